@@ -1,0 +1,1 @@
+"""Clearing-house margin for every account, streamed from Kafka."""

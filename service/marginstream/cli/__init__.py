@@ -1,0 +1,35 @@
+"""Thin commands."""
+
+from importlib import import_module
+
+import typer
+from typer.core import TyperGroup
+
+from marginstream.cli.exits import run
+
+# Each module has an `app`. It is imported only when its command is asked for, since some take a second to load.
+COMMANDS = ("worker", "demo", "broker", "calc", "replay", "publish", "tail", "synth", "verify", "reconcile")
+
+
+class _LazyCommands(TyperGroup):
+    def list_commands(self, ctx: object) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: object, cmd_name: str):  # type: ignore[no-untyped-def]
+        if cmd_name not in COMMANDS:
+            return None
+        command = typer.main.get_command(import_module(f"{__name__}.{cmd_name.replace('-', '_')}").app)
+        command.name = cmd_name
+        return command
+
+
+app = typer.Typer(cls=_LazyCommands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+@app.callback()
+def _root() -> None:
+    """Clearing-house margin for every account, streamed from Kafka."""
+
+
+def main() -> None:
+    run(lambda: app(prog_name="marginstream"))

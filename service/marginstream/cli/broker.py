@@ -1,0 +1,34 @@
+"""`marginstream broker`."""
+
+import signal
+import sys
+import tempfile
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from marginstream.demo.broker import Broker
+
+app = typer.Typer(add_completion=False)
+
+
+@app.command()
+def broker(
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, envvar="MARGINSTREAM_BROKER_PORT", help="0 takes a free one.")
+    ] = 9092,
+    data: Annotated[
+        Path | None,
+        typer.Option(file_okay=False, envvar="MARGINSTREAM_BROKER_DATA", help="Keep the log here for the next start."),
+    ] = None,
+) -> None:
+    """Run Apache Kafka on loopback, in the foreground."""
+    for stop in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(stop, lambda *_: sys.exit(0))
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        folder = data or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="marginstream-kafka-")))
+        running = stack.enter_context(Broker(folder, port))
+        print(f"ready {running.address}", flush=True)
+        running.wait()

@@ -1,0 +1,1 @@
+"""Synthetic data, the local broker and the live view."""

@@ -1,0 +1,50 @@
+"""The wire contract. schemas/ is generated from these structs."""
+
+from marginstream.messages.accounts import AccountId, result_key
+from marginstream.messages.changes import AccountType, Change, Collateral, Position, Snapshot, Trade
+from marginstream.messages.codec import Refusal, decode_change, decode_event, decode_result, encode, encode_lines
+from marginstream.messages.fields import DEFAULT_HOUSE, Amount
+from marginstream.messages.instruments import Contract, Description, Instrument, canonical_strike
+from marginstream.messages.parameters import FileReference, ParameterEvent, version_of
+from marginstream.messages.results import (
+    UNRESOLVED,
+    MarginResult,
+    Reject,
+    RejectReason,
+    SpanDetail,
+    Status,
+    VarDetail,
+)
+
+__all__ = [
+    "DEFAULT_HOUSE",
+    "UNRESOLVED",
+    "AccountId",
+    "AccountType",
+    "Amount",
+    "Change",
+    "Collateral",
+    "Contract",
+    "Description",
+    "FileReference",
+    "Instrument",
+    "MarginResult",
+    "ParameterEvent",
+    "Position",
+    "Refusal",
+    "Reject",
+    "RejectReason",
+    "Snapshot",
+    "SpanDetail",
+    "Status",
+    "Trade",
+    "VarDetail",
+    "canonical_strike",
+    "decode_change",
+    "decode_event",
+    "decode_result",
+    "encode",
+    "encode_lines",
+    "result_key",
+    "version_of",
+]

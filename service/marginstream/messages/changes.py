@@ -1,0 +1,86 @@
+"""The messages of the `position-changes` topic."""
+
+from decimal import Decimal
+from typing import Literal
+
+from msgspec import Struct
+
+from marginstream.messages.accounts import AccountId
+from marginstream.messages.fields import (
+    DEFAULT_HOUSE,
+    Amount,
+    Currency,
+    Name,
+    OptionalName,
+    Quantity,
+    Revision,
+    Time,
+)
+from marginstream.messages.instruments import Instrument
+from marginstream.messages.limits import AMOUNT_MAX
+
+AccountType = Literal["member", "hedger", "speculator"]
+
+
+class AccountChange(Struct, kw_only=True, omit_defaults=True, tag_field="type", gc=False):
+    time: Time
+    house: Name = DEFAULT_HOUSE
+    firm: Name
+    account: Name
+    customer: OptionalName = ""
+
+    def account_id(self) -> AccountId:
+        return AccountId(self.house, self.firm, self.account, self.customer)
+
+
+class Trade(AccountChange, tag="trade", kw_only=True):
+    """Adds a signed quantity to the net position, or to a gross one. The highest revision of an id counts."""
+
+    id: Name
+    revision: Revision = 0
+    instrument: Instrument
+    quantity: Quantity
+    gross: Literal["long", "short"] | None = None
+
+
+class Position(Struct, omit_defaults=True, gc=False):
+    """One instrument of a snapshot. The spreadable quantities are SPAN's, and are parts of `long` and `short`."""
+
+    instrument: Instrument
+    net: Quantity | None = None
+    long: Quantity | None = None
+    short: Quantity | None = None
+    intra_long: Quantity = 0
+    intra_short: Quantity = 0
+    inter_long: Quantity = 0
+    inter_short: Quantity = 0
+    account_type: AccountType | None = None
+
+    def __post_init__(self) -> None:
+        if self.net is None and self.long is None and self.short is None:
+            raise ValueError("a position needs `net`, `long` or `short`")
+
+
+class Snapshot(AccountChange, tag="snapshot", kw_only=True):
+    """The account's whole position as of `time`. Later trades count on top of it."""
+
+    revision: Revision = 0
+    positions: list[Position]
+    account_type: AccountType = "speculator"
+    long_option_value: bool = True
+    currency: Currency | None = None
+
+
+class Collateral(AccountChange, tag="collateral", kw_only=True):
+    """All that the account has posted as of `time`, in the currency of its results."""
+
+    amount: Amount
+    currency: Currency
+
+    def __post_init__(self) -> None:
+        amount = Decimal(self.amount)
+        if not amount.is_finite() or not -AMOUNT_MAX <= amount <= AMOUNT_MAX or amount != round(amount, 8):
+            raise ValueError("`amount` must be a number of at most 15 digits and 8 decimal places")
+
+
+Change = Trade | Snapshot | Collateral

@@ -1,0 +1,69 @@
+"""Messages to and from JSON."""
+
+import re
+from typing import TypeVar
+
+import msgspec
+
+from marginstream.messages.changes import Change
+from marginstream.messages.limits import MESSAGE_BYTES_MAX, NESTING_MAX
+from marginstream.messages.parameters import ParameterEvent
+from marginstream.messages.results import MarginResult, RejectReason
+
+T = TypeVar("T")
+
+_encoder = msgspec.json.Encoder(decimal_format="number")
+encode = _encoder.encode
+encode_lines = _encoder.encode_lines
+decode_result = msgspec.json.Decoder(MarginResult).decode
+
+_changes: msgspec.json.Decoder[Change] = msgspec.json.Decoder(Change)
+_events = msgspec.json.Decoder(ParameterEvent)
+_BOM = b"\xef\xbb\xbf"
+_ESCAPE = re.compile(rb"\\.", re.DOTALL)
+_SQUARE = bytes.maketrans(b"{}", b"[]")
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+
+
+class Refusal(Exception):
+    """Why a message cannot be taken."""
+
+    def __init__(self, reason: RejectReason, detail: str) -> None:
+        super().__init__(reason, detail)
+        self.reason: RejectReason = reason
+        self.detail = detail
+
+    def __str__(self) -> str:
+        return f"{self.reason}: {self.detail}"
+
+
+def decode_change(payload: bytes) -> Change:
+    return _decode(_changes, payload)
+
+
+def decode_event(payload: bytes) -> ParameterEvent:
+    return _decode(_events, payload)
+
+
+def _decode(decoder: msgspec.json.Decoder[T], payload: bytes) -> T:
+    if len(payload) > MESSAGE_BYTES_MAX:
+        raise Refusal("too_large", f"the message has {len(payload):,} bytes; the limit is {MESSAGE_BYTES_MAX:,}")
+    if payload.count(b"{") + payload.count(b"[") > NESTING_MAX and _nested_too_deeply(payload):
+        raise Refusal("too_large", f"the message is nested more than {NESTING_MAX} levels deep")
+    try:
+        return decoder.decode(payload.removeprefix(_BOM))
+    except msgspec.ValidationError as error:
+        raise Refusal("invalid", str(error)[:500]) from None
+    except (ValueError, RecursionError) as error:
+        raise Refusal("malformed", str(error)[:500]) from None
+    except ArithmeticError:
+        raise Refusal("invalid", "a number or a time is out of range") from None
+
+
+def _nested_too_deeply(payload: bytes) -> bool:
+    outside_strings = b"".join(_ESCAPE.sub(b"", payload).split(b'"')[::2])
+    brackets = outside_strings.translate(_SQUARE, _NOT_BRACKETS)
+    # Each pass takes away the innermost level.
+    for _ in range(NESTING_MAX):
+        brackets = brackets.replace(b"[]", b"")
+    return b"[]" in brackets or b"[" * (NESTING_MAX + 1) in brackets

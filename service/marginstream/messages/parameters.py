@@ -1,0 +1,34 @@
+"""The message of the `parameter-files` topic."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from marginstream.messages.fields import DEFAULT_HOUSE, Name, OptionalName
+
+
+def version_of(file_hashes: Iterable[str], options: Mapping[str, str]) -> str:
+    lines = [*(sha256.lower() for sha256 in file_hashes), *(f"{name}={value}" for name, value in options.items())]
+    return hashlib.sha256("\n".join(sorted(lines)).encode()).hexdigest()[:12]
+
+
+class FileReference(Struct, frozen=True, omit_defaults=True):
+    """`holds` tells `publish parameters --update` which files a new one replaces; workers ignore it."""
+
+    uri: Annotated[str, Meta(min_length=1, max_length=4096)]
+    sha256: Annotated[str, Meta(pattern="^[0-9a-fA-F]{64}$")]
+    holds: tuple[Name, ...] = ()
+
+
+class ParameterEvent(Struct, frozen=True, kw_only=True):
+    """Names a house's whole parameter set. The last good event is in force."""
+
+    house: Name = DEFAULT_HOUSE
+    files: Annotated[tuple[FileReference, ...], Meta(min_length=1, max_length=100)]
+    options: Annotated[dict[Name, OptionalName], Meta(max_length=100)] = {}  # noqa: RUF012 - msgspec copies it.
+
+    @property
+    def version(self) -> str:
+        return version_of((file.sha256 for file in self.files), self.options)

@@ -1,0 +1,79 @@
+"""The messages of the `results` and `rejects` topics."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from marginstream.messages.accounts import AccountId
+from marginstream.messages.fields import Amount, Time
+from marginstream.messages.instruments import Instrument
+
+Status = Literal["complete", "incomplete", "failed"]
+RejectReason = Literal["malformed", "invalid", "conflict", "too_old", "too_large", "parameters"]
+
+UNRESOLVED = "UNRESOLVED"
+
+
+class VarDetail(Struct, frozen=True, gc=False):
+    """The six amounts of JSCC's result layout, in yen."""
+
+    margin: int
+    add_on: int
+    sam: int
+    signed_margin: int
+    net_option_value: int
+    risk: int
+
+
+class SpanDetail(Struct, frozen=True, gc=False):
+    """`maintenance` and `initial` are signed, and after option value."""
+
+    scan_risk: Amount
+    intra_charge: Amount
+    delivery_charge: Amount
+    inter_credit: Amount
+    short_option_minimum: Amount
+    net_option_value: Amount
+    maintenance: Amount
+    initial: Amount
+
+
+class MarginResult(Struct, omit_defaults=True, gc=False):
+    """What one account owes in one silo, covering its input up to `offset` of `partition`."""
+
+    house: str
+    firm: str
+    account: str
+    customer: str
+    silo: str
+    currency: str | None
+    status: Status
+    requirement: Amount | None
+    parameters: str | None
+    parameters_offset: int | None
+    business_date: str | None
+    cause: str
+    change_id: str | None
+    partition: int | None
+    offset: int | None
+    time: Time
+    var: VarDetail | None = None
+    span: SpanDetail | None = None
+    assumed: tuple[str, ...] | None = None
+    reason: str | None = None
+    unpriced: list[Instrument] | None = None
+    unpriced_count: int | None = None
+
+    def account_id(self) -> AccountId:
+        return AccountId(self.house, self.firm, self.account, self.customer)
+
+
+class Reject(Struct, frozen=True):
+    """A message that was refused, with its first 64 KiB in base64."""
+
+    reason: RejectReason
+    detail: str
+    topic: str
+    partition: int
+    offset: int
+    payload: bytes

@@ -1,0 +1,33 @@
+"""Immutable parameter sets and the margin arithmetic, behind one interface."""
+
+from marginstream.methods.batches import margin_from_scratch
+from marginstream.methods.interface import (
+    AMBIGUOUS,
+    DEFAULT_TERMS,
+    NOT_KEPT,
+    UNKNOWN,
+    Batch,
+    Calculator,
+    Entry,
+    Kind,
+    Margin,
+    ParameterSet,
+    Terms,
+)
+from marginstream.methods.version import Version
+
+__all__ = [
+    "AMBIGUOUS",
+    "DEFAULT_TERMS",
+    "NOT_KEPT",
+    "UNKNOWN",
+    "Batch",
+    "Calculator",
+    "Entry",
+    "Kind",
+    "Margin",
+    "ParameterSet",
+    "Terms",
+    "Version",
+    "margin_from_scratch",
+]

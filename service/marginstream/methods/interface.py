@@ -1,0 +1,129 @@
+"""What the book needs of a margin method. VaR and SPAN each implement it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from enum import IntEnum
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from marginstream.messages import AccountType, Amount, Contract, SpanDetail, Status, VarDetail
+
+# What `ParameterSet.find` returns in place of a row.
+UNKNOWN = -1
+AMBIGUOUS = -2
+# The slot of a portfolio that is computed from scratch.
+NOT_KEPT = -1
+
+
+class Kind(IntEnum):
+    """Which of an instrument's quantities an entry is. The numbers are stored in state records."""
+
+    NET = 0
+    LONG = 1
+    SHORT = 2
+    # SPAN's spreadable parts of LONG and SHORT. VaR ignores these and all below.
+    INTRA_LONG = 3
+    INTRA_SHORT = 4
+    INTER_LONG = 5
+    INTER_SHORT = 6
+    # Marks with a positive quantity: the position overrides the account's type.
+    AS_MEMBER = 7
+    AS_HEDGER = 8
+    AS_SPECULATOR = 9
+
+
+class Terms(Struct, frozen=True, array_like=True, gc=False):
+    """What moves an account's amount besides its positions. Only SPAN reads it."""
+
+    account_type: AccountType = "speculator"
+    long_option_value: bool = True
+    currency: str | None = None
+
+
+DEFAULT_TERMS = Terms()
+
+
+class Entry(NamedTuple):
+    row: int
+    kind: Kind
+    quantity: int
+
+
+class Batch(Struct):
+    """Portfolios, each one account's holding in one silo, as the arrays that a kernel takes.
+
+    Portfolio `i` owns the entries `starts[i]:starts[i + 1]`, in no order; within it a (row, kind) occurs once at most,
+    and it may have none. Without a slot the entries are the whole portfolio and `before` is 0. With one they are
+    what has changed since that slot was last computed, and a fresh slot stands for a flat portfolio. Terms never
+    change under a slot. Quantities are sums of trades, so any int64 may occur.
+    """
+
+    silos: NDArray[np.int32]
+    slots: NDArray[np.int32]
+    starts: NDArray[np.int64]
+    rows: NDArray[np.int32]
+    kinds: NDArray[np.int8]
+    before: NDArray[np.int64]
+    after: NDArray[np.int64]
+    # By portfolio; those that are left out have DEFAULT_TERMS.
+    terms: Mapping[int, Terms]
+    # All of portfolio `i` as it now stands, for a slow path.
+    whole: Callable[[int], Sequence[Entry]]
+
+
+class Margin(Struct, gc=False):
+    """A portfolio's amounts. A failed one has no requirement and no detail; any but a complete one has a reason."""
+
+    currency: str
+    requirement: Amount | None
+    var: VarDetail | None = None
+    span: SpanDetail | None = None
+    assumed: tuple[str, ...] | None = None
+    status: Status = "complete"
+    reason: str | None = None
+
+
+class Calculator(Protocol):
+    """Margins batches under one parameter set, and owns the sums that are kept between them. One thread at a time."""
+
+    def keep(self, silo: int, entry_count: int) -> int:
+        """A fresh slot, or NOT_KEPT if a portfolio of this size does not earn one or the budget is spent."""
+
+    def release(self, slot: int) -> None: ...
+
+    def margin(self, batch: Batch) -> list[Margin]:
+        """One Margin a portfolio, the same with a slot as without. What cannot be computed fails; nothing is raised."""
+
+
+class ParameterSet(Protocol):
+    """Immutable. Its instruments are numbered from 0 as rows, and its silos by their place in `silos`."""
+
+    @property
+    def business_date(self) -> str:
+        """As YYYY-MM-DD."""
+
+    @property
+    def silos(self) -> Sequence[str]: ...
+
+    @property
+    def instrument_count(self) -> int: ...
+
+    @property
+    def keep_from(self) -> int:
+        """The fewest entries for which `Calculator.keep` is worth asking."""
+
+    def find(self, instrument: str | Contract) -> int:
+        """The row of a code or description, else UNKNOWN or AMBIGUOUS. `find(contract(row))` is `row`."""
+
+    def contract(self, row: int) -> Contract:
+        """The full description, by which the same contract is found in later sets."""
+
+    def silo_of(self, row: int) -> int: ...
+
+    def flat(self, terms: Terms) -> Margin:
+        """The margin of nothing, for a silo that this set does not have."""
+
+    def calculator(self, kept_bytes_max: int) -> Calculator:
+        """Cheap to make: the memory for slots is taken as they are."""

@@ -1,0 +1,1 @@
+"""Fetches, checks, caches and keeps the versions of parameter sets."""
