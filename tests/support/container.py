@@ -22,7 +22,8 @@ def kafka_container():
         "inter.broker.listener.name": "INTERNAL",
         "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,INTERNAL:PLAINTEXT,CONTROLLER:PLAINTEXT",
     }
-    container = DockerContainer(IMAGE).with_bind_ports(9092, (LOOPBACK, port))
+    container = DockerContainer(IMAGE)
+    container.ports["9092"] = (LOOPBACK, port)  # with_bind_ports would listen on every address.
     for name, value in settings.items():
         container.with_env("KAFKA_" + name.upper().replace(".", "_"), value)
     with container.waiting_for(LogMessageWaitStrategy(STARTED.decode()).with_startup_timeout(180)):

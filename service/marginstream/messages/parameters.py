@@ -27,7 +27,7 @@ class ParameterEvent(Struct, frozen=True, kw_only=True):
 
     house: Name = DEFAULT_HOUSE
     files: Annotated[tuple[FileReference, ...], Meta(min_length=1, max_length=100)]
-    options: Annotated[dict[Name, OptionalName], Meta(max_length=100)] = {}  # noqa: RUF012 - msgspec copies it.
+    options: Annotated[dict[Name, OptionalName], Meta(max_length=100)] = {}
 
     @property
     def version(self) -> str:
