@@ -1,0 +1,1 @@
+"""Position files: JSCC's CSV and JSON, plain tables, and SPAN portfolio files."""

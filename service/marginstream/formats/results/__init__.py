@@ -1,0 +1,1 @@
+"""Result files in the layouts of JSCC, and like them for SPAN."""
