@@ -1,0 +1,1 @@
+"""JSCC's VaR method."""
