@@ -1,0 +1,1 @@
+"""SPAN: risk parameter files as a parameter set."""
