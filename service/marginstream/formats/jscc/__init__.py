@@ -1,0 +1,1 @@
+"""The parameter files of JSCC's VaR method."""

@@ -1,0 +1,129 @@
+"""A parameter file as numbered lines, and lines as typed records."""
+
+import csv
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, BinaryIO
+
+from marginstream.errors import InputError
+from marginstream.formats.jscc.fields import quoted
+from marginstream.formats.jscc.layouts import Field, Record
+from marginstream.messages.limits import PARAMETER_LINE_BYTES_MAX
+
+CUT_SHORT = "the file may have been cut short"
+# The scanner loads whole words, so it looks this far past the last byte that it uses.
+PADDING_BYTES = 8
+# Small enough to stay in the processor's cache between being read and being scanned.
+_CHUNK_BYTES = 256 * 1024
+_UNKNOWN_TYPES_LISTED_MAX = 10
+
+
+def split(line: str) -> list[str]:
+    """The cells of a line; none if it is empty."""
+    cells = next(csv.reader([line.strip()], strict=True)) if '"' in line else line.split(",")
+    cells = list(map(str.strip, cells))
+    return cells if any(cells) else []
+
+
+class Lines:
+    """Reads forwards in bounded memory. `buffer[position:end]` holds the whole lines that are yet to be taken."""
+
+    def __init__(self, stream: BinaryIO, name: str) -> None:
+        self.name = name
+        self.buffer = bytearray(PARAMETER_LINE_BYTES_MAX + _CHUNK_BYTES + PADDING_BYTES)
+        self.position = 0
+        self.end = 0
+        # Of the line last taken.
+        self.number = 0
+        # Whether a comment has come since the last line with cells.
+        self.after_comment = False
+        self._filled = 0
+        self._stream = stream
+
+    def error(self, cause: str, field: Field | None = None, line: int | None = None) -> InputError:
+        return InputError(cause, self.name, line or self.number or None, field.name if field else None)
+
+    def fill(self) -> bool:
+        """Reads on until there is a whole line to take. False at the end of the file."""
+        while self.position == self.end:
+            rest = self.buffer[self.end : self._filled]
+            if len(rest) > PARAMETER_LINE_BYTES_MAX:
+                raise self._too_long(self.number + 1)
+            chunk = self._stream.read(_CHUNK_BYTES)
+            if not chunk:
+                if rest.strip():
+                    raise self.error(f"the last line has no line break; {CUT_SHORT}", line=self.number + 1)
+                return False
+            self._filled = len(rest) + len(chunk)
+            with memoryview(self.buffer) as view:
+                view[: len(rest)] = rest
+                view[len(rest) : self._filled] = chunk
+            self.position, self.end = 0, self.buffer.rfind(b"\n", 0, self._filled) + 1
+        return True
+
+    def rows(self) -> Iterator[list[str]]:
+        """The cells of each line that is neither empty nor a comment."""
+        while self.position < self.end or self.fill():
+            start = self.position
+            self.position = self.buffer.index(b"\n", start) + 1
+            self.number += 1
+            if self.position - start > PARAMETER_LINE_BYTES_MAX:
+                raise self._too_long(self.number)
+            line = self.buffer[start : self.position].decode(errors="surrogateescape").lstrip("\ufeff")
+            if "\r" in line.strip():
+                raise self.error("a carriage return stands inside the line; lines must end in CRLF or LF")
+            if line.startswith(("#", '"#')):
+                self.after_comment = True
+                continue
+            try:
+                cells = split(line)
+            except csv.Error:
+                raise self.error("a quote is not closed at the end of its field") from None
+            if cells:
+                self.after_comment = False
+                yield cells
+
+    def records(self, layout: Sequence[Record], warn: Callable[[str], None]) -> Iterator[tuple[Record, list[Any]]]:
+        """Each line's type and the values of its fields. Further columns and unknown types are passed over."""
+        by_id = {record.id: record for record in layout}
+        unknown: dict[str, int] = {}
+        skipped = 0
+        for cells in self.rows():
+            record = by_id.get(cells[0])
+            name = cells[1].upper() if len(cells) > 1 else ""
+            if record and name in record.names:
+                yield record, self.parse(record.fields, cells[2:])
+            elif record:
+                raise self.error(f"type {record.id} is {record.name} here, not {quoted(name)}", Field("Record Name"))
+            elif not (name and cells[0].isdecimal() and len(cells[0]) <= 3):
+                raise self.error(f"{quoted(cells[0])} is not a record type", Field("Record ID"))
+            elif any(name in known.names for known in layout):
+                raise self.error(f"{cells[0]} is not the type of {name} records", Field("Record ID"))
+            else:
+                skipped += 1
+                if len(unknown) < _UNKNOWN_TYPES_LISTED_MAX:
+                    unknown.setdefault(cells[0], self.number)
+        if skipped:
+            types = ", ".join(f"{record_id} (first on line {line})" for record_id, line in unknown.items())
+            warn(f"{self.name}: skipped {skipped:,} line{'s' * (skipped > 1)} of unknown record type {types}")
+
+    def parse(self, fields: Sequence[Field], cells: list[str]) -> list[Any]:
+        values = []
+        for place, field in enumerate(fields):
+            if place < len(cells) and cells[place]:
+                try:
+                    values.append(field.parse(cells[place]))
+                except ValueError as error:
+                    raise self.error(str(error) if _is_text(cells[place]) else "it is not UTF-8", field) from None
+            elif field.optional:
+                values.append("")
+            else:
+                raise self.error("it is blank" if place < len(cells) else "the line ends before this field", field)
+        return values
+
+    def _too_long(self, line: int) -> InputError:
+        return self.error(f"the line is longer than the limit of {PARAMETER_LINE_BYTES_MAX // 1024} KiB", line=line)
+
+
+def _is_text(cell: str) -> bool:
+    """Bytes that are not UTF-8 were decoded as surrogates, so that they do no harm in a comment."""
+    return not any("\udc80" <= character <= "\udcff" for character in cell)

@@ -1,0 +1,73 @@
+"""What the records of several files have in common: repeats, contracts, trees and multipliers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+from marginstream.formats.jscc import layouts
+from marginstream.formats.jscc.layouts import Field, Record
+from marginstream.formats.jscc.lines import CUT_SHORT, Lines
+from marginstream.messages import Contract
+from marginstream.methods.var.files import Multiplier, OffsetLimit, Ratio
+
+T = TypeVar("T")
+
+
+def put(lines: Lines, record: Record, field: Field, found: dict[str, T], key: str, value: T) -> None:
+    if key in found:
+        raise lines.error(f"{key} has a second {record.name} record", field)
+    found[key] = value
+
+
+def only_date(lines: Lines, earlier: Sequence[str], values: list[str]) -> list[str]:
+    if earlier:
+        raise lines.error("a second DATE record; two files may have been joined", layouts.DAY)
+    return values
+
+
+def require(lines: Lines, record: Record, found: object) -> None:
+    if not found:
+        raise lines.error(f"there is no {record.name} record; {CUT_SHORT}" if lines.number else "the file is empty")
+
+
+def contract(lines: Lines, values: Sequence[str]) -> Contract:
+    product, contract_type, right, period, underlying_period, strike = values
+    if contract_type == "FUT":
+        if right:
+            raise lines.error(f"a future cannot be {right!r}", layouts.PUT_CALL)
+        return Contract(product, contract_type, period, underlying_period=underlying_period)
+    if not (right and strike):
+        raise lines.error("it is blank for an option", layouts.STRIKE if right else layouts.PUT_CALL)
+    return Contract(product, contract_type, period, right, strike, underlying_period)
+
+
+def multipliers(lines: Lines, record: Record, values: Sequence[Any]) -> tuple[Multiplier, ...]:
+    """From the pairs of group and multiplier that end the record."""
+    fields = record.fields[-len(values) :]
+    levels: list[Multiplier] = []
+    for place in range(0, len(values), 2):
+        group, value = values[place : place + 2]
+        if group and value == "":
+            raise lines.error(f"it is blank for the group {group}", fields[place + 1])
+        if group and place == 2 * len(levels):
+            levels.append(Multiplier(group, value))
+        elif group or value:
+            raise lines.error("it is blank, but a later field is filled in", fields[2 * len(levels)])
+    return tuple(levels)
+
+
+def put_ratio(lines: Lines, record: Record, ratios: dict[str, Ratio], values: Sequence[Any]) -> None:
+    _level, group, parent, group_type, count, *pairs = values
+    limit = None
+    if group_type == "OFFSET_LIMIT":
+        given = {name.lower(): value for name, value in (pairs[:2], pairs[2:]) if value != ""}
+        if count != 2 or given.keys() != {"a", "b"}:
+            raise lines.error("an OFFSET_LIMIT needs two parameters, a and b, each with its value", layouts.PARAM_COUNT)
+        limit = OffsetLimit(given["a"], given["b"])
+    elif count:
+        raise lines.error("a GROUP has no parameters", layouts.PARAM_COUNT)
+    put(lines, record, layouts.GROUP, ratios, group, Ratio(parent, limit, lines.number))
+
+
+def childless_limit(ratios: Mapping[str, Ratio]) -> str | None:
+    parents = {ratio.parent for ratio in ratios.values()}
+    return next((group for group, ratio in ratios.items() if ratio.limit and group not in parents), None)

@@ -1,0 +1,47 @@
+"""The SPF: each silo's threshold and each instrument's stress scenarios, for SAM."""
+
+from collections.abc import Callable, Sequence
+
+from marginstream.formats.jscc import layouts
+from marginstream.formats.jscc.lines import CUT_SHORT, Lines
+from marginstream.formats.jscc.scenario_rows import ScenarioRows, scenario_name
+from marginstream.formats.jscc.shared_records import only_date, put, require
+from marginstream.methods.var.files import ScenarioTable, Spf
+
+
+def read_spf(lines: Lines, warn: Callable[[str], None]) -> Spf:
+    date: list[str] = []
+    thresholds: dict[str, int] = {}
+    rows = ScenarioRows(layouts.UNITPL, lines)
+    for record, values in lines.records(layouts.SPF, warn):
+        if record is layouts.UNITPL:
+            rows.add(values)
+        elif record is layouts.SPF_THRESHOLD:
+            put(lines, record, layouts.SILO, thresholds, values[0], values[1])
+        else:
+            date = only_date(lines, date, values)
+    require(lines, layouts.DATE, date)
+    require(lines, layouts.SPF_THRESHOLD, thresholds)
+    require(lines, layouts.UNITPL, rows.first_lines)
+    if len(rows.first_lines) == 1 < len(thresholds):
+        raise lines.error(f"there are thresholds for {len(thresholds)} silos but only one instrument; {CUT_SHORT}")
+    tables = rows.tables()
+    _refuse_missing_scenarios(lines, rows, tables)
+    return Spf(lines.name, date[0], thresholds, tables)
+
+
+def _refuse_missing_scenarios(lines: Lines, rows: ScenarioRows, tables: Sequence[ScenarioTable]) -> None:
+    """The file does not say whose silo is whose, and silos may differ in their scenarios.
+
+    So what is refused here is an instrument that, like no other, has only a part of the commonest scenarios or of those
+    of the instrument before it.
+    """
+    usual = max(tables, key=lambda table: (len(table.codes), len(table.keys)))
+    usual_keys = set(usual.keys)
+    for table in tables:
+        if table.codes == (rows.last_code,):
+            rows.refuse_early_end()
+        if len(table.codes) == 1 and usual_keys > set(table.keys):
+            code, missing = table.codes[0], scenario_name(min(usual_keys - set(table.keys)))
+            cause = f"instrument {code} lacks scenario {missing}, which {usual.codes[0]} has"
+            raise lines.error(cause, layouts.SCENARIO_ID, rows.first_lines[code])
