@@ -1,0 +1,139 @@
+"""The files inside a plain, zip or gzip file, told apart by content and bounded in size."""
+
+import gzip
+import io
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
+from pathlib import PurePosixPath
+from typing import IO, TYPE_CHECKING, BinaryIO, NamedTuple
+
+from marginstream.errors import InputError
+from marginstream.messages.limits import PARAMETER_FILE_BYTES_MAX
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
+
+HEAD_BYTES = 64 * 1024
+MEMBERS_MAX = 1000
+_CHUNK_BYTES = 1 << 20
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_GZIP = b"\x1f\x8b"
+_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError)
+
+
+class Member(NamedTuple):
+    """A file's content, unpacked. Only one member of a file may be open at a time."""
+
+    # Its path inside a zip; "" in a plain or gzip file.
+    inner_name: str
+    source: Callable[[], AbstractContextManager[IO[bytes]]]
+    file: str
+    # Where the archive states it.
+    crc: int | None = None
+
+    @contextmanager
+    def open(self) -> Iterator[BinaryIO]:
+        """Forwards only. An archive's checksum is compared when the end is reached."""
+        with _refusing_damage(self.file):
+            opened = self.source()
+        with opened as source:
+            yield io.BufferedReader(_Unpacked(source, self.file), HEAD_BYTES)
+
+    def head(self) -> bytes:
+        with self.open() as stream:
+            return stream.read(HEAD_BYTES)
+
+    def checksum(self) -> int:
+        """CRC-32 of the unpacked content."""
+        if self.crc is not None:
+            return self.crc
+        crc = 0
+        with self.open() as stream:
+            while chunk := stream.read(_CHUNK_BYTES):
+                crc = zlib.crc32(chunk, crc)
+        return crc
+
+
+def is_archive(head: bytes) -> bool:
+    return head.startswith((*_ZIP, _GZIP))
+
+
+def check_size(size: int, name: str) -> None:
+    if size > PARAMETER_FILE_BYTES_MAX:
+        raise InputError(f"is larger than the limit of {PARAMETER_FILE_BYTES_MAX / 1e9:g} GB unpacked", name)
+
+
+def members(file: BinaryIO, name: str) -> list[Member]:
+    """What a seekable file holds."""
+    check_size(file.seek(0, io.SEEK_END), name)
+    file.seek(0)
+    magic = file.read(4)
+    if magic.startswith(_ZIP):
+        return _zip_members(file, name)
+
+    def from_start() -> AbstractContextManager[IO[bytes]]:
+        file.seek(0)
+        return gzip.open(file) if magic.startswith(_GZIP) else nullcontext(file)  # type: ignore[return-value]
+
+    return [Member("", from_start, name)]
+
+
+def _zip_members(file: BinaryIO, name: str) -> list[Member]:
+    with _refusing_damage(name):
+        archive = zipfile.ZipFile(file)
+    entries = [entry for entry in archive.infolist() if not _is_clutter(entry.filename)]
+    if len(entries) > MEMBERS_MAX:
+        raise InputError(f"holds {len(entries):,} files; the limit is {MEMBERS_MAX:,}", name)
+    # zipfile never returns more than the size that an entry states.
+    check_size(sum(entry.file_size for entry in entries), name)
+    for entry in entries:
+        if entry.flag_bits & 1:
+            raise InputError("is protected by a password; unpack it first", name)
+        # zipfile unpacks the other methods with no bound on memory.
+        if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InputError("is not compressed with Deflate; unpack it first", name)
+        if entry.header_offset < 0:
+            raise _damaged(name)
+    return [Member(entry.filename, partial(archive.open, entry), name, entry.CRC) for entry in entries]
+
+
+def _is_clutter(inner_name: str) -> bool:
+    """Folders, and what macOS adds to the archives that it makes."""
+    return inner_name.endswith("/") or PurePosixPath(inner_name).name.startswith(("._", ".DS_Store"))
+
+
+def _damaged(name: str) -> InputError:
+    # The libraries' own messages quote the file's bytes.
+    return InputError("the archive is damaged or cut short", name)
+
+
+@contextmanager
+def _refusing_damage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (*_DAMAGE, NotImplementedError, ValueError, OverflowError):
+        raise _damaged(name) from None
+
+
+class _Unpacked(io.RawIOBase):
+    def __init__(self, source: IO[bytes], name: str) -> None:
+        self._source = source
+        self._name = name
+        self._size = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: "WriteableBuffer") -> int:
+        target = memoryview(buffer).cast("B")
+        try:
+            chunk = self._source.read(min(len(target), _CHUNK_BYTES))
+        except _DAMAGE:
+            raise _damaged(self._name) from None
+        self._size += len(chunk)
+        check_size(self._size, self._name)
+        target[: len(chunk)] = chunk
+        return len(chunk)

@@ -1,0 +1,220 @@
+"""One set out of folders that hold several dates and cycles."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+from datetime import date as Date
+from typing import NamedTuple
+
+from marginstream.errors import InputError
+from marginstream.parameters.labels import (
+    APF,
+    BPF,
+    END_OF_DAY,
+    NEXT_DAY,
+    PUBLISHED,
+    SPAN,
+    SPF,
+    SPF_CYCLE,
+    VPF,
+    Label,
+    base_cycle,
+)
+from marginstream.parameters.sets import check_method, check_set
+from marginstream.parameters.survey import Found, listing, one_of
+
+
+class Offer(NamedTuple):
+    """The files that go together at one date and cycle."""
+
+    date: str
+    cycle: str
+    # For each role, its file and any copies of it.
+    roles: list[list[tuple[Label, Found]]]
+    missing: list[str]
+
+    def files(self) -> list[Found]:
+        return list(dict.fromkeys(one_of([found for _, found in copies]) for copies in self.roles))
+
+    def lack(self) -> str:
+        return f"the set of {self.date} {self.cycle}".strip() + f" lacks {', '.join(self.missing)}"
+
+
+def offers(named: Sequence[Found], offered: Sequence[Found], expected: Collection[str] | None = None) -> list[Offer]:
+    """Newest first. A named file stands in for the folders' files of its role.
+
+    An offer is missing any of the `expected` roles that it lacks. By default those are the BPFs, the APF and the SPAN
+    files that the folders hold for earlier that day or for the day before: a half-finished download has fewer.
+    """
+    fixed = [(label, found) for found in named for label in found.labels]
+    replaced = {label.role for label, _ in fixed} - {BPF}
+    by_date = defaultdict(list)
+    for found in offered:
+        for label in found.labels:
+            by_date[label.date].append((label, found))
+    spfs = [entry for entries in by_date.values() for entry in entries if entry[0].kind == SPF]
+    leading = {label for found in (*named, *offered) for label in found.labels if label.kind in (BPF, SPAN)}
+    dates = sorted({label.date for label in leading})
+    day_before = dict(zip(dates[1:], dates, strict=False))
+
+    result = []
+    for lead in sorted({label._replace(subject="") for label in leading}, key=lambda lead: lead.moment, reverse=True):
+        today = [entry for date in {lead.date, ""} for entry in by_date[date] if entry[0].kind != SPF]
+        fitting = [entry for entry in (*today, *spfs) if entry[0].role not in replaced and _fits(entry[0], lead)]
+        roles = [*([entry] for entry in fixed), *_latest_of_each_role(fitting)]
+        if any(copies[0][0].cycle == NEXT_DAY for copies in roles):
+            # The published figures are for the 1600 files.
+            roles = [copies for copies in roles if copies[0][0].kind != PUBLISHED or copies[0] in fixed]
+        wanted = expected
+        if wanted is None:
+            recent = (*today, *(by_date[day_before[lead.date]] if lead.date in day_before else ()))
+            wanted = binding_roles(label for label, _ in recent if label.moment <= lead.moment)
+        held = {copies[0][0].role for copies in roles}
+        missing = sorted({*wanted, *([VPF] if lead.kind == BPF else [])} - held)
+        result.append(Offer(lead.date, lead.cycle, roles, missing))
+    return result
+
+
+def binding_roles(labels: Iterable[Label]) -> set[str]:
+    """The roles that a later set is not complete without."""
+    return {label.role for label in labels if label.subject or label.kind == APF}
+
+
+def _fits(label: Label, lead: Label) -> bool:
+    """Whether a file of the same day, or an SPF of any day, may be in force with a BPF or SPAN file."""
+    if label.kind == SPAN:
+        return label.moment <= lead.moment
+    base = base_cycle(lead.cycle)
+    if label.kind == SPF:
+        # There is one a day, after the close, so the next day's intraday sets use it too.
+        return label.date <= lead.date if base in (END_OF_DAY, "") else label.moment <= lead.moment
+    return label.cycle in (lead.cycle, base, "") or not lead.cycle
+
+
+def _latest_of_each_role(entries: Iterable[tuple[Label, Found]]) -> list[list[tuple[Label, Found]]]:
+    by_role = defaultdict(list)
+    for label, found in entries:
+        # BPFs of no stated product type may well be of different ones.
+        by_role[label.role, found.name if label.role == BPF else ""].append((label, found))
+    latest = []
+    for candidates in by_role.values():
+        moment = max(label.moment for label, _ in candidates)
+        latest.append([entry for entry in candidates if entry[0].moment == moment])
+    return latest
+
+
+def choose(
+    named: Sequence[Found],
+    offered: Sequence[Found],
+    date: str | None,
+    cycle: str | None,
+    warn: Callable[[str], None],
+    note: Callable[[str], None],
+) -> list[Found]:
+    """The named files, and from the folders the newest complete set of the date and cycle."""
+    date, cycle = _iso_date(date) if date else "", (cycle or "").replace(":", "").lower()
+    for found in offered:
+        if found.fault and not found.labels:
+            warn(f"{found.fault}; passed over")
+    check_method([*named, *offered])
+    check_moment(named, date, cycle)
+    chosen = _from_folders(named, offered, date, cycle, warn) if offered else list(named)
+    check_set(chosen, warn)
+    note(f"parameters: {', '.join(sorted(found.name for found in chosen))}")
+    return chosen
+
+
+def check_moment(named: Sequence[Found], date: str, cycle: str) -> None:
+    for found in named:
+        for label in found.labels:
+            other_date = date and label.date not in (date, "")
+            other_cycle = cycle and label.cycle not in (cycle, base_cycle(cycle), "")
+            if label.kind != SPF and (other_date or other_cycle):
+                raise InputError(f"is for {label.when}, not {f'{date} {cycle}'.strip()}", found.name)
+
+
+def _from_folders(
+    named: Sequence[Found], offered: Sequence[Found], date: str, cycle: str, warn: Callable[[str], None]
+) -> list[Found]:
+    asked = bool(date or cycle)
+    if stated := [label for found in named for label in found.labels if label.date and label.kind != SPF]:
+        latest = max(stated, key=lambda label: label.moment)
+        date = date or latest.date
+        cycle = cycle or (latest.cycle if latest.kind != SPAN else "")
+    every = offers(named, offered)
+    matching = [_for_cycle(offer, cycle) for offer in every if date in ("", offer.date) and _is_of(offer, cycle)]
+    taken = next((offer for offer in matching if not offer.missing), None)
+    if taken is None and date:
+        # Without a BPF or a SPAN file positions are unpriced, which shows. Without the APF they are just too cheap.
+        taken = next((offer for offer in matching if not {VPF, APF} & set(offer.missing)), None)
+        if taken is not None and SPF in taken.missing:
+            taken = None
+    chosen = taken.files() if taken else []
+
+    # Passing a newer file over for being faulty would hide that the download failed.
+    since = max((label.moment for found in chosen for label in found.labels), default=("", ""))
+    relevant = [
+        found
+        for found in offered
+        if found not in chosen
+        and any(
+            label.moment > since and date in ("", label.date) and cycle in ("", label.cycle) for label in found.labels
+        )
+    ]
+    for found in (*chosen, *relevant):
+        if found.fault:
+            raise found.fault
+    if taken is None:
+        return _without_a_choice([*named, *(found for found in offered if found.labels)], every, matching, asked)
+
+    for offer in matching[: matching.index(taken)][:3]:
+        warn(f"{offer.lack()}; passed over")
+    if relevant:
+        warn(f"newer files, of no complete set, were passed over: {listing(found.name for found in relevant)}")
+    _warn_of_the_rest(chosen, offered, warn)
+    return chosen
+
+
+def _is_of(offer: Offer, cycle: str) -> bool:
+    return cycle in ("", offer.cycle) or (cycle == SPF_CYCLE and offer.cycle == END_OF_DAY and _is_var(offer))
+
+
+def _is_var(offer: Offer) -> bool:
+    return offer.roles[0][0][0].kind != SPAN
+
+
+def _for_cycle(offer: Offer, cycle: str) -> Offer:
+    """The 1700 set is the 1600 set once the day's own SPF has come."""
+    labels = [copies[0][0] for copies in offer.roles]
+    if cycle == SPF_CYCLE and _is_var(offer) and not any(one.kind == SPF and one.date == offer.date for one in labels):
+        return offer._replace(missing=[*offer.missing, SPF])
+    return offer
+
+
+def _without_a_choice(files: list[Found], every: list[Offer], matching: list[Offer], asked: bool) -> list[Found]:
+    """All the files, if there is only one for each role and so nothing to choose."""
+    roles = [label.role for found in files for label in found.labels if label.role != BPF]
+    if not every or (not asked and len(roles) == len(set(roles))):
+        return files
+    if matching:
+        raise InputError(f"no set is complete: {matching[0].lack()}. To use files as they are, name each one")
+    held = listing(dict.fromkeys(f"{offer.date} {offer.cycle}".strip() for offer in every))
+    raise InputError(f"there is no set of that date and cycle; there are: {held}")
+
+
+def _warn_of_the_rest(chosen: Sequence[Found], offered: Sequence[Found], warn: Callable[[str], None]) -> None:
+    held = {label.role for found in chosen for label in found.labels} | {BPF, PUBLISHED}
+    costs = {APF: "no add-on is charged", SPF: "no SAM is charged"}
+    left_out = {label.role: found for found in offered for label in found.labels if label.role not in held}
+    for role, found in left_out.items():
+        cost = costs.get(role, "its instruments are unpriced")
+        warn(f"the set has no {role}, so {cost}: {found.name} is for another day or cycle")
+    for found in offered:
+        if found.fault and found.labels:
+            warn(f"{found.fault}; it is not of the set that was taken")
+
+
+def _iso_date(text: str) -> str:
+    try:
+        return Date.fromisoformat(text.strip().replace("/", "-")).isoformat()
+    except ValueError:
+        raise InputError(f"the date {text!r} is not YYYY-MM-DD or YYYYMMDD") from None

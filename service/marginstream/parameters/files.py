@@ -1,0 +1,93 @@
+"""Files opened so that the bytes that are hashed are the bytes that are parsed."""
+
+import hashlib
+import io
+import os
+import stat
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+from xxhash import xxh3_64_intdigest
+
+from marginstream.errors import InputError
+from marginstream.formats.containers import check_size
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
+
+_BLOCK_BYTES = 1 << 20
+
+
+class FetchError(OSError):
+    """A file could not be had, or is not the one that was named. Another try may succeed."""
+
+
+def open_regular(path: Path) -> BinaryIO:
+    """Refuses pipes and devices, which could block or never end."""
+    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    if not stat.S_ISREG(os.fstat(descriptor).st_mode):
+        os.close(descriptor)
+        raise InputError("is not a regular file", path.name)
+    return os.fdopen(descriptor, "rb")
+
+
+def fingerprint(status: os.stat_result) -> tuple[int, ...]:
+    """Changes when a file does. The last item is the time of that change, which no copying tool can set back."""
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def hashed(file: BinaryIO, name: str) -> tuple[str, BinaryIO]:
+    """A seekable file's SHA-256, and a view of it that raises FetchError rather than return other bytes."""
+    check_size(file.seek(0, io.SEEK_END), name)
+    file.seek(0)
+    digest = hashlib.sha256()
+    sums: list[int] = []
+    size = 0
+    while block := file.read(_BLOCK_BYTES):
+        size += len(block)
+        check_size(size, name)
+        digest.update(block)
+        sums.append(xxh3_64_intdigest(block))
+    return digest.hexdigest(), io.BufferedReader(_Unchanged(file, name, sums, size))
+
+
+class _Unchanged(io.RawIOBase):
+    """Checks each block against its sum at the time of hashing, which spares a private copy of the whole file."""
+
+    def __init__(self, file: BinaryIO, name: str, sums: list[int], size: int) -> None:
+        self._file = file
+        self._name = name
+        self._sums = sums
+        self._size = size
+        self._position = 0
+        self._index = -1
+        self._block = memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        position = offset + (0, self._position, self._size)[whence]
+        if position < 0:
+            raise OSError("seek before the start of the file")
+        self._position = position
+        return position
+
+    def readinto(self, buffer: "WriteableBuffer") -> int:
+        if self._position >= self._size:
+            return 0
+        index, start = divmod(self._position, _BLOCK_BYTES)
+        if index != self._index:
+            self._file.seek(index * _BLOCK_BYTES)
+            block = self._file.read(_BLOCK_BYTES)
+            if xxh3_64_intdigest(block) != self._sums[index] or len(block) <= start:
+                raise FetchError(f"{self._name}: changed while it was being read")
+            self._index, self._block = index, memoryview(block)
+        target = memoryview(buffer).cast("B")
+        part = self._block[start : start + len(target)]
+        target[: len(part)] = part
+        self._position += len(part)
+        return len(part)

@@ -1,0 +1,100 @@
+"""A parameter set from the files and folders named on the command line."""
+
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from types import MappingProxyType
+
+from marginstream.errors import InputError
+from marginstream.messages import version_of
+from marginstream.methods import Version
+from marginstream.methods.var.files import AllInstruments, Apf, Spf
+from marginstream.parameters.cache import Cache
+from marginstream.parameters.cache_folder import CACHE_BYTES_MAX, default_cache_folder
+from marginstream.parameters.choice import choose
+from marginstream.parameters.files import hashed, open_regular
+from marginstream.parameters.labels import APF, SPAN, SPF
+from marginstream.parameters.packing import pack
+from marginstream.parameters.parsing import ParsedFile, assemble, parse
+from marginstream.parameters.survey import Found, survey
+
+# The files that each scope needs. It leaves out the others of these two.
+_SCOPES = {"var": (), "addon": (APF,), "all": (APF, SPF)}
+_CHARGES = {APF: Apf, SPF: Spf}
+
+
+def load_local(
+    paths: Sequence[str | os.PathLike[str]],
+    *,
+    options: Mapping[str, str] = MappingProxyType({}),
+    date: str | None = None,
+    cycle: str | None = None,
+    scope: str | None = None,
+    warn: Callable[[str], None],
+    note: Callable[[str], None],
+) -> Version:
+    """Named files are all used; from folders, the newest complete set of the date and cycle."""
+    return load_with_published(paths, options, date, cycle, scope, warn, note)[0]
+
+
+def load_with_published(
+    paths: Sequence[str | os.PathLike[str]],
+    options: Mapping[str, str],
+    date: str | None,
+    cycle: str | None,
+    scope: str | None,
+    warn: Callable[[str], None],
+    note: Callable[[str], None],
+) -> tuple[Version, AllInstruments | None]:
+    """The set, and its All-Instruments-VaR file if it has one."""
+    if scope is not None and scope not in _SCOPES:
+        raise InputError(f"the scope is one of {', '.join(_SCOPES)}, not {scope!r}")
+    for path in paths:
+        if "://" in str(path):
+            raise InputError("parameters are read from local files and folders here, not from addresses")
+    unwanted = [kind for kind in _CHARGES if scope is not None and kind not in _SCOPES[scope]]
+    named, offered = (_without(files, unwanted) for files in survey([Path(path) for path in paths], note))
+    chosen = choose(named, offered, date, cycle, warn, note)
+    if scope is not None:
+        _check_scope(chosen, scope)
+
+    cache = Cache(default_cache_folder(), CACHE_BYTES_MAX)
+    files = dict(_read(Path(found.place), cache, warn) for found in chosen)
+    for parsed in files.values():
+        for warning in parsed.warnings:
+            warn(warning)
+    records = [record for parsed in files.values() for record in parsed.records]
+    used = [record for record in records if not any(isinstance(record, _CHARGES[kind]) for kind in unwanted)]
+    parameters, published = assemble(used, options)
+    # Part of a zip gives other amounts than all of it, so it must not have the same version.
+    named_by = options if len(used) == len(records) else {**options, "scope": str(scope)}
+    version = Version(version_of(files, named_by), parameters)
+    note(f"version {version.name}: {parameters.business_date}, {parameters.instrument_count:,} instruments")
+    return version, published
+
+
+def _without(files: Sequence[Found], kinds: Sequence[str]) -> list[Found]:
+    rest = [(found, tuple(label for label in found.labels if label.kind not in kinds)) for found in files]
+    return [found._replace(labels=labels) for found, labels in rest if labels or not found.labels]
+
+
+def _check_scope(chosen: Sequence[Found], scope: str) -> None:
+    kinds = {label.kind for found in chosen for label in found.labels}
+    if SPAN in kinds:
+        if scope != "all":
+            raise InputError(f"the scope {scope} is for JSCC's VaR files, and these are SPAN files")
+    elif missing := [kind for kind in _SCOPES[scope] if kind not in kinds]:
+        raise InputError(f"the scope {scope} needs an {' and an '.join(missing)}, which the set lacks")
+
+
+def _read(path: Path, cache: Cache, warn: Callable[[str], None]) -> tuple[str, ParsedFile]:
+    with open_regular(path) as file:
+        now_ns = time.time_ns()
+        status = os.fstat(file.fileno())
+        if (known := cache.known_hash(status)) and (parsed := cache.get(known)):
+            return known, parsed.named(path.name)
+        sha256, unchanged = hashed(file, path.name)
+        parsed = cache.get(sha256) or cache.put(sha256, pack(parse(unchanged, path.name)), warn)
+        cache.remember_hash(status, now_ns, sha256)
+        return sha256, parsed.named(path.name)

@@ -1,0 +1,81 @@
+"""One file into records, and records into a parameter set."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, BinaryIO, NamedTuple
+
+from msgspec.structs import replace
+
+from marginstream.errors import InputError
+from marginstream.methods import ParameterSet, span, var
+from marginstream.methods.span.files import SpanFile
+from marginstream.methods.var.files import AllInstruments, ParameterFile
+from marginstream.parameters.contents import contents
+
+Record = ParameterFile | AllInstruments | SpanFile
+
+# An option of the set: what a worker does when it comes out below JSCC's All-Instruments-VaR file.
+LOWER_OPTION = "lower_than_published"
+_LOWER_CHOICES = ("reject", "warn")
+_WARNINGS_MAX = 100
+
+
+class ParsedFile(NamedTuple):
+    name: str
+    # One for each parameter file that it holds.
+    records: tuple[Record, ...]
+    warnings: tuple[str, ...]
+
+    def named(self, name: str) -> "ParsedFile":
+        """The same content under another name, as an unchanged VPF is each day. Arrays are shared."""
+        if name == self.name:
+            return self
+        return ParsedFile(
+            name,
+            tuple(replace(record, name=record.name.replace(self.name, name, 1)) for record in self.records),
+            tuple(warning.replace(self.name, name, 1) for warning in self.warnings),
+        )
+
+
+def parse(file: BinaryIO, name: str) -> ParsedFile:
+    parts, unrelated = contents(file, name)
+    warnings = [f"{other}: not a parameter file; passed over" for other in unrelated]
+    records = []
+    for part in parts:
+        with part.member.open() as stream:
+            try:
+                records.append(part.reader.read(part.kind, stream, part.name, warnings.append))
+            except InputError:
+                # Damage to an archive first shows as a bad line. Its checksum gives the true cause, if it is near.
+                stream.read(1 << 24)
+                raise
+            while stream.read(1 << 20):
+                pass
+    if len(warnings) > _WARNINGS_MAX:
+        warnings[_WARNINGS_MAX:] = [f"{name}: {len(warnings) - _WARNINGS_MAX:,} more warnings"]
+    return ParsedFile(name, tuple(records), tuple(warnings))
+
+
+def assemble(records: Sequence[Record], options: Mapping[str, str]) -> tuple[ParameterSet, AllInstruments | None]:
+    """The set, and JSCC's own figures for it if they are among the records."""
+    if options.get(LOWER_OPTION, "reject") not in _LOWER_CHOICES:
+        raise InputError(f"the option {LOWER_OPTION} is {' or '.join(_LOWER_CHOICES)}")
+    method_options = {name: value for name, value in options.items() if name != LOWER_OPTION}
+    # The version does not depend on the order of the files, so neither may the set.
+    ordered: list[Any] = sorted(records, key=lambda record: record.name)
+    span_files = [record for record in ordered if isinstance(record, SpanFile)]
+    var_files = [record for record in ordered if not isinstance(record, SpanFile)]
+    if span_files and var_files:
+        raise mixed_methods(span_files[0].name, var_files[0].name)
+    if span_files:
+        return span.build(span_files, method_options), None
+    published = [record for record in var_files if isinstance(record, AllInstruments)]
+    if len(published) > 1:
+        raise InputError(
+            f"a set has one All-Instruments-VaR file, and {published[0].name} is another", published[1].name
+        )
+    parameters = var.build([record for record in var_files if not isinstance(record, AllInstruments)], method_options)
+    return parameters, published[0] if published else None
+
+
+def mixed_methods(span_name: str, var_name: str) -> InputError:
+    return InputError(f"a set is of one method, but {span_name} is for SPAN and {var_name} for VaR")
