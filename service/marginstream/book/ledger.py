@@ -1,0 +1,158 @@
+"""The rules by which trades, revisions, snapshots and collateral change an account."""
+
+from collections.abc import Iterator
+
+from marginstream.book.accounts import (
+    KIND_BITS,
+    NEVER,
+    Account,
+    Fill,
+    Posted,
+    Revised,
+    listings_held,
+)
+from marginstream.book.houses import House
+from marginstream.book.memory import Memory
+from marginstream.book.rejections import Rejections
+from marginstream.book.unsaved import Unsaved
+from marginstream.messages import Collateral, Instrument, Position, Refusal, Snapshot, Trade
+from marginstream.messages.limits import ACCOUNT_INSTRUMENTS_MAX, TRADE_REVISIONS_MAX
+from marginstream.methods import DEFAULT_TERMS, Kind, Terms
+
+_GROSS = {None: Kind.NET.value, "long": Kind.LONG.value, "short": Kind.SHORT.value}
+_MARKS = {"member": Kind.AS_MEMBER, "hedger": Kind.AS_HEDGER, "speculator": Kind.AS_SPECULATOR}
+_TOO_MANY = f"the account would hold more than {ACCOUNT_INSTRUMENTS_MAX:,} instruments"
+
+
+class Ledger:
+    """Each rule takes a sorted account. One that raises Refusal has left the account as it was."""
+
+    def __init__(self, memory: Memory, rejections: Rejections, unsaved: Unsaved) -> None:
+        self._memory = memory
+        self._log = memory.log
+        self._rejections = rejections
+        self._unsaved = unsaved
+
+    def trade(self, house: House, account: Account, trade: Trade, time: int) -> None:
+        listing = house.listings.plain.get(trade.instrument)
+        if listing is None:
+            listing = self._resolve(house, account, trade.instrument)
+        key = listing << KIND_BITS | _GROSS[trade.gross]
+        trade_id = trade.id.encode()
+        if trade.revision or (account.revised and trade.id in account.revised) or self._log.find(account, trade_id):
+            self._revise(house, account, trade, Fill(time, key, trade.quantity))
+        else:
+            self._admit(house, account, time, key, trade.quantity)
+            self._log.add(account, trade_id, time, key, trade.quantity)
+            if time > account.cutoff:
+                house.move(account, key, trade.quantity, "trade", trade.id)
+        if account.rejections:
+            self._rejections.repair_trade(house, account, trade)
+
+    def snapshot(self, house: House, account: Account, snapshot: Snapshot, time: int) -> None:
+        if time < self._log.forgotten[account.number]:
+            raise Refusal("too_old", "the snapshot is stamped earlier than a trade that the account has forgotten")
+        rank, rank_in_force = (time, snapshot.revision), (account.cutoff, account.snapshot_revision)
+        if rank < rank_in_force:
+            return
+        positions = self._positions(house, account, snapshot, time)
+        terms = Terms(snapshot.account_type, snapshot.long_option_value, snapshot.currency)
+        held = account.positions()
+        if rank == rank_in_force:
+            if positions != held or terms != account.terms:
+                raise Refusal("conflict", "a snapshot of this time and revision has other content")
+            return
+        account.cutoff, account.snapshot_revision = rank
+        if terms != account.terms:
+            account.terms = DEFAULT_TERMS if terms == DEFAULT_TERMS else terms
+            for holding in account.holdings.values():
+                house.release(holding)
+        for key in held | positions:
+            house.move(account, key, positions.get(key, 0) - held.get(key, 0), "snapshot", None)
+        house.owe_all(account, "snapshot", None)
+        self._memory.cover(account)
+        self._rejections.cover(account)
+        if account.reason is not None:
+            house.doubt(account, "snapshot", None)
+        self._unsaved.heads.add(account.number)
+
+    def collateral(self, house: House, account: Account, collateral: Collateral, time: int) -> None:
+        posted, in_force = Posted(time, collateral.amount, collateral.currency), account.collateral
+        if in_force is None or time > in_force.time:
+            account.collateral = posted
+            self._rejections.repair_collateral(house, account, time)
+            self._unsaved.heads.add(account.number)
+        elif time == in_force.time and posted != in_force:
+            raise Refusal("conflict", "collateral of this time has another amount or currency")
+
+    def _resolve(self, house: House, account: Account, instrument: Instrument) -> int:
+        def account_has(listing: int) -> bool:
+            return any(house.quantity(account, listing << KIND_BITS | kind) for kind in Kind) or any(
+                house.listings.current(key >> KIND_BITS) == listing for key in self._memory.keys(account)
+            )
+
+        return house.listings.resolve(instrument, account_has)
+
+    def _admit(self, house: House, account: Account, time: int, key: int, quantity: int) -> None:
+        if time <= self._log.forgotten[account.number]:
+            raise Refusal("too_old", "the trade is stamped no later than one that the account has forgotten")
+        if account.entry_count >= ACCOUNT_INSTRUMENTS_MAX and quantity and not house.quantity(account, key):
+            held = listings_held(account.positions())
+            if len(held) >= ACCOUNT_INSTRUMENTS_MAX and key >> KIND_BITS not in held and time > account.cutoff:
+                raise Refusal("too_large", _TOO_MANY)
+
+    def _revise(self, house: House, account: Account, trade: Trade, fill: Fill) -> None:
+        fills = self._memory.fills(account, trade.id)
+        if known := fills.get(trade.revision):
+            if Fill(known.time, house.current_key(known.key), known.quantity) != fill:
+                raise Refusal("conflict", f"trade {trade.id!r} at revision {trade.revision} has other content")
+            return
+        if len(fills) >= TRADE_REVISIONS_MAX:
+            raise Refusal("too_large", f"trade {trade.id!r} would have more than {TRADE_REVISIONS_MAX:,} revisions")
+        self._admit(house, account, fill.time, fill.key, fill.quantity)
+        revised = fills | {trade.revision: fill}
+        moves: dict[int, int] = {}
+        for sign, counted in ((1, revised), (-1, fills)):
+            for key, quantity in Revised(counted, NEVER).since(account.cutoff):
+                current = house.current_key(key)
+                moves[current] = moves.get(current, 0) + sign * quantity
+        for key, quantity in moves.items():
+            house.move(account, key, quantity, "trade", trade.id)
+        self._memory.revise(account, trade.id, revised)
+        if account.orphans or account.reason is not None:
+            house.doubt(account, "trade", trade.id)
+
+    def _positions(self, house: House, account: Account, snapshot: Snapshot, time: int) -> dict[int, int]:
+        """The snapshot with the account's later trades on top."""
+        entries = snapshot.positions
+        # Before any is bound, so that a refused snapshot leaves nothing behind. A contract has two kinds of spelling.
+        if (
+            len(entries) > ACCOUNT_INSTRUMENTS_MAX
+            and len({p.instrument for p in entries}) > 2 * ACCOUNT_INSTRUMENTS_MAX
+        ):
+            raise Refusal("too_large", _TOO_MANY)
+        positions: dict[int, int] = {}
+        for position in entries:
+            listing = house.listings.plain.get(position.instrument)
+            if listing is None:
+                listing = self._resolve(house, account, position.instrument)
+            for kind, quantity in _quantities(position):
+                key = listing << KIND_BITS | kind
+                positions[key] = positions.get(key, 0) + quantity
+        for key, quantity in self._memory.since(account, time):
+            current = house.current_key(key)
+            positions[current] = positions.get(current, 0) + quantity
+        positions = {key: quantity for key, quantity in positions.items() if quantity}
+        if len(positions) > ACCOUNT_INSTRUMENTS_MAX and len(listings_held(positions)) > ACCOUNT_INSTRUMENTS_MAX:
+            raise Refusal("too_large", _TOO_MANY)
+        return positions
+
+
+def _quantities(position: Position) -> Iterator[tuple[int, int]]:
+    p = position
+    in_order_of_kind = (p.net, p.long, p.short, p.intra_long, p.intra_short, p.inter_long, p.inter_short)
+    for kind, quantity in enumerate(in_order_of_kind):
+        if quantity:
+            yield kind, quantity
+    if p.account_type is not None:
+        yield _MARKS[p.account_type], 1

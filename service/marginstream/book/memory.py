@@ -1,0 +1,87 @@
+"""Which trades each account remembers: originals in the trade log, revised ones beside the account."""
+
+from collections.abc import Iterator
+
+from marginstream.book.accounts import NEVER, Account, Fill, Revised
+from marginstream.book.trade_log import TradeLog
+from marginstream.book.unsaved import Unsaved
+
+
+class Memory:
+    """A revised trade is forgotten all at once, and never before its original, which the log may still hold."""
+
+    def __init__(self, window: int, accounts: list[Account], unsaved: Unsaved) -> None:
+        self.log = TradeLog(window)
+        self._accounts = accounts
+        self._unsaved = unsaved
+        self._revised_in_segment: dict[int, set[tuple[int, str]]] = {}
+
+    def advance(self, arrival: int) -> None:
+        first = self.log.first
+        self._unsaved.forgot.update(self.log.advance(arrival))
+        for segment in range(first, self.log.first):
+            for number, trade_id in self._revised_in_segment.pop(segment, ()):
+                self._forget(self._accounts[number], trade_id, segment)
+
+    def fills(self, account: Account, trade_id: str) -> dict[int, Fill]:
+        """By revision."""
+        if account.revised and trade_id in account.revised:
+            return account.revised[trade_id].fills
+        original = self.log.find(account, trade_id.encode())
+        return {0: original} if original else {}
+
+    def revise(self, account: Account, trade_id: str, fills: dict[int, Fill]) -> None:
+        self.restore(account, trade_id, Revised(fills, self.log.last))
+        self._unsaved.revised.add((account.number, trade_id))
+
+    def restore(self, account: Account, trade_id: str, revised: Revised) -> None:
+        if account.revised is None:
+            account.revised = {}
+        account.revised[trade_id] = revised
+        self._revised_in_segment.setdefault(revised.segment, set()).add((account.number, trade_id))
+        if revised.is_orphan(account.cutoff):
+            if account.orphans is None:
+                account.orphans = {}
+            account.orphans[trade_id] = None
+        elif account.orphans:
+            account.orphans.pop(trade_id, None)
+
+    def cover(self, account: Account) -> None:
+        """Notes the revisions without an original that the account's new snapshot covers."""
+        for trade_id in list(account.orphans or ()):
+            if account.revised and not account.revised[trade_id].is_orphan(account.cutoff):
+                self.revise(account, trade_id, account.revised[trade_id].fills)
+
+    def since(self, account: Account, cutoff: int) -> Iterator[tuple[int, int]]:
+        """The (key, quantity) that the account's trades add to a snapshot of that time."""
+        revised = account.revised or {}
+        for trade_id, original in self.log.after(account, cutoff):
+            if trade_id not in revised:
+                yield original.key, original.quantity
+        for trade in revised.values():
+            yield from trade.since(cutoff)
+
+    def keys(self, account: Account) -> Iterator[int]:
+        yield from (original.key for _, original in self.log.after(account, NEVER))
+        yield from (fill.key for trade in (account.revised or {}).values() for fill in trade.fills.values())
+
+    def revised_keys(self, house: str) -> Iterator[int]:
+        for trades in self._revised_in_segment.values():
+            for number, trade_id in trades:
+                account = self._accounts[number]
+                if account.id.house == house and account.revised and trade_id in account.revised:
+                    yield from (fill.key for fill in account.revised[trade_id].fills.values())
+
+    def _forget(self, account: Account, trade_id: str, segment: int) -> None:
+        trade = account.revised.get(trade_id) if account.revised else None
+        if account.revised is None or trade is None or trade.segment != segment:
+            return
+        if trade.is_orphan(account.cutoff):
+            # Forgetting it would make the account look resolved.
+            self.revise(account, trade_id, trade.fills)
+            return
+        del account.revised[trade_id]
+        forgotten = self.log.forgotten
+        forgotten[account.number] = max(forgotten[account.number], *(fill.time for fill in trade.fills.values()))
+        self._unsaved.revised.add((account.number, trade_id))
+        self._unsaved.forgot.add(account.number)

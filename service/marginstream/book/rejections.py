@@ -1,0 +1,112 @@
+"""A rejected change leaves its account unresolved until something makes up for it."""
+
+import contextlib
+from typing import Any, NamedTuple, Self
+
+import msgspec
+
+from marginstream.book.accounts import NEVER, Account, Rejection, microseconds
+from marginstream.book.houses import House
+from marginstream.book.unsaved import Unsaved
+from marginstream.messages import DEFAULT_HOUSE, AccountId, Refusal, Trade
+from marginstream.messages.fields import Name, OptionalName, Revision, Time
+
+# Past this many, an account's rejected trades are no longer told apart, and only a snapshot repairs them.
+NAMED_MAX = 100
+_ANY, _COLLATERAL, _TRADE = "", "collateral", "trade "
+_NULL = msgspec.Raw(b"null")
+
+
+class _Fields(msgspec.Struct):
+    type: msgspec.Raw = _NULL
+    house: msgspec.Raw = msgspec.Raw(msgspec.json.encode(DEFAULT_HOUSE))
+    firm: msgspec.Raw = _NULL
+    account: msgspec.Raw = _NULL
+    customer: msgspec.Raw = msgspec.Raw(b'""')
+    id: msgspec.Raw = _NULL
+    revision: msgspec.Raw = msgspec.Raw(b"0")
+    time: msgspec.Raw = _NULL
+
+
+def _read(raw: msgspec.Raw, kind: Any) -> Any:
+    with contextlib.suppress(ValueError, ArithmeticError):
+        return msgspec.json.decode(raw, type=kind)
+    return None
+
+
+def _read_name(raw: msgspec.Raw, kind: Any) -> str | None:
+    """Takes 99999 for "99999": the message is refused for it, and that account must hear of it."""
+    text = bytes(memoryview(raw)[:101])
+    name: str | None = text.decode() if text.isdigit() and len(text) <= 100 else _read(raw, kind)
+    return name
+
+
+class Remains(NamedTuple):
+    """What can still be read of a message that was refused."""
+
+    account: AccountId | None
+    subject: str = _ANY
+    revision: int = 0
+    time: int | None = None
+
+    @classmethod
+    def of(cls, payload: bytes, key: bytes | None) -> Self:
+        by_key = AccountId.from_key(key) if key else None
+        try:
+            fields = msgspec.json.decode(payload.removeprefix(b"\xef\xbb\xbf"), type=_Fields)
+        except (ValueError, RecursionError):
+            return cls(by_key)
+        house, firm, account = (_read_name(raw, Name) for raw in (fields.house, fields.firm, fields.account))
+        customer = "" if fields.customer == _NULL else _read_name(fields.customer, OptionalName)
+        if fields.house == _NULL:
+            house = by_key.house if by_key else DEFAULT_HOUSE
+        named = (
+            AccountId(house, firm, account, customer) if house and firm and account and customer is not None else None
+        )
+        kind, trade_id = _read(fields.type, str), _read_name(fields.id, Name)
+        revision, time = _read(fields.revision, Revision), _read(fields.time, Time)
+        subject = (
+            _COLLATERAL if kind == "collateral" else _TRADE + trade_id if trade_id and kind != "snapshot" else _ANY
+        )
+        return cls(named or by_key, subject, revision or 0, microseconds(time) if time else None)
+
+
+class Rejections:
+    def __init__(self, unsaved: Unsaved) -> None:
+        self._unsaved = unsaved
+
+    def note(self, house: House, account: Account, remains: Remains, refusal: Refusal, arrival: int | None) -> None:
+        if account.rejections is None:
+            account.rejections = {}
+        rejections = account.rejections
+        subject = remains.subject if remains.subject in rejections or len(rejections) < NAMED_MAX else _ANY
+        # A change happened no later than it arrived, whatever its stamp says.
+        time = min((time for time in (remains.time, arrival) if time is not None), default=NEVER)
+        # Sending either side of a conflict again does not say which is right.
+        revision = remains.revision + (refusal.reason == "conflict")
+        earlier = rejections.get(subject, Rejection(NEVER, 0, ""))
+        rejections[subject] = Rejection(max(time, earlier.time), max(revision, earlier.revision), refusal.reason)
+        self._changed(house, account, "reject", None)
+
+    def repair_trade(self, house: House, account: Account, trade: Trade) -> None:
+        rejections = account.rejections or {}
+        rejection = rejections.get(_TRADE + trade.id)
+        if rejection is not None and trade.revision >= rejection.revision:
+            del rejections[_TRADE + trade.id]
+            self._changed(house, account, "trade", trade.id)
+
+    def repair_collateral(self, house: House, account: Account, time: int) -> None:
+        rejections = account.rejections or {}
+        if _COLLATERAL in rejections and time >= rejections[_COLLATERAL].time:
+            del rejections[_COLLATERAL]
+            self._changed(house, account, "collateral", None)
+
+    def cover(self, account: Account) -> None:
+        """Drops those that the account's new snapshot is late enough to hold."""
+        if account.rejections:
+            later = {subject: one for subject, one in account.rejections.items() if one.time > account.cutoff}
+            account.rejections = later or None
+
+    def _changed(self, house: House, account: Account, cause: str, change_id: str | None) -> None:
+        house.doubt(account, cause, change_id)
+        self._unsaved.heads.add(account.number)

@@ -1,0 +1,111 @@
+"""Turns what a house owes into MarginResults."""
+
+from datetime import datetime
+from itertools import islice
+
+from marginstream.book.accounts import Account
+from marginstream.book.houses import House
+from marginstream.book.margining import margins
+from marginstream.book.unsaved import Unsaved
+from marginstream.messages import UNRESOLVED, MarginResult, result_key
+from marginstream.messages.limits import UNPRICED_LISTED_MAX
+
+
+class Report:
+    """The results of one transaction, with their keys."""
+
+    def __init__(self, now: datetime, partition: int | None, offset: int | None, unsaved: Unsaved) -> None:
+        self.results: list[MarginResult] = []
+        self.keys: list[bytes] = []
+        self._now = now
+        self._partition = partition
+        self._offset = offset
+        self._unsaved = unsaved
+
+    def add(self, house: House) -> None:
+        doubts = [result for doubt in house.in_doubt.values() if (result := self._settle(house, *doubt))]
+        house.in_doubt.clear()
+        if house.owed:
+            self._add_owed(house)
+            house.owed.clear()
+        for result in doubts:
+            self.results.append(result)
+            self.keys.append(result_key(result.account_id().key(), UNRESOLVED))
+
+    def _add_owed(self, house: House) -> None:
+        assert house.version is not None
+        version, parameters, event_offset = house.version
+        date, now, partition = parameters.business_date, self._now, self._partition
+        suffixes = {silo: result_key(b"", silo) for silo in {holding.silo for _, holding in house.owed}}
+        for (account, holding), margin in zip(house.owed, margins(house, house.owed), strict=True):
+            status, reason = margin.status, margin.reason
+            if account.reason is not None:
+                if status == "complete":
+                    status, reason = "incomplete", account.reason
+            elif not holding.positions:
+                house.close(account, holding)
+            name, firm, account_name, customer = account.id
+            offset = self._offset if account.offset is None else account.offset
+            # By position, since keywords take three times as long.
+            result = MarginResult(
+                name, firm, account_name, customer, holding.silo, margin.currency, status, margin.requirement,
+                version, event_offset, date, holding.cause or "", holding.change_id, partition, offset, now,
+                margin.var, margin.span, margin.assumed, reason,
+            )  # fmt: skip
+            holding.cause = holding.change_id = None
+            self.results.append(result)
+            self.keys.append(account.key + suffixes[holding.silo])
+
+    def _settle(self, house: House, account: Account, cause: str, change_id: str | None) -> MarginResult | None:
+        """Decides whether the account is resolved, and gives its UNRESOLVED result if one is due."""
+        unpriced = house.unpriced_of(account)
+        was, reason = account.reason, _reason(house, account, len(unpriced))
+        if (holding := account.holdings.get(UNRESOLVED)) and not holding.positions:
+            house.close(account, holding)
+        if reason != was:
+            account.reason = reason
+            self._unsaved.heads.add(account.number)
+        if (reason is None) != (was is None):
+            for holding in account.holdings.values():
+                if holding.cause is None and holding.silo != UNRESOLVED:
+                    house.owe(account, holding, cause, change_id)
+        if reason is not None:
+            house.unpriced[account.number] = len(unpriced)
+        elif was is not None:
+            house.unpriced.pop(account.number, None)
+        else:
+            return None
+        version = house.version
+        listed = [house.listings.instrument(listing) for listing in islice(unpriced, UNPRICED_LISTED_MAX)]
+        return MarginResult(
+            *account.id,
+            silo=UNRESOLVED,
+            currency=version.parameters.flat(account.terms).currency if version else None,
+            status="incomplete" if reason else "complete",
+            requirement=None if reason else 0,
+            parameters=version.name if version else None,
+            parameters_offset=version.offset if version else None,
+            business_date=version.parameters.business_date if version else None,
+            cause=cause,
+            change_id=change_id,
+            partition=self._partition,
+            offset=self._offset if account.offset is None else account.offset,
+            time=self._now,
+            reason=reason,
+            unpriced=listed or None,
+            unpriced_count=len(unpriced) or None,
+        )
+
+
+def _reason(house: House, account: Account, unpriced_count: int) -> str | None:
+    reasons = []
+    if unpriced_count and house.version is None:
+        reasons.append(f"there are no parameters for {house.name} yet")
+    elif unpriced_count:
+        reasons.append("the account holds an instrument that the parameters lack, or that fits several contracts")
+    if account.orphans:
+        reasons.append(f"trade {next(iter(account.orphans))!r} has a revision but no original")
+    if account.rejections:
+        subject, rejection = next(iter(account.rejections.items()))
+        reasons.append(f"{subject or 'a change'} was rejected as {rejection.reason}")
+    return "; ".join(reasons) or None
