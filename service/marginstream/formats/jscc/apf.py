@@ -19,7 +19,7 @@ def read_apf(lines: Lines, warn: Callable[[str], None]) -> Apf:
     for record, values in lines.records(layouts.APF, warn):
         if record is layouts.APF_MULTIPLIER:
             description, code = contract(lines, values[1:7]), values[7]
-            instrument = ApfInstrument(code, description, multipliers(lines, record, values[8:]), lines.number)
+            instrument = ApfInstrument(code, description, multipliers(lines, record.fields, values[8:]), lines.number)
             put(lines, record, layouts.CODE, instruments, code or " ".join(filter(None, description)), instrument)
         elif record is layouts.APF_THRESHOLD:
             _level, group, threshold_code, amount, _system_value = values

@@ -32,7 +32,14 @@ def read_bpf(lines: Lines, warn: Callable[[str], None]) -> Bpf:
         elif last is layouts.PRICE:
             put(lines, last, layouts.CODE, prices, values[0], (lines.number, values[1]))
         elif last is layouts.BPF_MULTIPLIER:
-            put(lines, last, layouts.CODE, levels, values[0], (lines.number, multipliers(lines, last, values[1:])))
+            put(
+                lines,
+                last,
+                layouts.CODE,
+                levels,
+                values[0],
+                (lines.number, multipliers(lines, last.fields, values[1:])),
+            )
         elif last is layouts.BPF_BPL:
             put(lines, last, layouts.GROUP, bpls, values[1], values[2])
         elif last is layouts.SFR:

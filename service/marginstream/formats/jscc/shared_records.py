@@ -40,9 +40,9 @@ def contract(lines: Lines, values: Sequence[str]) -> Contract:
     return Contract(product, contract_type, period, right, strike, underlying_period)
 
 
-def multipliers(lines: Lines, record: Record, values: Sequence[Any]) -> tuple[Multiplier, ...]:
-    """From the pairs of group and multiplier that end the record."""
-    fields = record.fields[-len(values) :]
+def multipliers(lines: Lines, fields: Sequence[Field], values: Sequence[Any]) -> tuple[Multiplier, ...]:
+    """From the pairs of group and multiplier that end `fields`."""
+    fields = fields[-len(values) :]
     levels: list[Multiplier] = []
     for place in range(0, len(values), 2):
         group, value = values[place : place + 2]

@@ -1,0 +1,122 @@
+"""Synthetic accounts, and an endless flow of trades in them, over any list of instruments."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, timedelta
+from itertools import islice
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from marginstream.messages import DEFAULT_HOUSE, AccountId, Instrument, Position, Snapshot, Trade, encode_lines
+
+Size = Literal["small", "full"]
+
+FIRM = "99999"
+ACCOUNT_COUNTS: dict[Size, int] = {"small": 100, "full": 100_000}
+TRADE_COUNTS: dict[Size, int] = {"small": 1_000, "full": 200_000}
+
+_BLOCK = 4096
+_TRADE_INTERVAL = timedelta(milliseconds=10)
+# An account keeps mostly to one corner of the list, where instruments are related and so offset each other.
+_STRAY_SHARE = 0.15
+
+
+class Account(NamedTuple):
+    id: AccountId
+    # Net positions, each in another instrument.
+    positions: list[Position]
+
+    def snapshot(self, time: datetime) -> Snapshot:
+        house, firm, account, customer = self.id
+        return Snapshot(time=time, house=house, firm=firm, account=account, customer=customer, positions=self.positions)
+
+
+def make_accounts(
+    instruments: Sequence[Instrument],
+    account_count: int,
+    seed: int,
+    *,
+    house: str = DEFAULT_HOUSE,
+    weights: Sequence[float] | None = None,
+) -> list[Account]:
+    """Most hold 1 to 10 positions, one in 50 holds 30, one in 200 holds 200, and one in 20,000 holds 5,000.
+
+    List related instruments next to each other. `weights` says how popular each is; by default all are alike.
+    """
+    random = np.random.default_rng([seed, 1])
+    popularity = np.ones(len(instruments)) if weights is None else np.array(weights, float)
+    ladder = np.cumsum(popularity) / popularity.sum()
+    accounts = []
+    for number in range(account_count):
+        held = _choose(random, ladder, min(_position_count(random, number), len(instruments)))
+        # One account in 100 is an institution, large enough to meet the charges on concentrated positions.
+        lots = _lots(random, len(held)) * (200 if number % 100 == 7 else 1)
+        positions = [Position(instruments[place], net) for place, net in zip(held, lots.tolist(), strict=True)]
+        accounts.append(Account(_account_id(house, number), positions))
+    return accounts
+
+
+def trade_flow(accounts: Sequence[Account], seed: int, times: Iterable[datetime]) -> Iterator[Trade]:
+    """One trade for each of `times`; `iter(clock, None)` gives a live flow.
+
+    Each is in an instrument that its account started with, so the mix of sizes lasts however long the flow runs.
+    Larger accounts trade more often. Ids differ from seed to seed.
+    """
+    for number, (time, (account, place, quantity)) in enumerate(zip(times, _draws(accounts, seed), strict=False), 1):
+        house, firm, name, customer = account.id
+        yield Trade(
+            id=f"T{seed}-{number}",
+            time=time,
+            house=house,
+            firm=firm,
+            account=name,
+            customer=customer,
+            instrument=account.positions[place].instrument,
+            quantity=quantity,
+        )
+
+
+def write_changes(path: Path, accounts: Sequence[Account], trade_count: int, seed: int, start: datetime) -> None:
+    trades = trade_flow(accounts, seed, (start + step * _TRADE_INTERVAL for step in range(trade_count)))
+    with path.open("wb") as out:
+        while block := list(islice(trades, _BLOCK)):
+            out.write(encode_lines(block))
+
+
+def _account_id(house: str, number: int) -> AccountId:
+    if number % 10 == 9:
+        return AccountId(house, FIRM, f"{FIRM}OMNIBUS", f"C{number + 1:06}")
+    return AccountId(house, FIRM, f"{FIRM}A{number + 1:06}")
+
+
+def _position_count(random: np.random.Generator, number: int) -> int:
+    for every, place, positions in ((20_000, 500, 5_000), (200, 40, 200), (50, 20, 30)):
+        if number % every == place:
+            return positions
+    return min(int(random.geometric(0.3)), 10)
+
+
+def _choose(random: np.random.Generator, ladder: NDArray[np.float64], wanted: int) -> list[int]:
+    """Places in the list, all different."""
+    popular = np.minimum(ladder.searchsorted(random.random(wanted)), len(ladder) - 1)
+    width = min(3 * wanted, len(ladder))
+    first = min(max(int(popular[0]) - width // 2, 0), len(ladder) - width)
+    strays = popular[: 1 + random.binomial(wanted - 1, _STRAY_SHARE)]
+    candidates = strays.tolist() + (first + random.permutation(width)).tolist()
+    return sorted(islice(dict.fromkeys(candidates), wanted))
+
+
+def _lots(random: np.random.Generator, size: int) -> NDArray[np.int64]:
+    return random.geometric(0.3, size) * np.where(random.random(size) < 0.5, -1, 1)
+
+
+def _draws(accounts: Sequence[Account], seed: int) -> Iterator[tuple[Account, int, int]]:
+    random = np.random.default_rng([seed, 2])
+    sizes = np.array([len(account.positions) for account in accounts])
+    activity = np.sqrt(sizes) / np.sqrt(sizes).sum()
+    while True:
+        chosen = random.choice(len(accounts), _BLOCK, p=activity)
+        places = random.integers(sizes[chosen]).tolist()
+        yield from zip(map(accounts.__getitem__, chosen.tolist()), places, _lots(random, _BLOCK).tolist(), strict=True)
