@@ -1,1 +1,5 @@
-"""JSCC's VaR method."""
+"""JSCC's VaR method: the rules in exact fractions, and their fast twin in `kernel`."""
+
+from marginstream.methods.var.parameters import build
+
+__all__ = ["build"]

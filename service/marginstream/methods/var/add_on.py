@@ -1,0 +1,115 @@
+"""The add-on charge for positions that are large against a day's trading."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+from marginstream.errors import InputError
+from marginstream.methods.interface import UNKNOWN
+from marginstream.methods.var.catalogue import Catalogue
+from marginstream.methods.var.files import Apf, ApfInstrument, Thresholds
+from marginstream.methods.var.rules import CalculationError, Positions, is_option, limit_offset
+from marginstream.methods.var.trees import Tree
+
+_ROOT_SCALE = 10**60
+
+
+class Place(NamedTuple):
+    """Where positions are counted: in a group, or in the child that those booked on a parent itself form."""
+
+    group: str
+    direct: bool = False
+
+
+def excess(lots: Fraction, threshold: int, bpl: int) -> Fraction:
+    """Closing takes |lots| / threshold holding periods, and risk grows with the square root of time."""
+    size = abs(lots)
+    if not threshold or size <= threshold:
+        return Fraction()
+    periods = size / threshold
+    # Exact whenever the root is rational, which is when the charge can be a whole number.
+    root = Fraction(
+        math.isqrt(periods.numerator * periods.denominator * _ROOT_SCALE**2), periods.denominator * _ROOT_SCALE
+    )
+    return size * bpl * (root - 1)
+
+
+def group_charge(futures: Fraction, options: Fraction, thresholds: Thresholds, bpl: int, larger_only: bool) -> int:
+    liquidity = excess(futures + options, thresholds.liquidity, bpl)
+    concentration = excess(futures, thresholds.futures_concentration, bpl) + excess(
+        options, thresholds.options_concentration, bpl
+    )
+    return math.ceil(max(liquidity, concentration) if larger_only else liquidity + concentration)
+
+
+class AddOn:
+    def __init__(self, catalogue: Catalogue, apf: Apf, larger_only: bool) -> None:
+        self._instruments = catalogue.instruments
+        self.apf = apf
+        self.larger_only = larger_only
+        self.tree = Tree(apf.ratios, apf.name)
+        self.tree.require_limits()
+        self._places: dict[tuple[str, ...], list[tuple[Place, int]]] = {}
+        # By row. Instruments that the APF lacks do not count.
+        self.records: dict[int, ApfInstrument] = {}
+        for record in apf.instruments:
+            self.places(record)
+            row = catalogue.find(record.code or record.contract)
+            if row == UNKNOWN:
+                continue
+            if row < 0:
+                raise InputError(
+                    "it is blank, and the description fits several", apf.name, record.line, "Instrument Code"
+                )
+            if self.records.setdefault(row, record) is not record:
+                cause = f"line {self.records[row].line} is for the same instrument"
+                raise InputError(cause, apf.name, record.line, "Instrument Code")
+
+    def places(self, record: ApfInstrument) -> Sequence[tuple[Place, int]]:
+        """Where the instrument is counted, each with the level whose multiplier applies."""
+        groups = tuple([level.group for level in record.multipliers])
+        if (places := self._places.get(groups)) is None:
+            parents = {self.tree.parent(group) for group in groups}
+            if skipped := parents - {"", *groups}:
+                cause = f"the levels leave out {min(skipped)}, which a RATIO record puts above one of them"
+                raise InputError(cause, self.apf.name, record.line, "Aggregation Group")
+            # A group that is named at several levels counts once.
+            levels = {group: groups.index(group) for group in groups}.items()
+            places = self._places[groups] = [(Place(group), level) for group, level in levels] + [
+                (Place(group, True), level)
+                for group, level in levels
+                if self.tree.limit(group) and group not in parents
+            ]
+        return places
+
+    def parent(self, place: Place) -> Place | None:
+        group = place.group if place.direct else self.tree.parent(place.group)
+        return Place(group) if group else None
+
+    def thresholds(self, group: str) -> Thresholds:
+        return self.apf.thresholds.get(group, Thresholds())
+
+    def charge(self, positions: Positions) -> int:
+        # Futures, then options. The multipliers are by strike and signed, so they already carry the delta.
+        lots_by_place: dict[Place, list[Fraction]] = {}
+        for row, lots in positions:
+            if record := self.records.get(row):
+                for place, level in self.places(record):
+                    sides = lots_by_place.setdefault(place, [Fraction(), Fraction()])
+                    sides[is_option(self._instruments[row])] += lots * record.multipliers[level].value
+        return self._below(None, lots_by_place)
+
+    def _below(self, parent: Place | None, lots_by_place: dict[Place, list[Fraction]]) -> int:
+        return sum(self._limited(place, lots_by_place) for place in lots_by_place if self.parent(place) == parent)
+
+    def _limited(self, place: Place, lots_by_place: dict[Place, list[Fraction]]) -> int:
+        thresholds = self.thresholds(place.group)
+        together = apart = self._below(place, lots_by_place)
+        if any(thresholds):
+            if place.group not in self.apf.bpls:
+                raise CalculationError(f"{self.apf.name} has a threshold and no BPL for the group {place.group}")
+            futures, options = lots_by_place[place]
+            together = group_charge(futures, options, thresholds, self.apf.bpls[place.group], self.larger_only)
+        limit = None if place.direct else self.tree.limit(place.group)
+        return limit_offset(together, apart, limit) if limit else together

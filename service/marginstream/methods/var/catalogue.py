@@ -1,0 +1,63 @@
+"""The instruments of a set's BPFs, numbered as rows and found by either spelling."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import accumulate
+
+from marginstream.errors import InputError
+from marginstream.messages import Contract
+from marginstream.methods.interface import AMBIGUOUS, UNKNOWN
+from marginstream.methods.var.files import Bpf
+
+_Terms = tuple[str, ...]
+
+
+def _index(descriptions: Iterable[_Terms]) -> dict[_Terms, int]:
+    rows: dict[_Terms, int] = {}
+    for row, description in enumerate(descriptions):
+        if rows.setdefault(description, row) != row:
+            rows[description] = AMBIGUOUS
+    return rows
+
+
+class Catalogue:
+    def __init__(self, bpfs: Sequence[Bpf]) -> None:
+        self.bpfs = bpfs
+        self.instruments = [instrument for bpf in bpfs for instrument in bpf.instruments]
+        self._ends = list(accumulate(len(bpf.instruments) for bpf in bpfs))
+        self.rows: dict[str, int] = {}
+        for row, instrument in enumerate(self.instruments):
+            first = self.rows.setdefault(instrument.code, row)
+            if first != row:
+                cause = f"{instrument.code} is also in {self.file(first).name}; give one BPF of each product type"
+                raise self.refusal(row, "Instrument Code", cause)
+        # A BPF names no exchange, so descriptions stop short of it.
+        self._described = _index(instrument.contract[:6] for instrument in self.instruments)
+
+    @cached_property
+    def _described_without_underlying(self) -> dict[_Terms, int]:
+        return _index(instrument.contract[:5] for instrument in self.instruments)
+
+    def file(self, row: int) -> Bpf:
+        return self.bpfs[bisect_right(self._ends, row)]
+
+    def refusal(self, row: int, field: str, cause: str) -> InputError:
+        return InputError(cause, self.file(row).name, self.instruments[row].line, field)
+
+    def find(self, instrument: str | Contract) -> int:
+        if isinstance(instrument, str):
+            return self.rows.get(instrument, UNKNOWN)
+        if instrument.code:
+            row = self.rows.get(instrument.code, UNKNOWN)
+            # Codes are reused over the years, so the code alone proves nothing.
+            return row if row != UNKNOWN and self.instruments[row].contract[:6] == instrument[:6] else UNKNOWN
+        row = self._described.get(instrument[:6], UNKNOWN)
+        if row == UNKNOWN and not instrument.underlying_period:
+            return self._described_without_underlying.get(instrument[:5], UNKNOWN)
+        return row
+
+    def contract(self, row: int) -> Contract:
+        instrument = self.instruments[row]
+        shared = self._described[instrument.contract[:6]] == AMBIGUOUS
+        return instrument.contract._replace(code=instrument.code) if shared else instrument.contract

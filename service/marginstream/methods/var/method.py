@@ -1,0 +1,95 @@
+"""A silo's whole requirement in exact arithmetic. The kernel is its fast twin, and leaves the rare cases to it."""
+
+from collections.abc import Sequence
+
+from marginstream.messages import Status, VarDetail
+from marginstream.messages.limits import AMOUNT_MAX
+from marginstream.methods.interface import Entry, Kind, Margin
+from marginstream.methods.var.add_on import AddOn
+from marginstream.methods.var.alternative import Alternative
+from marginstream.methods.var.catalogue import Catalogue
+from marginstream.methods.var.files import Apf, Spf, Vpf
+from marginstream.methods.var.historical import Historical
+from marginstream.methods.var.rules import ASSUMED_NAMES, Assumed, CalculationError, Positions, Valuation
+from marginstream.methods.var.stress import Stress, stress_add_on
+
+CURRENCY = "JPY"
+
+
+class Method:
+    def __init__(
+        self, catalogue: Catalogue, business_date: str, vpf: Vpf, apf: Apf | None, spf: Spf | None, larger_add_on: bool
+    ) -> None:
+        self.instruments = catalogue.instruments
+        self.valuation = Valuation(self.instruments, business_date)
+        self.historical = Historical(catalogue, self.valuation, vpf)
+        self.alternative = Alternative(catalogue, self.valuation, vpf, business_date)
+        self.add_on = None if apf is None else AddOn(catalogue, apf, larger_add_on)
+        self.stress = None if spf is None else Stress(catalogue, self.valuation, spf)
+        trees = {"H": self.historical.tree, "A": self.alternative.tree}
+        groups = [(instrument.method, instrument.group) for instrument in self.instruments]
+        names = {(method, group): trees[method].silo(group) for method, group in set(groups)}
+        self.silos = tuple(sorted(set(names.values())))
+        numbers = {group: self.silos.index(name) for group, name in names.items()}
+        self.row_silos = [numbers[group] for group in groups]
+
+    def stress_threshold(self, silo: int) -> int | None:
+        return None if self.stress is None else self.stress.spf.thresholds.get(self.silos[silo])
+
+    def margin(self, silo: int, entries: Sequence[Entry]) -> Margin:
+        try:
+            return self._margin(silo, sorted((int(row), int(kind), int(lots)) for row, kind, lots in entries if lots))
+        except CalculationError as error:
+            return Margin(CURRENCY, None, status="failed", reason=str(error))
+
+    def _margin(self, silo: int, entries: Sequence[tuple[int, int, int]]) -> Margin:
+        net = [(row, lots) for row, kind, lots in entries if kind == Kind.NET]
+        gross = self._gross_positions(entries)
+        signed, assumed = self._signed_margin(net)
+        gross_margin = sum(abs(lots) * max(0, self._signed_margin(_one_lot(row, lots))[0]) for row, lots in gross)
+        gross_value = self.valuation.option_value(gross)
+        margin = max(0, signed) + gross_margin
+        signed += gross_margin
+        value = self.valuation.option_value(net) + gross_value
+        add_on = self.add_on.charge(net) if self.add_on else 0
+
+        sam, gross_loss, reason = 0, 0, None
+        if self.stress and (threshold := self.stress_threshold(silo)) is not None:
+            gross_loss = sum(abs(lots) * max(0, self.stress.loss(_one_lot(row, lots))) for row, lots in gross)
+            sam = stress_add_on(self.stress.loss(net) + gross_loss, margin + add_on, threshold)
+            if unlisted := sum(not self.stress.scenarios.has(row) for row, _ in [*net, *gross]):
+                reason = self.stress.unlisted_reason(unlisted)
+
+        requirement = margin + add_on + sam
+        if max(requirement, abs(signed), abs(value), abs(signed + value)) > AMOUNT_MAX:
+            raise CalculationError(f"an amount has more than {len(str(AMOUNT_MAX))} digits")
+        if add_on:
+            assumed |= Assumed.ADD_ON
+        if sam:
+            assumed |= Assumed.SAM
+        if gross_margin or gross_value or (sam and gross_loss):
+            assumed |= Assumed.GROSS
+        detail = VarDetail(margin, add_on, sam, signed, value, signed + value)
+        status: Status = "incomplete" if reason else "complete"
+        return Margin(CURRENCY, requirement, detail, None, ASSUMED_NAMES[assumed], status, reason)
+
+    def _signed_margin(self, positions: Positions) -> tuple[int, Assumed]:
+        """The two methods add, with no offset between them."""
+        historical, limited = self.historical.amount([p for p in positions if self.instruments[p[0]].method == "H"])
+        alternative, credited = self.alternative.amount([p for p in positions if self.instruments[p[0]].method == "A"])
+        return self.valuation.signed_margin(positions, historical + alternative), limited | credited
+
+    def _gross_positions(self, entries: Sequence[tuple[int, int, int]]) -> Positions:
+        gross = [entry for entry in entries if entry[1] in (Kind.LONG, Kind.SHORT)]
+        for row, kind, lots in gross:
+            if lots < 0:
+                side = Kind(kind).name.lower()
+                raise CalculationError(
+                    f"the gross {side} quantity of {self.instruments[row].code} is {lots}, below zero"
+                )
+        return [(row, lots if kind == Kind.LONG else -lots) for row, kind, lots in gross]
+
+
+def _one_lot(row: int, lots: int) -> Positions:
+    """Gross lots stand for customers who were not reported, so each is margined alone."""
+    return [(row, 1 if lots > 0 else -1)]

@@ -1,0 +1,84 @@
+"""A VaR parameter set, from the files that make it up."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
+
+from marginstream.errors import InputError
+from marginstream.messages import Contract, VarDetail
+from marginstream.methods.interface import Calculator, Margin, ParameterSet, Terms
+from marginstream.methods.var.calculator import KEEP_FROM, VarCalculator
+from marginstream.methods.var.catalogue import Catalogue
+from marginstream.methods.var.files import Apf, Bpf, ParameterFile, Spf, Vpf
+from marginstream.methods.var.method import CURRENCY, Method
+from marginstream.methods.var.rules import MINIS_NET_FROM, RISK_FLOORED_FROM
+
+F = TypeVar("F", Vpf, Apf, Spf)
+
+
+class VarParameters:
+    keep_from = KEEP_FROM
+
+    def __init__(self, business_date: str, catalogue: Catalogue, method: Method) -> None:
+        self.business_date = business_date
+        self.silos = method.silos
+        self.instrument_count = len(catalogue.instruments)
+        self.method = method
+        self._catalogue = catalogue
+
+    def find(self, instrument: str | Contract) -> int:
+        return self._catalogue.find(instrument)
+
+    def contract(self, row: int) -> Contract:
+        return self._catalogue.contract(row)
+
+    def silo_of(self, row: int) -> int:
+        return self.method.row_silos[row]
+
+    def flat(self, terms: Terms) -> Margin:
+        return Margin(CURRENCY, 0, VarDetail(0, 0, 0, 0, 0, 0))
+
+    def calculator(self, kept_bytes_max: int) -> Calculator:
+        return VarCalculator(self.method)
+
+
+def build(files: Sequence[ParameterFile], options: Mapping[str, str]) -> ParameterSet:
+    """A set is one VPF and one or more BPFs, with at most one APF and one SPF."""
+    larger_add_on = _larger_add_on(options)
+    # In a fixed order, so that the same files make the same set however they were listed.
+    bpfs = sorted((file for file in files if isinstance(file, Bpf)), key=lambda bpf: bpf.name)
+    vpf = _only(files, Vpf)
+    if not bpfs:
+        raise InputError("the parameter set has no BPF (BPF_<type>_<date>_<time>), which holds the instruments")
+    if vpf is None:
+        raise InputError("the parameter set has no VPF (VaRParameter_<date>_<time>.csv), which holds the groups")
+    business_date = _business_date(bpfs)
+    catalogue = Catalogue(bpfs)
+    method = Method(catalogue, business_date, vpf, _only(files, Apf), _only(files, Spf), larger_add_on)
+    return VarParameters(business_date, catalogue, method)
+
+
+def _larger_add_on(options: Mapping[str, str]) -> bool:
+    if unknown := options.keys() - {"add_on"}:
+        raise InputError(f"VaR parameters have no option {min(unknown)!r}; the only one is add_on")
+    choice = options.get("add_on", "sum")
+    if choice not in ("sum", "max"):
+        raise InputError(f"the option add_on is sum or max, not {choice!r}")
+    return choice == "max"
+
+
+def _only(files: Sequence[ParameterFile], kind: type[F]) -> F | None:
+    found = [file for file in files if isinstance(file, kind)]
+    if len(found) > 1:
+        raise InputError(f"a set takes one {kind.__name__.upper()}, and {found[0].name} is one too", found[1].name)
+    return found[0] if found else None
+
+
+def _business_date(bpfs: Sequence[Bpf]) -> str:
+    """The newest, since an intraday BPF may replace one product type of the previous day's set."""
+    oldest = min(bpfs, key=lambda bpf: bpf.business_date)
+    newest = max(bpfs, key=lambda bpf: bpf.business_date)
+    for change in (MINIS_NET_FROM, RISK_FLOORED_FROM):
+        if oldest.business_date < change <= newest.business_date:
+            cause = f"the method changed on {change}, so this file cannot be used with {newest.name}"
+            raise InputError(cause, oldest.name, field="Date")
+    return newest.business_date

@@ -1,0 +1,83 @@
+"""What the parts of the method share: option value, the two regimes and the offset limit."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from enum import IntFlag
+from fractions import Fraction
+from typing import TypeVar
+
+from marginstream.methods.var.files import BpfInstrument, OffsetLimit
+
+# From this BPF date offsets are limited on the risk before option value, which is floored at zero.
+RISK_FLOORED_FROM = "2026-04-13"
+# From this BPF date the standard and mini contracts of a month net before spreads are counted.
+MINIS_NET_FROM = "2025-05-26"
+
+# (row, signed lots), none of them 0.
+Positions = Sequence[tuple[int, int]]
+K = TypeVar("K", bound=Hashable)
+
+
+class Assumed(IntFlag):
+    """The unconfirmed rules that a result names when they move it."""
+
+    NONE = 0
+    OFFSET_LIMIT = 1
+    COMMODITY_CREDIT = 2
+    ADD_ON = 4
+    SAM = 8
+    GROSS = 16
+
+
+# Indexed by the flags.
+ASSUMED_NAMES = tuple(
+    tuple(str(rule.name).lower() for rule in Assumed(flags)) or None for flags in range(2 ** len(Assumed))
+)
+
+
+class CalculationError(Exception):
+    """Why one portfolio has no margin."""
+
+
+def is_option(instrument: BpfInstrument) -> bool:
+    return instrument.contract.type != "FUT"
+
+
+def split(positions: Positions, key: Callable[[int], K]) -> dict[K, Positions]:
+    """Positions by a key of their row."""
+    parts: dict[K, list[tuple[int, int]]] = {}
+    for position in positions:
+        parts.setdefault(key(position[0]), []).append(position)
+    return dict(parts)
+
+
+def limit_offset(together: int | Fraction, apart: int, limit: OffsetLimit) -> int:
+    """Risk of a group whose children may offset each other only in part."""
+    return math.ceil(max(apart - (apart - together) * limit.a, together, apart * limit.b))
+
+
+class Valuation:
+    """Option value, and its place in the trees on a given date."""
+
+    def __init__(self, instruments: Sequence[BpfInstrument], business_date: str) -> None:
+        self.instruments = instruments
+        self.risk_floored = business_date >= RISK_FLOORED_FROM
+
+    def exact_option_value(self, positions: Positions) -> Fraction:
+        held = ((self.instruments[row], lots) for row, lots in positions)
+        return sum((lots * each.price * each.size for each, lots in held if is_option(each)), Fraction())
+
+    def option_value(self, positions: Positions) -> int:
+        """Long less short, with any fraction of a yen rounded down."""
+        return math.floor(self.exact_option_value(positions))
+
+    def amount(self, positions: Positions, loss: int) -> int:
+        """What the trees work on. An option's Unit PnL is its whole value, so `loss` is already net of that."""
+        return max(0, loss + self.option_value(positions)) if self.risk_floored else loss
+
+    def risk(self, positions: Positions, amount: int) -> int:
+        """The risk before option value that an amount stands for."""
+        return amount if self.risk_floored else max(0, amount + self.option_value(positions))
+
+    def signed_margin(self, positions: Positions, amount: int) -> int:
+        return amount - self.option_value(positions) if self.risk_floored else amount

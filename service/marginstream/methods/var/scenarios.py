@@ -1,0 +1,110 @@
+"""Each instrument's Unit PnL, found in its file's table and not copied."""
+
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from marginstream.methods.var.catalogue import Catalogue
+from marginstream.methods.var.files import ScenarioKey, ScenarioTable
+from marginstream.methods.var.rules import Positions
+
+ABSENT = -1
+
+
+class ScenarioSet(NamedTuple):
+    """Instruments that share one can be added up. Its historical scenarios come first."""
+
+    number: int
+    keys: tuple[ScenarioKey, ...]
+    historical_count: int
+
+
+def magnitudes(table: NDArray[Any]) -> NDArray[np.float64]:
+    """The largest magnitude in each row."""
+    largest: NDArray[np.float64] = np.maximum(
+        table.max(axis=1, initial=0).astype(np.float64), -table.min(axis=1, initial=0).astype(np.float64)
+    )
+    return largest
+
+
+def _in_order(table: ScenarioTable, keys: tuple[ScenarioKey, ...]) -> ScenarioTable:
+    values, deltas = table.values, table.deltas
+    if table.keys != keys:
+        columns = {key: column for column, key in enumerate(table.keys)}
+        order = [columns[key] for key in keys]
+        values, deltas = values[:, order], None if deltas is None else deltas[:, order]
+    # The kernel reads these by address, so their layout is made certain here.
+    values = np.require(values, np.int32 if values.dtype == np.int32 else np.int64, "CA")
+    deltas = None if deltas is None else np.require(deltas, np.int64, "CA")
+    shape = len(table.codes), len(keys)
+    if values.shape != shape or (deltas is not None and deltas.shape != shape):
+        raise ValueError(f"a scenario table is not of the shape {shape}")
+    return ScenarioTable(keys, table.codes, values, deltas, table.delta_decimals)
+
+
+class Scenarios:
+    """The tables of one kind (HSPL, ASPL or SPF), by the catalogue's rows. Codes that it lacks are left out."""
+
+    def __init__(self, tables: Iterable[ScenarioTable], catalogue: Catalogue) -> None:
+        count = len(catalogue.instruments)
+        self.tables: list[ScenarioTable] = []
+        self._sets: list[ScenarioSet] = []
+        self.table_numbers = np.full(count, ABSENT, np.int64)
+        self.places = np.zeros(count, np.int64)
+        self.magnitudes = np.zeros(count)
+        sets: dict[frozenset[ScenarioKey], ScenarioSet] = {}
+        for table in tables:
+            if not table.keys:
+                continue
+            if (shared := sets.get(frozenset(table.keys))) is None:
+                keys = tuple(sorted(table.keys, key=lambda key: key[0] != "H"))
+                shared = sets[frozenset(keys)] = ScenarioSet(len(sets), keys, sum(kind == "H" for kind, _ in keys))
+            ordered = _in_order(table, shared.keys)
+            rows = np.array([catalogue.rows.get(code, ABSENT) for code in table.codes], np.int64)
+            places = np.flatnonzero(rows != ABSENT)
+            self.table_numbers[rows[places]] = len(self.tables)
+            self.places[rows[places]] = places
+            self.magnitudes[rows[places]] = magnitudes(ordered.values)[places]
+            self.tables.append(ordered)
+            self._sets.append(shared)
+
+    def require(self, catalogue: Catalogue, method: str) -> None:
+        """Refuses an instrument of the method that is in no table."""
+        for row in np.flatnonzero(self.table_numbers == ABSENT).tolist():
+            if (instrument := catalogue.instruments[row]).method == method:
+                raise catalogue.refusal(row, "Instrument Code", f"{instrument.code} has no {method}SPL records")
+
+    def has(self, row: int) -> bool:
+        return bool(self.table_numbers[row] != ABSENT)
+
+    def set_of(self, row: int) -> ScenarioSet:
+        return self._sets[self.table_numbers.item(row)]
+
+    def set_numbers(self) -> NDArray[np.int64]:
+        """By row; ABSENT for a row in no table."""
+        return np.array([*(each.number for each in self._sets), ABSENT], np.int64)[self.table_numbers]
+
+    def shared_set(self, positions: Positions) -> ScenarioSet | None:
+        """None if the positions differ in their scenarios."""
+        first = self.set_of(positions[0][0])
+        return first if all(self.set_of(row) is first for row, _ in positions) else None
+
+    def scaled_deltas(self, row: int) -> tuple[NDArray[np.int64], Fraction]:
+        """An ASPL row's deltas as integers, and what 1 stands for in them."""
+        table = self.tables[self.table_numbers[row]]
+        assert table.deltas is not None
+        return table.deltas[self.places[row]], Fraction(1, 10**table.delta_decimals)
+
+    def pnl(self, positions: Positions) -> list[int]:
+        """Profit in each scenario, of positions that share their scenarios."""
+        fits = sum(abs(lots) * (self.magnitudes.item(row) + 1) for row, lots in positions) < 2.0**62
+        total: Any = 0
+        for row, lots in positions:
+            total += (
+                self.tables[self.table_numbers[row]].values[self.places[row]].astype(np.int64 if fits else object)
+                * lots
+            )
+        return list(total.tolist())
