@@ -1,0 +1,116 @@
+"""Margins from Python, for notebooks and scripts. `marginstream` exports it."""
+
+import logging
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from marginstream.book import margin_snapshots
+from marginstream.errors import InputError
+from marginstream.formats.positions import Account, PositionFile, read_position_file
+from marginstream.messages import AccountType, Description, MarginResult, Position, Snapshot
+from marginstream.methods import Version
+from marginstream.parameters import load_local
+
+__all__ = [
+    "Description",
+    "InputError",
+    "MarginResult",
+    "Parameters",
+    "Position",
+    "load_parameters",
+    "margin",
+    "margin_file",
+]
+
+_log = logging.getLogger("marginstream")
+
+
+class Parameters:
+    """One immutable parameter set, of JSCC's VaR files or of SPAN files. `load_parameters` makes it."""
+
+    def __init__(self, version: Version) -> None:
+        self._version = version
+
+    @property
+    def version(self) -> str:
+        """What results give as `parameters`."""
+        return self._version.name
+
+    @property
+    def business_date(self) -> str:
+        """As YYYY-MM-DD."""
+        return self._version.parameters.business_date
+
+    def __repr__(self) -> str:
+        return f"<Parameters {self.version} of {self.business_date}>"
+
+
+def load_parameters(
+    *paths: str | os.PathLike[str],
+    date: str | None = None,
+    cycle: str | None = None,
+    scope: Literal["var", "addon", "all"] | None = None,
+    options: Mapping[str, str] | None = None,
+) -> Parameters:
+    """From files, zips and folders, chosen as `calc` chooses them."""
+    doubts: list[str] = []
+    version = load_local(
+        paths, options=options or {}, date=date, cycle=cycle, scope=scope, warn=doubts.append, note=_log.info
+    )
+    _warn_caller(doubts)
+    return Parameters(version)
+
+
+def margin(
+    parameters: Parameters,
+    positions: Iterable[Position],
+    *,
+    firm: str = "FIRM",
+    account: str = "ACCOUNT",
+    customer: str = "",
+    account_type: AccountType = "speculator",
+    currency: str | None = None,
+) -> list[MarginResult]:
+    """One account's result in each silo that it holds. Check each `status`: an unpriced instrument raises nothing."""
+    now = datetime.now(UTC)
+    held = Account(firm, account, customer, list(positions), account_type, currency=currency)
+    return _results(parameters, map(_checked, PositionFile("", [held]).snapshots(now)), now)
+
+
+def margin_file(parameters: Parameters, path: str | os.PathLike[str]) -> list[MarginResult]:
+    """The results of every account in a position file of any kind that `calc` reads."""
+    doubts: list[str] = []
+    file = read_position_file(path, parameters._version.parameters, doubts.append)
+    _warn_caller(doubts)
+    now = datetime.now(UTC)
+    return _results(parameters, file.snapshots(now), now)
+
+
+def _results(parameters: Parameters, snapshots: Iterable[Snapshot], now: datetime) -> list[MarginResult]:
+    return [result for batch in margin_snapshots(parameters._version, snapshots, now) for result in batch]
+
+
+def _checked(snapshot: Snapshot) -> Snapshot:
+    """Structs check nothing when they are built, and a quantity of 1.5 must not become 1."""
+    try:
+        return msgspec.convert(msgspec.to_builtins(snapshot, enc_hook=_builtin), Snapshot)
+    except (msgspec.ValidationError, TypeError) as error:
+        raise InputError(str(error)) from None
+
+
+def _builtin(value: object) -> object:
+    """Data frames hand out numpy's numbers."""
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"a position cannot hold a {type(value).__name__}")
+
+
+def _warn_caller(doubts: Iterable[str]) -> None:
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3)

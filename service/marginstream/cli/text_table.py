@@ -1,0 +1,40 @@
+"""Aligned columns for a terminal. rich's tables take minutes over a large book, and read brackets as markup."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+
+from rich.cells import cell_len
+
+from marginstream.formats.results.table import Cell
+
+
+def text_table(titles: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[bytes]:
+    """Numbers are grouped and set right. A column with nothing in it is left out."""
+    columns = list(zip(*rows, strict=True))
+    shown = [_column(title, cells) for title, cells in zip(titles, columns, strict=False) if _has_values(cells)]
+    for cells in zip(*shown, strict=True):
+        yield ("  ".join(cells).rstrip() + "\n").encode()
+
+
+def _has_values(cells: Sequence[Cell]) -> bool:
+    return any(cell not in (None, "") for cell in cells)
+
+
+def _column(title: str, cells: Sequence[Cell]) -> list[str]:
+    texts = [title, "", *map(_text, cells)]
+    widths = [len(text) if text.isascii() else cell_len(text) for text in texts]
+    width = max(widths)
+    texts[1], widths[1] = "-" * width, width
+    if any(isinstance(cell, int | Decimal) for cell in cells):
+        return [" " * (width - used) + text for text, used in zip(texts, widths, strict=True)]
+    return [text + " " * (width - used) for text, used in zip(texts, widths, strict=True)]
+
+
+def _text(cell: Cell) -> str:
+    if cell is None:
+        return ""
+    if not isinstance(cell, str):
+        return f"{cell:,}" if isinstance(cell, int) else f"{cell:,f}"
+    if cell.isprintable():
+        return cell
+    return "".join(c if c.isprintable() or c == "\u3000" else c.encode("unicode_escape").decode() for c in cell)

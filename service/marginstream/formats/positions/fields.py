@@ -1,0 +1,131 @@
+"""An instrument and its quantities from the cells of one record."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from marginstream.formats.positions.columns import CODE, DESCRIPTION, GROSS, NAKED, NET
+from marginstream.formats.tables import cells
+from marginstream.formats.tables.cells import shown
+from marginstream.messages import AccountType, Description, Instrument, canonical_strike
+from marginstream.messages.limits import QUANTITY_MAX
+
+T = TypeVar("T")
+
+QUANTITIES = (NET, *NAKED, *GROSS, "side")
+
+_QUANTITY_DIGITS = len(str(QUANTITY_MAX))
+_CODE_AS_NUMBER = re.compile(r"\d{9}[.,]0+|\d{3}([,. ])\d{3}\1\d{3}(\.0+)?", re.ASCII)
+_PERIOD = re.compile(r"\d{6}[0-9A-Z]{0,2}", re.ASCII)
+_PERIOD_AS_NUMBER = re.compile(r"\d{6,8}[.,]0+|\d{3}[,. ]\d{3}|\d\d?[,. ]\d{3}[,. ]\d{3}", re.ASCII)
+_MONTH = re.compile(r"(\d{4})[-/年](0?[1-9]|1[0-2])月?", re.ASCII)
+_RIGHTS = {"": "", "C": "C", "CALL": "C", "CE": "C", "P": "P", "PUT": "P", "PE": "P"}
+_SIGNS = dict.fromkeys(("B", "BUY", "L", "LONG", "買", "買い"), 1) | dict.fromkeys(
+    ("S", "SELL", "SHORT", "売", "売り"), -1
+)
+_ACCOUNT_TYPES: dict[str, AccountType] = {
+    **dict.fromkeys(("M", "MEMBER"), "member"),
+    **dict.fromkeys(("H", "HEDGE", "HEDGER"), "hedger"),
+    **dict.fromkeys(("S", "SPEC", "SPECULATOR"), "speculator"),
+}
+
+
+class BadCell(Exception):
+    def __init__(self, column: str, cause: str) -> None:
+        super().__init__(column, cause)
+        self.column = column
+        self.cause = cause
+
+
+def read_cell(column: str, read: Callable[[str], T], cell: str) -> T:
+    try:
+        return read(cell)
+    except ValueError as error:
+        raise BadCell(column, str(error)) from None
+
+
+def upper(cell: str) -> str:
+    return cells.identifier(cell).upper()
+
+
+def account_type(cell: str) -> AccountType | None:
+    text = upper(cell)
+    if text and text not in _ACCOUNT_TYPES:
+        raise ValueError(f"{shown(text)} is not member, hedger or speculator")
+    return _ACCOUNT_TYPES.get(text)
+
+
+def instrument(row: Sequence[str], decimal_comma: bool) -> Instrument:
+    """From the code, the six cells of the description and the exchange. The code wins."""
+    if code := read_cell(CODE, _code, row[0]):
+        return code
+    readers = (cells.identifier, upper, _period, _right, lambda cell: _strike(cell, decimal_comma), _period, upper)
+    product, kind, period, right, strike, underlying, exchange = map(
+        read_cell, (*DESCRIPTION, "exchange"), readers, row[1:]
+    )
+    if not (product or kind or period):
+        raise BadCell(CODE, "the instrument has neither a code nor a description")
+    is_option = kind.startswith("OO")
+    needed = (product, kind, period, right, strike) if is_option else (product, kind, period)
+    for column, value in zip(DESCRIPTION, needed, strict=False):
+        if not value:
+            raise BadCell(
+                column, f"is blank, and {'an option' if is_option else 'an instrument'} with no code needs it"
+            )
+    if kind == "FUT" and (right or strike not in ("", "0")):
+        raise BadCell("PutCallIndicator" if right else "Strike", "must be blank for a future")
+    return Description(product, kind, period, right, strike, underlying, exchange)
+
+
+def _code(cell: str) -> str:
+    code = upper(cell)
+    return re.sub(r"\D", "", code)[:9] if _CODE_AS_NUMBER.fullmatch(code) else code
+
+
+def _period(cell: str) -> str:
+    text = upper(cells.narrow(cell))
+    if not text or _PERIOD.fullmatch(text):
+        return text
+    if _PERIOD_AS_NUMBER.fullmatch(text):
+        return re.sub(r"(?<=\d{6})[.,]0+$|\D", "", text)
+    if month := _MONTH.fullmatch(text):
+        return f"{month[1]}{month[2]:0>2}"
+    # A spreadsheet turns a month into its first day, so that day cannot be trusted.
+    if (day := cells.iso_date(text)) and not day.endswith("-01"):
+        return day.replace("-", "")
+    raise ValueError(f"{shown(cells.trim(cell))} is not clearly a period; write YYYYMM, YYYYMMW or YYYYMMDD")
+
+
+def _right(cell: str) -> str:
+    if (text := upper(cell)) not in _RIGHTS:
+        raise ValueError(f"{shown(text)} is not C or P")
+    return _RIGHTS[text]
+
+
+def _strike(cell: str, decimal_comma: bool) -> str:
+    return canonical_strike(cells.number(cell, decimal_comma))
+
+
+def quantities(row: Sequence[str], decimal_comma: bool) -> tuple[int, ...] | None:
+    """Net, JSCC's two gross quantities and the two plain ones, from the cells of QUANTITIES. None if all are blank."""
+
+    def quantity(cell: str) -> int | None:
+        return cells.integer(cell, decimal_comma, _QUANTITY_DIGITS)
+
+    values = [read_cell(column, quantity, cell) for column, cell in zip(QUANTITIES[:5], row, strict=False)]
+    if all(value is None for value in values):
+        return None
+    net, *gross = (value or 0 for value in values)
+    for column, value in zip((*NAKED, *GROSS), gross, strict=True):
+        if value < 0:
+            raise BadCell(column, f"{value} is negative, which a gross quantity cannot be")
+    return (net * _sign(row[5], net) if len(row) > 5 else net, *gross)
+
+
+def _sign(side: str, net: int) -> int:
+    text = read_cell("side", upper, side)
+    if net and text not in _SIGNS:
+        raise BadCell("side", f"{shown(text)} is not buy or sell")
+    if net < 0:
+        raise BadCell(NET, f"{net} is ambiguous beside a side; give a sign or a side, not both")
+    return _SIGNS.get(text, 0)

@@ -1,0 +1,193 @@
+"""Sums the records of a position file into accounts."""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import msgspec
+
+from marginstream.formats.positions import fields
+from marginstream.formats.positions.columns import CODE, DESCRIPTION, ECHOED, KEY, NET
+from marginstream.formats.positions.fields import QUANTITIES, BadCell, read_cell
+from marginstream.formats.positions.model import Account, PositionFile
+from marginstream.formats.tables.cells import identifier, shown, trim
+from marginstream.formats.tables.document import Document
+from marginstream.formats.tables.layout import Columns, Pick, fold
+from marginstream.messages import AccountType, Description, Instrument, Position
+from marginstream.messages.limits import ACCOUNT_INSTRUMENTS_MAX, QUANTITY_MAX
+from marginstream.methods import DEFAULT_TERMS, UNKNOWN, ParameterSet
+
+# The firm of a file that has no column for one.
+DEFAULT_FIRM = "FIRM"
+
+_NO_TEXT = ("",) * len(ECHOED)
+
+
+class _Picks(NamedTuple):
+    account: Pick
+    instrument: Pick
+    quantities: Pick
+
+
+class _Holding(msgspec.Struct, gc=False):
+    number: int
+    instrument: Instrument
+    # Net, JSCC's gross long and short, and the plain long and short.
+    quantities: tuple[int, ...]
+
+
+class _Portfolio(msgspec.Struct, gc=False):
+    key: tuple[str, str, str]
+    holdings: dict[Hashable, _Holding] = {}
+    echoed: dict[str, str] = {}
+    currency: str | None = None
+    account_type: AccountType | None = None
+
+
+def sum_records(document: Document, parameters: ParameterSet | None) -> PositionFile:
+    """With `parameters`, a contract's code and its description are known to be one position."""
+    return _Sums(document, parameters).read()
+
+
+def _is_jscc(columns: Columns) -> bool:
+    """JSCC's layout needs a firm and allows a record with no quantity; a plain table is the other way round."""
+    return fold(columns.title("AccountID")) != "account"
+
+
+class _Sums:
+    def __init__(self, document: Document, parameters: ParameterSet | None) -> None:
+        self._document = document
+        self._parameters = parameters
+        flat = None if parameters is None else parameters.flat(DEFAULT_TERMS)
+        self._is_var = bool(flat and flat.var)
+        self._is_span = bool(flat and flat.span)
+        self._portfolios: dict[tuple[str, str, str], _Portfolio] = {}
+        # Each spelling is read once, however many records repeat it.
+        self._instruments: dict[tuple[str, ...], tuple[Hashable, Instrument]] = {}
+        self._quantities: dict[tuple[str, ...], tuple[int, ...] | None] = {}
+
+    def read(self) -> PositionFile:
+        document = self._document
+        picks_by_columns: dict[Columns, _Picks] = {}
+        last_columns = last_account = portfolio = None
+        for number, columns, cells in document.records():
+            if columns is not last_columns:
+                picks = picks_by_columns.get(columns) or picks_by_columns.setdefault(columns, self._picks(columns))
+                last_columns, last_account = columns, None
+            try:
+                account = picks.account(cells)
+                if portfolio is None or account != last_account:
+                    portfolio, last_account = self._portfolio(number, columns, account), account
+                self._add(number, portfolio, picks.instrument(cells), picks.quantities(cells), columns)
+            except BadCell as bad:
+                document.refuse(number, columns.title(bad.column), bad.cause)
+        accounts = [self._account(self._portfolios.pop(key)) for key in list(self._portfolios)]
+        document.give_warnings()
+        return PositionFile(document.name, accounts, document.header)
+
+    def _picks(self, columns: Columns) -> _Picks:
+        # To JSCC's software ExchangeID is free text, and no part of an instrument's description.
+        exchange = "ExchangeID" if self._is_span and "exchange" not in columns.places else "exchange"
+        return _Picks(
+            columns.pick(*KEY, "Currency", "account_type", *ECHOED),
+            columns.pick(CODE, *DESCRIPTION, exchange),
+            columns.pick(*(QUANTITIES if "side" in columns.places else QUANTITIES[:-1])),
+        )
+
+    def _portfolio(self, number: int, columns: Columns, cells: tuple[str, ...]) -> _Portfolio:
+        firm = read_cell("ClearingFirmID", identifier, cells[0])
+        if not firm:
+            if "ClearingFirmID" in columns.places or _is_jscc(columns):
+                raise BadCell("ClearingFirmID", "is blank or missing, and every record needs it")
+            firm = DEFAULT_FIRM
+        if not (account := read_cell("AccountID", identifier, cells[1])):
+            raise BadCell("AccountID", "is blank or missing, and every record needs it")
+        key = firm, account, cells[2] and read_cell("id", identifier, cells[2])
+        portfolio = self._portfolios.get(key) or self._portfolios.setdefault(key, _Portfolio(key))
+        if cells[3] or cells[4]:
+            self._take_terms(portfolio, cells[3], cells[4])
+        if cells[5:] != _NO_TEXT:
+            self._take_text(number, portfolio, cells[5:])
+        return portfolio
+
+    def _take_terms(self, portfolio: _Portfolio, currency_cell: str, type_cell: str) -> None:
+        if currency := read_cell("Currency", fields.upper, currency_cell):
+            if self._is_var and currency != "JPY":
+                raise BadCell("Currency", f"{shown(currency)} is not JPY, the only currency of JSCC's VaR margin")
+            if not (len(currency) == 3 and currency.isascii() and currency.isalpha()):
+                raise BadCell("Currency", f"{shown(currency)} is not a currency code such as JPY")
+            if portfolio.currency not in (None, currency):
+                raise BadCell("Currency", f"is {currency}, but {portfolio.currency} earlier for this account")
+            portfolio.currency = currency
+        if account_type := type_cell and read_cell("account_type", fields.account_type, type_cell):
+            if portfolio.account_type not in (None, account_type):
+                raise BadCell(
+                    "account_type", f"is {account_type}, but {portfolio.account_type} earlier for this account"
+                )
+            portfolio.account_type = account_type
+
+    def _take_text(self, number: int, portfolio: _Portfolio, cells: Sequence[str]) -> None:
+        for column, cell in zip(ECHOED, cells, strict=True):
+            if not (text := cell and trim(cell)):
+                continue
+            if (first := portfolio.echoed.setdefault(column, text)) != text:
+                cause = f"{shown(text)} differs from this account's earlier {shown(first)}, which the result repeats"
+                self._document.doubt("text", number, column, cause)
+
+    def _add(
+        self, number: int, portfolio: _Portfolio, spelling: tuple[str, ...], cells: tuple[str, ...], columns: Columns
+    ) -> None:
+        key, instrument = self._instruments.get(spelling) or self._instrument(spelling)
+        quantities = self._quantities.get(cells)
+        if quantities is None:
+            quantities = self._quantities[cells] = fields.quantities(cells, self._document.decimal_comma)
+        if quantities is None:
+            if not _is_jscc(columns):
+                raise BadCell(NET, "the record has no quantity; write 0 if it is flat")
+            self._document.doubt("blank", number, None, "the record has no quantity, and counts as 0")
+            return
+        if quantities[0] and not portfolio.key[2] and portfolio.echoed.get("OmnibusIndicator", "").upper() == "YES":
+            cause = "is blank in an omnibus account, so such records offset each other as one customer's would"
+            self._document.doubt("omnibus", number, "id", cause)
+        holding = portfolio.holdings.get(key)
+        if holding is None:
+            if len(portfolio.holdings) == ACCOUNT_INSTRUMENTS_MAX:
+                raise BadCell("AccountID", f"the account holds more than {ACCOUNT_INSTRUMENTS_MAX:,} instruments")
+            portfolio.holdings[key] = _Holding(number, instrument, quantities)
+        else:
+            holding.quantities = tuple(map(int.__add__, holding.quantities, quantities))
+
+    def _instrument(self, spelling: tuple[str, ...]) -> tuple[Hashable, Instrument]:
+        instrument = fields.instrument(spelling, self._document.decimal_comma)
+        key: Hashable = instrument.contract() if isinstance(instrument, Description) else instrument
+        if self._parameters is not None:
+            row = self._parameters.find(instrument.contract() if isinstance(instrument, Description) else instrument)
+            if row == UNKNOWN and isinstance(instrument, Description):
+                in_capitals = msgspec.structs.replace(instrument, product=instrument.product.upper())
+                row = self._parameters.find(in_capitals.contract())
+                instrument = in_capitals if row >= 0 else instrument
+            key = row if row >= 0 else key
+        return self._instruments.setdefault(spelling, (key, instrument))
+
+    def _account(self, portfolio: _Portfolio) -> Account:
+        return Account(
+            *portfolio.key,
+            positions=[position for holding in portfolio.holdings.values() if (position := self._position(holding))],
+            account_type=portfolio.account_type or DEFAULT_TERMS.account_type,
+            currency=None if self._is_var else portfolio.currency,
+            echoed=portfolio.echoed,
+        )
+
+    def _position(self, holding: _Holding) -> Position | None:
+        net, naked_long, naked_short, long, short = holding.quantities
+        if not net:
+            long, short = long + naked_long, short + naked_short
+        elif naked_long or naked_short:
+            cause = (
+                f"the account also has a net position in this instrument, so by JSCC's rule its gross "
+                f"{naked_long:,} long and {naked_short:,} short are not margined; give them an id of their own"
+            )
+            self._document.doubt("gross", holding.number, None, cause)
+        if max(abs(net), long, short) > QUANTITY_MAX:
+            cause = f"the account's records of this instrument add up to more than {QUANTITY_MAX:,}"
+            raise self._document.error(holding.number, None, cause)
+        return Position(holding.instrument, net or None, long or None, short or None) if net or long or short else None

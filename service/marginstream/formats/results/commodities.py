@@ -1,0 +1,46 @@
+"""SPAN results broken down by combined commodity."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+import msgspec
+
+from marginstream.formats.positions.model import Account, PositionFile
+from marginstream.formats.results.layout import BY_COMMODITY
+from marginstream.formats.results.table import ResultRow, ResultTable, key_of, terms_of
+from marginstream.messages import Status
+from marginstream.methods import Entry, Kind
+from marginstream.methods.span import SpanSet
+
+
+def commodity_table(file: PositionFile, totals: ResultTable, parameters: SpanSet) -> ResultTable:
+    """Each combined commodity in its own currency. An account is as doubtful here as in `totals`."""
+    rows = [row for account in file.accounts for row in _rows(account, key_of(account) in totals.doubtful, parameters)]
+    return ResultTable(totals.header, BY_COMMODITY, rows, totals.doubtful)
+
+
+def _rows(account: Account, doubtful: bool, parameters: SpanSet) -> Iterator[ResultRow]:
+    for silo, entries in _entries_by_silo(account, parameters).items():
+        for margin in parameters.by_commodity(silo, entries, terms_of(account)):
+            components = msgspec.structs.astuple(margin.span)
+            cells = (margin.commodity, margin.scenario, *components[:5], margin.risk, *components[5:])
+            status: Status = "incomplete" if doubtful else "complete"
+            yield ResultRow(account, parameters.silos[silo], margin.currency, cells, status)
+
+
+def _entries_by_silo(account: Account, parameters: SpanSet) -> dict[int, list[Entry]]:
+    totals: Counter[tuple[int, Kind]] = Counter()
+    for p in account.positions:
+        row = parameters.find(p.instrument if isinstance(p.instrument, str) else p.instrument.contract())
+        if row < 0:
+            continue
+        quantities = (p.net, p.long, p.short, p.intra_long, p.intra_short, p.inter_long, p.inter_short)
+        for kind, quantity in zip(Kind, quantities, strict=False):
+            totals[row, kind] += quantity or 0
+        if p.account_type:
+            totals[row, Kind[f"AS_{p.account_type.upper()}"]] += 1
+    entries = defaultdict(list)
+    for (row, kind), quantity in totals.items():
+        if quantity:
+            entries[parameters.silo_of(row)].append(Entry(row, kind, quantity))
+    return entries

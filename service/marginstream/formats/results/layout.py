@@ -1,0 +1,34 @@
+"""The amount columns of result files. The header part and the account's columns are those of the position file."""
+
+from marginstream.formats.positions.columns import ACCOUNT
+
+ROW_NAMES = (*ACCOUNT, "Silo")
+REQUIREMENT = "MarginRequirement"
+
+# With JSCC's Japanese names.
+VAR = {
+    "VaRMargin": ("VaR証拠金額",),
+    "Add_onCharge": ("証拠金割増額",),
+    REQUIREMENT: ("証拠金所要額",),
+    "Ref_VaRMarginWithSign": ("(参考) VaR証拠金額[符号付]",),
+    "Ref_NetOptionValue": ("(参考) ネット・オプション価値",),
+    "VaRRisk": ("VaRリスク額",),
+    "SAM": ("ストレスAdd-on IM",),
+}
+JSON_NAMES = {"SAM": "Sam"}
+
+# In the order of the fields of SpanDetail.
+SPAN_COMPONENTS = (
+    "ScanRisk",
+    "IntraCharge",
+    "DeliveryCharge",
+    "InterCredit",
+    "ShortOptionMinimum",
+    "NetOptionValue",
+    "Maintenance",
+    "Initial",
+)
+BALANCES = ("LedgerBalance", "OpenTradeEquity", "SecuritiesOnDeposit", "ExcessDeficit")
+SPAN = (*SPAN_COMPONENTS, REQUIREMENT, *BALANCES)
+COMMODITY = "CombinedCommodity"
+BY_COMMODITY = (COMMODITY, "Scenario", *SPAN_COMPONENTS[:5], "SpanRisk", *SPAN_COMPONENTS[5:])

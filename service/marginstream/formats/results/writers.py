@@ -1,0 +1,69 @@
+"""Result files in CSV and JSON. They have no status column, so an account that is not complete has no row."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from itertools import islice
+
+from marginstream.formats.positions.columns import ACCOUNT, HEADER
+from marginstream.formats.results.layout import JSON_NAMES, ROW_NAMES
+from marginstream.formats.results.table import Cell, ResultRow, ResultTable
+from marginstream.messages import encode
+
+_ROWS_PER_CHUNK = 2000
+# A signed number is no formula, and neither is a sign alone.
+_FORMULA = re.compile(r"(?![+-][\d.]*\Z)(?:[\t\r]|\s*[=+\-@＝＋－＠])")
+_PLACES = {column: place for place, column in enumerate(ACCOUNT)}
+_CURRENCY, _FIRM, _ACCOUNT, _CUSTOMER = (_PLACES[name] for name in ("Currency", "ClearingFirmID", "AccountID", "id"))
+
+
+def as_text(text: str) -> str:
+    """With an apostrophe before what a spreadsheet would run as a formula."""
+    return f"'{text}" if text and _FORMULA.match(text) else text
+
+
+def plain(cell: Cell) -> str:
+    return "" if cell is None else format(cell, "f") if isinstance(cell, Decimal) else str(cell)
+
+
+def row_names(row: ResultRow) -> list[str]:
+    """The cells of ROW_NAMES."""
+    account = row.account
+    cells = [account.echoed.get(column, "") for column in ACCOUNT] if account.echoed else [""] * len(ACCOUNT)
+    cells[_CURRENCY] = row.currency or ""
+    cells[_FIRM], cells[_ACCOUNT], cells[_CUSTOMER] = account.firm, account.account, account.customer
+    cells.append(row.silo)
+    return cells
+
+
+def csv_lines(rows: Iterable[Iterable[Cell]], *, verbatim: bool = False) -> Iterator[bytes]:
+    """UTF-8 with CRLF and no byte-order mark, in chunks."""
+    text = str if verbatim else as_text
+    remaining = iter(rows)
+    while chunk := list(islice(remaining, _ROWS_PER_CHUNK)):
+        buffer = io.StringIO()
+        csv.writer(buffer, lineterminator="\r\n").writerows(
+            [text(cell) if isinstance(cell, str) else plain(cell) for cell in row] for row in chunk
+        )
+        yield buffer.getvalue().encode()
+
+
+def result_csv(table: ResultTable, *, verbatim: bool = False) -> Iterator[bytes]:
+    header = [table.header.get(column, "") for column in HEADER]
+    yield from csv_lines([HEADER, header, [*ROW_NAMES, *table.columns]], verbatim=verbatim)
+    yield from csv_lines(([*row_names(row), *row.cells] for row in table.certain_rows()), verbatim=verbatim)
+
+
+def result_json(table: ResultTable) -> Iterator[bytes]:
+    """In chunks, with one margin object a line."""
+    header = {column: table.header.get(column, "") for column in HEADER}
+    keys = [*ROW_NAMES, *(JSON_NAMES.get(column, column) for column in table.columns)]
+    yield b'{"retData":{"calcInfo":' + encode(header) + b',"margin":['
+    objects = (encode(dict(zip(keys, [*row_names(row), *row.cells], strict=True))) for row in table.certain_rows())
+    separator = b"\n"
+    while chunk := list(islice(objects, _ROWS_PER_CHUNK)):
+        yield separator + b",\n".join(chunk)
+        separator = b",\n"
+    yield b"\n]}}\n"

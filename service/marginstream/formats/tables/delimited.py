@@ -1,0 +1,50 @@
+"""Rows of a text file, whatever separates its cells."""
+
+import csv
+import io
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import islice
+
+from marginstream.errors import InputError
+from marginstream.formats.tables.grid import ROWS_ABOVE_NAMES_MAX, Grid, Row, named_columns
+from marginstream.formats.tables.layout import Layout
+
+_DELIMITERS = ",;\t|"
+_HEAD_BYTES = 64 * 1024
+
+
+def read_delimited(utf8: bytes, name: str, layout: Layout, warn: Callable[[str], None]) -> Grid:
+    head = utf8[:_HEAD_BYTES].decode(errors="ignore")
+    delimiter = max(_DELIMITERS, key=lambda delimiter: _names_found(head, delimiter, layout))
+    # Spreadsheets write semicolons where the comma is the decimal mark.
+    return Grid(_rows(utf8, delimiter, name), name, layout, warn, decimal_comma=delimiter == ";")
+
+
+def _names_found(head: str, delimiter: str, layout: Layout) -> int:
+    most = 0
+    with suppress(csv.Error):
+        rows = csv.reader(io.StringIO(head, newline=""), delimiter=delimiter, skipinitialspace=True)
+        for cells in islice(filter(None, rows), ROWS_ABOVE_NAMES_MAX):
+            most = max(most, len(named_columns(layout, cells)))
+    return most
+
+
+def _rows(utf8: bytes, delimiter: str, name: str) -> Iterator[Row]:
+    lines = io.TextIOWrapper(io.BytesIO(utf8), encoding="utf-8", newline="")
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and any(_holds_rows(cell, delimiter, len(cells)) for cell in cells):
+                raise InputError("a quotation mark is not closed, so the lines below it run into one cell", name, line)
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        cause = f"a cell is longer than {csv.field_size_limit():,} characters, or its quotation mark is not closed"
+        raise InputError(cause, name, line) from None
+
+
+def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
+    """A memo may have a line break, but not the separators of a row as well."""
+    return ("\n" in cell or "\r" in cell) and cell.count(delimiter) >= max(2, width // 2)

@@ -1,0 +1,41 @@
+"""The content of a position or result file, which may be zipped, gzipped or a pipe."""
+
+import io
+from pathlib import Path
+from typing import BinaryIO
+
+from marginstream.errors import InputError
+from marginstream.formats.containers import is_archive, members
+from marginstream.formats.tables.workbook import is_workbook
+
+FILE_BYTES_MAX = 1_000_000_000
+_CHUNK_BYTES = 1 << 20
+
+
+def read_content(path: Path) -> bytes:
+    name = str(path)
+    _check_size(path.stat().st_size, name)
+    with path.open("rb") as file:
+        content = _read_all(file, name)
+    if not is_archive(content) or is_workbook(content):
+        return content
+    inside = members(io.BytesIO(content), name)
+    if any(member.inner_name == "content.xml" for member in inside):
+        raise InputError("is an OpenDocument file; save it as .xlsx or CSV", name)
+    if len(inside) != 1:
+        raise InputError(f"holds {len(inside)} files; give an archive of one", name)
+    with inside[0].open() as stream:
+        return _read_all(stream, name)
+
+
+def _read_all(stream: BinaryIO, name: str) -> bytes:
+    content = io.BytesIO()
+    while chunk := stream.read(_CHUNK_BYTES):
+        _check_size(content.tell() + len(chunk), name)
+        content.write(chunk)
+    return content.getvalue()
+
+
+def _check_size(size: int, name: str) -> None:
+    if size > FILE_BYTES_MAX:
+        raise InputError(f"is larger than the limit of {FILE_BYTES_MAX / 1e9:g} GB unpacked; split it", name)

@@ -1,0 +1,111 @@
+"""Finds the header part and the data part among rows of cells."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
+
+from marginstream.errors import InputError
+from marginstream.formats.tables.cells import shown, trim
+from marginstream.formats.tables.document import Document, Record
+from marginstream.formats.tables.layout import COLUMNS_MAX, Columns, Layout
+
+Row = tuple[int, list[str]]
+
+ROWS_ABOVE_NAMES_MAX = 100
+_NUMBER = re.compile(r"[+-]?\d[\d,.]*")
+_THOUSANDS = re.compile(r" *[+-]?\d{1,3},\d{3}(\.\d*)? *")
+
+
+def named_columns(layout: Layout, cells: Sequence[str]) -> set[str]:
+    return {column for cell in cells[:COLUMNS_MAX] if (column := layout.column(cell))}
+
+
+def is_blank(cells: Sequence[str]) -> bool:
+    return not any(map(trim, cells))
+
+
+class Grid(Document):
+    """A row of names may come again, as where files were joined, and then holds for the rows below it."""
+
+    def __init__(
+        self, rows: Iterable[Row], name: str, layout: Layout, warn: Callable[[str], None], *, decimal_comma: bool
+    ) -> None:
+        super().__init__(name, layout, warn)
+        self._rows = rows
+        self.decimal_comma = decimal_comma
+
+    def _records(self) -> Iterator[Record]:
+        columns: Columns | None = None
+        header_names: Columns | None = None
+        above: list[Row] = []
+        width, header_in_rows = 0, False
+        for line, cells in self._rows:
+            # Nearly every record has a cell of digits, and no row of names does.
+            if columns is None or not any(map(str.isdigit, cells)):
+                if is_blank(cells) or _is_comment(cells):
+                    continue
+                named = named_columns(self.layout, cells)
+                if self.layout.lacks(named) is None:
+                    width = len(cells)
+                    columns, header_names = self._columns(line, cells, above), None
+                    header_in_rows = not named.isdisjoint(self.layout.header)
+                    continue
+                if named.issubset(self.layout.header) and len(named) * 2 > sum(map(bool, cells)):
+                    columns, header_names = None, Columns(self.layout, cells)
+                    continue
+            if header_names and is_blank(cells[len(header_names.titles) :]):
+                self._take_header(line, header_names, cells)
+                header_names = None
+            elif columns is None:
+                above.append((line, cells))
+                if len(above) > ROWS_ABOVE_NAMES_MAX:
+                    break
+            elif len(cells) == len(columns.titles) or self._fit(line, cells, len(columns.titles), width):
+                cells.append("")
+                if header_in_rows:
+                    self._take_header(line, columns, cells)
+                yield line, columns, cells
+        if columns is None:
+            raise self._no_names(above)
+
+    def _columns(self, line: int, cells: list[str], above: list[Row]) -> Columns:
+        if len(cells) > COLUMNS_MAX:
+            raise InputError(f"has more than {COLUMNS_MAX:,} columns", self.name, line)
+        while not trim(cells[-1]):
+            cells.pop()
+        columns = Columns(self.layout, cells)
+        if columns.repeated:
+            raise InputError(columns.repeated, self.name, line)
+        for line_above, row in above:
+            # Sorting a sheet can move its row of names below some of its records.
+            filled = [column for column, place in columns.places.items() if place < len(row) and trim(row[place])]
+            if self.layout.lacks(filled) is None and any(_NUMBER.fullmatch(trim(cell)) for cell in row):
+                self.refuse(line_above, None, f"looks like a record, but is above the column names on line {line}")
+        above.clear()
+        return columns
+
+    def _fit(self, line: int, cells: list[str], named: int, width: int) -> bool:
+        """Gives a row one cell for each name, unless that would lose a value or one seems to have moved."""
+        pairs = map(",".join, pairwise(cells)) if len(cells) > width else ()
+        split = next(filter(_THOUSANDS.fullmatch, pairs), None)
+        if split or not is_blank(cells[named:]):
+            hint = (
+                f"if {shown(split)} is one number, drop its comma" if split else "name each, and quote any with a comma"
+            )
+            self.refuse(line, None, f"has {len(cells)} cells under {named} column names; {hint}")
+            return False
+        cells[named:] = [""] * (named - len(cells))
+        return True
+
+    def _no_names(self, rows: list[Row]) -> InputError:
+        if not rows:
+            return InputError("has no row of column names for its data part", self.name)
+        line, cells = max(rows, key=lambda row: len(named_columns(self.layout, row[1])))
+        named = named_columns(self.layout, cells)
+        if not named:
+            return InputError(f"has no row of column names; it needs {self.layout.lacks(named)}", self.name)
+        return InputError(f"the column names lack {self.layout.lacks(named)}", self.name, line)
+
+
+def _is_comment(cells: Sequence[str]) -> bool:
+    return cells[0].startswith("#") and is_blank(cells[1:])
