@@ -31,7 +31,7 @@ Cycle = Annotated[
         "--cycle",
         metavar="HHMM",
         envvar="MARGINSTREAM_CYCLE",
-        help="The cycle to take from folders: JSCC's 1100, 1300, 1600, 1700 or 1800, or a SPAN file's, such as s or i1.",
+        help="The cycle to take from folders: 1100, 1300, 1600, 1700 or 1800, or a SPAN file's, such as s or i1.",
     ),
 ]
 Options = Annotated[

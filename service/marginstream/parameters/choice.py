@@ -18,8 +18,9 @@ from marginstream.parameters.labels import (
     VPF,
     Label,
     base_cycle,
+    normal_cycle,
 )
-from marginstream.parameters.sets import check_method, check_set
+from marginstream.parameters.sets import check_method
 from marginstream.parameters.survey import Found, listing, one_of
 
 
@@ -28,9 +29,17 @@ class Offer(NamedTuple):
 
     date: str
     cycle: str
+    rank: str
     # For each role, its file and any copies of it.
     roles: list[list[tuple[Label, Found]]]
     missing: list[str]
+
+    @property
+    def moment(self) -> tuple[str, str]:
+        return self.date, self.rank or self.cycle
+
+    def labels(self) -> list[Label]:
+        return [copies[0][0] for copies in self.roles]
 
     def files(self) -> list[Found]:
         return list(dict.fromkeys(one_of([found for _, found in copies]) for copies in self.roles))
@@ -70,7 +79,7 @@ def offers(named: Sequence[Found], offered: Sequence[Found], expected: Collectio
             wanted = binding_roles(label for label, _ in recent if label.moment <= lead.moment)
         held = {copies[0][0].role for copies in roles}
         missing = sorted({*wanted, *([VPF] if lead.kind == BPF else [])} - held)
-        result.append(Offer(lead.date, lead.cycle, roles, missing))
+        result.append(Offer(lead.date, lead.cycle, lead.rank, roles, missing))
     return result
 
 
@@ -108,22 +117,44 @@ def choose(
     date: str | None,
     cycle: str | None,
     warn: Callable[[str], None],
-    note: Callable[[str], None],
+    whole: bool = True,
 ) -> list[Found]:
-    """The named files, and from the folders the newest complete set of the date and cycle."""
-    date, cycle = _iso_date(date) if date else "", (cycle or "").replace(":", "").lower()
+    """The named files, and from the folders the newest complete set of the date and cycle.
+
+    Unless a `whole` set is wanted, the folders' newest files will do, complete or not.
+    """
+    date, cycle = _iso_date(date) if date else "", normal_cycle(cycle or "")
     for found in offered:
         if found.fault and not found.labels:
             warn(f"{found.fault}; passed over")
     check_method([*named, *offered])
-    check_moment(named, date, cycle)
-    chosen = _from_folders(named, offered, date, cycle, warn) if offered else list(named)
-    check_set(chosen, warn)
-    note(f"parameters: {', '.join(sorted(found.name for found in chosen))}")
+    _check_moment(named, date, cycle)
+    if not offered:
+        return list(named)
+    return _from_folders(named, offered, date, cycle, warn) if whole else _newest(named, offered, date, cycle)
+
+
+def _newest(named: Sequence[Found], offered: Sequence[Found], date: str, cycle: str) -> list[Found]:
+    """The last file of each role on the last day."""
+    replaced = {label.role for found in named for label in found.labels} - {BPF}
+    entries = [
+        (label, found)
+        for found in offered
+        for label in found.labels
+        if label.role not in replaced and date in ("", label.date) and cycle in ("", label.cycle)
+    ]
+    day = max((label.date for label, _ in entries), default="")
+    roles = _latest_of_each_role(entry for entry in entries if entry[0].date in (day, ""))
+    chosen = [*named, *Offer(day, cycle, "", roles, []).files()]
+    if not chosen:
+        raise InputError("there is no file of that date and cycle")
+    for found in chosen:
+        if found.fault:
+            raise found.fault
     return chosen
 
 
-def check_moment(named: Sequence[Found], date: str, cycle: str) -> None:
+def _check_moment(named: Sequence[Found], date: str, cycle: str) -> None:
     for found in named:
         for label in found.labels:
             other_date = date and label.date not in (date, "")
@@ -175,17 +206,13 @@ def _from_folders(
 
 
 def _is_of(offer: Offer, cycle: str) -> bool:
-    return cycle in ("", offer.cycle) or (cycle == SPF_CYCLE and offer.cycle == END_OF_DAY and _is_var(offer))
-
-
-def _is_var(offer: Offer) -> bool:
-    return offer.roles[0][0][0].kind != SPAN
+    return cycle in ("", offer.cycle) or (cycle == SPF_CYCLE and offer.cycle == END_OF_DAY and not offer.rank)
 
 
 def _for_cycle(offer: Offer, cycle: str) -> Offer:
     """The 1700 set is the 1600 set once the day's own SPF has come."""
-    labels = [copies[0][0] for copies in offer.roles]
-    if cycle == SPF_CYCLE and _is_var(offer) and not any(one.kind == SPF and one.date == offer.date for one in labels):
+    labels = offer.labels()
+    if cycle == SPF_CYCLE and not offer.rank and not any(one.kind == SPF and one.date == offer.date for one in labels):
         return offer._replace(missing=[*offer.missing, SPF])
     return offer
 

@@ -59,6 +59,10 @@ def base_cycle(cycle: str) -> str:
     return END_OF_DAY if cycle in (SPF_CYCLE, NEXT_DAY) else cycle
 
 
+def normal_cycle(text: str) -> str:
+    return text.strip().replace(":", "").lower()
+
+
 def label_from_name(name: str) -> Label | None:
     """What a clearing house's file of this name holds."""
     date, cycle = _date_and_cycle(name)

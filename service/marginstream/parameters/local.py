@@ -17,6 +17,7 @@ from marginstream.parameters.files import hashed, open_regular
 from marginstream.parameters.labels import APF, SPAN, SPF
 from marginstream.parameters.packing import pack
 from marginstream.parameters.parsing import ParsedFile, assemble, parse
+from marginstream.parameters.sets import check_set
 from marginstream.parameters.survey import Found, survey
 
 # The files that each scope needs. It leaves out the others of these two.
@@ -50,12 +51,13 @@ def load_with_published(
     """The set, and its All-Instruments-VaR file if it has one."""
     if scope is not None and scope not in _SCOPES:
         raise InputError(f"the scope is one of {', '.join(_SCOPES)}, not {scope!r}")
-    for path in paths:
-        if "://" in str(path):
-            raise InputError("parameters are read from local files and folders here, not from addresses")
+    if any(str(path).startswith(("http:/", "https:/", "s3:/")) for path in paths):
+        raise InputError("parameters are read from local files and folders here, not from addresses")
     unwanted = [kind for kind in _CHARGES if scope is not None and kind not in _SCOPES[scope]]
     named, offered = (_without(files, unwanted) for files in survey([Path(path) for path in paths], note))
-    chosen = choose(named, offered, date, cycle, warn, note)
+    chosen = choose(named, offered, date, cycle, warn)
+    check_set(chosen, warn)
+    note(f"parameters: {', '.join(sorted(found.name for found in chosen))}")
     if scope is not None:
         _check_scope(chosen, scope)
 

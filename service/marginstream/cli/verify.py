@@ -1,0 +1,70 @@
+"""`marginstream verify`."""
+
+import csv
+import sys
+from collections import Counter
+from typing import TYPE_CHECKING
+
+import typer
+
+from marginstream.cli.exits import NOT_ALL_WELL, say, warn
+from marginstream.cli.parameter_flags import Cycle, Date, Options, Paths, parse_options
+
+if TYPE_CHECKING:
+    from marginstream.parameters.verification import Comparison
+
+app = typer.Typer(add_completion=False)
+
+_COLUMNS = ("instrument", "side", "outcome", "jscc", "ours", "difference", "detail")
+
+
+@app.command()
+def verify(paths: Paths, options: Options = None, date: Date = None, cycle: Cycle = None) -> None:
+    """Check a parameter set, and with JSCC's All-Instruments-VaR file compare one lot of every instrument."""
+    from marginstream.parameters.local import load_with_published
+    from marginstream.parameters.survey import listing
+    from marginstream.parameters.verification import compare, unmarginable
+
+    version, published = load_with_published(paths, parse_options(options), date, cycle, None, warn, say)
+    if published is None:
+        failures = unmarginable(version.parameters)
+        for reason, count in Counter(failure.reason for failure in failures).most_common(10):
+            say(f"{count:,} lots cannot be margined: {reason}")
+        if failures:
+            raise typer.Exit(NOT_ALL_WELL)
+        say("The set is whole, and one lot of each instrument can be margined, long and short.")
+        say("It has no All-Instruments-VaR file, so no figure was compared with the clearing house's.")
+        return
+
+    comparison = compare(version.parameters, published)
+    differing_count = len(comparison.lower) + len(comparison.higher)
+    if differing_count or comparison.failed:
+        _write(comparison)
+    if comparison.absent:
+        warn(f"{len(comparison.absent):,} published instruments are in none of the BPFs: {listing(comparison.absent)}")
+    if comparison.unlisted_count:
+        warn(f"{comparison.unlisted_count:,} instruments are not in {published.name}, and were not compared")
+    say(
+        f"{comparison.lot_count:,} lots compared with {published.name}: {comparison.lot_count - differing_count:,} "
+        f"equal, {len(comparison.lower):,} lower than JSCC, {len(comparison.higher):,} higher; "
+        f"{len(comparison.failed):,} failed."
+    )
+    if differing_count or comparison.failed:
+        raise typer.Exit(NOT_ALL_WELL)
+
+
+def _write(comparison: "Comparison") -> None:
+    rows = csv.writer(sys.stdout, lineterminator="\n")
+    rows.writerow(_COLUMNS)
+    for outcome, differences in (("lower", comparison.lower), ("higher", comparison.higher)):
+        for code, side, published, ours, assumed in differences:
+            detail = f"assumed: {' '.join(assumed)}" if assumed else ""
+            rows.writerow((_as_text(code), side, outcome, published, ours, ours - published, detail))
+    for code, side, reason in comparison.failed:
+        rows.writerow((_as_text(code), side, "failed", "", "", "", _as_text(reason)))
+
+
+def _as_text(cell: str) -> str:
+    """Neither a terminal nor a spreadsheet will run it."""
+    cell = "".join(character if character.isprintable() else "?" for character in cell)
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell

@@ -1,0 +1,193 @@
+"""Follows a folder into which a clearing house's files are delivered."""
+
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from marginstream.errors import InputError
+from marginstream.messages import FileReference, ParameterEvent
+from marginstream.parameters.choice import Offer, binding_roles, offers
+from marginstream.parameters.events import event_of, found_in, reference_to, updated
+from marginstream.parameters.files import fingerprint
+from marginstream.parameters.labels import BPF, SPAN, SPF, Label, base_cycle, normal_cycle
+from marginstream.parameters.sets import check_method
+from marginstream.parameters.survey import Found, look_in_folder
+
+SETTLE_SECONDS = 10.0
+
+
+class _Seen(NamedTuple):
+    fingerprint: tuple[int, ...]
+    since: float
+    found: Found | None
+
+
+class Watcher:
+    """Keeps no record of its own: the events already sent say what is new and what an operator has withdrawn."""
+
+    def __init__(
+        self,
+        folder: Path,
+        *,
+        house: str,
+        options: Mapping[str, str],
+        cycles: Collection[str] | None = None,
+        settle_seconds: float = SETTLE_SECONDS,
+        warn: Callable[[str], None],
+        note: Callable[[str], None],
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        """`cycles` are those whose files bring an event; by default, all."""
+        if not folder.is_dir():
+            raise InputError("is not a folder", str(folder))
+        self._folder = folder
+        self._house = house
+        self._options = options
+        self._cycles = {normal_cycle(cycle) for cycle in cycles} if cycles else None
+        self._settle_seconds = settle_seconds
+        self._warn = warn
+        self._note = note
+        self._clock = clock
+        self._seen: dict[Path, _Seen] = {}
+        self._references: dict[Path, FileReference] = {}
+        self._said: set[str] = set()
+
+    def poll(self, sent: Sequence[ParameterEvent]) -> ParameterEvent | None:
+        """The event to send now, given all on the topic, oldest first. Blocks while it hashes files.
+
+        The last event alone would not do: after a rollback and a restart, the withdrawn set would look new.
+        Trouble with the folder is said once, and is never raised.
+        """
+        warnings: list[str] = []
+        notes: list[str] = []
+        event = None
+        try:
+            event = self._next([event for event in sent if event.house == self._house], warnings.append, notes.append)
+        except (InputError, OSError) as error:
+            warnings.append(f"{error}; nothing is sent")
+        for say, texts in ((self._warn, warnings), (self._note, notes)):
+            for text in texts:
+                if text not in self._said:
+                    say(text)
+        self._said = {*warnings, *notes}
+        return event
+
+    def _next(
+        self, sent: Sequence[ParameterEvent], warn: Callable[[str], None], note: Callable[[str], None]
+    ) -> ParameterEvent | None:
+        self._look()
+        present = [seen.found for seen in self._seen.values() if seen.found]
+        unsettled = {
+            seen.found
+            for seen in self._seen.values()
+            if self._clock() - seen.since < self._settle_seconds and seen.found
+        }
+        check_method(present)
+        in_force = sent[-1].files if sent else ()
+        reached = max((_moment(event.files) for event in sent), default=("", ""))
+        # The last event says which files a set must have, so an operator can drop a product by publishing without it.
+        expected = binding_roles(_labels(in_force)) if sent else None
+        for offer in offers([], present, expected):
+            if offer.moment < reached:
+                return None
+            if not self._binds(offer.cycle) and not self._binds_by_its_spf(offer):
+                continue
+            if any(found in unsettled for copies in offer.roles for _, found in copies):
+                return None
+            faults = [found.fault for copies in offer.roles for _, found in copies if found.fault]
+            if not faults and not offer.missing:
+                return self._event(offer, sent, warn, note)
+            if faults:
+                warn(f"{faults[0]}; its set is not sent")
+            else:
+                note(f"waiting: {offer.lack()}")
+        return None
+
+    def _look(self) -> None:
+        seen = {}
+        for path in sorted(self._folder.iterdir()):
+            with suppress(FileNotFoundError):
+                current = fingerprint(path.stat())
+                before = self._seen.get(path)
+                if before is None or before.fingerprint != current:
+                    self._references.pop(path, None)
+                    before = _Seen(current, self._clock(), look_in_folder(path))
+                elif before.found and before.found.fault:
+                    # The fault may have been the disk's.
+                    again = look_in_folder(path)
+                    before = before if again and again.fault else before._replace(found=again)
+                seen[path] = before
+        self._seen = seen
+        self._references = {path: reference for path, reference in self._references.items() if path in seen}
+
+    def _binds(self, cycle: str) -> bool:
+        return self._cycles is None or cycle in self._cycles
+
+    def _binds_by_its_spf(self, offer: Offer) -> bool:
+        """The 1700 set is the 1600 set once the day's SPF has come."""
+        return offer.cycle == base_cycle(offer.cycle) and any(
+            label.kind == SPF
+            and (label.date, base_cycle(label.cycle)) == (offer.date, offer.cycle)
+            and self._binds(label.cycle)
+            for label in offer.labels()
+        )
+
+    def _event(
+        self, offer: Offer, sent: Sequence[ParameterEvent], warn: Callable[[str], None], note: Callable[[str], None]
+    ) -> ParameterEvent | None:
+        files = [self._reference(Path(found.place)) for found in offer.files()]
+        if not sent:
+            return event_of(self._house, files, self._options, warn)
+        last = sent[-1]
+        ever_sent = {_identity(file) for event in sent for file in event.files}
+        withdrawn = ever_sent - {_identity(file) for file in last.files}
+        fresh = [file for file in files if _identity(file) not in ever_sent]
+        held_back = [file for file in files if _identity(file) in withdrawn]
+        spf_in_force = max((label.moment for label in _labels(last.files) if label.kind == SPF), default=("", ""))
+        fresh = [file for file in fresh if not _is_spf(file) or _labels([file])[0].moment >= spf_in_force]
+
+        if _base(last.files) == _base(files):
+            # Only what is new is added, so a correction that an operator has made stays.
+            kept, added = last.files, fresh
+        elif any(not _is_spf(file) for file in held_back):
+            warn(f"the set of {offer.date} {offer.cycle} has been withdrawn, and is not sent again")
+            kept, added = last.files, [file for file in fresh if _is_spf(file)]
+        else:
+            # The SPF in force stays until a newer one comes, whether or not it is still in the folder.
+            kept = tuple(file for file in last.files if _is_spf(file))
+            added = [file for file in files if not _is_spf(file) or file in fresh]
+        if not any(not _is_spf(file) or self._binds(_labels([file])[0].cycle) for file in added):
+            return None
+        return event_of(self._house, updated(kept, added, note), {**last.options, **self._options}, warn)
+
+    def _reference(self, path: Path) -> FileReference:
+        if path not in self._references:
+            reference = reference_to(path)
+            if fingerprint(path.stat()) != self._seen[path].fingerprint:
+                raise InputError("is still changing", path.name)
+            self._references[path] = reference
+        return self._references[path]
+
+
+def _labels(files: Sequence[FileReference]) -> list[Label]:
+    return [label for file in files for label in found_in(file).labels]
+
+
+def _is_spf(file: FileReference) -> bool:
+    return [label.kind for label in _labels([file])] == [SPF]
+
+
+def _identity(file: FileReference) -> tuple[str, ...]:
+    """A VPF often has the same bytes from day to day, and is new all the same."""
+    return file.sha256.lower(), *sorted({label.when for label in _labels([file])})
+
+
+def _moment(files: Sequence[FileReference]) -> tuple[str, str]:
+    return max((label.moment for label in _labels(files) if label.kind in (BPF, SPAN)), default=("", ""))
+
+
+def _base(files: Sequence[FileReference]) -> tuple[str, str]:
+    date, cycle = _moment(files)
+    return date, base_cycle(cycle)
