@@ -1,0 +1,72 @@
+"""From a description to a row and back, with no Python object for each contract."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from decimal import Decimal
+
+import numpy as np
+
+from marginstream.errors import InputError
+from marginstream.messages import Contract
+from marginstream.methods.span.files import RIGHTS, STRIKE_DECIMALS, Complex
+
+
+class ContractIndex:
+    def __init__(self, source: Complex, file_name: str) -> None:
+        self._source = source
+        # By product, type and period: the exchange, the futures period and the number of each expiry.
+        self._expiries: dict[tuple[str, str, str], dict[tuple[str, str], int]] = {}
+        numbers = []
+        for number, series in enumerate(source.series):
+            product = source.products[series.product]
+            expiries = self._expiries.setdefault((product.code, product.type, series.period), {})
+            numbers.append(expiries.setdefault((product.exchange, series.futures_period), number))
+        contracts = source.contracts
+        # A chain is the contracts of one expiry and right.
+        chains = np.array(numbers, np.int64)[contracts.series] * len(RIGHTS) + contracts.rights
+        order = np.lexsort((contracts.strikes, chains))
+        chains, strikes = chains[order], np.asarray(contracts.strikes)[order]
+        for place in np.flatnonzero((chains[1:] == chains[:-1]) & (strikes[1:] == strikes[:-1]))[:1]:
+            row = int(order[place + 1])
+            line = None if contracts.lines is None else int(contracts.lines[row])
+            raise InputError(f"{self.name(row)} has two risk arrays", file_name, line)
+        # Indexing a memoryview gives a plain int, several times faster than numpy gives its own.
+        self._rows = order.astype(np.int32).data
+        self._strikes = strikes.data
+        self._starts = np.searchsorted(chains, np.arange(len(numbers) * len(RIGHTS) + 1)).data
+
+    def matches(self, contract: Contract) -> Iterator[int]:
+        expiries = self._expiries.get(contract[:3])
+        whole, _, decimals = contract.strike.partition(".")
+        if expiries is None or contract.right not in RIGHTS or len(decimals) > STRIKE_DECIMALS:
+            return
+        if contract.right and not contract.strike:
+            return
+        strike = int(whole + decimals.ljust(STRIKE_DECIMALS, "0"))
+        for (exchange, futures_period), number in expiries.items():
+            if contract.exchange in ("", exchange) and contract.underlying_period in ("", futures_period):
+                chain = number * len(RIGHTS) + RIGHTS.index(contract.right)
+                end = self._starts[chain + 1]
+                place = bisect_left(self._strikes, strike, self._starts[chain], end)
+                if place < end and self._strikes[place] == strike:
+                    yield self._rows[place]
+
+    def contract(self, row: int) -> Contract:
+        contracts = self._source.contracts
+        series = self._source.series[contracts.series[row]]
+        product = self._source.products[series.product]
+        right = RIGHTS[contracts.rights[row]]
+        strike = format(Decimal(f"{contracts.strikes[row]}e-{STRIKE_DECIMALS}"), "f").rstrip("0").rstrip(".")
+        return Contract(
+            product.code,
+            product.type,
+            series.period,
+            right,
+            strike if right or strike != "0" else "",
+            series.futures_period if right or series.futures_period != series.period else "",
+            product.exchange,
+        )
+
+    def name(self, row: int) -> str:
+        contract = self.contract(row)
+        return " ".join(filter(None, (contract.exchange, *contract[:5])))

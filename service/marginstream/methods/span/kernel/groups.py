@@ -1,0 +1,126 @@
+"""Cells gathered by combined commodity, and the charges that need no spread."""
+
+from marginstream.methods.span.kernel import records as r
+from marginstream.methods.span.kernel.compiling import step
+from marginstream.methods.span.kernel.records import Integers, Record, Records, Rules, Work
+from marginstream.methods.span.kernel.wide import ZERO, Wide, add, larger, multiply, net, size
+
+
+@step
+def fail(tally: Record, fault: int, subject: int) -> None:
+    if tally.fault == r.SOUND:
+        tally.fault = fault
+        tally.subject = subject
+
+
+@step
+def sort(numbers: Integers, count: int) -> None:
+    """Shell's sort, in place: the lists are short, and numba's own sort allocates."""
+    gap = count
+    while gap > 1:
+        gap = gap * 3 // 10 | 1 if gap > 12 else 1
+        for place in range(gap, count):
+            number = numbers[place]
+            while place >= gap and numbers[place - gap] > number:
+                numbers[place] = numbers[place - gap]
+                place -= gap
+            numbers[place] = number
+
+
+@step
+def open_group(tally: Record, groups: Records, group_of: Integers, group_keys: Integers, key: int) -> None:
+    if group_of[key] == 0:
+        group_keys[tally.group_count] = key
+        tally.group_count += 1
+        group_of[key] = tally.group_count
+        groups[tally.group_count] = groups[0]
+        groups[tally.group_count].commodity = key // r.PART_COUNT
+        groups[tally.group_count].part = key % r.PART_COUNT
+
+
+@step
+def link(group: Record, cells: Records, place: int) -> None:
+    """Puts a cell in its group's chain, which runs from the earliest period."""
+    cell = cells[place]
+    before, after = 0, group.first_cell
+    while after != 0 and cells[after].period < cell.period:
+        before, after = after, cells[after].next
+    cell.next = after
+    if before == 0:
+        group.first_cell = place
+    else:
+        cells[before].next = place
+
+
+@step
+def short_option_minimum(group: Record, cells: Records, periods: Records, greater_side: bool) -> Wide:
+    minimum = calls = puts = ZERO
+    place = group.first_cell
+    while place != 0:
+        cell = cells[place]
+        period = periods[cell.period]
+        place = cell.next
+        if period.minimum_rate.real == 0:
+            continue
+        calls, puts = add(calls, cell.calls), add(puts, cell.puts)
+        if place == 0 or periods[cells[place].period].minimum_tier != period.minimum_tier:
+            count = larger(calls, puts) if greater_side else add(calls, puts)
+            minimum = add(minimum, multiply(count, period.minimum_rate))
+            calls = puts = ZERO
+    return minimum
+
+
+@step
+def gather(rules: Rules, work: Work) -> None:
+    """Makes the groups, each with its option value, basis risk and short option minimum."""
+    tally, cells, groups = work.tally[0], work.cells, work.groups
+    unconverted = -1
+    for place in range(r.FIRST_CELL, tally.cell_count):
+        cell = cells[place]
+        if cell.entry_count == 0:
+            work.cell_of[cell.period * r.PART_COUNT + cell.part] = 0
+            continue
+        period = rules.periods[cell.period]
+        key = period.commodity * r.PART_COUNT + cell.part
+        open_group(tally, groups, work.group_of, work.group_keys, key)
+        group = groups[work.group_of[key]]
+        group.listed = True
+        group.types |= cell.types
+        if cell.value.real != 0:
+            group.amounts[r.VALUE] = add(group.amounts[r.VALUE], multiply(cell.value, period.value_unit))
+        if period.foreign:
+            tally.assumed |= r.BY_CURRENCY
+            if period.value_unit.real == 0:
+                unconverted = max(unconverted, cell.period)
+            continue
+        if cell.spot_delta.real != 0:
+            charge = multiply(cell.spot_delta, rules.commodities[period.commodity].basis_rate)
+            group.amounts[r.DELIVERY] = add(group.amounts[r.DELIVERY], charge)
+            tally.assumed |= r.BY_BASIS_RISK
+        tally.assumed |= r.BY_OPTION_VALUE if cell.unvalued_count != 0 else 0
+        tally.assumed |= r.BY_COMBINATION if cell.combination_count != 0 else 0
+        tally.assumed |= r.BY_GROSS if cell.part != r.NET_PART else 0
+        cell.remaining = cell.delta
+        link(group, cells, place)
+    if unconverted >= 0:
+        period = rules.periods[unconverted]
+        fail(tally, r.NO_RATE, period.value_currency * r.CURRENCY_PAIR + rules.commodities[period.commodity].currency)
+    for place in range(1, tally.group_count + 1):
+        group = groups[place]
+        greater_side = rules.commodities[group.commodity].greater_side
+        group.amounts[r.MINIMUM] = short_option_minimum(group, cells, rules.periods, greater_side)
+
+
+@step
+def charge_delivery(tally: Record, group: Record, cells: Records, periods: Records) -> None:
+    place = group.first_cell
+    while place != 0:
+        cell = cells[place]
+        period = periods[cell.period]
+        place = cell.next
+        if period.in_delivery:
+            consumed = size(net(cell.delta, -cell.remaining))
+            charge = add(multiply(consumed, period.spread_rate), multiply(size(cell.remaining), period.outright_rate))
+            group.amounts[r.DELIVERY] = add(group.amounts[r.DELIVERY], charge)
+            if consumed.real != 0 and period.spread_rate != period.outright_rate:
+                tally.assumed |= r.BY_DELIVERY

@@ -1,0 +1,93 @@
+"""Intracommodity spreads."""
+
+from marginstream.methods.span.kernel import records as r
+from marginstream.methods.span.kernel.compiling import step
+from marginstream.methods.span.kernel.groups import fail, sort
+from marginstream.methods.span.kernel.records import Record, Records, Rules, Work
+from marginstream.methods.span.kernel.wide import ZERO, Wide, add, multiply, net, size, smaller
+
+
+@step
+def pool(group: Record, cells: Records, leg: Record, sign: float) -> Wide:
+    """The size of the remaining deltas of one sign in a leg's periods."""
+    total = ZERO
+    place = group.first_cell
+    while place != 0 and cells[place].period < leg.end_period:
+        cell = cells[place]
+        if cell.period >= leg.first_period and cell.remaining.real * sign > 0:
+            total = add(total, cell.remaining)
+        place = cell.next
+    return size(total)
+
+
+@step
+def consume(group: Record, cells: Records, leg: Record, sign: float, spread_count: Wide) -> None:
+    """Takes a leg's delta from its periods of that sign, earliest first."""
+    wanted = multiply(spread_count, leg.ratio)
+    taken = ZERO
+    place = group.first_cell
+    while place != 0 and cells[place].period < leg.end_period:
+        cell = cells[place]
+        if cell.period >= leg.first_period and cell.remaining.real * sign > 0:
+            taken = add(taken, size(cell.remaining))
+            spare = net(taken, -wanted)
+            if spare.real >= 0:
+                cell.remaining = spare if sign > 0 else -spare
+                return
+            cell.remaining = ZERO
+        place = cell.next
+
+
+@step
+def form(tally: Record, group: Record, cells: Records, legs: Records, spread: Record, number: int) -> None:
+    for sign in (1.0, -1.0):
+        count = ZERO
+        for place in range(spread.first_leg, spread.end_leg):
+            leg = legs[place]
+            offered = pool(group, cells, leg, sign * leg.side)
+            if offered.real == 0:
+                count = ZERO
+                break
+            offered = multiply(offered, leg.inverse_ratio)
+            count = offered if place == spread.first_leg else smaller(count, offered)
+        if count.real == 0:
+            continue
+        if spread.unsupported:
+            fail(tally, r.BAD_SPREAD, number)
+        for place in range(spread.first_leg, spread.end_leg):
+            consume(group, cells, legs[place], sign * legs[place].side, count)
+        group.amounts[r.INTRA] = add(group.amounts[r.INTRA], multiply(count, spread.rate))
+        tally.assumed |= spread.assumed
+
+
+@step
+def has_both_signs(group: Record, cells: Records) -> bool:
+    long = short = False
+    place = group.first_cell
+    while place != 0:
+        long |= cells[place].remaining.real > 0
+        short |= cells[place].remaining.real < 0
+        place = cells[place].next
+    return long and short
+
+
+@step
+def charge_intra(rules: Rules, work: Work, group: Record) -> None:
+    cells, starts, candidates = work.cells, rules.anchor_starts, work.intra_candidates
+    count = 0
+    place = group.first_cell
+    while place != 0:
+        cell = cells[place]
+        for index in range(starts[cell.period], starts[cell.period + 1]):
+            anchor = rules.anchors[index]
+            if anchor.other < 0 or work.cell_of[anchor.other * r.PART_COUNT + group.part] != 0:
+                candidates[count] = anchor.spread
+                count += 1
+        place = cell.next
+    tiered = len(rules.periods) + group.commodity * r.COMMODITY_LISTS + r.TIER_SPREADS
+    for index in range(starts[tiered], starts[tiered + 1]):
+        candidates[count] = rules.anchors[index].spread
+        count += 1
+    sort(candidates, count)
+    for index in range(count):
+        form(work.tally[0], group, cells, rules.legs, rules.spreads[candidates[index]], candidates[index])

@@ -1,0 +1,270 @@
+"""The records that the kernel reads, works in and writes.
+
+A combined commodity counts its losses, deltas, short options and option values in units of its own, each a power of
+ten small enough to make every contract's figure whole. Ratios and rates in the tables are in those units already.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from marginstream.methods.span.files import SCENARIO_COUNT
+
+Record: TypeAlias = Any
+Records: TypeAlias = NDArray[Any]
+Integers: TypeAlias = NDArray[np.int64]
+
+# The parts of a portfolio, which are margined apart and added.
+NET_PART, INTRA_PART, NAKED_PART = range(3)
+PART_COUNT = 3
+
+# An entry that `parts.split` has made is NET, LONG, SHORT or INTRA_NET, plus its account types shifted this far.
+INTRA_NET = 3
+TYPES_SHIFT = 4
+# An account type's place in a commodity's factors, and its bit in a set of types.
+ACCOUNT_TYPES = ("speculator", "member", "hedger")
+MEMBER = ACCOUNT_TYPES.index("member")
+
+# Terms as a number, 0 for the defaults: the account type, this bit, and the currency's place plus 1.
+TYPE_BITS = 3
+NO_LONG_VALUE = 4
+CURRENCY_SHIFT = 3
+
+# The amounts, the first eight in SpanDetail's order.
+SCAN, INTRA, DELIVERY, CREDIT, MINIMUM, VALUE, MAINTENANCE, INITIAL, RISK = range(9)
+AMOUNT_COUNT = 9
+# The further columns of a portfolio's outcome. SUBJECT is the row, spread, commodity or currency that FAULT is about.
+FAULT, SUBJECT, ASSUMED = range(RISK, RISK + 3)
+OUTCOME_COLUMNS = ASSUMED + 1
+# The further columns of a combined commodity's line in a report.
+LISTED, SCENARIO = range(AMOUNT_COUNT, AMOUNT_COUNT + 2)
+REPORT_COLUMNS = SCENARIO + 1
+
+# Faults. Those up to NO_SHORT_PRICE stop the sums, and are looked at again with the whole portfolio.
+SOUND, NEEDS_WHOLE, BAD_ROW, NO_SHORT_PRICE, BAD_SPREAD, NO_RANGE, NO_RATE, TOO_LARGE = range(8)
+# The subject of NO_RATE is the source currency times this, plus the target.
+CURRENCY_PAIR = 1 << 20
+
+ASSUMPTIONS = (
+    "scan_tiers",
+    "intra_spread",
+    "delivery",
+    "basis_risk",
+    "inter_credit",
+    "scanning_spread",
+    "short_option_minimum",
+    "account_factors",
+    "option_value",
+    "currency",
+    "combination",
+    "gross",
+)
+(
+    BY_SCAN_TIERS,
+    BY_INTRA_SPREAD,
+    BY_DELIVERY,
+    BY_BASIS_RISK,
+    BY_INTER_CREDIT,
+    BY_SCANNING_SPREAD,
+    BY_MINIMUM,
+    BY_ACCOUNT_FACTORS,
+    BY_OPTION_VALUE,
+    BY_CURRENCY,
+    BY_COMBINATION,
+    BY_GROSS,
+) = (1 << place for place in range(len(ASSUMPTIONS)))
+
+_WHOLE, _FLAG, _DOUBLE, _WIDE = np.int64, np.bool_, np.float64, np.complex128
+
+
+def _record(**fields: Any) -> np.dtype[Any]:
+    return np.dtype(list(fields.items()), align=True)
+
+
+SERIES = _record(
+    period=np.int32,
+    # Where its option value is summed: its period, or a foreign one.
+    value_period=np.int32,
+    # Past this a sum might not be exact. It is negative if the series cannot be margined at all.
+    quantity_max=_WHOLE,
+    loss_units=_DOUBLE,
+    delta_units=_DOUBLE,
+    short_units=_DOUBLE,
+    value_units=_WIDE,
+    futures_style=_FLAG,
+    spot=_FLAG,
+    combination=_FLAG,
+)
+# Sorted by combined commodity and then by time, so that a tier is a run of them.
+PERIOD = _record(
+    commodity=_WHOLE,
+    # The same for the same period in any combined commodity.
+    rank=_WHOLE,
+    scan_tier=_WHOLE,
+    minimum_tier=_WHOLE,
+    # Not a period: it stands for the options that are priced in another currency.
+    foreign=_FLAG,
+    in_delivery=_FLAG,
+    # 0 if there is no rate from the currency of the prices.
+    value_unit=_WIDE,
+    value_currency=_WHOLE,
+    minimum_rate=_WIDE,
+    spread_rate=_WIDE,
+    outright_rate=_WIDE,
+    # Negative if the file gives none.
+    scan_range=_WIDE,
+)
+COMMODITY = _record(
+    first_period=_WHOLE,
+    currency=_WHOLE,
+    price_risk=_WHOLE,
+    greater_side=_FLAG,
+    cap_value=_FLAG,
+    # Some intracommodity spread has all its legs on one side.
+    one_sided=_FLAG,
+    loss_unit=_WIDE,
+    basis_rate=_WIDE,
+    factors=(_WIDE, len(ACCOUNT_TYPES)),
+    ratios=(_WIDE, len(ACCOUNT_TYPES)),
+)
+# Spreads are numbered in the order in which they are formed.
+SPREAD = _record(
+    first_leg=_WHOLE,
+    end_leg=_WHOLE,
+    rate=_WIDE,
+    assumed=_WHOLE,
+    legs_min=_WHOLE,
+    # Its target is the leg at `end_leg`.
+    scanning=_FLAG,
+    is_super=_FLAG,
+    flat=_FLAG,
+    members_only=_FLAG,
+    unsupported=_FLAG,
+)
+LEG = _record(
+    commodity=_WHOLE,
+    first_period=_WHOLE,
+    end_period=_WHOLE,
+    # 1 for side A and -1 for side B.
+    side=_DOUBLE,
+    ratio=_WIDE,
+    inverse_ratio=_WIDE,
+    # The credit for one spread: money if the spread is flat, else a multiple of the weighted futures price risk.
+    credit=_WIDE,
+    whole=_FLAG,
+    required=_FLAG,
+)
+# A spread is listed under something that must be held for it to form, with a second such thing or -1.
+ANCHOR = _record(spread=np.int32, other=np.int32)
+# The lists of anchors: one a period, and then these for each combined commodity.
+TIER_SPREADS, ANY_LEG_SPREADS, DELTA_SPREADS = range(3)
+COMMODITY_LISTS = 3
+
+# The sums of one part's positions in one period.
+CELL = _record(
+    high=(_DOUBLE, SCENARIO_COUNT),
+    low=(_DOUBLE, SCENARIO_COUNT),
+    delta=_WIDE,
+    remaining=_WIDE,
+    calls=_WIDE,
+    puts=_WIDE,
+    value=_WIDE,
+    spot_delta=_WIDE,
+    naked_scan=_WIDE,
+    period=_WHOLE,
+    part=_WHOLE,
+    next=_WHOLE,
+    # Its place among the kept cells.
+    home=_WHOLE,
+    entry_count=np.int32,
+    unvalued_count=np.int32,
+    combination_count=np.int32,
+    types=np.int8,
+    changed=_FLAG,
+)
+# One part's holding in one combined commodity.
+GROUP = _record(
+    amounts=(_WIDE, AMOUNT_COUNT),
+    commodity=_WHOLE,
+    part=_WHOLE,
+    first_cell=_WHOLE,
+    types=_WHOLE,
+    scenario=_WHOLE,
+    # It is more than a target that a scanning-based spread might fill.
+    listed=_FLAG,
+)
+# The portfolio in hand.
+TALLY = _record(
+    amounts=(_WIDE, AMOUNT_COUNT),
+    cell_count=_WHOLE,
+    group_count=_WHOLE,
+    account_type=_WHOLE,
+    fault=_WHOLE,
+    subject=_WHOLE,
+    assumed=_WHOLE,
+)
+HOUSE = _record(silo=_WHOLE, first_row=_WHOLE, currency=_WHOLE, cap_value=_FLAG)
+
+
+class Rows(NamedTuple):
+    series_of: NDArray[np.int32]
+    rights: NDArray[np.int8]
+    arrays: Integers
+    deltas: Integers
+    prices: Integers
+    series: Records
+
+
+class Rules(NamedTuple):
+    house: Records
+    periods: Records
+    commodities: Records
+    spreads: Records
+    legs: Records
+    anchor_starts: Integers
+    anchors: Records
+    # From one currency to another; 0 if there is none.
+    rates: Records
+    minor_units: NDArray[np.float64]
+
+
+class Work(NamedTuple):
+    """Cell 0 and group 0 stay blank and mean none; cell 1 is for adding up a tier."""
+
+    tally: Records
+    cells: Records
+    groups: Records
+    # By period or by combined commodity, times PART_COUNT, plus the part. All 0 between portfolios.
+    cell_of: Integers
+    group_of: Integers
+    group_keys: Integers
+    inter_candidates: Integers
+    intra_candidates: Integers
+
+
+FIRST_CELL = 2
+
+
+class Kept(NamedTuple):
+    """Each slot's cells as a chain, which 0 ends. The chain of free cells starts at `links[0]`."""
+
+    heads: Integers
+    links: Integers
+    cells: Records
+    used_count: Integers
+
+
+# The head of a slot whose sums are not known.
+SPOILED = -1
+
+
+def new_work(rules: Rules) -> Work:
+    cell_keys, group_keys = PART_COUNT * len(rules.periods), PART_COUNT * len(rules.commodities)
+    sizes = (cell_keys, group_keys, group_keys, len(rules.anchors), len(rules.anchors))
+    return Work(
+        np.zeros(1, TALLY),
+        np.zeros(FIRST_CELL + cell_keys, CELL),
+        np.zeros(1 + group_keys, GROUP),
+        *(np.zeros(size, np.int64) for size in sizes),
+    )

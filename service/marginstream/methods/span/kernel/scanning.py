@@ -1,0 +1,122 @@
+"""Scan risk, and the weighted futures price risk that is made from it."""
+
+from marginstream.methods.span.files import SCENARIO_COUNT, PriceRisk
+from marginstream.methods.span.kernel import records as r
+from marginstream.methods.span.kernel.compiling import step
+from marginstream.methods.span.kernel.groups import fail
+from marginstream.methods.span.kernel.records import Record, Records
+from marginstream.methods.span.kernel.wide import ZERO, Wide, add, divide, exceeds, multiply, net, size, smaller, times
+
+# The scenarios from this one on are the extreme moves, which pair with themselves.
+_FIRST_EXTREME = 14
+_NORMAL, _RANGE = int(PriceRisk.NORMAL), int(PriceRisk.RANGE)
+
+
+@step
+def loss_in(cell: Record, scenario: int) -> Wide:
+    return complex(cell.high[scenario], cell.low[scenario])
+
+
+@step
+def add_up(cells: Records, first: int, end: int) -> int:
+    """A cell that holds the losses of a chain's cells from `first` up to `end`."""
+    place = cells[first].next
+    if place == end:
+        return first
+    total, cell = cells[1], cells[first]
+    for scenario in range(SCENARIO_COUNT):
+        total.high[scenario] = cell.high[scenario]
+        total.low[scenario] = cell.low[scenario]
+    while place != end:
+        cell = cells[place]
+        for scenario in range(SCENARIO_COUNT):
+            loss = add(loss_in(total, scenario), loss_in(cell, scenario))
+            total.high[scenario] = loss.real
+            total.low[scenario] = loss.imag
+        place = cell.next
+    return 1
+
+
+@step
+def active_scenario(cell: Record) -> int:
+    """The one with the largest loss; on a tie, the lowest."""
+    active = 0
+    worst = complex(cell.high[0], cell.low[0])
+    for scenario in range(1, SCENARIO_COUNT):
+        if exceeds(loss_in(cell, scenario), worst):
+            active, worst = scenario, loss_in(cell, scenario)
+    return active
+
+
+@step
+def end_of_tier(cells: Records, periods: Records, place: int) -> int:
+    tier = periods[cells[place].period].scan_tier
+    while place != 0 and periods[cells[place].period].scan_tier == tier:
+        place = cells[place].next
+    return place
+
+
+@step
+def scan(tally: Record, group: Record, cells: Records, periods: Records, loss_unit: Wide) -> None:
+    risk = ZERO
+    place = group.first_cell
+    while place != 0:
+        if group.part == r.NAKED_PART:
+            risk = add(risk, cells[place].naked_scan)
+            place = cells[place].next
+            continue
+        end = end_of_tier(cells, periods, place)
+        tier = cells[add_up(cells, place, end)]
+        active = active_scenario(tier)
+        if tier.high[active] > 0:
+            risk = add(risk, loss_in(tier, active))
+        if place == group.first_cell and end == 0:
+            group.scenario = active + 1
+        else:
+            tally.assumed |= r.BY_SCAN_TIERS
+        place = end
+    group.amounts[r.SCAN] = multiply(risk, loss_unit)
+
+
+@step
+def price_risk(tier: Record) -> Wide:
+    """Scan risk less volatility risk and time risk."""
+    active = active_scenario(tier)
+    risk = loss_in(tier, active) if tier.high[active] > 0 else ZERO
+    paired = loss_in(tier, active if active >= _FIRST_EXTREME else active ^ 1)
+    unmoved = add(complex(tier.high[0], tier.low[0]), complex(tier.high[1], tier.low[1]))
+    return times(net(add(risk, paired), -unmoved), 0.5)
+
+
+@step
+def weighted_price_risk(
+    tally: Record, group: Record, cells: Records, periods: Records, commodity: Record, leg: Record
+) -> Wide:
+    """Money for each unit of the delta that the leg had before any spread."""
+    first = group.first_cell
+    while cells[first].period < leg.first_period:
+        first = cells[first].next
+    delta = ZERO
+    scan_range = periods[cells[first].period].scan_range
+    end = first
+    while end != 0 and cells[end].period < leg.end_period:
+        delta = net(delta, cells[end].delta)
+        scan_range = smaller(scan_range, periods[cells[end].period].scan_range)
+        end = cells[end].next
+    risk = ZERO
+    while first != end:
+        tier_end = end_of_tier(cells, periods, first) if leg.whole else end
+        risk = net(risk, price_risk(cells[add_up(cells, first, tier_end)]))
+        first = tier_end
+    if risk.real <= 0 or delta.real == 0:
+        tally.assumed |= r.BY_INTER_CREDIT
+        return ZERO
+    weighted = divide(multiply(risk, commodity.loss_unit), size(delta))
+    if commodity.price_risk == _NORMAL:
+        return weighted
+    if scan_range.real < 0:
+        fail(tally, r.NO_RANGE, group.commodity)
+    if commodity.price_risk == _RANGE or exceeds(weighted, scan_range):
+        tally.assumed |= r.BY_INTER_CREDIT
+        weighted = scan_range
+    return weighted

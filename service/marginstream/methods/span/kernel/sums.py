@@ -1,0 +1,161 @@
+"""Positions into cells. Every sum is of whole numbers and exact, so neither order nor history can change it."""
+
+from marginstream.methods.interface import Kind
+from marginstream.methods.span.files import NO_PRICE, RIGHTS, SCENARIO_COUNT
+from marginstream.methods.span.kernel import records as r
+from marginstream.methods.span.kernel.compiling import multiply_add, prefetch, step
+from marginstream.methods.span.kernel.records import Integers, Kept, Record, Records, Rows, Work
+from marginstream.methods.span.kernel.wide import add, size, times
+
+_NET, _SHORT = int(Kind.NET), int(Kind.SHORT)
+_CALL = RIGHTS.index("C")
+
+
+@step
+def cell_for(tally: Record, cells: Records, cell_of: Integers, key: int) -> int:
+    place: int = cell_of[key]
+    if place == 0:
+        place = cell_of[key] = tally.cell_count
+        tally.cell_count += 1
+        cells[place] = cells[0]
+        cells[place].period = key // r.PART_COUNT
+        cells[place].part = key % r.PART_COUNT
+    return place
+
+
+@step
+def fetch_early(rows: Rows, row: int) -> None:
+    """A portfolio's rows lie far apart, and waiting for each in turn would take longer than the arithmetic."""
+    prefetch(rows.series_of, row)
+    prefetch(rows.rights, row)
+    prefetch(rows.deltas, row)
+    prefetch(rows.prices, row)
+    prefetch(rows.arrays, row * SCENARIO_COUNT)
+    prefetch(rows.arrays, row * SCENARIO_COUNT + SCENARIO_COUNT // 2)
+    prefetch(rows.arrays, row * SCENARIO_COUNT + SCENARIO_COUNT - 1)
+
+
+@step
+def add_losses(cell: Record, arrays: Integers, row: int, factor: float) -> None:
+    for scenario in range(SCENARIO_COUNT):
+        loss = float(arrays[row, scenario])
+        product = loss * factor
+        total = add(
+            complex(cell.high[scenario], cell.low[scenario]), complex(product, multiply_add(loss, factor, -product))
+        )
+        cell.high[scenario] = total.real
+        cell.low[scenario] = total.imag
+
+
+@step
+def add_position(
+    rows: Rows,
+    tally: Record,
+    cells: Records,
+    cell_of: Integers,
+    row: int,
+    kind: int,
+    quantity: int,
+    count: int,
+    terms: int,
+) -> int:
+    """Puts a position in if `count` is 1 and takes it out if it is -1. Returns the fault."""
+    series = rows.series[rows.series_of[row]]
+    types = kind >> r.TYPES_SHIFT
+    kind -= types << r.TYPES_SHIFT
+    if kind == _NET:
+        part = r.NET_PART
+    elif types != 0 and kind == r.INTRA_NET:
+        part = r.INTRA_PART
+    elif kind <= _SHORT and quantity > 0:
+        part = r.NAKED_PART
+    else:
+        return r.NEEDS_WHOLE
+    if quantity > series.quantity_max or quantity < -series.quantity_max:
+        return r.BAD_ROW
+    held = float(-quantity if kind == _SHORT else quantity)
+    change = held * count
+
+    cell = cells[cell_for(tally, cells, cell_of, series.period * r.PART_COUNT + part)]
+    cell.changed = True
+    cell.entry_count += count
+    cell.types |= types if types != 0 else 1 << tally.account_type
+    if series.combination:
+        cell.combination_count += count
+    delta = times(times(complex(series.delta_units, 0.0), float(rows.deltas[row])), held)
+    if series.spot:
+        cell.spot_delta = add(cell.spot_delta, times(size(delta), float(count)))
+    if part == r.NAKED_PART:
+        worst = 0.0
+        for scenario in range(SCENARIO_COUNT):
+            loss = float(rows.arrays[row, scenario])
+            worst = max(worst, loss if held > 0 else -loss)
+        cell.naked_scan = add(cell.naked_scan, times(complex(worst, 0.0), abs(held) * count * series.loss_units))
+        delta = size(delta)
+    else:
+        add_losses(cell, rows.arrays, row, change * series.loss_units)
+    cell.delta = add(cell.delta, delta if count > 0 else -delta)
+
+    right = rows.rights[row]
+    if right == 0:
+        return r.SOUND
+    shorts = times(complex(series.short_units, 0.0), max(-held, 0.0) * count)
+    if right == _CALL:
+        cell.calls = add(cell.calls, shorts)
+    else:
+        cell.puts = add(cell.puts, shorts)
+    price = rows.prices[row]
+    if series.futures_style or ((price == NO_PRICE or terms & r.NO_LONG_VALUE != 0) and held > 0):
+        cell.unvalued_count += count
+    elif price == NO_PRICE:
+        return r.NO_SHORT_PRICE
+    else:
+        if series.value_period != series.period:
+            cell = cells[cell_for(tally, cells, cell_of, series.value_period * r.PART_COUNT + part)]
+            cell.changed = True
+            cell.entry_count += count
+        cell.value = add(cell.value, times(times(series.value_units, float(price)), change))
+    return r.SOUND
+
+
+@step
+def restore(kept: Kept, slot: int, work: Work) -> None:
+    tally = work.tally[0]
+    home = kept.heads[slot]
+    while home > 0:
+        work.cells[tally.cell_count] = kept.cells[home]
+        cell = work.cells[tally.cell_count]
+        work.cell_of[cell.period * r.PART_COUNT + cell.part] = tally.cell_count
+        tally.cell_count += 1
+        home = kept.links[home]
+
+
+@step
+def store(kept: Kept, slot: int, work: Work, sound: bool) -> None:
+    """Keeps the cells that hold something. Unsound sums, or too many for the room that is left, spoil the slot."""
+    end = work.tally[0].cell_count
+    wanted = 0
+    for place in range(r.FIRST_CELL, end):
+        cell = work.cells[place]
+        wanted += (1 if cell.entry_count != 0 else 0) - (1 if cell.home != 0 else 0)
+    sound = sound and kept.used_count[0] + wanted < len(kept.cells)
+    for place in range(r.FIRST_CELL, end):
+        cell = work.cells[place]
+        if cell.home != 0 and (cell.entry_count == 0 or not sound):
+            kept.links[cell.home] = kept.links[0]
+            kept.links[0] = cell.home
+            kept.used_count[0] -= 1
+    kept.heads[slot] = 0 if sound else r.SPOILED
+    for place in range(r.FIRST_CELL, end if sound else 0):
+        cell = work.cells[place]
+        if cell.entry_count == 0:
+            continue
+        if cell.home == 0:
+            cell.home = kept.links[0]
+            kept.links[0] = kept.links[cell.home]
+            kept.used_count[0] += 1
+        if cell.changed:
+            cell.changed = False
+            kept.cells[cell.home] = cell
+        kept.links[cell.home] = kept.heads[slot]
+        kept.heads[slot] = cell.home

@@ -1,0 +1,107 @@
+"""SPAN files as one parameter set, with a silo for each exchange complex."""
+
+import re
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+
+from marginstream.errors import InputError
+from marginstream.messages import UNRESOLVED, Contract, SpanDetail
+from marginstream.methods.interface import AMBIGUOUS, DEFAULT_TERMS, UNKNOWN, Entry, Margin, Terms
+from marginstream.methods.span.calculator import KEEP_FROM, CommodityMargin, SpanCalculator
+from marginstream.methods.span.files import Product, SpanFile
+from marginstream.methods.span.index import ContractIndex
+from marginstream.methods.span.tables.silo import Silo
+
+_NOTHING = SpanDetail(0, 0, 0, 0, 0, 0, 0, 0)
+
+
+class SpanSet:
+    keep_from = KEEP_FROM
+
+    def __init__(self, files: Sequence[SpanFile], currency: str | None) -> None:
+        named = sorted(((each, file.name) for file in files for each in file.complexes), key=lambda pair: pair[0].code)
+        self.business_date = files[0].business_date
+        self.silos = tuple(each.code for each, _ in named)
+        *self._first_rows, self.instrument_count = accumulate(
+            (len(each.contracts.series) for each, _ in named), initial=0
+        )
+        self._indexes = [ContractIndex(each, name) for each, name in named]
+        self._silos = [Silo(each, number, self._first_rows[number], currency) for number, (each, _) in enumerate(named)]
+        self._products: dict[tuple[str, str], list[Product]] = {}
+        for each, _ in named:
+            for product in each.products:
+                self._products.setdefault((product.code, product.type), []).append(product)
+
+    def find(self, instrument: str | Contract) -> int:
+        # A SPAN file gives its contracts no codes.
+        if isinstance(instrument, str):
+            return UNKNOWN
+        rows = [
+            first_row + row
+            for silo, first_row, index in zip(self.silos, self._first_rows, self._indexes, strict=True)
+            if instrument.code in ("", silo)
+            for row in index.matches(instrument)
+        ]
+        return rows[0] if len(rows) == 1 else AMBIGUOUS if rows else UNKNOWN
+
+    def contract(self, row: int) -> Contract:
+        silo = self.silo_of(row)
+        contract = self._indexes[silo].contract(row - self._first_rows[silo])
+        if len(self.silos) > 1 and self.find(contract) != row:
+            return contract._replace(code=self.silos[silo])
+        return contract
+
+    def silo_of(self, row: int) -> int:
+        return bisect_right(self._first_rows, row) - 1
+
+    def flat(self, terms: Terms) -> Margin:
+        return Margin(terms.currency or self._silos[0].currency, 0, span=_NOTHING)
+
+    def calculator(self, kept_bytes_max: int) -> SpanCalculator:
+        return SpanCalculator(self._silos, self._indexes, kept_bytes_max)
+
+    def products(self, code: str, type: str) -> Sequence[Product]:
+        """One for each exchange that lists the product."""
+        return self._products.get((code, type), ())
+
+    def by_commodity(self, silo: int, entries: Sequence[Entry], terms: Terms = DEFAULT_TERMS) -> list[CommodityMargin]:
+        """Each combined commodity's components, by code; none if the portfolio fails."""
+        return self.calculator(0).by_commodity(silo, entries, terms)
+
+
+def build(files: Sequence[SpanFile], options: Mapping[str, str]) -> SpanSet:
+    if unknown := sorted(set(options) - {"currency"}):
+        raise InputError(f"SPAN has no option {unknown[0]!r}; its only option is `currency`")
+    currency = options.get("currency")
+    if currency is not None and not re.fullmatch("[A-Z]{3}", currency):
+        raise InputError(f"the option `currency` takes three capital letters, such as USD, not {currency!r}")
+    if not files:
+        raise InputError("there is no SPAN risk parameter file")
+    holders: dict[str, str] = {}
+    for file in files:
+        _check(file, files[0], holders)
+    return SpanSet(files, currency)
+
+
+def _check(file: SpanFile, first: SpanFile, holders: dict[str, str]) -> None:
+    """`holders` gathers the name of the file that holds each complex."""
+    if file.business_date != first.business_date:
+        raise InputError(f"it is for {file.business_date}, but {first.name} is for {first.business_date}", file.name)
+    if not any(len(each.contracts.series) for each in file.complexes):
+        raise InputError("it has no risk arrays", file.name)
+    for each in file.complexes:
+        if each.code in ("", UNRESOLVED):
+            raise InputError(f"an exchange complex cannot be named {each.code!r}", file.name)
+        if each.code in holders:
+            raise InputError(f"the exchange complex {each.code} is also in {holders[each.code]}", file.name)
+        holders[each.code] = file.name
+        if not each.commodities:
+            raise InputError(f"the exchange complex {each.code} has no combined commodities", file.name)
+        [(code, count)] = Counter(commodity.code for commodity in each.commodities).most_common(1)
+        if count > 1:
+            raise InputError(f"the combined commodity {code} is defined twice", file.name)
+        for commodity in each.commodities:
+            if not commodity.currency:
+                raise InputError(f"the combined commodity {commodity.code} has no currency", file.name)

@@ -1,0 +1,59 @@
+"""The memory for sums that are kept between batches."""
+
+import numpy as np
+
+from marginstream.methods.interface import NOT_KEPT
+from marginstream.methods.span.kernel.records import CELL, Kept
+
+_CELL_BYTES = CELL.itemsize + 8
+_NONE = np.zeros(1, CELL)
+
+
+class Slots:
+    def __init__(self, bytes_max: int) -> None:
+        self.kept = Kept(np.zeros(1, np.int64), np.zeros(1, np.int64), _NONE, np.zeros(1, np.int64))
+        self._cells_max = bytes_max // _CELL_BYTES
+        self._slot_count = 0
+        self._released: list[int] = []
+        # What the slots taken since the last batch are about to use.
+        self._promised = 0
+
+    def take(self, cell_count: int) -> int:
+        if self.kept.used_count[0] + self._promised + cell_count > self._cells_max:
+            return NOT_KEPT
+        self._promised += cell_count
+        if self._released:
+            return self._released.pop()
+        if self._slot_count == len(self.kept.heads):
+            self.kept = self.kept._replace(heads=np.pad(self.kept.heads, (0, self._slot_count)))
+        self._slot_count += 1
+        return self._slot_count - 1
+
+    def release(self, slot: int) -> None:
+        self.empty(slot)
+        self._released.append(slot)
+
+    def empty(self, slot: int) -> None:
+        heads, links, _, used_count = self.kept
+        place, heads[slot] = heads[slot], 0
+        while place > 0:
+            following = links[place]
+            links[place], links[0] = links[0], place
+            used_count[0] -= 1
+            place = following
+
+    def make_room(self, entry_count: int) -> None:
+        """For a batch, as far as the budget goes. An entry takes two cells at most."""
+        self._promised = 0
+        if self._slot_count == len(self._released):
+            return
+        _, links, cells, used_count = self.kept
+        old_size, wanted = len(cells), int(used_count[0]) + 2 * entry_count + 1
+        if wanted <= old_size or old_size > self._cells_max:
+            return
+        size = min(max(wanted, 2 * old_size), self._cells_max + 1)
+        grown = np.zeros(size, CELL)
+        grown[:old_size] = cells
+        links = np.concatenate([links, np.arange(old_size + 1, size + 1)])
+        links[-1], links[0] = links[0], old_size
+        self.kept = self.kept._replace(links=links, cells=grown)

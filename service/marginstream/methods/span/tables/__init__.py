@@ -1,0 +1,1 @@
+"""An exchange complex laid out as the flat tables that the kernel reads."""

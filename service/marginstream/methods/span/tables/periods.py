@@ -1,0 +1,138 @@
+"""Each combined commodity's futures periods, and what its tiers say of each."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+from msgspec import Struct
+
+from marginstream.methods.span.files import ONE, ZERO, Commodity, Complex, Series, Tier
+from marginstream.methods.span.kernel.wide import Wide
+from marginstream.methods.span.tables.units import Units, quotient, scaled, units_of
+
+_MONTH_LENGTH = len("YYYYMM")
+_NO_RANGE = -1 + 0j
+
+
+class Placed(Struct):
+    """A combined commodity with its place in the tables. Its foreign periods follow its real ones."""
+
+    number: int
+    commodity: Commodity
+    series: list[Series]
+    units: Units
+    first_period: int
+    periods: list[str]
+    foreign_currencies: list[str]
+
+    def period_number(self, period: str) -> int:
+        return self.first_period + bisect_left(self.periods, period)
+
+    def foreign_number(self, currency: str) -> int:
+        return self.first_period + len(self.periods) + self.foreign_currencies.index(currency)
+
+    def between(self, first: str = "", last: str = "") -> range:
+        # "~" sorts after every day and week code.
+        end = bisect_right(self.periods, last if len(last) > _MONTH_LENGTH else last + "~")
+        return range(self.period_number(first), self.first_period + end)
+
+    def named(self, period: str) -> range:
+        """That period; failing which, if it is a bare month, the month's periods."""
+        covered = self.between(period, period)
+        return covered[:1] if covered and self.periods[covered.start - self.first_period] == period else covered
+
+    def tier(self, tiers: Sequence[Tier], number: int) -> range | None:
+        for tier in tiers:
+            if tier.number == number:
+                return self.between(tier.first, tier.last)
+        return self.between() if number == 0 else None
+
+    def monthly_tiers(self) -> list[Tier]:
+        months = sorted({period[:_MONTH_LENGTH] for period in self.periods})
+        # A physical's period of zeros is no futures month, so it must not shift their numbers.
+        return [Tier(number, month, month) for number, month in enumerate((m for m in months if m.strip("0")), 1)]
+
+    def tier_places(self, tiers: Sequence[Tier]) -> dict[int, int]:
+        """By period, the place of the narrowest tier that covers it."""
+        covered = [self.between(tier.first, tier.last) for tier in tiers]
+        widest_first = sorted(range(len(tiers)), key=lambda place: (len(covered[place]), place), reverse=True)
+        return {period: place for place in widest_first for period in covered[place]}
+
+
+def place_commodities(source: Complex) -> dict[str, Placed]:
+    series: dict[str, list[Series]] = {commodity.code: [] for commodity in source.commodities}
+    for each in source.series:
+        if (code := source.products[each.product].commodity) in series:
+            series[code].append(each)
+    periods = {code: {each.futures_period for each in members} for code, members in series.items()}
+    # A scanning-based spread brings its legs' periods to its target.
+    for spread in sorted(source.inter_spreads, key=lambda spread: not spread.is_super):
+        if spread.target is not None and spread.target.commodity in periods:
+            periods[spread.target.commodity].update(*(periods.get(leg.commodity, ()) for leg in spread.legs))
+    placed, first_period = {}, 0
+    for number, commodity in enumerate(source.commodities):
+        members, own = series[commodity.code], sorted(periods[commodity.code])
+        foreign = sorted({source.products[each.product].currency for each in members} - {"", commodity.currency})
+        placed[commodity.code] = Placed(number, commodity, members, units_of(members), first_period, own, foreign)
+        first_period += len(own) + len(foreign)
+    return placed
+
+
+def period_records(
+    placed: Placed,
+    ranks: Mapping[str, int],
+    currencies: Mapping[str, int],
+    rates: Mapping[tuple[str, str], Fraction],
+) -> list[tuple[Any, ...]]:
+    """In the order of PERIOD's fields."""
+    commodity, units = placed.commodity, placed.units
+    scan_tiers = placed.monthly_tiers() if commodity.tiers_by_month else commodity.scan_tiers
+    scan_places = placed.tier_places(scan_tiers or [Tier(0)])
+    minimum_places = placed.tier_places(commodity.short_option_tiers)
+    minimum_rates = [tier.rate for tier in commodity.short_option_tiers]
+    # The last is for periods in no tier, which must not go free.
+    minimum_rates.append(commodity.short_option_rate or max(minimum_rates, default=ZERO))
+    deliveries = {
+        number: delivery
+        for delivery in sorted(commodity.deliveries, key=lambda delivery: len(delivery.period))
+        for number in placed.between(delivery.period, delivery.period)
+    }
+    scan_ranges = _scan_ranges(placed)
+    records: list[tuple[Any, ...]] = []
+    for number, period in enumerate(placed.periods, placed.first_period):
+        delivery, minimum_place = deliveries.get(number), minimum_places.get(number, -1)
+        records.append(
+            (
+                placed.number,
+                ranks[period],
+                scan_places.get(number, -1 - number),
+                minimum_place,
+                False,
+                delivery is not None,
+                scaled(ONE, units.value),
+                currencies[commodity.currency],
+                scaled(minimum_rates[minimum_place], units.short),
+                scaled(delivery.spread_rate, units.delta) if delivery else 0,
+                scaled(delivery.outright_rate, units.delta) if delivery else 0,
+                scan_ranges[period],
+            )
+        )
+    for currency in placed.foreign_currencies:
+        value_unit = scaled(rates.get((currency, commodity.currency), ZERO), units.value)
+        records.append((placed.number, -1, 0, 0, True, False, value_unit, currencies[currency], 0, 0, 0, 0))
+    return records
+
+
+def _scan_ranges(placed: Placed) -> dict[str, Wide]:
+    """For each unit of delta: the smallest that the period's series give, and so the least credit."""
+    given: dict[str, Wide] = {}
+    for series in placed.series:
+        if series.scan_range is not None and series.delta_scale > 0:
+            scan_range = quotient(series.scan_range, series.delta_scale, placed.units.delta)
+            if series.futures_period not in given or scan_range.real < given[series.futures_period].real:
+                given[series.futures_period] = scan_range
+    own = {series.futures_period for series in placed.series}
+    # For the periods that only a scanning-based spread brings.
+    smallest = min(given.values(), key=lambda scan_range: scan_range.real, default=_NO_RANGE)
+    return {period: given.get(period, _NO_RANGE if period in own else smallest) for period in placed.periods}

@@ -1,0 +1,96 @@
+"""All the tables of one exchange complex."""
+
+import threading
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from marginstream.methods.span.currencies import decimals_of, exchange_rates
+from marginstream.methods.span.files import ONE, Complex
+from marginstream.methods.span.kernel import records as r
+from marginstream.methods.span.tables.periods import Placed, period_records, place_commodities
+from marginstream.methods.span.tables.series import series_table
+from marginstream.methods.span.tables.spreads import SpreadTables
+from marginstream.methods.span.tables.units import scaled
+
+# Stands for every currency that the complex does not name. It has no rates.
+_OTHER_CURRENCY = ""
+
+
+class Silo:
+    def __init__(self, source: Complex, number: int, first_row: int, currency: str | None) -> None:
+        self.source = source
+        self.first_row = first_row
+        counts = Counter(commodity.currency for commodity in source.commodities)
+        self.currency = currency or max(sorted(counts), key=counts.__getitem__)
+        named = {self.currency, _OTHER_CURRENCY, *counts, *(product.currency for product in source.products)}
+        named.update(code for each in source.conversions for code in (each.source, each.target))
+        self.currencies = sorted(named)
+        self._currency_places = places = {code: place for place, code in enumerate(self.currencies)}
+
+        rates = exchange_rates(source.conversions, self.currencies)
+        rate_table = np.zeros((len(places), len(places)), np.complex128)
+        for (origin, target), rate in rates.items():
+            rate_table[places[origin], places[target]] = scaled(rate)
+        commodities = place_commodities(source)
+        names = sorted({series.futures_period for series in source.series})
+        ranks = {period: rank for rank, period in enumerate(names)}
+        periods = [each for placed in commodities.values() for each in period_records(placed, ranks, places, rates)]
+        spreads = SpreadTables(commodities, source.inter_spreads, len(periods))
+        series, self.series_faults = series_table(source, commodities, spreads.commodity_faults)
+        self.spread_faults = spreads.spread_faults
+
+        contracts = source.contracts
+        self.rows = r.Rows(
+            _read_only(contracts.series, np.int32),
+            _read_only(contracts.rights, np.int8),
+            _read_only(contracts.arrays, np.int64),
+            _read_only(contracts.deltas, np.int64),
+            _read_only(contracts.prices, np.int64),
+            series,
+        )
+        self.rules = r.Rules(
+            np.array([(number, first_row, places[self.currency], source.cap_option_value)], r.HOUSE),
+            np.array(periods, r.PERIOD),
+            np.array([_commodity(each, places, spreads.one_sided) for each in commodities.values()], r.COMMODITY),
+            *spreads.arrays(),
+            rate_table,
+            np.array([10.0 ** decimals_of(code) for code in self.currencies]),
+        )
+        self._by_thread = threading.local()
+
+    def currency_place(self, currency: str) -> int:
+        return self._currency_places.get(currency, self._currency_places[_OTHER_CURRENCY])
+
+    def work(self) -> r.Work:
+        """This thread's, which its calculators share so that making one costs nothing."""
+        work: r.Work | None = getattr(self._by_thread, "work", None)
+        if work is None:
+            work = self._by_thread.work = r.new_work(self.rules)
+        return work
+
+
+def _read_only(array: NDArray[Any], dtype: type[np.generic]) -> NDArray[Any]:
+    """A view, so that a memory map and a fresh array are one type to numba and the kernel is compiled once."""
+    view = np.require(np.asarray(array), dtype, ["C", "A"]).view()
+    view.flags.writeable = False
+    return view
+
+
+def _commodity(placed: Placed, currencies: Mapping[str, int], one_sided: set[str]) -> tuple[Any, ...]:
+    commodity = placed.commodity
+    return (
+        placed.first_period,
+        currencies[commodity.currency],
+        commodity.price_risk,
+        commodity.short_option_greater_side,
+        commodity.cap_option_value,
+        commodity.code in one_sided,
+        scaled(ONE, placed.units.loss),
+        scaled(commodity.basis_rate, placed.units.delta),
+        [scaled(getattr(commodity.maintenance_factors, name) or ONE) for name in r.ACCOUNT_TYPES],
+        [scaled(getattr(commodity.initial_ratios, name) or ONE) for name in r.ACCOUNT_TYPES],
+    )
