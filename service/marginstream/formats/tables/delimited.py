@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import islice
 
 from marginstream.errors import InputError
-from marginstream.formats.tables.grid import ROWS_ABOVE_NAMES_MAX, Grid, Row, named_columns
+from marginstream.formats.tables.grid import ROWS_ABOVE_NAMES_MAX, Grid, Row, is_blank, named_columns
 from marginstream.formats.tables.layout import Layout
 
 _DELIMITERS = ",;\t|"
@@ -33,11 +33,16 @@ def _names_found(head: str, delimiter: str, layout: Layout) -> int:
 def _rows(utf8: bytes, delimiter: str, name: str) -> Iterator[Row]:
     lines = io.TextIOWrapper(io.BytesIO(utf8), encoding="utf-8", newline="")
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line, width = 1, 0
+    last_line = 0 if utf8.endswith((b"\n", b"\r")) else (utf8.count(b"\n") or utf8.count(b"\r")) + 1
     try:
         for cells in reader:
             if reader.line_num > line and any(_holds_rows(cell, delimiter, len(cells)) for cell in cells):
                 raise InputError("a quotation mark is not closed, so the lines below it run into one cell", name, line)
+            if line == last_line and 1 < len(cells) < width and not is_blank(cells):
+                cause = "the last line has no line break and too few cells, so the file may be cut short"
+                raise InputError(cause, name, line)
+            width = len(cells)
             yield line, cells
             line = reader.line_num + 1
     except csv.Error:

@@ -1,6 +1,7 @@
 """Finds the header part and the records in JSON."""
 
 import json
+import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from marginstream.messages.limits import NESTING_MAX
 
 _TOO_DEEP = f"is nested more than {NESTING_MAX} levels deep"
 _SHAPES_MAX = 10_000
+# Captures a surrogate that has no partner, which could not be written out again.
+_ESCAPES = re.compile(rb"\\\\|\\ud[89ab]\w\w\\ud[c-f]\w\w|(\\ud[89a-f]\w\w)", re.IGNORECASE)
 
 
 class _Object(NamedTuple):
@@ -81,6 +84,8 @@ def _parse(utf8: bytes, name: str) -> object:
             raise InputError(f"has over {COLUMNS_MAX:,} keys in an object, or {_SHAPES_MAX:,} sets of keys", name)
         return _Object(shapes.setdefault(keys, keys), values)
 
+    if b"\\" in utf8 and (half := next((match for match in _ESCAPES.finditer(utf8) if match[1]), None)):
+        raise InputError(f"{half[1].decode()} is half of a character", name, utf8.count(b"\n", 0, half.start()) + 1)
     try:
         # Numbers stay text, so that none is rounded. In JSON 1.000 can only mean one.
         return json.loads(
