@@ -33,7 +33,7 @@ def hs_keys(today: date) -> list[tuple[str, str]]:
     """Scenario ID and Scenario Type. Stress days reach into the history, so some IDs occur under both types."""
 
     def days(scenario_count: int, stride: int) -> list[str]:
-        found = np.busday_offset(today, np.arange(-scenario_count, 0) * stride, roll="backward")
+        found = np.busday_offset([today], np.arange(-scenario_count, 0) * stride, roll="backward")
         return [str(day).replace("-", "") for day in found]
 
     return [(day, "H") for day in days(HISTORICAL_COUNT, 1)] + [(day, "S") for day in days(STRESS_COUNT, 27)]

@@ -21,33 +21,42 @@ _INT32_MAX = 2**31 - 1
 _INT32_DIGITS = 10
 
 
-def _load_word(_context: Any, text: Any, at: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        word = context.get_value_type(types.uint64)
-        return builder.load(builder.bitcast(builder.gep(first, [arguments[1]]), word.as_pointer()), align=1)
+def _loader(width: Any) -> Any:
+    """Reads at an address. Passing arrays to inlined functions would count references, at four times the cost."""
 
-    return types.uint64(text, types.int64), generate
+    def load(_context: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            return builder.load(builder.inttoptr(arguments[0], context.get_value_type(width).as_pointer()), align=1)
+
+        return width(types.int64), generate
+
+    return intrinsic(load)
 
 
-# The eight bytes from `at`, the first in the lowest place. numba has no unaligned load of its own.
-_word = intrinsic(_load_word)
+_byte = _loader(types.uint8)
+# Eight bytes, the first in the lowest place.
+_word = _loader(types.uint64)
 
 
 @inline
-def _same(text: Text, at: int, expected: Text, start: int, length: int) -> bool:
+def _address(text: Text) -> int:
+    return np.int64(text.ctypes.data)  # type: ignore[return-value]
+
+
+@inline
+def _same(at: int, expected: int, length: int) -> bool:
     while length > 8:
-        if _word(text, at) != _word(expected, start):
+        if _word(at) != _word(expected):
             return False
-        at, start, length = at + 8, start + 8, length - 8
-    return bool((_word(text, at) ^ _word(expected, start)) << np.uint64(64 - 8 * length) == 0)
+        at, expected, length = at + 8, expected + 8, length - 8
+    return bool((_word(at) ^ _word(expected)) << np.uint64(64 - 8 * length) == 0)
 
 
 @inline
-def _digits(text: Text, at: int, number: int) -> tuple[int, int]:
+def _digits(at: int, number: int) -> tuple[int, int]:
     """Where the digits from `at` end, and `number` with them appended. The caller checks that they were few enough."""
-    while _ZERO <= text[np.uint64(at)] <= _NINE:
-        number = number * 10 + (text[np.uint64(at)] - _ZERO)
+    while _ZERO <= _byte(at) <= _NINE:
+        number = number * 10 + (_byte(at) - _ZERO)
         at += 1
     return at, number
 
@@ -70,32 +79,33 @@ def scan(
     Returns how many it took and where the next line starts. `text[end - 1]` is a line feed, which no prefix or key
     holds, so no loop runs past it; each text has a word of padding.
     """
+    text_at, prefix_at, keys_at = _address(text), _address(prefix), _address(key_text)
     for taken in range(len(columns)):
-        if position == end or not _same(text, position, prefix, 0, prefix_length):
+        line = text_at + position
+        if position == end or not _same(line, prefix_at, prefix_length):
             return taken, position
-        at = position + prefix_length
         key_start = key_starts[columns[taken]]
         key_length = key_starts[columns[taken] + 1] - key_start
-        if not _same(text, at, key_text, key_start, key_length):
+        if not _same(line + prefix_length, keys_at + key_start, key_length):
             return taken, position
-        at += key_length
+        at = line + prefix_length + key_length
 
-        negative = text[np.uint64(at)] == _MINUS
+        negative = _byte(at) == _MINUS
         first = at + negative
-        at, value = _digits(text, first, 0)
+        at, value = _digits(first, 0)
         if not 0 < at - first <= _INT32_DIGITS or value > _INT32_MAX:
             return taken, position
         values[taken] = -value if negative else value
 
         if len(deltas):
-            if text[at] != _COMMA:
+            if _byte(at) != _COMMA:
                 return taken, position
-            negative = text[at + 1] == _MINUS
+            negative = _byte(at + 1) == _MINUS
             first = at + 1 + negative
-            point, delta = _digits(text, first, 0)
+            point, delta = _digits(first, 0)
             at, decimals = point, 0
-            if text[point] == _POINT:
-                at, delta = _digits(text, point + 1, delta)
+            if _byte(point) == _POINT:
+                at, delta = _digits(point + 1, delta)
                 decimals = at - point - 1
             if not 0 < point - first <= DELTA_DIGITS or decimals > DELTA_DECIMALS:
                 return taken, position
@@ -103,11 +113,12 @@ def scan(
                 delta *= 10
             deltas[taken] = -delta if negative else delta
 
-        if text[np.uint64(at)] == _COMMA:
-            while text[at] != _LF and text[at] != _CR and text[at] != _QUOTE:
+        if _byte(at) == _COMMA:
+            while _byte(at) != _LF and _byte(at) != _CR and _byte(at) != _QUOTE:
                 at += 1
-        at += text[np.uint64(at)] == _CR
-        if text[np.uint64(at)] != _LF or at - position >= PARAMETER_LINE_BYTES_MAX:
+        if _byte(at) == _CR:
+            at += 1
+        if _byte(at) != _LF or at - line >= PARAMETER_LINE_BYTES_MAX:
             return taken, position
-        position = at + 1
+        position = at + 1 - text_at
     return len(columns), position

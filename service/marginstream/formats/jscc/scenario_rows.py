@@ -129,7 +129,7 @@ class ScenarioRows:
                 return
 
     def tables(self) -> tuple[ScenarioTable, ...]:
-        """Keys are sorted, so that the order of lines changes nothing and files with the same scenarios agree."""
+        """Once, at the end. Keys are sorted, so that the order of lines changes nothing and files agree on it."""
         keys = sorted(self._columns, key=lambda key: (key[0], len(key[1]), key[1]))
         values: NDArray[Any] = np.frombuffer(self._values, np.int32)
         if self._wide_values:
@@ -190,7 +190,20 @@ class ScenarioRows:
 
 
 def _gather(values: NDArray[Any], members: list[_Member]) -> NDArray[Any]:
-    matrix = np.empty((len(members), len(members[0].places)), values.dtype)
+    first = members[0]
+    width = len(first.places)
+    end_to_end = first.places.max() < width and all(
+        member.places is first.places and member.start == first.start + row * width
+        for row, member in enumerate(members)
+    )
+    if end_to_end:
+        # The usual file: the values already form the matrix, so it is sorted where it lies.
+        matrix = values[first.start : first.start + len(members) * width].reshape(-1, width)
+        if (np.diff(first.places) < 0).any():
+            for row in matrix:
+                row[:] = row[first.places]
+        return matrix
+    matrix = np.empty((len(members), width), values.dtype)
     for row, member in zip(matrix, members, strict=True):
         # The default mode would check each place and copy twice.
         values[member.start :].take(member.places, out=row, mode="clip")
