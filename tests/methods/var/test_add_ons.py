@@ -101,6 +101,11 @@ def test_each_gross_lot_has_its_own_stress_loss():
     assert margin(records, long={"F": 2, "C": 9}, short={"F": 1}).var.sam == 200  # 270 - 40 - 30
 
 
+def test_a_net_gain_under_stress_does_not_cover_gross_lots():
+    records = [*BASE, spf({"F": [-500, 500], "C": [100, 150]}, {"IDX": 0})]
+    assert margin(records, {"C": 1}, short={"F": 1}).var.sam == 480
+
+
 def test_a_gross_quantity_below_zero_fails():
     result = margin(BASE, {"G": 1}, short={"F": -2})
     assert (result.status, result.reason) == ("failed", "the gross short quantity of F is -2, below zero")

@@ -56,7 +56,8 @@ class Method:
         sam, gross_loss, reason = 0, 0, None
         if self.stress and (threshold := self.stress_threshold(silo)) is not None:
             gross_loss = sum(abs(lots) * max(0, self.stress.loss(_one_lot(row, lots))) for row, lots in gross)
-            sam = stress_add_on(self.stress.loss(net) + gross_loss, margin + add_on, threshold)
+            # Gross lots are other customers', so a gain on the net positions does not cover their loss.
+            sam = stress_add_on(max(0, self.stress.loss(net)) + gross_loss, margin + add_on, threshold)
             if unlisted := sum(not self.stress.scenarios.has(row) for row, _ in [*net, *gross]):
                 reason = self.stress.unlisted_reason(unlisted)
 

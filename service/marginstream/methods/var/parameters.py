@@ -9,6 +9,7 @@ from marginstream.methods.interface import Calculator, Margin, ParameterSet, Ter
 from marginstream.methods.var.calculator import KEEP_FROM, VarCalculator
 from marginstream.methods.var.catalogue import Catalogue
 from marginstream.methods.var.files import Apf, Bpf, ParameterFile, Spf, Vpf
+from marginstream.methods.var.kernel.plan import Plan
 from marginstream.methods.var.method import CURRENCY, Method
 from marginstream.methods.var.rules import MINIS_NET_FROM, RISK_FLOORED_FROM
 
@@ -24,6 +25,7 @@ class VarParameters:
         self.instrument_count = len(catalogue.instruments)
         self.method = method
         self._catalogue = catalogue
+        self._plan = Plan(method)
 
     def find(self, instrument: str | Contract) -> int:
         return self._catalogue.find(instrument)
@@ -38,7 +40,7 @@ class VarParameters:
         return Margin(CURRENCY, 0, VarDetail(0, 0, 0, 0, 0, 0))
 
     def calculator(self, kept_bytes_max: int) -> Calculator:
-        return VarCalculator(self.method)
+        return VarCalculator(self._plan, kept_bytes_max)
 
 
 def build(files: Sequence[ParameterFile], options: Mapping[str, str]) -> ParameterSet:

@@ -37,8 +37,8 @@ def _in_order(table: ScenarioTable, keys: tuple[ScenarioKey, ...]) -> ScenarioTa
         order = [columns[key] for key in keys]
         values, deltas = values[:, order], None if deltas is None else deltas[:, order]
     # The kernel reads these by address, so their layout is made certain here.
-    values = np.require(values, np.int32 if values.dtype == np.int32 else np.int64, "CA")
-    deltas = None if deltas is None else np.require(deltas, np.int64, "CA")
+    values = np.require(values, np.int32 if values.dtype == np.int32 else np.int64, ("C", "A"))
+    deltas = None if deltas is None else np.require(deltas, np.int64, ("C", "A"))
     shape = len(table.codes), len(keys)
     if values.shape != shape or (deltas is not None and deltas.shape != shape):
         raise ValueError(f"a scenario table is not of the shape {shape}")

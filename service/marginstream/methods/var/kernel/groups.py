@@ -1,0 +1,209 @@
+"""Each kind of node's amount, from its sums and its children's amounts."""
+
+import math
+
+from marginstream.methods.var.kernel.arithmetic import add_wide, amount, clear, divide, least_share, limit_offset
+from marginstream.methods.var.kernel.layout import (
+    CONSTANT_MAX,
+    DONE,
+    HS_PARENT,
+    LOT_SCALE,
+    NEEDS_EXACT,
+    NEEDS_ROOM,
+    NONE,
+    PRODUCT_GROUP,
+    VALUE_SCALE,
+    Node,
+    Silo,
+    State,
+    Sums,
+    Workspace,
+    node_at,
+    state_at,
+)
+from marginstream.methods.var.kernel.machine import WORD, int64s, part
+from marginstream.methods.var.kernel.sums import allocate
+from marginstream.methods.var.kernel.tail import TOO_LARGE, expected_shortfall
+from marginstream.methods.var.rules import Assumed
+
+OFFSET_LIMIT, COMMODITY_CREDIT = int(Assumed.OFFSET_LIMIT), int(Assumed.COMMODITY_CREDIT)
+# Sixteen roundings' worth: more than the floats of an add-on charge can gather.
+_FLOAT_ERROR = 2.0**-49
+
+
+@part
+def _sum_children(sums: Sums, node: Node, state: State, leaf: Node) -> bool:
+    """Fills an HS parent's own vector, which later changes then keep up. False if there is no room."""
+    if state.vector:
+        clear(state.vector, leaf.scenario_count)
+    else:
+        state.vector = allocate(sums, node.vector_bytes)
+        if not state.vector:
+            return False
+    number = state.first_child
+    while number != NONE:
+        child = state_at(sums.states, number)
+        if child.held:
+            add_wide(state.vector, child.together, leaf.scenario_count, 1)
+        number = child.next_sibling
+    state.summed_set = leaf.scenario_set
+    return True
+
+
+@part
+def historical_group(work: Workspace, silo: Silo, sums: Sums, number: int) -> int:
+    node, state = node_at(silo.nodes, number), state_at(sums.states, number)
+    apart, known = 0, False
+    state.leaf, state.together, state.assumed = number, state.vector, 0
+    if node.kind == HS_PARENT:
+        held_children, last, number = 0, NONE, state.first_child
+        while number != NONE:
+            child = state_at(sums.states, number)
+            if child.held:
+                if not held_children:
+                    state.leaf = child.leaf
+                elif state.leaf != NONE and (
+                    child.leaf == NONE
+                    or node_at(silo.nodes, child.leaf).scenario_set != node_at(silo.nodes, state.leaf).scenario_set
+                ):
+                    state.leaf = NONE
+                apart, held_children, last = apart + child.amount, held_children + 1, number
+            number = child.next_sibling
+        if state.leaf == NONE:
+            state.amount, state.assumed = limit_offset(node, apart, apart), OFFSET_LIMIT
+            return DONE
+        if held_children == 1:
+            only, child = node_at(silo.nodes, last), state_at(sums.states, last)
+            state.together, state.loss = child.together, child.loss
+            known = (
+                only.stress_count == node.stress_count
+                and only.tail_numerator == node.tail_numerator
+                and only.tail_denominator == node.tail_denominator
+            )
+        else:
+            leaf = node_at(silo.nodes, state.leaf)
+            if state.summed_set != leaf.scenario_set and not _sum_children(sums, node, state, leaf):
+                return NEEDS_ROOM
+            state.together = state.vector
+    if not known:
+        state.loss = expected_shortfall(work, node, node_at(silo.nodes, state.leaf), state.together)
+        if state.loss == TOO_LARGE:
+            return NEEDS_EXACT
+    together = state.amount = amount(work, state, state.loss)
+    if node.kind == HS_PARENT:
+        state.amount = limit_offset(node, together, apart)
+        state.assumed = OFFSET_LIMIT if state.amount != together else 0
+    return DONE
+
+
+@part
+def product_group(work: Workspace, node: Node, state: State) -> None:
+    count, vector = node.scenario_count, int64s(state.vector)
+    worst, worst_loss, worst_remainder = NONE, 0, 0
+    for scenario in range(count):
+        long = net = 0
+        for month in range(1, node.month_count + 1):
+            delta = vector[month * count + scenario]
+            long += max(delta, 0)
+            net += delta
+        spreads, charge, remainder = min(long, long - net), 0, 0
+        if spreads:
+            charge, remainder = divide(spreads, node.sfr, node.scale)
+        loss = charge - vector[scenario]
+        if worst == NONE or loss > worst_loss or (loss == worst_loss and remainder > worst_remainder):
+            worst, worst_loss, worst_remainder = scenario, loss, remainder
+    state.amount, state.assumed = amount(work, state, worst_loss + (worst_remainder > 0)), 0
+    state.together = state.vector + ((1 + node.month_count) * count + worst) * WORD
+
+
+@part
+def _converted(node: Node, state: State, level: int) -> int:
+    """A child's net position in base lots of a level above it, times that level's scale."""
+    if node.kind == PRODUCT_GROUP:
+        return int64s(state.together)[level * node.scenario_count]
+    return int64s(state.vector)[level]
+
+
+@part
+def _overlap(silo: Silo, sums: Sums, node: Node, state: State) -> int:
+    total = int64s(state.vector)[node.level_count]
+    overlap, bases, number = 0, 0, state.first_child
+    while number != NONE:
+        below, child = node_at(silo.nodes, number), state_at(sums.states, number)
+        if child.held and below.is_base:
+            base = _converted(below, child, node.level_count)
+            hedged = min(abs(base), abs(total - base)) if (base < 0) != (total - base < 0) else 0
+            overlap, bases = min(overlap, hedged) if bases else hedged, bases + 1
+        number = child.next_sibling
+    # A base that is not held hedges nothing, and the smallest credit counts.
+    return overlap if bases == node.base_count else 0
+
+
+@part
+def credit_group(work: Workspace, silo: Silo, sums: Sums, node: Node, state: State) -> None:
+    clear(state.vector, node.level_count + 1)
+    apart, assumed, number = 0, 0, state.first_child
+    while number != NONE:
+        child = state_at(sums.states, number)
+        if child.held:
+            apart, assumed = apart + child.amount, assumed | child.assumed
+            for level in range(node.level_count + 1):
+                int64s(state.vector)[level] += _converted(node_at(silo.nodes, number), child, level)
+        number = child.next_sibling
+    credit, remainder = divide(_overlap(silo, sums, node, state), 2 * node.bpl, node.scale)
+    risk = apart if work.risk_floored else max(0, apart + state.value // VALUE_SCALE)
+    if credit >= risk:
+        credit, remainder = risk, 0
+    state.amount = apart - credit
+    if node.a_denominator:
+        # The credit's fraction of a yen can still tip the share that is granted.
+        granted, left = divide(credit, node.a_numerator, node.a_denominator)
+        granted += (left + divide(remainder, node.a_numerator, node.scale)[0]) // node.a_denominator
+        state.amount = max(apart - granted, least_share(node, apart))
+    if state.amount < apart:
+        assumed |= COMMODITY_CREDIT
+    state.assumed = assumed | OFFSET_LIMIT if state.amount != apart - credit else assumed
+
+
+@part
+def _excess(lots: int, threshold: int, bpl: int, doubt: int, error: float) -> float:
+    size = abs(lots) + doubt
+    if not threshold or size <= threshold:
+        return 0.0
+    return max(0.0, size / LOT_SCALE * bpl * (math.sqrt(size / threshold) * (1.0 + error) - 1.0))
+
+
+@part
+def _charge_bound(work: Workspace, node: Node, state: State, doubt: int, error: float) -> int:
+    """No more than the charge for a negative `doubt` and `error`, and no less for positive ones."""
+    liquidity = _excess(state.futures + state.options, node.liquidity, node.bpl, doubt, error)
+    concentration = _excess(state.futures, node.futures_concentration, node.bpl, doubt, error)
+    concentration += _excess(state.options, node.options_concentration, node.bpl, doubt, error)
+    charge = max(liquidity, concentration) if work.larger_add_on else liquidity + concentration
+    return math.ceil(min(charge, float(CONSTANT_MAX)))
+
+
+@part
+def add_on_group(work: Workspace, sums: Sums, node: Node, state: State) -> int:
+    apart, number = 0, state.first_child
+    while number != NONE and apart < CONSTANT_MAX:
+        child = state_at(sums.states, number)
+        apart, number = apart + (child.amount if child.held else 0), child.next_sibling
+    together = apart
+    if node.liquidity or node.futures_concentration or node.options_concentration:
+        together = _charge_bound(work, node, state, sums.rounded_lots, _FLOAT_ERROR)
+        if together and together != _charge_bound(work, node, state, -sums.rounded_lots, -_FLOAT_ERROR):
+            return NEEDS_EXACT
+    if max(together, apart) >= CONSTANT_MAX:
+        return NEEDS_EXACT
+    state.amount = limit_offset(node, together, apart) if node.a_denominator and apart else together
+    return DONE
+
+
+@part
+def stress_set(node: Node, state: State) -> None:
+    vector = int64s(state.vector)
+    least = vector[0]
+    for scenario in range(node.scenario_count):
+        least = min(least, vector[scenario])
+    state.amount = -least

@@ -1,0 +1,195 @@
+"""The records that the kernel reads and keeps, and the bounds within which its integers cannot wrap."""
+
+from marginstream.methods.var.kernel.machine import Record, accessor
+
+NONE = -1
+
+# A row's weight bounds what one lot adds to any sum, and a portfolio's weight is that times its lots, summed.
+WEIGHT_MAX = 2**61
+# Keeps each amount in yen below 2 ** 47, so that 2 ** 14 scenarios can be added up.
+YEN_WEIGHT = 2**14
+SCENARIOS_MAX = 2**14
+# Keeps a change of quantity within 32 bits.
+WEIGHT_MIN = 2**32
+# The weight of a row that is left to the exact path.
+UNBOUNDED = 2**62
+# The most that a node's constant may be.
+CONSTANT_MAX = 2**50
+
+# Option values and the APF's multipliers are kept as integers, times these.
+VALUE_SCALE = 10**4
+LOT_SCALE = 10**10
+
+# Kinds of node.
+SILO, HS_GROUP, HS_PARENT, PRODUCT_GROUP, CREDIT_GROUP, ADD_ON_GROUP, STRESS_SET = range(7)
+# The stress node of a row that its silo's SPF should list and does not.
+UNLISTED = -2
+
+# Outcomes. One above zero is DONE too, and counts the positions that the SPF does not list.
+DONE, NEEDS_EXACT, NEEDS_ROOM, NEEDS_WHOLE = 0, -1, -2, -3
+# Conditions of a slot's sums.
+FRESH, CURRENT, LOST = range(3)
+
+
+class Row(Record):
+    """An instrument."""
+
+    silo: int
+    weight: int
+    node: int
+    # The address of its Unit PnL, and whether that is int64 and not int32.
+    pnl: int
+    pnl_wide: int
+    is_option: int
+    value: int
+    stress_node: int
+    stress_pnl: int
+    stress_pnl_wide: int
+    # Its terms: one for each of its product group's levels, then those of the add-on.
+    first_term: int
+    term_count: int
+    # 1 if its APF multipliers were rounded to LOT_SCALE.
+    rounded: int
+    # AS only: the address of its deltas, and what turns them into standard lots times the node's scale.
+    deltas: int
+    delta_factor: int
+    month: int
+    # For gross positions, worked out on first use; NONE until then.
+    long_margin: int
+    short_margin: int
+    long_stress: int
+    short_stress: int
+
+
+class Term(Record):
+    node: int
+    factor: int
+
+
+class Node(Record):
+    """A group in one silo's tree. Node 0 is the silo, and a parent is numbered before its children."""
+
+    kind: int
+    parent: int
+    # Of the vector that it keeps.
+    vector_bytes: int
+    scenario_set: int
+    scenario_count: int
+    historical_count: int
+    # The VAR record, with the tail's share of the scenarios as a fraction.
+    stress_count: int
+    tail_numerator: int
+    tail_denominator: int
+    # 0 denominators if the group has no offset limit.
+    a_numerator: int
+    a_denominator: int
+    b_numerator: int
+    b_denominator: int
+    month_count: int
+    # How many credit groups are above it.
+    level_count: int
+    # The common denominator of a product group's deltas, or of a credit group's converted lots.
+    scale: int
+    sfr: int
+    bpl: int
+    is_base: int
+    base_count: int
+    liquidity: int
+    futures_concentration: int
+    options_concentration: int
+
+
+class Silo(Record):
+    nodes: int
+    node_count: int
+    # NONE if the silo bears no stress add-on.
+    stress_threshold: int
+
+
+class State(Record):
+    """What one portfolio has in one node. It means nothing unless its epoch is that of the sums."""
+
+    epoch: int
+    first_child: int
+    next_sibling: int
+    # How many positions are under it, and their option value.
+    held: int
+    value: int
+    amount: int
+    assumed: int
+    # The address of its own vector. An HS parent gets one only when several children are held.
+    vector: int
+    # An HS parent's vector adds up the positions of this scenario set.
+    summed_set: int
+    # The vector that stands for an HS group, which may be its only child's, and the leaf that tells its scenarios;
+    # NONE if the children differ in them.
+    together: int
+    leaf: int
+    loss: int
+    futures: int
+    options: int
+
+
+class Sums(Record):
+    """The head of one portfolio's memory. Its states follow, then vectors as they are needed."""
+
+    condition: int
+    states: int
+    start: int
+    end: int
+    free: int
+    epoch: int
+    weight: int
+    rounded_lots: int
+    unlisted: int
+    # The option value that an SPF of changes leaves out.
+    stress_value: int
+    stress_loss: int
+    gross_margin: int
+    gross_value: int
+    gross_loss: int
+
+
+class Workspace(Record):
+    """All that a calculator gives the kernel besides the batch."""
+
+    rows: int
+    row_count: int
+    terms: int
+    silos: int
+    silo_count: int
+    risk_floored: int
+    larger_add_on: int
+    stress_holds_changes: int
+    # The address of each slot's sums, or 0 for one that has no memory.
+    slots: int
+    slot_count: int
+    scratch: int
+    # A bit for each node whose amount is out of date.
+    stale: int
+    minima: int
+    shortlist: int
+
+
+class Result(Record):
+    """Starts with the fields of VarDetail."""
+
+    margin: int
+    add_on: int
+    sam: int
+    signed_margin: int
+    net_option_value: int
+    risk: int
+    requirement: int
+    assumed: int
+    outcome: int
+
+
+row_at = accessor(Row)
+term_at = accessor(Term)
+node_at = accessor(Node)
+silo_at = accessor(Silo)
+state_at = accessor(State)
+sums_at = accessor(Sums)
+workspace_at = accessor(Workspace)
+result_at = accessor(Result)

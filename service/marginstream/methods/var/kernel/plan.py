@@ -1,0 +1,214 @@
+"""A parameter set as the tables that the kernel reads, with the weights that prove its sums safe."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from marginstream.methods.var.add_on import AddOn, Place
+from marginstream.methods.var.commodities import Path, ProductGroup
+from marginstream.methods.var.kernel import layout
+from marginstream.methods.var.kernel.forest import Forest, common_denominator
+from marginstream.methods.var.kernel.layout import LOT_SCALE, NONE, UNBOUNDED, VALUE_SCALE, Row, Silo
+from marginstream.methods.var.kernel.machine import address_of
+from marginstream.methods.var.method import Method
+from marginstream.methods.var.rules import is_option
+from marginstream.methods.var.scenarios import ABSENT, Scenarios
+
+# Covers the rounding of the floats in which weights are worked out.
+_HEADROOM = 1.001
+# Each level of a tree may round an amount up by a yen.
+_ROUNDING_YEN = 64
+
+
+class SiloSize(NamedTuple):
+    node_count: int
+    all_vectors_bytes: int
+    largest_vector_bytes: int
+
+
+def _commonest(numbers: NDArray[np.int64]) -> int:
+    """The place of the first of the commonest number."""
+    return int(np.argmax(numbers == np.bincount(numbers).argmax()))
+
+
+class Plan:
+    """Holds on to all the memory that its addresses point into."""
+
+    def __init__(self, method: Method) -> None:
+        self.method = method
+        count = len(method.instruments)
+        self.rows = np.zeros(count, Row.dtype)
+        self.rows["silo"] = method.row_silos
+        for figure in ("long_margin", "short_margin", "long_stress", "short_stress"):
+            self.rows[figure] = NONE
+        self._forests = [Forest() for _ in method.silos]
+        # For one lot: the most that it adds to an amount in yen, and to a sum of scaled deltas or lots.
+        self._yen = method.historical.scenarios.magnitudes + method.alternative.scenarios.magnitudes + _ROUNDING_YEN
+        self._scaled = np.zeros(count)
+        self._exact_only = np.zeros(count, np.bool_)
+        # (row, node, factor), with each row's in the order that the kernel takes them.
+        self._terms: list[tuple[int, int, int]] = []
+
+        self._place_historical()
+        self._place_alternative()
+        if method.add_on:
+            self._place_add_on(method.add_on)
+        self._place_stress()
+        self._value_options()
+        self.terms = self._gather_terms()
+        self._weigh()
+
+        self.nodes = [forest.table() for forest in self._forests]
+        self.sizes = [
+            SiloSize(len(nodes), int(nodes["vector_bytes"].sum()), int(nodes["vector_bytes"].max()))
+            for nodes in self.nodes
+        ]
+        self.scenario_count_max = max((int(nodes["scenario_count"].max()) for nodes in self.nodes), default=0)
+        thresholds = map(method.stress_threshold, range(len(method.silos)))
+        self.silos = np.array(
+            [
+                (address_of(nodes), len(nodes), NONE if threshold is None else min(threshold, UNBOUNDED))
+                for nodes, threshold in zip(self.nodes, thresholds, strict=True)
+            ],
+            Silo.dtype,
+        )
+
+    def _locate(self, scenarios: Scenarios, field: str) -> None:
+        for number, table in enumerate(scenarios.tables):
+            rows = np.flatnonzero(scenarios.table_numbers == number)
+            cells = scenarios.places[rows] * len(table.keys)
+            self.rows[field][rows] = address_of(table.values) + cells * table.values.itemsize
+            self.rows[f"{field}_wide"][rows] = table.values.dtype == np.int64
+            if table.deltas is not None:
+                self.rows["deltas"][rows] = address_of(table.deltas) + cells * table.deltas.itemsize
+
+    def _place(self, rows: NDArray[np.int64], sets: NDArray[np.int64], usual: int, forest: Forest, node: int) -> None:
+        """A leaf adds up one set of scenarios, so an instrument with another goes the exact way."""
+        self.rows["node"][rows] = node
+        self._exact_only[rows] |= (sets[rows] != sets[usual]) | (node in forest.exact_only)
+
+    def _place_historical(self) -> None:
+        historical = self.method.historical
+        self._locate(historical.scenarios, "pnl")
+        sets = historical.scenarios.set_numbers()
+        members: dict[str, list[int]] = {}
+        for row, instrument in enumerate(self.method.instruments):
+            if instrument.method == "H":
+                members.setdefault(instrument.group, []).append(row)
+        for group, rows in members.items():
+            forest, usual = self._forests[self.method.row_silos[rows[0]]], rows[_commonest(sets[rows])]
+            node = forest.historical_group(historical, group, historical.scenarios.set_of(usual))
+            self._place(np.array(rows), sets, usual, forest, node)
+
+    def _conversions(self, product: ProductGroup, row: int) -> list[Fraction]:
+        """For each level, what turns the row's scaled deltas into lots of that level's base."""
+        instrument = self.method.instruments[row]
+        own_lots = self.method.alternative.scenarios.scaled_deltas(row)[1] * product.own_lots(instrument)
+        return [own_lots * multiplier.value for multiplier in instrument.multipliers]
+
+    def _place_alternative(self) -> None:
+        alternative = self.method.alternative
+        self._locate(alternative.scenarios, "pnl")
+        sets = alternative.scenarios.set_numbers()
+        conversions: dict[int, list[Fraction]] = {}
+        by_level: dict[Path, list[Fraction]] = {path: [] for path in alternative.groups}
+        for product in alternative.products.values():
+            for row in product.rows:
+                conversions[row] = self._conversions(product, row)
+                for level, conversion in enumerate(conversions[row]):
+                    by_level[product.path[: level + 1]].append(conversion)
+        scales = {path: common_denominator(fractions) for path, fractions in by_level.items()}
+        for product in alternative.products.values():
+            for silo in {self.method.row_silos[row] for row in product.rows}:
+                rows = [row for row in product.rows if self.method.row_silos[row] == silo]
+                months, scale = self._scale_deltas(product, rows)
+                forest, usual = self._forests[silo], rows[_commonest(sets[rows])]
+                node = forest.product_group(
+                    alternative, product, alternative.scenarios.set_of(usual), months, scale, scales
+                )
+                self._place(np.array(rows), sets, usual, forest, node)
+            for row in product.rows:
+                self._exact_only[row] |= len(conversions[row]) < len(product.path)
+                for level, conversion in enumerate(conversions[row]):
+                    factor = int(conversion * scales[product.path[: level + 1]])
+                    self._terms.append((row, 0, self._delta_factor(row, factor)))
+
+    def _scale_deltas(self, product: ProductGroup, rows: list[int]) -> tuple[int, int]:
+        """Returns the number of months, and the denominator that makes every delta a whole number."""
+        alternative, instruments = self.method.alternative, self.method.instruments
+        units = [alternative.scenarios.scaled_deltas(row)[1] * product.standard_lots(instruments[row]) for row in rows]
+        scale = common_denominator(units)
+        months: dict[tuple[str, str], int] = {}
+        for row, unit in zip(rows, units, strict=True):
+            self.rows["month"][row] = months.setdefault(alternative.month(row), len(months))
+            self.rows["delta_factor"][row] = self._delta_factor(row, int(unit * scale))
+            self._yen[row] += self._largest_delta(row) * float(min(unit * (product.sfr or 0), UNBOUNDED))
+        return len(months), scale
+
+    def _largest_delta(self, row: int) -> float:
+        return float(max(1, *map(abs, self.method.alternative.scenarios.scaled_deltas(row)[0].tolist())))
+
+    def _delta_factor(self, row: int, factor: int) -> int:
+        factor = max(-UNBOUNDED, min(factor, UNBOUNDED))
+        self._scaled[row] = max(self._scaled[row], self._largest_delta(row) * abs(factor))
+        return factor
+
+    def _place_add_on(self, add_on: AddOn) -> None:
+        nodes: dict[tuple[int, Place], int] = {}
+        for row, record in add_on.records.items():
+            silo = self.method.row_silos[row]
+            forest = self._forests[silo]
+            for place, level in add_on.places(record):
+                node = nodes.get((silo, place)) or nodes.setdefault((silo, place), forest.add_on_group(add_on, place))
+                numerator, denominator = record.multipliers[level].value.as_integer_ratio()
+                factor, remainder = divmod(numerator * LOT_SCALE, denominator)
+                if remainder:
+                    self.rows["rounded"][row] = 1
+                if node in forest.exact_only or abs(factor) >= UNBOUNDED:
+                    self._exact_only[row] = True
+                else:
+                    self._terms.append((row, node, factor))
+
+    def _place_stress(self) -> None:
+        stress = self.method.stress
+        if stress is None:
+            return
+        self._locate(stress.scenarios, "stress_pnl")
+        self._yen += stress.scenarios.magnitudes
+        sets = stress.scenarios.set_numbers()
+        for silo, forest in enumerate(self._forests):
+            if self.method.stress_threshold(silo) is not None:
+                members = self.rows["silo"] == silo
+                for number in np.unique(sets[members]).tolist():
+                    rows = np.flatnonzero(members & (sets == number))
+                    self.rows["stress_node"][rows] = (
+                        layout.UNLISTED if number == ABSENT else forest.stress_set(stress.scenarios.set_of(rows[0]))
+                    )
+
+    def _value_options(self) -> None:
+        options = [row for row, instrument in enumerate(self.method.instruments) if is_option(instrument)]
+        values = []
+        for row in options:
+            instrument = self.method.instruments[row]
+            price, size = instrument.price.as_integer_ratio(), instrument.size.as_integer_ratio()
+            value, remainder = divmod(price[0] * size[0] * VALUE_SCALE, price[1] * size[1])
+            values.append(UNBOUNDED if remainder or abs(value) > UNBOUNDED else value)
+        self.rows["is_option"][options] = 1
+        self.rows["value"][options] = values
+        self._yen += np.abs(self.rows["value"]) / VALUE_SCALE
+
+    def _gather_terms(self) -> NDArray[np.int64]:
+        terms = np.array(self._terms, np.int64).reshape(-1, 3)
+        self._terms.clear()
+        np.maximum.at(self._scaled, terms[:, 0], np.abs(terms[:, 2]) + 1.0)
+        counts = np.bincount(terms[:, 0], minlength=len(self.rows))
+        self.rows["term_count"] = counts
+        self.rows["first_term"] = np.cumsum(counts) - counts
+        return np.ascontiguousarray(terms[np.argsort(terms[:, 0], kind="stable"), 1:])
+
+    def _weigh(self) -> None:
+        weights = np.maximum(self._yen * layout.YEN_WEIGHT, self._scaled) * _HEADROOM
+        weights[self._exact_only] = UNBOUNDED
+        self.rows["weight"] = weights.clip(layout.WEIGHT_MIN, UNBOUNDED).astype(np.int64)
