@@ -33,7 +33,7 @@ def verify(paths: Paths, options: Options = None, date: Date = None, cycle: Cycl
         if failures:
             raise typer.Exit(NOT_ALL_WELL)
         say("The set is whole, and one lot of each instrument can be margined, long and short.")
-        say("It has no All-Instruments-VaR file, so no figure was compared with the clearing house's.")
+        say("It has no All-Instruments-VaR file (JSCC's is for --cycle 1600), so no figure was compared.")
         return
 
     comparison = compare(version.parameters, published)

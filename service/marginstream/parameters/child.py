@@ -14,6 +14,9 @@ import msgspec
 
 from marginstream.errors import InputError
 from marginstream.messages import FileReference
+from marginstream.parameters.addresses import Roots, file_name, shown
+from marginstream.parameters.fetching import fetch
+from marginstream.parameters.files import FetchError, hashed
 
 # An answer, and the size of what follows.
 FRAME = struct.Struct("<BQ")
@@ -52,13 +55,6 @@ def _end_with_parent() -> None:
 
 
 def _answer(reference: FileReference, request: Request) -> tuple[Answer, list[memoryview]]:
-    # These take a while to import, so they wait until the parent is being watched.
-    from marginstream.parameters.addresses import Roots, file_name, shown
-    from marginstream.parameters.fetching import fetch
-    from marginstream.parameters.files import FetchError, hashed
-    from marginstream.parameters.packing import pack
-    from marginstream.parameters.parsing import parse
-
     name = file_name(reference.uri)
     spool_folder = Path(request.spool_folder) if request.spool_folder else None
     # Ends this process even in a call that has no time limit of its own, such as a read of a dead mount.
@@ -70,6 +66,10 @@ def _answer(reference: FileReference, request: Request) -> tuple[Answer, list[me
             if sha256 != reference.sha256.lower():
                 # The true hash is not told, as a short secret could be guessed from it.
                 raise FetchError(f"{shown(reference.uri)}: its SHA-256 is not the one that the event gives")
+            # The readers are slow to import, and a fetch that keeps failing needs none of them.
+            from marginstream.parameters.packing import pack
+            from marginstream.parameters.parsing import parse
+
             return Answer.PARSED, pack(parse(unchanged, name))
     except InputError as error:
         return Answer.REFUSED, _encoded(error.cause, error.file, error.line, error.field)

@@ -20,7 +20,7 @@ from marginstream.parameters.labels import (
     base_cycle,
     normal_cycle,
 )
-from marginstream.parameters.sets import check_method
+from marginstream.parameters.sets import CHARGES, check_method
 from marginstream.parameters.survey import Found, listing, one_of
 
 
@@ -230,10 +230,9 @@ def _without_a_choice(files: list[Found], every: list[Offer], matching: list[Off
 
 def _warn_of_the_rest(chosen: Sequence[Found], offered: Sequence[Found], warn: Callable[[str], None]) -> None:
     held = {label.role for found in chosen for label in found.labels} | {BPF, PUBLISHED}
-    costs = {APF: "no add-on is charged", SPF: "no SAM is charged"}
     left_out = {label.role: found for found in offered for label in found.labels if label.role not in held}
     for role, found in left_out.items():
-        cost = costs.get(role, "its instruments are unpriced")
+        cost = f"no {CHARGES[role]} is charged" if role in CHARGES else "its instruments are unpriced"
         warn(f"the set has no {role}, so {cost}: {found.name} is for another day or cycle")
     for found in offered:
         if found.fault and found.labels:

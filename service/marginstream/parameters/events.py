@@ -13,7 +13,7 @@ from marginstream.parameters.contents import contents
 from marginstream.parameters.fetching import fetch
 from marginstream.parameters.files import hashed, open_regular
 from marginstream.parameters.labels import BPF, PUBLISHED, SPAN, VPF, Label, label_from_name
-from marginstream.parameters.sets import check_method, check_set
+from marginstream.parameters.sets import check_method, check_set, describe
 from marginstream.parameters.survey import Found, survey
 
 Say = Callable[[str], None]
@@ -45,14 +45,16 @@ def make_event(
     if update_of is not None:
         references = updated(update_of.files, references, note)
         options = {**update_of.options, **options}
-    event = event_of(house, references, options, warn)
-    note(f"parameters: {', '.join(sorted(file_name(file.uri) for file in event.files))}")
-    return event
+    return event_of(house, references, options, warn, note)
 
 
-def event_of(house: str, files: Sequence[FileReference], options: Mapping[str, str], warn: Say) -> ParameterEvent:
+def event_of(
+    house: str, files: Sequence[FileReference], options: Mapping[str, str], warn: Say, note: Say
+) -> ParameterEvent:
     distinct = tuple({file.sha256.lower(): file for file in files}.values())
-    check_set([found_in(file) for file in distinct], warn)
+    held = [found_in(file) for file in distinct]
+    check_set(held, warn)
+    note(describe(held))
     try:
         return decode_event(encode(ParameterEvent(house=house, files=distinct, options=dict(options))))
     except Refusal as refusal:

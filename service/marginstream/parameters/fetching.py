@@ -72,7 +72,7 @@ def _spools(folder: Path | None) -> Iterator[tuple[BinaryIO, int | None]]:
         with suppress(OSError):
             if place is not None:
                 place.mkdir(mode=0o700, parents=True, exist_ok=True)
-            yield tempfile.TemporaryFile(buffering=0, dir=place), None
+            yield tempfile.TemporaryFile(buffering=0, dir=place), None  # noqa: SIM115
     yield io.BytesIO(), _IN_MEMORY_BYTES_MAX
 
 

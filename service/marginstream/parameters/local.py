@@ -17,12 +17,12 @@ from marginstream.parameters.files import hashed, open_regular
 from marginstream.parameters.labels import APF, SPAN, SPF
 from marginstream.parameters.packing import pack
 from marginstream.parameters.parsing import ParsedFile, assemble, parse
-from marginstream.parameters.sets import check_set
+from marginstream.parameters.sets import check_set, describe
 from marginstream.parameters.survey import Found, survey
 
 # The files that each scope needs. It leaves out the others of these two.
 _SCOPES = {"var": (), "addon": (APF,), "all": (APF, SPF)}
-_CHARGES = {APF: Apf, SPF: Spf}
+_RECORDS = {APF: Apf, SPF: Spf}
 
 
 def load_local(
@@ -53,11 +53,13 @@ def load_with_published(
         raise InputError(f"the scope is one of {', '.join(_SCOPES)}, not {scope!r}")
     if any(str(path).startswith(("http:/", "https:/", "s3:/")) for path in paths):
         raise InputError("parameters are read from local files and folders here, not from addresses")
-    unwanted = [kind for kind in _CHARGES if scope is not None and kind not in _SCOPES[scope]]
+    unwanted = [kind for kind in _RECORDS if scope is not None and kind not in _SCOPES[scope]]
     named, offered = (_without(files, unwanted) for files in survey([Path(path) for path in paths], note))
     chosen = choose(named, offered, date, cycle, warn)
     check_set(chosen, warn)
-    note(f"parameters: {', '.join(sorted(found.name for found in chosen))}")
+    note(describe(chosen))
+    if other_count := len(set(offered) - set(chosen)):
+        note(f"{other_count:,} other parameter files in the folders were not used")
     if scope is not None:
         _check_scope(chosen, scope)
 
@@ -67,7 +69,7 @@ def load_with_published(
         for warning in parsed.warnings:
             warn(warning)
     records = [record for parsed in files.values() for record in parsed.records]
-    used = [record for record in records if not any(isinstance(record, _CHARGES[kind]) for kind in unwanted)]
+    used = [record for record in records if not any(isinstance(record, _RECORDS[kind]) for kind in unwanted)]
     parameters, published = assemble(used, options)
     # Part of a zip gives other amounts than all of it, so it must not have the same version.
     named_by = options if len(used) == len(records) else {**options, "scope": str(scope)}

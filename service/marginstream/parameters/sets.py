@@ -7,6 +7,15 @@ from marginstream.parameters.labels import APF, BPF, END_OF_DAY, PUBLISHED, SPAN
 from marginstream.parameters.parsing import mixed_methods
 from marginstream.parameters.survey import Found, listing
 
+CHARGES = {APF: "add-on", SPF: "SAM"}
+
+
+def describe(files: Sequence[Found]) -> str:
+    """The files of a set, and the charges that it cannot make."""
+    kinds = {label.kind for found in files for label in found.labels}
+    lacks = [f"; no {kind}, so no {charge}" for kind, charge in CHARGES.items() if VPF in kinds and kind not in kinds]
+    return f"parameters: {', '.join(sorted(found.name for found in files))}{''.join(lacks)}"
+
 
 def check_method(files: Sequence[Found]) -> None:
     names = {label.kind == SPAN: found.name for found in files for label in found.labels}

@@ -57,7 +57,8 @@ def is_unfinished(path: Path) -> bool:
 
 def survey(paths: Sequence[Path], note: Callable[[str], None]) -> tuple[list[Found], list[Found]]:
     """The files that are named themselves, and those in the folders that are named."""
-    named, offered = [], []
+    named: list[Found] = []
+    offered: list[Found] = []
     for path in {path.resolve(): path for path in paths}.values():
         if not path.exists():
             raise InputError("no such file or folder", str(path))

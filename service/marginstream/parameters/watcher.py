@@ -13,7 +13,7 @@ from marginstream.parameters.events import event_of, found_in, reference_to, upd
 from marginstream.parameters.files import fingerprint
 from marginstream.parameters.labels import BPF, SPAN, SPF, Label, base_cycle, normal_cycle
 from marginstream.parameters.sets import check_method
-from marginstream.parameters.survey import Found, look_in_folder
+from marginstream.parameters.survey import Found, listing, look_in_folder
 
 SETTLE_SECONDS = 10.0
 
@@ -91,6 +91,7 @@ class Watcher:
         expected = binding_roles(_labels(in_force)) if sent else None
         for offer in offers([], present, expected):
             if offer.moment < reached:
+                note(f"waiting for a set no older than the newest that was sent, of {reached[0]}")
                 return None
             if not self._binds(offer.cycle) and not self._binds_by_its_spf(offer):
                 continue
@@ -139,7 +140,7 @@ class Watcher:
     ) -> ParameterEvent | None:
         files = [self._reference(Path(found.place)) for found in offer.files()]
         if not sent:
-            return event_of(self._house, files, self._options, warn)
+            return event_of(self._house, files, self._options, warn, note)
         last = sent[-1]
         ever_sent = {_identity(file) for event in sent for file in event.files}
         withdrawn = ever_sent - {_identity(file) for file in last.files}
@@ -147,12 +148,13 @@ class Watcher:
         held_back = [file for file in files if _identity(file) in withdrawn]
         spf_in_force = max((label.moment for label in _labels(last.files) if label.kind == SPF), default=("", ""))
         fresh = [file for file in fresh if not _is_spf(file) or _labels([file])[0].moment >= spf_in_force]
+        if held_back:
+            warn(f"withdrawn by a later event, so not sent again: {listing(found_in(file).name for file in held_back)}")
 
         if _base(last.files) == _base(files):
             # Only what is new is added, so a correction that an operator has made stays.
             kept, added = last.files, fresh
         elif any(not _is_spf(file) for file in held_back):
-            warn(f"the set of {offer.date} {offer.cycle} has been withdrawn, and is not sent again")
             kept, added = last.files, [file for file in fresh if _is_spf(file)]
         else:
             # The SPF in force stays until a newer one comes, whether or not it is still in the folder.
@@ -160,7 +162,7 @@ class Watcher:
             added = [file for file in files if not _is_spf(file) or file in fresh]
         if not any(not _is_spf(file) or self._binds(_labels([file])[0].cycle) for file in added):
             return None
-        return event_of(self._house, updated(kept, added, note), {**last.options, **self._options}, warn)
+        return event_of(self._house, updated(kept, added, note), {**last.options, **self._options}, warn, note)
 
     def _reference(self, path: Path) -> FileReference:
         if path not in self._references:

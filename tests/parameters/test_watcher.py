@@ -1,0 +1,159 @@
+import pytest
+from msgspec.structs import replace
+
+from marginstream.parameters import Watcher, make_event
+from tests.parameters.deliveries import DAY, DAY_AFTER, apf, bpf, deliver, names, published, span_start, spf, vpf
+
+
+class Scene:
+    """A watcher, its topic and its clock."""
+
+    def __init__(self, folder):
+        self.folder, self.topic, self.said, self.now = folder, [], [], 0
+
+    def start(self, cycles=None):
+        speech = {"warn": self.said.append, "note": self.said.append}
+        self.watcher = Watcher(self.folder, house="JSCC", options={}, cycles=cycles, clock=lambda: self.now, **speech)
+        return self
+
+    def poll(self, after_seconds=0):
+        self.now += after_seconds
+        if event := self.watcher.poll(self.topic):
+            self.topic.append(event)
+        return event and names(event)
+
+    def settle(self):
+        """The one event that is sent once all is quiet, if any."""
+        sent = [event for event in map(self.poll, (0, 10, 10, 10)) if event]
+        assert len(sent) <= 1
+        return sent[0] if sent else None
+
+
+@pytest.fixture
+def scene(tmp_path):
+    return Scene(tmp_path).start()
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_day_is_followed_cycle_by_cycle(tmp_path, scene, restarts):
+    def expect(files):
+        assert scene.settle() == names(files)
+        if restarts:
+            assert scene.start().settle() is None
+
+    assert scene.settle() is None
+    stress = spf(tmp_path, "20261223")
+    for cycle in ("1100", "1300", "1600"):
+        groups, idx, jgb, add_on = deliver(tmp_path, DAY, cycle)
+        expect([groups, idx, jgb, add_on, stress])
+    figures = published(tmp_path)
+    expect([groups, idx, jgb, add_on, stress, figures])
+    stress = spf(tmp_path)
+    expect([groups, idx, jgb, add_on, stress, figures])
+    idx = bpf(tmp_path, DAY, "1800")
+    expect([groups, idx, jgb, add_on, stress])
+    expect([groups, idx, bpf(tmp_path, DAY, "1800", "JGB"), add_on, stress])
+    for path in list(tmp_path.iterdir()):
+        path.unlink()
+    expect([*deliver(tmp_path, DAY_AFTER, "1100"), stress])
+
+
+def test_a_set_waits_until_its_last_file_has_stopped_changing(tmp_path, scene):
+    files = deliver(tmp_path)
+    assert [scene.poll(), scene.poll(9)] == [None, None]
+    with files[1].open("ab") as growing:
+        growing.write(b"# more\r\n")
+    assert [scene.poll(1), scene.poll(9), scene.poll(1)] == [None, None, names(files)]
+
+
+def test_a_set_waits_for_every_file_that_the_last_had(tmp_path, scene):
+    deliver(tmp_path, cycle="1100")
+    assert scene.settle()
+    files = [vpf(tmp_path), bpf(tmp_path)]
+    assert scene.settle() is None
+    assert scene.said.count("waiting: the set of 2026-12-24 1600 lacks APF, BPF_JGB") == 1
+    files += [bpf(tmp_path, group="JGB"), apf(tmp_path)]
+    files[-1].write_bytes(b"")
+    assert scene.settle() is None
+    assert scene.said.count("APF_20261224_1600.csv: is empty; its set is not sent") == 1
+    apf(tmp_path)
+    assert scene.settle() == names(files)
+
+
+def test_a_corrected_file_is_sent_but_a_touched_one_or_an_older_set_is_not(tmp_path, scene):
+    files = deliver(tmp_path)
+    scene.settle()
+    deliver(tmp_path), deliver(tmp_path, cycle="1100")
+    assert scene.settle() is None
+    bpf(tmp_path, scale=20)
+    assert scene.settle() == names(files)
+
+
+def test_only_the_cycles_chosen_bring_an_event(tmp_path):
+    scene = Scene(tmp_path).start(["1600"])
+    deliver(tmp_path, cycle="1100")
+    assert scene.settle() is None
+    closing = deliver(tmp_path)
+    assert scene.settle() == names(closing)
+    stress, _, _ = spf(tmp_path), bpf(tmp_path, cycle="1800"), deliver(tmp_path, DAY_AFTER, "1100")
+    assert scene.settle() is None
+    closing = deliver(tmp_path, DAY_AFTER)
+    assert scene.settle() == names([*closing, stress])
+
+
+def test_the_1700_cycle_alone_waits_for_the_spf(tmp_path):
+    scene = Scene(tmp_path).start(["1700"])
+    closing, _ = deliver(tmp_path), spf(tmp_path, "20261223")
+    assert scene.settle() is None
+    stress = spf(tmp_path)
+    assert scene.settle() == names([*closing, stress])
+
+
+def test_a_rollback_stands_through_restarts_and_amendments_until_the_next_set(tmp_path, scene):
+    good = deliver(tmp_path, cycle="1300")
+    scene.settle()
+    deliver(tmp_path, scale=2)
+    scene.settle()
+    scene.topic.append(scene.topic[0])
+    assert scene.settle() is None
+    assert scene.start().settle() is None
+    assert any("withdrawn by a later event" in text for text in scene.said)
+    stress = spf(tmp_path)
+    assert scene.settle() == names([*good, stress])
+    bpf(tmp_path, cycle="1800")
+    assert scene.settle() is None
+    morning = deliver(tmp_path, DAY_AFTER, "1100")
+    assert scene.settle() == names([*morning, stress])
+
+
+def test_an_operators_correction_and_options_outlast_the_spf(tmp_path, scene):
+    *rest, _ = deliver(tmp_path)
+    scene.settle()
+    own = apf(tmp_path / "own", threshold=1).rename(tmp_path / "own" / "corrected.csv")
+    choices = {"house": "JSCC", "options": {"add_on": "max"}, "date": None, "cycle": None}
+    scene.topic.append(make_event([own], update_of=scene.topic[-1], warn=print, note=print, **choices))
+    assert scene.settle() is None
+    stress = spf(tmp_path)
+    assert scene.settle() == names([*rest, own, stress])
+    assert scene.topic[-1].options == {"add_on": "max"}
+
+
+def test_other_houses_events_do_not_count(tmp_path, scene):
+    files = deliver(tmp_path)
+    scene.settle()
+    scene.topic[0] = replace(scene.topic[0], house="OTHER")
+    assert scene.settle() == names(files)
+
+
+def test_span_files_are_followed(tmp_path, scene):
+    for name, terms in (("b.spn", {}), ("a.spn", {"created": "1200"}), ("c.spn", {"settled": 1})):
+        span_start(tmp_path, name, **terms)
+        assert scene.settle() == [name]
+    assert scene.start().settle() is None
+
+
+def test_a_folder_that_goes_away_is_said_once_and_waited_for(tmp_path, scene):
+    tmp_path.rmdir()
+    assert (scene.settle(), len(scene.said)) == (None, 1)
+    files = deliver(tmp_path)
+    assert scene.settle() == names(files)
