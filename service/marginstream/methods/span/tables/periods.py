@@ -49,9 +49,9 @@ class Placed(Struct):
         return self.between() if number == 0 else None
 
     def monthly_tiers(self) -> list[Tier]:
-        months = sorted({period[:_MONTH_LENGTH] for period in self.periods})
         # A physical's period of zeros is no futures month, so it must not shift their numbers.
-        return [Tier(number, month, month) for number, month in enumerate((m for m in months if m.strip("0")), 1)]
+        months = {series.futures_period[:_MONTH_LENGTH] for series in self.series if series.futures_period.strip("0")}
+        return [Tier(number, month, month) for number, month in enumerate(sorted(months), 1)]
 
     def tier_places(self, tiers: Sequence[Tier]) -> dict[int, int]:
         """By period, the place of the narrowest tier that covers it."""

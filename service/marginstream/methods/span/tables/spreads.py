@@ -134,15 +134,15 @@ class SpreadTables:
             return
         if target.commodity not in self._commodities:
             raise _Unsupported(f"the target {target.commodity}, which is not defined")
+        # The account need not hold the target, so its faults would otherwise go unseen.
+        own_fault = self._commodities[target.commodity].commodity.unsupported
+        if fault := own_fault or self.commodity_faults.get(target.commodity):
+            raise _Unsupported(fault)
         legs = []
         for leg in (*spread.legs, target):
             if (placed := self._commodities.get(leg.commodity)) is not None:
                 if self._inter_periods(placed, leg.tier) != placed.between():
                     raise _Unsupported("scanning-based spreading of single tiers")
-                if fault := placed.commodity.unsupported or self.commodity_faults.get(leg.commodity):
-                    if leg is target:
-                        raise _Unsupported(fault)
-                    continue
                 legs.append(_Leg(placed, placed.between(), "A", _positive(leg.ratio), required=leg.required))
         if len({leg.placed.number for leg in legs[:-1]}) < len(legs) - 1:
             raise _Unsupported("the same combined commodity in two legs")
