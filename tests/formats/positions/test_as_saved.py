@@ -94,6 +94,7 @@ SAVED = {
     "no last line break": CLEAN.rstrip(),
     "Ctrl-Z": CLEAN + "\x1a",
     "formatted numbers": CLEAN.replace("1000", '"1,000"').replace("-5", "-5.0").replace(FUTURE, f"{FUTURE}.0"),
+    "from a data frame": CLEAN.replace("99999", "99999.0"),
     "two files joined": position_csv(FIRST) + "\ufeff" + written(row[::-1] for row in [*ROWS[:3], ROWS[4]]),
     "xlsx": workbook([["Positions"], [], ROWS[0], ["", "", "", date(2026, 12, 24)], *ROWS[2:]], []),
     "xlsx that understates its size": with_sheet_edited(workbook(ROWS), r'ref="A1:X5"', 'ref="A1:X4"'),

@@ -52,8 +52,15 @@ def test_the_example_row_of_the_specification():
 
 def test_the_example_object_of_the_specification():
     position = {
-        **{"id": "A1", "Currency": "JPY", "ClearingFirmID": "99999", "AccountID": "99999CLIENT", **EXAMPLE_TEXT},
-        **{"NetPosition": 1, "NakedLongQuantity": None, "ClearingOrganizationId": "JSCC", "ExchangeID": "OSE"},
+        "id": "A1",
+        "Currency": "JPY",
+        "ClearingFirmID": "99999",
+        "AccountID": "99999CLIENT",
+        **EXAMPLE_TEXT,
+        "NetPosition": 1,
+        "NakedLongQuantity": None,
+        "ClearingOrganizationId": "JSCC",
+        "ExchangeID": "OSE",
         "JSCCInstrumentCode": "169120019",
     }
     file = read(json.dumps({"positionData": {"calcInfo": EXAMPLE_HEADER, "position": [position]}}))
@@ -120,6 +127,8 @@ def test_an_account_of_zeros_is_kept_as_flat():
         (position_csv(record(NetPosition=1, OmnibusIndicator="YES")), "line 4, id: is blank in an omnibus account"),
         (position_csv(record(NetPosition=1, Memo="a"), record(NetPosition=1, Memo="b")), "line 5, Memo: 'b' differs"),
         (position_csv(record(NetPosition=1), header=",,,2026/12/22,,,"), "is dated 2026-12-22, but .* 2026-12-24"),
+        (position_csv(record(NetPosition=1), record(NetPosition=1, AccountID="a")), "99999/a is margined apart from"),
+        ("account,instrument,net,long,short\nA,X,2,5,3\n", "line 2: net equals long less short"),
         (position_csv(), "holds no positions"),
         ("account,instrument,net,price\nA,1,1,5\n", "line 2, 'price': unknown column, ignored"),
     ],
@@ -144,6 +153,7 @@ def test_warnings(text, warning, parameters):
         ({"JSCCInstrumentCode": "1.69E+08"}, "JSCCInstrumentCode: '1.69E+08' has lost digits"),
         ({"JSCCInstrumentCode": ""}, "JSCCInstrumentCode: the instrument has neither"),
         (DESCRIBED_FUTURE | {"ProductType": "OOP"}, "PutCallIndicator: is blank"),
+        (DESCRIBED_FUTURE | {"ProductType": "FUT."}, "ProductType: 'FUT.' is not a contract type"),
         (DESCRIBED_FUTURE | {"Strike": "100"}, "Strike: must be blank for a future"),
         (DESCRIBED_FUTURE | {"ContractPeriodCode": "Dec-27"}, "ContractPeriodCode: 'Dec-27' is not clearly a period"),
         (DESCRIBED_FUTURE | {"ContractPeriodCode": "2027/12/1"}, "'2027/12/1' is not clearly a period"),

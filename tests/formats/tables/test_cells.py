@@ -58,7 +58,14 @@ def test_decimals(cell, expected):
 
 
 @pytest.mark.parametrize(
-    ("cell", "expected"), [(" ９９Ａ ", "99A"), ("1691200E3", "1691200E3"), ("（株）ｱｲ", "（株）ｱｲ"), ('="007"', "007")]
+    ("cell", "expected"),
+    [
+        (" ９９Ａ ", "99A"),
+        ("1691200E3", "1691200E3"),
+        ("e\u0301\xa0b", "é b"),
+        ("（株）ｱｲ", "（株）ｱｲ"),
+        ('="007"', "007"),
+    ],
 )
 def test_identifiers(cell, expected):
     assert identifier(cell) == expected

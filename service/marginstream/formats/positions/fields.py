@@ -16,6 +16,7 @@ QUANTITIES = (NET, *NAKED, *GROSS, "side")
 
 _QUANTITY_DIGITS = len(str(QUANTITY_MAX))
 _CODE_AS_NUMBER = re.compile(r"\d{9}[.,]0+|\d{3}([,. ])\d{3}\1\d{3}(\.0+)?", re.ASCII)
+_TYPE = re.compile("[A-Z]{3,5}")
 _PERIOD = re.compile(r"\d{6}[0-9A-Z]{0,2}", re.ASCII)
 _PERIOD_AS_NUMBER = re.compile(r"\d{6,8}[.,]0+|\d{3}[,. ]\d{3}|\d\d?[,. ]\d{3}[,. ]\d{3}", re.ASCII)
 _MONTH = re.compile(r"(\d{4})[-/年](0?[1-9]|1[0-2])月?", re.ASCII)
@@ -48,6 +49,12 @@ def upper(cell: str) -> str:
     return cells.identifier(cell).upper()
 
 
+def account_name(cell: str) -> str:
+    """Of a firm, account or customer. A data frame writes a column of digits that has gaps as 99999.0."""
+    text = cells.identifier(cell)
+    return text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
+
+
 def account_type(cell: str) -> AccountType | None:
     text = upper(cell)
     if text and text not in _ACCOUNT_TYPES:
@@ -59,7 +66,7 @@ def instrument(row: Sequence[str], decimal_comma: bool) -> Instrument:
     """From the code, the six cells of the description and the exchange. The code wins."""
     if code := read_cell(CODE, _code, row[0]):
         return code
-    readers = (cells.identifier, upper, _period, _right, lambda cell: _strike(cell, decimal_comma), _period, upper)
+    readers = (cells.identifier, _type, _period, _right, lambda cell: _strike(cell, decimal_comma), _period, upper)
     product, kind, period, right, strike, underlying, exchange = map(
         read_cell, (*DESCRIPTION, "exchange"), readers, row[1:]
     )
@@ -80,6 +87,15 @@ def instrument(row: Sequence[str], decimal_comma: bool) -> Instrument:
 def _code(cell: str) -> str:
     code = upper(cell)
     return re.sub(r"\D", "", code)[:9] if _CODE_AS_NUMBER.fullmatch(code) else code
+
+
+def _type(cell: str) -> str:
+    text = upper(cell)
+    if text in ("FUTURE", "FUTURES"):
+        return "FUT"
+    if text and not _TYPE.fullmatch(text):
+        raise ValueError(f"{shown(text)} is not a contract type such as FUT, OOP or OOF")
+    return text
 
 
 def _period(cell: str) -> str:

@@ -9,7 +9,7 @@ from marginstream.formats.positions import fields
 from marginstream.formats.positions.columns import CODE, DESCRIPTION, ECHOED, KEY, NET
 from marginstream.formats.positions.fields import QUANTITIES, BadCell, read_cell
 from marginstream.formats.positions.model import Account, PositionFile
-from marginstream.formats.tables.cells import identifier, shown, trim
+from marginstream.formats.tables.cells import shown, trim
 from marginstream.formats.tables.document import Document
 from marginstream.formats.tables.layout import Columns, Pick, fold
 from marginstream.messages import AccountType, Description, Instrument, Position
@@ -61,6 +61,7 @@ class _Sums:
         self._is_var = bool(flat and flat.var)
         self._is_span = bool(flat and flat.span)
         self._portfolios: dict[tuple[str, str, str], _Portfolio] = {}
+        self._keys_in_any_case: dict[str, tuple[str, str, str]] = {}
         # Each spelling is read once, however many records repeat it.
         self._instruments: dict[tuple[str, ...], tuple[Hashable, Instrument]] = {}
         self._quantities: dict[tuple[str, ...], tuple[int, ...] | None] = {}
@@ -94,20 +95,26 @@ class _Sums:
         )
 
     def _portfolio(self, number: int, columns: Columns, cells: tuple[str, ...]) -> _Portfolio:
-        firm = read_cell("ClearingFirmID", identifier, cells[0])
+        firm = read_cell("ClearingFirmID", fields.account_name, cells[0])
         if not firm:
             if "ClearingFirmID" in columns.places or _is_jscc(columns):
                 raise BadCell("ClearingFirmID", "is blank or missing, and every record needs it")
             firm = DEFAULT_FIRM
-        if not (account := read_cell("AccountID", identifier, cells[1])):
+        if not (account := read_cell("AccountID", fields.account_name, cells[1])):
             raise BadCell("AccountID", "is blank or missing, and every record needs it")
-        key = firm, account, cells[2] and read_cell("id", identifier, cells[2])
-        portfolio = self._portfolios.get(key) or self._portfolios.setdefault(key, _Portfolio(key))
+        key = firm, account, cells[2] and read_cell("id", fields.account_name, cells[2])
+        portfolio = self._portfolios.get(key) or self._open(number, key)
         if cells[3] or cells[4]:
             self._take_terms(portfolio, cells[3], cells[4])
         if cells[5:] != _NO_TEXT:
             self._take_text(number, portfolio, cells[5:])
         return portfolio
+
+    def _open(self, number: int, key: tuple[str, str, str]) -> _Portfolio:
+        if (like := self._keys_in_any_case.setdefault("/".join(key).casefold(), key)) is not key:
+            cause = f"{'/'.join(filter(None, key))} is margined apart from {'/'.join(filter(None, like))}"
+            self._document.doubt("case", number, None, f"{cause}, though they are spelled almost alike")
+        return self._portfolios.setdefault(key, _Portfolio(key))
 
     def _take_terms(self, portfolio: _Portfolio, currency_cell: str, type_cell: str) -> None:
         if currency := read_cell("Currency", fields.upper, currency_cell):
@@ -148,6 +155,9 @@ class _Sums:
         if quantities[0] and not portfolio.key[2] and portfolio.echoed.get("OmnibusIndicator", "").upper() == "YES":
             cause = "is blank in an omnibus account, so such records offset each other as one customer's would"
             self._document.doubt("omnibus", number, "id", cause)
+        if quantities[0] and quantities[0] == quantities[3] - quantities[4]:
+            cause = "net equals long less short, and all three are margined; if they are one position, keep net alone"
+            self._document.doubt("twice", number, None, cause)
         holding = portfolio.holdings.get(key)
         if holding is None:
             if len(portfolio.holdings) == ACCOUNT_INSTRUMENTS_MAX:

@@ -36,7 +36,7 @@ def identifier(cell: str) -> str:
     """A name or code. One that a spreadsheet has rounded is refused, since it may now equal another."""
     text = narrow(cell)
     if not text.isascii():
-        text = trim(cell)
+        text = unicodedata.normalize("NFC", trim(cell)).replace("\xa0", " ")
     if _SCIENTIFIC.fullmatch(text):
         raise ValueError(f"{shown(text)} has lost digits in a spreadsheet; format the column as text and export again")
     if _SPREADSHEET_ERROR.fullmatch(text):
