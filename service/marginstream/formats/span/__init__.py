@@ -1,0 +1,1 @@
+"""SPAN's own files: risk parameters, positional or XML, and portfolios."""

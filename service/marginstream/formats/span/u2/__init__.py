@@ -1,0 +1,1 @@
+"""The expanded positional risk parameter file (U2)."""

@@ -1,0 +1,1 @@
+"""SPAN XML, file format 4.00."""

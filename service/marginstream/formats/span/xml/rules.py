@@ -1,0 +1,245 @@
+"""Combined commodities and their spreads, from their elements."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal
+
+from marginstream.errors import InputError
+from marginstream.formats.span.tiers import check_tier
+from marginstream.formats.span.xml import elements
+from marginstream.formats.span.xml.requirements import Basis
+from marginstream.methods.span.files import (
+    SCENARIO_COUNT,
+    ZERO,
+    Commodity,
+    Delivery,
+    InterLeg,
+    InterSpread,
+    IntraLeg,
+    IntraSpread,
+    PriceRisk,
+    Tier,
+)
+
+PRICE_RISKS = {"NORMAL": PriceRisk.NORMAL, "SCANRANGE_CAP": PriceRisk.CAPPED_AT_RANGE, "SCANRANGE": PriceRisk.RANGE}
+# Whether only the greater of short calls and short puts counts.
+SHORT_OPTION_METHODS = {"GROSS": False, "MAX": True}
+# Volatility up pairs with down; the two extreme moves pair with themselves.
+PAIRS = {point: point if point > 14 else point + point % 2 * 2 - 1 for point in range(1, SCENARIO_COUNT + 1)}
+
+
+class _Rules:
+    """Reads the parts of one rule, and collects what they ask for that is not implemented."""
+
+    def __init__(self, name: str, rate_id: int) -> None:
+        self.name = name
+        self.rate_id = rate_id
+        self.unsupported = ""
+
+    def lack(self, asked: object, what: str) -> None:
+        if asked and not self.unsupported:
+            self.unsupported = what
+
+    def take(self, *parts: elements.Rule) -> None:
+        for part in parts:
+            self.lack(part.unknown, part.unknown)
+
+    def amount(self, value: Decimal, line: int, field: str) -> Decimal:
+        if value < 0:
+            raise InputError(f"{value} is negative", self.name, line, field)
+        return value
+
+    def ratio(self, leg: elements.Leg | elements.ScanningLeg) -> Decimal:
+        if leg.ratio <= 0:
+            raise InputError(f"the ratio {leg.ratio} is not above 0", self.name, leg.line, "i")
+        return leg.ratio
+
+    def rate(self, rates: Sequence[elements.Rate], owner: str) -> Decimal:
+        found = [rate for rate in rates if rate.rate_id == self.rate_id]
+        if len(found) > 1:
+            raise InputError(f"rate {self.rate_id} is given twice", self.name, found[1].line, f"{owner}/rate")
+        self.lack(not found, f"a {owner} without rate {self.rate_id}")
+        return self.amount(found[0].value, found[0].line, f"{owner}/rate") if found else ZERO
+
+    def tiers(self, groups: Sequence[elements.Tiers]) -> list[Tier]:
+        tiers: list[Tier] = []
+        for given in (tier for group in groups for tier in group.tiers):
+            self.take(given)
+            rate = self.rate(given.rates, "tier") if given.rates else ZERO
+            tier = Tier(given.number, given.first or "", given.last or "", rate)
+            try:
+                check_tier(tier, tiers)
+            except ValueError as error:
+                raise InputError(str(error), self.name, given.line, "tier") from None
+            tiers.append(tier)
+        return tiers
+
+    def delta_legs(self, spread: elements.DeltaSpread) -> list[elements.Leg]:
+        legs = [*spread.tier_legs, *spread.period_legs]
+        self.take(spread, *legs)
+        self.lack(spread.type != "DEFAULT", f"spreadType {spread.type}")
+        for leg in legs:
+            if (leg.tier is None) == (leg.period is None):
+                raise InputError("a leg needs either tn or pe", self.name, leg.line, "dSpread")
+        if len(legs) < 2 and not spread.unknown:
+            raise InputError("a spread needs two legs or more", self.name, spread.line, "dSpread")
+        return legs
+
+
+def _proper(tiers: Sequence[Tier]) -> tuple[Tier, ...]:
+    """Without the tier 0 that stands for the whole combined commodity."""
+    return tuple(tier for tier in tiers if tier.number or tier.first or tier.last)
+
+
+def commodity_of(
+    given: elements.CombinedCommodity, organisation: elements.ClearingOrg, basis: Basis, name: str
+) -> Commodity:
+    if given.risk_exponent:
+        cause = f"it is {given.risk_exponent}, and what a risk exponent means in XML is not known"
+        raise InputError(cause, name, given.line, "ccDef/riskExponent")
+    rules = _Rules(name, basis.rate_id)
+    rules.lack(basis.unsupported, basis.unsupported)
+    rules.take(given, *given.links)
+    rules.lack(given.processing != "NORMAL", f"procMeth {given.processing}")
+    rules.lack(given.price_risk not in PRICE_RISKS, f"wfprMeth {given.price_risk}")
+    rules.lack(given.spot_method != "NORMAL", f"spotMeth {given.spot_method}")
+    rules.lack(given.short_option_method not in SHORT_OPTION_METHODS, f"somMeth {given.short_option_method}")
+    rules.lack(given.margin_method not in ("SPAN", "NORMAL"), f"marginMeth {given.margin_method}")
+    rules.lack(given.concentration, "concScaleUp")
+    rules.lack(given.credit_default, "isCDSScanRisk")
+    rules.lack(given.binary_arrays, "binaryArrays")
+    rules.lack(organisation.cap_arrays, "capRiskArray")
+    for level in (given, organisation):
+        rules.lack(not level.long_option_value, "custUseLov 0")
+        # Files write the whole as 100 or as 1.
+        rules.lack(level.long_option_percent not in (1, 100), f"useLovPct {level.long_option_percent}")
+
+    intra_tiers = _proper(rules.tiers(given.intra_tiers))
+    minimums = rules.tiers(given.short_option_tiers)
+    spot_rates = [rate for rate in given.spot_rates if rate.rate_id == basis.rate_id]
+    rules.lack(given.spot_rates and not spot_rates, f"a spotRate without rate {basis.rate_id}")
+    return Commodity(
+        given.code,
+        given.currency,
+        scan_tiers=_proper(rules.tiers(given.scan_tiers)),
+        intra_tiers=intra_tiers,
+        inter_tiers=_proper(rules.tiers(given.inter_tiers)),
+        intra_spreads=tuple(
+            _intra_spread(spread, given.code, intra_tiers, _Rules(name, basis.rate_id))
+            for spread in sorted(given.spreads, key=lambda spread: spread.priority)
+        ),
+        deliveries=tuple(
+            Delivery(
+                rate.period,
+                rules.amount(rate.spread_rate, rate.line, "spotRate/sprd"),
+                rules.amount(rate.outright_rate, rate.line, "spotRate/outr"),
+            )
+            for rate in spot_rates
+        ),
+        price_risk=PRICE_RISKS.get(given.price_risk, PriceRisk.NORMAL),
+        short_option_rate=max((tier.rate for tier in minimums if not tier.first and not tier.last), default=ZERO),
+        short_option_tiers=tuple(tier for tier in minimums if tier.first or tier.last),
+        short_option_greater_side=SHORT_OPTION_METHODS.get(given.short_option_method, False),
+        basis_rate=rules.rate(given.basis.rates, "basisRates") if given.basis else ZERO,
+        maintenance_factors=basis.maintenance_factors,
+        initial_ratios=basis.initial_ratios,
+        cap_option_value=given.cap_option_value,
+        unsupported=rules.unsupported,
+    )
+
+
+def _intra_spread(spread: elements.DeltaSpread, code: str, tiers: Sequence[Tier], rules: _Rules) -> IntraSpread:
+    legs = rules.delta_legs(spread)
+    for leg in legs:
+        if leg.commodity != code:
+            raise InputError(f"a spread of {code} has a leg in {leg.commodity}", rules.name, leg.line, "dSpread")
+        if leg.tier and all(leg.tier != tier.number for tier in tiers):
+            raise InputError(f"{code} has no intracommodity tier {leg.tier}", rules.name, leg.line, "tLeg/tn")
+        rules.lack(leg.rates, "an intracommodity leg with its own rate")
+    rules.lack(spread.method != "F", f"intracommodity chargeMeth {spread.method}")
+    rate = rules.rate(spread.rates, "dSpread")
+    # An unknown element may be a leg, and then nothing tells where the spread forms.
+    known = [] if spread.unknown else legs
+    built = tuple(IntraLeg(leg.side, rules.ratio(leg), leg.tier or 0, leg.period or "") for leg in known)
+    return IntraSpread(rate, built, rules.unsupported)
+
+
+def inter_spreads_of(
+    organisation: elements.ClearingOrg, commodities: Sequence[Commodity], bases: Mapping[str, Basis], name: str
+) -> Iterator[InterSpread]:
+    tiers = {commodity.code: {0, *(tier.number for tier in commodity.inter_tiers)} for commodity in commodities}
+    oddly_paired = {
+        given.code
+        for given in organisation.commodities
+        for points in given.points or organisation.points
+        if any(PAIRS.get(point.point) != point.paired for point in points.points)
+    }
+    spreads: list[tuple[elements.DeltaSpread | elements.ScanningSpread, bool]] = [
+        (spread, group is organisation.super_spreads)
+        for group in (organisation.super_spreads, organisation.inter_spreads)
+        if group
+        for spread in (*group.by_delta, *group.by_scanning)
+    ]
+    spreads.sort(key=lambda entry: (not entry[1], entry[0].priority))
+    whole = _whole_of_rates([spread for spread, _ in spreads])
+    for spread, is_super in spreads:
+        codes = [leg.commodity for leg in _legs(spread) if leg.commodity in bases]
+        rules = _Rules(name, bases[codes[0]].rate_id if codes else 1)
+        if isinstance(spread, elements.ScanningSpread):
+            yield _scanning_spread(spread, is_super, whole, rules)
+        else:
+            rules.lack(oddly_paired.intersection(codes), "scenarios that are paired in another way")
+            yield _delta_spread(spread, is_super, whole, tiers, rules)
+
+
+def _legs(spread: elements.DeltaSpread | elements.ScanningSpread) -> Sequence[elements.Leg | elements.ScanningLeg]:
+    return spread.legs if isinstance(spread, elements.ScanningSpread) else [*spread.tier_legs, *spread.period_legs]
+
+
+def _whole_of_rates(spreads: Sequence[elements.DeltaSpread | elements.ScanningSpread]) -> int:
+    """The schema gives no unit. No credit exceeds the whole, so a file with a rate above 1 is in per cent."""
+    shares = (spread for spread in spreads if isinstance(spread, elements.ScanningSpread) or spread.method == "W")
+    return 100 if any(rate.value > 1 for spread in shares for rate in spread.rates) else 1
+
+
+def _delta_spread(
+    spread: elements.DeltaSpread, is_super: bool, whole: int, tiers: Mapping[str, set[int]], rules: _Rules
+) -> InterSpread:
+    legs = rules.delta_legs(spread)
+    rules.lack(spread.method not in ("W", "F"), f"intercommodity chargeMeth {spread.method}")
+    rules.lack(spread.period_legs, "an intercommodity spread with a pLeg")
+    flat = spread.method == "F"
+    unit = 1 if flat else whole
+    built = []
+    for leg in legs:
+        tier = leg.tier or 0
+        if tier not in tiers.get(leg.commodity, {tier}):
+            raise InputError(f"{leg.commodity} has no intercommodity tier {tier}", rules.name, leg.line, "tLeg/tn")
+        own = rules.rate(leg.rates, "tLeg") / unit if leg.rates else None
+        built.append(InterLeg(leg.commodity, leg.side, rules.ratio(leg), tier, own))
+    shared = spread.rates or any(leg.rate is None for leg in built)
+    rate = rules.rate(spread.rates, "dSpread") / unit if shared else ZERO
+    rules.lack(not flat and max([rate, *(leg.rate or ZERO for leg in built)]) > 1, "a credit of over 100 %")
+    return InterSpread(rate, tuple(built), is_super, flat, unsupported=rules.unsupported)
+
+
+def _scanning_spread(spread: elements.ScanningSpread, is_super: bool, whole: int, rules: _Rules) -> InterSpread:
+    rules.take(spread, *spread.legs)
+    rules.lack(spread.currency_risk, "applyFxRisk")
+    targets = [leg for leg in spread.legs if leg.is_target]
+    if len(targets) != 1:
+        raise InputError(f"it has {len(targets)} target legs, not one", rules.name, spread.line, "sSpread")
+    required = targets[0].required if spread.target_required is None else spread.target_required
+    rate = rules.rate(spread.rates, "sSpread") / whole
+    rules.lack(rate > 1, "a gain allowance of over 100 %")
+    legs = (
+        InterLeg(leg.commodity, ratio=rules.ratio(leg), required=required if leg.is_target else leg.required)
+        for leg in spread.legs
+    )
+    return InterSpread(
+        rate,
+        tuple(legs),
+        is_super,
+        target=InterLeg(targets[0].commodity, ratio=targets[0].ratio, required=required),
+        legs_min=spread.legs_min,
+        unsupported=rules.unsupported,
+    )

@@ -1,0 +1,199 @@
+"""Streams a document into its declared elements. Nothing else of it is kept."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import IO, Any, NoReturn
+from xml.parsers import expat
+
+from marginstream.errors import InputError
+from marginstream.formats.span.values import quoted
+from marginstream.formats.span.xml.elements import ROOT, Document, OptionRun
+from marginstream.formats.span.xml.schema import Child, Element, children
+from marginstream.messages.limits import NESTING_MAX
+
+BLOCK_BYTES = 1 << 20
+# A smaller file is read sooner than the bulk reader's kernel is loaded.
+BULK_FROM_BYTES = 1 << 18
+# These bound the memory. A full CME file has some 600,000 arrays.
+ARRAYS_MAX = 4_000_000
+VALUES_MAX = 20_000_000
+NAMES_MAX = 2_000
+_WARNINGS_MAX = 20
+
+
+def parse(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> Document:
+    builder = _Builder(name, warn)
+    block = stream.read(BLOCK_BYTES).removeprefix(b"\xef\xbb\xbf")
+    feed = builder.feed_in_bulk if len(block) >= BULK_FROM_BYTES else builder.feed
+    try:
+        while block:
+            feed(block)
+            block = stream.read(BLOCK_BYTES)
+        return builder.finish()
+    except expat.ExpatError as error:
+        cause = f"the XML is not well formed: {expat.ErrorString(error.code)}"
+        raise InputError(cause, name, error.lineno, builder.path()) from None
+
+
+@cache
+def _ignored(element: type[Element]) -> frozenset[str]:
+    return frozenset(element.IGNORED.split())
+
+
+class _Open:
+    """An element whose end is still to come."""
+
+    __slots__ = ("child", "children", "element", "fields", "line", "tag", "unknown")
+
+    def __init__(self, tag: str, child: Child, element: type[Element], line: int) -> None:
+        self.tag = tag
+        self.child = child
+        self.element = element
+        self.children = children(element)
+        self.fields: dict[str, Any] = {}
+        self.line = line
+        self.unknown = ""
+
+
+class _Builder:
+    def __init__(self, name: str, warn: Callable[[str], None]) -> None:
+        self._name = name
+        self._warn = warn
+        self._warned: set[str] = set()
+        self._open: list[_Open] = []
+        self._document: Document | None = None
+        # The open child that holds text, and how deep the parser is in one that is passed over.
+        self._leaf: Child | None = None
+        self._leaf_tag = ""
+        self._passing = 0
+        self._texts: list[str] = []
+        self._runs: dict[str, Any] = {}
+        self._arrays = self._values = self._starts = self._bytes_without_start = 0
+        # NSE's files hold Latin-1 names without saying so, and all that is read is ASCII.
+        self._parser = expat.ParserCreate("ISO-8859-1")
+        self._parser.buffer_text = True
+        self._parser.StartDoctypeDeclHandler = self._refuse_doctype
+        self._parser.StartElementHandler = self._start
+        self._parser.EndElementHandler = self._end
+        self._parser.CharacterDataHandler = self._texts.append
+
+    def path(self) -> str | None:
+        tags = [*(element.tag for element in self._open), *([self._leaf_tag] if self._leaf else [])]
+        return "/".join(tags[-3:]) or None
+
+    def feed(self, block: bytes) -> None:
+        starts = self._starts
+        self._parser.Parse(block)
+        self._bytes_without_start = 0 if self._starts > starts else self._bytes_without_start + len(block)
+        if self._bytes_without_start > BLOCK_BYTES:
+            self._refuse(f"more than {BLOCK_BYTES:,} bytes hold no element")
+        if self._arrays > ARRAYS_MAX or self._values > VALUES_MAX:
+            self._refuse(f"the limits are {ARRAYS_MAX:,} arrays of options and {VALUES_MAX:,} other values")
+        if len(self._parser.intern or ()) > NAMES_MAX:
+            self._refuse(f"the limit is {NAMES_MAX:,} different names of elements")
+
+    def feed_in_bulk(self, block: bytes) -> None:
+        """Puts one empty option in the place of each run, so that the parser still judges where the run stands."""
+        from marginstream.formats.span.xml.bulk import OPTION_TAG, runs_of_options
+
+        pieces, copied = [], 0
+        for start, end, breaks, rows in runs_of_options(block):
+            key = str(self._arrays)
+            self._runs[key] = rows
+            self._arrays += len(rows)
+            pieces += [block[copied:start], f'<{OPTION_TAG} run="{key}"/>'.encode(), b"\n" * breaks]
+            copied = end
+        self.feed(b"".join([*pieces, block[copied:]]))
+
+    def finish(self) -> Document:
+        try:
+            self._parser.Parse(b"", True)
+        except expat.ExpatError:
+            if self._document is not None:
+                raise
+            self._refuse(f"the file ends before </{ROOT}>, so it is cut short")
+        if self._document is None:
+            self._refuse("the file holds no parameters")
+        return self._document
+
+    def _refuse(self, cause: str) -> NoReturn:
+        raise InputError(cause, self._name, self._parser.CurrentLineNumber, self.path())
+
+    def _refuse_doctype(self, *_: object) -> None:
+        self._refuse("a DOCTYPE is not allowed, because it can define entities")
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        self._starts += 1
+        self._texts.clear()
+        if self._passing:
+            self._passing += 1
+            if self._passing + len(self._open) > NESTING_MAX:
+                self._refuse(f"elements are nested more than {NESTING_MAX} levels deep")
+            return
+        if self._leaf:
+            self._refuse(f"{quoted(tag)} stands where a value belongs")
+        if not self._open:
+            if tag != ROOT:
+                self._refuse(f"the root element is {quoted(tag)}, not {ROOT}")
+            self._open.append(_Open(tag, Child("", False, True, None, Document), Document, 1))
+            return
+        parent = self._open[-1]
+        child = parent.children.get(tag)
+        if child is None:
+            self._passing = 1
+            if tag not in _ignored(parent.element):
+                self._note_unknown(parent, tag)
+        elif child.element is None:
+            self._leaf, self._leaf_tag = child, tag
+        elif attributes and attributes.get("run") in self._runs:
+            self._passing = 1
+            self._keep(child, tag, OptionRun(self._runs.pop(attributes["run"]), self._parser.CurrentLineNumber))
+        else:
+            self._open.append(_Open(tag, child, child.element, self._parser.CurrentLineNumber))
+
+    def _note_unknown(self, parent: _Open, tag: str) -> None:
+        if parent.element.STRICT:
+            parent.unknown = f"the element {quoted(tag)} of {parent.tag}"
+        elif tag not in self._warned and len(self._warned) < _WARNINGS_MAX:
+            self._warned.add(tag)
+            line = self._parser.CurrentLineNumber
+            self._warn(f"{self._name}, line {line}: skipped the element {quoted(tag)} of {parent.tag}")
+
+    def _end(self, tag: str) -> None:
+        if self._passing:
+            self._passing -= 1
+        elif (leaf := self._leaf) and leaf.parse:
+            if text := "".join(self._texts).strip():
+                try:
+                    self._keep(leaf, tag, leaf.parse(text))
+                except ValueError as error:
+                    self._refuse(str(error))
+            self._leaf = None
+        else:
+            self._close()
+
+    def _close(self) -> None:
+        ended = self._open[-1]
+        if not ended.fields and not ended.unknown:
+            self._open.pop()
+            return
+        try:
+            element = ended.element(line=ended.line, unknown=ended.unknown, **ended.fields)
+        except TypeError:
+            missing = (tag for tag, c in ended.children.items() if c.required and c.attribute not in ended.fields)
+            raise InputError(f"{next(missing)} is missing or empty", self._name, ended.line, self.path()) from None
+        self._open.pop()
+        if isinstance(element, Document):
+            self._document = element
+        else:
+            self._keep(ended.child, ended.tag, element)
+
+    def _keep(self, child: Child, tag: str, value: object) -> None:
+        self._values += 1
+        fields = self._open[-1].fields
+        if child.repeats:
+            fields.setdefault(child.attribute, []).append(value)
+        elif child.attribute in fields:
+            self._refuse(f"{tag} is given twice")
+        else:
+            fields[child.attribute] = value
