@@ -4,30 +4,32 @@ import re
 from collections.abc import Callable
 from typing import IO
 
+from marginstream.formats.span.lines import head_text
+from marginstream.formats.span.u2.reader import read_u2
 from marginstream.formats.span.values import iso_date
 from marginstream.formats.span.xml.reader import read_xml
 from marginstream.methods.span.files import SpanFile
 
 XML = "span-xml"
+U2 = "span-u2"
 
 _ROOT = re.compile(r"\s*<.*?(?<=<)spanFile[\s>]", re.DOTALL)
-_DATE = re.compile(r"<pointInTime>\s*<date>\s*(\d{8})\s*<")
-
-
-def _text(head: bytes) -> str:
-    if head.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return head.decode("utf-16", "replace")
-    return head.removeprefix(b"\xef\xbb\xbf").decode("latin-1")
+# The format is left to the reader, which names the positional layouts that it refuses.
+_DATES = {
+    XML: re.compile(r".*?<pointInTime>\s*<date>\s*(\d{8})\s*<", re.DOTALL),
+    U2: re.compile(r"\s*0 [^\r\n,;]{6}(\d{8})"),
+}
 
 
 def sniff(head: bytes) -> str | None:
     """The kind of the file that starts so, if it is one of SPAN's."""
-    return XML if _ROOT.match(_text(head)) else None
+    text = head_text(head)
+    return XML if _ROOT.match(text) else U2 if _DATES[U2].match(text) else None
 
 
 def business_date(kind: str, head: bytes) -> str | None:
     """As YYYY-MM-DD."""
-    found = _DATE.search(_text(head))
+    found = _DATES[kind].match(head_text(head))
     try:
         return iso_date(found[1]) if found else None
     except ValueError:
@@ -35,4 +37,4 @@ def business_date(kind: str, head: bytes) -> str | None:
 
 
 def read(kind: str, stream: IO[bytes], name: str, warn: Callable[[str], None]) -> SpanFile:
-    return read_xml(stream, name, warn)
+    return (read_xml if kind == XML else read_u2)(stream, name, warn)

@@ -1,10 +1,14 @@
-"""Spellings that SPAN's files share. Each function raises ValueError with the cause."""
+"""Spellings and limits that SPAN's files share. Each function raises ValueError with the cause."""
 
 import re
 from datetime import date
 
 NO_PERIOD = "000000"
 OPTION_TYPES = frozenset({"OOF", "OOP", "OOC", "OOE"})
+# This bounds the memory. A full CME file has some 600,000.
+ARRAYS_MAX = 4_000_000
+# Of different unknown record types or elements, in one file.
+WARNINGS_MAX = 20
 
 _PERIOD = re.compile(r"\d{6}\w{0,3}", re.ASCII)
 

@@ -218,7 +218,7 @@ class Listing:
 
 
 def _decimal(fixed: int) -> Decimal:
-    return Decimal(fixed) / 10**FIXED_DECIMALS
+    return Decimal(fixed) / Decimal(10**FIXED_DECIMALS)
 
 
 def _with_fewest_decimals(

@@ -20,6 +20,8 @@ from marginstream.methods.span.files import (
     Tier,
 )
 
+AnySpread = elements.DeltaSpread | elements.ScanningSpread
+
 PRICE_RISKS = {"NORMAL": PriceRisk.NORMAL, "SCANRANGE_CAP": PriceRisk.CAPPED_AT_RANGE, "SCANRANGE": PriceRisk.RANGE}
 # Whether only the greater of short calls and short puts counts.
 SHORT_OPTION_METHODS = {"GROSS": False, "MAX": True}
@@ -173,11 +175,11 @@ def inter_spreads_of(
         for points in given.points or organisation.points
         if any(PAIRS.get(point.point) != point.paired for point in points.points)
     }
-    spreads: list[tuple[elements.DeltaSpread | elements.ScanningSpread, bool]] = [
+    spreads = [
         (spread, group is organisation.super_spreads)
         for group in (organisation.super_spreads, organisation.inter_spreads)
         if group
-        for spread in (*group.by_delta, *group.by_scanning)
+        for spread in list[AnySpread]([*group.by_delta, *group.by_scanning])
     ]
     spreads.sort(key=lambda entry: (not entry[1], entry[0].priority))
     whole = _whole_of_rates([spread for spread, _ in spreads])
@@ -191,11 +193,11 @@ def inter_spreads_of(
             yield _delta_spread(spread, is_super, whole, tiers, rules)
 
 
-def _legs(spread: elements.DeltaSpread | elements.ScanningSpread) -> Sequence[elements.Leg | elements.ScanningLeg]:
+def _legs(spread: AnySpread) -> Sequence[elements.Leg | elements.ScanningLeg]:
     return spread.legs if isinstance(spread, elements.ScanningSpread) else [*spread.tier_legs, *spread.period_legs]
 
 
-def _whole_of_rates(spreads: Sequence[elements.DeltaSpread | elements.ScanningSpread]) -> int:
+def _whole_of_rates(spreads: Sequence[AnySpread]) -> int:
     """The schema gives no unit. No credit exceeds the whole, so a file with a rate above 1 is in per cent."""
     shares = (spread for spread in spreads if isinstance(spread, elements.ScanningSpread) or spread.method == "W")
     return 100 if any(rate.value > 1 for spread in shares for rate in spread.rates) else 1

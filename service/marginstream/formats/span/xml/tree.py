@@ -6,7 +6,7 @@ from typing import IO, Any, NoReturn
 from xml.parsers import expat
 
 from marginstream.errors import InputError
-from marginstream.formats.span.values import quoted
+from marginstream.formats.span.values import ARRAYS_MAX, WARNINGS_MAX, quoted
 from marginstream.formats.span.xml.elements import ROOT, Document, OptionRun
 from marginstream.formats.span.xml.schema import Child, Element, children
 from marginstream.messages.limits import NESTING_MAX
@@ -14,11 +14,9 @@ from marginstream.messages.limits import NESTING_MAX
 BLOCK_BYTES = 1 << 20
 # A smaller file is read sooner than the bulk reader's kernel is loaded.
 BULK_FROM_BYTES = 1 << 18
-# These bound the memory. A full CME file has some 600,000 arrays.
-ARRAYS_MAX = 4_000_000
+# These bound the memory.
 VALUES_MAX = 20_000_000
 NAMES_MAX = 2_000
-_WARNINGS_MAX = 20
 
 
 def parse(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> Document:
@@ -154,7 +152,7 @@ class _Builder:
     def _note_unknown(self, parent: _Open, tag: str) -> None:
         if parent.element.STRICT:
             parent.unknown = f"the element {quoted(tag)} of {parent.tag}"
-        elif tag not in self._warned and len(self._warned) < _WARNINGS_MAX:
+        elif tag not in self._warned and len(self._warned) < WARNINGS_MAX:
             self._warned.add(tag)
             line = self._parser.CurrentLineNumber
             self._warn(f"{self._name}, line {line}: skipped the element {quoted(tag)} of {parent.tag}")
