@@ -1,4 +1,4 @@
-"""How the kernel is compiled, and the two machine instructions that numba does not offer."""
+"""How the kernel is compiled, and the machine instructions that numba does not offer."""
 
 import hashlib
 from collections.abc import Callable
@@ -22,8 +22,8 @@ def entry(function: F) -> F:
 
 
 def step(function: F) -> F:
-    """Called only from compiled code, which saves compiling a Python wrapper."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """Called only from compiled code, so it needs no Python wrapper. Inlined, as a call would copy its tables."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
 def source_digest() -> int:
@@ -37,6 +37,13 @@ def _multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
         return builder.fma(*arguments)
 
     return numba.float64(numba.float64, numba.float64, numba.float64), emit
+
+
+def _lowest_bit(typing_context: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.false_bit)
+
+    return numba.int64(numba.int64), emit
 
 
 def _prefetch(typing_context: Any, array: Any, place: Any) -> Any:
@@ -55,5 +62,7 @@ def _prefetch(typing_context: Any, array: Any, place: Any) -> Any:
 
 # a * b + c, rounded once.
 multiply_add: Callable[[float, float, float], float] = intrinsic(_multiply_add)
+# The place of the lowest bit that is set.
+lowest_bit: Callable[[int], int] = intrinsic(_lowest_bit)
 # Starts to fetch an array's element, counted as if the array were flat.
 prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)

@@ -2,13 +2,14 @@
 
 from marginstream.methods.span.files import SCENARIO_COUNT, PriceRisk
 from marginstream.methods.span.kernel import records as r
-from marginstream.methods.span.kernel.compiling import step
+from marginstream.methods.span.kernel.compiling import lowest_bit, step
 from marginstream.methods.span.kernel.groups import fail
 from marginstream.methods.span.kernel.records import Record, Records
 from marginstream.methods.span.kernel.wide import ZERO, Wide, add, divide, exceeds, multiply, net, size, smaller, times
 
 # The scenarios from this one on are the extreme moves, which pair with themselves.
 _FIRST_EXTREME = 14
+_DOUBLE_NOISE = 1e-15
 _NORMAL, _RANGE = int(PriceRisk.NORMAL), int(PriceRisk.RANGE)
 
 
@@ -40,11 +41,20 @@ def add_up(cells: Records, first: int, end: int) -> int:
 @step
 def active_scenario(cell: Record) -> int:
     """The one with the largest loss; on a tie, the lowest."""
-    active = 0
-    worst = complex(cell.high[0], cell.low[0])
+    # First by the leading doubles alone, which takes no branch that could be mispredicted.
+    largest = cell.high[0]
     for scenario in range(1, SCENARIO_COUNT):
-        if exceeds(loss_in(cell, scenario), worst):
-            active, worst = scenario, loss_in(cell, scenario)
+        largest = max(largest, cell.high[scenario])
+    close = largest - abs(largest) * _DOUBLE_NOISE
+    contenders = 0
+    for scenario in range(SCENARIO_COUNT):
+        contenders |= int(cell.high[scenario] >= close) << scenario
+    active = lowest_bit(contenders)
+    contenders &= contenders - 1
+    while contenders != 0:
+        if exceeds(loss_in(cell, lowest_bit(contenders)), loss_in(cell, active)):
+            active = lowest_bit(contenders)
+        contenders &= contenders - 1
     return active
 
 
