@@ -128,6 +128,7 @@ REFUSED = {
     "damaged text": (CLEAN.encode("utf-8-sig").replace(b",B,", b",\xff,"), "line 5: the text is damaged"),
     "NUL": (CLEAN + "\0\0", "line 6: holds a NUL"),
     "long cell": (position_csv(record(Memo="x" * 200_000)), "line 4: a cell is longer"),
+    "long line": (CLEAN + "," * 2_000_000, "line 6: is longer than 500,000 bytes"),
     "xls": (b"\xd0\xcf\x11\xe0" + bytes(100), "save it as .xlsx"),
     "two sheets": (workbook(ROWS, ROWS), "the sheets .* all have the columns"),
     "formula never computed": (WITH_FORMULA, "line 5, cell M5: the formula has no saved value"),

@@ -9,7 +9,7 @@ from marginstream.formats.positions.model import Account, PositionFile
 from marginstream.formats.results.layout import BY_COMMODITY
 from marginstream.formats.results.table import ResultRow, ResultTable, key_of, terms_of
 from marginstream.messages import Status
-from marginstream.methods import Entry, Kind
+from marginstream.methods import Entry, Kind, quantities_of
 from marginstream.methods.span import SpanSet
 
 
@@ -30,15 +30,12 @@ def _rows(account: Account, doubtful: bool, parameters: SpanSet) -> Iterator[Res
 
 def _entries_by_silo(account: Account, parameters: SpanSet) -> dict[int, list[Entry]]:
     totals: Counter[tuple[int, Kind]] = Counter()
-    for p in account.positions:
-        row = parameters.find(p.instrument if isinstance(p.instrument, str) else p.instrument.contract())
-        if row < 0:
-            continue
-        quantities = (p.net, p.long, p.short, p.intra_long, p.intra_short, p.inter_long, p.inter_short)
-        for kind, quantity in zip(Kind, quantities, strict=False):
-            totals[row, kind] += quantity or 0
-        if p.account_type:
-            totals[row, Kind[f"AS_{p.account_type.upper()}"]] += 1
+    for position in account.positions:
+        instrument = position.instrument
+        row = parameters.find(instrument if isinstance(instrument, str) else instrument.contract())
+        if row >= 0:
+            for kind, quantity in quantities_of(position):
+                totals[row, Kind(kind)] += quantity
     entries = defaultdict(list)
     for (row, kind), quantity in totals.items():
         if quantity:

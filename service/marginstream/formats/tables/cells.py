@@ -34,6 +34,8 @@ def narrow(cell: str) -> str:
 
 def identifier(cell: str) -> str:
     """A name or code. One that a spreadsheet has rounded is refused, since it may now equal another."""
+    if cell.isascii() and cell.isalnum() and len(cell) <= NAME_CHARACTERS_MAX:
+        return cell
     text = narrow(cell)
     if not text.isascii():
         text = unicodedata.normalize("NFC", trim(cell)).replace("\xa0", " ")

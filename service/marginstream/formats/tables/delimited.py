@@ -12,13 +12,22 @@ from marginstream.formats.tables.layout import Layout
 
 _DELIMITERS = ",;\t|"
 _HEAD_BYTES = 64 * 1024
+_LINE_BYTES_MAX = 500_000
 
 
 def read_delimited(utf8: bytes, name: str, layout: Layout, warn: Callable[[str], None]) -> Grid:
+    _check_line_lengths(utf8, name)
     head = utf8[:_HEAD_BYTES].decode(errors="ignore")
     delimiter = max(_DELIMITERS, key=lambda delimiter: _names_found(head, delimiter, layout))
     # Spreadsheets write semicolons where the comma is the decimal mark.
     return Grid(_rows(utf8, delimiter, name), name, layout, warn, decimal_comma=delimiter == ";")
+
+
+def _check_line_lengths(utf8: bytes, name: str) -> None:
+    """Block by block, which is quick, and finds every line of twice the limit before it is split into cells."""
+    for end in range(_LINE_BYTES_MAX, len(utf8), _LINE_BYTES_MAX):
+        if all(utf8.find(line_break, end - _LINE_BYTES_MAX, end) < 0 for line_break in (b"\n", b"\r")):
+            raise InputError(f"is longer than {_LINE_BYTES_MAX:,} bytes", name, utf8.count(b"\n", 0, end) + 1)
 
 
 def _names_found(head: str, delimiter: str, layout: Layout) -> int:

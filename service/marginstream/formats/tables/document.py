@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from marginstream.errors import InputError
 from marginstream.formats.tables.cells import iso_date, shown, trim
-from marginstream.formats.tables.layout import Columns, Layout
+from marginstream.formats.tables.layout import COLUMNS_MAX, Columns, Layout
 
 PROBLEMS_MAX = 50
 
@@ -67,6 +67,8 @@ class Document(ABC):
         if title in self._ignored:
             return
         self._ignored.add(title)
+        if len(self._ignored) > COLUMNS_MAX:
+            raise InputError(f"has more than {COLUMNS_MAX:,} columns", self.name)
         if why := self.layout.why_not_ignored(title):
             self.refuse(number, shown(title), f"this column is unknown, and {why}")
         else:
