@@ -109,4 +109,7 @@ class Account(Struct, gc=False):
     offset: int | None = None
 
     def positions(self) -> dict[int, int]:
-        return {key: quantity for holding in self.holdings.values() for key, quantity in holding.positions.items()}
+        positions: dict[int, int] = {}
+        for holding in self.holdings.values():
+            positions |= holding.positions
+        return positions

@@ -56,6 +56,8 @@ class House:
                 account.entry_count -= 1
                 self._unsaved.positions += (account.number, key, 0)
                 self.move(account, current, quantity, "parameters", None)
+        if UNRESOLVED in holdings and not holdings[UNRESOLVED].positions:
+            del holdings[UNRESOLVED]
         if self.remargining:
             account.offset = None
             self.owe_all(account, "parameters", None)
@@ -63,6 +65,9 @@ class House:
                 self.doubt(account, "parameters", None)
         elif account.reason is not None:
             self.unpriced[account.number] = len(self.unpriced_of(account))
+        elif self.unpriced_of(account):
+            # Restored under the same files, but by a release that reads them differently.
+            self.doubt(account, "parameters", None)
 
     def current_key(self, key: int) -> int:
         return self.listings.current(key >> KIND_BITS) << KIND_BITS | key & KIND_MASK

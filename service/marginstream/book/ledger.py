@@ -1,7 +1,5 @@
 """The rules by which trades, revisions, snapshots and collateral change an account."""
 
-from collections.abc import Iterator
-
 from marginstream.book.accounts import (
     KIND_BITS,
     NEVER,
@@ -15,12 +13,11 @@ from marginstream.book.houses import House
 from marginstream.book.memory import Memory
 from marginstream.book.rejections import Rejections
 from marginstream.book.unsaved import Unsaved
-from marginstream.messages import Collateral, Instrument, Position, Refusal, Snapshot, Trade
+from marginstream.messages import Collateral, Instrument, Refusal, Snapshot, Trade
 from marginstream.messages.limits import ACCOUNT_INSTRUMENTS_MAX, TRADE_REVISIONS_MAX
-from marginstream.methods import DEFAULT_TERMS, Kind, Terms
+from marginstream.methods import DEFAULT_TERMS, Kind, Terms, quantities_of
 
 _GROSS = {None: Kind.NET.value, "long": Kind.LONG.value, "short": Kind.SHORT.value}
-_MARKS = {"member": Kind.AS_MEMBER, "hedger": Kind.AS_HEDGER, "speculator": Kind.AS_SPECULATOR}
 _TOO_MANY = f"the account would hold more than {ACCOUNT_INSTRUMENTS_MAX:,} instruments"
 
 
@@ -136,7 +133,7 @@ class Ledger:
             listing = house.listings.plain.get(position.instrument)
             if listing is None:
                 listing = self._resolve(house, account, position.instrument)
-            for kind, quantity in _quantities(position):
+            for kind, quantity in quantities_of(position):
                 key = listing << KIND_BITS | kind
                 positions[key] = positions.get(key, 0) + quantity
         for key, quantity in self._memory.since(account, time):
@@ -146,13 +143,3 @@ class Ledger:
         if len(positions) > ACCOUNT_INSTRUMENTS_MAX and len(listings_held(positions)) > ACCOUNT_INSTRUMENTS_MAX:
             raise Refusal("too_large", _TOO_MANY)
         return positions
-
-
-def _quantities(position: Position) -> Iterator[tuple[int, int]]:
-    p = position
-    in_order_of_kind = (p.net, p.long, p.short, p.intra_long, p.intra_short, p.inter_long, p.inter_short)
-    for kind, quantity in enumerate(in_order_of_kind):
-        if quantity:
-            yield kind, quantity
-    if p.account_type is not None:
-        yield _MARKS[p.account_type], 1

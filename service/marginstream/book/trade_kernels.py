@@ -52,3 +52,8 @@ def fill(table: Integers, slots: Integers) -> None:
         while table[at]:
             at = (at + 1) % len(table)
         table[at] = slot
+
+
+def compile_kernels() -> None:
+    scan(np.frombuffer(bytearray(), np.uint8))
+    fill(np.zeros(1, np.int64), np.zeros(0, np.int64))

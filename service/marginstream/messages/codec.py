@@ -6,9 +6,9 @@ from typing import TypeVar
 import msgspec
 
 from marginstream.messages.changes import Change
-from marginstream.messages.limits import MESSAGE_BYTES_MAX, NESTING_MAX
+from marginstream.messages.limits import MESSAGE_BYTES_MAX, NESTING_MAX, REJECT_PAYLOAD_BYTES_MAX
 from marginstream.messages.parameters import ParameterEvent
-from marginstream.messages.results import MarginResult, RejectReason
+from marginstream.messages.results import MarginResult, Reject, RejectReason
 
 T = TypeVar("T")
 
@@ -35,6 +35,9 @@ class Refusal(Exception):
 
     def __str__(self) -> str:
         return f"{self.reason}: {self.detail}"
+
+    def reject(self, topic: str, partition: int, offset: int, payload: bytes) -> Reject:
+        return Reject(self.reason, self.detail[:10_000], topic, partition, offset, payload[:REJECT_PAYLOAD_BYTES_MAX])
 
 
 def decode_change(payload: bytes) -> Change:

@@ -1,6 +1,6 @@
 """Immutable parameter sets and the margin arithmetic, behind one interface."""
 
-from marginstream.methods.batches import margin_from_scratch
+from marginstream.methods.batches import margin_from_scratch, quantities_of
 from marginstream.methods.interface import (
     AMBIGUOUS,
     DEFAULT_TERMS,
@@ -30,4 +30,5 @@ __all__ = [
     "Terms",
     "Version",
     "margin_from_scratch",
+    "quantities_of",
 ]

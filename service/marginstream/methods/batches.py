@@ -1,10 +1,25 @@
 """Batches from plain lists, for one-off calculations."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from marginstream.methods.interface import DEFAULT_TERMS, NOT_KEPT, Batch, Entry, Margin, ParameterSet, Terms
+from marginstream.messages import Position
+from marginstream.methods.interface import DEFAULT_TERMS, NOT_KEPT, Batch, Entry, Kind, Margin, ParameterSet, Terms
+
+_KINDS = tuple(Kind)
+_MARKS = {"member": Kind.AS_MEMBER, "hedger": Kind.AS_HEDGER, "speculator": Kind.AS_SPECULATOR}
+
+
+def quantities_of(position: Position) -> Iterator[tuple[Kind, int]]:
+    """Those that are not zero."""
+    p = position
+    in_order_of_kind = (p.net, p.long, p.short, p.intra_long, p.intra_short, p.inter_long, p.inter_short)
+    for kind, quantity in zip(_KINDS, in_order_of_kind, strict=False):
+        if quantity:
+            yield kind, quantity
+    if p.account_type is not None:
+        yield _MARKS[p.account_type], 1
 
 
 def margin_from_scratch(

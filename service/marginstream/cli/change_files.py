@@ -1,0 +1,27 @@
+"""Opens a file of position changes, or standard input."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from marginstream.formats.change_lines import read_change_lines
+from marginstream.formats.containers import members
+
+STANDARD_INPUT = Path("-")
+
+
+def name_of(path: Path) -> str:
+    return "standard input" if path == STANDARD_INPUT else str(path)
+
+
+def change_lines(path: Path) -> Iterator[tuple[int, bytes]]:
+    if path == STANDARD_INPUT:
+        yield from read_change_lines(sys.stdin.buffer, name_of(path))
+        return
+    with path.open("rb") as file:
+        if not file.seekable():
+            yield from read_change_lines(file, str(path))
+            return
+        for member in members(file, str(path)):
+            with member.open() as stream:
+                yield from read_change_lines(stream, str(path))

@@ -1,0 +1,139 @@
+"""The flags that say where Kafka is and how to sign in, for every command that talks to it."""
+
+import asyncio
+import functools
+import inspect
+import logging
+import os
+import re
+import signal
+import ssl
+from collections.abc import Callable, Coroutine
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+from aiokafka.errors import KafkaError
+
+from marginstream.errors import InputError
+from marginstream.stream.cluster import Cluster, Security
+from marginstream.stream.halt import Halt
+
+T = TypeVar("T")
+
+
+class Protocol(StrEnum):
+    PLAINTEXT = "PLAINTEXT"
+    SSL = "SSL"
+    SASL_PLAINTEXT = "SASL_PLAINTEXT"
+    SASL_SSL = "SASL_SSL"
+
+
+class Mechanism(StrEnum):
+    PLAIN = "PLAIN"
+    SCRAM_SHA_256 = "SCRAM-SHA-256"
+    SCRAM_SHA_512 = "SCRAM-SHA-512"
+
+
+def setting(name: str, text: str, *flags: str, **options: Any) -> Any:
+    """A flag, and the MARGINSTREAM_ variable of the same name."""
+    variable = "MARGINSTREAM_" + name.upper().replace("-", "_")
+    return typer.Option(*(flags or [f"--{name}"]), envvar=variable, help=text, **options)
+
+
+def _kafka(name: str, text: str, **options: Any) -> Any:
+    return setting(name, text, rich_help_panel="Kafka", **options)
+
+
+def _file(name: str, text: str) -> Any:
+    return _kafka(name, text, exists=True, dir_okay=False)
+
+
+def _cluster(
+    bootstrap: Annotated[str, _kafka("bootstrap", "HOST:PORT of brokers, with commas between.")] = "127.0.0.1:9092",
+    topic_prefix: Annotated[str, _kafka("topic-prefix", "Of topics, the group and transactional ids.")] = "margin.",
+    security_protocol: Annotated[
+        Protocol, _kafka("security-protocol", "How to connect.", case_sensitive=False)
+    ] = Protocol.PLAINTEXT,
+    tls_ca_file: Annotated[Path | None, _file("tls-ca-file", "Authorities to trust, in place of the system's.")] = None,
+    tls_cert_file: Annotated[Path | None, _file("tls-cert-file", "The client's certificate, for mutual TLS.")] = None,
+    tls_key_file: Annotated[
+        Path | None, _file("tls-key-file", "Its key; any password is in MARGINSTREAM_TLS_KEY_PASSWORD.")
+    ] = None,
+    sasl_mechanism: Annotated[
+        Mechanism, _kafka("sasl-mechanism", "With SASL_SSL or SASL_PLAINTEXT.", case_sensitive=False)
+    ] = Mechanism.SCRAM_SHA_512,
+    sasl_username: Annotated[str | None, _kafka("sasl-username", "With SASL_SSL or SASL_PLAINTEXT.")] = None,
+    sasl_password_file: Annotated[
+        Path | None, _file("sasl-password-file", "Holds the password; or set MARGINSTREAM_SASL_PASSWORD.")
+    ] = None,
+) -> Cluster:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{0,200}", topic_prefix):
+        raise typer.BadParameter("use letters, digits, '.', '_' and '-' only", param_hint="--topic-prefix")
+    if not all(re.fullmatch(r"\s*([\w.-]+|\[[\w:.]+\])(:\d{1,5})?\s*", one) for one in bootstrap.split(",")):
+        raise typer.BadParameter("write HOST:PORT, with commas between several", param_hint="--bootstrap")
+    password = os.environ.get("MARGINSTREAM_SASL_PASSWORD")
+    if sasl_password_file:
+        password = sasl_password_file.read_text(encoding="utf-8-sig").rstrip("\r\n")
+    uses_tls, uses_sasl = "SSL" in security_protocol, "SASL" in security_protocol
+    if uses_sasl and not (sasl_username and password):
+        raise typer.BadParameter("SASL needs --sasl-username, and --sasl-password-file or MARGINSTREAM_SASL_PASSWORD")
+    if (sasl_username and not uses_sasl) or ((tls_ca_file or tls_cert_file) and not uses_tls):
+        raise typer.BadParameter(f"{security_protocol} would not use the credentials", param_hint="--security-protocol")
+    if tls_key_file and not tls_cert_file:
+        raise typer.BadParameter("needs --tls-cert-file", param_hint="--tls-key-file")
+    tls = _tls(tls_ca_file, tls_cert_file, tls_key_file) if uses_tls else None
+    security = Security(security_protocol.value, tls, sasl_mechanism.value, sasl_username, password)
+    return Cluster(bootstrap, topic_prefix, security)
+
+
+def _tls(ca_file: Path | None, cert_file: Path | None, key_file: Path | None) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=ca_file)
+    except ssl.SSLError:
+        raise InputError("holds no certificate in PEM form", str(ca_file)) from None
+    try:
+        if cert_file:
+            context.load_cert_chain(cert_file, key_file, lambda: os.environ.get("MARGINSTREAM_TLS_KEY_PASSWORD", ""))
+    except ssl.SSLError:
+        cause = "is not a PEM certificate that goes with the key, or MARGINSTREAM_TLS_KEY_PASSWORD is wrong"
+        raise InputError(cause, str(cert_file)) from None
+    return context
+
+
+def with_cluster(command: Callable[..., None]) -> Callable[..., None]:
+    """Puts the Kafka flags in place of a command's first parameter, which is given the Cluster that they describe."""
+    flags = inspect.signature(_cluster).parameters
+    own = list(inspect.signature(command).parameters.values())[1:]
+
+    @functools.wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        command(_cluster(**{name: arguments.pop(name) for name in flags}), **arguments)
+
+    parameters = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in (*own, *flags.values())]
+    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_flags
+
+
+def talk(bootstrap: str, work: Coroutine[Any, Any, T]) -> T:
+    """Runs a command's exchange with Kafka, and words its failure for a person."""
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+    try:
+        return asyncio.run(work)
+    except Halt as halt:
+        raise InputError(str(halt)) from None
+    except (KafkaError, TimeoutError) as error:
+        cause = str(error) or "no answer in time"
+        raise InputError(f"{cause}. Is Kafka there, and are the security flags right?", bootstrap) from None
+
+
+async def until_stopped(work: Coroutine[Any, Any, object]) -> None:
+    """SIGTERM or Ctrl-C cancels the work, and its clean-up is waited for."""
+    task = asyncio.create_task(work)
+    for stop in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(stop, lambda: task.cancelling() or task.cancel())
+    await asyncio.wait([task])
+    if not task.cancelled():
+        task.result()

@@ -1,0 +1,87 @@
+"""`marginstream publish parameters`."""
+
+import asyncio
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from aiokafka.errors import KafkaError
+
+from marginstream import parameters as sets
+from marginstream.cli import parameter_flags as flags
+from marginstream.cli.exits import say, warn
+from marginstream.cli.kafka_flags import setting, talk, until_stopped, with_cluster
+from marginstream.errors import InputError
+from marginstream.messages import DEFAULT_HOUSE, ParameterEvent, Refusal, decode_event, encode
+from marginstream.stream.cluster import Cluster
+from marginstream.stream.publishing import send_event, sent_events
+
+WATCH_INTERVAL_S = 2
+
+House = Annotated[str, setting("house", "The clearing house, as the accounts name it.")]
+
+
+@with_cluster
+def parameters(
+    cluster: Cluster,
+    paths: Annotated[
+        list[str] | None, typer.Argument(metavar="PATH...", help="Files, zips, folders or addresses.")
+    ] = None,
+    house: House = DEFAULT_HOUSE,
+    update: Annotated[bool, typer.Option("--update", help="Keep the last event's other files.")] = False,
+    options: flags.Options = None,
+    date: flags.Date = None,
+    cycle: flags.Cycle = None,
+    watch: Annotated[
+        Path | None,
+        setting("watch", "Send each new set that arrives in this folder, until stopped.", exists=True, file_okay=False),
+    ] = None,
+    cycles: Annotated[str | None, setting("cycles", "With --watch: those that bind, such as 1600,1700.")] = None,
+    settle_seconds: Annotated[
+        float, setting("settle-seconds", "With --watch: how long files must have stopped changing.", min=0)
+    ] = 10,
+) -> None:
+    """Hash a parameter set, and send the event that puts it in force. The event is printed."""
+    chosen = flags.parse_options(options)
+    if watch:
+        if paths or update or date or cycle:
+            raise typer.BadParameter("takes no PATH, --update, --date or --cycle", param_hint="--watch")
+        binding = [one.strip() for one in cycles.split(",")] if cycles else None
+        watcher = sets.Watcher(
+            watch, house=house, options=chosen, cycles=binding, settle_seconds=settle_seconds, warn=warn, note=say
+        )
+        talk(cluster.bootstrap, until_stopped(_watch(cluster, watcher)))
+        return
+    if not paths or cycles:
+        raise typer.BadParameter("give at least one PATH, or --watch FOLDER; --cycles goes with --watch")
+    last = None
+    if update:
+        last = next(
+            (event for event in reversed(talk(cluster.bootstrap, sent_events(cluster))) if event.house == house), None
+        )
+        if last is None:
+            raise InputError(f"no event has been sent for {house}, so there is none to update")
+    event = sets.make_event(
+        paths, house=house, options=chosen, date=date, cycle=cycle, update_of=last, warn=warn, note=say
+    )
+    talk(cluster.bootstrap, _send(cluster, event))
+
+
+async def _send(cluster: Cluster, event: ParameterEvent) -> None:
+    try:
+        decode_event(encode(event))
+    except Refusal as refusal:
+        raise InputError(f"the workers would refuse this event: {refusal.detail}") from None
+    offset = await send_event(cluster, event)
+    print(encode(event).decode(), flush=True)
+    say(f"sent version {event.version} of {event.house} to {cluster.parameter_files}, at offset {offset}")
+
+
+async def _watch(cluster: Cluster, watcher: "sets.Watcher") -> None:
+    while True:
+        try:
+            if event := await asyncio.to_thread(watcher.poll, await sent_events(cluster)):
+                await _send(cluster, event)
+        except (KafkaError, TimeoutError) as error:
+            warn(f"{cluster.bootstrap}: {error or 'no answer in time'}; trying again")
+        await asyncio.sleep(WATCH_INTERVAL_S)

@@ -1,0 +1,1 @@
+"""Lanes, ownership, state records, topics and metrics: all that knows Kafka."""

@@ -1,0 +1,103 @@
+"""The state of a worker, read when Prometheus asks. No label names an account."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import TypeVar
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from marginstream.book import Book
+from marginstream.stream.metrics import LaneStatus
+from marginstream.stream.ownership import Ownership
+from marginstream.stream.parameter_feed import ParameterFeed
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+
+def _gauge(name: str, text: str, label: str, items: Mapping[K, V], value: Callable[[V], float | None]) -> Metric:
+    family = GaugeMetricFamily(f"marginstream_{name}", text, labels=[label])
+    for key, item in items.items():
+        if (number := value(item)) is not None:
+            family.add_metric([str(key)], number)
+    return family
+
+
+def _age_s(status: LaneStatus) -> float:
+    return 0 if status.oldest_arrival_ms is None else max(0, time.time() - status.oldest_arrival_ms / 1000)
+
+
+def _to_remargin(book: Book) -> int:
+    return sum(len(house.accounts) - house.remargined for house in book.houses.values() if house.remargining)
+
+
+class Gauges(Collector):
+    def __init__(self, ownership: Ownership, feed: ParameterFeed, partition_count: int) -> None:
+        self._ownership = ownership
+        self._feed = feed
+        self._partition_count = partition_count
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._partitions()
+        yield from self._parameters()
+
+    def _partitions(self) -> Iterator[Metric]:
+        yield GaugeMetricFamily("marginstream_partitions", "Partitions of the input.", self._partition_count)
+        yield CounterMetricFamily("marginstream_rebalances", "Assignments received.", self._ownership.rebalances)
+        lanes = {partition: lane.status for partition, lane in self._ownership.lanes.items()}
+        of_lane: list[tuple[str, str, Callable[[LaneStatus], float | None]]] = [
+            ("partition_ready", "1 while this worker serves it, 0 while it restores or waits.", lambda s: s.ready),
+            ("oldest_unprocessed_change_age_seconds", "0 when no change is waiting.", _age_s),
+            ("restore_duration_seconds", "How long the last restore took.", lambda s: s.restore_s),
+        ]
+        for name, text, lane_value in of_lane:
+            yield _gauge(name, text, "partition", lanes, lane_value)
+        books = {partition: status.book for partition, status in lanes.items() if status.book is not None}
+        of_book: list[tuple[str, str, Callable[[Book], float]]] = [
+            ("accounts", "Accounts in the book.", lambda book: len(book.accounts)),
+            (
+                "unresolved_accounts",
+                "Accounts whose results are incomplete for want of a price, an original or a rejected change.",
+                lambda book: sum(len(house.unpriced) for house in book.houses.values()),
+            ),
+            (
+                "unpriced_positions",
+                "Positions in instruments that the parameters lack.",
+                lambda book: sum(sum(house.unpriced.values()) for house in book.houses.values()),
+            ),
+            ("remargin_pending_accounts", "Accounts still to be margined under the version in force.", _to_remargin),
+        ]
+        for name, text, book_value in of_book:
+            yield _gauge(name, text, "partition", books, book_value)
+
+    def _parameters(self) -> Iterator[Metric]:
+        feed, now = self._feed, time.time()
+        labels = ["house", "version", "business_date"]
+        versions = GaugeMetricFamily("marginstream_parameters_info", "The version in force.", labels=labels)
+        for house, in_force in feed.in_force.items():
+            versions.add_metric([house, in_force.version.name, in_force.version.parameters.business_date], 1)
+        yield versions
+        sets = feed.in_force
+        yield _gauge("parameters_offset", "Of the event in force.", "house", sets, lambda one: one.version.offset)
+        yield _gauge(
+            "parameters_age_seconds", "Since the event in force was sent.", "house", sets, lambda s: now - s.published_s
+        )
+        yield _gauge("parameters_load_duration_seconds", "Of the set in force.", "house", sets, lambda s: s.load_s)
+        yield _gauge(
+            "parameters_higher_than_published",
+            "One-lot margins that are above those in JSCC's All-Instruments-VaR file.",
+            "house",
+            sets,
+            lambda one: one.higher_than_published,
+        )
+        behind = {
+            house: house not in sets or sets[house].version.offset != offset
+            for house, offset in feed.latest_offsets.items()
+        }
+        yield _gauge(
+            "parameters_behind", "1 while the latest event is loading, failing or rejected.", "house", behind, float
+        )
+        yield CounterMetricFamily(
+            "marginstream_parameter_fetch_failures", "Failed fetches and wrong hashes.", feed.fetch_failures
+        )

@@ -1,0 +1,87 @@
+"""What the lanes count, once a transaction."""
+
+import time
+from collections import Counter as Tally
+from collections.abc import Iterator, Mapping, Sequence
+from typing import get_args
+
+import numpy as np
+from prometheus_client import CollectorRegistry, Counter
+from prometheus_client.core import HistogramMetricFamily
+from prometheus_client.registry import Collector
+
+from marginstream.book import Book
+from marginstream.messages import Reject, RejectReason, Status
+
+LATENCY_BUCKETS_S = np.array([0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 60, 300])
+
+
+class LaneStatus:
+    def __init__(self) -> None:
+        # Set while the lane is serving.
+        self.book: Book | None = None
+        self.oldest_arrival_ms: int | None = None
+        self.next_offset: int | None = None
+        self.restore_s: float | None = None
+        self.progressed = time.monotonic()
+
+    @property
+    def ready(self) -> bool:
+        return self.book is not None
+
+    def progress(self) -> None:
+        self.progressed = time.monotonic()
+
+
+class Latency(Collector):
+    """A histogram that takes a batch at once; prometheus_client's would cost a microsecond a change."""
+
+    def __init__(self) -> None:
+        self._counts = np.zeros(len(LATENCY_BUCKETS_S) + 1, np.int64)
+        self._sum = 0.0
+
+    def observe(self, arrivals_ms: Sequence[int]) -> None:
+        seconds = np.maximum(time.time() - np.array(arrivals_ms) / 1000, 0)
+        self._counts += np.bincount(np.searchsorted(LATENCY_BUCKETS_S, seconds), minlength=len(self._counts))
+        self._sum += float(seconds.sum())
+
+    def collect(self) -> Iterator[HistogramMetricFamily]:
+        bounds = [*map(str, LATENCY_BUCKETS_S.tolist()), "+Inf"]
+        yield HistogramMetricFamily(
+            "marginstream_change_latency_seconds",
+            "From a change's arrival at the broker to the commit of its results.",
+            buckets=list(zip(bounds, self._counts.cumsum().tolist(), strict=True)),
+            sum_value=self._sum,
+        )
+
+
+class Counts:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        def counter(name: str, description: str, *labels: str) -> Counter:
+            return Counter(f"marginstream_{name}_total", description, labels, registry=registry)
+
+        self.lane_restarts = counter("lane_restarts", "Times that a lane dropped its state after an error.")
+        self._transactions = counter("transactions", "Transactions committed.")
+        self._changes = counter("changes", "Messages read from the input, with those rejected or forwarded.")
+        self._forwarded = counter("forwarded_changes", "Changes that came on the wrong partition and were sent on.")
+        results = counter("results", "Results published.", "status")
+        rejects = counter("rejects", "Messages rejected.", "reason")
+        self._results = {status: results.labels(status) for status in get_args(Status)}
+        self._rejects = {reason: rejects.labels(reason) for reason in get_args(RejectReason)}
+        self._latency = Latency()
+        registry.register(self._latency)
+
+    def committed(
+        self, arrivals_ms: Sequence[int], statuses: Mapping[Status, int], rejects: Sequence[Reject], forwarded: int
+    ) -> None:
+        self._transactions.inc()
+        if arrivals_ms:
+            self._changes.inc(len(arrivals_ms))
+            self._latency.observe(arrivals_ms)
+        if forwarded:
+            self._forwarded.inc(forwarded)
+        for status, count in statuses.items():
+            self._results[status].inc(count)
+        if rejects:
+            for reason, count in Tally(reject.reason for reject in rejects).items():
+                self._rejects[reason].inc(count)

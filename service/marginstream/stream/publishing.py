@@ -1,0 +1,88 @@
+"""Sending changes and parameter events, and following a topic, for commands other than the worker."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import AsyncGenerator, Iterable
+from contextlib import suppress
+
+from aiokafka import AIOKafkaProducer, ConsumerRecord, TopicPartition
+
+from marginstream.messages import ParameterEvent, Refusal, decode_event, encode
+from marginstream.stream import topics
+from marginstream.stream.cluster import BATCH_BYTES, Cluster
+from marginstream.stream.outbox import Outbox
+from marginstream.stream.placing import partition_of
+from marginstream.stream.reading import STALL_TIMEOUT_S, read_all
+
+Keyed = tuple[bytes | None, bytes]
+
+
+async def ensure_topic(cluster: Cluster, name: str, partitions: int | None = None) -> int:
+    """Its partition count. A broker left to create it would give it the wrong settings."""
+    async with cluster.admin() as admin:
+        return (await topics.ensure(admin, cluster, [name], create=True, partitions=partitions))[name]
+
+
+async def send_changes(producer: AIOKafkaProducer, topic: str, partition_count: int, changes: Iterable[Keyed]) -> int:
+    """Returns how many, once the brokers have them all."""
+    waiting: defaultdict[int, list[Keyed]] = defaultdict(list)
+    count = size = 0
+
+    async def flush() -> None:
+        outbox = Outbox(producer)
+        for partition, records in waiting.items():
+            outbox.add(topic, partition, records)
+        waiting.clear()
+        async with asyncio.timeout(STALL_TIMEOUT_S):
+            await outbox.send()
+
+    for key, payload in changes:
+        waiting[partition_of(key, partition_count) if key else 0].append((key, payload))
+        count += 1
+        size += len(payload)
+        if size > BATCH_BYTES:
+            await flush()
+            size = 0
+    await flush()
+    return count
+
+
+async def send_event(cluster: Cluster, event: ParameterEvent) -> int:
+    """Returns its offset."""
+    await ensure_topic(cluster, cluster.parameter_files)
+    async with cluster.producer() as producer, asyncio.timeout(STALL_TIMEOUT_S):
+        receipt = await producer.send_and_wait(cluster.parameter_files, encode(event), event.house.encode(), 0)
+    return int(receipt.offset)
+
+
+async def sent_events(cluster: Cluster) -> list[ParameterEvent]:
+    """Oldest first, without those that cannot be read."""
+    await ensure_topic(cluster, cluster.parameter_files)
+    events = []
+    async with cluster.consumer(fetch_max_wait_ms=20) as consumer:
+        async for records in read_all(consumer, TopicPartition(cluster.parameter_files, 0)):
+            for record in records:
+                with suppress(Refusal):
+                    events.append(decode_event(record.value or b""))
+    return events
+
+
+async def follow(
+    cluster: Cluster, topic: str, *, from_beginning: bool, for_ever: bool = True
+) -> AsyncGenerator[list[ConsumerRecord], None]:
+    """Committed records of every partition, with an empty list whenever there are none. Waits for the topic."""
+    async with cluster.admin() as admin:
+        while not (count := (await topics.partition_counts(admin, cluster)).get(topic)):
+            if not for_ever:
+                return
+            yield []
+            await asyncio.sleep(0.2)
+    places = [TopicPartition(topic, partition) for partition in range(count)]
+    async with cluster.consumer(auto_offset_reset="earliest") as consumer:
+        consumer.assign(places)
+        ends = await consumer.end_offsets(places)
+        for place in places if not from_beginning else ():
+            consumer.seek(place, ends[place])
+        while for_ever or [place for place in places if await consumer.position(place) < ends[place]]:
+            fetched = await consumer.getmany(timeout_ms=100)
+            yield [record for records in fetched.values() for record in records]

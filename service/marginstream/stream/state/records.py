@@ -1,0 +1,90 @@
+"""The state records of format 1, in MessagePack. Fields may be added at the end, with a default, and never changed.
+
+Each transaction writes one Journal. A fold writes the records that the journals so far have touched, and then deletes
+those journals. Every value is absolute, never a difference, so applying the records in the order of the topic gives
+the book, whichever superseded ones compaction has already taken away.
+"""
+
+from msgspec import Struct
+
+from marginstream.book.accounts import NEVER, Posted, Rejection, Revised
+from marginstream.book.listings import Listing
+from marginstream.methods import Terms
+
+FORMAT = 1
+
+# A key is one of these letters and a number or a house.
+JOURNAL = b"j"
+ACCOUNT = b"a"
+LISTINGS = b"l"
+TRADES = b"t"
+
+
+class Head(Struct, array_like=True, gc=False):
+    """All of an account that does not grow with its positions or trades."""
+
+    number: int
+    id: tuple[str, str, str, str]
+    # Those whose last result was not a final 0.
+    silos: tuple[str, ...]
+    cutoff: int | None
+    snapshot_revision: int
+    terms: Terms | None
+    collateral: Posted | None
+    rejections: dict[str, Rejection] | None
+    reason: str | None
+
+
+class AccountRecord(Struct, array_like=True, gc=False):
+    head: Head
+    positions: dict[int, int]
+    forgotten: int | None = None
+    revised: dict[str, Revised] | None = None
+
+
+class ListingsRecord(Struct, array_like=True):
+    """A house's listings; in a journal, those that changed, with None for one that was dropped."""
+
+    house: str
+    listings: dict[int, Listing | None]
+
+
+class TradesRecord(Struct, array_like=True):
+    """A segment of the trade log, from `start` on."""
+
+    segment: int
+    opened: int
+    start: int
+    data: bytearray
+
+
+class Used(Struct, frozen=True, array_like=True):
+    version: str
+    offset: int | None
+    remargining: bool
+
+
+class Checkpoint(Struct, array_like=True):
+    sequence: int = 0
+    # The journals up to this one have been folded and deleted.
+    folded: int = 0
+    next_offset: int = 0
+    last_offset: int | None = None
+    account_count: int = 0
+    clock: int = NEVER
+    first_segment: int = 0
+    last_segment: int = 0
+    used: dict[str, Used] = {}
+    # The offsets of the latest parameter events for which a reject has been sent.
+    rejected_events: tuple[int, ...] = ()
+
+
+class Journal(Struct, array_like=True):
+    checkpoint: Checkpoint
+    listings: list[ListingsRecord]
+    heads: list[Head]
+    # Account number, key and quantity, one after another.
+    positions: list[int]
+    forgotten: dict[int, int]
+    revised: list[tuple[int, str, Revised | None]]
+    trades: list[TradesRecord]

@@ -1,0 +1,144 @@
+"""Creates the topics, and stops a worker whose topics would let it lose or split an account."""
+
+import asyncio
+import logging
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from aiokafka import errors
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+
+from marginstream.messages.limits import MESSAGE_BYTES_MAX
+from marginstream.stream.cluster import BATCH_BYTES, Cluster
+from marginstream.stream.halt import START_AGAIN, Halt
+
+log = logging.getLogger(__name__)
+
+DEFAULT_PARTITIONS = 4
+REPLICAS_MAX = 3
+_DAY_MS = 24 * 3600 * 1000
+# Room for the key and the batch around the largest message.
+_MESSAGE_BYTES = str(MESSAGE_BYTES_MAX + 2**20)
+
+
+class Topic(NamedTuple):
+    # Whether it has as many partitions as the input, or one.
+    per_lane: bool
+    required: dict[str, str]
+    preferred: dict[str, str]
+
+
+class Layout(NamedTuple):
+    partition_count: int
+    input_bytes_max: int
+
+
+def topics_of(cluster: Cluster) -> dict[str, Topic]:
+    """The input comes first: whoever creates it has chosen the partition count."""
+    return {
+        cluster.position_changes: Topic(
+            True,
+            {"cleanup.policy": "delete", "message.timestamp.type": "LogAppendTime"},
+            {"retention.ms": str(14 * _DAY_MS), "max.message.bytes": _MESSAGE_BYTES},
+        ),
+        cluster.state: Topic(
+            True,
+            {"cleanup.policy": "compact"},
+            # Small segments, because the one being written is never compacted and every restore reads it.
+            {"segment.bytes": str(32 * 2**20), "segment.ms": str(3600 * 1000), "min.cleanable.dirty.ratio": "0.25"},
+        ),
+        cluster.results: Topic(True, {}, {"cleanup.policy": "compact", "min.compaction.lag.ms": str(7 * _DAY_MS)}),
+        cluster.parameter_files: Topic(
+            False,
+            {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"},
+            {"message.timestamp.type": "LogAppendTime", "max.message.bytes": _MESSAGE_BYTES},
+        ),
+        cluster.rejects: Topic(False, {}, {"retention.ms": str(30 * _DAY_MS)}),
+        cluster.alerts: Topic(False, {}, {"retention.ms": str(30 * _DAY_MS)}),
+    }
+
+
+async def partition_counts(admin: AIOKafkaAdminClient, cluster: Cluster) -> dict[str, int]:
+    """Of those of our topics that exist. All are asked for, since naming one can make a broker create it."""
+    ours = topics_of(cluster)
+    return {t["topic"]: len(t["partitions"]) for t in await admin.describe_topics() if t["topic"] in ours}
+
+
+async def ensure(
+    admin: AIOKafkaAdminClient, cluster: Cluster, names: Iterable[str], *, create: bool, partitions: int | None
+) -> dict[str, int]:
+    """The partition counts, once the named topics exist."""
+    counts = await partition_counts(admin, cluster)
+    for name in names:
+        if name in counts:
+            continue
+        if not create:
+            raise Halt(f"the topic {name} does not exist, or may not be seen. Create it, or pass --create-topics")
+        topic = topics_of(cluster)[name]
+        lanes = counts.get(cluster.position_changes, partitions or DEFAULT_PARTITIONS)
+        await _create(admin, name, topic, lanes if topic.per_lane else 1)
+        async with asyncio.timeout(30):
+            while not (counts := await partition_counts(admin, cluster)).get(name):  # noqa: ASYNC110
+                await asyncio.sleep(0.02)
+    return counts
+
+
+async def prepare(cluster: Cluster, *, create: bool, partitions: int | None = None) -> Layout:
+    topics = topics_of(cluster)
+    async with cluster.admin() as admin:
+        counts = await ensure(admin, cluster, topics, create=create, partitions=partitions)
+        count = counts[cluster.position_changes]
+        if partitions not in (None, count):
+            log.warning("--partitions is ignored, since the topics exist", extra={"partitions": count})
+        check_counts(cluster, counts, count)
+        settings = await _settings(admin, list(topics))
+    for name, topic in topics.items():
+        _check_settings(name, topic, settings[name])
+    return Layout(count, int(settings[cluster.position_changes]["max.message.bytes"]))
+
+
+def check_counts(cluster: Cluster, counts: dict[str, int], partition_count: int) -> None:
+    for name, topic in topics_of(cluster).items():
+        wanted = partition_count if topic.per_lane else 1
+        if (topic.per_lane or name == cluster.parameter_files) and counts.get(name, wanted) != wanted:
+            raise Halt(
+                f"the topic {name} has {counts[name]} partitions where {wanted} are needed; the count cannot change "
+                f"under existing state. {START_AGAIN}"
+            )
+
+
+def _check_settings(name: str, topic: Topic, settings: dict[str, str]) -> None:
+    wrong = {setting: value for setting, value in topic.required.items() if settings[setting] != value}
+    if int(settings["max.message.bytes"]) < BATCH_BYTES + 100_000:
+        wrong["max.message.bytes"] = _MESSAGE_BYTES
+    if wrong:
+        found = ", ".join(f"{setting}={settings[setting]}" for setting in wrong)
+        needed = ",".join(f"{setting}={value}" for setting, value in wrong.items())
+        raise Halt(
+            f"the topic {name} has {found}. Mend it with: kafka-configs.sh --alter --topic {name} --add-config {needed}"
+        )
+
+
+async def _create(admin: AIOKafkaAdminClient, name: str, topic: Topic, partitions: int) -> None:
+    replicas = min(REPLICAS_MAX, len((await admin.describe_cluster())["brokers"]))
+    settings = {**topic.preferred, **topic.required, "min.insync.replicas": str(max(1, replicas - 1))}
+    answer = await admin.create_topics([NewTopic(name, partitions, replicas, topic_configs=settings)])
+    _, code, message = answer.topic_errors[0]
+    error = errors.for_code(code)
+    if error is errors.NoError:
+        log.info("topic created", extra={"topic": name, "partitions": partitions, "replicas": replicas})
+    elif error is not errors.TopicAlreadyExistsError:
+        raise error(message) if error.retriable else Halt(f"the topic {name} could not be created: {message}")
+
+
+async def _settings(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, dict[str, str]]:
+    settings = {}
+    for answer in await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name) for name in names]):
+        for code, message, _, name, entries in answer.resources:
+            if errors.for_code(code) is errors.TopicAuthorizationFailedError:
+                raise Halt(f"the settings of {name} may not be read. Grant DescribeConfigs on it")
+            if code:
+                raise errors.for_code(code)(message)
+            settings[name] = {entry[0]: entry[1] for entry in entries}
+    return settings

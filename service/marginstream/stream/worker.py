@@ -1,0 +1,122 @@
+"""The service: topics, parameters, lanes and probes, started in order and stopped cleanly."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Awaitable, Callable
+
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
+from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, disable_created_metrics
+
+from marginstream.book.trade_kernels import compile_kernels
+from marginstream.parameters import Loader
+from marginstream.stream import topics
+from marginstream.stream.cluster import Cluster
+from marginstream.stream.gauges import Gauges
+from marginstream.stream.halt import START_AGAIN, Halt
+from marginstream.stream.lane import Lane
+from marginstream.stream.metrics import Counts
+from marginstream.stream.ops import serve_ops
+from marginstream.stream.ownership import Ownership
+from marginstream.stream.parameter_feed import ParameterFeed
+from marginstream.stream.reading import read_all
+from marginstream.stream.retrying import Backoff
+from marginstream.stream.settings import Settings
+from marginstream.stream.state.framing import check_header
+
+log = logging.getLogger(__name__)
+
+STALLED_AFTER_S = 120
+TOPIC_CHECK_INTERVAL_S = 5
+
+
+class Worker:
+    def __init__(self, cluster: Cluster, settings: Settings, loader: Loader) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._cluster = cluster
+        self._settings = settings
+        self._registry = CollectorRegistry()
+        ProcessCollector(registry=self._registry)
+        self._kafka_up = Gauge("marginstream_kafka_up", "1 while the brokers answer.", registry=self._registry)
+        self._counts = Counts(self._registry)
+        self._feed = ParameterFeed(cluster, loader)
+        self._ownership: Ownership | None = None
+
+    async def run(self) -> None:
+        """Until cancelled. Raises Halt."""
+        settings = self._settings
+        async with serve_ops(settings.host, settings.ops_port, self._registry, self.unhealthy, self.unready) as port:
+            log.info("starting", extra={"ops_port": port, "prefix": self._cluster.prefix})
+            await asyncio.to_thread(compile_kernels)
+            layout = await self._prepare()
+
+            def make_lane(partition: int, may_open: Callable[[], Awaitable[object]]) -> Lane:
+                if partition >= layout.partition_count:
+                    raise Halt(f"partitions have been added to {self._cluster.position_changes}. {START_AGAIN}")
+                return Lane(self._cluster, settings, layout, partition, self._feed, self._counts, may_open)
+
+            self._ownership = Ownership(self._cluster, settings, make_lane)
+            self._registry.register(Gauges(self._ownership, self._feed, layout.partition_count))
+            try:
+                async with asyncio.TaskGroup() as tasks:
+                    tasks.create_task(self._feed.run())
+                    tasks.create_task(self._ownership.run())
+                    tasks.create_task(self._watch_topics(layout.partition_count))
+            except* Halt as halts:
+                raise halts.exceptions[0] from None
+
+    def unready(self) -> str | None:
+        if self._ownership is None:
+            return "starting: compiling, or waiting for Kafka"
+        if not self._feed.settled:
+            return "loading parameters"
+        if self._ownership.assigned is None:
+            return "joining the group"
+        lanes = self._ownership.lanes
+        waiting = [p for p in sorted(self._ownership.assigned) if p not in lanes or not lanes[p].status.ready]
+        return f"restoring, or waiting for the parameters last used: partitions {waiting}" if waiting else None
+
+    def unhealthy(self) -> str | None:
+        lanes = self._ownership.lanes if self._ownership else {}
+        stalled = [p for p, lane in lanes.items() if time.monotonic() - lane.status.progressed > STALLED_AFTER_S]
+        return f"no progress for {STALLED_AFTER_S} s: partitions {stalled}" if stalled else None
+
+    async def _prepare(self) -> topics.Layout:
+        backoff = Backoff()
+        while True:
+            try:
+                layout = await topics.prepare(
+                    self._cluster, create=self._settings.create_topics, partitions=self._settings.partitions
+                )
+                await self._check_state(layout.partition_count)
+                return layout
+            except (KafkaError, OSError) as error:
+                log.warning("waiting for Kafka", extra={"bootstrap": self._cluster.bootstrap, "error": repr(error)})
+                await backoff.wait()
+
+    async def _check_state(self, partition_count: int) -> None:
+        """A partition that has been added has no state to tell it so, so every worker looks at the first it finds."""
+        async with self._cluster.consumer(fetch_max_wait_ms=20) as consumer:
+            for partition in range(partition_count):
+                reading = read_all(consumer, TopicPartition(self._cluster.state, partition))
+                async with contextlib.aclosing(reading):
+                    async for records in reading:
+                        if value := next((record.value for record in records if record.value), None):
+                            check_header(value, partition_count)
+                            return
+
+    async def _watch_topics(self, partition_count: int) -> None:
+        while True:
+            try:
+                async with self._cluster.admin() as admin:
+                    while True:
+                        async with asyncio.timeout(2 * TOPIC_CHECK_INTERVAL_S):
+                            counts = await topics.partition_counts(admin, self._cluster)
+                        self._kafka_up.set(1)
+                        topics.check_counts(self._cluster, {n: c for n, c in counts.items() if c}, partition_count)
+                        await asyncio.sleep(TOPIC_CHECK_INTERVAL_S)
+            except (KafkaError, OSError):
+                self._kafka_up.set(0)
+                await asyncio.sleep(1)
