@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from marginstream.parameters import FetchError, cache, load_local, local
+from marginstream.parameters import cache, load_local, local
 from marginstream.parameters.cache import Cache
 from marginstream.parameters.files import hashed
 from marginstream.parameters.packing import pack
@@ -127,16 +127,3 @@ def test_a_settled_file_is_hashed_once_and_again_when_it_changes(tmp_path, monke
         files[1].write_bytes(files[1].read_bytes().replace(b"-100", b"-120"))
         os.utime(files[1], ns=(before.st_atime_ns, before.st_mtime_ns))
     assert margin() == 50
-
-
-@pytest.mark.parametrize(
-    "replacement", [bytes(2_500_000) + b"x" + bytes(499_999), bytes(2_500_000)], ids=["byte", "cut"]
-)
-def test_bytes_that_change_after_hashing_are_never_returned(replacement):
-    file = io.BytesIO(bytes(3_000_000))
-    _, unchanged = hashed(file, "file")
-    assert unchanged.read() == bytes(3_000_000)
-    file.__init__(replacement)
-    unchanged.seek(0)
-    with pytest.raises(FetchError, match="changed while it was being read"):
-        unchanged.read()

@@ -49,8 +49,11 @@ class Cache:
         self._tag = _code_tag()
 
     def get(self, sha256: str) -> ParsedFile | None:
-        packed = self._read(self._entry(sha256))
-        return None if packed is None else unpack(packed)
+        if (packed := self._read(self._entry(sha256))) is not None:
+            # A whole entry can still be unusable, if the code was upgraded under the process that wrote it.
+            with suppress(Exception):
+                return unpack(packed)
+        return None
 
     def put(self, sha256: str, pieces: list[memoryview], warn: Callable[[str], None]) -> ParsedFile:
         """The packed file, mapped from its new entry or, failing that, in memory."""

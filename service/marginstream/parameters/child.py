@@ -75,7 +75,8 @@ def _answer(reference: FileReference, request: Request) -> tuple[Answer, list[me
         return Answer.REFUSED, _encoded(error.cause, error.file, error.line, error.field)
     except FetchError as error:
         return Answer.NOT_FETCHED, _encoded(str(error))
-    except (OSError, MemoryError) as error:
+    except Exception as error:
+        # Its own message could quote the file.
         return Answer.NOT_FETCHED, _encoded(f"{name}: could not be read ({type(error).__name__})")
 
 

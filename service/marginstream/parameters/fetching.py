@@ -2,6 +2,7 @@
 
 import io
 import os
+import ssl
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -161,6 +162,6 @@ def _cause(error: Exception) -> str:
         return "s3 addresses need the s3 extra: pip install 'marginstream[s3]'"
     if isinstance(status := getattr(error, "status", None), int) and status >= 400:
         return f"the server answered {status}"
-    if isinstance(error, OSError) and error.errno and error.errno > 1:
-        return os.strerror(error.errno).lower()
+    if isinstance(error, OSError) and not isinstance(error, ssl.SSLError) and (error.errno or 0) > 0:
+        return os.strerror(error.errno or 0).lower()
     return f"could not be fetched ({type(error).__name__})"

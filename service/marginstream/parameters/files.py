@@ -62,6 +62,7 @@ class _Unchanged(io.RawIOBase):
         self._position = 0
         self._index = -1
         self._block = memoryview(b"")
+        self._changed = False
 
     def readable(self) -> bool:
         return True
@@ -70,6 +71,7 @@ class _Unchanged(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._raise_if_changed()
         position = offset + (0, self._position, self._size)[whence]
         if position < 0:
             raise OSError("seek before the start of the file")
@@ -83,11 +85,15 @@ class _Unchanged(io.RawIOBase):
         if index != self._index:
             self._file.seek(index * _BLOCK_BYTES)
             block = self._file.read(_BLOCK_BYTES)
-            if xxh3_64_intdigest(block) != self._sums[index] or len(block) <= start:
-                raise FetchError(f"{self._name}: changed while it was being read")
+            self._changed |= xxh3_64_intdigest(block) != self._sums[index] or len(block) <= start
+            self._raise_if_changed()
             self._index, self._block = index, memoryview(block)
         target = memoryview(buffer).cast("B")
         part = self._block[start : start + len(target)]
         target[: len(part)] = part
         self._position += len(part)
         return len(part)
+
+    def _raise_if_changed(self) -> None:
+        if self._changed:
+            raise FetchError(f"{self._name}: changed while it was being read")

@@ -89,6 +89,8 @@ def jscc_label(kind: str, names: tuple[str, ...], head: bytes, business_date: st
 
 
 def span_label(kind: str, names: tuple[str, ...], head: bytes, business_date: str | None) -> Label:
+    # Enough to read ASCII out of UTF-16.
+    head = head.replace(b"\0", b"")
     cycle = next(filter(None, map(_span_cycle, names)), "")
     if kind == "span-u2" and (header := _U2_HEADER.search(head)):
         house, settled, made = _word(header["house"]), header["flag"] == b"S", _word(header["made"])

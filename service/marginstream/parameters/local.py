@@ -13,6 +13,7 @@ from marginstream.methods.var.files import AllInstruments, Apf, Spf
 from marginstream.parameters.cache import Cache
 from marginstream.parameters.cache_folder import CACHE_BYTES_MAX, default_cache_folder
 from marginstream.parameters.choice import choose
+from marginstream.parameters.collector import collector_paused
 from marginstream.parameters.files import hashed, open_regular
 from marginstream.parameters.labels import APF, SPAN, SPF
 from marginstream.parameters.packing import pack
@@ -39,6 +40,7 @@ def load_local(
     return load_with_published(paths, options, date, cycle, scope, warn, note)[0]
 
 
+@collector_paused()
 def load_with_published(
     paths: Sequence[str | os.PathLike[str]],
     options: Mapping[str, str],

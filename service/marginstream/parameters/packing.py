@@ -5,12 +5,14 @@ import pickle
 import struct
 from collections.abc import Iterator
 
+from marginstream.parameters.collector import collector_paused
 from marginstream.parameters.parsing import ParsedFile
 
 _ALIGNMENT = 64
 _COUNT = struct.Struct("<Q")
 
 
+@collector_paused()
 def pack(parsed: ParsedFile) -> list[memoryview]:
     """Pieces to be written in order: a table of sizes, the pickle, then each array, all aligned. Copies no array."""
     arrays: list[pickle.PickleBuffer] = []
@@ -32,6 +34,7 @@ def joined(pieces: list[memoryview]) -> memoryview:
     return memoryview(memory)
 
 
+@collector_paused()
 def unpack(packed: memoryview) -> ParsedFile:
     """Arrays are read-only wherever they came from, so that kernels are compiled for one type."""
     pickled, *arrays = _sections(packed.toreadonly())

@@ -1,5 +1,6 @@
 """One file into records, and records into a parameter set."""
 
+import io
 from collections.abc import Mapping, Sequence
 from typing import Any, BinaryIO, NamedTuple
 
@@ -9,6 +10,7 @@ from marginstream.errors import InputError
 from marginstream.methods import ParameterSet, span, var
 from marginstream.methods.span.files import SpanFile
 from marginstream.methods.var.files import AllInstruments, ParameterFile
+from marginstream.parameters.collector import collector_paused
 from marginstream.parameters.contents import contents
 
 Record = ParameterFile | AllInstruments | SpanFile
@@ -37,6 +39,15 @@ class ParsedFile(NamedTuple):
 
 
 def parse(file: BinaryIO, name: str) -> ParsedFile:
+    try:
+        return _parse(file, name)
+    except InputError:
+        # zipfile takes any failed read for bad content, which is final. A file that changed says so again here.
+        file.seek(0, io.SEEK_END)
+        raise
+
+
+def _parse(file: BinaryIO, name: str) -> ParsedFile:
     parts, unrelated = contents(file, name)
     warnings = [f"{other}: not a parameter file; passed over" for other in unrelated]
     records = []
@@ -55,6 +66,7 @@ def parse(file: BinaryIO, name: str) -> ParsedFile:
     return ParsedFile(name, tuple(records), tuple(warnings))
 
 
+@collector_paused()
 def assemble(records: Sequence[Record], options: Mapping[str, str]) -> tuple[ParameterSet, AllInstruments | None]:
     """The set, and JSCC's own figures for it if they are among the records."""
     if options.get(LOWER_OPTION, "reject") not in _LOWER_CHOICES:
