@@ -203,6 +203,3 @@ class Exponent(Column[int]):
         if not found or (found[1] and found[3]):
             raise ValueError(f"{values.quoted(text)} is not a power of ten from -9 to 9")
         return int(f"{found[1]}{found[3]}0{found[2]}")
-
-    def format(self, value: object) -> str:
-        return f"{value:0{self.width}d}"

@@ -55,6 +55,7 @@ _TAGS = np.array(
             _tag(Option, "arrays"),
             *(_tag(RiskArray, attribute) for attribute in ("rate_id", "losses", "delta")),
             *(_tag(Option, attribute) for attribute in ("right", "strike", "price", "value_factor", "delta_scale")),
+            *(_tag(Option, attribute) for attribute in ("id", "volatility")),
             *Option.IGNORED.split(),
         )
     ],

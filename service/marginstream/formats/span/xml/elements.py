@@ -13,7 +13,6 @@ from marginstream.methods.span.files import ONE, ZERO, Side
 
 ROOT = "spanFile"
 
-_CONTRACT_NOTES = "alias priceType d v volType val "
 _LISTING_NOTES = "setlDate t fdot ldot intrRate tick venue "
 
 
@@ -42,7 +41,7 @@ class Underlying(Element, kw_only=True):
 class Outright(Element, kw_only=True):
     """A future, a physical or a combination."""
 
-    IGNORED = _CONTRACT_NOTES + _LISTING_NOTES + "dvas fDeliv lDeliv undC sprCharge haircut haircutRsv"
+    IGNORED = _LISTING_NOTES + "alias priceType d v volType val dvas fDeliv lDeliv undC sprCharge haircut haircutRsv"
 
     id: int | None = field(name="cId", default=None)
     period: Period = field(name="pe", default=Period(NO_PERIOD))
@@ -54,11 +53,15 @@ class Outright(Element, kw_only=True):
 
 
 class Option(Element, kw_only=True):
-    IGNORED = _CONTRACT_NOTES + "cId pq svf"
+    IGNORED = "alias priceType volType val pq svf"
 
+    id: str = field(name="cId", default="")
     right: Literal["C", "P"] = field(name="o")
     strike: Fixed = field(name="k")
     price: Fixed | None = field(name="p", default=None)
+    # Margins take the composite delta of the array instead.
+    own_delta: str = field(name="d", default="")
+    volatility: str = field(name="v", default="")
     value_factor: Fixed | None = field(name="cvf", default=None)
     delta_scale: Fixed | None = field(name="sc", default=None)
     arrays: list[RiskArray] = field(name="ra", default=[])
@@ -303,7 +306,8 @@ class PointInTime(Element, kw_only=True):
 
 
 class Document(Element, kw_only=True):
-    IGNORED = "spanVersion created definitions"
+    IGNORED = "spanVersion definitions"
 
     format: str = field(name="fileFormat", default="4.00")
+    created: str = ""
     point_in_time: PointInTime = field(name="pointInTime")
