@@ -8,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 from marginstream.demo.broker import Broker
+from tests.support.workers import Deployment
 
 PUBLIC_DATA = Path(__file__).resolve().parents[2] / "shared" / "public-data"
 
@@ -59,3 +60,9 @@ def _parameter_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("MARGINSTREAM_CACHE_DIR", str(tmp_path_factory.mktemp("parameter-cache")))
         yield
+
+
+@pytest.fixture
+def deployment(bootstrap, prefix, tmp_path):
+    with Deployment(bootstrap, prefix, tmp_path) as one:
+        yield one

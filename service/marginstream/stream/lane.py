@@ -88,6 +88,7 @@ class Lane:
             consumer.seek(self._input, tenure.next_offset)
             try:
                 await self._await_parameters(consumer, tenure)
+                tenure.switch_versions()
                 status.book = book
                 await self._serve(consumer, tenure)
             finally:
@@ -144,12 +145,11 @@ class Lane:
 
     async def _serve(self, consumer: AIOKafkaConsumer, tenure: Tenure) -> None:
         while not self.stopping and tenure.records_handled < TENURE_RECORDS_MAX:
+            records = await self._poll(consumer, tenure, 0 if tenure.has_work else POLL_MS, BATCH_RECORDS_MAX)
             tenure.switch_versions()
-            busy = tenure.has_work
-            records = await self._poll(consumer, tenure, 0 if busy else POLL_MS, BATCH_RECORDS_MAX)
             # Past any transaction markers: were the checkpoint short of them, their deletion would look like loss.
             position = await consumer.position(self._input)
-            if records or busy or position != tenure.next_offset:
+            if records or tenure.has_work or position != tenure.next_offset:
                 await tenure.commit(records, position)
             self.status.oldest_arrival_ms = None
             self.status.next_offset = position

@@ -1,0 +1,48 @@
+"""The JSON Schema of each message. `python -m marginstream.messages.schemas FOLDER` writes them."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from marginstream.messages.changes import Change, Collateral, Snapshot, Trade
+from marginstream.messages.parameters import ParameterEvent
+from marginstream.messages.results import MarginResult, Reject
+
+MESSAGES: dict[str, Any] = {
+    "position-change": Change,
+    "trade": Trade,
+    "snapshot": Snapshot,
+    "collateral": Collateral,
+    "parameter-event": ParameterEvent,
+    "margin-result": MarginResult,
+    "reject": Reject,
+}
+
+
+def as_on_the_wire(schema: Any) -> Any:
+    """Says what msgspec cannot know: amounts are JSON numbers, and a position needs a quantity."""
+    if isinstance(schema, list):
+        return [as_on_the_wire(part) for part in schema]
+    if not isinstance(schema, dict):
+        return schema
+    if schema.get("format") == "decimal":
+        return {"type": "number"}
+    mended = {name: as_on_the_wire(part) for name, part in schema.items()}
+    if schema.get("title") == "Position":
+        mended["anyOf"] = [{"required": [name]} for name in ("net", "long", "short")]
+    return mended
+
+
+def schema_files() -> dict[str, bytes]:
+    files = {}
+    for name, message in MESSAGES.items():
+        schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **msgspec.json.schema(message)}
+        files[f"{name}.schema.json"] = msgspec.json.format(msgspec.json.encode(as_on_the_wire(schema))) + b"\n"
+    return files
+
+
+if __name__ == "__main__":
+    for file_name, content in schema_files().items():
+        Path(sys.argv[1], file_name).write_bytes(content)
