@@ -41,3 +41,5 @@ $(INSTALLED): pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing marginstream and its $* tools into .venv"
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[broker,$*]'
 	@touch $@
+
+include $(wildcard make/*.mk)
