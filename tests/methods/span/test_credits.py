@@ -60,10 +60,10 @@ def test_a_spread_with_a_leg_that_the_file_lacks_never_forms():
     assert credits({A: 1, B: -1}, pair("A", "Z")) == {"A": 0, "B": 0}
 
 
-@pytest.mark.parametrize(("account_type", "expected"), [("member", 450), ("hedger", 0), ("speculator", 0)])
-def test_a_restricted_spread_credits_only_members(account_type, expected):
-    result = margin({A: 1, B: -1}, terms=Terms(account_type), inter_spreads=(pair(members_only=True),))
-    assert result.span.inter_credit == expected
+@pytest.mark.parametrize("account_type", ["member", "speculator"])
+def test_a_restricted_spread_gives_no_credit_and_uses_no_delta(account_type):
+    result = margin({A: 1, B: -1}, terms=Terms(account_type), inter_spreads=(pair(members_only=True), pair(rate="0.1")))
+    assert (result.span.inter_credit, result.assumed) == (90, ("inter_credit",))
 
 
 @pytest.mark.parametrize(

@@ -147,7 +147,7 @@ def test_gross_shorts_pay_the_minimum_whatever_is_long():
 
 def test_the_parts_of_a_gross_portfolio_are_margined_apart_and_added():
     held = {
-        A: {Kind.LONG: 10, Kind.INTRA_LONG: 4, Kind.INTER_LONG: 1, Kind.NET: 1},
+        A: {Kind.LONG: 11, Kind.INTRA_LONG: 4, Kind.INTER_LONG: 2},
         A_MAY: {Kind.SHORT: 3, Kind.INTRA_SHORT: 3},
         B: {Kind.SHORT: 7, Kind.INTER_SHORT: 5, Kind.INTRA_SHORT: 2},
     }
@@ -157,3 +157,7 @@ def test_the_parts_of_a_gross_portfolio_are_margined_apart_and_added():
     naked, intra, inter = 5 * 300, 300 + 2 * 600, 2 * 300 + 5 * 600
     assert (result.span.scan_risk, result.span.intra_charge) == (naked + intra + inter, 30)
     assert (result.span.inter_credit, result.requirement) == (900, naked + intra + inter + 30 - 900)
+
+
+def test_a_net_position_offsets_no_gross_one():
+    assert margin({A: {Kind.NET: 2, Kind.SHORT: 2, Kind.INTER_SHORT: 2}}).requirement == 600 + 600

@@ -13,7 +13,7 @@ from marginstream.methods.span.currencies import decimals_of
 from marginstream.methods.span.index import ContractIndex
 from marginstream.methods.span.kernel import records as r
 from marginstream.methods.span.kernel.portfolios import margin_portfolios
-from marginstream.methods.span.parts import BadQuantity, has_inter_part, is_plain, split
+from marginstream.methods.span.parts import BadQuantity, is_plain, split
 from marginstream.methods.span.slots import Slots
 from marginstream.methods.span.tables.silo import Silo
 
@@ -117,8 +117,6 @@ class SpanCalculator:
         fault, subject = outcomes[0, r.FAULT : r.SUBJECT + 1].tolist()
         if fault != r.SOUND:
             return self._failure(number, fault, subject, currency)
-        if has_inter_part(held):
-            outcomes[0, r.ASSUMED] |= r.BY_GROSS
         return _margins(outcomes, [currency])[0]
 
     def _pack(self, silo: int, terms: Terms) -> int:

@@ -122,6 +122,7 @@ class InterSpread(Struct, frozen=True, gc=False):
     # Formed before the intracommodity spreads.
     is_super: bool = False
     flat: bool = False
+    # Not for customers. No account gets it, since a "member" may be an exchange member who is a customer.
     members_only: bool = False
     # It counts towards `legs_min` only if it is also among `legs`.
     target: InterLeg | None = None

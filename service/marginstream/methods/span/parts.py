@@ -4,14 +4,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from marginstream.methods.interface import Entry, Kind, Terms
-from marginstream.methods.span.kernel.records import ACCOUNT_TYPES, INTRA_NET, TYPES_SHIFT
+from marginstream.methods.span.kernel.records import ACCOUNT_TYPES, INTER_NET, INTRA_NET, TYPES_SHIFT
 
 _OVERRIDES = {Kind.AS_MEMBER: "member", Kind.AS_HEDGER: "hedger", Kind.AS_SPECULATOR: "speculator"}
 _SIDES = {
     "long": (Kind.LONG, Kind.INTRA_LONG, Kind.INTER_LONG),
     "short": (Kind.SHORT, Kind.INTRA_SHORT, Kind.INTER_SHORT),
 }
-_INT64_MAX = 2**63 - 1
 
 
 class BadQuantity(Exception):
@@ -26,19 +25,16 @@ def is_plain(entries: Sequence[Entry]) -> bool:
     return all(kind == Kind.NET or (kind <= Kind.SHORT and quantity > 0) for _, kind, quantity in entries)
 
 
-def has_inter_part(entries: Sequence[Entry]) -> bool:
-    return any(kind in (Kind.INTER_LONG, Kind.INTER_SHORT) for _, kind, _ in entries)
-
-
 def split(entries: Sequence[Entry], terms: Terms) -> list[tuple[int, int, int]]:
-    """Each contract's net, intracommodity and naked quantities. The inter-spreadable ones join the net position."""
+    """Each contract's quantity in each part, as the kernel's entries."""
     by_row: defaultdict[int, list[int]] = defaultdict(lambda: [0] * len(Kind))
     for row, kind, quantity in entries:
         by_row[row][kind] = int(quantity)
     parts: list[tuple[int, int, int]] = []
     for row, held in by_row.items():
         quantities: dict[int, int] = {
-            Kind.NET: held[Kind.NET] + held[Kind.INTER_LONG] - held[Kind.INTER_SHORT],
+            Kind.NET: held[Kind.NET],
+            INTER_NET: held[Kind.INTER_LONG] - held[Kind.INTER_SHORT],
             INTRA_NET: held[Kind.INTRA_LONG] - held[Kind.INTRA_SHORT],
         }
         for side, (total, intra, inter) in _SIDES.items():
@@ -49,9 +45,5 @@ def split(entries: Sequence[Entry], terms: Terms) -> list[tuple[int, int, int]]:
                 raise BadQuantity(row, f"has more spreadable {side} positions than {side} positions")
         names = [name for mark, name in _OVERRIDES.items() if held[mark] > 0] or [terms.account_type]
         types = sum(1 << ACCOUNT_TYPES.index(name) for name in names)
-        # The kernel refuses quantities far smaller than this, so clamping changes no amount.
-        parts += [
-            (row, types << TYPES_SHIFT | kind, max(-_INT64_MAX, min(quantity, _INT64_MAX)))
-            for kind, quantity in quantities.items()
-        ]
+        parts += [(row, types << TYPES_SHIFT | kind, quantity) for kind, quantity in quantities.items() if quantity]
     return parts

@@ -1,4 +1,4 @@
-"""Intercommodity spreads, delta-based and scanning-based. They run in the net part only."""
+"""Intercommodity spreads, delta-based and scanning-based."""
 
 from marginstream.methods.span.files import SCENARIO_COUNT
 from marginstream.methods.span.kernel import records as r
@@ -21,21 +21,26 @@ def list_candidates(rules: Rules, work: Work) -> int:
         while place < tally.group_count:
             place += 1
             group = work.groups[place]
-            if group.part != r.NET_PART:
+            if group.part > r.INTER_PART:
                 continue
             listing = len(rules.periods) + group.commodity * r.COMMODITY_LISTS + kind
             for index in range(starts[listing], starts[listing + 1]):
                 anchor = rules.anchors[index]
-                if anchor.other >= 0 and work.group_of[anchor.other * r.PART_COUNT] == 0:
+                if anchor.other >= 0 and work.group_of[anchor.other * r.PART_COUNT + group.part] == 0:
                     continue
-                candidates[count] = anchor.spread
+                candidates[count] = anchor.spread * r.PART_COUNT + group.part
                 count += 1
                 spread = rules.spreads[anchor.spread]
                 if spread.scanning:
-                    key = rules.legs[spread.end_leg].commodity * r.PART_COUNT
+                    key = rules.legs[spread.end_leg].commodity * r.PART_COUNT + group.part
                     open_group(tally, work.groups, work.group_of, work.group_keys, key)
     sort(candidates, count)
     return count
+
+
+@step
+def group_for(work: Work, leg: Record, part: int) -> Record:
+    return work.groups[work.group_of[leg.commodity * r.PART_COUNT + part]]
 
 
 @step
@@ -52,14 +57,14 @@ def net_deltas(group: Record, cells: Records, leg: Record) -> tuple[Wide, Wide]:
 
 
 @step
-def credit(rules: Rules, work: Work, spread: Record) -> None:
+def credit(rules: Rules, work: Work, spread: Record, part: int) -> None:
     tally, cells = work.tally[0], work.cells
     count = ZERO
     sign = 0.0
     assumed = spread.assumed
     for place in range(spread.first_leg, spread.end_leg):
         leg = rules.legs[place]
-        remaining, original = net_deltas(work.groups[work.group_of[leg.commodity * r.PART_COUNT]], cells, leg)
+        remaining, original = net_deltas(group_for(work, leg, part), cells, leg)
         if place == spread.first_leg:
             sign = leg.side if remaining.real > 0 else -leg.side
         if remaining.real * sign * leg.side <= 0:
@@ -68,11 +73,11 @@ def credit(rules: Rules, work: Work, spread: Record) -> None:
         count = offered if place == spread.first_leg else smaller(count, offered)
         assumed |= r.BY_INTER_CREDIT if net(remaining, -original).real != 0 else 0
     tally.assumed |= assumed
-    if spread.members_only and tally.account_type != r.MEMBER:
+    if spread.members_only:
         return
     for place in range(spread.first_leg, spread.end_leg):
         leg = rules.legs[place]
-        group = work.groups[work.group_of[leg.commodity * r.PART_COUNT]]
+        group = group_for(work, leg, part)
         amount = multiply(count, leg.credit)
         if not spread.flat and amount.real != 0:
             commodity = rules.commodities[leg.commodity]
@@ -97,11 +102,11 @@ def limit_gains(group: Record, cells: Records, allowance: Wide) -> None:
 
 
 @step
-def move(rules: Rules, work: Work, leg: Record, target_leg: Record) -> None:
+def move(rules: Rules, work: Work, leg: Record, target_leg: Record, part: int) -> None:
     """Empties a leg's group into the target's, period by period."""
     tally, cells = work.tally[0], work.cells
-    group = work.groups[work.group_of[leg.commodity * r.PART_COUNT]]
-    target = work.groups[work.group_of[target_leg.commodity * r.PART_COUNT]]
+    group = group_for(work, leg, part)
+    target = group_for(work, target_leg, part)
     origin, destination = rules.commodities[leg.commodity], rules.commodities[target_leg.commodity]
     rate = rules.rates[origin.currency, destination.currency]
     if rate.real == 0:
@@ -114,16 +119,16 @@ def move(rules: Rules, work: Work, leg: Record, target_leg: Record) -> None:
         place = group.first_cell
         cell = cells[place]
         group.first_cell = cell.next
-        work.cell_of[cell.period * r.PART_COUNT] = 0
+        work.cell_of[cell.period * r.PART_COUNT + part] = 0
         while rules.periods[period].rank != rules.periods[cell.period].rank:
             period += 1
-        merged = cells[work.cell_of[period * r.PART_COUNT]]
-        if work.cell_of[period * r.PART_COUNT] == 0:
-            work.cell_of[period * r.PART_COUNT] = place
+        merged = cells[work.cell_of[period * r.PART_COUNT + part]]
+        if work.cell_of[period * r.PART_COUNT + part] == 0:
+            work.cell_of[period * r.PART_COUNT + part] = place
             cell.period = period
             link(target, cells, place)
         # If the target had no such period, `merged` is the blank cell and the leg's own takes the sums.
-        result = cells[work.cell_of[period * r.PART_COUNT]]
+        result = cells[work.cell_of[period * r.PART_COUNT + part]]
         result.delta = net(merged.delta, multiply(cell.delta, delta_factor))
         result.remaining = net(merged.remaining, multiply(cell.remaining, delta_factor))
         for scenario in range(SCENARIO_COUNT):
@@ -137,11 +142,11 @@ def move(rules: Rules, work: Work, leg: Record, target_leg: Record) -> None:
 
 
 @step
-def run_spread(rules: Rules, work: Work, number: int) -> None:
+def run_spread(rules: Rules, work: Work, number: int, part: int) -> None:
     tally, spread = work.tally[0], rules.spreads[number]
     held_count = 0
     for place in range(spread.first_leg, spread.end_leg):
-        group = work.groups[work.group_of[rules.legs[place].commodity * r.PART_COUNT]]
+        group = group_for(work, rules.legs[place], part)
         held_count += 1 if group.first_cell != 0 else 0
     if held_count < spread.legs_min:
         return
@@ -149,21 +154,21 @@ def run_spread(rules: Rules, work: Work, number: int) -> None:
         fail(tally, r.BAD_SPREAD, number)
         return
     if not spread.scanning:
-        credit(rules, work, spread)
+        credit(rules, work, spread, part)
         return
     for place in range(spread.first_leg, spread.end_leg + 1):
         leg = rules.legs[place]
-        group = work.groups[work.group_of[leg.commodity * r.PART_COUNT]]
+        group = group_for(work, leg, part)
         if leg.required and net_deltas(group, work.cells, leg)[0].real == 0:
             return
     tally.assumed |= r.BY_SCANNING_SPREAD
-    if spread.members_only and tally.account_type != r.MEMBER:
+    if spread.members_only:
         return
     target = rules.legs[spread.end_leg]
-    limit_gains(work.groups[work.group_of[target.commodity * r.PART_COUNT]], work.cells, spread.rate)
+    limit_gains(group_for(work, target, part), work.cells, spread.rate)
     for place in range(spread.first_leg, spread.end_leg):
         leg = rules.legs[place]
-        group = work.groups[work.group_of[leg.commodity * r.PART_COUNT]]
+        group = group_for(work, leg, part)
         if leg.commodity != target.commodity and group.first_cell != 0:
             limit_gains(group, work.cells, spread.rate)
-            move(rules, work, leg, target)
+            move(rules, work, leg, target, part)

@@ -25,7 +25,7 @@ def form_spreads(rules: Rules, work: Work) -> None:
     sort(work.group_keys, tally.group_count)
     intra_done = False
     for index in range(count + 1):
-        if not intra_done and (index == count or not rules.spreads[candidates[index]].is_super):
+        if not intra_done and (index == count or not rules.spreads[candidates[index] // r.PART_COUNT].is_super):
             intra_done = True
             for place in range(tally.group_count):
                 group = work.groups[work.group_of[work.group_keys[place]]]
@@ -34,7 +34,7 @@ def form_spreads(rules: Rules, work: Work) -> None:
                     charge_intra(rules, work, group)
                 charge_delivery(tally, group, work.cells, rules.periods)
         if index < count and (index == 0 or candidates[index] != candidates[index - 1]):
-            run_spread(rules, work, candidates[index])
+            run_spread(rules, work, candidates[index] // r.PART_COUNT, candidates[index] % r.PART_COUNT)
 
 
 @step

@@ -15,16 +15,15 @@ Record: TypeAlias = Any
 Records: TypeAlias = NDArray[Any]
 Integers: TypeAlias = NDArray[np.int64]
 
-# The parts of a portfolio, which are margined apart and added.
-NET_PART, INTRA_PART, NAKED_PART = range(3)
-PART_COUNT = 3
+# The parts of a portfolio, which are margined apart and added. The first two get intercommodity spreads.
+NET_PART, INTER_PART, INTRA_PART, NAKED_PART = range(4)
+PART_COUNT = 4
 
-# An entry that `parts.split` has made is NET, LONG, SHORT or INTRA_NET, plus its account types shifted this far.
-INTRA_NET = 3
+# An entry that `parts.split` has made is NET, LONG, SHORT or one of these, plus its account types shifted left.
+INTRA_NET, INTER_NET = 3, 4
 TYPES_SHIFT = 4
 # An account type's place in a commodity's factors, and its bit in a set of types.
 ACCOUNT_TYPES = ("speculator", "member", "hedger")
-MEMBER = ACCOUNT_TYPES.index("member")
 
 # Terms as a number, 0 for the defaults: the account type, this bit, and the currency's place plus 1.
 TYPE_BITS = 3
@@ -239,6 +238,7 @@ class Work(NamedTuple):
     cell_of: Integers
     group_of: Integers
     group_keys: Integers
+    # Each is a spread's number times PART_COUNT, plus the part.
     inter_candidates: Integers
     intra_candidates: Integers
 
@@ -261,7 +261,7 @@ SPOILED = -1
 
 def new_work(rules: Rules) -> Work:
     cell_keys, group_keys = PART_COUNT * len(rules.periods), PART_COUNT * len(rules.commodities)
-    sizes = (cell_keys, group_keys, group_keys, len(rules.anchors), len(rules.anchors))
+    sizes = (cell_keys, group_keys, group_keys, 2 * len(rules.anchors), len(rules.anchors))
     return Work(
         np.zeros(1, TALLY),
         np.zeros(FIRST_CELL + cell_keys, CELL),

@@ -65,8 +65,8 @@ def add_position(
     kind -= types << r.TYPES_SHIFT
     if kind == _NET:
         part = r.NET_PART
-    elif types != 0 and kind == r.INTRA_NET:
-        part = r.INTRA_PART
+    elif types != 0 and kind >= r.INTRA_NET:
+        part = r.INTRA_PART if kind == r.INTRA_NET else r.INTER_PART
     elif kind <= _SHORT and quantity > 0:
         part = r.NAKED_PART
     else:
