@@ -19,12 +19,14 @@ __all__ = [
     "margin_file",
 ]
 
+_MODULES = {"InputError": "errors", "Description": "messages", "MarginResult": "messages", "Position": "messages"}
+
 if not TYPE_CHECKING:
     # On demand, because every command imports this package and the engine takes a second to load.
     def __getattr__(name):
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(import_module(f"{__name__}.api"), name)
+        return getattr(import_module(f"{__name__}.{_MODULES.get(name, 'api')}"), name)
 
     def __dir__():
         return sorted({*globals(), *__all__})

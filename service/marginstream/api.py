@@ -13,20 +13,9 @@ import numpy as np
 from marginstream.book import margin_snapshots
 from marginstream.errors import InputError
 from marginstream.formats.positions import Account, PositionFile, read_position_file
-from marginstream.messages import AccountType, Description, MarginResult, Position, Snapshot
+from marginstream.messages import AccountType, MarginResult, Position, Snapshot
 from marginstream.methods import Version
 from marginstream.parameters import load_local
-
-__all__ = [
-    "Description",
-    "InputError",
-    "MarginResult",
-    "Parameters",
-    "Position",
-    "load_parameters",
-    "margin",
-    "margin_file",
-]
 
 _log = logging.getLogger("marginstream")
 

@@ -91,7 +91,7 @@ def test_an_account_with_an_unpriced_position_has_no_row_and_is_named(calc, layo
     out, err = calc(WITH_UNPRICED, "--format", layout, status=3)
     rows = rows_of(out) if layout == "csv" else json.loads(out)["retData"]["margin"]
     assert [row["AccountID"] for row in rows] == ["B"]
-    assert re.search("no row for firm 99999, account A: .*999999999", err)
+    assert re.search("no row for firm 99999, account A: [^;]*: 999999999\n", err)
 
 
 def test_jsonl_keeps_an_incomplete_account_and_says_so(calc):

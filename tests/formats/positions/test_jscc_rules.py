@@ -76,10 +76,12 @@ def test_the_code_wins_over_a_description():
     assert held(record(NetPosition=1, ProductCode="OTHER", Strike="?")) == [Position(FUTURE, 1)]
 
 
-def test_a_description_leaves_out_the_free_text_exchange():
+def test_the_exchange_is_part_of_a_description_except_for_var(parameters):
     option = {"ProductType": "OOP", "PutCallIndicator": "C", "Strike": "38000.0000", "UnderlyingPeriodCode": "202712"}
     row = record(**DESCRIBED_FUTURE | option, NetPosition=-2, ExchangeID="any")
-    assert held(row) == [Position(Description("NK225MF", "OOP", "202712", "C", "38000", "202712"), -2)]
+    terms = "NK225MF", "OOP", "202712", "C", "38000", "202712"
+    assert held(row, parameters=parameters) == [Position(Description(*terms), -2)]
+    assert held(row) == [Position(Description(*terms, "ANY"), -2)]
 
 
 def test_records_are_summed_for_each_firm_account_and_customer():

@@ -57,9 +57,7 @@ class _Sums:
     def __init__(self, document: Document, parameters: ParameterSet | None) -> None:
         self._document = document
         self._parameters = parameters
-        flat = None if parameters is None else parameters.flat(DEFAULT_TERMS)
-        self._is_var = bool(flat and flat.var)
-        self._is_span = bool(flat and flat.span)
+        self._is_var = parameters is not None and parameters.flat(DEFAULT_TERMS).var is not None
         self._portfolios: dict[tuple[str, str, str], _Portfolio] = {}
         self._keys_in_any_case: dict[str, tuple[str, str, str]] = {}
         # Each spelling is read once, however many records repeat it.
@@ -87,7 +85,7 @@ class _Sums:
 
     def _picks(self, columns: Columns) -> _Picks:
         # To JSCC's software ExchangeID is free text, and no part of an instrument's description.
-        exchange = "ExchangeID" if self._is_span and "exchange" not in columns.places else "exchange"
+        exchange = "exchange" if self._is_var or "exchange" in columns.places else "ExchangeID"
         return _Picks(
             columns.pick(*KEY, "Currency", "account_type", *ECHOED),
             columns.pick(CODE, *DESCRIPTION, exchange),

@@ -85,15 +85,16 @@ def result_table(
 
 
 def _doubts(results: Sequence[MarginResult]) -> str:
-    reasons = [_reason(result) for result in results if result.status != "complete"]
-    return "; ".join(dict.fromkeys(filter(None, reasons))) or ("incomplete" if reasons else "")
+    # An unresolved account's results share one reason, and the last of them has the instruments to go with it.
+    reasons = {result.reason: _reason(result) for result in results if result.status != "complete"}
+    return "; ".join(reasons.values())
 
 
 def _reason(result: MarginResult) -> str:
     if result.status == "failed":
         return f"{result.silo} failed: {result.reason}"
     if not result.unpriced:
-        return result.reason or ""
+        return result.reason or result.status
     names = [
         instrument if isinstance(instrument, str) else " ".join(filter(None, instrument.contract()))
         for instrument in result.unpriced[:5]
