@@ -78,6 +78,21 @@ def test_a_fault_is_named(kind, old, new, line, field, cause):
     assert cause in error.cause
 
 
+@pytest.mark.parametrize("kind", SAMPLES)
+@pytest.mark.parametrize(
+    ("save", "cause"),
+    [
+        (lambda text: text.replace(",", ";").encode(), "semicolons or tabs"),
+        (lambda text: text.replace(",", "\t").encode(), "semicolons or tabs"),
+        (lambda text: text.replace("\n", "\r").encode(), "CRLF or LF"),
+        (lambda text: text.encode("utf-16"), "UTF-16"),
+    ],
+)
+def test_a_file_saved_in_another_form_is_known_and_refused(kind, save, cause):
+    assert parameters.sniff(save(SAMPLES[kind])) == kind
+    assert cause in refusal(kind, save(SAMPLES[kind])).cause
+
+
 def test_a_field_that_is_not_utf_8():
     error = refusal("bpf", encoded(BPF).replace(b"NK225MF", "ミニ".encode("cp932")))
     assert str(error) == "sample.csv, line 3, Product Code: it is not UTF-8"
@@ -106,6 +121,13 @@ def test_a_cut_at_the_end_of_any_line(kind, whole_at):
         start = "".join(lines[:kept])
         assert "cut short" in refusal(kind, start).cause, start
         assert parameters.sniff(encoded(start)) or start == VPF.splitlines(keepends=True)[0]
+
+
+def test_a_cut_between_the_children_of_a_group():
+    start = "0,VAR,L02,ENG_EL,97.5,2\n" + "".join(VPF.splitlines(keepends=True)[:5])
+    assert str(refusal("vpf", start)).startswith(
+        "sample.csv, line 1, Level: ENG_EL is below level 1 but has no HSRATIO"
+    )
 
 
 def test_a_cut_in_an_instrument_that_is_alone_in_its_group():

@@ -52,7 +52,7 @@ def make_accounts(
     for number in range(account_count):
         held = _choose(random, ladder, min(_position_count(random, number), len(instruments)))
         # One account in 100 is an institution, large enough to meet the charges on concentrated positions.
-        lots = _lots(random, len(held)) * (200 if number % 100 == 7 else 1)
+        lots = _lots(random, len(held)) * (200 if number % 100 == 20 else 1)
         positions = [Position(instruments[place], net) for place, net in zip(held, lots.tolist(), strict=True)]
         accounts.append(Account(_account_id(house, number), positions))
     return accounts

@@ -16,7 +16,6 @@ from marginstream.demo.synth.accounts import (
     make_accounts,
     write_changes,
 )
-from marginstream.demo.synth.as_var_table import read_as_var_table
 from marginstream.demo.synth.catalogue import CATALOGUE
 from marginstream.demo.synth.pricing import Series, list_series
 from marginstream.formats.jscc.layouts import NEWLINE
@@ -53,6 +52,9 @@ def write_var_table(folder: Path, table: Path) -> None:
 
     There is no APF or SPF and no limit on offsets, since the table gives none.
     """
+    # The readers bring in numba, which takes longer to import than a small set takes to write.
+    from marginstream.demo.synth.as_var_table import read_as_var_table
+
     today, underlyings = read_as_var_table(table)
     listed = list_series(underlyings, today, "small")
     parameters = _write_bpfs(folder, listed, today, seed=0)

@@ -30,8 +30,10 @@ def name(text: str) -> str:
 
 
 def code(text: str) -> str:
-    if "E+" in text:
-        raise ValueError(f"{quoted(text)} is a code that a spreadsheet has rounded; use the file as JSCC sent it")
+    if "." in text or "+" in text:
+        raise ValueError(
+            f"{quoted(text)} is a code that a spreadsheet has made a number of; use the file as JSCC sent it"
+        )
     return name(text)
 
 

@@ -15,6 +15,9 @@ PADDING_BYTES = 8
 # Small enough to stay in the processor's cache between being read and being scanned.
 _CHUNK_BYTES = 256 * 1024
 _UNKNOWN_TYPES_LISTED_MAX = 10
+_CARRIAGE_RETURN = "a carriage return stands inside the line; lines must end in CRLF or LF"
+# As they come out of the UTF-8 decoder.
+_UTF_16_MARKS = ("\udcff\udcfe", "\udcfe\udcff")
 
 
 def split(line: str) -> list[str]:
@@ -50,6 +53,8 @@ class Lines:
                 raise self._too_long(self.number + 1)
             chunk = self._stream.read(_CHUNK_BYTES)
             if not chunk:
+                if b"\r" in rest.strip():
+                    raise self.error(_CARRIAGE_RETURN, line=self.number + 1)
                 if rest.strip():
                     raise self.error(f"the last line has no line break; {CUT_SHORT}", line=self.number + 1)
                 return False
@@ -69,8 +74,10 @@ class Lines:
             if self.position - start > PARAMETER_LINE_BYTES_MAX:
                 raise self._too_long(self.number)
             line = self.buffer[start : self.position].decode(errors="surrogateescape").lstrip("\ufeff")
+            if line.startswith(_UTF_16_MARKS):
+                raise self.error("the file is in UTF-16, not UTF-8")
             if "\r" in line.strip():
-                raise self.error("a carriage return stands inside the line; lines must end in CRLF or LF")
+                raise self.error(_CARRIAGE_RETURN)
             if line.startswith(("#", '"#')):
                 self.after_comment = True
                 continue
@@ -78,6 +85,8 @@ class Lines:
                 cells = split(line)
             except csv.Error:
                 raise self.error("a quote is not closed at the end of its field") from None
+            if cells and (";" in cells[0] or "\t" in cells[0]):
+                raise self.error("fields are separated by semicolons or tabs, not commas")
             if cells:
                 self.after_comment = False
                 yield cells

@@ -21,6 +21,7 @@ _READERS: dict[str, Callable[[Lines, Callable[[str], None]], ParameterFile | All
     "spf": read_spf,
     "all-instruments": read_all_instruments,
 }
+_TO_COMMAS = bytes.maketrans(b";\t", b",,")
 # DATE is left out: three of the files have it.
 _KINDS = {
     (record.id, name): kind
@@ -61,7 +62,8 @@ def read(kind: str, stream: BinaryIO, name: str, warn: Callable[[str], None]) ->
 
 
 def _rows(head: bytes) -> Iterator[list[str]]:
-    for line in head.splitlines():
+    """Also of a file saved again in UTF-16 or with other separators, which must be refused, not passed over."""
+    for line in head.translate(_TO_COMMAS, b"\x00\xfe\xff").splitlines():
         text = line.decode(errors="replace").lstrip("\ufeff")
         with suppress(csv.Error):
             if not text.startswith("#") and (cells := split(text)):

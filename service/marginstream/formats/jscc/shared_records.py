@@ -1,6 +1,6 @@
 """What the records of several files have in common: repeats, contracts, trees and multipliers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 from marginstream.formats.jscc import layouts
@@ -66,8 +66,3 @@ def put_ratio(lines: Lines, record: Record, ratios: dict[str, Ratio], values: Se
     elif count:
         raise lines.error("a GROUP has no parameters", layouts.PARAM_COUNT)
     put(lines, record, layouts.GROUP, ratios, group, Ratio(parent, limit, lines.number))
-
-
-def childless_limit(ratios: Mapping[str, Ratio]) -> str | None:
-    parents = {ratio.parent for ratio in ratios.values()}
-    return next((group for group, ratio in ratios.items() if ratio.limit and group not in parents), None)

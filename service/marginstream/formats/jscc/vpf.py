@@ -1,20 +1,24 @@
 """The VPF: each group's confidence level, and the trees that limit offsets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from marginstream.formats.jscc import layouts
 from marginstream.formats.jscc.lines import CUT_SHORT, Lines
-from marginstream.formats.jscc.shared_records import childless_limit, put, put_ratio
+from marginstream.formats.jscc.shared_records import put, put_ratio
 from marginstream.methods.var.files import Ratio, Tail, Vpf
 
 
 def read_vpf(lines: Lines, warn: Callable[[str], None]) -> Vpf:
     tails: dict[str, Tail] = {}
     trees: dict[layouts.Record, dict[str, Ratio]] = {layouts.HSRATIO: {}, layouts.ASRATIO: {}}
+    # Groups whose Level says that they have a parent.
+    nested = []
     last = None
     for last, values in lines.records(layouts.VPF, warn):
         if last is layouts.VAR:
-            _level, group, confidence, stress_count = values
+            level, group, confidence, stress_count = values
+            if level.lstrip("L0") not in ("", "1"):
+                nested.append(group)
             put(lines, last, layouts.GROUP, tails, group, Tail(confidence, stress_count, lines.number))
         else:
             put_ratio(lines, last, trees[last], values)
@@ -24,6 +28,17 @@ def read_vpf(lines: Lines, warn: Callable[[str], None]) -> Vpf:
     # Nothing counts a VPF's records, so a cut at the end of a line shows only in what the lines before it promise.
     if lines.after_comment and not as_ratios:
         raise lines.error(f"a heading has no records after it; {CUT_SHORT}")
-    if last is layouts.HSRATIO and not as_ratios and (group := childless_limit(hs_ratios)):
-        raise lines.error(f"the OFFSET_LIMIT {group} has no children; {CUT_SHORT}", layouts.TYPE, hs_ratios[group].line)
+    if last is layouts.HSRATIO and not as_ratios:
+        if group := _childless_limit(hs_ratios):
+            cause = f"the OFFSET_LIMIT {group} has no children; {CUT_SHORT}"
+            raise lines.error(cause, layouts.TYPE, hs_ratios[group].line)
+        for group in nested:
+            if group not in hs_ratios:
+                cause = f"{group} is below level 1 but has no HSRATIO record; {CUT_SHORT}"
+                raise lines.error(cause, layouts.LEVEL, tails[group].line)
     return Vpf(lines.name, tails, hs_ratios, as_ratios)
+
+
+def _childless_limit(ratios: Mapping[str, Ratio]) -> str | None:
+    parents = {ratio.parent for ratio in ratios.values()}
+    return next((group for group, ratio in ratios.items() if ratio.limit and group not in parents), None)
