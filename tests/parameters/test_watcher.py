@@ -93,6 +93,7 @@ def test_only_the_cycles_chosen_bring_an_event(tmp_path):
     scene = Scene(tmp_path).start(["1600"])
     deliver(tmp_path, cycle="1100")
     assert scene.settle() is None
+    assert scene.said == ["the set of 2026-12-24 1100 is not of the cycles chosen"]
     closing = deliver(tmp_path)
     assert scene.settle() == names(closing)
     stress, _, _ = spf(tmp_path), bpf(tmp_path, cycle="1800"), deliver(tmp_path, DAY_AFTER, "1100")

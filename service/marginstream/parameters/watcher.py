@@ -94,6 +94,7 @@ class Watcher:
                 note(f"waiting for a set no older than the newest that was sent, of {reached[0]}")
                 return None
             if not self._binds(offer.cycle) and not self._binds_by_its_spf(offer):
+                note(f"the set of {offer.date} {offer.cycle} is not of the cycles chosen")
                 continue
             if any(found in unsettled for copies in offer.roles for _, found in copies):
                 return None
