@@ -1,8 +1,8 @@
 """From a description to a row and back, with no Python object for each contract."""
 
 from bisect import bisect_left
-from collections.abc import Iterator
 from decimal import Decimal
+from functools import lru_cache
 
 import numpy as np
 
@@ -35,21 +35,20 @@ class ContractIndex:
         self._strikes = strikes.data
         self._starts = np.searchsorted(chains, np.arange(len(numbers) * len(RIGHTS) + 1)).data
 
-    def matches(self, contract: Contract) -> Iterator[int]:
-        expiries = self._expiries.get(contract[:3])
-        whole, _, decimals = contract.strike.partition(".")
-        if expiries is None or contract.right not in RIGHTS or len(decimals) > STRIKE_DECIMALS:
-            return
-        if contract.right and not contract.strike:
-            return
-        strike = int(whole + decimals.ljust(STRIKE_DECIMALS, "0"))
+    def matches(self, contract: Contract) -> list[int]:
+        product, kind, period, right, strike_text, wanted_period, wanted_exchange, _ = contract
+        expiries, strike = self._expiries.get((product, kind, period)), _scaled_strike(strike_text)
+        rows: list[int] = []
+        if expiries is None or strike is None or right not in RIGHTS or (right and not strike_text):
+            return rows
         for (exchange, futures_period), number in expiries.items():
-            if contract.exchange in ("", exchange) and contract.underlying_period in ("", futures_period):
-                chain = number * len(RIGHTS) + RIGHTS.index(contract.right)
+            if wanted_exchange in ("", exchange) and wanted_period in ("", futures_period):
+                chain = number * len(RIGHTS) + RIGHTS.index(right)
                 end = self._starts[chain + 1]
                 place = bisect_left(self._strikes, strike, self._starts[chain], end)
                 if place < end and self._strikes[place] == strike:
-                    yield self._rows[place]
+                    rows.append(self._rows[place])
+        return rows
 
     def contract(self, row: int) -> Contract:
         contracts = self._source.contracts
@@ -70,3 +69,10 @@ class ContractIndex:
     def name(self, row: int) -> str:
         contract = self.contract(row)
         return " ".join(filter(None, (contract.exchange, *contract[:5])))
+
+
+@lru_cache(maxsize=16_384)
+def _scaled_strike(text: str) -> int | None:
+    """None if it has more decimals than any listed strike can."""
+    whole, _, decimals = text.partition(".")
+    return int(whole + decimals.ljust(STRIKE_DECIMALS, "0")) if len(decimals) <= STRIKE_DECIMALS else None

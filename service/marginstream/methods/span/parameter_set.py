@@ -38,13 +38,12 @@ class SpanSet:
         # A SPAN file gives its contracts no codes.
         if isinstance(instrument, str):
             return UNKNOWN
-        rows = [
-            first_row + row
-            for silo, first_row, index in zip(self.silos, self._first_rows, self._indexes, strict=True)
-            if instrument.code in ("", silo)
-            for row in index.matches(instrument)
-        ]
-        return rows[0] if len(rows) == 1 else AMBIGUOUS if rows else UNKNOWN
+        found = UNKNOWN
+        for silo, index in enumerate(self._indexes):
+            if instrument.code in ("", self.silos[silo]):
+                for row in index.matches(instrument):
+                    found = self._first_rows[silo] + row if found == UNKNOWN else AMBIGUOUS
+        return found
 
     def contract(self, row: int) -> Contract:
         silo = self.silo_of(row)
