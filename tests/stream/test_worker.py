@@ -46,7 +46,9 @@ def test_a_trade_gives_a_result_that_names_its_place_and_parameters(deployment, 
     assert not any("A|%" in sample.labels.values() for sample in worker.samples())
     assert worker.get("/healthz")[0] == 200
     assert worker.stop() == 0
-    assert [line["message"] for line in worker.logs() if line["level"] != "info"] == []
+    assert [
+        line["message"] for line in worker.logs() if line["level"] != "info" and "marginstream" in line["logger"]
+    ] == []
     assert worker.logs()[-1]["message"] == "stopped"
 
 

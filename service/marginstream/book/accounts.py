@@ -5,6 +5,7 @@ structs are written to the state topic as they are, so their fields may be added
 """
 
 from datetime import datetime
+from decimal import Decimal
 
 from msgspec import Struct
 
@@ -71,6 +72,14 @@ class Posted(Struct, frozen=True, array_like=True, gc=False):
     currency: str
 
 
+class Due(Struct, gc=False):
+    """What a holding adds to its account's total."""
+
+    amount: Amount | None
+    currency: str
+    complete: bool
+
+
 class Holding(Struct, gc=False):
     """An account's positions in one silo. It lasts until a final result of 0 has been given for it."""
 
@@ -82,6 +91,9 @@ class Holding(Struct, gc=False):
     # Set while a result is owed.
     cause: str | None = None
     change_id: str | None = None
+    # Under the set in force, once they have been needed.
+    multiplier: Decimal | None = None
+    due: Due | None = None
 
 
 class Account(Struct, gc=False):
@@ -100,6 +112,8 @@ class Account(Struct, gc=False):
     snapshot_revision: int = 0
     terms: Terms = DEFAULT_TERMS
     collateral: Posted | None = None
+    # The thresholds whose last alert was `up`.
+    raised: tuple[Decimal, ...] = ()
     revised: dict[str, Revised] | None = None
     orphans: dict[str, None] | None = None
     rejections: dict[str, Rejection] | None = None

@@ -23,6 +23,8 @@ class House:
         self.owed: list[tuple[Account, Holding]] = []
         # Accounts that may have become resolved or unresolved, with the cause and the trade.
         self.in_doubt: dict[int, tuple[Account, str, str | None]] = {}
+        # Accounts with collateral that may have crossed a threshold.
+        self.watched: dict[int, Account] = {}
         # The unresolved accounts' counts of unpriced instruments.
         self.unpriced: dict[int, int] = {}
         self._unsaved = unsaved
@@ -43,7 +45,7 @@ class House:
         holdings, silos = account.holdings, self.listings.silos
         strays: list[tuple[int, int]] = []
         for holding in holdings.values():
-            holding.slot, holding.before = NOT_KEPT, None
+            holding.slot, holding.before, holding.multiplier, holding.due = NOT_KEPT, None, None, None
             silo, positions = holding.silo, holding.positions
             for key in [key for key in positions if silos[key >> KIND_BITS] != silo]:
                 if self.current_key(key) != key or silos[key >> KIND_BITS] != silo:

@@ -77,6 +77,7 @@ class Ledger:
         posted, in_force = Posted(time, collateral.amount, collateral.currency), account.collateral
         if in_force is None or time > in_force.time:
             account.collateral = posted
+            house.watched[account.number] = account
             self._rejections.repair_collateral(house, account, time)
             self._unsaved.heads.add(account.number)
         elif time == in_force.time and posted != in_force:
@@ -129,11 +130,13 @@ class Ledger:
         ):
             raise Refusal("too_large", _TOO_MANY)
         positions: dict[int, int] = {}
+        overrides = any(position.account_type for position in entries)
         for position in entries:
             listing = house.listings.plain.get(position.instrument)
             if listing is None:
                 listing = self._resolve(house, account, position.instrument)
-            for kind, quantity in quantities_of(position):
+            # A contract may be listed twice, and only once with an override.
+            for kind, quantity in quantities_of(position, snapshot.account_type if overrides else None):
                 key = listing << KIND_BITS | kind
                 positions[key] = positions.get(key, 0) + quantity
         for key, quantity in self._memory.since(account, time):

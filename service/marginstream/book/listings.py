@@ -54,7 +54,7 @@ class Listings:
         self.plain = {}
         self._by_row = {}
         for number, listing in enumerate(self.entries):
-            if listing is not None and listing.contract is None:
+            if listing is not None and listing.contract is None and parameters.find(listing.spellings[0]) >= 0:
                 self.current(number)
 
     def resolve(self, instrument: Instrument, account_has: Callable[[int], bool]) -> int:

@@ -3,20 +3,26 @@
 from datetime import datetime
 from itertools import islice
 
-from marginstream.book.accounts import Account
+from marginstream.book.accounts import Account, Due
+from marginstream.book.alerts import crossings, standing
 from marginstream.book.houses import House
 from marginstream.book.margining import margins
 from marginstream.book.unsaved import Unsaved
-from marginstream.messages import UNRESOLVED, MarginResult, result_key
+from marginstream.messages import UNRESOLVED, Alert, MarginResult, result_key
 from marginstream.messages.limits import UNPRICED_LISTED_MAX
+from marginstream.methods.house_rules import NO_RULES, house_requirement
+
+# The cause of a margin that is needed only for its account's total.
+_UNPUBLISHED = ""
 
 
 class Report:
-    """The results of one transaction, with their keys."""
+    """The results of one transaction, with their keys, and its alerts."""
 
     def __init__(self, now: datetime, partition: int | None, offset: int | None, unsaved: Unsaved) -> None:
         self.results: list[MarginResult] = []
         self.keys: list[bytes] = []
+        self.alerts: list[Alert] = []
         self._now = now
         self._partition = partition
         self._offset = offset
@@ -24,21 +30,38 @@ class Report:
 
     def add(self, house: House) -> None:
         doubts = [result for doubt in house.in_doubt.values() if (result := self._settle(house, *doubt))]
-        house.in_doubt.clear()
+        watched = house.watched
+        watched.update((one[0].number, one[0]) for one in house.in_doubt.values() if one[0].collateral is not None)
+        watched.update([(account.number, account) for account, _ in house.owed if account.collateral is not None])
+        for account in watched.values():
+            for holding in account.holdings.values():
+                if holding.due is None and holding.cause is None and holding.silo != UNRESOLVED:
+                    house.owe(account, holding, _UNPUBLISHED, None)
         if house.owed:
             self._add_owed(house)
-            house.owed.clear()
+        for account in watched.values():
+            self._add_alerts(house, account)
+        for pending in (house.in_doubt, house.owed, watched):
+            pending.clear()
         for result in doubts:
             self.results.append(result)
             self.keys.append(result_key(result.account_id().key(), UNRESOLVED))
 
     def _add_owed(self, house: House) -> None:
         assert house.version is not None
-        version, parameters, event_offset = house.version
+        version, parameters, event_offset, rules = house.version
         date, now, partition = parameters.business_date, self._now, self._partition
         suffixes = {silo: result_key(b"", silo) for silo in {holding.silo for _, holding in house.owed}}
         for (account, holding), margin in zip(house.owed, margins(house, house.owed), strict=True):
-            status, reason = margin.status, margin.reason
+            status, reason, asked = margin.status, margin.reason, None
+            if rules is not None and margin.requirement is not None:
+                holding.multiplier = holding.multiplier or rules.multiplier(account.id, holding.silo)
+                asked = house_requirement(margin.requirement, holding.multiplier)
+            if account.collateral is not None:
+                holding.due = Due(asked or margin.requirement, margin.currency, status == "complete")
+                if holding.cause == _UNPUBLISHED:
+                    holding.cause = None
+                    continue
             if account.reason is not None:
                 if status == "complete":
                     status, reason = "incomplete", account.reason
@@ -50,11 +73,19 @@ class Report:
             result = MarginResult(
                 name, firm, account_name, customer, holding.silo, margin.currency, status, margin.requirement,
                 version, event_offset, date, holding.cause or "", holding.change_id, partition, offset, now,
-                margin.var, margin.span, margin.assumed, reason,
+                margin.var, margin.span, margin.assumed, reason, asked,
             )  # fmt: skip
             holding.cause = holding.change_id = None
             self.results.append(result)
             self.keys.append(account.key + suffixes[holding.silo])
+
+    def _add_alerts(self, house: House, account: Account) -> None:
+        now, rules = standing(account), (house.version and house.version.rules) or NO_RULES
+        offset = self._offset if account.offset is None else account.offset
+        for threshold, direction in list(crossings(account.raised, now, rules)):
+            account.raised = tuple(sorted(set(account.raised) ^ {threshold}))
+            self._unsaved.heads.add(account.number)
+            self.alerts.append(Alert(*account.id, threshold, direction, *now[:3], self._partition, offset, self._now))
 
     def _settle(self, house: House, account: Account, cause: str, change_id: str | None) -> MarginResult | None:
         """Decides whether the account is resolved, and gives its UNRESOLVED result if one is due."""

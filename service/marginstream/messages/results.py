@@ -1,5 +1,6 @@
-"""The messages of the `results` and `rejects` topics."""
+"""The messages of the `results`, `rejects` and `alerts` topics."""
 
+from decimal import Decimal
 from typing import Literal
 
 from msgspec import Struct
@@ -10,6 +11,7 @@ from marginstream.messages.instruments import Instrument
 
 Status = Literal["complete", "incomplete", "failed"]
 RejectReason = Literal["malformed", "invalid", "conflict", "too_old", "too_large", "parameters"]
+Direction = Literal["up", "down"]
 
 UNRESOLVED = "UNRESOLVED"
 
@@ -61,8 +63,29 @@ class MarginResult(Struct, omit_defaults=True, gc=False):
     span: SpanDetail | None = None
     assumed: tuple[str, ...] | None = None
     reason: str | None = None
+    house_requirement: Amount | None = None
     unpriced: list[Instrument] | None = None
     unpriced_count: int | None = None
+
+    def account_id(self) -> AccountId:
+        return AccountId(self.house, self.firm, self.account, self.customer)
+
+
+class Alert(Struct, frozen=True):
+    """An account's total has crossed `threshold` of its collateral. With house rules, it is the house's total."""
+
+    house: str
+    firm: str
+    account: str
+    customer: str
+    threshold: Decimal
+    direction: Direction
+    requirement: Amount
+    collateral: Amount
+    currency: str
+    partition: int | None
+    offset: int | None
+    time: Time
 
     def account_id(self) -> AccountId:
         return AccountId(self.house, self.firm, self.account, self.customer)

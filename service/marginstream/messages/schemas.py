@@ -8,7 +8,7 @@ import msgspec
 
 from marginstream.messages.changes import Change, Collateral, Snapshot, Trade
 from marginstream.messages.parameters import ParameterEvent
-from marginstream.messages.results import MarginResult, Reject
+from marginstream.messages.results import Alert, MarginResult, Reject
 
 MESSAGES: dict[str, Any] = {
     "position-change": Change,
@@ -18,6 +18,7 @@ MESSAGES: dict[str, Any] = {
     "parameter-event": ParameterEvent,
     "margin-result": MarginResult,
     "reject": Reject,
+    "alert": Alert,
 }
 
 

@@ -4,22 +4,22 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from marginstream.messages import Position
+from marginstream.messages import AccountType, Position
 from marginstream.methods.interface import DEFAULT_TERMS, NOT_KEPT, Batch, Entry, Kind, Margin, ParameterSet, Terms
 
 _KINDS = tuple(Kind)
 _MARKS = {"member": Kind.AS_MEMBER, "hedger": Kind.AS_HEDGER, "speculator": Kind.AS_SPECULATOR}
 
 
-def quantities_of(position: Position) -> Iterator[tuple[Kind, int]]:
+def quantities_of(position: Position, default_type: AccountType | None = None) -> Iterator[tuple[Kind, int]]:
     """Those that are not zero."""
     p = position
     in_order_of_kind = (p.net, p.long, p.short, p.intra_long, p.intra_short, p.inter_long, p.inter_short)
     for kind, quantity in zip(_KINDS, in_order_of_kind, strict=False):
         if quantity:
             yield kind, quantity
-    if p.account_type is not None:
-        yield _MARKS[p.account_type], 1
+    if account_type := p.account_type or default_type:
+        yield _MARKS[account_type], 1
 
 
 def margin_from_scratch(

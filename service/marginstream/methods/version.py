@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from marginstream.methods.house_rules import HouseRules
 from marginstream.methods.interface import ParameterSet
 
 
@@ -10,3 +11,4 @@ class Version(NamedTuple):
     parameters: ParameterSet
     # Of the event that put it in force; None for files named on the command line.
     offset: int | None = None
+    rules: HouseRules | None = None

@@ -11,7 +11,7 @@ from prometheus_client.core import HistogramMetricFamily
 from prometheus_client.registry import Collector
 
 from marginstream.book import Book
-from marginstream.messages import Reject, RejectReason, Status
+from marginstream.messages import Alert, Direction, Reject, RejectReason, Status
 
 LATENCY_BUCKETS_S = np.array([0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 60, 300])
 
@@ -66,10 +66,16 @@ class Counts:
         self._forwarded = counter("forwarded_changes", "Changes that came on the wrong partition and were sent on.")
         results = counter("results", "Results published.", "status")
         rejects = counter("rejects", "Messages rejected.", "reason")
+        alerts = counter("alerts", "Alerts published.", "direction")
+        self._alerts = {direction: alerts.labels(direction) for direction in get_args(Direction)}
         self._results = {status: results.labels(status) for status in get_args(Status)}
         self._rejects = {reason: rejects.labels(reason) for reason in get_args(RejectReason)}
         self._latency = Latency()
         registry.register(self._latency)
+
+    def alerted(self, alerts: Sequence[Alert]) -> None:
+        for alert in alerts:
+            self._alerts[alert.direction].inc()
 
     def committed(
         self, arrivals_ms: Sequence[int], statuses: Mapping[Status, int], rejects: Sequence[Reject], forwarded: int

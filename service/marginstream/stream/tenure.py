@@ -85,12 +85,14 @@ class Tenure:
         rejected_events = sorted((*self._saver.checkpoint.rejected_events, *(reject.offset for reject in bad_events)))
         rejects += bad_events
         outbox.add(cluster.results, self._partition, zip(report.keys, map(encode, report.results), strict=True))
+        outbox.add(cluster.alerts, 0, ((alert.account_id().key(), encode(alert)) for alert in report.alerts))
         outbox.add(cluster.rejects, 0, ((None, encode(reject)) for reject in rejects))
         outbox.add(cluster.state, self._partition, self._saver.save(next_offset, (*rejected_events[-REJECTS_KEPT:],)))
         self.records_handled += len(records) + outbox.record_count
         statuses = Counter([result.status for result in report.results])
         await outbox.commit()
         self._counts.committed([record.timestamp for record in records], statuses, rejects, forwarded)
+        self._counts.alerted(report.alerts)
         if rejects:
             first = rejects[0]
             about = {"partition": first.partition, "offset": first.offset, "reason": first.reason}

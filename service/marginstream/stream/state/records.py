@@ -5,6 +5,8 @@ those journals. Every value is absolute, never a difference, so applying the rec
 the book, whichever superseded ones compaction has already taken away.
 """
 
+from decimal import Decimal
+
 from msgspec import Struct
 
 from marginstream.book.accounts import NEVER, Posted, Rejection, Revised
@@ -33,6 +35,7 @@ class Head(Struct, array_like=True, gc=False):
     collateral: Posted | None
     rejections: dict[str, Rejection] | None
     reason: str | None
+    raised: tuple[Decimal, ...]
 
 
 class AccountRecord(Struct, array_like=True, gc=False):

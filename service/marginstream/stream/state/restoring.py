@@ -43,6 +43,7 @@ def _restore_account(book: Book, record: AccountRecord) -> None:
     account.snapshot_revision = head.snapshot_revision
     account.terms = head.terms or DEFAULT_TERMS
     account.collateral = head.collateral
+    account.raised = head.raised
     account.rejections = head.rejections
     if head.reason is not None:
         account.reason = head.reason

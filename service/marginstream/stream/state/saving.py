@@ -166,4 +166,5 @@ def _head(account: Account) -> Head:
         account.collateral,
         account.rejections or None,
         account.reason,
+        account.raised,
     )

@@ -1,0 +1,46 @@
+"""The broker's own rules: what it asks on top of the clearing house, and when it wants to be alerted."""
+
+from decimal import ROUND_CEILING, Decimal
+from fnmatch import fnmatchcase
+
+from msgspec import Struct
+
+from marginstream.messages import AccountId, Amount
+
+ONE = Decimal(1)
+
+
+class Rule(Struct, frozen=True, forbid_unknown_fields=True):
+    """The patterns are a shell's: *, ? and [...]."""
+
+    multiplier: Decimal
+    firm: str = "*"
+    account: str = "*"
+    customer: str = "*"
+    silo: str = "*"
+
+
+class HouseRules(Struct, frozen=True, forbid_unknown_fields=True):
+    rule: tuple[Rule, ...] = ()
+    # Shares of collateral.
+    alert_at: tuple[Decimal, ...] = (Decimal("0.8"), Decimal("1.0"))
+    # How far under a threshold an account must fall before its alert clears, so that one at the edge does not flap.
+    clear_gap: Decimal = Decimal("0.02")
+
+    def multiplier(self, account: AccountId, silo: str) -> Decimal:
+        """That of the first rule that fits."""
+        for rule in self.rule:
+            if all(map(fnmatchcase, (*account[1:], silo), (rule.firm, rule.account, rule.customer, rule.silo))):
+                return rule.multiplier
+        return ONE
+
+
+NO_RULES = HouseRules()
+
+
+def house_requirement(requirement: Amount, multiplier: Decimal) -> Amount:
+    """Rounded up, to as many decimal places as the requirement has."""
+    if isinstance(requirement, int):
+        numerator, denominator = multiplier.as_integer_ratio()
+        return -(-requirement * numerator // denominator)
+    return (requirement * multiplier).quantize(requirement, ROUND_CEILING)

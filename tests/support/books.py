@@ -1,0 +1,72 @@
+"""A book with its state records, driven as a lane drives it but with no broker."""
+
+import json
+from datetime import timedelta
+
+from marginstream.book import Book
+from marginstream.book.accounts import microseconds
+from marginstream.parameters import load_local
+from marginstream.stream.state import Image, restore
+from tests.support.changes import OPENING
+from tests.support.markets import write_market
+
+WINDOW_S = 9600
+
+
+def load(folder, futures):
+    return load_local([write_market(folder, futures)], warn=print, note=print)
+
+
+class Bench:
+    def __init__(self, restarts=False):
+        self.restarts = restarts
+        # Seconds after OPENING at which messages arrive.
+        self.clock = 1000
+        self.version = None
+        self.state = {}
+        self.last = {}
+        self.rejects = []
+        self.alerts = []
+        self.offset = 0
+        self.restart()
+
+    def restart(self):
+        image = Image(1)
+        image.apply_all(self.state.items())
+        self.book = Book(partition=0, remember=timedelta(seconds=WINDOW_S))
+        self.saver = restore(image, self.book)
+        if self.version:
+            self.book.use("JSCC", self.version)
+
+    def use(self, version):
+        self.version = version._replace(offset=self.version.offset + 1 if self.version else 0)
+        self.book.use("JSCC", self.version)
+        return self.send()
+
+    def send(self, *changes, key=None, remargin=10**9):
+        """One transaction. Returns its results as {silo: (status, requirement)}, with (account, silo) beyond A."""
+        for change in changes:
+            payload = json.dumps(change).encode() if isinstance(change, dict) else change
+            arrival = microseconds(OPENING + timedelta(seconds=self.clock))
+            if refusal := self.book.take(payload, key, self.offset, arrival):
+                self.rejects.append(refusal.reason)
+            self.offset += 1
+        self.book.remargin(remargin)
+        report = self.book.report(OPENING)
+        results = {(r.silo if r.account == "A" else (r.account, r.silo)): r for r in report.results}
+        assert len(results) == len(report.results)
+        self.last |= results
+        self.alerts += report.alerts
+        for record_key, value in self.saver.save(self.offset):
+            self.state.pop(record_key, None)
+            if value is not None:
+                self.state[record_key] = value
+        if self.restarts:
+            self.restart()
+        return {place: (result.status, result.requirement) for place, result in results.items()}
+
+    def margin(self, *changes):
+        """Account A's last IDX requirement after each change has had a transaction of its own."""
+        for change in changes:
+            self.send(change)
+        return self.last["IDX"].requirement if "IDX" in self.last else 0
