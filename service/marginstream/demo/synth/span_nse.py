@@ -36,7 +36,7 @@ def write_nse_shaped(path: Path, seed: int = 1, commodity_count: int = 239) -> C
         listing.add_futures(physical, terms._replace(scan_range=0), ["00000000"])
         listing.add_futures(future, terms, [f"{day:%Y%m%d}" for day in _MONTHLY])
         listing.add_options(
-            option, terms, [(period, period, days) for period, days in expiries], 100 if is_index else 90
+            option, terms, [(period, period, days) for period, days in expiries], 100 if is_index else 97
         )
 
         rate = Decimal(round(price * 0.0175))

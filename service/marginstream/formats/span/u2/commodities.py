@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import TypeVar
 
+from marginstream.formats.span.checks import check_tier, first_conflict
 from marginstream.formats.span.columns import Column, Number, Record, Text, Whole
-from marginstream.formats.span.tiers import check_tier
 from marginstream.formats.span.u2.records import (
     Charges,
     IntraTiers,
@@ -125,17 +125,18 @@ class CommodityRecords:
         return tuple(tiers)
 
     def _deliveries(self, records: Sequence[Charges]) -> tuple[Delivery, ...]:
-        deliveries = tuple(
-            Delivery(
-                _period(given, given.month, Charges.day),
-                given.spread_rate * self._unit,
-                given.outright_rate * self._unit,
-            )
-            for record in records
-            for given in record.each(Charges.month, Charges.spread_rate, Charges.outright_rate)
+        def period_of(month: Charges) -> str:
+            return _period(month, month.month, Charges.day)
+
+        columns = Charges.month, Charges.spread_rate, Charges.outright_rate
+        months = [month for record in records for month in record.each(*columns)]
+        _check_count(records, Charges.month_count, len(months))
+        if odd := first_conflict(months, period_of, lambda month: (month.spread_rate, month.outright_rate)):
+            raise odd.error(Charges.month, f"{period_of(odd)} already has other rates")
+        unit = self._unit
+        return tuple(
+            Delivery(period_of(month), month.spread_rate * unit, month.outright_rate * unit) for month in months
         )
-        _check_count(records, Charges.month_count, len(deliveries))
-        return deliveries
 
     def _period_spreads(self, business_year: int) -> Iterable[IntraSpread]:
         columns = PeriodSpread.month, PeriodSpread.ratio, PeriodSpread.side

@@ -1,11 +1,13 @@
 """Reads an expanded positional risk parameter file."""
 
 from collections.abc import Callable
+from operator import attrgetter
 from typing import IO
 
 import numpy as np
 
 from marginstream.errors import InputError
+from marginstream.formats.span.checks import first_conflict
 from marginstream.formats.span.columns import Record
 from marginstream.formats.span.lines import SkippedTypes, blocks
 from marginstream.formats.span.u2 import records
@@ -101,6 +103,8 @@ def _complex(index: Index, arrays: Arrays, rows: Rows, warn: Callable[[str], Non
     header = index.header
     if not len(rows.lines):
         raise header.error(records.Header.complex, "it has no risk array, so the file may be cut short")
+    if odd := first_conflict(index.conversions, attrgetter("source", "target"), attrgetter("multiplier")):
+        raise odd.error(records.Conversion.multiplier, f"{odd.source} to {odd.target} already has another rate")
     year = int(header.business_date[:4])
     commodities = {code: given.commodity(year, warn) for code, given in index.commodities.items()}
     listing = Listing(index, list(arrays.series), rows)

@@ -1,9 +1,11 @@
 """Reads a SPAN XML risk parameter file."""
 
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import IO
 
 from marginstream.errors import InputError
+from marginstream.formats.span.checks import first_conflict
 from marginstream.formats.span.xml import elements, tree
 from marginstream.formats.span.xml.listing import Listing
 from marginstream.formats.span.xml.requirements import basis_of
@@ -33,6 +35,8 @@ def _complex(organisation: elements.ClearingOrg, name: str, warn: Callable[[str]
     for rate in organisation.conversions:
         if rate.multiplier < 0:
             raise InputError(f"{rate.multiplier} is negative", name, rate.line, "curConv/factor")
+    if odd := first_conflict(organisation.conversions, attrgetter("source", "target"), attrgetter("multiplier")):
+        raise InputError(f"{odd.source} to {odd.target} is given twice, with another rate", name, odd.line, "curConv")
     listing = Listing(organisation, name, warn)
     bases = {
         given.code: basis_of(given, organisation.requirements, listing.rate_ids[given.code], name)

@@ -2,9 +2,11 @@
 
 from collections.abc import Collection, Sequence
 from decimal import Decimal
+from operator import attrgetter
 from typing import NamedTuple
 
 from marginstream.errors import InputError
+from marginstream.formats.span.checks import first_conflict
 from marginstream.formats.span.xml.elements import Adjustment, CombinedCommodity, Requirement
 from marginstream.methods.span.files import ONE, ByAccountType
 
@@ -23,6 +25,8 @@ def basis_of(
     commodity: CombinedCommodity, requirements: Sequence[Requirement], array_ids: Collection[int], name: str
 ) -> Basis:
     """`array_ids` are the rate ids that its contracts have arrays for."""
+    if odd := first_conflict(commodity.adjustments, attrgetter("rate_id"), attrgetter("base_id", "factor")):
+        raise InputError(f"rate {odd.rate_id} is given twice, with other terms", name, odd.line, "adjRate")
     adjustments = {adjustment.rate_id: adjustment for adjustment in commodity.adjustments}
     array_ids = array_ids or {1}
     chains = [(requirement, *_follow(requirement.rate_id, adjustments, name)) for requirement in requirements]

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
+from operator import attrgetter
 
 from marginstream.errors import InputError
-from marginstream.formats.span.tiers import check_tier
+from marginstream.formats.span.checks import check_tier, first_conflict
 from marginstream.formats.span.xml import elements
 from marginstream.formats.span.xml.requirements import Basis
 from marginstream.methods.span.files import (
@@ -119,6 +120,8 @@ def commodity_of(
     minimums = rules.tiers(given.short_option_tiers)
     spot_rates = [rate for rate in given.spot_rates if rate.rate_id == basis.rate_id]
     rules.lack(given.spot_rates and not spot_rates, f"a spotRate without rate {basis.rate_id}")
+    if odd := first_conflict(spot_rates, attrgetter("period"), attrgetter("spread_rate", "outright_rate")):
+        raise InputError(f"{odd.period} is given twice, with other rates", name, odd.line, "spotRate")
     return Commodity(
         given.code,
         given.currency,

@@ -7,7 +7,7 @@ from xml.parsers import expat
 
 from marginstream.errors import InputError
 from marginstream.formats.span.values import ARRAYS_MAX, WARNINGS_MAX, quoted
-from marginstream.formats.span.xml.elements import ROOT, Document, OptionRun
+from marginstream.formats.span.xml.elements import ROOT, Document, Option, OptionRun
 from marginstream.formats.span.xml.schema import Child, Element, children
 from marginstream.messages.limits import NESTING_MAX
 
@@ -143,7 +143,7 @@ class _Builder:
                 self._note_unknown(parent, tag)
         elif child.element is None:
             self._leaf, self._leaf_tag = child, tag
-        elif attributes and attributes.get("run") in self._runs:
+        elif child.element is Option and attributes.get("run") in self._runs:
             self._passing = 1
             self._keep(child, tag, OptionRun(self._runs.pop(attributes["run"]), self._parser.CurrentLineNumber))
         else:
