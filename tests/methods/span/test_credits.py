@@ -4,7 +4,7 @@ from decimal import Decimal as D
 
 import pytest
 
-from marginstream.methods import Terms
+from marginstream.methods import Kind, Terms
 from marginstream.methods.span.files import (
     Commodity,
     Conversion,
@@ -171,3 +171,8 @@ def test_a_scanning_spread_converts_to_the_target_currency():
         {A: 1, B: -1, C: 0}, Commodity("B", "EUR"), inter_spreads=(merging("A", "B"),), conversions=conversions
     )
     assert (result.currency, result.requirement) == ("USD", 900 - 240)
+
+
+def test_a_target_that_stays_empty_in_one_part_still_counts_in_another():
+    held = {A: 1, B: {Kind.LONG: 1, Kind.INTER_LONG: 1}}
+    assert margin(held, inter_spreads=(merging("A", "B"),)).requirement == 300 + 600

@@ -84,8 +84,6 @@ def add_commodities(rules: Rules, work: Work, currency: int, report: Integers) -
         tally.amounts[amount] = ZERO
     for index in range(tally.group_count):
         group = work.groups[work.group_of[keys[index]]]
-        if not group.listed:
-            continue
         commodity = rules.commodities[group.commodity]
         scan(tally, group, work.cells, rules.periods, commodity.loss_unit)
         find_risk(tally, group)
@@ -94,8 +92,10 @@ def add_commodities(rules: Rules, work: Work, currency: int, report: Integers) -
             for amount in range(r.AMOUNT_COUNT):
                 group.amounts[amount] = add(group.amounts[amount], earlier.amounts[amount])
             group.types |= earlier.types
+            group.listed |= earlier.listed
             group.scenario = earlier.scenario if earlier.scenario != 0 else group.scenario
-        if index + 1 < tally.group_count and keys[index + 1] // r.PART_COUNT == group.commodity:
+        more_parts = index + 1 < tally.group_count and keys[index + 1] // r.PART_COUNT == group.commodity
+        if more_parts or not group.listed:
             continue
         find_requirement(tally, group, commodity)
         if commodity.cap_value:
