@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+from collections.abc import Callable
 from decimal import Decimal
 from typing import BinaryIO
 
@@ -21,15 +22,21 @@ class _Document(msgspec.Struct, forbid_unknown_fields=True):
     house_rules: HouseRules
 
 
+class RulesFile(msgspec.Struct, frozen=True):
+    name: str
+    rules: HouseRules
+
+
 def _encoding(content: bytes) -> str:
     return "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
 
 
-def sniff(head: bytes) -> bool:
-    return bool(_TABLE.search(head.decode(_encoding(head), "replace")))
+def sniff(head: bytes) -> str | None:
+    return "house-rules" if _TABLE.search(head.decode(_encoding(head), "replace")) else None
 
 
-def read_house_rules(stream: BinaryIO, name: str) -> HouseRules:
+def read(kind: str, stream: BinaryIO, name: str, warn: Callable[[str], None]) -> RulesFile:
+    """Called as the readers of the clearing houses' files are."""
     content = stream.read(BYTES_MAX + 1)
     if len(content) > BYTES_MAX:
         raise InputError(f"is larger than the limit of {BYTES_MAX:,} bytes for house rules", name)
@@ -49,7 +56,7 @@ def read_house_rules(stream: BinaryIO, name: str) -> HouseRules:
     for threshold in rules.alert_at:
         _check(threshold, "0.01", "10", name, "alert_at")
     _check(rules.clear_gap, "0", str(min(rules.alert_at, default=Decimal(1)) / 2), name, "clear_gap")
-    return rules
+    return RulesFile(name, rules)
 
 
 def _check(value: Decimal, least: str, most: str, name: str, field: str) -> None:

@@ -5,10 +5,11 @@ from types import ModuleType
 from typing import BinaryIO, NamedTuple
 
 from marginstream.errors import InputError
+from marginstream.formats import house_rules
 from marginstream.formats.containers import Member, is_archive, members
 from marginstream.formats.jscc import parameters as jscc
 from marginstream.formats.span import parameters as span
-from marginstream.parameters.labels import Label, jscc_label, label_from_name, span_label
+from marginstream.parameters.labels import RULES, Label, jscc_label, label_from_name, span_label
 
 _WEB_PAGE_MARKS = (b"<!doctype html", b"<html", b"<head", b"<body", b"<error>")
 
@@ -57,6 +58,8 @@ def _recognise(member: Member, head: bytes, shown: str, names: tuple[str, ...]) 
     for reader, label in ((jscc, jscc_label), (span, span_label)):
         if kind := reader.sniff(head):
             return Part(member, shown, reader, kind, label(kind, names, head, reader.business_date(kind, head)))
+    if kind := house_rules.sniff(head):
+        return Part(member, shown, house_rules, kind, Label(RULES))
     return None
 
 
@@ -70,4 +73,4 @@ def _what_it_is(head: bytes) -> str:
         return "is a web page or a server's error page, not a parameter file; download it again"
     if head.startswith((b"\xff\xfe", b"\xfe\xff")):
         return "is in UTF-16, which no parameter file is; use the file as it was downloaded"
-    return "is not a parameter file (VPF, BPF, APF, SPF, All-Instruments-VaR, SPAN XML or SPAN U2)"
+    return "is not a parameter file (VPF, BPF, APF, SPF, All-Instruments-VaR, SPAN XML, SPAN U2 or [house_rules])"

@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple, Self
 
 VPF, BPF, APF, SPF, PUBLISHED, SPAN = "VPF", "BPF", "APF", "SPF", "All-Instruments-VaR", "SPAN"
+RULES = "house-rules"
 # JSCC's last three cycles. The later two amend the end-of-day set: the SPF comes at 1700, and new BPFs at 1800.
 END_OF_DAY, SPF_CYCLE, NEXT_DAY = "1600", "1700", "1800"
 
@@ -13,6 +14,7 @@ _BPF_CYCLES = {b"I": "1100", b"E": "1300", b"S": END_OF_DAY, b"N": NEXT_DAY}
 
 _JSCC_NAME = re.compile(rf"({'|'.join(_PREFIXES)})(?:_([a-z]{{2,8}}))?(?![a-z])", re.IGNORECASE | re.ASCII)
 _DATE_IN_NAME = re.compile(r"(?<!\d)(20\d\d)(0[1-9]|1[0-2])([0-3]\d)(?!\d)(?:_(\d{4})(?!\d))?", re.ASCII)
+_RULES_NAME = re.compile(r"house[-_ ]?rules.*\.toml(\.txt)?$", re.IGNORECASE)
 _SPAN_NAME = re.compile(r"\.(spn|pa2)(\.zip|\.gz)?$", re.IGNORECASE)
 _SPAN_CYCLE_IN_NAME = re.compile(r"\d{8}[._]([a-z]\d{0,2}|\d{4})\.", re.IGNORECASE | re.ASCII)
 _BPF_FILE_TYPE = re.compile(rb"(?:^|\xef\xbb\xbf)0,DATE,\d{8},([IESN])\b", re.MULTILINE)
@@ -65,6 +67,8 @@ def normal_cycle(text: str) -> str:
 
 def label_from_name(name: str) -> Label | None:
     """What a clearing house's file of this name holds."""
+    if _RULES_NAME.search(name):
+        return Label(RULES)
     date, cycle = _date_and_cycle(name)
     if _SPAN_NAME.search(name):
         return Label(SPAN, "", date, _span_cycle(name))

@@ -106,12 +106,14 @@ class Loader:
 
         named = [files[sha256].named(file_name(file.uri)) for sha256, file in references.items()]
         warnings += [warning for parsed in named for warning in parsed.warnings]
-        parameters, published = assemble([record for parsed in named for record in parsed.records], event.options)
+        records = [record for parsed in named for record in parsed.records]
+        version, published = assemble(event.version, records, event.options)
+        parameters = version.parameters
         job.stop_if_cancelled()
         warm_up(parameters)
         job.stop_if_cancelled()
         higher_count = _check(parameters, published, event.options, warnings.append) if published else 0
-        loaded = Loaded(Version(event.version, parameters), list(dict.fromkeys(warnings)), higher_count, not wanted)
+        loaded = Loaded(version, list(dict.fromkeys(warnings)), higher_count, not wanted)
         return _Kept(loaded, event.options, files)
 
 

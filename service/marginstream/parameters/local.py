@@ -72,10 +72,10 @@ def load_with_published(
             warn(warning)
     records = [record for parsed in files.values() for record in parsed.records]
     used = [record for record in records if not any(isinstance(record, _RECORDS[kind]) for kind in unwanted)]
-    parameters, published = assemble(used, options)
     # Part of a zip gives other amounts than all of it, so it must not have the same version.
     named_by = options if len(used) == len(records) else {**options, "scope": str(scope)}
-    version = Version(version_of(files, named_by), parameters)
+    version, published = assemble(version_of(files, named_by), used, options)
+    parameters = version.parameters
     note(f"version {version.name}: {parameters.business_date}, {parameters.instrument_count:,} instruments")
     return version, published
 

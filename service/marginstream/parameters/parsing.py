@@ -7,13 +7,14 @@ from typing import Any, BinaryIO, NamedTuple
 from msgspec.structs import replace
 
 from marginstream.errors import InputError
-from marginstream.methods import ParameterSet, span, var
+from marginstream.formats.house_rules import RulesFile
+from marginstream.methods import Version, span, var
 from marginstream.methods.span.files import SpanFile
 from marginstream.methods.var.files import AllInstruments, ParameterFile
 from marginstream.parameters.collector import collector_paused
 from marginstream.parameters.contents import contents
 
-Record = ParameterFile | AllInstruments | SpanFile
+Record = ParameterFile | AllInstruments | SpanFile | RulesFile
 
 # An option of the set: what a worker does when it comes out below JSCC's All-Instruments-VaR file.
 LOWER_OPTION = "lower_than_published"
@@ -67,7 +68,7 @@ def _parse(file: BinaryIO, name: str) -> ParsedFile:
 
 
 @collector_paused()
-def assemble(records: Sequence[Record], options: Mapping[str, str]) -> tuple[ParameterSet, AllInstruments | None]:
+def assemble(name: str, records: Sequence[Record], options: Mapping[str, str]) -> tuple[Version, AllInstruments | None]:
     """The set, and JSCC's own figures for it if they are among the records."""
     if options.get(LOWER_OPTION, "reject") not in _LOWER_CHOICES:
         raise InputError(f"the option {LOWER_OPTION} is {' or '.join(_LOWER_CHOICES)}")
@@ -75,18 +76,22 @@ def assemble(records: Sequence[Record], options: Mapping[str, str]) -> tuple[Par
     # The version does not depend on the order of the files, so neither may the set.
     ordered: list[Any] = sorted(records, key=lambda record: record.name)
     span_files = [record for record in ordered if isinstance(record, SpanFile)]
-    var_files = [record for record in ordered if not isinstance(record, SpanFile)]
+    var_files = [record for record in ordered if not isinstance(record, SpanFile | RulesFile)]
+    rules = [record for record in ordered if isinstance(record, RulesFile)]
+    if len(rules) > 1:
+        raise InputError(f"a set has one file of house rules, and {rules[0].name} is another", rules[1].name)
+    house_rules = rules[0].rules if rules else None
     if span_files and var_files:
         raise mixed_methods(span_files[0].name, var_files[0].name)
     if span_files:
-        return span.build(span_files, method_options), None
+        return Version(name, span.build(span_files, method_options), rules=house_rules), None
     published = [record for record in var_files if isinstance(record, AllInstruments)]
     if len(published) > 1:
         raise InputError(
             f"a set has one All-Instruments-VaR file, and {published[0].name} is another", published[1].name
         )
     parameters = var.build([record for record in var_files if not isinstance(record, AllInstruments)], method_options)
-    return parameters, published[0] if published else None
+    return Version(name, parameters, rules=house_rules), published[0] if published else None
 
 
 def mixed_methods(span_name: str, var_name: str) -> InputError:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from marginstream.errors import InputError
-from marginstream.parameters.labels import APF, BPF, END_OF_DAY, PUBLISHED, SPAN, SPF, VPF, base_cycle
+from marginstream.parameters.labels import APF, BPF, END_OF_DAY, PUBLISHED, RULES, SPAN, SPF, VPF, base_cycle
 from marginstream.parameters.parsing import mixed_methods
 from marginstream.parameters.survey import Found, listing
 
@@ -18,7 +18,7 @@ def describe(files: Sequence[Found]) -> str:
 
 
 def check_method(files: Sequence[Found]) -> None:
-    names = {label.kind == SPAN: found.name for found in files for label in found.labels}
+    names = {label.kind == SPAN: found.name for found in files for label in found.labels if label.kind != RULES}
     if len(names) > 1:
         raise mixed_methods(names[True], names[False])
 

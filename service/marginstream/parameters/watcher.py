@@ -11,7 +11,7 @@ from marginstream.messages import FileReference, ParameterEvent
 from marginstream.parameters.choice import Offer, binding_roles, offers
 from marginstream.parameters.events import event_of, found_in, reference_to, updated
 from marginstream.parameters.files import fingerprint
-from marginstream.parameters.labels import BPF, SPAN, SPF, Label, base_cycle, normal_cycle
+from marginstream.parameters.labels import BPF, RULES, SPAN, SPF, Label, base_cycle, normal_cycle
 from marginstream.parameters.sets import check_method
 from marginstream.parameters.survey import Found, listing, look_in_folder
 
@@ -155,12 +155,11 @@ class Watcher:
         if _base(last.files) == _base(files):
             # Only what is new is added, so a correction that an operator has made stays.
             kept, added = last.files, fresh
-        elif any(not _is_spf(file) for file in held_back):
-            kept, added = last.files, [file for file in fresh if _is_spf(file)]
+        elif any(not _lasts(file) for file in held_back):
+            kept, added = last.files, [file for file in fresh if _lasts(file)]
         else:
-            # The SPF in force stays until a newer one comes, whether or not it is still in the folder.
-            kept = tuple(file for file in last.files if _is_spf(file))
-            added = [file for file in files if not _is_spf(file) or file in fresh]
+            kept = tuple(file for file in last.files if _lasts(file))
+            added = [file for file in files if not _lasts(file) or file in fresh]
         if not any(not _is_spf(file) or self._binds(_labels([file])[0].cycle) for file in added):
             return None
         return event_of(self._house, updated(kept, added, note), {**last.options, **self._options}, warn, note)
@@ -180,6 +179,11 @@ def _labels(files: Sequence[FileReference]) -> list[Label]:
 
 def _is_spf(file: FileReference) -> bool:
     return [label.kind for label in _labels([file])] == [SPF]
+
+
+def _lasts(file: FileReference) -> bool:
+    """Whether it stays in force until a newer one comes, even when it is no longer in the folder."""
+    return [label.kind for label in _labels([file])] in ([SPF], [RULES])
 
 
 def _identity(file: FileReference) -> tuple[str, ...]:

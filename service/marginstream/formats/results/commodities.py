@@ -34,7 +34,7 @@ def _entries_by_silo(account: Account, parameters: SpanSet) -> dict[int, list[En
         instrument = position.instrument
         row = parameters.find(instrument if isinstance(instrument, str) else instrument.contract())
         if row >= 0:
-            for kind, quantity in quantities_of(position):
+            for kind, quantity in quantities_of(position, account.account_type):
                 totals[row, Kind(kind)] += quantity
     entries = defaultdict(list)
     for (row, kind), quantity in totals.items():
