@@ -61,7 +61,9 @@ class Portfolio:
         self.market = market
         self.account_type = account_type
         self.long_option_value = long_option_value
-        self.overrides = defaultdict(set)
+        self.overrides = {}
+        # The account types of the positions that each combined commodity holds, or that a spread brought to it.
+        self.types = defaultdict(set)
         self.reached = set()
 
     def rate(self, source, target):
@@ -88,7 +90,7 @@ class Portfolio:
             inter.append((contract, lots.inter_long - lots.inter_short))
             naked += [(contract, naked_long), (contract, -naked_short)]
             if lots.account_type:
-                self.overrides[contract.commodity].add(lots.account_type)
+                self.overrides[contract] = lots.account_type
 
         parts = {
             "net": self.net_part(net, self.market.spreads),
@@ -105,8 +107,9 @@ class Portfolio:
         totals = Counter()
         for code, amounts in by_commodity.items():
             terms = self.market.commodities[code]
-            for level in ("maintenance", "initial"):
-                amounts[level] -= amounts["net_option_value"]
+            adjustment, ratio = self.factors(terms, self.types[code])
+            for level, factor in (("maintenance", adjustment), ("initial", adjustment * ratio)):
+                amounts[level] = amounts["risk"] * factor - amounts["net_option_value"]
                 if terms.caps_option_value and amounts[level] < 0:
                     self.reached.add("commodity cap")
                     amounts[level] = 0
@@ -145,20 +148,24 @@ class Portfolio:
                 total += quantity * contract.price * contract.value_factor * rate
         return total
 
-    def required(self, terms, amounts, overrides):
-        """The amounts, with the maintenance and initial requirements before option value."""
+    def types_of(self, held):
+        return {self.overrides.get(contract, self.account_type) for contract, _ in held}
+
+    def factors(self, terms, types):
+        """The largest adjustment factor and the largest initial ratio."""
+        types = types or {self.account_type}
+        factors = max(terms.adjustments[each] for each in types), max(terms.initial_ratios[each] for each in types)
+        if factors != (terms.adjustments[self.account_type], terms.initial_ratios[self.account_type]):
+            self.reached.add("type overridden")
+        return factors
+
+    def with_risk(self, terms, amounts):
         charged = amounts["scan_risk"] + amounts["intra_charge"] + amounts["delivery_charge"] - amounts["inter_credit"]
         if amounts["short_option_minimum"] > max(0, charged):
             self.reached.add("minimum on the larger side" if terms.minimum_on_larger_side else "minimum on both sides")
             if len(terms.minimum_rates) > 1:
                 self.reached.add("minimum by tier")
-        types = {self.account_type, *overrides}
-        adjustment = max(terms.adjustments[each] for each in types)
-        ratio = max(terms.initial_ratios[each] for each in types)
-        if (adjustment, ratio) != (terms.adjustments[self.account_type], terms.initial_ratios[self.account_type]):
-            self.reached.add("type overridden")
-        maintenance = max(charged, amounts["short_option_minimum"]) * adjustment
-        return amounts | {"maintenance": maintenance, "initial": maintenance * ratio}
+        return amounts | {"risk": max(charged, amounts["short_option_minimum"])}
 
     def naked_part(self, held):
         results = {}
@@ -173,15 +180,17 @@ class Portfolio:
                 "short_option_minimum": short_option_minimum(terms, own),
                 "net_option_value": self.option_value(terms, own),
             }
-            results[code] = self.required(terms, amounts, self.overrides[code])
+            results[code] = self.with_risk(terms, amounts)
+            self.types[code] |= self.types_of(own)
         return results
 
     def net_part(self, held, spreads):
         exposures = {}
         for code, own in self.by_commodity(held).items():
-            exposure = exposures[code] = Exposure(self.market.commodities[code], own, self.reached)
+            exposure = exposures[code] = Exposure(self.market, code, own, self.reached)
             exposure.amounts["net_option_value"] = self.option_value(exposure.terms, own)
-            exposure.account_types |= self.overrides[code]
+            exposure.account_types = self.types_of(own)
+            self.types[code] |= exposure.account_types
 
         def form(is_super):
             for spread in sorted(spreads, key=lambda spread: spread.priority):
@@ -194,8 +203,8 @@ class Portfolio:
             exposure.charge_delivery()
         form(is_super=False)
         return {
-            code: self.required(each.terms, each.amounts | {"scan_risk": each.scan_risk()}, each.account_types)
-            for code, each in exposures.items()
+            code: self.with_risk(exposure.terms, exposure.amounts | {"scan_risk": exposure.scan_risk()})
+            for code, exposure in exposures.items()
         }
 
     def credit(self, spread, exposures):
@@ -225,9 +234,9 @@ class Portfolio:
         self.reached.update(filter(marks.get, marks))
 
     def merge(self, spread, exposures):
-        legs = [spread.target, *spread.legs]
-        held = [leg for leg in legs if leg.commodity in exposures]
-        if len(held) < spread.legs_min:
+        legs = [spread.target, *(leg for leg in spread.legs if leg != spread.target)]
+        held = [leg for leg in legs if leg.commodity in exposures and exposures[leg.commodity].losses]
+        if sum(leg in held for leg in spread.legs) < spread.legs_min:
             return
         if any(leg.required and not (leg in held and exposures[leg.commodity].net_delta()) for leg in legs):
             self.reached.add("a required leg is missing")
@@ -235,9 +244,10 @@ class Portfolio:
         self.reached.add("super scanning spread" if spread.is_super else "scanning spread")
         if spread.target not in held:
             self.reached.add("target not held")
-        target = Exposure(self.market.commodities[spread.target.commodity], [], self.reached)
+        target = Exposure(self.market, spread.target.commodity, [], self.reached)
         for leg in held:
-            source = exposures.pop(leg.commodity)
+            source = exposures[leg.commodity]
+            exposures[leg.commodity] = Exposure(self.market, leg.commodity, [], self.reached)
             rate = self.rate(source.terms.currency, target.terms.currency)
             shares = [rate * (spread.gain_allowance if loss < 0 else 1) for loss in source.losses_of(source.losses)]
             ratio = Fraction(spread.target.ratio) / leg.ratio
@@ -245,9 +255,8 @@ class Portfolio:
                 target.add_losses(period, [loss * share for loss, share in zip(losses, shares, strict=True)])
                 target.deltas[period] += source.deltas[period] * ratio
                 target.remaining[period] += source.remaining[period] * ratio
-                target.consumed[period] += source.consumed[period] * ratio
-            target.ranges += [(period, scan_range * rate / ratio) for period, scan_range in source.ranges]
             for name, amount in source.amounts.items():
                 target.amounts[name] += amount * rate
             target.account_types |= source.account_types
         exposures[spread.target.commodity] = target
+        self.types[spread.target.commodity] |= target.account_types

@@ -51,18 +51,16 @@ def delivery_rates(terms, period):
 class Exposure:
     """`held` is a list of (contract, quantity). The amounts are in the commodity's currency."""
 
-    def __init__(self, terms, held, reached):
-        self.terms = terms
+    def __init__(self, market, code, held, reached):
+        self.terms = terms = market.commodities[code]
+        self.listed = [contract for contract in market.contracts if contract.commodity == code]
         self.reached = reached
         self.losses = defaultdict(lambda: [0] * 16)
         self.deltas = defaultdict(Fraction)
-        self.ranges = []
         for contract, quantity in held:
             self.add_losses(contract.period, [quantity * loss for loss in contract.array])
             self.deltas[contract.period] += quantity * contract.delta * contract.scale
-            self.ranges.append((contract.period, Fraction(contract.scan_range) / contract.scale))
         self.remaining = self.deltas.copy()
-        self.consumed = defaultdict(Fraction)
         self.amounts = {
             "intra_charge": 0,
             "delivery_charge": basis_charge(terms, held),
@@ -82,15 +80,14 @@ class Exposure:
 
     def scans(self):
         """The (scan risk, price risk) of each scanning tier."""
+        months = [Tier(contract.period[:6], contract.period[:6]) for contract in self.listed]
+        defined = months if self.terms.scan_each_month else self.terms.scan_tiers
         tiers = defaultdict(list)
         for period in self.losses:
-            if self.terms.scan_each_month:
-                tiers[period[:6]].append(period)
-            else:
-                tiers[next((tier for tier in self.terms.scan_tiers if tier.covers(period)), period)].append(period)
+            tiers[next((tier for tier in defined if tier.covers(period)), period)].append(period)
         if len(tiers) > 1:
             self.reached.add("scanned by month" if self.terms.scan_each_month else "scanning tiers")
-            if not self.terms.scan_each_month and not all(isinstance(tier, Tier) for tier in tiers):
+            if not all(isinstance(tier, Tier) for tier in tiers):
                 self.reached.add("outside the scanning tiers")
         return [scan(self.losses_of(periods)) for periods in tiers.values()]
 
@@ -110,7 +107,6 @@ class Exposure:
         for period in periods:
             taken = min(wanted, self.pool([period], direction))
             self.remaining[period] -= direction * taken
-            self.consumed[period] += taken
             wanted -= taken
 
     def charge_calendar_spreads(self):
@@ -144,11 +140,16 @@ class Exposure:
         for period in self.remaining:
             spread_rate, outright_rate = delivery_rates(self.terms, period)
             charges = {
-                "delivery on spreads": self.consumed[period] * spread_rate,
+                "delivery on spreads": abs(self.deltas[period] - self.remaining[period]) * spread_rate,
                 "delivery on outrights": abs(self.remaining[period]) * outright_rate,
             }
             self.amounts["delivery_charge"] += sum(charges.values())
             self.reached.update(filter(charges.get, charges))
+
+    def scan_range(self, period):
+        """For one delta. A scanning-based spread can bring in a period that this commodity does not list."""
+        series = [contract for contract in self.listed if contract.period == period] or self.listed
+        return min(Fraction(contract.scan_range) / contract.scale for contract in series)
 
     def weighted_price_risk(self, tier):
         if tier is WHOLE:
@@ -160,8 +161,10 @@ class Exposure:
             self.reached.add("no price risk")
             return 0
         normal = price_risk / abs(delta)
-        scan_range = min(scan_range for period, scan_range in self.ranges if tier.covers(period))
-        method = self.terms.price_risk_method
-        if method != 2 or scan_range < normal:
+        method, weighted = self.terms.price_risk_method, normal
+        if method != 1:
+            scan_range = min(self.scan_range(period) for period in self.losses if tier.covers(period))
+            weighted = min(normal, scan_range) if method == 2 else scan_range
+        if method != 2 or weighted < normal:
             self.reached.add(f"price risk method {method}")
-        return {1: normal, 2: min(normal, scan_range), 3: scan_range}[method]
+        return weighted

@@ -103,6 +103,7 @@ class DeltaSpread(NamedTuple):
 class ScanSpread(NamedTuple):
     priority: int
     gain_allowance: Fraction
+    # It may be one of the legs too, and only then counts towards `legs_min`.
     target: Leg
     legs: tuple[Leg, ...]
     is_super: bool = False

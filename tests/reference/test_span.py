@@ -84,7 +84,8 @@ def test_the_scaling_factor_moves_delta_and_not_the_array():
     mini = future("SP", 6000, scale=Fraction("0.2"))
     assert mini.array[-1] == 5940
     assert span_margin(SpanMarket({"SP": Commodity()}), {mini: 1}).requirement == 6000
-    assert Exposure(Commodity(price_risk_method=3), [(mini, 1)], set()).weighted_price_risk(WHOLE) == 30_000
+    by_range = SpanMarket({"SP": Commodity(price_risk_method=3)}, [mini])
+    assert Exposure(by_range, "SP", [(mini, 1)], set()).weighted_price_risk(WHOLE) == 30_000
 
 
 @pytest.mark.parametrize(("units", "expected"), [(65, "145883.40"), (-65, "144749.15")])
@@ -96,7 +97,7 @@ def test_an_array_need_not_be_symmetric(units, expected):
 
 
 def test_a_scanning_spread_allows_a_share_of_the_gains():
-    spread = ScanSpread(1, Fraction("0.9"), Leg("X"), (Leg("Y"),))
+    spread = ScanSpread(1, Fraction("0.9"), Leg("X"), (Leg("X"), Leg("Y")))
     market = SpanMarket({"X": Commodity(), "Y": Commodity()}, spreads=[spread])
     assert span_margin(market, {future("X", 900): 1, future("Y", 600): -1}).requirement == 900 - 540
 

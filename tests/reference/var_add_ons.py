@@ -57,7 +57,7 @@ def add_on_charge(rules, held, combine):
 
 
 def stress_loss(rules, held, options_are_changes):
-    """The worst loss of the positions that the SPF lists, or 0 if they never lose."""
+    """The worst loss of the positions that the SPF lists, rounded up, or 0 if they never lose."""
     table = rules.files.stress_pnl
     listed = {code: quantity for code, quantity in held.items() if code in table}
     if not listed:
@@ -69,4 +69,5 @@ def stress_loss(rules, held, options_are_changes):
         return table[code][scenario] + (rules.lot_value(code) if options_are_changes else 0)
 
     scenarios = table[next(iter(listed))]
-    return max(0, *(-sum(lots * value(code, scenario) for code, lots in listed.items()) for scenario in scenarios))
+    losses = [-sum(lots * value(code, scenario) for code, lots in listed.items()) for scenario in scenarios]
+    return ceil(max(0, *losses))

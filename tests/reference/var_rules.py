@@ -122,7 +122,10 @@ class Rules:
         else:
             self.reached.add("mixed scenarios")
             together = apart
-        return self.limited("hs", together, apart, tree.limits[group])
+        result = self.limited("hs", together, apart, tree.limits[group])
+        if group not in tree.parents and result != together:
+            self.reached.add("limited at the root")
+        return result
 
     # AS-VaR
 
@@ -200,8 +203,12 @@ class Rules:
         files, group = self.files, path[-1]
         if len(children) < 2:
             return 0
+        # Such a position could undo the hedge that the others show.
+        if any(group not in files.as_multipliers.get(code, {}) for part in children.values() for code in part):
+            self.reached.add("no multiplier")
+            return 0
         net = {
-            child: sum(deltas[code] * files.as_multipliers.get(code, {}).get(group, 0) for code in part)
+            child: sum(deltas[code] * files.as_multipliers[code][group] for code in part)
             for child, part in children.items()
         }
         bases = {
