@@ -5,6 +5,7 @@ market.margins({"169120019": -3, "169030018": Quantities(long=2)})["IDX"].requir
 """
 
 from fractions import Fraction
+from math import ceil
 from typing import NamedTuple
 
 from tests.reference.positions import Quantities
@@ -96,7 +97,7 @@ class VarMarket:
         sam, status = 0, "complete"
         if silo in self.files.stress_thresholds:
             loss = sum(n * stress_loss(rules, lots, self.stress_holds_changes) for lots, n in [(net, 1), *gross])
-            sam = max(0, loss - margin - add_on - self.files.stress_thresholds[silo])
+            sam = max(0, ceil(loss) - margin - add_on - self.files.stress_thresholds[silo])
             if not held.keys() <= self.files.stress_pnl.keys():
                 status = "incomplete"
 

@@ -57,7 +57,7 @@ def add_on_charge(rules, held, combine):
 
 
 def stress_loss(rules, held, options_are_changes):
-    """The worst loss of the positions that the SPF lists, rounded up, or 0 if they never lose."""
+    """The worst loss of the positions that the SPF lists, or 0 if they never lose."""
     table = rules.files.stress_pnl
     listed = {code: quantity for code, quantity in held.items() if code in table}
     if not listed:
@@ -70,4 +70,4 @@ def stress_loss(rules, held, options_are_changes):
 
     scenarios = table[next(iter(listed))]
     losses = [-sum(lots * value(code, scenario) for code, lots in listed.items()) for scenario in scenarios]
-    return ceil(max(0, *losses))
+    return max(0, *losses)
