@@ -96,6 +96,7 @@ def test_the_head_tells_the_kind_and_date():
         lambda text: text.replace("\n", " " * 90 + "\n").encode(),
         lambda text: text.replace("\n", "\r\n").encode("utf-16"),
         lambda text: text.replace("00572-", "  572-").replace("01666+", " 1666 ").encode(),
+        lambda text: text.replace("OOP" + " " * 6, "OOP日経２").encode("cp932"),
     ],
 )
 def test_however_it_is_saved(save, block_bytes, monkeypatch):
@@ -284,6 +285,8 @@ def replaced(part, old, new):
         (replaced("put", "NKE", "NKX"), "line 17, product: no record 2 lists OSE NKX OOP"),
         (replaced("P", "000002  ", "000002Z "), "line 9, price alignment: the alignment code 'Z' is not known"),
         (replaced("P", "000002  ", "003002C "), "line 17, price: the array's price cannot be read under alignment"),
+        ({"C": [" " + PARTS["C"][0]]}, "line 6, column 1: the line starts with a blank"),
+        (replaced("2", "NKF ", "NKFé"), "line 4, column 26: a tab or a character outside ASCII"),
         ({"P": []}, "line 16, product: no record P"),
         ({"P": [*PARTS["P"], pricing("NKE", "OOP")]}, "line 10, columns 6-15 (product): line 9 describes it otherwise"),
         ({"T": [*PARTS["T"], "T USD$JPYY0001000000"]}, "line 3, columns 11-20 (multiplier): USD to JPY already has"),

@@ -218,6 +218,7 @@ def test_what_is_left_out_gets_a_warning(old, new, warning):
         ("<a>-100</a>", "<a></a>", "line 13, ra: it has 15 values, not 16"),
         ("<d>-0.25</d>", "", "line 14, series/opt/ra: d is missing or empty"),
         ("<k>-1</k>", "<k>-1</k><k>2</k>", "line 14, series/opt/k: k is given twice"),
+        ("<ec>CME", "<ec>CMÉ", "line 3, pointInTime/clearingOrg/ec: a code may hold only printable ASCII"),
         ("<o>C", "<o>X", "line 13, series/opt/o: 'X' is not C or P"),
         ("<cId>7</cId></undC>", "<cId>8</cId></undC>", "line 12, series/undC: the file does not list the underlying"),
         ("<riskExponent>0", "<riskExponent>2", "line 17, ccDef/riskExponent: it is 2"),

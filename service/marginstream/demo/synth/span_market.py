@@ -53,7 +53,8 @@ def make_market(size: Size, seed: int) -> Complex:
     for number in range(_COMMODITY_COUNTS[size]):
         currency = _GROUP_CURRENCIES[number // GROUP_SIZE % len(_GROUP_CURRENCIES)]
         terms = Terms(
-            price=round(random.uniform(500, 3000), PRICE_DECIMALS),
+            # No higher, or a scan range in yen would outgrow the five digits of a record B.
+            price=round(random.uniform(500, 2000), PRICE_DECIMALS),
             scan_range=random.uniform(0.04, 0.09),
             volatility=random.uniform(0.15, 0.45),
             value_factor=5000 if currency == "JPY" else 50,

@@ -26,11 +26,11 @@ class Block(NamedTuple):
     cut: bool
 
     def lines(self, chosen: NDArray[np.bool_] | slice = slice(None)) -> Iterator[tuple[str, int]]:
-        """A character a byte, since columns count bytes. Lines of blanks are left out."""
+        """A character a byte, since columns count bytes. A null is a blank, and lines of blanks are left out."""
         columns = (array[chosen].tolist() for array in (self.starts, self.lengths, self.numbers))
         for start, length, number in zip(*columns, strict=True):
-            line = self.text[start : start + length].decode("latin-1")
-            if not line.isspace():
+            line = self.text[start : start + length].decode("latin-1").replace("\0", " ").rstrip()
+            if line:
                 yield line, number
 
 
@@ -79,6 +79,16 @@ def _block(text: bytes, first_number: int, name: str, cut: bool) -> Block:
 
 def _too_long(name: str, number: int) -> InputError:
     return InputError(f"the line is longer than the limit of {PARAMETER_LINE_BYTES_MAX:,} bytes", name, number)
+
+
+def check_columns(text: str, name: str, line: int) -> None:
+    """Refuses a line whose fields may not stand where they seem to."""
+    if text.startswith(" "):
+        raise InputError("the line starts with a blank, so its columns are uncertain", name, line, "column 1")
+    if not (text.isascii() and text.isprintable()):
+        column = next(place for place, letter in enumerate(text, 1) if not " " <= letter <= "~")
+        cause = "a tab or a character outside ASCII makes the columns after it uncertain"
+        raise InputError(cause, name, line, f"column {column}")
 
 
 class SkippedTypes:

@@ -12,7 +12,7 @@ from marginstream.formats.positions.model import Account, Balances, PositionFile
 from marginstream.formats.span import portfolio_records as records
 from marginstream.formats.span.alignment import align
 from marginstream.formats.span.columns import Record
-from marginstream.formats.span.lines import SkippedTypes, blocks, head_text
+from marginstream.formats.span.lines import SkippedTypes, blocks, check_columns, head_text
 from marginstream.formats.span.values import NO_PERIOD, OPTION_TYPES
 from marginstream.messages import Description, Position
 from marginstream.messages.instruments import canonical_strike
@@ -57,14 +57,12 @@ class _Reader:
         # By firm and number; and again by the short firm, which is all that a position need give.
         self._entries: dict[tuple[str, str], _Entry] = {}
         self._by_short_firm: dict[tuple[str, str], list[_Entry]] = {}
+        # What is already found, by its columns' text.
+        self._holders: dict[str, _Entry] = {}
         self._instruments: dict[str, str | Description] = {}
 
     def add(self, text: str, line: int, cut: bool) -> None:
-        text = text.replace("\0", " ").rstrip()
-        if not (text.isascii() and text.isprintable()):
-            column = next(place for place, letter in enumerate(text, 1) if not " " <= letter <= "~")
-            cause = "a tab or a character outside ASCII makes the columns after it uncertain"
-            raise InputError(cause, self._name, line, f"column {column}")
+        check_columns(text, self._name, line)
         kind = text[:1]
         if kind == records.Header.ID:
             self._add_header(records.Header(text, self._name, line))
@@ -74,9 +72,7 @@ class _Reader:
             self._add_position(_POSITIONS[kind](text, self._name, line), cut)
         elif kind == records.Portfolio.ID:
             self._add_account(records.Portfolio(text, self._name, line))
-        elif kind == " ":
-            raise InputError("the line starts with a blank, so its columns are uncertain", self._name, line, "column 1")
-        elif kind:
+        else:
             self._skipped.note(kind, line)
 
     def finish(self) -> PositionFile:
@@ -124,6 +120,7 @@ class _Reader:
         )
         entry = self._entries[firm, number] = _Entry(record, account, record.account_type in records.OMNIBUS)
         self._by_short_firm.setdefault((record.firm, number), []).append(entry)
+        self._holders.clear()
 
     def _entry_of(self, record: records.Position) -> _Entry:
         firm, number = record.long_firm, record.account
@@ -138,7 +135,8 @@ class _Reader:
 
     def _add_position(self, record: records.Position, cut: bool) -> None:
         layout = type(record)
-        entry = self._entry_of(record)
+        holder = record.text[1 : layout.account.end] + layout.long_firm.raw(record)
+        entry = self._holders.get(holder) or self._holders.setdefault(holder, self._entry_of(record))
         length = len(record.text)
         if length < layout.net.first:
             raise record.error(layout.net, "the line ends before it")
@@ -174,25 +172,25 @@ class _Reader:
     def _describe(self, record: records.Position) -> str | Description:
         # The layout of record 3 spells OOC so.
         kind = "OOC" if record.type == "OOB" else record.type
-        if (kind in OPTION_TYPES) != bool(record.right):
+        product, right, futures_period = record.product, record.right, record.futures_period
+        if (kind in OPTION_TYPES) != bool(right):
             raise record.error(records.Position.right, "an option needs C or P, and no other contract may have one")
-        if not record.right:
-            return Description(record.product, kind, record.futures_period or NO_PERIOD, exchange=record.exchange)
+        if not right:
+            return Description(product, kind, futures_period or NO_PERIOD, exchange=record.exchange)
         strike = record.strike if isinstance(record, records.ExpandedPosition) else self._located(record, kind)
         if strike is None:
             # No later set can price a code, so a strike of unknown scale is never mistaken for another.
-            return " ".join([record.exchange, record.product, kind, record.option_period, record.right]).strip() + (
-                f" strike digits {record.strike_sign}{record.strike}"
-            )
+            digits = f"strike digits {record.strike_sign}{record.strike}"
+            return f"{record.exchange} {product} {kind} {record.option_period} {right} {digits}".lstrip()
         # Only an option on a future or a combination has an underlying period that all files agree on.
-        has_underlying = kind in ("OOF", "OOC") and not record.futures_period.startswith(NO_PERIOD)
+        has_underlying = kind in ("OOF", "OOC") and not futures_period.startswith(NO_PERIOD)
         return Description(
-            record.product,
+            product,
             kind,
             record.option_period,
-            record.right,
+            right,
             canonical_strike(-strike if record.strike_sign == "-" else strike),
-            record.futures_period if has_underlying else "",
+            futures_period if has_underlying else "",
             record.exchange,
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 from marginstream.errors import InputError
 from marginstream.formats.span.checks import first_conflict
 from marginstream.formats.span.columns import Record
-from marginstream.formats.span.lines import SkippedTypes, blocks
+from marginstream.formats.span.lines import SkippedTypes, blocks, check_columns
 from marginstream.formats.span.u2 import records
 from marginstream.formats.span.u2.arrays import Arrays, Rows, array_lines
 from marginstream.formats.span.u2.index import Index
@@ -75,6 +75,8 @@ def _no_header(name: str, line: int) -> InputError:
 
 def _add(text: str, line: int, name: str, indexes: list[Index], skipped: SkippedTypes) -> None:
     kind = text[:2].ljust(2)
+    # Of the records that are read, only P holds free text: the product's names.
+    check_columns(text if kind in LAYOUTS and kind != records.Pricing.ID else kind, name, line)
     if kind not in LAYOUTS:
         if kind not in records.PASSED_OVER:
             skipped.note(kind.rstrip(), line)

@@ -77,6 +77,8 @@ def _flag(text: str) -> bool:
 def _name(text: str) -> str:
     if len(text) > NAME_CHARACTERS_MAX:
         raise ValueError(f"{values.quoted(text)} is longer than the limit of {NAME_CHARACTERS_MAX} characters")
+    if not (text.isascii() and text.isprintable()):
+        raise ValueError("a code may hold only printable ASCII")
     return text
 
 
