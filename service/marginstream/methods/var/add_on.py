@@ -1,18 +1,19 @@
 """The add-on charge for positions that are large against a day's trading."""
 
 import math
-from collections.abc import Sequence
 from fractions import Fraction
+from operator import attrgetter
 from typing import NamedTuple
 
 from marginstream.errors import InputError
-from marginstream.methods.interface import UNKNOWN
+from marginstream.methods.interface import AMBIGUOUS, UNKNOWN
 from marginstream.methods.var.catalogue import Catalogue
 from marginstream.methods.var.files import Apf, ApfInstrument, Thresholds
 from marginstream.methods.var.rules import CalculationError, Positions, is_option, limit_offset
 from marginstream.methods.var.trees import Tree
 
 _ROOT_SCALE = 10**60
+_GROUP = attrgetter("group")
 
 
 class Place(NamedTuple):
@@ -20,6 +21,10 @@ class Place(NamedTuple):
 
     group: str
     direct: bool = False
+
+
+# Where an instrument is counted, each with the level whose multiplier applies.
+Places = tuple[tuple[Place, int], ...]
 
 
 def excess(lots: Fraction, threshold: int, bpl: int) -> Fraction:
@@ -50,38 +55,31 @@ class AddOn:
         self.larger_only = larger_only
         self.tree = Tree(apf.ratios, apf.name)
         self.tree.require_limits()
-        self._places: dict[tuple[str, ...], list[tuple[Place, int]]] = {}
-        # By row. Instruments that the APF lacks do not count.
-        self.records: dict[int, ApfInstrument] = {}
+        # By row, with where it is counted. Instruments that the APF lacks do not count.
+        self.records: dict[int, tuple[ApfInstrument, Places]] = {}
+        known: dict[tuple[str, ...], Places] = {}
         for record in apf.instruments:
-            self.places(record)
+            groups = tuple(map(_GROUP, record.multipliers))
+            places = known.get(groups) or known.setdefault(groups, self._places(groups, record.line))
             row = catalogue.find(record.code or record.contract)
-            if row == UNKNOWN:
-                continue
-            if row < 0:
-                raise InputError(
-                    "it is blank, and the description fits several", apf.name, record.line, "Instrument Code"
-                )
-            if self.records.setdefault(row, record) is not record:
-                cause = f"line {self.records[row].line} is for the same instrument"
+            if row == AMBIGUOUS:
+                cause = "it is blank, and the description fits several instruments"
                 raise InputError(cause, apf.name, record.line, "Instrument Code")
+            if row in self.records:
+                cause = f"line {self.records[row][0].line} is for the same instrument"
+                raise InputError(cause, apf.name, record.line, "Instrument Code")
+            if row != UNKNOWN:
+                self.records[row] = record, places
 
-    def places(self, record: ApfInstrument) -> Sequence[tuple[Place, int]]:
-        """Where the instrument is counted, each with the level whose multiplier applies."""
-        groups = tuple([level.group for level in record.multipliers])
-        if (places := self._places.get(groups)) is None:
-            parents = {self.tree.parent(group) for group in groups}
-            if skipped := parents - {"", *groups}:
-                cause = f"the levels leave out {min(skipped)}, which a RATIO record puts above one of them"
-                raise InputError(cause, self.apf.name, record.line, "Aggregation Group")
-            # A group that is named at several levels counts once.
-            levels = {group: groups.index(group) for group in groups}.items()
-            places = self._places[groups] = [(Place(group), level) for group, level in levels] + [
-                (Place(group, True), level)
-                for group, level in levels
-                if self.tree.limit(group) and group not in parents
-            ]
-        return places
+    def _places(self, groups: tuple[str, ...], line: int) -> Places:
+        parents = {self.tree.parent(group) for group in groups}
+        if skipped := parents - {"", *groups}:
+            cause = f"the levels leave out {min(skipped)}, which a RATIO record puts above one of them"
+            raise InputError(cause, self.apf.name, line, "Aggregation Group")
+        # A group that is named at several levels counts once.
+        levels = {Place(group): groups.index(group) for group in groups}
+        booked_on = (group for group in groups if self.tree.limit(group) and group not in parents)
+        return tuple((levels | {Place(group, True): groups.index(group) for group in booked_on}).items())
 
     def parent(self, place: Place) -> Place | None:
         group = place.group if place.direct else self.tree.parent(place.group)
@@ -94,8 +92,9 @@ class AddOn:
         # Futures, then options. The multipliers are by strike and signed, so they already carry the delta.
         lots_by_place: dict[Place, list[Fraction]] = {}
         for row, lots in positions:
-            if record := self.records.get(row):
-                for place, level in self.places(record):
+            if row in self.records:
+                record, places = self.records[row]
+                for place, level in places:
                     sides = lots_by_place.setdefault(place, [Fraction(), Fraction()])
                     sides[is_option(self._instruments[row])] += lots * record.multipliers[level].value
         return self._below(None, lots_by_place)

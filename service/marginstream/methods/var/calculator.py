@@ -7,6 +7,7 @@ import numpy as np
 from marginstream.messages import VarDetail
 from marginstream.methods.interface import NOT_KEPT, Batch, Margin
 from marginstream.methods.var.kernel.layout import DONE, NEEDS_EXACT, NEEDS_ROOM, Result
+from marginstream.methods.var.kernel.machine import WORD
 from marginstream.methods.var.kernel.memory import Memory
 from marginstream.methods.var.kernel.plan import Plan
 from marginstream.methods.var.kernel.portfolios import margin_portfolios
@@ -16,7 +17,7 @@ from marginstream.methods.var.rules import ASSUMED_NAMES
 # Below this, adding up the rows costs about what fetching a kept vector does.
 KEEP_FROM = 8
 
-_RESULT_WORDS = len(Result.dtype)
+_RESULT_WORDS = Result.dtype.itemsize // WORD
 
 
 class VarCalculator:

@@ -1,6 +1,7 @@
 """A silo's whole requirement in exact arithmetic. The kernel is its fast twin, and leaves the rare cases to it."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 
 from marginstream.messages import Status, VarDetail
 from marginstream.messages.limits import AMOUNT_MAX
@@ -53,11 +54,10 @@ class Method:
         value = self.valuation.option_value(net) + gross_value
         add_on = self.add_on.charge(net) if self.add_on else 0
 
-        sam, gross_loss, reason = 0, 0, None
+        sam, gross_loss, reason = 0, Fraction(), None
         if self.stress and (threshold := self.stress_threshold(silo)) is not None:
-            gross_loss = sum(abs(lots) * max(0, self.stress.loss(_one_lot(row, lots))) for row, lots in gross)
-            # Gross lots are other customers', so a gain on the net positions does not cover their loss.
-            sam = stress_add_on(max(0, self.stress.loss(net)) + gross_loss, margin + add_on, threshold)
+            gross_loss = sum((abs(lots) * self.stress.loss(_one_lot(row, lots)) for row, lots in gross), Fraction())
+            sam = stress_add_on(self.stress.loss(net) + gross_loss, margin + add_on, threshold)
             if unlisted := sum(not self.stress.scenarios.has(row) for row, _ in [*net, *gross]):
                 reason = self.stress.unlisted_reason(unlisted)
 

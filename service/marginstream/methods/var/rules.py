@@ -6,6 +6,8 @@ from enum import IntFlag
 from fractions import Fraction
 from typing import TypeVar
 
+import numpy as np
+
 from marginstream.methods.var.files import BpfInstrument, OffsetLimit
 
 # From this BPF date offsets are limited on the risk before option value, which is floored at zero.
@@ -61,6 +63,8 @@ class Valuation:
 
     def __init__(self, instruments: Sequence[BpfInstrument], business_date: str) -> None:
         self.instruments = instruments
+        # By row.
+        self.options = np.array(list(map(is_option, instruments)), np.bool_)
         self.risk_floored = business_date >= RISK_FLOORED_FROM
 
     def exact_option_value(self, positions: Positions) -> Fraction:

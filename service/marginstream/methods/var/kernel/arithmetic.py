@@ -1,10 +1,13 @@
 """Exact steps that several kinds of node share."""
 
 from marginstream.methods.var.kernel.layout import VALUE_SCALE, Node, State, Workspace
+from marginstream.methods.var.kernel.lookahead import fetch_step
 from marginstream.methods.var.kernel.machine import (
+    LANES,
+    WORD,
+    add_block,
     int32s,
     int64s,
-    narrowed,
     part,
     wrapping_difference,
     wrapping_product,
@@ -61,10 +64,15 @@ def add_wide(vector: int, source: int, count: int, factor: int) -> None:
 
 
 @part
-def add_pnl(vector: int, source: int, wide: int, count: int, lots: int) -> None:
+def add_pnl(vector: int, source: int, wide: int, count: int, lots: int, ahead: int) -> None:
     if wide:
         add_wide(vector, source, count, lots)
         return
-    sums, values, factor = int64s(vector), int32s(source), narrowed(lots)
-    for index in range(count):
-        sums[index] += values[index] * factor
+    whole = count - count % LANES
+    for start in range(0, whole, LANES):
+        if ahead:
+            fetch_step(ahead + start * 4)
+        add_block(vector + start * WORD, source + start * 4, lots)
+    sums, values = int64s(vector), int32s(source)
+    for index in range(whole, count):
+        sums[index] += values[index] * lots

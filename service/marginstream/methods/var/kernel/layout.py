@@ -16,7 +16,7 @@ UNBOUNDED = 2**62
 # The most that a node's constant may be.
 CONSTANT_MAX = 2**50
 
-# Option values and the APF's multipliers are kept as integers, times these.
+# Option values and stress losses are kept as integers, times the first; the APF's multipliers, times the second.
 VALUE_SCALE = 10**4
 LOT_SCALE = 10**10
 
@@ -134,6 +134,7 @@ class Sums(Record):
     """The head of one portfolio's memory. Its states follow, then vectors as they are needed."""
 
     condition: int
+    node_count: int
     states: int
     start: int
     end: int
@@ -169,6 +170,10 @@ class Workspace(Record):
     stale: int
     minima: int
     shortlist: int
+    # What to prefetch during the next addition of a row, and during the next tail's two passes; 0 for nothing.
+    next_row: int
+    first_pass: int
+    second_pass: int
 
 
 class Result(Record):
@@ -184,6 +189,9 @@ class Result(Record):
     assumed: int
     outcome: int
 
+
+ROW_BYTES = Row.dtype.itemsize
+TERM_BYTES = Term.dtype.itemsize
 
 row_at = accessor(Row)
 term_at = accessor(Term)

@@ -18,7 +18,8 @@ WORD = 8
 LANES = 64
 CACHE_LINE = 64
 
-_I64 = ir.IntType(64)
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_NARROW_VECTOR = ir.VectorType(_I32, LANES)
 _VECTOR = ir.VectorType(_I64, LANES)
 
 F = TypeVar("F", bound=Callable[..., object])
@@ -54,7 +55,7 @@ def aligned(address: int) -> int:
 
 
 def _instruction(result: Any, emit: Callable[..., Any]) -> Any:
-    """A function of one or two int64s, from `emit(context, builder, *arguments)`."""
+    """A function of up to three int64s, from `emit(context, builder, *arguments)`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         value = emit(context, builder, *arguments)
@@ -66,7 +67,10 @@ def _instruction(result: Any, emit: Callable[..., Any]) -> Any:
     def binary(typing: Any, first: Any, second: Any) -> Any:
         return result(types.int64, types.int64), generate
 
-    return intrinsic(unary if emit.__code__.co_argcount == 3 else binary)
+    def ternary(typing: Any, first: Any, second: Any, third: Any) -> Any:
+        return result(types.int64, types.int64, types.int64), generate
+
+    return intrinsic((unary, binary, ternary)[emit.__code__.co_argcount - 3])
 
 
 def _pointer(element: Any) -> Callable[[int], Integers]:
@@ -93,24 +97,49 @@ def _load(builder: Any, address: Any) -> Any:
     return builder.load(builder.inttoptr(address, _VECTOR.as_pointer()), align=WORD)
 
 
+def _store(builder: Any, vector: Any, address: Any) -> None:
+    builder.store(vector, builder.inttoptr(address, _VECTOR.as_pointer()), align=WORD)
+
+
+def _repeated(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, LANES)(ir.Undefined), value, _I32(0))
+    return builder.shuffle_vector(first, first, _NARROW_VECTOR(None))
+
+
+def _add_block(context: Any, builder: Any, target: Any, source: Any, factor: Any) -> None:
+    values = builder.load(builder.inttoptr(source, _NARROW_VECTOR.as_pointer()), align=4)
+    # Widening both sides from 32 bits lets LLVM pick the cheaper multiplication.
+    factors = _repeated(builder, builder.trunc(factor, _I32))
+    products = builder.mul(builder.sext(values, _VECTOR), builder.sext(factors, _VECTOR))
+    _store(builder, builder.add(_load(builder, target), products), target)
+
+
 def _below(context: Any, builder: Any, address: Any, bound: Any) -> Any:
-    first = builder.insert_element(_VECTOR(ir.Undefined), bound, ir.IntType(32)(0))
-    bounds = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
-    return builder.bitcast(builder.icmp_signed("<", _load(builder, address), bounds), _I64)
+    return builder.bitcast(builder.icmp_signed("<", _load(builder, address), _repeated(builder, bound)), _I64)
 
 
 def _lower(context: Any, builder: Any, target: Any, source: Any) -> None:
     old, new = _load(builder, target), _load(builder, source)
-    least = builder.select(builder.icmp_signed("<", new, old), new, old)
-    builder.store(least, builder.inttoptr(target, _VECTOR.as_pointer()), align=WORD)
+    _store(builder, builder.select(builder.icmp_signed("<", new, old), new, old), target)
+
+
+def _prefetch(context: Any, builder: Any, address: Any) -> None:
+    pointer = builder.inttoptr(address, ir.IntType(8).as_pointer())
+    signature = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
+    # For reading, into every level of the data cache.
+    builder.call(builder.module.declare_intrinsic("llvm.prefetch", fnty=signature), [pointer, *map(_I32, (0, 3, 1))])
 
 
 int32s = _pointer(types.int32)
 int64s = _pointer(types.int64)
+# Adds 64 int32 values, times a factor that fits 32 bits, to the 64 values at an address.
+add_block: Callable[[int, int, int], None] = _instruction(types.void, _add_block)
 # A bit for each of the 64 values at an address: set if the value is below the bound.
 below: Callable[[int, int], int] = _instruction(types.int64, _below)
 # Lowers each of the 64 values at one address to its counterpart at another, if that is less.
 lower: Callable[[int, int], None] = _instruction(types.void, _lower)
+# Starts fetching a cache line. Any address will do.
+prefetch: Callable[[int], None] = _instruction(types.void, _prefetch)
 bit_count: Callable[[int], int] = _instruction(types.int64, lambda _, builder, bits: builder.ctpop(bits))
 lowest_bit: Callable[[int], int] = _instruction(
     types.int64, lambda _, builder, bits: builder.cttz(bits, ir.IntType(1)(0))
@@ -121,7 +150,3 @@ highest_bit: Callable[[int], int] = _instruction(
 # numba lets LLVM assume that signed arithmetic never wraps. These may.
 wrapping_product: Callable[[int, int], int] = _instruction(types.int64, lambda _, builder, a, b: builder.mul(a, b))
 wrapping_difference: Callable[[int, int], int] = _instruction(types.int64, lambda _, builder, a, b: builder.sub(a, b))
-# For a value known to fit 32 bits: tells LLVM so, which then picks the cheaper multiplication.
-narrowed: Callable[[int], int] = _instruction(
-    types.int64, lambda _, builder, value: builder.sext(builder.trunc(value, ir.IntType(32)), _I64)
-)

@@ -34,7 +34,7 @@ def _new_sums(size: _Size) -> tuple[NDArray[np.int64], int]:
     start = states + aligned(size.node_count * State.dtype.itemsize)
     words = memory[(head - address) // WORD : (start - address) // WORD]
     words.fill(0)
-    words[:4] = FRESH, states, start, start + size.vector_bytes
+    words[:5] = FRESH, size.node_count, states, start, start + size.vector_bytes
     return memory, head
 
 
@@ -65,14 +65,14 @@ class Memory:
             "risk_floored": method.valuation.risk_floored,
             "larger_add_on": bool(method.add_on and method.add_on.larger_only),
             "stress_holds_changes": bool(method.stress and method.stress.holds_changes),
-            "slots": 0,
-            "slot_count": 0,
             "scratch": scratch,
             "stale": address_of(self._stale),
             "minima": minima,
             "shortlist": minima + LANES * WORD,
         }
-        self._workspace = np.array([tuple(fields[name] for name in Workspace.dtype.names or ())], Workspace.dtype)
+        self._workspace = np.array(
+            [tuple(fields.get(name, 0) for name in Workspace.dtype.names or ())], Workspace.dtype
+        )
         self.workspace = address_of(self._workspace)
 
     def keep(self, silo: int, entry_count: int) -> int:

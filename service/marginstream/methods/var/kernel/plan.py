@@ -1,19 +1,19 @@
 """A parameter set as the tables that the kernel reads, with the weights that prove its sums safe."""
 
 from fractions import Fraction
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from marginstream.methods.var.add_on import AddOn, Place
+from marginstream.methods.var.add_on import AddOn, Places
 from marginstream.methods.var.commodities import Path, ProductGroup
 from marginstream.methods.var.kernel import layout
 from marginstream.methods.var.kernel.forest import Forest, common_denominator
 from marginstream.methods.var.kernel.layout import LOT_SCALE, NONE, UNBOUNDED, VALUE_SCALE, Row, Silo
 from marginstream.methods.var.kernel.machine import address_of
 from marginstream.methods.var.method import Method
-from marginstream.methods.var.rules import is_option
 from marginstream.methods.var.scenarios import ABSENT, Scenarios
 
 # Covers the rounding of the floats in which weights are worked out.
@@ -26,6 +26,14 @@ class SiloSize(NamedTuple):
     node_count: int
     all_vectors_bytes: int
     largest_vector_bytes: int
+
+
+def _scaled(numbers: list[Fraction], scale: int) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    """Each times the scale, rounded down and held within UNBOUNDED; and whether that was not whole."""
+    # On Python's integers, which cannot wrap, but in numpy's loops.
+    numerators = np.fromiter(map(attrgetter("numerator"), numbers), object, len(numbers)) * scale
+    denominators = np.fromiter(map(attrgetter("denominator"), numbers), object, len(numbers))
+    return (numerators // denominators).clip(-UNBOUNDED, UNBOUNDED).astype(np.int64), numerators % denominators != 0
 
 
 def _commonest(numbers: NDArray[np.int64]) -> int:
@@ -49,7 +57,7 @@ class Plan:
         self._scaled = np.zeros(count)
         self._exact_only = np.zeros(count, np.bool_)
         # (row, node, factor), with each row's in the order that the kernel takes them.
-        self._terms: list[tuple[int, int, int]] = []
+        self._terms = [np.zeros((0, 3), np.int64)]
 
         self._place_historical()
         self._place_alternative()
@@ -133,7 +141,7 @@ class Plan:
                 self._exact_only[row] |= len(conversions[row]) < len(product.path)
                 for level, conversion in enumerate(conversions[row]):
                     factor = int(conversion * scales[product.path[: level + 1]])
-                    self._terms.append((row, 0, self._delta_factor(row, factor)))
+                    self._terms.append(np.array([(row, 0, self._delta_factor(row, factor))]))
 
     def _scale_deltas(self, product: ProductGroup, rows: list[int]) -> tuple[int, int]:
         """Returns the number of months, and the denominator that makes every delta a whole number."""
@@ -144,11 +152,12 @@ class Plan:
         for row, unit in zip(rows, units, strict=True):
             self.rows["month"][row] = months.setdefault(alternative.month(row), len(months))
             self.rows["delta_factor"][row] = self._delta_factor(row, int(unit * scale))
-            self._yen[row] += self._largest_delta(row) * float(min(unit * (product.sfr or 0), UNBOUNDED))
+            self._yen[row] += self._largest_delta(row) * float(min(unit * (product.sfr or 0), Fraction(UNBOUNDED)))
         return len(months), scale
 
     def _largest_delta(self, row: int) -> float:
-        return float(max(1, *map(abs, self.method.alternative.scenarios.scaled_deltas(row)[0].tolist())))
+        deltas: list[int] = self.method.alternative.scenarios.scaled_deltas(row)[0].tolist()
+        return float(max(1, max(deltas), -min(deltas)))
 
     def _delta_factor(self, row: int, factor: int) -> int:
         factor = max(-UNBOUNDED, min(factor, UNBOUNDED))
@@ -156,20 +165,18 @@ class Plan:
         return factor
 
     def _place_add_on(self, add_on: AddOn) -> None:
-        nodes: dict[tuple[int, Place], int] = {}
-        for row, record in add_on.records.items():
-            silo = self.method.row_silos[row]
-            forest = self._forests[silo]
-            for place, level in add_on.places(record):
-                node = nodes.get((silo, place)) or nodes.setdefault((silo, place), forest.add_on_group(add_on, place))
-                numerator, denominator = record.multipliers[level].value.as_integer_ratio()
-                factor, remainder = divmod(numerator * LOT_SCALE, denominator)
-                if remainder:
-                    self.rows["rounded"][row] = 1
-                if node in forest.exact_only or abs(factor) >= UNBOUNDED:
-                    self._exact_only[row] = True
-                else:
-                    self._terms.append((row, node, factor))
+        alike: dict[tuple[int, Places], list[int]] = {}
+        for row, (_, places) in add_on.records.items():
+            alike.setdefault((self.method.row_silos[row], places), []).append(row)
+        for (silo, places), members in alike.items():
+            forest, rows = self._forests[silo], np.array(members)
+            multipliers = [add_on.records[row][0].multipliers for row in members]
+            for place, level in places:
+                node = forest.add_on_group(add_on, place)
+                factors, rounded = _scaled([levels[level].value for levels in multipliers], LOT_SCALE)
+                self.rows["rounded"][rows] |= rounded
+                self._exact_only[rows] |= node in forest.exact_only
+                self._terms.append(np.column_stack([rows, np.full(len(rows), node), factors]))
 
     def _place_stress(self) -> None:
         stress = self.method.stress
@@ -188,19 +195,22 @@ class Plan:
                     )
 
     def _value_options(self) -> None:
-        options = [row for row, instrument in enumerate(self.method.instruments) if is_option(instrument)]
-        values = []
-        for row in options:
-            instrument = self.method.instruments[row]
-            price, size = instrument.price.as_integer_ratio(), instrument.size.as_integer_ratio()
-            value, remainder = divmod(price[0] * size[0] * VALUE_SCALE, price[1] * size[1])
-            values.append(UNBOUNDED if remainder or abs(value) > UNBOUNDED else value)
+        options = np.flatnonzero(self.method.valuation.options)
+        instruments = [self.method.instruments[row] for row in options.tolist()]
+        # Sizes are nearly always whole, and a product of fractions is slow.
+        sizes, odd_sizes = _scaled([instrument.size for instrument in instruments], 1)
+        prices, odd_prices = _scaled([instrument.price for instrument in instruments], VALUE_SCALE)
+        too_large = np.abs(prices.astype(np.float64) * sizes) >= UNBOUNDED
+        values = np.where(too_large, 0, prices) * sizes
+        for place in np.flatnonzero(odd_sizes | odd_prices | too_large).tolist():
+            (value,), (rounded,) = _scaled([instruments[place].price * instruments[place].size], VALUE_SCALE)
+            values[place] = UNBOUNDED if rounded else value
         self.rows["is_option"][options] = 1
         self.rows["value"][options] = values
         self._yen += np.abs(self.rows["value"]) / VALUE_SCALE
 
     def _gather_terms(self) -> NDArray[np.int64]:
-        terms = np.array(self._terms, np.int64).reshape(-1, 3)
+        terms = np.concatenate(self._terms)
         self._terms.clear()
         np.maximum.at(self._scaled, terms[:, 0], np.abs(terms[:, 2]) + 1.0)
         counts = np.bincount(terms[:, 0], minlength=len(self.rows))

@@ -42,6 +42,7 @@ from marginstream.methods.var.kernel.layout import (
     sums_at,
     workspace_at,
 )
+from marginstream.methods.var.kernel.lookahead import expect_entry, expect_portfolio
 from marginstream.methods.var.kernel.machine import highest_bit, int64s, part
 from marginstream.methods.var.kernel.sums import LONG, NET, SHORT, add_change, restart
 from marginstream.methods.var.rules import Assumed
@@ -94,11 +95,12 @@ def _total(work: Workspace, silo: Silo, sums: Sums, result: Result) -> int:
     if work.risk_floored:
         signed -= value
     gross_value = sums.gross_value // VALUE_SCALE
-    sums.stress_loss = max(0, stress_loss - sums.stress_value // VALUE_SCALE)
+    sums.stress_loss = max(0, stress_loss * VALUE_SCALE - sums.stress_value)
     result.margin = max(0, signed) + sums.gross_margin
     result.add_on, result.sam = add_on, 0
     if silo.stress_threshold != NONE:
-        result.sam = max(0, sums.stress_loss + sums.gross_loss - result.margin - add_on - silo.stress_threshold)
+        stress_loss = -(-(sums.stress_loss + sums.gross_loss) // VALUE_SCALE)
+        result.sam = max(0, stress_loss - result.margin - add_on - silo.stress_threshold)
     result.signed_margin = signed + sums.gross_margin
     result.net_option_value = value + gross_value
     result.risk = result.signed_margin + result.net_option_value
@@ -157,6 +159,8 @@ def _entry(sources: int) -> Callable[..., int]:
                 if LONG <= kinds[entry] <= SHORT and row_at(work.rows, rows[entry]).long_stress == NONE:
                     _margin_lots(work, silo, rows[entry], result)
 
+            if end < entry_count and work.row_count:
+                expect_portfolio(work, slots, index + 1, rows, end)
             memory = work.scratch if slot == NOT_KEPT else int64s(work.slots)[slot]
             sums = sums_at(memory, 0)
             outcome = NEEDS_WHOLE
@@ -165,6 +169,7 @@ def _entry(sources: int) -> Callable[..., int]:
                     restart(sums)
                 outcome = DONE
                 for entry in range(first, end):
+                    expect_entry(work, rows, entry + 1)
                     row, held = row_at(work.rows, rows[entry]), 0 if slot == NOT_KEPT else before[entry]
                     outcome = add_change(work, silo, sums, row, kinds[entry] + 0, held, after[entry])
                     if outcome != DONE:

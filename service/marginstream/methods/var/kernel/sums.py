@@ -89,7 +89,7 @@ def _add_net(work: Workspace, silo: Silo, sums: Sums, row: Row, lots: int, opene
         state = state_at(sums.states, number)
         state.value += lots * row.value
         if number == row.node or (leaf.kind == HS_GROUP and state.summed_set == leaf.scenario_set):
-            add_pnl(state.vector, row.pnl, row.pnl_wide, count, lots)
+            add_pnl(state.vector, row.pnl, row.pnl_wide, count, lots, work.next_row)
         number = node_at(silo.nodes, number).parent
 
     # A product group's vector is its PnL, each month's delta, then its lots as converted for each level.
@@ -114,7 +114,7 @@ def _add_net(work: Workspace, silo: Silo, sums: Sums, row: Row, lots: int, opene
             state_at(sums.states, row.stress_node).vector,
             node_at(silo.nodes, row.stress_node).scenario_count,
         )
-        add_pnl(vector, row.stress_pnl, row.stress_pnl_wide, count, lots)
+        add_pnl(vector, row.stress_pnl, row.stress_pnl_wide, count, lots, 0)
         sums.stress_value += lots * row.value * work.stress_holds_changes
     return True
 

@@ -5,7 +5,18 @@ read in whole blocks of 64, so each needs that much readable memory behind it.
 """
 
 from marginstream.methods.var.kernel.layout import WEIGHT_MAX, YEN_WEIGHT, Node, Workspace
-from marginstream.methods.var.kernel.machine import LANES, WORD, below, bit_count, int64s, lower, lowest_bit, part
+from marginstream.methods.var.kernel.lookahead import STEP_BYTES, fetch_step
+from marginstream.methods.var.kernel.machine import (
+    LANES,
+    WORD,
+    below,
+    bit_count,
+    int64s,
+    lower,
+    lowest_bit,
+    part,
+    wrapping_difference,
+)
 
 # What `expected_shortfall` gives when its weighted sum might wrap.
 TOO_LARGE = 2**62
@@ -49,6 +60,8 @@ def _bisect(vector: int, count: int, rank: int) -> int:
 @part
 def _shortlist(work: Workspace, vector: int, count: int, wanted: int, target: int) -> int:
     """Writes the lowest values to `target`, which may be `vector`: those wanted and a few more. Returns how many."""
+    first_pass, second_pass = work.first_pass, work.second_pass
+    work.first_pass = work.second_pass = 0
     if wanted > LANES:
         bound = _bisect(vector, count, wanted)
     else:
@@ -58,17 +71,24 @@ def _shortlist(work: Workspace, vector: int, count: int, wanted: int, target: in
             for lane in range(LANES):
                 int64s(block)[lane] = _VALUE_MAX
             for start in range(0, count - LANES + 1, LANES):
+                if first_pass:
+                    fetch_step(first_pass + start // LANES * STEP_BYTES)
                 lower(block, vector + start * WORD)
         bound = _select(block, count, wanted)
     listed, found = int64s(target), 0
     for start in range(0, count, LANES):
+        if second_pass:
+            fetch_step(second_pass + start // LANES * STEP_BYTES)
         block = vector + start * WORD
         bits = below(block, bound) & _first_bits(count - start)
-        while bits:
-            lane = lowest_bit(bits)
-            bits ^= 1 << lane
-            listed[found] = int64s(block)[lane]
-            found += 1
+        # Four at a time, whether or not there are any: few blocks have more, so the branch is predictable.
+        while True:
+            for _ in range(4):
+                listed[found] = int64s(block)[lowest_bit(bits) & (LANES - 1)]
+                found += bits != 0
+                bits &= wrapping_difference(bits, 1)
+            if not bits:
+                break
     # Any that are missing tie with the bound.
     while found < wanted:
         listed[found] = bound

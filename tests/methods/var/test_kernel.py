@@ -1,0 +1,198 @@
+"""The kernel against the exact path, at the sizes and magnitudes where it takes shortcuts."""
+
+import math
+import random
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from marginstream.methods import NOT_KEPT, Batch, Entry, Kind, margin_from_scratch
+from marginstream.methods.var import build
+from tests.methods.var.sets import BEFORE_FLOOR, BEFORE_NETTING, TODAY, alt, apf, bpf, hs, margin, spf, vpf
+
+
+@pytest.mark.parametrize("count", [1, 2, 63, 64, 65, 127, 128, 129, 1250])
+@pytest.mark.parametrize(("confidence", "stress_count"), [(97.5, 2), (99.75, 0), (95, 4), (50, 70), (0.1, 172)])
+def test_the_tail_is_found_whatever_the_order_and_the_ties(count, confidence, stress_count):
+    chance = random.Random(count)
+    shapes = [
+        lambda n: chance.randint(-(10**9), 10**9),
+        lambda n: chance.randint(-2, 2) * 1000,
+        lambda n: -7,
+        lambda n: n * 1000,
+        lambda n: -n * 1000,
+        lambda n: (n % 64) * 10**6 + n,  # the worst all in one lane
+    ]
+    vectors = [[shape(n) for n in range(count + 172)] for shape in shapes]
+    listed = [hs(f"F{n}", values[:count], values[count:]) for n, values in enumerate(vectors)]
+    parameters = build([vpf({"IDX": (confidence, stress_count)}), bpf(*listed, date=BEFORE_FLOOR)], {})
+    margins = margin_from_scratch(parameters, [(0, [Entry(row, Kind.NET, 1)]) for row in range(len(listed))])
+    for values, result in zip(vectors, margins, strict=True):
+        pool = sorted(values[:count] + sorted(values[count:])[:stress_count])
+        length = len(pool) * (100 - Fraction(str(confidence))) / 100
+        weighted = sum(value * min(1, length - place) for place, value in enumerate(pool) if place < length)
+        assert result.var.signed_margin == math.ceil(-weighted / length)
+
+
+@pytest.mark.parametrize(
+    ("loss", "held", "expected"),
+    [
+        (2**31, {"F": 60_000}, 2**31 * 60_000),
+        (2**31 + 1, {"F": 1}, 2**31 + 1),  # an int64 table
+        (1, {"F": 2**32 + 1}, 2**32 + 1),
+        (999_999_999_999_999, {"F": 1}, 999_999_999_999_999),
+        (10**15, {"F": 1}, None),
+        (4, {"F": 2**62}, None),  # 0 in 64 bits
+        (1, {"F": -(2**63)}, None),
+        (10**12, {"F": 2**62, "G": 1 - 2**62}, 10**12),
+    ],
+)
+def test_no_integer_wraps(loss, held, expected):
+    result = margin([vpf(), bpf(hs("F", [-loss, 1]), hs("G", [-loss, 1]))], held)
+    assert result.requirement == expected
+    assert result.reason == (None if expected else "an amount has more than 15 digits")
+
+
+def test_an_add_on_beyond_15_digits_fails():
+    records = [vpf(), bpf(hs("F", [-1, 1])), apf({"F": {"IDX": 1}}, {"IDX": (1, 0, 0)}, {"IDX": 10**12})]
+    assert margin(records, {"F": 10**7}).status == "failed"
+
+
+def test_a_confidence_level_with_many_decimals_is_exact():
+    records = [vpf({"IDX": ("50.0000001", 0)}), bpf(hs("F", [-(10**13), -(10**12), 0, 0]))]
+    # (10 ** 13 + 0.999999996 × 10 ** 12) / 1.999999996
+    assert margin(records, {"F": 1}).requirement == 5_500_000_009_001
+
+
+def market(chance, date):
+    """One silo with twelve HS groups on three levels, AS groups on two, an APF and an SPF."""
+
+    def draw(count, low=-9999):
+        return [chance.randint(low, 9999) for _ in range(count)]
+
+    groups = {"ENG": ("", 0.6, 0.4), "ENG_A": ("ENG", 0.85, 0.1), "ENG_B": ("ENG", 0.7, 0.2)}
+    groups |= {f"ENG_{n}": "ENG_A" if n < 6 else "ENG_B" for n in range(12)}
+    listed = [
+        hs(f"H{n}", draw(150), draw(7 if n % 12 == 11 else 5), f"ENG_{n % 12}", price=n / 4 if n % 2 else None)
+        for n in range(24)
+    ]
+    for n in range(12):
+        product, option = n % 3, n >= 9
+        levels = {"ENG": (1, 0.31, 0.42)[product]} | ({"ENG_FU": (1, 0.73)[product]} if product < 2 else {})
+        deltas = [chance.randint(-99, 99) / 100 for _ in range(6)] if option else [1] * 6
+        terms = {"month": f"20270{n % 2}", "size": 1000 if n < 6 else 300, "price": 1.5 if option else None}
+        listed.append(
+            alt(f"A{n}", f"P{product}", draw(6), deltas, levels=levels, group="ENG", product=f"A{n}", **terms)
+        )
+    codes = [each.instrument.code for each in listed]
+    thresholds = {"ENG": (23, 19, 17), "ENG_X": (11, 13, 7)}
+    return [
+        vpf({"ENG": (97.5, 2), "ENG_3": (90, 1)}, groups, {"ENG": ("", 0.9, 0.3)}),
+        bpf(*listed, date=date, bpls={"ENG": 3001, "ENG_FU": 2003}, sfrs=dict.fromkeys(["P0", "P1", "P2"], 701)),
+        apf(
+            {code: {"ENG": chance.randint(-99, 99) / 70, "ENG_X": 0.93} for code in codes[::2]},
+            thresholds,
+            dict.fromkeys(thresholds, 977),
+            {"ENG": ("", 0.5, 0.5), "ENG_X": "ENG"},
+        ),
+        spf({code: [9 * value for value in draw(4)] for code in codes[1:]}, {"ENG": 1000}),
+    ]
+
+
+class Account:
+    def __init__(self, calculator):
+        self.held, self.slot = {}, calculator.keep(0, 8)
+
+    def entries(self):
+        return [Entry(row, kind, lots) for (row, kind), lots in self.held.items()]
+
+
+def change(calculator, accounts, changes):
+    listed = []
+    for account, changed in zip(accounts, changes, strict=True):
+        listed += [(*key, account.held.get(key, 0), lots) for key, lots in changed.items()]
+        account.held |= changed
+    rows, kinds, before, after = np.array(listed, np.int64).reshape(-1, 4).T.copy()
+    batch = Batch(
+        silos=np.zeros(len(accounts), np.int32),
+        slots=np.array([account.slot for account in accounts], np.int32),
+        starts=np.cumsum([0, *map(len, changes)]),
+        rows=rows.astype(np.int32),
+        kinds=kinds.astype(np.int8),
+        before=before,
+        after=after,
+        terms={},
+        whole=lambda index: accounts[index].entries(),
+    )
+    return calculator.margin(batch)
+
+
+def random_changes(chance, account, row_count, rare):
+    changed = dict.fromkeys((key for key, lots in account.held.items() if not -99 < lots < 99), 0)
+    changed |= {key: 0 for key, lots in account.held.items() if (key[1] and lots < 0) or chance.random() < 0.07}
+    for _ in range(chance.randint(0, 3)):
+        kind = chance.choice([Kind.NET] * 8 + [Kind.LONG, Kind.SHORT, Kind.AS_HEDGER])
+        lots = (
+            chance.choice([-1, 2**40, 2**63 - 1]) if chance.random() < rare else chance.randint(0 if kind else -20, 20)
+        )
+        changed[chance.randrange(row_count), kind] = lots
+    return changed
+
+
+@pytest.mark.parametrize("date", [TODAY, BEFORE_FLOOR, BEFORE_NETTING])
+@pytest.mark.parametrize("budget", [10**7, 66_000], ids=["room for all", "no room to grow"])
+def test_kept_sums_equal_from_scratch(date, budget):
+    chance = random.Random(f"{date}{budget}")
+    parameters = build(market(chance, date), {})
+    calculator = parameters.calculator(budget)
+    accounts = [Account(calculator) for _ in range(4)]
+    assert NOT_KEPT not in [account.slot for account in accounts]
+    for step in range(100):
+        if step == 60:
+            calculator.release(accounts[0].slot)
+            accounts[0] = Account(calculator)
+        kept = [account for account in accounts if account.slot != NOT_KEPT]
+        changes = [random_changes(chance, account, parameters.instrument_count, rare=0.02) for account in kept]
+        margins = change(calculator, kept, changes)
+        assert margins == margin_from_scratch(parameters, [(0, account.entries()) for account in kept])
+        assert margins == [parameters.method.margin(0, account.entries()) for account in kept]
+
+
+def test_ordinary_portfolios_never_leave_the_kernel(monkeypatch):
+    chance = random.Random(1)
+    parameters = build(market(chance, TODAY), {})
+    monkeypatch.setattr(parameters.method, "margin", None)
+    calculator = parameters.calculator(10**7)
+    account, assumed = Account(calculator), set()
+    change(calculator, [account], [{(row, Kind.NET): 1 for row in range(parameters.instrument_count)}])
+    monkeypatch.setattr(account, "entries", None)
+    for _ in range(300):
+        (result,) = change(
+            calculator, [account], [random_changes(chance, account, parameters.instrument_count, rare=0)]
+        )
+        assumed.update(result.assumed or ())
+    assert assumed == {"offset_limit", "commodity_credit", "add_on", "sam", "gross"}
+
+
+def test_slots_are_for_large_portfolios_and_within_the_budget():
+    parameters = build([vpf(), bpf(hs("F", [0] * 1250))], {})
+    calculator = parameters.calculator(100_000)
+    assert calculator.keep(0, parameters.keep_from - 1) == NOT_KEPT
+    slots = list(iter(lambda: calculator.keep(0, 5000), NOT_KEPT))
+    assert 5 < len(set(slots)) == len(slots) < 10
+    calculator.release(slots[2])
+    assert [calculator.keep(0, 5000), calculator.keep(0, 5000)] == [slots[2], NOT_KEPT]
+
+
+def test_nothing_held_costs_nothing():
+    parameters = build(market(random.Random(1), TODAY), {})
+    assert margin_from_scratch(parameters, []) == []
+    assert margin_from_scratch(parameters, [(0, [])]) == [parameters.flat(None)]
+
+
+@pytest.mark.parametrize(("silo", "row"), [(0, 2), (0, -1), (0, 1), (2, 0)])
+def test_a_row_or_silo_from_elsewhere_is_never_read(silo, row):
+    parameters = build([vpf(), bpf(hs("F", [0]), hs("J", [0], group="JGB"))], {})
+    with pytest.raises(ValueError, match="does not belong"):
+        margin_from_scratch(parameters, [(silo, [Entry(row, Kind.NET, 1)])])
