@@ -1,0 +1,78 @@
+"""One account as the reference sees it, a change at a time."""
+
+from collections import Counter
+
+from tests.reference.positions import final_positions, rank, time_of
+
+
+def _judged(*changes):
+    (account,) = final_positions(changes).values()
+    return account
+
+
+class Keeper:
+    """The reference works on whole histories. Trades do not affect each other, so it is asked about one at a time."""
+
+    def __init__(self):
+        self.history = []
+        self.positions = Counter()
+        self._snapshot = None
+        # The snapshot without its positions, if there is one.
+        self._cutoff = ()
+        self._revisions = {}
+        # What each trade adds to the snapshot, of those that it does not cover.
+        self._added = {}
+        self._orphans = set()
+        # By trade id: the time of a snapshot, and the revision, that would make up for the rejection.
+        self._rejected = {}
+
+    @property
+    def in_doubt(self):
+        return bool(self._orphans or self._rejected)
+
+    def take(self, change):
+        """The reason for which it must be rejected, if it must."""
+        if change["type"] == "snapshot":
+            return self._take_snapshot(change)
+        trade_id, revision = change["id"], change.get("revision", 0)
+        if not isinstance(change["quantity"], int):
+            return self._reject(change, revision, "invalid")
+        revisions = (*self._revisions.get(trade_id, ()), change)
+        judged = _judged(*self._cutoff, *revisions)
+        if judged.conflicts:
+            return self._reject(change, revision + 1, "conflict")
+        self.history.append(change)
+        self._revisions[trade_id] = revisions
+        self._count(trade_id, judged)
+        if trade_id in self._rejected and revision >= self._rejected[trade_id][1]:
+            del self._rejected[trade_id]
+        return None
+
+    def agrees_with_its_whole_history(self):
+        whole = {code: lots.net for code, lots in _judged(*self.history).positions.items()}
+        return whole == {code: net for code, net in self.positions.items() if net}
+
+    def _take_snapshot(self, change):
+        if self._snapshot and rank(change) <= rank(self._snapshot):
+            return "conflict" if _judged(self._snapshot, change).conflicts else None
+        self.history.append(change)
+        self._snapshot, self._cutoff = change, ({**change, "positions": []},)
+        self.positions = Counter({code: lots.net for code, lots in _judged(change).positions.items()})
+        cutoff, uncovered, self._added, self._orphans = time_of(change), self._added, {}, set()
+        for trade_id in uncovered:
+            if max(map(time_of, self._revisions[trade_id])) > cutoff:
+                self._count(trade_id, _judged(*self._cutoff, *self._revisions[trade_id]))
+        self._rejected = {trade_id: needs for trade_id, needs in self._rejected.items() if needs[0] > cutoff}
+        return None
+
+    def _count(self, trade_id, judged):
+        self.positions.subtract(self._added.get(trade_id, {}))
+        self._added[trade_id] = {code: lots.net for code, lots in judged.positions.items()}
+        self.positions.update(self._added[trade_id])
+        self._orphans.discard(trade_id)
+        self._orphans |= judged.orphans
+
+    def _reject(self, change, revision, reason):
+        needs = (time_of(change), revision)
+        self._rejected[change["id"]] = tuple(map(max, needs, self._rejected.get(change["id"], needs)))
+        return reason
