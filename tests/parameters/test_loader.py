@@ -196,7 +196,7 @@ async def test_a_slow_load_has_low_priority_holds_up_no_other_house_and_can_be_c
     loader = Loader([site.url, str(tmp_path)], cache_folder, 10**8, 1)
     slow = asyncio.create_task(loader.load(event))
     assert await asyncio.to_thread(begun.wait, 120)
-    assert os.getpriority(os.PRIO_PROCESS, children[0].pid) == min(19, os.getpriority(os.PRIO_PROCESS, 0) + 10)
+    assert os.getpriority(os.PRIO_PROCESS, children[0].pid) == min(19, os.getpriority(os.PRIO_PROCESS, 0) + 3)
     files = cached(*deliver(tmp_path))
     await loader.load(event_for(files, house="OTHER"))
     slow.cancel()

@@ -19,8 +19,8 @@ from marginstream.parameters.addresses import shown
 from marginstream.parameters.child import FRAME, Answer, Request
 from marginstream.parameters.files import FetchError
 
-# Gives way to the worker, yet keeps a tenth of a core that the worker would fill.
-_NICENESS = 10
+# Gives way to the worker, yet keeps a third of a core that the worker would fill: a starved load leaves it unready.
+_NICENESS = 3
 
 
 class Job:

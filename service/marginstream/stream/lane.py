@@ -104,16 +104,21 @@ class Lane:
     async def _restore(self, end: int) -> tuple[Book, Saver]:
         place, count = TopicPartition(self._cluster.state, self._partition), self._layout.partition_count
         latest: dict[bytes, bytes] = {}
+        marked = False
         options = {"auto_offset_reset": "earliest", "max_partition_fetch_bytes": 8 * 2**20, "fetch_max_wait_ms": 50}
         async with self._cluster.consumer(**options) as consumer:
             consumer.assign([place])
-            async for records in read_until(consumer, place, end):
+            async for records in read_until(consumer, place, end + 1):
                 self.status.progress()
                 for record in records:
+                    marked |= record.offset == end
                     if record.offset < end:
                         latest.pop(record.key, None)
                         if record.value is not None:
                             latest[record.key] = record.value
+        if not marked:
+            # Had compaction taken an abort marker from ahead of us, committed records would have looked aborted.
+            raise TimeoutError("reading the state took longer than the topic's delete.retention.ms")
         book = Book(
             partition=self._partition,
             owns=lambda key: count == 1 or partition_of(key, count) == self._partition,

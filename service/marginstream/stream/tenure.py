@@ -46,6 +46,7 @@ class Tenure:
         self._saver = saver
         self._feed = feed
         self._counts = counts
+        self._log_rejects_after = 0.0
 
     @property
     def next_offset(self) -> int:
@@ -93,7 +94,8 @@ class Tenure:
         await outbox.commit()
         self._counts.committed([record.timestamp for record in records], statuses, rejects, forwarded)
         self._counts.alerted(report.alerts)
-        if rejects:
+        if rejects and time.monotonic() >= self._log_rejects_after:
+            self._log_rejects_after = time.monotonic() + 1
             first = rejects[0]
             about = {"partition": first.partition, "offset": first.offset, "reason": first.reason}
             log.warning("rejected", extra={**about, "topic": first.topic, "count": len(rejects)})
