@@ -1,6 +1,7 @@
 """The flags that say where Kafka is and how to sign in, for every command that talks to it."""
 
 import asyncio
+import codecs
 import functools
 import inspect
 import logging
@@ -17,6 +18,7 @@ import typer
 from aiokafka.errors import KafkaError
 
 from marginstream.errors import InputError
+from marginstream.stream.access import Explained
 from marginstream.stream.cluster import Cluster, Security
 from marginstream.stream.halt import Halt
 
@@ -71,11 +73,9 @@ def _cluster(
 ) -> Cluster:
     if not re.fullmatch(r"[A-Za-z0-9._-]{0,200}", topic_prefix):
         raise typer.BadParameter("use letters, digits, '.', '_' and '-' only", param_hint="--topic-prefix")
-    if not all(re.fullmatch(r"\s*([\w.-]+|\[[\w:.]+\])(:\d{1,5})?\s*", one) for one in bootstrap.split(",")):
+    if not all(map(_is_address, bootstrap.split(","))):
         raise typer.BadParameter("write HOST:PORT, with commas between several", param_hint="--bootstrap")
-    password = os.environ.get("MARGINSTREAM_SASL_PASSWORD")
-    if sasl_password_file:
-        password = sasl_password_file.read_text(encoding="utf-8-sig").rstrip("\r\n")
+    password = _password(sasl_password_file)
     uses_tls, uses_sasl = "SSL" in security_protocol, "SASL" in security_protocol
     if uses_sasl and not (sasl_username and password):
         raise typer.BadParameter("SASL needs --sasl-username, and --sasl-password-file or MARGINSTREAM_SASL_PASSWORD")
@@ -86,6 +86,20 @@ def _cluster(
     tls = _tls(tls_ca_file, tls_cert_file, tls_key_file) if uses_tls else None
     security = Security(security_protocol.value, tls, sasl_mechanism.value, sasl_username, password)
     return Cluster(bootstrap, topic_prefix, security)
+
+
+def _is_address(text: str) -> bool:
+    address = re.fullmatch(r"\s*(?:(?:[\w-]{1,63}\.?)++|\[[\w:.]+\])(?::(\d{1,5}))?\s*", text, re.ASCII)
+    return address is not None and int(address[1] or 0) < 2**16
+
+
+def _password(file: Path | None) -> str:
+    """Without the line end that an editor, or `echo` into a Kubernetes secret, leaves."""
+    stored = file.read_bytes() if file else os.fsencode(os.environ.get("MARGINSTREAM_SASL_PASSWORD", ""))
+    try:
+        return stored.decode("utf-16" if stored.startswith(codecs.BOM_UTF16_LE) else "utf-8-sig").rstrip("\r\n")
+    except UnicodeError:
+        raise InputError("the password is not UTF-8 text", str(file or "MARGINSTREAM_SASL_PASSWORD")) from None
 
 
 def _tls(ca_file: Path | None, cert_file: Path | None, key_file: Path | None) -> ssl.SSLContext:
@@ -124,6 +138,8 @@ def talk(bootstrap: str, work: Coroutine[Any, Any, T]) -> T:
         return asyncio.run(work)
     except Halt as halt:
         raise InputError(str(halt)) from None
+    except Explained as error:
+        raise InputError(str(error), bootstrap) from None
     except (KafkaError, TimeoutError) as error:
         cause = str(error) or "no answer in time"
         raise InputError(f"{cause}. Is Kafka there, and are the security flags right?", bootstrap) from None

@@ -21,6 +21,11 @@ def apply() -> None:
     PartitionRecords._contains_abort_marker = _contains_abort_marker
 
 
+def client_of(client: Any) -> Any:
+    """The connections under a producer, consumer or admin client."""
+    return getattr(client, "client", None) or client._client
+
+
 async def abandon(client: Any) -> None:
     """Ends the background tasks and connections of a client that would not stop."""
     for part in ("_sender", "_coordinator", "_fetcher"):
@@ -29,4 +34,4 @@ async def abandon(client: Any) -> None:
                 task.cancel()
     with contextlib.suppress(Exception):
         async with asyncio.timeout(1):
-            await (getattr(client, "client", None) or client._client).close()
+            await client_of(client).close()

@@ -9,8 +9,9 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.errors import KafkaConnectionError, KafkaError
 
-from marginstream.stream import aiokafka_fixes
+from marginstream.stream import access, aiokafka_fixes
 
 aiokafka_fixes.apply()
 
@@ -70,7 +71,7 @@ class Cluster:
 
     def consumer(self, **options: Any) -> contextlib.AbstractAsyncContextManager[AIOKafkaConsumer]:
         defaults = {"isolation_level": "read_committed", "enable_auto_commit": False, "auto_offset_reset": "none"}
-        return _running(AIOKafkaConsumer(**{**self._common(), **defaults, **options}))
+        return self._running(AIOKafkaConsumer(**{**self._common(), **defaults, **options}))
 
     def producer(self, transactional_id: str | None = None) -> contextlib.AbstractAsyncContextManager[AIOKafkaProducer]:
         producer = AIOKafkaProducer(
@@ -81,10 +82,10 @@ class Cluster:
             compression_type="zstd",
             max_batch_size=BATCH_BYTES,
         )
-        return _running(producer)
+        return self._running(producer)
 
     def admin(self) -> contextlib.AbstractAsyncContextManager[AIOKafkaAdminClient]:
-        return _running(AIOKafkaAdminClient(**self._common()))
+        return self._running(AIOKafkaAdminClient(**self._common()))
 
     def _common(self) -> dict[str, Any]:
         return {
@@ -98,15 +99,24 @@ class Cluster:
             "sasl_plain_password": self.security.password,
         }
 
+    @contextlib.asynccontextmanager
+    async def _running(self, client: Any) -> AsyncIterator[Any]:
+        try:
+            await self._start(client)
+            yield client
+        except KafkaError as error:
+            if denial := access.as_denial(error):
+                raise denial from None
+            raise
+        finally:
+            await _close(client)
 
-@contextlib.asynccontextmanager
-async def _running(client: Any) -> AsyncIterator[Any]:
-    try:
+    async def _start(self, client: Any) -> None:
         async with asyncio.timeout(3 * TRANSACTION_TIMEOUT_S):
-            await client.start()
-        yield client
-    finally:
-        await _close(client)
+            try:
+                await client.start()
+            except KafkaConnectionError as error:
+                raise (await access.why_unreachable(**self._common()) or error) from None
 
 
 async def _close(client: Any) -> None:

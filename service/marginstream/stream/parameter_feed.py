@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 REJECTS_KEPT = 64
 # How many events that cannot be fetched are passed in search of an earlier one that can.
 FALLBACKS_MAX = 10
+# At start-up nothing is served until a set is in force, so a slow download must give the earlier events a turn.
+FIRST_TRY_S = 120
 
 
 class InForce(NamedTuple):
@@ -111,14 +113,14 @@ class ParameterFeed:
             log.info("loading parameters", extra=about)
             started = time.monotonic()
             try:
-                loaded = await self._loader.load(event)
+                async with asyncio.timeout(FIRST_TRY_S if index and event.house in self._untried else None):
+                    loaded = await self._loader.load(event)
             except InputError as error:
                 del waiting[index]
                 self._reject(record, Refusal("parameters", str(error)))
             except Exception as error:
                 self.fetch_failures += 1
-                detail = str(error) if isinstance(error, FetchError) else repr(error)
-                log.error("parameters could not be loaded; trying again", extra={**about, "error": detail})
+                log.error("parameters could not be loaded; trying again", extra={**about, "error": _why(error)})
                 if (unfetched := unfetched + 1) == FALLBACKS_MAX:
                     return
             else:
@@ -138,3 +140,9 @@ class ParameterFeed:
         self.rejects[record.offset] = refusal.reject(record.topic, record.partition, record.offset, record.value or b"")
         if len(self.rejects) > REJECTS_KEPT:
             del self.rejects[min(self.rejects)]
+
+
+def _why(error: Exception) -> str:
+    if isinstance(error, TimeoutError):
+        return f"not loaded within {FIRST_TRY_S} s of start-up, so an earlier event is tried first"
+    return str(error) if isinstance(error, FetchError) else repr(error)

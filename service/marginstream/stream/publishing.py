@@ -13,13 +13,17 @@ from marginstream.stream.cluster import BATCH_BYTES, Cluster
 from marginstream.stream.outbox import Outbox
 from marginstream.stream.placing import partition_of
 from marginstream.stream.reading import STALL_TIMEOUT_S, read_all
+from marginstream.stream.topic_facts import Operation
 
 Keyed = tuple[bytes | None, bytes]
 
 
-async def ensure_topic(cluster: Cluster, name: str, partitions: int | None = None) -> int:
+async def ensure_topic(
+    cluster: Cluster, name: str, partitions: int | None = None, need: Operation = Operation.Write
+) -> int:
     """Its partition count. A broker left to create it would give it the wrong settings."""
     async with cluster.admin() as admin:
+        await topics.require(admin, {name: [need]})
         return (await topics.ensure(admin, cluster, [name], create=True, partitions=partitions))[name]
 
 
@@ -57,7 +61,7 @@ async def send_event(cluster: Cluster, event: ParameterEvent) -> int:
 
 async def sent_events(cluster: Cluster) -> list[ParameterEvent]:
     """Oldest first, without those that cannot be read."""
-    await ensure_topic(cluster, cluster.parameter_files)
+    await ensure_topic(cluster, cluster.parameter_files, need=Operation.Read)
     events = []
     async with cluster.consumer(fetch_max_wait_ms=20) as consumer:
         async for records in read_all(consumer, TopicPartition(cluster.parameter_files, 0)):
@@ -72,7 +76,8 @@ async def follow(
 ) -> AsyncGenerator[list[ConsumerRecord], None]:
     """Committed records of every partition, with an empty list whenever there are none. Waits for the topic."""
     async with cluster.admin() as admin:
-        while not (count := (await topics.partition_counts(admin, cluster)).get(topic)):
+        await topics.require(admin, {topic: [Operation.Read]})
+        while not (count := (await topics.partition_counts(admin, cluster, [topic])).get(topic)):
             if not for_ever:
                 return
             yield []

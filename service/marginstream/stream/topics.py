@@ -2,16 +2,20 @@
 
 import asyncio
 import logging
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.client import CoordinationType
 
 from marginstream.messages.limits import MESSAGE_BYTES_MAX
+from marginstream.stream.access import denial
+from marginstream.stream.aiokafka_fixes import client_of
 from marginstream.stream.cluster import BATCH_BYTES, Cluster
 from marginstream.stream.halt import START_AGAIN, Halt
+from marginstream.stream.topic_facts import Operation, facts_of
 
 log = logging.getLogger(__name__)
 
@@ -59,43 +63,78 @@ def topics_of(cluster: Cluster) -> dict[str, Topic]:
     }
 
 
-async def partition_counts(admin: AIOKafkaAdminClient, cluster: Cluster) -> dict[str, int]:
-    """Of those of our topics that exist. All are asked for, since naming one can make a broker create it."""
-    ours = topics_of(cluster)
-    return {t["topic"]: len(t["partitions"]) for t in await admin.describe_topics() if t["topic"] in ours}
+async def partition_counts(
+    admin: AIOKafkaAdminClient, cluster: Cluster, names: Iterable[str] | None = None
+) -> dict[str, int]:
+    """Of the named topics, or of all of ours, those that exist and may be seen."""
+    facts = await facts_of(admin, names or topics_of(cluster))
+    return {name: topic.partition_count for name, topic in facts.items() if topic.partition_count}
+
+
+async def require(admin: AIOKafkaAdminClient, needs: Mapping[str, Iterable[Operation]]) -> None:
+    """Raises Denied. Without an ACL, a topic would otherwise look as if it were missing."""
+    facts = await facts_of(admin, needs)
+    lacking = {name: [one.name for one in needs[name] if one in facts[name].denied] for name in needs}
+    if lacks := [f"{', '.join(operations)} on the topic {name}" for name, operations in lacking.items() if operations]:
+        raise denial("; ".join(lacks))
 
 
 async def ensure(
-    admin: AIOKafkaAdminClient, cluster: Cluster, names: Iterable[str], *, create: bool, partitions: int | None
+    admin: AIOKafkaAdminClient, cluster: Cluster, names: Collection[str], *, create: bool, partitions: int | None
 ) -> dict[str, int]:
     """The partition counts, once the named topics exist."""
-    counts = await partition_counts(admin, cluster)
+    counts = await partition_counts(admin, cluster, names)
     for name in names:
         if name in counts:
             continue
         if not create:
-            raise Halt(f"the topic {name} does not exist, or may not be seen. Create it, or pass --create-topics")
+            raise Halt(f"the topic {name} does not exist. Create it, or pass --create-topics")
         topic = topics_of(cluster)[name]
         lanes = counts.get(cluster.position_changes, partitions or DEFAULT_PARTITIONS)
         await _create(admin, name, topic, lanes if topic.per_lane else 1)
         async with asyncio.timeout(30):
-            while not (counts := await partition_counts(admin, cluster)).get(name):  # noqa: ASYNC110
+            while not (counts := await partition_counts(admin, cluster, names)).get(name):  # noqa: ASYNC110
                 await asyncio.sleep(0.02)
     return counts
 
 
 async def prepare(cluster: Cluster, *, create: bool, partitions: int | None = None) -> Layout:
-    topics = topics_of(cluster)
+    """For a worker."""
     async with cluster.admin() as admin:
-        counts = await ensure(admin, cluster, topics, create=create, partitions=partitions)
+        await require(admin, _worker_needs(cluster))
+        counts = await ensure(admin, cluster, topics_of(cluster), create=create, partitions=partitions)
+        # Of a topic that did not exist, the broker told only whether it might be seen.
+        await require(admin, _worker_needs(cluster))
         count = counts[cluster.position_changes]
         if partitions not in (None, count):
             log.warning("--partitions is ignored, since the topics exist", extra={"partitions": count})
         check_counts(cluster, counts, count)
-        settings = await _settings(admin, list(topics))
-    for name, topic in topics.items():
-        _check_settings(name, topic, settings[name])
+        await _require_coordinators(admin, cluster, count)
+        settings = await check_settings(admin, cluster, topics_of(cluster))
     return Layout(count, int(settings[cluster.position_changes]["max.message.bytes"]))
+
+
+def _worker_needs(cluster: Cluster) -> dict[str, list[Operation]]:
+    needs = {name: [Operation.DescribeConfigs] for name in topics_of(cluster)}
+    for name in (cluster.position_changes, cluster.state, cluster.parameter_files):
+        needs[name].append(Operation.Read)
+    for name in needs.keys() - {cluster.parameter_files}:
+        needs[name].append(Operation.Write)
+    return needs
+
+
+async def _require_coordinators(admin: AIOKafkaAdminClient, cluster: Cluster, partition_count: int) -> None:
+    """The broker checks the ACL before it looks for the coordinator, so any other answer will do."""
+    wanted = [(CoordinationType.GROUP, cluster.group, "Read on the group")]
+    for partition in range(partition_count):
+        wanted.append((CoordinationType.TRANSACTION, cluster.lane_id(partition), "Write on the transactional id"))
+    for kind, name, what in wanted:
+        try:
+            await client_of(admin).coordinator_lookup(kind, name)
+        except (errors.GroupAuthorizationFailedError, errors.TransactionalIdAuthorizationFailed):
+            raise denial(f"{what} {name}") from None
+        except errors.BrokerResponseError:
+            continue
 
 
 def check_counts(cluster: Cluster, counts: dict[str, int], partition_count: int) -> None:
@@ -106,6 +145,16 @@ def check_counts(cluster: Cluster, counts: dict[str, int], partition_count: int)
                 f"the topic {name} has {counts[name]} partitions where {wanted} are needed; the count cannot change "
                 f"under existing state. {START_AGAIN}"
             )
+
+
+async def check_settings(
+    admin: AIOKafkaAdminClient, cluster: Cluster, names: Collection[str]
+) -> dict[str, dict[str, str]]:
+    """Returns them, by topic."""
+    settings = await _settings(admin, list(names))
+    for name in names:
+        _check_settings(name, topics_of(cluster)[name], settings[name])
+    return settings
 
 
 def _check_settings(name: str, topic: Topic, settings: dict[str, str]) -> None:
@@ -128,6 +177,8 @@ async def _create(admin: AIOKafkaAdminClient, name: str, topic: Topic, partition
     error = errors.for_code(code)
     if error is errors.NoError:
         log.info("topic created", extra={"topic": name, "partitions": partitions, "replicas": replicas})
+    elif error is errors.TopicAuthorizationFailedError:
+        raise denial(f"Create on the topic {name}, which does not exist")
     elif error is not errors.TopicAlreadyExistsError:
         raise error(message) if error.retriable else Halt(f"the topic {name} could not be created: {message}")
 
@@ -137,7 +188,7 @@ async def _settings(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, d
     for answer in await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name) for name in names]):
         for code, message, _, name, entries in answer.resources:
             if errors.for_code(code) is errors.TopicAuthorizationFailedError:
-                raise Halt(f"the settings of {name} may not be read. Grant DescribeConfigs on it")
+                raise denial(f"DescribeConfigs on the topic {name}")
             if code:
                 raise errors.for_code(code)(message)
             settings[name] = {entry[0]: entry[1] for entry in entries}

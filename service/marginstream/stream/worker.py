@@ -13,6 +13,7 @@ from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, disabl
 from marginstream.book.trade_kernels import compile_kernels
 from marginstream.parameters import Loader
 from marginstream.stream import topics
+from marginstream.stream.access import Denied
 from marginstream.stream.cluster import Cluster
 from marginstream.stream.gauges import Gauges
 from marginstream.stream.halt import START_AGAIN, Halt
@@ -43,6 +44,7 @@ class Worker:
         self._counts = Counts(self._registry)
         self._feed = ParameterFeed(cluster, loader)
         self._ownership: Ownership | None = None
+        self._starting = "compiling"
 
     async def run(self) -> None:
         """Until cancelled. Raises Halt."""
@@ -50,6 +52,7 @@ class Worker:
         async with serve_ops(settings.host, settings.ops_port, self._registry, self.unhealthy, self.unready) as port:
             log.info("starting", extra={"ops_port": port, "prefix": self._cluster.prefix})
             await asyncio.to_thread(compile_kernels)
+            self._starting = "waiting for Kafka"
             layout = await self._prepare()
 
             def make_lane(partition: int, may_open: Callable[[], Awaitable[object]]) -> Lane:
@@ -69,7 +72,7 @@ class Worker:
 
     def unready(self) -> str | None:
         if self._ownership is None:
-            return "starting: compiling, or waiting for Kafka"
+            return f"starting: {self._starting}"
         if not self._feed.settled:
             return "loading parameters"
         if self._ownership.assigned is None:
@@ -92,8 +95,12 @@ class Worker:
                 )
                 await self._check_state(layout.partition_count)
                 return layout
+            except Denied as denied:
+                raise Halt(f"{self._cluster.bootstrap}: {denied}") from None
             except (KafkaError, OSError) as error:
-                log.warning("waiting for Kafka", extra={"bootstrap": self._cluster.bootstrap, "error": repr(error)})
+                cause = str(error) or "no answer in time"
+                self._starting = f"waiting for Kafka: {cause}"
+                log.warning("waiting for Kafka", extra={"bootstrap": self._cluster.bootstrap, "error": cause})
                 await backoff.wait()
 
     async def _check_state(self, partition_count: int) -> None:
@@ -108,14 +115,16 @@ class Worker:
                             return
 
     async def _watch_topics(self, partition_count: int) -> None:
+        """Under a clean-up policy that was changed, state would be lost long before the next start-up noticed."""
         while True:
             try:
                 async with self._cluster.admin() as admin:
                     while True:
                         async with asyncio.timeout(2 * TOPIC_CHECK_INTERVAL_S):
                             counts = await topics.partition_counts(admin, self._cluster)
+                            topics.check_counts(self._cluster, counts, partition_count)
+                            await topics.check_settings(admin, self._cluster, counts)
                         self._kafka_up.set(1)
-                        topics.check_counts(self._cluster, {n: c for n, c in counts.items() if c}, partition_count)
                         await asyncio.sleep(TOPIC_CHECK_INTERVAL_S)
             except (KafkaError, OSError):
                 self._kafka_up.set(0)
