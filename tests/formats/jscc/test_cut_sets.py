@@ -1,4 +1,4 @@
-"""Wherever a file of a whole set is cut, no account gets a lower margin that calls itself complete."""
+"""Wherever a file of a whole set is cut, a lower margin comes with a warning or says that it is incomplete."""
 
 import io
 from datetime import UTC, datetime
@@ -59,14 +59,17 @@ def complete_margins(records, snapshots):
 def test_no_cut_lowers_a_margin_silently(files, records, snapshots, prefix, stride):
     whole = complete_margins(records, snapshots)
     assert len(whole) >= len(snapshots)
+    assert not any(var.omissions(list(records.values())))
     (name,) = (name for name in files if name.startswith(prefix))
     lines = files[name].splitlines(keepends=True)
     lowering = []
     for kept in range(1, len(lines), stride):
         try:
-            margins = complete_margins(records | {name: read(name, b"".join(lines[:kept]))}, snapshots)
+            cut = records | {name: read(name, b"".join(lines[:kept]))}
+            margins = complete_margins(cut, snapshots)
         except InputError:
             continue
-        if any(amount < whole[key] for key, amount in margins.items()):
+        warned = any(name in warning for warning in var.omissions(list(cut.values())))
+        if not warned and any(amount < whole[key] for key, amount in margins.items()):
             lowering.append(kept)
     assert lowering == []
