@@ -3,7 +3,7 @@
 from marginstream.methods.span.kernel import records as r
 from marginstream.methods.span.kernel.compiling import step
 from marginstream.methods.span.kernel.records import Integers, Record, Records, Rules, Work
-from marginstream.methods.span.kernel.wide import ZERO, Wide, add, larger, multiply, net, size
+from marginstream.methods.span.kernel.wide import NOISE, ZERO, Wide, add, larger, multiply, size
 
 
 @step
@@ -11,6 +11,13 @@ def fail(tally: Record, fault: int, subject: int) -> None:
     if tally.fault == r.SOUND:
         tally.fault = fault
         tally.subject = subject
+
+
+@step
+def add_deltas(tally: Record, a: Wide, b: Wide) -> Wide:
+    """Exactly 0 if they cancel. Spreads pass noise between legs, so it is judged against all of a portfolio's delta."""
+    total = add(a, b)
+    return total if abs(total.real) > tally.delta_noise else ZERO
 
 
 @step
@@ -75,6 +82,7 @@ def gather(rules: Rules, work: Work) -> None:
     """Makes the groups, each with its option value, basis risk and short option minimum."""
     tally, cells, groups = work.tally[0], work.cells, work.groups
     unconverted = -1
+    tally.delta_noise = 0.0
     for place in range(r.FIRST_CELL, tally.cell_count):
         cell = cells[place]
         if cell.entry_count == 0:
@@ -101,6 +109,7 @@ def gather(rules: Rules, work: Work) -> None:
         tally.assumed |= r.BY_COMBINATION if cell.combination_count != 0 else 0
         tally.assumed |= r.BY_GROSS if cell.part != r.NET_PART else 0
         cell.remaining = cell.delta
+        tally.delta_noise += NOISE * abs(cell.delta.real)
         link(group, cells, place)
     if unconverted >= 0:
         period = rules.periods[unconverted]
@@ -119,7 +128,7 @@ def charge_delivery(tally: Record, group: Record, cells: Records, periods: Recor
         period = periods[cell.period]
         place = cell.next
         if period.in_delivery:
-            consumed = size(net(cell.delta, -cell.remaining))
+            consumed = size(add_deltas(tally, cell.delta, -cell.remaining))
             charge = add(multiply(consumed, period.spread_rate), multiply(size(cell.remaining), period.outright_rate))
             group.amounts[r.DELIVERY] = add(group.amounts[r.DELIVERY], charge)
             if consumed.real != 0 and period.spread_rate != period.outright_rate:

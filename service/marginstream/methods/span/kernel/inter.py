@@ -3,7 +3,7 @@
 from marginstream.methods.span.files import SCENARIO_COUNT
 from marginstream.methods.span.kernel import records as r
 from marginstream.methods.span.kernel.compiling import step
-from marginstream.methods.span.kernel.groups import fail, link, open_group, sort
+from marginstream.methods.span.kernel.groups import add_deltas, fail, link, open_group, sort
 from marginstream.methods.span.kernel.intra import consume
 from marginstream.methods.span.kernel.records import Record, Records, Rules, Work
 from marginstream.methods.span.kernel.scanning import add_up, loss_in, weighted_price_risk
@@ -44,14 +44,15 @@ def group_for(work: Work, leg: Record, part: int) -> Record:
 
 
 @step
-def net_deltas(group: Record, cells: Records, leg: Record) -> tuple[Wide, Wide]:
+def net_deltas(tally: Record, group: Record, cells: Records, leg: Record) -> tuple[Wide, Wide]:
     """A leg's net delta: what remains of it, and what it was."""
     remaining = original = ZERO
     place = group.first_cell
     while place != 0 and cells[place].period < leg.end_period:
         cell = cells[place]
         if cell.period >= leg.first_period:
-            remaining, original = net(remaining, cell.remaining), net(original, cell.delta)
+            remaining = add_deltas(tally, remaining, cell.remaining)
+            original = add_deltas(tally, original, cell.delta)
         place = cell.next
     return remaining, original
 
@@ -64,14 +65,14 @@ def credit(rules: Rules, work: Work, spread: Record, part: int) -> None:
     assumed = spread.assumed
     for place in range(spread.first_leg, spread.end_leg):
         leg = rules.legs[place]
-        remaining, original = net_deltas(group_for(work, leg, part), cells, leg)
+        remaining, original = net_deltas(tally, group_for(work, leg, part), cells, leg)
         if place == spread.first_leg:
             sign = leg.side if remaining.real > 0 else -leg.side
         if remaining.real * sign * leg.side <= 0:
             return
         offered = multiply(size(remaining), leg.inverse_ratio)
         count = offered if place == spread.first_leg else smaller(count, offered)
-        assumed |= r.BY_INTER_CREDIT if net(remaining, -original).real != 0 else 0
+        assumed |= r.BY_INTER_CREDIT if add_deltas(tally, remaining, -original).real != 0 else 0
     tally.assumed |= assumed
     if spread.members_only:
         return
@@ -83,7 +84,7 @@ def credit(rules: Rules, work: Work, spread: Record, part: int) -> None:
             commodity = rules.commodities[leg.commodity]
             amount = multiply(amount, weighted_price_risk(tally, group, cells, rules.periods, commodity, leg))
         group.amounts[r.CREDIT] = add(group.amounts[r.CREDIT], amount)
-        consume(group, cells, leg, sign * leg.side, count)
+        consume(tally, group, cells, leg, sign * leg.side, count)
 
 
 @step
@@ -129,8 +130,8 @@ def move(rules: Rules, work: Work, leg: Record, target_leg: Record, part: int) -
             link(target, cells, place)
         # If the target had no such period, `merged` is the blank cell and the leg's own takes the sums.
         result = cells[work.cell_of[period * r.PART_COUNT + part]]
-        result.delta = net(merged.delta, multiply(cell.delta, delta_factor))
-        result.remaining = net(merged.remaining, multiply(cell.remaining, delta_factor))
+        result.delta = add_deltas(tally, merged.delta, multiply(cell.delta, delta_factor))
+        result.remaining = add_deltas(tally, merged.remaining, multiply(cell.remaining, delta_factor))
         for scenario in range(SCENARIO_COUNT):
             loss = net(loss_in(merged, scenario), multiply(loss_in(cell, scenario), loss_factor))
             result.high[scenario], result.low[scenario] = loss.real, loss.imag
@@ -159,7 +160,7 @@ def run_spread(rules: Rules, work: Work, number: int, part: int) -> None:
     for place in range(spread.first_leg, spread.end_leg + 1):
         leg = rules.legs[place]
         group = group_for(work, leg, part)
-        if leg.required and net_deltas(group, work.cells, leg)[0].real == 0:
+        if leg.required and net_deltas(tally, group, work.cells, leg)[0].real == 0:
             return
     tally.assumed |= r.BY_SCANNING_SPREAD
     if spread.members_only:

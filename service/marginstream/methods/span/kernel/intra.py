@@ -2,9 +2,9 @@
 
 from marginstream.methods.span.kernel import records as r
 from marginstream.methods.span.kernel.compiling import step
-from marginstream.methods.span.kernel.groups import fail, sort
+from marginstream.methods.span.kernel.groups import add_deltas, fail, sort
 from marginstream.methods.span.kernel.records import Record, Records, Rules, Work
-from marginstream.methods.span.kernel.wide import ZERO, Wide, add, multiply, net, size, smaller
+from marginstream.methods.span.kernel.wide import ZERO, Wide, add, multiply, size, smaller
 
 
 @step
@@ -21,7 +21,7 @@ def pool(group: Record, cells: Records, leg: Record, sign: float) -> Wide:
 
 
 @step
-def consume(group: Record, cells: Records, leg: Record, sign: float, spread_count: Wide) -> None:
+def consume(tally: Record, group: Record, cells: Records, leg: Record, sign: float, spread_count: Wide) -> None:
     """Takes a leg's delta from its periods of that sign, earliest first."""
     wanted = multiply(spread_count, leg.ratio)
     taken = ZERO
@@ -30,7 +30,7 @@ def consume(group: Record, cells: Records, leg: Record, sign: float, spread_coun
         cell = cells[place]
         if cell.period >= leg.first_period and cell.remaining.real * sign > 0:
             taken = add(taken, size(cell.remaining))
-            spare = net(taken, -wanted)
+            spare = add_deltas(tally, taken, -wanted)
             if spare.real >= 0:
                 cell.remaining = spare if sign > 0 else -spare
                 return
@@ -55,7 +55,7 @@ def form(tally: Record, group: Record, cells: Records, legs: Records, spread: Re
         if spread.unsupported:
             fail(tally, r.BAD_SPREAD, number)
         for place in range(spread.first_leg, spread.end_leg):
-            consume(group, cells, legs[place], sign * legs[place].side, count)
+            consume(tally, group, cells, legs[place], sign * legs[place].side, count)
         group.amounts[r.INTRA] = add(group.amounts[r.INTRA], multiply(count, spread.rate))
         tally.assumed |= spread.assumed
 

@@ -196,6 +196,7 @@ GROUP = _record(
 # The portfolio in hand.
 TALLY = _record(
     amounts=(_WIDE, AMOUNT_COUNT),
+    delta_noise=_DOUBLE,
     cell_count=_WHOLE,
     group_count=_WHOLE,
     account_type=_WHOLE,

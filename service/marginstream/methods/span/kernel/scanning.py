@@ -3,7 +3,7 @@
 from marginstream.methods.span.files import SCENARIO_COUNT, PriceRisk
 from marginstream.methods.span.kernel import records as r
 from marginstream.methods.span.kernel.compiling import lowest_bit, step
-from marginstream.methods.span.kernel.groups import fail
+from marginstream.methods.span.kernel.groups import add_deltas, fail
 from marginstream.methods.span.kernel.records import Record, Records
 from marginstream.methods.span.kernel.wide import ZERO, Wide, add, divide, exceeds, multiply, net, size, smaller, times
 
@@ -110,7 +110,7 @@ def weighted_price_risk(
     scan_range = periods[cells[first].period].scan_range
     end = first
     while end != 0 and cells[end].period < leg.end_period:
-        delta = net(delta, cells[end].delta)
+        delta = add_deltas(tally, delta, cells[end].delta)
         scan_range = smaller(scan_range, periods[cells[end].period].scan_range)
         end = cells[end].next
     risk = ZERO

@@ -40,7 +40,7 @@ def add(a: Wide, b: Wide) -> Wide:
 
 @step
 def net(a: Wide, b: Wide) -> Wide:
-    """The sum, but exactly 0 if the terms cancel, so that noise is never taken for a remaining delta."""
+    """The sum, but exactly 0 if the terms cancel, so that noise is never taken for a loss or a gain."""
     total = add(a, b)
     return total if abs(total.real) > NOISE * abs(a.real) else ZERO
 
