@@ -3,7 +3,7 @@
     python -m benchmarks.remargin [FOLDER]
 
 FOLDER is the output of `marginstream synth FOLDER --size full`; without it one is made and thrown away.
-The accounts have the synthetic mix of sizes. Each side runs on one thread and then on two, timed by the clock.
+The accounts have the synthetic mix of sizes. Each side runs on one thread and then on two.
 """
 
 import os
@@ -51,9 +51,10 @@ def numpy_margins(market, pnl, accounts):
 
 def timed(work, batches, thread_count):
     with ThreadPoolExecutor(thread_count) as threads:
-        started = time.perf_counter()
+        started, cpu_started = time.perf_counter(), time.process_time()
         results = list(threads.map(work, batches))
-        return time.perf_counter() - started, [result for batch in results for result in batch]
+        seconds = time.perf_counter() - started, time.process_time() - cpu_started
+        return seconds, [result for batch in results for result in batch]
 
 
 def main():
@@ -67,7 +68,7 @@ def main():
     market.parameters.calculator(0).margin(batches[0])
 
     print(f"Seconds for {ACCOUNT_COUNT:,} accounts with {sum(sizes):,} positions; medians, with the range")
-    print(f"{'threads':>7}  {'ours':>7}{'':18}{'numpy':>7}")
+    print(f"{'threads':15}{'ours':>7}{'':18}{'numpy':>7}")
     for thread_count in (1, 2):
         ours, theirs = [], []
         for _ in range(repeats):
@@ -77,11 +78,12 @@ def main():
             theirs.append(seconds)
             if [margin.var.margin for margin in margins] != expected:
                 sys.exit("the kernel and numpy disagree")
-        ratio = statistics.median(theirs) / statistics.median(ours)
-        print(
-            f"{thread_count:7}  {spread(ours):25}{spread(theirs):25}"
-            f"{ratio:4.1f}× as fast; target {SPEED_UP_TARGET}×: {verdict(ratio >= SPEED_UP_TARGET)}"
-        )
+        for clock, mine, peer in zip(("clock", "CPU"), zip(*ours, strict=True), zip(*theirs, strict=True), strict=True):
+            ratio = statistics.median(peer) / statistics.median(mine)
+            print(
+                f"{thread_count:7}  {clock:6}{spread(mine):25}{spread(peer):25}"
+                f"{ratio:4.1f}× as fast; target {SPEED_UP_TARGET}×: {verdict(ratio >= SPEED_UP_TARGET)}"
+            )
 
 
 if __name__ == "__main__":
