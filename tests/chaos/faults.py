@@ -178,7 +178,7 @@ class Faults:
 
     def _kill(self, worker):
         self.rig.kill(worker)
-        seen(worker.process.returncode == -signal.SIGKILL, "the worker had already ended")
+        seen(worker.process.poll() == -signal.SIGKILL, "the worker had already ended")
 
     @contextlib.contextmanager
     def _frozen_out(self, worker, partition):

@@ -1,16 +1,16 @@
 """Workers under load with an auditor behind them: what the faults and the soak act on."""
 
+import itertools
 import json
 import random
-import sys
 import time
 from contextlib import ExitStack
-from pathlib import Path
 
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from tests.chaos.audit import LOST, Finding
 from tests.chaos.auditor import Auditor
+from tests.chaos.forked import ForkedWorker
 from tests.chaos.load import PARTITIONS, Load, write_sets
 from tests.support.workers import Deployment
 
@@ -29,22 +29,23 @@ class Stuck(AssertionError):
 class Rig(ExitStack):
     """The workers use the address `relayed`, and all else `direct`."""
 
-    def __init__(self, folder, direct, relayed, prefix, seed, *worker_flags, **worker_options):
+    def __init__(self, folder, direct, relayed, prefix, seed, *worker_flags, new_worker=ForkedWorker):
         super().__init__()
         self.rng = random.Random(seed)
         self.prefix = prefix
         self.workers = []
         self.auditor = self.load = None
         self.switches = 0
-        self._standbys = []
+        self._numbers = itertools.count()
         self._seed = seed
         self._config = {"bootstrap.servers": direct, **PROMPT_CLIENT}
         self.deployment = self.enter_context(Deployment(relayed, prefix, folder, self._config))
         self._sets = write_sets(folder, seed)
-        self._flags = ("--session-timeout-seconds", SESSION_TIMEOUT_S, "--cache-dir", folder / "cache", *worker_flags)
-        self._options = worker_options
+        self._flags = (*self.deployment.flags, "--partitions", PARTITIONS, "--cache-dir", folder / "cache")
+        self._flags += ("--session-timeout-seconds", SESSION_TIMEOUT_S, *worker_flags)
+        self._new_worker = new_worker
 
-    def start(self, workers, rate, idle_accounts, standbys=0, sets_cached=1):
+    def start(self, workers, rate, idle_accounts, sets_cached=1):
         # The first compiles the kernels and parses the files for the others.
         first = self.add_worker()
         self.until(first.ready, "the first worker")
@@ -60,17 +61,11 @@ class Rig(ExitStack):
         self.load.start(idle_accounts)
         for _ in range(workers - 1):
             self.add_worker()
-        for _ in range(standbys):
-            self._add_standby()
         self.settle()
 
     def add_worker(self):
-        if self._standbys:
-            worker, go = self._standbys.pop(0)
-            go.touch()
-            self._add_standby()
-        else:
-            worker = self.deployment.start_worker(*self._flags, partitions=PARTITIONS, **self._options)
+        worker = self._new_worker(self._flags, self.deployment.folder / f"worker-{next(self._numbers)}.log")
+        self.callback(worker.kill)
         self.workers.append(worker)
         return worker
 
@@ -106,7 +101,7 @@ class Rig(ExitStack):
                     raise Stuck(f"a worker ended by itself: {worker.log_file.read_text()[-2000:]}")
             if time.monotonic() > deadline:
                 raise Stuck(f"gave up waiting for {what}")
-            time.sleep(0.1)
+            time.sleep(0.2)
         return value
 
     def owners(self):
@@ -135,11 +130,6 @@ class Rig(ExitStack):
         if unread or self.load.failures:
             findings.append(Finding(LOST, f"Kafka lost {unread} changes, and refused {self.load.failures[:3]}"))
         return findings
-
-    def _add_standby(self):
-        go = self.deployment.folder / f"go-{len(self.deployment.workers)}"
-        program = (sys.executable, Path(__file__).with_name("standby.py"), go)
-        self._standbys.append((self.deployment.start_worker(*self._flags, partitions=PARTITIONS, program=program), go))
 
     def _finished(self):
         ends = self.auditor.ends()

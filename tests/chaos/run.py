@@ -48,12 +48,12 @@ class Outcome(NamedTuple):
     findings: list
 
 
-def run(folder, plan, seed, **warming):
+def run(folder, plan, seed, sets_cached=1):
     waits_s, missed = defaultdict(list), 0
     with Brokers(folder, 3) as brokers:
         brokers.start()
         with Rig(folder, brokers.direct, brokers.relayed, "chaos.", seed) as rig:
-            rig.start(WORKERS, RATE, IDLE_ACCOUNTS, **warming)
+            rig.start(WORKERS, RATE, IDLE_ACCOUNTS, sets_cached)
             faults, audit = Faults(rig, brokers), rig.auditor.audit
             for number, fault in enumerate(plan, 1):
                 for tries in range(1, TRIES_MAX + 1):
@@ -111,9 +111,9 @@ def main():
     series = [fault for fault, kind in KINDS.items() for _ in range(kind.count - 1)]
     random.Random(arguments.seed).shuffle(series)
     # Every kind comes once at the start, so that most failures show early.
-    plan = [names[name] for name in arguments.faults] or [*KINDS, *series]
+    plan = [names[name] for name in arguments.faults] or [*reversed(KINDS), *series]
     with workspace(arguments) as folder:
-        outcome = run(folder, _for_at_most(arguments.minutes, plan), arguments.seed, standbys=2, sets_cached=4)
+        outcome = run(folder, _for_at_most(arguments.minutes, plan), arguments.seed, sets_cached=4)
         print(table(outcome))
         conclude(outcome.counts, outcome.findings)
 

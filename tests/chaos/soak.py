@@ -8,6 +8,7 @@ from typing import NamedTuple
 from tests.chaos.brokers import Brokers
 from tests.chaos.command import conclude, log, parser_with_folder, workspace
 from tests.chaos.rig import Rig
+from tests.support.workers import WorkerProcess
 
 RATE = 300
 REMEMBER_S = 120
@@ -112,7 +113,9 @@ def main():
         brokers.start()
         # A session that outlasts the freezes, so that the worker drains each backlog with the books that it has.
         flags = ("--remember-hours", REMEMBER_S / 3600, "--session-timeout-seconds", 120)
-        with Rig(folder, brokers.direct, brokers.relayed, "soak.", arguments.seed, *flags) as rig:
+        with Rig(
+            folder, brokers.direct, brokers.relayed, "soak.", arguments.seed, *flags, new_worker=WorkerProcess
+        ) as rig:
             rig.start(workers=1, rate=RATE, idle_accounts=1_800)
             log("under load")
             soak, steady = Soak(rig, brokers), []

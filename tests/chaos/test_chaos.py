@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ from tests.chaos.audit import DOUBLED, LOST, WRONG
 from tests.chaos.faults import Faults
 from tests.chaos.rig import Rig
 from tests.chaos.run import run
+from tests.support.workers import WorkerProcess
 
 SHORT_SERIES = [Faults.kill_in_remargining, Faults.freeze_in_transaction, Faults.kill_in_restore, Faults.kill_broker]
 
@@ -30,8 +32,8 @@ def test_the_auditor_catches_a_worker_that_loses_doubles_or_understates(bootstra
     def caught(findings):
         return {(kind, name) for kind, detail in findings for name in re.findall(r"\b[AI]\d+\b", detail)}
 
-    program = (sys.executable, broken_worker.__file__)
-    with Rig(tmp_path, bootstrap, bootstrap, prefix, 1, program=program) as rig:
+    broken = partial(WorkerProcess, program=(sys.executable, broken_worker.__file__))
+    with Rig(tmp_path, bootstrap, bootstrap, prefix, 1, new_worker=broken) as rig:
         rig.start(workers=1, rate=400, idle_accounts=0)
         rig.until(lambda: planted <= caught(rig.auditor.audit.findings), "the auditor to catch all three")
         assert {name for _, name in caught(rig.verdict())} == {name for _, name in planted}

@@ -1,0 +1,19 @@
+"""What the fork server does once: importing this module loads the worker's code and its first kernels."""
+
+import os
+import sys
+from importlib import import_module
+
+from marginstream.book.trade_kernels import compile_kernels
+from marginstream.cli import main
+
+import_module("marginstream.cli.worker")
+compile_kernels()
+
+
+def run_command(arguments, log_file):
+    with log_file.open("ab") as log:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(log.fileno(), stream.fileno())
+    sys.argv[1:] = arguments
+    main()
