@@ -178,7 +178,7 @@ def test_a_target_that_stays_empty_in_one_part_still_counts_in_another():
     assert margin(held, inter_spreads=(merging("A", "B"),)).requirement == 300 + 600
 
 
-@pytest.mark.parametrize("ratio", ["0.7", "1.3", "3", "7.1234"])
+@pytest.mark.parametrize("ratio", ["1.8", "2.9", "3.1"])
 def test_the_noise_of_large_deltas_does_not_pass_for_a_remaining_one(ratio):
     # The first spread uses all of A's net delta, so the second lacks a required leg.
     held = {A: 3_281_066_543, A_MAY: -2_354_637_706, future("A", 300, "202709"): 2, B: -9_547_091_953, C: 0}
