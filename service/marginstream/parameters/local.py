@@ -74,7 +74,7 @@ def load_with_published(
     used = [record for record in records if not any(isinstance(record, _RECORDS[kind]) for kind in unwanted)]
     # Part of a zip gives other amounts than all of it, so it must not have the same version.
     named_by = options if len(used) == len(records) else {**options, "scope": str(scope)}
-    version, published = assemble(version_of(files, named_by), used, options)
+    version, published = assemble(version_of(files, named_by), used, options, warn)
     parameters = version.parameters
     note(f"version {version.name}: {parameters.business_date}, {parameters.instrument_count:,} instruments")
     return version, published

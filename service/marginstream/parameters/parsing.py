@@ -1,7 +1,7 @@
 """One file into records, and records into a parameter set."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, BinaryIO, NamedTuple
 
 from msgspec.structs import replace
@@ -68,7 +68,9 @@ def _parse(file: BinaryIO, name: str) -> ParsedFile:
 
 
 @collector_paused()
-def assemble(name: str, records: Sequence[Record], options: Mapping[str, str]) -> tuple[Version, AllInstruments | None]:
+def assemble(
+    name: str, records: Sequence[Record], options: Mapping[str, str], warn: Callable[[str], None]
+) -> tuple[Version, AllInstruments | None]:
     """The set, and JSCC's own figures for it if they are among the records."""
     if options.get(LOWER_OPTION, "reject") not in _LOWER_CHOICES:
         raise InputError(f"the option {LOWER_OPTION} is {' or '.join(_LOWER_CHOICES)}")
@@ -90,7 +92,10 @@ def assemble(name: str, records: Sequence[Record], options: Mapping[str, str]) -
         raise InputError(
             f"a set has one All-Instruments-VaR file, and {published[0].name} is another", published[1].name
         )
-    parameters = var.build([record for record in var_files if not isinstance(record, AllInstruments)], method_options)
+    files = [record for record in var_files if not isinstance(record, AllInstruments)]
+    parameters = var.build(files, method_options)
+    for omission in var.omissions(files):
+        warn(omission)
     return Version(name, parameters, rules=house_rules), published[0] if published else None
 
 
