@@ -1,0 +1,191 @@
+"""Questions and answers about what the stream has published."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from marginstream.desk.api.as_of import AsOf
+from marginstream.messages import (
+    DEFAULT_HOUSE,
+    AccountId,
+    AccountType,
+    Alert,
+    Amount,
+    Instrument,
+    MarginResult,
+    Position,
+    RejectReason,
+    Status,
+)
+from marginstream.messages.fields import Name, OptionalName, Time
+
+WINDOW_MAX = 1_000
+RECENT_MAX = 1_000
+
+Standing = Literal["short", "unknown", "warning", "no_collateral", "ok"]
+Grouping = Literal["silo", "firm", "omnibus"]
+Start = Annotated[int, Meta(ge=0, le=10**9, description="How many rows to pass over.")]
+Limit = Annotated[int, Meta(ge=0, le=WINDOW_MAX, description="The most rows to give.")]
+
+
+class Named(Struct, kw_only=True, forbid_unknown_fields=True):
+    house: Name = DEFAULT_HOUSE
+    firm: Name
+    account: Name
+    customer: OptionalName = ""
+
+    def account_id(self) -> AccountId:
+        return AccountId(self.house, self.firm, self.account, self.customer)
+
+
+class Selection(Struct, kw_only=True, forbid_unknown_fields=True):
+    search: Annotated[
+        str, Meta(max_length=200, description="Words that must each be in one of the four names, in any case or width.")
+    ] = ""
+    standing: Standing | None = None
+    rank: Annotated[
+        Literal["use", "requirement"], Meta(description="Worst first: by standing and then use, or by requirement.")
+    ] = "use"
+
+
+class Window(Selection, kw_only=True):
+    start: Start = 0
+    limit: Limit = 100
+
+
+class AccountSummary(Struct, frozen=True, gc=False):
+    """An account over all its silos. Only the standing `ok` means that it is safe.
+
+    `short` owes more than its collateral, if only on the part that is known. `unknown` is incomplete or failed.
+    `warning` is at or past the lowest alert threshold. `house_requirement` is null without house rules.
+    `headroom` is `collateral` less the house's requirement, or else the clearing house's; it is null without
+    collateral, and on a figure that is not complete unless that is already short. `use` is the share of collateral
+    taken, and null where that is no number. All amounts are in `currency`: collateral in another counts as 0.
+    """
+
+    house: str
+    firm: str
+    account: str
+    customer: str
+    standing: Standing
+    status: Status
+    reason: str | None
+    currency: str | None
+    requirement: Amount | None
+    house_requirement: Amount | None
+    collateral: Amount | None
+    headroom: Amount | None
+    use: float | None
+    # Of its latest result.
+    time: Time | None
+
+
+class StandingCounts(Struct):
+    short: int
+    unknown: int
+    warning: int
+    no_collateral: int
+    ok: int
+
+
+class AccountList(Struct):
+    """`total` accounts fit the selection, and `accounts` are those from `start` on. `counts` is of all accounts."""
+
+    as_of: AsOf
+    total: int
+    start: int
+    counts: StandingCounts
+    accounts: list[AccountSummary]
+
+
+class HeldPosition(Struct):
+    """`position` is as a snapshot would give it. `silo` is UNRESOLVED for an instrument that the parameters lack."""
+
+    silo: str
+    position: Position
+    description: Instrument | None
+
+
+class HistoryPoint(Struct):
+    """The account's total in `currency` after a result; the house's, where there are house rules."""
+
+    time: Time
+    requirement: Amount
+    currency: str
+    complete: bool
+    cause: str
+
+
+class AccountDetail(Struct):
+    """`history` is oldest first, and `alerts` newest first."""
+
+    as_of: AsOf
+    summary: AccountSummary
+    account_type: AccountType
+    results: list[MarginResult]
+    positions: list[HeldPosition]
+    history: list[HistoryPoint]
+    alerts: list[Alert]
+
+
+class TotalsQuery(Struct, kw_only=True, forbid_unknown_fields=True):
+    by: Grouping = "silo"
+    start: Start = 0
+    limit: Limit = 100
+
+
+class Total(Struct):
+    """A sum of accounts' requirements in one currency, never netted. Names that are not the group's are null.
+
+    `doubtful` of its `accounts` are incomplete or failed; unless that is 0, the sums may be too low.
+    `house_requirement` equals `requirement` where there are no house rules.
+    """
+
+    house: str
+    firm: str | None
+    account: str | None
+    silo: str | None
+    currency: str | None
+    requirement: Amount
+    house_requirement: Amount
+    accounts: int
+    doubtful: int
+
+
+class Totals(Struct):
+    """Largest first."""
+
+    as_of: AsOf
+    total: int
+    start: int
+    totals: list[Total]
+
+
+class RecentQuery(Struct, kw_only=True, forbid_unknown_fields=True):
+    limit: Annotated[int, Meta(ge=0, le=RECENT_MAX, description="The most to give.")] = 50
+
+
+class RecentReject(Struct):
+    """`topic`, `partition` and `offset` place the refused message, and `excerpt` is its start, as text."""
+
+    time: Time
+    reason: RejectReason
+    detail: str
+    topic: str
+    partition: int
+    offset: int
+    excerpt: str
+
+
+class Rejects(Struct):
+    """Newest first."""
+
+    as_of: AsOf
+    rejects: list[RecentReject]
+
+
+class Alerts(Struct):
+    """Newest first."""
+
+    as_of: AsOf
+    alerts: list[Alert]

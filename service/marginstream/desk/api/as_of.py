@@ -1,0 +1,66 @@
+"""What an answer reflects."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from marginstream.messages.fields import Time
+
+NoticeKind = Literal[
+    "starting",
+    "kafka_silent",
+    "desk_behind",
+    "worker_behind",
+    "parameters_behind",
+    "parameters_waiting",
+    "remargining",
+]
+
+
+class Notice(Struct, frozen=True):
+    """Something that a reader of the figures must know. More kinds may be added."""
+
+    kind: NoticeKind
+    text: str
+
+
+class PartitionOffset(Struct, frozen=True):
+    """The answer covers this partition of `position-changes` up to `offset`, which is null if it has had no input."""
+
+    partition: int
+    offset: int | None
+
+
+class VersionInForce(Struct, frozen=True):
+    house: str
+    method: Literal["var", "span"]
+    parameters: str
+    parameters_offset: int | None
+    business_date: str
+
+
+class AsOf(Struct, frozen=True):
+    """Unless `current` is true the figures may be out of date, and `notices` says why.
+
+    `lag_seconds` is how long the desk or a worker is known to have been behind, or Kafka silent.
+    """
+
+    time: Time
+    current: bool
+    notices: list[Notice]
+    lag_seconds: float
+    offsets: list[PartitionOffset]
+    versions: list[VersionInForce]
+
+
+class Problem(Struct, frozen=True):
+    """Why a request has no answer."""
+
+    error: str
+
+
+class DeskStatus(Struct):
+    """Until `ready`, the other routes answer 503."""
+
+    as_of: AsOf
+    ready: bool
