@@ -1,0 +1,60 @@
+"""What a question is asked about."""
+
+from collections.abc import Iterable, Sequence
+from typing import Literal, Self
+
+from msgspec import Struct
+
+from marginstream.messages import AccountId, Amount, Contract, Instrument, Position
+from marginstream.messages.fields import Quantity
+from marginstream.methods import DEFAULT_TERMS, Kind, Terms, quantities_of
+
+Spelling = str | Contract
+
+
+def spelling_of(instrument: Instrument) -> Spelling:
+    return instrument if isinstance(instrument, str) else instrument.contract()
+
+
+class Held(Struct, frozen=True, gc=False):
+    """One quantity of one instrument. Several for the same contract and kind are added."""
+
+    instrument: Spelling
+    kind: Kind
+    quantity: int
+    # What the account's own messages have called it. An order under one of these is for this contract.
+    spellings: Sequence[Spelling] = ()
+
+
+class Money(Struct, frozen=True, gc=False):
+    amount: Amount
+    currency: str
+
+
+class Portfolio(Struct, frozen=True, gc=False):
+    account: AccountId
+    positions: Sequence[Held]
+    terms: Terms = DEFAULT_TERMS
+    collateral: Money | None = None
+    # Why the positions themselves may be wrong, such as a rejected change. Unpriced instruments need none.
+    doubt: str | None = None
+
+    @classmethod
+    def of(
+        cls,
+        account: AccountId,
+        positions: Iterable[Position],
+        terms: Terms = DEFAULT_TERMS,
+        collateral: Money | None = None,
+    ) -> Self:
+        """From the positions of a snapshot or a file."""
+        held = [Held(spelling_of(each.instrument), *pair) for each in positions for pair in quantities_of(each)]
+        return cls(account, held, terms, collateral)
+
+
+class Order(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True, gc=False):
+    """A trade that has not happened. As in a trade message, it adds to the net position or to a gross one."""
+
+    instrument: Instrument
+    quantity: Quantity
+    gross: Literal["long", "short"] | None = None
