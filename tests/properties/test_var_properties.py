@@ -51,7 +51,7 @@ def check_assumed(assumed, expected):
         assert "gross" in assumed
     if "commodity_credit" in assumed:
         assert any(rule.startswith("credit at") for rule in expected.reached)
-    if "limited at the root" in expected.reached and "gross" not in assumed:
+    if "limited at the root" in expected.reached:
         assert "offset_limit" in assumed
 
 

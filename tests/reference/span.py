@@ -119,9 +119,10 @@ class Portfolio:
             if totals[level] < 0:
                 self.reached.add("overall cap" if self.market.caps_option_value else "negative total")
                 totals[level] = 0 if self.market.caps_option_value else totals[level]
-        if any(abs(amount) >= 10**AMOUNT_DIGITS_MAX for amount in totals.values()):
+        detail = SpanDetail(*(Fraction(totals[name]) for name in SpanDetail._fields))
+        if max(map(abs, detail)) >= 10**AMOUNT_DIGITS_MAX:
             raise Failure("an amount beyond 15 digits")
-        return SpanDetail(*(Fraction(totals[name]) for name in SpanDetail._fields))
+        return detail
 
     def by_commodity(self, held):
         parts = defaultdict(list)

@@ -88,7 +88,7 @@ class VarMarket:
         gross += [({code: -1}, lots.short) for code, lots in held.items() if lots.short]
 
         net_margin = rules.signed_margin(net)
-        gross_margin = sum(count * max(0, rules.signed_margin(lot)) for lot, count in gross)
+        gross_margin = sum(count * max(0, Rules(self.files, set()).signed_margin(lot)) for lot, count in gross)
         margin, signed = max(0, net_margin) + gross_margin, net_margin + gross_margin
         gross_lots = {code: lots.long - lots.short for code, lots in held.items()}
         option_value = rules.option_value(net) + rules.option_value(gross_lots)
