@@ -152,3 +152,22 @@ def test_an_account_is_refused_its_50001st_instrument(book):
     book.send(trade("a", "N1", 1), trade("b", "X7", 1))
     assert book.rejects == ["too_large", "too_large"]
     assert (book.last["UNRESOLVED"].unpriced_count, len(book.last["UNRESOLVED"].unpriced)) == (50_000, 100)
+
+
+@pytest.mark.parametrize(
+    ("changes", "repair"),
+    [
+        # The original again says nothing of a revision that could not be read.
+        (
+            [trade("a", "N1", 1), trade("a", "N1", 9, 20, revision="1"), trade("a", "N1", 1)],
+            trade("a", "N1", 9, 20, revision=1),
+        ),
+        # The snapshot holds the trade by one of its stamps, and not by the other.
+        ([trade("a", "N1", -5, 20), trade("a", "N1", -5, 5), snapshot(10, {"N1": 5})], snapshot(20, [])),
+        ([snapshot(10, {"N1": "x"}, revision=2), snapshot(10, {"N1": 1}, revision=1)], snapshot(10, [], revision=2)),
+    ],
+)
+def test_a_reject_stands_until_what_it_may_have_said_is_covered(book, changes, repair):
+    book.margin(*changes)
+    assert book.last["UNRESOLVED"].status == "incomplete"
+    assert book.send(repair)["UNRESOLVED"] == RESOLVED

@@ -100,3 +100,14 @@ def test_a_fault_in_the_method_fails_one_portfolio_only(version):
     book = Bench()
     book.use(version._replace(parameters=Faulty()))
     assert book.send(trade("a", "N1", 13), trade("b", "J1", 1)) == {"IDX": ("failed", None), "JGB": ("complete", 70)}
+
+
+def test_a_code_stays_bound_after_its_listing_is_merged_and_dropped(version, version_of):
+    book = Bench()
+    book.send(trade("b", N1, 1, account="B"), trade("a", "N1", 2))
+    for _ in range(3):
+        book.use(version)
+        book.clock += 2 * WINDOW_S
+        book.send(trade(f"at {book.clock}", "J1", 1, book.clock, account="B"))
+    book.use(version_of({**FUTURES, "N1": Future(5, period="203703"), "OLD": Future(1000, product="N1")}))
+    assert book.margin(trade("c", "N1", 2, book.clock)) == 4000

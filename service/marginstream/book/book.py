@@ -55,7 +55,7 @@ class Book:
         self._owns = owns
         self._every_house = every_house
         self._kept_bytes_max = kept_bytes_max
-        self._rejections = Rejections(self.unsaved)
+        self._rejections = Rejections(self.memory, self.unsaved)
         self._ledger = Ledger(self.memory, self._rejections, self.unsaved)
 
     def take(

@@ -60,7 +60,7 @@ class Listings:
     def resolve(self, instrument: Instrument, account_has: Callable[[int], bool]) -> int:
         """The listing that a spelling means to an account: one it was bound to before, if the account has that."""
         spelling = instrument if isinstance(instrument, str) else instrument.contract()
-        earlier = {self.current(number): None for number in self._by_spelling.get(spelling, ())}
+        earlier = {self.current(number): None for number in tuple(self._by_spelling.get(spelling, ()))}
         row = self._find(spelling)
         if row >= 0:
             meant: int | None = self._listing_of(row)
@@ -74,10 +74,7 @@ class Listings:
                 return number
         if meant is None:
             meant = self._add(Listing([]), UNKNOWN)
-        if meant not in earlier:
-            self._entry(meant).spellings.append(spelling)
-            self._by_spelling.setdefault(spelling, []).append(meant)
-            self.unsaved.add(meant)
+        self._bind(spelling, meant)
         if not others:
             self.plain[instrument] = meant
         return meant
@@ -93,6 +90,8 @@ class Listings:
         if row in self._by_row:
             listing.merged_into = self._by_row[row]
             self.unsaved.add(number)
+            for spelling in listing.spellings:
+                self._bind(spelling, listing.merged_into)
             return listing.merged_into
         if row >= 0 and listing.contract is None and self._parameters is not None:
             listing.contract = self._parameters.contract(row)
@@ -126,6 +125,12 @@ class Listings:
         listing = self.entries[number]
         assert listing is not None
         return listing
+
+    def _bind(self, spelling: Spelling, number: int) -> None:
+        if number not in (bound := self._by_spelling.setdefault(spelling, [])):
+            bound.append(number)
+            self._entry(number).spellings.append(spelling)
+            self.unsaved.add(number)
 
     def _find(self, spelling: Spelling) -> int:
         return UNKNOWN if self._parameters is None else self._parameters.find(spelling)

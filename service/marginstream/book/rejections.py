@@ -7,6 +7,7 @@ import msgspec
 
 from marginstream.book.accounts import NEVER, Account, Rejection, microseconds
 from marginstream.book.houses import House
+from marginstream.book.memory import Memory
 from marginstream.book.unsaved import Unsaved
 from marginstream.messages import DEFAULT_HOUSE, AccountId, Refusal, Trade
 from marginstream.messages.fields import Name, OptionalName, Revision, Time
@@ -46,7 +47,8 @@ class Remains(NamedTuple):
 
     account: AccountId | None
     subject: str = _ANY
-    revision: int = 0
+    # None if it cannot be read.
+    revision: int | None = 0
     time: int | None = None
 
     @classmethod
@@ -68,11 +70,12 @@ class Remains(NamedTuple):
         subject = (
             _COLLATERAL if kind == "collateral" else _TRADE + trade_id if trade_id and kind != "snapshot" else _ANY
         )
-        return cls(named or by_key, subject, revision or 0, microseconds(time) if time else None)
+        return cls(named or by_key, subject, revision, microseconds(time) if time else None)
 
 
 class Rejections:
-    def __init__(self, unsaved: Unsaved) -> None:
+    def __init__(self, memory: Memory, unsaved: Unsaved) -> None:
+        self._memory = memory
         self._unsaved = unsaved
 
     def note(self, house: House, account: Account, remains: Remains, refusal: Refusal, arrival: int | None) -> None:
@@ -82,8 +85,13 @@ class Rejections:
         subject = remains.subject if remains.subject in rejections or len(rejections) < NAMED_MAX else _ANY
         # A change happened no later than it arrived, whatever its stamp says.
         time = min((time for time in (remains.time, arrival) if time is not None), default=NEVER)
-        # Sending either side of a conflict again does not say which is right.
-        revision = remains.revision + (refusal.reason == "conflict")
+        is_trade = remains.subject.startswith(_TRADE)
+        known = self._memory.fills(account, remains.subject.removeprefix(_TRADE)) if is_trade else {}
+        revision = max(known, default=-1) + 1 if remains.revision is None else remains.revision
+        if refusal.reason == "conflict":
+            # Either side may be right: sending one again does not say which, and a snapshot must cover both.
+            time = max(time, known[revision].time) if revision in known else time
+            revision += 1
         earlier = rejections.get(subject, Rejection(NEVER, 0, ""))
         rejections[subject] = Rejection(max(time, earlier.time), max(revision, earlier.revision), refusal.reason)
         self._changed(house, account, "reject", None)
@@ -104,7 +112,11 @@ class Rejections:
     def cover(self, account: Account) -> None:
         """Drops those that the account's new snapshot is late enough to hold."""
         if account.rejections:
-            later = {subject: one for subject, one in account.rejections.items() if one.time > account.cutoff}
+            later = {
+                subject: one
+                for subject, one in account.rejections.items()
+                if (one.time, one.revision if subject == _ANY else 0) > (account.cutoff, account.snapshot_revision)
+            }
             account.rejections = later or None
 
     def _changed(self, house: House, account: Account, cause: str, change_id: str | None) -> None:

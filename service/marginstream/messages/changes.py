@@ -79,8 +79,10 @@ class Collateral(AccountChange, tag="collateral", kw_only=True):
 
     def __post_init__(self) -> None:
         amount = Decimal(self.amount)
-        if not amount.is_finite() or not -AMOUNT_MAX <= amount <= AMOUNT_MAX or amount != round(amount, 8):
-            raise ValueError("`amount` must be a number of at most 15 digits and 8 decimal places")
+        if not amount.is_finite() or not -AMOUNT_MAX <= amount <= AMOUNT_MAX or amount != round(amount, 6):
+            raise ValueError("`amount` must be a number of at most 15 digits and 6 decimal places")
+        # It is echoed in alerts, where 1e3 or a million zeros will not do.
+        self.amount = int(amount) if amount == int(amount) else round(amount, 6).normalize()
 
 
 Change = Trade | Snapshot | Collateral

@@ -51,6 +51,8 @@ class Image:
         if body is None:
             if value is None and kind == JOURNAL:
                 self.journal_bytes.pop(int(key[1:]), None)
+            elif value is None and kind == TRADES:
+                self.segments.pop(int(key[1:]), None)
             return None
         try:
             if kind == ACCOUNT:
