@@ -14,6 +14,7 @@ from marginstream.stream.halt import Halt
 from marginstream.stream.lane import Lane
 from marginstream.stream.retrying import Backoff
 from marginstream.stream.settings import Settings
+from marginstream.stream.sharing import StickyAssignor
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +34,7 @@ class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
         self._cluster = cluster
         self._settings = settings
         self._make_lane = make_lane
+        self._assignor = StickyAssignor(cluster.position_changes)
         self._tasks: dict[int, asyncio.Task[None]] = {}
         self._consumer: AIOKafkaConsumer | None = None
         self._rebalancing = True
@@ -101,6 +103,7 @@ class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
                 async with self._cluster.consumer(
                     group_id=self._cluster.group,
                     group_instance_id=self._settings.instance_id,
+                    partition_assignment_strategy=[self._assignor],
                     auto_offset_reset="latest",
                     session_timeout_ms=session_ms,
                     rebalance_timeout_ms=session_ms,
