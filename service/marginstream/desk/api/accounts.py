@@ -134,7 +134,7 @@ class TotalsQuery(Struct, kw_only=True, forbid_unknown_fields=True):
     limit: Limit = 100
 
 
-class Total(Struct):
+class GroupTotal(Struct):
     """A sum of accounts' requirements in one currency, never netted. Names that are not the group's are null.
 
     `doubtful` of its `accounts` are incomplete or failed; unless that is 0, the sums may be too low.
@@ -158,7 +158,7 @@ class Totals(Struct):
     as_of: AsOf
     total: int
     start: int
-    totals: list[Total]
+    totals: list[GroupTotal]
 
 
 class RecentQuery(Struct, kw_only=True, forbid_unknown_fields=True):

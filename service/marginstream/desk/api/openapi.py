@@ -1,13 +1,14 @@
 """The OpenAPI document. `python -m marginstream.desk.api.openapi FOLDER` writes it."""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from marginstream.desk.api.as_of import Problem
-from marginstream.desk.api.routes import ROUTES, Route
+from marginstream.desk.api.routes import AS_OF_HEADER, ROUTES, WARNINGS_HEADER, Route
 from marginstream.messages.schemas import as_on_the_wire
 
 _REFUSALS = {
@@ -21,24 +22,28 @@ _REFUSALS = {
     "503": "The desk is starting or busy; try again",
 }
 _ONLY_WITH_A_BODY = ("413", "415")
+_HEADERS = {AS_OF_HEADER: "An AsOf, in JSON", WARNINGS_HEADER: "What is odd about the positions, as a JSON array"}
 
 
-def _operation(route: Route, schemas: dict[Any, Any], components: dict[str, Any]) -> dict[str, Any]:
-    responses = {"200": {"description": "The answer", "content": {route.media_type: {"schema": schemas[route.answer]}}}}
-    for status, meaning in _REFUSALS.items():
-        if route.method == "POST" or status not in _ONLY_WITH_A_BODY:
-            responses[status] = {"description": meaning, "content": {"application/json": {"schema": schemas[Problem]}}}
+def _operation(route: Route, schema: Callable[[Any], Any], components: dict[str, Any]) -> dict[str, Any]:
     operation: dict[str, Any] = {"operationId": route.name, "summary": route.summary}
-    if route.method == "POST":
-        content = {"application/json": {"schema": schemas[route.question]}}
-        operation["requestBody"] = {"required": True, "content": content}
-    elif route.question is not None:
-        query = components[route.question.__name__]
+    if route.query is not None:
+        query = components[route.query.__name__]
         operation["parameters"] = [
-            {"name": name, "in": "query", "required": name in query["required"], "schema": _never_null(schema)}
-            for name, schema in query["properties"].items()
+            {"name": name, "in": "query", "required": name in query["required"], "schema": _never_null(field)}
+            for name, field in query["properties"].items()
         ]
-    return {**operation, "responses": responses}
+    if route.body is not None:
+        operation["requestBody"] = {"required": True, "content": {"application/json": {"schema": schema(route.body)}}}
+    answer = {"description": "The answer", "content": {route.media_type: {"schema": schema(route.answer)}}}
+    if route.headers:
+        answer["headers"] = {name: {"description": _HEADERS[name], "schema": schema(str)} for name in route.headers}
+    refusals = {
+        status: {"description": meaning, "content": {"application/json": {"schema": schema(Problem)}}}
+        for status, meaning in _REFUSALS.items()
+        if route.body is not None or status not in _ONLY_WITH_A_BODY
+    }
+    return {**operation, "responses": {"200": answer, **refusals}}
 
 
 def _never_null(schema: dict[str, Any]) -> Any:
@@ -47,9 +52,12 @@ def _never_null(schema: dict[str, Any]) -> Any:
 
 
 def document() -> bytes:
-    types = list({one: None for route in ROUTES for one in (route.question, route.answer, Problem) if one is not None})
-    found, components = msgspec.json.schema_components(types, ref_template="#/components/schemas/{name}")
-    schemas = dict(zip(types, found, strict=True))
+    types = [Problem, str, *(one for route in ROUTES for one in (route.query, route.body, route.answer) if one)]
+    schemas, components = msgspec.json.schema_components(types, ref_template="#/components/schemas/{name}")
+
+    def schema(one: Any) -> Any:
+        return schemas[types.index(one)]
+
     openapi = {
         "openapi": "3.1.0",
         "info": {
@@ -58,7 +66,7 @@ def document() -> bytes:
             "description": "Amounts are exact: read them as decimals. Answers may gain fields.",
         },
         "security": [{}, {"token": []}],
-        "paths": {route.path: {route.method.lower(): _operation(route, schemas, components)} for route in ROUTES},
+        "paths": {route.path: {route.method.lower(): _operation(route, schema, components)} for route in ROUTES},
         "components": {"securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}, "schemas": components},
     }
     return msgspec.json.format(msgspec.json.encode(as_on_the_wire(openapi))) + b"\n"

@@ -1,31 +1,74 @@
 """Every route of /v1, declared once for the server and for the OpenAPI document."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
-from marginstream.desk.api import accounts, as_of
+from marginstream.desk.api import accounts, advice, as_of
+from marginstream.messages import ParameterEvent
+
+AS_OF_HEADER = "Marginstream-As-Of"
+WARNINGS_HEADER = "Marginstream-Warnings"
 
 
 class Route(NamedTuple):
-    """A GET takes `question` from the query string, and a POST from its JSON body."""
+    """One with a body is a POST. `headers` say what an answer in another's layout has no place for."""
 
-    method: Literal["GET", "POST"]
     path: str
     summary: str
-    question: Any
     answer: Any
+    query: Any = None
+    body: Any = None
     media_type: str = "application/json"
+    headers: tuple[str, ...] = ()
+
+    @property
+    def method(self) -> str:
+        return "GET" if self.body is None else "POST"
 
     @property
     def name(self) -> str:
-        return self.path.removeprefix("/v1/").replace("-", "_").replace(".", "_")
+        return self.path.removeprefix("/v1/").translate(str.maketrans("-./", "___"))
 
 
 ROUTES = (
-    Route("GET", "/v1/status", "How current the desk is; answered while it starts too", None, as_of.DeskStatus),
-    Route("GET", "/v1/accounts", "A window on the accounts, worst first", accounts.Window, accounts.AccountList),
-    Route("GET", "/v1/accounts.csv", "All the selected accounts, worst first", accounts.Selection, str, "text/csv"),
-    Route("GET", "/v1/account", "One account's results, positions and history", accounts.Named, accounts.AccountDetail),
-    Route("GET", "/v1/totals", "Sums by silo, firm or omnibus account", accounts.TotalsQuery, accounts.Totals),
-    Route("GET", "/v1/rejects", "The latest rejects", accounts.RecentQuery, accounts.Rejects),
-    Route("GET", "/v1/alerts", "The latest alerts", accounts.RecentQuery, accounts.Alerts),
+    Route("/v1/status", "How current the desk is; answered while it starts too", as_of.DeskStatus),
+    Route("/v1/accounts", "A window on the accounts, worst first", accounts.AccountList, accounts.Window),
+    Route(
+        "/v1/accounts.csv",
+        "All the selected accounts, worst first",
+        str,
+        accounts.Selection,
+        media_type="text/csv",
+        headers=(AS_OF_HEADER,),
+    ),
+    Route("/v1/account", "One account's results, positions and history", accounts.AccountDetail, accounts.Named),
+    Route("/v1/totals", "Sums by silo, firm or omnibus account", accounts.Totals, accounts.TotalsQuery),
+    Route("/v1/rejects", "The latest rejects", accounts.Rejects, accounts.RecentQuery),
+    Route("/v1/alerts", "The latest alerts", accounts.Alerts, accounts.RecentQuery),
+    Route("/v1/explain", "Why an account owes what it does", advice.ExplainAnswer, accounts.Named),
+    Route("/v1/close-outs", "The trades that free the most margin", advice.CloseOutsAnswer, advice.CloseOutsQuery),
+    Route("/v1/pre-trade", "Whether an order fits the headroom", advice.PreTradeAnswer, body=advice.PreTradeQuestion),
+    Route(
+        "/v1/what-if", "An account's margin before and after trades", advice.WhatIfAnswer, body=advice.WhatIfQuestion
+    ),
+    Route(
+        "/v1/what-if/portfolio",
+        "A posted portfolio's margin before and after trades",
+        advice.WhatIfAnswer,
+        body=advice.PortfolioQuestion,
+    ),
+    Route(
+        "/v1/what-if/jscc",
+        "JSCC's position JSON in, its result JSON out; 422 unless every account is complete",
+        advice.JsccResults,
+        advice.HouseQuery,
+        advice.JsccPositions,
+        headers=(AS_OF_HEADER, WARNINGS_HEADER),
+    ),
+    Route(
+        "/v1/preview",
+        "Who would be short under the set that a parameter event names",
+        advice.Preview,
+        advice.PreviewQuery,
+        ParameterEvent,
+    ),
 )
