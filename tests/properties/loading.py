@@ -7,9 +7,13 @@ import pytest
 from marginstream.parameters import load_local
 
 
+def warn(warning):
+    """The generators leave out some ASRATIO and APF records on purpose, and write nothing else that deserves a warning."""
+    assert "check that the file is whole" in warning, warning
+
+
 def load(path, **options):
-    """The generators write nothing that deserves a warning."""
     # Each write to the cache looks at all its entries, which would slow a run of thousands of seeds.
     with TemporaryDirectory() as cache, pytest.MonkeyPatch.context() as patch:
         patch.setenv("MARGINSTREAM_CACHE_DIR", cache)
-        return load_local([path], options=options, warn=pytest.fail, note=lambda _: None).parameters
+        return load_local([path], options=options, warn=warn, note=lambda _: None).parameters
