@@ -8,7 +8,7 @@ from marginstream.parameters import load_local
 
 
 def warn(warning):
-    """The generators leave out some ASRATIO and APF records on purpose, and write nothing else that deserves a warning."""
+    """The generators leave out some ASRATIO and APF records on purpose. Nothing else deserves a warning."""
     assert "check that the file is whole" in warning, warning
 
 
