@@ -2,9 +2,9 @@
 
     python -m benchmarks.drain FOLDER [--changes N] [--partitions N] [--rounds N]
 
-FOLDER is the output of `marginstream synth FOLDER --size full`. Each backlog is written in one transaction, so all of it
-appears at one instant; the clock stops when the last result is committed. Rounds alternate between the two. At the end
-every last result is checked against a from-scratch calculation.
+FOLDER is the output of `marginstream synth FOLDER --size full`. Each backlog is written in one transaction, so all of
+it appears at one instant; the clock stops when the last result is committed. Rounds alternate between the two. At the
+end every last result is checked against a from-scratch calculation.
 """
 
 import argparse
