@@ -8,7 +8,20 @@ from typer.core import TyperGroup
 from marginstream.cli.exits import run
 
 # Each module has an `app`. It is imported only when its command is asked for, since some take a second to load.
-COMMANDS = ("worker", "demo", "broker", "calc", "replay", "publish", "tail", "synth", "verify", "reconcile")
+COMMANDS = (
+    "worker",
+    "demo",
+    "demo-feed",
+    "broker",
+    "calc",
+    "replay",
+    "publish",
+    "tail",
+    "synth",
+    "verify",
+    "reconcile",
+    "audit",
+)
 
 
 class _LazyCommands(TyperGroup):
