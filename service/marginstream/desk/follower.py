@@ -1,0 +1,194 @@
+"""Reads the topics into a view, in no consumer group."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Sequence
+
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.errors import KafkaError, OffsetOutOfRangeError
+
+from marginstream.desk.api.accounts import RECENT_MAX
+from marginstream.desk.view import View
+from marginstream.desk.view.freshness import Ends
+from marginstream.parameters import Loader
+from marginstream.stream import topics
+from marginstream.stream.access import Denied
+from marginstream.stream.cluster import Cluster
+from marginstream.stream.halt import Halt
+from marginstream.stream.parameter_feed import ParameterFeed
+from marginstream.stream.retrying import Backoff
+from marginstream.stream.topic_facts import Operation
+
+log = logging.getLogger(__name__)
+
+MARK_INTERVAL_S = 0.25
+ANSWER_TIMEOUT_S = 15
+# Small, since a request waits while one batch is taken in.
+BATCH_RECORDS_MAX = 200
+REFRESHED_AT_A_TIME = 100
+# Kafka's default, for a desk that may not read the state topic's settings.
+DELETE_RETENTION_S = 24 * 3600
+
+
+class Outdated(Exception):
+    """The view cannot be brought up to date."""
+
+
+class Follower:
+    """`view` is replaced whenever the reading starts again."""
+
+    def __init__(self, cluster: Cluster, loader: Loader, stale_after_s: float) -> None:
+        self._cluster = cluster
+        self._stale_after_s = stale_after_s
+        self._feed = ParameterFeed(cluster, loader)
+        self._retention_s = float(DELETE_RETENTION_S)
+        self._wait("waiting for Kafka")
+
+    async def run(self) -> None:
+        """Until cancelled. Raises Halt if Kafka denies access at start-up."""
+        places = await self._until_topics(first=True)
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._feed.run())
+            backoff = Backoff(first_s=1, longest_s=30)
+            while True:
+                try:
+                    await self._follow(places)
+                except (Outdated, Halt) as error:
+                    log.warning("the desk starts again", extra={"error": str(error)})
+                    self._wait(f"starting again: {error}")
+                    await backoff.wait()
+                    places = await self._until_topics(first=False)
+
+    def _wait(self, why: str) -> None:
+        self.view = View(0)
+        self.view.awaited = why
+
+    async def _until_topics(self, *, first: bool) -> list[TopicPartition]:
+        backoff = Backoff()
+        while True:
+            try:
+                async with asyncio.timeout(2 * ANSWER_TIMEOUT_S), self._cluster.admin() as admin:
+                    return await self._find_topics(admin)
+            except (KafkaError, OSError, Halt) as error:
+                if first and isinstance(error, Denied):
+                    raise Halt(f"{self._cluster.bootstrap}: {error}") from None
+                self._wait(f"waiting for Kafka: {_why(error)}")
+                log.warning("waiting for Kafka", extra={"bootstrap": self._cluster.bootstrap, "error": _why(error)})
+                await backoff.wait()
+
+    async def _find_topics(self, admin: AIOKafkaAdminClient) -> list[TopicPartition]:
+        cluster = self._cluster
+        followed = (cluster.state, cluster.results, cluster.rejects, cluster.alerts)
+        await topics.require(admin, {name: [Operation.Read] for name in (*followed, cluster.parameter_files)})
+        counts = await topics.partition_counts(admin, cluster)
+        if missing := [name for name in topics.topics_of(cluster) if name not in counts]:
+            raise Halt(f"the topic {missing[0]} does not exist, or Describe on it is denied. A worker creates it")
+        topics.check_counts(cluster, counts, counts[cluster.state])
+        try:
+            settings = await topics.check_settings(admin, cluster, [cluster.state])
+            self._retention_s = int(settings[cluster.state]["delete.retention.ms"]) / 1000
+        except Denied as denied:
+            log.warning("delete.retention.ms is taken to be a day", extra={"error": str(denied)})
+        return [TopicPartition(name, number) for name in followed for number in range(counts[name])]
+
+    async def _follow(self, places: Sequence[TopicPartition]) -> None:
+        """An outage keeps the view, which goes on answering and says that it is stale."""
+        view = self.view = View(sum(place.topic == self._cluster.state for place in places), self._stale_after_s)
+        backoff = Backoff()
+        while True:
+            try:
+                await self._read_and_mark(view, places)
+            except OffsetOutOfRangeError:
+                raise Outdated("records were deleted before the desk read them") from None
+            except (KafkaError, OSError) as error:
+                view.freshness.kafka_error = _why(error)
+                log.warning("the topics cannot be read", extra={"error": _why(error)})
+                await backoff.wait()
+
+    async def _read_and_mark(self, view: View, places: Sequence[TopicPartition]) -> None:
+        # Two clients, because a question would wait on one connection behind a fetch that has nothing to bring.
+        async with self._cluster.consumer(fetch_max_wait_ms=100) as reader, self._cluster.consumer() as asker:
+            try:
+                async with asyncio.TaskGroup() as tasks:
+                    tasks.create_task(self._read(view, reader, places))
+                    tasks.create_task(self._mark(view, asker, places))
+            except ExceptionGroup as errors:
+                raise errors.exceptions[0] from None
+
+    async def _mark(self, view: View, asker: AIOKafkaConsumer, places: Sequence[TopicPartition]) -> None:
+        inputs = [TopicPartition(self._cluster.position_changes, number) for number in range(len(view.books))]
+        while True:
+            asked_at, covered = time.monotonic(), [books.checkpoint.last_offset for books in view.books]
+            read = dict(view.freshness.positions)
+            async with asyncio.timeout(ANSWER_TIMEOUT_S):
+                ends = await asker.end_offsets([*places, *inputs])
+            input_ends = [ends.pop(place) for place in inputs]
+            if shrunk := [topic for (topic, number), at in read.items() if ends[topic, number] < at]:
+                raise Outdated(f"{shrunk[0]} now ends before what was read of it")
+            view.freshness.mark(asked_at, Ends(ends, covered), input_ends)
+            await asyncio.sleep(MARK_INTERVAL_S)
+
+    async def _read(self, view: View, reader: AIOKafkaConsumer, places: Sequence[TopicPartition]) -> None:
+        positions = view.freshness.positions
+        reader.assign(places)
+        if not positions:
+            positions.update(await self._starts(reader, places))
+        for place in places:
+            reader.seek(place, positions[place])
+        while True:
+            fetched = await reader.getmany(timeout_ms=50, max_records=BATCH_RECORDS_MAX)
+            if time.monotonic() - view.freshness.caught_up_at > self._retention_s:
+                raise Outdated("the desk fell further behind than the state topic's delete.retention.ms")
+            for place, records in fetched.items():
+                self._take(view, place, records)
+                positions[place] = records[-1].offset + 1
+            # Past markers, and aborted and compacted records.
+            for place in places:
+                positions[place] = await reader.position(place)
+            self._take_parameters(view)
+            view.freshness.advance(time.monotonic())
+            await asyncio.sleep(0)
+            while view.freshness.live and view.roster.refresh(REFRESHED_AT_A_TIME):  # noqa: ASYNC110
+                await asyncio.sleep(0)
+
+    async def _starts(self, reader: AIOKafkaConsumer, places: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
+        async with asyncio.timeout(ANSWER_TIMEOUT_S):
+            starts: dict[TopicPartition, int] = await reader.beginning_offsets(places)
+            ends = await reader.end_offsets(places)
+        for place in places:
+            if place.topic in (self._cluster.rejects, self._cluster.alerts):
+                # Each may be followed by its transaction's marker.
+                starts[place] = max(starts[place], ends[place] - 2 * RECENT_MAX)
+        return starts
+
+    def _take(self, view: View, place: TopicPartition, records: list[ConsumerRecord]) -> None:
+        topic, cluster = place.topic, self._cluster
+        if topic == cluster.state:
+            for record in records:
+                view.books[place.partition].take(record.key or b"", record.value)
+            return
+        is_result = topic == cluster.results
+        for record in records:
+            try:
+                if is_result:
+                    view.roster.take_result(place.partition, record.key or b"", record.value or b"")
+                elif topic == cluster.rejects:
+                    view.recent.take_reject(record.value or b"", record.timestamp)
+                else:
+                    view.recent.take_alert(record.value or b"")
+            except (ValueError, ArithmeticError, RecursionError) as error:
+                about = {"topic": topic, "partition": place.partition, "offset": record.offset, "error": str(error)}
+                log.warning("a message that no worker wrote is passed over", extra=about)
+
+    def _take_parameters(self, view: View) -> None:
+        feed = self._feed
+        waiting = [house for house, events in feed.waiting.items() if events]
+        view.use({house: one.version for house, one in feed.in_force.items()}, waiting)
+        if feed.settled:
+            view.awaited = None
+
+
+def _why(error: Exception) -> str:
+    return str(error) or "no answer in time"

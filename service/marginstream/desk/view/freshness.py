@@ -1,0 +1,79 @@
+"""Whether the desk has kept up with Kafka, and the workers with their input."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from marginstream.desk.api.as_of import Notice
+from marginstream.desk.view.books import Books
+from marginstream.desk.view.lag import Lag
+
+STALE_AFTER_S = 5.0
+# Compaction may drop a record for one that lies past a mark, so only a fresh mark stands for the live end.
+LIVE_WITHIN_S = 10
+
+# A topic and a partition.
+Place = tuple[str, int]
+
+
+class Ends(NamedTuple):
+    offsets: Mapping[Place, int]
+    # By partition, the input that the state had covered before the ends were asked for. Its results lie before them.
+    covered: Sequence[int | None]
+
+
+class Freshness:
+    def __init__(self, books: Sequence[Books], stale_after_s: float, now: float) -> None:
+        self.positions: dict[Place, int] = {}
+        self.kafka_error: str | None = None
+        self._books = books
+        self._stale_after_s = stale_after_s
+        self._desk: Lag[Ends] = Lag()
+        self._workers: list[Lag[int]] = [Lag() for _ in books]
+        self._started = self._heard = self._skipped_at = now
+        self._whole_at: float | None = None
+
+    @property
+    def caught_up_at(self) -> float:
+        """All that was committed by this time has been read."""
+        return self._desk.reached[0] if self._desk.reached else self._started
+
+    @property
+    def live(self) -> bool:
+        whole = all(books.whole for books in self._books)
+        return whole and self._whole_at is not None and self.caught_up_at > self._whole_at
+
+    def covered(self, partition: int) -> int | None:
+        return self._desk.reached[1].covered[partition] if self._desk.reached else None
+
+    def mark(self, asked_at: float, ends: Ends, input_ends: Sequence[int]) -> None:
+        self._heard, self.kafka_error = asked_at, None
+        self._desk.mark(asked_at, ends)
+        for lag, end in zip(self._workers, input_ends, strict=True):
+            lag.mark(asked_at, end)
+
+    def advance(self, now: float) -> None:
+        """Raises Halt if the state is not whole at its live end."""
+        self._desk.advance(lambda ends: all(self.positions.get(at, 0) >= end for at, end in ends.offsets.items()))
+        for books, lag in zip(self._books, self._workers, strict=True):
+            lag.advance(books.checkpoint.next_offset.__ge__)
+            if books.skipped:
+                books.skipped, self._skipped_at, self._whole_at = False, now, None
+        if self._whole_at is None and self.caught_up_at > max(self._skipped_at, now - LIVE_WITHIN_S):
+            for books in self._books:
+                books.confirm()
+            self._whole_at = now if all(books.whole for books in self._books) else None
+
+    def judge(self, now: float, partitions: Sequence[int]) -> tuple[float, list[Notice]]:
+        """The lag in seconds, and what is wrong."""
+        limit, silence, unread = self._stale_after_s, now - self._heard, now - self.caught_up_at
+        if silence > limit:
+            cause = f": {self.kafka_error}" if self.kafka_error else ""
+            return unread, [Notice("kafka_silent", f"Kafka has not answered for {silence:.0f} s{cause}")]
+        if unread > limit:
+            return unread, [Notice("desk_behind", f"the desk is {unread:.0f} s behind what workers have published")]
+        waits = {partition: self._workers[partition].seconds(now) for partition in partitions}
+        lag = max(self._desk.seconds(now), *waits.values())
+        if late := [str(partition) for partition, seconds in waits.items() if seconds > limit]:
+            text = f"changes have waited {lag:.0f} s for a worker, on partition {', '.join(late)}"
+            return lag, [Notice("worker_behind", text)]
+        return lag, []

@@ -1,0 +1,92 @@
+"""All that the desk knows, and how current it is."""
+
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
+from datetime import UTC, datetime
+from functools import partial
+
+from marginstream.desk.api.as_of import AsOf, Notice, PartitionOffset, VersionInForce
+from marginstream.desk.view.books import Books
+from marginstream.desk.view.freshness import STALE_AFTER_S, Freshness
+from marginstream.desk.view.recent import Recent
+from marginstream.desk.view.roster import Roster, Row
+from marginstream.formats.results.table import is_span
+from marginstream.methods import Version
+
+# Each is worth knowing, but leaves a figure as good as the workers' own.
+_HARMLESS = ("parameters_waiting", "remargining")
+
+
+def describe(house: str, version: Version) -> VersionInForce:
+    parameters = version.parameters
+    return VersionInForce(
+        house, "span" if is_span(parameters) else "var", version.name, version.offset, parameters.business_date
+    )
+
+
+class View:
+    """A reader that starts again makes a new one."""
+
+    def __init__(
+        self, partition_count: int, stale_after_s: float = STALE_AFTER_S, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self.roster = roster = Roster()
+        self.recent = Recent()
+        self.books = [Books(partition_count, partial(roster.take_head, number)) for number in range(partition_count)]
+        self.freshness = Freshness(self.books, stale_after_s, clock())
+        self.versions: dict[str, Version] = {}
+        self.earlier_versions: dict[str, Version] = {}
+        # What must happen before anything is served, besides reaching the live end.
+        self.awaited: str | None = "loading parameters"
+        self._clock = clock
+        self._described: dict[str, VersionInForce] = {}
+        self._houses_waiting: Collection[str] = ()
+
+    def use(self, versions: Mapping[str, Version], houses_waiting: Collection[str] = ()) -> None:
+        self._houses_waiting = houses_waiting
+        for house, version in versions.items():
+            if (was := self.versions.get(house)) is not version:
+                if was is not None:
+                    self.earlier_versions[house] = was
+                self.versions[house], self._described[house] = version, describe(house, version)
+                self.roster.use_rules(house, version.rules)
+
+    def unready(self) -> str | None:
+        if self.awaited or self.freshness.live:
+            return self.awaited
+        cause = f": {self.freshness.kafka_error}" if self.freshness.kafka_error else ""
+        return f"reading the topics up to their live end{cause}"
+
+    def as_of(self, row: Row | None = None, *, from_positions: bool = False) -> AsOf:
+        """For every account, or for one. Positions are read to a known offset, and results to at least one."""
+        if unready := self.unready():
+            return AsOf(datetime.now(UTC), False, [Notice("starting", unready)], 0.0, [], [])
+        partitions = range(len(self.books)) if row is None else (row.partition,)
+        house = row.name.house if row else None
+        lag, notices = self.freshness.judge(self._clock(), partitions)
+        notices += self._parameter_notices(partitions, house, from_positions)
+        offsets = [
+            PartitionOffset(n, self.books[n].checkpoint.last_offset if from_positions else self.freshness.covered(n))
+            for n in partitions
+        ]
+        versions = [version for version in self._described.values() if house in (None, version.house)]
+        current = all(notice.kind in _HARMLESS for notice in notices)
+        return AsOf(datetime.now(UTC), current, notices, round(lag, 3), offsets, versions)
+
+    def _parameter_notices(self, partitions: Sequence[int], only: str | None, from_positions: bool) -> list[Notice]:
+        notices = {}
+        for partition in partitions:
+            for house, used in self.books[partition].checkpoint.used.items():
+                if only not in (None, house):
+                    continue
+                ours = self.versions.get(house)
+                if ours is None or (ours.offset or 0) < (used.offset or 0):
+                    text = f"workers use version {used.version} of {house}, which the desk has not loaded"
+                    notices[Notice("parameters_behind", text)] = None
+                elif not from_positions and (used.remargining or used.offset != ours.offset):
+                    text = f"some results of {house} are still those of the version before {ours.name}"
+                    notices[Notice("remargining", text)] = None
+        for house in self._houses_waiting:
+            if only in (None, house):
+                notices[Notice("parameters_waiting", f"a newer parameter event for {house} has not loaded yet")] = None
+        return list(notices)

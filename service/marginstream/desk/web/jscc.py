@@ -1,0 +1,37 @@
+"""JSCC's position JSON in, and its result JSON out."""
+
+from datetime import UTC, datetime
+
+from marginstream.book import margin_snapshots
+from marginstream.desk.api.advice import POSITIONS_MAX
+from marginstream.desk.web.wire import Refused
+from marginstream.errors import InputError
+from marginstream.formats.positions import read_positions
+from marginstream.formats.results.table import label, result_table
+from marginstream.formats.results.writers import result_json
+from marginstream.methods import Version
+
+# They go in a header, which clients limit to 8 KB.
+_WARNINGS_MAX = 5
+_WARNING_CHARACTERS_MAX = 200
+
+
+def margin_json(body: bytes, version: Version) -> tuple[bytes, list[str]]:
+    """With the reader's warnings."""
+    # The reader would take an archive too, whose size the limit on a body does not bound.
+    if not body.lstrip().startswith(b"{"):
+        raise Refused(400, "the body is not a JSON object")
+    warnings: list[str] = []
+    now = datetime.now(UTC)
+    try:
+        file = read_positions(body, "the body", version.parameters, warnings.append)
+        if sum(len(account.positions) or 1 for account in file.accounts) > POSITIONS_MAX:
+            raise Refused(413, f"the body has more than the limit of {POSITIONS_MAX:,} positions")
+        results = [result for batch in margin_snapshots(version, file.snapshots(now), now) for result in batch]
+    except InputError as error:
+        raise Refused(422, str(error)) from None
+    table = result_table(file, results, version.parameters, warnings.append)
+    if table.doubtful:
+        # The layout has no status, so an account left out of it would look as if it owed nothing.
+        raise Refused(422, "; ".join(f"{label(key)}: {why}" for key, why in table.doubtful.items()))
+    return b"".join(result_json(table)), [text[:_WARNING_CHARACTERS_MAX] for text in warnings[:_WARNINGS_MAX]]

@@ -1,0 +1,64 @@
+"""Requests into structs, and structs into responses."""
+
+import json
+from typing import Any
+
+import msgspec
+from aiohttp import web
+
+from marginstream.desk.api.as_of import Problem
+from marginstream.messages import encode
+
+BODY_BYTES_MAX = 4_000_000
+JSON = "application/json"
+
+
+class Refused(Exception):
+    def __init__(self, status: int, error: str, headers: dict[str, str] | None = None) -> None:
+        super().__init__(status, error)
+        self.status = status
+        self.error = error
+        self.headers = headers
+
+    def response(self) -> web.Response:
+        # An error may quote a request, which need not be valid Unicode.
+        problem = Problem(self.error[:2_000].encode(errors="replace").decode())
+        return web.Response(status=self.status, body=encode(problem), content_type=JSON, headers=self.headers)
+
+
+def as_header(value: object) -> str:
+    """JSON in ASCII."""
+    return json.dumps(json.loads(encode(value)), separators=(",", ":"))
+
+
+def read_query(request: web.Request, kind: Any) -> Any:
+    query = dict(request.query)
+    if len(query) != len(request.query):
+        raise Refused(400, "a query parameter is given more than once")
+    try:
+        return msgspec.convert(query, kind, strict=False)
+    except ValueError as error:
+        raise Refused(400, f"in the query: {error}") from None
+
+
+async def read_body(request: web.Request) -> bytes:
+    # A form on another site cannot send this type, and a script there must first ask, which is never granted.
+    if request.content_type != JSON:
+        raise Refused(415, f"send the body with Content-Type: {JSON}")
+    try:
+        if (request.content_length or 0) <= BODY_BYTES_MAX:
+            return (await request.read()).removeprefix(b"\xef\xbb\xbf")
+    except web.HTTPRequestEntityTooLarge:
+        pass
+    except web.RequestPayloadError:
+        raise Refused(400, "the body is not as its headers describe it") from None
+    raise Refused(413, f"the body is larger than the limit of {BODY_BYTES_MAX:,} bytes")
+
+
+def decode(decoder: msgspec.json.Decoder[Any], body: bytes) -> Any:
+    try:
+        return decoder.decode(body)
+    except RecursionError:
+        raise Refused(400, "the body is nested too deeply") from None
+    except (ValueError, ArithmeticError) as error:
+        raise Refused(400, f"in the body: {error}") from None

@@ -1,0 +1,125 @@
+"""The desk as a real process, and one that a real book feeds with no broker between."""
+
+import contextlib
+import json
+import subprocess
+import urllib.error
+import urllib.request
+from datetime import UTC, datetime
+from decimal import Decimal
+
+from marginstream.book import Book
+from marginstream.demo.broker import free_port
+from marginstream.desk.view import View
+from marginstream.desk.view.freshness import Ends
+from marginstream.desk.web import make_app, serve
+from marginstream.messages import encode
+from marginstream.parameters import Loader
+from marginstream.stream.state import Image, restore
+from tests.support.commands import MARGINSTREAM
+from tests.support.workers import WorkerProcess
+
+_direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+class DeskProcess(WorkerProcess):
+    def __init__(self, arguments, log_file, env=None):
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.log_file = log_file
+        command = [*MARGINSTREAM, "desk", "--port", str(self.port), *map(str, arguments)]
+        with log_file.open("wb") as log:
+            self.process = subprocess.Popen(command, stdout=log, stderr=log, env=env)
+
+    def ask(self, path, body=None):
+        """The JSON of the answer, or of the refusal."""
+        data = None if body is None else json.dumps(body).encode()
+        request = urllib.request.Request(self.url + path, data, {"Content-Type": "application/json"})
+        try:
+            answer = _direct.open(request, timeout=120)
+        except urllib.error.HTTPError as error:
+            answer = error
+        with answer:
+            return json.load(answer, parse_float=Decimal)
+
+
+def start_desk(deployment, *arguments, name="desk", **options):
+    """It is killed with the deployment."""
+    desk = DeskProcess((*deployment.flags, *arguments), deployment.folder / f"{name}.log", **options)
+    deployment.callback(desk.kill)
+    return desk
+
+
+class Bench:
+    """One partition. Time stands still but for `clock`, so the desk is stale only when a test makes it so."""
+
+    def __init__(self, version=None):
+        self.clock = 0.0
+        self.offset = 0
+        self.versions = {}
+        self.book = Book(partition=0)
+        self.saver = restore(Image(1), self.book)
+        # Every record so far.
+        self.state, self.results = [], []
+        self.restart_desk()
+        if version:
+            self.use(version)
+
+    def restart_desk(self):
+        """On a state topic that has just been compacted."""
+        self.view = View(1, clock=lambda: self.clock)
+        self.view.awaited = None
+        self.view.use(self.versions)
+        last = {key: index for index, (key, _) in enumerate(self.state)}
+        self.deliver([record for index, record in enumerate(self.state) if last[record[0]] == index], self.results)
+        self.hear_from_kafka()
+
+    def use(self, version, *changes, house="JSCC"):
+        self.versions[house] = version._replace(offset=self.versions[house].offset + 1 if house in self.versions else 0)
+        self.book.use(house, self.versions[house])
+        self.view.use(self.versions)
+        self.send(*changes)
+
+    def send(self, *changes):
+        self.deliver(*self.commit(*changes))
+        self.hear_from_kafka()
+
+    def commit(self, *changes):
+        """One transaction, whose state records and results the desk has yet to read."""
+        now = datetime.now(UTC)
+        for change in changes:
+            payload = json.dumps(change).encode() if isinstance(change, dict) else change
+            if refusal := self.book.take(payload, None, self.offset):
+                reject = refusal.reject("margin.position-changes", 0, self.offset, payload)
+                self.view.recent.take_reject(encode(reject), int(now.timestamp() * 1000))
+            self.offset += 1
+        self.book.remargin(10**12)
+        report = self.book.report(now)
+        for alert in report.alerts:
+            self.view.recent.take_alert(encode(alert))
+        state, results = self.saver.save(self.offset), list(zip(report.keys, map(encode, report.results), strict=True))
+        self.state += state
+        self.results += results
+        return state, results
+
+    def deliver(self, state=(), results=()):
+        for key, value in state:
+            self.view.books[0].take(key, value)
+        for key, value in results:
+            self.view.roster.take_result(0, key, value)
+
+    def hear_from_kafka(self, unread=0, unprocessed=0):
+        """Twice, as it takes a starting desk to become ready."""
+        for _ in range(2):
+            self.clock += 1e-6
+            ends = Ends({("state", 0): unread}, [self.view.books[0].checkpoint.last_offset])
+            self.view.freshness.mark(self.clock, ends, [self.offset + unprocessed])
+            self.view.freshness.advance(self.clock)
+
+    def app(self, token=None, roots=()):
+        return make_app(lambda: self.view, Loader([*map(str, roots)], None, 0, 1), token)
+
+    @contextlib.asynccontextmanager
+    async def serve(self, **options):
+        async with serve(self.app(**options), "127.0.0.1", 0) as port:
+            yield f"http://127.0.0.1:{port}"
