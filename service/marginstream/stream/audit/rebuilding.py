@@ -1,0 +1,147 @@
+"""One account, put together again from its partition's input by the same book as a worker's."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from typing import Literal, NamedTuple
+
+from msgspec.structs import replace
+
+from marginstream.book import Book
+from marginstream.book.accounts import KIND_BITS, KIND_MASK, Holding, microseconds
+from marginstream.book.book import AHEAD_MAX
+from marginstream.messages import UNRESOLVED, Instrument, MarginResult, Refusal, Snapshot, Trade, decode_change
+from marginstream.methods import Kind, Version
+
+Effect = Literal["added", "taken back", "replaced"]
+
+
+class Held(NamedTuple):
+    silo: str
+    instrument: Instrument
+    quantities: dict[Kind, int]
+
+
+class Counted(NamedTuple):
+    """A revision of a trade that is not wholly in the snapshot."""
+
+    offset: int
+    trade: Trade
+    effect: Effect
+
+
+class Rebuild:
+    """`version` is None for a result that was given before there were any parameters."""
+
+    def __init__(self, published: MarginResult, version: Version | None, remember: timedelta) -> None:
+        self.first_offset = 0
+        # Of this account.
+        self.message_count = 0
+        # With their offsets.
+        self.snapshot: tuple[int, Snapshot] | None = None
+        self.refusals: list[tuple[int, Refusal]] = []
+        self._published = published
+        self._version = version
+        name = published.account_id()
+        key = name.key()
+        self._book = Book(partition=published.partition, owns=key.__eq__, every_house=version, remember=remember)
+        self.account = self._book.add_account(name, key)
+        self._house = self._book.house(name.house)
+        # By id and revision. The book forgets them, and their offsets it never knew.
+        self._trades: dict[str, dict[int, tuple[int, Trade]]] = {}
+        self._first_arrival: int | None = None
+
+    def take(self, payload: bytes, key: bytes | None, offset: int, arrival: int) -> None:
+        """Every message of the partition, since each moves the clock by which trades are forgotten."""
+        if self._first_arrival is None:
+            self._first_arrival = arrival
+        account = self.account
+        rank = account.cutoff, account.snapshot_revision
+        outcome = self._book.take(payload, key, offset, arrival)
+        if account.offset != offset:
+            return
+        self.message_count += 1
+        self._book.unsaved.clear()
+        if isinstance(outcome, Refusal):
+            self.refusals.append((offset, outcome))
+        elif isinstance(change := decode_change(payload), Trade):
+            self._trades.setdefault(change.id, {}).setdefault(change.revision, (offset, change))
+        elif isinstance(change, Snapshot) and rank != (account.cutoff, account.snapshot_revision):
+            self.snapshot = offset, change
+
+    def result(self) -> MarginResult:
+        """To be asked for once, after the last message."""
+        silo, account, version = self._published.silo, self.account, self._version
+        self._house.sort(account)
+        if silo != UNRESOLVED and version is not None:
+            self._house.owe(account, account.holdings.setdefault(silo, Holding(silo, {})), "audit", None)
+        for result in self._book.report(self._published.time).results:
+            if result.silo == silo:
+                return result
+        # An account that is resolved gets no UNRESOLVED result unless it has had one before.
+        nothing = dict.fromkeys(("var", "span", "reason", "house_requirement", "unpriced", "unpriced_count"))
+        return replace(
+            self._published,
+            status="complete",
+            requirement=0,
+            parameters=version.name if version else None,
+            currency=version.parameters.flat(account.terms).currency if version else None,
+            **nothing,
+        )
+
+    def positions(self) -> list[Held]:
+        """Of every silo."""
+        held: dict[int, Held] = {}
+        for silo, holding in self.account.holdings.items():
+            for key, quantity in holding.positions.items():
+                listing = key >> KIND_BITS
+                if listing not in held:
+                    held[listing] = Held(silo, self._house.listings.instrument(listing), {})
+                held[listing].quantities[Kind(key & KIND_MASK)] = quantity
+        return list(held.values())
+
+    def silo_of(self, instrument: Instrument) -> str:
+        if self._version is None:
+            return UNRESOLVED
+        parameters = self._version.parameters
+        row = parameters.find(instrument if isinstance(instrument, str) else instrument.contract())
+        return parameters.silos[parameters.silo_of(row)] if row >= 0 else UNRESOLVED
+
+    def trades(self) -> Iterator[list[Counted]]:
+        """The revisions of each trade that counts on top of the snapshot."""
+        for revisions in self._trades.values():
+            now, then = max(revisions), self._in_snapshot(revisions)
+            if now != then:
+                yield [
+                    Counted(*revisions[n], "added" if n == now else "taken back" if n == then else "replaced")
+                    for n in sorted(revisions)
+                ]
+
+    def gap(self) -> str | None:
+        """Why what has been deleted from the log may matter; None if nothing has been, or none of it can.
+
+        A deleted change arrived no later than the first that is kept, so it is stamped no later than `horizon`. A
+        snapshot that is stamped later holds it, or outranks it, and repairs it if it was rejected.
+        """
+        if not self.first_offset:
+            return None
+        begins = f"the log no longer reaches back far enough: it begins at offset {self.first_offset}"
+        if self._first_arrival is None:
+            return begins
+        horizon = self._first_arrival + AHEAD_MAX
+        if self.account.cutoff <= horizon:
+            after = datetime.fromtimestamp(horizon / 1e6, UTC).isoformat(timespec="seconds")
+            return f"{begins}, and holds no snapshot of this account that is stamped after {after}"
+        for trade_id, revisions in self._trades.items():
+            then = self._in_snapshot(revisions)
+            if then is None:
+                known = 0 in revisions
+            else:
+                known = then == max(revisions) or then + 1 in revisions
+                known |= microseconds(revisions[then][1].time) > horizon
+            if not known:
+                return f"{begins}, and the revision of trade {trade_id!r} that the snapshot holds may lie before that"
+        return None
+
+    def _in_snapshot(self, revisions: dict[int, tuple[int, Trade]]) -> int | None:
+        cutoff = self.account.cutoff
+        return max((n for n, (_, trade) in revisions.items() if microseconds(trade.time) <= cutoff), default=None)
