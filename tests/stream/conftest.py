@@ -2,8 +2,10 @@ import logging
 
 import pytest
 
+from tests.stream.brokers import Brokers
 from tests.stream.threads import WorkerThread, cluster_of
 from tests.support.markets import write_market
+from tests.support.waiting import wait_until
 
 
 @pytest.fixture
@@ -22,3 +24,23 @@ def start_worker(deployment, caplog):
 @pytest.fixture
 def market(tmp_path):
     return write_market(tmp_path / "set")
+
+
+@pytest.fixture
+def brokers(deployment):
+    return Brokers(deployment)
+
+
+@pytest.fixture
+def serve(deployment, start_worker, market):
+    """Starts a worker, and returns it once it is ready with the market in force."""
+    versions = []
+
+    def start(**options):
+        worker = start_worker(**options).until_ready()
+        if not versions:
+            versions.append(deployment.publish(market))
+        wait_until(lambda: worker.metric("parameters_info", version=versions[0]))
+        return worker
+
+    return start

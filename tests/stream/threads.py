@@ -4,7 +4,7 @@ import asyncio
 import threading
 
 from marginstream.demo.broker import free_port
-from marginstream.parameters import Loader
+from marginstream.parameters import CACHE_BYTES_MAX, Loader, default_cache_folder
 from marginstream.stream.cluster import Cluster
 from marginstream.stream.halt import Halt
 from marginstream.stream.settings import Settings
@@ -27,7 +27,7 @@ class WorkerThread(WorkerProcess):
         self.port = free_port()
         self.error = None
         settings = Settings(**{"ops_port": self.port, "partitions": 1, "session_timeout_s": 30, **settings})
-        worker = Worker(cluster, settings, loader or Loader([], None, 0, 3))
+        worker = Worker(cluster, settings, loader or Loader([], default_cache_folder(), CACHE_BYTES_MAX, 3))
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
         self._loop = self._runner.get_loop()
         self._task = self._loop.create_task(worker.run())

@@ -5,8 +5,37 @@ import contextlib
 from typing import Any
 
 from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.consumer.group_coordinator import GroupCoordinator
 from aiokafka.producer import sender
+from aiokafka.protocol.api import Request, RequestStruct
+from aiokafka.protocol.group import HeartbeatRequest, HeartbeatResponse_v1
+from aiokafka.protocol.types import Int32, Schema, String
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+
+_send_to_coordinator = GroupCoordinator._send_req
+
+
+class _HeartbeatV3(RequestStruct):  # type: ignore[misc]
+    API_KEY = HeartbeatRequest.API_KEY
+    API_VERSION = 3
+    RESPONSE_TYPE = HeartbeatResponse_v1
+    SCHEMA = Schema(("group", String()), ("generation_id", Int32), ("member_id", String()), ("instance_id", String()))
+
+
+class _StaticHeartbeat(Request[_HeartbeatV3]):  # type: ignore[misc]
+    API_KEY = HeartbeatRequest.API_KEY
+
+    def __init__(self, member: Any) -> None:
+        self._fields = (member.group_id, member.generation, member.member_id, member._group_instance_id)
+
+    def build(self, request_struct_class: Any) -> Any:
+        return request_struct_class(*self._fields)
+
+
+async def _send_req(member: Any, request: Any) -> Any:
+    if isinstance(request, HeartbeatRequest) and member._group_instance_id:
+        request = _StaticHeartbeat(member)
+    return await _send_to_coordinator(member, request)
 
 
 def _contains_abort_marker(_: object, batch: Any) -> bool:
@@ -19,6 +48,9 @@ def apply() -> None:
     sender.BACKOFF_OVERRIDE = 0.001
     # Compaction can leave a control batch empty, and aiokafka then refuses to read on. Java's client reads on.
     PartitionRecords._contains_abort_marker = _contains_abort_marker
+    # aiokafka's heartbeats leave out the instance id, so a member that has been replaced is told only that it is
+    # unknown. It then joins again, and two workers take the id from each other for ever.
+    GroupCoordinator._send_req = _send_req
 
 
 def client_of(client: Any) -> Any:

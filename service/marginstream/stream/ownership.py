@@ -7,7 +7,7 @@ import time
 from collections.abc import Awaitable, Callable
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
-from aiokafka.errors import FencedInstanceIdError
+from aiokafka.errors import FencedInstanceIdError, InvalidSessionTimeoutError
 
 from marginstream.stream.cluster import Cluster
 from marginstream.stream.halt import Halt
@@ -116,6 +116,11 @@ class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
             except FencedInstanceIdError:
                 raise Halt(
                     f"another worker runs as {self._settings.instance_id}. Give each its own --instance-id"
+                ) from None
+            except InvalidSessionTimeoutError:
+                raise Halt(
+                    "the brokers refuse this --session-timeout-seconds. Choose one between their "
+                    "group.min.session.timeout.ms and group.max.session.timeout.ms, by default 6 and 1800 seconds"
                 ) from None
             except Exception as error:
                 self.on_partitions_revoked(set())

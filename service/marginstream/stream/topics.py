@@ -21,7 +21,8 @@ log = logging.getLogger(__name__)
 
 DEFAULT_PARTITIONS = 4
 REPLICAS_MAX = 3
-_DAY_MS = 24 * 3600 * 1000
+_MINUTE_MS = 60 * 1000
+_DAY_MS = 24 * 60 * _MINUTE_MS
 # Room for the key and the batch around the largest message.
 _MESSAGE_BYTES = str(MESSAGE_BYTES_MAX + 2**20)
 
@@ -49,8 +50,14 @@ def topics_of(cluster: Cluster) -> dict[str, Topic]:
         cluster.state: Topic(
             True,
             {"cleanup.policy": "compact"},
-            # Small segments, because the one being written is never compacted and every restore reads it.
-            {"segment.bytes": str(32 * 2**20), "segment.ms": str(3600 * 1000), "min.cleanable.dirty.ratio": "0.25"},
+            {
+                # Small segments, because the one being written is never compacted and every restore reads it.
+                "segment.bytes": str(32 * 2**20),
+                "segment.ms": str(5 * _MINUTE_MS),
+                "min.cleanable.dirty.ratio": "0.25",
+                # Each transaction leaves a tombstone and a marker for this long, and every restore reads those too.
+                "delete.retention.ms": str(15 * _MINUTE_MS),
+            },
         ),
         cluster.results: Topic(True, {}, {"cleanup.policy": "compact", "min.compaction.lag.ms": str(7 * _DAY_MS)}),
         cluster.parameter_files: Topic(
@@ -58,7 +65,8 @@ def topics_of(cluster: Cluster) -> dict[str, Topic]:
             {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"},
             {"message.timestamp.type": "LogAppendTime", "max.message.bytes": _MESSAGE_BYTES},
         ),
-        cluster.rejects: Topic(False, {}, {"retention.ms": str(30 * _DAY_MS)}),
+        # Rejects have no key, so a compacted topic would refuse the first one and hold up its partition.
+        cluster.rejects: Topic(False, {"cleanup.policy": "delete"}, {"retention.ms": str(30 * _DAY_MS)}),
         cluster.alerts: Topic(False, {}, {"retention.ms": str(30 * _DAY_MS)}),
     }
 

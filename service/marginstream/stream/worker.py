@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 
 STALLED_AFTER_S = 120
 TOPIC_CHECK_INTERVAL_S = 5
+TOPIC_CHECK_TIMEOUT_S = 10
 
 
 class Worker:
@@ -120,7 +121,7 @@ class Worker:
             try:
                 async with self._cluster.admin() as admin:
                     while True:
-                        async with asyncio.timeout(2 * TOPIC_CHECK_INTERVAL_S):
+                        async with asyncio.timeout(TOPIC_CHECK_TIMEOUT_S):
                             counts = await topics.partition_counts(admin, self._cluster)
                             topics.check_counts(self._cluster, counts, partition_count)
                             await topics.check_settings(admin, self._cluster, counts)

@@ -1,9 +1,11 @@
 """One Kafka process in KRaft mode, broker and controller at once."""
 
+import fcntl
 import socket
 import subprocess
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
@@ -79,6 +81,7 @@ class Broker:
     def launch(self) -> None:
         """Starts the process without waiting for it, as the nodes of a cluster must."""
         self._check_port()
+        self._check_folder()
         self.folder.mkdir(parents=True, exist_ok=True)
         (self.folder / "server.properties").write_text("".join(f"{k}={v}\n" for k, v in self._settings.items()))
         java = [
@@ -133,6 +136,14 @@ class Broker:
             socket.create_server((LOOPBACK, self.port)).close()
         except OSError as error:
             raise BrokerError(f"cannot listen on {self.address}: {error.strerror}. Choose another port") from None
+
+    def _check_folder(self) -> None:
+        """Kafka would refuse too, but only after the running broker's settings and log had been written over."""
+        with suppress(FileNotFoundError), (self.folder / "data" / ".lock").open("r+") as lock:
+            try:
+                fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                raise BrokerError(f"{self.folder} is in use by another broker") from None
 
     def _failure(self, what: str) -> BrokerError:
         last_lines = self._log.read_text(errors="replace").splitlines()[-15:]
