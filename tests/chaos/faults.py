@@ -108,6 +108,8 @@ class Faults:
             with self._frozen_out(worker, partition):
                 commit.release()
                 error = self._answer(commit)
+        if not error:
+            raise Stuck("a worker that had lost its partition still committed")
         seen(error in FENCED, f"the late commit was answered with {error}")
 
     def commit_times_out(self):
