@@ -10,6 +10,7 @@ from marginstream.cli.exits import run
 # Each module has an `app`. It is imported only when its command is asked for, since some take a second to load.
 COMMANDS = (
     "worker",
+    "desk",
     "demo",
     "demo-feed",
     "broker",
@@ -20,6 +21,8 @@ COMMANDS = (
     "synth",
     "verify",
     "reconcile",
+    "explain",
+    "what-if",
     "audit",
 )
 
