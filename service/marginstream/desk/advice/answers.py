@@ -1,15 +1,11 @@
 """The answers, as they go on the wire. `owed` is the house requirement, or with no house rules the requirement."""
 
-from typing import Literal
-
 from msgspec import Struct
 
-from marginstream.desk.advice.questions import Money, Order
+from marginstream.desk.advice.questions import Money, Order, Side
 from marginstream.messages import Amount, Instrument, SpanDetail, Status, VarDetail
 from marginstream.methods.span.workings import CommodityWorkings
 from marginstream.methods.var.workings import VarWorkings
-
-Side = Literal["net", "long", "short"]
 
 
 class SiloMargin(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -24,6 +20,9 @@ class SiloMargin(Struct, frozen=True, omit_defaults=True, gc=False):
     span: SpanDetail | None = None
     assumed: tuple[str, ...] | None = None
     reason: str | None = None
+
+    def owed(self) -> Amount | None:
+        return self.requirement if self.house_requirement is None else self.house_requirement
 
 
 class Total(Struct, frozen=True, gc=False):

@@ -1,6 +1,6 @@
 """What a question is asked about."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Literal, Self
 
 from msgspec import Struct
@@ -10,6 +10,8 @@ from marginstream.messages.fields import Quantity
 from marginstream.methods import DEFAULT_TERMS, Kind, Terms, quantities_of
 
 Spelling = str | Contract
+Side = Literal["net", "long", "short"]
+SIDES: tuple[Side, ...] = ("net", "long", "short")
 
 
 def spelling_of(instrument: Instrument) -> Spelling:
@@ -43,12 +45,18 @@ class Portfolio(Struct, frozen=True, gc=False):
     def of(
         cls,
         account: AccountId,
-        positions: Iterable[Position],
+        positions: Sequence[Position],
         terms: Terms = DEFAULT_TERMS,
         collateral: Money | None = None,
     ) -> Self:
         """From the positions of a snapshot or a file."""
-        held = [Held(spelling_of(each.instrument), *pair) for each in positions for pair in quantities_of(each)]
+        # A contract may be listed twice, and only once with an override.
+        default_type = terms.account_type if any(each.account_type for each in positions) else None
+        held = [
+            Held(spelling_of(each.instrument), kind, quantity)
+            for each in positions
+            for kind, quantity in quantities_of(each, default_type)
+        ]
         return cls(account, held, terms, collateral)
 
 
@@ -58,3 +66,6 @@ class Order(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True,
     instrument: Instrument
     quantity: Quantity
     gross: Literal["long", "short"] | None = None
+
+    def kind(self) -> Kind:
+        return Kind.NET if self.gross is None else Kind[self.gross.upper()]

@@ -61,6 +61,9 @@ class SpanSet:
     def calculator(self, kept_bytes_max: int) -> SpanCalculator:
         return SpanCalculator(self._silos, self._indexes, kept_bytes_max)
 
+    def tables(self, silo: int) -> Silo:
+        return self._silos[silo]
+
     def products(self, code: str, type: str) -> Sequence[Product]:
         """One for each exchange that lists the product."""
         return self._products.get((code, type), ())

@@ -15,5 +15,5 @@ class CommodityWorkings(Struct, frozen=True, gc=False):
     # After the short option minimum, and before account factors and option value.
     risk: Amount
     span: SpanDetail
-    # In each of the 16 scenarios, of all its own positions taken together. A gain is negative.
+    # In each of the 16 scenarios, of its own positions taken together, without the naked ones. A gain is negative.
     losses: list[Amount]

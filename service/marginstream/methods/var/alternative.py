@@ -73,6 +73,11 @@ class Alternative:
 
     def _worst_loss(self, product: ProductGroup, positions: Positions) -> tuple[int, int]:
         """The largest loss with its scenario's spread charge, and the first scenario that gives it."""
+        losses = self.losses(product, positions)
+        return math.ceil(max(losses)), losses.index(max(losses))
+
+    def losses(self, product: ProductGroup, positions: Positions) -> list[Fraction]:
+        """In each scenario, with its spread charge."""
         if product.sfr is None:
             raise CalculationError(f"the BPF has no SFR record for the product group {product.name}")
         if self.scenarios.shared_set(positions) is None:
@@ -80,11 +85,10 @@ class Alternative:
                 f"the instruments held in the product group {product.name} differ in their scenarios"
             )
         months = [self._standard_deltas(product, held) for held in split(positions, self.month).values()]
-        losses = [
+        return [
             product.sfr * spread_count(deltas) - pnl
             for pnl, *deltas in zip(self.scenarios.pnl(positions), *months, strict=True)
         ]
-        return math.ceil(max(losses)), losses.index(max(losses))
 
     def _standard_deltas(self, product: ProductGroup, positions: Positions) -> list[Fraction]:
         rows = []
@@ -98,17 +102,24 @@ class Alternative:
         group, level = self.groups[path], len(path) - 1
         children = split(positions, lambda row: self._product(row).child_at(level))
         apart, assumed = self._apart(children, worst)
-        together = Fraction(apart)
-        # A position with no multiplier may undo the hedge that the others show, so it forfeits the credit.
-        if group.bpl and all(level < len(self._instruments[row].multipliers) for row, _ in positions):
-            converted = {child: self._converted(held, level, worst) for child, held in children.items()}
-            together -= commodity_credit(converted, group.bases, group.bpl, self._valuation.risk(positions, apart))
+        together = self.together(path, positions, apart, worst)
         amount = limit_offset(together, apart, group.limit) if group.limit else math.ceil(together)
         if amount < apart:
             assumed |= Assumed.COMMODITY_CREDIT
         if amount != math.ceil(together):
             assumed |= Assumed.OFFSET_LIMIT
         return amount, assumed
+
+    def together(self, path: Path, positions: Positions, apart: int, worst: Mapping[str, int]) -> Fraction:
+        """The sum of a group's children less its credit, before any limit."""
+        group, level = self.groups[path], len(path) - 1
+        children = split(positions, lambda row: self._product(row).child_at(level))
+        together = Fraction(apart)
+        # A position with no multiplier may undo the hedge that the others show, so it forfeits the credit.
+        if group.bpl and all(level < len(self._instruments[row].multipliers) for row, _ in positions):
+            converted = {child: self._converted(held, level, worst) for child, held in children.items()}
+            together -= commodity_credit(converted, group.bases, group.bpl, self._valuation.risk(positions, apart))
+        return together
 
     def _converted(self, positions: Positions, level: int, worst: Mapping[str, int]) -> Fraction:
         """The net position in lots of the level's base contract."""

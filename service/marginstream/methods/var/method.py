@@ -47,7 +47,7 @@ class Method:
         net = [(row, lots) for row, kind, lots in entries if kind == Kind.NET]
         gross = self._gross_positions(entries)
         signed, assumed = self._signed_margin(net)
-        gross_margin = sum(abs(lots) * max(0, self._signed_margin(_one_lot(row, lots))[0]) for row, lots in gross)
+        gross_margin = sum(abs(lots) * self.lot_margin(row, lots) for row, lots in gross)
         gross_value = self.valuation.option_value(gross)
         margin = max(0, signed) + gross_margin
         signed += gross_margin
@@ -73,6 +73,10 @@ class Method:
         detail = VarDetail(margin, add_on, sam, signed, value, signed + value)
         status: Status = "incomplete" if reason else "complete"
         return Margin(CURRENCY, requirement, detail, None, ASSUMED_NAMES[assumed], status, reason)
+
+    def lot_margin(self, row: int, lots: int) -> int:
+        """What each lot of a gross position costs."""
+        return max(0, self._signed_margin(_one_lot(row, lots))[0])
 
     def _signed_margin(self, positions: Positions) -> tuple[int, Assumed]:
         """The two methods add, with no offset between them."""

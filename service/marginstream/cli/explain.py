@@ -1,0 +1,84 @@
+"""`marginstream explain`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from marginstream.cli import one_account, parameter_flags
+from marginstream.cli.calculation import Positions, Scope
+from marginstream.cli.exits import warn
+from marginstream.cli.one_account import Format, Wanted, finish, key_of, parse_collateral, posted_in, prepare
+from marginstream.formats.positions import Account, read_position_file
+from marginstream.messages import encode
+from marginstream.methods import Version
+
+app = typer.Typer(add_completion=False)
+
+
+@app.command()
+def explain(
+    positions: Positions,
+    paths: parameter_flags.Paths,
+    account: one_account.AccountFlag = None,
+    customer: one_account.CustomerFlag = None,
+    firm: one_account.FirmFlag = None,
+    collateral: one_account.CollateralFlag = None,
+    earlier_positions: Annotated[
+        Path | None,
+        typer.Option(envvar="MARGINSTREAM_EARLIER_POSITIONS", help="Explain the change since this position file."),
+    ] = None,
+    earlier_parameters: Annotated[
+        list[Path] | None,
+        typer.Option(envvar="MARGINSTREAM_EARLIER_PARAMETERS", help="Explain the change since this set. Repeats."),
+    ] = None,
+    earlier_date: Annotated[
+        str | None,
+        typer.Option(
+            metavar="YYYY-MM-DD",
+            envvar="MARGINSTREAM_EARLIER_DATE",
+            help="The day of the earlier set, in --earlier-parameters or else in --parameters.",
+        ),
+    ] = None,
+    top: Annotated[
+        int, typer.Option(min=1, envvar="MARGINSTREAM_EXPLAIN_TOP", help="How many rows a long table has.")
+    ] = 10,
+    output_format: Annotated[Format, typer.Option("--format", envvar="MARGINSTREAM_EXPLAIN_FORMAT")] = Format.TABLE,
+    scope: Scope = None,
+    date: parameter_flags.Date = None,
+    cycle: parameter_flags.Cycle = None,
+    options: parameter_flags.Options = None,
+) -> None:
+    """Say why an account owes its margin, and what to close first. Needs no broker."""
+    posted, charges = parse_collateral(collateral), scope and scope.value
+    # Before the parameters, which may take a minute to load.
+    for path in filter(None, (positions, earlier_positions)):
+        path.stat()
+    # Advice brings in numba, which `--help` should not wait for.
+    from marginstream.cli.advice_output import explanation_text
+    from marginstream.desk import advice
+
+    old = version = parameter_flags.load(paths, options, date, cycle, charges)
+    file = read_position_file(positions, version.parameters, warn)
+    held = Wanted(firm, account, customer).one_of(file)
+    now, earlier = prepare(version, held, posted_in(file, held) if posted is None else posted), None
+    if earlier_parameters or earlier_date:
+        old = parameter_flags.load(earlier_parameters or paths, options, earlier_date, None, charges)
+    if earlier_positions or old is not version:
+        earlier = prepare(old, _as_it_was(held, earlier_positions, old) if earlier_positions else held)
+
+    answer, closing = advice.explain(now, earlier), advice.close_outs(now, top)
+    if output_format is Format.JSON:
+        names = now.portfolio.account._asdict() | {"parameters": version.name}
+        chunks = iter([encode(names | {"explanation": answer, "close_outs": closing}), b"\n"])
+    else:
+        chunks = explanation_text(now, answer, closing, top)
+    finish(chunks, now.margin, *([earlier.margin] if earlier else []))
+
+
+def _as_it_was(account: Account, path: Path, version: Version) -> Account:
+    file = read_position_file(path, version.parameters, warn)
+    if found := Wanted(*key_of(account)).among(file):
+        return found[0]
+    warn(f"{file.name}: lacks the account, which is taken to have been flat")
+    return Account(*key_of(account))

@@ -1,0 +1,75 @@
+"""The search for the largest size that fits. Margin is close to convex in size, so Newton's method suits it."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from marginstream.messages import Amount
+
+# Newton's steps before every other one becomes a halving, which ends the search whatever the shape.
+_NEWTON_STEPS = 6
+_COVERING_STEPS_MAX = 24
+_GROWTH_MAX = 32
+FIRST_GUESS = 100
+
+
+class Sizes:
+    """By how much each size of one order overruns the headroom. None stands for a figure that is not complete."""
+
+    def __init__(
+        self, compute: Callable[[Sequence[int]], Sequence[Amount | None]], at_zero: Amount, size_max: int
+    ) -> None:
+        self.overruns: dict[int, Amount | None] = {0: at_zero}
+        self._compute = compute
+        self._size_max = size_max
+
+    def learn(self, *sizes: int) -> None:
+        if new := [size for size in sizes if size not in self.overruns]:
+            self.overruns.update(zip(new, self._compute(new), strict=True))
+
+    def fits(self, size: int) -> bool:
+        overrun = self.overruns[size]
+        return overrun is not None and overrun <= 0
+
+    def largest(self) -> int:
+        start = 0 if self.fits(0) else self._covering()
+        return 0 if start is None else self.edge(start, self._size_max + 1, max(FIRST_GUESS, 2 * start))
+
+    def edge(self, low: int, high: int, guess: int) -> int:
+        """A size from `low`, which fits, that fits while the next does not. `high` does not, or is out of bounds."""
+        step = 0
+        while high - low > 1:
+            size = min(max(guess, low), high - 1, self._size_max - 1)
+            self.learn(size, size + 1)
+            if self.fits(size + 1):
+                low = size + 1
+            elif self.fits(size):
+                return size
+            else:
+                high = size
+            step += 1
+            root = None if step > _NEWTON_STEPS and step % 2 else self._root(size, 1)
+            guess = math.floor(root) if root is not None and low - 1 <= root < high else (low + high) // 2
+            if high > self._size_max:
+                guess = min(guess, _GROWTH_MAX * max(low, FIRST_GUESS))
+        return low
+
+    def _covering(self) -> int | None:
+        """For an account that is short: a size that hedges enough, found by following the margin down."""
+        size = 0
+        for _ in range(_COVERING_STEPS_MAX):
+            if size >= self._size_max:
+                break
+            self.learn(size, size + 1)
+            if found := next((each for each in (size, size + 1) if self.fits(each)), None):
+                return found
+            if (root := self._root(size, -1)) is None:
+                break
+            size = min(max(math.floor(root), size + 1), max(self._size_max - 1, size + 1))
+        return None
+
+    def _root(self, size: int, direction: int) -> float | None:
+        """Where the line through this size and the next meets the headroom, if it slopes in this direction."""
+        here, following = self.overruns[size], self.overruns[size + 1]
+        if here is None or following is None or (following - here) * direction <= 0:
+            return None
+        return size - float(here) / float(following - here)
