@@ -1,0 +1,91 @@
+// Which accounts the table shows, and their export.
+
+import { get, getFile, parseExactly } from "./api.js";
+import { byId, html, onChoice, refresh } from "./dom.js";
+import { Feed } from "./feed.js";
+import { count, standingName } from "./format.js";
+import { heard, troubled } from "./freshness.js";
+import { Grid } from "./grid.js";
+import { askForToken } from "./token.js";
+
+const ALL = "all";
+
+export class Accounts {
+  #selection = { search: "", rank: "use" };
+  #counts = {};
+  #feed = new Feed({
+    everyMs: 500,
+    ask: (signal) => get("accounts", { ...this.#selection, ...this.grid.window }, signal),
+    show: (list) => this.#show(list),
+    trouble: (error) => {
+      troubled(error);
+      if (error?.status === 401) askForToken();
+    },
+  });
+
+  constructor(open) {
+    this.grid = new Grid(() => this.#feed.hurry(), open);
+    const search = byId("search");
+    // While an input method is composing, the field holds a reading, and Enter and the arrows are the method's.
+    const searched = (event) => event.isComposing || this.#select({ search: search.value.toWellFormed() });
+    search.addEventListener("input", searched);
+    search.addEventListener("compositionend", searched);
+    search.addEventListener("keydown", (event) => {
+      if (event.isComposing || !["ArrowDown", "Enter"].includes(event.key)) return;
+      event.preventDefault();
+      this.grid.focus();
+    });
+    byId("rank").addEventListener("change", (event) => this.#select({ rank: event.target.value }));
+    onChoice(byId("standings"), "standing", (standing) => this.#select({ standing }));
+    byId("export").addEventListener("click", () => this.#export());
+  }
+
+  #select(change) {
+    Object.assign(this.#selection, change);
+    if (this.#selection.standing === ALL) delete this.#selection.standing;
+    this.#drawStandings();
+    this.grid.clear();
+    this.#feed.restart();
+  }
+
+  #show(list) {
+    this.#counts = { [ALL]: Object.values(list.counts).reduce((sum, some) => sum + some), ...list.counts };
+    const all = this.#counts[ALL];
+    this.#drawStandings();
+    this.grid.show(list);
+    refresh(byId("shown"), list.total === all ? "" : `${count(list.total)} of ${count(all)}`);
+    refresh(byId("no-rows"), list.total === 0 && (all ? "No account fits." : "No accounts yet."));
+    const houseRules = list.accounts.some((summary) => summary.house_requirement !== null);
+    refresh(byId("owed-title"), houseRules ? "House req." : "Requirement");
+    heard(list.as_of);
+  }
+
+  #drawStandings() {
+    const chosen = this.#selection.standing ?? ALL;
+    const button = ([standing, accounts]) =>
+      html(
+        "button",
+        { type: "button", class: accounts > 0 && standing, "data-standing": standing, "aria-pressed": `${standing === chosen}` },
+        html("span", null, standing === ALL ? "All" : standingName(standing)),
+        " ",
+        html("b", null, count(accounts)),
+      );
+    refresh(byId("standings"), Object.entries(this.#counts).map(button));
+  }
+
+  async #export() {
+    const note = byId("export-note");
+    refresh(note, "Exporting…");
+    try {
+      const { headers, blob } = await getFile("accounts.csv", this.#selection);
+      const { time, current } = parseExactly(headers.get("Marginstream-As-Of"));
+      const stamp = new Date(time).toISOString().replace(/[-:]|\.\d+/g, "");
+      const href = URL.createObjectURL(blob);
+      html("a", { href, download: `accounts-${stamp}${current ? "" : "-stale"}.csv` }).click();
+      setTimeout(() => URL.revokeObjectURL(href), 60_000);
+      refresh(note, !current && html("span", { class: "bad" }, "The exported figures are stale"));
+    } catch (error) {
+      refresh(note, html("span", { class: "bad" }, `Not exported: ${error.message}`));
+    }
+  }
+}

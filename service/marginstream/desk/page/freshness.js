@@ -1,0 +1,70 @@
+// The top bar: whether the figures can be trusted, and under which parameters.
+
+import { hasToken } from "./api.js";
+import { byId, html, refresh, terms } from "./dom.js";
+import { LATE_MS } from "./feed.js";
+import { clock, name, NONE } from "./format.js";
+
+const TITLES = {
+  connecting: "Connecting",
+  live: "Live",
+  behind: "Stale",
+  starting: "Not ready",
+  locked: "Token needed",
+  lost: "Desk unreachable",
+  broken: "Not updating",
+};
+const METHODS = { var: "VaR", span: "SPAN" };
+const pageTitle = document.title;
+
+let asOf = null;
+let heardAt = null;
+let trouble = null;
+
+export function heard(answerAsOf) {
+  [asOf, heardAt] = [answerAsOf, Date.now()];
+}
+
+export function troubled(error) {
+  trouble = error;
+  draw();
+}
+
+function condition() {
+  const silentMs = heardAt === null ? 0 : Date.now() - heardAt;
+  const age = heardAt === null ? "" : ` These figures are from ${clock(heardAt)}, ${Math.round(silentMs / 1000)} s ago.`;
+  if (trouble?.status === 401) {
+    return ["locked", (hasToken() ? "The desk refuses this token." : "This desk needs a bearer token.") + age];
+  }
+  if (trouble?.status === null) return ["lost", `${trouble.message}.${age}`];
+  if (trouble) return [trouble.status === 503 ? "starting" : "broken", `${trouble.message}.${age}`];
+  // As after the computer has slept, when no request has had time to fail.
+  if (silentMs > LATE_MS) return ["behind", age];
+  if (asOf === null) return ["connecting", ""];
+  return [asOf.current ? "live" : "behind", asOf.notices.map((notice) => notice.text).join(" · ")];
+}
+
+function draw() {
+  const [state, why] = condition();
+  document.body.dataset.state = state;
+  document.body.classList.toggle("stale", state !== "live");
+  document.title = state === "live" ? pageTitle : `${TITLES[state]} · ${pageTitle}`;
+  refresh(byId("state"), TITLES[state]);
+  refresh(byId("notices"), name(why.trim()));
+  if (asOf === null) return;
+  const versions = asOf.versions.map(({ house, method, parameters, business_date }) => [
+    [name(house), ` ${METHODS[method] ?? method}`],
+    [html("code", null, parameters), " ", name(business_date)],
+  ]);
+  refresh(
+    byId("in-force"),
+    terms([
+      ...(versions.length ? versions : [["Parameters", html("span", { class: "bad" }, "none")]]),
+      ["Lag", trouble ? NONE : `${Number(asOf.lag_seconds).toFixed(1)} s`],
+      ["As of", clock(asOf.time)],
+    ]),
+  );
+}
+
+setInterval(draw, 1000);
+document.addEventListener("visibilitychange", draw);

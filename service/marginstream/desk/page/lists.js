@@ -1,0 +1,72 @@
+// The panels under the table: totals, alerts and rejects.
+
+import { get } from "./api.js";
+import { byId, empty, html, onChoice, refresh, table } from "./dom.js";
+import { Feed, troubleIn } from "./feed.js";
+import { accountKey, accountName, amount, clock, count, fullName, name, owed, visible } from "./format.js";
+
+const TOTALS_MAX = 100;
+
+function follow(route, query, draw) {
+  const panel = byId(route);
+  return new Feed({
+    everyMs: 1500,
+    ask: (signal) => get(route, query(), signal),
+    show: (answer) => refresh(panel.querySelector(".content"), draw(answer)),
+    trouble: troubleIn(panel),
+  });
+}
+
+function drawTotals({ totals, total }) {
+  if (!total) return empty("Nothing to add up.");
+  const houses = new Set(totals.map((one) => one.house));
+  const group = (one) => [houses.size > 1 && one.house, one.firm, one.account, one.silo].filter(Boolean).join(" ");
+  const sum = (field) => (one) => owed(one.currency && one[field], one.currency, one.doubtful === 0);
+  const doubtful = (one) => one.doubtful > 0 && html("span", { class: "doubt" }, `${count(one.doubtful)} ? of `);
+  const columns = [
+    ["Group", (one) => [name(group(one)), " ", html("span", { class: "quiet" }, one.currency)], "wraps"],
+    ["Requirement", sum("requirement"), "number"],
+    totals.some((one) => one.house_requirement !== one.requirement) && ["House", sum("house_requirement"), "number"],
+    ["Accounts", (one) => [doubtful(one), count(one.accounts)], "number"],
+  ];
+  return [table("Totals", columns, totals), total > totals.length && empty(`The largest of ${count(total)}.`)];
+}
+
+export function crossing({ direction, threshold, requirement, collateral, currency }) {
+  const share = `${Number((Number(threshold) * 100).toPrecision(12))}%`;
+  const kind = direction === "down" ? "quiet" : Number(threshold) >= 1 ? "bad" : "caution";
+  const title = `${amount(requirement, currency)} owed against ${amount(collateral, currency)} ${currency}`;
+  return html("span", { class: kind, title }, direction === "down" ? `▼ under ${share}` : `▲ over ${share}`);
+}
+
+function drawAlerts({ alerts }) {
+  const link = (alert) =>
+    html("button", { type: "button", class: "link", title: fullName(alert), "data-account": accountKey(alert) }, accountName(alert));
+  const columns = [["Time", (alert) => clock(alert.time), "quiet"], ["Account", link, "name"], ["Use", crossing]];
+  return alerts.length ? table("Alerts", columns, alerts) : empty("No alerts.");
+}
+
+function drawRejects({ rejects }) {
+  const item = ({ time, reason, detail, topic, partition, offset, excerpt }) =>
+    html(
+      "li",
+      { title: visible(excerpt) },
+      html("span", { class: "quiet" }, clock(time), " "),
+      html("b", { class: "bad" }, reason, " "),
+      name(detail),
+      html("div", { class: "quiet" }, name(topic), ` partition ${partition}, offset ${offset}`),
+    );
+  return rejects.length ? html("ul", null, rejects.map(item)) : empty("No rejects.");
+}
+
+export function followLists(open) {
+  const by = byId("totals-by");
+  const totals = follow("totals", () => ({ by: by.value, limit: TOTALS_MAX }), drawTotals);
+  by.addEventListener("change", () => {
+    refresh(byId("totals").querySelector(".content"));
+    totals.restart();
+  });
+  follow("alerts", () => ({ limit: 20 }), drawAlerts);
+  follow("rejects", () => ({ limit: 20 }), drawRejects);
+  onChoice(byId("alerts"), "account", (key) => open(key, { focus: true }));
+}

@@ -1,0 +1,34 @@
+// What an account holds.
+
+import { empty, html } from "./dom.js";
+import { count, instrumentName, name, signed } from "./format.js";
+import { Tab } from "./tab.js";
+
+const UNRESOLVED = "UNRESOLVED";
+
+export class Positions extends Tab {
+  constructor() {
+    super("positions");
+  }
+
+  ask() {
+    return this.detail;
+  }
+
+  draw({ positions }) {
+    if (!positions.length) return empty("No positions.");
+    const has = (...fields) => positions.some(({ position }) => fields.some((field) => position[field]));
+    const gross = (title, field) => has("long", "short") && [title, ({ position }) => count(position[field]), "number"];
+    const code = ({ position, description }) => description && typeof position.instrument === "string" && name(position.instrument);
+    const columns = [
+      ["Silo", ({ silo }) => (silo === UNRESOLVED ? html("span", { class: "doubt" }, "unpriced") : name(silo))],
+      ["Instrument", ({ position, description }) => name(instrumentName(description ?? position.instrument)), "wraps"],
+      ["Code", code, "quiet"],
+      ["Net", ({ position }) => signed(position.net), "number"],
+      gross("Long", "long"),
+      gross("Short", "short"),
+    ];
+    const unpricedFirst = positions.toSorted((a, b) => (b.silo === UNRESOLVED) - (a.silo === UNRESOLVED));
+    return this.longTable("Positions", columns, unpricedFirst);
+  }
+}

@@ -1,0 +1,155 @@
+// Margin before and after trades that have not happened, and whether a single order fits.
+
+import { post } from "./api.js";
+import { byId, html, refresh, table, terms } from "./dom.js";
+import { amount, clock, count, doubt, headroom, instrumentName, name, NONE, owed, signed } from "./format.js";
+import { Tab } from "./tab.js";
+
+const SUGGESTIONS_MAX = 500;
+const LOTS = /^[+-]?(\d{1,10}|\d{1,3}(,\d{3}){1,2})$/;
+const TERMS = /^(\S+) (\S+) (\S+)(?: ([CP]) (\S+))?(?: (\d\S*))?(?: ([A-Z]\S+))?$/;
+
+/** Full-width letters and digits, and the dashes that a Japanese keyboard gives for a minus, become plain ones. */
+const plain = (text) => text.normalize("NFKC").trim().replace(/\s+/g, " ").replace(/^[−‐ー]/, "-");
+
+function described(text) {
+  const [, product, type, period, right, strike, underlying_period, exchange] = TERMS.exec(text) ?? [];
+  return product ? { product, type, period, right, strike, underlying_period, exchange } : text;
+}
+
+function verdict({ fits, reason, reduces_risk, largest }) {
+  return html(
+    "div",
+    { class: "verdict" },
+    html("span", { class: fits ? "badge ok" : "badge short" }, fits ? "OK to trade" : "Does not fit"),
+    html("span", null, "Largest size that fits: ", html("b", null, count(largest)), largest === 1 ? " lot." : " lots.", reduces_risk && " The order reduces risk."),
+    reason && html("p", { class: "quiet" }, name(reason)),
+  );
+}
+
+function comparison({ before, after, by_silo, in_total }) {
+  const figure = (margin, { silo, currency }) => {
+    const certain = margin.status === "complete";
+    if (silo === null) return owed(margin.totals.find((one) => one.currency === currency)?.owed ?? (certain ? 0 : null), currency, certain);
+    const result = margin.silos.find((one) => one.silo === silo);
+    return owed(result.house_requirement ?? result.requirement, currency, certain);
+  };
+  const certain = before.status === "complete" && after.status === "complete";
+  const columns = [
+    ["Owed in", (row) => (row.silo === null ? html("b", null, `Total ${row.currency}`) : name(row.silo))],
+    ["Before", (row) => figure(before, row), "number"],
+    ["After", (row) => figure(after, row), "number"],
+    ["Change", (row) => (certain ? signed(row.owed, row.currency) : NONE), "number"],
+  ];
+  return table("Before and after", columns, [...by_silo, ...in_total]);
+}
+
+export class WhatIf extends Tab {
+  #form = byId("trades");
+  #legs = byId("legs");
+  #trades = null;
+  // Instruments by the text that the page has offered for them, which need not be read back.
+  #offered = new Map();
+
+  constructor() {
+    super("what-if");
+    this.#form.addEventListener("submit", (event) => (event.preventDefault(), this.#check(this.#read())));
+    // An answer must never stand beside trades that it is not about.
+    this.#form.addEventListener("input", () => this.#check(null));
+    byId("leg-add").addEventListener("click", () => this.#addLeg().focus());
+    this.#legs.addEventListener("focusin", () => this.#suggest());
+    this.#legs.addEventListener("click", ({ target }) => {
+      if (target.name !== "remove") return;
+      target.closest(".leg").remove();
+      (this.#legs.lastElementChild?.querySelector("input") ?? this.#addLeg()).focus();
+      this.#check(null);
+    });
+  }
+
+  forget() {
+    this.#trades = null;
+    this.#offered.clear();
+    refresh(byId("trades-fault"));
+    this.#legs.replaceChildren();
+    this.#addLeg();
+    super.forget();
+  }
+
+  tryOut(trades) {
+    this.#legs.replaceChildren();
+    for (const trade of trades) this.#addLeg(trade);
+    this.#form.querySelector("[type=submit]").focus();
+    this.#form.requestSubmit();
+  }
+
+  async ask(names, signal) {
+    const trades = this.#trades;
+    if (trades === null) return null;
+    const [whatIf, preTrade] = await Promise.all([
+      post("what-if", { ...names, trades }, signal),
+      trades.length === 1 && post("pre-trade", { ...names, order: trades[0] }, signal),
+    ]);
+    const current = whatIf.as_of.current && (!preTrade || preTrade.as_of.current);
+    return { ...preTrade, ...whatIf, as_of: { ...whatIf.as_of, current } };
+  }
+
+  draw({ what_if, pre_trade, as_of }) {
+    const { before, after, collateral } = what_if;
+    const currency = collateral?.currency;
+    const figures = [
+      ["Collateral", amount(collateral?.amount, currency)],
+      ["Headroom before", headroom(before.headroom, currency)],
+      ["Headroom after", headroom(after.headroom, currency)],
+    ];
+    return [
+      pre_trade && verdict(pre_trade),
+      doubt(after.reason),
+      html("dl", { class: "figures" }, terms(figures)),
+      comparison(what_if),
+      html("p", { class: "quiet" }, `As of ${clock(as_of.time)}, and worked again when the account changes.`),
+    ];
+  }
+
+  #check(trades) {
+    this.#trades = trades;
+    if (trades) refresh(byId("trades-fault"));
+    this.askAfresh();
+  }
+
+  /** Null, once the fault is shown, if a field cannot be read. */
+  #read() {
+    const refuse = (field, fault) => (refresh(byId("trades-fault"), fault), field.focus(), null);
+    const trades = [];
+    for (const leg of this.#legs.children) {
+      const [instrument, quantity, gross] = leg.querySelectorAll("input, select");
+      const [text, lots] = [plain(instrument.value), plain(quantity.value)];
+      if (!text && !lots && leg.previousElementSibling) continue;
+      if (!text) return refuse(instrument, "Give an instrument.");
+      const number = Number(lots.replaceAll(",", ""));
+      if (!LOTS.test(lots) || number === 0) return refuse(quantity, "Lots must be a whole number of up to 10 digits, and not 0.");
+      trades.push({ instrument: this.#offered.get(instrument.value) ?? described(text), quantity: number, gross: gross.value || null });
+    }
+    return trades;
+  }
+
+  #offer(instrument) {
+    const text = instrumentName(instrument);
+    this.#offered.set(text, instrument);
+    return text;
+  }
+
+  #suggest() {
+    const option = ({ position, description }) =>
+      html("option", { value: this.#offer(position.instrument) }, description && instrumentName(description));
+    refresh(byId("held"), this.detail?.positions.slice(0, SUGGESTIONS_MAX).map(option));
+  }
+
+  /** Returns its first field. */
+  #addLeg(trade) {
+    const leg = byId("leg").content.firstElementChild.cloneNode(true);
+    const [instrument, quantity, gross] = leg.querySelectorAll("input, select");
+    if (trade) [instrument.value, quantity.value, gross.value] = [this.#offer(trade.instrument), trade.quantity, trade.gross ?? ""];
+    this.#legs.append(leg);
+    return instrument;
+  }
+}

@@ -1,0 +1,146 @@
+// Why an account owes what it does: scenarios or SPAN's components, contributions, offsets and the last change.
+
+import { get } from "./api.js";
+import { scanLosses, scenarioLosses } from "./charts.js";
+import { empty, heading, html, onChoice, table } from "./dom.js";
+import { amount, count, doubt, gauge, name, owed, signed } from "./format.js";
+import { Tab } from "./tab.js";
+
+const SPAN_COMPONENTS = [
+  ["Scan risk", "scan_risk"],
+  ["Intra-commodity charge", "intra_charge"],
+  ["Delivery charge", "delivery_charge"],
+  ["Inter-commodity credit", "inter_credit"],
+  ["Short option minimum", "short_option_minimum"],
+  ["Net option value", "net_option_value"],
+  ["Maintenance", "maintenance"],
+  ["Initial", "initial"],
+];
+const VAR_COMPONENTS = [
+  ["Risk", "risk"],
+  ["Net option value", "net_option_value"],
+  ["Signed margin", "signed_margin"],
+  ["Margin", "margin"],
+  ["Add-on", "add_on"],
+  ["SAM", "sam"],
+];
+const OFFSET_KINDS = { historical: "scenarios", commodity_credit: "commodity credit" };
+
+function choices(title, kind, labels, chosen) {
+  const button = (text) =>
+    html("button", { type: "button", [`data-${kind}`]: text, "aria-pressed": String(text === chosen) }, name(text));
+  return html("div", { class: "choices", role: "group", "aria-label": title }, html("span", { class: "quiet" }, title), labels.map(button));
+}
+
+/** `sources` are [title, amounts, currency], and give a column each. */
+function components(rows, sources) {
+  const column = ([title, detail, currency]) => [title, ([, field]) => amount(detail[field], currency), "number"];
+  return table("Components", [["Component", ([title]) => title], ...sources.map(column)], rows);
+}
+
+function tail({ tail: scenarios }, currency) {
+  const columns = [
+    ["Tail scenario", (one) => [name(one.scenario), one.stress && html("span", { class: "quiet" }, " stress")]],
+    ["Weight", (one) => Number(Number(one.weight).toFixed(4)), "number quiet"],
+    ["Loss", (one) => amount(one.loss, currency), "number"],
+  ];
+  return html("div", { class: "short-list", tabindex: 0 }, table("Tail scenarios", columns, scenarios));
+}
+
+function varOffsets(offsets, currency) {
+  const money = (title, field) => [title, (one) => amount(one[field], currency), "number"];
+  const group = (one) => [name(one.group), html("span", { class: "quiet" }, ` ${OFFSET_KINDS[one.kind] ?? one.kind}`)];
+  const columns = [["Group", group, "wraps"], money("Apart", "apart"), money("Together", "together"), money("Charged", "charged"), money("Granted", "granted")];
+  return offsets.length ? table("Offsets", columns, offsets) : empty("No offsets between groups.");
+}
+
+function spanOffsets(commodities) {
+  const credited = commodities.filter((one) => Number(one.span.inter_credit));
+  const columns = [
+    ["Commodity", (one) => [name(one.commodity), html("span", { class: "quiet" }, ` ${one.currency}`)]],
+    ["Scan risk", (one) => amount(one.span.scan_risk, one.currency), "number"],
+    ["Granted", (one) => amount(one.span.inter_credit, one.currency), "number"],
+  ];
+  return credited.length ? table("Offsets", columns, credited) : empty("No offsets between commodities.");
+}
+
+function movement(change) {
+  const level = (title, field) => [title, (one) => owed(one[field], one.currency, one[field] !== null), "number"];
+  const move = (title, field) => [title, (one) => signed(one[field], one.currency), "number"];
+  const columns = [["Silo", (one) => name(one.silo)], level("Then", "earlier"), move("Trades", "trades"), move("Parameters", "parameters"), level("Now", "now")];
+  return [heading("Change", `since version ${change.since}`), doubt(change.reason), table("Change", columns, change.silos)];
+}
+
+export class Why extends Tab {
+  #silo;
+  #group;
+
+  constructor() {
+    super("why");
+    onChoice(this.panel, "silo", (silo) => ((this.#silo = silo), this.redraw()));
+    onChoice(this.panel, "group", (group) => ((this.#group = group), this.redraw()));
+  }
+
+  ask(names, signal) {
+    return get("explain", names, signal);
+  }
+
+  draw({ explanation: { margin, silos, change } }) {
+    const largest = silos.toSorted((a, b) => b.requirement - a.requirement)[0];
+    const silo = silos.find((one) => one.silo === this.#silo) ?? largest;
+    if (!silo) return [doubt(margin.reason), empty("No priced positions.")];
+    // Kept, so that the choice does not jump when another silo becomes the largest.
+    this.#silo = silo.silo;
+    const result = margin.silos.find((one) => one.silo === silo.silo);
+    return [
+      doubt(margin.reason),
+      html("div", { class: "pickers" }, choices("Silo", "silo", silos.map((one) => one.silo), silo.silo), this.#groups(silo)),
+      silo.requirement === null ? empty("This silo has failed, so it has no workings.") : this.#workings(silo, result),
+      change && movement(change),
+    ];
+  }
+
+  forget() {
+    super.forget();
+    this.#silo = this.#group = undefined;
+  }
+
+  /** The VaR groups or combined commodities by their labels, and the label of the chosen one. */
+  #parts(silo) {
+    const label = (one) => one.commodity ?? (one.method === "historical" ? one.group : `${one.group} ${one.method}`);
+    const parts = new Map((silo.span ?? silo.var?.groups ?? []).map((one) => [label(one), one]));
+    return [parts, parts.has(this.#group) ? this.#group : [...parts.keys()][0]];
+  }
+
+  #groups(silo) {
+    const [parts, chosen] = this.#parts(silo);
+    return parts.size > 1 && choices(silo.span ? "Commodity" : "Group", "group", [...parts.keys()], chosen);
+  }
+
+  #workings(silo, result) {
+    const { currency } = silo;
+    const [parts, chosen] = this.#parts(silo);
+    const part = parts.get(chosen);
+    const whole = [name(silo.silo), result.span ?? result.var, currency];
+    const method = result.span
+      ? [part && scanLosses(part), components(SPAN_COMPONENTS, part ? [[[name(part.commodity), ` ${part.currency}`], part.span, part.currency], whole] : [whole])]
+      : [part && scenarioLosses(part, currency), html("div", { class: "pair" }, part && tail(part, currency), result.var && components(VAR_COMPONENTS, [whole]))];
+    return [
+      html("div", null, method),
+      heading("Contributions", `add up to ${amount(silo.requirement, currency)}; a hedge is negative`),
+      this.#contributions(silo),
+      heading("Offsets"),
+      silo.span ? spanOffsets(silo.span) : varOffsets(silo.var?.offsets ?? [], currency),
+    ];
+  }
+
+  #contributions({ contributions, currency }) {
+    const most = contributions.reduce((size, one) => Math.max(size, Math.abs(one.amount)), 0);
+    const columns = [
+      ["Instrument", (one) => name(one.name), "wraps"],
+      ["Lots", (one) => (one.side === "net" ? signed(one.quantity) : `${count(one.quantity)} ${one.side}`), "number"],
+      ["Contribution", (one) => [amount(one.amount, currency), gauge(one.amount / most, one.amount < 0 ? "hedge" : "adds")], "number"],
+    ];
+    return this.longTable("Contributions", columns, contributions);
+  }
+}
