@@ -24,6 +24,7 @@ COMMANDS = (
     "explain",
     "what-if",
     "audit",
+    "repartition",
 )
 
 
