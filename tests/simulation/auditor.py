@@ -1,0 +1,122 @@
+"""Judges what has been published: the last results and the alerts of every account."""
+
+from collections import defaultdict
+from decimal import Decimal
+from functools import lru_cache
+
+from msgspec.structs import astuple
+
+from tests.simulation.history import History
+
+THRESHOLDS, CLEAR_GAP = (Decimal("0.8"), Decimal(1)), Decimal("0.02")
+
+
+def name_of(change):
+    return change["house"], change["firm"], change["account"], change["customer"]
+
+
+@lru_cache(maxsize=50_000)
+def _silo_margin(reference, held):
+    return reference.margins(dict(held))
+
+
+def _margins(reference, positions):
+    """A silo at a time, since most of an account is as it was when it was last judged."""
+    silos = defaultdict(set)
+    for code, lots in positions.items():
+        silos[reference.silo(code)].add((code, lots))
+    return {silo: _silo_margin(reference, frozenset(held))[silo] for silo, held in silos.items()}
+
+
+class Auditor:
+    def __init__(self, window_s, reached):
+        self.histories = defaultdict(lambda: History(window_s, reached))
+        # By house: the market, and the offset of its event.
+        self.in_force = {}
+        self._reached = reached
+        self._last = defaultdict(dict)
+        self._raised = defaultdict(set)
+
+    def judge(self, report, touched, last_offset):
+        """A committed transaction, which took messages about the accounts `touched`."""
+        places = [(tuple(result.account_id()), result.silo) for result in report.results]
+        assert len(set(places)) == len(set(report.keys)) == len(places), "two results for one account and silo"
+        for (name, silo), result in zip(places, report.results, strict=True):
+            before = self._last[name].get(silo)
+            assert self.histories[name].last_offset <= result.offset <= last_offset, result
+            assert before is None or before.offset <= result.offset, result
+            assert self._is_current(result), result
+            self._last[name][silo] = result
+            self._reached[f"result {result.status}"] += 1
+        for alert in report.alerts:
+            self._judge_alert(alert)
+        for name in dict.fromkeys([*touched, *(name for name, _ in places)]):
+            self.judge_account(name)
+
+    def judge_house(self, house):
+        """Once it has been re-margined."""
+        for name in self.histories:
+            if name[0] == house:
+                self.judge_account(name)
+
+    def judge_account(self, name):
+        history, last = self.histories[name], self._last[name]
+        market, _ = self.in_force.get(name[0], (None, None))
+        codes, account = market.codes if market else {}, history.account
+        unpriced = account.positions.keys() - codes.keys()
+        says_unresolved = "UNRESOLVED" in last and last["UNRESOLVED"].status == "incomplete"
+        about = name, account, history.rejections, last
+        if unpriced or account.orphans or history.rejections:
+            assert says_unresolved, ("something may be missing, and no result says so", about)
+        elif says_unresolved:
+            split = any(len(ways) > 1 and contract not in codes for contract, ways in history.spellings.items())
+            assert split or history.late_revisions, ("unresolved for no reason", about)
+        self._reached["unpriced instrument"] += bool(unpriced and market)
+        self._reached["no parameters yet"] += bool(unpriced and not market)
+
+        for threshold in THRESHOLDS if history.collateral else ():
+            assert self._crossing(name, threshold) is None, ("an alert is missing", threshold, about)
+        if says_unresolved and history.late_revisions:
+            assert all(result.status != "complete" or result.requirement == 0 for result in last.values()), about
+            return
+        priced = {codes[contract]: lots for contract, lots in account.positions.items() if contract in codes}
+        expected = _margins(market.reference, priced) if market else {}
+        assert expected.keys() <= last.keys(), ("a silo has no result", about)
+        for silo, result in last.items():
+            if silo in expected:
+                self._judge_amounts(result, expected[silo], says_unresolved, market.multiplier, about)
+            elif not says_unresolved:
+                assert (result.status, result.requirement) == ("complete", 0), about
+            else:
+                assert result.requirement == (None if silo == "UNRESOLVED" else 0), about
+
+    def _judge_amounts(self, result, expected, unresolved, multiplier, about):
+        status = "incomplete" if unresolved and expected.status == "complete" else expected.status
+        asked = expected.requirement * multiplier if multiplier and expected.var else None
+        found = result.status, result.requirement, result.var and astuple(result.var), result.house_requirement
+        assert found == (status, expected.requirement, expected.var, asked), (result.silo, expected, about)
+        assert self._is_current(result), ("the result is of an earlier version", about)
+
+    def _is_current(self, result):
+        market, offset = self.in_force.get(result.house, (None, None))
+        return (result.parameters, result.parameters_offset) == (market and market.version.name, offset)
+
+    def _standing(self, name):
+        """The total of the published results, and the collateral that covers it."""
+        _, posted = self.histories[name].collateral
+        total = sum(result.house_requirement or result.requirement or 0 for result in self._last[name].values())
+        return total, Decimal(str(posted["amount"])) if posted["currency"] == "JPY" or not total else 0
+
+    def _crossing(self, name, threshold):
+        total, collateral = self._standing(name)
+        if threshold not in self._raised[name]:
+            return "up" if total and total >= threshold * collateral else None
+        certain = all(result.status == "complete" for result in self._last[name].values())
+        return "down" if certain and (not total or total < (threshold - CLEAR_GAP) * collateral) else None
+
+    def _judge_alert(self, alert):
+        name = tuple(alert.account_id())
+        assert alert.direction == self._crossing(name, alert.threshold), alert
+        assert (alert.requirement, alert.collateral) == self._standing(name), alert
+        self._raised[name] ^= {alert.threshold}
+        self._reached[f"alert {alert.direction}"] += 1

@@ -1,0 +1,157 @@
+"""One account's input, and what the rules say of it. Positions come from the reference, which forgets nothing."""
+
+from tests.reference.positions import Account, final_positions
+from tests.simulation.market import PERIOD, REUSED
+
+LONG_AGO = -(10**9)
+_FLAT = Account({}, frozenset(), (), None)
+
+
+def _reference(changes):
+    return next(iter(final_positions(changes, resolve=lambda contract: contract).values()), _FLAT)
+
+
+def instruments_of(change):
+    return [entry["instrument"] for entry in change.get("positions", [change]) if "instrument" in entry]
+
+
+class History:
+    """The book may forget a trade at any time after the window, so its `too_old` is believed wherever it may be so."""
+
+    def __init__(self, window_s, reached):
+        self.collateral = None
+        self.last_offset = None
+        # By subject: the time and the revision that a repair needs.
+        self.rejections = {}
+        # The stamps of revisions that came when the earlier ones may have been forgotten.
+        self.late_revisions = []
+        # Contracts in both spellings, which only a set that lists them can tell to be one.
+        self.spellings = {}
+        self._window_s, self._reached = window_s, reached
+        self._account, self._snapshot, self._cutoff = _FLAT, None, LONG_AGO
+        # By id: each revision, the latest stamp, and the latest arrival.
+        self._fills, self._fill_stamps, self._fill_arrivals = {}, {}, {}
+        self._stamps = []
+        self._reused, self._reused_arrival, self._reused_ids = None, LONG_AGO, set()
+        self._revised_late = set()
+
+    @property
+    def account(self):
+        if self._account is None:
+            # The reference is slow, so it is spared the trades that lie wholly behind the snapshot.
+            live = [fills for trade_id, fills in self._fills.items() if self._fill_stamps[trade_id] > self._cutoff]
+            changes = [change for fills in live for change in fills.values()]
+            self._account = _reference([self._snapshot, *changes] if self._snapshot else changes)
+        return self._account
+
+    def reused_means(self, listed, clock):
+        """The contract behind the reused code, or None while it depends on just when the book forgets."""
+        if self._reused in (None, listed):
+            return listed
+        if self._reused_arrival >= clock - self._window_s:
+            return self._reused
+        if self.late_revisions:
+            return None
+        if self._reused in self.account.positions:
+            return self._reused
+        forgotten = all(
+            0 in self._fills[trade_id] and self._fill_arrivals[trade_id] < clock - 1.1 * self._window_s
+            for trade_id in self._reused_ids
+        )
+        return listed if forgotten and not self._reused_ids & self._revised_late else None
+
+    def take(self, message, reused, verdict, arrival, clock):
+        """Checks the reason for which the book refused a message, if it did."""
+        change = self._by_contract(message.change, reused)
+        earlier = self._same_rank(change, message.time)
+        if verdict == "too_old" and not message.reason:
+            stamps = [stamp for came, stamp in self._stamps if came < clock - self._window_s]
+            assert change["type"] != "collateral"
+            assert max(stamps, default=LONG_AGO) >= message.time + (change["type"] == "snapshot"), "not too old"
+        else:
+            expected = message.reason or ("conflict" if earlier and self._differ(earlier, change) else None)
+            assert verdict == expected, f"the verdict is {verdict}, not {expected}"
+        subject = ("trade", change["id"]) if change["type"] == "trade" else change["type"] or "snapshot"
+        self._reached[f"{change['type'] or 'message'} {verdict or ('repeated' if earlier else 'taken')}"] += 1
+        if verdict:
+            # A change happened no later than it arrived, unless a trade that was taken says otherwise.
+            time = message.time if verdict == "conflict" and "id" in change else min(message.time, arrival)
+            needed = time, (change.get("revision", 0) if change["type"] else 0) + (verdict == "conflict")
+            self.rejections[subject] = tuple(map(max, needed, self.rejections.get(subject, needed)))
+            return
+        if not earlier:
+            getattr(self, f"_take_{change['type']}")(change, message.time, clock)
+            for instrument in instruments_of(message.change):
+                self.spellings.setdefault(self._contract(instrument, reused), set()).add(type(instrument))
+                if instrument == REUSED:
+                    self._reached["code rebound"] += self._reused not in (None, reused)
+                    self._reused = reused
+                    if change["type"] == "trade":
+                        self._reused_arrival = clock
+                        self._reused_ids.add(change["id"])
+        if change["type"] == "trade" and change.get("revision", 0) >= self.rejections.get(subject, (0, 1e9))[1]:
+            self._repair([subject], "trade")
+
+    def _take_trade(self, change, time, clock):
+        revision, fills = change.get("revision", 0), self._fills.setdefault(change["id"], {})
+        if fills and self._fill_arrivals[change["id"]] < clock - self._window_s:
+            self.late_revisions += [time] if time > self._cutoff else []
+            self._revised_late.add(change["id"])
+            self._reached["revision after the window"] += 1
+        self._reached["revision before its original"] += revision == 0 and bool(fills)
+        self._reached["trade behind the snapshot"] += time <= self._cutoff
+        fills[revision], self._fill_arrivals[change["id"]] = change, clock
+        self._fill_stamps[change["id"]] = max(time, self._fill_stamps.get(change["id"], time))
+        self._stamps.append((clock, time))
+        self._account = None
+
+    def _take_snapshot(self, change, time, _):
+        if self._snapshot and (time, change["revision"]) < (self._cutoff, self._snapshot["revision"]):
+            self._reached["snapshot superseded"] += 1
+        else:
+            self._reached["snapshot behind a trade"] += any(stamp > time for _, stamp in self._stamps)
+            self._snapshot, self._cutoff, self._account = change, time, None
+            self.late_revisions = [stamp for stamp in self.late_revisions if stamp > time]
+            covered = [
+                subject
+                for subject, (stamp, revision) in self.rejections.items()
+                if (stamp, revision if subject == "snapshot" else 0) <= (time, change["revision"])
+            ]
+            self._repair(covered, "snapshot")
+
+    def _take_collateral(self, change, time, _):
+        if self.collateral is None or time > self.collateral[0]:
+            self.collateral = time, change
+            if time >= self.rejections.get("collateral", (1e9,))[0]:
+                self._repair(["collateral"], "collateral")
+
+    def _repair(self, subjects, by):
+        for subject in subjects:
+            del self.rejections[subject]
+            self._reached[f"repair by {by}"] += 1
+
+    def _same_rank(self, change, time):
+        if change["type"] == "trade":
+            return self._fills.get(change["id"], {}).get(change.get("revision", 0))
+        if change["type"] == "snapshot":
+            ties = self._cutoff == time and self._snapshot["revision"] == change["revision"]
+            return self._snapshot if ties else None
+        return self.collateral[1] if self.collateral and self.collateral[0] == time else None
+
+    @staticmethod
+    def _differ(earlier, change):
+        return earlier != change and (change["type"] == "collateral" or bool(_reference([earlier, change]).conflicts))
+
+    @staticmethod
+    def _contract(instrument, reused):
+        if instrument == REUSED:
+            return reused
+        return (instrument if isinstance(instrument, str) else instrument["product"]), PERIOD
+
+    def _by_contract(self, change, reused):
+        def named(entry):
+            return entry | {"instrument": self._contract(entry["instrument"], reused)}
+
+        if "positions" in change:
+            return change | {"positions": [named(position) for position in change["positions"]]}
+        return named(change) if "instrument" in change else change

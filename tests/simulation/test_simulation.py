@@ -1,0 +1,50 @@
+from collections import Counter
+
+import pytest
+
+from marginstream.book.houses import House
+from marginstream.book.memory import Memory
+from marginstream.book.rejections import Rejections
+from marginstream.stream.state import Image
+from tests.simulation.market import write_markets
+from tests.simulation.world import simulate
+
+SEEDS = range(20)
+SITUATIONS = [
+    *(f"trade {verdict}" for verdict in ("taken", "repeated", "conflict", "invalid", "too_old")),
+    *(f"snapshot {verdict}" for verdict in ("taken", "repeated", "superseded", "conflict", "invalid", "too_old")),
+    *(f"collateral {verdict}" for verdict in ("taken", "repeated", "conflict", "invalid")),
+    *(f"repair by {change}" for change in ("trade", "snapshot", "collateral")),
+    *(f"result {status}" for status in ("complete", "incomplete", "failed")),
+    *(f"chunked {kind} record" for kind in "ajlt"),
+    *("message malformed", "revision before its original", "revision after the window"),
+    *("trade behind the snapshot", "snapshot behind a trade", "alert up", "alert down", "kept sums"),
+    *("no parameters yet", "unpriced instrument", "reused code keeps its contract", "code rebound", "listing dropped"),
+    *("rollback", "switch during re-margining", "switch while down"),
+    *("crash before the commit", "crash after the commit", "crash during re-margining", "crash during a fold"),
+    *("fold", "compaction under a restore", "compaction under a follower", "record torn by compaction"),
+    "follower agrees",
+]
+
+
+@pytest.fixture(scope="module")
+def markets(tmp_path_factory):
+    return write_markets(tmp_path_factory.mktemp("markets"))
+
+
+def test_every_transaction_agrees_with_the_reference(markets):
+    reached = Counter()
+    for seed in SEEDS:
+        simulate(seed, markets, reached)
+    assert [situation for situation in SITUATIONS if not reached[situation]] == []
+
+
+@pytest.mark.parametrize(
+    ("owner", "method"),
+    [(Memory, "since"), (Rejections, "note"), (House, "owe_all"), (Image, "_apply_trades")],
+)
+def test_a_step_that_is_left_out_is_noticed_and_the_seed_is_named(markets, monkeypatch, owner, method):
+    monkeypatch.setattr(owner, method, lambda *_: ())
+    with pytest.raises(Exception, match=r"seed \d+; to run it again"):
+        for seed in SEEDS:
+            simulate(seed, markets, Counter())

@@ -1,0 +1,227 @@
+"""One partition's life, drawn from a seed: its lane, its state topic, and a reader that follows that topic."""
+
+import random
+from contextlib import ExitStack
+from datetime import timedelta
+from unittest.mock import patch
+
+from msgspec.structs import replace
+
+from marginstream.book import Book, trade_log
+from marginstream.book.accounts import microseconds
+from marginstream.stream.state import Image, Saver, framing, restore
+from tests.simulation.auditor import Auditor, name_of
+from tests.simulation.compacted_log import CompactedLog
+from tests.simulation.history import instruments_of
+from tests.simulation.market import REUSED
+from tests.simulation.traffic import HOUSES, Traffic
+from tests.support.changes import OPENING
+
+STEPS = 400
+_OPENING_US = microseconds(OPENING)
+
+
+def simulate(seed, markets, reached):
+    """Runs STEPS steps, and counts in `reached` the situations that it met."""
+    draw = random.Random(seed)
+    sizes = [
+        (framing, "PART_BYTES", draw.choice([48, 200, 1000])),
+        (trade_log, "SEGMENT_BYTES", draw.choice([128, 512, 4096])),
+        (Saver, "journals_max", draw.choice([1, 3, 10, 40])),
+        (Saver, "journal_bytes_min", draw.choice([500, 10**6])),
+        (Saver, "fold_step_bytes_min", draw.choice([1, 300, 10**6])),
+    ]
+    with ExitStack() as stack:
+        for size in sizes:
+            stack.enter_context(patch.object(*size))
+        try:
+            World(draw, markets, reached).run()
+        except Exception as error:
+            error.add_note(f"seed {seed}; to run it again: make simulate ARGS='--seed {seed} --steps {STEPS}'")
+            raise
+
+
+class World:
+    def __init__(self, draw, markets, reached):
+        self._draw, self._markets, self._reached = draw, markets, reached
+        self._window_s = draw.choice([300, 1000, 3000, 10**6])
+        self._kept_bytes_max = draw.choice([0, 2**20, 2**20])
+        self._traffic = Traffic(draw, self._window_s)
+        self._auditor = Auditor(self._window_s, reached)
+        self._log = CompactedLog()
+        self._now = self._clock = self._offset = self._event_offset = 0
+        # Taken and not yet committed, with the verdicts given.
+        self._pending = []
+        self._versions, self._used = {}, {house: [] for house in HOUSES}
+        self._unjudged = set()
+        self._new_follower()
+        self._restart()
+
+    def run(self):
+        weights = {
+            self._message: 70,
+            self._commit: self._draw.choice([10, 25, 60]),
+            self._switch: self._draw.choice([1, 4]),
+            self._crash: self._draw.choice([0.2, 3]),
+            self._wait: 0.5,
+            self._compact: 4,
+            self._follow: 4,
+        }
+        if self._draw.random() < 0.7:
+            self._switch("JSCC")
+        for step in self._draw.choices(list(weights), list(weights.values()), k=STEPS):
+            step()
+        self._crash()
+        self._commit()
+        while self._book.remargining:
+            self._commit()
+        self._follow(to_the_end=True)
+        for house in HOUSES:
+            self._auditor.judge_house(house)
+
+    def _message(self):
+        self._now += self._draw.randint(0, 10)
+        # A partition's leader can move to a broker whose clock is behind.
+        arrival = self._now - (self._draw.random() < 0.05) * 15
+        clock = max(self._clock, arrival)
+        message = self._traffic.next(arrival, self._is_priced)
+        name = name_of(message.change)
+        if message.time > arrival + 300 and not message.reason:
+            message = message._replace(reason="invalid")
+        reused = None
+        if REUSED in instruments_of(message.change):
+            if name[0] not in self._versions:
+                return
+            listed = self._auditor.in_force[name[0]][0].reused_means
+            if (reused := self._auditor.histories[name].reused_means(listed, clock)) is None:
+                return
+            self._reached["reused code keeps its contract"] += reused != listed
+        record = message.payload, message.key, self._offset, _OPENING_US + arrival * 10**6
+        verdict = self._take(record)
+        self._pending.append((name, record, verdict))
+        history = self._auditor.histories[name]
+        history.take(message, reused, verdict, arrival, clock)
+        history.last_offset = self._offset
+        self._offset, self._clock = self._offset + 1, clock
+
+    def _take(self, record):
+        refusal = self._book.take(*record)
+        return refusal and refusal.reason
+
+    def _is_priced(self, house, contract):
+        return house in self._versions and contract in self._auditor.in_force[house][0].codes
+
+    def _wait(self):
+        self._now += self._draw.randint(0, min(self._window_s * 3 // 2, 5000))
+
+    def _transaction(self):
+        self._book.remargin(self._draw.choice([1, 30, 100, 10**6]))
+        return self._book.report(OPENING), self._saver.save(self._offset)
+
+    def _commit(self):
+        folded = self._saver.checkpoint.folded
+        report, records = self._transaction()
+        self._log.append(records)
+        self._auditor.judge(report, [name for name, _, _ in self._pending], self._offset - 1)
+        self._pending.clear()
+        for house in sorted(self._unjudged):
+            if not self._book.house(house).remargining:
+                self._auditor.judge_house(house)
+                self._unjudged.remove(house)
+        reached, accounts = self._reached, self._book.accounts
+        reached["transaction"] += 1
+        reached["fold"] += self._saver.checkpoint.folded > folded
+        reached["kept sums"] += any(holding.slot >= 0 for one in accounts for holding in one.holdings.values())
+        reached["listing dropped"] += any(None in house.listings.entries for house in self._book.houses.values())
+        for kind in {key.partition(b"/")[2][:1] for key, value in records if key[:1] == b"+" and value}:
+            reached[f"chunked {kind.decode()} record"] += 1
+
+    def _switch(self, house=None):
+        if self._pending:
+            self._commit()
+        house = house or self._draw.choice(["JSCC", *HOUSES])
+        market = self._draw.choice(self._markets)
+        self._reached["rollback"] += market.version.name in self._used[house][:-1]
+        self._reached["switch during re-margining"] += self._book.house(house).remargining
+        self._used[house].append(market.version.name)
+        self._versions[house] = market.version._replace(offset=self._event_offset)
+        self._auditor.in_force[house] = market, self._event_offset
+        self._event_offset += 1
+        self._unjudged.add(house)
+        if self._draw.random() < 0.2:
+            self._reached["switch while down"] += 1
+            self._restart()
+        else:
+            self._book.use(house, self._versions[house])
+        if self._draw.random() < 0.8:
+            self._commit()
+
+    def _crash(self):
+        if self._draw.random() < 0.5:
+            self._commit()
+            self._reached["crash after the commit"] += 1
+        else:
+            self._reached["crash before the commit"] += bool(self._pending)
+        self._reached["crash during re-margining"] += self._book.remargining
+        self._reached["crash during a fold"] += self._saver.folding
+        self._restart()
+        for _, record, verdict in self._pending:
+            assert self._take(record) == verdict, "a message had another verdict before the crash"
+
+    def _restart(self):
+        self._log.append([(b"open", None)])
+        self._book = Book(partition=0, remember=timedelta(seconds=self._window_s), kept_bytes_max=self._kept_bytes_max)
+        self._saver = restore(self._read_as_a_lane_does(), self._book)
+        assert self._saver.checkpoint.next_offset == self._offset - len(self._pending)
+        for house, version in self._versions.items():
+            self._book.use(house, version)
+        self._unjudged.update(self._versions)
+
+    def _read_as_a_lane_does(self):
+        latest, position = {}, 0
+        while position < self._log.end:
+            records, position = self._log.read(position, self._draw.randint(1, 200))
+            for key, value in records:
+                latest.pop(key, None)
+                if value is not None:
+                    latest[key] = value
+            if self._draw.random() < 0.2:
+                self._reached["compaction under a restore"] += any(at >= position for at in self._compact(position))
+        image = Image(1)
+        image.apply_all(latest.items())
+        return image
+
+    def _compact(self, restored_to=None):
+        points = [self._draw.choice([self._log.end, self._draw.randint(0, self._log.end)]) for _ in range(2)]
+        slowest = self._followed_to if restored_to is None else min(self._followed_to, restored_to)
+        dropped = self._log.compact(*points, slowest)
+        self._reached["compaction under a follower"] += any(at >= self._followed_to > 0 for at in dropped)
+        return dropped
+
+    def _new_follower(self):
+        self._with_trades = self._draw.random() < 0.7
+        self._follower, self._followed_to = Image(1, with_trades=self._with_trades), 0
+
+    def _follow(self, to_the_end=False):
+        most = 10**9 if to_the_end else self._draw.choice([3, 20, 100, 10**9])
+        records, self._followed_to = self._log.read(self._followed_to, most)
+        self._follower.apply_all(records)
+        self._reached["record torn by compaction"] += bool(self._follower.framing.broken)
+        if self._followed_to == self._log.end:
+            self._follower.check_whole()
+            assert self._contents(self._follower) == self._contents(self._read_as_a_lane_does())
+            if not self._pending:
+                held = {number: record.positions for number, record in self._follower.accounts.items()}
+                assert held == {account.number: account.positions() for account in self._book.accounts}
+            self._reached["follower agrees"] += 1
+            if self._draw.random() < 0.3:
+                self._new_follower()
+
+    def _contents(self, image):
+        checkpoint = image.checkpoint
+        listings = {house: entries for house, entries in image.listings.items() if entries}
+        if not self._with_trades:
+            return checkpoint, listings, {number: (one.head, one.positions) for number, one in image.accounts.items()}
+        accounts = {number: replace(one, revised=one.revised or None) for number, one in image.accounts.items()}
+        live = range(checkpoint.first_segment, checkpoint.last_segment + 1)
+        return checkpoint, listings, accounts, [image.segments.get(number) for number in live]
