@@ -37,6 +37,9 @@ class Listings:
         self._by_row: dict[int, int] = {}
         self._free: list[int] = []
 
+    def __len__(self) -> int:
+        return len(self.entries) - len(self._free)
+
     def restore(self, entries: dict[int, Listing], segment: int) -> None:
         count = max(entries, default=-1) + 1
         self.entries = [entries.get(number) for number in range(count)]

@@ -85,6 +85,7 @@ class Image:
         if (
             self.framing.broken
             or len(self.accounts) != checkpoint.account_count
+            or any(len(self.listings.get(house, ())) != count for house, count in checkpoint.listing_counts.items())
             or any(sequence not in self.journal_bytes for sequence in journals)
             or (self._with_trades and any(number not in self.segments for number in segments))
         ):

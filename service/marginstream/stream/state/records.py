@@ -80,6 +80,7 @@ class Checkpoint(Struct, array_like=True):
     used: dict[str, Used] = {}
     # The offsets of the latest parameter events for which a reject has been sent.
     rejected_events: tuple[int, ...] = ()
+    listing_counts: dict[str, int] = {}
 
 
 class Journal(Struct, array_like=True):

@@ -77,6 +77,7 @@ class Saver:
             last_segment=log.last,
             used={name: Used(*h.used, h.remargining) for name, h in self._book.houses.items() if h.used},
             rejected_events=rejected_events,
+            listing_counts={name: len(house.listings) for name, house in self._book.houses.items() if house.listings},
         )
         body = _encode(journal)
         records += self._framing.split(b"%b%d" % (JOURNAL, sequence), body, sequence)
