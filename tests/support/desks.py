@@ -109,8 +109,8 @@ class Bench:
             self.view.roster.take_result(0, key, value)
 
     def hear_from_kafka(self, unread=0, unprocessed=0):
-        """Twice, as it takes a starting desk to become ready."""
-        for _ in range(2):
+        """As often as it takes a starting desk to become ready."""
+        for _ in range(3):
             self.clock += 1e-6
             ends = Ends({("state", 0): unread}, [self.view.books[0].checkpoint.last_offset])
             self.view.freshness.mark(self.clock, ends, [self.offset + unprocessed])

@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from marginstream.book.accounts import KIND_BITS, KIND_MASK
 from marginstream.desk.advice import Held, Money, Portfolio, Prepared
+from marginstream.desk.advice.prepared import UNPRICED
 from marginstream.messages import AccountId
 from marginstream.methods import DEFAULT_TERMS, Kind, Version
 from marginstream.stream.state import Image, Record
@@ -93,7 +94,7 @@ class Books(Image):
                     listing = listings[listing.merged_into]
                 held.append(Held(listing.contract or spellings[0], _KINDS[key & KIND_MASK], quantity, spellings))
         collateral = Money(head.collateral.amount, head.collateral.currency) if head.collateral else None
-        return Portfolio(AccountId(*head.id), held, head.terms or DEFAULT_TERMS, collateral, head.reason)
+        return Portfolio(AccountId(*head.id), held, head.terms or DEFAULT_TERMS, collateral, _doubt(head))
 
     def _apply_record(self, key: bytes, value: bytes | None) -> None:
         self._mid_transaction |= value is not None
@@ -138,3 +139,11 @@ class Books(Image):
 
     def _before(self, number: int) -> AccountRecord | None:
         return self._replaced.get(number, self.accounts.get(number))
+
+
+def _doubt(head: Head) -> str | None:
+    """The worker's reason less its first part if that is about pricing, which each question works out afresh."""
+    reason = head.reason or ""
+    for about_pricing in (UNPRICED, f"there are no parameters for {head.id[0]} yet"):
+        reason = reason.removeprefix(about_pricing)
+    return reason.removeprefix("; ") or None

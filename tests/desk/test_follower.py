@@ -1,0 +1,112 @@
+"""The desk on real Kafka, beside a real worker."""
+
+import json
+import signal
+import time
+from itertools import islice
+
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
+
+from marginstream.demo.synth import write_var
+from marginstream.demo.synth.span import write_span
+from tests.support.changes import collateral, trade
+from tests.support.desks import start_desk
+from tests.support.markets import write_market
+from tests.support.waiting import wait_until
+
+AMOUNTS = ("silo", "currency", "status", "requirement", "var", "span", "assumed")
+
+
+def amounts(result):
+    return {field: result.get(field) for field in AMOUNTS}
+
+
+def synthetic(folder, write):
+    """The parameters' folder, a snapshot's positions, and orders."""
+    write(folder, "small", 1)
+    for file in (folder / "parameters").glob("*.spn"):
+        file.unlink()
+    with (folder / "changes.jsonl").open() as lines:
+        trades = list(islice((one for one in map(json.loads, lines) if one.get("quantity")), 33))
+    positions = [{"instrument": one["instrument"], "net": one["quantity"]} for one in trades[:30]]
+    orders = [{"instrument": one["instrument"], "quantity": one["quantity"]} for one in trades[30:]]
+    orders.append({"instrument": positions[0]["instrument"], "quantity": 7, "gross": "short"})
+    return folder / "parameters", positions, orders
+
+
+def notices(desk):
+    return [notice["kind"] for notice in desk.ask("/v1/status")["as_of"]["notices"]]
+
+
+def test_a_what_if_equals_the_result_that_the_trade_later_gets(deployment, tmp_path):
+    desk = start_desk(deployment)
+    deployment.start_worker().until_ready()
+    cases = {"VAR": synthetic(tmp_path / "var", write_var), "SPAN": synthetic(tmp_path / "span", write_span)}
+    versions = {house: deployment.publish(case[0], house=house) for house, case in cases.items()}
+    desk.until_ready()
+    for house, (_, positions, orders) in cases.items():
+        name = {"house": house, "firm": "F", "account": house}
+        deployment.send({"type": "snapshot", "time": "2025-01-06T00:00:00Z", "positions": positions, **name})
+
+        def published(house=house, **fields):
+            own = [result for (account, _), result in deployment.last_results().items() if account == house]
+            return own if any(fields.items() <= result.items() for result in own) else None
+
+        results = wait_until(lambda house=house: published(status="complete", parameters=versions[house]))
+        for number, order in enumerate(orders):
+            offset = max(result["offset"] for result in results)
+
+            def what_if(question={**name, "trades": [order]}, offset=offset):  # noqa: B006
+                answer = desk.ask("/v1/what-if", question)
+                return answer if "as_of" in answer and answer["as_of"]["offsets"][0]["offset"] == offset else None
+
+            answer = wait_until(what_if)
+            assert [one["parameters"] for one in answer["as_of"]["versions"]] == [versions[house]]
+            deployment.send(trade(f"T-{number}", **order, **name))
+            results = wait_until(lambda number=number: published(change_id=f"T-{number}"))
+            on_the_stream = {result["silo"]: amounts(result) for result in results if result["silo"] != "UNRESOLVED"}
+            assert {silo["silo"]: amounts(silo) for silo in answer["what_if"]["after"]["silos"]} == on_the_stream
+            assert answer["what_if"]["after"] != answer["what_if"]["before"]
+            assert all(one[house.lower()] for one in on_the_stream.values())
+    assert desk.stop() == 0
+    assert [line for line in desk.logs() if line["level"] in ("error", "critical") and "desk" in line["logger"]] == []
+
+
+def test_a_late_desk_reads_it_all_and_says_when_it_or_the_worker_stops_keeping_up(deployment, tmp_path):
+    worker = deployment.start_worker().until_ready()
+    deployment.publish(write_market(tmp_path / "set"))
+    deployment.send(trade("T-1", "N1", 9), collateral(0, 10_000))
+    deployment.send(b"not JSON")
+    deployment.until_result(requirement=9000)
+    wait_until(lambda: deployment.read("alerts") and deployment.read("rejects"))
+    retention = ConfigEntry("delete.retention.ms", "6000", incremental_operation=AlterConfigOpType.SET)
+    state = ConfigResource("topic", f"{deployment.prefix}state", incremental_configs=[retention])
+    deployment.admin.incremental_alter_configs([state])[state].result()
+
+    desk = start_desk(deployment, "--stale-seconds", 2).until_ready()
+
+    def ask(path, field):
+        """A desk that a busy machine has held up starts again."""
+        return wait_until(lambda: (answer := desk.ask(path)).get("as_of") and answer)[field]
+
+    assert [(one["standing"], one["headroom"]) for one in ask("/v1/accounts", "accounts")] == [("warning", 1000)]
+    assert [one["direction"] for one in ask("/v1/alerts", "alerts")] == ["up"]
+    assert [one["excerpt"] for one in ask("/v1/rejects", "rejects")] == ["not JSON"]
+    order = {"firm": "F", "account": "A", "order": {"instrument": "N1", "quantity": -1}}
+    wait_until(lambda: desk.ask("/v1/pre-trade", order).get("pre_trade", {}).get("fits"))
+
+    def restarts():
+        return sum("delete.retention.ms" in line.get("error", "") for line in desk.logs())
+
+    before = restarts()
+    desk.process.send_signal(signal.SIGSTOP)
+    deployment.send(trade("T-2", "N1", -4))
+    deployment.until_result(requirement=5000)
+    worker.kill()
+    deployment.send(trade("T-3", "N1", 50))
+    time.sleep(6)  # The lag itself.
+    desk.process.send_signal(signal.SIGCONT)
+    wait_until(lambda: restarts() > before)
+    wait_until(lambda: notices(desk) == ["worker_behind"])
+    assert [one["requirement"] for one in ask("/v1/accounts", "accounts")] == [5000]
+    assert not desk.ask("/v1/pre-trade", order).get("pre_trade", {}).get("fits")

@@ -1,0 +1,83 @@
+"""The view under compaction, half-read transactions and many accounts."""
+
+from random import Random
+
+import pytest
+
+from marginstream.desk.api.accounts import Selection
+from marginstream.desk.view.freshness import LIVE_WITHIN_S, Ends
+from marginstream.desk.view.summaries import Figure
+from marginstream.desk.view.totals import Sums
+from marginstream.messages import AccountId
+from marginstream.stream.halt import Halt
+from marginstream.stream.state import Saver
+from tests.support.books import load
+from tests.support.changes import collateral, trade
+from tests.support.desks import Bench
+from tests.support.markets import FUTURES
+
+
+@pytest.fixture
+def bench(tmp_path, monkeypatch):
+    monkeypatch.setattr(Saver, "journals_max", 1)
+    return Bench(load(tmp_path, FUTURES))
+
+
+def lots(bench):
+    return [held.quantity for held in bench.view.books[0].portfolio(0).positions]
+
+
+def test_a_transaction_shows_only_once_all_of_it_is_read(bench):
+    bench.send(trade("T-1", "N1", 1))
+    (*fold, journal), _ = bench.commit(trade("T-2", "N1", 1))
+    assert any(key == b"a0" for key, _ in fold)
+    bench.deliver(fold)
+    assert lots(bench) == [1]
+    bench.deliver([journal])
+    assert lots(bench) == [2]
+
+
+def test_a_journal_lost_to_compaction_stops_answers_until_a_fresh_live_end(bench):
+    bench.send(trade("T-0", "N1", 1))
+    unread = [record for n in range(1, 6) for record in bench.commit(trade(f"T-{n}", "N1", 1))[0]]
+    last = {key: index for index, (key, _) in enumerate(unread)}
+    bench.deliver([record for index, record in enumerate(unread) if last[record[0]] == index])
+    freshness = bench.view.freshness
+    freshness.advance(bench.clock)
+    assert bench.view.unready()
+    for _ in range(2):
+        freshness.mark(bench.clock + 1, Ends({}, [None]), [0])
+        bench.clock += 2 + LIVE_WITHIN_S
+        freshness.advance(bench.clock)
+    assert bench.view.unready()
+    bench.hear_from_kafka()
+    assert (bench.view.unready(), lots(bench)) == (None, [6])
+
+
+def test_state_with_an_account_deleted_is_never_served(bench):
+    for number in range(5):
+        bench.send(trade("T", "N1", 1, account=str(number)))
+    bench.state = [record for record in bench.state if record[0] != b"a0"]
+    with pytest.raises(Halt, match="deleted"):
+        bench.restart_desk()
+    assert bench.view.unready()
+
+
+def test_windows_join_up_to_the_whole_order_despite_ties(bench):
+    random = Random(1)
+    sizes = {f"{number:04}": random.randint(1, 9) for number in range(1100)}
+    bench.send(*(trade("T", "N1", size, account=name) for name, size in sizes.items()))
+    bench.send(*(collateral(0, 20_000, account=name) for name in sizes))
+    for rank in ("use", "requirement"):
+        windows = [bench.view.roster.window(Selection(rank=rank), start, 97)[1] for start in range(0, 1200, 97)]
+        found = [(one.account, one.requirement) for window in windows for one in window]
+        assert sorted(found) == [(name, 1000 * size) for name, size in sizes.items()]
+        assert [owed for _, owed in found] == sorted((1000 * size for size in sizes.values()), reverse=True)
+
+
+def test_currencies_are_never_added_together():
+    sums = Sums()
+    figures = [Figure("CME", "USD", "complete", 5), Figure("OSE", "JPY", "complete", 700)]
+    for account in "AB":
+        sums.put_in(AccountId("H", "F", account), figures, doubtful=False)
+    assert [(one.currency, one.requirement) for one in sums.window("firm", 0, 10)[1]] == [("JPY", 1400), ("USD", 10)]
