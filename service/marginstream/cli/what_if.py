@@ -39,6 +39,7 @@ def what_if(
             "--trade",
             "-t",
             metavar="INSTRUMENT=LOTS",
+            envvar="MARGINSTREAM_WHAT_IF_TRADE",
             help="Such as 169120019=-5 or 'NK225E OOP 202703 C 38000=2'; end with :long or :short if gross. Repeats.",
         ),
     ] = None,

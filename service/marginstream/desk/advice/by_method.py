@@ -35,6 +35,9 @@ def workings_of(account: Prepared, holding: Holding) -> Workings:
     else:
         assert isinstance(parameters, SpanSet)
         shares, span = span_workings(parameters, holding.silo, holding.entries(), account.portfolio.terms, margin)
+        if margin.requirement and not span:
+            # A combined commodity has more than 15 digits in its own currency, so there is no report to go by.
+            return Workings({}, None, None)
     decimals = decimals_of(margin.currency)
     units = whole_parts([share * 10**decimals for share in shares.values()], int(margin.requirement * 10**decimals))
     amounts: Sequence[Amount] = [Decimal(f"{count}e-{decimals}") for count in units] if decimals else units

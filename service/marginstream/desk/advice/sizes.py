@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 from marginstream.messages import Amount
 
 # Newton's steps before every other one becomes a halving, which ends the search whatever the shape.
-_NEWTON_STEPS = 6
+_NEWTON_STEPS = 12
 _COVERING_STEPS_MAX = 24
-_GROWTH_MAX = 32
+# Sizes far beyond the headroom may need the slow exact path, so the search climbs to them by stages.
+_GROWTH = 10
 FIRST_GUESS = 100
 
 
@@ -36,21 +37,28 @@ class Sizes:
 
     def edge(self, low: int, high: int, guess: int) -> int:
         """A size from `low`, which fits, that fits while the next does not. `high` does not, or is out of bounds."""
-        step = 0
+        step, ceiling = 0, None
         while high - low > 1:
             size = min(max(guess, low), high - 1, self._size_max - 1)
             self.learn(size, size + 1)
+            root = self._root(size, 1)
             if self.fits(size + 1):
                 low = size + 1
+                # The tangents of a convex curve, on either side of the edge, both meet the headroom beyond it.
+                root = min((each for each in (root, ceiling) if each is not None), default=None)
             elif self.fits(size):
                 return size
             else:
-                high = size
+                high, ceiling = size, root
+                root = root and self._nearer(root, low, high)
             step += 1
-            root = None if step > _NEWTON_STEPS and step % 2 else self._root(size, 1)
-            guess = math.floor(root) if root is not None and low - 1 <= root < high else (low + high) // 2
             if high > self._size_max:
-                guess = min(guess, _GROWTH_MAX * max(low, FIRST_GUESS))
+                stage = _GROWTH * max(low, FIRST_GUESS)
+                guess = stage if root is None else min(math.floor(root), _GROWTH * stage)
+            elif root is None or not low - 1 <= root < high or (step > _NEWTON_STEPS and step % 2):
+                guess = (low + high) // 2
+            else:
+                guess = math.floor(root)
         return low
 
     def _covering(self) -> int | None:
@@ -66,6 +74,14 @@ class Sizes:
                 break
             size = min(max(math.floor(root), size + 1), max(self._size_max - 1, size + 1))
         return None
+
+    def _nearer(self, root: float, low: int, high: int) -> float:
+        """Add-ons grow faster than size, so from far above the edge a power curve comes nearer than the tangent."""
+        at_low, at_high = self.overruns[low], self.overruns[high]
+        if at_low is None or at_high is None or not at_high > -at_low > 0 or root >= high:
+            return root
+        rise, slope = float(at_high - at_low), float(at_high) / (high - root)
+        return low + (high - low) * math.pow(float(-at_low) / rise, min(1.0, rise / (slope * (high - low))))
 
     def _root(self, size: int, direction: int) -> float | None:
         """Where the line through this size and the next meets the headroom, if it slopes in this direction."""

@@ -54,7 +54,9 @@ def span_workings(
     for part in sorted(parts):
         places = [place for place, piece in enumerate(pieces) if piece.part == part]
         alone = [entry for place in places for entry in pieces[place].alone()]
-        own = {line.commodity: line for line in parameters.by_commodity(silo, alone, terms)}
+        # A leg that has moved into its target leaves a line of zeros behind.
+        reported = parameters.by_commodity(silo, alone, terms)
+        own = {line.commodity: line for line in reported if line.risk or line.span.net_option_value}
         for code, members in figures.homes(places, own).items():
             whole = lines.get(code)
             # With an `initial` of 0, option value has cancelled the risk and may have been capped at it.

@@ -1,0 +1,80 @@
+"""`explain` and `what-if`, on the market whose margins are worked in `hand_market`."""
+
+import json
+
+import pytest
+
+from tests.support.hand_market import BOND, FUTURE, write_market
+from tests.support.in_process import command
+
+
+@pytest.fixture
+def files(tmp_path):
+    (market := tmp_path / "market").mkdir()
+    rows = f"account,instrument,quantity\nA,{FUTURE},3\nA,{BOND},-2\nB,{BOND},1\nB,GONE,1\n"
+    (tmp_path / "positions.csv").write_text(rows)
+    return tmp_path / "positions.csv", "-p", write_market(market)
+
+
+def lines(text):
+    return [" ".join(line.split()) for line in text.splitlines()]
+
+
+def test_explain_for_reading(files):
+    shown = lines(command("explain", *files, "--account", "A", "--collateral", "100,000").out)
+    assert {
+        "Total JPY 131,200",
+        "Headroom: -31,200, on collateral of 100,000 JPY",
+        f"{FUTURE} NK225MF FUT 202712 3 130,000",
+        "IDX 2008-10-10 stress 300,000",
+        "IDX 2026-01-02 60,000",
+        "IDX Mean of the worst 3 130,000",
+        f"IDX -3 NK225MF FUT 202712 ({FUTURE}) 130,000 0",
+    } <= set(shown)
+
+
+def test_explain_a_change_as_json(files, tmp_path):
+    (tmp_path / "earlier.csv").write_text(f"account,instrument,quantity\nA,{BOND},-5\n")
+    flags = "--account", "A", "--earlier-positions", tmp_path / "earlier.csv", "--format", "json"
+    change = json.loads(command("explain", *files, *flags).out)["explanation"]["change"]
+    assert [(each["silo"], each["trades"], each["parameters"]) for each in change["silos"]] == [
+        ("IDX", 130_000, 0),
+        ("JGB", -1800, 0),
+    ]
+
+
+def test_an_incomplete_account_says_so(files):
+    done = command("explain", *files, "--account", "B", status=3)
+    assert {"Total JPY 600 only what is known", "GONE"} <= set(lines(done.out))
+    assert "not complete" in done.err
+
+
+def test_what_if_checks_one_trade_against_the_collateral(files):
+    flags = "--account", "A", "-t", "NK225MF FUT 202712=+3", "--collateral", "250000"
+    shown = lines(command("what-if", *files, *flags).out)
+    assert "IDX JPY 130,000 260,000 130,000" in shown
+    assert shown[-2:] == ["The trade does not fit: the account would be 11,200 JPY short.", "Largest size that fits: 2"]
+
+
+def test_what_if_takes_its_account_from_a_file_of_trades(files, tmp_path):
+    (tmp_path / "trades.csv").write_text(f"account,instrument,quantity\nA,{BOND},2\n")
+    flags = "--trades", tmp_path / "trades.csv", "-t", f"{BOND}=1:long", "--format", "json"
+    answer = json.loads(command("what-if", *files, *flags).out)
+    assert (answer["account"], answer["what_if"]["in_total"][0]["requirement"]) == ("A", -600)
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "message"),
+    [
+        (["-t", "X=1"], 1, "has 2 accounts that fit"),
+        (["-t", "X=1", "--account", "Z"], 1, "has no such account"),
+        (["-t", "X=1", "--account", "A"], 3, "the parameters lack"),
+        ([], 2, "at least one trade"),
+        (["-t", "X=1.5"], 2, "is not CODE=LOTS"),
+        (["-t", "X=99999999999"], 2, "9999999999"),
+        (["-t", "A OOP 202703 C high=1"], 2, "strike"),
+        (["-t", "X=1", "--collateral", "1,50"], 2, "is not an amount"),
+    ],
+)
+def test_what_if_names_what_is_wrong(files, flags, status, message):
+    assert message in " ".join(command("what-if", *files, *flags, status=status).err.replace("│", " ").split())
