@@ -12,6 +12,8 @@ compile_kernels()
 
 
 def run_command(arguments, log_file):
+    # A session of its own, as each broker has, so that Ctrl-C reaches the run alone and it can clear up.
+    os.setsid()
     with log_file.open("ab") as log:
         for stream in (sys.stdout, sys.stderr):
             os.dup2(log.fileno(), stream.fileno())

@@ -111,7 +111,7 @@ def main():
     series = [fault for fault, kind in KINDS.items() for _ in range(kind.count - 1)]
     random.Random(arguments.seed).shuffle(series)
     # Every kind comes once at the start, so that most failures show early.
-    plan = [names[name] for name in arguments.faults] or [*reversed(KINDS), *series]
+    plan = [names[name] for name in arguments.faults] or [*KINDS, *series]
     with workspace(arguments) as folder:
         outcome = run(folder, _for_at_most(arguments.minutes, plan), arguments.seed, sets_cached=4)
         print(table(outcome))
