@@ -40,7 +40,8 @@ class Keeper:
         revisions = (*self._revisions.get(trade_id, ()), change)
         judged = _judged(*self._cutoff, *revisions)
         if judged.conflicts:
-            return self._reject(change, revision + 1, "conflict")
+            sides = [one for one in revisions if one.get("revision", 0) == revision]
+            return self._reject(max(sides, key=time_of), revision + 1, "conflict")
         self.history.append(change)
         self._revisions[trade_id] = revisions
         self._count(trade_id, judged)
