@@ -14,6 +14,7 @@ from tests.stream.secured import KEY_PASSWORD, WAYS, SecuredBroker, documented_a
 from tests.stream.threads import cluster_of, logged
 from tests.support.changes import collateral, trade
 from tests.support.commands import run
+from tests.support.desks import DeskProcess
 from tests.support.in_process import command
 from tests.support.waiting import wait_until
 from tests.support.workers import WorkerProcess
@@ -58,17 +59,32 @@ def changes(tmp_path):
     return file
 
 
+@pytest.fixture
+def result(tmp_path):
+    fields = {
+        "house": "JSCC", "firm": "F", "account": "A", "customer": "", "silo": "IDX", "currency": "JPY",
+        "status": "complete", "requirement": 0, "parameters": "0" * 12, "parameters_offset": 0,
+        "business_date": "2026-06-01", "cause": "trade", "change_id": None, "partition": 0, "offset": 0,
+        "time": "2026-06-01T00:00:00Z",
+    }  # fmt: skip
+    (tmp_path / "result.json").write_text(json.dumps(fields))
+    return tmp_path / "result.json"
+
+
 def holds_no_secret(text):
     signing_in = base64.b64encode(f"worker\0worker\0{password_of('worker')}".encode()).decode()
     return "hunter2" not in text and signing_in not in text and "PRIVATE KEY" not in text
 
 
-def test_the_documented_acls_are_enough_for_all_that_a_worker_does(secured, deployment, prefix, made, market, changes):
+def test_the_documented_acls_are_enough_and_no_secret_is_shown(secured, deployment, prefix, made, market, changes):
     """PLAIN is the mechanism that sends the password itself, so it is the one that a log could give away."""
     secured.allow(prefix, ACLS)
     flags = (*secured.flags("plain", "worker", prefix), "--no-create-topics", "--log-level", "debug")
     worker = WorkerProcess(flags, deployment.folder / "worker.log")
     deployment.callback(worker.kill)
+    flags = (*secured.flags("plain", "reader", prefix), "--log-level", "debug")
+    desk = DeskProcess(flags, deployment.folder / "desk.log")
+    deployment.callback(desk.kill)
     worker.until_ready()
     command("publish", "parameters", market, *secured.flags("scram-512", "publisher", prefix))
     command("publish", "positions", changes, *secured.flags("mutual", "publisher", prefix))
@@ -80,10 +96,22 @@ def test_the_documented_acls_are_enough_for_all_that_a_worker_does(secured, depl
     wait_until(lambda: worker.metric("forwarded_changes_total") == 1 and worker.metric("kafka_up"))
     for topic, word in (("results", "requirement"), ("alerts", "threshold"), ("rejects", "malformed")):
         assert word in command("tail", "--no-follow", "--topic", topic, *secured.flags("plain", "reader", prefix)).out
+    wait_until(lambda: desk.ready() and "3000" in desk.get("/v1/accounts")[1])
     assert worker.metric("lane_restarts_total") == 0
     assert holds_no_secret(worker.get("/metrics")[1])
-    assert worker.stop() == 0
-    assert holds_no_secret(worker.log_file.read_text())
+    for service in (desk, worker):
+        assert service.stop() == 0
+        assert holds_no_secret(service.log_file.read_text())
+        assert "denies" not in service.log_file.read_text()
+
+    mover = [("reader", "topic", "new.*", operation) for operation in ("Create", "DescribeConfigs", "Read", "Write")]
+    mover += [
+        ("reader", "group", "new.repartition", "Read"),
+        ("reader", "transactional-id", "new.repartition", "Write"),
+    ]
+    secured.allow(prefix, ACLS + mover)
+    move = ("--to-prefix", f"{prefix}new.", "--to-partitions", 1, "--no-follow")
+    assert "1 accounts are in" in command("repartition", *move, *secured.flags("mutual", "reader", prefix)).err
 
 
 @pytest.mark.parametrize("way", WAYS)
@@ -100,7 +128,10 @@ def test_each_command_signs_in_each_way(secured, deployment, prefix, start_worke
     command("publish", "parameters", "--update", next(market.glob("BPF*")), *publisher)
     command("publish", "positions", changes, *publisher)
     deployment.until_result(requirement=2000, parameters_offset=1)
-    assert '"requirement":2000' in command("tail", "--no-follow", *secured.flags(way, "reader", prefix)).out
+    reader, result = secured.flags(way, "reader", prefix), deployment.folder / "result.json"
+    shown = command("tail", "--no-follow", *reader).out.splitlines()
+    result.write_text([line for line in shown if '"requirement":2000' in line][-1])
+    assert "confirmed: the figures agree" in command("audit", result, *reader).err
 
 
 def test_a_worker_that_lacks_any_one_acl_stops_at_once_and_names_it(secured, prefix, made, start_worker, as_worker):
@@ -118,18 +149,27 @@ def test_a_worker_needs_create_for_a_missing_topic(secured, prefix, start_worker
     assert f"denies Create on the topic {prefix}position-changes" in start_worker(cluster=as_worker).until_halted()
 
 
-def test_a_command_that_lacks_any_one_acl_names_it(secured, prefix, made, market, changes):
+def test_a_command_that_lacks_any_one_acl_names_it(secured, prefix, made, market, changes, result):
     uses = {
         ("publisher", "position-changes", "Write"): ("publish", "positions", changes),
         ("publisher", "parameter-files", "Write"): ("publish", "parameters", market),
         ("publisher", "parameter-files", "Read"): ("publish", "parameters", "--update", market),
         **{("reader", topic, "Read"): ("tail", "--topic", topic) for topic in ("results", "rejects", "alerts")},
+        ("reader", "position-changes", "Read"): ("audit", result, "-p", market),
+        ("reader", "parameter-files", "Read"): ("audit", result),
+        ("reader", "state", "Read"): ("repartition", "--to-prefix", f"{prefix}new.", "--to-partitions", 1),
     }
-    for acl in (acl for acl in ACLS if acl[0] != "worker"):
+    optional = ("reader", "topic", "state", "DescribeConfigs")
+    for acl in (acl for acl in ACLS if acl[0] != "worker" and acl != optional):
         user, _, name, operation = acl
         secured.allow(prefix, set(ACLS) - {acl})
         done = command(*uses[user, name, operation], *secured.flags("plain", user, prefix), status=1)
         assert f"Kafka denies {operation} on the topic {prefix}{name}" in done.err
+
+
+def test_demo_feed_signs_in_and_names_a_missing_acl(secured, prefix, tmp_path):
+    done = command("demo-feed", tmp_path / "feed", *secured.flags("scram-512", "publisher", prefix), status=1)
+    assert f"on the topic {prefix}parameter-files" in done.err
 
 
 def test_an_acl_taken_from_a_running_worker_is_logged_and_nothing_is_lost(
@@ -176,10 +216,11 @@ def test_a_refusal_names_its_cause(secured, prefix, monkeypatch, way, instead, s
     assert holds_no_secret(done.err)
 
 
-def test_a_worker_with_a_wrong_password_says_so_and_ends(secured, prefix, monkeypatch):
+@pytest.mark.parametrize(("service", "port_flag"), [("worker", "--ops-port"), ("desk", "--port")])
+def test_a_service_with_a_wrong_password_says_so_and_ends(secured, prefix, monkeypatch, service, port_flag):
     monkeypatch.setenv("MARGINSTREAM_SASL_PASSWORD", "not-hunter2")
     flags = secured.flags("plain", "worker", prefix, sasl_password_file=None)
-    done = run("worker", *flags, "--ops-port", 0, "--log-level", "debug", status=1, timeout=240)
+    done = run(service, *flags, port_flag, 0, "--log-level", "debug", status=1, timeout=240)
     last = json.loads(done.stderr.splitlines()[-1])
     assert last["level"] == "critical"
     assert "the user name or password was refused" in last["message"]

@@ -58,6 +58,13 @@ def client_of(client: Any) -> Any:
     return getattr(client, "client", None) or client._client
 
 
+def forget_failure(client: Any) -> None:
+    """A failed transaction leaves a copy of its error that nobody awaits, which asyncio would log a second time."""
+    waiter = getattr(getattr(client, "_txn_manager", None), "_transaction_waiter", None)
+    if waiter is not None and waiter.done() and not waiter.cancelled():
+        waiter.exception()
+
+
 async def abandon(client: Any) -> None:
     """Ends the background tasks and connections of a client that would not stop."""
     for part in ("_sender", "_coordinator", "_fetcher"):

@@ -126,6 +126,7 @@ async def _close(client: Any) -> None:
     try:
         await asyncio.wait([stopping], timeout=CLOSE_TIMEOUT_S)
     finally:
+        aiokafka_fixes.forget_failure(client)
         if not stopping.done() or stopping.cancelled() or stopping.exception():
             stopping.cancel()
             await aiokafka_fixes.abandon(client)
