@@ -1,0 +1,6 @@
+.PHONY: asyncapi
+
+schemas: asyncapi
+
+asyncapi: .venv/installed-dev
+	$(BIN)/python -m marginstream.stream.asyncapi schemas
