@@ -3,15 +3,13 @@
 import { get } from "./api.js";
 import { marginOverTime } from "./charts.js";
 import { CloseOuts } from "./close-outs.js";
-import { byId, html, refresh, table, terms } from "./dom.js";
+import { byId, html, refresh, terms } from "./dom.js";
 import { Feed, troubleIn } from "./feed.js";
-import { accountName, amount, badge, clock, doubt, headroom, name, owed, percent } from "./format.js";
-import { crossing } from "./lists.js";
+import { accountName, amount, badge, doubt, headroom, name, owed, percent } from "./format.js";
 import { Positions } from "./positions.js";
+import { Results } from "./results.js";
 import { WhatIf } from "./what-if.js";
 import { Why } from "./why.js";
-
-const ALERTS_SHOWN = 3;
 
 function title(names, summary) {
   const whose = html("span", { class: "quiet" }, name(names.house), " › ", name(names.firm));
@@ -30,34 +28,15 @@ function figures({ status, currency, requirement, house_requirement, collateral,
   return html("dl", { class: "figures" }, terms(pairs));
 }
 
-function silos(results) {
-  const figure = (field) => (one) => owed(one[field], one.currency, one.status === "complete");
-  const assumed = (one) => one.assumed && html("div", { class: "caution" }, `assumes ${one.assumed.join(", ")}`);
-  const columns = [
-    ["Silo", (one) => [name(one.silo), " ", html("span", { class: "quiet" }, one.currency), assumed(one)], "wraps"],
-    ["Requirement", figure("requirement"), "number"],
-    results.some((one) => one.house_requirement !== undefined) && ["House", figure("house_requirement"), "number"],
-    ["Last cause", (one) => `${one.cause} ${clock(one.time)}`, "number quiet"],
-  ];
-  return results.length > 0 && table("Silos", columns, results);
-}
-
-function overview({ summary, results, history, alerts, as_of }) {
-  const alert = (one) => html("span", null, crossing(one), html("span", { class: "quiet" }, ` ${clock(one.time)}`));
-  return [
-    figures(summary),
-    doubt(summary.reason),
-    marginOverTime(history, summary, as_of.time),
-    silos(results),
-    alerts.length > 0 && html("p", { class: "crossings" }, html("span", { class: "quiet" }, "Alerts"), alerts.slice(0, ALERTS_SHOWN).map(alert)),
-  ];
+function overview({ summary, history, as_of }) {
+  return [figures(summary), doubt(summary.reason), marginOverTime(history, summary, as_of.time)];
 }
 
 export class AccountView {
   #panel = byId("account");
   #names = null;
   #whatIf = new WhatIf();
-  #tabs = [new Why(), new Positions(), new CloseOuts((trades) => this.#tryOut(trades)), this.#whatIf];
+  #tabs = [new Why(), new Results(), new Positions(), new CloseOuts((trades) => this.#tryOut(trades)), this.#whatIf];
   #trouble = troubleIn(this.#panel);
   #feed = new Feed({
     everyMs: 1000,

@@ -65,7 +65,12 @@ export class Accounts {
     const button = ([standing, accounts]) =>
       html(
         "button",
-        { type: "button", class: accounts > 0 && standing, "data-standing": standing, "aria-pressed": `${standing === chosen}` },
+        {
+          type: "button",
+          class: accounts > 0 && standing,
+          "data-standing": standing,
+          "aria-pressed": `${standing === chosen}`,
+        },
         html("span", null, standing === ALL ? "All" : standingName(standing)),
         " ",
         html("b", null, count(accounts)),

@@ -49,7 +49,12 @@ async function request(route, query, body, signal) {
   signal = AbortSignal.any([AbortSignal.timeout(TIMEOUT_MS), ...(signal ? [signal] : [])]);
   let answer, blob;
   try {
-    answer = await fetch(`v1/${route}?${new URLSearchParams(query)}`, { headers, signal, cache: "no-store", ...posted });
+    answer = await fetch(`v1/${route}?${new URLSearchParams(query)}`, {
+      headers,
+      signal,
+      cache: "no-store",
+      ...posted,
+    });
     blob = await answer.blob();
   } catch {
     throw new Refusal("The desk does not answer", null);

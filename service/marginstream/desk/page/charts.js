@@ -6,14 +6,16 @@ import { amount, clock } from "./format.js";
 const [WIDTH, LEFT, RIGHT, TOP, BOTTOM] = [560, 48, 554, 8, 18];
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
 
-/** Round ticks that take in 0 and all the values, and the height at which a value is drawn. */
+/** Round ticks that take in all the values, and the height at which a value is drawn. */
 function axis(values, height) {
-  const least = values.reduce((a, b) => Math.min(a, b), 0);
-  const most = values.reduce((a, b) => Math.max(a, b), 0);
-  const rough = (most - least || 4) / 4;
+  const least = values.reduce((a, b) => Math.min(a, b));
+  const most = values.reduce((a, b) => Math.max(a, b));
+  // A floor, so that the ticks of a flat line still differ in the digits that are written.
+  const rough = Math.max((most - least) / 4, Math.abs(most) / 500) || 1;
   const unit = 10 ** Math.floor(Math.log10(rough));
   const step = unit * [1, 2, 5, 10].find((times) => unit * times >= rough);
-  const [low, high] = [Math.floor(least / step), Math.max(Math.ceil(most / step), 1)];
+  const low = Math.floor(least / step);
+  const high = Math.max(Math.ceil(most / step), low + 1);
   const y = (value) => +(height - BOTTOM - ((value / step - low) / (high - low)) * (height - BOTTOM - TOP)).toFixed(1);
   const ticks = Array.from({ length: high - low + 1 }, (_, place) => (low + place) * step).map((tick) => [
     svg("path", { class: tick ? "rule" : "zero", d: `M${LEFT} ${y(tick)}H${RIGHT}` }),
@@ -38,11 +40,12 @@ function figure(title, height, keys, ...marks) {
 export function marginOverTime(history, { currency, collateral }, now) {
   const points = history.filter((point) => point.currency === currency);
   if (!points.length) return empty("No margin to chart yet.");
-  const height = 112;
-  const { y, ticks } = axis([...points.map((point) => Number(point.requirement)), Number(collateral)], height);
+  const height = 120;
+  const { y, ticks } = axis([...points.map((point) => point.requirement), collateral ?? points[0].requirement], height);
   const start = Date.parse(points[0].time);
   const end = Math.max(Date.parse(now), Date.parse(points.at(-1).time), start + 1);
-  const x = (point) => (point ? +(LEFT + ((Date.parse(point.time) - start) / (end - start)) * (RIGHT - LEFT)).toFixed(1) : RIGHT);
+  const x = (point) =>
+    point ? +(LEFT + ((Date.parse(point.time) - start) / (end - start)) * (RIGHT - LEFT)).toFixed(1) : RIGHT;
   const steps = points.map((point, place) => `V${y(point.requirement)}H${x(points[place + 1])}`).join("");
   const spell = (point, place) =>
     svg(
@@ -54,14 +57,21 @@ export function marginOverTime(history, { currency, collateral }, now) {
         width: Math.max(x(points[place + 1]) - x(point), 1),
         height: height - TOP - BOTTOM,
       },
-      svg("title", null, `${clock(point.time)}  ${point.complete ? "" : "? "}${amount(point.requirement, currency)} (${point.cause})`),
+      svg(
+        "title",
+        null,
+        `${clock(point.time)}  ${point.complete ? "" : "? "}${amount(point.requirement, currency)} (${point.cause})`,
+      ),
     );
   return figure(
     "Margin over time",
     height,
-    [["line", "owed"], collateral !== null && ["limit", "collateral now"], points.some((one) => !one.complete) && ["doubtful", "incomplete"]],
+    [
+      ["line", "owed"],
+      collateral !== null && ["limit", "collateral now"],
+      points.some((one) => !one.complete) && ["doubtful", "incomplete"],
+    ],
     ticks,
-    svg("path", { class: "area", d: `M${LEFT} ${y(0)}${steps}V${y(0)}Z` }),
     svg("path", { class: "line", d: `M${LEFT} ${y(points[0].requirement)}${steps}` }),
     collateral !== null && level("limit", y(collateral)),
     points.map(spell),
@@ -72,7 +82,7 @@ export function marginOverTime(history, { currency, collateral }, now) {
 
 /** A bar for each loss. Those at the places in `marked` stand out, each with its text. */
 function lossBars(losses, marked, height) {
-  const { y, ticks } = axis(losses.map(Number), height);
+  const { y, ticks } = axis([0, ...losses], height);
   const pitch = (RIGHT - LEFT) / losses.length;
   const width = Math.min(Math.max(pitch * 0.7, 0.6), 24);
   const x = (place) => +(LEFT + (place + 0.5) * pitch).toFixed(2);
@@ -100,7 +110,11 @@ export function scenarioLosses({ losses, scenarios, tail, loss, stress_from }, c
   return figure(
     "Scenario losses",
     height,
-    [["tail", `tail of ${tail.length}`], ["limit", `tail loss ${amount(loss, currency)}`], stressed && ["stress", "stress"]],
+    [
+      ["tail", `tail of ${tail.length}`],
+      ["limit", `tail loss ${amount(loss, currency)}`],
+      stressed && ["stress", "stress"],
+    ],
     stressed && svg("rect", { class: "stress", x: edge, y: TOP, width: RIGHT - edge, height: height - TOP - BOTTOM }),
     marks,
     level("limit", y(loss)),
@@ -115,5 +129,11 @@ export function scanLosses({ losses, scenario, currency }) {
   const active = scenario === null ? [] : [[scenario - 1, amount(losses[scenario - 1], currency)]];
   const { x, marks } = lossBars(losses, active, height);
   const keys = active.map(([, loss]) => ["tail", `active scenario ${scenario}: ${loss}`]);
-  return figure("Scenario losses", height, keys, marks, losses.map((_, place) => label(x(place), height, "middle", place + 1)));
+  return figure(
+    "Scenario losses",
+    height,
+    keys,
+    marks,
+    losses.map((_, place) => label(x(place), height, "middle", place + 1)),
+  );
 }

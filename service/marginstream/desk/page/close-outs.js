@@ -9,7 +9,13 @@ const tryButton = (text, trades) => html("button", { type: "button", "data-trade
 
 function steps(label, rows, certain, tradesOf = (one) => one.trades) {
   const trade = (names) => (order, place) =>
-    html("div", null, html("b", null, signed(order.quantity), " "), order.gross && `${order.gross} `, name(names[place]));
+    html(
+      "div",
+      null,
+      html("b", null, signed(order.quantity), " "),
+      order.gross && `${order.gross} `,
+      name(names[place]),
+    );
   const columns = [
     ["Trades", (one) => one.trades.map(trade(one.names)), "wraps"],
     ["Silo", (one) => name(one.silo), "quiet"],
@@ -36,7 +42,10 @@ export class CloseOuts extends Tab {
     const upTo = (step) => plan.slice(0, plan.indexOf(step) + 1).flatMap((one) => one.trades);
     return [
       doubt(margin.reason),
-      plan.length > 0 && [heading("Plan", "steps in order, towards covering the shortfall"), steps("Plan", plan, certain, upTo)],
+      plan.length > 0 && [
+        heading("Plan", "steps in order, towards covering the shortfall"),
+        steps("Plan", plan, certain, upTo),
+      ],
       heading("Best close-outs", "alternatives, each from the present positions"),
       best.length ? steps("Best close-outs", best, certain) : empty("No close-out was found that frees margin."),
       hedges.length > 0 && [heading("Hedges", "closing one alone raises the margin"), steps("Hedges", hedges, certain)],

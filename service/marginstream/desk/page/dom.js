@@ -4,7 +4,10 @@ export const byId = (id) => document.getElementById(id);
 
 const isShown = (value) => value !== null && value !== undefined && value !== false;
 const nodes = (children) =>
-  children.flat(Infinity).filter(isShown).map((child) => (child instanceof Node ? child : new Text(child)));
+  children
+    .flat(Infinity)
+    .filter(isShown)
+    .map((child) => (child instanceof Node ? child : new Text(child)));
 
 function filled(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes ?? {})) if (isShown(value)) element.setAttribute(name, value);
@@ -26,7 +29,8 @@ export function refresh(parent, ...children) {
     else if (node instanceof Text) old.data === node.data || (old.data = node.data);
     else if (!old.isEqualNode(node)) {
       for (const name of old.getAttributeNames()) if (!node.hasAttribute(name)) old.removeAttribute(name);
-      for (const { name, value } of node.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+      for (const { name, value } of node.attributes)
+        if (old.getAttribute(name) !== value) old.setAttribute(name, value);
       refresh(old, [...node.childNodes]);
     }
   });
@@ -48,7 +52,12 @@ export function onChoice(parent, name, act) {
 export function table(label, columns, rows) {
   const shown = columns.filter(Boolean);
   const titles = shown.map(([title, , kind]) => html("th", { class: kind, scope: "col" }, title));
-  const line = (row) => html("tr", null, shown.map(([, cell, kind]) => html("td", { class: kind }, cell(row))));
+  const line = (row) =>
+    html(
+      "tr",
+      null,
+      shown.map(([, cell, kind]) => html("td", { class: kind }, cell(row))),
+    );
   return html(
     "table",
     { "aria-label": label },

@@ -54,10 +54,9 @@ export const visible = (text) =>
 /** Someone's text. `lang` picks the Japanese forms of the characters that Chinese shares. */
 export const name = (text) => html("bdi", { lang: JAPANESE.test(text) && "ja" }, visible(text));
 
-export const accountName = ({ account, customer }) => [
-  name(account),
-  customer !== "" && [html("span", { class: "quiet" }, " › "), name(customer)],
-];
+/** A customer comes before its omnibus account, so that a narrow column cuts off what the customers share. */
+export const accountName = ({ account, customer }) =>
+  customer ? [name(customer), html("span", { class: "quiet" }, " in ", name(account))] : name(account);
 
 /** The four names, as a query string. */
 export const accountKey = ({ house, firm, account, customer }) =>
@@ -80,6 +79,13 @@ export function badge({ standing, status, reason }) {
   if (status !== "complete" && standing === "short") text = "Short ?";
   else if (status !== "complete") [kind, text] = ["unknown", status === "failed" ? "Failed" : "Incomplete"];
   return html("span", { class: `badge ${kind}`, title: reason && visible(reason) }, text);
+}
+
+export function crossing({ direction, threshold, requirement, collateral, currency }) {
+  const share = `${Number((Number(threshold) * 100).toPrecision(12))}%`;
+  const kind = direction === "down" ? "quiet" : Number(threshold) >= 1 ? "bad" : "caution";
+  const title = `${amount(requirement, currency)} owed against ${amount(collateral, currency)} ${currency}`;
+  return html("span", { class: kind, title }, direction === "down" ? `▼ under ${share}` : `▲ over ${share}`);
 }
 
 export const doubt = (reason) => reason && html("p", { class: "reason" }, name(reason));

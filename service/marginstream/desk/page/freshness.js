@@ -32,7 +32,8 @@ export function troubled(error) {
 
 function condition() {
   const silentMs = heardAt === null ? 0 : Date.now() - heardAt;
-  const age = heardAt === null ? "" : ` These figures are from ${clock(heardAt)}, ${Math.round(silentMs / 1000)} s ago.`;
+  const age =
+    heardAt === null ? "" : ` These figures are from ${clock(heardAt)}, ${Math.round(silentMs / 1000)} s ago.`;
   if (trouble?.status === 401) {
     return ["locked", (hasToken() ? "The desk refuses this token." : "This desk needs a bearer token.") + age];
   }

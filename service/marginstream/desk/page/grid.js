@@ -1,7 +1,19 @@
 // The table of accounts. Only the rows in view exist: they stay in place, and scrolling changes what they show.
 
 import { byId, html, onChoice, refresh } from "./dom.js";
-import { accountKey, accountName, amount, badge, fullName, gauge, headroom, name, NONE, owed, percent } from "./format.js";
+import {
+  accountKey,
+  accountName,
+  amount,
+  badge,
+  fullName,
+  gauge,
+  headroom,
+  name,
+  NONE,
+  owed,
+  percent,
+} from "./format.js";
 
 const ROW_PX = 26;
 // Browsers cap an element's height. Past this, a pixel of scrolling moves further.
@@ -114,7 +126,10 @@ export class Grid {
   #moveTo(first) {
     const element = this.#element;
     this.#first = clamped(first, this.#lastFirst);
-    this.#cursor = clamped(this.#first + clamped(this.#cursor - this.#first, this.#fitting - 1), this.#loaded.total - 1);
+    this.#cursor = clamped(
+      this.#first + clamped(this.#cursor - this.#first, this.#fitting - 1),
+      this.#loaded.total - 1,
+    );
     byId("extent").style.height = `${element.clientHeight + this.#rangePx}px`;
     // Setting it when it already agrees would cut short a scroll that is under way.
     if (this.#firstAt(this.#scrolledTo) !== this.#first) {
@@ -164,7 +179,10 @@ export class Grid {
   #draw() {
     const { total } = this.#loaded;
     const length = Math.min(this.#fitting, total - this.#first);
-    refresh(byId("rows"), Array.from({ length }, (_, step) => this.#row(this.#first + step)));
+    refresh(
+      byId("rows"),
+      Array.from({ length }, (_, step) => this.#row(this.#first + step)),
+    );
     this.#element.setAttribute("aria-rowcount", total + 1);
     this.#element.setAttribute("aria-activedescendant", total ? `row-${this.#cursor}` : "");
   }

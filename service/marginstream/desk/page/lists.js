@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { byId, empty, html, onChoice, refresh, table } from "./dom.js";
 import { Feed, troubleIn } from "./feed.js";
-import { accountKey, accountName, amount, clock, count, fullName, name, owed, visible } from "./format.js";
+import { accountKey, accountName, clock, count, crossing, fullName, name, owed, visible } from "./format.js";
 
 const TOTALS_MAX = 100;
 
@@ -21,8 +21,10 @@ function drawTotals({ totals, total }) {
   if (!total) return empty("Nothing to add up.");
   const houses = new Set(totals.map((one) => one.house));
   const group = (one) => [houses.size > 1 && one.house, one.firm, one.account, one.silo].filter(Boolean).join(" ");
-  const sum = (field) => (one) => owed(one.currency && one[field], one.currency, one.doubtful === 0);
-  const doubtful = (one) => one.doubtful > 0 && html("span", { class: "doubt" }, `${count(one.doubtful)} ? of `);
+  const sum = (field) => (one) =>
+    owed(one.doubtful && !Number(one[field]) ? null : one[field], one.currency, !one.doubtful);
+  const doubtful = (one) =>
+    one.doubtful > 0 && html("span", { class: "doubt", title: "Incomplete or failed" }, `(${count(one.doubtful)} ?) `);
   const columns = [
     ["Group", (one) => [name(group(one)), " ", html("span", { class: "quiet" }, one.currency)], "wraps"],
     ["Requirement", sum("requirement"), "number"],
@@ -32,17 +34,18 @@ function drawTotals({ totals, total }) {
   return [table("Totals", columns, totals), total > totals.length && empty(`The largest of ${count(total)}.`)];
 }
 
-export function crossing({ direction, threshold, requirement, collateral, currency }) {
-  const share = `${Number((Number(threshold) * 100).toPrecision(12))}%`;
-  const kind = direction === "down" ? "quiet" : Number(threshold) >= 1 ? "bad" : "caution";
-  const title = `${amount(requirement, currency)} owed against ${amount(collateral, currency)} ${currency}`;
-  return html("span", { class: kind, title }, direction === "down" ? `▼ under ${share}` : `▲ over ${share}`);
-}
-
 function drawAlerts({ alerts }) {
   const link = (alert) =>
-    html("button", { type: "button", class: "link", title: fullName(alert), "data-account": accountKey(alert) }, accountName(alert));
-  const columns = [["Time", (alert) => clock(alert.time), "quiet"], ["Account", link, "name"], ["Use", crossing]];
+    html(
+      "button",
+      { type: "button", class: "link", title: fullName(alert), "data-account": accountKey(alert) },
+      accountName(alert),
+    );
+  const columns = [
+    ["Time", (alert) => clock(alert.time), "quiet"],
+    ["Account", link, "name"],
+    ["Use", crossing],
+  ];
   return alerts.length ? table("Alerts", columns, alerts) : empty("No alerts.");
 }
 

@@ -19,7 +19,8 @@ export class Positions extends Tab {
     if (!positions.length) return empty("No positions.");
     const has = (...fields) => positions.some(({ position }) => fields.some((field) => position[field]));
     const gross = (title, field) => has("long", "short") && [title, ({ position }) => count(position[field]), "number"];
-    const code = ({ position, description }) => description && typeof position.instrument === "string" && name(position.instrument);
+    const code = ({ position, description }) =>
+      description && typeof position.instrument === "string" && name(position.instrument);
     const columns = [
       ["Silo", ({ silo }) => (silo === UNRESOLVED ? html("span", { class: "doubt" }, "unpriced") : name(silo))],
       ["Instrument", ({ position, description }) => name(instrumentName(description ?? position.instrument)), "wraps"],

@@ -67,16 +67,20 @@ export class Tab {
 
   longTable(label, columns, rows) {
     const left = rows.length - this.#rowsMax;
-    const more = html("button", { type: "button", class: "link more", "data-more": "rows" }, `Show more of the other ${count(left)}`);
+    const more = html(
+      "button",
+      { type: "button", class: "link more", "data-more": "rows" },
+      `Show more of the other ${count(left)}`,
+    );
     return html("div", null, table(label, columns, rows.slice(0, this.#rowsMax)), left > 0 && more);
   }
 
   async #askIfChanged(signal) {
     if (this.panel.hidden || this.#detail === null) return null;
-    const { summary, as_of } = this.#detail;
-    const stamp = JSON.stringify([summary, as_of.versions, as_of.current, this.#detail.results.map((one) => one.offset)]);
+    const { as_of, ...held } = this.#detail;
+    const stamp = JSON.stringify([held, as_of.versions, as_of.current]);
     if (stamp === this.#answered) return null;
-    const { house, firm, account, customer } = summary;
+    const { house, firm, account, customer } = held.summary;
     const answer = await this.ask({ house, firm, account, customer }, signal);
     return answer && { answer, stamp };
   }

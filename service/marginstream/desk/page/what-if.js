@@ -10,7 +10,12 @@ const LOTS = /^[+-]?(\d{1,10}|\d{1,3}(,\d{3}){1,2})$/;
 const TERMS = /^(\S+) (\S+) (\S+)(?: ([CP]) (\S+))?(?: (\d\S*))?(?: ([A-Z]\S+))?$/;
 
 /** Full-width letters and digits, and the dashes that a Japanese keyboard gives for a minus, become plain ones. */
-const plain = (text) => text.normalize("NFKC").trim().replace(/\s+/g, " ").replace(/^[−‐ー]/, "-");
+const plain = (text) =>
+  text
+    .normalize("NFKC")
+    .trim()
+    .replace(/\s+/g, " ")
+    .replace(/^[−‐ー]/, "-");
 
 function described(text) {
   const [, product, type, period, right, strike, underlying_period, exchange] = TERMS.exec(text) ?? [];
@@ -22,7 +27,14 @@ function verdict({ fits, reason, reduces_risk, largest }) {
     "div",
     { class: "verdict" },
     html("span", { class: fits ? "badge ok" : "badge short" }, fits ? "OK to trade" : "Does not fit"),
-    html("span", null, "Largest size that fits: ", html("b", null, count(largest)), largest === 1 ? " lot." : " lots.", reduces_risk && " The order reduces risk."),
+    html(
+      "span",
+      null,
+      "Largest size that fits: ",
+      html("b", null, count(largest)),
+      largest === 1 ? " lot." : " lots.",
+      reduces_risk && " The order reduces risk.",
+    ),
     reason && html("p", { class: "quiet" }, name(reason)),
   );
 }
@@ -30,7 +42,12 @@ function verdict({ fits, reason, reduces_risk, largest }) {
 function comparison({ before, after, by_silo, in_total }) {
   const figure = (margin, { silo, currency }) => {
     const certain = margin.status === "complete";
-    if (silo === null) return owed(margin.totals.find((one) => one.currency === currency)?.owed ?? (certain ? 0 : null), currency, certain);
+    if (silo === null)
+      return owed(
+        margin.totals.find((one) => one.currency === currency)?.owed ?? (certain ? 0 : null),
+        currency,
+        certain,
+      );
     const result = margin.silos.find((one) => one.silo === silo);
     return owed(result.house_requirement ?? result.requirement, currency, certain);
   };
@@ -126,8 +143,13 @@ export class WhatIf extends Tab {
       if (!text && !lots && leg.previousElementSibling) continue;
       if (!text) return refuse(instrument, "Give an instrument.");
       const number = Number(lots.replaceAll(",", ""));
-      if (!LOTS.test(lots) || number === 0) return refuse(quantity, "Lots must be a whole number of up to 10 digits, and not 0.");
-      trades.push({ instrument: this.#offered.get(instrument.value) ?? described(text), quantity: number, gross: gross.value || null });
+      if (!LOTS.test(lots) || number === 0)
+        return refuse(quantity, "Lots must be a whole number of up to 10 digits, and not 0.");
+      trades.push({
+        instrument: this.#offered.get(instrument.value) ?? described(text),
+        quantity: number,
+        gross: gross.value || null,
+      });
     }
     return trades;
   }
@@ -148,7 +170,12 @@ export class WhatIf extends Tab {
   #addLeg(trade) {
     const leg = byId("leg").content.firstElementChild.cloneNode(true);
     const [instrument, quantity, gross] = leg.querySelectorAll("input, select");
-    if (trade) [instrument.value, quantity.value, gross.value] = [this.#offer(trade.instrument), trade.quantity, trade.gross ?? ""];
+    if (trade)
+      [instrument.value, quantity.value, gross.value] = [
+        this.#offer(trade.instrument),
+        trade.quantity,
+        trade.gross ?? "",
+      ];
     this.#legs.append(leg);
     return instrument;
   }

@@ -29,7 +29,12 @@ const OFFSET_KINDS = { historical: "scenarios", commodity_credit: "commodity cre
 function choices(title, kind, labels, chosen) {
   const button = (text) =>
     html("button", { type: "button", [`data-${kind}`]: text, "aria-pressed": String(text === chosen) }, name(text));
-  return html("div", { class: "choices", role: "group", "aria-label": title }, html("span", { class: "quiet" }, title), labels.map(button));
+  return html(
+    "div",
+    { class: "choices", role: "group", "aria-label": title },
+    html("span", { class: "quiet" }, title),
+    labels.map(button),
+  );
 }
 
 /** `sources` are [title, amounts, currency], and give a column each. */
@@ -50,7 +55,13 @@ function tail({ tail: scenarios }, currency) {
 function varOffsets(offsets, currency) {
   const money = (title, field) => [title, (one) => amount(one[field], currency), "number"];
   const group = (one) => [name(one.group), html("span", { class: "quiet" }, ` ${OFFSET_KINDS[one.kind] ?? one.kind}`)];
-  const columns = [["Group", group, "wraps"], money("Apart", "apart"), money("Together", "together"), money("Charged", "charged"), money("Granted", "granted")];
+  const columns = [
+    ["Group", group, "wraps"],
+    money("Apart", "apart"),
+    money("Together", "together"),
+    money("Charged", "charged"),
+    money("Granted", "granted"),
+  ];
   return offsets.length ? table("Offsets", columns, offsets) : empty("No offsets between groups.");
 }
 
@@ -67,8 +78,18 @@ function spanOffsets(commodities) {
 function movement(change) {
   const level = (title, field) => [title, (one) => owed(one[field], one.currency, one[field] !== null), "number"];
   const move = (title, field) => [title, (one) => signed(one[field], one.currency), "number"];
-  const columns = [["Silo", (one) => name(one.silo)], level("Then", "earlier"), move("Trades", "trades"), move("Parameters", "parameters"), level("Now", "now")];
-  return [heading("Change", `since version ${change.since}`), doubt(change.reason), table("Change", columns, change.silos)];
+  const columns = [
+    ["Silo", (one) => name(one.silo)],
+    level("Then", "earlier"),
+    move("Trades", "trades"),
+    move("Parameters", "parameters"),
+    level("Now", "now"),
+  ];
+  return [
+    heading("Change", `since version ${change.since}`),
+    doubt(change.reason),
+    table("Change", columns, change.silos),
+  ];
 }
 
 export class Why extends Tab {
@@ -94,7 +115,19 @@ export class Why extends Tab {
     const result = margin.silos.find((one) => one.silo === silo.silo);
     return [
       doubt(margin.reason),
-      html("div", { class: "pickers" }, choices("Silo", "silo", silos.map((one) => one.silo), silo.silo), this.#groups(silo)),
+      html(
+        "div",
+        { class: "pickers" },
+        choices(
+          "Silo",
+          "silo",
+          silos.map((one) => one.silo),
+          silo.silo,
+        ),
+        this.#groups(silo),
+      ),
+      result.assumed &&
+        html("p", { class: "caution" }, `Unconfirmed rules moved this amount: ${result.assumed.join(", ")}`),
       silo.requirement === null ? empty("This silo has failed, so it has no workings.") : this.#workings(silo, result),
       change && movement(change),
     ];
@@ -123,8 +156,22 @@ export class Why extends Tab {
     const part = parts.get(chosen);
     const whole = [name(silo.silo), result.span ?? result.var, currency];
     const method = result.span
-      ? [part && scanLosses(part), components(SPAN_COMPONENTS, part ? [[[name(part.commodity), ` ${part.currency}`], part.span, part.currency], whole] : [whole])]
-      : [part && scenarioLosses(part, currency), html("div", { class: "pair" }, part && tail(part, currency), result.var && components(VAR_COMPONENTS, [whole]))];
+      ? [
+          part && scanLosses(part),
+          components(
+            SPAN_COMPONENTS,
+            part ? [[[name(part.commodity), ` ${part.currency}`], part.span, part.currency], whole] : [whole],
+          ),
+        ]
+      : [
+          part && scenarioLosses(part, currency),
+          html(
+            "div",
+            { class: "pair" },
+            part && tail(part, currency),
+            result.var && components(VAR_COMPONENTS, [whole]),
+          ),
+        ];
     return [
       html("div", null, method),
       heading("Contributions", `add up to ${amount(silo.requirement, currency)}; a hedge is negative`),
@@ -139,7 +186,11 @@ export class Why extends Tab {
     const columns = [
       ["Instrument", (one) => name(one.name), "wraps"],
       ["Lots", (one) => (one.side === "net" ? signed(one.quantity) : `${count(one.quantity)} ${one.side}`), "number"],
-      ["Contribution", (one) => [amount(one.amount, currency), gauge(one.amount / most, one.amount < 0 ? "hedge" : "adds")], "number"],
+      [
+        "Contribution",
+        (one) => [amount(one.amount, currency), gauge(one.amount / most, one.amount < 0 ? "hedge" : "adds")],
+        "number",
+      ],
     ];
     return this.longTable("Contributions", columns, contributions);
   }

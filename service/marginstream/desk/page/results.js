@@ -1,0 +1,45 @@
+// An account's last result in each silo, and its alerts.
+
+import { empty, heading, html, table } from "./dom.js";
+import { amount, clock, crossing, name, owed } from "./format.js";
+import { Tab } from "./tab.js";
+
+function silos(results) {
+  const figure = (field) => (one) => owed(one[field], one.currency, one.status === "complete");
+  const columns = [
+    ["Silo", (one) => [name(one.silo), " ", html("span", { class: "quiet" }, one.currency)]],
+    ["Requirement", figure("requirement"), "number"],
+    results.some((one) => one.house_requirement !== undefined) && ["House", figure("house_requirement"), "number"],
+    results.some((one) => one.assumed) && ["Assumed rules", (one) => one.assumed?.join(", "), "caution wraps"],
+    ["Last cause", (one) => `${one.cause} ${clock(one.time)}`, "number quiet"],
+  ];
+  return table("Silos", columns, results);
+}
+
+function crossings(alerts) {
+  const columns = [
+    ["Time", (one) => clock(one.time), "quiet"],
+    ["Use", crossing],
+    ["Owed", (one) => amount(one.requirement, one.currency), "number"],
+    ["Collateral", (one) => amount(one.collateral, one.currency), "number"],
+  ];
+  return table("The account's alerts", columns, alerts);
+}
+
+export class Results extends Tab {
+  constructor() {
+    super("results");
+  }
+
+  ask() {
+    return this.detail;
+  }
+
+  draw({ results, alerts }) {
+    return [
+      results.length ? silos(results) : empty("No results."),
+      heading("Alerts"),
+      alerts.length ? crossings(alerts) : empty("No alerts."),
+    ];
+  }
+}
