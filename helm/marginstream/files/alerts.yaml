@@ -1,0 +1,137 @@
+# Compose loads this file as it is. The chart narrows each job="marginstream" to its own release.
+groups:
+  - name: marginstream
+    rules:
+      - alert: MarginstreamChangesWaiting
+        expr: |-
+          max by (namespace, job, partition) (marginstream_oldest_unprocessed_change_age_seconds{job="marginstream"}) > 10
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "A change on partition {{ $labels.partition }} has waited {{ $value | humanizeDuration }}, so its margins are stale."
+          runbook_url: docs/runbook.md#marginstreamchangeswaiting
+
+      - alert: MarginstreamPartitionUnowned
+        expr: |-
+          max by (namespace, job) (marginstream_partitions{job="marginstream"})
+          - (
+            count by (namespace, job) (count by (namespace, job, partition) (marginstream_partition_ready{job="marginstream"} == 1))
+            or 0 * max by (namespace, job) (marginstream_partitions{job="marginstream"})
+          ) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "No worker is serving {{ $value }} of the partitions."
+          runbook_url: docs/runbook.md#marginstreampartitionunowned
+
+      - alert: MarginstreamNoWorkers
+        expr: absent(marginstream_partitions{job="marginstream"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No worker is running and has reached Kafka."
+          runbook_url: docs/runbook.md#marginstreamnoworkers
+
+      - alert: MarginstreamKafkaUnreachable
+        expr: marginstream_kafka_up{job="marginstream"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} gets no answer from Kafka."
+          runbook_url: docs/runbook.md#marginstreamkafkaunreachable
+
+      - alert: MarginstreamRejects
+        expr: |-
+          sum by (namespace, job, reason) (increase(marginstream_rejects_total{job="marginstream", reason!="parameters"}[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Changes were rejected as {{ $labels.reason }}."
+          runbook_url: docs/runbook.md#marginstreamrejects
+
+      - alert: MarginstreamUnpricedPositions
+        expr: sum by (namespace, job) (marginstream_unpriced_positions{job="marginstream"}) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} positions are left out of their accounts' margins."
+          runbook_url: docs/runbook.md#marginstreamunpricedpositions
+
+      - alert: MarginstreamUnresolvedAccounts
+        expr: sum by (namespace, job) (marginstream_unresolved_accounts{job="marginstream"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} accounts have incomplete margins."
+          runbook_url: docs/runbook.md#marginstreamunresolvedaccounts
+
+      - alert: MarginstreamFailedResults
+        expr: |-
+          sum by (namespace, job) (increase(marginstream_results_total{job="marginstream", status="failed"}[10m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Margins could not be computed."
+          runbook_url: docs/runbook.md#marginstreamfailedresults
+
+      - alert: MarginstreamParametersLate
+        # A set sent on a Friday or a Saturday (UTC) is allowed the weekend.
+        expr: |-
+          min by (namespace, job, house) (
+            marginstream_parameters_age_seconds{job="marginstream"}
+            - 2 * 86400 * (day_of_week(time() - marginstream_parameters_age_seconds{job="marginstream"}) == bool 5)
+            - 86400 * (day_of_week(time() - marginstream_parameters_age_seconds{job="marginstream"}) == bool 6)
+          ) > 26 * 3600
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "No new parameters of {{ $labels.house }} have come into force for over a business day."
+          runbook_url: docs/runbook.md#marginstreamparameterslate
+
+      - alert: MarginstreamParametersRefused
+        expr: |-
+          sum by (namespace, job) (increase(marginstream_rejects_total{job="marginstream", reason="parameters"}[30m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "A parameter event was refused, and the last good set stays in force."
+          runbook_url: docs/runbook.md#marginstreamparametersrefused
+
+      - alert: MarginstreamParametersBehind
+        expr: max by (namespace, job, house) (marginstream_parameters_behind{job="marginstream"}) == 1
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "The latest parameter event of {{ $labels.house }} is not in force on every worker."
+          runbook_url: docs/runbook.md#marginstreamparametersbehind
+
+      - alert: MarginstreamVersionsDiffer
+        expr: |-
+          count by (namespace, job, house) (
+            count by (namespace, job, house, version) (marginstream_parameters_info{job="marginstream"})
+          ) > 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Workers are using {{ $value }} versions of the parameters of {{ $labels.house }}."
+          runbook_url: docs/runbook.md#marginstreamversionsdiffer
+
+      - alert: MarginstreamRestartLoop
+        expr: changes(process_start_time_seconds{job="marginstream"}[30m]) >= 3
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has restarted {{ $value }} times in 30 minutes."
+          runbook_url: docs/runbook.md#marginstreamrestartloop
+
+      - alert: MarginstreamWorkerDown
+        # A worker that stops before its first scrape never shows a new start time.
+        expr: up{job="marginstream"} == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer."
+          runbook_url: docs/runbook.md#marginstreamworkerdown
+
+      - alert: MarginstreamLaneRestartLoop
+        expr: increase(marginstream_lane_restarts_total{job="marginstream"}[10m]) > 5
+        labels: {severity: warning}
+        annotations:
+          summary: "Partitions on {{ $labels.instance }} keep dropping their state and restoring it."
+          runbook_url: docs/runbook.md#marginstreamlanerestartloop

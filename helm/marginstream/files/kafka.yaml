@@ -1,0 +1,59 @@
+# What Strimzi is asked for. Each name follows kafka.topicPrefix.
+# Tests hold the topics to those that a worker creates, and the ACLs to docs/security.md.
+topics:
+  position-changes:
+    perLane: true
+    config:
+      cleanup.policy: delete
+      message.timestamp.type: LogAppendTime
+      retention.ms: "1209600000"
+      max.message.bytes: "9048576"
+  state:
+    perLane: true
+    config:
+      cleanup.policy: compact
+      segment.bytes: "33554432"
+      segment.ms: "300000"
+      min.cleanable.dirty.ratio: "0.25"
+      delete.retention.ms: "900000"
+  results:
+    perLane: true
+    config:
+      cleanup.policy: compact
+      min.compaction.lag.ms: "604800000"
+  parameter-files:
+    perLane: false
+    config:
+      cleanup.policy: delete
+      message.timestamp.type: LogAppendTime
+      retention.ms: "-1"
+      retention.bytes: "-1"
+      max.message.bytes: "9048576"
+  rejects:
+    perLane: false
+    config:
+      cleanup.policy: delete
+      retention.ms: "2592000000"
+  alerts:
+    perLane: false
+    config:
+      retention.ms: "2592000000"
+acls:
+  worker:
+    - {type: topic, name: position-changes, operations: [Read, Write, DescribeConfigs]}
+    - {type: topic, name: state, operations: [Read, Write, DescribeConfigs]}
+    - {type: topic, name: parameter-files, operations: [Read, DescribeConfigs]}
+    - {type: topic, name: results, operations: [Write, DescribeConfigs]}
+    - {type: topic, name: rejects, operations: [Write, DescribeConfigs]}
+    - {type: topic, name: alerts, operations: [Write, DescribeConfigs]}
+    - {type: group, name: workers, operations: [Read]}
+    - {type: transactionalId, name: lane-, patternType: prefix, operations: [Write]}
+  watcher:
+    - {type: topic, name: parameter-files, operations: [Read, Write]}
+  desk:
+    - {type: topic, name: results, operations: [Read]}
+    - {type: topic, name: rejects, operations: [Read]}
+    - {type: topic, name: alerts, operations: [Read]}
+    - {type: topic, name: state, operations: [Read, DescribeConfigs]}
+    - {type: topic, name: position-changes, operations: [Describe]}
+    - {type: topic, name: parameter-files, operations: [Read]}

@@ -1,0 +1,132 @@
+{{/* Unless it says otherwise, each of these takes (list $ component values), the values being that part's own. */}}
+
+{{- define "marginstream.podMetadata" -}}
+{{- $own := last . -}}
+labels: {{- include "marginstream.labels" (list (first .) (index . 1) $own.podLabels) | nindent 2 }}
+{{- with $own.podAnnotations }}
+annotations: {{- toYaml . | nindent 2 }}
+{{- end }}
+{{- end -}}
+
+{{- define "marginstream.pod" -}}
+{{- $own := last . -}}
+{{- $ := first . -}}
+serviceAccountName: {{ include "marginstream.serviceAccount" $ }}
+automountServiceAccountToken: false
+# A Service named marginstream would otherwise set MARGINSTREAM_PORT, which is one of the desk's settings.
+enableServiceLinks: false
+{{- with $.Values.image.pullSecrets }}
+imagePullSecrets:
+  {{- range . }}
+  - name: {{ quote . }}
+  {{- end }}
+{{- end }}
+{{- if $.Values.podSecurityContext.enabled }}
+securityContext: {{- omit $.Values.podSecurityContext "enabled" | toYaml | nindent 2 }}
+{{- end }}
+{{- range $name := list "priorityClassName" "nodeSelector" "tolerations" "affinity" }}
+{{- with index $own $name }}
+{{ $name }}: {{- toYaml . | nindent 2 }}
+{{- end }}
+{{- end }}
+{{- end -}}
+
+{{- define "marginstream.container" -}}
+{{- $own := last . -}}
+{{- $ := first . -}}
+name: {{ index . 1 }}
+image: {{ include "marginstream.image" $ | quote }}
+imagePullPolicy: {{ $.Values.image.pullPolicy }}
+terminationMessagePolicy: FallbackToLogsOnError
+{{- if $.Values.containerSecurityContext.enabled }}
+securityContext: {{- omit $.Values.containerSecurityContext "enabled" | toYaml | nindent 2 }}
+{{- end }}
+{{- with $own.resources }}
+resources: {{- toYaml . | nindent 2 }}
+{{- end }}
+{{- if or $own.extraEnvVarsCM $own.extraEnvVarsSecret }}
+envFrom:
+  {{- with $own.extraEnvVarsCM }}
+  - configMapRef: {name: {{ quote . }}}
+  {{- end }}
+  {{- with $own.extraEnvVarsSecret }}
+  - secretRef: {name: {{ quote . }}}
+  {{- end }}
+{{- end }}
+{{- end -}}
+
+{{- define "marginstream.env" -}}
+{{ include "marginstream.kafkaEnv" (initial .) }}
+{{- with (last .).extraEnvVars }}
+{{ toYaml . }}
+{{- end }}
+{{- end -}}
+
+{{- define "marginstream.volumeMounts" -}}
+{{- $values := (first .).Values -}}
+- {name: tmp, mountPath: /tmp}
+{{- if $values.parameters.existingClaim }}
+- {name: parameters, mountPath: {{ quote $values.parameters.mountPath }}, readOnly: true}
+{{- end }}
+{{- if $values.kafka.caSecret }}
+- {name: kafka-ca, mountPath: /etc/marginstream/kafka-ca, readOnly: true}
+{{- end }}
+{{- if include "marginstream.credentials" (initial .) }}
+- {name: kafka-auth, mountPath: /etc/marginstream/kafka-auth, readOnly: true}
+{{- end }}
+{{- with (last .).extraVolumeMounts }}
+{{ toYaml . }}
+{{- end }}
+{{- end -}}
+
+{{- define "marginstream.volumes" -}}
+{{- $values := (first .).Values -}}
+- {name: tmp, emptyDir: {}}
+{{- with $values.parameters.existingClaim }}
+- name: parameters
+  persistentVolumeClaim: {claimName: {{ quote . }}, readOnly: true}
+{{- end }}
+{{- with $values.kafka.caSecret }}
+- name: kafka-ca
+  secret:
+    secretName: {{ quote . }}
+    items:
+      - {key: {{ quote $values.kafka.secretKeys.ca }}, path: ca.crt}
+{{- end }}
+{{- with include "marginstream.credentials" (initial .) | fromYaml }}
+- name: kafka-auth
+  secret:
+    secretName: {{ quote .secret }}
+    items: {{- toYaml .items | nindent 6 }}
+{{- end }}
+{{- with (last .).extraVolumes }}
+{{ toYaml . }}
+{{- end }}
+{{- end -}}
+
+{{/* What workers and the desk share, as both load parameters and restore state. These three take $. */}}
+
+{{/* There is always a root: with none, an event could name any file in the pod, its Secrets too. */}}
+{{- define "marginstream.roots" -}}
+{{- range prepend .Values.parameters.extraRoots .Values.parameters.mountPath }}
+- {{ printf "--parameter-root=%s" . | quote }}
+{{- end }}
+{{- end -}}
+
+{{- define "marginstream.serviceEnv" -}}
+- {name: MARGINSTREAM_HOST, value: {{ quote .Values.listenAddress }}}
+- {name: MARGINSTREAM_LOG_LEVEL, value: {{ .Values.logLevel }}}
+- {name: MARGINSTREAM_CACHE_GB, value: {{ quote .Values.parameters.cacheGB }}}
+- {name: MARGINSTREAM_VERSIONS_KEPT, value: {{ quote .Values.parameters.versionsKept }}}
+{{- end -}}
+
+{{- define "marginstream.probes" -}}
+{{- range $name, $path := dict "startupProbe" "/readyz" "readinessProbe" "/readyz" "livenessProbe" "/healthz" }}
+{{- $probe := index $.Values $name }}
+{{- if $probe.enabled }}
+{{ $name }}:
+  httpGet: {path: {{ $path }}, port: http}
+  {{- omit $probe "enabled" | toYaml | nindent 2 }}
+{{- end }}
+{{- end }}
+{{- end -}}

@@ -1,0 +1,58 @@
+{{- $name := include "marginstream.fullname" . }}
+{{- with .Values.metrics.serviceMonitor }}
+{{- if .enabled }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: ServiceMonitor
+metadata:
+  name: {{ $name }}
+  namespace: {{ $.Release.Namespace | quote }}
+  labels: {{- include "marginstream.labels" (list $ "monitoring" .labels) | nindent 4 }}
+spec:
+  selector:
+    matchLabels: {{- include "marginstream.selector" (list $ "worker") | nindent 6 }}
+  endpoints:
+    - {port: metrics, path: /metrics, interval: {{ .interval }}}
+{{- end }}
+{{- end }}
+
+{{- with $own := .Values.metrics.prometheusRule }}
+{{- if .enabled }}
+{{- $text := $.Files.Get "files/alerts.yaml" | replace "job=\"marginstream\"" (include "marginstream.series" $) }}
+{{- $group := ($text | replace "docs/runbook.md" .runbookUrl | fromYaml).groups | first }}
+{{- $rules := list }}
+{{- $unknown := concat .disabled (keys .overrides) }}
+{{- range $group.rules }}
+{{- $unknown = without $unknown .alert }}
+{{- if not (has .alert $own.disabled) }}
+{{- $rules = mergeOverwrite . (get $own.overrides .alert | default dict) | append $rules }}
+{{- end }}
+{{- end }}
+{{- with $unknown }}{{ fail (printf "metrics.prometheusRule names no such alert: %s" (join ", " .)) }}{{ end }}
+---
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  name: {{ $name }}
+  namespace: {{ $.Release.Namespace | quote }}
+  labels: {{- include "marginstream.labels" (list $ "monitoring" .labels) | nindent 4 }}
+spec:
+  groups:
+    - name: {{ $group.name }}
+      rules: {{- toYaml $rules | nindent 8 }}
+{{- end }}
+{{- end }}
+
+{{- with .Values.metrics.dashboard }}
+{{- if .enabled }}
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: {{ $name }}-dashboard
+  namespace: {{ $.Release.Namespace | quote }}
+  labels: {{- include "marginstream.labels" (list $ "monitoring" .labels) | nindent 4 }}
+data:
+  marginstream.json: | {{- $.Files.Get "files/dashboard.json" | nindent 4 }}
+{{- end }}
+{{- end }}
