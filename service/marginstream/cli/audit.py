@@ -121,7 +121,7 @@ def _export(destination: Destination, rebuild: Rebuild, rebuilt: MarginResult, v
     terms, positions = rebuild.account.terms, rebuild.positions()
     currency = version.parameters.flat(terms).currency if version and rebuilt.span is None else terms.currency
     content = position_csv(rebuilt.account_id(), terms, positions, rebuilt.business_date or "", currency or "")
-    if version and any(held.silo == rebuilt.silo != UNRESOLVED for held in positions):
+    if version:
         try:
             file = read_positions(content, "it", version.parameters, lambda warning: None)
         except InputError as error:
@@ -129,7 +129,8 @@ def _export(destination: Destination, rebuild: Rebuild, rebuilt: MarginResult, v
         results = [
             one for batch in margin_snapshots(version, file.snapshots(rebuilt.time), rebuilt.time) for one in batch
         ]
-        if not any((one.silo, one.var, one.span) == (rebuilt.silo, rebuilt.var, rebuilt.span) for one in results):
+        agrees = any((one.silo, one.var, one.span) == (rebuilt.silo, rebuilt.var, rebuilt.span) for one in results)
+        if not agrees and any(held.silo == rebuilt.silo != UNRESOLVED for held in positions):
             return "the figure depends on something for which a position file has no column"
     say(f"wrote {destination.write([content], '.csv')}")
     return None

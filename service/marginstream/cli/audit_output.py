@@ -10,7 +10,7 @@ from marginstream.messages import UNRESOLVED, Instrument, MarginResult
 from marginstream.methods import Kind
 from marginstream.stream.audit import Rebuild
 
-_COMPARED = ("parameters", "status", "currency", "requirement", "house_requirement", "unpriced_count")
+_COMPARED = ("parameters", "business_date", "status", "currency", "requirement", "house_requirement", "unpriced_count")
 
 
 def figures(result: MarginResult) -> dict[str, Cell]:

@@ -84,6 +84,7 @@ class Rebuild:
             status="complete",
             requirement=0,
             parameters=version.name if version else None,
+            business_date=version.parameters.business_date if version else None,
             currency=version.parameters.flat(account.terms).currency if version else None,
             **nothing,
         )
