@@ -1,0 +1,119 @@
+"""Each alert under `promtool test rules`: it fires when it should, and not in the nearest harmless case."""
+
+import json
+import re
+from typing import NamedTuple
+
+import pytest
+
+from tests.deploy.rendering import ALERTS, alert_rules
+from tests.deploy.tools import ROOT, run, tool
+
+
+class Case(NamedTuple):
+    """Series are in promtool's notation, a sample a step. `labels` is None if the alert is to be silent."""
+
+    alert: str
+    series: dict[str, str]
+    at: str
+    labels: dict[str, str] | None = None
+    summary: str = ""
+    step: str = "1m"
+
+
+AGE = 'oldest_unprocessed_change_age_seconds{partition="2"}'
+TWO = {'partitions{instance="a"}': "2x9", 'partitions{instance="b"}': "2x9"}
+READY = 'partition_ready{{instance="{}", partition="{}"}}'.format
+VERSION = 'parameters_info{{instance="{}", house="{}", version="{}"}}'.format
+INVALID, REFUSED = 'rejects_total{reason="invalid"}', 'rejects_total{reason="parameters"}'
+SET_AGE, BEHIND = 'parameters_age_seconds{house="JSCC"}', 'parameters_behind{house="JSCC"}'
+STARTED = 'process_start_time_seconds{instance="a"}'
+A, JSCC = {"instance": "a"}, {"house": "JSCC"}
+LATE = "No new parameters of JSCC have come into force for over a business day."
+# promtool's clock starts on a Thursday at 00:00 UTC. These sets are sent at 08:00, which is 17:00 in Tokyo.
+THURSDAYS, FRIDAYS = {SET_AGE: "_x96 0+300x1300"}, {SET_AGE: "_x384 0+300x1000"}
+
+# fmt: off
+CASES = [
+    Case("ChangesWaiting", {AGE: "0 30 90"}, "2m", {"partition": "2"},
+         "A change on partition 2 has waited 1m 30s, so its margins are stale."),
+    Case("ChangesWaiting", {AGE: "0 0 30"}, "2m"),
+    Case("PartitionUnowned", {**TWO, READY("a", 0): "1x9", READY("b", 1): "0x9"}, "4m", {},
+         "No worker is serving 1 of the partitions."),
+    # Two workers that claim one partition do not make up for the other.
+    Case("PartitionUnowned", {**TWO, READY("a", 0): "1x9", READY("b", 0): "1x9"}, "4m", {},
+         "No worker is serving 1 of the partitions."),
+    Case("PartitionUnowned", TWO, "4m", {}, "No worker is serving 2 of the partitions."),
+    Case("PartitionUnowned", {**TWO, READY("a", 0): "1x9", READY("b", 1): "1 1 0 0 1"}, "4m"),
+    Case("NoWorkers", {"partitions": "2 stale"}, "4m", {}, "No worker is running and has reached Kafka."),
+    Case("NoWorkers", TWO, "4m"),
+    Case("KafkaUnreachable", {'kafka_up{instance="a"}': "1 0 0 0"}, "3m", A, "a gets no answer from Kafka."),
+    Case("KafkaUnreachable", {'kafka_up{instance="a"}': "1 1 1 0"}, "3m"),
+    Case("Rejects", {INVALID: "0 0 1 1"}, "3m", {"reason": "invalid"}, "Changes were rejected as invalid."),
+    Case("Rejects", {INVALID: "5 5 0 0", REFUSED: "0 0 1 1"}, "3m"),
+    Case("UnpricedPositions", {'unpriced_positions{partition="0"}': "3x5", 'unpriced_positions{partition="1"}': "4x5"},
+         "3m", {}, "7 positions are left out of their accounts' margins."),
+    Case("UnpricedPositions", {"unpriced_positions": "3 0 0 0"}, "3m"),
+    Case("UnresolvedAccounts", {"unresolved_accounts": "2x20"}, "16m", {}, "2 accounts have incomplete margins."),
+    Case("UnresolvedAccounts", {"unresolved_accounts": "2x9 0x9"}, "16m"),
+    Case("FailedResults", {'results_total{status="failed"}': "0 0 1 1"}, "3m", {}, "Margins could not be computed."),
+    Case("FailedResults", {'results_total{status="failed"}': "1x4", 'results_total{status="complete"}': "0+9x4"}, "3m"),
+    Case("ParametersLate", THURSDAYS, "1d9h", step="5m"),
+    Case("ParametersLate", THURSDAYS, "1d11h", JSCC, LATE, "5m"),
+    Case("ParametersLate", THURSDAYS, "2d11h", JSCC, LATE, "5m"),
+    Case("ParametersLate", FRIDAYS, "4d9h", step="5m"),
+    Case("ParametersLate", FRIDAYS, "4d11h", JSCC, LATE, "5m"),
+    Case("ParametersRefused", {REFUSED: "0 0 1 1"}, "3m", {},
+         "A parameter event was refused, and the last good set stays in force."),
+    Case("ParametersRefused", {REFUSED: "1x4", INVALID: "0+1x4"}, "3m"),
+    Case("ParametersBehind", {BEHIND: "1x12"}, "11m", JSCC,
+         "The latest parameter event of JSCC is not in force on every worker."),
+    Case("ParametersBehind", {BEHIND: "0x8 1x3"}, "11m"),
+    Case("VersionsDiffer", {VERSION("a", "JSCC", "x"): "1x9", VERSION("b", "JSCC", "y"): "1x9"}, "6m", JSCC,
+         "Workers are using 2 versions of the parameters of JSCC."),
+    Case("VersionsDiffer",
+         {VERSION("a", "JSCC", "x"): "1x9", VERSION("b", "JSCC", "x"): "1x9", VERSION("a", "CME", "y"): "1x9"}, "6m"),
+    Case("RestartLoop", {STARTED: "1 2 3 4"}, "3m", A, "a has restarted 3 times in 30 minutes."),
+    Case("RestartLoop", {STARTED: "1 1 2 2"}, "3m"),
+    Case("WorkerDown", {'up{instance="a"}': "0x9"}, "6m", A, "a does not answer."),
+    Case("WorkerDown", {'up{instance="a"}': "1x4 0 0"}, "6m"),
+    Case("LaneRestartLoop", {'lane_restarts_total{instance="a"}': "0+2x5"}, "5m", A,
+         "Partitions on a keep dropping their state and restoring it."),
+    Case("LaneRestartLoop", {'lane_restarts_total{instance="a"}': "0 0 4 4 4 4"}, "5m"),
+]
+# fmt: on
+
+
+def scraped(series):
+    name, _, labels = series.rstrip("}").partition("{")
+    prefix = "" if name.startswith(("up", "process_")) else "marginstream_"
+    return f'{prefix}{name}{{job="marginstream", {labels}}}'
+
+
+def unit_test(case, rule):
+    expected = []
+    if case.labels is not None:
+        labels = {"job": "marginstream", **rule["labels"], **case.labels}
+        expected.append({"exp_labels": labels, "exp_annotations": {**rule["annotations"], "summary": case.summary}})
+    return {
+        "interval": case.step,
+        "input_series": [{"series": scraped(series), "values": values} for series, values in case.series.items()],
+        "alert_rule_test": [{"alertname": rule["alert"], "eval_time": case.at, "exp_alerts": expected}],
+    }
+
+
+@pytest.mark.parametrize("name", alert_rules())
+def test_alert(name, tmp_path):
+    rule = alert_rules()[name]
+    cases = [case for case in CASES if f"Marginstream{case.alert}" == name]
+    assert {case.labels is None for case in cases} == {True, False}
+    tests = [unit_test(case, rule) for case in cases]
+    suite = {"rule_files": [str(ALERTS)], "evaluation_interval": cases[0].step, "tests": tests}
+    (tmp_path / "suite.yaml").write_text(json.dumps(suite))
+    assert "SUCCESS" in run(tool("promtool"), "test", "rules", tmp_path / "suite.yaml")
+
+
+def test_each_alert_links_to_its_entry_in_the_runbook():
+    entries = re.findall(r"^## (Marginstream\w+)$", (ROOT / "docs" / "runbook.md").read_text(), re.MULTILINE)
+    links = {name: rule["annotations"]["runbook_url"] for name, rule in alert_rules().items()}
+    assert links == {name: f"docs/runbook.md#{name.lower()}" for name in entries}

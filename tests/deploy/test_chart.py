@@ -1,0 +1,149 @@
+"""What the chart renders."""
+
+import json
+import tomllib
+
+import pytest
+import yaml
+
+from marginstream.stream.cluster import Cluster
+from marginstream.stream.topics import topics_of
+from tests.deploy.rendering import ALL_ON, CHART, DASHBOARD, alert_rules, pod_of, render, template
+from tests.deploy.tools import ROOT, attempt, run, tool
+from tests.stream.secured import documented_acls
+
+
+@pytest.fixture(scope="module")
+def all_on():
+    return render("--values", ALL_ON)
+
+
+def of_kind(resources, kind):
+    return {name: one["spec"] for (its_kind, name), one in resources.items() if its_kind == kind}
+
+
+def variables(resource):
+    return {one["name"]: one.get("value") for one in pod_of(resource)["containers"][0]["env"]}
+
+
+def secrets(resource):
+    mounted = [volume["secret"] for volume in pod_of(resource)["volumes"] if volume["name"].startswith("kafka")]
+    return {item["path"]: (one["secretName"], item["key"]) for one in mounted for item in one["items"]}
+
+
+@pytest.mark.parametrize("flags", [(), ("--values", ALL_ON)], ids=["default", "all on"])
+def test_helm_lints_it(flags):
+    assert "0 chart(s) failed" in run(tool("helm"), "lint", "--strict", CHART, *flags)
+
+
+def test_its_default_image_is_this_release():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert pod_of(render()["StatefulSet", "marginstream"])["containers"][0]["image"] == f"marginstream:{version}"
+
+
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        ("replicas=3", "replicas"),
+        ("kafka.partitions=0", "partitions"),
+        ("kafka.bootstrap=kafka://kafka:9092", "bootstrap"),
+        ("kafka.securityProtocol=SASL_SSL", "SASL needs a username"),
+        ("kafka.auth.existingSecret=kafka", "PLAINTEXT would not use these credentials"),
+        ("kafka.caSecret=ca", "kafka.caSecret needs"),
+        ("desk.enabled=true", "desk.existingSecret"),
+        ("watcher.enabled=true", "parameters.existingClaim"),
+        ("keda.enabled=true", "keda.prometheusAddress"),
+        ("strimzi.topics.enabled=true", "strimzi.cluster"),
+        ("metrics.prometheusRule.enabled=true,metrics.prometheusRule.disabled={Rejects}", "no such alert: Rejects"),
+    ],
+)
+def test_values_that_cannot_work_are_refused(settings, said):
+    done = attempt(*template("--set", settings))
+    assert done.returncode
+    assert said in done.stderr
+
+
+def test_each_part_signs_in_with_its_own_secret_or_else_the_workers():
+    auth = {"username": "margin", "existingSecret": "shared"}
+    resources = render(
+        values={
+            "kafka": {"securityProtocol": "SASL_SSL", "caSecret": "ca", "auth": auth},
+            "parameters": {"existingClaim": "jscc"},
+            "watcher": {"enabled": True},
+            "desk": {"enabled": True, "existingSecret": "t", "auth": {"username": "reader", "existingSecret": "own"}},
+        }
+    )
+    for part, user, secret in [
+        (("StatefulSet", "marginstream"), "margin", "shared"),
+        (("Deployment", "marginstream-watcher"), "margin", "shared"),
+        (("Deployment", "marginstream-desk"), "reader", "own"),
+    ]:
+        assert variables(resources[part])["MARGINSTREAM_SASL_USERNAME"] == user
+        assert secrets(resources[part]) == {"ca.crt": ("ca", "ca.crt"), "password": (secret, "password")}
+
+
+def test_a_strimzi_user_with_a_certificate_is_mounted_by_strimzis_keys():
+    resources = render("--set", "kafka.securityProtocol=SSL,strimzi.cluster=main,strimzi.users.enabled=true")
+    workers, user = resources["StatefulSet", "marginstream"], "marginstream-worker"
+    assert of_kind(resources, "KafkaUser")[user]["authentication"] == {"type": "tls"}
+    assert secrets(workers) == {"tls.crt": (user, "user.crt"), "tls.key": (user, "user.key")}
+    assert variables(workers)["MARGINSTREAM_TLS_KEY_FILE"] == "/etc/marginstream/kafka-auth/tls.key"
+
+
+def test_strimzis_topics_are_those_that_a_worker_would_create(all_on):
+    wanted = {
+        name: (6 if topic.per_lane else 1, {**topic.preferred, **topic.required, "min.insync.replicas": "2"})
+        for name, topic in topics_of(Cluster("kafka:9092", "prod.margin.")).items()
+    }
+    assert {t["topicName"]: (t["partitions"], t["config"]) for t in of_kind(all_on, "KafkaTopic").values()} == wanted
+
+
+def test_strimzis_users_have_the_documented_acls_and_no_more(all_on):
+    def granted(part):
+        return {
+            (
+                acl["resource"]["type"].replace("Id", "-id"),
+                acl["resource"]["name"].removeprefix("prod.margin.")
+                + "*" * (acl["resource"]["patternType"] == "prefix"),
+                operation,
+            )
+            for acl in of_kind(all_on, "KafkaUser")[f"marginstream-{part}"]["authorization"]["acls"]
+            for operation in acl["operations"]
+        }
+
+    def documented(who):
+        return {tuple(acl) for user, *acl in documented_acls() if user == who}
+
+    assert granted("worker") == documented("worker")
+    assert granted("watcher") == documented("publisher") - {("topic", "position-changes", "Write")}
+    # It looks only at the input's end offsets.
+    assert granted("desk") ^ documented("reader") == {("topic", "position-changes", op) for op in ("Read", "Describe")}
+
+
+def test_keda_stops_at_the_partition_count_and_owns_the_replica_count(all_on):
+    assert all_on["ScaledObject", "marginstream"]["spec"]["maxReplicaCount"] == 6
+    assert "replicas" not in all_on["StatefulSet", "marginstream"]["spec"]
+
+
+def test_closed_egress_leaves_dns_the_brokers_and_what_was_added(all_on):
+    rules = all_on["NetworkPolicy", "marginstream"]["spec"]["egress"]
+    assert {port["port"] for rule in rules for port in rule.get("ports", ())} == {53, 9093, 9094, 443}
+    assert {} not in rules
+
+
+def test_the_dashboard_is_the_one_that_compose_shows(all_on):
+    shipped = all_on["ConfigMap", "marginstream-dashboard"]["data"]["marginstream.json"]
+    assert json.loads(shipped) == json.loads(DASHBOARD.read_text())
+
+
+def test_the_alerts_are_narrowed_to_the_release_and_can_be_changed(tmp_path):
+    changes = {"disabled": ["MarginstreamRejects"], "overrides": {"MarginstreamNoWorkers": {"for": "9m"}}}
+    values = {"fullnameOverride": "margin", "metrics": {"prometheusRule": {"enabled": True, **changes}}}
+    spec = render(values=values)["PrometheusRule", "margin"]["spec"]
+    rules = {rule["alert"]: rule for rule in spec["groups"][0]["rules"]}
+    assert rules.keys() == alert_rules().keys() - {"MarginstreamRejects"}
+    assert rules["MarginstreamNoWorkers"]["for"] == "9m"
+    for rule in rules.values():
+        assert rule["expr"].count("{") == rule["expr"].count('{job="margin", namespace="risk"') > 0
+    (tmp_path / "rules.yaml").write_text(yaml.safe_dump(spec))
+    run(tool("promtool"), "check", "rules", tmp_path / "rules.yaml")
