@@ -110,3 +110,4 @@ def test_a_late_desk_reads_it_all_and_says_when_it_or_the_worker_stops_keeping_u
     wait_until(lambda: notices(desk) == ["worker_behind"])
     assert [one["requirement"] for one in ask("/v1/accounts", "accounts")] == [5000]
     assert not desk.ask("/v1/pre-trade", order).get("pre_trade", {}).get("fits")
+    assert desk.stop() == 0

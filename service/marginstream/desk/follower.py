@@ -110,12 +110,14 @@ class Follower:
     async def _read_and_mark(self, view: View, places: Sequence[TopicPartition]) -> None:
         # Two clients, because a question would wait on one connection behind a fetch that has nothing to bring.
         async with self._cluster.consumer(fetch_max_wait_ms=100) as reader, self._cluster.consumer() as asker:
+            # Not a TaskGroup: before Python 3.13 one that fails leaves this task marked as being cancelled.
+            tasks = [*map(asyncio.create_task, (self._read(view, reader, places), self._mark(view, asker, places)))]
             try:
-                async with asyncio.TaskGroup() as tasks:
-                    tasks.create_task(self._read(view, reader, places))
-                    tasks.create_task(self._mark(view, asker, places))
-            except ExceptionGroup as errors:
-                raise errors.exceptions[0] from None
+                await asyncio.gather(*tasks)
+            finally:
+                for task in tasks:
+                    task.cancel()
+                await asyncio.gather(*tasks, return_exceptions=True)
 
     async def _mark(self, view: View, asker: AIOKafkaConsumer, places: Sequence[TopicPartition]) -> None:
         inputs = [TopicPartition(self._cluster.position_changes, number) for number in range(len(view.books))]
@@ -150,7 +152,7 @@ class Follower:
             self._take_parameters(view)
             view.freshness.advance(time.monotonic())
             await asyncio.sleep(0)
-            while view.freshness.live and view.roster.refresh(REFRESHED_AT_A_TIME):  # noqa: ASYNC110
+            while view.freshness.whole and view.roster.refresh(REFRESHED_AT_A_TIME):  # noqa: ASYNC110
                 await asyncio.sleep(0)
 
     async def _starts(self, reader: AIOKafkaConsumer, places: Sequence[TopicPartition]) -> dict[TopicPartition, int]:

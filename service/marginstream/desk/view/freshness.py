@@ -38,9 +38,13 @@ class Freshness:
         return self._desk.reached[0] if self._desk.reached else self._started
 
     @property
+    def whole(self) -> bool:
+        return all(books.whole for books in self._books)
+
+    @property
     def live(self) -> bool:
-        whole = all(books.whole for books in self._books)
-        return whole and self._whole_at is not None and self.caught_up_at > self._whole_at
+        """A mark after the state is whole, so that the results of all that it covers have been read."""
+        return self.whole and self._whole_at is not None and self.caught_up_at > self._whole_at
 
     def covered(self, partition: int) -> int | None:
         return self._desk.reached[1].covered[partition] if self._desk.reached else None
@@ -61,7 +65,7 @@ class Freshness:
         if self._whole_at is None and self.caught_up_at > max(self._skipped_at, now - LIVE_WITHIN_S):
             for books in self._books:
                 books.confirm()
-            self._whole_at = now if all(books.whole for books in self._books) else None
+            self._whole_at = now if self.whole else None
 
     def judge(self, now: float, partitions: Sequence[int]) -> tuple[float, list[Notice]]:
         """The lag in seconds, and what is wrong."""

@@ -2,8 +2,8 @@
 
 import heapq
 from collections.abc import Collection, Iterable
-from typing import NamedTuple
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from marginstream.desk.api.accounts import Grouping, GroupTotal
@@ -14,7 +14,7 @@ from marginstream.messages import AccountId, Amount
 _Group = tuple[str, str | None, str | None, str | None, str | None]
 
 
-class Share(NamedTuple):
+class Share(Struct, gc=False):
     """What one account has put into one total."""
 
     total: GroupTotal
@@ -34,7 +34,7 @@ class Sums:
     def note_omnibus(self, name: AccountId) -> None:
         self._omnibus.add(name[:3])
 
-    def put_in(self, name: AccountId, figures: Collection[Figure], doubtful: bool) -> list[Share]:
+    def put_in(self, name: AccountId, figures: Collection[Figure], doubtful: bool) -> tuple[Share, ...]:
         house, firm, account, _ = name
         shares = []
         by_currency: dict[str | None, tuple[Amount, Amount]] = {}
@@ -47,14 +47,16 @@ class Sums:
             shares.append(self._share("firm", (house, firm, None, None, currency), owed, asked, doubtful))
             if self.is_omnibus(name):
                 shares.append(self._share("omnibus", (house, firm, account, None, currency), owed, asked, doubtful))
-        return shares
+        # The collector stops looking at a tuple of such structs, and there is one for every account.
+        return tuple(shares)
 
     def take_out(self, shares: Iterable[Share]) -> None:
-        for total, requirement, asked, doubtful in shares:
-            total.requirement -= requirement
-            total.house_requirement -= asked
+        for share in shares:
+            total = share.total
+            total.requirement -= share.requirement
+            total.house_requirement -= share.asked
             total.accounts -= 1
-            total.doubtful -= doubtful
+            total.doubtful -= share.doubtful
 
     def window(self, by: Grouping, start: int, limit: int) -> tuple[int, list[GroupTotal]]:
         totals = [total for total in self._totals[by].values() if total.accounts]
