@@ -90,7 +90,9 @@ def test_gross_quantities_count_beside_net_and_fail_below_zero(book):
     held = [{"instrument": "N1", "net": 1, "long": 2, "short": 3}]
     assert book.margin(snapshot(5, held)) == 6000
     assert book.send(trade("a", "N1", -4, gross="short")) == {"IDX": ("failed", None)}
+    assert book.book.houses["JSCC"].failed_count == 1
     assert book.send(trade("b", "N1", 1, gross="short")) == {"IDX": ("complete", 3000)}
+    assert book.book.houses["JSCC"].failed_count == 0
 
 
 def test_an_invalid_trade_is_repaired_by_its_id_or_by_a_snapshot_that_is_late_enough(book):

@@ -91,6 +91,8 @@ class Holding(Struct, gc=False):
     # Set while a result is owed.
     cause: str | None = None
     change_id: str | None = None
+    # Whether its last result was.
+    failed: bool = False
     # Under the set in force, once they have been needed.
     multiplier: Decimal | None = None
     due: Due | None = None

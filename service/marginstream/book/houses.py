@@ -27,6 +27,7 @@ class House:
         self.watched: dict[int, Account] = {}
         # The unresolved accounts' counts of unpriced instruments.
         self.unpriced: dict[int, int] = {}
+        self.failed_count = 0
         self._unsaved = unsaved
 
     def use(self, version: Version, segment: int, kept_bytes_max: int) -> None:

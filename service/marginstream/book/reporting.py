@@ -62,6 +62,10 @@ class Report:
                 if holding.cause == _UNPUBLISHED:
                     holding.cause = None
                     continue
+            if holding.failed != (status == "failed"):
+                holding.failed = not holding.failed
+                house.failed_count += 1 if holding.failed else -1
+                self._unsaved.heads.add(account.number)
             if account.reason is not None:
                 if status == "complete":
                     status, reason = "incomplete", account.reason

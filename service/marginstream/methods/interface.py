@@ -57,7 +57,8 @@ class Batch(Struct):
     Portfolio `i` owns the entries `starts[i]:starts[i + 1]`, in no order; within it a (row, kind) occurs once at most,
     and it may have none. Without a slot the entries are the whole portfolio and `before` is 0. With one they are
     what has changed since that slot was last computed, and a fresh slot stands for a flat portfolio. Terms never
-    change under a slot. Quantities are sums of trades, so any int64 may occur.
+    change under a slot, and one slot may occur several times, each going on from the last.
+    Quantities are sums of trades, so any int64 may occur.
     """
 
     silos: NDArray[np.int32]

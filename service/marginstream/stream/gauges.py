@@ -66,6 +66,11 @@ class Gauges(Collector):
                 "Positions in instruments that the parameters lack.",
                 lambda book: sum(sum(house.unpriced.values()) for house in book.houses.values()),
             ),
+            (
+                "failed_results",
+                "Accounts' silos whose last result failed.",
+                lambda book: sum(house.failed_count for house in book.houses.values()),
+            ),
             ("remargin_pending_accounts", "Accounts still to be margined under the version in force.", _to_remargin),
         ]
         for name, text, book_value in of_book:

@@ -36,6 +36,8 @@ class Head(Struct, array_like=True, gc=False):
     rejections: dict[str, Rejection] | None
     reason: str | None
     raised: tuple[Decimal, ...]
+    # The silos whose last result failed.
+    failed: tuple[str, ...] = ()
 
 
 class AccountRecord(Struct, array_like=True, gc=False):

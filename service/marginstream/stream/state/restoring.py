@@ -38,6 +38,9 @@ def _restore_account(book: Book, record: AccountRecord) -> None:
     account.holdings[first] = Holding(first, record.positions)
     for silo in others:
         account.holdings[silo] = Holding(silo, {})
+    for silo in head.failed:
+        account.holdings[silo].failed = True
+        book.houses[name.house].failed_count += 1
     account.entry_count = len(record.positions)
     account.cutoff = NEVER if head.cutoff is None else head.cutoff
     account.snapshot_revision = head.snapshot_revision

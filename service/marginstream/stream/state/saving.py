@@ -168,4 +168,5 @@ def _head(account: Account) -> Head:
         account.rejections or None,
         account.reason,
         account.raised,
+        tuple(silo for silo, holding in account.holdings.items() if holding.failed),
     )
