@@ -135,6 +135,15 @@ def test_trades_are_forgotten_when_they_would_have_been_and_those_forgotten_stay
         assert fleet.last["A", "IDX"][1] == 6000
 
 
+def test_two_spellings_that_became_one_contract_before_their_account_was_margined_again(version, tmp_path):
+    fleet = Fleet(1, version)
+    fleet.send(trade("T-1", {**N1_BY_TERMS, "product": "NEW"}, 2), trade("T-2", "NEW", 3))
+    fleet.use(load(tmp_path / "listed", {"NEW": Future(5)}), remargin=0)
+    fleet.use(load(tmp_path / "reused", {"OLD": Future(5, product="NEW"), "NEW": Future(1, period="202706")}), 0)
+    fleet.move(2)
+    assert fleet.owed() == {("A", "IDX"): ("complete", 25)}
+
+
 def test_more_trades_than_a_segment_holds(version):
     fleet = Fleet(2, version)
     trades = [trade(f"{number:0100}", "N2", 1, account=f"A{number % 4}") for number in range(4000)]

@@ -74,7 +74,12 @@ class Share:
 
     def closing(self) -> Iterator[Record]:
         last = self.segments[-1]
-        checkpoint = replace(self._checkpoint, account_count=len(self.accounts), last_segment=last.segment)
+        checkpoint = replace(
+            self._checkpoint,
+            account_count=len(self.accounts),
+            last_segment=last.segment,
+            listing_counts={one.house: len(one.listings) for one in self._listings},
+        )
         # This adds no trade, and spares the first fold from writing the earlier segments again.
         return self._journal(checkpoint, [replace(last, start=len(last.data), data=bytearray())])
 
