@@ -62,7 +62,8 @@ def test_changes(version, payloads, key):
     book = Bench()
     book.use(version)
     book.send(trade("a", "N1", 1), collateral(1, 10**6))
-    book.send(*payloads, key=key)
+    for payload in payloads:
+        book.send(payload, key=key)
     for message in (*book.last.values(), *book.alerts):
         assert not re.search(rb'"(requirement|collateral)":[\d.-]+[eE]', encode(message))
     for result in book.last.values():
