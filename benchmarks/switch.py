@@ -50,7 +50,9 @@ class Load(ExitStack):
     def __init__(self, deployment, trades, rate, partition_count):
         super().__init__()
         self._prefix, self._stopping = deployment.prefix, threading.Event()
-        self._producer = Producer({**deployment.config, "linger.ms": 0, "socket.nagle.disable": True})
+        # One request at a time keeps the offsets in the order of sending, and batches when the broker is slow.
+        options = {"linger.ms": 0, "socket.nagle.disable": True, "max.in.flight": 1}
+        self._producer = Producer({**deployment.config, **options})
         self._consumer = Consumer({**deployment.config, "group.id": "bench", "enable.auto.commit": False})
         self.callback(self._consumer.close)
         numbers = range(partition_count)
@@ -181,7 +183,8 @@ def main():
         worker = deployment.start_worker(*flags, partitions=options.partitions).until_ready()
         deployment.publish(first)
         accounts = open_accounts(deployment, worker, options.folder)
-        upsets = {name: worker.metric(f"{name}_total") for name in ("rebalances", "lane_restarts")}
+        counters = ("rebalances_total", "lane_restarts_total", "change_latency_seconds_sum")
+        before = {name: worker.metric(name) for name in counters}
 
         flow = trade_flow(accounts, 1, iter(lambda: datetime.now(UTC), None))
         seconds_max = WARM_UP_S + options.steady_seconds + 2 * PHASE_SECONDS_MAX
@@ -201,7 +204,7 @@ def main():
         until(worker, "the switch", lambda: worker.metric("transactions_total") >= switched)
         done = until(worker, "the re-margining", lambda: not worker.metric("remargin_pending_accounts"))
         due, latencies = load.finish()
-        upsets = {name: worker.metric(f"{name}_total") - before for name, before in upsets.items()}
+        rebalances, restarts, own_s = (worker.metric(name) - before[name] for name in counters)
         if any(line.get("from_cache") for line in worker.logs()) or worker.metric("rejects_total"):
             sys.exit("a set came from the cache, or something was rejected")
 
@@ -210,7 +213,8 @@ def main():
         {"steady": (began, published), "loading": (published, loaded), "re-margining": (loaded, done)}, due, latencies
     )
     print(f"The sender itself was at most {1000 * load.latest_s:.1f} ms late, which the latencies include")
-    print(f"Rebalances: {upsets['rebalances']:.0f}; lane restarts: {upsets['lane_restarts']:.0f} (target 0)")
+    print(f"Mean: {1000 * latencies.mean():.1f} ms, of which {1000 * own_s / len(due):.1f} from append to commit")
+    print(f"Rebalances: {rebalances:.0f}; lane restarts: {restarts:.0f} (target 0)")
 
 
 if __name__ == "__main__":
