@@ -64,7 +64,7 @@ def audit(
     destination = Destination(str(export), overwrite=overwrite, inputs=[result, *(paths or ())]) if export else None
     published = _read(result)
     if published.partition is None or published.offset is None:
-        raise InputError("has no partition and offset, so no worker published it", name_of(result))
+        raise InputError("has no partition and offset, so there is no input to rebuild it from", name_of(result))
     if published.parameters is None:
         version = None
     elif paths:

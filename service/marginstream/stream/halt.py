@@ -9,3 +9,4 @@ START_AGAIN = (
     "To start again, give the workers a new --topic-prefix, publish the parameters and a snapshot of every account "
     "there, and point producers and readers at it"
 )
+REPARTITION = "`marginstream repartition` moves the books to topics of a new --topic-prefix, and loses no change"

@@ -14,7 +14,7 @@ from marginstream.messages.limits import MESSAGE_BYTES_MAX
 from marginstream.stream.access import denial
 from marginstream.stream.aiokafka_fixes import client_of
 from marginstream.stream.cluster import BATCH_BYTES, Cluster
-from marginstream.stream.halt import START_AGAIN, Halt
+from marginstream.stream.halt import REPARTITION, Halt
 from marginstream.stream.topic_facts import Operation, facts_of
 
 log = logging.getLogger(__name__)
@@ -151,7 +151,7 @@ def check_counts(cluster: Cluster, counts: dict[str, int], partition_count: int)
         if (topic.per_lane or name == cluster.parameter_files) and counts.get(name, wanted) != wanted:
             raise Halt(
                 f"the topic {name} has {counts[name]} partitions where {wanted} are needed; the count cannot change "
-                f"under existing state. {START_AGAIN}"
+                f"under existing state. {REPARTITION}"
             )
 
 

@@ -16,7 +16,7 @@ from marginstream.stream import topics
 from marginstream.stream.access import Denied
 from marginstream.stream.cluster import Cluster
 from marginstream.stream.gauges import Gauges
-from marginstream.stream.halt import START_AGAIN, Halt
+from marginstream.stream.halt import REPARTITION, Halt
 from marginstream.stream.lane import Lane
 from marginstream.stream.metrics import Counts
 from marginstream.stream.ops import serve_ops
@@ -58,7 +58,7 @@ class Worker:
 
             def make_lane(partition: int, may_open: Callable[[], Awaitable[object]]) -> Lane:
                 if partition >= layout.partition_count:
-                    raise Halt(f"partitions have been added to {self._cluster.position_changes}. {START_AGAIN}")
+                    raise Halt(f"partitions have been added to {self._cluster.position_changes}. {REPARTITION}")
                 return Lane(self._cluster, settings, layout, partition, self._feed, self._counts, may_open)
 
             self._ownership = Ownership(self._cluster, settings, make_lane)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from struct import Struct
 
-from marginstream.stream.halt import START_AGAIN, Halt
+from marginstream.stream.halt import REPARTITION, START_AGAIN, Halt
 from marginstream.stream.state.records import FORMAT
 
 Record = tuple[bytes, bytes | None]
@@ -31,7 +31,7 @@ def check_header(value: bytes, partition_count: int) -> tuple[int, int]:
     if written_for != partition_count:
         raise Halt(
             f"the state was written for {written_for} partitions, and the topics now have {partition_count}, so "
-            f"accounts would be split. {START_AGAIN}"
+            f"accounts would be split. {REPARTITION}"
         )
     return sequence, parts
 
