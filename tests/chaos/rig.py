@@ -90,9 +90,9 @@ class Rig(ExitStack):
     def send_bad_event(self):
         self.deployment.send(json.dumps({"files": []}).encode(), topic="parameter-files")
 
-    def until(self, condition, what):
+    def until(self, condition, what, patience_s=PATIENCE_S):
         """Asks seldom, since the asking shares the machine with what it times."""
-        deadline = time.monotonic() + PATIENCE_S
+        deadline = time.monotonic() + patience_s
         while not (value := condition()):
             if self.auditor:
                 self.auditor.check_alive()

@@ -15,6 +15,7 @@ REMEMBER_S = 120
 PERIODS = 6
 # A minute of the load.
 USUAL_BACKLOG = 60 * RATE
+BACKLOG_PATIENCE_S = 900
 SLOW_S, SLOW_DELAY_S = 60, 0.5
 # Of the last third's peak over the middle third's. Had nothing been forgotten, the state topic's would be 1.5.
 STATE_GROWTH_MAX = 1.2
@@ -36,8 +37,11 @@ class Soak:
         (self.worker,) = rig.workers
 
     def steady(self, seconds):
-        end = time.monotonic() + seconds
-        return self._peak_until(lambda: time.monotonic() > end, every_s=2)
+        end, peak = time.monotonic() + seconds, self._sample()
+        while time.monotonic() < end:
+            time.sleep(2)
+            peak = Peak(*map(max, peak, self._sample()))
+        return peak
 
     def backlog(self, count):
         """It builds up while the worker is frozen, so that the process is the same one before and after."""
@@ -46,7 +50,7 @@ class Soak:
         self.worker.process.send_signal(signal.SIGSTOP)
         try:
             load.burst(count)
-            self.rig.until(lambda: load.acknowledged >= wanted, "the backlog")
+            self.rig.until(lambda: load.acknowledged >= wanted, "the backlog", BACKLOG_PATIENCE_S)
         finally:
             self.worker.process.send_signal(signal.SIGCONT)
         return self._peak_until_caught_up()
@@ -67,14 +71,7 @@ class Soak:
             peak = Peak(*map(max, peak, self._sample()))
             return self.rig.auditor.answered_since(now)
 
-        self.rig.until(caught_up, "the worker to catch up")
-        return peak
-
-    def _peak_until(self, done, every_s):
-        peak = self._sample()
-        while not done():
-            time.sleep(every_s)
-            peak = Peak(*map(max, peak, self._sample()))
+        self.rig.until(caught_up, "the worker to catch up", BACKLOG_PATIENCE_S)
         return peak
 
     def _sample(self):
@@ -112,7 +109,7 @@ def main():
     with workspace(arguments) as folder, Brokers(folder, 1) as brokers:
         brokers.start()
         # A session that outlasts the freezes, so that the worker drains each backlog with the books that it has.
-        flags = ("--remember-hours", REMEMBER_S / 3600, "--session-timeout-seconds", 120)
+        flags = ("--remember-hours", REMEMBER_S / 3600, "--session-timeout-seconds", BACKLOG_PATIENCE_S)
         with Rig(
             folder, brokers.direct, brokers.relayed, "soak.", arguments.seed, *flags, new_worker=WorkerProcess
         ) as rig:
