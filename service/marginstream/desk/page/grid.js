@@ -1,4 +1,4 @@
-// The table of accounts. Only the rows in view exist: they stay in place, and scrolling changes what they show.
+// The table of accounts. Only the rows in view exist: the table stays in place, and scrolling changes its rows.
 
 import { byId, html, onChoice, refresh } from "./dom.js";
 import {
@@ -46,6 +46,8 @@ function cells(summary) {
 export class Grid {
   #element = byId("grid");
   #loaded = { start: 0, total: 0, accounts: [] };
+  // Those in view, by their place.
+  #rows = new Map();
   #first = 0;
   #scrolledTo = 0;
   #cursor = 0;
@@ -159,30 +161,38 @@ export class Grid {
     event.preventDefault();
   }
 
+  /** A row that stays in view is kept, so a scroll builds only those that come in. */
   #row(place) {
     const summary = this.#at(place);
-    const key = summary && accountKey(summary);
-    return html(
-      "tr",
-      {
-        role: "row",
-        id: `row-${place}`,
-        class: place === this.#cursor && "cursor",
-        "aria-rowindex": place + 2,
-        "aria-selected": String(key === this.#opened),
-        "data-account": key,
-      },
-      summary ? cells(summary) : html("td", { role: "gridcell", colspan: COLUMNS, class: "quiet" }, "…"),
-    );
+    let row = this.#rows.get(place);
+    if (!row) {
+      const element = html("tr", { role: "row", id: `row-${place}`, "aria-rowindex": place + 2 });
+      this.#rows.set(place, (row = { element, summary: null }));
+    }
+    const { element } = row;
+    if (row.summary !== summary) {
+      row.summary = summary;
+      element.dataset.account = summary ? accountKey(summary) : "";
+      refresh(element, summary ? cells(summary) : html("td", { role: "gridcell", colspan: COLUMNS }, "…"));
+    }
+    element.classList.toggle("cursor", place === this.#cursor);
+    element.ariaSelected = element.dataset.account === this.#opened;
+    return element;
   }
 
   #draw() {
     const { total } = this.#loaded;
-    const length = Math.min(this.#fitting, total - this.#first);
-    refresh(
-      byId("rows"),
-      Array.from({ length }, (_, step) => this.#row(this.#first + step)),
-    );
+    const end = Math.min(this.#first + this.#fitting, total);
+    for (const [place, { element }] of this.#rows) {
+      if (place >= this.#first && place < end) continue;
+      element.remove();
+      this.#rows.delete(place);
+    }
+    const body = byId("rows");
+    for (let place = this.#first; place < end; place++) {
+      const [row, there] = [this.#row(place), body.children[place - this.#first]];
+      if (row !== there) body.insertBefore(row, there ?? null);
+    }
     this.#element.setAttribute("aria-rowcount", total + 1);
     this.#element.setAttribute("aria-activedescendant", total ? `row-${this.#cursor}` : "");
   }

@@ -42,9 +42,8 @@ export class Tab {
   }
 
   follow(detail) {
-    const first = this.#detail === null;
     this.#detail = detail;
-    if (first) this.askAfresh();
+    this.#feed.hurry();
   }
 
   /** Of the account, when it is closed or another is opened. */
@@ -70,7 +69,7 @@ export class Tab {
     const more = html(
       "button",
       { type: "button", class: "link more", "data-more": "rows" },
-      `Show more of the other ${count(left)}`,
+      `Show more (${count(left)} left)`,
     );
     return html("div", null, table(label, columns, rows.slice(0, this.#rowsMax)), left > 0 && more);
   }

@@ -182,16 +182,14 @@ export class Why extends Tab {
   }
 
   #contributions({ contributions, currency }) {
-    const most = contributions.reduce((size, one) => Math.max(size, Math.abs(one.amount)), 0);
+    // By size, so that a list that is cut short still has the large hedges.
+    const largestFirst = contributions.toSorted((a, b) => Math.abs(b.amount) - Math.abs(a.amount));
     const columns = [
       ["Instrument", (one) => name(one.name), "wraps"],
       ["Lots", (one) => (one.side === "net" ? signed(one.quantity) : `${count(one.quantity)} ${one.side}`), "number"],
-      [
-        "Contribution",
-        (one) => [amount(one.amount, currency), gauge(one.amount / most, one.amount < 0 ? "hedge" : "adds")],
-        "number",
-      ],
+      ["Contribution", (one) => amount(one.amount, currency), "number"],
+      ["", (one) => gauge(one.amount / largestFirst[0].amount, one.amount < 0 ? "hedge" : "adds"), "share"],
     ];
-    return this.longTable("Contributions", columns, contributions);
+    return this.longTable("Contributions", columns, largestFirst);
   }
 }
