@@ -1,6 +1,7 @@
 # `make demo` and `make test` need only Python 3.11+ and make. The rest is installed on first use.
 PYTHON ?= python3
 BIN := .venv/bin
+JOBS ?= 2
 INSTALLED := .venv/installed
 
 .PHONY: demo test lint bench schemas pins
@@ -9,7 +10,7 @@ demo: $(INSTALLED)
 	$(BIN)/marginstream demo $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses $(JOBS) --dist loadfile $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -20,8 +21,10 @@ lint: .venv/installed-dev
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
-schemas: $(INSTALLED)
+schemas: .venv/installed-dev
 	$(BIN)/python -m marginstream.messages.schemas schemas
+	$(BIN)/python -m marginstream.stream.asyncapi schemas
+	$(BIN)/python -m marginstream.desk.api.openapi schemas
 
 # Pins the newest versions that work together.
 pins: .venv/installed-dev

@@ -12,6 +12,9 @@ from marginstream.messages import UNRESOLVED, Alert, MarginResult, result_key
 from marginstream.messages.limits import UNPRICED_LISTED_MAX
 from marginstream.methods.house_rules import NO_RULES, house_requirement
 
+# An unresolved account's reason starts with one of these, if either applies.
+NO_PARAMETERS = "there are no parameters for {} yet"
+UNPRICED = "the account holds an instrument that the parameters lack, or that fits several contracts"
 # The cause of a margin that is needed only for its account's total.
 _UNPUBLISHED = ""
 
@@ -135,9 +138,9 @@ class Report:
 def _reason(house: House, account: Account, unpriced_count: int) -> str | None:
     reasons = []
     if unpriced_count and house.version is None:
-        reasons.append(f"there are no parameters for {house.name} yet")
+        reasons.append(NO_PARAMETERS.format(house.name))
     elif unpriced_count:
-        reasons.append("the account holds an instrument that the parameters lack, or that fits several contracts")
+        reasons.append(UNPRICED)
     if account.orphans:
         reasons.append(f"trade {next(iter(account.orphans))!r} has a revision but no original")
     if account.rejections:

@@ -148,8 +148,12 @@ def talk(bootstrap: str, work: Coroutine[Any, Any, T]) -> T:
 async def until_stopped(work: Coroutine[Any, Any, object]) -> None:
     """SIGTERM or Ctrl-C cancels the work, and its clean-up is waited for."""
     task = asyncio.create_task(work)
+    stopped = asyncio.Event()
+    task.add_done_callback(lambda _: stopped.set())
     for stop in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(stop, lambda: task.cancelling() or task.cancel())
+        asyncio.get_running_loop().add_signal_handler(stop, stopped.set)
+    await stopped.wait()
+    task.cancel()
     await asyncio.wait([task])
     if not task.cancelled():
         task.result()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
+from marginstream.book.reporting import UNPRICED
 from marginstream.desk.advice.answers import AccountMargin, SiloMargin, Total
 from marginstream.desk.advice.holding import Holding, Key
 from marginstream.desk.advice.questions import Portfolio, Spelling, spelling_of
@@ -9,7 +10,6 @@ from marginstream.messages import Amount, Contract, Instrument, Status
 from marginstream.messages.limits import UNPRICED_LISTED_MAX
 from marginstream.methods import UNKNOWN, Kind, Margin, Version
 
-UNPRICED = "the account holds an instrument that the parameters lack, or that fits several contracts"
 # Every holding must get a slot, and memory is taken only as it is used.
 _KEPT_BYTES_MAX = 2**40
 # Kinds from this one on are no quantities.

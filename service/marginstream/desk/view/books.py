@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from msgspec import Struct
 
 from marginstream.book.accounts import KIND_BITS, KIND_MASK
+from marginstream.book.reporting import NO_PARAMETERS, UNPRICED
 from marginstream.desk.advice import Held, Money, Portfolio, Prepared
-from marginstream.desk.advice.prepared import UNPRICED
 from marginstream.messages import AccountId
 from marginstream.methods import DEFAULT_TERMS, Kind, Version
 from marginstream.stream.state import Image, Record
@@ -144,6 +144,6 @@ class Books(Image):
 def _doubt(head: Head) -> str | None:
     """The worker's reason less its first part if that is about pricing, which each question works out afresh."""
     reason = head.reason or ""
-    for about_pricing in (UNPRICED, f"there are no parameters for {head.id[0]} yet"):
+    for about_pricing in (UNPRICED, NO_PARAMETERS.format(head.id[0])):
         reason = reason.removeprefix(about_pricing)
     return reason.removeprefix("; ") or None
