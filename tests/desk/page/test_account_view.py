@@ -1,0 +1,90 @@
+"""One account's workings, close-outs and what-ifs."""
+
+import json
+
+import pytest
+from playwright.async_api import expect
+
+from marginstream.demo.synth.span import write_span
+from marginstream.parameters import load_local
+from tests.desk.page.screen import account, cells, expect_rows
+from tests.support.books import load
+from tests.support.changes import trade
+from tests.support.markets import FUTURES, Future
+
+pytestmark = pytest.mark.asyncio(loop_scope="module")
+
+
+async def test_a_var_margin_is_explained_and_follows_trades_and_parameters(bench, page, visit, tmp_path):
+    bench.send(*account("A", {"N1": 3, "N2": -5, "J1": 10}, 4000))
+    await visit("A")
+    await expect(page.locator("#overview dd")).to_have_text(["3,200", "4,000", "800", "80.0%"])
+    await expect_rows(cells(page, "Contributions"), "N1 FUT 202703|+3|3,000|", "N2 FUT 202703|−5|−500|")
+    await expect_rows(cells(page, "Tail scenarios"), "2020-01-01|1|2,500")
+    await expect(page.get_by_role("img", name="Scenario losses").locator(".tail")).to_have_text(["2020-01-01 2,500"])
+
+    bench.use(load(tmp_path, {**FUTURES, "N1": Future(1500)}))
+    bench.send(trade("T-1", "N2", -10))
+    await expect_rows(cells(page, "Change"), "IDX|2,500|−1,000|+1,500|3,000", "JGB|700|0|0|700")
+    steps = page.get_by_role("img", name="Margin over time").locator("title")
+    await expect(steps).to_contain_text(["3,200", "4,700 (parameters)", "3,700 (trade)"])
+    await page.get_by_role("group", name="Silo").get_by_role("button", name="JGB").click()
+    await expect_rows(cells(page, "Contributions"), "J1 FUT 202703|+10|700|")
+
+    await page.get_by_role("tab", name="Results").click()
+    await expect_rows(cells(page, "Silos"), "IDX JPY|3,000|*", "JGB JPY|700|*")
+    await page.get_by_role("tab", name="Close-outs").click()
+    await expect_rows(cells(page, "Hedges"), "+15 N2 FUT 202703|IDX|−1,500|4,500|Try")
+    await cells(page, "Hedges").get_by_role("button").click()
+    await expect(page.locator(".verdict .badge")).to_have_text("Does not fit")
+    await expect(page.locator("#what-if dd")).to_have_text(["4,000", "300", "−1,200"])
+
+    await page.goto(page.url.replace("account=A", "account=nobody"))
+    await expect(page.locator("#account > .trouble")).to_contain_text("Not up to date")
+    await expect(page.locator("#account :is(dd, td, .badge)")).to_have_count(0)
+
+
+async def test_a_what_if_says_what_fits_and_never_outlives_its_question(bench, page, visit):
+    async def check(instrument, lots):
+        await page.get_by_label("Instrument").last.fill(instrument)
+        await page.get_by_label("Lots").last.fill(lots)
+        await expect(page.locator("#what-if .content")).to_be_empty()
+        await page.get_by_role("button", name="Check").click()
+
+    bench.send(*account("A", {"N1": 3}, 10_000))
+    await visit("A")
+    await page.get_by_role("tab", name="What-if").click()
+    verdict, comparison = page.locator(".verdict"), cells(page, "Before and after")
+    await check("N1 FUT 202703", "７")
+    await expect(verdict).to_have_text("OK to tradeLargest size that fits: 7 lots.")
+    bench.send(trade("T-1", "N1", 1))
+    await expect(verdict).to_contain_text("Does not fitLargest size that fits: 6 lots.")
+
+    await check("nothing known", "1")
+    await expect(verdict).to_contain_text("Does not fit")
+    await expect_rows(comparison, "IDX|4,000|? 4,000|–", "Total JPY|4,000|? 4,000|–")
+    await check("N1", "1,5")
+    await expect(page.locator("#trades-fault")).to_contain_text("whole number")
+
+    await page.get_by_label("Lots").fill("ー1")
+    await page.get_by_role("button", name="Add a trade").click()
+    await check("J1", "1,000")
+    await expect_rows(comparison, "IDX|4,000|3,000|−1,000", "JGB|0|70,000|+70,000", "Total JPY|4,000|73,000|+69,000")
+    await expect(verdict).to_have_count(0)
+
+
+async def test_a_span_margin_shows_the_components_of_its_result(bench, page, visit, tmp_path):
+    write_span(tmp_path, "small", 1)
+    files = [file for file in (tmp_path / "parameters").iterdir() if file.suffix != ".spn"]
+    trades = map(json.loads, (tmp_path / "changes.jsonl").read_text().splitlines()[:30])
+    positions = [{"instrument": one["instrument"], "net": one["quantity"]} for one in trades]
+    bench.use(load_local(files, warn=print, note=print), *account("A", positions, 10**9))
+    largest = max((json.loads(message) for _, message in bench.results), key=lambda result: result["requirement"])
+    await visit("A")
+    shown = cells(page, "Components").locator("xpath=self::td[not(following-sibling::td)]")
+    await expect(shown).to_have_count(8)
+    amounts = [float(text.replace(",", "").replace("−", "-")) for text in await shown.all_inner_texts()]
+    assert amounts == list(largest["span"].values())
+    chart = page.get_by_role("img", name="Scenario losses")
+    await expect(chart.locator("text").last).to_have_text("16")
+    await expect(chart.locator(".tail")).to_have_count(1)
