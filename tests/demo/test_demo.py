@@ -3,14 +3,19 @@ from datetime import UTC, datetime
 
 from msgspec.structs import replace
 
-from marginstream.demo.board import Board
-from marginstream.messages import MarginResult
+from marginstream.demo.board import Board, desk_differences
+from marginstream.desk.view.summaries import Figure, summarise
+from marginstream.messages import AccountId, MarginResult
 from tests.support.commands import run
 
 
 def test_the_demo_trades_and_checks_itself():
     done = run("demo", "--seconds", 2)
     assert int(re.search(r"All (\d+) last results equal a from-scratch calculation", done.stdout)[1]) > 100
+    assert re.search(r"^Open the risk desk at http://127\.0\.0\.1:\d+/$", done.stdout, re.MULTILINE)
+    short, near = map(int, re.search(r"for 100 accounts: (\d+) short, (\d+) near", done.stdout).groups())
+    assert 0 < short < 40
+    assert 0 < near < 50
 
 
 def test_the_check_finds_a_wrong_a_missing_a_stale_and_a_left_over_result():
@@ -29,3 +34,14 @@ def test_the_check_finds_a_wrong_a_missing_a_stale_and_a_left_over_result():
     assert [line.split("|")[-1].split(":")[0] for line in board.differences(expected, "v2")] == [
         "left over", "missing", "stale", "wrong",
     ]  # fmt: skip
+
+
+def test_the_check_finds_a_wrong_a_missing_and_a_left_over_account_on_the_desk():
+    now = datetime.now(UTC)
+    one = MarginResult("JSCC", "F", "A", "", "IDX", "JPY", "complete", 5, "v2", 1, "", "trade", None, 0, 0, now)
+    expected = [replace(one, account=name, silo=silo) for name in ("right", "wrong", "missing") for silo in "XY"]
+    listed = [
+        summarise(AccountId("JSCC", "F", name), [Figure("X", "JPY", "complete", total)], None, None, None)
+        for name, total in (("right", 10), ("wrong", 5), ("left over", 1))
+    ]
+    assert [line.split("|")[2] for line in desk_differences(listed, expected)] == ["left over", "missing", "wrong"]

@@ -24,7 +24,7 @@ def demo(
     ] = None,
     rate: Annotated[int, typer.Option(min=1, max=50_000, help="Trades a second.")] = 200,
 ) -> None:
-    """Watch margins move as synthetic trades flow through a local Apache Kafka."""
+    """Watch margins move, here and on the risk desk's page, as synthetic trades flow through a local Apache Kafka."""
     differences: list[str] = []
 
     async def run(bootstrap: str, folder: Path) -> None:

@@ -1,5 +1,6 @@
 """The last result of every account and silo, as a terminal shows it."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from itertools import islice
 
@@ -7,7 +8,8 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from marginstream.messages import Amount, MarginResult
+from marginstream.desk.api.accounts import AccountSummary
+from marginstream.messages import AccountId, Amount, MarginResult
 
 Place = tuple[str, str, str, str, str]
 
@@ -50,7 +52,7 @@ class Board:
                 Text(f"{move:+,}" if move else "", style="red" if move > 0 else "green"),
                 Text(result.cause),
             )
-        return Group(Text(heading, style="dim"), Text(self.summary(trades_sent), style="bold"), Text(), table)
+        return Group(Text(heading), Text(self.summary(trades_sent), style="bold"), Text(), table)
 
     def differences(self, expected: Iterable[MarginResult], version: str) -> list[str]:
         """A silo that is not expected must have gone to 0."""
@@ -67,3 +69,15 @@ class Board:
                 streamed = ours.requirement if ours else "no result"
                 found.append(f"{'|'.join(place)}: {streamed} streamed, {theirs.requirement if theirs else 0} expected")
         return found
+
+
+def desk_differences(listed: Iterable[AccountSummary], expected: Iterable[MarginResult]) -> list[str]:
+    wanted: defaultdict[AccountId, Amount] = defaultdict(int)
+    for result in expected:
+        wanted[result.account_id()] += result.requirement or 0
+    shown = {AccountId(one.house, one.firm, one.account, one.customer): one.requirement for one in listed}
+    return [
+        f"{'|'.join(name)}: {shown.get(name, 'nothing')} on the desk, {wanted[name]} expected"
+        for name in sorted(wanted.keys() | shown.keys())
+        if shown.get(name) != wanted[name]
+    ]

@@ -1,6 +1,7 @@
 """A synthetic market that trades into Kafka, and keeps its own count of what everyone holds."""
 
 import asyncio
+import random
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -9,20 +10,56 @@ from itertools import islice
 from pathlib import Path
 
 from aiokafka import AIOKafkaProducer
+from msgspec.structs import replace
 
+from marginstream.book import margin_snapshots
 from marginstream.demo.synth import write_var
 from marginstream.demo.synth.accounts import Account, trade_flow
 from marginstream.formats.positions import read_position_file
-from marginstream.messages import DEFAULT_HOUSE, AccountId, Change, Position, Snapshot, encode
-from marginstream.parameters import make_event
+from marginstream.messages import (
+    DEFAULT_HOUSE,
+    AccountId,
+    Change,
+    Collateral,
+    MarginResult,
+    Position,
+    Snapshot,
+    Trade,
+    encode,
+)
+from marginstream.parameters import load_local, make_event
 from marginstream.stream.cluster import Cluster
 from marginstream.stream.publishing import ensure_topic, send_changes, send_event
 
 TICK_S = 0.02
+# Added to the size of each opening position, so that one trade moves a margin by a few percent.
+LOTS_ADDED = 50
+# A position that has drifted this far from its opening size trades back, or in time every account would be short.
+DRIFT_MAX = 0.08
+# Given to the first omnibus customers. All are made up.
+JAPANESE_NAMES = ("架空商事", "見本 太郎", "サンプル投資顧問", "試験 花子", "例示アセット", "ためし物産")
 
 
 def _ignore(_: str) -> None:
     pass
+
+
+def _enlarged(net: int) -> int:
+    return net - LOTS_ADDED if net < 0 else net + LOTS_ADDED
+
+
+def _collateral(results: list[MarginResult], now: datetime) -> Iterator[Collateral]:
+    """Most accounts have room to spare, some are near their limit, and a few are over it."""
+    owed: Counter[AccountId] = Counter()
+    for result in results:
+        owed[result.account_id()] += int(result.requirement or 0)
+    draws = random.Random(1)
+    for (house, firm, account, customer), total in owed.items():
+        use = draws.triangular(0.2, 1.2, 0.45) if customer not in JAPANESE_NAMES else draws.uniform(0.8, 1.1)
+        amount = max(int(float(f"{total / use:.3g}")), 1_000_000)
+        yield Collateral(
+            time=now, house=house, firm=firm, account=account, customer=customer, amount=amount, currency="JPY"
+        )
 
 
 class Market:
@@ -35,11 +72,16 @@ class Market:
         for seed, one in enumerate(self._folders, 1):
             write_var(one, "small", seed)
         opening = read_position_file(self._folders[0] / "positions.csv", None, _ignore)
+        names = iter(JAPANESE_NAMES)
         self._accounts = [
-            Account(AccountId(DEFAULT_HOUSE, one.firm, one.account, one.customer), one.positions)
+            Account(
+                AccountId(DEFAULT_HOUSE, one.firm, one.account, one.customer and next(names, one.customer)),
+                [Position(held.instrument, _enlarged(held.net or 0)) for held in one.positions],
+            )
             for one in opening.accounts
         ]
-        self._held = {one.id: Counter({p.instrument: p.net or 0 for p in one.positions}) for one in self._accounts}
+        self._opening = {one.id: {p.instrument: p.net or 0 for p in one.positions} for one in self._accounts}
+        self._held = {name: Counter(held) for name, held in self._opening.items()}
         # Ids differ from run to run, so that a market can start again on topics that it has used before.
         self._trades = trade_flow(self._accounts, int(time.time()), iter(lambda: datetime.now(UTC), None))
         self._partition_count = 0
@@ -59,14 +101,14 @@ class Market:
 
     async def open(self, producer: AIOKafkaProducer) -> None:
         self._partition_count = await ensure_topic(self._cluster, self._cluster.position_changes)
-        await self._send(producer, list(self.snapshots(datetime.now(UTC))))
+        _, results = await asyncio.to_thread(self.from_scratch)
+        now = datetime.now(UTC)
+        await self._send(producer, [*self.snapshots(now), *_collateral(results, now)])
 
     async def trade(self, producer: AIOKafkaProducer, seconds: float, rate: int) -> None:
         started, sent = time.monotonic(), 0
         while (elapsed := time.monotonic() - started) < seconds:
-            trades = list(islice(self._trades, min(int(elapsed * rate) - sent, rate)))
-            for trade in trades:
-                self._held[trade.account_id()][trade.instrument] += trade.quantity
+            trades = [self._booked(one) for one in islice(self._trades, min(int(elapsed * rate) - sent, rate))]
             await self._send(producer, list(trades))
             sent += len(trades)
             self.trades_sent += len(trades)
@@ -75,6 +117,19 @@ class Market:
     def snapshots(self, now: datetime) -> Iterator[Snapshot]:
         for name, held in self._held.items():
             yield Account(name, [Position(instrument, net) for instrument, net in held.items()]).snapshot(now)
+
+    def from_scratch(self) -> tuple[str, list[MarginResult]]:
+        """The version last published, and what the present positions owe under it."""
+        version, now = load_local([self.parameters], warn=_ignore, note=_ignore), datetime.now(UTC)
+        return version.name, [one for some in margin_snapshots(version, self.snapshots(now), now) for one in some]
+
+    def _booked(self, trade: Trade) -> Trade:
+        held, opening = self._held[trade.account_id()], self._opening[trade.account_id()][trade.instrument]
+        drift = held[trade.instrument] - opening
+        if drift * trade.quantity > 0 and abs(drift) > abs(opening) * DRIFT_MAX:
+            trade = replace(trade, quantity=-trade.quantity)
+        held[trade.instrument] += trade.quantity
+        return trade
 
     async def _send(self, producer: AIOKafkaProducer, changes: list[Change]) -> None:
         keyed = [(change.account_id().key(), encode(change)) for change in changes]

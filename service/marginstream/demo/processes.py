@@ -6,13 +6,17 @@ import os
 import sys
 from collections.abc import AsyncIterator
 from pathlib import Path
+from typing import TypeVar
 
 import aiohttp
+import msgspec
 
 from marginstream.demo.broker import free_port
 from marginstream.demo.broker.node import LOOPBACK
 
 STOP_TIMEOUT_S = 15
+
+T = TypeVar("T")
 
 
 class Service:
@@ -25,6 +29,14 @@ class Service:
         if self._process.returncode is not None:
             last_lines = "\n".join(self._log.read_text(errors="replace").splitlines()[-10:])
             raise OSError(f"the {self._log.stem} ended with status {self._process.returncode}:\n{last_lines}")
+
+    async def ask(self, path: str, answer_type: type[T]) -> T:
+        try:
+            async with aiohttp.request("GET", self.address + path, raise_for_status=True) as answer:
+                return msgspec.json.decode(await answer.read(), type=answer_type)
+        except aiohttp.ClientError as error:
+            self.check_alive()
+            raise OSError(f"the {self._log.stem} does not answer: {error}") from None
 
     async def until_ready(self) -> None:
         async with aiohttp.ClientSession() as session:
