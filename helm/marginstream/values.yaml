@@ -20,7 +20,8 @@ kafka:
   # HOST:PORT, with commas between several.
   bootstrap: kafka:9092
   topicPrefix: margin.
-  # Of the topics that are created, and so the most workers that can share the load. It cannot change later.
+  # Of the topics that are created, and so the most workers that can share the load.
+  # Changing it takes a new topicPrefix: see docs/operations.md.
   partitions: 4
   # Workers create missing topics, unless this is false or Strimzi creates them.
   createTopics: true

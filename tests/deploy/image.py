@@ -72,7 +72,7 @@ class Container(ExitStack):
         super().__init__()
         self.image = image
         self.log_file = image.folder / f"{name}.log"
-        self.tmp = volume(image, f"{name}-tmp")
+        self.tmp = places.get("/tmp") or volume(image, f"{name}-tmp")
         self._places = {INSTALL: image.install, "/tmp": self.tmp, "0.0.0.0": "127.0.0.1", **places}
         self.variables = {name: self.here(value) for name, value in {**image.variables, **variables}.items()}
         self.process = None

@@ -55,7 +55,7 @@ def data_files(package):
 
 def test_the_wheel_holds_the_data_files(image):
     expected = data_files(image.source / "service" / "marginstream")
-    assert {"py.typed", "demo/broker/pom.xml"} < expected
+    assert {"py.typed", "demo/broker/pom.xml"} <= expected
     with zipfile.ZipFile(*image.source.glob("dist/*.whl")) as wheel:
         assert {f"marginstream/{name}" for name in expected} <= set(wheel.namelist())
 

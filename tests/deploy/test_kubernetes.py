@@ -127,7 +127,8 @@ def test_it_installs_with_default_values_and_upgrades_to_all_on(kubernetes):
 
     definitions = [stand_in(api_version, kind) for api_version, kinds in OPERATORS.items() for kind in kinds]
     kubernetes.run("kubectl", "create", "-f", "-", send={"apiVersion": "v1", "kind": "List", "items": definitions})
-    kubernetes.run("kubectl", "wait", "--for=condition=Established", "--all", "--timeout=120s", "crd")
+    kinds = ",".join(one["metadata"]["name"] for one in definitions)
+    wait_until(lambda: kubernetes.attempt("kubectl", "get", kinds).returncode == 0, "the definitions to be served")
     assert "WARNING" not in kubernetes.run("helm", "upgrade", "margin", CHART, namespace, "--values", ALL_ON)
     admitted = kubernetes.admit_pods(namespace)
     assert (admitted.returncode, len(admitted.stdout.split())) == (0, 4), admitted.stderr

@@ -66,10 +66,10 @@ groups:
 
       - alert: MarginstreamFailedResults
         expr: |-
-          sum by (namespace, job) (increase(marginstream_results_total{job="marginstream", status="failed"}[10m])) > 0
+          sum by (namespace, job) (marginstream_failed_results{job="marginstream"}) > 0
         labels: {severity: critical}
         annotations:
-          summary: "Margins could not be computed."
+          summary: "{{ $value }} margins could not be computed."
           runbook_url: docs/runbook.md#marginstreamfailedresults
 
       - alert: MarginstreamParametersLate
