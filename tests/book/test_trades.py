@@ -108,6 +108,7 @@ def test_an_invalid_trade_is_repaired_by_its_id_or_by_a_snapshot_that_is_late_en
     [
         (b'{"type":"trade","fi', b"JSCC|F|K%7C|", "K|"),
         (b'{"type":"trade","firm":"F","account":12345}', None, "12345"),
+        (b'{"type":"trade","firm":"F","account": "cut","quantity":1', None, "cut"),
         (b'{"type":"swap","firm":"F","account":"P"}', b"JSCC|F|K|", "P"),
     ],
 )
@@ -173,3 +174,21 @@ def test_a_reject_stands_until_what_it_may_have_said_is_covered(book, changes, r
     book.margin(*changes)
     assert book.last["UNRESOLVED"].status == "incomplete"
     assert book.send(repair)["UNRESOLVED"] == RESOLVED
+
+
+@pytest.mark.parametrize(
+    "bad", [trade("a", "N1", "2", 20, revision=1), trade("a", "N1", 2)], ids=["invalid", "conflict"]
+)
+@pytest.mark.parametrize("snapshot_first", [True, False])
+def test_a_revision_does_not_build_on_one_that_was_rejected(book, bad, snapshot_first):
+    # The snapshot holds the 2 lots that never got in, so 12 less the 10 that did would be far too few.
+    later = [snapshot(30, {"N1": 2}), trade("a", "N1", 12, 40, revision=2)]
+    book.margin(trade("a", "N1", 10), bad, *(later if snapshot_first else reversed(later)))
+    assert book.last["IDX"].status == "incomplete"
+    assert book.send(snapshot(40, {"N1": 12})) == {"IDX": ("complete", 12_000), "UNRESOLVED": RESOLVED}
+
+
+def test_the_rejected_revision_itself_mends_the_difference(book):
+    book.margin(trade("a", "N1", 10), trade("a", "N1", "2", 20, revision=1), snapshot(30, {"N1": 2}))
+    book.send(trade("a", "N1", 12, 40, revision=2))
+    assert book.send(trade("a", "N1", 2, 20, revision=1)) == {"IDX": ("complete", 12_000), "UNRESOLVED": RESOLVED}

@@ -25,10 +25,20 @@ class Keeper:
         self._orphans = set()
         # By trade id: the time of a snapshot, and the revision, that would make up for the rejection.
         self._rejected = {}
+        # By trade id and revision: the earliest stamp of the sides of a conflict.
+        self._disputed = {}
 
     @property
     def in_doubt(self):
-        return bool(self._orphans or self._rejected)
+        return bool(self._orphans or self._rejected) or any(map(self._is_built_on, self._disputed.items()))
+
+    def _is_built_on(self, dispute):
+        """Whether the snapshot may hold a disputed revision, and a later one adds its difference from it."""
+        (trade_id, revision), stamp = dispute
+        if not self._snapshot or stamp > time_of(self._snapshot):
+            return False
+        later = [one for one in self._revisions[trade_id] if one.get("revision", 0) > revision]
+        return bool(later) and min(map(time_of, later)) > time_of(self._snapshot)
 
     def take(self, change):
         """The reason for which it must be rejected, if it must."""
@@ -41,6 +51,8 @@ class Keeper:
         judged = _judged(*self._cutoff, *revisions)
         if judged.conflicts:
             sides = [one for one in revisions if one.get("revision", 0) == revision]
+            stamp = min(map(time_of, sides))
+            self._disputed[trade_id, revision] = min(stamp, self._disputed.get((trade_id, revision), stamp))
             return self._reject(max(sides, key=time_of), revision + 1, "conflict")
         self.history.append(change)
         self._revisions[trade_id] = revisions

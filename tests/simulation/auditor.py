@@ -70,7 +70,7 @@ class Auditor:
             assert says_unresolved, ("something may be missing, and no result says so", about)
         elif says_unresolved:
             split = any(len(ways) > 1 and contract not in codes for contract, ways in history.spellings.items())
-            assert split or history.late_revisions, ("unresolved for no reason", about)
+            assert split or history.builds_on_a_dispute or history.late_revisions, ("unresolved for no reason", about)
         self._reached["unpriced instrument"] += bool(unpriced and market)
         self._reached["no parameters yet"] += bool(unpriced and not market)
 

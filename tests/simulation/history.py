@@ -31,9 +31,21 @@ class History:
         self._account, self._snapshot, self._cutoff = _FLAT, None, LONG_AGO
         # By id: each revision, the latest stamp, and the latest arrival.
         self._fills, self._fill_stamps, self._fill_arrivals = {}, {}, {}
+        self._fill_times = {}
         self._stamps = []
         self._reused, self._reused_arrival, self._reused_ids = None, LONG_AGO, set()
         self._revised_late = set()
+        # By id and revision: the earliest stamp of one that was rejected.
+        self._disputed = {}
+
+    @property
+    def builds_on_a_dispute(self):
+        """Whether the snapshot may hold a rejected revision, and a later one adds its difference from it."""
+        for (trade_id, revision), stamp in self._disputed.items():
+            later = [time for number, time in self._fill_times.get(trade_id, {}).items() if number > revision]
+            if stamp <= self._cutoff and later and min(later) > self._cutoff:
+                return True
+        return False
 
     @property
     def account(self):
@@ -78,6 +90,8 @@ class History:
             time = message.time if verdict == "conflict" and "id" in change else min(message.time, arrival)
             needed = time, (change.get("revision", 0) if change["type"] else 0) + (verdict == "conflict")
             self.rejections[subject] = tuple(map(max, needed, self.rejections.get(subject, needed)))
+            if change["type"] == "trade" and (verdict == "conflict" or (needed[1] and not earlier)):
+                self._dispute(change, min(message.time, arrival))
             return
         if not earlier:
             getattr(self, f"_take_{change['type']}")(change, message.time, clock)
@@ -92,7 +106,16 @@ class History:
         if change["type"] == "trade" and change.get("revision", 0) >= self.rejections.get(subject, (0, 1e9))[1]:
             self._repair([subject], "trade")
 
+    def _dispute(self, change, time):
+        subject = trade_id, revision = change["id"], change.get("revision", 0)
+        known = self._fill_times.get(trade_id, {}).get(revision, time)
+        self._disputed[subject] = min(time, known, self._disputed.get(subject, time))
+        # It is remembered from now.
+        self._revised_late.add(trade_id)
+
     def _take_trade(self, change, time, clock):
+        self._disputed.pop((change["id"], change.get("revision", 0)), None)
+        self._fill_times.setdefault(change["id"], {})[change.get("revision", 0)] = time
         revision, fills = change.get("revision", 0), self._fills.setdefault(change["id"], {})
         if fills and self._fill_arrivals[change["id"]] < clock - self._window_s:
             self.late_revisions += [time] if time > self._cutoff else []

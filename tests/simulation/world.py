@@ -193,6 +193,9 @@ class World:
 
     def _compact(self, restored_to=None):
         points = [self._draw.choice([self._log.end, self._draw.randint(0, self._log.end)]) for _ in range(2)]
+        inside_a_record = [offset + 1 for offset, key, value in self._log.records if value and key.startswith(b"+")]
+        if inside_a_record and self._draw.random() < 0.3:
+            points = [self._draw.choice(inside_a_record), self._log.end]
         slowest = self._followed_to if restored_to is None else min(self._followed_to, restored_to)
         dropped = self._log.compact(*points, slowest)
         self._reached["compaction under a follower"] += any(at >= self._followed_to > 0 for at in dropped)

@@ -41,6 +41,8 @@ class Revised(Struct, frozen=True, array_like=True, gc=False):
 
     fills: dict[int, Fill]
     segment: int
+    # Revisions that were rejected and have not come again, or that conflict, with their earliest stamps.
+    disputed: dict[int, int] | None = None
 
     def in_force(self, time: int | None = None) -> Fill | None:
         """The highest revision, or the highest stamped no later than `time`."""
@@ -55,7 +57,12 @@ class Revised(Struct, frozen=True, array_like=True, gc=False):
         return [(now.key, now.quantity), (then.key, -then.quantity)] if then else [(now.key, now.quantity)]
 
     def is_orphan(self, cutoff: int) -> bool:
-        return 0 not in self.fills and self.in_force(cutoff) is None
+        """Whether it is unknown what a snapshot of that time holds of it, so that its difference may be wrong."""
+        then = max((number for number, fill in self.fills.items() if fill.time <= cutoff), default=-1)
+        now = max(self.fills, default=-1)
+        if then == -1 and now != -1 and 0 not in self.fills:
+            return True
+        return any(then <= number < now and time <= cutoff for number, time in (self.disputed or {}).items())
 
 
 class Rejection(Struct, frozen=True, array_like=True, gc=False):
@@ -110,6 +117,8 @@ class Account(Struct, gc=False):
     # Which of its house's parameter sets the positions are sorted by.
     generation: int = UNSORTED
     entry_count: int = 0
+    # How many instruments those entries are in, if that has been counted since one was last opened or closed.
+    instrument_count: int | None = None
     cutoff: int = NEVER
     snapshot_revision: int = 0
     terms: Terms = DEFAULT_TERMS

@@ -27,6 +27,8 @@ class Elsewhere(NamedTuple):
     """The message is about an account that another book holds."""
 
     key: bytes
+    # Where it is stamped too far ahead: why it is refused, and the arrival from which a copy would not be.
+    early: tuple[Refusal, int] | None = None
 
 
 class Book:
@@ -80,12 +82,15 @@ class Book:
         """Raises Refusal, and unlike `take` does not hold that against the account."""
         name = (change.house, change.firm, change.account, change.customer)
         account = self.by_id.get(name) or self._open(name)
-        if isinstance(account, Elsewhere):
-            return account
         time = microseconds(change.time)
         if arrival is not None and time > arrival + AHEAD_MAX:
             ahead = timedelta(seconds=(time - arrival) // 10**6)
-            raise Refusal("invalid", f"`time` is {ahead} after the message arrived; the limit is five minutes")
+            refusal = Refusal("invalid", f"`time` is {ahead} after the message arrived; the limit is five minutes")
+            if isinstance(account, Elsewhere):
+                return Elsewhere(account.key, (refusal, time - AHEAD_MAX))
+            raise refusal
+        if isinstance(account, Elsewhere):
+            return account
         house = self._touch(account)
         if isinstance(change, Trade):
             self._ledger.trade(house, account, change, time)

@@ -4,7 +4,7 @@ from marginstream.book.accounts import KIND_BITS, KIND_MASK, Account, Holding, l
 from marginstream.book.listings import Listings
 from marginstream.book.unsaved import Unsaved
 from marginstream.messages import UNRESOLVED
-from marginstream.methods import NOT_KEPT, Calculator, Version
+from marginstream.methods import NOT_KEPT, Calculator, Kind, Version
 
 
 class House:
@@ -42,7 +42,7 @@ class House:
 
     def sort(self, account: Account) -> None:
         """Puts an account's positions in the silos of the set in force. It is owed results if that set is new to it."""
-        account.generation = self.generation
+        account.generation, account.instrument_count = self.generation, None
         holdings, silos = account.holdings, self.listings.silos
         strays: list[tuple[int, int]] = []
         for holding in holdings.values():
@@ -75,9 +75,9 @@ class House:
     def current_key(self, key: int) -> int:
         return self.listings.current(key >> KIND_BITS) << KIND_BITS | key & KIND_MASK
 
-    def quantity(self, account: Account, key: int) -> int:
-        holding = account.holdings.get(self.listings.silos[key >> KIND_BITS] or UNRESOLVED)
-        return holding.positions.get(key, 0) if holding else 0
+    def holds(self, account: Account, listing: int) -> bool:
+        holding = account.holdings.get(self.listings.silos[listing] or UNRESOLVED)
+        return holding is not None and any(listing << KIND_BITS | kind in holding.positions for kind in Kind)
 
     def unpriced_of(self, account: Account) -> dict[int, None]:
         holding = account.holdings.get(UNRESOLVED)
@@ -94,9 +94,11 @@ class House:
             positions[key] = after
             if not before:
                 account.entry_count += 1
+                account.instrument_count = None
         else:
             del positions[key]
             account.entry_count -= 1
+            account.instrument_count = None
         if holding.before is not None:
             holding.before.setdefault(key, before)
         self._unsaved.positions += (account.number, key, after)

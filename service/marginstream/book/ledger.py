@@ -69,7 +69,7 @@ class Ledger:
         house.owe_all(account, "snapshot", None)
         self._memory.cover(account)
         self._rejections.cover(account)
-        if account.reason is not None:
+        if account.orphans or account.reason is not None:
             house.doubt(account, "snapshot", None)
         self._unsaved.heads.add(account.number)
 
@@ -85,7 +85,7 @@ class Ledger:
 
     def _resolve(self, house: House, account: Account, instrument: Instrument) -> int:
         def account_has(listing: int) -> bool:
-            return any(house.quantity(account, listing << KIND_BITS | kind) for kind in Kind) or any(
+            return house.holds(account, listing) or any(
                 house.listings.current(key >> KIND_BITS) == listing for key in self._memory.keys(account)
             )
 
@@ -94,9 +94,12 @@ class Ledger:
     def _admit(self, house: House, account: Account, time: int, key: int, quantity: int) -> None:
         if time <= self._log.forgotten[account.number]:
             raise Refusal("too_old", "the trade is stamped no later than one that the account has forgotten")
-        if account.entry_count >= ACCOUNT_INSTRUMENTS_MAX and quantity and not house.quantity(account, key):
-            held = listings_held(account.positions())
-            if len(held) >= ACCOUNT_INSTRUMENTS_MAX and key >> KIND_BITS not in held and time > account.cutoff:
+        if account.entry_count >= ACCOUNT_INSTRUMENTS_MAX and quantity and time > account.cutoff:
+            if house.holds(account, key >> KIND_BITS):
+                return
+            if account.instrument_count is None:
+                account.instrument_count = len(listings_held(account.positions()))
+            if account.instrument_count >= ACCOUNT_INSTRUMENTS_MAX:
                 raise Refusal("too_large", _TOO_MANY)
 
     def _revise(self, house: House, account: Account, trade: Trade, fill: Fill) -> None:
@@ -116,7 +119,7 @@ class Ledger:
                 moves[current] = moves.get(current, 0) + sign * quantity
         for key, quantity in moves.items():
             house.move(account, key, quantity, "trade", trade.id)
-        self._memory.revise(account, trade.id, revised)
+        self._memory.revise(account, trade.id, trade.revision, fill)
         if account.orphans or account.reason is not None:
             house.doubt(account, "trade", trade.id)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from marginstream.book.accounts import NEVER, Account, Fill, Revised
 from marginstream.book.trade_log import TradeLog
 from marginstream.book.unsaved import Unsaved
+from marginstream.messages.limits import TRADE_REVISIONS_MAX
 
 
 class Memory:
@@ -30,9 +31,16 @@ class Memory:
         original = self.log.find(account, trade_id.encode())
         return {0: original} if original else {}
 
-    def revise(self, account: Account, trade_id: str, fills: dict[int, Fill]) -> None:
-        self.restore(account, trade_id, Revised(fills, self.log.last))
-        self._unsaved.revised.add((account.number, trade_id))
+    def revise(self, account: Account, trade_id: str, revision: int, fill: Fill) -> None:
+        disputed = {number: time for number, time in self._disputed(account, trade_id).items() if number != revision}
+        self._keep(account, trade_id, self.fills(account, trade_id) | {revision: fill}, disputed)
+
+    def dispute(self, account: Account, trade_id: str, revision: int, time: int) -> None:
+        """A snapshot may hold this revision, whose content is unknown, and a later one would build on it."""
+        disputed = self._disputed(account, trade_id)
+        if len(disputed) < TRADE_REVISIONS_MAX:
+            earliest = min(time, disputed.get(revision, time))
+            self._keep(account, trade_id, self.fills(account, trade_id), disputed | {revision: earliest})
 
     def restore(self, account: Account, trade_id: str, revised: Revised) -> None:
         if account.revised is None:
@@ -47,10 +55,9 @@ class Memory:
             account.orphans.pop(trade_id, None)
 
     def cover(self, account: Account) -> None:
-        """Notes the revisions without an original that the account's new snapshot covers."""
-        for trade_id in list(account.orphans or ()):
-            if account.revised and not account.revised[trade_id].is_orphan(account.cutoff):
-                self.revise(account, trade_id, account.revised[trade_id].fills)
+        """Finds the orphans under the account's new snapshot."""
+        if account.revised:
+            account.orphans = {name: None for name, trade in account.revised.items() if trade.is_orphan(account.cutoff)}
 
     def since(self, account: Account, cutoff: int) -> Iterator[tuple[int, int]]:
         """The (key, quantity) that the account's trades add to a snapshot of that time."""
@@ -72,16 +79,24 @@ class Memory:
                 if account.id.house == house and account.revised and trade_id in account.revised:
                     yield from (fill.key for fill in account.revised[trade_id].fills.values())
 
+    def _disputed(self, account: Account, trade_id: str) -> dict[int, int]:
+        trade = account.revised.get(trade_id) if account.revised else None
+        return (trade.disputed or {}) if trade else {}
+
+    def _keep(self, account: Account, trade_id: str, fills: dict[int, Fill], disputed: dict[int, int] | None) -> None:
+        self.restore(account, trade_id, Revised(fills, self.log.last, disputed or None))
+        self._unsaved.revised.add((account.number, trade_id))
+
     def _forget(self, account: Account, trade_id: str, segment: int) -> None:
         trade = account.revised.get(trade_id) if account.revised else None
         if account.revised is None or trade is None or trade.segment != segment:
             return
         if trade.is_orphan(account.cutoff):
             # Forgetting it would make the account look resolved.
-            self.revise(account, trade_id, trade.fills)
+            self._keep(account, trade_id, trade.fills, trade.disputed)
             return
         del account.revised[trade_id]
         forgotten = self.log.forgotten
-        forgotten[account.number] = max(forgotten[account.number], *(fill.time for fill in trade.fills.values()))
+        forgotten[account.number] = max([forgotten[account.number], *(fill.time for fill in trade.fills.values())])
         self._unsaved.revised.add((account.number, trade_id))
         self._unsaved.forgot.add(account.number)

@@ -1,6 +1,7 @@
 """A rejected change leaves its account unresolved until something makes up for it."""
 
 import contextlib
+import re
 from typing import Any, NamedTuple, Self
 
 import msgspec
@@ -11,11 +12,15 @@ from marginstream.book.memory import Memory
 from marginstream.book.unsaved import Unsaved
 from marginstream.messages import DEFAULT_HOUSE, AccountId, Refusal, Trade
 from marginstream.messages.fields import Name, OptionalName, Revision, Time
+from marginstream.messages.limits import REJECT_PAYLOAD_BYTES_MAX
 
 # Past this many, an account's rejected trades are no longer told apart, and only a snapshot repairs them.
 NAMED_MAX = 100
 _ANY, _COLLATERAL, _TRADE = "", "collateral", "trade "
 _NULL = msgspec.Raw(b"null")
+
+# Finds the account in a line that is cut short, or otherwise not JSON.
+_SCALAR_FIELD = re.compile(rb'"(house|firm|account|customer|id|revision|time)"\s*:\s*("(?:[^"\\]|\\.){0,600}"|\d+)')
 
 
 class _Fields(msgspec.Struct):
@@ -57,7 +62,10 @@ class Remains(NamedTuple):
         try:
             fields = msgspec.json.decode(payload.removeprefix(b"\xef\xbb\xbf"), type=_Fields)
         except (ValueError, RecursionError):
-            return cls(by_key)
+            if by_key:
+                return cls(by_key)
+            found = _SCALAR_FIELD.findall(payload[:REJECT_PAYLOAD_BYTES_MAX])
+            fields = _Fields(**{name.decode(): msgspec.Raw(value) for name, value in found})
         house, firm, account = (_read_name(raw, Name) for raw in (fields.house, fields.firm, fields.account))
         customer = "" if fields.customer == _NULL else _read_name(fields.customer, OptionalName)
         if fields.house == _NULL:
@@ -85,9 +93,13 @@ class Rejections:
         subject = remains.subject if remains.subject in rejections or len(rejections) < NAMED_MAX else _ANY
         # A change happened no later than it arrived, whatever its stamp says.
         time = min((time for time in (remains.time, arrival) if time is not None), default=NEVER)
-        is_trade = remains.subject.startswith(_TRADE)
-        known = self._memory.fills(account, remains.subject.removeprefix(_TRADE)) if is_trade else {}
+        trade_id = remains.subject.removeprefix(_TRADE) if remains.subject.startswith(_TRADE) else None
+        known = self._memory.fills(account, trade_id) if trade_id else {}
         revision = max(known, default=-1) + 1 if remains.revision is None else remains.revision
+        # A missing original needs no note, since its revisions are orphans anyway.
+        if trade_id and (refusal.reason == "conflict" or (revision and revision not in known)):
+            stamps = (NEVER if remains.time is None else time, *([known[revision].time] if revision in known else []))
+            self._memory.dispute(account, trade_id, revision, min(stamps))
         if refusal.reason == "conflict":
             # Either side may be right: sending one again does not say which, and a snapshot must cover both.
             time = max(time, known[revision].time) if revision in known else time

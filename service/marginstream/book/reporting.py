@@ -142,7 +142,9 @@ def _reason(house: House, account: Account, unpriced_count: int) -> str | None:
     elif unpriced_count:
         reasons.append(UNPRICED)
     if account.orphans:
-        reasons.append(f"trade {next(iter(account.orphans))!r} has a revision but no original")
+        reasons.append(
+            f"trade {next(iter(account.orphans))!r} has a revision, but not the original or the one that it builds on"
+        )
     if account.rejections:
         subject, rejection = next(iter(account.rejections.items()))
         reasons.append(f"{subject or 'a change'} was rejected as {rejection.reason}")

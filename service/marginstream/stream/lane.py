@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 BATCH_RECORDS_MAX = 8_000
 POLL_MS = 100
+FAILURES_OF_A_LOOP = 3
 # aiokafka's sequence numbers go negative at 2**31, and a new producer starts them again.
 TENURE_RECORDS_MAX = 2**31 - 2**24
 
@@ -53,6 +54,7 @@ class Lane:
         self._feed = feed
         self._counts = counts
         self._may_open = may_open
+        self._failures = 0
 
     async def run(self) -> None:
         backoff = Backoff()
@@ -64,6 +66,7 @@ class Lane:
                 raise Halt(f"partition {self._partition}: {halt}") from None
             except Exception as error:  # Being fenced has several faces, a bare AssertionError among them.
                 self._counts.lane_restarts.inc()
+                self._failures += 1
                 log.warning("lane restarts", extra={"partition": self._partition, "error": repr(error)}, exc_info=True)
                 await backoff.wait()
 
@@ -109,7 +112,9 @@ class Lane:
         async with self._cluster.consumer(**options) as consumer:
             consumer.assign([place])
             async for records in read_until(consumer, place, end + 1):
-                self.status.progress()
+                # Restoring again and again, only to fail, is no progress.
+                if self._failures < FAILURES_OF_A_LOOP:
+                    self.status.progress()
                 for record in records:
                     marked |= record.offset == end
                     if record.offset < end:
@@ -156,8 +161,11 @@ class Lane:
             position = await consumer.position(self._input)
             if records or tenure.has_work or position != tenure.next_offset:
                 await tenure.commit(records, position)
+                if tenure.next_offset != position:
+                    consumer.seek(self._input, tenure.next_offset)
             self.status.oldest_arrival_ms = None
-            self.status.next_offset = position
+            self.status.next_offset = tenure.next_offset
+            self._failures = 0
             self.status.progress()
 
     async def _poll(self, consumer: AIOKafkaConsumer, tenure: Tenure, wait_ms: int, most: int) -> list[ConsumerRecord]:

@@ -2,21 +2,24 @@
 
 import asyncio
 import logging
+import re
 import time
 from typing import NamedTuple
 
 from aiokafka import ConsumerRecord, TopicPartition
 
 from marginstream.errors import InputError
-from marginstream.messages import ParameterEvent, Refusal, Reject, decode_event
+from marginstream.messages import DEFAULT_HOUSE, ParameterEvent, Refusal, Reject, decode_event
 from marginstream.methods import Version
 from marginstream.parameters import FetchError, Loader
 from marginstream.stream.cluster import Cluster
+from marginstream.stream.halt import START_AGAIN, Halt
 from marginstream.stream.reading import read_all
 from marginstream.stream.retrying import Backoff
 
 log = logging.getLogger(__name__)
 
+_HOUSE = re.compile(rb'"house"\s*:\s*"([^"]*)"')
 REJECTS_KEPT = 64
 # How many events that cannot be fetched are passed in search of an earlier one that can.
 FALLBACKS_MAX = 10
@@ -59,6 +62,8 @@ class ParameterFeed:
             while True:
                 try:
                     await self._follow()
+                except Halt:
+                    raise
                 except Exception as error:
                     log.warning("the parameter topic cannot be read", extra={"error": repr(error)})
                     await backoff.wait()
@@ -71,6 +76,8 @@ class ParameterFeed:
         place = TopicPartition(self._cluster.parameter_files, 0)
         async with self._cluster.consumer() as consumer:
             houses = self._take([record async for records in read_all(consumer, place) for record in records])
+            if await consumer.position(place) < self._next_offset:
+                raise Halt(f"{place.topic} has been made again, so new events would be taken for old. {START_AGAIN}")
             if not self._caught_up:
                 self._caught_up, self._untried = True, houses
             while True:
@@ -86,6 +93,9 @@ class ParameterFeed:
                 event = decode_event(record.value or b"")
             except Refusal as refusal:
                 self._reject(record, refusal)
+                named = _HOUSE.search(record.value or b"")
+                if (house := named[1].decode(errors="replace") if named else DEFAULT_HOUSE) in self.latest_offsets:
+                    self.latest_offsets[house] = record.offset
                 continue
             self.waiting.setdefault(event.house, []).append((event, record))
             self.latest_offsets[event.house] = record.offset

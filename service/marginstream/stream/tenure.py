@@ -22,7 +22,10 @@ log = logging.getLogger(__name__)
 
 # Some 5 ms of work: the longest that re-margining holds up a live change.
 REMARGIN_POSITIONS = 8_000
+TAKE_SECONDS_MAX = 0.5
+_CLOCK_EVERY = 16
 _BATCH_OVERHEAD_BYTES = 4096
+_COPY_ARRIVES_WITHIN_S = 60
 
 
 class Tenure:
@@ -76,10 +79,16 @@ class Tenure:
         return self._book.remargining or self._saver.folding or bool(self._parameter_rejects())
 
     async def commit(self, records: list[ConsumerRecord], next_offset: int) -> None:
-        """Results, rejects, forwarded changes, state and the input's offset: all or nothing."""
+        """Results, rejects, forwarded changes, state and the input's offset: all or nothing.
+
+        It may stop short of `next_offset`.
+        """
         cluster, book = self._cluster, self._book
         outbox = Outbox(self._producer)
+        fetched = len(records)
         rejects, forwarded = self._take(records, outbox)
+        if len(records) < fetched:
+            next_offset = records[-1].offset + 1
         book.remargin(REMARGIN_POSITIONS)
         report = book.report(datetime.fromtimestamp(time.time_ns() // 10**6 / 1000, UTC))
         bad_events = self._parameter_rejects()
@@ -101,26 +110,36 @@ class Tenure:
             log.warning("rejected", extra={**about, "topic": first.topic, "count": len(rejects)})
 
     def _take(self, records: list[ConsumerRecord], outbox: Outbox) -> tuple[list[Reject], int]:
+        """Cuts `records` short if they take too long, since the whole worker waits and its session may end."""
         rejects, forwarded, take = [], 0, self._book.take
-        forward_bytes_max = min(MESSAGE_BYTES_MAX, self._layout.input_bytes_max - _BATCH_OVERHEAD_BYTES)
-        for record in records:
-            outcome = take(record.value or b"", record.key, record.offset, record.timestamp * 1000)
-            if outcome is None:
-                continue
-            payload = record.value or b""
-            if isinstance(outcome, Elsewhere):
-                key, fits = outcome.key, len(payload) <= forward_bytes_max
-                # A stump is malformed, so the account's owner marks the account as unresolved.
-                sent = payload if fits else b"cut short: " + payload[:REJECT_PAYLOAD_BYTES_MAX]
-                outbox.add(record.topic, partition_of(key, self._layout.partition_count), [(key, sent)])
-                forwarded += 1
-                if fits:
+        deadline = time.monotonic() + TAKE_SECONDS_MAX
+        for start in range(0, len(records), _CLOCK_EVERY):
+            if start and time.monotonic() > deadline:
+                del records[start:]
+                break
+            for record in records[start : start + _CLOCK_EVERY]:
+                outcome = take(record.value or b"", record.key, record.offset, record.timestamp * 1000)
+                if outcome is None:
                     continue
-                outcome = Refusal(
-                    "too_large", f"the message has {len(payload):,} bytes; the limit is {forward_bytes_max:,}"
-                )
-            rejects.append(outcome.reject(record.topic, record.partition, record.offset, payload))
+                if isinstance(outcome, Elsewhere):
+                    outcome = self._forward(record, outcome, outbox)
+                    forwarded += 1
+                if outcome is not None:
+                    rejects.append(outcome.reject(record.topic, record.partition, record.offset, record.value or b""))
         return rejects, forwarded
+
+    def _forward(self, record: ConsumerRecord, place: Elsewhere, outbox: Outbox) -> Refusal | None:
+        """What the account's owner could not judge is refused here. It is sent a stump, and so marks the account."""
+        payload, refusal = record.value or b"", None
+        bytes_max = min(MESSAGE_BYTES_MAX, self._layout.input_bytes_max - _BATCH_OVERHEAD_BYTES)
+        if len(payload) > bytes_max:
+            refusal = Refusal("too_large", f"the message has {len(payload):,} bytes; the limit is {bytes_max:,}")
+        elif place.early and place.early[1] < (time.time() + _COPY_ARRIVES_WITHIN_S) * 1e6:
+            refusal = place.early[0]
+        if refusal is not None:
+            payload = b"refused on another partition: " + payload[:REJECT_PAYLOAD_BYTES_MAX]
+        outbox.add(record.topic, partition_of(place.key, self._layout.partition_count), [(place.key, payload)])
+        return refusal
 
     def _parameter_rejects(self) -> list[Reject]:
         if self._partition != 0 or not self._feed.rejects:

@@ -144,7 +144,7 @@ def _checkpoint(olds: list[Checkpoint], event_offsets: Mapping[int, int]) -> Che
     """Re-margining is due, so that every account's results appear on the new topic."""
     used = {}
     for house, one in sorted((pair for old in olds for pair in old.used.items()), key=lambda pair: pair[1].offset or 0):
-        if one.offset not in event_offsets:
+        if one.offset is None or one.offset not in event_offsets:
             raise Halt(f"the parameter event that {house}'s accounts last used has been deleted. {START_AGAIN}")
         used[house] = Used(one.version, event_offsets[one.offset], remargining=True)
     rejected = tuple(event_offsets[offset] for offset in olds[0].rejected_events if offset in event_offsets)
@@ -187,6 +187,7 @@ def _renumber(account: AccountRecord, listings: dict[int, int], segments: dict[i
             trade_id: Revised(
                 {revision: replace(fill, key=_new_key(fill.key, listings)) for revision, fill in trade.fills.items()},
                 segments[trade.segment],
+                trade.disputed,
             )
             for trade_id, trade in account.revised.items()
         }

@@ -1,0 +1,32 @@
+"""Batches that are cut short, and changes that cannot be judged where they are forwarded to."""
+
+from datetime import UTC, datetime, timedelta
+
+from marginstream.stream.placing import partition_of
+from tests.support.changes import key_of, snapshot, trade
+from tests.support.waiting import wait_until
+
+
+def test_a_batch_that_takes_too_long_is_finished_in_later_transactions(deployment, serve, monkeypatch):
+    monkeypatch.setattr("marginstream.stream.tenure.TAKE_SECONDS_MAX", -1)
+    worker = serve()
+    deployment.send(*(trade(f"T{number}", "N2", 1) for number in range(100)))
+    deployment.until_result(requirement=10_000, offset=99)
+    assert len(deployment.read("results")) >= 100 / 16
+    wait_until(lambda: worker.metric("changes_total") == 100)
+
+
+def test_forwarding_does_not_make_an_early_snapshot_valid(deployment, serve, monkeypatch):
+    # As if the worker had been down for a day, and the copy would arrive long after the stamp.
+    monkeypatch.setattr("marginstream.stream.tenure._COPY_ARRIVES_WITHIN_S", 86_400)
+    serve(partitions=2)
+    early = snapshot((datetime.now(UTC) + timedelta(hours=1)).isoformat(), [])
+    wrong = 1 - partition_of(key_of(early), 2)
+    deployment.send(trade("T-1", "N1", 1))
+    deployment.send(early, partition=wrong)
+    deployment.until_result(requirement=1000, status="incomplete")
+    wait_until(lambda: len(deployment.read("rejects")) == 2)
+    assert {(one["partition"], one["reason"]) for one in deployment.read("rejects")} == {
+        (wrong, "invalid"),
+        (1 - wrong, "malformed"),
+    }
