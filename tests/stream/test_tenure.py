@@ -1,4 +1,4 @@
-"""Batches that are cut short, and changes that cannot be judged where they are forwarded to."""
+"""Batches that are cut short or held up, and changes that cannot be judged where they are forwarded to."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -30,3 +30,13 @@ def test_forwarding_does_not_make_an_early_snapshot_valid(deployment, serve, mon
         (wrong, "invalid"),
         (1 - wrong, "malformed"),
     }
+
+
+def test_changes_behind_an_open_transaction_count_as_waiting(deployment, brokers, serve):
+    worker = serve()
+    stuck = brokers.leave_open("other", "position-changes", [(None, b"{}")])
+    deployment.send(trade("T-1", "N1", 1))
+    wait_until(lambda: worker.metric("oldest_unprocessed_change_age_seconds") > 0.5)
+    stuck.abort_transaction()
+    deployment.until_result(requirement=1000)
+    wait_until(lambda: worker.metric("oldest_unprocessed_change_age_seconds") == 0)

@@ -179,4 +179,8 @@ class Lane:
         records: list[ConsumerRecord] = fetched.get(self._input, [])
         if records:
             self.status.oldest_arrival_ms = records[0].timestamp
+        if records or (consumer.highwater(self._input) or 0) <= (consumer.last_stable_offset(self._input) or 0):
+            self.status.blind_since_s = None
+        elif self.status.blind_since_s is None:
+            self.status.blind_since_s = time.time()
         return records

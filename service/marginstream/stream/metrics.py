@@ -21,6 +21,8 @@ class LaneStatus:
         # Set while the lane is serving.
         self.book: Book | None = None
         self.oldest_arrival_ms: int | None = None
+        # Since when changes may have been waiting unseen: during the first restore, or behind an open transaction.
+        self.blind_since_s: float | None = time.time()
         self.next_offset: int | None = None
         self.restore_s: float | None = None
         self.progressed = time.monotonic()
