@@ -1,11 +1,13 @@
 import subprocess
 import sys
+from datetime import UTC, date, datetime
 
 import numpy as np
 import pytest
 
 import marginstream
 from marginstream import Description, InputError, Position, load_parameters, margin, margin_file
+from tests.parameters.deliveries import DAY_AFTER, deliver
 from tests.support.hand_market import BOND, FUTURE, position_csv, record, write_market
 
 
@@ -58,3 +60,16 @@ def test_every_export_exists_and_nothing_else_does():
 def test_importing_the_package_loads_no_library():
     code = "import sys, marginstream; print({'numpy', 'numba', 'msgspec'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("day", [date(2026, 12, 24), datetime(2026, 12, 24, 9, tzinfo=UTC), 20261224])
+def test_a_date_and_a_cycle_need_not_be_text(tmp_path, day):
+    wanted = deliver(tmp_path, cycle="1100")
+    deliver(tmp_path), deliver(tmp_path, DAY_AFTER, "1100")
+    assert load_parameters(tmp_path, date=day, cycle=1100).version == load_parameters(*wanted).version
+
+
+def test_var_is_in_yen_only(parameters):
+    assert margin(parameters, [Position(BOND, 1)], currency="JPY")[0].requirement == 600
+    with pytest.raises(InputError, match="'USD' is not JPY"):
+        margin(parameters, [Position(BOND, 1)], currency="USD")

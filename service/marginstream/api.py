@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
+from datetime import date as Date
 from typing import Literal
 
 import msgspec
@@ -14,7 +15,7 @@ from marginstream.book import margin_snapshots
 from marginstream.errors import InputError
 from marginstream.formats.positions import Account, PositionFile, read_position_file
 from marginstream.messages import AccountType, MarginResult, Position, Snapshot
-from marginstream.methods import Version
+from marginstream.methods import DEFAULT_TERMS, Version
 from marginstream.parameters import load_local
 
 _log = logging.getLogger("marginstream")
@@ -42,15 +43,21 @@ class Parameters:
 
 def load_parameters(
     *paths: str | os.PathLike[str],
-    date: str | None = None,
-    cycle: str | None = None,
+    date: str | Date | None = None,
+    cycle: str | int | None = None,
     scope: Literal["var", "addon", "all"] | None = None,
     options: Mapping[str, str] | None = None,
 ) -> Parameters:
     """From files, zips and folders, chosen as `calc` chooses them."""
     doubts: list[str] = []
     version = load_local(
-        paths, options=options or {}, date=date, cycle=cycle, scope=scope, warn=doubts.append, note=_log.info
+        paths,
+        options={name: str(value) for name, value in (options or {}).items()},
+        date=None if date is None else f"{date:%Y-%m-%d}" if isinstance(date, Date) else str(date),
+        cycle=None if cycle is None else f"{cycle:04}" if isinstance(cycle, int) else str(cycle),
+        scope=scope,
+        warn=doubts.append,
+        note=_log.info,
     )
     _warn_caller(doubts)
     return Parameters(version)
@@ -68,6 +75,8 @@ def margin(
 ) -> list[MarginResult]:
     """One account's result in each silo that it holds. Check each `status`: an unpriced instrument raises nothing."""
     now = datetime.now(UTC)
+    if currency not in (None, "JPY") and parameters._version.parameters.flat(DEFAULT_TERMS).var is not None:
+        raise InputError(f"{currency!r} is not JPY, the only currency of JSCC's VaR margin", field="currency")
     held = Account(firm, account, customer, list(positions), account_type, currency=currency)
     return _results(parameters, map(_checked, PositionFile("", [held]).snapshots(now)), now)
 

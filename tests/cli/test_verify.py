@@ -47,3 +47,20 @@ def test_figures_for_none_of_the_instruments_prove_nothing(tmp_path):
 def test_a_malformed_option_is_wrong_usage(options):
     with pytest.raises(typer.BadParameter):
         parse_options(options)
+
+
+def test_a_set_in_doubt_is_not_called_whole(tmp_path):
+    vpf(tmp_path)
+    bpf(tmp_path, "20261124").rename(tmp_path / "BPF_IDX_20261224_1600.csv")
+    said = run("verify", "-p", tmp_path).stderr
+    assert "DATE record says 2026-11-24" in said
+    assert "is whole" not in said
+
+
+def test_a_negative_published_figure_is_compared_with_the_signed_margin(tmp_path):
+    # The option is worth 9 in every scenario, so it has no risk and its margin is its value.
+    vpf(tmp_path), published(tmp_path, long=-9, short=9)
+    rows = ["0,DATE,20261224,S", "1,INSTRUMENT,160000018,IDX,IDXE,OOP,C,202703,202703,100,1,IDX,H"]
+    rows += ["2,PRICE,160000018,9", *(f"3,HSPL,160000018,2020010{n},{kind},9" for n, kind in enumerate("HHSS", 1))]
+    write(tmp_path / "BPF_IDX_20261224_1600.csv", rows)
+    assert ": 2 equal" in run("verify", "-p", tmp_path).stderr

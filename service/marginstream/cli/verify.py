@@ -25,14 +25,23 @@ def verify(paths: Paths, options: Options = None, date: Date = None, cycle: Cycl
     from marginstream.parameters.survey import listing
     from marginstream.parameters.verification import compare, unmarginable
 
-    version, published = load_with_published(paths, parse_options(options), date, cycle, None, warn, say)
+    doubts: list[str] = []
+
+    def doubt(text: str) -> None:
+        doubts.append(text)
+        warn(text)
+
+    version, published = load_with_published(paths, parse_options(options), date, cycle, None, doubt, say)
     if published is None:
         failures = unmarginable(version.parameters)
         for reason, count in Counter(failure.reason for failure in failures).most_common(10):
             say(f"{count:,} lots cannot be margined: {reason}")
         if failures:
             raise typer.Exit(NOT_ALL_WELL)
-        say("The set is whole, and one lot of each instrument can be margined, long and short.")
+        if doubts:
+            say("One lot of each instrument can be margined, long and short, but see the warnings above.")
+        else:
+            say("The set is whole, and one lot of each instrument can be margined, long and short.")
         say("It has no All-Instruments-VaR file (JSCC's is for --cycle 1600), so no figure was compared.")
         return
 

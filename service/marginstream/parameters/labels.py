@@ -105,6 +105,11 @@ def span_label(kind: str, names: tuple[str, ...], head: bytes, business_date: st
     return Label(SPAN, house, business_date or "", cycle, f"{'S' if settled else 'I'}{made}")
 
 
+def date_in_name(name: str) -> str:
+    """Of a file, or of a member of a zip, which is named `zip/member`. Blank if there is none."""
+    return next((date for part in reversed(name.split("/")) if (date := _date_and_cycle(part)[0])), "")
+
+
 def _date_and_cycle(name: str) -> tuple[str, str]:
     found = _DATE_IN_NAME.search(name)
     return ("-".join(found.group(1, 2, 3)), found[4] or "") if found else ("", "")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from marginstream.errors import InputError
 from marginstream.messages import ParameterEvent
 from marginstream.methods import ParameterSet, Version
-from marginstream.methods.var.files import AllInstruments, Bpf
+from marginstream.methods.var.files import AllInstruments
 from marginstream.parameters.addresses import Roots, file_name
 from marginstream.parameters.cache import Cache
 from marginstream.parameters.child import Request
@@ -108,8 +108,6 @@ class Loader:
         warnings += [warning for parsed in named for warning in parsed.warnings]
         records = [record for parsed in named for record in parsed.records]
         version, published = assemble(event.version, records, event.options, warnings.append)
-        if len(dates := sorted({record.business_date for record in records if isinstance(record, Bpf)})) > 1:
-            warnings.append(f"the set mixes BPFs of {' and '.join(dates)}")
         parameters = version.parameters
         job.stop_if_cancelled()
         warm_up(parameters)

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 
@@ -15,7 +15,7 @@ from marginstream.parameters.cache_folder import CACHE_BYTES_MAX, default_cache_
 from marginstream.parameters.choice import choose
 from marginstream.parameters.collector import collector_paused
 from marginstream.parameters.files import hashed, open_regular
-from marginstream.parameters.labels import APF, SPAN, SPF
+from marginstream.parameters.labels import APF, PUBLISHED, SPAN, SPF
 from marginstream.parameters.packing import pack
 from marginstream.parameters.parsing import ParsedFile, assemble, parse
 from marginstream.parameters.sets import check_set, describe
@@ -37,7 +37,7 @@ def load_local(
     note: Callable[[str], None],
 ) -> Version:
     """Named files are all used; from folders, the newest complete set of the date and cycle."""
-    return load_with_published(paths, options, date, cycle, scope, warn, note)[0]
+    return load_with_published(paths, options, date, cycle, scope, warn, note, spared=(PUBLISHED,))[0]
 
 
 @collector_paused()
@@ -49,14 +49,17 @@ def load_with_published(
     scope: str | None,
     warn: Callable[[str], None],
     note: Callable[[str], None],
+    spared: Collection[str] = (),
 ) -> tuple[Version, AllInstruments | None]:
-    """The set, and its All-Instruments-VaR file if it has one."""
+    """The set, and its All-Instruments-VaR file if it has one. A fault in a file of the `spared` kinds only warns."""
+    # A file's name and its content may raise the same doubt.
+    warn = _once(warn)
     if scope is not None and scope not in _SCOPES:
         raise InputError(f"the scope is one of {', '.join(_SCOPES)}, not {scope!r}")
     if any(str(path).startswith(("http:/", "https:/", "s3:/")) for path in paths):
         raise InputError("parameters are read from local files and folders here, not from addresses")
     unwanted = [kind for kind in _RECORDS if scope is not None and kind not in _SCOPES[scope]]
-    named, offered = (_without(files, unwanted) for files in survey([Path(path) for path in paths], note))
+    named, offered = (_without(files, unwanted) for files in survey([Path(path) for path in paths], note, spared))
     chosen = choose(named, offered, date, cycle, warn)
     check_set(chosen, warn)
     note(describe(chosen))
@@ -66,7 +69,7 @@ def load_with_published(
         _check_scope(chosen, scope)
 
     cache = Cache(default_cache_folder(), CACHE_BYTES_MAX)
-    files = dict(_read(Path(found.place), cache, warn) for found in chosen)
+    files = dict(_read(found, cache, spared, warn) for found in chosen)
     for parsed in files.values():
         for warning in parsed.warnings:
             warn(warning)
@@ -78,6 +81,17 @@ def load_with_published(
     parameters = version.parameters
     note(f"version {version.name}: {parameters.business_date}, {parameters.instrument_count:,} instruments")
     return version, published
+
+
+def _once(warn: Callable[[str], None]) -> Callable[[str], None]:
+    given: set[str] = set()
+
+    def warn_once(text: str) -> None:
+        if text not in given:
+            given.add(text)
+            warn(text)
+
+    return warn_once
 
 
 def _without(files: Sequence[Found], kinds: Sequence[str]) -> list[Found]:
@@ -94,13 +108,24 @@ def _check_scope(chosen: Sequence[Found], scope: str) -> None:
         raise InputError(f"the scope {scope} needs an {' and an '.join(missing)}, which the set lacks")
 
 
-def _read(path: Path, cache: Cache, warn: Callable[[str], None]) -> tuple[str, ParsedFile]:
+def _read(found: Found, cache: Cache, spared: Collection[str], warn: Callable[[str], None]) -> tuple[str, ParsedFile]:
+    path = Path(found.place)
     with open_regular(path) as file:
         now_ns = time.time_ns()
         status = os.fstat(file.fileno())
         if (known := cache.known_hash(status)) and (parsed := cache.get(known)):
             return known, parsed.named(path.name)
         sha256, unchanged = hashed(file, path.name)
-        parsed = cache.get(sha256) or cache.put(sha256, pack(parse(unchanged, path.name)), warn)
+        try:
+            parsed = cache.get(sha256) or cache.put(sha256, pack(parse(unchanged, path.name)), warn)
+        except InputError as fault:
+            needed = [label for label in found.labels if label.kind not in spared]
+            if len(needed) == len(found.labels):
+                raise
+            # Its hash stays in the version, as in an event for the same files. The cache holds only whole files.
+            unchanged.seek(0)
+            parsed = parse(unchanged, path.name, spared) if needed else ParsedFile(path.name, (), ())
+            warn(f"{fault}; no margin rests on that file, but `verify` and workers refuse it")
+            return sha256, parsed
         cache.remember_hash(status, now_ns, sha256)
         return sha256, parsed.named(path.name)

@@ -1,7 +1,7 @@
 """One file into records, and records into a parameter set."""
 
 import io
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, BinaryIO, NamedTuple
 
 from msgspec.structs import replace
@@ -13,6 +13,7 @@ from marginstream.methods.span.files import SpanFile
 from marginstream.methods.var.files import AllInstruments, ParameterFile
 from marginstream.parameters.collector import collector_paused
 from marginstream.parameters.contents import contents
+from marginstream.parameters.dates import date_doubts
 
 Record = ParameterFile | AllInstruments | SpanFile | RulesFile
 
@@ -39,20 +40,23 @@ class ParsedFile(NamedTuple):
         )
 
 
-def parse(file: BinaryIO, name: str) -> ParsedFile:
+def parse(file: BinaryIO, name: str, skipped: Collection[str] = ()) -> ParsedFile:
+    """Parts of the `skipped` kinds are not read."""
     try:
-        return _parse(file, name)
+        return _parse(file, name, skipped)
     except InputError:
         # zipfile takes any failed read for bad content, which is final. A file that changed says so again here.
         file.seek(0, io.SEEK_END)
         raise
 
 
-def _parse(file: BinaryIO, name: str) -> ParsedFile:
+def _parse(file: BinaryIO, name: str, skipped: Collection[str]) -> ParsedFile:
     parts, unrelated = contents(file, name)
     warnings = [f"{other}: not a parameter file; passed over" for other in unrelated]
     records = []
     for part in parts:
+        if part.label.kind in skipped:
+            continue
         with part.member.open() as stream:
             try:
                 records.append(part.reader.read(part.kind, stream, part.name, warnings.append))
@@ -94,8 +98,8 @@ def assemble(
         )
     files = [record for record in var_files if not isinstance(record, AllInstruments)]
     parameters = var.build(files, method_options)
-    for omission in var.omissions(files):
-        warn(omission)
+    for doubt in (*date_doubts(files), *var.omissions(files)):
+        warn(doubt)
     return Version(name, parameters, rules=house_rules), published[0] if published else None
 
 

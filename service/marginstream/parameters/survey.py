@@ -1,6 +1,6 @@
 """What the files and folders that a person names hold."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -55,23 +55,34 @@ def is_unfinished(path: Path) -> bool:
     return path.name.startswith(".") or path.suffix.lower() in _UNFINISHED
 
 
-def survey(paths: Sequence[Path], note: Callable[[str], None]) -> tuple[list[Found], list[Found]]:
-    """The files that are named themselves, and those in the folders that are named."""
+def survey(
+    paths: Sequence[Path], note: Callable[[str], None], spared: Collection[str] = ()
+) -> tuple[list[Found], list[Found]]:
+    """The files that are named themselves, and those in the folders that are named.
+
+    A faulty file that is named as one of the `spared` kinds is taken for a sound one.
+    """
     named: list[Found] = []
     offered: list[Found] = []
     for path in {path.resolve(): path for path in paths}.values():
         if not path.exists():
             raise InputError("no such file or folder", str(path))
         if not path.is_dir():
-            named.append(look_at(path))
+            named.append(_if_spared(path, spared) or look_at(path))
             continue
-        entries = {entry: look_in_folder(entry) for entry in sorted(path.iterdir())}
+        entries = {entry: _if_spared(entry, spared) or look_in_folder(entry) for entry in sorted(path.iterdir())}
         if unrelated := [entry.name + "/" * entry.is_dir() for entry, found in entries.items() if found is None]:
             note(f"{path}: passed over, as not parameter files: {listing(unrelated)}")
         if not any(entries.values()):
             raise InputError("the folder holds no parameter files", str(path))
         offered += filter(None, entries.values())
     return named, offered
+
+
+def _if_spared(path: Path, spared: Collection[str]) -> Found | None:
+    label = label_from_name(path.name)
+    found = look_in_folder(path) if label and label.kind in spared else None
+    return found._replace(fault=None) if found else None
 
 
 def one_of(copies: Sequence[Found]) -> Found:

@@ -139,3 +139,14 @@ def test_unit_pnl(written, value):
 def test_a_delta_as_programs_print_doubles(written, delta):
     (table,) = read("bpf", BPF.replace("-7,0.0", f"-7,{written}")).as_tables
     assert F(int(table.deltas[1, 1]), 10**table.delta_decimals) == delta
+
+
+@pytest.mark.parametrize(
+    ("given", "limit", "lacking"),
+    [("1,a,1.0,,", (1, 1), "b"), ("1,b,0.25", (0, F(1, 4)), "a"), ("0", (0, 1), "a or b")],
+)
+def test_an_offset_limit_that_leaves_a_parameter_out_grants_no_offset(given, limit, lacking):
+    warnings = []
+    assert read("vpf", VPF.replace("2,b,0.25,a,1", given), warnings.append).as_ratios["ENG_FU"].limit == limit
+    (warning,) = warnings
+    assert f"line 7, Number of Param: the OFFSET_LIMIT ENG_FU has no {lacking}, so" in warning

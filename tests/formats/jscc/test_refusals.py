@@ -17,7 +17,7 @@ FAULTS = [
     ("vpf", "99.75", "100", 2, "Confidence Level", "below 100"),
     ("vpf", "99.75,4", "99.75", 2, "Stress Scenario Number", "the line ends before"),
     ("vpf", "a,0.6", "a,1.6", 4, "Param Value 01", "between 0 and 1"),
-    ("vpf", "2,a,0.6,b,0.4", "1,a,0.6,,", 4, "Number of Param", "a and b"),
+    ("vpf", "2,a,0.6,b,0.4", "2,a,0.6,,", 4, "Number of Param", "a and b"),
     ("vpf", "2,a,0.6,b,0.4", "3,a,0.6,b,0.4,c,0.1", 4, "Number of Param", "a and b"),
     ("vpf", "GROUP,0,,,,", "GROUP,2,a,1,b,0", 5, "Number of Param", "no parameters"),
     ("vpf", "L02,ENG_FU,ENG,GROUP", "L02,ENG,,GROUP", 5, "Aggregation Group", "second HSRATIO"),
@@ -119,7 +119,7 @@ def test_a_cut_at_the_end_of_any_line(kind, whole_at):
     lines = SAMPLES[kind].splitlines(keepends=True)
     for kept in set(range(1, len(lines))) - set(whole_at):
         start = "".join(lines[:kept])
-        assert "cut short" in refusal(kind, start).cause, start
+        assert "cut short" in complaint(kind, start), start
         assert parameters.sniff(encoded(start)) or start == VPF.splitlines(keepends=True)[0]
 
 
@@ -161,3 +161,12 @@ def test_damage_gives_a_record_or_a_refusal(kind, place, removed, inserted):
     except InputError as error:
         outcome = error.file
     assert outcome == "sample.csv"
+
+
+def complaint(kind, text):
+    """A BPF of nothing but its DATE gets a warning, and any other cut a refusal."""
+    if kind == "bpf" and text.count("\n") == 1:
+        warnings = []
+        assert not read(kind, text, warnings.append).instruments
+        return warnings[0]
+    return refusal(kind, text).cause

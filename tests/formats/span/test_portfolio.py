@@ -160,3 +160,21 @@ def test_a_faulty_file_is_refused(lines, message):
     with pytest.raises(InputError) as refusal:
         read(lines)
     assert message in str(refusal.value)
+
+
+@pytest.mark.parametrize(("place", "what"), [(0, "performance bond account"), (15, "origin")])
+def test_positions_that_are_kept_apart_do_not_share_an_account(place, what):
+    def expanded(value):
+        return line({1: "5ABCA1", 25: "CME", 36: "ES", 46: "FUT", 50: "202703", 93: "00000005", 177 + place: value})
+
+    earlier = [account(), future(more={159 + place: "CUST"}), future(), account("A2")]
+    assert len(positions(*earlier, expanded("CUST"), future(number="A2", more={159 + place: "HOUS"}))) == 3
+    for later in (future(more={159 + place: "HOUS"}), expanded("HOUS")):
+        with pytest.raises(InputError, match=f"line 6, .*'HOUS' differs from this account's {what} 'CUST' on line 3"):
+            read([*earlier, later])
+
+
+def test_a_sub_account_of_no_known_account_and_a_position_of_no_quantity_get_warnings():
+    _, (blank, orphan) = read([account("OM", "O"), account(more={31: "0M"}), future(" ", more={149: "X"})])
+    assert "line 4 and any like it: the position has no quantity" in blank
+    assert "line 3 and any like it: no record 2 defines this sub-account's omnibus account" in orphan

@@ -31,7 +31,7 @@ def read_apf(lines: Lines, warn: Callable[[str], None]) -> Apf:
         elif record is layouts.APF_BPL:
             put(lines, record, layouts.GROUP, bpls, values[1], values[2])
         elif record is layouts.APF_RATIO:
-            put_ratio(lines, record, ratios, values)
+            put_ratio(lines, record, ratios, values, warn)
         else:
             date = only_date(lines, date, values)
     require(lines, layouts.DATE, date)

@@ -47,7 +47,6 @@ def read_bpf(lines: Lines, warn: Callable[[str], None]) -> Bpf:
         else:
             date = only_date(lines, date, values)
     require(lines, layouts.BPF_DATE, date)
-    require(lines, layouts.INSTRUMENT, listed)
 
     for record, found in ((layouts.PRICE, prices), (layouts.BPF_MULTIPLIER, levels)):
         for code, (line, _) in found.items():
@@ -63,6 +62,8 @@ def read_bpf(lines: Lines, warn: Callable[[str], None]) -> Bpf:
         )
     hs_tables = _tables(lines, rows[layouts.HSPL], instruments, "H", last)
     as_tables = _tables(lines, rows[layouts.ASPL], instruments, "A", last)
+    if not listed:
+        warn(f"{lines.name}: there is no INSTRUMENT record, so its product type is unpriced; {CUT_SHORT}")
     return Bpf(lines.name, date[0], date[1], tuple(instruments.values()), hs_tables, as_tables, bpls, sfrs)
 
 

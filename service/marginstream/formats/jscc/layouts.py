@@ -129,4 +129,4 @@ UNITPL = Record(2, "UNITPL", CODE, SCENARIO_ID, UNIT_PNL)
 SPF = (DATE, SPF_THRESHOLD, UNITPL)
 
 # All-Instruments-VaR has a header row and no record types. These columns are found by name, among others.
-ALL_INSTRUMENTS = (CODE, Field("Margin for 1 Long", fields.count), Field("Margin for 1 Short", fields.count))
+ALL_INSTRUMENTS = (CODE, Field("Margin for 1 Long", fields.integer), Field("Margin for 1 Short", fields.integer))

@@ -1,6 +1,7 @@
 """What the records of several files have in common: repeats, contracts, trees and multipliers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import Any, TypeVar
 
 from marginstream.formats.jscc import layouts
@@ -55,14 +56,22 @@ def multipliers(lines: Lines, fields: Sequence[Field], values: Sequence[Any]) ->
     return tuple(levels)
 
 
-def put_ratio(lines: Lines, record: Record, ratios: dict[str, Ratio], values: Sequence[Any]) -> None:
+def put_ratio(
+    lines: Lines, record: Record, ratios: dict[str, Ratio], values: Sequence[Any], warn: Callable[[str], None]
+) -> None:
     _level, group, parent, group_type, count, *pairs = values
     limit = None
     if group_type == "OFFSET_LIMIT":
-        given = {name.lower(): value for name, value in (pairs[:2], pairs[2:]) if value != ""}
-        if count != 2 or given.keys() != {"a", "b"}:
+        filled = [(name.lower(), value) for name, value in (pairs[:2], pairs[2:]) if value != ""]
+        given = dict(filled)
+        if not count == len(filled) == len(given.keys() & {"a", "b"}):
             raise lines.error("an OFFSET_LIMIT needs two parameters, a and b, each with its value", layouts.PARAM_COUNT)
-        limit = OffsetLimit(given["a"], given["b"])
+        # Each default is the value that grants no offset.
+        limit = OffsetLimit(given.get("a", Fraction(0)), given.get("b", Fraction(1)))
+        if count < 2:
+            lacking = " or ".join(name for name in "ab" if name not in given)
+            cause = f"the OFFSET_LIMIT {group} has no {lacking}, so its children get no offset; margins may be too high"
+            warn(str(lines.error(cause, layouts.PARAM_COUNT)))
     elif count:
         raise lines.error("a GROUP has no parameters", layouts.PARAM_COUNT)
     put(lines, record, layouts.GROUP, ratios, group, Ratio(parent, limit, lines.number))

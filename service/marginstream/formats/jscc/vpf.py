@@ -21,7 +21,7 @@ def read_vpf(lines: Lines, warn: Callable[[str], None]) -> Vpf:
                 nested.append(group)
             put(lines, last, layouts.GROUP, tails, group, Tail(confidence, stress_count, lines.number))
         else:
-            put_ratio(lines, last, trees[last], values)
+            put_ratio(lines, last, trees[last], values, warn)
     hs_ratios, as_ratios = trees.values()
     if last is None:
         raise lines.error(f"there are no records; {CUT_SHORT}" if lines.number else "the file is empty")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from marginstream.formats.tables.layout import Layout
+from marginstream.formats.tables.layout import Layout, fold
 
 HEADER = {
     "RequestID": ("リクエストID",),
@@ -60,6 +60,20 @@ _POSITION = {
     "account_type": (),
 }
 
+_SIDE = re.compile(
+    r"[bsl]|(buy|sell)(short|(to)?(open|close|cover))?|long|short(sell|sale)?|bought|sold|bot|sld|[買売][いり]?[建付]?[てけ]?"
+)
+# A column that tells customers apart, without which they would offset each other.
+_HOLDER = (
+    r"(^(firm|member|cust|sub)|client|customer|omnibus|subacc(t|ount)?)(acc|acct|account)?"
+    r"(id|code|no|num|number|name|ref|key)?$|顧客|委託者"
+)
+
+
+def is_side(cell: str) -> bool:
+    """Whether it is a word for buying or selling."""
+    return bool(_SIDE.fullmatch(fold(cell)))
+
 
 def _lacks(columns: Collection[str]) -> str | None:
     lacking = []
@@ -79,6 +93,7 @@ LAYOUT = Layout(
     arrays=("position", "positions"),
     moves_amounts=re.compile(
         r"long|short|gross|naked|qty|quant|^lots?$|^(net)?pos(itions?)?$|buy|sell|bought|sold|side|direction|^sign$|^(bs|ls)$"
-        r"|^(firm|member|client|cust|customer|sub)(id|code|no|number)?$|数量|枚数|建玉|ポジション数|売|買"
+        rf"|{_HOLDER}|数量|枚数|建玉|ポジション数|売|買"
     ),
+    is_side=is_side,
 )

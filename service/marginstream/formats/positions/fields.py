@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from marginstream.formats.positions.columns import CODE, DESCRIPTION, GROSS, NAKED, NET
+from marginstream.formats.positions.columns import CODE, DESCRIPTION, GROSS, NAKED, NET, is_side
 from marginstream.formats.tables import cells
 from marginstream.formats.tables.cells import shown
 from marginstream.messages import AccountType, Description, Instrument, canonical_strike
@@ -64,6 +64,10 @@ def account_type(cell: str) -> AccountType | None:
 
 def instrument(row: Sequence[str], decimal_comma: bool) -> Instrument:
     """From the code, the six cells of the description and the exchange. The code wins."""
+    # A product's code may well be S or B.
+    for column, cell in zip(DESCRIPTION[1:], row[2:], strict=False):
+        if cell and is_side(cell):
+            raise BadCell(column, f"{shown(cells.trim(cell))} is a side; put it in a column named side")
     if code := read_cell(CODE, _code, row[0]):
         return code
     readers = (cells.identifier, _type, _period, _right, lambda cell: _strike(cell, decimal_comma), _period, upper)

@@ -3,11 +3,17 @@
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import TypeVar
 
-from marginstream.methods.span.files import Tier
+from msgspec.structs import replace
+
+from marginstream.formats.span.values import NO_PERIOD
+from marginstream.methods.span.files import Commodity, Tier
 
 T = TypeVar("T")
 
 TIERS_MAX = 1_000
+_MONTHS = {f"{month:02}" for month in range(1, 13)}
+# The periods of contracts that do not expire.
+_NO_MONTH = (NO_PERIOD, "999999")
 
 
 def check_tier(tier: Tier, earlier: Sequence[Tier]) -> None:
@@ -18,6 +24,23 @@ def check_tier(tier: Tier, earlier: Sequence[Tier]) -> None:
         raise ValueError(f"tier {tier.number} ends at {tier.last}, before it starts at {tier.first}")
     if any(tier.number == other.number for other in earlier):
         raise ValueError(f"tier {tier.number} is given twice")
+
+
+def vetted(commodity: Commodity, file: str, warn: Callable[[str], None]) -> Commodity:
+    """Unsupported if a value that reads well would lower its margins, and cannot be meant."""
+    sides = [{leg.side for leg in spread.legs} for spread in commodity.intra_spreads]
+    if any(len(own) == 1 for own in sides):
+        warn(f"{file}: a spread of {commodity.code} has every leg on one side, so it charges no long against a short")
+    periods = [leg.period for spread in commodity.intra_spreads for leg in spread.legs if leg.period]
+    periods += [delivery.period for delivery in commodity.deliveries]
+    faults = [
+        f"a charge on the period {period}, which is in no month"
+        for period in periods
+        if period[4:6] not in _MONTHS and not period.startswith(_NO_MONTH)
+    ]
+    if min(commodity.initial_ratios) < 1:
+        faults.append("an initial to maintenance ratio below 1")
+    return replace(commodity, unsupported=commodity.unsupported or faults[0]) if faults else commodity
 
 
 def first_conflict(items: Iterable[T], key: Callable[[T], Hashable], value: Callable[[T], object]) -> T | None:

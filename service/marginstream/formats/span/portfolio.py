@@ -44,6 +44,18 @@ class _Entry(NamedTuple):
     record: records.Portfolio
     account: Account
     is_omnibus: bool
+    # The performance bond account and the origin that its positions have named, each with its first line.
+    segregation: dict[str, tuple[str, int]]
+
+
+def _check_segregation(record: records.Position, entry: _Entry) -> None:
+    layout = type(record)
+    for what, column in (("performance bond account", layout.bond_account), ("origin", layout.origin)):
+        if value := column.read(record):
+            first, line = entry.segregation.setdefault(what, (value, record.line))
+            if value != first:
+                cause = f"{value!r} differs from this account's {what} {first!r} on line {line}"
+                raise record.error(column, f"{cause}, and they must not offset; give each an account of its own")
 
 
 class _Reader:
@@ -78,6 +90,11 @@ class _Reader:
     def finish(self) -> PositionFile:
         if not self._entries:
             raise InputError("the file has no record 2, so it may be cut short", self._name)
+        for (firm, _), entry in self._entries.items():
+            if entry.account.customer and (firm, entry.account.account) not in self._entries:
+                self._warn_once(
+                    entry.record, "no record 2 defines this sub-account's omnibus account; check its number"
+                )
         accounts = [entry.account for entry in self._entries.values()]
         return PositionFile(self._name, accounts, {"BusinessDate": self._business_date})
 
@@ -118,7 +135,7 @@ class _Reader:
             balances=Balances(*(column.read(record) for column in _BALANCES)) if given else None,
             echoed={"OriginType": record.origin} if record.origin else {},
         )
-        entry = self._entries[firm, number] = _Entry(record, account, record.account_type in records.OMNIBUS)
+        entry = self._entries[firm, number] = _Entry(record, account, record.account_type in records.OMNIBUS, {})
         self._by_short_firm.setdefault((record.firm, number), []).append(entry)
         self._holders.clear()
 
@@ -135,8 +152,10 @@ class _Reader:
 
     def _add_position(self, record: records.Position, cut: bool) -> None:
         layout = type(record)
-        holder = record.text[1 : layout.account.end] + layout.long_firm.raw(record)
-        entry = self._holders.get(holder) or self._holders.setdefault(holder, self._entry_of(record))
+        holder = record.text[1 : layout.account.end] + record.text[layout.long_firm.first - 1 : layout.origin.end]
+        if (entry := self._holders.get(holder)) is None:
+            entry = self._holders[holder] = self._entry_of(record)
+            _check_segregation(record, entry)
         length = len(record.text)
         if length < layout.net.first:
             raise record.error(layout.net, "the line ends before it")
@@ -145,6 +164,8 @@ class _Reader:
             gross = [record.at(place).gross for place in range(layout.gross.times)]
         if cut and not net and length < layout.gross.first - 1 + 2 * layout.gross.width:
             raise record.error(layout.gross, "the file ends before the totals, so it may be cut short")
+        if not record.text[layout.net.first - 1 : layout.gross.end].strip():
+            self._warn_once(record, "the position has no quantity, and counts as 0")
         long, short, *spreadable = gross
         if spreadable[0] + spreadable[2] > long or spreadable[1] + spreadable[3] > short:
             raise record.at(2).error(layout.gross, "the spreadable quantities exceed the total")

@@ -59,6 +59,8 @@ class Position(OfAccount):
     # Long and short of the totals, of the intracommodity spreadable part and of the intercommodity one.
     gross = Whole(83, 90, every=8, times=6)
     long_firm = Text(154, 158)
+    bond_account = Text(159, 173)
+    origin = Text(174, 178)
 
 
 class ExpandedPosition(Position):
@@ -71,3 +73,5 @@ class ExpandedPosition(Position):
     net = Whole(93, 100, signed=True)
     gross = Whole(101, 108, every=8, times=6)
     long_firm = Text(172, 176)
+    bond_account = Text(177, 191)
+    origin = Text(192, 196)

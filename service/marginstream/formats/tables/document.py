@@ -25,6 +25,8 @@ class Document(ABC):
         self._warn = warn
         self._problems: list[InputError] = []
         self._ignored: set[str] = set()
+        # For each ignored column, where it first held a side; None once it has held anything else.
+        self._sides: dict[str, int | None] = {}
         self._warnings: dict[str, tuple[InputError, int]] = {}
 
     @abstractmethod
@@ -35,9 +37,11 @@ class Document(ABC):
             number, columns, cells = record
             for place in columns.unknown:
                 if cells[place] and trim(cells[place]):
-                    columns.unknown = [other for other in columns.unknown if other != place]
-                    self._ignore(number, columns.titles[place], place)
+                    self._take_unknown(number, columns, place, cells[place])
             yield record
+        for column, first in self._sides.items():
+            if first is not None:
+                self.refuse(first, column, "this column is unknown, and says buy or sell. Name it side, or remove it")
         if self._problems:
             raise self._refusal(f"{len(self._problems)} errors")
 
@@ -63,16 +67,27 @@ class Document(ABC):
             return self._problems[0]
         return InputError("\n  ".join([f"{summary}:", *map(str, self._problems)]), self.name)
 
-    def _ignore(self, number: int, title: str, place: int) -> None:
+    def _take_unknown(self, number: int, columns: Columns, place: int, cell: str) -> None:
+        title = columns.titles[place]
+        column = shown(title) if title else f"column {place + 1}"
+        self._ignore(number, title, column)
+        if self.layout.is_side(cell):
+            self._sides.setdefault(column, number)
+        else:
+            self._sides[column] = None
+            columns.unknown = [other for other in columns.unknown if other != place]
+
+    def _ignore(self, number: int, title: str, column: str) -> None:
         if title in self._ignored:
             return
         self._ignored.add(title)
         if len(self._ignored) > COLUMNS_MAX:
             raise InputError(f"has more than {COLUMNS_MAX:,} columns", self.name)
         if why := self.layout.why_not_ignored(title):
-            self.refuse(number, shown(title), f"this column is unknown, and {why}")
+            self._sides[column] = None
+            self.refuse(number, column, f"this column is unknown, and {why}")
         else:
-            self.doubt(title, number, shown(title) if title else f"column {place + 1}", "unknown column, ignored")
+            self.doubt(title, number, column, "unknown column, ignored")
 
     def _take_header(self, number: int, columns: Columns, cells: Sequence[str]) -> None:
         for column in self.layout.header:

@@ -32,6 +32,7 @@ class Layout:
         lacks: Callable[[Collection[str]], str | None],
         arrays: Sequence[str],
         moves_amounts: re.Pattern[str] | None = None,
+        is_side: Callable[[str], bool] = lambda _: False,
     ) -> None:
         self._columns = {fold(title): column for column, others in spellings.items() for title in (column, *others)}
         self.header = header
@@ -39,6 +40,8 @@ class Layout:
         # The names that the array of records may have in JSON.
         self.arrays = arrays
         self._moves_amounts = moves_amounts
+        # An unknown column that holds only such cells gives the quantities their sign.
+        self.is_side = is_side
 
     def column(self, title: str) -> str | None:
         return self._columns.get(fold(title))
@@ -60,7 +63,7 @@ class Columns:
     def __init__(self, layout: Layout, titles: Sequence[str]) -> None:
         self.titles = [title.strip() for title in titles]
         self.places: dict[str, int] = {}
-        # Those that have held nothing so far.
+        # Those that have held nothing so far, or only sides.
         self.unknown: list[int] = []
         self.repeated: str | None = None
         for place, title in enumerate(self.titles):

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from marginstream.methods.var.files import Apf, Bpf, ParameterFile, Vpf
+from marginstream.methods.var.files import Apf, Bpf, ParameterFile, Spf, Vpf
+from marginstream.methods.var.trees import Tree
 
 
 def omissions(files: Sequence[ParameterFile]) -> Iterator[str]:
@@ -16,11 +17,32 @@ def omissions(files: Sequence[ParameterFile]) -> Iterator[str]:
                     f"{file.name} has no ASRATIO record for {_listed(missing)}, so the inter-commodity credit there "
                     "has no limit; check that the file is whole"
                 )
+            for spf in files:
+                if isinstance(spf, Spf):
+                    yield from _unmatched_thresholds(spf, file, bpfs)
         elif isinstance(file, Apf) and (missing := _left_out(file, bpfs)):
             yield (
                 f"{file.name} lists the product of {_listed(missing)} but not the instrument, which so bears no "
                 "add-on charge; check that the file is whole"
             )
+
+
+def _unmatched_thresholds(spf: Spf, vpf: Vpf, bpfs: Sequence[Bpf]) -> Iterator[str]:
+    trees = {"H": Tree(vpf.hs_ratios, vpf.name), "A": Tree(vpf.as_ratios, vpf.name)}
+    instruments = [each for bpf in bpfs for each in bpf.instruments]
+    # The VPF's groups count too, since a set need not have the BPF of every silo.
+    groups = {
+        *((each.method, each.group) for each in instruments),
+        *(("H", group) for group in (*vpf.tails, *vpf.hs_ratios)),
+        *(("A", group) for group in vpf.as_ratios),
+    }
+    silos = {(method, group): trees[method].silo(group) for method, group in groups}
+    if stray := sorted(spf.thresholds.keys() - silos.values()):
+        yield f"{spf.name} has a threshold for {_listed(stray)}, but no silo is named so; it brings no SAM"
+    codes = {code for table in spf.tables for code in table.codes}
+    stressed = {silos[each.method, each.group] for each in instruments if each.code in codes}
+    if bare := sorted(stressed - spf.thresholds.keys()):
+        yield f"{spf.name} lists instruments of {_listed(bare)} but has no threshold there, so no SAM is charged"
 
 
 def _left_out(apf: Apf, bpfs: Sequence[Bpf]) -> list[str]:

@@ -53,6 +53,8 @@ def build(files: Sequence[ParameterFile], options: Mapping[str, str]) -> Paramet
         raise InputError("the parameter set has no BPF (BPF_<type>_<date>_<time>), which holds the instruments")
     if vpf is None:
         raise InputError("the parameter set has no VPF (VaRParameter_<date>_<time>.csv), which holds the groups")
+    if not any(bpf.instruments for bpf in bpfs):
+        raise InputError("no BPF of the set has an INSTRUMENT record; the file may have been cut short", bpfs[0].name)
     business_date = _business_date(bpfs)
     catalogue = Catalogue(bpfs)
     method = Method(catalogue, business_date, vpf, _only(files, Apf), _only(files, Spf), larger_add_on)

@@ -36,6 +36,8 @@ class Index:
         self._links: dict[ProductKey, Link] = {}
         self._moves: dict[tuple[str, str], list[records.Move]] = {}
         self._series_terms: dict[SeriesKey, records.SeriesTerms] = {}
+        # The first for each key less its futures period.
+        self._by_option_period: dict[SeriesKey, records.SeriesTerms] = {}
 
     def add(self, record: Record) -> None:
         """Records 1 and 5 only name exchanges and reporting groups, so nothing is kept of them."""
@@ -45,6 +47,7 @@ class Index:
                     record.exchange, record.product, record.type, record.futures_period, record.option_period
                 )
                 _file_once(self._series_terms, _canonical(key), record)
+                self._by_option_period.setdefault(_canonical(key)._replace(futures_period=""), record)
             case records.Pricing():
                 _file_once(self.pricings, (record.exchange, record.product, record.type), record)
             case records.Products():
@@ -103,7 +106,14 @@ class Index:
         return link
 
     def series_terms(self, key: SeriesKey) -> records.SeriesTerms | None:
-        return self._series_terms.get(_canonical(key))
+        """An option's record B or its array may leave the futures period out, and then the option period decides."""
+        key = _canonical(key)
+        terms = self._series_terms.get(key)
+        if terms or not key.option_period:
+            return terms
+        if key.futures_period:
+            return self._series_terms.get(key._replace(futures_period=""))
+        return self._by_option_period.get(key)
 
 
 def _canonical(key: SeriesKey) -> SeriesKey:

@@ -7,7 +7,7 @@ from typing import IO
 import numpy as np
 
 from marginstream.errors import InputError
-from marginstream.formats.span.checks import first_conflict
+from marginstream.formats.span.checks import first_conflict, vetted
 from marginstream.formats.span.columns import Record
 from marginstream.formats.span.lines import SkippedTypes, blocks, check_columns
 from marginstream.formats.span.u2 import records
@@ -108,7 +108,9 @@ def _complex(index: Index, arrays: Arrays, rows: Rows, warn: Callable[[str], Non
     if odd := first_conflict(index.conversions, attrgetter("source", "target"), attrgetter("multiplier")):
         raise odd.error(records.Conversion.multiplier, f"{odd.source} to {odd.target} already has another rate")
     year = int(header.business_date[:4])
-    commodities = {code: given.commodity(year, warn) for code, given in index.commodities.items()}
+    commodities = {
+        code: vetted(given.commodity(year, warn), header.file, warn) for code, given in index.commodities.items()
+    }
     listing = Listing(index, list(arrays.series), rows)
     return Complex(
         header.complex,

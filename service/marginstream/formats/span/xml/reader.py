@@ -5,7 +5,7 @@ from operator import attrgetter
 from typing import IO
 
 from marginstream.errors import InputError
-from marginstream.formats.span.checks import first_conflict
+from marginstream.formats.span.checks import first_conflict, vetted
 from marginstream.formats.span.xml import elements, tree
 from marginstream.formats.span.xml.listing import Listing
 from marginstream.formats.span.xml.requirements import basis_of
@@ -42,7 +42,10 @@ def _complex(organisation: elements.ClearingOrg, name: str, warn: Callable[[str]
         given.code: basis_of(given, organisation.requirements, listing.rate_ids[given.code], name)
         for given in organisation.commodities
     }
-    commodities = [commodity_of(given, organisation, bases[given.code], name) for given in organisation.commodities]
+    commodities = [
+        vetted(commodity_of(given, organisation, bases[given.code], name), name, warn)
+        for given in organisation.commodities
+    ]
     series, contracts = listing.contracts({code: basis.rate_id for code, basis in bases.items()})
     return Complex(
         organisation.code,

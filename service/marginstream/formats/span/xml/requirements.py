@@ -30,6 +30,9 @@ def basis_of(
     adjustments = {adjustment.rate_id: adjustment for adjustment in commodity.adjustments}
     array_ids = array_ids or {1}
     chains = [(requirement, *_follow(requirement.rate_id, adjustments, name)) for requirement in requirements]
+    # Files define requirements that they give no arrays for, but a factor on one shows that it is meant to be charged.
+    if baseless := [root for _, root, factor in chains if root not in array_ids and factor != 1]:
+        return Basis(min(array_ids), unsupported=f"an adjRate based on rate {baseless[0]}, which has no risk arrays")
     chains = [chain for chain in chains if chain[1] in array_ids]
     core = [(requirement, factor) for requirement, _, factor in chains if requirement.bond_class == "CORE"]
     roots = {root for _, root, _ in chains} or set(array_ids)
