@@ -1,6 +1,7 @@
 """What the chart renders."""
 
 import json
+import re
 import tomllib
 
 import pytest
@@ -96,6 +97,12 @@ def test_strimzis_topics_are_those_that_a_worker_would_create(all_on):
         for name, topic in topics_of(Cluster("kafka:9092", "prod.margin.")).items()
     }
     assert {t["topicName"]: (t["partitions"], t["config"]) for t in of_kind(all_on, "KafkaTopic").values()} == wanted
+
+
+def test_a_new_prefix_makes_new_topic_objects(all_on):
+    moved = of_kind(render("--values", ALL_ON, values={"kafka": {"topicPrefix": "Margin_2."}}), "KafkaTopic")
+    assert len(moved.keys() - of_kind(all_on, "KafkaTopic").keys()) == 6
+    assert all(re.fullmatch("[a-z0-9-]+", name) for name in moved)
 
 
 def test_strimzis_users_have_the_documented_acls_and_no_more(all_on):

@@ -12,7 +12,8 @@
 apiVersion: {{ $own.apiVersion }}
 kind: KafkaTopic
 metadata:
-  name: {{ $name }}-{{ $topic }}
+  {{- /* Strimzi cannot rename a topic, so each prefix has its own objects. A prefix may not be valid in a name. */}}
+  name: {{ $name }}-{{ $topic }}-{{ sha256sum $kafka.topicPrefix | trunc 8 }}
   namespace: {{ quote $namespace }}
   labels: {{- include "marginstream.labels" (list $ "kafka" $cluster) | nindent 4 }}
   annotations:
