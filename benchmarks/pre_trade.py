@@ -5,7 +5,8 @@
 FOLDER is the output of `marginstream synth FOLDER --size full`; without it one is made and thrown away.
 The desk runs in a process of its own, with no broker. One client on loopback asks the two routes in turn, over one
 connection. Each order is for a random instrument, side and size. The account is measured at rest, and with a trade
-before every check, which leaves the desk nothing that it worked out earlier.
+before every check, which leaves the desk no size that it found earlier. The desk prepares the account again as it
+takes the trade in, and that is not timed: a check that came meanwhile would wait for it.
 """
 
 import argparse

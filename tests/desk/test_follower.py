@@ -1,14 +1,22 @@
 """The desk on real Kafka, beside a real worker."""
 
+import asyncio
 import json
 import signal
 import time
 from itertools import islice
 
+import pytest
+from confluent_kafka import Producer
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from marginstream.demo.synth import write_var
 from marginstream.demo.synth.span import write_span
+from marginstream.desk.follower import Follower
+from marginstream.parameters import Loader
+from marginstream.stream.cluster import Cluster
+from marginstream.stream.halt import Halt
+from marginstream.stream.parameter_feed import ParameterFeed
 from tests.support.changes import collateral, trade
 from tests.support.desks import start_desk
 from tests.support.markets import write_market
@@ -111,3 +119,46 @@ def test_a_late_desk_reads_it_all_and_says_when_it_or_the_worker_stops_keeping_u
     assert [one["requirement"] for one in ask("/v1/accounts", "accounts")] == [5000]
     assert not desk.ask("/v1/pre-trade", order).get("pre_trade", {}).get("fits")
     assert desk.stop() == 0
+
+
+def test_it_sees_changes_behind_an_open_transaction_and_a_rejected_parameter_event(deployment, bootstrap, tmp_path):
+    desk = start_desk(deployment, "--stale-seconds", 2)
+    deployment.start_worker().until_ready()
+    deployment.publish(write_market(tmp_path / "set"))
+    deployment.send(trade("T-1", "N1", 1))
+    deployment.until_result(requirement=1000)
+    producer = Producer({"bootstrap.servers": bootstrap, "transactional.id": f"{deployment.prefix}other"})
+    producer.init_transactions()
+
+    def begin(topic, message):
+        producer.begin_transaction()
+        producer.produce(deployment.prefix + topic, json.dumps(message), partition=0)
+        producer.flush()
+
+    for number, end in enumerate((producer.abort_transaction, producer.commit_transaction)):
+        wait_until(lambda: desk.until_ready() and notices(desk) == [])
+        begin("position-changes", trade(f"O-{number}", "N1", 1))
+        deployment.send(trade(f"B-{number}", "N1", 1))
+        wait_until(lambda: notices(desk) == ["worker_behind"])
+        end()
+    wait_until(lambda: notices(desk) == [])
+
+    begin("parameter-files", {"house": "JSCC"})
+    producer.commit_transaction()
+    wait_until(lambda: notices(desk) == ["parameters_waiting"])
+    desk.kill()
+    restarted = start_desk(deployment, name="restarted").until_ready()
+    wait_until(lambda: notices(restarted) == ["parameters_overdue"])
+    deployment.publish(tmp_path / "set")
+    wait_until(lambda: notices(restarted) == [])
+
+
+async def test_a_halt_of_the_parameter_feed_is_raised_bare(monkeypatch):
+    async def halt(_):
+        raise Halt("made again")
+
+    monkeypatch.setattr(ParameterFeed, "run", halt)
+    monkeypatch.setattr(Follower, "_until_topics", lambda *_, **__: asyncio.sleep(0))
+    monkeypatch.setattr(Follower, "_follow", lambda *_: asyncio.Event().wait())
+    with pytest.raises(Halt, match="made again"):
+        await Follower(Cluster("unused", "margin."), Loader([], None, 0, 1), 5).run()

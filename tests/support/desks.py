@@ -107,12 +107,14 @@ class Bench:
             self.view.books[0].take(key, value)
         for key, value in results:
             self.view.roster.take_result(0, key, value)
+        while self.view.books[0].prepare_again():
+            pass
 
     def hear_from_kafka(self, unread=0, unprocessed=0):
         """As often as it takes a starting desk to become ready."""
         for _ in range(3):
             self.clock += 1e-6
-            ends = Ends({("state", 0): unread}, [self.view.books[0].checkpoint.last_offset])
+            ends = Ends({("state", 0): unread}, [self.view.books[0].checkpoint.last_offset], {})
             self.view.freshness.mark(self.clock, ends, [self.offset + unprocessed])
             self.view.freshness.advance(self.clock)
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Sequence
 
@@ -44,22 +45,31 @@ class Follower:
         self._stale_after_s = stale_after_s
         self._feed = ParameterFeed(cluster, loader)
         self._retention_s = float(DELETE_RETENTION_S)
+        # By house, since when its latest parameter event has not been the one in force.
+        self._waiting_since: dict[str, float] = {}
+        self._feed_was_settled = False
         self._wait("waiting for Kafka")
 
     async def run(self) -> None:
-        """Until cancelled. Raises Halt if Kafka denies access at start-up."""
+        """Until cancelled. Raises Halt if Kafka denies access at start-up, or the parameter topic is made again."""
         places = await self._until_topics(first=True)
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._feed.run())
-            backoff = Backoff(first_s=1, longest_s=30)
-            while True:
-                try:
-                    await self._follow(places)
-                except (Outdated, Halt) as error:
-                    log.warning("the desk starts again", extra={"error": str(error)})
-                    self._wait(f"starting again: {error}")
-                    await backoff.wait()
-                    places = await self._until_topics(first=False)
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._feed.run())
+                await self._keep_following(places)
+        except* Halt as halts:
+            raise halts.exceptions[0] from None
+
+    async def _keep_following(self, places: Sequence[TopicPartition]) -> None:
+        backoff = Backoff(first_s=1, longest_s=30)
+        while True:
+            try:
+                await self._follow(places)
+            except (Outdated, Halt) as error:
+                log.warning("the desk starts again", extra={"error": str(error)})
+                self._wait(f"starting again: {error}")
+                await backoff.wait()
+                places = await self._until_topics(first=False)
 
     def _wait(self, why: str) -> None:
         self.view = View(0)
@@ -108,10 +118,16 @@ class Follower:
                 await backoff.wait()
 
     async def _read_and_mark(self, view: View, places: Sequence[TopicPartition]) -> None:
-        # Two clients, because a question would wait on one connection behind a fetch that has nothing to bring.
-        async with self._cluster.consumer(fetch_max_wait_ms=100) as reader, self._cluster.consumer() as asker:
+        async with (
+            self._cluster.consumer(fetch_max_wait_ms=100) as reader,
+            # On the reader's connection a question would wait behind a fetch that has nothing to bring.
+            self._cluster.consumer() as asker,
+            # The committed end stops at any producer's open transaction, and would hide the changes behind it.
+            self._cluster.consumer(isolation_level="read_uncommitted") as input_asker,
+        ):
+            work = self._read(view, reader, places), self._mark(view, asker, input_asker, places)
             # Not a TaskGroup: before Python 3.13 one that fails leaves this task marked as being cancelled.
-            tasks = [*map(asyncio.create_task, (self._read(view, reader, places), self._mark(view, asker, places)))]
+            tasks = [*map(asyncio.create_task, work)]
             try:
                 await asyncio.gather(*tasks)
             finally:
@@ -119,17 +135,20 @@ class Follower:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
 
-    async def _mark(self, view: View, asker: AIOKafkaConsumer, places: Sequence[TopicPartition]) -> None:
+    async def _mark(
+        self, view: View, asker: AIOKafkaConsumer, input_asker: AIOKafkaConsumer, places: Sequence[TopicPartition]
+    ) -> None:
         inputs = [TopicPartition(self._cluster.position_changes, number) for number in range(len(view.books))]
         while True:
             asked_at, covered = time.monotonic(), [books.checkpoint.last_offset for books in view.books]
             read = dict(view.freshness.positions)
             async with asyncio.timeout(ANSWER_TIMEOUT_S):
-                ends = await asker.end_offsets([*places, *inputs])
-            input_ends = [ends.pop(place) for place in inputs]
+                ends = await asker.end_offsets(places)
+                input_ends = await input_asker.end_offsets(inputs)
             if shrunk := [topic for (topic, number), at in read.items() if ends[topic, number] < at]:
                 raise Outdated(f"{shrunk[0]} now ends before what was read of it")
-            view.freshness.mark(asked_at, Ends(ends, covered), input_ends)
+            state_ends = {place: end for place, end in ends.items() if place.topic == self._cluster.state}
+            view.freshness.mark(asked_at, Ends(ends, covered, state_ends), [input_ends[place] for place in inputs])
             await asyncio.sleep(MARK_INTERVAL_S)
 
     async def _read(self, view: View, reader: AIOKafkaConsumer, places: Sequence[TopicPartition]) -> None:
@@ -141,7 +160,7 @@ class Follower:
             reader.seek(place, positions[place])
         while True:
             fetched = await reader.getmany(timeout_ms=50, max_records=BATCH_RECORDS_MAX)
-            if time.monotonic() - view.freshness.caught_up_at > self._retention_s:
+            if time.monotonic() - view.freshness.state_read_at > self._retention_s:
                 raise Outdated("the desk fell further behind than the state topic's delete.retention.ms")
             for place, records in fetched.items():
                 self._take(view, place, records)
@@ -152,6 +171,9 @@ class Follower:
             self._take_parameters(view)
             view.freshness.advance(time.monotonic())
             await asyncio.sleep(0)
+            for books in view.books:
+                while books.prepare_again():  # noqa: ASYNC110
+                    await asyncio.sleep(0)
             while view.freshness.whole and view.roster.refresh(REFRESHED_AT_A_TIME):  # noqa: ASYNC110
                 await asyncio.sleep(0)
 
@@ -186,9 +208,17 @@ class Follower:
 
     def _take_parameters(self, view: View) -> None:
         feed = self._feed
-        waiting = [house for house, events in feed.waiting.items() if events]
-        view.use({house: one.version for house, one in feed.in_force.items()}, waiting)
+        versions = {house: one.version for house, one in feed.in_force.items()}
+        # A wait that is found at start-up may be of any age, and a restart must not begin its grace again.
+        since = time.monotonic() if self._feed_was_settled else -math.inf
+        self._waiting_since = {
+            house: self._waiting_since.get(house, since)
+            for house, offset in feed.latest_offsets.items()
+            if house not in versions or versions[house].offset != offset
+        }
+        view.use(versions, self._waiting_since)
         if feed.settled:
+            self._feed_was_settled = True
             view.awaited = None
 
 

@@ -127,7 +127,7 @@ async def test_it_says_when_the_desk_is_behind_hangs_or_is_gone(bench, page, vis
         shown, before = await page.locator("#rows .badge").evaluate(
             "badge => [document.getElementById('state').textContent, getComputedStyle(badge, '::before').content]"
         )
-        assert before == ("none" if shown == "Live" else '"Was "')
+        assert before == ("none" if shown in ("Live", "Old parameters") else '"Was "')
 
     bench.send(*account("A", {"N1": 1}, 10_000))
     await page.clock.install()
@@ -141,6 +141,10 @@ async def test_it_says_when_the_desk_is_behind_hangs_or_is_gone(bench, page, vis
     assert (await exported(page))[0].endswith("-stale.csv")
     bench.hear_from_kafka()
     await expect_state("Live", "")
+
+    bench.view.use(bench.versions, {"JSCC": bench.clock})
+    await expect_state("Old parameters", "the latest parameter event of JSCC is not in force")
+    bench.view.use(bench.versions)
 
     held = asyncio.Queue()
     await page.route("**/v1/accounts?*", lambda route: held.put_nowait(route))

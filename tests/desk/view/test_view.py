@@ -5,6 +5,7 @@ from random import Random
 import pytest
 
 from marginstream.desk.api.accounts import Selection
+from marginstream.desk.view import View, books
 from marginstream.desk.view.freshness import LIVE_WITHIN_S, Ends
 from marginstream.desk.view.summaries import Figure
 from marginstream.desk.view.totals import Sums
@@ -46,7 +47,7 @@ def test_a_journal_lost_to_compaction_stops_answers_until_a_fresh_live_end(bench
     freshness.advance(bench.clock)
     assert bench.view.unready()
     for _ in range(2):
-        freshness.mark(bench.clock + 1, Ends({}, [None]), [0])
+        freshness.mark(bench.clock + 1, Ends({}, [None], {}), [0])
         bench.clock += 2 + LIVE_WITHIN_S
         freshness.advance(bench.clock)
     assert bench.view.unready()
@@ -81,3 +82,42 @@ def test_currencies_are_never_added_together():
     for account in "AB":
         sums.put_in(AccountId("H", "F", account), figures, doubtful=False)
     assert [(one.currency, one.requirement) for one in sums.window("firm", 0, 10)[1]] == [("JPY", 1400), ("USD", 10)]
+
+
+def test_a_wait_on_another_partition_makes_an_account_stale(bench):
+    bench.send(trade("T-1", "N1", 1))
+    view = View(2, clock=lambda: bench.clock)
+    view.awaited = None
+    for _ in range(3):
+        bench.clock += 4
+        view.freshness.mark(bench.clock, Ends({}, [None, None], {}), [0, 9])
+        view.freshness.advance(bench.clock)
+    (row,) = bench.view.roster.rows
+    as_of = view.as_of(row)
+    assert (row.partition, as_of.current) == (0, False)
+    assert [notice.text for notice in as_of.notices] == ["changes have waited 8 s for a worker, on partition 1"]
+
+
+def test_unread_results_do_not_count_against_the_states_retention():
+    freshness = View(1, clock=lambda: 0).freshness
+    freshness.positions["state", 0] = 5
+    for now, end in ((100, 5), (200, 6)):
+        freshness.mark(now, Ends({("state", 0): end, ("results", 0): 10**8}, [None], {("state", 0): end}), [0])
+        freshness.advance(now)
+    assert (freshness.state_read_at, freshness.caught_up_at) == (100, 0)
+
+
+def test_a_trade_prepares_an_account_again_once_for_each_question(bench, monkeypatch):
+    made, prepare = [], books.Prepared
+    monkeypatch.setattr(books, "Prepared", lambda *arguments: made.append(1) or prepare(*arguments))
+
+    def requirement():
+        return bench.view.books[0].prepared(0, bench.versions["JSCC"]).margin.totals[0].requirement
+
+    bench.send(trade("T-1", "N1", 1))
+    assert (len(made), requirement(), len(made)) == (0, 1000, 1)
+    bench.send(trade("T-2", "N1", 1))
+    assert (len(made), requirement(), len(made)) == (2, 2000, 2)
+    for number in range(3, 6):
+        bench.send(trade(f"T-{number}", "N1", 1))
+    assert (len(made), requirement()) == (3, 5000)

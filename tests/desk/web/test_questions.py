@@ -86,6 +86,26 @@ async def test_a_stale_desk_says_so_and_passes_no_order(bench, client, version, 
     assert as_of["notices"][0]["text"] in found["reason"]
 
 
+async def test_once_newer_parameters_are_overdue_no_order_may_add_margin(bench, client):
+    async def after(seconds):
+        bench.clock += seconds
+        bench.hear_from_kafka()
+        as_of = (await client.ask("accounts"))["as_of"]
+        checks = [await client.pre_trade("N1", quantity) for quantity in (1, -1, -5)]
+        assert as_of["current"]
+        assert all(check["headroom_before"] == 8000 for check in checks)
+        return [notice["kind"] for notice in as_of["notices"]], [(check["fits"], check["largest"]) for check in checks]
+
+    bench.send(snapshot(0, {"N1": 2}), collateral(0, 10_000))
+    usual = [(True, 8), (True, 12), (True, 12)]
+    bench.view.use(bench.versions, {"JSCC": bench.clock})
+    assert await after(899) == (["parameters_waiting"], usual)
+    assert await after(2) == (["parameters_overdue"], [(False, 0), (True, 4), (False, 4)])
+    assert "overdue" in (await client.pre_trade("N1", 1))["reason"]
+    bench.view.use(bench.versions, {"CME": 0})
+    assert await after(0) == (["parameters_overdue"], usual)
+
+
 async def test_what_if_on_a_live_account_and_on_a_posted_portfolio(bench, client, version):
     bench.send(snapshot(0, {"N1": 2}))
     trades = [{"instrument": "N2", "quantity": -5}, {"instrument": "J1", "quantity": 1}]
@@ -164,16 +184,19 @@ async def test_a_preview_finds_who_would_be_short_and_changes_nothing(bench, cli
     assert found["previewed"]["parameters"] != version.name
     assert await client.listed("requirement", search="tight") == [(7000,)]
 
+    assert "jscc" in (await client.ask("preview", {**event, "house": "jscc"}, 404))["error"]
     event["files"][0]["sha256"] = "0" * 64
     await client.ask("preview", event, 422)
 
 
-async def test_a_preview_keeps_to_the_parameter_root(client, tmp_path_factory):
+async def test_a_preview_keeps_to_the_parameter_root(bench, client, tmp_path_factory):
+    bench.send(snapshot(0, {"N1": 1}))
     event = event_for(write_market(tmp_path_factory.mktemp("elsewhere")))
     assert "outside every --parameter-root" in (await client.ask("preview", event, 422))["error"]
 
 
-async def test_a_preview_that_is_loading_holds_up_only_other_previews(client, tmp_path, monkeypatch):
+async def test_a_preview_that_is_loading_holds_up_only_other_previews(bench, client, tmp_path, monkeypatch):
+    bench.send(snapshot(0, {"N1": 1}))
     loading, left = asyncio.Event(), asyncio.Event()
 
     async def never(*_):

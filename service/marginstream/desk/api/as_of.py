@@ -13,6 +13,7 @@ NoticeKind = Literal[
     "worker_behind",
     "parameters_behind",
     "parameters_waiting",
+    "parameters_overdue",
     "remargining",
 ]
 

@@ -15,7 +15,7 @@ _REFUSALS = {
     "400": "The request is not valid",
     "401": "The bearer token is missing or wrong",
     "403": "With no token set, the request names another host or comes from another site",
-    "404": "There is no such account, or its house has no parameters",
+    "404": "There is no such account, or the house has no parameters or no accounts",
     "413": "The body, or the work that it asks for, is past a limit",
     "415": "The body is not sent as application/json",
     "422": "The request is well formed, but what it holds or names cannot be used",

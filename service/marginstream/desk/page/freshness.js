@@ -8,6 +8,7 @@ import { clock, name, NONE } from "./format.js";
 const TITLES = {
   connecting: "Connecting",
   live: "Live",
+  superseded: "Old parameters",
   behind: "Stale",
   starting: "Not ready",
   locked: "Token needed",
@@ -15,6 +16,7 @@ const TITLES = {
   broken: "Not updating",
 };
 const METHODS = { var: "VaR", span: "SPAN" };
+const SUPERSEDED = ["parameters_waiting", "parameters_overdue"];
 const pageTitle = document.title;
 
 let asOf = null;
@@ -42,13 +44,14 @@ function condition() {
   // As after the computer has slept, when no request has had time to fail.
   if (silentMs > LATE_MS) return ["behind", age];
   if (asOf === null) return ["connecting", ""];
-  return [asOf.current ? "live" : "behind", asOf.notices.map((notice) => notice.text).join(" · ")];
+  const whenCurrent = asOf.notices.some(({ kind }) => SUPERSEDED.includes(kind)) ? "superseded" : "live";
+  return [asOf.current ? whenCurrent : "behind", asOf.notices.map((notice) => notice.text).join(" · ")];
 }
 
 function draw() {
   const [state, why] = condition();
   document.body.dataset.state = state;
-  document.body.classList.toggle("stale", state !== "live");
+  document.body.classList.toggle("stale", state !== "live" && state !== "superseded");
   document.title = state === "live" ? pageTitle : `${TITLES[state]} · ${pageTitle}`;
   refresh(byId("state"), TITLES[state]);
   refresh(byId("notices"), name(why.trim()));

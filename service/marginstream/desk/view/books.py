@@ -1,6 +1,7 @@
 """One partition's accounts, as the state topic has them, a whole transaction at a time."""
 
 from collections.abc import Callable, Mapping
+from itertools import chain
 
 from msgspec import Struct
 
@@ -43,6 +44,9 @@ class Books(Image):
         self._replaced: dict[int, AccountRecord | None] = {}
         self._switches: dict[str, _Switch] = {}
         self._prepared: dict[int, tuple[Version, Prepared]] = {}
+        # Of those, the ones used since they were made. So there is at most one rebuild for each question.
+        self._asked: set[int] = set()
+        self._to_prepare: dict[int, Version] = {}
 
     def take(self, key: bytes, value: bytes | None) -> None:
         self._held_back.append((key, value))
@@ -58,6 +62,7 @@ class Books(Image):
             self.check_whole()
             self.whole = True
             self._prepared.clear()
+            self._asked.clear()
 
     def portfolio(self, number: int) -> Portfolio:
         account = self.accounts[number]
@@ -65,12 +70,28 @@ class Books(Image):
 
     def prepared(self, number: int, version: Version) -> Prepared:
         """Kept until the account changes, for the event loop's use alone."""
+        self._asked.add(number)
+        return self._prepare(number, version)
+
+    def prepare_again(self) -> bool:
+        """Gets one account that has changed since a question ready for the next. False if there was none."""
+        if not self.whole or not self._to_prepare:
+            return False
+        number, version = self._to_prepare.popitem()
+        if len(self.accounts[number].positions) <= INLINE_POSITIONS_MAX:
+            self._prepare(number, version)
+        return True
+
+    def _prepare(self, number: int, version: Version) -> Prepared:
+        self._to_prepare.pop(number, None)
         kept = self._prepared.pop(number, None)
         if kept is None or kept[0] is not version:
             kept = version, Prepared(version, self.portfolio(number))
         self._prepared[number] = kept
         if len(self._prepared) > PREPARED_KEPT:
-            del self._prepared[next(iter(self._prepared))]
+            oldest = next(iter(self._prepared))
+            del self._prepared[oldest]
+            self._asked.discard(oldest)
         return kept[1]
 
     def portfolio_on_leaving(self, number: int, version: Version) -> Portfolio | None:
@@ -118,9 +139,11 @@ class Books(Image):
         self._replaced.clear()
         for head in journal.heads:
             self._take_head(head)
-            self._prepared.pop(head.number, None)
-        for number in self._prepared.keys() & journal.positions[::3]:
-            del self._prepared[number]
+        for number in self._prepared.keys() & chain(journal.positions[::3], (head.number for head in journal.heads)):
+            version, _ = self._prepared.pop(number)
+            if number in self._asked:
+                self._asked.remove(number)
+                self._to_prepare[number] = version
 
     def _remember_what_changes(self, journal: Journal) -> None:
         for house, was in self.checkpoint.used.items():

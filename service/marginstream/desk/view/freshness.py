@@ -19,6 +19,8 @@ class Ends(NamedTuple):
     offsets: Mapping[Place, int]
     # By partition, the input that the state had covered before the ends were asked for. Its results lie before them.
     covered: Sequence[int | None]
+    # Those of `offsets` that are the state topic's.
+    of_state: Mapping[Place, int]
 
 
 class Freshness:
@@ -28,6 +30,7 @@ class Freshness:
         self._books = books
         self._stale_after_s = stale_after_s
         self._desk: Lag[Ends] = Lag()
+        self._state: Lag[Mapping[Place, int]] = Lag()
         self._workers: list[Lag[int]] = [Lag() for _ in books]
         self._started = self._heard = self._skipped_at = now
         self._whole_at: float | None = None
@@ -36,6 +39,11 @@ class Freshness:
     def caught_up_at(self) -> float:
         """All that was committed by this time has been read."""
         return self._desk.reached[0] if self._desk.reached else self._started
+
+    @property
+    def state_read_at(self) -> float:
+        """Likewise for the state topic alone, which may be days of results ahead."""
+        return self._state.reached[0] if self._state.reached else self._started
 
     @property
     def whole(self) -> bool:
@@ -52,12 +60,14 @@ class Freshness:
     def mark(self, asked_at: float, ends: Ends, input_ends: Sequence[int]) -> None:
         self._heard, self.kafka_error = asked_at, None
         self._desk.mark(asked_at, ends)
+        self._state.mark(asked_at, ends.of_state)
         for lag, end in zip(self._workers, input_ends, strict=True):
             lag.mark(asked_at, end)
 
     def advance(self, now: float) -> None:
         """Raises Halt if the state is not whole at its live end."""
-        self._desk.advance(lambda ends: all(self.positions.get(at, 0) >= end for at, end in ends.offsets.items()))
+        self._desk.advance(lambda ends: self._has_read(ends.offsets))
+        self._state.advance(self._has_read)
         for books, lag in zip(self._books, self._workers, strict=True):
             lag.advance(books.checkpoint.next_offset.__ge__)
             if books.skipped:
@@ -67,17 +77,20 @@ class Freshness:
                 books.confirm()
             self._whole_at = now if self.whole else None
 
-    def judge(self, now: float, partitions: Sequence[int]) -> tuple[float, list[Notice]]:
-        """The lag in seconds, and what is wrong."""
+    def judge(self, now: float) -> tuple[float, list[Notice]]:
+        """The lag in seconds, and what is wrong. A change may wait on any partition, to be forwarded to its own."""
         limit, silence, unread = self._stale_after_s, now - self._heard, now - self.caught_up_at
         if silence > limit:
             cause = f": {self.kafka_error}" if self.kafka_error else ""
             return unread, [Notice("kafka_silent", f"Kafka has not answered for {silence:.0f} s{cause}")]
         if unread > limit:
             return unread, [Notice("desk_behind", f"the desk is {unread:.0f} s behind what workers have published")]
-        waits = {partition: self._workers[partition].seconds(now) for partition in partitions}
+        waits = {partition: worker.seconds(now) for partition, worker in enumerate(self._workers)}
         lag = max(self._desk.seconds(now), *waits.values())
         if late := [str(partition) for partition, seconds in waits.items() if seconds > limit]:
             text = f"changes have waited {lag:.0f} s for a worker, on partition {', '.join(late)}"
             return lag, [Notice("worker_behind", text)]
         return lag, []
+
+    def _has_read(self, ends: Mapping[Place, int]) -> bool:
+        return all(self.positions.get(place, 0) >= end for place, end in ends.items())

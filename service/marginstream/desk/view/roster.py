@@ -115,7 +115,8 @@ class Roster:
         head, warn_at = row.head, self._warn_at.get(row.name.house, _WARN_AT)
         figures = list(row.figures.values())
         if head is None:
-            posted, doubt = None, "the desk has its results, but not yet its positions"
+            posted = None
+            doubt: str | None = "the desk has its results, but not yet its positions"
         else:
             posted, doubt = head.collateral, head.reason
             # A silo that has gone flat keeps its result of 0, but has no part in a total.

@@ -1,7 +1,7 @@
 """All that the desk knows, and how current it is."""
 
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import partial
 
@@ -14,7 +14,8 @@ from marginstream.formats.results.table import is_span
 from marginstream.methods import Version
 
 # Each is worth knowing, but leaves a figure as good as the workers' own.
-_HARMLESS = ("parameters_waiting", "remargining")
+_HARMLESS = ("parameters_waiting", "parameters_overdue", "remargining")
+PARAMETERS_GRACE_S = 15 * 60
 
 
 def describe(house: str, version: Version) -> VersionInForce:
@@ -40,10 +41,11 @@ class View:
         self.awaited: str | None = "loading parameters"
         self._clock = clock
         self._described: dict[str, VersionInForce] = {}
-        self._houses_waiting: Collection[str] = ()
+        self._waiting_since: Mapping[str, float] = {}
 
-    def use(self, versions: Mapping[str, Version], houses_waiting: Collection[str] = ()) -> None:
-        self._houses_waiting = houses_waiting
+    def use(self, versions: Mapping[str, Version], waiting_since: Mapping[str, float] | None = None) -> None:
+        """`waiting_since` is by the view's clock, for each house whose latest event is not in force."""
+        self._waiting_since = waiting_since or {}
         for house, version in versions.items():
             if (was := self.versions.get(house)) is not version:
                 if was is not None:
@@ -63,7 +65,7 @@ class View:
             return AsOf(datetime.now(UTC), False, [Notice("starting", unready)], 0.0, [], [])
         partitions = range(len(self.books)) if row is None else (row.partition,)
         house = row.name.house if row else None
-        lag, notices = self.freshness.judge(self._clock(), partitions)
+        lag, notices = self.freshness.judge(self._clock())
         notices += self._parameter_notices(partitions, house, from_positions)
         offsets = [
             PartitionOffset(n, self.books[n].checkpoint.last_offset if from_positions else self.freshness.covered(n))
@@ -74,7 +76,7 @@ class View:
         return AsOf(datetime.now(UTC), current, notices, round(lag, 3), offsets, versions)
 
     def _parameter_notices(self, partitions: Sequence[int], only: str | None, from_positions: bool) -> list[Notice]:
-        notices = {}
+        notices: dict[Notice, None] = {}
         for partition in partitions:
             for house, used in self.books[partition].checkpoint.used.items():
                 if only not in (None, house):
@@ -86,7 +88,12 @@ class View:
                 elif not from_positions and (used.remargining or used.offset != ours.offset):
                     text = f"some results of {house} are still those of the version before {ours.name}"
                     notices[Notice("remargining", text)] = None
-        for house in self._houses_waiting:
-            if only in (None, house):
-                notices[Notice("parameters_waiting", f"a newer parameter event for {house} has not loaded yet")] = None
-        return list(notices)
+        waits = [(house, since) for house, since in self._waiting_since.items() if only in (None, house)]
+        return [*notices, *(_waiting(house, self._clock() - since) for house, since in waits)]
+
+
+def _waiting(house: str, seconds: float) -> Notice:
+    text = f"the latest parameter event of {house} is not in force"
+    if seconds > PARAMETERS_GRACE_S:
+        return Notice("parameters_overdue", f"{text} and is overdue, so no order that adds margin passes")
+    return Notice("parameters_waiting", f"{text}: it is loading, cannot be fetched or was rejected")

@@ -88,7 +88,9 @@ class Answers:
 
     async def pre_trade(self, view: View, question: asking.PreTradeQuestion) -> asking.PreTradeAnswer:
         live = _live(view, question)
-        if len(live.books.accounts[live.number].positions) <= INLINE_POSITIONS_MAX:
+        if why := next((notice.text for notice in live.as_of.notices if notice.kind == "parameters_overdue"), None):
+            check = await self._advise(live, lambda a: advice.pre_trade_without_growth(a, question.order, why))
+        elif len(live.books.accounts[live.number].positions) <= INLINE_POSITIONS_MAX:
             check = advice.pre_trade(live.books.prepared(live.number, live.version), question.order)
         else:
             check = await self._advise(live, lambda account: advice.pre_trade(account, question.order))

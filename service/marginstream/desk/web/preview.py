@@ -37,6 +37,8 @@ class Previews:
         self._running = asyncio.Lock()
 
     async def run(self, view: View, event: ParameterEvent, limit: int) -> Preview:
+        if not any(row.name.house == event.house for row in view.roster.rows):
+            raise Refused(404, f"the desk knows no account of the house {event.house}")
         if self._running.locked():
             raise Refused(503, "another preview is running", {"Retry-After": "5"})
         async with self._running:
