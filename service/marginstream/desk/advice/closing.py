@@ -60,7 +60,7 @@ def _shortlist(account: Prepared, holding: Holding) -> dict[Key, int]:
     count = max(_TRIED_LEAST, _TRIED_TIMES_HELD_MAX // len(holding.positions))
     if len(keys) > count:
         keys = keys[: count - count // 4] + keys[-(count // 4) :]
-    keys.sort(key=lambda key: -abs(contributions[key]))
+    keys.sort(key=lambda key: min(contributions[key], -contributions[key]))
     return {key: max(-QUANTITY_MAX, min(-holding.closable(key), QUANTITY_MAX)) for key in keys}
 
 
