@@ -113,7 +113,7 @@ def _silo(silo: SiloExplanation, top: int) -> Iterator[bytes]:
 
     if not silo.contributions:
         return
-    by_size = sorted(silo.contributions, key=lambda each: -abs(each.amount))
+    by_size = sorted(silo.contributions, key=lambda each: max(each.amount, -each.amount), reverse=True)
     rows = [row(each) for each in sorted(by_size[:top], key=lambda each: -each.amount)]
     if others := by_size[top:]:
         rows.append(("", f"{len(others):,} more", "", None, sum(each.amount for each in others)))

@@ -138,7 +138,7 @@ class Walk:
         pool = sorted([*range(first_stress), *stressed], key=pnl.__getitem__)
         count = len(pool) * (100 - rule.confidence) / 100
         tail = [
-            TailScenario(index, names[index], index >= first_stress, -pnl[index], float(min(1, count - rank)))
+            TailScenario(index, names[index], index >= first_stress, -pnl[index], min(1.0, float(count - rank)))
             for rank, index in enumerate(pool[: math.ceil(count)])
         ]
         loss = expected_shortfall(pnl[:first_stress], pnl[first_stress:], rule)
