@@ -3,8 +3,8 @@
     python -m benchmarks.drain FOLDER [--changes N] [--partitions N] [--rounds N]
 
 FOLDER is the output of `marginstream synth FOLDER --size full`. Each backlog is written in one transaction, so all of
-it appears at one instant; the clock stops when the last result is committed. Rounds alternate between the two. At the
-end every last result is checked against a from-scratch calculation.
+it appears at one instant; the clock stops when the last result is committed. Rounds alternate between the
+contenders. At the end every last result is checked against a from-scratch calculation.
 """
 
 import argparse
@@ -92,19 +92,29 @@ class Contender:
         return count
 
 
-def start_worker(stack, broker, scratch, folder, partitions):
-    deployment = stack.enter_context(Deployment(broker.address, "worker.", scratch))
-    worker = deployment.start_worker("--cache-dir", scratch / "cache", partitions=partitions).until_ready()
+def start_worker(deployment, folder, partitions):
+    worker = deployment.start_worker("--cache-dir", deployment.folder / "cache", partitions=partitions).until_ready()
     deployment.publish((folder / "parameters").resolve())
     wait_until(lambda: worker.metric("parameters_info"), timeout=600)
     return Contender(deployment, worker.process, partitions)
 
 
-def start_echo(stack, broker, scratch, partitions):
-    deployment = stack.enter_context(Deployment(broker.address, "echo.", scratch))
+def restart(deployment, partitions):
+    """The worker's memory in MiB, and the seconds that its successor takes to restore a partition."""
+    worker = deployment.workers[-1]
+    memory = psutil.Process(worker.process.pid).memory_info().rss / 2**20
+    worker.stop()
+    successor = deployment.start_worker("--cache-dir", deployment.folder / "cache").until_ready()
+    return memory, successor.metric("restore_duration_seconds") / partitions
+
+
+def start_echo(stack, broker, scratch, partitions, *flags):
+    deployment = stack.enter_context(
+        Deployment(broker.address, f"echo{len(flags)}.", Path(tempfile.mkdtemp(dir=scratch)))
+    )
     # A worker makes the topics, so that both have the same settings.
     deployment.start_worker(partitions=partitions).until_ready().stop()
-    command = [sys.executable, "-m", "benchmarks.echo", broker.address, deployment.prefix, str(partitions)]
+    command = [sys.executable, "-m", "benchmarks.echo", broker.address, deployment.prefix, str(partitions), *flags]
     process = subprocess.Popen(command, stdout=subprocess.PIPE)
     stack.callback(process.kill)
     for _ in range(partitions):
@@ -143,27 +153,37 @@ def main():
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         broker = stack.enter_context(Broker(scratch / "kafka"))
-        worker = start_worker(stack, broker, scratch, options.folder, options.partitions)
-        echo = start_echo(stack, broker, scratch, options.partitions)
+        deployment = stack.enter_context(Deployment(broker.address, "worker.", scratch))
+        worker = start_worker(deployment, options.folder, options.partitions)
+        echoes = {
+            "echo": start_echo(stack, broker, scratch, options.partitions),
+            "stateless echo": start_echo(stack, broker, scratch, options.partitions, "--stateless"),
+        }
         worker.drain(snapshots, board)
-        echo.drain(snapshots)
+        for echo in echoes.values():
+            echo.drain(snapshots)
         for _ in range(options.rounds):
             trades = list(islice(flow, options.changes))
             for trade in trades:
                 held[trade.account_id()][trade.instrument] += trade.quantity
             changes = keyed(trades)
             worker.rounds.append(worker.drain(changes, board))
-            echo.rounds.append(echo.drain(changes))
+            for echo in echoes.values():
+                echo.rounds.append(echo.drain(changes))
+        memory, restore_s = restart(deployment, options.partitions)
 
     print(f"{options.changes:,} trades over {len(accounts):,} accounts and {options.partitions} partitions;", end=" ")
     print(f"medians of {options.rounds} rounds")
-    print(f"{'':8}{'changes/s':>10}{'spread':>20}{'results/s':>12}{'CPU µs/change':>15}")
+    print(f"{'':15}{'changes/s':>10}{'spread':>20}{'results/s':>12}{'CPU µs/change':>15}")
     medians = {}
-    for name, contender in (("worker", worker), ("echo", echo)):
+    for name, contender in {"worker": worker, **echoes}.items():
         medians[name] = median = Round(*map(statistics.median, zip(*contender.rounds, strict=True)))
         spread = f"{min(contender.rounds)[0]:,.0f} to {max(contender.rounds)[0]:,.0f}"
-        print(f"{name:8}{median[0]:>10,.0f}{spread:>20}{median[1]:>12,.0f}{median[2]:>15.1f}")
-    print(f"worker / echo: {medians['worker'][0] / medians['echo'][0]:.2f} (target {TARGET} or more)")
+        print(f"{name:15}{median[0]:>10,.0f}{spread:>20}{median[1]:>12,.0f}{median[2]:>15.1f}")
+    ratios = ", ".join(f"worker / {name}: {medians['worker'][0] / medians[name][0]:.2f}" for name in echoes)
+    print(f"{ratios} (target {TARGET} or more)")
+    remembered = options.rounds * options.changes
+    print(f"With {remembered:,} remembered trades the worker held {memory:,.0f} MiB; a restore took {restore_s:.1f} s")
     check(board, options.folder, held)
 
 

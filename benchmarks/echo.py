@@ -1,8 +1,9 @@
 """The ceiling: a bare aiokafka transactional echo, tuned as the worker is, that computes nothing.
 
-    python -m benchmarks.echo BOOTSTRAP PREFIX PARTITIONS
+    python -m benchmarks.echo BOOTSTRAP PREFIX PARTITIONS [--stateless]
 
-For each change it writes one result of a real one's size, and for each transaction one checkpoint.
+For each change it writes a result of a real one's size and, as a processor with a changelog does, a state record.
+Stateless, it leaves those out. Each transaction has a checkpoint.
 """
 
 import asyncio
@@ -21,7 +22,7 @@ RESULT = (
 )
 
 
-async def echo(cluster, partition):
+async def echo(cluster, partition, stateless):
     place = TopicPartition(cluster.position_changes, partition)
     async with cluster.producer(cluster.lane_id(partition)) as producer, cluster.consumer() as consumer:
         consumer.assign([place])
@@ -31,12 +32,15 @@ async def echo(cluster, partition):
             if records := (await consumer.getmany(timeout_ms=100, max_records=BATCH_RECORDS_MAX)).get(place):
                 outbox = Outbox(producer)
                 outbox.add(cluster.results, partition, [(r.key, RESULT % (r.offset, r.value)) for r in records])
+                if not stateless:
+                    outbox.add(cluster.state, partition, [(r.key, r.value) for r in records])
                 outbox.add(cluster.state, partition, [(b"offset", b"%d" % records[-1].offset)])
                 await outbox.commit()
 
 
-async def main(bootstrap, prefix, partitions):
-    await asyncio.gather(*(echo(Cluster(bootstrap, prefix), partition) for partition in range(int(partitions))))
+async def main(bootstrap, prefix, partitions, *flags):
+    cluster, stateless = Cluster(bootstrap, prefix), "--stateless" in flags
+    await asyncio.gather(*(echo(cluster, partition, stateless) for partition in range(int(partitions))))
 
 
 if __name__ == "__main__":

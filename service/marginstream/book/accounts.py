@@ -111,7 +111,6 @@ class Account(Struct, gc=False):
     number: int
     id: AccountId
     key: bytes
-    hash_seed: int
     # By silo; unpriced positions are under UNRESOLVED.
     holdings: dict[str, Holding]
     # Which of its house's parameter sets the positions are sorted by.

@@ -4,7 +4,6 @@ import sys
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from typing import NamedTuple
-from zlib import crc32
 
 from marginstream.book.accounts import KIND_BITS, Account, microseconds
 from marginstream.book.houses import House
@@ -142,7 +141,7 @@ class Book:
     def add_account(self, name: AccountId, key: bytes) -> Account:
         house = self.house(name.house)
         name = AccountId(house.name, sys.intern(name.firm), name.account, name.customer)
-        account = Account(len(self.accounts), name, key, crc32(key), {})
+        account = Account(len(self.accounts), name, key, {})
         self.accounts.append(account)
         self.by_id[name] = account
         house.accounts.append(account)

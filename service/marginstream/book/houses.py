@@ -21,6 +21,7 @@ class House:
         self.remargining = False
         self.remargined = 0
         self.owed: list[tuple[Account, Holding]] = []
+        self.owes_in: set[str] = set()
         # Accounts that may have become resolved or unresolved, with the cause and the trade.
         self.in_doubt: dict[int, tuple[Account, str, str | None]] = {}
         # Accounts with collateral that may have crossed a threshold.
@@ -29,6 +30,8 @@ class House:
         self.unpriced: dict[int, int] = {}
         self.failed_count = 0
         self._unsaved = unsaved
+        # One object for each key, shared by all accounts: a cache miss costs as much as ten calls.
+        self._keys: dict[int, int] = {}
 
     def use(self, version: Version, segment: int, kept_bytes_max: int) -> None:
         assert not self.owed, "results are owed under the set in force"
@@ -90,11 +93,13 @@ class House:
         holding = account.holdings.get(self.listings.silos[key >> KIND_BITS] or "") or self._holding(account, key)
         positions = holding.positions
         before = positions.get(key, 0)
-        if after := before + quantity:
+        after = before + quantity
+        if before and after:
             positions[key] = after
-            if not before:
-                account.entry_count += 1
-                account.instrument_count = None
+        elif after:
+            positions[self._keys.setdefault(key, key)] = after
+            account.entry_count += 1
+            account.instrument_count = None
         else:
             del positions[key]
             account.entry_count -= 1
@@ -110,6 +115,9 @@ class House:
     def owe(self, account: Account, holding: Holding, cause: str, change_id: str | None) -> None:
         if holding.cause is None:
             self.owed.append((account, holding))
+            self.owes_in.add(holding.silo)
+            if account.collateral is not None:
+                self.watched[account.number] = account
         holding.cause = cause
         if change_id is not None:
             holding.change_id = change_id

@@ -34,15 +34,17 @@ class Ledger:
         listing = house.listings.plain.get(trade.instrument)
         if listing is None:
             listing = self._resolve(house, account, trade.instrument)
-        key = listing << KIND_BITS | _GROSS[trade.gross]
-        trade_id = trade.id.encode()
-        if trade.revision or (account.revised and trade.id in account.revised) or self._log.find(account, trade_id):
-            self._revise(house, account, trade, Fill(time, key, trade.quantity))
-        else:
-            self._admit(house, account, time, key, trade.quantity)
-            self._log.add(account, trade_id, time, key, trade.quantity)
-            if time > account.cutoff:
-                house.move(account, key, trade.quantity, "trade", trade.id)
+        key, quantity = listing << KIND_BITS | _GROSS[trade.gross], trade.quantity
+        is_plain = (
+            not trade.revision
+            and not (account.revised and trade.id in account.revised)
+            and time > self._log.forgotten[account.number]
+            and account.entry_count < ACCOUNT_INSTRUMENTS_MAX
+        )
+        if not (is_plain and self._log.add(account, trade.id.encode(), time, key, quantity)):
+            self._unusual_trade(house, account, trade, Fill(time, key, quantity))
+        elif time > account.cutoff:
+            house.move(account, key, quantity, "trade", trade.id)
         if account.rejections:
             self._rejections.repair_trade(house, account, trade)
 
@@ -102,7 +104,8 @@ class Ledger:
             if account.instrument_count >= ACCOUNT_INSTRUMENTS_MAX:
                 raise Refusal("too_large", _TOO_MANY)
 
-    def _revise(self, house: House, account: Account, trade: Trade, fill: Fill) -> None:
+    def _unusual_trade(self, house: House, account: Account, trade: Trade, fill: Fill) -> None:
+        """A repeat, a revision, or one that may be refused. Any that is taken is kept as revised trades are."""
         fills = self._memory.fills(account, trade.id)
         if known := fills.get(trade.revision):
             if Fill(known.time, house.current_key(known.key), known.quantity) != fill:

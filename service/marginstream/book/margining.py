@@ -16,6 +16,7 @@ from marginstream.methods import (
     Kind,
     Margin,
     ParameterSet,
+    Terms,
     margin_from_scratch,
 )
 
@@ -32,7 +33,7 @@ def margins(house: House, owed: Owed) -> list[Margin]:
     assert house.calculator is not None
     parameters = house.version.parameters
     numbers = {silo: number for number, silo in enumerate(parameters.silos)}
-    listed = [pair for pair in owed if pair[1].silo in numbers]
+    listed = [pair for pair in owed if pair[1].silo in numbers] if house.owes_in - numbers.keys() else owed
     try:
         found = house.calculator.margin(_batch(house, house.calculator, parameters.keep_from, numbers, listed))
     except Exception:
@@ -48,9 +49,15 @@ def _batch(house: House, calculator: Calculator, keep_from: int, numbers: dict[s
     keys: list[int] = []
     after: list[int] = []
     starts = [0]
+    silos: list[int] = []
+    slots: list[int] = []
+    terms: dict[int, Terms] = {}
     changed_at: list[int] = []
     changed_from: list[int] = []
-    for _, holding in owed:
+    # One pass, since each visit to an account misses the processor's caches.
+    for account, holding in owed:
+        if account.terms is not DEFAULT_TERMS:
+            terms[len(silos)] = account.terms
         positions, before = holding.positions, holding.before
         if before is None:
             # Only trading earns a slot: most accounts that are re-margined stay as they are.
@@ -67,19 +74,21 @@ def _batch(house: House, calculator: Calculator, keep_from: int, numbers: dict[s
                 after.append(positions.get(key, 0))
             before.clear()
         starts.append(len(keys))
+        silos.append(numbers[holding.silo])
+        slots.append(holding.slot)
     packed = np.frombuffer(array("q", keys), np.int64)
     seen = np.zeros(len(keys), np.int64)
     if changed_at:
         seen[changed_at] = changed_from
     return Batch(
-        silos=np.array([numbers[holding.silo] for _, holding in owed], np.int32),
-        slots=np.array([holding.slot for _, holding in owed], np.int32),
-        starts=np.array(starts, np.int64),
+        silos=np.frombuffer(array("i", silos), np.int32),
+        slots=np.frombuffer(array("i", slots), np.int32),
+        starts=np.frombuffer(array("q", starts), np.int64),
         rows=np.frombuffer(house.listings.rows, np.int32)[packed >> KIND_BITS],
         kinds=(packed & KIND_MASK).astype(np.int8),
         before=seen,
         after=np.frombuffer(array("q", after), np.int64),
-        terms={index: account.terms for index, (account, _) in enumerate(owed) if account.terms is not DEFAULT_TERMS},
+        terms=terms,
         whole=lambda index: entries_of(house, owed[index][1]),
     )
 

@@ -35,7 +35,6 @@ class Report:
         doubts = [result for doubt in house.in_doubt.values() if (result := self._settle(house, *doubt))]
         watched = house.watched
         watched.update((one[0].number, one[0]) for one in house.in_doubt.values() if one[0].collateral is not None)
-        watched.update([(account.number, account) for account, _ in house.owed if account.collateral is not None])
         for account in watched.values():
             for holding in account.holdings.values():
                 if holding.due is None and holding.cause is None and holding.silo != UNRESOLVED:
@@ -44,7 +43,7 @@ class Report:
             self._add_owed(house)
         for account in watched.values():
             self._add_alerts(house, account)
-        for pending in (house.in_doubt, house.owed, watched):
+        for pending in (house.in_doubt, house.owed, house.owes_in, watched):
             pending.clear()
         for result in doubts:
             self.results.append(result)
@@ -54,7 +53,7 @@ class Report:
         assert house.version is not None
         version, parameters, event_offset, rules = house.version
         date, now, partition = parameters.business_date, self._now, self._partition
-        suffixes = {silo: result_key(b"", silo) for silo in {holding.silo for _, holding in house.owed}}
+        suffixes = {silo: result_key(b"", silo) for silo in house.owes_in}
         for (account, holding), margin in zip(house.owed, margins(house, house.owed), strict=True):
             status, reason, asked = margin.status, margin.reason, None
             if rules is not None and margin.requirement is not None:

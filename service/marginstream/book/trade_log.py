@@ -95,7 +95,7 @@ class TradeLog:
         return np.unique(np.concatenate(accounts)).tolist() if accounts else []
 
     def find(self, account: Account, trade_id: bytes) -> Fill | None:
-        hashed = crc32(trade_id, account.hash_seed)
+        hashed = crc32(trade_id, crc32(account.key))
         table, tag = self._tables[hashed & _SHARD_MASK], hashed >> _TAG_SHIFT
         at = tag * len(table) >> TAG_BITS
         while slot := table[at]:
@@ -108,27 +108,33 @@ class TradeLog:
             at = (at + 1) % len(table)
         return None
 
-    def add(self, account: Account, trade_id: bytes, time: int, key: int, quantity: int) -> None:
-        hashed, number = crc32(trade_id, account.hash_seed), account.number
+    def add(self, account: Account, trade_id: bytes, time: int, key: int, quantity: int) -> bool:
+        """Adds nothing, and returns False, if the account has a trade of that id."""
+        hashed = crc32(trade_id, crc32(account.key))
+        shard, tag = hashed & _SHARD_MASK, hashed >> _TAG_SHIFT
+        table = self._tables[shard]
+        size = len(table)
+        at = tag * size >> TAG_BITS
+        while slot := table[at]:
+            if slot >> POINTER_BITS == tag and self.find(account, trade_id):
+                return False
+            at = (at + 1) % size
+
+        number, segment = account.number, self._open
         entry = _pack(hashed, number, key, time, quantity, self.newest[number], len(trade_id)) + trade_id
-        if len(self._open.data) + len(entry) > SEGMENT_BYTES:
+        if len(segment.data) + len(entry) > SEGMENT_BYTES:
             self._start_segment()
-        segment = self._open
+            segment = self._open
         self.newest[number] = pointer = self.last << SEGMENT_BITS | len(segment.data)
         segment.data += entry
         if time > segment.latest:
             segment.latest = time
-
-        shard, tag = hashed & _SHARD_MASK, hashed >> _TAG_SHIFT
-        table = self._tables[shard]
-        at = tag * len(table) >> TAG_BITS
-        while table[at]:
-            at = (at + 1) % len(table)
         table[at] = tag << POINTER_BITS | pointer - self._base
         self._room[shard] -= 1
         if not self._room[shard]:
             slots = np.frombuffer(table, np.int64)
             self._build(shard, slots[slots & POINTER_MASK >= (self.first << SEGMENT_BITS) - self._base])
+        return True
 
     def after(self, account: Account, time: int) -> Iterator[tuple[str, Fill]]:
         """The account's trades that are stamped later than `time`, by id."""

@@ -1,7 +1,9 @@
 """`marginstream worker`."""
 
 import asyncio
+import gc
 import logging
+import sys
 from datetime import timedelta
 from typing import Annotated
 
@@ -66,6 +68,10 @@ def worker(
     )
     service = Worker(cluster, settings, flags.loader(parameter_root, cache_dir, cache_gb, versions_kept))
     log_as_json(log_level)
+    # Above what a batch holds at once, or its records would be taken for lasting objects and bring on full collections.
+    gc.set_threshold(100_000)
+    # How long a thread that restores or loads can keep the lanes from each step of a transaction.
+    sys.setswitchinterval(0.0005)
     try:
         asyncio.run(until_stopped(service.run()))
     except (Halt, OSError) as error:

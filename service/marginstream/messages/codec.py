@@ -20,6 +20,7 @@ decode_result = msgspec.json.Decoder(MarginResult).decode
 _changes: msgspec.json.Decoder[Change] = msgspec.json.Decoder(Change)
 _events = msgspec.json.Decoder(ParameterEvent)
 _BOM = b"\xef\xbb\xbf"
+_OPEN_SQUARE, _OPEN_CURLY = b"[{"
 _ESCAPE = re.compile(rb"\\.", re.DOTALL)
 _SQUARE = bytes.maketrans(b"{}", b"[]")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -51,7 +52,7 @@ def decode_event(payload: bytes) -> ParameterEvent:
 def _decode(decoder: msgspec.json.Decoder[T], payload: bytes) -> T:
     if len(payload) > MESSAGE_BYTES_MAX:
         raise Refusal("too_large", f"the message has {len(payload):,} bytes; the limit is {MESSAGE_BYTES_MAX:,}")
-    if payload.count(b"{") + payload.count(b"[") > NESTING_MAX and _nested_too_deeply(payload):
+    if (_OPEN_SQUARE in payload or payload.rfind(_OPEN_CURLY) > 0) and _nested_too_deeply(payload):
         raise Refusal("too_large", f"the message is nested more than {NESTING_MAX} levels deep")
     try:
         return decoder.decode(payload.removeprefix(_BOM))
@@ -64,6 +65,8 @@ def _decode(decoder: msgspec.json.Decoder[T], payload: bytes) -> T:
 
 
 def _nested_too_deeply(payload: bytes) -> bool:
+    if payload.count(b"{") + payload.count(b"[") <= NESTING_MAX:
+        return False
     outside_strings = b"".join(_ESCAPE.sub(b"", payload).split(b'"')[::2])
     brackets = outside_strings.translate(_SQUARE, _NOT_BRACKETS)
     # Each pass takes away the innermost level.

@@ -1,6 +1,7 @@
 """One input partition's owner: fence, restore, run, and on any error drop everything and begin again."""
 
 import asyncio
+import gc
 import logging
 import time
 from collections.abc import Awaitable, Callable
@@ -9,6 +10,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPa
 from aiokafka.errors import OffsetOutOfRangeError
 
 from marginstream.book import Book
+from marginstream.stream.aiokafka_fixes import as_decoded
 from marginstream.stream.cluster import Cluster
 from marginstream.stream.halt import START_AGAIN, Halt
 from marginstream.stream.metrics import Counts, LaneStatus
@@ -68,7 +70,11 @@ class Lane:
                 self._counts.lane_restarts.inc()
                 self._failures += 1
                 log.warning("lane restarts", extra={"partition": self._partition, "error": repr(error)}, exc_info=True)
-                await backoff.wait()
+            else:
+                continue
+            # The error's frames hold the dropped book, and full collections are rare.
+            gc.collect()
+            await backoff.wait()
 
     async def _hold(self) -> None:
         async with self._cluster.producer(self._cluster.lane_id(self._partition)) as producer:
@@ -86,7 +92,7 @@ class Lane:
         tenure = Tenure(self._cluster, self._layout, self._partition, producer, book, saver, self._feed, self._counts)
         about = {"partition": self._partition, "accounts": len(book.accounts), "offset": tenure.next_offset}
         log.info("restored", extra={**about, "seconds": status.restore_s})
-        async with self._cluster.consumer() as consumer:
+        async with self._cluster.consumer(key_deserializer=as_decoded) as consumer:
             consumer.assign([self._input])
             consumer.seek(self._input, tenure.next_offset)
             try:
@@ -109,7 +115,7 @@ class Lane:
         latest: dict[bytes, bytes] = {}
         marked = False
         options = {"auto_offset_reset": "earliest", "max_partition_fetch_bytes": 8 * 2**20, "fetch_max_wait_ms": 50}
-        async with self._cluster.consumer(**options) as consumer:
+        async with self._cluster.consumer(key_deserializer=as_decoded, **options) as consumer:
             consumer.assign([place])
             async for records in read_until(consumer, place, end + 1):
                 # Restoring again and again, only to fail, is no progress.

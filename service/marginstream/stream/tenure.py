@@ -42,6 +42,7 @@ class Tenure:
     ) -> None:
         self.records_handled = 0
         self._cluster = cluster
+        self._input = cluster.position_changes
         self._layout = layout
         self._partition = partition
         self._producer = producer
@@ -125,7 +126,7 @@ class Tenure:
                     outcome = self._forward(record, outcome, outbox)
                     forwarded += 1
                 if outcome is not None:
-                    rejects.append(outcome.reject(record.topic, record.partition, record.offset, record.value or b""))
+                    rejects.append(outcome.reject(self._input, self._partition, record.offset, record.value or b""))
         return rejects, forwarded
 
     def _forward(self, record: ConsumerRecord, place: Elsewhere, outbox: Outbox) -> Refusal | None:
@@ -138,7 +139,7 @@ class Tenure:
             refusal = place.early[0]
         if refusal is not None:
             payload = b"refused on another partition: " + payload[:REJECT_PAYLOAD_BYTES_MAX]
-        outbox.add(record.topic, partition_of(place.key, self._layout.partition_count), [(place.key, payload)])
+        outbox.add(self._input, partition_of(place.key, self._layout.partition_count), [(place.key, payload)])
         return refusal
 
     def _parameter_rejects(self) -> list[Reject]:

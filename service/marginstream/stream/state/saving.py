@@ -32,7 +32,7 @@ class Saver:
 
     journals_max = 4096
     journal_bytes_min = 2 * 2**20
-    journal_bytes_per_folded_byte = 3
+    journal_bytes_per_folded_byte = 6
     fold_step_bytes_min = 32 * 1024
 
     def __init__(self, book: Book, image: Image) -> None:
