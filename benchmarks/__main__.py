@@ -14,7 +14,7 @@ BENCHMARKS = {
     "load": True,
     "calc": True,
     "span": False,
-    "pre_trade": False,
+    "pre_trade": True,
 }
 
 

@@ -5,9 +5,9 @@
 Without FILE one is written and thrown away. The two alternate and are timed in CPU time. Loading starts from the XML
 each time, with the code already compiled. Every portfolio's answers are compared.
 
-A portfolio's target compares marginism's `calculate` with a batch of ours, as the book sends it: contracts are looked
-up once, when first traded. `calculate` looks them up each time and adds NSE's exposure margin, so two more lines
-level that: both sides with the look-up, and both without.
+For a portfolio's target both sides start from descriptions of contracts. marginism's `calculate` finds them in its
+index, and ours in a dictionary of those seen before, as the book does. Two more lines give ours when every contract is
+new to it, and both sides with no look-up, which also spares marginism NSE's exposure margin.
 """
 
 import gc
@@ -70,7 +70,8 @@ class Portfolios:
             codes = rng.sample(list(by_commodity), COMMODITY_COUNTS[size])
             self.contracts += rng.sample([contract for code in codes for contract in by_commodity[code]], size)
             self.quantities += [rng.choice((-25, 25)) * rng.randint(1, 40) for _ in range(size)]
-        self.batch = self.look_up()
+        self.seen = {contract: parameters.find(contract) for contract in self.contracts}
+        self.batch = self.look_up(self.seen.get)
         positions = [
             marginism.Position(each.product, each.right or "FUT", quantity, each.period, float(each.strike or 0))
             for each, quantity in zip(self.contracts, self.quantities, strict=True)
@@ -78,13 +79,13 @@ class Portfolios:
         self.positions = [positions[start : start + size] for start in range(0, len(positions), size)]
         self.resolved = [self.resolve(each) for each in self.positions]
 
-    def look_up(self):
+    def look_up(self, find):
         count = len(self.contracts)
         return Batch(
             silos=np.zeros(PORTFOLIO_COUNT, np.int32),
             slots=np.full(PORTFOLIO_COUNT, NOT_KEPT, np.int32),
             starts=np.arange(0, count + 1, self.size),
-            rows=np.array([self.parameters.find(contract) for contract in self.contracts], np.int32),
+            rows=np.array(list(map(find, self.contracts)), np.int32),
             kinds=np.full(count, Kind.NET, np.int8),
             before=np.zeros(count, np.int64),
             after=np.array(self.quantities),
@@ -99,10 +100,13 @@ class Portfolios:
         return [(self.peer.span_file.get(code), resolved) for code, resolved in held.items()]
 
     def ours(self):
-        return self.calculator.margin(self.batch)
+        return self.calculator.margin(self.look_up(self.seen.get))
 
-    def ours_with_look_up(self):
-        return self.calculator.margin(self.look_up())
+    def ours_all_new(self):
+        return self.calculator.margin(self.look_up(self.parameters.find))
+
+    def ours_without_look_up(self):
+        return self.calculator.margin(self.batch)
 
     def theirs(self):
         return [self.peer.calculate(positions) for positions in self.positions]
@@ -135,14 +139,15 @@ def compare_loading(path):
 
 
 def compare_portfolios(portfolios):
-    works = (portfolios.ours, portfolios.theirs, portfolios.ours_with_look_up, portfolios.theirs_without_look_up)
+    p = portfolios
+    works = (p.ours, p.theirs, p.ours_all_new, p.ours_without_look_up, p.theirs_without_look_up)
     check(portfolios.ours(), portfolios.theirs())
     runs = [[timed(work)[0] / PORTFOLIO_COUNT * 1e6 for work in works] for _ in range(PORTFOLIO_RUNS)]
-    ours, theirs, ours_with_look_up, theirs_without_look_up = zip(*runs, strict=True)
+    ours, theirs, ours_all_new, ours_without_look_up, theirs_without_look_up = zip(*runs, strict=True)
     title = f"{portfolios.size} positions, {COMMODITY_COUNTS[portfolios.size]} commodities, µs"
     compare(title, ours, theirs, PORTFOLIO_TARGET)
-    compare("  both with the look-up", ours_with_look_up, theirs)
-    compare("  both without", ours, theirs_without_look_up)
+    compare("  every contract new to ours", ours_all_new, theirs)
+    compare("  both with no look-up", ours_without_look_up, theirs_without_look_up)
 
 
 def main(path):

@@ -4,6 +4,7 @@ import logging
 from datetime import UTC, datetime
 
 import msgspec
+from aiokafka.errors import KafkaError
 
 _BUILT_IN = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 
@@ -30,6 +31,9 @@ class _OnceASecond(logging.Filter):
         self._last: dict[tuple[str, int], float] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
+        # One of aiokafka's tasks failed after we had stopped waiting for it, as happens when a broker fails over.
+        if record.name == "asyncio" and record.exc_info and isinstance(record.exc_info[1], KafkaError):
+            record.levelno, record.levelname = logging.WARNING, "WARNING"
         if not record.name.startswith("aiokafka"):
             return True
         place = (record.pathname, record.lineno)
