@@ -8,8 +8,8 @@ from marginstream.parameters import load_local
 
 
 def warn(warning):
-    """The generators leave out some ASRATIO and APF records on purpose. Nothing else deserves a warning."""
-    assert "check that the file is whole" in warning, warning
+    """The generators leave out some ASRATIO, APF and SPF records on purpose. Nothing else deserves a warning."""
+    assert "check that the file is whole" in warning or "has no threshold there" in warning, warning
 
 
 def load(path, **options):
