@@ -63,6 +63,7 @@ def nested(depth):
     [
         (trade("a", "N1", 10**10), "invalid", "9999999999 - at `$.quantity`"),
         (trade("a", "N1", "3"), "invalid", "$.quantity"),
+        (trade("a", "N1", 3.05, revision=1.0), "invalid", "$.quantity"),
         (trade("", "N1", 3), "invalid", "$.id"),
         (trade("a", "N1", 3, account="x" * 101), "invalid", "<= 100 - at `$.account`"),
         (trade("a", "N1", 3, time="2026-12-25T09:00:01"), "invalid", "timezone"),
@@ -84,6 +85,11 @@ def test_a_refusal_names_its_cause(change, reason, said):
 def test_unknown_fields_are_ignored_and_brackets_in_text_are_not_nesting():
     change = trade('\\"' + "[{" * 40, "N1", 3, extra=nested(15))
     assert decode_change(json.dumps(change).encode()).id == change["id"]
+
+
+def test_a_whole_number_may_have_a_point():
+    change = decode_change(json.dumps(trade('1.0,"2.0}', "N1", -30.0, revision=1.0)).encode())
+    assert (change.id, change.quantity, change.revision) == ('1.0,"2.0}', -30, 1)
 
 
 def test_amounts_are_written_exactly():

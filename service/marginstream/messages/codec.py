@@ -22,6 +22,8 @@ _events = msgspec.json.Decoder(ParameterEvent)
 _BOM = b"\xef\xbb\xbf"
 _OPEN_SQUARE, _OPEN_CURLY = b"[{"
 _ESCAPE = re.compile(rb"\\.", re.DOTALL)
+# A string is matched whole, so that nothing inside one is changed.
+_POINT_ZERO = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|(?<=\d)\.0++(?=\s*+[,}\]])', re.DOTALL)
 _SQUARE = bytes.maketrans(b"{}", b"[]")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
@@ -57,6 +59,9 @@ def _decode(decoder: msgspec.json.Decoder[T], payload: bytes) -> T:
     try:
         return decoder.decode(payload.removeprefix(_BOM))
     except msgspec.ValidationError as error:
+        # JSON Schema counts 5.0 as an integer, and it is how data frames write one.
+        if "got `float`" in str(error) and (whole := b"".join(filter(None, _POINT_ZERO.split(payload)))) != payload:
+            return _decode(decoder, whole)
         raise Refusal("invalid", str(error)[:500]) from None
     except (ValueError, RecursionError) as error:
         raise Refusal("malformed", str(error)[:500]) from None
