@@ -12,7 +12,7 @@ from marginstream.book.accounts import microseconds
 from marginstream.stream.state import Image, Saver, framing, restore
 from tests.simulation.auditor import Auditor, name_of
 from tests.simulation.compacted_log import CompactedLog
-from tests.simulation.history import instruments_of
+from tests.simulation.history import LONG_AGO, instruments_of
 from tests.simulation.market import REUSED
 from tests.simulation.traffic import HOUSES, Traffic
 from tests.support.changes import OPENING
@@ -49,7 +49,9 @@ class World:
         self._traffic = Traffic(draw, self._window_s)
         self._auditor = Auditor(self._window_s, reached)
         self._log = CompactedLog()
-        self._now = self._clock = self._offset = self._event_offset = 0
+        self._now = self._offset = self._event_offset = 0
+        # The latest arrival, of which the first may be before 0.
+        self._clock = LONG_AGO
         # Taken and not yet committed, with the verdicts given.
         self._pending = []
         self._versions, self._used = {}, {house: [] for house in HOUSES}
