@@ -12,7 +12,7 @@ from marginstream.cli import parameter_flags as flags
 from marginstream.cli.exits import say, warn
 from marginstream.cli.kafka_flags import setting, talk, until_stopped, with_cluster
 from marginstream.errors import InputError
-from marginstream.messages import DEFAULT_HOUSE, ParameterEvent, Refusal, decode_event, encode
+from marginstream.messages import DEFAULT_HOUSE, ParameterEvent, encode
 from marginstream.stream.cluster import Cluster
 from marginstream.stream.publishing import send_event, sent_events
 
@@ -68,10 +68,6 @@ def parameters(
 
 
 async def _send(cluster: Cluster, event: ParameterEvent) -> None:
-    try:
-        decode_event(encode(event))
-    except Refusal as refusal:
-        raise InputError(f"the workers would refuse this event: {refusal.detail}") from None
     offset = await send_event(cluster, event)
     print(encode(event).decode(), flush=True)
     say(f"sent version {event.version} of {event.house} to {cluster.parameter_files}, at offset {offset}")
