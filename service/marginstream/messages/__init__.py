@@ -13,6 +13,7 @@ from marginstream.messages.instruments import (
     in_words,
     spelling_of,
 )
+from marginstream.messages.names import canonical_name
 from marginstream.messages.parameters import FileReference, ParameterEvent, version_of
 from marginstream.messages.results import (
     UNRESOLVED,
@@ -52,6 +53,7 @@ __all__ = [
     "Status",
     "Trade",
     "VarDetail",
+    "canonical_name",
     "canonical_strike",
     "decode_change",
     "decode_event",

@@ -6,8 +6,8 @@ from datetime import date
 from functools import lru_cache
 
 from marginstream.messages.limits import NAME_CHARACTERS_MAX
+from marginstream.messages.names import BLANKS, canonical_name
 
-_BLANKS = " \t\r\n\xa0\u3000\u202f\u200b\u200e\u200f\ufeff"
 _MINUS = str.maketrans("−–‐▲△", "-----")
 _SCIENTIFIC = re.compile(r"[+-]?\d([.,]\d+[Ee][+-]?|[Ee][+-])\d+")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|#+)")
@@ -23,7 +23,7 @@ def shown(text: str) -> str:
 
 def trim(cell: str) -> str:
     """Without stray spaces, or the ="..." that keeps a spreadsheet from changing a value."""
-    text = cell.strip(_BLANKS)
+    text = cell.strip(BLANKS)
     return text[2:-1] if text.startswith('="') and text.endswith('"') and text.count('"') == 2 else text
 
 
@@ -36,9 +36,7 @@ def identifier(cell: str) -> str:
     """A name or code. One that a spreadsheet has rounded is refused, since it may now equal another."""
     if cell.isascii() and cell.isalnum() and len(cell) <= NAME_CHARACTERS_MAX:
         return cell
-    text = narrow(cell)
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", trim(cell)).replace("\xa0", " ")
+    text = canonical_name(trim(cell))
     if _SCIENTIFIC.fullmatch(text):
         raise ValueError(f"{shown(text)} has lost digits in a spreadsheet; format the column as text and export again")
     if _SPREADSHEET_ERROR.fullmatch(text):

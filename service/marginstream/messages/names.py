@@ -1,0 +1,23 @@
+"""The one rule by which every reader tells whether two names or codes are the same."""
+
+import string
+import unicodedata
+
+BLANKS = " \t\r\n\xa0\u3000\u202f\u200b\u200e\u200f\ufeff"
+# The full-width form of an ASCII character is this many code points above it.
+_FULL_WIDTH = 0xFEE0
+_PLAIN = {ord(plain) + _FULL_WIDTH: plain for plain in string.ascii_letters + string.digits} | str.maketrans(
+    "\xa0\u3000\u202f", "   ", "\u200b\u200e\u200f\ufeff"
+)
+
+
+def canonical_name(name: str) -> str:
+    """Without spaces around it, and with ordinary letters, digits and spaces for full-width ones.
+
+    Letter case counts. The kana and punctuation of a Japanese name stay as they were typed.
+    """
+    if name.isascii():
+        return name.strip(BLANKS)
+    plain = name.translate(_PLAIN)
+    narrow = unicodedata.normalize("NFKC", plain)
+    return (narrow if narrow.isascii() else unicodedata.normalize("NFC", plain)).strip(BLANKS)
