@@ -1,35 +1,57 @@
 import subprocess
 import sys
 
+import numba.core.caching
 import pytest
 
-KERNEL = """
 from marginstream.native.jit import kernel
-from outer.above import ABOVE
-from outer.inner.beside import BESIDE
+from marginstream.native.sources import sources_of
+
+SOURCES = {
+    "__init__": "",
+    "limits/__init__": "from outer.limits.sizes import LARGE as FAR\nfrom outer.limits.codec import TEXT",
+    "limits/sizes": "from ..base import BASE\nLARGE = BASE * 100",
+    "limits/codec": "TEXT = 'json'",
+    "base": "BASE = 1",
+    "inner/__init__": "",
+    "inner/beside": "BESIDE = 1",
+    "inner/unrelated": "",
+    "inner/own": """
+from marginstream.native.jit import kernel
+from outer.inner import beside
+from outer.limits import FAR
 
 @kernel
 def total():
-    return ABOVE + BESIDE
-"""
+    return FAR + beside.BESIDE
+""",
+}
 
 
-def run(folder):
-    """The kernel's answer in a new process, and whether it came from the cache."""
+def run(folder, edits):
+    """The kernel's answer in a new process after these edits, and whether it came from the cache."""
+    for name, source in edits.items():
+        (folder / f"outer/{name}.py").parent.mkdir(parents=True, exist_ok=True)
+        (folder / f"outer/{name}.py").write_text(source)
     code = "import sys; sys.path.insert(0, sys.argv[1]); from outer.inner.own import total as t; "
     code += "print(t(), bool(t.stats.cache_hits))"
     return subprocess.check_output([sys.executable, "-B", "-c", code, folder], text=True).split()
 
 
-@pytest.mark.parametrize(
-    ("file", "text", "expected"), [("inner/beside.py", "BESIDE = 2", "12"), ("above.py", "ABOVE = 20", "21")]
-)
-def test_a_cached_kernel_is_dropped_after_an_edit_to_what_it_uses(tmp_path, file, text, expected):
-    (tmp_path / "outer/inner").mkdir(parents=True)
-    sources = {"__init__": "", "above": "ABOVE = 10", "inner/__init__": "", "inner/beside": "BESIDE = 1"}
-    for name, source in (sources | {"inner/own": KERNEL}).items():
-        (tmp_path / f"outer/{name}.py").write_text(source)
-    assert run(tmp_path) == ["11", "False"]
-    assert run(tmp_path) == ["11", "True"]
-    (tmp_path / "outer" / file).write_text(text)
-    assert run(tmp_path) == [expected, "False"]
+def test_a_cached_kernel_is_dropped_after_an_edit_to_what_it_imports_and_no_other(tmp_path):
+    assert run(tmp_path, SOURCES) == ["101", "False"]
+    assert run(tmp_path, {"limits/codec": "TEXT = 'xml'", "inner/unrelated": "OTHER = 1"}) == ["101", "True"]
+    assert run(tmp_path, {"inner/beside": "BESIDE = 2"}) == ["102", "False"]
+    assert run(tmp_path, {"base": "BASE = 3"}) == ["302", "False"]
+
+
+def test_the_margin_kernel_depends_on_the_limits_and_not_on_the_codec_or_the_commands():
+    sources = sources_of("marginstream.methods.var.kernel.portfolios")
+    assert {"marginstream.messages.limits", "marginstream.methods.interface", "marginstream.native.jit"} <= sources
+    assert not [name for name in sources if name.split(".")[1] in {"cli", "desk"} or name.endswith(".codec")]
+
+
+def test_a_numba_that_stamps_its_cache_another_way_is_refused(monkeypatch):
+    monkeypatch.setattr(numba.core.caching.IndexDataCacheFile, "__init__", lambda *_, **__: None)
+    with pytest.raises(ImportError, match="kernels compiled from older code"):
+        kernel(run)

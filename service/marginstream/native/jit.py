@@ -1,15 +1,11 @@
 """numba, with the options that every kernel shares and with the function's own type kept for mypy."""
 
-import contextlib
-import hashlib
-import inspect
 from collections.abc import Callable
-from functools import cache
-from itertools import takewhile
-from pathlib import Path
 from typing import TypeVar, cast
 
 import numba
+
+from marginstream.native.sources import digest_of_sources
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -17,16 +13,18 @@ F = TypeVar("F", bound=Callable[..., object])
 def kernel(function: F, *, nogil: bool = True) -> F:
     """Compiled on first call and cached on disk; runs without the GIL.
 
-    numba's cache notices an edit to the kernel's own file alone. This one is also dropped after an edit to any file
-    beside it, in a package above it, or in this package.
+    numba freezes the constants and functions that a kernel uses into its machine code, yet notices an edit only to
+    the kernel's own file. So the cache is also stamped with every module that the kernel's module imports.
     """
     dispatcher = numba.njit(cache=True, nogil=nogil, error_model="numpy")(function)
-    # Should numba move this, only a checkout that is being edited is the worse for it, and a test says so.
-    with contextlib.suppress(AttributeError):
+    try:
         index = dispatcher._cache._cache_file
-        own, *above = Path(inspect.getfile(function)).parents
-        folders = own, *takewhile(lambda folder: (folder / "__init__.py").exists(), above), Path(__file__).parent
-        index._source_stamp = (index._source_stamp, *map(_digest, folders))
+        index._source_stamp = (index._source_stamp, digest_of_sources(function.__module__))
+    except AttributeError as error:
+        raise ImportError(
+            f"numba {numba.__version__} stamps its cache in a way that marginstream does not know, so kernels compiled "
+            "from older code could be run. Install a numba version that marginstream's requirements allow"
+        ) from error
     return cast(F, dispatcher)
 
 
@@ -38,8 +36,3 @@ def brief_kernel(function: F) -> F:
 def inline(function: F) -> F:
     """Part of the kernels that call it."""
     return cast(F, numba.njit(inline="always", error_model="numpy")(function))
-
-
-@cache
-def _digest(folder: Path) -> str:
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()
