@@ -192,7 +192,14 @@ components:
               %7C inside a part; then | and the silo
           bindingVersion: 0.5.0
     Reject:
-      summary: A message that was refused, with its first 64 KiB in base64.
+      summary: 'A message that was refused, with its first 64 KiB in base64.
+
+
+        `account` is the key of the account that a position change is held against,
+        and `arrival` is when the broker
+
+        appended that change. A change with an arrival and no account may have been
+        any account''s.'
       payload:
         $ref: '#/components/schemas/Reject'
     Alert:
@@ -734,7 +741,14 @@ components:
       - initial
     Reject:
       title: Reject
-      description: A message that was refused, with its first 64 KiB in base64.
+      description: 'A message that was refused, with its first 64 KiB in base64.
+
+
+        `account` is the key of the account that a position change is held against,
+        and `arrival` is when the broker
+
+        appended that change. A change with an arrival and no account may have been
+        any account''s.'
       type: object
       properties:
         reason:
@@ -756,6 +770,17 @@ components:
         payload:
           type: string
           contentEncoding: base64
+        account:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        arrival:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
       required:
       - reason
       - detail

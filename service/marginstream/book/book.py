@@ -88,6 +88,7 @@ class Book:
                 if isinstance(account, Elsewhere):
                     return account
                 self._rejections.note(self._touch(account), account, remains, refusal, arrival)
+                refusal.account = account.key
             return refusal.with_traceback(None)
 
     def take_all(self, records: Packed, *, timed: bool = True) -> Iterator[tuple[int, Refusal | Elsewhere | None]]:

@@ -1,6 +1,7 @@
 """Messages to and from JSON."""
 
 import re
+from datetime import UTC, datetime
 from typing import TypeVar
 
 import msgspec
@@ -35,12 +36,23 @@ class Refusal(Exception):
         super().__init__(reason, detail)
         self.reason: RejectReason = reason
         self.detail = detail
+        # The key of the account that it is held against, once that is known.
+        self.account: bytes | None = None
 
     def __str__(self) -> str:
         return f"{self.reason}: {self.detail}"
 
-    def reject(self, topic: str, partition: int, offset: int, payload: bytes) -> Reject:
-        return Reject(self.reason, self.detail[:10_000], topic, partition, offset, payload[:REJECT_PAYLOAD_BYTES_MAX])
+    def reject(self, topic: str, partition: int, offset: int, payload: bytes, arrival_ms: int | None = None) -> Reject:
+        return Reject(
+            self.reason,
+            self.detail[:10_000],
+            topic,
+            partition,
+            offset,
+            payload[:REJECT_PAYLOAD_BYTES_MAX],
+            None if self.account is None else self.account.decode(),
+            None if arrival_ms is None else datetime.fromtimestamp(arrival_ms / 1000, UTC),
+        )
 
 
 def decode_change(payload: bytes) -> Change:

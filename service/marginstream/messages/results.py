@@ -92,7 +92,11 @@ class Alert(Struct, frozen=True):
 
 
 class Reject(Struct, frozen=True):
-    """A message that was refused, with its first 64 KiB in base64."""
+    """A message that was refused, with its first 64 KiB in base64.
+
+    `account` is the key of the account that a position change is held against, and `arrival` is when the broker
+    appended that change. A change with an arrival and no account may have been any account's.
+    """
 
     reason: RejectReason
     detail: str
@@ -100,3 +104,5 @@ class Reject(Struct, frozen=True):
     partition: int
     offset: int
     payload: bytes
+    account: str | None = None
+    arrival: Time | None = None

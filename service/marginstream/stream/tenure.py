@@ -146,7 +146,8 @@ class Tenure:
                     outcome = self._forward(record.value or b"", outcome, forwards)
                     forwarded += 1
                 if outcome is not None:
-                    rejects.append(outcome.reject(self._input, self._partition, record.offset, record.value or b""))
+                    place = self._input, self._partition, record.offset
+                    rejects.append(outcome.reject(*place, record.value or b"", record.timestamp_ms))
                     # What it was raised from leads back to it through frames, and that cycle would hold the batch.
                     outcome.__context__ = outcome.__cause__ = None
             if time.monotonic() > deadline:
@@ -162,6 +163,7 @@ class Tenure:
         elif place.early and place.early[1] < (time.time() + _COPY_ARRIVES_WITHIN_S) * 1e6:
             refusal = place.early[0]
         if refusal is not None:
+            refusal.account = place.key
             payload = b"refused on another partition: " + payload[:REJECT_PAYLOAD_BYTES_MAX]
         forwards[partition_of(place.key, self._layout.partition_count)].append((place.key, payload))
         return refusal
