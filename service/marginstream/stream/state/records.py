@@ -75,6 +75,14 @@ class Used(Struct, frozen=True, array_like=True):
     remargining: bool
 
 
+class TopicIds(Struct, frozen=True, array_like=True):
+    """Kafka's ids of the topics that a checkpoint speaks of. A topic that is deleted and made again has another."""
+
+    position_changes: str
+    parameter_files: str
+    results: str
+
+
 class Checkpoint(Struct, array_like=True):
     sequence: int = 0
     # The journals up to this one have been folded and deleted.
@@ -89,6 +97,8 @@ class Checkpoint(Struct, array_like=True):
     # The offsets of the latest parameter events for which a reject has been sent.
     rejected_events: tuple[int, ...] = ()
     listing_counts: dict[str, int] = {}
+    # None in state that release 0.1.0 wrote.
+    topic_ids: TopicIds | None = None
 
 
 class JournalOf(Struct, Generic[Heads, Positions], array_like=True):

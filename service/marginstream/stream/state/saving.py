@@ -93,6 +93,7 @@ class Saver:
             used={name: Used(*h.used, h.remargining) for name, h in self._book.houses.items() if h.used},
             rejected_events=rejected_events,
             listing_counts={name: len(house.listings) for name, house in self._book.houses.items() if house.listings},
+            topic_ids=before.topic_ids,
         )
         body = _encode(journal)
         records += self._framing.split(b"%b%d" % (JOURNAL, self._sequence), body, self._sequence)
