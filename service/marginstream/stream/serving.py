@@ -12,8 +12,10 @@ from typing import Self
 
 from aiokafka.errors import KafkaError
 
+from marginstream.native.packed import Packed
 from marginstream.stream.inlet import Inlet
 from marginstream.stream.metrics import LaneStatus
+from marginstream.stream.state.records import HEARTBEAT, HEARTBEAT_INTERVAL_S
 from marginstream.stream.tenure import Step, Tenure
 from marginstream.stream.turns import Turns
 from marginstream.stream.wire.writer import Transaction, Writer
@@ -33,7 +35,7 @@ class Serving:
         self._turns = turns
         self._status = status
         self._committing: asyncio.Task[None] | None = None
-        self._stepped_s = -math.inf
+        self._stepped_s = self._heartbeat_s = -math.inf
 
     async def __aenter__(self) -> Self:
         return self
@@ -58,7 +60,9 @@ class Serving:
         overlapped = await self._settle()
         if step is None:
             self._status.next_offset = tenure.next_offset
-            if writer.opened_s is not None and time.monotonic() - writer.opened_s > OPEN_AHEAD_S:
+            if writer.opened_s is None:
+                await self._send_heartbeat_if_due()
+            elif time.monotonic() - writer.opened_s > OPEN_AHEAD_S:
                 await writer.commit(Transaction())
             return True
         last_s, self._stepped_s = self._stepped_s, time.monotonic()
@@ -72,6 +76,13 @@ class Serving:
             # A marker alone, where the brokers have forgotten this producer, would make them expect sequence 0.
             await writer.open([place for place in (tenure.results, tenure.state) if place in step.transaction.bodies])
         return True
+
+    async def _send_heartbeat_if_due(self) -> None:
+        """A step's own state record serves as a heartbeat, so a busy partition sends none."""
+        if time.monotonic() - max(self._stepped_s, self._heartbeat_s) >= HEARTBEAT_INTERVAL_S:
+            self._heartbeat_s, heartbeat = time.monotonic(), Transaction()
+            heartbeat.add(self._tenure.state, Packed.of([(HEARTBEAT, None)]))
+            await self._writer.commit(heartbeat)
 
     async def _step(self) -> Step | None:
         inlet, tenure = self._inlet, self._tenure

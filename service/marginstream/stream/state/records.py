@@ -26,6 +26,10 @@ JOURNAL = b"j"
 ACCOUNT = b"a"
 LISTINGS = b"l"
 TRADES = b"t"
+# An idle partition's owner commits a tombstone with this key at this interval, to show the desk that the partition is
+# being served. A tombstone adds nothing to the state, and compaction removes it.
+HEARTBEAT = b"heartbeat"
+HEARTBEAT_INTERVAL_S = 2
 
 
 class Head(Struct, array_like=True, gc=False):
