@@ -15,6 +15,7 @@ import msgspec
 import numpy as np
 from xxhash import xxh3_128, xxh3_128_hexdigest
 
+from marginstream.calculation_code import calculation_digest
 from marginstream.errors import InputError
 from marginstream.parameters.files import fingerprint, open_regular
 from marginstream.parameters.packing import joined, unpack
@@ -32,12 +33,8 @@ _SETTLED_AFTER_NS = 2_000_000_000
 @functools.cache
 def _code_tag() -> str:
     """Changes with any code that could change what an entry holds."""
-    package = Path(__file__).parents[1]
-    digest = xxh3_128(f"{sys.version_info[:2]} {sys.byteorder} {np.__version__} {msgspec.__version__}".encode())
-    for layer in ("formats", "messages", "methods", "parameters"):
-        for source in sorted((package / layer).rglob("*.py")):
-            digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
+    platform = f"{sys.version_info[:2]} {sys.byteorder} {np.__version__} {msgspec.__version__}"
+    return xxh3_128_hexdigest(f"{platform} {calculation_digest()}".encode())[:16]
 
 
 class Cache:

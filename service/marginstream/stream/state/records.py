@@ -74,9 +74,15 @@ class TradesRecord(Struct, array_like=True):
 
 
 class Used(Struct, frozen=True, array_like=True):
+    """The parameter event under which a partition margins one house's accounts."""
+
     version: str
     offset: int | None
     remargining: bool
+    # The `calculation_digest` of the worker that wrote this. Blank if it recorded none.
+    calculation: str = ""
+    # The offsets of the latest earlier events that never came into force, so that to send one again is no rollback.
+    skipped: tuple[int, ...] = ()
 
 
 class TopicIds(Struct, frozen=True, array_like=True):

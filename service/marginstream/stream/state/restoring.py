@@ -7,6 +7,7 @@ import numpy as np
 
 from marginstream.book import Book
 from marginstream.book.trade_log import DamagedLog, Segment
+from marginstream.calculation_code import calculation_digest
 from marginstream.native.machine import address_of
 from marginstream.native.packed import KEY_AT, KEY_BYTES, VALUE_AT, VALUE_BYTES, Packed
 from marginstream.stream.halt import START_AGAIN, Halt
@@ -66,7 +67,9 @@ def restore(records: Iterable[Packed], partition_count: int, book: Book) -> Save
         book.house(name).listings.restore(listings, checkpoint.last_segment)
     for name, used in checkpoint.used.items():
         house = book.house(name)
-        house.used, house.row.remargining = (used.version, used.offset), used.remargining
+        house.used = (used.version, used.offset)
+        # Other code may have given other amounts for the same positions and parameters.
+        house.row.remargining = used.remargining or used.calculation != calculation_digest()
     none = np.zeros(0, np.int64)
     starts = np.concatenate([none, *(address_of(one.data) + one.table[:, VALUE_AT] for one in state.accounts)])
     sizes = np.concatenate([none, *(one.table[:, VALUE_BYTES] for one in state.accounts)])

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from marginstream.book import Book
+from marginstream.calculation_code import calculation_digest
 from marginstream.native.packed import Packed
 from marginstream.stream.state.account_writing import heads_of, records_of
 from marginstream.stream.state.framing import Framing, Record
@@ -90,7 +91,11 @@ class Saver:
             clock=log.clock,
             first_segment=log.first,
             last_segment=log.last,
-            used={name: Used(*h.used, h.remargining) for name, h in self._book.houses.items() if h.used},
+            used={
+                name: Used(*house.used, house.remargining, calculation_digest())
+                for name, house in self._book.houses.items()
+                if house.used
+            },
             rejected_events=rejected_events,
             listing_counts={name: len(house.listings) for name, house in self._book.houses.items() if house.listings},
             topic_ids=before.topic_ids,
