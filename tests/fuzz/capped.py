@@ -11,13 +11,15 @@ import struct
 import sys
 import time
 import zipfile
+from collections import deque
 from contextlib import redirect_stdout
 from pathlib import Path
 
+from marginstream.cli.change_files import change_lines
 from marginstream.errors import InputError
 from marginstream.formats.change_lines import read_change_lines
 from marginstream.formats.containers import members
-from marginstream.formats.positions import read_positions
+from marginstream.formats.positions import read_position_file, read_positions
 from marginstream.parameters.parsing import parse
 from tests.formats.span import test_u2, typed
 from tests.fuzz.samples import JSCC_SET
@@ -77,8 +79,21 @@ def sparse(folder, size):
 
 
 def endless_line(start):
-    """A line of 9 GB, in a gzip file of 9 MB."""
-    return gzip.compress(start) + gzip.compress(b"1" * 10**6) * 9000
+    """A line of 1 GB, with enough variety that it is not refused as repetition."""
+    return gzip.compress(start) + gzip.compress(b"".join(b"%0200d" % number for number in range(5000))) * 1000
+
+
+def repeated(start, row):
+    """A gzip file of some megabytes, in which gigabytes of one row follow a sound start."""
+    return gzip.compress(start) + gzip.compress(row * (10**6 // len(row))) * 7000
+
+
+def repeated_in_workbook(row):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/workbook.xml", "")
+        archive.writestr("xl/worksheets/sheet1.xml", row * (10**8 // len(row)))
+    return content.getvalue()
 
 
 def cases(folder, version):
@@ -93,6 +108,17 @@ def cases(folder, version):
     def change_line(size):
         message(*(payload for _, payload in read_change_lines(io.BytesIO(padded(size) + b"\n"), "file")))
 
+    def saved(content):
+        (folder / "saved").write_bytes(content)
+        return folder / "saved"
+
+    def table(content):
+        read_position_file(saved(content), None, str)
+
+    def changes(content):
+        deque(change_lines(saved(content)), maxlen=0)
+
+    names, xml = b"account,instrument,quantity\n", b"<spanFile><fileFormat>4.00</fileFormat>"
     u2, vpf = typed.saved(test_u2.osaka()), JSCC_SET["VPF.csv"]
     return {
         "message": (lambda size: message(padded(size)), 8_000_000),
@@ -113,6 +139,14 @@ def cases(folder, version):
         "endless JSCC line": (lambda _: parameter_file(endless_line(JSCC_SET["BPF.csv"])), None),
         "endless SPAN line": (lambda _: parameter_file(endless_line(u2)), None),
         "endless XML text": (lambda _: parameter_file(endless_line(b"<spanFile><fileFormat>")), None),
+        "line feeds in a table": (lambda _: table(repeated(names, b"\n")), None),
+        "one row of a table": (lambda _: table(repeated(names, b"A,N1,1\n")), None),
+        "one row of a workbook": (lambda _: table(repeated_in_workbook(b"<row><c><v>1</v></c></row>")), None),
+        "line feeds in changes": (lambda _: changes(repeated(b"", b"\n")), None),
+        "one change": (lambda _: changes(repeated(b"", padded(300) + b"\n")), None),
+        "line feeds in a BPF": (lambda _: parameter_file(repeated(JSCC_SET["BPF.csv"], b"\r\n")), None),
+        "one SPAN record": (lambda _: parameter_file(repeated(u2, b"Z\n")), None),
+        "one XML element": (lambda _: parameter_file(repeated(xml, b"<x/>")), None),
     }
 
 

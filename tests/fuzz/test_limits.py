@@ -34,6 +34,19 @@ NAMED = {
     "endless JSCC line": "64 KiB",
     "endless SPAN line": "64 KiB|65,536 bytes",
     "endless XML text": "bytes hold no element",
+    **dict.fromkeys(
+        (
+            "line feeds in a table",
+            "one row of a table",
+            "one row of a workbook",
+            "line feeds in changes",
+            "one change",
+            "line feeds in a BPF",
+            "one SPAN record",
+            "one XML element",
+        ),
+        "over and over, past the limit of 1,100,000 lines or 64 MB",
+    ),
 }
 
 

@@ -5,12 +5,13 @@ import io
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, TYPE_CHECKING, BinaryIO, NamedTuple
 
 from marginstream.errors import InputError
+from marginstream.formats.repetition import CHUNK_BYTES, without_endless_repeats
 from marginstream.messages.limits import PARAMETER_FILE_BYTES_MAX
 
 if TYPE_CHECKING:
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 
 HEAD_BYTES = 64 * 1024
 MEMBERS_MAX = 1000
-_CHUNK_BYTES = 1 << 20
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _GZIP = b"\x1f\x8b"
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError)
@@ -29,7 +29,8 @@ class Member(NamedTuple):
 
     # Its path inside a zip; "" in a plain or gzip file.
     inner_name: str
-    source: Callable[[], AbstractContextManager[IO[bytes]]]
+    # Gives the content from its start, a piece at a time.
+    chunks: Callable[[], Iterator[bytes]]
     file: str
     # Where the archive states it.
     crc: int | None = None
@@ -37,10 +38,7 @@ class Member(NamedTuple):
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
         """Forwards only. An archive's checksum is compared when the end is reached."""
-        with _refusing_damage(self.file):
-            opened = self.source()
-        with opened as source:
-            yield io.BufferedReader(_Unpacked(source, self.file), HEAD_BYTES)
+        yield io.BufferedReader(_Stream(self.chunks(), self.file), HEAD_BYTES)
 
     def head(self) -> bytes:
         with self.open() as stream:
@@ -52,7 +50,7 @@ class Member(NamedTuple):
             return self.crc
         crc = 0
         with self.open() as stream:
-            while chunk := stream.read(_CHUNK_BYTES):
+            while chunk := stream.read(CHUNK_BYTES):
                 crc = zlib.crc32(chunk, crc)
         return crc
 
@@ -74,9 +72,11 @@ def members(file: BinaryIO, name: str) -> list[Member]:
     if magic.startswith(_ZIP):
         return _zip_members(file, name)
 
-    def from_start() -> AbstractContextManager[IO[bytes]]:
+    def from_start() -> Iterator[bytes]:
         file.seek(0)
-        return gzip.open(file) if magic.startswith(_GZIP) else nullcontext(file)  # type: ignore[return-value]
+        if magic.startswith(_GZIP):
+            return without_endless_repeats(_unpack(partial(gzip.open, file), file, 0, name), name, 1)
+        return iter(partial(file.read, CHUNK_BYTES), b"")
 
     return [Member("", from_start, name)]
 
@@ -97,7 +97,21 @@ def _zip_members(file: BinaryIO, name: str) -> list[Member]:
             raise InputError("is not compressed with Deflate; unpack it first", name)
         if entry.header_offset < 0:
             raise _damaged(name)
-    return [Member(entry.filename, partial(archive.open, entry), name, entry.CRC) for entry in entries]
+
+    def chunks_of(entry: zipfile.ZipInfo) -> Iterator[bytes]:
+        unpacked = _unpack(partial(archive.open, entry), file, entry.header_offset, name)
+        return without_endless_repeats(unpacked, name, len(entries))
+
+    return [Member(entry.filename, partial(chunks_of, entry), name, entry.CRC) for entry in entries]
+
+
+def _unpack(
+    open_member: Callable[[], IO[bytes] | gzip.GzipFile], archive: BinaryIO, start: int, name: str
+) -> Iterator[tuple[bytes, int]]:
+    """Each chunk, with how far the archive has been read past `start`, where the member begins."""
+    with _refusing_damage(name), open_member() as member:
+        while chunk := member.read(CHUNK_BYTES):
+            yield chunk, archive.tell() - start
 
 
 def _is_clutter(inner_name: str) -> bool:
@@ -118,22 +132,24 @@ def _refusing_damage(name: str) -> Iterator[None]:
         raise _damaged(name) from None
 
 
-class _Unpacked(io.RawIOBase):
-    def __init__(self, source: IO[bytes], name: str) -> None:
-        self._source = source
+class _Stream(io.RawIOBase):
+    """Chunks as a file, up to the limit on size."""
+
+    def __init__(self, chunks: Iterator[bytes], name: str) -> None:
+        self._chunks = chunks
         self._name = name
         self._size = 0
+        self._unread = memoryview(b"")
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: "WriteableBuffer") -> int:
+        if not self._unread:
+            self._unread = memoryview(next(self._chunks, b""))
+            self._size += len(self._unread)
+            check_size(self._size, self._name)
         target = memoryview(buffer).cast("B")
-        try:
-            chunk = self._source.read(min(len(target), _CHUNK_BYTES))
-        except _DAMAGE:
-            raise _damaged(self._name) from None
-        self._size += len(chunk)
-        check_size(self._size, self._name)
-        target[: len(chunk)] = chunk
-        return len(chunk)
+        part, self._unread = self._unread[: len(target)], self._unread[len(target) :]
+        target[: len(part)] = part
+        return len(part)

@@ -3,6 +3,7 @@
 import io
 import warnings
 import zipfile
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from datetime import datetime, time
@@ -11,6 +12,7 @@ from itertools import islice
 from typing import Any
 
 from marginstream.errors import InputError
+from marginstream.formats.containers import members
 from marginstream.formats.tables.grid import ROWS_ABOVE_NAMES_MAX, Grid, Row, is_blank, named_columns
 from marginstream.formats.tables.layout import COLUMNS_MAX, Layout
 
@@ -32,6 +34,9 @@ def read_workbook(content: bytes, name: str, layout: Layout, warn: Callable[[str
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(member.file_size for member in archive.infolist()) > UNPACKED_BYTES_MAX:
             raise InputError(f"unpacks to more than {UNPACKED_BYTES_MAX:,} bytes", name)
+    # openpyxl unpacks with no bounds of its own, so each part first goes through ours.
+    for member in members(io.BytesIO(content), name):
+        deque(member.chunks(), maxlen=0)
     with _opened(content, name, values=False) as sheets:
         chosen = _choose(sheets, name, layout, warn)
         rows = list(_rows(sheets[chosen], name))
