@@ -3,19 +3,25 @@
 import codecs
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import BinaryIO
 
 import msgspec
 
 from marginstream.errors import InputError
-from marginstream.methods.house_rules import HouseRules
+from marginstream.messages import canonical_name
+from marginstream.methods.house_rules import HouseRules, Rule, fits
 
 BYTES_MAX = 2**20
 RULES_MAX = 1000
 THRESHOLDS_MAX = 10
 _TABLE = re.compile(r"^\s*\[+\s*house_rules\b", re.MULTILINE)
+_PATTERN_KEYS = ("firm", "account", "customer", "silo")
+# A Japanese keyboard types these in full width.
+_WILDCARDS = str.maketrans("＊？", "*?")
+# From the result layout of JSCC's VaR Margin Calculation Software.
+_JSCC_SILOS = ("JGB", "IDX", "PME", "RUB", "AGR", "PTL", "ENG", "ODE")
 
 
 class _Document(msgspec.Struct, forbid_unknown_fields=True):
@@ -56,7 +62,55 @@ def read(kind: str, stream: BinaryIO, name: str, warn: Callable[[str], None]) ->
     for threshold in rules.alert_at:
         _check(threshold, "0.01", "10", name, "alert_at")
     _check(rules.clear_gap, "0", str(min(rules.alert_at, default=Decimal(1)) / 2), name, "clear_gap")
+    rules = msgspec.structs.replace(rules, rule=tuple(map(_with_canonical_names, rules.rule)))
+    _check_reachable(rules.rule, name)
     return RulesFile(name, rules)
+
+
+def check_silos(file: RulesFile, silos: Sequence[str], warn: Callable[[str], None], *, is_var: bool) -> None:
+    """Refuses a rule whose silo is a slip, since its accounts would get too low a house requirement.
+
+    A silo that is merely absent from this set gets a warning. No requirement is computed in it, so none is too low.
+    """
+    possible = sorted({*silos, *(_JSCC_SILOS if is_var else ())})
+    for number, rule in enumerate(file.rules.rule, 1):
+        if any(fits(silo, rule.silo) for silo in silos):
+            continue
+        field = f"silo of rule {number}"
+        if not any(fits(silo, rule.silo) for silo in possible):
+            if meant := next((silo for silo in possible if fits(silo.upper(), rule.silo.upper())), None):
+                cause = f"{rule.silo!r} fits no silo, because letter case counts; the silo is {meant}"
+                raise InputError(cause, file.name, field=field)
+            # Any clearing house can publish SPAN files, so only JSCC's silos can all be known.
+            if is_var:
+                raise InputError(f"{rule.silo!r} fits none of the silos {', '.join(possible)}", file.name, field=field)
+        warn(f"{file.name}, {field}: {rule.silo!r} fits none of this set's silos ({', '.join(silos)}), so it is idle")
+
+
+def _with_canonical_names(rule: Rule) -> Rule:
+    return Rule(rule.multiplier, *(canonical_name(pattern.translate(_WILDCARDS)) for pattern in rule.patterns()))
+
+
+def _check_reachable(rules: Sequence[Rule], name: str) -> None:
+    """Refuses a rule that could never apply, whatever the accounts."""
+    for number, rule in enumerate(rules, 1):
+        for key, pattern in zip(_PATTERN_KEYS, rule.patterns(), strict=True):
+            if not pattern and key != "customer":
+                cause = "is blank, which fits nothing; leave it out to fit everything"
+                raise InputError(cause, name, field=f"{key} of rule {number}")
+        for earlier_number, earlier in enumerate(rules[: number - 1], 1):
+            if earlier.multiplier < rule.multiplier and all(map(_covers, earlier.patterns(), rule.patterns())):
+                cause = f"never applies: rule {earlier_number} fits all that it does, and the first that fits is taken"
+                raise InputError(f"{cause}. Put the narrower rule first", name, field=f"rule {number}")
+
+
+def _covers(wide: str, narrow: str) -> bool:
+    """True only where it is certain that `wide` fits every name that `narrow` fits."""
+    if wide in ("*", narrow):
+        return True
+    # Only a * can stand for another *, and nothing here works out what a [...] stands for.
+    comparable = "[" not in narrow and not ({"*", "?"} & set(narrow) and {"?", "["} & set(wide))
+    return comparable and fits(narrow, wide)
 
 
 def _check(value: Decimal, least: str, most: str, name: str, field: str) -> None:

@@ -19,6 +19,14 @@ class Rule(Struct, frozen=True, forbid_unknown_fields=True):
     customer: str = "*"
     silo: str = "*"
 
+    def patterns(self) -> tuple[str, str, str, str]:
+        return self.firm, self.account, self.customer, self.silo
+
+
+def fits(name: str, pattern: str) -> bool:
+    """A name such as A[1] also fits itself, though as a pattern it stands for A1."""
+    return name == pattern or fnmatchcase(name, pattern)
+
 
 class HouseRules(Struct, frozen=True, forbid_unknown_fields=True):
     rule: tuple[Rule, ...] = ()
@@ -30,7 +38,7 @@ class HouseRules(Struct, frozen=True, forbid_unknown_fields=True):
     def multiplier(self, account: AccountId, silo: str) -> Decimal:
         """That of the first rule that fits."""
         for rule in self.rule:
-            if all(map(fnmatchcase, (*account[1:], silo), (rule.firm, rule.account, rule.customer, rule.silo))):
+            if all(map(fits, (*account[1:], silo), rule.patterns())):
                 return rule.multiplier
         return ONE
 

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO, NamedTuple
 from msgspec.structs import replace
 
 from marginstream.errors import InputError
-from marginstream.formats.house_rules import RulesFile
+from marginstream.formats.house_rules import RulesFile, check_silos
 from marginstream.methods import Version, span, var
 from marginstream.methods.span.files import SpanFile
 from marginstream.methods.var.files import AllInstruments, ParameterFile
@@ -90,7 +90,10 @@ def assemble(
     if span_files and var_files:
         raise mixed_methods(span_files[0].name, var_files[0].name)
     if span_files:
-        return Version(name, span.build(span_files, method_options), rules=house_rules), None
+        span_set = span.build(span_files, method_options)
+        if rules:
+            check_silos(rules[0], span_set.silos, warn, is_var=False)
+        return Version(name, span_set, rules=house_rules), None
     published = [record for record in var_files if isinstance(record, AllInstruments)]
     if len(published) > 1:
         raise InputError(
@@ -98,6 +101,8 @@ def assemble(
         )
     files = [record for record in var_files if not isinstance(record, AllInstruments)]
     parameters = var.build(files, method_options)
+    if rules:
+        check_silos(rules[0], parameters.silos, warn, is_var=True)
     for doubt in (*date_doubts(files), *var.omissions(files)):
         warn(doubt)
     return Version(name, parameters, rules=house_rules), published[0] if published else None
