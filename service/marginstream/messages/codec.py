@@ -65,7 +65,7 @@ def decode_event(payload: bytes) -> ParameterEvent:
 
 def _decode(decoder: msgspec.json.Decoder[T], payload: bytes) -> T:
     if len(payload) > MESSAGE_BYTES_MAX:
-        raise Refusal("too_large", f"the message has {len(payload):,} bytes; the limit is {MESSAGE_BYTES_MAX:,}")
+        raise Refusal("too_large", f"the message is longer than the limit of {MESSAGE_BYTES_MAX:,} bytes")
     if (_OPEN_SQUARE in payload or payload.rfind(_OPEN_CURLY) > 0) and _nested_too_deeply(payload):
         raise Refusal("too_large", f"the message is nested more than {NESTING_MAX} levels deep")
     try:

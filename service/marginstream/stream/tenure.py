@@ -159,7 +159,7 @@ class Tenure:
         refusal = None
         bytes_max = min(MESSAGE_BYTES_MAX, self._layout.input_bytes_max - _BATCH_OVERHEAD_BYTES)
         if len(payload) > bytes_max:
-            refusal = Refusal("too_large", f"the message has {len(payload):,} bytes; the limit is {bytes_max:,}")
+            refusal = Refusal("too_large", f"the message is longer than the limit of {bytes_max:,} bytes")
         elif place.early and place.early[1] < (time.time() + _COPY_ARRIVES_WITHIN_S) * 1e6:
             refusal = place.early[0]
         if refusal is not None:

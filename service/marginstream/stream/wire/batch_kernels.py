@@ -173,6 +173,20 @@ def tally(batches: Table) -> tuple[int, int]:
 
 
 @kernel
+def whole_records(data: Bytes, count_max: int) -> tuple[int, int]:
+    """How many records lie wholly within the data, which starts with one, and where the last of them ends."""
+    base = at = _address(data.ctypes.data)
+    data_end, count = base + len(data), 0
+    while count < count_max:
+        _, _, end = _field(at, data_end)
+        if end > data_end:
+            break
+        at = end
+        count += 1
+    return count, at - base
+
+
+@kernel
 def find_records(data: Bytes, batches: Table, position: int, table: Table) -> int:
     """Fills a Packed's table from batches that are not compressed. Returns how many rows, or DAMAGED."""
     base, count = _address(data.ctypes.data), 0

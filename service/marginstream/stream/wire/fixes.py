@@ -7,13 +7,15 @@ import time
 from typing import Any
 
 from aiokafka.conn import AIOKafkaConnection
-from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.consumer import fetcher
 from aiokafka.consumer.group_coordinator import GroupCoordinator
 from aiokafka.producer import sender
 from aiokafka.protocol.api import Request, RequestStruct
 from aiokafka.protocol.group import HeartbeatRequest, HeartbeatResponse_v1
 from aiokafka.protocol.types import Int32, Schema, String
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+
+from marginstream.stream.wire.consumer_batches import FetchedBatches, take_records
 
 _send_to_coordinator = GroupCoordinator._send_req
 _sign_in = AIOKafkaConnection._do_sasl_handshake
@@ -73,7 +75,10 @@ def apply() -> None:
     # A transaction that follows another at once is often told to wait, and aiokafka's own wait is 20 ms.
     sender.BACKOFF_OVERRIDE = 0.001
     # Compaction can leave a control batch empty, and aiokafka then refuses to read on. Java's client reads on.
-    PartitionRecords._contains_abort_marker = _contains_abort_marker
+    fetcher.PartitionRecords._contains_abort_marker = _contains_abort_marker
+    # aiokafka would hold in memory all that a fetch unpacks to, and whoever may write to a topic chooses that.
+    fetcher.MemoryRecords = FetchedBatches
+    fetcher.FetchResult.getall = take_records
     # aiokafka's heartbeats leave out the instance id, so a member that has been replaced is told only that it is
     # unknown. It then joins again, and two workers take the id from each other for ever.
     GroupCoordinator._send_req = _send_req
