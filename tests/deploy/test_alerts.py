@@ -26,12 +26,9 @@ TWO = {'partitions{instance="a"}': "2x9", 'partitions{instance="b"}': "2x9"}
 READY = 'partition_ready{{instance="{}", partition="{}"}}'.format
 VERSION = 'parameters_info{{instance="{}", house="{}", version="{}"}}'.format
 INVALID, REFUSED = 'rejects_total{reason="invalid"}', 'rejects_total{reason="parameters"}'
-SET_AGE, BEHIND = 'parameters_age_seconds{house="JSCC"}', 'parameters_behind{house="JSCC"}'
+LATE, BEHIND = 'parameters_late_seconds{house="JSCC"}', 'parameters_behind{house="JSCC"}'
 STARTED = 'process_start_time_seconds{instance="a"}'
 A, JSCC = {"instance": "a"}, {"house": "JSCC"}
-LATE = "No new parameters of JSCC have come into force for over a business day."
-# promtool's clock starts on a Thursday at 00:00 UTC. These sets are sent at 08:00, which is 17:00 in Tokyo.
-THURSDAYS, FRIDAYS = {SET_AGE: "_x96 0+300x1300"}, {SET_AGE: "_x384 0+300x1000"}
 
 # fmt: off
 CASES = [
@@ -58,11 +55,9 @@ CASES = [
     Case("UnresolvedAccounts", {"unresolved_accounts": "2x9 0x9"}, "16m"),
     Case("FailedResults", {"failed_results": "0 2x30"}, "30m", {}, "2 margins could not be computed."),
     Case("FailedResults", {"failed_results": "2 2 0 0"}, "3m"),
-    Case("ParametersLate", THURSDAYS, "1d9h", step="5m"),
-    Case("ParametersLate", THURSDAYS, "1d11h", JSCC, LATE, "5m"),
-    Case("ParametersLate", THURSDAYS, "2d11h", JSCC, LATE, "5m"),
-    Case("ParametersLate", FRIDAYS, "4d9h", step="5m"),
-    Case("ParametersLate", FRIDAYS, "4d11h", JSCC, LATE, "5m"),
+    Case("ParametersLate", {LATE: "0 0 30 90"}, "3m", JSCC, "Newer parameters of JSCC were due 1m 30s ago."),
+    # Over a long holiday a set is old and yet not late.
+    Case("ParametersLate", {LATE: "0x3", 'parameters_age_seconds{house="JSCC"}': "400000+60x3"}, "3m"),
     Case("ParametersRefused", {REFUSED: "0 0 1 1"}, "3m", {},
          "A parameter event was refused, and the last good set stays in force."),
     Case("ParametersRefused", {REFUSED: "1x4", INVALID: "0+1x4"}, "3m"),

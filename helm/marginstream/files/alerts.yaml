@@ -73,17 +73,10 @@ groups:
           runbook_url: docs/runbook.md#marginstreamfailedresults
 
       - alert: MarginstreamParametersLate
-        # A set sent on a Friday or a Saturday (UTC) is allowed the weekend.
-        expr: |-
-          min by (namespace, job, house) (
-            marginstream_parameters_age_seconds{job="marginstream"}
-            - 2 * 86400 * (day_of_week(time() - marginstream_parameters_age_seconds{job="marginstream"}) == bool 5)
-            - 86400 * (day_of_week(time() - marginstream_parameters_age_seconds{job="marginstream"}) == bool 6)
-          ) > 26 * 3600
-        for: 5m
+        expr: max by (namespace, job, house) (marginstream_parameters_late_seconds{job="marginstream"}) > 0
         labels: {severity: critical}
         annotations:
-          summary: "No new parameters of {{ $labels.house }} have come into force for over a business day."
+          summary: "Newer parameters of {{ $labels.house }} were due {{ $value | humanizeDuration }} ago."
           runbook_url: docs/runbook.md#marginstreamparameterslate
 
       - alert: MarginstreamParametersRefused

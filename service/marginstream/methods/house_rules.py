@@ -1,5 +1,6 @@
 """The broker's own rules: what it asks on top of the clearing house, and when it wants to be alerted."""
 
+from datetime import date
 from decimal import ROUND_CEILING, Decimal
 from fnmatch import fnmatchcase
 
@@ -34,6 +35,8 @@ class HouseRules(Struct, frozen=True, forbid_unknown_fields=True):
     alert_at: tuple[Decimal, ...] = (Decimal("0.8"), Decimal("1.0"))
     # How far under a threshold an account must fall before its alert clears, so that one at the edge does not flap.
     clear_gap: Decimal = Decimal("0.02")
+    # Days on which the clearing house publishes no parameters, besides those in its exchange's calendar.
+    holidays: tuple[date, ...] = ()
 
     def multiplier(self, account: AccountId, silo: str) -> Decimal:
         """That of the first rule that fits."""

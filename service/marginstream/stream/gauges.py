@@ -8,6 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from marginstream.book import Book
+from marginstream.parameters.business_days import out_of_date_at
 from marginstream.stream.metrics import LaneStatus
 from marginstream.stream.ownership import Ownership
 from marginstream.stream.parameter_feed import ParameterFeed
@@ -88,6 +89,13 @@ class Gauges(Collector):
         yield _gauge("parameters_offset", "Of the event in force.", "house", sets, lambda one: one.version.offset)
         yield _gauge(
             "parameters_age_seconds", "Since the event in force was sent.", "house", sets, lambda s: now - s.published_s
+        )
+        yield _gauge(
+            "parameters_late_seconds",
+            "How long ago the next business day's files were due. 0 while the set in force is not out of date.",
+            "house",
+            {house: out_of_date_at(house, one.version, one.sent) for house, one in sets.items()},
+            lambda due: max(0, now - due.timestamp()),
         )
         yield _gauge("parameters_load_duration_seconds", "Of the set in force.", "house", sets, lambda s: s.load_s)
         yield _gauge(

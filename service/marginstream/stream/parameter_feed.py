@@ -4,6 +4,7 @@ import asyncio
 import logging
 import re
 import time
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 from aiokafka import ConsumerRecord, TopicPartition
@@ -32,6 +33,10 @@ class InForce(NamedTuple):
     published_s: float
     load_s: float
     higher_than_published: int
+
+    @property
+    def sent(self) -> datetime:
+        return datetime.fromtimestamp(self.published_s, UTC)
 
 
 class ParameterFeed:

@@ -1,0 +1,54 @@
+"""When a parameter set is out of date, by its business date and its exchange's calendar."""
+
+from datetime import date, datetime, timedelta, timezone
+from typing import NamedTuple
+
+import holidays
+
+from marginstream.formats.results.table import is_span
+from marginstream.methods import Version
+from marginstream.methods.house_rules import NO_RULES
+
+
+class Timetable(NamedTuple):
+    # The exchange's code in the `holidays` package, or None if only weekends are known.
+    market: str | None
+    # A business day's files are due this long after that day begins in `zone`. By default that is midnight in Chicago,
+    # which is after every exchange's close.
+    due: timedelta = timedelta(hours=24)
+    zone: timezone = timezone(timedelta(hours=-6))
+
+
+_INDIA = timezone(timedelta(hours=5, minutes=30))
+# JSCC's last files of a day are those of its 18:00 cycle. Trading on a holiday counts towards the next business day
+# and sets no settlement prices, so it makes no files due.
+_JSCC = Timetable("XJPX", timedelta(hours=19), timezone(timedelta(hours=9)))
+# By the code of the clearing organisation or exchange complex in a SPAN file.
+_SPAN = {
+    "JSCC": _JSCC,
+    "OSE": _JSCC,
+    "NSCCL": Timetable("XNSE", zone=_INDIA),
+    # CME trades for some hours on most US holidays, but settles on the days that the New York Stock Exchange is open.
+    "CME": Timetable("XNYS"),
+}
+
+
+def out_of_date_at(house: str, version: Version, sent: datetime) -> datetime:
+    """The time by which the files of the business day after the set's own are due. `sent` is of its event."""
+    parameters = version.parameters
+    if is_span(parameters):
+        named = Timetable(house if house in holidays.list_supported_financial() else None)
+        timetables = {_SPAN.get(silo, named) for silo in parameters.silos}
+    else:
+        timetables = {_JSCC}
+    # A set that is wrongly dated far ahead must not stay fresh until that date.
+    day = min(date.fromisoformat(parameters.business_date), sent.date() + timedelta(days=1))
+    extra_holidays = (version.rules or NO_RULES).holidays
+    return min(_next_files_due(day, timetable, extra_holidays) for timetable in timetables)
+
+
+def _next_files_due(day: date, timetable: Timetable, extra_holidays: tuple[date, ...]) -> datetime:
+    closed = holidays.financial_holidays(timetable.market) if timetable.market else holidays.HolidayBase()
+    closed.update(list(extra_holidays))
+    following = closed.get_nth_working_day(day, 1)
+    return datetime(following.year, following.month, following.day, tzinfo=timetable.zone) + timetable.due
