@@ -38,6 +38,14 @@ def table(tmp_path):
     return path
 
 
+def test_a_parameter_date_dates_the_parameters_and_nothing_else(small, tmp_path):
+    run("synth", tmp_path, "--parameter-date", "2027-03-01")
+    assert {path.name.split("_")[-2] for path in (tmp_path / "parameters").iterdir()} == {"20270301"}
+    for name in ("positions.csv", "changes.jsonl"):
+        assert (tmp_path / name).read_bytes() == (small / name).read_bytes()
+    assert "YYYY-MM-DD" in run("synth", tmp_path, "--parameter-date", "1/3/27", status=2).stderr
+
+
 def test_the_seed_decides_the_bytes(small, tmp_path):
     first = contents(small)
     for seed in (1, 2):

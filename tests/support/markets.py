@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from marginstream.demo.synth.var import today_in_tokyo
+
 
 class Future(NamedTuple):
     """One lot, long or short, costs `risk`. Within a silo, longs and shorts offset in full."""
@@ -29,3 +31,8 @@ def write_market(folder, futures=FUTURES, date="20260601"):
     (folder / f"VaRParameter_{date}_1600.csv").write_text("\r\n".join(vpf) + "\r\n", newline="")
     (folder / f"BPF_IDX_{date}_1600.csv").write_text("\r\n".join(bpf) + "\r\n", newline="")
     return folder
+
+
+def todays_market(folder, futures=FUTURES):
+    """For a real desk, which is not current under old parameters."""
+    return write_market(folder, futures, f"{today_in_tokyo():%Y%m%d}")

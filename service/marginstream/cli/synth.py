@@ -1,5 +1,6 @@
 """`marginstream synth`."""
 
+from datetime import date
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +10,7 @@ import typer
 from marginstream.cli.exits import say
 from marginstream.demo.synth import Size, write_var, write_var_table
 from marginstream.demo.synth.destination import replacing
+from marginstream.demo.synth.var import BUSINESS_DATE, today_in_tokyo
 
 app = typer.Typer(add_completion=False)
 
@@ -21,6 +23,16 @@ class Method(StrEnum):
 class SizeChoice(StrEnum):
     SMALL = "small"
     FULL = "full"
+
+
+def _parameter_date(text: str) -> date:
+    try:
+        day = today_in_tokyo() if text == "today" else date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is neither `today` nor a date written YYYY-MM-DD") from None
+    if not 2000 <= day.year <= 2099:
+        raise typer.BadParameter(f"{text} is not in the years 2000 to 2099")
+    return day
 
 
 @app.command()
@@ -42,6 +54,15 @@ def synth(
             help="The same seed gives the same bytes.",
         ),
     ] = 1,
+    parameter_date: Annotated[
+        date | None,
+        typer.Option(
+            parser=_parameter_date,
+            metavar="DATE",
+            envvar="MARGINSTREAM_SYNTH_PARAMETER_DATE",
+            help="The parameter files' business date, as YYYY-MM-DD or `today`, which a desk needs to be current.",
+        ),
+    ] = None,
     as_var_table: Annotated[
         Path | None,
         typer.Option(
@@ -54,6 +75,8 @@ def synth(
     """Write synthetic parameter files, positions and trades in the real layouts."""
     if as_var_table and (method is Method.SPAN or size is SizeChoice.FULL):
         raise typer.BadParameter("it goes with neither --method span nor --size full", param_hint="--as-var-table")
+    if as_var_table and parameter_date:
+        raise typer.BadParameter("the table gives its own date", param_hint="--parameter-date")
     chosen: Size = "full" if size is SizeChoice.FULL else "small"
     with replacing(folder) as scratch:
         if chosen == "full":
@@ -63,8 +86,8 @@ def synth(
         elif method is Method.SPAN:
             from marginstream.demo.synth.span import write_span
 
-            write_span(scratch, chosen, seed)
+            write_span(scratch, chosen, seed, parameter_date or BUSINESS_DATE)
         else:
-            write_var(scratch, chosen, seed)
+            write_var(scratch, chosen, seed, parameter_date or BUSINESS_DATE)
     positions = next(folder.glob("positions.*"))
     say(f"Wrote synthetic files to {folder}. Try: marginstream calc {positions} -p {folder / 'parameters'}")

@@ -2,10 +2,11 @@
 
 import asyncio
 import random
+import shutil
 import time
 from collections import Counter
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from itertools import islice
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from msgspec.structs import replace
 from marginstream.book import margin_snapshots
 from marginstream.demo.synth import write_var
 from marginstream.demo.synth.accounts import Account, trade_flow
+from marginstream.demo.synth.var import today_in_tokyo
 from marginstream.formats.positions import read_position_file
 from marginstream.messages import (
     DEFAULT_HOUSE,
@@ -63,14 +65,15 @@ def _collateral(results: list[MarginResult], now: datetime) -> Iterator[Collater
 
 
 class Market:
-    """Has two parameter sets over the same instruments, and can put either in force."""
+    """Has two parameter sets over the same instruments, and can put either in force, dated today."""
 
     def __init__(self, cluster: Cluster, folder: Path) -> None:
         self.trades_sent = 0
         self._cluster = cluster
         self._folders = [folder / "first", folder / "second"]
-        for seed, one in enumerate(self._folders, 1):
-            write_var(one, "small", seed)
+        self._seeds = {one: seed for seed, one in enumerate(self._folders, 1)}
+        self._dates: dict[Path, date] = {}
+        self._write_for_today(self._folders[0])
         opening = read_position_file(self._folders[0] / "positions.csv", None, _ignore)
         names = iter(JAPANESE_NAMES)
         self._accounts = [
@@ -92,6 +95,7 @@ class Market:
         return self._folders[-1] / "parameters"
 
     async def publish_parameters(self) -> None:
+        await asyncio.to_thread(self._write_for_today, self._folders[0])
         self._folders.append(self._folders.pop(0))
         event = make_event(
             [str(self.parameters)], house=DEFAULT_HOUSE, options={}, date=None, cycle=None, update_of=None,
@@ -122,6 +126,14 @@ class Market:
         """The version last published, and what the present positions owe under it."""
         version, now = load_local([self.parameters], warn=_ignore, note=_ignore), datetime.now(UTC)
         return version.name, [one for some in margin_snapshots(version, self.snapshots(now), now) for one in some]
+
+    def _write_for_today(self, folder: Path) -> None:
+        """A market may run for days, and a desk is not current under the parameters of an earlier day."""
+        if self._dates.get(folder) != (today := today_in_tokyo()):
+            if folder in self._dates:
+                shutil.rmtree(folder / "parameters")
+            write_var(folder, "small", self._seeds[folder], today)
+            self._dates[folder] = today
 
     def _booked(self, trade: Trade) -> Trade:
         held, opening = self._held[trade.account_id()], self._opening[trade.account_id()][trade.instrument]

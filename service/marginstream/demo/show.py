@@ -94,6 +94,8 @@ async def _check(board: Board, market: Market, desk: Service) -> tuple[list[str]
     while True:
         listed = await desk.ask(f"/v1/accounts?limit={WINDOW_MAX}", AccountList)
         differences = board.differences(expected, version) + desk_differences(listed.accounts, expected)
+        if not listed.as_of.current:
+            differences += [f"the desk is not current: {notice.text}" for notice in listed.as_of.notices]
         if not differences or time.monotonic() > deadline:
             return differences, listed
         await asyncio.sleep(0.1)

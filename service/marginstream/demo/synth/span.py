@@ -1,7 +1,7 @@
 """One synthetic SPAN market in both layouts, with a portfolio file and trades."""
 
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime, time
+from datetime import UTC, date, datetime, time
 from decimal import Decimal
 from pathlib import Path
 
@@ -21,13 +21,13 @@ _EVENING = time(18, tzinfo=UTC)
 _FUTURES_SHARE = 0.6
 
 
-def write_span(folder: Path, size: Size, seed: int) -> None:
+def write_span(folder: Path, size: Size, seed: int, parameter_date: date = BUSINESS_DATE) -> None:
     """The positional file is the later of the two, so it is the one that is taken from the folder."""
     market = make_market(size, seed)
-    stem = f"{market.code.lower()}.{BUSINESS_DATE:%Y%m%d}.s"
+    stem = f"{market.code.lower()}.{parameter_date:%Y%m%d}.s"
     (folder / "parameters").mkdir(parents=True, exist_ok=True)
-    write_u2(folder / "parameters" / f"{stem}.pa2", market, BUSINESS_DATE)
-    write_xml(folder / "parameters" / f"{stem}.spn", market, BUSINESS_DATE)
+    write_u2(folder / "parameters" / f"{stem}.pa2", market, parameter_date)
+    write_xml(folder / "parameters" / f"{stem}.spn", market, parameter_date)
 
     accounts = make_accounts(list(descriptions(market)), ACCOUNT_COUNTS[size], seed, weights=popularity(market))
     with (folder / "positions.pos").open("w", encoding="ascii", newline="\n") as out:

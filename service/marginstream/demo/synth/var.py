@@ -23,7 +23,8 @@ from marginstream.messages import DEFAULT_HOUSE, AccountId, Position, Trade, enc
 
 BUSINESS_DATE = date(2026, 12, 24)
 
-_NIGHT_SESSION = time(17, tzinfo=timezone(timedelta(hours=9)))
+_JST = timezone(timedelta(hours=9))
+_NIGHT_SESSION = time(17, tzinfo=_JST)
 _POSITION_HEADER = "RequestID,Version,SentTime,BusinessDate,CycleCode,RunNumber,Time"
 _POSITION_COLUMNS = (
     "id,Currency,CustomerAccountType,OmnibusIndicator,ParentPortfolioID,Memo,ClearingFirmID,AccountID,AccountName,"
@@ -33,20 +34,28 @@ _POSITION_COLUMNS = (
 )
 
 
-def write_var(folder: Path, size: Size, seed: int) -> None:
-    """Fills `folder/parameters/`, `folder/positions.csv` and `folder/changes.jsonl`."""
+def today_in_tokyo() -> date:
+    return datetime.now(_JST).date()
+
+
+def write_var(folder: Path, size: Size, seed: int, parameter_date: date = BUSINESS_DATE) -> None:
+    """Fills `folder/parameters/`, `folder/positions.csv` and `folder/changes.jsonl`.
+
+    The instruments, positions and trades are the same whatever date the parameter files are given.
+    """
     today = BUSINESS_DATE
     listed = list_series(CATALOGUE, today, size)
-    write_parameters(folder, listed, seed)
+    write_parameters(folder, listed, seed, today=parameter_date)
     codes, weights = zip(*popularity(listed), strict=True)
     accounts = make_accounts(codes, ACCOUNT_COUNTS[size], seed, weights=weights)
     _write(folder / "positions.csv", _position_file(accounts, today))
     write_changes(folder / "changes.jsonl", accounts, TRADE_COUNTS[size], seed, datetime.combine(today, _NIGHT_SESSION))
 
 
-def write_parameters(folder: Path, listed: Sequence[Series], seed: int, scenario_scale: int = 1) -> None:
+def write_parameters(
+    folder: Path, listed: Sequence[Series], seed: int, scenario_scale: int = 1, today: date = BUSINESS_DATE
+) -> None:
     """Fills `folder/parameters/`, with `scenario_scale` times the usual HS-VaR scenarios."""
-    today = BUSINESS_DATE
     parameters = _write_bpfs(folder, listed, today, seed, scenario_scale)
     _write(parameters / f"VaRParameter_{today:%Y%m%d}_1600.csv", var_files.vpf([each.underlying for each in listed]))
     _write(parameters / f"APF_{today:%Y%m%d}_1600.csv", var_files.apf(listed, today))
