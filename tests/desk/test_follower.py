@@ -19,7 +19,7 @@ from marginstream.stream.halt import Halt
 from marginstream.stream.parameter_feed import ParameterFeed
 from tests.support.changes import collateral, trade
 from tests.support.desks import start_desk
-from tests.support.markets import write_market
+from tests.support.markets import todays_market
 from tests.support.waiting import wait_until
 
 AMOUNTS = ("silo", "currency", "status", "requirement", "var", "span", "assumed")
@@ -82,7 +82,7 @@ def test_a_what_if_equals_the_result_that_the_trade_later_gets(deployment, tmp_p
 
 def test_a_late_desk_reads_it_all_and_says_when_it_or_the_worker_stops_keeping_up(deployment, tmp_path):
     worker = deployment.start_worker().until_ready()
-    deployment.publish(write_market(tmp_path / "set"))
+    deployment.publish(todays_market(tmp_path / "set"))
     deployment.send(trade("T-1", "N1", 9), collateral(0, 10_000))
     deployment.send(b"not JSON")
     deployment.until_result(requirement=9000)
@@ -115,7 +115,7 @@ def test_a_late_desk_reads_it_all_and_says_when_it_or_the_worker_stops_keeping_u
     time.sleep(6)  # The lag itself.
     desk.process.send_signal(signal.SIGCONT)
     wait_until(lambda: restarts() > before)
-    wait_until(lambda: notices(desk) == ["worker_behind"])
+    wait_until(lambda: notices(desk) == ["worker_behind", "worker_silent"])
     assert [one["requirement"] for one in ask("/v1/accounts", "accounts")] == [5000]
     assert not desk.ask("/v1/pre-trade", order).get("pre_trade", {}).get("fits")
     assert desk.stop() == 0
@@ -124,7 +124,7 @@ def test_a_late_desk_reads_it_all_and_says_when_it_or_the_worker_stops_keeping_u
 def test_it_sees_changes_behind_an_open_transaction_and_a_rejected_parameter_event(deployment, bootstrap, tmp_path):
     desk = start_desk(deployment, "--stale-seconds", 2)
     deployment.start_worker().until_ready()
-    deployment.publish(write_market(tmp_path / "set"))
+    deployment.publish(todays_market(tmp_path / "set"))
     deployment.send(trade("T-1", "N1", 1))
     deployment.until_result(requirement=1000)
     producer = Producer({"bootstrap.servers": bootstrap, "transactional.id": f"{deployment.prefix}other"})

@@ -14,8 +14,8 @@ from tests.support.markets import write_market
 WINDOW_S = 9600
 
 
-def load(folder, futures):
-    return load_local([write_market(folder, futures)], warn=print, note=print)
+def load(folder, futures, **options):
+    return load_local([write_market(folder, futures, **options)], warn=print, note=print)
 
 
 def keep_latest(state, records):

@@ -16,6 +16,7 @@ from marginstream.desk.web import make_app, serve
 from marginstream.messages import encode
 from marginstream.parameters import Loader
 from marginstream.stream.state import restore
+from marginstream.stream.state.records import HEARTBEAT
 from tests.support.commands import MARGINSTREAM
 from tests.support.workers import WorkerProcess
 
@@ -55,6 +56,8 @@ class Bench:
 
     def __init__(self, version=None):
         self.clock = 0.0
+        # The desk's date and time, which is during the business day of the first version.
+        self.now = datetime.fromisoformat(f"{version.parameters.business_date if version else '2026-06-01'}T08:00Z")
         self.offset = 0
         self.versions = {}
         self.book = Book(partition=0)
@@ -65,14 +68,14 @@ class Bench:
         if version:
             self.use(version)
 
-    def restart_desk(self):
+    def restart_desk(self, **kafka):
         """On a state topic that has just been compacted."""
-        self.view = View(1, clock=lambda: self.clock)
+        self.view = View(1, clock=lambda: self.clock, wall_clock=lambda: self.now)
         self.view.awaited = None
         self.view.use(self.versions)
         last = {key: index for index, (key, _) in enumerate(self.state)}
         self.deliver([record for index, record in enumerate(self.state) if last[record[0]] == index], self.results)
-        self.hear_from_kafka()
+        self.hear_from_kafka(**kafka)
 
     def use(self, version, *changes, house="JSCC"):
         self.versions[house] = version._replace(offset=self.versions[house].offset + 1 if house in self.versions else 0)
@@ -110,11 +113,13 @@ class Bench:
         while self.view.books[0].prepare_again():
             pass
 
-    def hear_from_kafka(self, unread=0, unprocessed=0):
+    def hear_from_kafka(self, unread=0, unprocessed=0, heartbeat=True):
         """As often as it takes a starting desk to become ready."""
         for _ in range(3):
             self.clock += 1e-6
-            ends = Ends({("state", 0): unread}, [self.view.books[0].checkpoint.last_offset], {})
+            if heartbeat:
+                self.view.books[0].take(HEARTBEAT, None)
+            ends = Ends({("state", 0): unread}, [self.view.books[0].checkpoint], {})
             self.view.freshness.mark(self.clock, ends, [self.offset + unprocessed])
             self.view.freshness.advance(self.clock)
 

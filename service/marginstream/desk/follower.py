@@ -140,7 +140,7 @@ class Follower:
     ) -> None:
         inputs = [TopicPartition(self._cluster.position_changes, number) for number in range(len(view.books))]
         while True:
-            asked_at, covered = time.monotonic(), [books.checkpoint.last_offset for books in view.books]
+            asked_at, checkpoints = time.monotonic(), [books.checkpoint for books in view.books]
             read = dict(view.freshness.positions)
             async with asyncio.timeout(ANSWER_TIMEOUT_S):
                 ends = await asker.end_offsets(places)
@@ -148,7 +148,7 @@ class Follower:
             if shrunk := [topic for (topic, number), at in read.items() if ends[topic, number] < at]:
                 raise Outdated(f"{shrunk[0]} now ends before what was read of it")
             state_ends = {place: end for place, end in ends.items() if place.topic == self._cluster.state}
-            view.freshness.mark(asked_at, Ends(ends, covered, state_ends), [input_ends[place] for place in inputs])
+            view.freshness.mark(asked_at, Ends(ends, checkpoints, state_ends), [input_ends[place] for place in inputs])
             await asyncio.sleep(MARK_INTERVAL_S)
 
     async def _read(self, view: View, reader: AIOKafkaConsumer, places: Sequence[TopicPartition]) -> None:
@@ -216,7 +216,7 @@ class Follower:
             for house, offset in feed.latest_offsets.items()
             if house not in versions or versions[house].offset != offset
         }
-        view.use(versions, self._waiting_since)
+        view.use(versions, self._waiting_since, {house: one.sent for house, one in feed.in_force.items()})
         if feed.settled:
             self._feed_was_settled = True
             view.awaited = None

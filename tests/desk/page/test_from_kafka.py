@@ -6,7 +6,7 @@ from playwright.async_api import expect
 from tests.desk.page.screen import account, cells, expect_rows
 from tests.support.changes import trade
 from tests.support.desks import start_desk
-from tests.support.markets import write_market
+from tests.support.markets import todays_market
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -14,7 +14,7 @@ pytestmark = pytest.mark.asyncio(loop_scope="module")
 async def test_a_what_if_comes_true_in_the_table_and_raises_an_alert(page, deployment, tmp_path):
     desk = start_desk(deployment)
     deployment.start_worker().until_ready()
-    version = deployment.publish(write_market(tmp_path / "set"))
+    version = deployment.publish(todays_market(tmp_path / "set"))
     deployment.send(*account("見本商事", {"N1": 3}, 10_000))
     await page.goto(desk.until_ready().url)
     table = page.locator("#rows td")

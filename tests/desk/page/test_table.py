@@ -3,7 +3,7 @@
 import asyncio
 import csv
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from playwright.async_api import expect
@@ -145,6 +145,14 @@ async def test_it_says_when_the_desk_is_behind_hangs_or_is_gone(bench, page, vis
     bench.view.use(bench.versions, {"JSCC": bench.clock})
     await expect_state("Old parameters", "the latest parameter event of JSCC is not in force")
     bench.view.use(bench.versions)
+
+    bench.clock += 60
+    bench.hear_from_kafka(heartbeat=False)
+    await expect_state("No worker", "no worker has served partition 0 for 60 s")
+    bench.hear_from_kafka()
+    bench.now += timedelta(days=6)
+    await expect_state("Parameters out of date", "are those of 2026-06-01")
+    bench.now -= timedelta(days=6)
 
     held = asyncio.Queue()
     await page.route("**/v1/accounts?*", lambda route: held.put_nowait(route))

@@ -12,6 +12,7 @@ from marginstream.desk.view.totals import Sums
 from marginstream.messages import AccountId
 from marginstream.stream.halt import Halt
 from marginstream.stream.state import Saver
+from marginstream.stream.state.records import HEARTBEAT, Checkpoint
 from tests.support.books import load
 from tests.support.changes import collateral, trade
 from tests.support.desks import Bench
@@ -47,7 +48,7 @@ def test_a_journal_lost_to_compaction_stops_answers_until_a_fresh_live_end(bench
     freshness.advance(bench.clock)
     assert bench.view.unready()
     for _ in range(2):
-        freshness.mark(bench.clock + 1, Ends({}, [None], {}), [0])
+        freshness.mark(bench.clock + 1, Ends({}, [Checkpoint()], {}), [0])
         bench.clock += 2 + LIVE_WITHIN_S
         freshness.advance(bench.clock)
     assert bench.view.unready()
@@ -88,9 +89,11 @@ def test_a_wait_on_another_partition_makes_an_account_stale(bench):
     bench.send(trade("T-1", "N1", 1))
     view = View(2, clock=lambda: bench.clock)
     view.awaited = None
-    for _ in range(3):
+    for waiting in (0, 9, 9, 9):
         bench.clock += 4
-        view.freshness.mark(bench.clock, Ends({}, [None, None], {}), [0, 9])
+        for partition in view.books:
+            partition.take(HEARTBEAT, None)
+        view.freshness.mark(bench.clock, Ends({}, [Checkpoint()] * 2, {}), [0, waiting])
         view.freshness.advance(bench.clock)
     (row,) = bench.view.roster.rows
     as_of = view.as_of(row)
@@ -102,7 +105,7 @@ def test_unread_results_do_not_count_against_the_states_retention():
     freshness = View(1, clock=lambda: 0).freshness
     freshness.positions["state", 0] = 5
     for now, end in ((100, 5), (200, 6)):
-        freshness.mark(now, Ends({("state", 0): end, ("results", 0): 10**8}, [None], {("state", 0): end}), [0])
+        freshness.mark(now, Ends({("state", 0): end, ("results", 0): 10**8}, [Checkpoint()], {("state", 0): end}), [0])
         freshness.advance(now)
     assert (freshness.state_read_at, freshness.caught_up_at) == (100, 0)
 

@@ -86,24 +86,25 @@ async def test_a_stale_desk_says_so_and_passes_no_order(bench, client, version, 
     assert as_of["notices"][0]["text"] in found["reason"]
 
 
-async def test_once_newer_parameters_are_overdue_no_order_may_add_margin(bench, client):
+async def test_once_newer_parameters_are_overdue_no_order_fits(bench, client):
     async def after(seconds):
         bench.clock += seconds
         bench.hear_from_kafka()
         as_of = (await client.ask("accounts"))["as_of"]
         checks = [await client.pre_trade("N1", quantity) for quantity in (1, -1, -5)]
-        assert as_of["current"]
         assert all(check["headroom_before"] == 8000 for check in checks)
-        return [notice["kind"] for notice in as_of["notices"]], [(check["fits"], check["largest"]) for check in checks]
+        assert [check["reduces_risk"] for check in checks] == [False, True, False]
+        kinds = [notice["kind"] for notice in as_of["notices"]]
+        return as_of["current"], kinds, [(check["fits"], check["largest"]) for check in checks]
 
     bench.send(snapshot(0, {"N1": 2}), collateral(0, 10_000))
     usual = [(True, 8), (True, 12), (True, 12)]
     bench.view.use(bench.versions, {"JSCC": bench.clock})
-    assert await after(899) == (["parameters_waiting"], usual)
-    assert await after(2) == (["parameters_overdue"], [(False, 0), (True, 4), (False, 4)])
+    assert await after(899) == (True, ["parameters_waiting"], usual)
+    assert await after(2) == (False, ["parameters_overdue"], [(False, 0)] * 3)
     assert "overdue" in (await client.pre_trade("N1", 1))["reason"]
     bench.view.use(bench.versions, {"CME": 0})
-    assert await after(0) == (["parameters_overdue"], usual)
+    assert await after(0) == (False, ["parameters_overdue"], usual)
 
 
 async def test_what_if_on_a_live_account_and_on_a_posted_portfolio(bench, client, version):

@@ -61,6 +61,7 @@ class AccountSummary(Struct, frozen=True, gc=False):
     `headroom` is `collateral` less the house's requirement, or else the clearing house's; it is null without
     collateral, and on a figure that is not complete unless that is already short. `use` is the share of collateral
     taken, and null where that is no number. All amounts are in `currency`: collateral in another counts as 0.
+    `parameters` is the version that the amounts were computed under, which need not be the one in force.
     """
 
     house: str
@@ -78,6 +79,7 @@ class AccountSummary(Struct, frozen=True, gc=False):
     use: float | None
     # Of its latest result.
     time: Time | None
+    parameters: str | None
 
 
 class StandingCounts(Struct):

@@ -49,7 +49,7 @@ class PreTradeQuestion(Named, kw_only=True):
 
 
 class PreTradeAnswer(Struct):
-    """Nothing fits while `as_of.current` is false, nor what adds margin under a `parameters_overdue` notice."""
+    """Nothing fits while `as_of.current` is false."""
 
     as_of: AsOf
     pre_trade: PreTrade

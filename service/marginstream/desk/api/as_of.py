@@ -11,9 +11,11 @@ NoticeKind = Literal[
     "kafka_silent",
     "desk_behind",
     "worker_behind",
+    "worker_silent",
     "parameters_behind",
     "parameters_waiting",
     "parameters_overdue",
+    "parameters_late",
     "remargining",
 ]
 
@@ -43,7 +45,7 @@ class VersionInForce(Struct, frozen=True):
 class AsOf(Struct, frozen=True):
     """Unless `current` is true the figures may be out of date, and `notices` says why.
 
-    `lag_seconds` is how long the desk or a worker is known to have been behind, or Kafka silent.
+    `lag_seconds` is how long the desk or a worker is known to have been behind, or Kafka or a worker silent.
     """
 
     time: Time

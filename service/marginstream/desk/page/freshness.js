@@ -9,6 +9,9 @@ const TITLES = {
   connecting: "Connecting",
   live: "Live",
   superseded: "Old parameters",
+  outdated: "Parameters out of date",
+  remargining: "Re-margining",
+  unserved: "No worker",
   behind: "Stale",
   starting: "Not ready",
   locked: "Token needed",
@@ -16,7 +19,17 @@ const TITLES = {
   broken: "Not updating",
 };
 const METHODS = { var: "VaR", span: "SPAN" };
-const SUPERSEDED = ["parameters_waiting", "parameters_overdue"];
+// By kind of notice, the gravest first. A desk that is not current for any other reason is "behind".
+const STATES = {
+  kafka_silent: "behind",
+  desk_behind: "behind",
+  worker_silent: "unserved",
+  worker_behind: "behind",
+  parameters_behind: "behind",
+  parameters_late: "outdated",
+  parameters_overdue: "outdated",
+  remargining: "remargining",
+};
 const pageTitle = document.title;
 
 let asOf = null;
@@ -44,8 +57,10 @@ function condition() {
   // As after the computer has slept, when no request has had time to fail.
   if (silentMs > LATE_MS) return ["behind", age];
   if (asOf === null) return ["connecting", ""];
-  const whenCurrent = asOf.notices.some(({ kind }) => SUPERSEDED.includes(kind)) ? "superseded" : "live";
-  return [asOf.current ? whenCurrent : "behind", asOf.notices.map((notice) => notice.text).join(" · ")];
+  const why = asOf.notices.map((notice) => notice.text).join(" · ");
+  if (asOf.current) return [asOf.notices.length ? "superseded" : "live", why];
+  const gravest = Object.keys(STATES).find((kind) => asOf.notices.some((notice) => notice.kind === kind));
+  return [STATES[gravest] ?? "behind", why];
 }
 
 function draw() {

@@ -11,7 +11,7 @@ from marginstream.desk.advice import Held, Money, Portfolio, Prepared
 from marginstream.messages import AccountId
 from marginstream.methods import DEFAULT_TERMS, Kind, Version
 from marginstream.stream.state import Image, Record
-from marginstream.stream.state.records import ACCOUNT, JOURNAL, AccountRecord, Head, Journal
+from marginstream.stream.state.records import ACCOUNT, HEARTBEAT, JOURNAL, AccountRecord, Head, Journal
 
 PREPARED_KEPT = 256
 # An account with more is margined in a thread, since it would hold up the event loop.
@@ -36,6 +36,8 @@ class Books(Image):
         self.whole = False
         # Set when compaction is seen to have taken a journal that was not yet read.
         self.skipped = False
+        # Set when a heartbeat or a journal is read, each of which shows that a worker was serving the partition.
+        self.served = False
         self._take_head = take_head
         self._never_skipped = True
         self._mid_transaction = False
@@ -49,6 +51,9 @@ class Books(Image):
         self._to_prepare: dict[int, Version] = {}
 
     def take(self, key: bytes, value: bytes | None) -> None:
+        if key == HEARTBEAT:
+            self.served = True
+            return
         self._held_back.append((key, value))
         if self.whole and (value is None or not key.startswith(JOURNAL)):
             return
@@ -135,7 +140,7 @@ class Books(Image):
         elif self.whole or self._never_skipped:
             self._remember_what_changes(journal)
         super()._apply_journal(journal)
-        self._mid_transaction = False
+        self._mid_transaction, self.served = False, True
         self._replaced.clear()
         for head in journal.heads:
             self._take_head(head)

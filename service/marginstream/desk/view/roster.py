@@ -125,7 +125,7 @@ class Roster:
             if head.raised:
                 # Until its alert clears.
                 warn_at = Decimal(0)
-        row.summary = summary = summarise(row.name, figures, posted, doubt, warn_at)
+        row.summary = summary = summarise(row.name, figures, posted, doubt, warn_at, _computed_under(row))
         self._ranking.place(row.number, summary)
         self._sums.take_out(row.shares)
         row.shares = self._sums.put_in(row.name, figures, summary.status != "complete")
@@ -134,6 +134,15 @@ class Roster:
 
 def lowest_threshold(rules: HouseRules | None) -> Decimal | None:
     return min((rules or NO_RULES).alert_at, default=None)
+
+
+def _computed_under(row: Row) -> str | None:
+    """The oldest version among the results of the silos that the account holds, or else that of its last result."""
+    figures = [one for one in row.figures.values() if one.parameters]
+    held = [one for one in figures if one.requirement != 0 or (row.head and one.silo in row.head.silos)]
+    if not figures:
+        return None
+    return (min if held else max)(held or figures, key=lambda one: one.parameters_offset or 0).parameters
 
 
 def _note_step(row: Row, figure: Figure) -> None:

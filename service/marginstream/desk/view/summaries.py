@@ -37,6 +37,7 @@ def summarise(
     posted: Posted | Money | None,
     doubt: str | None,
     warn_at: Decimal | None,
+    parameters: str | None,
 ) -> AccountSummary:
     """`doubt` is a reason, beyond the figures' own, why something may be missing."""
     status: Status = "incomplete" if doubt else "complete"
@@ -78,6 +79,7 @@ def summarise(
         None if collateral is None or standing == "unknown" else collateral - asked,
         float(asked / collateral) if has_amount and collateral is not None and collateral > 0 else None,
         time,
+        parameters,
     )
 
 

@@ -12,9 +12,10 @@ from marginstream.desk.view.recent import Recent
 from marginstream.desk.view.roster import Roster, Row
 from marginstream.formats.results.table import is_span
 from marginstream.methods import Version
+from marginstream.parameters.business_days import out_of_date_at
+from marginstream.stream.state.records import Used
 
-# Each is worth knowing, but leaves a figure as good as the workers' own.
-_HARMLESS = ("parameters_waiting", "parameters_overdue", "remargining")
+# How long answers stay current while a newer event is not in force: the longest that a download may take.
 PARAMETERS_GRACE_S = 15 * 60
 
 
@@ -29,7 +30,11 @@ class View:
     """A reader that starts again makes a new one."""
 
     def __init__(
-        self, partition_count: int, stale_after_s: float = STALE_AFTER_S, clock: Callable[[], float] = time.monotonic
+        self,
+        partition_count: int,
+        stale_after_s: float = STALE_AFTER_S,
+        clock: Callable[[], float] = time.monotonic,
+        wall_clock: Callable[[], datetime] = lambda: datetime.now(UTC),
     ) -> None:
         self.roster = roster = Roster()
         self.recent = Recent()
@@ -40,44 +45,68 @@ class View:
         # What must happen before anything is served, besides reaching the live end.
         self.awaited: str | None = "loading parameters"
         self._clock = clock
+        self._wall_clock = wall_clock
+        self._out_of_date_at: dict[str, datetime] = {}
         self._described: dict[str, VersionInForce] = {}
         self._waiting_since: Mapping[str, float] = {}
 
-    def use(self, versions: Mapping[str, Version], waiting_since: Mapping[str, float] | None = None) -> None:
-        """`waiting_since` is by the view's clock, for each house whose latest event is not in force."""
+    def use(
+        self,
+        versions: Mapping[str, Version],
+        waiting_since: Mapping[str, float] | None = None,
+        sent: Mapping[str, datetime] | None = None,
+    ) -> None:
+        """`waiting_since` is by the view's clock, for each house whose latest event is not in force.
+
+        `sent` is when each version's event was sent, which by default is now.
+        """
         self._waiting_since = waiting_since or {}
         for house, version in versions.items():
             if (was := self.versions.get(house)) is not version:
                 if was is not None:
                     self.earlier_versions[house] = was
                 self.versions[house], self._described[house] = version, describe(house, version)
+                self._out_of_date_at[house] = out_of_date_at(
+                    house, version, sent[house] if sent else self._wall_clock()
+                )
                 self.roster.use_rules(house, version.rules)
 
     def unready(self) -> str | None:
-        if self.awaited or self.freshness.live:
+        if self.awaited:
             return self.awaited
+        if self.freshness.live:
+            return "listening for the workers" if self.freshness.awaits_heartbeats(self._clock()) else None
         cause = f": {self.freshness.kafka_error}" if self.freshness.kafka_error else ""
         return f"reading the topics up to their live end{cause}"
 
     def as_of(self, row: Row | None = None, *, from_positions: bool = False) -> AsOf:
         """For every account, or for one. Positions are read to a known offset, and results to at least one."""
+        now = self._wall_clock()
         if unready := self.unready():
-            return AsOf(datetime.now(UTC), False, [Notice("starting", unready)], 0.0, [], [])
+            return AsOf(now, False, [Notice("starting", unready)], 0.0, [], [])
         partitions = range(len(self.books)) if row is None else (row.partition,)
         house = row.name.house if row else None
         lag, notices = self.freshness.judge(self._clock())
         notices += self._parameter_notices(partitions, house, from_positions)
+        notices += [
+            _late(self._described[name], due)
+            for name, due in self._out_of_date_at.items()
+            if house in (None, name) and now > due
+        ]
         offsets = [
-            PartitionOffset(n, self.books[n].checkpoint.last_offset if from_positions else self.freshness.covered(n))
+            PartitionOffset(
+                n, (self.books[n].checkpoint if from_positions else self.freshness.published(n)).last_offset
+            )
             for n in partitions
         ]
         versions = [version for version in self._described.values() if house in (None, version.house)]
-        current = all(notice.kind in _HARMLESS for notice in notices)
-        return AsOf(datetime.now(UTC), current, notices, round(lag, 3), offsets, versions)
+        current = all(notice.kind == "parameters_waiting" for notice in notices)
+        return AsOf(now, current, notices, round(lag, 3), offsets, versions)
 
     def _parameter_notices(self, partitions: Sequence[int], only: str | None, from_positions: bool) -> list[Notice]:
         notices: dict[Notice, None] = {}
         for partition in partitions:
+            published = self.freshness.published(partition).used
             for house, used in self.books[partition].checkpoint.used.items():
                 if only not in (None, house):
                     continue
@@ -85,15 +114,24 @@ class View:
                 if ours is None or (ours.offset or 0) < (used.offset or 0):
                     text = f"workers use version {used.version} of {house}, which the desk has not loaded"
                     notices[Notice("parameters_behind", text)] = None
-                elif not from_positions and (used.remargining or used.offset != ours.offset):
+                elif not from_positions and not _all_under(ours, published.get(house, used)):
                     text = f"some results of {house} are still those of the version before {ours.name}"
                     notices[Notice("remargining", text)] = None
         waits = [(house, since) for house, since in self._waiting_since.items() if only in (None, house)]
         return [*notices, *(_waiting(house, self._clock() - since) for house, since in waits)]
 
 
+def _all_under(version: Version, used: Used) -> bool:
+    return used.offset == version.offset and not used.remargining
+
+
+def _late(version: VersionInForce, due: datetime) -> Notice:
+    text = f"the parameters of {version.house} are those of {version.business_date}"
+    return Notice("parameters_late", f"{text}, and newer ones were due by {due.isoformat(' ', 'minutes')}")
+
+
 def _waiting(house: str, seconds: float) -> Notice:
     text = f"the latest parameter event of {house} is not in force"
     if seconds > PARAMETERS_GRACE_S:
-        return Notice("parameters_overdue", f"{text} and is overdue, so no order that adds margin passes")
+        return Notice("parameters_overdue", f"{text} and is overdue")
     return Notice("parameters_waiting", f"{text}: it is loading, cannot be fetched or was rejected")

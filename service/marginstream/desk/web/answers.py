@@ -31,6 +31,7 @@ from marginstream.parameters import Loader
 T = TypeVar("T")
 
 COMPUTATIONS_WAITING_MAX = 32
+_OLD_PARAMETERS = ("parameters_waiting", "parameters_overdue", "parameters_late")
 
 
 class _Live(NamedTuple):
@@ -88,15 +89,16 @@ class Answers:
 
     async def pre_trade(self, view: View, question: asking.PreTradeQuestion) -> asking.PreTradeAnswer:
         live = _live(view, question)
-        if why := next((notice.text for notice in live.as_of.notices if notice.kind == "parameters_overdue"), None):
-            check = await self._advise(live, lambda a: advice.pre_trade_without_growth(a, question.order, why))
-        elif len(live.books.accounts[live.number].positions) <= INLINE_POSITIONS_MAX:
+        if len(live.books.accounts[live.number].positions) <= INLINE_POSITIONS_MAX:
             check = advice.pre_trade(live.books.prepared(live.number, live.version), question.order)
         else:
             check = await self._advise(live, lambda account: advice.pre_trade(account, question.order))
         if not live.as_of.current:
             reason = "the desk is not current: " + "; ".join(notice.text for notice in live.as_of.notices)
-            check = replace(check, fits=False, reason=reason, reduces_risk=False, largest=0)
+            # Under old parameters the positions are still right, and an account must be able to close them.
+            positions_known = all(notice.kind in _OLD_PARAMETERS for notice in live.as_of.notices)
+            reduces_risk = check.reduces_risk and positions_known
+            check = replace(check, fits=False, reason=reason, reduces_risk=reduces_risk, largest=0)
         return asking.PreTradeAnswer(live.as_of, check)
 
     async def what_if(self, view: View, question: asking.WhatIfQuestion) -> asking.WhatIfAnswer:

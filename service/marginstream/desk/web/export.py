@@ -9,7 +9,7 @@ from marginstream.formats.results.table import Cell
 from marginstream.formats.results.writers import csv_lines
 
 # A saved file has no headers, so every row says what it reflects.
-COLUMNS = (*AccountSummary.__struct_fields__, "parameters", "as_of", "notices")
+COLUMNS = (*AccountSummary.__struct_fields__, "as_of", "notices")
 
 
 def accounts_csv(accounts: Iterable[AccountSummary], as_of: AsOf) -> bytes:
@@ -18,7 +18,6 @@ def accounts_csv(accounts: Iterable[AccountSummary], as_of: AsOf) -> bytes:
 
 
 def _rows(accounts: Iterable[AccountSummary], as_of: AsOf) -> Iterator[Iterable[Cell]]:
-    versions = {version.house: version.parameters for version in as_of.versions}
     time, notices = as_of.time.isoformat(), "; ".join(notice.text for notice in as_of.notices)
     yield COLUMNS
     for one in accounts:
@@ -27,5 +26,5 @@ def _rows(accounts: Iterable[AccountSummary], as_of: AsOf) -> Iterator[Iterable[
             *(one.requirement, one.house_requirement, one.collateral, one.headroom),
             None if one.use is None else f"{one.use:.4f}",
             one.time.isoformat() if one.time else None,
-            *(versions.get(one.house), time, notices),
+            *(one.parameters, time, notices),
         )

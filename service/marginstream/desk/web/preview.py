@@ -89,7 +89,8 @@ def _under(version: Version, portfolio: Portfolio) -> AccountSummary:
         Figure(s.silo, s.currency, s.status, s.requirement, reason=margin.reason, house_requirement=s.house_requirement)
         for s in margin.silos
     ]
-    return summarise(portfolio.account, figures, portfolio.collateral, margin.reason, lowest_threshold(version.rules))
+    warn_at = lowest_threshold(version.rules)
+    return summarise(portfolio.account, figures, portfolio.collateral, margin.reason, warn_at, version.name)
 
 
 def _counts(counted: Counter[Standing]) -> StandingCounts:
