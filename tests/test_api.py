@@ -22,7 +22,7 @@ def test_both_spellings_are_one_position_and_each_silo_has_a_result(parameters):
         Position(Description("NK225MF", "FUT", "202712"), -2),
         Position(BOND, 1),
     ]
-    results = margin(parameters, iter(positions), account="A")
+    results = margin(parameters, iter(positions), account="Ａ ")
     assert [(result.account, result.silo, result.requirement) for result in results] == [
         ("A", "IDX", 130_000),
         ("A", "JGB", 600),

@@ -13,8 +13,8 @@ import numpy as np
 
 from marginstream.book import margin_snapshots
 from marginstream.errors import InputError
-from marginstream.formats.positions import Account, PositionFile, read_position_file
-from marginstream.messages import AccountType, MarginResult, Position, Snapshot
+from marginstream.formats.positions import Account, ColumnChoices, PositionFile, read_position_file
+from marginstream.messages import AccountType, MarginResult, Position, Snapshot, canonical_name
 from marginstream.methods import DEFAULT_TERMS, Version
 from marginstream.parameters import load_local
 
@@ -77,14 +77,25 @@ def margin(
     now = datetime.now(UTC)
     if currency not in (None, "JPY") and parameters._version.parameters.flat(DEFAULT_TERMS).var is not None:
         raise InputError(f"{currency!r} is not JPY, the only currency of JSCC's VaR margin", field="currency")
+    firm, account, customer = (canonical_name(n) if isinstance(n, str) else n for n in (firm, account, customer))
     held = Account(firm, account, customer, list(positions), account_type, currency=currency)
     return _results(parameters, map(_checked, PositionFile("", [held]).snapshots(now)), now)
 
 
-def margin_file(parameters: Parameters, path: str | os.PathLike[str]) -> list[MarginResult]:
-    """The results of every account in a position file of any kind that `calc` reads."""
+def margin_file(
+    parameters: Parameters,
+    path: str | os.PathLike[str],
+    *,
+    columns: Mapping[str, str] | None = None,
+    ignore_columns: Iterable[str] = (),
+) -> list[MarginResult]:
+    """The results of every account in a position file of any kind that `calc` reads.
+
+    `columns` maps the file's names to ours, as `--column` does, and `ignore_columns` is `--ignore-column`.
+    """
+    choices = ColumnChoices(columns or {}, [ignore_columns] if isinstance(ignore_columns, str) else [*ignore_columns])
     doubts: list[str] = []
-    file = read_position_file(path, parameters._version.parameters, doubts.append)
+    file = read_position_file(path, parameters._version.parameters, doubts.append, choices)
     _warn_caller(doubts)
     now = datetime.now(UTC)
     return _results(parameters, file.snapshots(now), now)

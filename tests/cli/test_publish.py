@@ -74,7 +74,7 @@ def test_a_position_file_gives_the_same_margins_through_calc_and_a_worker(deploy
     (positions,), parameters = folder.glob("positions.*"), folder / "parameters"
     deployment.start_worker().until_ready()
     invoke("publish", "parameters", parameters, *deployment.flags)
-    invoke("publish", "positions", positions, "--as-of", "2025-01-06T06:00+09:00", "-p", parameters, *deployment.flags)
+    invoke("publish", "positions", positions, "--as-of", "2026-12-24T16:00+09:00", "-p", parameters, *deployment.flags)
 
     def amounts(lines):
         fields = ("status", "requirement", "currency", "var", "span", "assumed", "parameters")
@@ -116,6 +116,22 @@ def test_a_bad_line_is_sent_with_a_warning_so_that_its_account_is_marked(deploym
 def test_a_position_file_needs_a_sound_cut_off(tmp_path, as_of):
     (tmp_path / "positions.csv").write_text("ClearingFirmID,AccountID,JSCCInstrumentCode,NetPosition\nF,A,N1,1\n")
     assert "--as-of" in run("publish", "positions", tmp_path / "positions.csv", *as_of, status=2).stderr
+
+
+def test_a_file_of_another_day_is_refused_before_anything_is_sent(tmp_path):
+    (tmp_path / "p.csv").write_text("Day,account,instrument,net\n2025-01-07,A,N1,1\n")
+    flags = (
+        "--as-of",
+        "2025-01-09T16:00+09:00",
+        "--column",
+        "Day=BusinessDate",
+        "--bootstrap",
+        f"127.0.0.1:{free_port()}",
+    )
+    assert (
+        "is dated 2025-01-07, which does not go"
+        in run("publish", "positions", tmp_path / "p.csv", *flags, status=1).stderr
+    )
 
 
 def test_no_broker_is_said_plainly(tmp_path):

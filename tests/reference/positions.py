@@ -53,6 +53,18 @@ def final_positions(changes, resolve=None):
     return {key: account(own, name) for key, own in by_account.items()}
 
 
+def positions_of_records(records):
+    """{code: Quantities} of one account's (code, net, naked long, naked short) records in a position file of JSCC's.
+
+    Its specification, 4-1, point 4: if any record of an instrument has a net position, only the net positions count.
+    """
+    positions = {}
+    for code in {record[0] for record in records}:
+        nets, longs, shorts = zip(*(record[1:] for record in records if record[0] == code), strict=True)
+        positions[code] = Quantities(sum(nets)) if any(nets) else Quantities(0, sum(longs), sum(shorts))
+    return {code: quantities for code, quantities in positions.items() if any(quantities)}
+
+
 def time_of(change):
     return datetime.fromisoformat(change["time"])
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from marginstream.cli import parameter_flags
+from marginstream.cli import column_flags, parameter_flags
 from marginstream.cli.calc_output import Format, for_reading, format_for, json_lines, name_doubtful
 from marginstream.cli.calculation import Positions, Scope, Verbatim, margin_file
 from marginstream.cli.destination import Destination
@@ -50,6 +50,8 @@ def calc(
             "--by-commodity", envvar="MARGINSTREAM_CALC_BY_COMMODITY", help="SPAN: a row for each combined commodity."
         ),
     ] = False,
+    column: column_flags.Renamed = None,
+    ignore_column: column_flags.Ignored = None,
     scope: Scope = None,
     date: parameter_flags.Date = None,
     cycle: parameter_flags.Cycle = None,
@@ -62,13 +64,14 @@ def calc(
     output_format = output_format or format_for(destination.path, destination.is_terminal())
     if by_commodity and output_format is Format.JSONL:
         raise typer.BadParameter("takes the format table, csv or json", param_hint="--by-commodity")
+    choices = column_flags.choices(column, ignore_column)
     # Before the parameters, which may take a minute to load.
     positions.stat()
     version = parameter_flags.load(paths, options, date, cycle, scope and scope.value)
     if by_commodity and not is_span(version.parameters):
         raise typer.BadParameter("is for SPAN, and these are VaR parameters", param_hint="--by-commodity")
 
-    file, results = margin_file(positions, version)
+    file, results = margin_file(positions, version, choices)
     totals = result_table(file, results, version.parameters, warn)
     tables = [_by_commodity(file, totals, version.parameters), totals] if by_commodity else [totals]
     chunks = {

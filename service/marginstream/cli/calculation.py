@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from marginstream.cli.exits import warn
-from marginstream.formats.positions import PositionFile, read_position_file
+from marginstream.formats.positions import ColumnChoices, PositionFile, read_position_file
 from marginstream.messages import MarginResult
 from marginstream.methods import Version
 
@@ -45,7 +45,7 @@ Verbatim = Annotated[
 ]
 
 
-def margin_file(path: Path, version: Version) -> tuple[PositionFile, list[MarginResult]]:
+def margin_file(path: Path, version: Version, choices: ColumnChoices) -> tuple[PositionFile, list[MarginResult]]:
     # The book brings in numba, which `--help` should not wait for.
     from marginstream.book import margin_snapshots
 
@@ -55,7 +55,7 @@ def margin_file(path: Path, version: Version) -> tuple[PositionFile, list[Margin
         *columns, console=Console(stderr=True), transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
     ) as progress:
         reading = progress.add_task("Reading positions", total=None)
-        file = read_position_file(path, version.parameters, warn)
+        file = read_position_file(path, version.parameters, warn, choices)
         progress.remove_task(reading)
         count = len(file.accounts)
         snapshots = progress.track(file.snapshots(now), count, description=f"Margining {count:,} accounts")

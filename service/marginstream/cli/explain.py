@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from marginstream.cli import one_account, parameter_flags
+from marginstream.cli import column_flags, one_account, parameter_flags
 from marginstream.cli.calculation import Positions, Scope
 from marginstream.cli.exits import warn
 from marginstream.cli.one_account import Format, Wanted, finish, key_of, parse_collateral, posted_in, prepare
-from marginstream.formats.positions import Account, read_position_file
+from marginstream.formats.positions import Account, ColumnChoices, read_position_file
 from marginstream.messages import encode
 from marginstream.methods import Version
 
@@ -44,6 +44,8 @@ def explain(
         int, typer.Option(min=1, envvar="MARGINSTREAM_EXPLAIN_TOP", help="How many rows a long table has.")
     ] = 10,
     output_format: Annotated[Format, typer.Option("--format", envvar="MARGINSTREAM_EXPLAIN_FORMAT")] = Format.TABLE,
+    column: column_flags.Renamed = None,
+    ignore_column: column_flags.Ignored = None,
     scope: Scope = None,
     date: parameter_flags.Date = None,
     cycle: parameter_flags.Cycle = None,
@@ -51,6 +53,7 @@ def explain(
 ) -> None:
     """Say why an account owes its margin, and what to close first. Needs no broker."""
     posted, charges = parse_collateral(collateral), scope and scope.value
+    choices = column_flags.choices(column, ignore_column)
     # Before the parameters, which may take a minute to load.
     for path in filter(None, (positions, earlier_positions)):
         path.stat()
@@ -59,13 +62,13 @@ def explain(
     from marginstream.desk import advice
 
     old = version = parameter_flags.load(paths, options, date, cycle, charges)
-    file = read_position_file(positions, version.parameters, warn)
-    held = Wanted(firm, account, customer).one_of(file)
+    file = read_position_file(positions, version.parameters, warn, choices)
+    held = Wanted.typed(firm, account, customer).one_of(file)
     now, earlier = prepare(version, held, posted_in(file, held) if posted is None else posted), None
     if earlier_parameters or earlier_date:
         old = parameter_flags.load(earlier_parameters or paths, options, earlier_date, None, charges)
     if earlier_positions or old is not version:
-        earlier = prepare(old, _as_it_was(held, earlier_positions, old) if earlier_positions else held)
+        earlier = prepare(old, _as_it_was(held, earlier_positions, old, choices) if earlier_positions else held)
 
     answer, closing = advice.explain(now, earlier), advice.close_outs(now, top)
     if output_format is Format.JSON:
@@ -76,8 +79,8 @@ def explain(
     finish(chunks, now.margin, *([earlier.margin] if earlier else []))
 
 
-def _as_it_was(account: Account, path: Path, version: Version) -> Account:
-    file = read_position_file(path, version.parameters, warn)
+def _as_it_was(account: Account, path: Path, version: Version, choices: ColumnChoices) -> Account:
+    file = read_position_file(path, version.parameters, warn, choices)
     if found := Wanted(*key_of(account)).among(file):
         return found[0]
     warn(f"{file.name}: lacks the account, which is taken to have been flat")

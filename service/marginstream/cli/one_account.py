@@ -13,7 +13,7 @@ from marginstream.cli.exits import NOT_ALL_WELL, say
 from marginstream.errors import InputError
 from marginstream.formats.positions import Account, PositionFile
 from marginstream.formats.results.table import label, terms_of
-from marginstream.messages import DEFAULT_HOUSE, AccountId, Amount
+from marginstream.messages import DEFAULT_HOUSE, AccountId, Amount, canonical_name
 from marginstream.methods import Version
 
 if TYPE_CHECKING:
@@ -55,6 +55,11 @@ class Wanted(NamedTuple):
     firm: str | None
     account: str | None
     customer: str | None
+
+    @classmethod
+    def typed(cls, *flags: str | None) -> "Wanted":
+        """From the firm, account and customer as they were typed on the command line."""
+        return cls(*(flag and canonical_name(flag) for flag in flags))
 
     def among(self, file: PositionFile) -> list[Account]:
         fitting = [

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from marginstream.cli import parameter_flags
+from marginstream.cli import column_flags, parameter_flags
 from marginstream.cli.calculation import Positions, Scope, Verbatim, margin_file
 from marginstream.cli.exits import NOT_ALL_WELL, say, warn
 from marginstream.cli.text_table import text_table
@@ -40,12 +40,15 @@ def reconcile(
         typer.Option("--format", envvar="MARGINSTREAM_RECONCILE_FORMAT", help="By default a table on a terminal."),
     ] = None,
     verbatim: Verbatim = False,
+    column: column_flags.Renamed = None,
+    ignore_column: column_flags.Ignored = None,
     scope: Scope = None,
     date: parameter_flags.Date = None,
     cycle: parameter_flags.Cycle = None,
     options: parameter_flags.Options = None,
 ) -> None:
     """Compare a result file of JSCC's software with our figures, worst first."""
+    choices = column_flags.choices(column, ignore_column)
     theirs = read_results(read_content(result), str(result), warn)
     positions.stat()
     version = parameter_flags.load(paths, options, date, cycle, scope and scope.value)
@@ -55,7 +58,7 @@ def reconcile(
     if (their_day := theirs.header.get("BusinessDate", day)) != day:
         warn(f"{result}: is dated {their_day}, but the parameters are of {day}; see --date")
 
-    comparison = compare(theirs, result_table(*margin_file(positions, version), version.parameters, warn))
+    comparison = compare(theirs, result_table(*margin_file(positions, version, choices), version.parameters, warn))
     if (output_format or (Format.TABLE if sys.stdout.isatty() else Format.CSV)) is Format.TABLE:
         sys.stdout.buffer.writelines(text_table(_TITLES, _rows(comparison)))
     else:

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
-from marginstream.cli import one_account, parameter_flags
+from marginstream.cli import column_flags, one_account, parameter_flags
 from marginstream.cli.calculation import Positions, Scope
 from marginstream.cli.exits import warn
 from marginstream.cli.one_account import Format, Wanted, finish, key_of, parse_collateral, posted_in, prepare
 from marginstream.errors import InputError
 from marginstream.formats.positions import Account, PositionFile, read_position_file
-from marginstream.messages import encode
+from marginstream.messages import canonical_name, encode
 
 if TYPE_CHECKING:
     from marginstream.desk.advice import Order
@@ -52,6 +52,8 @@ def what_if(
     firm: one_account.FirmFlag = None,
     collateral: one_account.CollateralFlag = None,
     output_format: Annotated[Format, typer.Option("--format", envvar="MARGINSTREAM_WHAT_IF_FORMAT")] = Format.TABLE,
+    column: column_flags.Renamed = None,
+    ignore_column: column_flags.Ignored = None,
     scope: Scope = None,
     date: parameter_flags.Date = None,
     cycle: parameter_flags.Cycle = None,
@@ -65,13 +67,17 @@ def what_if(
     from marginstream.desk import advice
 
     posted, orders = parse_collateral(collateral), [_typed(text) for text in trade or ()]
+    choices = column_flags.choices(column, ignore_column)
     # Before the parameters, which may take a minute to load.
     for path in filter(None, (positions, trades)):
         path.stat()
     version = parameter_flags.load(paths, options, date, cycle, scope and scope.value)
-    file, wanted = read_position_file(positions, version.parameters, warn), Wanted(firm, account, customer)
+    file, wanted = (
+        read_position_file(positions, version.parameters, warn, choices),
+        Wanted.typed(firm, account, customer),
+    )
     if trades:
-        traded = wanted.one_of(trade_file := read_position_file(trades, version.parameters, warn))
+        traded = wanted.one_of(trade_file := read_position_file(trades, version.parameters, warn, choices))
         wanted = Wanted(*key_of(traded))
         orders += _listed(trade_file, traded)
     held = wanted.one_of(file)
@@ -90,7 +96,7 @@ def what_if(
 def _typed(text: str) -> "Order":
     from marginstream.desk.advice import Order
 
-    match = _TRADE.fullmatch(text)
+    match = _TRADE.fullmatch(canonical_name(text))
     words = match[1].split() if match else []
     if not match or len(words) not in (1, *_FIELDS):
         cause = "is not CODE=LOTS or 'PRODUCT TYPE PERIOD [RIGHT STRIKE [UNDERLYING_PERIOD]]=LOTS', with whole lots"

@@ -5,11 +5,14 @@ import re
 from datetime import UTC, datetime
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from marginstream.errors import InputError
 from marginstream.formats.positions import Account, read_positions
 from marginstream.messages import Description, Position
 from marginstream.parameters import load_local
+from tests.reference.positions import positions_of_records
 from tests.support.hand_market import CALL, DESCRIBED_FUTURE, FUTURE, position_csv, record, write_market
 
 EXAMPLE_HEADER = {
@@ -110,12 +113,42 @@ def test_net_cancels_gross_with_a_warning(records, parameters):
     assert re.search("line 4: .* 7 long and 0 short are not margined", warnings[0])
 
 
-def test_gross_counts_where_the_net_total_is_zero():
-    rows = record(NetPosition=2, NakedLongQuantity=3), record(NetPosition=-2, NakedShortQuantity=4)
+@pytest.mark.parametrize(
+    "records",
+    [
+        [record(NetPosition=2, NakedLongQuantity=3), record(NetPosition=-2, NakedShortQuantity=4)],
+        [record(NetPosition=2), record(NetPosition=-2), record(NakedLongQuantity=3, NakedShortQuantity=4)],
+    ],
+)
+def test_net_records_cancel_gross_even_if_they_add_up_to_zero(records):
+    warnings = []
+    assert held(*records, warn=warnings.append) == []
+    assert "3 long and 4 short are not margined" in warnings[0]
+
+
+def test_gross_counts_where_no_record_of_the_instrument_has_a_net_quantity():
+    rows = record(NetPosition=0, NakedLongQuantity=3), record(NakedShortQuantity=4)
     assert held(*rows, record(NetPosition=1, JSCCInstrumentCode=CALL)) == [
         Position(FUTURE, None, 3, 4),
         Position(CALL, 1),
     ]
+
+
+@given(st.lists(st.tuples(st.sampled_from([FUTURE, CALL]), st.integers(-2, 2), *[st.integers(0, 2)] * 2), min_size=1))
+def test_records_add_up_as_in_the_reference(records):
+    rows = [
+        record(JSCCInstrumentCode=code, NetPosition=net, NakedLongQuantity=long, NakedShortQuantity=short)
+        for code, net, long, short in records
+    ]
+    found = {each.instrument: (each.net or 0, each.long or 0, each.short or 0) for each in held(*rows, warn=len)}
+    assert found == positions_of_records(records)
+
+
+def test_an_omnibus_accounts_records_do_not_offset_for_want_of_an_id():
+    rows = [record(NetPosition=net, OmnibusIndicator="YES") for net in (1, -1)]
+    with pytest.raises(InputError, match="line 5, id: is blank in several records of an omnibus account"):
+        held(*rows)
+    assert held(rows[0]) == [Position(FUTURE, 1)]
 
 
 def test_an_account_of_zeros_is_kept_as_flat():
@@ -126,7 +159,6 @@ def test_an_account_of_zeros_is_kept_as_flat():
     ("text", "warning"),
     [
         (position_csv(record(), record()), r"line 4: the record has no quantity.*and 1 more"),
-        (position_csv(record(NetPosition=1, OmnibusIndicator="YES")), "line 4, id: is blank in an omnibus account"),
         (position_csv(record(NetPosition=1, Memo="a"), record(NetPosition=1, Memo="b")), "line 5, Memo: 'b' differs"),
         (position_csv(record(NetPosition=1), header=",,,2026/12/22,,,"), "is dated 2026-12-22, but .* 2026-12-24"),
         (position_csv(record(NetPosition=1), record(NetPosition=1, AccountID="a")), "99999/a is margined apart from"),
@@ -192,6 +224,33 @@ def test_a_plain_table_of_described_instruments():
 def test_a_side_gives_the_sign():
     (account,) = read("account,instrument,side,qty\nA,X,Sell,5\nA,X,B,2\n").accounts
     assert account.positions == [Position("X", -3)]
+    (account,) = read("account,instrument,side,qty\nA,X,Short,-5\nA,Y,売建,5\n").accounts
+    assert account.positions == [Position("X", -5), Position("Y", -5)]
+
+
+@pytest.mark.parametrize(
+    ("names", "cells", "net"),
+    [
+        ("side,qty", "Short,-5", -5),
+        ("side,qty", "売建,5", -5),
+        ("売買区分,qty", "新規買,5", 5),
+        ("side,qty", "Sell to Open,5", -5),
+        ("side,qty", "ＢＯＴ,5", 5),
+        ("売建玉,買建玉", "5,2", -3),
+        ("buy,sell", ",5", -5),
+        ("buy,sell,net", "7,2,5", 5),
+    ],
+)
+def test_forms_of_a_net_quantity(names, cells, net):
+    assert read(f"account_id,instrument,{names}\nA,X,{cells}\n").accounts == [
+        Account("FIRM", "A", "", [Position("X", net)])
+    ]
+
+
+@pytest.mark.parametrize("zeros", ["00000000", "000000", "0"])
+def test_an_underlying_period_of_zeros_is_none(zeros):
+    text = f"account,product,type,period,underlying_period,right,strike,net\nA,AA,OOP,202703,{zeros},C,100,-1\n"
+    assert read(text).accounts[0].positions == [Position(Description("AA", "OOP", "202703", "C", "100"), -1)]
 
 
 def test_a_product_in_small_letters_is_found(parameters):
@@ -202,7 +261,15 @@ def test_a_product_in_small_letters_is_found(parameters):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("account,instrument,side,qty\nA,X,sell,-5\n", "qty: -5 is ambiguous beside a side"),
+        ("account,instrument,side,qty\nA,X,buy,-5\n", "qty: -5 is ambiguous beside a side"),
+        ("account,instrument,side,qty\nA,X,sell,5\nA,Y,sell,-5\n", "line 3, qty: is ambiguous: the file writes 'sell'"),
+        ("account,instrument,side,qty\nA,X,2,5\n", "side: '2' is not buy or sell"),
+        ("account,instrument,buy,sell\nA,X,1,-5\n", "sell: -5 is negative"),
+        ("account,instrument,buy,sell,net\nA,X,1,5,4\n", "net: is 4, but buy less sell is -4"),
+        ("account,instrument,buy,sell\nA,X,,\n", "the record has no quantity"),
+        ("account,instrument,買建玉,売残\nA,X,1,5\n", "or both buy and sell). Say which column is which with --column"),
+        ("account_id,instrument,qty\nA,X,\n", "qty: the record has no quantity"),
+        ('[{"firm":"F","account":"A","instrument":"X","net":1},{"account":"A","instrument":"Y","net":1}]', "split"),
         ("account,instrument,side,qty\nA,X,,5\n", "side: '' is not buy or sell"),
         ("account,instrument,qty\nA,X,\n", "qty: the record has no quantity"),
         ("account,instrument,qty,account_type\nA,X,1,H\nA,Y,1,S\n", "is speculator, but hedger earlier"),

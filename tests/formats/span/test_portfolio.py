@@ -112,7 +112,6 @@ def test_a_strike_of_an_unlisted_product_is_kept_unpriced(parameters):
     [
         ([account(more={88: "Y"}), future()], Position(FUTURE, -5), "user scale-ups"),
         ([account(more={51: "N"}), future()], Position(FUTURE, -5), "marked as not new"),
-        ([account(), "7 note", future()], Position(FUTURE, -5), "unknown type '7'"),
         ([account(), future("-000000500000002")], Position(FUTURE, -5, 2), "both are margined"),
         ([account(code="Q"), future()], Position(FUTURE, short=5), "margined gross"),
         ([account(code="O"), future("       0       9       0       4")], Position(FUTURE, long=9), "as naked"),
@@ -143,6 +142,7 @@ def test_however_it_is_saved(save):
         (saved([HEADER[:-1]]), "line 1, column 29 (format): only the expanded layout"),
         ([], "book: the file has no record 2"),
         ([future()], "line 2, columns 5-24 (account): there is no record 2 before it for 'A1'"),
+        ([account(), "4" + future()[1:]], "line 3, record type: '4' is not 1, 2, 3 or 5, and the record may hold"),
         ([account(), account()], "line 3, columns 5-24 (account): line 2 already defines 'A1'"),
         ([account(code="Z")], "line 2, column 25 (account type): 'Z' is not one of"),
         ([account("Müller")], "line 2, column 6: a tab or a character outside ASCII"),

@@ -10,17 +10,19 @@ import typer
 
 from marginstream.book import Remains
 from marginstream.book.store.layout import AHEAD_MAX
+from marginstream.cli import column_flags
 from marginstream.cli import parameter_flags as flags
 from marginstream.cli.change_files import STANDARD_INPUT, change_lines, name_of
 from marginstream.cli.exits import NOT_ALL_WELL, say, warn
 from marginstream.cli.kafka_flags import setting, with_cluster
+from marginstream.cli.publish.business_date import check_business_date
 from marginstream.cli.publish.parameters import House
 from marginstream.cli.running import talk
 from marginstream.errors import InputError
 from marginstream.formats.change_lines import holds_changes
 from marginstream.formats.containers import members
 from marginstream.formats.positions import PositionFile, read_position_file
-from marginstream.messages import DEFAULT_HOUSE, Refusal, decode_change, encode
+from marginstream.messages import DEFAULT_HOUSE, Refusal, canonical_name, decode_change, encode
 from marginstream.messages.limits import MESSAGE_BYTES_MAX, REVISION_MAX
 from marginstream.stream.cluster import Cluster
 from marginstream.stream.publishing import Keyed, ensure_topic, send_changes
@@ -45,6 +47,8 @@ def positions(
     parameters: Annotated[
         list[Path] | None, typer.Option("--parameters", "-p", help="Needed for strikes in SPAN's type 3 records.")
     ] = None,
+    column: column_flags.Renamed = None,
+    ignore_column: column_flags.Ignored = None,
     partitions: Annotated[int | None, setting("partitions", "Of the topic, if it has to be created.", min=1)] = None,
 ) -> None:
     """Send changes as they are, or a position file as one snapshot an account."""
@@ -57,9 +61,11 @@ def positions(
         lines = list(_checked_lines(file))
         changes = _keyed(lines, name_of(file), faults)
     else:
-        cutoff = _cutoff(as_of)
+        house = canonical_name(house)
+        cutoff, choices = _cutoff(as_of), column_flags.choices(column, ignore_column)
         version = flags.load(parameters, None, None, None) if parameters else None
-        read = read_position_file(file, version.parameters if version else None, warn)
+        read = read_position_file(file, version.parameters if version else None, warn, choices)
+        check_business_date(read, cutoff, house, warn)
         changes = list(_snapshots(read, cutoff, house, revision))
 
     async def send() -> int:

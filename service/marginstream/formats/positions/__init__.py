@@ -2,5 +2,6 @@
 
 from marginstream.formats.positions.model import Account, Balances, PositionFile
 from marginstream.formats.positions.reader import read_position_file, read_positions
+from marginstream.formats.tables.layout import ColumnChoices
 
-__all__ = ["Account", "Balances", "PositionFile", "read_position_file", "read_positions"]
+__all__ = ["Account", "Balances", "ColumnChoices", "PositionFile", "read_position_file", "read_positions"]

@@ -1,9 +1,8 @@
 """The columns of a position file: JSCC's, under its English and Japanese names, and the plain ones."""
 
-import re
 from collections.abc import Collection
 
-from marginstream.formats.tables.layout import Layout, fold
+from marginstream.formats.tables.layout import ColumnChoices, Columns, Layout, fold
 
 HEADER = {
     "RequestID": ("リクエストID",),
@@ -38,6 +37,8 @@ NET = "NetPosition"
 # JSCC's gross quantities are cancelled by a net one; the plain ones count beside it, as on the stream.
 NAKED = ("NakedLongQuantity", "NakedShortQuantity")
 GROSS = ("long", "short")
+# Unlike the gross quantities, these two offset each other.
+BUY_SELL = ("buy", "sell")
 
 # The misspellings are those of JSCC's own specification.
 _POSITION = {
@@ -55,24 +56,12 @@ _POSITION = {
     "ExchangeID": ("取引所ID",),
     "long": (),
     "short": (),
-    "side": ("buy/sell",),
+    "buy": ("buy quantity", "buy qty", "買建玉", "買建玉数量", "買建"),
+    "sell": ("sell quantity", "sell qty", "売建玉", "売建玉数量", "売建"),
+    "side": ("buy/sell", "long/short", "売買", "売買区分"),
     "exchange": (),
     "account_type": (),
 }
-
-_SIDE = re.compile(
-    r"[bsl]|(buy|sell)(short|(to)?(open|close|cover))?|long|short(sell|sale)?|bought|sold|bot|sld|[買売][いり]?[建付]?[てけ]?"
-)
-# A column that tells customers apart, without which they would offset each other.
-_HOLDER = (
-    r"(^(firm|member|cust|sub)|client|customer|omnibus|subacc(t|ount)?)(acc|acct|account)?"
-    r"(id|code|no|num|number|name|ref|key)?$|顧客|委託者"
-)
-
-
-def is_side(cell: str) -> bool:
-    """Whether it is a word for buying or selling."""
-    return bool(_SIDE.fullmatch(fold(cell)))
 
 
 def _lacks(columns: Collection[str]) -> str | None:
@@ -81,19 +70,19 @@ def _lacks(columns: Collection[str]) -> str | None:
         lacking.append("AccountID (or account)")
     if CODE not in columns and "ProductCode" not in columns:
         lacking.append(f"{CODE} or ProductCode (or instrument, or product)")
-    if not any(column in columns for column in (NET, *NAKED, *GROSS)):
-        lacking.append(f"{NET} (or quantity)")
-    return ", and ".join(lacking) or None
+    if not any(column in columns for column in (NET, *NAKED, *GROSS)) and not set(BUY_SELL) <= set(columns):
+        lacking.append(f"{NET} (or quantity, or both buy and sell)")
+    return f"{', and '.join(lacking)}. Say which column is which with --column THEIRS=OURS" if lacking else None
 
 
-LAYOUT = Layout(
-    {**HEADER, **ACCOUNT, **_POSITION},
-    header=tuple(HEADER),
-    lacks=_lacks,
-    arrays=("position", "positions"),
-    moves_amounts=re.compile(
-        r"long|short|gross|naked|qty|quant|^lots?$|^(net)?pos(itions?)?$|buy|sell|bought|sold|side|direction|^sign$|^(bs|ls)$"
-        rf"|{_HOLDER}|数量|枚数|建玉|ポジション数|売|買"
-    ),
-    is_side=is_side,
-)
+def position_layout(choices: ColumnChoices) -> Layout:
+    return Layout({**HEADER, **ACCOUNT, **_POSITION}, tuple(HEADER), _lacks, ("position", "positions"), choices)
+
+
+def is_jscc(columns: Columns) -> bool:
+    """Whether the account and the quantities go by JSCC's own names, as they do not in a plain table."""
+    return (
+        fold(columns.title("AccountID")) in map(fold, ("AccountID", ACCOUNT["AccountID"][0]))
+        and fold(columns.title(NET)) in map(fold, (NET, _POSITION[NET][0]))
+        and columns.places.keys().isdisjoint(BUY_SELL)
+    )

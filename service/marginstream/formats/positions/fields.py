@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from functools import partial
+from typing import NamedTuple, TypeVar
 
-from marginstream.formats.positions.columns import CODE, DESCRIPTION, GROSS, NAKED, NET, is_side
+from marginstream.formats.positions.columns import BUY_SELL, CODE, DESCRIPTION, GROSS, NAKED, NET
+from marginstream.formats.positions.sides import sign_of
 from marginstream.formats.tables import cells
 from marginstream.formats.tables.cells import shown
 from marginstream.messages import AccountType, Description, Instrument, canonical_strike
@@ -12,7 +14,7 @@ from marginstream.messages.limits import QUANTITY_MAX
 
 T = TypeVar("T")
 
-QUANTITIES = (NET, *NAKED, *GROSS, "side")
+QUANTITIES = (NET, *NAKED, *GROSS, *BUY_SELL, "side")
 
 _QUANTITY_DIGITS = len(str(QUANTITY_MAX))
 _CODE_AS_NUMBER = re.compile(r"\d{9}[.,]0+|\d{3}([,. ])\d{3}\1\d{3}(\.0+)?", re.ASCII)
@@ -21,9 +23,7 @@ _PERIOD = re.compile(r"\d{6}[0-9A-Z]{0,2}", re.ASCII)
 _PERIOD_AS_NUMBER = re.compile(r"\d{6,8}[.,]0+|\d{3}[,. ]\d{3}|\d\d?[,. ]\d{3}[,. ]\d{3}", re.ASCII)
 _MONTH = re.compile(r"(\d{4})[-/年](0?[1-9]|1[0-2])月?", re.ASCII)
 _RIGHTS = {"": "", "C": "C", "CALL": "C", "CE": "C", "P": "P", "PUT": "P", "PE": "P"}
-_SIGNS = dict.fromkeys(("B", "BUY", "L", "LONG", "買", "買い"), 1) | dict.fromkeys(
-    ("S", "SELL", "SHORT", "売", "売り"), -1
-)
+_SIGN_MARKS = {"+": 1, "-": -1}
 _ACCOUNT_TYPES: dict[str, AccountType] = {
     **dict.fromkeys(("M", "MEMBER"), "member"),
     **dict.fromkeys(("H", "HEDGE", "HEDGER"), "hedger"),
@@ -66,11 +66,13 @@ def instrument(row: Sequence[str], decimal_comma: bool) -> Instrument:
     """From the code, the six cells of the description and the exchange. The code wins."""
     # A product's code may well be S or B.
     for column, cell in zip(DESCRIPTION[1:], row[2:], strict=False):
-        if cell and is_side(cell):
+        if cell and sign_of(cell):
             raise BadCell(column, f"{shown(cells.trim(cell))} is a side; put it in a column named side")
     if code := read_cell(CODE, _code, row[0]):
         return code
-    readers = (cells.identifier, _type, _period, _right, lambda cell: _strike(cell, decimal_comma), _period, upper)
+    read_strike = partial(_strike, decimal_comma=decimal_comma)
+    readers: tuple[Callable[[str], str], ...]
+    readers = (cells.identifier, _type, _period, _right, read_strike, _underlying_period, upper)
     product, kind, period, right, strike, underlying, exchange = map(
         read_cell, (*DESCRIPTION, "exchange"), readers, row[1:]
     )
@@ -116,6 +118,11 @@ def _period(cell: str) -> str:
     raise ValueError(f"{shown(cells.trim(cell))} is not clearly a period; write YYYYMM, YYYYMMW or YYYYMMDD")
 
 
+def _underlying_period(cell: str) -> str:
+    """SPAN gives a physical underlying a period of zeros, which a spreadsheet shortens to 0. It means none."""
+    return _period(cell) if cells.narrow(cell).strip("0.") else ""
+
+
 def _right(cell: str) -> str:
     if (text := upper(cell)) not in _RIGHTS:
         raise ValueError(f"{shown(text)} is not C or P")
@@ -126,26 +133,43 @@ def _strike(cell: str, decimal_comma: bool) -> str:
     return canonical_strike(cells.number(cell, decimal_comma))
 
 
-def quantities(row: Sequence[str], decimal_comma: bool) -> tuple[int, ...] | None:
-    """Net, JSCC's two gross quantities and the two plain ones, from the cells of QUANTITIES. None if all are blank."""
+class Quantities(NamedTuple):
+    # Net, JSCC's gross long and short, and the plain long and short.
+    lots: tuple[int, ...]
+    # The sign with which a record whose side is sell has written its quantity; 0 for any other record.
+    sale_sign: int
+
+
+def quantities(row: Sequence[str], decimal_comma: bool) -> Quantities | None:
+    """From the cells of QUANTITIES, of which the side may be left out. None if all are blank."""
 
     def quantity(cell: str) -> int | None:
         return cells.integer(cell, decimal_comma, _QUANTITY_DIGITS)
 
-    values = [read_cell(column, quantity, cell) for column, cell in zip(QUANTITIES[:5], row, strict=False)]
-    if all(value is None for value in values):
+    given = {column: read_cell(column, quantity, cell) for column, cell in zip(QUANTITIES[:-1], row, strict=False)}
+    if all(value is None for value in given.values()):
         return None
-    net, *gross = (value or 0 for value in values)
-    for column, value in zip((*NAKED, *GROSS), gross, strict=True):
-        if value < 0:
-            raise BadCell(column, f"{value} is negative, which a gross quantity cannot be")
-    return (net * _sign(row[5], net) if len(row) > 5 else net, *gross)
+    lots = {column: value or 0 for column, value in given.items()}
+    for column in (*NAKED, *GROSS, *BUY_SELL):
+        if lots[column] < 0:
+            kind = "a gross quantity" if column not in BUY_SELL else "a quantity bought or sold"
+            raise BadCell(column, f"{lots[column]} is negative, which {kind} cannot be")
+    net, sale_sign = lots[NET], 0
+    if net and len(row) == len(QUANTITIES):
+        if _side(row[-1]) < 0:
+            net, sale_sign = -abs(net), 1 if net > 0 else -1
+        elif net < 0:
+            raise BadCell(NET, f"{net} is ambiguous beside a side that says buy")
+    if given["buy"] is not None or given["sell"] is not None:
+        bought_less_sold = lots["buy"] - lots["sell"]
+        if given[NET] is not None and net != bought_less_sold:
+            raise BadCell(NET, f"is {net}, but buy less sell is {bought_less_sold}")
+        net = bought_less_sold
+    return Quantities((net, *(lots[column] for column in (*NAKED, *GROSS))), sale_sign)
 
 
-def _sign(side: str, net: int) -> int:
-    text = read_cell("side", upper, side)
-    if net and text not in _SIGNS:
-        raise BadCell("side", f"{shown(text)} is not buy or sell")
-    if net < 0:
-        raise BadCell(NET, f"{net} is ambiguous beside a side; give a sign or a side, not both")
-    return _SIGNS.get(text, 0)
+def _side(cell: str) -> int:
+    text = cells.narrow(cell)
+    if sign := sign_of(text) or _SIGN_MARKS.get(text):
+        return sign
+    raise BadCell("side", f"{shown(text)} is not buy or sell")

@@ -6,31 +6,41 @@ from collections.abc import Callable
 from pathlib import Path
 
 from marginstream.formats.containers import HEAD_BYTES
-from marginstream.formats.positions.columns import LAYOUT
+from marginstream.formats.positions.columns import position_layout
 from marginstream.formats.positions.model import PositionFile
 from marginstream.formats.positions.records import sum_records
 from marginstream.formats.tables.cells import iso_date
 from marginstream.formats.tables.content import open_document
 from marginstream.formats.tables.files import read_content
+from marginstream.formats.tables.layout import NO_CHOICES, ColumnChoices
 from marginstream.methods import ParameterSet
 
 
 def read_position_file(
-    path: str | os.PathLike[str], parameters: ParameterSet | None, warn: Callable[[str], None]
+    path: str | os.PathLike[str],
+    parameters: ParameterSet | None,
+    warn: Callable[[str], None],
+    choices: ColumnChoices = NO_CHOICES,
 ) -> PositionFile:
-    return read_positions(read_content(Path(path)), os.fspath(path), parameters, warn)
+    return read_positions(read_content(Path(path)), os.fspath(path), parameters, warn, choices)
 
 
 def read_positions(
-    content: bytes, name: str, parameters: ParameterSet | None, warn: Callable[[str], None]
+    content: bytes,
+    name: str,
+    parameters: ParameterSet | None,
+    warn: Callable[[str], None],
+    choices: ColumnChoices = NO_CHOICES,
 ) -> PositionFile:
-    # Here, because the portfolio reader imports this package for its model.
-    from marginstream.formats.span import portfolio
+    # Here, because the portfolio readers import this package for its model.
+    from marginstream.formats.span import portfolio, portfolio_xml
 
     if portfolio.sniff(content[:HEAD_BYTES]):
         file = portfolio.read_portfolio(io.BytesIO(content), name, parameters, warn)
+    elif portfolio_xml.sniff(content[:HEAD_BYTES]):
+        file = portfolio_xml.read_portfolio(content, name, warn)
     else:
-        file = sum_records(open_document(content, name, LAYOUT, warn), parameters)
+        file = sum_records(open_document(content, name, position_layout(choices), warn), parameters)
     if not file.accounts:
         warn(f"{name}: holds no positions")
     day = iso_date(file.header.get("BusinessDate", ""))

@@ -1,16 +1,17 @@
 """Sums the records of a position file into accounts."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
 
 from marginstream.formats.positions import fields
-from marginstream.formats.positions.columns import CODE, DESCRIPTION, ECHOED, KEY, NET
-from marginstream.formats.positions.fields import QUANTITIES, BadCell, read_cell
+from marginstream.formats.positions.columns import CODE, DESCRIPTION, ECHOED, KEY, NET, is_jscc
+from marginstream.formats.positions.fields import QUANTITIES, BadCell, Quantities, read_cell
 from marginstream.formats.positions.model import Account, PositionFile
+from marginstream.formats.positions.unread import Row, UnreadColumns
 from marginstream.formats.tables.cells import shown, trim
-from marginstream.formats.tables.document import Document
+from marginstream.formats.tables.document import Document, Record
 from marginstream.formats.tables.layout import Columns, Pick, fold
 from marginstream.messages import AccountType, Description, Instrument, Position, spelling_of
 from marginstream.messages.limits import ACCOUNT_INSTRUMENTS_MAX, QUANTITY_MAX
@@ -20,12 +21,15 @@ from marginstream.methods import DEFAULT_TERMS, UNKNOWN, ParameterSet
 DEFAULT_FIRM = "FIRM"
 
 _NO_TEXT = ("",) * len(ECHOED)
+_NO_LOTS = (0, 0, 0, 0, 0)
 
 
 class _Picks(NamedTuple):
     account: Pick
     instrument: Pick
     quantities: Pick
+    # Whether a column that is read says which side a quantity is on.
+    gives_side: bool
 
 
 class _Holding(msgspec.Struct, gc=False):
@@ -33,6 +37,10 @@ class _Holding(msgspec.Struct, gc=False):
     instrument: Instrument
     # Net, JSCC's gross long and short, and the plain long and short.
     quantities: tuple[int, ...]
+    # Even if the net quantities add up to 0.
+    has_net_record: bool
+    # The cells of its first record that are not read.
+    unread: Mapping[str, str]
 
 
 class _Portfolio(msgspec.Struct, gc=False):
@@ -41,16 +49,13 @@ class _Portfolio(msgspec.Struct, gc=False):
     echoed: dict[str, str] = {}
     currency: str | None = None
     account_type: AccountType | None = None
+    # Kept only for an omnibus account's records that name no customer.
+    has_net: bool = False
 
 
 def sum_records(document: Document, parameters: ParameterSet | None) -> PositionFile:
     """With `parameters`, a contract's code and its description are known to be one position."""
     return _Sums(document, parameters).read()
-
-
-def _is_jscc(columns: Columns) -> bool:
-    """JSCC's layout needs a firm and allows a record with no quantity; a plain table is the other way round."""
-    return fold(columns.title("AccountID")) != "account"
 
 
 class _Sums:
@@ -62,13 +67,19 @@ class _Sums:
         self._keys_in_any_case: dict[str, tuple[str, str, str]] = {}
         # Each spelling is read once, however many records repeat it.
         self._instruments: dict[tuple[str, ...], tuple[Hashable, Instrument]] = {}
-        self._quantities: dict[tuple[str, ...], tuple[int, ...] | None] = {}
+        self._quantities: dict[tuple[str, ...], Quantities | None] = {}
+        self._unread = UnreadColumns(document)
+        self._has_firms: bool | None = None
+        # For each word for selling, the sign with which its quantities are written.
+        self._sale_signs: dict[str, int] = {}
+        self._has_shorts = False
 
     def read(self) -> PositionFile:
         document = self._document
         picks_by_columns: dict[Columns, _Picks] = {}
         last_columns = last_account = portfolio = None
-        for number, columns, cells in document.records():
+        for record in document.records():
+            number, columns, cells = record
             if columns is not last_columns:
                 picks = picks_by_columns.get(columns) or picks_by_columns.setdefault(columns, self._picks(columns))
                 last_columns, last_account = columns, None
@@ -76,11 +87,12 @@ class _Sums:
                 account = picks.account(cells)
                 if portfolio is None or account != last_account:
                     portfolio, last_account = self._portfolio(number, columns, account), account
-                self._add(number, portfolio, picks.instrument(cells), picks.quantities(cells), columns)
+                self._add(record, portfolio, picks)
             except BadCell as bad:
                 document.refuse(number, columns.title(bad.column), bad.cause)
+        self._unread.finish(has_shorts=self._has_shorts)
         accounts = [self._account(self._portfolios.pop(key)) for key in list(self._portfolios)]
-        document.give_warnings()
+        document.finish()
         return PositionFile(document.name, accounts, document.header)
 
     def _picks(self, columns: Columns) -> _Picks:
@@ -90,14 +102,18 @@ class _Sums:
             columns.pick(*KEY, "Currency", "account_type", *ECHOED),
             columns.pick(CODE, *DESCRIPTION, exchange),
             columns.pick(*(QUANTITIES if "side" in columns.places else QUANTITIES[:-1])),
+            gives_side="side" in columns.places or "sell" in columns.places,
         )
 
     def _portfolio(self, number: int, columns: Columns, cells: tuple[str, ...]) -> _Portfolio:
         firm = read_cell("ClearingFirmID", fields.account_name, cells[0])
-        if not firm:
-            if "ClearingFirmID" in columns.places or _is_jscc(columns):
-                raise BadCell("ClearingFirmID", "is blank or missing, and every record needs it")
-            firm = DEFAULT_FIRM
+        if not firm and "ClearingFirmID" in columns.places:
+            raise BadCell("ClearingFirmID", "is blank, and every record needs it")
+        if self._has_firms not in (None, bool(firm)):
+            raise BadCell(
+                "ClearingFirmID", "is given for some records and not for others, which would split an account"
+            )
+        self._has_firms, firm = bool(firm), firm or DEFAULT_FIRM
         if not (account := read_cell("AccountID", fields.account_name, cells[1])):
             raise BadCell("AccountID", "is blank or missing, and every record needs it")
         key = firm, account, cells[2] and read_cell("id", fields.account_name, cells[2])
@@ -138,31 +154,49 @@ class _Sums:
                 cause = f"{shown(text)} differs from this account's earlier {shown(first)}, which the result repeats"
                 self._document.doubt("text", number, column, cause)
 
-    def _add(
-        self, number: int, portfolio: _Portfolio, spelling: tuple[str, ...], cells: tuple[str, ...], columns: Columns
-    ) -> None:
+    def _add(self, record: Record, portfolio: _Portfolio, picks: _Picks) -> None:
+        number, columns, cells = record
+        spelling, quantity_cells = picks.instrument(cells), picks.quantities(cells)
         key, instrument = self._instruments.get(spelling) or self._instrument(spelling)
-        quantities = self._quantities.get(cells)
+        quantities = self._quantities.get(quantity_cells) or self._read_quantities(quantity_cells)
         if quantities is None:
-            quantities = self._quantities[cells] = fields.quantities(cells, self._document.decimal_comma)
-        if quantities is None:
-            if not _is_jscc(columns):
+            if not is_jscc(columns):
                 raise BadCell(NET, "the record has no quantity; write 0 if it is flat")
             self._document.doubt("blank", number, None, "the record has no quantity, and counts as 0")
-            return
-        if quantities[0] and not portfolio.key[2] and portfolio.echoed.get("OmnibusIndicator", "").upper() == "YES":
-            cause = "is blank in an omnibus account, so such records offset each other as one customer's would"
-            self._document.doubt("omnibus", number, "id", cause)
-        if quantities[0] and quantities[0] == quantities[3] - quantities[4]:
+        lots = quantities.lots if quantities else _NO_LOTS
+        net, _, _, long, short = lots
+        if net and not portfolio.key[2] and portfolio.echoed.get("OmnibusIndicator", "").upper() == "YES":
+            if portfolio.has_net:
+                cause = "is blank in several records of an omnibus account, which would offset as one customer's do"
+                raise BadCell("id", f"{cause}. If they are one customer's, give --ignore-column OmnibusIndicator")
+            portfolio.has_net = True
+        if net and net == long - short:
             cause = "net equals long less short, and all three are margined; if they are one position, keep net alone"
             self._document.doubt("twice", number, None, cause)
+
+        unread = self._unread.cells_of(columns, cells)
+        if unread is not self._document.header_in_force:
+            self._unread.add(Row(number, portfolio.key, key, net > 0 and not picks.gives_side, unread))
         holding = portfolio.holdings.get(key)
         if holding is None:
             if len(portfolio.holdings) == ACCOUNT_INSTRUMENTS_MAX:
                 raise BadCell("AccountID", f"the account holds more than {ACCOUNT_INSTRUMENTS_MAX:,} instruments")
-            portfolio.holdings[key] = _Holding(number, instrument, quantities)
-        else:
-            holding.quantities = tuple(map(int.__add__, holding.quantities, quantities))
+            portfolio.holdings[key] = _Holding(number, instrument, lots, bool(net), unread)
+            return
+        if unread != holding.unread:
+            self._unread.compare(number, unread, holding.number, holding.unread)
+        holding.quantities = tuple(map(int.__add__, holding.quantities, lots))
+        holding.has_net_record |= bool(net)
+
+    def _read_quantities(self, cells: tuple[str, ...]) -> Quantities | None:
+        quantities = fields.quantities(cells, self._document.decimal_comma)
+        if quantities:
+            # Where sales are written as 5, a sale of -5 is likely to be one that was reversed.
+            if (sign := quantities.sale_sign) and self._sale_signs.setdefault(fold(cells[-1]), sign) != sign:
+                cause = f"the file writes {shown(trim(cells[-1]))} both with a minus sign and without"
+                raise BadCell(NET, f"is ambiguous: {cause}, so this may be a sale or the reversal of one")
+            self._has_shorts |= quantities.lots[0] < 0
+        return self._quantities.setdefault(cells, quantities)
 
     def _instrument(self, spelling: tuple[str, ...]) -> tuple[Hashable, Instrument]:
         instrument = fields.instrument(spelling, self._document.decimal_comma)
@@ -187,11 +221,12 @@ class _Sums:
 
     def _position(self, holding: _Holding) -> Position | None:
         net, naked_long, naked_short, long, short = holding.quantities
-        if not net:
+        # JSCC's specification, 4-1, point 4: any net record makes the instrument's gross quantities count as 0.
+        if not holding.has_net_record:
             long, short = long + naked_long, short + naked_short
         elif naked_long or naked_short:
             cause = (
-                f"the account also has a net position in this instrument, so by JSCC's rule its gross "
+                f"the account also has a net record of this instrument, so by JSCC's rule its gross "
                 f"{naked_long:,} long and {naked_short:,} short are not margined; give them an id of their own"
             )
             self._document.doubt("gross", holding.number, None, cause)

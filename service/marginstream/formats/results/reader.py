@@ -51,7 +51,7 @@ def read_results(content: bytes, name: str, warn: Callable[[str], None]) -> Resu
         firm, account, customer, silo = (str(values.pop(column, "")) for column in _ROW_KEY)
         if rows.setdefault((firm, account, customer, silo.upper()), values) is not values:
             document.refuse(number, None, "repeats the account and silo of an earlier row")
-    document.give_warnings()
+    document.finish()
     return ResultFile(name, document.header, rows)
 
 

@@ -12,7 +12,7 @@ from marginstream.formats.positions.model import Account, Balances, PositionFile
 from marginstream.formats.span import portfolio_records as records
 from marginstream.formats.span.alignment import align
 from marginstream.formats.span.columns import Record
-from marginstream.formats.span.lines import SkippedTypes, blocks, check_columns, head_text
+from marginstream.formats.span.lines import blocks, check_columns, head_text
 from marginstream.formats.span.values import NO_PERIOD, OPTION_TYPES
 from marginstream.messages import Description, Position
 from marginstream.messages.instruments import canonical_strike
@@ -64,7 +64,6 @@ class _Reader:
         self._parameters = parameters
         self._warn = warn
         self._warned: set[str] = set()
-        self._skipped = SkippedTypes(name, warn)
         self._business_date = ""
         # By firm and number; and again by the short firm, which is all that a position need give.
         self._entries: dict[tuple[str, str], _Entry] = {}
@@ -85,7 +84,8 @@ class _Reader:
         elif kind == records.Portfolio.ID:
             self._add_account(records.Portfolio(text, self._name, line))
         else:
-            self._skipped.note(kind, line)
+            cause = f"{kind!r} is not 1, 2, 3 or 5, and the record may hold a position; correct it or remove it"
+            raise InputError(cause, self._name, line, "record type")
 
     def finish(self) -> PositionFile:
         if not self._entries:

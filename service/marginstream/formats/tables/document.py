@@ -1,7 +1,7 @@
 """A file's header part and records, and what is wrong with them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from marginstream.errors import InputError
 from marginstream.formats.tables.cells import iso_date, shown, trim
@@ -14,7 +14,7 @@ Record = tuple[int, Columns, list[str]]
 
 
 class Document(ABC):
-    """Read `records()` to the end: it raises one InputError for all that was refused on the way."""
+    """Read `records()` to the end, then call `finish()`."""
 
     decimal_comma = False
 
@@ -22,28 +22,43 @@ class Document(ABC):
         self.name = name
         self.layout = layout
         self.header: dict[str, str] = {}
+        # Of the latest header part, where files were joined. It leaves out the date, of which a file has only one.
+        self.header_in_force: Mapping[str, str] = {}
         self._warn = warn
         self._problems: list[InputError] = []
-        self._ignored: set[str] = set()
-        # For each ignored column, where it first held a side; None once it has held anything else.
-        self._sides: dict[str, int | None] = {}
         self._warnings: dict[str, tuple[InputError, int]] = {}
 
     @abstractmethod
     def _records(self) -> Iterator[Record]: ...
 
     def records(self) -> Iterator[Record]:
+        # For each row of names, the unknown columns that have been empty so far.
+        unreported: dict[Columns, list[int]] = {}
+        reported: set[str] = set()
         for record in self._records():
             number, columns, cells = record
-            for place in columns.unknown:
+            if columns.has_header:
+                self._take_header(number, columns, cells)
+            for place in unreported.setdefault(columns, columns.unknown):
                 if cells[place] and trim(cells[place]):
-                    self._take_unknown(number, columns, place, cells[place])
+                    unreported[columns] = [other for other in unreported[columns] if other != place]
+                    self._report_unknown(number, columns.titles[place], reported)
             yield record
-        for column, first in self._sides.items():
-            if first is not None:
-                self.refuse(first, column, "this column is unknown, and says buy or sell. Name it side, or remove it")
+        # With no column left over, a name that the user gave in vain cannot have been meant for one.
+        absent = self.layout.renamed_but_absent(title for columns in unreported for title in columns.titles)
+        if absent and reported:
+            cause = f"has no column {shown(absent[0])}; those that are not read are"
+            self._problems.insert(0, InputError(f"{cause} {', '.join(map(shown, sorted(reported)[:20]))}", self.name))
+
+    def finish(self) -> None:
+        """Raises one InputError for all that was refused, or else gives the warnings."""
         if self._problems:
             raise self._refusal(f"{len(self._problems)} errors")
+        for first, count in self._warnings.values():
+            self._warn(f"{first} (and {count - 1:,} more like it)" if count > 1 else str(first))
+
+    def place(self, number: int) -> str:
+        return f"line {number}"
 
     def error(self, number: int, column: str | None, cause: str) -> InputError:
         return InputError(cause, self.name, number, column)
@@ -54,48 +69,31 @@ class Document(ABC):
             raise self._refusal(f"stopped at the first {PROBLEMS_MAX} errors")
 
     def doubt(self, kind: str, number: int, column: str | None, cause: str) -> None:
-        """Keeps the first warning of each kind for `give_warnings`, and counts the rest."""
+        """Keeps the first warning of each kind for `finish`, and counts the rest."""
         first, count = self._warnings.get(kind) or (self.error(number, column, cause), 0)
         self._warnings[kind] = first, count + 1
-
-    def give_warnings(self) -> None:
-        for first, count in self._warnings.values():
-            self._warn(f"{first} (and {count - 1:,} more like it)" if count > 1 else str(first))
 
     def _refusal(self, summary: str) -> InputError:
         if len(self._problems) == 1:
             return self._problems[0]
         return InputError("\n  ".join([f"{summary}:", *map(str, self._problems)]), self.name)
 
-    def _take_unknown(self, number: int, columns: Columns, place: int, cell: str) -> None:
-        title = columns.titles[place]
-        column = shown(title) if title else f"column {place + 1}"
-        self._ignore(number, title, column)
-        if self.layout.is_side(cell):
-            self._sides.setdefault(column, number)
-        else:
-            self._sides[column] = None
-            columns.unknown = [other for other in columns.unknown if other != place]
-
-    def _ignore(self, number: int, title: str, column: str) -> None:
-        if title in self._ignored:
-            return
-        self._ignored.add(title)
-        if len(self._ignored) > COLUMNS_MAX:
+    def _report_unknown(self, number: int, title: str, reported: set[str]) -> None:
+        if title not in reported:
+            reported.add(title)
+            self.doubt(f"column {title}", number, shown(title), "unknown column, ignored")
+        if len(reported) > COLUMNS_MAX:
             raise InputError(f"has more than {COLUMNS_MAX:,} columns", self.name)
-        if why := self.layout.why_not_ignored(title):
-            self._sides[column] = None
-            self.refuse(number, column, f"this column is unknown, and {why}")
-        else:
-            self.doubt(title, number, column, "unknown column, ignored")
 
     def _take_header(self, number: int, columns: Columns, cells: Sequence[str]) -> None:
+        self.header_in_force = in_force = dict[str, str]()
         for column in self.layout.header:
             place = columns.places.get(column, len(cells))
             if place >= len(cells) or not (text := trim(cells[place])):
                 continue
             if column != "BusinessDate":
                 self.header.setdefault(column, text)
+                in_force[columns.title(column)] = text
                 continue
             day = iso_date(text) or text
             if self.header.setdefault(column, day) != day:

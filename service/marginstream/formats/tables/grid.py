@@ -38,7 +38,7 @@ class Grid(Document):
         columns: Columns | None = None
         header_names: Columns | None = None
         above: list[Row] = []
-        width, header_in_rows = 0, False
+        width = 0
         for line, cells in self._rows:
             # Nearly every record has a cell of digits, and no row of names does.
             if columns is None or not any(map(str.isdigit, cells)):
@@ -48,7 +48,6 @@ class Grid(Document):
                 if self.layout.lacks(named) is None:
                     width = len(cells)
                     columns, header_names = self._columns(line, cells, above), None
-                    header_in_rows = not named.isdisjoint(self.layout.header)
                     continue
                 if named.issubset(self.layout.header) and len(named) * 2 > sum(map(bool, cells)):
                     columns, header_names = None, Columns(self.layout, cells)
@@ -62,8 +61,6 @@ class Grid(Document):
                     break
             elif len(cells) == len(columns.titles) or self._fit(line, cells, len(columns.titles), width):
                 cells.append("")
-                if header_in_rows:
-                    self._take_header(line, columns, cells)
                 yield line, columns, cells
         if columns is None:
             raise self._no_names(above)

@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import lru_cache
 from operator import itemgetter
-from typing import cast
+from typing import NamedTuple, cast
 
+from marginstream.errors import InputError
 from marginstream.formats.tables.cells import shown
 
 COLUMNS_MAX = 1000
@@ -22,6 +23,22 @@ def fold(title: str) -> str:
     return _NOT_LETTERS.sub("", unicodedata.normalize("NFKC", title[:200])).casefold()
 
 
+class ColumnChoices(NamedTuple):
+    """What the user says of a file's columns. Letter case, spacing and punctuation do not count in these names."""
+
+    # From the file's name for a column to one of ours.
+    renamed: Mapping[str, str] = {}
+    ignored: Collection[str] = ()
+
+
+NO_CHOICES = ColumnChoices()
+
+
+def _key(title: str) -> str:
+    """A name such as # or +/- is nothing but punctuation."""
+    return fold(title) or title.strip()
+
+
 class Layout:
     """`spellings` gives each column's other names. `lacks` says what a set of columns lacks to make a record."""
 
@@ -31,47 +48,63 @@ class Layout:
         header: Sequence[str],
         lacks: Callable[[Collection[str]], str | None],
         arrays: Sequence[str],
-        moves_amounts: re.Pattern[str] | None = None,
-        is_side: Callable[[str], bool] = lambda _: False,
+        choices: ColumnChoices = NO_CHOICES,
     ) -> None:
-        self._columns = {fold(title): column for column, others in spellings.items() for title in (column, *others)}
+        self._known = {fold(title): column for column, others in spellings.items() for title in (column, *others)}
+        self._ignored = set(map(_key, choices.ignored))
+        self._columns = {key: column for key, column in self._known.items() if key not in self._ignored}
+        renamed: dict[str, str] = {}
+        for theirs, ours in choices.renamed.items():
+            if (column := self._known.get(fold(ours))) is None:
+                hint = f"; is it {close}?" if (close := self.close_to(ours)) else ""
+                raise InputError(
+                    f"{shown(theirs)} cannot be read as {shown(ours)}, since no column has that name{hint}"
+                )
+            if _key(theirs) in self._ignored or renamed.setdefault(_key(theirs), column) != column:
+                raise InputError(f"the column {shown(theirs)} is given two meanings")
+        self._columns |= renamed
         self.header = header
         self.lacks = lacks
         # The names that the array of records may have in JSON.
         self.arrays = arrays
-        self._moves_amounts = moves_amounts
-        # An unknown column that holds only such cells gives the quantities their sign.
-        self.is_side = is_side
+        self._choices = choices
 
     def column(self, title: str) -> str | None:
-        return self._columns.get(fold(title))
+        return self._columns.get(_key(title))
 
-    def why_not_ignored(self, title: str) -> str | None:
-        """Why a column of this unknown name is too likely to matter."""
-        if self._moves_amounts is None:
-            return None
-        for close in get_close_matches(fold(title), self._columns, 1, 0.85):
-            return f"is it {self._columns[close]}? Correct its name, or remove it"
-        if self._moves_amounts.search(fold(title)):
-            return "by its name it may move a margin. Give it a known name, or remove it"
-        return None
+    def is_ignored(self, title: str) -> bool:
+        return _key(title) in self._ignored
+
+    def close_to(self, title: str) -> str | None:
+        """The column of which this could be a misspelling."""
+        return next((self._known[close] for close in get_close_matches(fold(title), self._known, 1, 0.85)), None)
+
+    def renamed_but_absent(self, titles: Iterable[str]) -> list[str]:
+        present = set(map(_key, titles))
+        return [theirs for theirs in self._choices.renamed if _key(theirs) not in present]
 
 
 class Columns:
     """One row of names, or the keys of one JSON object."""
 
     def __init__(self, layout: Layout, titles: Sequence[str]) -> None:
-        self.titles = [title.strip() for title in titles]
+        # One with no name, or with the unknown name of an earlier one, goes by its place, so that the user can name it.
+        self.titles: list[str] = []
+        for place, title in enumerate(map(str.strip, titles), 1):
+            is_named = title and (title not in self.titles or layout.column(title) or layout.is_ignored(title))
+            self.titles.append(title if is_named else f"column {place}")
         self.places: dict[str, int] = {}
-        # Those that have held nothing so far, or only sides.
+        # Those that are neither known nor ignored by the user's choice.
         self.unknown: list[int] = []
         self.repeated: str | None = None
         for place, title in enumerate(self.titles):
             column = layout.column(title)
             if column is None:
-                self.unknown.append(place)
+                if not layout.is_ignored(title):
+                    self.unknown.append(place)
             elif (first := self.places.setdefault(column, place)) != place:
                 self.repeated = f"{shown(self.titles[first])} and {shown(title)} both name {column}; keep one"
+        self.has_header = not self.places.keys().isdisjoint(layout.header)
 
     def title(self, column: str) -> str:
         return self.titles[self.places[column]] if column in self.places else column

@@ -36,14 +36,19 @@ class Objects(Document):
         if len(self._arrays) != 1:
             raise InputError(f"needs one array named {layout.arrays[0]!r}, and has {len(self._arrays)}", name)
 
+    def place(self, number: int) -> str:
+        return f"{self.layout.arrays[0]} {number}"
+
     def error(self, number: int, column: str | None, cause: str) -> InputError:
-        place = ", ".join(part for part in (number and f"{self.layout.arrays[0]} {number}", column) if part)
+        place = ", ".join(part for part in (number and self.place(number), column) if part)
         return InputError(cause, self.name, None, place)
 
     def _search(self, parent: _Object, depth: int) -> None:
         if depth > NESTING_MAX:
             raise InputError(_TOO_DEEP, self.name)
         for key, value in zip(parent.keys, parent.values, strict=True):
+            if self.layout.is_ignored(key):
+                continue
             column = self.layout.column(key)
             if isinstance(value, _Object):
                 self._search(value, depth + 1)
@@ -65,14 +70,18 @@ class Objects(Document):
             columns = shapes.get(item.keys) or shapes.setdefault(item.keys, Columns(self.layout, item.keys))
             if columns.repeated:
                 self.refuse(number, None, columns.repeated)
-            elif nested := [key for key, value in zip(*item, strict=True) if isinstance(value, list | _Object)]:
+            elif nested := [key for key, value in zip(*item, strict=True) if self._is_nested(key, value)]:
                 self.refuse(number, shown(nested[0]), "must be text or a number, not an array or an object")
             else:
                 yield number, columns, [*map(_text, item.values), ""]
 
+    def _is_nested(self, key: str, value: object) -> bool:
+        return isinstance(value, list | _Object) and not self.layout.is_ignored(key)
+
 
 def _text(value: object) -> str:
-    return value if isinstance(value, str) else "" if value is None else json.dumps(value)
+    """Blank for null, and for an array or object, which only an ignored key may hold."""
+    return value if isinstance(value, str) else json.dumps(value) if isinstance(value, bool) else ""
 
 
 def _parse(utf8: bytes, name: str) -> object:

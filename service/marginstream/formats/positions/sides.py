@@ -1,0 +1,16 @@
+"""The words for buying and selling."""
+
+import re
+
+from marginstream.formats.tables.layout import fold
+
+_BUY = re.compile(r"[bl]|(open|close)?(buy|bought|bot|long)((to)?(open|close|cover))?|ロング|[^売]{0,2}買[^売]{0,3}")
+_SELL = re.compile(
+    r"s|(open|close)?(sell|sold|sld|short)(short|sell|sale|(to)?(open|close))?|ショート|[^買]{0,2}売[^買]{0,3}"
+)
+
+
+def sign_of(cell: str) -> int:
+    """1 for a word for buying, such as Buy, L or 新規買; -1 for one for selling; and 0 for any other text."""
+    word = fold(cell)
+    return 1 if _BUY.fullmatch(word) else -1 if _SELL.fullmatch(word) else 0
