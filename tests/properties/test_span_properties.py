@@ -26,7 +26,7 @@ RULES = {
     *("minimum on both sides", "minimum on the larger side", "minimum by tier", "type overridden"),
     *("futures style", "a long option with no price", "long value withheld"),
     *("commodity cap", "overall cap", "negative total", "converted", "converted by the reverse pair"),
-    *("net part", "naked part", "intra part", "inter part"),
+    *("net part", "naked part", "intra part", "inter part", "incomplete"),
     *("no exchange rate", "a short option with no price", "a gross quantity below zero", "an amount beyond 15 digits"),
 }
 
@@ -34,7 +34,7 @@ RULES = {
 def loaded(market, writer, folder):
     path = folder / writer.__name__
     path.write_bytes(writer(market).encode())
-    return load(path)
+    return load(path, span2=",".join(market.moved))
 
 
 def portfolio(parameters, book):
@@ -55,6 +55,8 @@ def terms_of(currency, account_type, long_option_value):
 
 def cases(seed):
     source = RandomSpanMarket(seed)
+    if seed % 5 == 0:
+        source.market.moved = {min(source.market.commodities)}
     return source, source.terms(), [source.book() for _ in range(BOOKS_PER_SEED)]
 
 
@@ -64,6 +66,7 @@ def check_close(margin, expected, currency):
         assert margin.reason
         assert (margin.requirement, margin.span) == (None, None)
         return
+    assert margin.status == ("incomplete" if "incomplete" in expected.reached else "complete")
     assert margin.currency == currency
     assert margin.requirement == max(0, margin.span.initial)
     assert abs(Fraction(margin.requirement) - expected.requirement) <= minor_unit(currency)

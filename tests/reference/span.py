@@ -92,6 +92,8 @@ class Portfolio:
             if lots.account_type:
                 self.overrides[contract] = lots.account_type
 
+        if any(lots and each.commodity in self.market.moved for each, lots in (*net, *intra, *inter, *naked)):
+            self.reached.add("incomplete")
         parts = {
             "net": self.net_part(net, self.market.spreads),
             "inter": self.net_part(inter, self.market.spreads),

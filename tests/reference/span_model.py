@@ -118,6 +118,8 @@ class SpanMarket:
     # {(from, to): multiplier}
     exchange_rates: dict[tuple, Fraction] = field(default_factory=dict)
     caps_option_value: bool = False
+    # The combined commodities that the clearing house margins by another method.
+    moved: set[str] = field(default_factory=set)
 
 
 class Holding(NamedTuple):

@@ -182,4 +182,5 @@ def _remark(silos: Sequence[Silo], names: Sequence[str | None], code: int) -> Re
     silo, rest = divmod(code, 1 << r.CODE_SILO_SHIFT)
     currency = names[rest >> r.CODE_NAME_SHIFT] or silos[silo].currency
     assumed = tuple(name for place, name in enumerate(r.ASSUMPTIONS) if code >> place & 1)
-    return Remark(currency, decimals_of(currency), assumed or None)
+    reason = silos[silo].gaps.reason(code)
+    return Remark(currency, decimals_of(currency), assumed or None, "incomplete" if reason else "complete", reason)

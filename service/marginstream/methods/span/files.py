@@ -96,6 +96,8 @@ class Commodity(Struct, frozen=True, gc=False):
     initial_ratios: ByAccountType = ByAccountType()
     cap_option_value: bool = False
     unsupported: str = ""
+    # The unknown elements that were skipped within it.
+    skipped: tuple[str, ...] = ()
 
 
 class InterLeg(Struct, frozen=True, gc=False):
@@ -147,6 +149,10 @@ class Product(Struct, frozen=True, gc=False):
     strike_locator: int | None = None
     strike_alignment: str = ""
     unsupported: str = ""
+    # Its prices are quoted as an index.
+    is_index: bool = False
+    # The unknown elements that were skipped within it.
+    skipped: tuple[str, ...] = ()
 
 
 class Series(Struct, frozen=True, gc=False):
@@ -209,6 +215,10 @@ class Complex(Struct, frozen=True, eq=False):
     inter_spreads: tuple[InterSpread, ...] = ()
     conversions: tuple[Conversion, ...] = ()
     cap_option_value: bool = False
+    # The unknown types of record or element that were skipped, and that could concern any of its products.
+    skipped: tuple[str, ...] = ()
+    # The file gives rules after the risk arrays that they apply to and ends in one, so a cut could have taken more.
+    may_be_cut: bool = False
 
 
 class SpanFile(Struct, frozen=True, eq=False):

@@ -9,17 +9,21 @@ from itertools import accumulate
 from marginstream.errors import InputError
 from marginstream.messages import UNRESOLVED, Contract, SpanDetail
 from marginstream.methods.interface import AMBIGUOUS, DEFAULT_TERMS, UNKNOWN, Entry, Margin, Terms
+from marginstream.methods.skipped_records import IGNORE_OPTION
 from marginstream.methods.span.calculator import CommodityMargin, SpanCalculator
 from marginstream.methods.span.files import Product, SpanFile
+from marginstream.methods.span.gaps import WHOLE_OPTION, Gaps
 from marginstream.methods.span.index import ContractIndex
+from marginstream.methods.span.span_2 import MOVED_OPTION, NOT_MOVED_OPTION
 from marginstream.methods.span.tables.addresses import Addresses
 from marginstream.methods.span.tables.silo import Silo
 
 _NOTHING = SpanDetail(0, 0, 0, 0, 0, 0, 0, 0)
+_OPTIONS = ("currency", IGNORE_OPTION, MOVED_OPTION, NOT_MOVED_OPTION, WHOLE_OPTION)
 
 
 class SpanSet:
-    def __init__(self, files: Sequence[SpanFile], currency: str | None) -> None:
+    def __init__(self, files: Sequence[SpanFile], options: Mapping[str, str]) -> None:
         named = sorted(((each, file.name) for file in files for each in file.complexes), key=lambda pair: pair[0].code)
         self.business_date = files[0].business_date
         self.silos = tuple(each.code for each, _ in named)
@@ -27,7 +31,16 @@ class SpanSet:
             (len(each.contracts.series) for each, _ in named), initial=0
         )
         self._indexes = [ContractIndex(each, name) for each, name in named]
-        self._silos = [Silo(each, number, self._first_rows[number], currency) for number, (each, _) in enumerate(named)]
+        self._silos = [
+            Silo(
+                each,
+                number,
+                self._first_rows[number],
+                options.get("currency"),
+                Gaps(each, name, self.business_date, options),
+            )
+            for number, (each, name) in enumerate(named)
+        ]
         self._addresses = Addresses(self._silos)
         self._products: dict[tuple[str, str], list[Product]] = {}
         for each, _ in named:
@@ -74,17 +87,19 @@ class SpanSet:
 
 
 def build(files: Sequence[SpanFile], options: Mapping[str, str]) -> SpanSet:
-    if unknown := sorted(set(options) - {"currency"}):
-        raise InputError(f"SPAN has no option {unknown[0]!r}; its only option is `currency`")
+    if unknown := sorted(set(options) - set(_OPTIONS)):
+        raise InputError(f"SPAN has no option {unknown[0]!r}; it has {', '.join(_OPTIONS)}")
     currency = options.get("currency")
     if currency is not None and not re.fullmatch("[A-Z]{3}", currency):
         raise InputError(f"the option `currency` takes three capital letters, such as USD, not {currency!r}")
+    if options.get(WHOLE_OPTION, "no") not in ("yes", "no"):
+        raise InputError(f"the option `{WHOLE_OPTION}` is yes or no, not {options[WHOLE_OPTION]!r}")
     if not files:
         raise InputError("there is no SPAN risk parameter file")
     holders: dict[str, str] = {}
     for file in files:
         _check(file, files[0], holders)
-    return SpanSet(files, currency)
+    return SpanSet(files, options)
 
 
 def _check(file: SpanFile, first: SpanFile, holders: dict[str, str]) -> None:

@@ -26,6 +26,9 @@ class Link(NamedTuple):
 class Index:
     def __init__(self, header: records.Header) -> None:
         self.header = header
+        # The unknown record types among its lines, and the line of the last record that could raise an amount.
+        self.skipped: tuple[str, ...] = ()
+        self.last_rule_line = 0
         self.conversions: list[records.Conversion] = []
         self.inter_spreads: list[records.InterSpread] = []
         self.pricings: dict[ProductKey, records.Pricing] = {}
@@ -41,6 +44,8 @@ class Index:
 
     def add(self, record: Record) -> None:
         """Records 1 and 5 only name exchanges and reporting groups, so nothing is kept of them."""
+        if isinstance(record, records.OfCommodity | records.OfProduct | records.Products | records.Move):
+            self.last_rule_line = record.line
         match record:
             case records.SeriesTerms():
                 key = SeriesKey(

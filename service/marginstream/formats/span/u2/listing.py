@@ -80,6 +80,7 @@ class Listing:
                 strike_locator=pricing.strike_locator if pricing else None,
                 strike_alignment=pricing.strike_alignment if pricing else "",
                 unsupported=unsupported,
+                is_index=pricing is not None and pricing.quotation == "IDX",
             )
         )
         self._array_exponents.append(link.array_exponent)

@@ -16,6 +16,7 @@ from marginstream.formats.span.u2.index import Index
 from marginstream.formats.span.u2.listing import Listing
 from marginstream.formats.span.u2.spreads import inter_spreads
 from marginstream.formats.span.values import ARRAYS_MAX
+from marginstream.methods.skipped_records import with_type
 from marginstream.methods.span.files import Complex, Conversion, SpanFile
 
 OTHER_RECORDS_MAX = 2_000_000
@@ -45,7 +46,7 @@ def read_u2(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> SpanFi
     indexes: list[Index] = []
     arrays = Arrays(name)
     skipped = SkippedTypes(name, warn)
-    other_count = 0
+    other_count = last_line = 0
     for block in blocks(stream, name):
         if block.cut:
             raise InputError(
@@ -54,6 +55,7 @@ def read_u2(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> SpanFi
         for text, line in block.lines(~array_lines(block)):
             other_count += 1
             _add(text, line, name, indexes, skipped)
+            last_line = line
         arrays.take(block)
         if arrays.line_count > 2 * ARRAYS_MAX or other_count > OTHER_RECORDS_MAX:
             cause = f"the limits are {ARRAYS_MAX:,} risk arrays and {OTHER_RECORDS_MAX:,} other records"
@@ -62,8 +64,9 @@ def read_u2(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> SpanFi
     if not indexes or rows.lines[0] < indexes[0].header.line:
         raise _no_header(name, int(rows.lines[0]))
     bounds = [*np.searchsorted(rows.lines, [index.header.line for index in indexes]), len(rows.lines)]
+    last_line = max(last_line, int(rows.lines.max()))
     complexes = (
-        _complex(index, arrays, Rows(*(column[start:end] for column in rows)), warn)
+        _complex(index, arrays, Rows(*(column[start:end] for column in rows)), last_line, warn)
         for index, start, end in zip(indexes, bounds, bounds[1:], strict=False)
     )
     return SpanFile(name, indexes[0].header.business_date, tuple(complexes))
@@ -79,7 +82,10 @@ def _add(text: str, line: int, name: str, indexes: list[Index], skipped: Skipped
     check_columns(text if kind in LAYOUTS and kind != records.Pricing.ID else kind, name, line)
     if kind not in LAYOUTS:
         if kind not in records.PASSED_OVER:
+            if not indexes:
+                raise _no_header(name, line)
             skipped.note(kind.rstrip(), line)
+            indexes[-1].skipped = with_type(indexes[-1].skipped, kind.rstrip())
         return
     record = LAYOUTS[kind](text, name, line)
     if isinstance(record, records.Header):
@@ -101,7 +107,7 @@ def _check_header(header: records.Header, earlier: list[Index]) -> None:
         raise header.error(layout.complex, f"{header.complex!r} is given twice")
 
 
-def _complex(index: Index, arrays: Arrays, rows: Rows, warn: Callable[[str], None]) -> Complex:
+def _complex(index: Index, arrays: Arrays, rows: Rows, last_line: int, warn: Callable[[str], None]) -> Complex:
     header = index.header
     if not len(rows.lines):
         raise header.error(records.Header.complex, "it has no risk array, so the file may be cut short")
@@ -121,4 +127,6 @@ def _complex(index: Index, arrays: Arrays, rows: Rows, warn: Callable[[str], Non
         tuple(inter_spreads(index.inter_spreads, index.code_of, commodities, from_osaka=header.complex == "OSE")),
         tuple(Conversion(record.source, record.target, record.multiplier) for record in index.conversions),
         header.cap_option_value == "Y",
+        index.skipped,
+        may_be_cut=index.last_rule_line == last_line,
     )

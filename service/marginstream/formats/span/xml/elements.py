@@ -88,7 +88,7 @@ class OptionSeries(Element, kw_only=True):
 class Family(Element, kw_only=True):
     IGNORED = (
         "domain specs group alias name exercise contractSize uomQty uom eqPosFactor isVariableTick notionAmt priceDl "
-        "priceFmt cab priceMeth setlMeth priceModel useOTCRounding positionsAllowed undPf"
+        "priceFmt cab setlMeth priceModel useOTCRounding positionsAllowed undPf"
     )
 
     id: int = field(name="pfId")
@@ -97,6 +97,7 @@ class Family(Element, kw_only=True):
     value_factor: Decimal | None = field(name="cvf", default=None)
     strike_locator: int | None = field(name="strikeDl", default=None)
     strike_alignment: str = field(name="strikeFmt", default="")
+    quotation: str = field(name="priceMeth", default="")
     valuation: str = field(name="valueMeth", default="EQTY")
     physicals: list[Outright] = field(name="phy", default=[])
     futures: list[Outright] = field(name="fut", default=[])

@@ -127,6 +127,8 @@ class Listing:
                 strike_locator=family.strike_locator,
                 strike_alignment=family.strike_alignment,
                 unsupported=unsupported,
+                is_index=family.quotation == "IDX",
+                skipped=family.skipped,
             )
         )
 

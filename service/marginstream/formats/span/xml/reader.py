@@ -19,7 +19,9 @@ def read_xml(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> SpanF
         raise InputError(f"only format 4 is read, not {document.format!r}", name, document.line, "fileFormat")
     day = document.point_in_time
     _refuse_repeats(day.organisations, name, "clearingOrg/ec")
-    return SpanFile(name, day.date, tuple(_complex(organisation, name, warn) for organisation in day.organisations))
+    return SpanFile(
+        name, day.date, tuple(_complex(organisation, document, name, warn) for organisation in day.organisations)
+    )
 
 
 def _refuse_repeats(given: Sequence[elements.ClearingOrg | elements.CombinedCommodity], name: str, field: str) -> None:
@@ -30,7 +32,9 @@ def _refuse_repeats(given: Sequence[elements.ClearingOrg | elements.CombinedComm
         codes.add(element.code)
 
 
-def _complex(organisation: elements.ClearingOrg, name: str, warn: Callable[[str], None]) -> Complex:
+def _complex(
+    organisation: elements.ClearingOrg, document: elements.Document, name: str, warn: Callable[[str], None]
+) -> Complex:
     _refuse_repeats(organisation.commodities, name, "ccDef/cc")
     for rate in organisation.conversions:
         if rate.multiplier < 0:
@@ -56,4 +60,5 @@ def _complex(organisation: elements.ClearingOrg, name: str, warn: Callable[[str]
         tuple(inter_spreads_of(organisation, commodities, bases, name)),
         tuple(Conversion(rate.source, rate.target, rate.multiplier) for rate in organisation.conversions),
         organisation.cap_option_value,
+        (*document.skipped, *organisation.skipped),
     )

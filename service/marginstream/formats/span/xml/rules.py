@@ -149,6 +149,7 @@ def commodity_of(
         initial_ratios=basis.initial_ratios,
         cap_option_value=given.cap_option_value,
         unsupported=rules.unsupported,
+        skipped=given.skipped,
     )
 
 

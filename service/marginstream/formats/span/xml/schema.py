@@ -37,6 +37,9 @@ class Element(Struct, kw_only=True, gc=False):
 
     line: int = 0
     unknown: str = ""
+    # Of a family, a combined commodity, a clearing organisation and the document: the undeclared elements at any depth
+    # within it that got a warning, except those within another of these.
+    skipped: tuple[str, ...] = ()
 
 
 class Child(NamedTuple):

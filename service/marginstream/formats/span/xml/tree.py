@@ -7,9 +7,19 @@ from xml.parsers import expat
 
 from marginstream.errors import InputError
 from marginstream.formats.span.values import ARRAYS_MAX, WARNINGS_MAX, quoted
-from marginstream.formats.span.xml.elements import ROOT, Document, Option, OptionRun
+from marginstream.formats.span.xml.elements import (
+    ROOT,
+    ClearingOrg,
+    CombinedCommodity,
+    Document,
+    Exchange,
+    Family,
+    Option,
+    OptionRun,
+)
 from marginstream.formats.span.xml.schema import Child, Element, children
-from marginstream.messages.limits import NESTING_MAX
+from marginstream.messages.limits import NAME_CHARACTERS_MAX, NESTING_MAX
+from marginstream.methods.skipped_records import with_type
 
 BLOCK_BYTES = 1 << 20
 # A smaller file is read sooner than the bulk reader's kernel is loaded.
@@ -17,6 +27,8 @@ BULK_FROM_BYTES = 1 << 18
 # These bound the memory.
 VALUES_MAX = 20_000_000
 NAMES_MAX = 2_000
+# An element that is skipped puts in doubt the nearest of these that it is in.
+_SCOPES = (Family, CombinedCommodity, ClearingOrg, Document)
 
 
 def parse(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> Document:
@@ -38,10 +50,15 @@ def _ignored(element: type[Element]) -> frozenset[str]:
     return frozenset(element.IGNORED.split())
 
 
+def _could_charge(parent: type[Element], tag: str) -> bool:
+    """Not so another kind of family, whose contracts are unpriced, nor spreads with another clearing organisation."""
+    return not (parent is Exchange and tag.endswith("Pf")) and tag != "interClearSpreads"
+
+
 class _Open:
     """An element whose end is still to come."""
 
-    __slots__ = ("child", "children", "element", "fields", "line", "tag", "unknown")
+    __slots__ = ("child", "children", "element", "fields", "line", "skipped", "tag", "unknown")
 
     def __init__(self, tag: str, child: Child, element: type[Element], line: int) -> None:
         self.tag = tag
@@ -51,6 +68,7 @@ class _Open:
         self.fields: dict[str, Any] = {}
         self.line = line
         self.unknown = ""
+        self.skipped: tuple[str, ...] = ()
 
 
 class _Builder:
@@ -152,7 +170,11 @@ class _Builder:
     def _note_unknown(self, parent: _Open, tag: str) -> None:
         if parent.element.STRICT:
             parent.unknown = f"the element {quoted(tag)} of {parent.tag}"
-        elif tag not in self._warned and len(self._warned) < WARNINGS_MAX:
+            return
+        if _could_charge(parent.element, tag):
+            scope = next(each for each in reversed(self._open) if each.element in _SCOPES)
+            scope.skipped = with_type(scope.skipped, tag[:NAME_CHARACTERS_MAX])
+        if tag not in self._warned and len(self._warned) < WARNINGS_MAX:
             self._warned.add(tag)
             line = self._parser.CurrentLineNumber
             self._warn(f"{self._name}, line {line}: skipped the element {quoted(tag)} of {parent.tag}")
@@ -176,7 +198,7 @@ class _Builder:
             self._open.pop()
             return
         try:
-            element = ended.element(line=ended.line, unknown=ended.unknown, **ended.fields)
+            element = ended.element(line=ended.line, unknown=ended.unknown, skipped=ended.skipped, **ended.fields)
         except TypeError:
             missing = (tag for tag, c in ended.children.items() if c.required and c.attribute not in ended.fields)
             raise InputError(f"{next(missing)} is missing or empty", self._name, ended.line, self.path()) from None

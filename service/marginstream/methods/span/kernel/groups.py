@@ -93,6 +93,7 @@ def gather(rules: Rules, work: Work, keys: Integers) -> None:
         group = groups[work.group_of[key]]
         group.listed = True
         group.types |= cell.types
+        tally.assumed |= rules.commodities[period.commodity].gaps
         if cell.value.real != 0:
             group.amounts[r.VALUE] = add(group.amounts[r.VALUE], multiply(cell.value, period.value_unit))
         if period.foreign:

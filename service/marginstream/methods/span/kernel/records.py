@@ -79,6 +79,8 @@ ASSUMPTIONS = (
     BY_COMBINATION,
     BY_GROSS,
 ) = (1 << place for place in range(len(ASSUMPTIONS)))
+# Gaps, which make a result incomplete. Their flags follow the assumptions', and are gathered with them.
+MOVED_TO_SPAN_2, SKIPPED_RECORDS, MAY_BE_CUT = (1 << len(ASSUMPTIONS) + place for place in range(3))
 
 _WHOLE, _FLAG, _DOUBLE, _WIDE = np.int64, np.bool_, np.float64, np.complex128
 
@@ -133,6 +135,7 @@ COMMODITY = _record(
     cap_value=_FLAG,
     # Some intracommodity spread has all its legs on one side.
     one_sided=_FLAG,
+    gaps=np.int32,
     loss_unit=_WIDE,
     basis_rate=_WIDE,
     factors=(_WIDE, len(ACCOUNT_TYPES)),

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from marginstream.methods.span.currencies import decimals_of, exchange_rates
 from marginstream.methods.span.files import ONE, Complex
+from marginstream.methods.span.gaps import Gaps
 from marginstream.methods.span.kernel import records as r
 from marginstream.methods.span.tables.families import families_of
 from marginstream.methods.span.tables.periods import Placed, period_records, place_commodities
@@ -21,8 +22,9 @@ _OTHER_CURRENCY = ""
 
 
 class Silo:
-    def __init__(self, source: Complex, number: int, first_row: int, currency: str | None) -> None:
+    def __init__(self, source: Complex, number: int, first_row: int, currency: str | None, gaps: Gaps) -> None:
         self.source = source
+        self.gaps = gaps
         self.first_row = first_row
         counts = Counter(commodity.currency for commodity in source.commodities)
         self.currency = currency or max(sorted(counts), key=counts.__getitem__)
@@ -57,7 +59,7 @@ class Silo:
         self.rules = r.Rules(
             np.array([(number, first_row, places[self.currency], source.cap_option_value)], r.HOUSE),
             np.array(periods, r.PERIOD),
-            np.array([_commodity(each, places, spreads.one_sided) for each in commodities.values()], r.COMMODITY),
+            np.array([_commodity(each, places, spreads.one_sided, gaps) for each in commodities.values()], r.COMMODITY),
             *spreads.arrays(),
             rate_table,
             np.array([10.0 ** decimals_of(code) for code in self.currencies]),
@@ -71,7 +73,7 @@ def _plain(array: NDArray[Any], dtype: type[np.generic]) -> NDArray[Any]:
     return np.require(array, dtype, ["C", "A"])
 
 
-def _commodity(placed: Placed, currencies: Mapping[str, int], one_sided: set[str]) -> tuple[Any, ...]:
+def _commodity(placed: Placed, currencies: Mapping[str, int], one_sided: set[str], gaps: Gaps) -> tuple[Any, ...]:
     commodity = placed.commodity
     return (
         placed.first_period,
@@ -80,6 +82,7 @@ def _commodity(placed: Placed, currencies: Mapping[str, int], one_sided: set[str
         commodity.short_option_greater_side,
         commodity.cap_option_value,
         commodity.code in one_sided,
+        gaps.of(commodity.code),
         scaled(ONE, placed.units.loss),
         scaled(commodity.basis_rate, placed.units.delta),
         [scaled(getattr(commodity.maintenance_factors, name) or ONE) for name in r.ACCOUNT_TYPES],
