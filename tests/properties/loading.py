@@ -8,8 +8,9 @@ from marginstream.parameters import load_local
 
 
 def warn(warning):
-    """The generators leave out some ASRATIO, APF and SPF records on purpose. Nothing else deserves a warning."""
-    assert "check that the file is whole" in warning or "has no threshold there" in warning, warning
+    """The generators leave out some records, and add unknown ones, on purpose. Nothing else deserves a warning."""
+    expected = "check that the file is whole", "has no threshold there", "unknown record type 9 "
+    assert any(words in warning for words in expected), warning
 
 
 def load(path, **options):

@@ -21,6 +21,9 @@ RULES = {
     *("several bases", "no base", "no credit BPL", "no multiplier"),
     *("LIQ", "FCON", "OCON", "add-on booked on a parent", "add-on parent without threshold"),
     *("SAM on values", "SAM on changes", "incomplete", "gross", "gross SAM", "ten digits"),
+    *("unlisted in its product group", "unlisted in its last group", "credit with no ASRATIO"),
+    *("not in the SPF", "no stress threshold", "stress loss with no threshold", "one tail for all groups"),
+    *(f"unknown record in the {kind}" for kind in ("VPF", "BPF", "APF", "SPF")),
     *("no confidence level", "no historical scenarios", "too few stress scenarios", "no spread rate"),
     *("a threshold without a BPL", "a gross quantity below zero", "an amount beyond 15 digits"),
 }
@@ -47,6 +50,8 @@ def portfolio(parameters, book):
 
 def check_assumed(assumed, expected):
     assert ("add_on" in assumed, "sam" in assumed) == (expected.var.add_on > 0, expected.var.sam > 0)
+    assert ("unlimited_credit" in assumed) == ("credit with no ASRATIO" in expected.reached)
+    assert ("sam_threshold" in assumed) == ("stress loss with no threshold" in expected.reached)
     if "gross" in expected.reached:
         assert "gross" in assumed
     if "commodity_credit" in assumed:

@@ -54,6 +54,18 @@ class RandomVarSet:
             self.add_apf()
         if chance(random, 0.5):
             self.add_spf()
+        self.add_gaps(Random(f"gaps {seed}"))
+
+    def add_gaps(self, random):
+        """Besides those that the files have already: an old form of VAR record, lost ASRATIOs, unknown records."""
+        groups = self.records["VaRParameter"]
+        if chance(random, 0.1):
+            groups[:] = [(0, "VAR", "97.5", 2), *(cells for cells in groups if cells[1] != "VAR")]
+        if chance(random, 0.1):
+            groups[:] = [cells for cells in groups if cells[1] != "ASRATIO"] or groups
+        for file, records in self.records.items():
+            if records and chance(random, 0.1 if file in ("APF", "SPF") else 0.02):
+                self.add(file, 9, "LEVY", 100)
 
     def flawed(self, flaw):
         return self.flaw == flaw and chance(self.random, 0.5)

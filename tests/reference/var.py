@@ -11,6 +11,7 @@ from typing import NamedTuple
 from tests.reference.positions import Quantities
 from tests.reference.var_add_ons import add_on_charge, stress_loss
 from tests.reference.var_files import VarFiles
+from tests.reference.var_gaps import add_on_gaps, stress_gaps
 from tests.reference.var_rules import Failure, Rules, split
 
 AMOUNT_DIGITS_MAX = 15
@@ -44,6 +45,7 @@ class VarMarket:
         self.stress_holds_changes = any(
             files.instruments[code].is_option for code in files.stress_negative & files.instruments.keys()
         )
+        self.stressed_silos = set(map(self.silo, files.stressed & files.instruments.keys()))
 
     def code(self, instrument):
         """The code of a code or of a description as a dict; None if it names no contract, or several."""
@@ -94,12 +96,22 @@ class VarMarket:
         option_value = rules.option_value(net) + rules.option_value(gross_lots)
         add_on = add_on_charge(rules, net, self.combine)
 
-        sam, status = 0, "complete"
-        if silo in self.files.stress_thresholds:
+        gaps = add_on_gaps(self.files, net) | (rules.reached & {"credit with no ASRATIO"})
+        gaps |= {f"unknown record in the {kind}" for kind in self.files.with_unknown_records & {"VPF", "BPF"}}
+
+        sam = 0
+        if silo in self.files.stress_thresholds or silo in self.stressed_silos:
             loss = sum(n * stress_loss(rules, lots, self.stress_holds_changes) for lots, n in [(net, 1), *gross])
-            sam = max(0, ceil(loss) - margin - add_on - self.files.stress_thresholds[silo])
+            uncovered = ceil(loss) - margin - add_on
+            if silo in self.files.stress_thresholds:
+                sam = max(0, uncovered - self.files.stress_thresholds[silo])
+            elif uncovered > 0:
+                rules.reached.add("stress loss with no threshold")
+            gaps |= stress_gaps(self.files, silo, uncovered)
             if not held.keys() <= self.files.stress_pnl.keys():
-                status = "incomplete"
+                gaps.add("not in the SPF")
+        status = "incomplete" if gaps else "complete"
+        rules.reached.update(gaps)
 
         detail = VarDetail(margin, add_on, sam, signed, option_value, signed + option_value)
         requirement = margin + add_on + sam

@@ -8,6 +8,11 @@ from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
+RECORD_NAMES = {
+    *("VAR", "HSRATIO", "ASRATIO", "DATE", "INSTRUMENT", "PRICE", "HSPL", "BPL", "ADJUSTMULTIPLIER", "SFR", "ASPL"),
+    *("THRESHOLD", "THRESHOL", "RATIO", "UNITPL"),
+}
+
 
 class Instrument(NamedTuple):
     product_group: str
@@ -32,9 +37,11 @@ class Tree:
     def __init__(self):
         self.parents = {}
         self.limits = {}
+        self.recorded = set()
 
     def add(self, row):
         _, _, _, group, parent, kind, *values = row
+        self.recorded.add(group)
         if parent:
             self.parents[group] = parent
         if kind == "OFFSET_LIMIT":
@@ -71,18 +78,23 @@ class VarFiles:
         self.stress_thresholds = {}
         self.stress_pnl = defaultdict(dict)
         self.stress_negative = set()
+        self.stressed = set()
+        # Of "VPF", "BPF", "APF" and "SPF". The BPFs count as one file.
+        self.with_unknown_records = set()
         for lines in texts(paths):
             self.read(lines)
 
     def read(self, lines):
         if self.only is not None:
             lines = (line for line in lines if not line.startswith("3,HSPL,") or line.split(",", 3)[2] in self.only)
-        date = None
+        date, names = None, set()
         for row in csv.reader(lines):
+            names.update(row[1:2] if row and row[0].isdigit() else ())
             match row:
                 case ["3", "HSPL", code, scenario, kind, pnl, *_]:
                     self.hs_pnl[code][kind, scenario] = int(pnl)
                 case ["2", "UNITPL", code, scenario, pnl, *_]:
+                    self.stressed.add(code)
                     if int(pnl) < 0:
                         self.stress_negative.add(code)
                     if self.only is None or code in self.only:
@@ -92,6 +104,8 @@ class VarFiles:
                     self.as_deltas[code][scenario] = Fraction(delta)
                 case ["0", "DATE", day, *_]:
                     date = day
+                case ["0", "VAR", confidence, stress_count]:
+                    self.tails[None] = (Fraction(confidence), int(stress_count))
                 case ["0", "VAR", _, group, confidence, stress_count, *_]:
                     self.tails[group] = (Fraction(confidence), int(stress_count))
                 case ["1", "HSRATIO", *_]:
@@ -119,6 +133,9 @@ class VarFiles:
                     self.add_on_multipliers[row[9]] = multipliers(row[10:20])
                 case ["1", "THRESHOLD", silo, threshold, *_]:
                     self.stress_thresholds[silo] = int(threshold)
+        if names - RECORD_NAMES:
+            marks = {"VPF": "VAR", "BPF": "INSTRUMENT", "SPF": "UNITPL"}
+            self.with_unknown_records.add(next((kind for kind, name in marks.items() if name in names), "APF"))
 
 
 def multipliers(cells):

@@ -97,11 +97,11 @@ class Rules:
         return sum(self.hs_group(root, part) for root, part in roots.items())
 
     def hs_together(self, group, held):
-        owners = [owner for owner in self.files.hs_tree.lineage(group) if owner in self.files.tails]
+        owners = [owner for owner in [*self.files.hs_tree.lineage(group), None] if owner in self.files.tails]
         if not owners:
             raise Failure("no confidence level")
         if owners[0] != group:
-            self.reached.add("inherited tail")
+            self.reached.add("inherited tail" if owners[0] else "one tail for all groups")
         pnl = summed(self.files.hs_pnl, held)
         historical, stress = ([value for (kind, _), value in pnl.items() if kind == wanted] for wanted in "HS")
         return self.amount(held, expected_shortfall(historical, stress, *self.files.tails[owners[0]]))
@@ -194,6 +194,8 @@ class Rules:
             if credit > cap:
                 self.reached.add("credit capped")
             together = apart - min(credit, cap)
+            if ceil(together) < apart and path[-1] not in self.files.as_tree.recorded:
+                self.reached.add("credit with no ASRATIO")
             limit = self.files.as_tree.limits.get(path[-1])
             return self.limited("as", together, apart, limit) if limit else ceil(together)
 

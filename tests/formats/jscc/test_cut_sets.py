@@ -1,4 +1,4 @@
-"""Wherever a file of a whole set is cut, a lower margin comes with a warning or says that it is incomplete."""
+"""Wherever a file of a whole set is cut, a lower margin says that it is incomplete."""
 
 import io
 from datetime import UTC, datetime
@@ -69,7 +69,6 @@ def test_no_cut_lowers_a_margin_silently(files, records, snapshots, prefix, stri
             margins = complete_margins(cut, snapshots)
         except InputError:
             continue
-        warned = any(name in warning for warning in var.omissions(list(cut.values())))
-        if not warned and any(amount < whole[key] for key, amount in margins.items()):
+        if any(amount < whole[key] for key, amount in margins.items()):
             lowering.append(kept)
     assert lowering == []

@@ -101,7 +101,8 @@ def test_unknown_record_types_are_skipped_with_one_warning(kind):
     warnings = []
     text = "9,NEW,1\n" + SAMPLES[kind] + "9,NEW,2\n12,NEWER,x\n"
     assert parameters.sniff(encoded(text)) == kind
-    assert content(read(kind, text, warnings.append)) == content(read(kind, SAMPLES[kind]))
+    expected = content(read(kind, SAMPLES[kind])) | {"skipped": ["NEW", "NEWER"]}
+    assert content(read(kind, text, warnings.append)) == expected
     last = text.count("\n")
     assert warnings == [
         f"sample.csv: skipped 3 lines of unknown record type 9 (first on line 1), 12 (first on line {last})"

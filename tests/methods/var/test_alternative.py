@@ -42,7 +42,7 @@ def test_the_spread_charge_sits_inside_the_maximum():
     assert margin([vpf(), listed], {"F": 1, "C": -1}).requirement == 990
 
 
-def metals(*more, bpls=(("PME", 326_000),), groups=(), platinum=0.295, date=TODAY):
+def metals(*more, bpls=(("PME", 326_000),), groups=(("PME", ""),), platinum=0.295, date=TODAY):
     listed = future("G", "GOLD", 326_000, levels={"PME": 1}), future("P", "PLAT", 130_000, levels={"PME": platinum})
     sfrs = {"GOLD": 0, "PLAT": 0, "SILV": 0}
     return [vpf(as_groups=groups), bpf(*listed, *more, bpls=bpls, sfrs=sfrs, date=date)]

@@ -201,7 +201,7 @@ def test_ordinary_portfolios_never_leave_the_kernel(monkeypatch):
             calculator, [account], [random_changes(chance, account, parameters.instrument_count, rare=0)]
         )
         assumed.update(result.assumed or ())
-    assert assumed == {"offset_limit", "commodity_credit", "add_on", "sam", "gross"}
+    assert assumed == {"offset_limit", "commodity_credit", "add_on", "sam", "gross", "unlimited_credit"}
 
 
 def test_slots_are_for_large_portfolios_and_within_the_budget():

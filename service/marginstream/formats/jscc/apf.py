@@ -37,7 +37,7 @@ def read_apf(lines: Lines, warn: Callable[[str], None]) -> Apf:
     require(lines, layouts.DATE, date)
     require(lines, layouts.APF_THRESHOLD, amounts)
     require(lines, layouts.APF_MULTIPLIER, instruments)
-    # An instrument that the file leaves out bears no charge, so a cut among these, its last records, lowers margins.
+    # The multipliers are the last records, so a cut may take all those of a group.
     named = {level.group for instrument in instruments.values() for level in instrument.multipliers}
     for group, line in threshold_lines.items():
         if group not in named:
@@ -46,4 +46,4 @@ def read_apf(lines: Lines, warn: Callable[[str], None]) -> Apf:
     thresholds = {
         group: Thresholds(own.get("LIQ", 0), own.get("FCON", 0), own.get("OCON", 0)) for group, own in amounts.items()
     }
-    return Apf(lines.name, date[0], bpls, thresholds, ratios, tuple(instruments.values()))
+    return Apf(lines.name, date[0], bpls, thresholds, ratios, tuple(instruments.values()), lines.skipped)

@@ -64,7 +64,9 @@ def read_bpf(lines: Lines, warn: Callable[[str], None]) -> Bpf:
     as_tables = _tables(lines, rows[layouts.ASPL], instruments, "A", last)
     if not listed:
         warn(f"{lines.name}: there is no INSTRUMENT record, so its product type is unpriced; {CUT_SHORT}")
-    return Bpf(lines.name, date[0], date[1], tuple(instruments.values()), hs_tables, as_tables, bpls, sfrs)
+    return Bpf(
+        lines.name, date[0], date[1], tuple(instruments.values()), hs_tables, as_tables, bpls, sfrs, lines.skipped
+    )
 
 
 def _tables(

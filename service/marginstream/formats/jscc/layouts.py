@@ -23,11 +23,21 @@ class Field(NamedTuple):
 class Record:
     """A type of line: its Record ID, its Record Name, then its fields."""
 
-    def __init__(self, record_id: int, name: str, *columns: Field, also_named: str = "") -> None:
+    def __init__(
+        self, record_id: int, name: str, *columns: Field, also_named: str = "", older_form: "Record | None" = None
+    ) -> None:
         self.id = str(record_id)
         self.name = name
         self.names = (name, also_named) if also_named else (name,)
         self.fields = columns
+        self.older_form = older_form
+
+    def form_of(self, cells: list[str]) -> "Record":
+        """The older form, if a line fills in just as many fields as that has and starts with a number."""
+        older = self.older_form
+        if older and cells and cells[0][:1].isdigit() and not any(cells[len(older.fields) :]):
+            return older
+        return self
 
     def heading(self) -> str:
         return ",".join(("#Record ID", "Record Name", *(field.name for field in self.fields))) + NEWLINE
@@ -86,9 +96,10 @@ def _levels(multiplier: Callable[[str], Any]) -> list[Field]:
     ]
 
 
-VAR = Record(
-    0, "VAR", LEVEL, GROUP, Field("Confidence Level", fields.per_cent), Field("Stress Scenario Number", fields.count)
-)
+_TAIL = (Field("Confidence Level", fields.per_cent), Field("Stress Scenario Number", fields.count))
+# Files up to 2024-06-07 have one such record, which names no group.
+VAR_OF_ALL_GROUPS = Record(0, "VAR", *_TAIL)
+VAR = Record(0, "VAR", LEVEL, GROUP, *_TAIL, older_form=VAR_OF_ALL_GROUPS)
 # Here and for THRESHOLD, the specification itself has both spellings.
 HSRATIO = Record(1, "HSRATIO", *_RATIO, also_named="HSRRATIO")
 ASRATIO = Record(2, "ASRATIO", *_RATIO)

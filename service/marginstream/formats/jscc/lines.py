@@ -1,6 +1,7 @@
 """A parameter file as numbered lines, and lines as typed records."""
 
 import csv
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, BinaryIO
 
@@ -8,13 +9,15 @@ from marginstream.errors import InputError
 from marginstream.formats.jscc.fields import quoted
 from marginstream.formats.jscc.layouts import Field, Record
 from marginstream.messages.limits import PARAMETER_LINE_BYTES_MAX
+from marginstream.methods.skipped_records import TYPES_MAX, with_type
 
 CUT_SHORT = "the file may have been cut short"
 # The scanner loads whole words, so it looks this far past the last byte that it uses.
 PADDING_BYTES = 8
 # Small enough to stay in the processor's cache between being read and being scanned.
 _CHUNK_BYTES = 256 * 1024
-_UNKNOWN_TYPES_LISTED_MAX = 10
+# A name that can stand in a reason and in an option. A type with any other goes by its Record ID.
+_RECORD_NAME = re.compile(r"[A-Z][A-Z0-9_-]{0,29}")
 _CARRIAGE_RETURN = "a carriage return stands inside the line; lines must end in CRLF or LF"
 # As they come out of the UTF-8 decoder.
 _UTF_16_MARKS = ("\udcff\udcfe", "\udcfe\udcff")
@@ -39,6 +42,8 @@ class Lines:
         self.number = 0
         # Whether a comment has come since the last line with cells.
         self.after_comment = False
+        # The Record Names of the unknown types so far.
+        self.skipped: tuple[str, ...] = ()
         self._filled = 0
         self._stream = stream
 
@@ -100,6 +105,7 @@ class Lines:
             record = by_id.get(cells[0])
             name = cells[1].upper() if len(cells) > 1 else ""
             if record and name in record.names:
+                record = record.form_of(cells[2:]) if record.older_form else record
                 yield record, self.parse(record.fields, cells[2:])
             elif record:
                 raise self.error(f"type {record.id} is {record.name} here, not {quoted(name)}", Field("Record Name"))
@@ -109,7 +115,8 @@ class Lines:
                 raise self.error(f"{cells[0]} is not the type of {name} records", Field("Record ID"))
             else:
                 skipped += 1
-                if len(unknown) < _UNKNOWN_TYPES_LISTED_MAX:
+                self.skipped = with_type(self.skipped, name if _RECORD_NAME.fullmatch(name) else cells[0])
+                if len(unknown) < TYPES_MAX:
                     unknown.setdefault(cells[0], self.number)
         if skipped:
             types = ", ".join(f"{record_id} (first on line {line})" for record_id, line in unknown.items())

@@ -27,7 +27,7 @@ def read_spf(lines: Lines, warn: Callable[[str], None]) -> Spf:
         raise lines.error(f"there are thresholds for {len(thresholds)} silos but only one instrument; {CUT_SHORT}")
     tables = rows.tables()
     _refuse_missing_scenarios(lines, rows, tables)
-    return Spf(lines.name, date[0], thresholds, tables)
+    return Spf(lines.name, date[0], thresholds, tables, lines.skipped)
 
 
 def _refuse_missing_scenarios(lines: Lines, rows: ScenarioRows, tables: Sequence[ScenarioTable]) -> None:

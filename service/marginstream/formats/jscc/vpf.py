@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from marginstream.formats.jscc import layouts
 from marginstream.formats.jscc.lines import CUT_SHORT, Lines
 from marginstream.formats.jscc.shared_records import put, put_ratio
-from marginstream.methods.var.files import Ratio, Tail, Vpf
+from marginstream.methods.var.files import ALL_GROUPS, Ratio, Tail, Vpf
 
 
 def read_vpf(lines: Lines, warn: Callable[[str], None]) -> Vpf:
@@ -20,6 +20,10 @@ def read_vpf(lines: Lines, warn: Callable[[str], None]) -> Vpf:
             if level.lstrip("L0") not in ("", "1"):
                 nested.append(group)
             put(lines, last, layouts.GROUP, tails, group, Tail(confidence, stress_count, lines.number))
+        elif last is layouts.VAR_OF_ALL_GROUPS:
+            if ALL_GROUPS in tails:
+                raise lines.error("a second VAR record for all groups")
+            tails[ALL_GROUPS] = Tail(values[0], values[1], lines.number)
         else:
             put_ratio(lines, last, trees[last], values, warn)
     hs_ratios, as_ratios = trees.values()
@@ -36,7 +40,7 @@ def read_vpf(lines: Lines, warn: Callable[[str], None]) -> Vpf:
             if group not in hs_ratios:
                 cause = f"{group} is below level 1 but has no HSRATIO record; {CUT_SHORT}"
                 raise lines.error(cause, layouts.LEVEL, tails[group].line)
-    return Vpf(lines.name, tails, hs_ratios, as_ratios)
+    return Vpf(lines.name, tails, hs_ratios, as_ratios, lines.skipped)
 
 
 def _childless_limit(ratios: Mapping[str, Ratio]) -> str | None:

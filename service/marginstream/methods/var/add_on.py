@@ -55,7 +55,7 @@ class AddOn:
         self.larger_only = larger_only
         self.tree = Tree(apf.ratios, apf.name)
         self.tree.require_limits()
-        # By row, with where it is counted. Instruments that the APF lacks do not count.
+        # By row, with where it is counted. For instruments that the APF lacks, see `unlisted`.
         self.records: dict[int, tuple[ApfInstrument, Places]] = {}
         known: dict[tuple[str, ...], Places] = {}
         for record in apf.instruments:
@@ -89,7 +89,10 @@ class AddOn:
         return self.apf.thresholds.get(group, Thresholds())
 
     def charge(self, positions: Positions) -> int:
-        # Futures, then options. The multipliers are by strike and signed, so they already carry the delta.
+        return self._below(None, self.converted(positions))
+
+    def converted(self, positions: Positions) -> dict[Place, list[Fraction]]:
+        """Futures, then options. The multipliers are by strike and signed, so they already carry the delta."""
         lots_by_place: dict[Place, list[Fraction]] = {}
         for row, lots in positions:
             if row in self.records:
@@ -97,7 +100,7 @@ class AddOn:
                 for place, level in places:
                     sides = lots_by_place.setdefault(place, [Fraction(), Fraction()])
                     sides[is_option(self._instruments[row])] += lots * record.multipliers[level].value
-        return self._below(None, lots_by_place)
+        return lots_by_place
 
     def _below(self, parent: Place | None, lots_by_place: dict[Place, list[Fraction]]) -> int:
         return sum(self._limited(place, lots_by_place) for place in lots_by_place if self.parent(place) == parent)

@@ -106,6 +106,8 @@ class Alternative:
         amount = limit_offset(together, apart, group.limit) if group.limit else math.ceil(together)
         if amount < apart:
             assumed |= Assumed.COMMODITY_CREDIT
+            if not group.has_ratio:
+                assumed |= Assumed.UNLIMITED_CREDIT
         if amount != math.ceil(together):
             assumed |= Assumed.OFFSET_LIMIT
         return amount, assumed

@@ -1,5 +1,7 @@
 """Margins a batch in one call to the kernel, and sees to the few portfolios that it hands back."""
 
+from functools import lru_cache, partial
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,16 +10,17 @@ from marginstream.methods.batches import batch_of
 from marginstream.methods.interface import NOT_KEPT, Batch, Figures, Margin, Remark
 from marginstream.methods.remarks import figures_from
 from marginstream.methods.turns import Turns, take_turns
-from marginstream.methods.var.kernel.layout import ASSUMED_BITS, DONE, NEEDS_EXACT, Result
+from marginstream.methods.var.gaps import Gaps
+from marginstream.methods.var.kernel.layout import DONE, NEEDS_EXACT, SILO_SHIFT, UNLISTED_SHIFT, Result
 from marginstream.methods.var.kernel.memory import Memory
 from marginstream.methods.var.kernel.plan import Plan
 from marginstream.methods.var.kernel.portfolios import margin_portfolios
 from marginstream.methods.var.method import CURRENCY
-from marginstream.methods.var.rules import ASSUMED_NAMES
+from marginstream.methods.var.rules import ASSUMED_NAMES, Assumed, Gap
 from marginstream.native.machine import WORD
 
 _RESULT_WORDS = Result.dtype.itemsize // WORD
-_COMPLETE = [Remark(CURRENCY, assumed=names) for names in ASSUMED_NAMES]
+_REMARKS_KEPT = 1024
 
 
 class VarCalculator:
@@ -26,6 +29,7 @@ class VarCalculator:
     def __init__(self, plan: Plan, kept_bytes_max: int) -> None:
         self._method = plan.method
         self._memory = Memory(plan, kept_bytes_max)
+        self._remark = lru_cache(_REMARKS_KEPT)(partial(_remark, plan.method.gaps))
 
     @property
     def keep_from(self) -> int:
@@ -43,13 +47,6 @@ class VarCalculator:
         for index in np.flatnonzero(outcomes < DONE).tolist() if unusual else ():
             slow[index] = self._from_whole(batch, index, int(outcomes[index]))
         return figures_from(VarDetail, results, outcomes, self._remark, slow)
-
-    def _remark(self, outcome: int) -> Remark:
-        if outcome < len(_COMPLETE):
-            return _COMPLETE[outcome]
-        unlisted, assumed = divmod(outcome, 1 << ASSUMED_BITS)
-        assert self._method.stress is not None
-        return Remark(CURRENCY, 0, ASSUMED_NAMES[assumed], "incomplete", self._method.stress.unlisted_reason(unlisted))
 
     def _run(self, batch: Batch) -> tuple[NDArray[np.int64], NDArray[np.int64], int]:
         """The results, their outcomes, and how many of those are below DONE, whose results mean nothing."""
@@ -76,3 +73,11 @@ class VarCalculator:
             if outcome >= DONE:
                 return figures_from(VarDetail, results, outcomes, self._remark, {}).margins()[0]
         return self._method.margin(silo, entries)
+
+
+def _remark(gaps: Gaps, outcome: int) -> Remark:
+    unlisted, rest = divmod(outcome, 1 << UNLISTED_SHIFT)
+    silo, flags = divmod(rest, 1 << SILO_SHIFT)
+    assumed = Assumed(flags & sum(Assumed))
+    reason = gaps.reason(silo, assumed, Gap(flags & sum(Gap)), unlisted)
+    return Remark(CURRENCY, 0, ASSUMED_NAMES[assumed], "incomplete" if reason else "complete", reason)

@@ -44,6 +44,8 @@ class CreditGroup(NamedTuple):
     limit: OffsetLimit | None
     # The children that list a future whose multiplier at this level is exactly 1.
     bases: frozenset[Child]
+    # Without an ASRATIO record it is not known whether the group has a limit.
+    has_ratio: bool
 
 
 def deltas_include_size(catalogue: Catalogue, scenarios: Scenarios, rows: Sequence[int], largest: Fraction) -> bool:
@@ -104,6 +106,7 @@ def credit_groups(catalogue: Catalogue, products: Mapping[str, ProductGroup], tr
             _figure(catalogue, [row for each in below for row in each.rows], lambda bpf: bpf.bpls, path[-1], "BPL"),
             tree.limit(path[-1]),
             frozenset(each.child_at(len(path) - 1) for each in below if _is_base(catalogue, each, len(path) - 1)),
+            tree.has_record(path[-1]),
         )
         for path, below in members.items()
     }

@@ -17,6 +17,8 @@ from marginstream.messages import Contract
 
 # (Scenario Type, Scenario ID). The type is "H" or "S" in HSPL records, and "" in ASPL records and the SPF.
 ScenarioKey = tuple[str, str]
+# In `Vpf.tails`, the key of a VAR record that names no group and so applies to all.
+ALL_GROUPS = ""
 
 
 class ScenarioTable(Struct, frozen=True, eq=False):
@@ -80,6 +82,8 @@ class Vpf(Struct, frozen=True, eq=False):
     tails: Mapping[str, Tail]
     hs_ratios: Mapping[str, Ratio]
     as_ratios: Mapping[str, Ratio]
+    # The Record Names of the unknown types that were skipped.
+    skipped: tuple[str, ...] = ()
 
 
 class BpfInstrument(NamedTuple):
@@ -112,6 +116,8 @@ class Bpf(Struct, frozen=True, eq=False):
     bpls: Mapping[str, int]
     # By Product Group Code.
     sfrs: Mapping[str, int]
+    # The Record Names of the unknown types that were skipped.
+    skipped: tuple[str, ...] = ()
 
 
 class Thresholds(NamedTuple):
@@ -140,6 +146,8 @@ class Apf(Struct, frozen=True, eq=False):
     thresholds: Mapping[str, Thresholds]
     ratios: Mapping[str, Ratio]
     instruments: tuple[ApfInstrument, ...]
+    # The Record Names of the unknown types that were skipped.
+    skipped: tuple[str, ...] = ()
 
 
 class Spf(Struct, frozen=True, eq=False):
@@ -150,6 +158,8 @@ class Spf(Struct, frozen=True, eq=False):
     # By silo.
     thresholds: Mapping[str, int]
     tables: tuple[ScenarioTable, ...]
+    # The Record Names of the unknown types that were skipped.
+    skipped: tuple[str, ...] = ()
 
 
 class PublishedMargin(NamedTuple):

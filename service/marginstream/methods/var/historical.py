@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from marginstream.methods.var.catalogue import Catalogue
-from marginstream.methods.var.files import Tail, Vpf
+from marginstream.methods.var.files import ALL_GROUPS, Tail, Vpf
 from marginstream.methods.var.rules import Assumed, CalculationError, Positions, Valuation, limit_offset, split
 from marginstream.methods.var.scenarios import Scenarios
 from marginstream.methods.var.trees import Tree
@@ -29,9 +29,9 @@ class Historical:
         self.scenarios.require(catalogue, "H")
 
     def tail(self, group: str) -> Tail | None:
-        """The group's own VAR record, else its nearest ancestor's."""
+        """The group's own VAR record, else its nearest ancestor's, else the one for all groups."""
         tails = self._vpf.tails
-        return next((tails[name] for name in reversed(self.tree.path(group)) if name in tails), None)
+        return next((tails[name] for name in (*reversed(self.tree.path(group)), ALL_GROUPS) if name in tails), None)
 
     def amount(self, positions: Positions) -> tuple[int, Assumed]:
         total, assumed = 0, Assumed.NONE

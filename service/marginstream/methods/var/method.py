@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from math import ceil
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from marginstream.methods.var.add_on import AddOn
 from marginstream.methods.var.alternative import Alternative
 from marginstream.methods.var.catalogue import Catalogue
 from marginstream.methods.var.files import Apf, Spf, Vpf
+from marginstream.methods.var.gaps import Doubts, Gaps
 from marginstream.methods.var.historical import Historical
-from marginstream.methods.var.rules import ASSUMED_NAMES, Assumed, CalculationError, Positions, Valuation
+from marginstream.methods.var.rules import ASSUMED_NAMES, Assumed, CalculationError, Gap, Positions, Valuation
 from marginstream.methods.var.stress import Stress, stress_add_on
 
 CURRENCY = "JPY"
@@ -21,7 +23,14 @@ CURRENCY = "JPY"
 
 class Method:
     def __init__(
-        self, catalogue: Catalogue, business_date: str, vpf: Vpf, apf: Apf | None, spf: Spf | None, larger_add_on: bool
+        self,
+        catalogue: Catalogue,
+        business_date: str,
+        vpf: Vpf,
+        apf: Apf | None,
+        spf: Spf | None,
+        larger_add_on: bool,
+        doubts: Doubts,
     ) -> None:
         self.catalogue = catalogue
         self.instruments = catalogue.instruments
@@ -34,9 +43,24 @@ class Method:
         names = [trees[method].silo(group) for method, group in catalogue.groups]
         self.silos = tuple(sorted(set(names)))
         self.row_silos: list[int] = np.array(list(map(self.silos.index, names)), np.int64)[catalogue.group_of].tolist()
+        self.gaps = Gaps(
+            catalogue,
+            self.silos,
+            self.row_silos,
+            vpf,
+            self.historical.scenarios,
+            self.alternative,
+            self.add_on,
+            self.stress,
+            doubts,
+        )
 
     def stress_threshold(self, silo: int) -> int | None:
         return None if self.stress is None else self.stress.spf.thresholds.get(self.silos[silo])
+
+    def is_stressed(self, silo: int) -> bool:
+        """Whether the silo's stress loss is needed: to charge SAM, or to tell who could owe it."""
+        return self.stress_threshold(silo) is not None or self.gaps.sam_doubt_from[silo] is not None
 
     def margin(self, silo: int, entries: Sequence[Entry]) -> Margin:
         try:
@@ -55,12 +79,22 @@ class Method:
         value = self.valuation.option_value(net) + gross_value
         add_on = self.add_on.charge(net) if self.add_on else 0
 
-        sam, gross_loss, reason = 0, Fraction(), None
-        if self.stress and (threshold := self.stress_threshold(silo)) is not None:
+        gaps = self.gaps.in_add_on(net)
+        if any(self.gaps.rows_in_doubt[row] for row, _ in [*net, *gross]):
+            gaps |= Gap.VAR_FILE
+
+        sam, gross_loss, unlisted = 0, Fraction(), 0
+        if self.stress and self.is_stressed(silo):
             gross_loss = sum((abs(lots) * self.stress.loss(_one_lot(row, lots)) for row, lots in gross), Fraction())
-            sam = stress_add_on(self.stress.loss(net) + gross_loss, margin + add_on, threshold)
-            if unlisted := sum(not self.stress.scenarios.has(row) for row, _ in [*net, *gross]):
-                reason = self.stress.unlisted_reason(unlisted)
+            loss = self.stress.loss(net) + gross_loss
+            uncovered = ceil(loss) - margin - add_on
+            if (threshold := self.stress_threshold(silo)) is not None:
+                sam = stress_add_on(loss, margin + add_on, threshold)
+            elif uncovered > 0:
+                assumed |= Assumed.SAM_THRESHOLD
+            if (doubt_from := self.gaps.sam_doubt_from[silo]) is not None and uncovered > doubt_from:
+                gaps |= Gap.SPF
+            unlisted = sum(not self.stress.scenarios.has(row) for row, _ in [*net, *gross])
 
         requirement = margin + add_on + sam
         if max(requirement, abs(signed), abs(value), abs(signed + value)) > AMOUNT_MAX:
@@ -72,6 +106,7 @@ class Method:
         if gross_margin or gross_value or (sam and gross_loss):
             assumed |= Assumed.GROSS
         detail = VarDetail(margin, add_on, sam, signed, value, signed + value)
+        reason = self.gaps.reason(silo, assumed, gaps, unlisted)
         status: Status = "incomplete" if reason else "complete"
         return Margin(CURRENCY, requirement, detail, None, ASSUMED_NAMES[assumed], status, reason)
 

@@ -1,14 +1,18 @@
 """A VaR parameter set, from the files that make it up."""
 
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
+from types import MappingProxyType
 from typing import TypeVar
 
 from marginstream.errors import InputError
 from marginstream.messages import Contract, VarDetail
 from marginstream.methods.interface import Calculator, Margin, ParameterSet, Terms
+from marginstream.methods.skipped_records import IGNORE_OPTION, skipped_reason, unread_types
 from marginstream.methods.var.calculator import VarCalculator
 from marginstream.methods.var.catalogue import Catalogue
 from marginstream.methods.var.files import Apf, Bpf, ParameterFile, Spf, Vpf
+from marginstream.methods.var.gaps import Doubts
 from marginstream.methods.var.kernel.plan import Plan
 from marginstream.methods.var.method import CURRENCY, Method
 from marginstream.methods.var.rules import MINIS_NET_FROM, RISK_FLOORED_FROM
@@ -41,7 +45,9 @@ class VarParameters:
         return VarCalculator(self._plan, kept_bytes_max)
 
 
-def build(files: Sequence[ParameterFile], options: Mapping[str, str]) -> ParameterSet:
+def build(
+    files: Sequence[ParameterFile], options: Mapping[str, str], out_of_date: Doubts = MappingProxyType({})
+) -> ParameterSet:
     """A set is one VPF and one or more BPFs, with at most one APF and one SPF."""
     larger_add_on = _larger_add_on(options)
     # In a fixed order, so that the same files make the same set however they were listed.
@@ -55,13 +61,18 @@ def build(files: Sequence[ParameterFile], options: Mapping[str, str]) -> Paramet
         raise InputError("no BPF of the set has an INSTRUMENT record; the file may have been cut short", bpfs[0].name)
     business_date = _business_date(bpfs)
     catalogue = Catalogue(bpfs)
-    method = Method(catalogue, business_date, vpf, _only(files, Apf), _only(files, Spf), larger_add_on)
+    _refuse_cut_scenarios(bpfs)
+    doubts = dict(out_of_date)
+    for file in files:
+        if types := unread_types(file.skipped, options):
+            doubts[file] = "; ".join(filter(None, (doubts.get(file), skipped_reason(file.name, types))))
+    method = Method(catalogue, business_date, vpf, _only(files, Apf), _only(files, Spf), larger_add_on, doubts)
     return VarParameters(business_date, catalogue, method)
 
 
 def _larger_add_on(options: Mapping[str, str]) -> bool:
-    if unknown := options.keys() - {"add_on"}:
-        raise InputError(f"VaR parameters have no option {min(unknown)!r}; the only one is add_on")
+    if unknown := options.keys() - {"add_on", IGNORE_OPTION}:
+        raise InputError(f"VaR parameters have no option {min(unknown)!r}; they have add_on and {IGNORE_OPTION}")
     choice = options.get("add_on", "sum")
     if choice not in ("sum", "max"):
         raise InputError(f"the option add_on is sum or max, not {choice!r}")
@@ -73,6 +84,18 @@ def _only(files: Sequence[ParameterFile], kind: type[F]) -> F | None:
     if len(found) > 1:
         raise InputError(f"a set takes one {kind.__name__.upper()}, and {found[0].name} is one too", found[1].name)
     return found[0] if found else None
+
+
+def _refuse_cut_scenarios(bpfs: Sequence[Bpf]) -> None:
+    """A BPF's only instrument of a method has no peer in its own file to show that its scenarios stop early."""
+    for tables_of in (attrgetter("hs_tables"), attrgetter("as_tables")):
+        every = [(table, bpf) for bpf in bpfs for table in tables_of(bpf)]
+        for own, bpf in every:
+            if len(own.codes) == len(tables_of(bpf)) == 1:
+                for peer, other in every:
+                    if len(peer.keys) > len(own.keys) and peer.keys[: len(own.keys)] == own.keys:
+                        cause = f"instrument {own.codes[0]} has only the first {len(own.keys):,} of the scenarios in"
+                        raise InputError(f"{cause} {other.name}; the file may have been cut short", bpf.name)
 
 
 def _business_date(bpfs: Sequence[Bpf]) -> str:

@@ -29,6 +29,24 @@ class Assumed(IntFlag):
     ADD_ON = 4
     SAM = 8
     GROSS = 16
+    # A credit was given in a group that has no ASRATIO record. This one also makes the result incomplete.
+    UNLIMITED_CREDIT = 32
+    # The silo has no SPF threshold, and the portfolio's stress loss exceeds its other charges.
+    SAM_THRESHOLD = 64
+
+
+class Gap(IntFlag):
+    """What makes a result incomplete. The values follow Assumed's, since the kernel keeps both in a word."""
+
+    NONE = 0
+    # The VPF, or the BPF of a held instrument, is in doubt.
+    VAR_FILE = 128
+    # The APF lacks a held instrument, which could take the portfolio past a threshold or further past it.
+    APF_INSTRUMENT = 256
+    # The APF is in doubt, and the portfolio is large enough for that to matter.
+    APF = 512
+    # Likewise the SPF, or it has no threshold for the silo.
+    SPF = 1024
 
 
 # Indexed by the flags.
@@ -43,6 +61,10 @@ class CalculationError(Exception):
 
 def is_option(instrument: BpfInstrument) -> bool:
     return instrument.contract.type != "FUT"
+
+
+def listed(names: Sequence[str]) -> str:
+    return names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
 
 
 def split(positions: Positions, key: Callable[[int], K]) -> dict[K, Positions]:

@@ -44,6 +44,9 @@ class Tree:
     def parent(self, group: str) -> str:
         return ratio.parent if (ratio := self._ratios.get(group)) else ""
 
+    def has_record(self, group: str) -> bool:
+        return group in self._ratios
+
     def limit(self, group: str) -> OffsetLimit | None:
         return ratio.limit if (ratio := self._ratios.get(group)) else None
 

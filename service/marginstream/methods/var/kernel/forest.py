@@ -120,6 +120,7 @@ class Forest:
                 scale=level_scales[path],
                 is_base=path in bases,
                 base_count=len(group.bases),
+                lacks_ratio=not group.has_ratio,
             )
             bases = group.bases
         return self._add(

@@ -26,10 +26,11 @@ from marginstream.methods.var.kernel.pending import add_source, pending_of, sett
 from marginstream.methods.var.kernel.sums import allocate
 from marginstream.methods.var.kernel.tail import tail_length, tail_sum
 from marginstream.methods.var.kernel.vectors import NARROW
-from marginstream.methods.var.rules import Assumed
+from marginstream.methods.var.rules import Assumed, Gap
 from marginstream.native.machine import WORD, int64s, part
 
 OFFSET_LIMIT, COMMODITY_CREDIT = int(Assumed.OFFSET_LIMIT), int(Assumed.COMMODITY_CREDIT)
+UNLIMITED_CREDIT, APF_INSTRUMENT, APF = int(Assumed.UNLIMITED_CREDIT), int(Gap.APF_INSTRUMENT), int(Gap.APF)
 # Sixteen roundings' worth: more than the floats of an add-on charge can gather.
 _FLOAT_ERROR = 2.0**-49
 
@@ -194,7 +195,7 @@ def credit_group(work: Workspace, silo: Silo, sums: Sums, node: Node, state: Sta
         granted += (left + divide(remainder, node.a_numerator, node.scale)[0]) // node.a_denominator
         state.amount = max(apart - granted, least_share(node, apart))
     if state.amount < apart:
-        assumed |= COMMODITY_CREDIT
+        assumed |= COMMODITY_CREDIT | UNLIMITED_CREDIT * node.lacks_ratio
     state.assumed = assumed | OFFSET_LIMIT if state.amount != apart - credit else assumed
 
 
@@ -217,11 +218,38 @@ def _charge_bound(work: Workspace, node: Node, state: State, doubt: int, error: 
 
 
 @part
-def add_on_group(work: Workspace, sums: Sums, node: Node, state: State) -> int:
+def _gaps_at(silo: Silo, size: int, unlisted: int, threshold: int) -> int:
+    if not threshold:
+        return 0
+    gaps = APF_INSTRUMENT if unlisted and size + unlisted > threshold else 0
+    return gaps | APF if silo.apf_in_doubt and size + unlisted > threshold // 2 else gaps
+
+
+@part
+def _threshold_gaps(silo: Silo, node: Node, state: State, rounding: int) -> int:
+    """The twin of `gaps.threshold_gaps`, with `rounding` added to the size of each converted position."""
+    futures, options = state.unlisted_futures, state.unlisted_options
+    return (
+        _gaps_at(silo, abs(state.futures + state.options) + rounding, futures + options, node.liquidity)
+        | _gaps_at(silo, abs(state.futures) + rounding, futures, node.futures_concentration)
+        | _gaps_at(silo, abs(state.options) + rounding, options, node.options_concentration)
+    )
+
+
+@part
+def add_on_group(work: Workspace, silo: Silo, sums: Sums, node: Node, state: State) -> int:
+    state.assumed = 0
+    if silo.apf_in_doubt or state.unlisted_futures or state.unlisted_options:
+        state.assumed = _threshold_gaps(silo, node, state, sums.rounded_lots)
+        if state.assumed != _threshold_gaps(silo, node, state, -sums.rounded_lots):
+            return NEEDS_EXACT
     apart, number = 0, state.first_child
     while number != NONE and apart < CONSTANT_MAX:
         child = state_at(sums.states, number)
-        apart, number = apart + (child.amount if child.held else 0), child.next_sibling
+        if child.held:
+            apart += child.amount
+            state.assumed |= child.assumed
+        number = child.next_sibling
     together = apart
     if node.liquidity or node.futures_concentration or node.options_concentration:
         together = _charge_bound(work, node, state, sums.rounded_lots, _FLOAT_ERROR)

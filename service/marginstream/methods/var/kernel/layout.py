@@ -30,9 +30,9 @@ SILO, HS_GROUP, HS_PARENT, PRODUCT_GROUP, CREDIT_GROUP, ADD_ON_GROUP, STRESS_SET
 # The stress node of a row that its silo's SPF should list and does not.
 UNLISTED = -2
 
-# Outcomes. One above zero is DONE too: its low bits are what was assumed, and the rest count the positions that the
-# SPF does not list.
-ASSUMED_BITS = 5
+# Outcomes. One above zero is DONE too. Its lowest bits are the flags of Assumed and Gap. If there is a Gap, the silo's
+# number comes next. The highest bits count the positions that the SPF does not list.
+SILO_SHIFT, UNLISTED_SHIFT = 11, 32
 DONE, NEEDS_EXACT, NEEDS_ROOM, NEEDS_WHOLE, MISFIT = 0, -1, -2, -3, -4
 # Conditions of a slot's sums.
 FRESH, CURRENT, LOST = range(3)
@@ -59,6 +59,9 @@ class Row(Record):
     term_count: int
     # 1 if its APF multipliers were rounded to LOT_SCALE.
     rounded: int
+    # Gap.VAR_FILE if a file that its margin rests on is in doubt. Gap.APF_INSTRUMENT if the APF lacks it, and then its
+    # add-on terms are the most that its multipliers could be.
+    gaps: int
     # AS only: the address of its deltas, and what turns them into standard lots times the node's scale.
     deltas: int
     delta_factor: int
@@ -106,6 +109,8 @@ class Node(Record):
     bpl: int
     is_base: int
     base_count: int
+    # 1 for a credit group that has no ASRATIO record.
+    lacks_ratio: int
     liquidity: int
     futures_concentration: int
     options_concentration: int
@@ -116,6 +121,9 @@ class Silo(Record):
     node_count: int
     # NONE if the silo bears no stress add-on.
     stress_threshold: int
+    # See `Gaps.sam_doubt_from`; NONE if the stress add-on is in no doubt.
+    sam_doubt_from: int
+    apf_in_doubt: int
 
 
 class State(Record):
@@ -128,6 +136,7 @@ class State(Record):
     held: int
     value: int
     amount: int
+    # Flags of Assumed, or in an add-on group those of Gap.
     assumed: int
     # The address of its own vector. An HS parent gets one only when several children are held.
     vector: int
@@ -147,6 +156,9 @@ class State(Record):
     loss: int
     futures: int
     options: int
+    # The most that instruments which the APF lacks could add to the size of each.
+    unlisted_futures: int
+    unlisted_options: int
 
 
 class Sums(Record):
@@ -167,6 +179,8 @@ class Sums(Record):
     is_scratch: int
     rounded_lots: int
     unlisted: int
+    # How many of its positions have Gap.VAR_FILE.
+    in_doubt: int
     # The option value that an SPF of changes leaves out.
     stress_value: int
     stress_loss: int

@@ -14,6 +14,7 @@ from marginstream.methods.var.kernel.forest import Forest, common_denominator
 from marginstream.methods.var.kernel.layout import LOT_SCALE, NONE, UNBOUNDED, VALUE_SCALE, Row, Silo
 from marginstream.methods.var.kernel.vectors import WIDE
 from marginstream.methods.var.method import Method
+from marginstream.methods.var.rules import Gap
 from marginstream.methods.var.scenarios import ABSENT, Scenarios
 from marginstream.native.machine import address_of
 
@@ -48,6 +49,10 @@ def _commonest(numbers: NDArray[np.int64]) -> int:
     return int(np.argmax(numbers == np.bincount(numbers).argmax()))
 
 
+def _threshold(yen: int | None) -> int:
+    return NONE if yen is None else min(yen, UNBOUNDED)
+
+
 class Plan:
     """Holds on to all the memory that its addresses point into."""
 
@@ -71,6 +76,8 @@ class Plan:
         self._place_alternative()
         if method.add_on:
             self._place_add_on(method.add_on)
+            self._place_unlisted(method.add_on)
+        self.rows["gaps"][method.gaps.rows_in_doubt] |= Gap.VAR_FILE
         self._place_stress()
         self._value_options()
         self.terms = self._gather_terms()
@@ -82,11 +89,16 @@ class Plan:
             for nodes in self.nodes
         ]
         self.scenario_count_max = max((int(nodes["scenario_count"].max()) for nodes in self.nodes), default=0)
-        thresholds = map(method.stress_threshold, range(len(method.silos)))
         self.silos = np.array(
             [
-                (address_of(nodes), len(nodes), NONE if threshold is None else min(threshold, UNBOUNDED))
-                for nodes, threshold in zip(self.nodes, thresholds, strict=True)
+                (
+                    address_of(nodes),
+                    len(nodes),
+                    _threshold(method.stress_threshold(silo)),
+                    _threshold(method.gaps.sam_doubt_from[silo]),
+                    method.gaps.apf_in_doubt,
+                )
+                for silo, nodes in enumerate(self.nodes)
             ],
             Silo.dtype,
         )
@@ -187,6 +199,17 @@ class Plan:
                 self._exact_only[rows] |= node in forest.exact_only
                 self._terms.append(np.column_stack([rows, np.full(len(rows), node), factors]))
 
+    def _place_unlisted(self, add_on: AddOn) -> None:
+        terms = []
+        for row, bounds in self.method.gaps.bounds.items():
+            forest = self._forests[self.method.row_silos[row]]
+            self.rows["gaps"][row] = Gap.APF_INSTRUMENT
+            for place, bound in bounds.items():
+                node = forest.add_on_group(add_on, place)
+                self._exact_only[row] |= node in forest.exact_only
+                terms.append((row, node, min(int(bound * LOT_SCALE), UNBOUNDED)))
+        self._terms.append(np.array(terms, np.int64).reshape(-1, 3))
+
     def _place_stress(self) -> None:
         stress = self.method.stress
         if stress is None:
@@ -195,7 +218,7 @@ class Plan:
         self._yen += stress.scenarios.magnitudes
         sets = stress.scenarios.set_numbers()
         for silo, forest in enumerate(self._forests):
-            if self.method.stress_threshold(silo) is not None:
+            if self.method.is_stressed(silo):
                 members = self.rows["silo"] == silo
                 for number in np.unique(sets[members]).tolist():
                     rows = np.flatnonzero(members & (sets == number))

@@ -13,7 +13,6 @@ from marginstream.methods.var.kernel.groups import (
 )
 from marginstream.methods.var.kernel.layout import (
     ADD_ON_GROUP,
-    ASSUMED_BITS,
     CREDIT_GROUP,
     CURRENT,
     DONE,
@@ -27,7 +26,9 @@ from marginstream.methods.var.kernel.layout import (
     NEEDS_WHOLE,
     NONE,
     PRODUCT_GROUP,
+    SILO_SHIFT,
     STRESS_SET,
+    UNLISTED_SHIFT,
     VALUE_SCALE,
     Result,
     Silo,
@@ -45,11 +46,12 @@ from marginstream.methods.var.kernel.lookahead import expect_later, expect_next
 from marginstream.methods.var.kernel.pending import pending_of
 from marginstream.methods.var.kernel.room import NARROW_SLOT_MAX, reach_of, room_for
 from marginstream.methods.var.kernel.sums import NET, SHORT, add_change, restart
-from marginstream.methods.var.rules import Assumed
+from marginstream.methods.var.rules import Assumed, Gap
 from marginstream.native.jit import brief_kernel, kernel
 from marginstream.native.machine import highest_bit, int64s, part
 
 ADD_ON, SAM, GROSS = int(Assumed.ADD_ON), int(Assumed.SAM), int(Assumed.GROSS)
+SAM_THRESHOLD, VAR_FILE, SPF, ANY_GAP = int(Assumed.SAM_THRESHOLD), int(Gap.VAR_FILE), int(Gap.SPF), sum(Gap)
 
 
 @part
@@ -62,7 +64,7 @@ def _recompute(work: Workspace, silo: Silo, sums: Sums, number: int) -> int:
     elif node.kind == HS_PARENT:
         return historical_parent(work, silo, sums, number)
     elif node.kind == ADD_ON_GROUP:
-        return add_on_group(work, sums, node, state)
+        return add_on_group(work, silo, sums, node, state)
     elif node.kind == PRODUCT_GROUP:
         product_group(work, node, state)
     elif node.kind == CREDIT_GROUP:
@@ -97,7 +99,7 @@ def _total(work: Workspace, silo: Silo, sums: Sums, result: Result) -> int:
         if not root.held:
             continue
         if kind == ADD_ON_GROUP:
-            add_on = min(add_on + root.amount, AMOUNT_MAX + 1)
+            add_on, assumed = min(add_on + root.amount, AMOUNT_MAX + 1), assumed | root.assumed
         elif kind == STRESS_SET:
             stress_loss += root.amount
         else:
@@ -109,9 +111,12 @@ def _total(work: Workspace, silo: Silo, sums: Sums, result: Result) -> int:
     sums.stress_loss = max(0, stress_loss * VALUE_SCALE - sums.stress_value)
     result.margin = max(0, signed) + sums.gross_margin
     result.add_on, result.sam = add_on, 0
+    uncovered = -(-(sums.stress_loss + sums.gross_loss) // VALUE_SCALE) - result.margin - add_on
     if silo.stress_threshold != NONE:
-        stress_loss = -(-(sums.stress_loss + sums.gross_loss) // VALUE_SCALE)
-        result.sam = max(0, stress_loss - result.margin - add_on - silo.stress_threshold)
+        result.sam = max(0, uncovered - silo.stress_threshold)
+    elif uncovered > 0:
+        assumed |= SAM_THRESHOLD
+    assumed |= SPF * (silo.sam_doubt_from != NONE and uncovered > silo.sam_doubt_from) | VAR_FILE * (sums.in_doubt != 0)
     result.signed_margin = signed + sums.gross_margin
     result.net_option_value = value + gross_value
     result.risk = result.signed_margin + result.net_option_value
@@ -119,7 +124,7 @@ def _total(work: Workspace, silo: Silo, sums: Sums, result: Result) -> int:
     gross = sums.gross_margin != 0 or gross_value != 0 or (result.sam != 0 and sums.gross_loss != 0)
     assumed |= ADD_ON * (add_on != 0) | SAM * (result.sam != 0) | GROSS * gross
     # The weight keeps all but the add-on within 15 digits.
-    return NEEDS_EXACT if result.requirement > AMOUNT_MAX else sums.unlisted << ASSUMED_BITS | assumed
+    return NEEDS_EXACT if result.requirement > AMOUNT_MAX else sums.unlisted << UNLISTED_SHIFT | assumed
 
 
 @part
@@ -174,7 +179,7 @@ def _margin(
     if outcome == DONE:
         outcome = _total(work, silo, sums, result)
     sums.condition = CURRENT if outcome >= DONE else LOST
-    return outcome
+    return outcome | silo_number << SILO_SHIFT if outcome > DONE and outcome & ANY_GAP else outcome
 
 
 @part

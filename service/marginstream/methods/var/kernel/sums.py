@@ -26,9 +26,11 @@ from marginstream.methods.var.kernel.layout import (
 )
 from marginstream.methods.var.kernel.pending import add_source, pending_of
 from marginstream.methods.var.kernel.vectors import NARROW, WIDE
+from marginstream.methods.var.rules import Gap
 from marginstream.native.machine import CACHE_LINE, WORD, int64s, part
 
 NET, LONG, SHORT = int(Kind.NET), int(Kind.LONG), int(Kind.SHORT)
+VAR_FILE, APF_INSTRUMENT = int(Gap.VAR_FILE), int(Gap.APF_INSTRUMENT)
 
 
 @part
@@ -37,7 +39,7 @@ def restart(sums: Sums, narrow: bool) -> None:
     sums.epoch += 1
     sums.free = sums.start
     sums.value_size = NARROW if narrow else WIDE
-    sums.weight = sums.reach = sums.rounded_lots = sums.unlisted = sums.stress_value = 0
+    sums.weight = sums.reach = sums.rounded_lots = sums.unlisted = sums.in_doubt = sums.stress_value = 0
     sums.gross_margin = sums.gross_value = sums.gross_loss = 0
     root = state_at(sums.states, 0)
     root.epoch, root.first_child = sums.epoch, NONE
@@ -80,6 +82,7 @@ def _open(silo: Silo, sums: Sums, number: int) -> bool:
         if not was_open:
             state.epoch, state.first_child, state.summed_set = sums.epoch, NONE, NONE
             state.held = state.value = state.futures = state.options = state.vector = 0
+            state.unlisted_futures = state.unlisted_options = 0
             if node.vector_bytes and node.kind != HS_PARENT and not allocate(sums, node, state):
                 return False
         if child != NONE:
@@ -101,8 +104,11 @@ def _touch(work: Workspace, silo: Silo, sums: Sums, number: int, opened: int) ->
 
 
 @part
-def _add_net(work: Workspace, silo: Silo, sums: Sums, row: Row, lots: int, opened: int) -> bool:
-    """`opened` is 1 for a new position and -1 for a closed one. False if there is no room."""
+def _add_net(work: Workspace, silo: Silo, sums: Sums, row: Row, lots: int, growth: int, opened: int) -> bool:
+    """False if there is no room.
+
+    `growth` is the change in the position's size. `opened` is 1 for a new position and -1 for a closed one.
+    """
     leaf, number = node_at(silo.nodes, row.node), row.node
     count = leaf.scenario_count
     while number:
@@ -126,6 +132,10 @@ def _add_net(work: Workspace, silo: Silo, sums: Sums, row: Row, lots: int, opene
             add_wide(months + (leaf.month_count + index) * count * WORD, row.deltas, count, lots * term.factor)
         elif not _touch(work, silo, sums, term.node, opened):
             return False
+        elif row.gaps & APF_INSTRUMENT and row.is_option:
+            state_at(sums.states, term.node).unlisted_options += growth * term.factor
+        elif row.gaps & APF_INSTRUMENT:
+            state_at(sums.states, term.node).unlisted_futures += growth * term.factor
         elif row.is_option:
             state_at(sums.states, term.node).options += lots * term.factor
         else:
@@ -158,13 +168,15 @@ def add_change(work: Workspace, silo: Silo, sums: Sums, number: int, kind: int, 
     lots, opened = after - before, (after != 0) - (before != 0)
     if row.stress_node == UNLISTED:
         sums.unlisted += opened
+    if row.gaps & VAR_FILE:
+        sums.in_doubt += opened
     if kind == NET:
         sums.rounded_lots += growth * row.rounded
         sums.reach += growth * row.reach
         if sums.value_size == NARROW and sums.reach > NARROW_MAX:
             return NEEDS_WHOLE
         state_at(sums.states, row.node).last_row = number
-        return DONE if _add_net(work, silo, sums, row, lots, opened) else NEEDS_ROOM
+        return DONE if _add_net(work, silo, sums, row, lots, growth, opened) else NEEDS_ROOM
     margin = row.long_margin if kind == LONG else row.short_margin
     loss = row.long_stress if kind == LONG else row.short_stress
     if margin == NONE or loss == NONE:
