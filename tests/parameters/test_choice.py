@@ -81,20 +81,29 @@ def test_a_day_that_is_asked_for_may_lack_a_bpf_but_not_the_apf(tmp_path):
         take(tmp_path, date=DAY_AFTER)
 
 
-def test_a_file_that_is_no_longer_delivered_holds_the_choice_back_for_one_day_only(tmp_path):
+def test_a_bpf_that_is_no_longer_delivered_holds_the_choice_back_for_one_day_only(tmp_path):
     deliver(tmp_path, "20261223")
-    deliver(tmp_path)[-1].unlink()
-    *newest, add_on = deliver(tmp_path, DAY_AFTER)
-    add_on.unlink()
+    deliver(tmp_path)[2].unlink()
+    newest = deliver(tmp_path, DAY_AFTER)
+    newest.pop(2).unlink()
     taken, warnings = take(tmp_path)
     assert taken == names(newest)
-    assert "has no APF, so no add-on is charged" in warnings
+    assert "has no BPF_JGB, so its instruments are unpriced" in warnings
+
+
+def test_an_apf_that_is_no_longer_delivered_is_not_done_without(tmp_path):
+    deliver(tmp_path, "20261223")
+    for day in (DAY, DAY_AFTER):
+        deliver(tmp_path, day)[-1].unlink()
+    with pytest.raises(InputError, match="the set of 2026-12-25 has no other APF, so its margins would be too low"):
+        take(tmp_path)
 
 
 def test_an_spf_that_is_old_or_too_new_is_not_passed_in_silence(tmp_path):
     deliver(tmp_path, DAY, "1100"), spf(tmp_path), deliver(tmp_path, DAY_AFTER)
     assert "no SPF of 2026-12-25 yet, so SAM rests on SPF_20261224_1700.csv" in take(tmp_path)[1]
-    assert "has no SPF, so no SAM is charged" in take(tmp_path, cycle="1100")[1]
+    with pytest.raises(InputError, match="the set of 2026-12-24 has no other SPF"):
+        take(tmp_path, cycle="1100")
     with pytest.raises(InputError, match="lacks SPF"):
         take(tmp_path, cycle="1700")
 

@@ -49,7 +49,7 @@ def test_an_old_file_under_a_new_name(tmp_path, place):
     assert warnings_of_a_worker(files) == warnings
 
 
-@pytest.mark.parametrize(("day", "count"), [("20261219", 0), ("20261218", 1)])
+@pytest.mark.parametrize(("day", "count"), [("20261223", 0), ("20261218", 1)])
 def test_an_intraday_set_with_an_old_spf(tmp_path, day, count):
     files = [*deliver(tmp_path, cycle="1100"), spf(tmp_path, day)]
     expected = [f"SAM rests on SPF_{day}_1700.csv, which is 6 days older than the set"] * count

@@ -9,6 +9,7 @@ from marginstream.parameters.labels import (
     BPF,
     END_OF_DAY,
     PUBLISHED,
+    RULES,
     SPAN,
     SPF,
     SPF_CYCLE,
@@ -19,6 +20,9 @@ from marginstream.parameters.labels import (
 from marginstream.parameters.offers import Offer, latest_of_each_role, offers
 from marginstream.parameters.sets import CHARGES, check_method
 from marginstream.parameters.survey import Found, listing
+
+# JSCC charged no SAM before this day.
+SAM_FROM = "2025-05-26"
 
 
 def choose(
@@ -37,11 +41,35 @@ def choose(
     for found in offered:
         if found.fault and not found.labels:
             warn(f"{found.fault}; passed over")
-    check_method([*named, *offered])
+    arrived = [found for found in offered if not found.unfinished]
+    check_method([*named, *arrived])
     _check_moment(named, date, cycle)
-    if not offered:
+    if not arrived:
         return list(named)
-    return _from_folders(named, offered, date, cycle, warn) if whole else _newest(named, offered, date, cycle)
+    if not whole:
+        return _newest(named, arrived, date, cycle)
+    chosen = _from_folders(named, offered, date, cycle, warn)
+    _refuse_lost_charges(chosen, offered)
+    return chosen
+
+
+def _refuse_lost_charges(chosen: Sequence[Found], offered: Sequence[Found]) -> None:
+    """A folder with an APF, an SPF or house rules shows that they are wanted. Without them margins are just too low."""
+    labels = [label for found in chosen for label in found.labels]
+    held = {label.kind for label in labels}
+    if BPF not in held and SPAN not in held:
+        return
+    day = max(label.date for label in labels)
+    wanted = {RULES} if SPAN in held else {RULES, APF} if day < SAM_FROM else {RULES, APF, SPF}
+    for found in offered:
+        for label in found.labels:
+            if label.kind in wanted - held:
+                state = "is still being downloaded" if found.unfinished else "is for another day or cycle"
+                raise InputError(
+                    f"{state}, and the set of {day} has no other {label.kind}, so its margins would be too low. "
+                    "To do without, name each file, or give `calc` a --scope",
+                    found.name,
+                )
 
 
 def _newest(named: Sequence[Found], offered: Sequence[Found], date: str, cycle: str) -> list[Found]:
@@ -82,6 +110,7 @@ def _from_folders(
         date = date or latest.date
         cycle = cycle or (latest.cycle if latest.kind != SPAN else "")
     every = offers(named, offered)
+    offered = [found for found in offered if not found.unfinished]
     matching = [_for_cycle(offer, cycle) for offer in every if date in ("", offer.date) and _is_of(offer, cycle)]
     taken = next((offer for offer in matching if not offer.missing), None)
     if taken is None and date:
@@ -139,11 +168,10 @@ def _without_a_choice(files: list[Found], every: list[Offer], matching: list[Off
 
 
 def _warn_of_the_rest(chosen: Sequence[Found], offered: Sequence[Found], warn: Callable[[str], None]) -> None:
-    held = {label.role for found in chosen for label in found.labels} | {BPF, PUBLISHED}
+    held = {label.role for found in chosen for label in found.labels} | {BPF, PUBLISHED, *CHARGES}
     left_out = {label.role: found for found in offered for label in found.labels if label.role not in held}
     for role, found in left_out.items():
-        cost = f"no {CHARGES[role]} is charged" if role in CHARGES else "its instruments are unpriced"
-        warn(f"the set has no {role}, so {cost}: {found.name} is for another day or cycle")
+        warn(f"the set has no {role}, so its instruments are unpriced: {found.name} is for another day or cycle")
     for found in offered:
         if found.fault and found.labels:
             warn(f"{found.fault}; it is not of the set that was taken")

@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date
 
+import holidays
+
 from marginstream.methods.var.files import Apf, Bpf, ParameterFile, Spf, Vpf
 from marginstream.parameters.labels import date_in_name
 from marginstream.parameters.survey import listing
 
-# The last SPF is this old after a long weekend.
-SPF_AGE_DAYS_MAX = 5
+_INTRADAY_TYPES = ("I", "E")
 
 
 def date_doubts(files: Sequence[ParameterFile]) -> Iterator[str]:
@@ -27,9 +28,39 @@ def date_doubts(files: Sequence[ParameterFile]) -> Iterator[str]:
             yield doubt
 
 
+def out_of_date(files: Sequence[ParameterFile], extra_holidays: Sequence[date]) -> dict[ParameterFile, str]:
+    """The files that JSCC had replaced by the time of the set's newest BPF, each with the cause.
+
+    During a day, the last close's files are still in force. Once the day has closed, only its SPF may be yet to come.
+    """
+    bpfs = [file for file in files if isinstance(file, Bpf)]
+    if not bpfs:
+        return {}
+    day = max(bpf.business_date for bpf in bpfs)
+    closed = any(bpf.business_date == day and bpf.file_type == "S" for bpf in bpfs)
+    day_before = _business_day_before(day, extra_holidays)
+    causes: dict[ParameterFile, str] = {}
+    for file in files:
+        if isinstance(file, Vpf):
+            continue
+        earliest = day if closed and not isinstance(file, Spf) else day_before
+        if not earliest <= file.business_date <= day:
+            causes[file] = f"{file.name} is for {file.business_date}, and the set for {day}"
+        elif isinstance(file, Bpf) and file.file_type in _INTRADAY_TYPES and (closed or file.business_date < day):
+            causes[file] = f"{file.name} is an intraday file of {file.business_date}, and that day has closed"
+    return causes
+
+
+def _business_day_before(day: str, extra_holidays: Sequence[date] = ()) -> str:
+    calendar = holidays.financial_holidays("XJPX")
+    calendar.update(list(extra_holidays))
+    return calendar.get_nth_working_day(date.fromisoformat(day), -1).isoformat()
+
+
 def stale_spf(name: str, spf_day: str, set_day: str) -> str | None:
     # A day that comes from a name may be blank, or in no calendar.
     with suppress(ValueError):
-        if (age := (date.fromisoformat(set_day) - date.fromisoformat(spf_day)).days) > SPF_AGE_DAYS_MAX:
+        age = (date.fromisoformat(set_day) - date.fromisoformat(spf_day)).days
+        if spf_day < _business_day_before(set_day):
             return f"SAM rests on {name}, which is {age} days older than the set"
     return None

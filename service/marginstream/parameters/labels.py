@@ -17,6 +17,7 @@ _DATE_IN_NAME = re.compile(r"(?<!\d)(20\d\d)(0[1-9]|1[0-2])([0-3]\d)(?!\d)(?:_(\
 _RULES_NAME = re.compile(r"house[-_ ]?rules.*\.toml(\.txt)?$", re.IGNORECASE)
 _SPAN_NAME = re.compile(r"\.(spn|pa2)(\.zip|\.gz)?$", re.IGNORECASE)
 _SPAN_CYCLE_IN_NAME = re.compile(r"\d{8}[._]([a-z]\d{0,2}|\d{4})\.", re.IGNORECASE | re.ASCII)
+_PADDED_CYCLE = re.compile(r"^([a-z])0+(?=\d)")
 _BPF_FILE_TYPE = re.compile(rb"(?:^|\xef\xbb\xbf)0,DATE,\d{8},([IESN])\b", re.MULTILINE)
 _U2_HEADER = re.compile(
     rb"(?:^|\xef\xbb\xbf)0 (?P<house>.{6})\d{8}(?P<flag>.)..(?P<time>.{4})(?P<made>.{12})", re.MULTILINE
@@ -62,7 +63,8 @@ def base_cycle(cycle: str) -> str:
 
 
 def normal_cycle(text: str) -> str:
-    return text.strip().replace(":", "").lower()
+    """Without case or padding: NSE calls one cycle `i1` in a zip's name, and `i01` in its member's."""
+    return _PADDED_CYCLE.sub(r"\1", text.strip().replace(":", "").lower())
 
 
 def label_from_name(name: str) -> Label | None:
@@ -117,7 +119,7 @@ def _date_and_cycle(name: str) -> tuple[str, str]:
 
 def _span_cycle(name: str) -> str:
     found = _SPAN_CYCLE_IN_NAME.search(name)
-    return found[1].lower() if found else ""
+    return normal_cycle(found[1]) if found else ""
 
 
 def _element(head: bytes, tag: bytes) -> str:

@@ -63,7 +63,7 @@ def load_with_published(
     chosen = choose(named, offered, date, cycle, warn)
     check_set(chosen, warn)
     note(describe(chosen))
-    if other_count := len(set(offered) - set(chosen)):
+    if other_count := sum(not found.unfinished for found in set(offered) - set(chosen)):
         note(f"{other_count:,} other parameter files in the folders were not used")
     if scope is not None:
         _check_scope(chosen, scope)

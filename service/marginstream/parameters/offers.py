@@ -48,7 +48,10 @@ def offers(named: Sequence[Found], offered: Sequence[Found], expected: Collectio
 
     An offer is missing any of the `expected` roles that it lacks. By default those are the BPFs, the APF and the SPAN
     files that the folders hold for earlier that day or for the day before: a half-finished download has fewer.
+    It is also missing any role for which it has only a download that has not finished.
     """
+    arriving = [label for found in offered if found.unfinished for label in found.labels]
+    offered = [found for found in offered if not found.unfinished]
     fixed = [(label, found) for found in named for label in found.labels]
     replaced = {label.role for label, _ in fixed} - {BPF}
     by_date = defaultdict(list)
@@ -73,7 +76,12 @@ def offers(named: Sequence[Found], offered: Sequence[Found], expected: Collectio
             recent = (*today, *(by_date[day_before[lead.date]] if lead.date in day_before else ()))
             wanted = binding_roles(label for label, _ in recent if label.moment <= lead.moment)
         held = {copies[0][0].role for copies in roles}
-        missing = sorted({*wanted, *([VPF] if lead.kind == BPF else [])} - held)
+        awaited = [
+            label.role
+            for label in arriving
+            if (label.kind == SPF or label.date in (lead.date, "")) and _fits(label, lead)
+        ]
+        missing = sorted({*wanted, *awaited, *([VPF] if lead.kind == BPF else [])} - held)
         result.append(Offer(lead.date, lead.cycle, lead.rank, roles, missing))
     return result
 

@@ -13,7 +13,7 @@ from marginstream.methods.span.files import SpanFile
 from marginstream.methods.var.files import AllInstruments, ParameterFile
 from marginstream.parameters.collector import collector_paused
 from marginstream.parameters.contents import contents
-from marginstream.parameters.dates import date_doubts
+from marginstream.parameters.dates import date_doubts, out_of_date
 
 Record = ParameterFile | AllInstruments | SpanFile | RulesFile
 
@@ -100,7 +100,7 @@ def assemble(
             f"a set has one All-Instruments-VaR file, and {published[0].name} is another", published[1].name
         )
     files = [record for record in var_files if not isinstance(record, AllInstruments)]
-    parameters = var.build(files, method_options)
+    parameters = var.build(files, method_options, out_of_date(files, house_rules.holidays if house_rules else ()))
     if rules:
         check_silos(rules[0], parameters.silos, warn, is_var=True)
     for doubt in (*date_doubts(files), *var.omissions(files)):

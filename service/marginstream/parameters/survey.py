@@ -8,7 +8,7 @@ from marginstream.errors import InputError
 from marginstream.formats.containers import members
 from marginstream.parameters.contents import NotParameters, contents
 from marginstream.parameters.files import open_regular
-from marginstream.parameters.labels import Label, label_from_name
+from marginstream.parameters.labels import PUBLISHED, SPAN, Label, label_from_name
 
 _UNFINISHED = (".part", ".partial", ".tmp", ".crdownload", ".download", ".filepart")
 _LISTED_MAX = 8
@@ -23,6 +23,8 @@ class Found(NamedTuple):
     labels: tuple[Label, ...]
     # Why a file with a parameter file's name is not one. Its label is then its name's.
     fault: InputError | None = None
+    # It is still being downloaded. It is never chosen, but no set that would need it is complete.
+    unfinished: bool = False
 
 
 def listing(names: Iterable[str]) -> str:
@@ -38,7 +40,10 @@ def look_at(path: Path) -> Found:
 
 def look_in_folder(path: Path) -> Found | None:
     """None for a folder's unrelated entry."""
-    if is_unfinished(path) or path.is_dir():
+    if is_unfinished(path):
+        label = _label_of_download(path.name)
+        return Found(path, path.name, (label,), unfinished=True) if label else None
+    if path.is_dir():
         return None
     try:
         return look_at(path)
@@ -53,6 +58,15 @@ def look_in_folder(path: Path) -> Found | None:
 def is_unfinished(path: Path) -> bool:
     """Under a name that downloading and copying tools use until they are done."""
     return path.name.startswith(".") or path.suffix.lower() in _UNFINISHED
+
+
+def _label_of_download(name: str) -> Label | None:
+    """From names such as `APF_….csv.part`, `APF_….tmp` and rsync's `.APF_….csv.Xa81bQ`."""
+    name = name.removeprefix(".")
+    stem = name.rpartition(".")[0]
+    label = label_from_name(name) or label_from_name(stem) or label_from_name(f"{stem}.csv")
+    # A SPAN file's name does not say whose it is, and no margin rests on the published figures.
+    return label if label and label.kind not in (SPAN, PUBLISHED) else None
 
 
 def survey(
@@ -71,9 +85,12 @@ def survey(
             named.append(_if_spared(path, spared) or look_at(path))
             continue
         entries = {entry: _if_spared(entry, spared) or look_in_folder(entry) for entry in sorted(path.iterdir())}
-        if unrelated := [entry.name + "/" * entry.is_dir() for entry, found in entries.items() if found is None]:
+        unrelated = [
+            entry.name + "/" * entry.is_dir() for entry, found in entries.items() if not found or found.unfinished
+        ]
+        if unrelated:
             note(f"{path}: passed over, as not parameter files: {listing(unrelated)}")
-        if not any(entries.values()):
+        if len(unrelated) == len(entries):
             raise InputError("the folder holds no parameter files", str(path))
         offered += filter(None, entries.values())
     return named, offered
