@@ -27,6 +27,12 @@ READY = 'partition_ready{{instance="{}", partition="{}"}}'.format
 VERSION = 'parameters_info{{instance="{}", house="{}", version="{}"}}'.format
 INVALID, REFUSED = 'rejects_total{reason="invalid"}', 'rejects_total{reason="parameters"}'
 LATE, BEHIND = 'parameters_late_seconds{house="JSCC"}', 'parameters_behind{house="JSCC"}'
+LOST = {'lost_change_timestamp_seconds{partition="0"}': "100x5"}
+LOST_AT = (
+    "A change that arrived at 1970-01-01 00:01:40 +0000 UTC "
+    "was rejected and named no account, so any margin may lack it."
+)
+SNAPSHOTS = 'snapshots_from_timestamp_seconds{{partition="{}"}}'.format
 STARTED = 'process_start_time_seconds{instance="a"}'
 A, JSCC = {"instance": "a"}, {"house": "JSCC"}
 
@@ -48,6 +54,10 @@ CASES = [
     Case("KafkaUnreachable", {'kafka_up{instance="a"}': "1 1 1 0"}, "3m"),
     Case("Rejects", {INVALID: "0 0 1 1"}, "3m", {"reason": "invalid"}, "Changes were rejected as invalid."),
     Case("Rejects", {INVALID: "5 5 0 0", REFUSED: "0 0 1 1"}, "3m"),
+    Case("ChangeLost", LOST, "3m", {}, LOST_AT),
+    Case("ChangeLost", {**LOST, SNAPSHOTS(0): "100x5", SNAPSHOTS(1): "99x5"}, "3m", {}, LOST_AT),
+    Case("ChangeLost", {**LOST, SNAPSHOTS(0): "100x5", SNAPSHOTS(1): "0 0 150 150"}, "3m"),
+    Case("ChangeLost", {SNAPSHOTS(0): "0x5"}, "3m"),
     Case("UnpricedPositions", {'unpriced_positions{partition="0"}': "3x5", 'unpriced_positions{partition="1"}': "4x5"},
          "3m", {}, "7 positions are left out of their accounts' margins."),
     Case("UnpricedPositions", {"unpriced_positions": "3 0 0 0"}, "3m"),

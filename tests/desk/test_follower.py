@@ -4,6 +4,7 @@ import asyncio
 import json
 import signal
 import time
+from datetime import datetime
 from itertools import islice
 
 import pytest
@@ -17,7 +18,7 @@ from marginstream.parameters import Loader
 from marginstream.stream.cluster import Cluster
 from marginstream.stream.halt import Halt
 from marginstream.stream.parameter_feed import ParameterFeed
-from tests.support.changes import collateral, trade
+from tests.support.changes import collateral, snapshot, trade
 from tests.support.desks import start_desk
 from tests.support.markets import todays_market
 from tests.support.waiting import wait_until
@@ -84,7 +85,7 @@ def test_a_late_desk_reads_it_all_and_says_when_it_or_the_worker_stops_keeping_u
     worker = deployment.start_worker().until_ready()
     deployment.publish(todays_market(tmp_path / "set"))
     deployment.send(trade("T-1", "N1", 9), collateral(0, 10_000))
-    deployment.send(b"not JSON")
+    deployment.send(b"not JSON", key=b"JSCC|F|B|")
     deployment.until_result(requirement=9000)
     wait_until(lambda: deployment.read("alerts") and deployment.read("rejects"))
     retention = ConfigEntry("delete.retention.ms", "6000", incremental_operation=AlterConfigOpType.SET)
@@ -97,7 +98,9 @@ def test_a_late_desk_reads_it_all_and_says_when_it_or_the_worker_stops_keeping_u
         """A desk that a busy machine has held up starts again."""
         return wait_until(lambda: (answer := desk.ask(path)).get("as_of") and answer)[field]
 
-    assert [(one["standing"], one["headroom"]) for one in ask("/v1/accounts", "accounts")] == [("warning", 1000)]
+    assert [(one["standing"], one["headroom"]) for one in ask("/v1/accounts?search=A", "accounts")] == [
+        ("warning", 1000)
+    ]
     assert [one["direction"] for one in ask("/v1/alerts", "alerts")] == ["up"]
     assert [one["excerpt"] for one in ask("/v1/rejects", "rejects")] == ["not JSON"]
     order = {"firm": "F", "account": "A", "order": {"instrument": "N1", "quantity": -1}}
@@ -116,7 +119,7 @@ def test_a_late_desk_reads_it_all_and_says_when_it_or_the_worker_stops_keeping_u
     desk.process.send_signal(signal.SIGCONT)
     wait_until(lambda: restarts() > before)
     wait_until(lambda: notices(desk) == ["worker_behind", "worker_silent"])
-    assert [one["requirement"] for one in ask("/v1/accounts", "accounts")] == [5000]
+    assert [one["requirement"] for one in ask("/v1/accounts?search=A", "accounts")] == [5000]
     assert not desk.ask("/v1/pre-trade", order).get("pre_trade", {}).get("fits")
     assert desk.stop() == 0
 
@@ -151,6 +154,32 @@ def test_it_sees_changes_behind_an_open_transaction_and_a_rejected_parameter_eve
     wait_until(lambda: notices(restarted) == ["parameters_overdue"])
     deployment.publish(tmp_path / "set")
     wait_until(lambda: notices(restarted) == [])
+
+
+def test_a_lost_change_outlasts_restarts_and_an_idle_workers_stop_is_seen(deployment, tmp_path):
+    worker = deployment.start_worker().until_ready()
+    deployment.publish(todays_market(tmp_path / "set"))
+    deployment.send(*(trade("T-1", "N1", 1, account=name) for name in "ABCD"))
+    deployment.send(b"not JSON", partition=1)
+    (reject,) = wait_until(lambda: deployment.read("rejects"))
+    results = [deployment.until_result(name, requirement=1000) for name in "ABCD"]
+    assert {result["partition"] for result in results} == {0, 1}
+    assert worker.stop() == 0
+
+    desk = start_desk(deployment, "--stale-seconds", 2).until_ready()
+    assert notices(desk) == ["worker_silent", "change_lost"]
+    worker = deployment.start_worker().until_ready()
+    arrival_s = datetime.fromisoformat(reject["arrival"]).timestamp()
+    assert worker.metric("lost_change_timestamp_seconds") == arrival_s
+    assert worker.metric("snapshots_from_timestamp_seconds") == 0
+    wait_until(lambda: notices(desk) == ["change_lost"])
+    assert desk.ask("/v1/accounts")["counts"]["unknown"] == 4
+
+    deployment.send(*(snapshot(reject["arrival"], {"N1": 2}, account=name) for name in "ABCD"))
+    wait_until(lambda: notices(desk) == [])
+    assert [worker.metric("snapshots_from_timestamp_seconds", partition=one) for one in "01"] == [arrival_s] * 2
+    worker.kill()
+    wait_until(lambda: notices(desk) == ["worker_silent"])
 
 
 async def test_a_halt_of_the_parameter_feed_is_raised_bare(monkeypatch):

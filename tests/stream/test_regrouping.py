@@ -12,6 +12,7 @@ from marginstream.native.packed import Packed
 from marginstream.stream.halt import Halt
 from marginstream.stream.placing import partition_of
 from marginstream.stream.state import Image, restore
+from marginstream.stream.state.records import LostChange
 from marginstream.stream.state.regrouping import regroup
 from tests.support.books import keep_latest, load
 from tests.support.changes import OPENING, collateral, key_of, snapshot, trade
@@ -80,6 +81,17 @@ class Fleet:
 @pytest.fixture(scope="module")
 def version(tmp_path_factory):
     return load(tmp_path_factory.mktemp("set"), FUTURES)
+
+
+def test_a_lost_change_and_the_snapshots_that_make_up_for_it_survive_a_move(version):
+    fleet = Fleet(2, version)
+    fleet.savers[1].lost_changes.latest = lost = LostChange(microseconds(OPENING), 1, 7)
+    fleet.send(*(snapshot(5 + number, {"N1": 1}, account=name) for number, name in enumerate("ABCD")))
+    fleet.send(*(trade("T", "N1", 1, account=f"new {number}") for number in range(9)))
+    fleet.move(3)
+    first_snapshot = microseconds(OPENING + timedelta(seconds=5))
+    found = [(image.checkpoint.lost_change, image.checkpoint.snapshots_from) for image in fleet.images()]
+    assert found == [(lost, first_snapshot)] * 3
 
 
 def traffic(rng, sent, clock):

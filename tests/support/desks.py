@@ -93,7 +93,8 @@ class Bench:
         for change in changes:
             payload = json.dumps(change).encode() if isinstance(change, dict) else change
             if refusal := self.book.take(payload, None, self.offset):
-                reject = refusal.reject("margin.position-changes", 0, self.offset, payload)
+                reject = refusal.reject("margin.position-changes", 0, self.offset, payload, self.now.timestamp() * 1000)
+                self.saver.lost_changes.note_rejects([reject])
                 self.view.recent.take_reject(encode(reject), int(now.timestamp() * 1000))
             self.offset += 1
         self.book.remargin(10**12)

@@ -48,6 +48,18 @@ groups:
           summary: "Changes were rejected as {{ $labels.reason }}."
           runbook_url: docs/runbook.md#marginstreamrejects
 
+      - alert: MarginstreamChangeLost
+        # The change may have been for an account of any partition, so this lasts until all have had later snapshots.
+        expr: |-
+          max by (namespace, job) (marginstream_lost_change_timestamp_seconds{job="marginstream"})
+          unless
+          min by (namespace, job) (marginstream_snapshots_from_timestamp_seconds{job="marginstream"})
+          >= max by (namespace, job) (marginstream_lost_change_timestamp_seconds{job="marginstream"})
+        labels: {severity: critical}
+        annotations:
+          summary: "A change that arrived at {{ $value | humanizeTimestamp }} was rejected and named no account, so any margin may lack it."
+          runbook_url: docs/runbook.md#marginstreamchangelost
+
       - alert: MarginstreamUnpricedPositions
         expr: sum by (namespace, job) (marginstream_unpriced_positions{job="marginstream"}) > 0
         for: 2m

@@ -42,6 +42,7 @@ class Gauges(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield from self._partitions()
+        yield from self._lost_changes()
         yield from self._parameters()
 
     def _partitions(self) -> Iterator[Metric]:
@@ -77,6 +78,23 @@ class Gauges(Collector):
         ]
         for name, text, book_value in of_book:
             yield _gauge(name, text, "partition", books, book_value)
+
+    def _lost_changes(self) -> Iterator[Metric]:
+        lanes = {partition: lane.status for partition, lane in self._ownership.lanes.items()}
+        yield _gauge(
+            "lost_change_timestamp_seconds",
+            "When the latest change arrived that was rejected and named no account.",
+            "partition",
+            {partition: status.lost_changes.latest for partition, status in lanes.items() if status.lost_changes},
+            lambda lost: lost.arrival / 1e6 if lost else None,
+        )
+        yield _gauge(
+            "snapshots_from_timestamp_seconds",
+            "Every account has had a snapshot stamped at this time or later. 0 until all have had one.",
+            "partition",
+            {number: one.lost_changes for number, one in lanes.items() if one.book and len(one.book.accounts)},
+            lambda known: max(0, known.snapshots_from / 1e6) if known else None,
+        )
 
     def _parameters(self) -> Iterator[Metric]:
         feed, now = self._feed, time.time()

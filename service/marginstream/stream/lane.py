@@ -104,14 +104,14 @@ class Lane:
                 await self._await_parameters(inlet, tenure)
                 async with self._turns.lock:
                     tenure.switch_versions()
-                status.book = book
+                status.book, status.lost_changes = book, saver.lost_changes
                 async with Serving(inlet, writer, tenure, self._turns, status) as serving:
                     while not self.stopping:
                         if await serving.advance():
                             self._failures = 0
                             status.progress()
             finally:
-                status.book = None
+                status.book = status.lost_changes = None
 
     async def _mark(self, writer: Writer) -> int:
         """Commits an empty state record. Only the owner can, and all that earlier owners committed lies before it."""

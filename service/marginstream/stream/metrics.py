@@ -14,6 +14,7 @@ from prometheus_client.registry import Collector
 
 from marginstream.book import Book
 from marginstream.messages import Alert, Direction, Reject, RejectReason, Status
+from marginstream.stream.state.lost_changes import LostChanges
 
 LATENCY_BUCKETS_S = np.array([0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 60, 300])
 # So few are gathered first, since numpy takes as long over one as over hundreds.
@@ -24,6 +25,7 @@ class LaneStatus:
     def __init__(self) -> None:
         # Set while the lane is serving.
         self.book: Book | None = None
+        self.lost_changes: LostChanges | None = None
         # Of the first change in each batch that has been fetched and is not yet committed.
         self.arrivals_ms: deque[int] = deque()
         # Since when changes may have been waiting unseen: during the first restore, or behind an open transaction.

@@ -108,6 +108,7 @@ class Tenure:
         taken, rejects, forwarded = self._take(records, forwards)
         if taken < len(records):
             next_offset = int(records.table[taken - 1, OFFSET]) + 1
+        self._saver.lost_changes.note_rejects(rejects)
         book.remargin(REMARGIN_POSITIONS)
         report = book.report(datetime.fromtimestamp(time.time_ns() // 10**6 / 1000, UTC))
         bad_events = self._parameter_rejects()

@@ -29,12 +29,16 @@ async def test_a_what_if_comes_true_in_the_table_and_raises_an_alert(page, deplo
     await expect_rows(cells(page, "Before and after"), "IDX|3,000|9,000|+6,000", "Total JPY|3,000|9,000|+6,000")
     await expect(page.locator(".verdict")).to_have_text("OK to tradeLargest size that fits: 7 lots.")
 
-    deployment.send(trade("T-1", "N1", 6, account="見本商事"), b"not JSON")
+    deployment.send(trade("T-1", "N1", 6, account="見本商事"))
     await expect_rows(table, "Warning|見本商事|F|JPY|9,000|10,000|1,000|90.0%")
     await expect_rows(cells(page, "Alerts"), "*|見本商事|▲ over 80%")
     await expect_rows(cells(page, "Totals"), "IDX JPY|9,000|1")
-    await expect(page.locator("#rejects li")).to_contain_text("malformed")
     await expect(page.locator("#state")).to_have_text("Live")
+
+    deployment.send(b"not JSON")
+    await expect(page.locator("#rejects li")).to_contain_text("malformed")
+    await expect(page.locator("#state")).to_have_text("Change lost")
+    await expect(table.first).to_have_text("Incomplete")
 
     desk.kill()
     await expect(page.locator("#state")).to_have_text("Desk unreachable")

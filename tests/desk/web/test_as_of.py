@@ -1,10 +1,10 @@
 """When the desk may call its figures current: only with a worker serving, and under parameters that are up to date."""
 
 import csv
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from tests.support.books import load
-from tests.support.changes import collateral, snapshot
+from tests.support.changes import collateral, snapshot, trade
 from tests.support.markets import FUTURES, Future
 
 
@@ -83,3 +83,51 @@ async def test_parameters_go_out_of_date_when_the_next_business_days_are_due(ben
     assert await judged(client) == (False, [late], False)
     bench.use(load(tmp_path, FUTURES, date="20260602"))
     assert await judged(client) == (True, [], True)
+
+
+LOST = (
+    "the change at offset {} of partition 0 was rejected and named no account. Each account may be missing it until it "
+    "has a snapshot stamped 2026-06-01T08:00:00Z or later. Accounts that have none: {}"
+).format
+
+
+async def test_a_lost_change_puts_each_account_in_doubt_until_its_next_snapshot(bench, client):
+    def snapshot_of(account, seconds):
+        return snapshot((bench.now + timedelta(seconds=seconds)).isoformat(), {"N1": 2}, account=account)
+
+    for account in "AB":
+        bench.send(snapshot(0, {"N1": 2}, account=account), collateral(0, 10_000, account=account))
+    bench.send(b"not JSON")
+    bench.send(snapshot_of("A", -1))
+    bench.restart_desk()
+    assert await judged(client) == (False, [LOST(4, 2)], False)
+    assert await client.listed("standing", "headroom") == [("unknown", None)] * 2
+    assert [one["doubtful"] for one in (await client.ask("totals"))["totals"]] == [2]
+    what_if = (await client.ask("what-if", {"firm": "F", "account": "A", "trades": []}))["what_if"]
+    assert (what_if["before"]["status"], what_if["before"]["headroom"]) == ("incomplete", None)
+
+    bench.send(snapshot_of("A", 0))
+    assert await judged(client) == (False, [LOST(4, 1)], True)
+    assert await client.listed("account", "standing") == [("B", "unknown"), ("A", "ok")]
+    assert not (await client.pre_trade("N1", 1, "B"))["fits"]
+
+    bench.send(snapshot_of("B", 5))
+    assert await judged(client) == (True, [], True)
+    bench.send(trade("T-1", "N1", 1, account="opened later"))
+    bench.restart_desk()
+    assert await judged(client) == (True, [], True)
+
+    bench.now += timedelta(seconds=3)
+    bench.send(b"not JSON either")
+    assert sorted(await client.listed("account", standing="unknown")) == [("A",), ("opened later",)]
+
+
+async def test_a_lost_change_shows_before_any_account_does(bench, client):
+    bench.send(b"not JSON")
+    assert [notice["text"] for notice in (await client.ask("status"))["as_of"]["notices"]] == [LOST(0, 0)]
+
+
+async def test_a_reject_that_names_its_account_puts_no_other_in_doubt(bench, client):
+    bench.send(snapshot(0, {"N1": 2}), collateral(0, 10_000), trade("T-1", "N1", "many", account="B"))
+    assert await judged(client) == (True, [], True)
+    assert [one["account"] for one in (await client.ask("rejects"))["rejects"]] == ["JSCC|F|B|"]

@@ -168,7 +168,10 @@ class RecentQuery(Struct, kw_only=True, forbid_unknown_fields=True):
 
 
 class RecentReject(Struct):
-    """`topic`, `partition` and `offset` place the refused message, and `excerpt` is its start, as text."""
+    """`topic`, `partition` and `offset` place the refused message, and `excerpt` is its start, as text.
+
+    `account` is the key of the account that it is held against, if there is one.
+    """
 
     time: Time
     reason: RejectReason
@@ -177,6 +180,7 @@ class RecentReject(Struct):
     partition: int
     offset: int
     excerpt: str
+    account: str | None
 
 
 class Rejects(Struct):

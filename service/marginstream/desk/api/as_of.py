@@ -17,6 +17,7 @@ NoticeKind = Literal[
     "parameters_overdue",
     "parameters_late",
     "remargining",
+    "change_lost",
 ]
 
 

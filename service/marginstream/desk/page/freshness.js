@@ -12,6 +12,7 @@ const TITLES = {
   outdated: "Parameters out of date",
   remargining: "Re-margining",
   unserved: "No worker",
+  incomplete: "Change lost",
   behind: "Stale",
   starting: "Not ready",
   locked: "Token needed",
@@ -29,7 +30,10 @@ const STATES = {
   parameters_late: "outdated",
   parameters_overdue: "outdated",
   remargining: "remargining",
+  change_lost: "incomplete",
 };
+// After a lost change, the rows that are in doubt say so themselves, and the others are up to date.
+const UP_TO_DATE = ["live", "superseded", "incomplete"];
 const pageTitle = document.title;
 
 let asOf = null;
@@ -66,7 +70,7 @@ function condition() {
 function draw() {
   const [state, why] = condition();
   document.body.dataset.state = state;
-  document.body.classList.toggle("stale", state !== "live" && state !== "superseded");
+  document.body.classList.toggle("stale", !UP_TO_DATE.includes(state));
   document.title = state === "live" ? pageTitle : `${TITLES[state]} · ${pageTitle}`;
   refresh(byId("state"), TITLES[state]);
   refresh(byId("notices"), name(why.trim()));

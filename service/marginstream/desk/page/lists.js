@@ -50,7 +50,7 @@ function drawAlerts({ alerts }) {
 }
 
 function drawRejects({ rejects }) {
-  const item = ({ time, reason, detail, topic, partition, offset, excerpt }) =>
+  const item = ({ time, reason, detail, topic, partition, offset, excerpt, account }) =>
     html(
       "li",
       { title: visible(excerpt) },
@@ -58,6 +58,7 @@ function drawRejects({ rejects }) {
       html("b", { class: "bad" }, reason, " "),
       name(detail),
       html("div", { class: "quiet" }, name(topic), ` partition ${partition}, offset ${offset}`),
+      html("div", { class: "quiet" }, account === null ? "No account" : name(account)),
     );
   return rejects.length ? html("ul", null, rejects.map(item)) : empty("No rejects.");
 }

@@ -30,7 +30,9 @@ class _Switch(Struct):
 
 
 class Books(Image):
-    def __init__(self, partition_count: int, take_head: Callable[[Head], None]) -> None:
+    def __init__(
+        self, partition_count: int, take_head: Callable[[Head], None], review_lost_changes: Callable[[], None]
+    ) -> None:
         super().__init__(partition_count, with_trades=False)
         # Whether the image has been true since the live end was reached.
         self.whole = False
@@ -39,6 +41,7 @@ class Books(Image):
         # Set when a heartbeat or a journal is read, each of which shows that a worker was serving the partition.
         self.served = False
         self._take_head = take_head
+        self._review_lost_changes = review_lost_changes
         self._never_skipped = True
         self._mid_transaction = False
         self._held_back: list[Record] = []
@@ -139,7 +142,10 @@ class Books(Image):
             self._switches.clear()
         elif self.whole or self._never_skipped:
             self._remember_what_changes(journal)
+        before, after = self.checkpoint, journal.checkpoint
         super()._apply_journal(journal)
+        if (before.lost_change, before.snapshots_from) != (after.lost_change, after.snapshots_from):
+            self._review_lost_changes()
         self._mid_transaction, self.served = False, True
         self._replaced.clear()
         for head in journal.heads:

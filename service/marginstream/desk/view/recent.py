@@ -26,7 +26,7 @@ class Recent:
         time = datetime.fromtimestamp(time_ms / 1000, UTC)
         excerpt = one.payload[:EXCERPT_BYTES].decode(errors="replace")
         self.rejects.appendleft(
-            RecentReject(time, one.reason, one.detail, one.topic, one.partition, one.offset, excerpt)
+            RecentReject(time, one.reason, one.detail, one.topic, one.partition, one.offset, excerpt, one.account)
         )
 
     def take_alert(self, message: bytes) -> None:

@@ -1,6 +1,6 @@
 """Every account, with its last results and what the state topic says of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
 import msgspec
@@ -15,6 +15,8 @@ from marginstream.desk.view.totals import Share, Sums
 from marginstream.messages import UNRESOLVED, AccountId
 from marginstream.methods.house_rules import NO_RULES, HouseRules
 from marginstream.stream.state.records import Head
+
+MAY_LACK_A_CHANGE = "a rejected change that named no account may have been this one's; send a later snapshot"
 
 _decode_figure = msgspec.json.Decoder(Figure).decode
 
@@ -43,6 +45,9 @@ class Roster:
         self._ranking = Ranking()
         self._sums = Sums()
         self._warn_at: dict[str, Decimal | None] = {}
+        # The numbers of the rows that may be missing a lost change.
+        self.may_lack_a_change: set[int] = set()
+        self._snapshots_needed: Mapping[int, int] = {}
 
     def find(self, name: AccountId) -> Row | None:
         return self._by_key.get(name.key())
@@ -68,6 +73,16 @@ class Roster:
         row = self._row(AccountId(*head.id), partition)
         row.head, row.partition = head, partition
         self._changed.add(row.number)
+        self._check_snapshot(row)
+
+    def need_snapshots(self, needed: Mapping[int, int]) -> None:
+        """By partition, the arrival of a lost change that its accounts may be missing until they have snapshots."""
+        was, self._snapshots_needed = self._snapshots_needed, needed
+        # A faulty producer may lose a change in every transaction, and all rows are in doubt after the first.
+        all_stay_in_doubt = len(self.may_lack_a_change) == len(self.rows) and needed.keys() >= was.keys()
+        if needed != was and not all_stay_in_doubt:
+            for row in self.rows:
+                self._check_snapshot(row)
 
     def use_rules(self, house: str, rules: HouseRules | None) -> None:
         if (warn_at := lowest_threshold(rules)) != self._warn_at.get(house, _WARN_AT):
@@ -99,6 +114,13 @@ class Roster:
         self.refresh()
         return self._sums.window(by, start, limit)
 
+    def _check_snapshot(self, row: Row) -> None:
+        needed, cutoff = self._snapshots_needed.get(row.partition), row.head.cutoff if row.head else None
+        in_doubt = needed is not None and (cutoff is None or cutoff < needed)
+        if in_doubt != (row.number in self.may_lack_a_change):
+            self.may_lack_a_change ^= {row.number}
+            self._changed.add(row.number)
+
     def _row(self, name: AccountId, partition: int) -> Row:
         if (row := self._by_key.get(key := name.key())) is not None:
             return row
@@ -122,6 +144,8 @@ class Roster:
             # A silo that has gone flat keeps its result of 0, but has no part in a total.
             figures = [one for one in figures if one.requirement != 0 or one.silo in head.silos or doubt]
             figures += [_unread(silo) for silo in head.silos if silo not in row.figures]
+            if row.number in self.may_lack_a_change:
+                doubt = "; ".join(filter(None, (doubt, MAY_LACK_A_CHANGE)))
             if head.raised:
                 # Until its alert clears.
                 warn_at = Decimal(0)

@@ -1,19 +1,24 @@
 """All that the desk knows, and how current it is."""
 
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import partial
 
+from msgspec.structs import replace
+
+from marginstream.desk.advice import Portfolio
 from marginstream.desk.api.as_of import AsOf, Notice, PartitionOffset, VersionInForce
 from marginstream.desk.view.books import Books
 from marginstream.desk.view.freshness import STALE_AFTER_S, Freshness
 from marginstream.desk.view.recent import Recent
-from marginstream.desk.view.roster import Roster, Row
+from marginstream.desk.view.roster import MAY_LACK_A_CHANGE, Roster, Row
 from marginstream.formats.results.table import is_span
 from marginstream.methods import Version
 from marginstream.parameters.business_days import out_of_date_at
-from marginstream.stream.state.records import Used
+from marginstream.stream.state.lost_changes import latest_lost_change
+from marginstream.stream.state.records import LostChange, Used
 
 # How long answers stay current while a newer event is not in force: the longest that a download may take.
 PARAMETERS_GRACE_S = 15 * 60
@@ -38,13 +43,19 @@ class View:
     ) -> None:
         self.roster = roster = Roster()
         self.recent = Recent()
-        self.books = [Books(partition_count, partial(roster.take_head, number)) for number in range(partition_count)]
+        self.books = [
+            Books(partition_count, partial(roster.take_head, number), self._review_lost_changes)
+            for number in range(partition_count)
+        ]
         self.freshness = Freshness(self.books, stale_after_s, clock())
         self.versions: dict[str, Version] = {}
         self.earlier_versions: dict[str, Version] = {}
         # What must happen before anything is served, besides reaching the live end.
         self.awaited: str | None = "loading parameters"
         self._clock = clock
+        # The latest lost change, and whether any partition's accounts have all had snapshots since.
+        self._lost: LostChange | None = None
+        self._snapshots_have_come = False
         self._wall_clock = wall_clock
         self._out_of_date_at: dict[str, datetime] = {}
         self._described: dict[str, VersionInForce] = {}
@@ -93,6 +104,7 @@ class View:
             for name, due in self._out_of_date_at.items()
             if house in (None, name) and now > due
         ]
+        notices += self._lost_change_notices(row)
         offsets = [
             PartitionOffset(
                 n, (self.books[n].checkpoint if from_positions else self.freshness.published(n)).last_offset
@@ -102,6 +114,36 @@ class View:
         versions = [version for version in self._described.values() if house in (None, version.house)]
         current = all(notice.kind == "parameters_waiting" for notice in notices)
         return AsOf(now, current, notices, round(lag, 3), offsets, versions)
+
+    def portfolio(self, row: Row) -> Portfolio:
+        if row.head is None:
+            return Portfolio(row.name, [])
+        portfolio = self.books[row.partition].portfolio(row.head.number)
+        if row.number in self.roster.may_lack_a_change:
+            return replace(portfolio, doubt="; ".join(filter(None, (portfolio.doubt, MAY_LACK_A_CHANGE))))
+        return portfolio
+
+    def _review_lost_changes(self) -> None:
+        checkpoints = [books.checkpoint for books in self.books]
+        if lost := latest_lost_change(checkpoints):
+            needed = {n: lost.arrival for n, one in enumerate(checkpoints) if one.snapshots_from < lost.arrival}
+            self._lost, self._snapshots_have_come = lost, len(needed) < len(checkpoints)
+            self.roster.need_snapshots(needed)
+
+    def _lost_change_notices(self, row: Row | None) -> list[Notice]:
+        """With no account at all the notice still shows, since the lost change may have been the first."""
+        in_doubt = self.roster.may_lack_a_change
+        unsettled = row.number in in_doubt if row else in_doubt or not self._snapshots_have_come
+        if self._lost is None or not unsettled:
+            return []
+        # Rounded up, so that a snapshot stamped with the time as it is shown will do.
+        arrival = datetime.fromtimestamp(math.ceil(self._lost.arrival / 1e6), UTC)
+        text = (
+            f"the change at offset {self._lost.offset} of partition {self._lost.partition} was rejected and named no "
+            f"account. Each account may be missing it until it has a snapshot stamped {arrival:%Y-%m-%dT%H:%M:%SZ} or "
+            f"later. Accounts that have none: {len(in_doubt):,}"
+        )
+        return [Notice("change_lost", text)]
 
     def _parameter_notices(self, partitions: Sequence[int], only: str | None, from_positions: bool) -> list[Notice]:
         notices: dict[Notice, None] = {}

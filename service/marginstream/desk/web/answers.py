@@ -35,6 +35,7 @@ _OLD_PARAMETERS = ("parameters_waiting", "parameters_overdue", "parameters_late"
 
 
 class _Live(NamedTuple):
+    view: View
     row: Row
     books: Books
     number: int
@@ -66,7 +67,7 @@ class Answers:
 
     async def account(self, view: View, named: reading.Named) -> reading.AccountDetail:
         row = _row(view, named)
-        portfolio = view.books[row.partition].portfolio(row.head.number) if row.head else Portfolio(row.name, [])
+        portfolio = view.portfolio(row)
         return reading.AccountDetail(
             view.as_of(row),
             view.roster.summary(row),
@@ -89,7 +90,8 @@ class Answers:
 
     async def pre_trade(self, view: View, question: asking.PreTradeQuestion) -> asking.PreTradeAnswer:
         live = _live(view, question)
-        if len(live.books.accounts[live.number].positions) <= INLINE_POSITIONS_MAX:
+        is_small = len(live.books.accounts[live.number].positions) <= INLINE_POSITIONS_MAX
+        if is_small and live.row.number not in view.roster.may_lack_a_change:
             check = advice.pre_trade(live.books.prepared(live.number, live.version), question.order)
         else:
             check = await self._advise(live, lambda account: advice.pre_trade(account, question.order))
@@ -142,7 +144,7 @@ class Answers:
         return await self._previews.run(view, event, query.limit)
 
     async def _advise(self, live: _Live, question: Callable[[Prepared], T]) -> T:
-        portfolio = live.books.portfolio(live.number)
+        portfolio = live.view.portfolio(live.row)
         return await self._compute(lambda: question(Prepared(live.version, portfolio)))
 
     async def _compute(self, work: Callable[[], T]) -> T:
@@ -172,4 +174,4 @@ def _live(view: View, named: reading.Named) -> _Live:
     if row.head is None:
         raise Refused(503, "the desk has not yet read this account's positions", {"Retry-After": "1"})
     version, as_of = _version(view, named.house), view.as_of(row, from_positions=True)
-    return _Live(row, view.books[row.partition], row.head.number, version, as_of)
+    return _Live(view, row, view.books[row.partition], row.head.number, version, as_of)

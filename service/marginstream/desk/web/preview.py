@@ -74,7 +74,7 @@ async def _every_account(view: View, house: str, version: Version) -> list[Previ
         if row.head is None:
             pairs.append(Previewed(now, now))
             continue
-        portfolio = view.books[row.partition].portfolio(row.head.number)
+        portfolio = view.portfolio(row)
         if len(portfolio.positions) <= INLINE_POSITIONS_MAX:
             pairs.append(Previewed(now, _under(version, portfolio)))
         else:

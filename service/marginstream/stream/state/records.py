@@ -93,6 +93,14 @@ class TopicIds(Struct, frozen=True, array_like=True):
     results: str
 
 
+class LostChange(Struct, frozen=True, order=True, array_like=True):
+    """A position change that was rejected and named no account. `arrival` is in microseconds."""
+
+    arrival: int
+    partition: int
+    offset: int
+
+
 class Checkpoint(Struct, array_like=True):
     sequence: int = 0
     # The journals up to this one have been folded and deleted.
@@ -109,6 +117,10 @@ class Checkpoint(Struct, array_like=True):
     listing_counts: dict[str, int] = {}
     # None in state that release 0.1.0 wrote.
     topic_ids: TopicIds | None = None
+    # The latest on this partition.
+    lost_change: LostChange | None = None
+    # At some moment, every account of the partition had a snapshot stamped at this time or later.
+    snapshots_from: int = NEVER
 
 
 class JournalOf(Struct, Generic[Heads, Positions], array_like=True):

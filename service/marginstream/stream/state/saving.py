@@ -12,6 +12,7 @@ from marginstream.calculation_code import calculation_digest
 from marginstream.native.packed import Packed
 from marginstream.stream.state.account_writing import heads_of, records_of
 from marginstream.stream.state.framing import Framing, Record
+from marginstream.stream.state.lost_changes import LostChanges
 from marginstream.stream.state.records import (
     JOURNAL,
     LISTINGS,
@@ -52,6 +53,7 @@ class Saver:
         self, book: Book, checkpoint: Checkpoint, framing: Framing, backlog: Backlog, folded_bytes: int
     ) -> None:
         self.checkpoint = checkpoint
+        self.lost_changes = LostChanges(book, checkpoint)
         self._book = book
         self._framing = framing
         log = book.memory.log
@@ -82,6 +84,7 @@ class Saver:
             folded = min(self._folding_to, folded + self.deletions_per_step)
             for old in range(before.folded + 1, folded + 1):
                 records += self._framing.delete(b"%b%d" % (JOURNAL, old))
+        self.lost_changes.note_snapshots()
         journal.checkpoint = self.checkpoint = Checkpoint(
             sequence=self._sequence,
             folded=folded,
@@ -99,6 +102,8 @@ class Saver:
             rejected_events=rejected_events,
             listing_counts={name: len(house.listings) for name, house in self._book.houses.items() if house.listings},
             topic_ids=before.topic_ids,
+            lost_change=self.lost_changes.latest,
+            snapshots_from=self.lost_changes.snapshots_from,
         )
         body = _encode(journal)
         records += self._framing.split(b"%b%d" % (JOURNAL, self._sequence), body, self._sequence)

@@ -1,0 +1,48 @@
+"""Position changes that were rejected with no account to hold them against.
+
+Such a change may have been any account's, on any partition. So every account may be missing it until that account has
+a snapshot stamped no earlier than its arrival. No worker sees all partitions, so each checkpoint holds two facts, and
+the desk and the chart's alert compare them across partitions: the latest change that the partition lost, and the time
+from which all its accounts have had snapshots.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from marginstream.book import Book
+from marginstream.book.facts import microseconds
+from marginstream.messages import Reject
+from marginstream.stream.state.records import Checkpoint, LostChange
+
+
+def latest_lost_change(checkpoints: Iterable[Checkpoint]) -> LostChange | None:
+    return max((one.lost_change for one in checkpoints if one.lost_change), default=None)
+
+
+class LostChanges:
+    """Keeps those two facts for one partition."""
+
+    def __init__(self, book: Book, checkpoint: Checkpoint) -> None:
+        self.latest = checkpoint.lost_change
+        self.snapshots_from = checkpoint.snapshots_from
+        self._accounts = book.accounts
+        # The number and cut-off of the account that had the oldest snapshot at the last search.
+        self._oldest: tuple[int, int] | None = None
+
+    def note_rejects(self, rejects: Iterable[Reject]) -> None:
+        for reject in rejects:
+            if reject.account is None and reject.arrival is not None:
+                lost = LostChange(microseconds(reject.arrival), reject.partition, reject.offset)
+                self.latest = max(lost, self.latest or lost)
+
+    def note_snapshots(self) -> None:
+        """`snapshots_from` never goes back, or each new account would bring back a doubt that had been cleared."""
+        accounts = self._accounts
+        if not len(accounts) or (self._oldest and accounts[self._oldest[0]].cutoff == self._oldest[1]):
+            return
+        cutoffs = accounts.cutoffs()
+        # The last of several, so that a load of snapshots in the accounts' order needs only one more search.
+        number = int(np.flatnonzero(cutoffs == cutoffs.min())[-1])
+        self._oldest = number, int(cutoffs[number])
+        self.snapshots_from = max(self.snapshots_from, self._oldest[1])
