@@ -2,7 +2,19 @@ import pytest
 from msgspec.structs import replace
 
 from marginstream.parameters import Watcher, make_event
-from tests.parameters.deliveries import DAY, DAY_AFTER, apf, bpf, deliver, names, published, span_start, spf, vpf
+from tests.parameters.deliveries import (
+    DAY,
+    DAY_AFTER,
+    apf,
+    bpf,
+    deliver,
+    names,
+    published,
+    reference,
+    span_start,
+    spf,
+    vpf,
+)
 
 
 class Scene:
@@ -119,12 +131,81 @@ def test_a_rollback_stands_through_restarts_and_amendments_until_the_next_set(tm
     assert scene.settle() is None
     assert scene.start().settle() is None
     assert any("withdrawn by a later event" in text for text in scene.said)
+    published(tmp_path)
+    assert scene.settle() is None
     stress = spf(tmp_path)
     assert scene.settle() == names([*good, stress])
-    bpf(tmp_path, cycle="1800")
-    assert scene.settle() is None
     morning = deliver(tmp_path, DAY_AFTER, "1100")
     assert scene.settle() == names([*morning, stress])
+
+
+@pytest.mark.parametrize("corrected_first", [True, False])
+def test_new_files_are_added_to_a_rollback_and_withdrawn_ones_never(tmp_path, scene, corrected_first):
+    groups, _, jgb, add_on = deliver(tmp_path, cycle="1300")
+    scene.settle()
+    bad = {reference(file).sha256 for file in deliver(tmp_path, scale=2)[1:3]}
+    scene.settle()
+    scene.topic.append(scene.topic[0])
+    if corrected_first:
+        corrected = bpf(tmp_path)
+        assert scene.settle() == names([groups, corrected, jgb, add_on])
+        assert reference(corrected).sha256 in {file.sha256 for file in scene.topic[-1].files}
+    evening = bpf(tmp_path, cycle="1800")
+    assert scene.start().settle() == names([groups, evening, jgb, add_on])
+    jgb = bpf(tmp_path, group="JGB")
+    assert scene.settle() == names([groups, evening, jgb, add_on])
+    bpf(tmp_path, scale=3)
+    assert scene.settle() is None
+    assert not bad & {file.sha256 for event in scene.topic[2:] for file in event.files}
+
+
+def test_a_corrected_1600_file_is_found_behind_a_withdrawn_1800_one(tmp_path, scene):
+    closing = deliver(tmp_path)
+    scene.settle()
+    bpf(tmp_path, cycle="1800")
+    scene.settle()
+    scene.topic.append(scene.topic[0])
+    assert scene.settle() is None
+    corrected = bpf(tmp_path, scale=2)
+    assert scene.settle() == names(closing)
+    assert reference(corrected).sha256 in {file.sha256 for file in scene.topic[-1].files}
+    assert scene.start().settle() is None
+
+
+def test_a_held_file_is_replaced_by_its_correction_and_a_release_is_not_passed_on(tmp_path, scene):
+    closing = deliver(tmp_path, scale=0)
+    scene.settle()
+    scene.topic.append(replace(scene.topic[0], accept_cuts=True))
+    assert scene.settle() is None
+    bpf(tmp_path)
+    assert scene.settle() == names(closing)
+    assert not scene.topic[-1].accept_cuts
+
+
+def test_a_misdated_set_stops_later_ones_only_until_one_is_published_by_hand(tmp_path, scene):
+    misdated = deliver(tmp_path, "20271224")
+    scene.settle()
+    for file in misdated:
+        file.unlink()
+    deliver(tmp_path)
+    assert scene.settle() is None
+    choices = {"house": "JSCC", "options": {}, "date": None, "cycle": None, "update_of": None}
+    scene.topic.append(make_event([tmp_path], warn=print, note=print, **choices))
+    morning = deliver(tmp_path, DAY_AFTER, "1100")
+    assert scene.settle() == names(morning)
+
+
+def test_margins_below_jsccs_are_accepted_only_for_the_files_that_the_option_was_given_with(tmp_path, scene):
+    deliver(tmp_path)
+    scene.settle()
+    options = {"lower_than_published": "warn", "add_on": "max"}
+    scene.topic.append(replace(scene.topic[0], options=options))
+    spf(tmp_path)
+    assert scene.settle()
+    assert scene.topic[-1].options == options
+    deliver(tmp_path, DAY_AFTER)
+    assert scene.settle()
+    assert scene.topic[-1].options == {"add_on": "max"}
 
 
 def test_an_operators_correction_and_options_outlast_the_spf(tmp_path, scene):

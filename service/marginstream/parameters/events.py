@@ -13,6 +13,7 @@ from marginstream.parameters.contents import contents
 from marginstream.parameters.fetching import fetch
 from marginstream.parameters.files import hashed, open_regular
 from marginstream.parameters.labels import BPF, PUBLISHED, SPAN, VPF, Label, label_from_name
+from marginstream.parameters.parsing import LOWER_OPTION
 from marginstream.parameters.sets import check_method, check_set, describe
 from marginstream.parameters.survey import Found, survey
 
@@ -43,8 +44,8 @@ def make_event(
         reference_to(found.place) if isinstance(found.place, Path) else known[found.place] for found in chosen
     ]
     if update_of is not None:
+        options = {**kept_options(update_of, references, note), **options}
         references = updated(update_of.files, references, note)
-        options = {**update_of.options, **options}
     return event_of(house, references, options, warn, note)
 
 
@@ -76,6 +77,20 @@ def found_in(reference: FileReference) -> Found:
     return Found(reference.uri, name, labels)
 
 
+def has_vpf_or_bpf(files: Sequence[FileReference]) -> bool:
+    return any(label.kind in (VPF, BPF) for file in files for label in found_in(file).labels)
+
+
+def kept_options(last: ParameterEvent, new: Sequence[FileReference], note: Say) -> dict[str, str]:
+    """The last event's options. A margin below JSCC's that was accepted for one set is not accepted for the next."""
+    options = dict(last.options)
+    hashes = {file.sha256.lower() for file in last.files}
+    if has_vpf_or_bpf([file for file in new if file.sha256.lower() not in hashes]) and LOWER_OPTION in options:
+        del options[LOWER_OPTION]
+        note(f"the last event's option {LOWER_OPTION} is not carried over to a new VPF or BPF")
+    return options
+
+
 def updated(old: Sequence[FileReference], new: Sequence[FileReference], note: Say) -> list[FileReference]:
     """The new files, and the old ones of other roles."""
     arrivals = [found_in(reference) for reference in new]
@@ -83,7 +98,7 @@ def updated(old: Sequence[FileReference], new: Sequence[FileReference], note: Sa
     unchanged = {file.sha256.lower() for file in old} & {file.sha256.lower() for file in new}
     changes = [found for file, found in zip(new, arrivals, strict=True) if file.sha256.lower() not in unchanged]
     roles = {label.role for found in arrivals for label in found.labels}
-    new_prices = any(label.kind in (VPF, BPF) for found in changes for label in found.labels)
+    new_prices = has_vpf_or_bpf([file for file in new if file.sha256.lower() not in unchanged])
     kept = []
     for reference in old:
         found = found_in(reference)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from marginstream.errors import InputError
 from marginstream.messages import FileReference, ParameterEvent
-from marginstream.parameters.events import event_of, found_in, reference_to, updated
+from marginstream.parameters.events import Say, event_of, found_in, has_vpf_or_bpf, kept_options, reference_to, updated
 from marginstream.parameters.files import fingerprint
-from marginstream.parameters.labels import BPF, RULES, SPAN, SPF, Label, base_cycle, normal_cycle
+from marginstream.parameters.labels import BPF, PUBLISHED, RULES, SPAN, SPF, Label, base_cycle, normal_cycle
 from marginstream.parameters.offers import Offer, binding_roles, offers
 from marginstream.parameters.sets import check_method
 from marginstream.parameters.survey import Found, listing, look_in_folder
@@ -86,11 +86,11 @@ class Watcher:
         }
         check_method(present)
         in_force = sent[-1].files if sent else ()
-        reached = max((_moment(event.files) for event in sent), default=("", ""))
+        reached = _reached(sent)
         # The last event says which files a set must have, so an operator can drop a product by publishing without it.
         expected = binding_roles(_labels(in_force)) if sent else None
         for offer in offers([], present, expected):
-            if offer.moment < reached:
+            if _base(offer.moment) < _base(reached):
                 note(f"waiting for a set no older than the newest that was sent, of {reached[0]}")
                 return None
             if not self._binds(offer.cycle) and not self._binds_by_its_spf(offer):
@@ -100,8 +100,13 @@ class Watcher:
                 return None
             faults = [found.fault for copies in offer.roles for _, found in copies if found.fault]
             if not faults and not offer.missing:
-                return self._event(offer, sent, warn, note)
-            if faults:
+                files = [self._reference(Path(found.place)) for found in offer.files()]
+                if not sent:
+                    return event_of(self._house, files, self._options, warn, note)
+                # Behind a withdrawn 1800 file there may be a corrected 1600 one.
+                if (event := self._amended(files, sent, warn, note)) or not _withdrawn(files, sent):
+                    return event
+            elif faults:
                 warn(f"{faults[0]}; its set is not sent")
             else:
                 note(f"waiting: {offer.lack()}")
@@ -136,33 +141,31 @@ class Watcher:
             for label in offer.labels()
         )
 
-    def _event(
-        self, offer: Offer, sent: Sequence[ParameterEvent], warn: Callable[[str], None], note: Callable[[str], None]
+    def _amended(
+        self, files: Sequence[FileReference], sent: Sequence[ParameterEvent], warn: Say, note: Say
     ) -> ParameterEvent | None:
-        files = [self._reference(Path(found.place)) for found in offer.files()]
-        if not sent:
-            return event_of(self._house, files, self._options, warn, note)
+        """The last event with those of a folder's set that are due, if any is."""
         last = sent[-1]
         ever_sent = {_identity(file) for event in sent for file in event.files}
-        withdrawn = ever_sent - {_identity(file) for file in last.files}
-        fresh = [file for file in files if _identity(file) not in ever_sent]
-        held_back = [file for file in files if _identity(file) in withdrawn]
-        spf_in_force = max((label.moment for label in _labels(last.files) if label.kind == SPF), default=("", ""))
-        fresh = [file for file in fresh if not _is_spf(file) or _labels([file])[0].moment >= spf_in_force]
-        if held_back:
-            warn(f"withdrawn by a later event, so not sent again: {listing(found_in(file).name for file in held_back)}")
-
-        if _base(last.files) == _base(files):
-            # Only what is new is added, so a correction that an operator has made stays.
+        fresh = [file for file in files if _identity(file) not in ever_sent and not _is_superseded(file, last)]
+        if withdrawn := _withdrawn(files, sent):
+            warn(
+                f"withdrawn by a later event, so not sent again: {listing(found_in(file).name for file in withdrawn)}. "
+                "If they are sound, publish the set by hand"
+            )
+        if not all(map(_lasts, withdrawn)) or _base(_moment(last.files)) == _base(_moment(files)):
+            # Only what is new is added, so a rollback stays, and so does a correction that an operator has made.
             kept, added = last.files, fresh
-        elif any(not _lasts(file) for file in held_back):
-            kept, added = last.files, [file for file in fresh if _lasts(file)]
+            if has_vpf_or_bpf(withdrawn) or _moment(last.files) > _moment(files):
+                # JSCC's own figures are for files that are not in force, and workers would reject the set over them.
+                added = [file for file in added if _kinds(file) != [PUBLISHED]]
         else:
             kept = tuple(file for file in last.files if _lasts(file))
             added = [file for file in files if not _lasts(file) or file in fresh]
-        if not any(not _is_spf(file) or self._binds(_labels([file])[0].cycle) for file in added):
+        if not any(_kinds(file) != [SPF] or self._binds(_labels([file])[0].cycle) for file in added):
             return None
-        return event_of(self._house, updated(kept, added, note), {**last.options, **self._options}, warn, note)
+        options = {**kept_options(last, added, note), **self._options}
+        return event_of(self._house, updated(kept, added, note), options, warn, note)
 
     def _reference(self, path: Path) -> FileReference:
         if path not in self._references:
@@ -177,13 +180,42 @@ def _labels(files: Sequence[FileReference]) -> list[Label]:
     return [label for file in files for label in found_in(file).labels]
 
 
-def _is_spf(file: FileReference) -> bool:
-    return [label.kind for label in _labels([file])] == [SPF]
+def _kinds(file: FileReference) -> list[str]:
+    return [label.kind for label in _labels([file])]
 
 
 def _lasts(file: FileReference) -> bool:
     """Whether it stays in force until a newer one comes, even when it is no longer in the folder."""
-    return [label.kind for label in _labels([file])] in ([SPF], [RULES])
+    return _kinds(file) in ([SPF], [RULES])
+
+
+def _is_superseded(file: FileReference, last: ParameterEvent) -> bool:
+    """Whether the last event has a later file in the same role."""
+    in_force = _labels(last.files)
+    return any(
+        ours.role == theirs.role and ours.moment < theirs.moment for ours in _labels([file]) for theirs in in_force
+    )
+
+
+def _withdrawn(files: Sequence[FileReference], sent: Sequence[ParameterEvent]) -> list[FileReference]:
+    """Those that were sent once, and that the last event does not have."""
+    gone = {_identity(file) for event in sent for file in event.files} - set(map(_identity, sent[-1].files))
+    return [file for file in files if _identity(file) in gone]
+
+
+def _reached(sent: Sequence[ParameterEvent]) -> tuple[str, str]:
+    """The day and cycle of the last event that brought a new BPF or SPAN file, which a rollback does not.
+
+    The latest date of all would not do: one misdated set would stop every later one.
+    """
+    reached = ("", "")
+    seen: set[tuple[str, ...]] = set()
+    for event in sent:
+        leading = {_identity(file) for file in event.files if {BPF, SPAN} & set(_kinds(file))}
+        if leading - seen:
+            reached = _moment(event.files)
+        seen |= leading
+    return reached
 
 
 def _identity(file: FileReference) -> tuple[str, ...]:
@@ -195,6 +227,6 @@ def _moment(files: Sequence[FileReference]) -> tuple[str, str]:
     return max((label.moment for label in _labels(files) if label.kind in (BPF, SPAN)), default=("", ""))
 
 
-def _base(files: Sequence[FileReference]) -> tuple[str, str]:
-    date, cycle = _moment(files)
+def _base(moment: tuple[str, str]) -> tuple[str, str]:
+    date, cycle = moment
     return date, base_cycle(cycle)
