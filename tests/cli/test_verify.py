@@ -57,6 +57,14 @@ def test_a_set_in_doubt_is_not_called_whole(tmp_path):
     assert "is whole" not in said
 
 
+def test_a_set_whose_results_would_be_incomplete_is_not_called_whole(tmp_path):
+    vpf(tmp_path), bpf(tmp_path)
+    write(tmp_path / "SPF_20261224_1700.csv", ["0,DATE,20261224", "1,THRESHOLD,IDX,0", "2,UNITPL,999999999,#01,-1"])
+    said = run("verify", "-p", tmp_path).stderr
+    assert "2 lots would be incomplete" in said
+    assert "is whole" not in said
+
+
 def test_a_negative_published_figure_is_compared_with_the_signed_margin(tmp_path):
     # The option is worth 9 in every scenario, so it has no risk and its margin is its value.
     vpf(tmp_path), published(tmp_path, long=-9, short=9)

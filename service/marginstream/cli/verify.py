@@ -2,7 +2,6 @@
 
 import csv
 import sys
-from collections import Counter
 from typing import TYPE_CHECKING
 
 import typer
@@ -23,7 +22,7 @@ def verify(paths: Paths, options: Options = None, date: Date = None, cycle: Cycl
     """Check a parameter set, and with JSCC's All-Instruments-VaR file compare one lot of every instrument."""
     from marginstream.parameters.local import load_with_published
     from marginstream.parameters.survey import listing
-    from marginstream.parameters.verification import compare, unmarginable
+    from marginstream.parameters.verification import compare, lots_in_doubt
 
     doubts: list[str] = []
 
@@ -32,9 +31,11 @@ def verify(paths: Paths, options: Options = None, date: Date = None, cycle: Cycl
         warn(text)
 
     version, published = load_with_published(paths, parse_options(options), date, cycle, None, doubt, say)
+    failures, incomplete = lots_in_doubt(version.parameters)
+    for reason, count in incomplete.most_common(10):
+        doubt(f"{count:,} lots would be incomplete: {reason}")
     if published is None:
-        failures = unmarginable(version.parameters)
-        for reason, count in Counter(failure.reason for failure in failures).most_common(10):
+        for reason, count in failures.most_common(10):
             say(f"{count:,} lots cannot be margined: {reason}")
         if failures:
             raise typer.Exit(NOT_ALL_WELL)

@@ -1,5 +1,6 @@
 """Our margin for one lot of each instrument, beside the clearing house's own."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
@@ -57,7 +58,7 @@ def compare(parameters: ParameterSet, published: AllInstruments) -> Comparison:
     lower: list[Difference] = []
     higher: list[Difference] = []
     failed = []
-    for (_, margin), results in zip(held, _one_lot_each(parameters, [row for row, _ in held]), strict=True):
+    for (_, margin), results in zip(held, one_lot_each(parameters, [row for row, _ in held]), strict=True):
         for side, theirs, result in zip(_SIDES, (margin.long, margin.short), results, strict=True):
             if result.var is None:
                 failed.append(Failure(margin.code, side, result.reason or ""))
@@ -79,18 +80,18 @@ def compare(parameters: ParameterSet, published: AllInstruments) -> Comparison:
     )
 
 
-def unmarginable(parameters: ParameterSet) -> list[Failure]:
-    """The lots whose calculation fails."""
-    rows = range(parameters.instrument_count)
-    return [
-        Failure(" ".join(filter(None, parameters.contract(row))), side, result.reason or "")
-        for row, results in zip(rows, _one_lot_each(parameters, rows), strict=True)
-        for side, result in zip(_SIDES, results, strict=True)
-        if result.status == "failed"
-    ]
+def lots_in_doubt(parameters: ParameterSet) -> tuple[Counter[str], Counter[str]]:
+    """For each reason, how many lots cannot be margined, and how many get an amount that may lack a charge."""
+    failed: Counter[str] = Counter()
+    incomplete: Counter[str] = Counter()
+    for results in one_lot_each(parameters, range(parameters.instrument_count)):
+        for result in results:
+            if result.status != "complete":
+                (failed if result.status == "failed" else incomplete)[result.reason or ""] += 1
+    return failed, incomplete
 
 
-def _one_lot_each(parameters: ParameterSet, rows: Sequence[int]) -> Iterator[tuple[Margin, Margin]]:
+def one_lot_each(parameters: ParameterSet, rows: Sequence[int]) -> Iterator[tuple[Margin, Margin]]:
     """Long, then short."""
     for start in range(0, len(rows), _INSTRUMENTS_AT_A_TIME):
         portfolios = [
