@@ -170,7 +170,11 @@ components:
               %7C inside a part
           bindingVersion: 0.5.0
     ParameterEvent:
-      summary: Names a house's whole parameter set. The last good event is in force.
+      summary: 'Names a house''s whole parameter set. The last good event is in force.
+
+
+        A set that cuts a product''s one-lot futures margins by more than half is
+        held, unless it has `accept_cuts`.'
       payload:
         $ref: '#/components/schemas/ParameterEvent'
       bindings:
@@ -499,8 +503,12 @@ components:
       - currency
     ParameterEvent:
       title: ParameterEvent
-      description: Names a house's whole parameter set. The last good event is in
+      description: 'Names a house''s whole parameter set. The last good event is in
         force.
+
+
+        A set that cuts a product''s one-lot futures margins by more than half is
+        held, unless it has `accept_cuts`.'
       type: object
       properties:
         house:
@@ -524,6 +532,9 @@ components:
             maxLength: 100
           maxProperties: 100
           default: {}
+        accept_cuts:
+          type: boolean
+          default: false
       required:
       - files
     FileReference:

@@ -82,7 +82,8 @@ class Rig(ExitStack):
         """Returns the event's offset. The sets come round again, so most switches are rollbacks."""
         events = self.auditor.audit.events
         count = len(events)
-        self.deployment.publish(self._sets[self.switches % len(self._sets)])
+        # The sets' risks are drawn at random, so most of them would otherwise be held.
+        self.deployment.publish(self._sets[self.switches % len(self._sets)], accept_cuts=True)
         self.switches += 1
         self.until(lambda: len(events) > count, "the auditor to read the event")
         return max(events)

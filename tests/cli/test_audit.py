@@ -52,7 +52,7 @@ def test_a_result_is_rebuilt_at_its_own_offset_and_version(deployment, audit, tm
     )
     result = deployment.until_result(offset=6, requirement=2000 + 300 + 1000)
     deployment.send(trade("later", "N1", 5))
-    deployment.publish(write_market(tmp_path / "next", FUTURES | {"N1": Future(1)}))
+    deployment.publish(write_market(tmp_path / "next", FUTURES | {"N1": Future(1)}), accept_cuts=True)
     deployment.until_result(requirement=7 + 300 + 1)
 
     done = audit(result, "--export", tmp_path / "positions.csv")

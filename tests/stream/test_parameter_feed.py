@@ -121,10 +121,10 @@ def test_an_endless_download_holds_up_neither_trades_nor_a_restart_nor_a_newer_e
     assert buy() == 1000
     worker.stop()
 
-    monkeypatch.setattr("marginstream.stream.parameter_feed.FIRST_TRY_S", 0.01)
+    monkeypatch.setattr("marginstream.stream.house_feed.FIRST_TRY_S", 0.01)
     begun, gone = site.never_end("/slow.csv")
     serve(loader=loader())
-    assert "an earlier event is tried first" in until_failed(caplog, 1)
+    assert "another event is tried first" in until_failed(caplog, 1)
     wait_until(begun.is_set)
     assert buy() == 1000
     deployment.publish(dearer)
@@ -154,7 +154,7 @@ def test_a_partition_waits_unready_rather_than_use_an_earlier_event(
     worker = start_worker(Loader([], None, 0, 3))
     assert wait_until(lambda: logged(caplog, "waiting for the parameter events"))[0].offsets == {"JSCC": 1}
     wait_until(lambda: worker.metric("oldest_unprocessed_change_age_seconds"))
-    assert worker.metric("parameters_info") == 1
+    assert worker.metric("parameters_info") == 0
     assert worker.get("/healthz")[0] == 200
     stays(lambda: worker.get("/readyz")[0] == 503 and brokers.group_offset() <= 1)
     (tmp_path / "away").rename(dearer)

@@ -12,7 +12,7 @@ from marginstream.native.packed import Packed
 from marginstream.stream.halt import Halt
 from marginstream.stream.placing import partition_of
 from marginstream.stream.state import Image, restore
-from marginstream.stream.state.records import LostChange
+from marginstream.stream.state.records import LostChange, OneLotRecord
 from marginstream.stream.state.regrouping import regroup
 from tests.support.books import keep_latest, load
 from tests.support.changes import OPENING, collateral, key_of, snapshot, trade
@@ -174,3 +174,15 @@ def test_a_share_that_is_partly_written_stops_a_worker(version):
         for written in range(1, len(records) + 1):
             with pytest.raises(Halt):
                 restore([Packed.of(records[:written])], 2, Book())
+
+
+def test_events_that_never_came_into_force_are_still_known_at_their_new_offsets(tmp_path):
+    version = load(tmp_path, FUTURES)
+    fleet = Fleet(1, version)
+    fleet.books[0].use("JSCC", version._replace(offset=6))
+    fleet.savers[0].note_set("JSCC", OneLotRecord(version.name, {}), skipped=(2, 4))
+    fleet.send()
+    (share,) = regroup(fleet.images(), 1, {0: 0, 2: 1, 4: 2, 6: 3})
+    fleet.states = [dict([*share.records(), *share.closing()])]
+    used = fleet.images()[0].checkpoint.used["JSCC"]
+    assert (used.offset, used.skipped) == (3, (1, 2))

@@ -99,6 +99,13 @@ groups:
           summary: "A parameter event was refused, and the last good set stays in force."
           runbook_url: docs/runbook.md#marginstreamparametersrefused
 
+      - alert: MarginstreamParametersHeld
+        expr: max by (namespace, job, house) (marginstream_parameters_held{job="marginstream"}) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "A parameter set of {{ $labels.house }} is held, since it would cut margins by more than half."
+          runbook_url: docs/runbook.md#marginstreamparametersheld
+
       - alert: MarginstreamParametersBehind
         expr: max by (namespace, job, house) (marginstream_parameters_behind{job="marginstream"}) == 1
         for: 10m

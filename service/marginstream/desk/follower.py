@@ -217,6 +217,7 @@ class Follower:
             if house not in versions or versions[house].offset != offset
         }
         view.use(versions, self._waiting_since, {house: one.sent for house, one in feed.in_force.items()})
+        view.holds, view.published_uris = feed.holds, feed.uris
         if feed.settled:
             self._feed_was_settled = True
             view.awaited = None

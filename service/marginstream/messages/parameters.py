@@ -23,11 +23,15 @@ class FileReference(Struct, frozen=True, omit_defaults=True):
 
 
 class ParameterEvent(Struct, frozen=True, kw_only=True):
-    """Names a house's whole parameter set. The last good event is in force."""
+    """Names a house's whole parameter set. The last good event is in force.
+
+    A set that cuts a product's one-lot futures margins by more than half is held, unless it has `accept_cuts`.
+    """
 
     house: Name = DEFAULT_HOUSE
     files: Annotated[tuple[FileReference, ...], Meta(min_length=1, max_length=100)]
     options: Annotated[dict[Name, OptionalName], Meta(max_length=100)] = {}
+    accept_cuts: bool = False
 
     @property
     def version(self) -> str:

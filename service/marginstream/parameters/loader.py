@@ -14,8 +14,10 @@ from marginstream.parameters.addresses import Roots, file_name
 from marginstream.parameters.cache import Cache
 from marginstream.parameters.child import Request
 from marginstream.parameters.fetching import FETCH_SECONDS_MAX
+from marginstream.parameters.holds import Profile
 from marginstream.parameters.parent import Job
 from marginstream.parameters.parsing import LOWER_OPTION, ParsedFile, assemble
+from marginstream.parameters.profiling import profile_of
 from marginstream.parameters.verification import compare
 from marginstream.parameters.warm_up import warm_up
 
@@ -29,6 +31,7 @@ class Loaded(NamedTuple):
     higher_than_published: int
     # Whether it took no fetch.
     from_cache: bool
+    profile: Profile
 
 
 class _Kept(NamedTuple):
@@ -57,6 +60,10 @@ class Loader:
         # By house and version, the one last asked for at the end.
         self._kept: defaultdict[str, dict[str, _Kept]] = defaultdict(dict)
         self._turns: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+
+    @property
+    def has_roots(self) -> bool:
+        return bool(self._roots.uris)
 
     async def load(self, event: ParameterEvent) -> Loaded:
         """Raises InputError for an event that can never load, and FetchError for one that is worth another try."""
@@ -113,7 +120,7 @@ class Loader:
         warm_up(parameters)
         job.stop_if_cancelled()
         higher_count = _check(parameters, published, event.options, warnings.append) if published else 0
-        loaded = Loaded(version, list(dict.fromkeys(warnings)), higher_count, not wanted)
+        loaded = Loaded(version, list(dict.fromkeys(warnings)), higher_count, not wanted, profile_of(parameters, files))
         return _Kept(loaded, event.options, files)
 
 

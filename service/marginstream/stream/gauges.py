@@ -128,8 +128,14 @@ class Gauges(Collector):
             for house, offset in feed.latest_offsets.items()
         }
         yield _gauge(
-            "parameters_behind", "1 while the latest event is loading, failing or rejected.", "house", behind, float
+            "parameters_behind",
+            "1 while the latest event is loading, failing, held or rejected.",
+            "house",
+            behind,
+            float,
         )
+        held = {house: house in feed.holds for house in feed.latest_offsets}
+        yield _gauge("parameters_held", "1 while a set is held for cutting margins by over half.", "house", held, float)
         yield CounterMetricFamily(
             "marginstream_parameter_fetch_failures", "Failed fetches and wrong hashes.", feed.fetch_failures
         )

@@ -29,11 +29,16 @@ async def read_until(
             yield records
 
 
-async def read_all(consumer: AIOKafkaConsumer, place: TopicPartition) -> AsyncGenerator[list[ConsumerRecord], None]:
-    """All that is committed before the first open transaction. The consumer is left at the end."""
+async def offset_range(consumer: AIOKafkaConsumer, place: TopicPartition) -> tuple[int, int]:
+    """Assigns the partition to the consumer, and returns its first offset and the end of what is committed."""
     consumer.assign([place])
     async with asyncio.timeout(STALL_TIMEOUT_S):
-        consumer.seek(place, (await consumer.beginning_offsets([place]))[place])
-        end = (await consumer.end_offsets([place]))[place]
+        return (await consumer.beginning_offsets([place]))[place], (await consumer.end_offsets([place]))[place]
+
+
+async def read_all(consumer: AIOKafkaConsumer, place: TopicPartition) -> AsyncGenerator[list[ConsumerRecord], None]:
+    """All that is committed before the first open transaction. The consumer is left at the end."""
+    first, end = await offset_range(consumer, place)
+    consumer.seek(place, first)
     async for records in read_until(consumer, place, end):
         yield records

@@ -20,6 +20,7 @@ from marginstream.stream.metrics import Counts
 from marginstream.stream.parameter_feed import REJECTS_KEPT, ParameterFeed
 from marginstream.stream.placing import partition_of
 from marginstream.stream.state import Saver
+from marginstream.stream.state.records import OneLotRecord
 from marginstream.stream.topics import Layout
 from marginstream.stream.wire.writer import Transaction
 
@@ -90,6 +91,7 @@ class Tenure:
             house = self._book.house(name)
             if house.version is not in_force.version:
                 self._book.use(name, in_force.version)
+                self._saver.note_set(name, OneLotRecord(in_force.version.name, in_force.futures), in_force.skipped)
                 for number in list(house.unpriced) if not house.remargining else ():
                     house.sort(self._book.accounts[number])
 

@@ -124,3 +124,14 @@ def test_a_trade_prepares_an_account_again_once_for_each_question(bench, monkeyp
     for number in range(3, 6):
         bench.send(trade(f"T-{number}", "N1", 1))
     assert (len(made), requirement()) == (3, 5000)
+
+
+def test_results_of_another_release_are_not_current_until_they_are_margined_again(bench, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("marginstream.stream.state.saving.calculation_digest", lambda: "an earlier release")
+        bench.send(trade("T-1", "N1", 1))
+    as_of = bench.view.as_of()
+    assert ([notice.kind for notice in as_of.notices], as_of.current) == (["remargining"], False)
+    assert "another release" in as_of.notices[0].text
+    bench.send()
+    assert bench.view.as_of().current

@@ -4,16 +4,19 @@ import asyncio
 import hashlib
 import json
 
+import aiohttp
 import pytest
 
 from marginstream.desk.view.books import INLINE_POSITIONS_MAX
 from marginstream.parameters import Loader
 from marginstream.stream.state import Saver
+from tests.desk.web.conftest import Client
 from tests.support.books import load
 from tests.support.changes import collateral, snapshot, trade
 from tests.support.markets import FUTURES, Future, write_market
 
 A = {"firm": "F", "account": "A"}
+NOT_NAMED = "is in no local folder that a published event has named"
 DEARER = {**FUTURES, "N1": Future(1500)}
 
 
@@ -194,6 +197,24 @@ async def test_a_preview_keeps_to_the_parameter_root(bench, client, tmp_path_fac
     bench.send(snapshot(0, {"N1": 1}))
     event = event_for(write_market(tmp_path_factory.mktemp("elsewhere")))
     assert "outside every --parameter-root" in (await client.ask("preview", event, 422))["error"]
+
+
+async def test_with_no_root_a_preview_keeps_to_the_folders_that_events_have_named(bench, tmp_path):
+    bench.send(snapshot(0, {"N1": 1}))
+    named, elsewhere = write_market(tmp_path / "named", DEARER), write_market(tmp_path / "elsewhere")
+    event = event_for(named)
+    below = write_market(named / "below")
+    (named / "link.csv").symlink_to(next(elsewhere.glob("BPF*")))
+    async with bench.serve() as url, aiohttp.ClientSession(url) as session:
+        client = Client(session)
+        assert NOT_NAMED in (await client.ask("preview", event, 422))["error"]
+        bench.view.published_uris = {"no address", (named / "yesterday.zip").as_uri()}
+        assert (await client.ask("preview", event))["previewed"]["business_date"] == "2026-06-01"
+        outside = (*elsewhere.iterdir(), *below.iterdir(), named / "link.csv", named / "../elsewhere/missing.csv")
+        for path in outside:
+            # The hash is of a file that the desk has just loaded, and would not have to open.
+            asked = {"files": [{**event["files"][0], "uri": str(path)}, event["files"][1]]}
+            assert NOT_NAMED in (await client.ask("preview", asked, 422))["error"]
 
 
 async def test_a_preview_that_is_loading_holds_up_only_other_previews(bench, client, tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 from aiokafka.errors import KafkaError
+from msgspec.structs import replace
 
 from marginstream import parameters as sets
 from marginstream.cli import parameter_flags as flags
@@ -30,6 +31,9 @@ def parameters(
     ] = None,
     house: House = DEFAULT_HOUSE,
     update: Annotated[bool, typer.Option("--update", help="Keep the last event's other files.")] = False,
+    release: Annotated[
+        str | None, typer.Option("--release", metavar="VERSION", help="Put this held version in force.")
+    ] = None,
     options: flags.Options = None,
     date: flags.Date = None,
     cycle: flags.Cycle = None,
@@ -44,6 +48,13 @@ def parameters(
 ) -> None:
     """Hash a parameter set, and send the event that puts it in force. The event is printed."""
     chosen = flags.parse_options(options)
+    if release is not None:
+        if paths or update or chosen or date or cycle or watch or cycles:
+            raise typer.BadParameter(
+                "takes the set as it was sent, so give only --house with it", param_hint="--release"
+            )
+        talk(cluster.bootstrap, _send(cluster, _released(_last_event(cluster, house, "release"), release)))
+        return
     if watch:
         if paths or update or date or cycle:
             raise typer.BadParameter("takes no PATH, --update, --date or --cycle", param_hint="--watch")
@@ -55,17 +66,28 @@ def parameters(
         return
     if not paths or cycles:
         raise typer.BadParameter("give at least one PATH, or --watch FOLDER; --cycles goes with --watch")
-    last = None
-    if update:
-        last = next(
-            (event for event in reversed(talk(cluster.bootstrap, sent_events(cluster))) if event.house == house), None
-        )
-        if last is None:
-            raise InputError(f"no event has been sent for {house}, so there is none to update")
+    last = _last_event(cluster, house, "update") if update else None
     event = sets.make_event(
         paths, house=house, options=chosen, date=date, cycle=cycle, update_of=last, warn=warn, note=say
     )
     talk(cluster.bootstrap, _send(cluster, event))
+
+
+def _last_event(cluster: Cluster, house: str, purpose: str) -> ParameterEvent:
+    for event in reversed(talk(cluster.bootstrap, sent_events(cluster))):
+        if event.house == house:
+            return event
+    raise InputError(f"no event has been sent for {house}, so there is none to {purpose}")
+
+
+def _released(last: ParameterEvent, version: str) -> ParameterEvent:
+    """The version is asked for so that nobody releases a set that arrived after the one that they checked."""
+    if version.strip().lower() != last.version:
+        raise InputError(
+            f"the latest set of {last.house} is version {last.version}, not {version}, and only the latest can be "
+            "released. If that one is held too, check it and release it"
+        )
+    return replace(last, accept_cuts=True)
 
 
 async def _send(cluster: Cluster, event: ParameterEvent) -> None:

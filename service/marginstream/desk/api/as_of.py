@@ -15,6 +15,7 @@ NoticeKind = Literal[
     "parameters_behind",
     "parameters_waiting",
     "parameters_overdue",
+    "parameters_held",
     "parameters_late",
     "remargining",
     "change_lost",

@@ -2,12 +2,13 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import partial
 
 from msgspec.structs import replace
 
+from marginstream.calculation_code import calculation_digest
 from marginstream.desk.advice import Portfolio
 from marginstream.desk.api.as_of import AsOf, Notice, PartitionOffset, VersionInForce
 from marginstream.desk.view.books import Books
@@ -50,6 +51,10 @@ class View:
         self.freshness = Freshness(self.books, stale_after_s, clock())
         self.versions: dict[str, Version] = {}
         self.earlier_versions: dict[str, Version] = {}
+        # For each house with a held parameter set, what moved and how to release it.
+        self.holds: Mapping[str, str] = {}
+        # Every address that a parameter event has named.
+        self.published_uris: Collection[str] = ()
         # What must happen before anything is served, besides reaching the live end.
         self.awaited: str | None = "loading parameters"
         self._clock = clock
@@ -112,7 +117,7 @@ class View:
             for n in partitions
         ]
         versions = [version for version in self._described.values() if house in (None, version.house)]
-        current = all(notice.kind == "parameters_waiting" for notice in notices)
+        current = all(notice.kind in ("parameters_waiting", "parameters_held") for notice in notices)
         return AsOf(now, current, notices, round(lag, 3), offsets, versions)
 
     def portfolio(self, row: Row) -> Portfolio:
@@ -156,15 +161,22 @@ class View:
                 if ours is None or (ours.offset or 0) < (used.offset or 0):
                     text = f"workers use version {used.version} of {house}, which the desk has not loaded"
                     notices[Notice("parameters_behind", text)] = None
-                elif not from_positions and not _all_under(ours, published.get(house, used)):
-                    text = f"some results of {house} are still those of the version before {ours.name}"
-                    notices[Notice("remargining", text)] = None
+                elif not from_positions and (why := _not_yet_margined(house, ours, published.get(house, used))):
+                    notices[Notice("remargining", why)] = None
+        holds = [Notice("parameters_held", text) for house, text in self.holds.items() if only in (None, house)]
         waits = [(house, since) for house, since in self._waiting_since.items() if only in (None, house)]
-        return [*notices, *(_waiting(house, self._clock() - since) for house, since in waits)]
+        return [*notices, *holds, *(_waiting(house, self._clock() - since) for house, since in waits)]
 
 
-def _all_under(version: Version, used: Used) -> bool:
-    return used.offset == version.offset and not used.remargining
+def _not_yet_margined(house: str, version: Version, used: Used) -> str | None:
+    """Why a partition's results may differ from those that the desk's own release gives under the version."""
+    if used.offset != version.offset:
+        return f"some results of {house} are still those of the version before {version.name}"
+    if used.remargining:
+        return f"some results of {house} are still those of an earlier version or release"
+    if used.calculation != calculation_digest():
+        return f"some results of {house} come from another release than the desk's, whose amounts may differ"
+    return None
 
 
 def _late(version: VersionInForce, due: datetime) -> Notice:
@@ -176,4 +188,4 @@ def _waiting(house: str, seconds: float) -> Notice:
     text = f"the latest parameter event of {house} is not in force"
     if seconds > PARAMETERS_GRACE_S:
         return Notice("parameters_overdue", f"{text} and is overdue")
-    return Notice("parameters_waiting", f"{text}: it is loading, cannot be fetched or was rejected")
+    return Notice("parameters_waiting", f"{text}: it is loading, cannot be fetched, is held or was rejected")

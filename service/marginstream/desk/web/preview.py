@@ -4,6 +4,9 @@ import asyncio
 import heapq
 import time
 from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
 from typing import get_args
 
 from msgspec.structs import replace
@@ -22,6 +25,7 @@ from marginstream.errors import InputError
 from marginstream.messages import ParameterEvent
 from marginstream.methods import Version
 from marginstream.parameters import FetchError, Loader
+from marginstream.parameters.addresses import locate, shown
 
 # How long the event loop is held at a time.
 TURN_S = 0.002
@@ -43,6 +47,8 @@ class Previews:
             raise Refused(503, "another preview is running", {"Retry-After": "5"})
         async with self._running:
             try:
+                if not self._loader.has_roots:
+                    await asyncio.to_thread(_check_folders, event, list(view.published_uris))
                 loaded = await self._loader.load(replace(event, house=_NO_HOUSE))
             except (InputError, FetchError) as error:
                 raise Refused(422, str(error)) from None
@@ -57,6 +63,19 @@ class Previews:
             _counts(Counter(pair.then.standing for pair in pairs)),
             heapq.nsmallest(limit, at_risk, key=lambda pair: badness(pair.then)),
         )
+
+
+def _check_folders(event: ParameterEvent, published_uris: Iterable[str]) -> None:
+    """A loader with no roots opens any local file, which whoever may publish can be trusted with, but not a caller."""
+    folders = set()
+    for uri in published_uris:
+        with suppress(InputError):
+            if isinstance(place := locate(uri), Path):
+                folders.add(place.parent)
+    for file in event.files:
+        if not isinstance(place := locate(file.uri), Path) or place.parent not in folders:
+            cause = "is in no local folder that a published event has named, and the desk has no --parameter-root"
+            raise InputError(cause, shown(file.uri))
 
 
 async def _every_account(view: View, house: str, version: Version) -> list[Previewed]:

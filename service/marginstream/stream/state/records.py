@@ -15,6 +15,7 @@ from marginstream.book.facts import Posted, Rejection, Revised
 from marginstream.book.listings import Listing
 from marginstream.book.store.layout import NEVER
 from marginstream.methods import Terms
+from marginstream.parameters.holds import FuturesMargins
 
 FORMAT = 1
 
@@ -26,6 +27,7 @@ JOURNAL = b"j"
 ACCOUNT = b"a"
 LISTINGS = b"l"
 TRADES = b"t"
+ONE_LOT = b"m"
 # An idle partition's owner commits a tombstone with this key at this interval, to show the desk that the partition is
 # being served. A tombstone adds nothing to the state, and compaction removes it.
 HEARTBEAT = b"heartbeat"
@@ -71,6 +73,13 @@ class TradesRecord(Struct, array_like=True):
     opened: int
     start: int
     data: bytearray
+
+
+class OneLotRecord(Struct, array_like=True):
+    """The margins of the set that a house uses, with which the next can be compared after this one's files are gone."""
+
+    version: str
+    futures: FuturesMargins
 
 
 class Used(Struct, frozen=True, array_like=True):

@@ -150,7 +150,8 @@ def _checkpoint(olds: list[Checkpoint], event_offsets: Mapping[int, int]) -> Che
     for house, one in sorted((pair for old in olds for pair in old.used.items()), key=lambda pair: pair[1].offset or 0):
         if one.offset is None or one.offset not in event_offsets:
             raise Halt(f"the parameter event that {house}'s accounts last used has been deleted. {START_AGAIN}")
-        used[house] = Used(one.version, event_offsets[one.offset], remargining=True)
+        skipped = tuple(event_offsets[offset] for offset in one.skipped if offset in event_offsets)
+        used[house] = Used(one.version, event_offsets[one.offset], remargining=True, skipped=skipped)
     rejected = tuple(event_offsets[offset] for offset in olds[0].rejected_events if offset in event_offsets)
     return Checkpoint(sequence=1, clock=max(old.clock for old in olds), used=used, rejected_events=rejected)
 

@@ -16,9 +16,11 @@ from marginstream.stream.state.lost_changes import LostChanges
 from marginstream.stream.state.records import (
     JOURNAL,
     LISTINGS,
+    ONE_LOT,
     TRADES,
     Checkpoint,
     ListingsRecord,
+    OneLotRecord,
     RawJournal,
     TradesRecord,
     Used,
@@ -64,6 +66,16 @@ class Saver:
         self._folding_to = checkpoint.folded
         # Of the transaction that is being made.
         self._sequence = self._step_bytes = 0
+        self._skipped = {house: used.skipped for house, used in checkpoint.used.items()}
+        self._unsaved_one_lots: dict[str, OneLotRecord] = {}
+
+    def note_set(self, house: str, one_lots: OneLotRecord, skipped: tuple[int, ...]) -> None:
+        """Takes what later workers must know of a set that the book has been given, for the next save."""
+        self._skipped[house] = skipped
+        self._unsaved_one_lots.pop(house, None)
+        used = self.checkpoint.used.get(house)
+        if used is None or (used.version, used.calculation) != (one_lots.version, calculation_digest()):
+            self._unsaved_one_lots[house] = one_lots
 
     @property
     def folding(self) -> bool:
@@ -78,6 +90,9 @@ class Saver:
         self._step_bytes = max(self.fold_step_bytes_min, grown)
         folds = self._fold_on()
         records: list[Record] = []
+        while self._unsaved_one_lots:
+            house, one_lots = self._unsaved_one_lots.popitem()
+            records += self._framing.split(ONE_LOT + house.encode(), _encode(one_lots), self._sequence)
         for segment in range(before.first_segment, log.first):
             records += self._framing.delete(b"%b%d" % (TRADES, segment))
         if self._fold is None:
@@ -95,7 +110,7 @@ class Saver:
             first_segment=log.first,
             last_segment=log.last,
             used={
-                name: Used(*house.used, house.remargining, calculation_digest())
+                name: Used(*house.used, house.remargining, calculation_digest(), self._skipped.get(name, ()))
                 for name, house in self._book.houses.items()
                 if house.used
             },
