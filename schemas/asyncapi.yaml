@@ -158,8 +158,11 @@ components:
               %7C inside a part
           bindingVersion: 0.5.0
     Collateral:
-      summary: All that the account has posted as of `time`, in the currency of its
+      summary: 'All that the account has posted as of `time`, in the currency of its
         results.
+
+
+        The latest `time` counts, and then the highest `revision`.'
       payload:
         $ref: '#/components/schemas/Collateral'
       bindings:
@@ -232,9 +235,11 @@ components:
           type: string
           format: date-time
         house:
-          type: string
-          maxLength: 100
-          minLength: 1
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - type: 'null'
           default: JSCC
         firm:
           type: string
@@ -245,17 +250,21 @@ components:
           maxLength: 100
           minLength: 1
         customer:
-          type: string
-          maxLength: 100
+          anyOf:
+          - type: string
+            maxLength: 100
+          - type: 'null'
           default: ''
         id:
           type: string
           maxLength: 100
           minLength: 1
         revision:
-          type: integer
-          minimum: 0
-          maximum: 2147483647
+          anyOf:
+          - type: integer
+            minimum: 0
+            maximum: 2147483647
+          - type: 'null'
           default: 0
         instrument:
           anyOf:
@@ -342,9 +351,11 @@ components:
           type: string
           format: date-time
         house:
-          type: string
-          maxLength: 100
-          minLength: 1
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - type: 'null'
           default: JSCC
         firm:
           type: string
@@ -355,26 +366,34 @@ components:
           maxLength: 100
           minLength: 1
         customer:
-          type: string
-          maxLength: 100
+          anyOf:
+          - type: string
+            maxLength: 100
+          - type: 'null'
           default: ''
         revision:
-          type: integer
-          minimum: 0
-          maximum: 2147483647
+          anyOf:
+          - type: integer
+            minimum: 0
+            maximum: 2147483647
+          - type: 'null'
           default: 0
         positions:
           type: array
           items:
             $ref: '#/components/schemas/Position'
         account_type:
-          enum:
-          - hedger
-          - member
-          - speculator
+          anyOf:
+          - enum:
+            - hedger
+            - member
+            - speculator
+          - type: 'null'
           default: speculator
         long_option_value:
-          type: boolean
+          anyOf:
+          - type: boolean
+          - type: 'null'
           default: true
         currency:
           anyOf:
@@ -422,24 +441,32 @@ components:
           - type: 'null'
           default: null
         intra_long:
-          type: integer
-          minimum: -9999999999
-          maximum: 9999999999
+          anyOf:
+          - type: integer
+            minimum: -9999999999
+            maximum: 9999999999
+          - type: 'null'
           default: 0
         intra_short:
-          type: integer
-          minimum: -9999999999
-          maximum: 9999999999
+          anyOf:
+          - type: integer
+            minimum: -9999999999
+            maximum: 9999999999
+          - type: 'null'
           default: 0
         inter_long:
-          type: integer
-          minimum: -9999999999
-          maximum: 9999999999
+          anyOf:
+          - type: integer
+            minimum: -9999999999
+            maximum: 9999999999
+          - type: 'null'
           default: 0
         inter_short:
-          type: integer
-          minimum: -9999999999
-          maximum: 9999999999
+          anyOf:
+          - type: integer
+            minimum: -9999999999
+            maximum: 9999999999
+          - type: 'null'
           default: 0
         account_type:
           anyOf:
@@ -454,14 +481,26 @@ components:
       anyOf:
       - required:
         - net
+        properties:
+          net:
+            type: integer
       - required:
         - long
+        properties:
+          long:
+            type: integer
       - required:
         - short
+        properties:
+          short:
+            type: integer
     Collateral:
       title: Collateral
-      description: All that the account has posted as of `time`, in the currency of
-        its results.
+      description: 'All that the account has posted as of `time`, in the currency
+        of its results.
+
+
+        The latest `time` counts, and then the highest `revision`.'
       type: object
       properties:
         type:
@@ -471,9 +510,11 @@ components:
           type: string
           format: date-time
         house:
-          type: string
-          maxLength: 100
-          minLength: 1
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - type: 'null'
           default: JSCC
         firm:
           type: string
@@ -484,9 +525,18 @@ components:
           maxLength: 100
           minLength: 1
         customer:
-          type: string
-          maxLength: 100
+          anyOf:
+          - type: string
+            maxLength: 100
+          - type: 'null'
           default: ''
+        revision:
+          anyOf:
+          - type: integer
+            minimum: 0
+            maximum: 2147483647
+          - type: 'null'
+          default: 0
         amount:
           anyOf:
           - type: integer

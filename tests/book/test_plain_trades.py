@@ -94,7 +94,7 @@ def test_no_kernel_is_left_to_compile_once_the_worker_is_ready(version_of):
     assert [one for one in kernels if len(one.signatures) != 1] == []
 
 
-@pytest.mark.parametrize("name", ['a"b\\c', "50%|%7C", "\x00\n\x1f\x7f", "顧客🙂" * 33])
+@pytest.mark.parametrize("name", ['a"b\\c', "50%|%7C", "\x01\x00\n\x1f\x7f", "顧客🙂" * 33])
 def test_any_name_or_id_comes_out_as_it_went_in(version, name):
     book = Bench()
     book.use(version)

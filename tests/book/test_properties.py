@@ -8,6 +8,7 @@ from msgspec.structs import astuple
 from marginstream.demo.synth import write_var
 from marginstream.formats.positions import read_position_file
 from marginstream.parameters import load_local
+from tests.chaos.keeper import Keeper
 from tests.reference.positions import final_positions
 from tests.reference.var import VarMarket
 from tests.support.books import Bench
@@ -40,13 +41,20 @@ def changes_of(draw, codes):
     return changes
 
 
+def accounts_in_doubt(stream):
+    keepers = {"A": Keeper(), "B": Keeper()}
+    for change in stream:
+        keepers[change["account"]].take(change)
+    return {account for account, keeper in keepers.items() if keeper.in_doubt}
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_shuffled_repeated_and_incremental_all_end_as_the_reference_does(market, seed):
     version, reference, codes = market
     draw = random.Random(seed)
     changes = changes_of(draw, codes)
     expected = {
-        (name[2], silo): (amounts.status, amounts.var)
+        (name[2], silo): amounts.var
         for name, account in final_positions(changes, resolve=reference.code).items()
         for silo, amounts in reference.margins(account.positions).items()
     }
@@ -60,7 +68,13 @@ def test_shuffled_repeated_and_incremental_all_end_as_the_reference_does(market,
             book.send(*stream[start : start + step])
             slots_used |= any(holding.slot >= 0 for one in book.book.accounts for holding in one.holdings())
         last = {(result.account, result.silo): result for result in book.last.values()}
-        assert {place: (last[place].status, astuple(last[place].var)) for place in expected} == expected
-        assert all((last[place].status, last[place].requirement) == ("complete", 0) for place in last.keys() - expected)
+        assert {place: astuple(last[place].var) for place in expected} == expected
+        # These snapshots are drawn at random, so a trade that comes after one may show that it is lacking.
+        lacking = accounts_in_doubt(stream)
+        for account, silo in expected:
+            assert last[account, silo].status == ("incomplete" if account in lacking else "complete")
+        for account, silo in last.keys() - expected:
+            assert last[account, silo].requirement == (None if silo == "UNRESOLVED" and account in lacking else 0)
+            assert last[account, silo].status == "complete" or account in lacking
         assert book.rejects == []
     assert slots_used

@@ -55,7 +55,7 @@ def test_a_conflict_is_mended_by_a_higher_revision_and_not_by_a_repeat(book, oth
             19_000,
         ),
         ([snapshot(20, {"N1": 1}), snapshot(30, {"N1": 2}), snapshot(30, {"N1": 3}, revision=1)], 3000),
-        ([trade("a", "N1", 2), snapshot(20, []), trade("b", "N2", 1, 25)], 100),
+        ([trade("a", "N1", 2), trade("c", "N1", -2), snapshot(20, []), trade("b", "N2", 1, 25)], 100),
         # The snapshot covers a revision whose original never comes.
         ([trade("a", "N1", 5, 15, revision=1), snapshot(20, {"N1": 5}), trade("a", "N1", 4, 30, revision=2)], 4000),
     ],

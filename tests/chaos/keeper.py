@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from tests.reference.late_trades import LateTrades
 from tests.reference.positions import final_positions, rank, time_of
 
 
@@ -27,10 +28,13 @@ class Keeper:
         self._rejected = {}
         # By trade id and revision: the earliest stamp of the sides of a conflict.
         self._disputed = {}
+        self._late = LateTrades()
 
     @property
     def in_doubt(self):
-        return bool(self._orphans or self._rejected) or any(map(self._is_built_on, self._disputed.items()))
+        return bool(self._orphans or self._rejected or self._late.missing) or any(
+            map(self._is_built_on, self._disputed.items())
+        )
 
     def _is_built_on(self, dispute):
         """Whether the snapshot may hold a disputed revision, and a later one adds its difference from it."""
@@ -55,6 +59,8 @@ class Keeper:
             self._disputed[trade_id, revision] = min(stamp, self._disputed.get((trade_id, revision), stamp))
             return self._reject(max(sides, key=time_of), revision + 1, "conflict")
         self.history.append(change)
+        if self._snapshot:
+            self._late.trade(time_of(self._snapshot), revisions[:-1], change)
         self._revisions[trade_id] = revisions
         self._count(trade_id, judged)
         if trade_id in self._rejected and revision >= self._rejected[trade_id][1]:
@@ -69,12 +75,16 @@ class Keeper:
         if self._snapshot and rank(change) <= rank(self._snapshot):
             return "conflict" if _judged(self._snapshot, change).conflicts else None
         self.history.append(change)
+        before = self.positions
         self._snapshot, self._cutoff = change, ({**change, "positions": []},)
         self.positions = Counter({code: lots.net for code, lots in _judged(change).positions.items()})
         cutoff, uncovered, self._added, self._orphans = time_of(change), self._added, {}, set()
         for trade_id in uncovered:
             if max(map(time_of, self._revisions[trade_id])) > cutoff:
                 self._count(trade_id, _judged(*self._cutoff, *self._revisions[trade_id]))
+        self._late.snapshot(
+            cutoff, *({(code, "net"): net for code, net in one.items()} for one in (before, self.positions))
+        )
         self._rejected = {trade_id: needs for trade_id, needs in self._rejected.items() if needs[0] > cutoff}
         return None
 

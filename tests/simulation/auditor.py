@@ -68,11 +68,12 @@ class Auditor:
         unpriced = account.positions.keys() - codes.keys()
         says_unresolved = "UNRESOLVED" in last and last["UNRESOLVED"].status == "incomplete"
         about = name, account, history.rejections, last
-        if unpriced or account.orphans or history.rejections:
+        if unpriced or account.orphans or history.rejections or history.lacks_a_late_trade:
             assert says_unresolved, ("something may be missing, and no result says so", about)
         elif says_unresolved:
             split = any(len(ways) > 1 and contract not in codes for contract, ways in history.spellings.items())
-            assert split or history.builds_on_a_dispute or history.late_revisions, ("unresolved for no reason", about)
+            unsure = history.builds_on_a_dispute or history.late_revisions or history.lacks_a_late_trade is None
+            assert split or unsure, ("unresolved for no reason", about)
         self._reached["unpriced instrument"] += bool(unpriced and market)
         self._reached["no parameters yet"] += bool(unpriced and not market)
 

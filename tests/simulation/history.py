@@ -1,6 +1,9 @@
 """One account's input, and what the rules say of it. Positions come from the reference, which forgets nothing."""
 
-from tests.reference.positions import Account, final_positions
+from datetime import timedelta
+
+from tests.reference.late_trades import LateTrades
+from tests.reference.positions import Account, final_positions, time_of
 from tests.simulation.market import PERIOD, REUSED
 
 LONG_AGO = -(10**9)
@@ -35,8 +38,19 @@ class History:
         self._stamps = []
         self._reused, self._reused_arrival, self._reused_ids = None, LONG_AGO, set()
         self._revised_late = set()
+        self._revised_after_window = self._has_late_trade = False
         # By id and revision: the earliest stamp of one that was rejected.
         self._disputed = {}
+        self._late = LateTrades(timedelta(seconds=window_s))
+        # Contracts that were sent while the set lacked them.
+        self.sent_unpriced = set()
+
+    @property
+    def lacks_a_late_trade(self):
+        """None where that depends on spellings which the book could not tell to be one, or on what it has forgotten."""
+        if self._revised_after_window or any(len(self.spellings.get(one, ())) > 1 for one in self.sent_unpriced):
+            return None if self._has_late_trade else False
+        return bool(self._late.missing)
 
     @property
     def builds_on_a_dispute(self):
@@ -72,7 +86,7 @@ class History:
         )
         return listed if forgotten and not self._reused_ids & self._revised_late else None
 
-    def take(self, message, reused, verdict, arrival, clock):
+    def take(self, message, reused, verdict, arrival, clock, is_priced):
         """Checks the reason for which the book refused a message, if it did."""
         change = self._by_contract(message.change, reused)
         earlier = self._same_rank(change, message.time)
@@ -96,7 +110,10 @@ class History:
         if not earlier:
             getattr(self, f"_take_{change['type']}")(change, message.time, clock)
             for instrument in instruments_of(message.change):
-                self.spellings.setdefault(self._contract(instrument, reused), set()).add(type(instrument))
+                contract = self._contract(instrument, reused)
+                self.spellings.setdefault(contract, set()).add(type(instrument))
+                if not is_priced(contract):
+                    self.sent_unpriced.add(contract)
                 if instrument == REUSED:
                     self._reached["code rebound"] += self._reused not in (None, reused)
                     self._reused = reused
@@ -120,9 +137,14 @@ class History:
         if fills and self._fill_arrivals[change["id"]] < clock - self._window_s:
             self.late_revisions += [time] if time > self._cutoff else []
             self._revised_late.add(change["id"])
+            self._revised_after_window = True
             self._reached["revision after the window"] += 1
         self._reached["revision before its original"] += revision == 0 and bool(fills)
         self._reached["trade behind the snapshot"] += time <= self._cutoff
+        if time <= self._cutoff:
+            self._late.trade(time_of(self._snapshot), fills.values(), change)
+            self._has_late_trade = True
+            self._reached[f"late trade {'missing' if self._late.missing else 'held'}"] += 1
         fills[revision], self._fill_arrivals[change["id"]] = change, clock
         self._fill_stamps[change["id"]] = max(time, self._fill_stamps.get(change["id"], time))
         self._stamps.append((clock, time))
@@ -133,20 +155,30 @@ class History:
             self._reached["snapshot superseded"] += 1
         else:
             self._reached["snapshot behind a trade"] += any(stamp > time for _, stamp in self._stamps)
+            before = self._lots()
             self._snapshot, self._cutoff, self._account = change, time, None
+            self._late.snapshot(time_of(change), before, self._lots())
+            self._has_late_trade = False
             self.late_revisions = [stamp for stamp in self.late_revisions if stamp > time]
             covered = [
                 subject
                 for subject, (stamp, revision) in self.rejections.items()
-                if (stamp, revision if subject == "snapshot" else 0) <= (time, change["revision"])
+                if subject != "collateral"
+                and (stamp, revision if subject == "snapshot" else 0) <= (time, change["revision"])
             ]
             self._repair(covered, "snapshot")
 
     def _take_collateral(self, change, time, _):
-        if self.collateral is None or time > self.collateral[0]:
-            self.collateral = time, change
-            if time >= self.rejections.get("collateral", (1e9,))[0]:
-                self._repair(["collateral"], "collateral")
+        rank = time, change["revision"]
+        if self.collateral is None or rank > self.collateral[0]:
+            self._reached["collateral corrected"] += bool(self.collateral) and time == self.collateral[0][0]
+            self.collateral = rank, change
+        if rank >= self.rejections.get("collateral", (1e9,)):
+            self._repair(["collateral"], "collateral")
+
+    def _lots(self):
+        positions = self.account.positions.items()
+        return {(contract, side): lots for contract, sides in positions for side, lots in sides._asdict().items()}
 
     def _repair(self, subjects, by):
         for subject in subjects:
@@ -159,7 +191,8 @@ class History:
         if change["type"] == "snapshot":
             ties = self._cutoff == time and self._snapshot["revision"] == change["revision"]
             return self._snapshot if ties else None
-        return self.collateral[1] if self.collateral and self.collateral[0] == time else None
+        ties = change["type"] and self.collateral and self.collateral[0] == (time, change["revision"])
+        return self.collateral[1] if ties else None
 
     @staticmethod
     def _differ(earlier, change):

@@ -3,13 +3,14 @@ from collections import Counter
 import pytest
 
 from marginstream.book.houses import House
+from marginstream.book.late_trades import LateTrades
 from marginstream.book.memory import Memory
 from marginstream.book.rejections import Rejections
 from marginstream.stream.state.contents import Contents
 from tests.simulation.market import write_markets
 from tests.simulation.world import simulate
 
-SEEDS = range(20)
+SEEDS = range(30)
 SITUATIONS = [
     *(f"trade {verdict}" for verdict in ("taken", "repeated", "conflict", "invalid", "too_old")),
     *(f"snapshot {verdict}" for verdict in ("taken", "repeated", "superseded", "conflict", "invalid", "too_old")),
@@ -23,6 +24,7 @@ SITUATIONS = [
     *("rollback", "switch during re-margining", "switch while down"),
     *("crash before the commit", "crash after the commit", "crash during re-margining", "crash during a fold"),
     *("fold", "compaction under a restore", "compaction under a follower", "record torn by compaction"),
+    *("late trade held", "late trade missing", "collateral corrected"),
     *("plain trade", "follower agrees"),
 ]
 
@@ -41,7 +43,7 @@ def test_every_transaction_agrees_with_the_reference(markets):
 
 @pytest.mark.parametrize(
     ("owner", "method"),
-    [(Memory, "since"), (Rejections, "note"), (House, "owe"), (Contents, "_apply_trades")],
+    [(Memory, "since"), (LateTrades, "note_trade"), (Rejections, "note"), (House, "owe"), (Contents, "_apply_trades")],
 )
 def test_a_step_that_is_left_out_is_noticed_and_the_seed_is_named(markets, monkeypatch, owner, method):
     monkeypatch.setattr(owner, method, lambda *_, **__: ())

@@ -119,7 +119,7 @@ class Traffic:
         amount = self._draw.choice([0, 2000, 5000.5, 10_000, 30_000])
         currency = "USD" if self._draw.random() < 0.05 else "JPY"
         time = self._time(now)
-        return Message(collateral(time, amount, currency=currency, **trader.name), time)
+        return Message(collateral(time, amount, currency=currency, revision=0, **trader.name), time)
 
     def _again(self, trader, _, is_priced):
         """A repeat, perhaps in the other spelling, or a contradiction."""
@@ -129,6 +129,8 @@ class Traffic:
         if trader.careless and self._draw.random() < 0.2:
             other = {"quantity": 7, "amount": 7, "positions": [{"instrument": "N1", "net": 7}]}
             return Message(change | {field: other[field] for field in other.keys() & change.keys()}, time)
+        if change["type"] == "collateral" and self._draw.random() < 0.4:
+            return Message(change | {"revision": change["revision"] + 1, "amount": 1000}, time)
         code = change.get("instrument")
         if code in ALWAYS_LISTED and is_priced(change["house"], (code, PERIOD)):
             return Message(change | {"instrument": described(code)}, time)
@@ -142,7 +144,7 @@ class Traffic:
         way = self._draw.randrange(3)
         if way == 0:
             # Only its key is left to say whose it was.
-            return Message(message.change | {"type": None}, now, message.payload[:30], "malformed")
+            return Message(message.change | {"type": None}, now, message.payload[:12], "malformed")
         if way == 1:
             ahead = json.dumps(message.change | {"time": stamp(now + 301)}).encode()
             return Message(message.change, now + 301, ahead, "invalid")

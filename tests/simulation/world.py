@@ -105,7 +105,7 @@ class World:
         verdict = self._take(record)
         self._pending.append((name, record, verdict))
         history = self._auditor.histories[name]
-        history.take(message, reused, verdict, arrival, clock)
+        history.take(message, reused, verdict, arrival, clock, lambda contract: self._is_priced(name[0], contract))
         history.last_offset = self._offset
         self._offset, self._clock = self._offset + 1, clock
 

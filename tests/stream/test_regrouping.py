@@ -109,6 +109,21 @@ def traffic(rng, sent, clock):
     return trade(f"T{rng.randrange(60)}", instrument, rng.randint(-3, 3), time, account=account, revision=revision)
 
 
+def test_nanoseconds_and_a_snapshots_corrections_move_with_the_account(version):
+    def at(nanoseconds):
+        return f"2025-01-06T00:00:10.{nanoseconds:09}Z"
+
+    fleet = Fleet(2, version)
+    fleet.send(trade("in", "N1", 1, at(100)), trade("out", "N1", 2, at(400)))
+    fleet.send(*(snapshot(time, {"N2": lots, "N1": 1}, account="B") for time, lots in ((1, 1), (9, 3))))
+    fleet.move(3)
+    fleet.send(snapshot(at(200), {"N1": 10}), trade("held", "N2", 2, 5, account="B"))
+    assert fleet.owed() == {("A", "IDX"): ("complete", 12_000), ("B", "IDX"): ("complete", 1300)}
+    fleet.send(trade("lacking", "N1", 2, 5, account="B"))
+    fleet.move(1)
+    assert fleet.last["B", "IDX"] == ("incomplete", 1300)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_moved_books_give_what_unmoved_ones_do(version, tmp_path, seed):
     # N2 expires and its code goes to another contract, and NEW is listed.

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from marginstream.book.facts import Posted, Rejection, Revised
+from marginstream.book.facts import Corrections, Posted, Rejection, Revised, stamp_of, time_of
 from marginstream.book.store.layout import KIND_BITS, KIND_MASK, NAMED_SHIFT, NONE, AccountRow, HoldingRow
 from marginstream.book.store.store import Store
 from marginstream.book.store.tables import Cell, width_of
@@ -78,6 +78,8 @@ class Rare(Struct, gc=False):
     orphans: dict[str, None] | None = None
     # Why its last results said that it is unresolved.
     reason: str | None = None
+    cutoff_nanoseconds: int = 0
+    corrections: Corrections | None = None
 
 
 _USUAL = Rare()
@@ -123,6 +125,21 @@ class Account(Struct, gc=False):
     def rare(self) -> Rare:
         """To be changed."""
         return self.rares.get(self.number) or self.rares.setdefault(self.number, Rare())
+
+    @property
+    def cutoff_stamp(self) -> int:
+        """Of its snapshot. `cutoff` is the same to the nearest microsecond."""
+        return stamp_of(self.cutoff, self.rares.get(self.number, _USUAL).cutoff_nanoseconds)
+
+    @cutoff_stamp.setter
+    def cutoff_stamp(self, stamp: int) -> None:
+        self.cutoff, nanoseconds = time_of(stamp)
+        if nanoseconds or self.number in self.rares:
+            self.rare().cutoff_nanoseconds = nanoseconds
+
+    @property
+    def corrections(self) -> Corrections | None:
+        return self.rares.get(self.number, _USUAL).corrections
 
     @property
     def terms(self) -> Terms:

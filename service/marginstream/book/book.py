@@ -4,19 +4,21 @@ from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+from marginstream.book import renaming
 from marginstream.book.accounts import Account, Accounts
-from marginstream.book.facts import microseconds
+from marginstream.book.facts import microseconds, stamp_of
 from marginstream.book.houses import House
 from marginstream.book.ledger import Ledger
 from marginstream.book.memory import Memory
-from marginstream.book.rejections import Rejections, Remains
+from marginstream.book.rejections import Rejections
+from marginstream.book.remains import Remains
 from marginstream.book.reporting import Report
 from marginstream.book.store import holdings, reading, sorting, taking
-from marginstream.book.store.layout import AHEAD_MAX, KIND_BITS, NONE
+from marginstream.book.store.layout import AHEAD_MAX, KIND_BITS, NONE, REJECT
 from marginstream.book.store.store import Store
 from marginstream.book.trade_log import TradeLog
 from marginstream.book.unsaved import Unsaved
-from marginstream.messages import AccountId, Change, Refusal, Snapshot, Trade, decode_change
+from marginstream.messages import AccountId, Change, Refusal, Snapshot, Trade, read_change
 from marginstream.methods import Version
 from marginstream.native.machine import address_of
 from marginstream.native.packed import Packed
@@ -55,6 +57,8 @@ class Book:
         self.houses: dict[str, House] = {}
         self.unsaved = Unsaved(self.store)
         self.memory = Memory(TradeLog(remember // timedelta(microseconds=1), self.store), self.accounts, self.unsaved)
+        # Found by a restore, and still to be given to `rename`.
+        self.misnamed: list[Account] = []
         self._house_at: dict[int, House] = {}
         self._partition = partition
         self._owns = owns
@@ -80,7 +84,11 @@ class Book:
         if arrival is not None and arrival > self.memory.log.clock:
             self.memory.advance(arrival)
         try:
-            return self.apply(decode_change(payload), arrival)
+            change, nanoseconds = read_change(payload)
+            old = self.accounts.find(key) if key and isinstance(change, Snapshot) else None
+            if old and old.forgotten == renaming.RENAMED:
+                renaming.close(self._touch(old), old)
+            return self.apply(change, arrival, nanoseconds)
         except Refusal as refusal:
             remains = Remains.of(payload, key)
             if remains.account is not None:
@@ -88,7 +96,7 @@ class Book:
                 if isinstance(account, Elsewhere):
                     return account
                 self._rejections.note(self._touch(account), account, remains, refusal, arrival)
-                refusal.account = account.key
+                refusal.account = None if remains.names_several else account.key
             return refusal.with_traceback(None)
 
     def take_all(self, records: Packed, *, timed: bool = True) -> Iterator[tuple[int, Refusal | Elsewhere | None]]:
@@ -110,14 +118,17 @@ class Book:
                     return
             key, value, offset, timestamp_ms = records[index]
             outcome = self.take(value or b"", key, offset, timestamp_ms * 1000 if timed else None)
-            if reading.field_of(reads, index, "is_new_json"):
+            if outcome is None and reading.field_of(reads, index, "is_new_json"):
                 account = self.accounts[reading.field_of(reads, index, "account")]
                 self._house_at[account.house].listings.learn(reading.text_of(reads, index, "instrument"))
             yield index, outcome
             index += 1
 
-    def apply(self, change: Change, arrival: int | None = None) -> Elsewhere | None:
-        """Raises Refusal, and unlike `take` does not hold that against the account."""
+    def apply(self, change: Change, arrival: int | None = None, nanoseconds: int = 0) -> Elsewhere | None:
+        """Raises Refusal, and unlike `take` does not hold that against the account.
+
+        `nanoseconds` is what `read_change` gives beside the change.
+        """
         account = self.open(change.account_id())
         time = microseconds(change.time)
         if arrival is not None and time > arrival + AHEAD_MAX:
@@ -128,14 +139,23 @@ class Book:
             raise refusal
         if isinstance(account, Elsewhere):
             return account
-        house = self._touch(account)
+        house, stamp = self._touch(account), stamp_of(time, nanoseconds)
         if isinstance(change, Trade):
-            self._ledger.trade(house, account, change, time)
+            self._ledger.trade(house, account, change, stamp)
         elif isinstance(change, Snapshot):
-            self._ledger.snapshot(house, account, change, time)
+            self._ledger.snapshot(house, account, change, stamp)
         else:
-            self._ledger.collateral(house, account, change, time)
+            self._ledger.collateral(house, account, change, stamp)
         return None
+
+    def rename(self) -> list[tuple[bytes, bytes]]:
+        """Migrates the `misnamed` accounts. Returns the messages that must be sent to their new keys."""
+        accounts, self.misnamed = self.misnamed, []
+        for account in accounts:
+            account.forgotten = renaming.RENAMED
+            self.unsaved.forgot.add(account.number)
+            self._touch(account).doubt(account, REJECT, None)
+        return list(filter(None, map(renaming.notice_of, accounts)))
 
     def use(self, house: str, version: Version) -> None:
         """Puts a version in force, after a `report`. Unless it is the one last used, `remargin` has work to do."""

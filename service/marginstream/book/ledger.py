@@ -1,8 +1,9 @@
 """The rules by which trades, revisions, snapshots and collateral change an account."""
 
 from marginstream.book.accounts import Account, listings_held
-from marginstream.book.facts import Fill, Posted, Revised
+from marginstream.book.facts import Fill, Posted, Revised, time_of
 from marginstream.book.houses import House
+from marginstream.book.late_trades import LateTrades
 from marginstream.book.memory import Memory
 from marginstream.book.rejections import Rejections
 from marginstream.book.store.layout import KIND_BITS, NEVER, NONE, SNAPSHOT, TRADE
@@ -22,44 +23,52 @@ class Ledger:
     def __init__(self, memory: Memory, rejections: Rejections, unsaved: Unsaved) -> None:
         self._memory = memory
         self._rejections = rejections
+        self._late_trades = LateTrades(memory, unsaved)
         self._unsaved = unsaved
 
-    def trade(self, house: House, account: Account, trade: Trade, time: int) -> None:
+    def trade(self, house: House, account: Account, trade: Trade, stamp: int) -> None:
         key = self._listing(house, account, trade.instrument) << KIND_BITS | _GROSS[trade.gross]
-        fill, fills = Fill(time, key, trade.quantity), self._memory.fills(account, trade.id)
+        time, nanoseconds = time_of(stamp)
+        fill, fills = Fill(time, key, trade.quantity, nanoseconds), self._memory.fills(account, trade.id)
         if known := fills.get(trade.revision):
-            if Fill(known.time, house.current_key(known.key), known.quantity) != fill:
+            # A repeat need agree only to the microsecond, which is all that some stored trades have.
+            if (known.time, house.current_key(known.key), known.quantity) != (time, key, trade.quantity):
                 raise Refusal("conflict", f"trade {trade.id!r} at revision {trade.revision} has other content")
         elif trade.revision or (account.revised and trade.id in account.revised):
             self._revise(house, account, trade, fill, fills)
         else:
             self._admit(house, account, fill)
             self._memory.log.add(account, trade.id.encode(), fill)
-            if time > account.cutoff:
+            if stamp > account.cutoff_stamp:
                 house.move(account, key, trade.quantity, TRADE, trade.id)
+            else:
+                self._late_trades.note_trade(house, account, trade.id, fill)
         if account.rejections:
             self._rejections.repair_trade(house, account, trade)
 
-    def snapshot(self, house: House, account: Account, snapshot: Snapshot, time: int) -> None:
+    def snapshot(self, house: House, account: Account, snapshot: Snapshot, stamp: int) -> None:
+        time, _ = time_of(stamp)
         if time < account.forgotten:
             raise Refusal("too_old", "the snapshot is stamped earlier than a trade that the account has forgotten")
-        rank, rank_in_force = (time, snapshot.revision), (account.cutoff, account.snapshot_revision)
+        rank, rank_in_force = (stamp, snapshot.revision), (account.cutoff_stamp, account.snapshot_revision)
         if rank < rank_in_force:
             return
-        positions = self._positions(house, account, snapshot, time)
+        positions = self._positions(house, account, snapshot, stamp)
         terms = Terms(snapshot.account_type, snapshot.long_option_value, snapshot.currency)
         held = account.positions()
         if rank == rank_in_force:
             if positions != held or terms != account.terms:
                 raise Refusal("conflict", "a snapshot of this time and revision has other content")
             return
-        account.cutoff, account.snapshot_revision = rank
+        moves = {key: move for key in held | positions if (move := positions.get(key, 0) - held.get(key, 0))}
+        self._late_trades.note_snapshot(house, account, time, moves)
+        account.cutoff_stamp, account.snapshot_revision = rank
         if terms != account.terms:
             account.terms = terms
             for holding in account.holdings():
                 house.release(holding)
-        for key in held | positions:
-            house.move(account, key, positions.get(key, 0) - held.get(key, 0), SNAPSHOT)
+        for key, quantity in moves.items():
+            house.move(account, key, quantity, SNAPSHOT)
         house.owe(account, SNAPSHOT)
         self._memory.cover(account)
         self._rejections.cover(account)
@@ -67,15 +76,19 @@ class Ledger:
             house.doubt(account, SNAPSHOT, None)
         self._unsaved.note_head(account.number)
 
-    def collateral(self, house: House, account: Account, collateral: Collateral, time: int) -> None:
-        posted, in_force = Posted(time, collateral.amount, collateral.currency), account.collateral
-        if in_force is None or time > in_force.time:
+    def collateral(self, house: House, account: Account, collateral: Collateral, stamp: int) -> None:
+        time, nanoseconds = time_of(stamp)
+        posted = Posted(time, collateral.amount, collateral.currency, collateral.revision, nanoseconds)
+        in_force = account.collateral
+        if in_force is None or (stamp, posted.revision) > (in_force.stamp, in_force.revision):
             account.collateral = posted
             house.watch(account)
-            self._rejections.repair_collateral(house, account, time)
             self._unsaved.note_head(account.number)
-        elif time == in_force.time and posted != in_force:
-            raise Refusal("conflict", "collateral of this time has another amount or currency")
+        elif (stamp, posted.revision) == (in_force.stamp, in_force.revision):
+            if posted != in_force:
+                raise Refusal("conflict", "collateral of this time and revision has another amount or currency")
+            return
+        self._rejections.repair_collateral(house, account, posted)
 
     def _listing(self, house: House, account: Account, instrument: Instrument) -> int:
         if (plain := house.listings.plain.get(instrument)) is not None:
@@ -92,7 +105,7 @@ class Ledger:
         """`take_trades` leaves every trade that this might refuse."""
         if fill.time <= account.forgotten:
             raise Refusal("too_old", "the trade is stamped no later than one that the account has forgotten")
-        if fill.time <= account.cutoff or not fill.quantity:
+        if fill.stamp <= account.cutoff_stamp or not fill.quantity:
             return
         held = house.quantity(account, fill.key)
         if abs(held + fill.quantity) > max(POSITION_MAX, abs(held)):
@@ -109,9 +122,12 @@ class Ledger:
             raise Refusal("too_large", f"trade {trade.id!r} would have more than {TRADE_REVISIONS_MAX:,} revisions")
         self._admit(house, account, fill)
         revised = fills | {trade.revision: fill}
+        if Revised(revised, NEVER).in_force(account.cutoff_stamp) is fill:
+            before = Revised(fills, NEVER).in_force(account.cutoff_stamp)
+            self._late_trades.note_trade(house, account, trade.id, fill, before)
         moves: dict[int, int] = {}
         for sign, counted in ((1, revised), (-1, fills)):
-            for key, quantity in Revised(counted, NEVER).since(account.cutoff):
+            for key, quantity in Revised(counted, NEVER).since(account.cutoff_stamp):
                 current = house.current_key(key)
                 moves[current] = moves.get(current, 0) + sign * quantity
         for key, quantity in moves.items():
@@ -120,7 +136,7 @@ class Ledger:
         if account.orphans or account.reason is not None:
             house.doubt(account, TRADE, trade.id)
 
-    def _positions(self, house: House, account: Account, snapshot: Snapshot, time: int) -> dict[int, int]:
+    def _positions(self, house: House, account: Account, snapshot: Snapshot, stamp: int) -> dict[int, int]:
         """The snapshot with the account's later trades on top."""
         entries = snapshot.positions
         # Before any is bound, so that a refused snapshot leaves nothing behind. A contract has two kinds of spelling.
@@ -136,7 +152,7 @@ class Ledger:
             for kind, quantity in quantities_of(position, default_type):
                 key = listing << KIND_BITS | kind
                 positions[key] = positions.get(key, 0) + quantity
-        for key, quantity in self._memory.since(account, time):
+        for key, quantity in self._memory.since(account, stamp):
             current = house.current_key(key)
             positions[current] = positions.get(current, 0) + quantity
         positions = {key: quantity for key, quantity in positions.items() if quantity}

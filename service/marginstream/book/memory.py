@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from marginstream.book.accounts import Account, Accounts
-from marginstream.book.facts import Fill, Revised
+from marginstream.book.facts import Fill, Revised, stamp_of
 from marginstream.book.store.layout import NEVER
 from marginstream.book.trade_log import TradeLog
 from marginstream.book.unsaved import Unsaved
@@ -51,7 +51,7 @@ class Memory:
         rare.revised[trade_id] = revised
         account.name_trade(trade_id)
         self._revised_in_segment.setdefault(revised.segment, set()).add((account.number, trade_id))
-        if revised.is_orphan(account.cutoff):
+        if revised.is_orphan(account.cutoff_stamp):
             rare.orphans = rare.orphans or {}
             rare.orphans[trade_id] = None
         elif account.orphans:
@@ -60,10 +60,12 @@ class Memory:
     def cover(self, account: Account) -> None:
         """Finds the orphans under the account's new snapshot."""
         if revised := account.revised:
-            account.rare().orphans = {name: None for name, trade in revised.items() if trade.is_orphan(account.cutoff)}
+            account.rare().orphans = {
+                name: None for name, trade in revised.items() if trade.is_orphan(account.cutoff_stamp)
+            }
 
     def since(self, account: Account, cutoff: int) -> Iterator[tuple[int, int]]:
-        """The (key, quantity) that the account's trades add to a snapshot of that time."""
+        """The (key, quantity) that the account's trades add to a snapshot with that stamp."""
         revised = account.revised or {}
         for trade_id, original in self.log.after(account, cutoff):
             if trade_id not in revised:
@@ -72,7 +74,7 @@ class Memory:
             yield from trade.since(cutoff)
 
     def keys(self, account: Account) -> Iterator[int]:
-        yield from (original.key for _, original in self.log.after(account, NEVER))
+        yield from (original.key for _, original in self.log.after(account, stamp_of(NEVER)))
         yield from (fill.key for trade in (account.revised or {}).values() for fill in trade.fills.values())
 
     def revised_keys(self, house_address: int) -> Iterator[int]:
@@ -94,7 +96,7 @@ class Memory:
         trade = account.revised.get(trade_id) if account.revised else None
         if account.revised is None or trade is None or trade.segment != segment:
             return
-        if trade.is_orphan(account.cutoff):
+        if trade.is_orphan(account.cutoff_stamp):
             # Forgetting it would make the account look resolved.
             self._keep(account, trade_id, trade.fills, trade.disputed)
             return

@@ -3,8 +3,11 @@
 from datetime import datetime
 from itertools import islice
 
+from marginstream.book import renaming
 from marginstream.book.accounts import Account
+from marginstream.book.facts import in_words
 from marginstream.book.houses import House
+from marginstream.book.rejections import reasons_of
 from marginstream.book.store import holdings
 from marginstream.book.store.layout import CAUSES
 from marginstream.messages import UNRESOLVED, MarginResult
@@ -57,6 +60,8 @@ def resolve_doubt(
 
 
 def _reason(house: House, account: Account, unpriced_count: int) -> str | None:
+    if account.forgotten == renaming.RENAMED:
+        return renaming.reason_of(account)
     reasons = []
     if unpriced_count and house.version is None:
         reasons.append(NO_PARAMETERS.format(house.name))
@@ -64,9 +69,14 @@ def _reason(house: House, account: Account, unpriced_count: int) -> str | None:
         reasons.append(UNPRICED)
     if account.orphans:
         reasons.append(
-            f"trade {next(iter(account.orphans))!r} has a revision, but not the original or the one that it builds on"
+            f"trade {next(iter(account.orphans))!r} has a revision, but not the original or the one that it builds on:"
+            " send that, or a snapshot stamped no earlier than the revision"
         )
-    if account.rejections:
-        subject, rejection = next(iter(account.rejections.items()))
-        reasons.append(f"{subject or 'a change'} was rejected as {rejection.reason}")
+    if account.corrections and account.corrections.missing:
+        trade_id = next(iter(account.corrections.missing.values())).trade_id
+        reasons.append(
+            f"trade {trade_id!r} came after the snapshot of {in_words(account.cutoff_stamp)} and is stamped before it,"
+            " but the snapshot does not hold it: send a later snapshot, or a higher revision of that one"
+        )
+    reasons += reasons_of(account.rejections or {})
     return "; ".join(reasons) or None

@@ -7,10 +7,11 @@ segments, each forgotten whole. Its index is in shards, so that growing one neve
 from collections.abc import Iterator
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 
 from marginstream.book.accounts import Account
-from marginstream.book.facts import Fill
+from marginstream.book.facts import Fill, stamp_of
+from marginstream.book.nanoseconds import nanoseconds_at, set_nanoseconds
 from marginstream.book.store import trades
 from marginstream.book.store.layout import NEVER, NONE, LogRow, Shard
 from marginstream.book.store.store import Store
@@ -31,6 +32,7 @@ class Segment(Struct, gc=False):
     opened: int
     # The last segment's is as long as it may become.
     data: bytearray
+    nanoseconds: bytearray = field(default_factory=bytearray)
     # Once it is closed: the latest stamp of a trade in it or an earlier one.
     latest: int = NEVER
 
@@ -41,7 +43,7 @@ class Segment(Struct, gc=False):
 
 class TradeLog:
     def __init__(self, window: int, store: Store) -> None:
-        self._window = window
+        self.window = window
         self._span = max(1, window // SEGMENTS_PER_WINDOW)
         self._store = store
         self._addresses = Table()
@@ -121,25 +123,30 @@ class TradeLog:
                 self._start_segment()
             else:
                 self._rebuild(hashed % SHARD_COUNT)
+        if fill.nanoseconds:
+            set_nanoseconds(
+                self.segments[self.last].nanoseconds, account.newest % (1 << SEGMENT_BITS), fill.nanoseconds
+            )
 
-    def after(self, account: Account, time: int) -> Iterator[tuple[str, Fill]]:
-        """The account's trades that are stamped later than `time`, by id."""
+    def after(self, account: Account, stamp: int) -> Iterator[tuple[str, Fill]]:
+        """The account's trades that are stamped later than `stamp`, by id."""
         pointer, row = account.newest, self._row
         while (segment := pointer >> SEGMENT_BITS) >= row.first:
-            if (row.latest if segment == row.last else self.segments[segment].latest) <= time:
+            if stamp_of(row.latest if segment == row.last else self.segments[segment].latest, 499) <= stamp:
                 return
             trade_id, found, pointer = self._read(pointer)
-            if found.time > time:
+            if found.stamp > stamp:
                 yield trade_id.decode(), found
 
     def _read(self, pointer: int) -> tuple[bytearray, Fill, int]:
         segment, at = divmod(pointer, 1 << SEGMENT_BITS)
         data = self.segments[segment].data
         _, _, key, time, quantity, previous, length = HEADER.unpack_from(data, at)
-        return data[at + HEADER_BYTES : at + HEADER_BYTES + length], Fill(time, key, quantity), previous
+        fill = Fill(time, key, quantity, nanoseconds_at(self.segments[segment].nanoseconds, at))
+        return data[at + HEADER_BYTES : at + HEADER_BYTES + length], fill, previous
 
     def _forgets_at(self) -> int:
-        return self.segments[self.first].opened + self._span + self._window
+        return self.segments[self.first].opened + self._span + self.window
 
     def _set_turn(self) -> None:
         turns_at = self.segments[self.last].opened + self._span

@@ -2,7 +2,15 @@
 
 from marginstream.messages.accounts import AccountId, result_key
 from marginstream.messages.changes import AccountType, Change, Collateral, Position, Snapshot, Trade, default_type_of
-from marginstream.messages.codec import Refusal, decode_change, decode_event, decode_result, encode, encode_lines
+from marginstream.messages.codec import (
+    Refusal,
+    decode_change,
+    decode_event,
+    decode_result,
+    encode,
+    encode_lines,
+    read_change,
+)
 from marginstream.messages.fields import DEFAULT_HOUSE, Amount
 from marginstream.messages.instruments import (
     Contract,
@@ -62,6 +70,7 @@ __all__ = [
     "encode",
     "encode_lines",
     "in_words",
+    "read_change",
     "result_key",
     "spelling_of",
     "version_of",

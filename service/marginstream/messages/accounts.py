@@ -3,6 +3,7 @@
 from typing import NamedTuple, Self
 
 from marginstream.messages.limits import NAME_CHARACTERS_MAX
+from marginstream.messages.names import canonical_name
 
 
 def escape(part: str) -> str:
@@ -30,10 +31,15 @@ class AccountId(NamedTuple):
     def from_key(cls, key: bytes) -> Self | None:
         """The account that a key spells, or None if it spells none."""
         try:
-            name = cls.split(key.decode()) if key.count(b"|") == 3 else None
+            return cls.checked(*cls.split(key.decode())) if key.count(b"|") == 3 else None
         except UnicodeDecodeError:
             return None
-        return name if name and all(name[:3]) and max(map(len, name)) <= NAME_CHARACTERS_MAX else None
+
+    @classmethod
+    def checked(cls, *parts: str) -> Self | None:
+        """The account that four names stand for, however they were typed. None if one is blank or too long."""
+        name = cls(*map(canonical_name, parts))
+        return name if all(name[:3]) and max(map(len, name)) <= NAME_CHARACTERS_MAX else None
 
 
 def result_key(account_key: bytes, silo: str) -> bytes:

@@ -16,9 +16,10 @@ from marginstream.messages.fields import (
     Quantity,
     Revision,
     Time,
+    is_unset,
 )
 from marginstream.messages.instruments import Instrument
-from marginstream.messages.limits import AMOUNT_MAX
+from marginstream.messages.limits import AMOUNT_MAX, NAME_CHARACTERS_MAX
 
 AccountType = Literal["member", "hedger", "speculator"]
 
@@ -29,6 +30,12 @@ class AccountChange(Struct, kw_only=True, omit_defaults=True, tag_field="type", 
     firm: Name
     account: Name
     customer: OptionalName = ""
+
+    def __post_init__(self) -> None:
+        if (name := AccountId.checked(self.house, self.firm, self.account, self.customer)) is None:
+            cause = f"must not be blank, and no name may have more than {NAME_CHARACTERS_MAX} characters"
+            raise ValueError(f"`house`, `firm` and `account` {cause}")
+        self.house, self.firm, self.account, self.customer = name
 
     def account_id(self) -> AccountId:
         return AccountId(self.house, self.firm, self.account, self.customer)
@@ -42,6 +49,12 @@ class Trade(AccountChange, tag="trade", kw_only=True):
     instrument: Instrument
     quantity: Quantity
     gross: Literal["long", "short"] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # Any snapshot would be taken to hold it.
+        if is_unset(self.time):
+            raise ValueError(f"`time` is in the year {self.time.year}, so it cannot have been set")
 
 
 class Position(Struct, omit_defaults=True, gc=False):
@@ -81,12 +94,17 @@ class Snapshot(AccountChange, tag="snapshot", kw_only=True):
 
 
 class Collateral(AccountChange, tag="collateral", kw_only=True):
-    """All that the account has posted as of `time`, in the currency of its results."""
+    """All that the account has posted as of `time`, in the currency of its results.
 
+    The latest `time` counts, and then the highest `revision`.
+    """
+
+    revision: Revision = 0
     amount: Amount
     currency: Currency
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         amount = Decimal(self.amount)
         if not amount.is_finite() or not -AMOUNT_MAX <= amount <= AMOUNT_MAX or amount != round(amount, 6):
             raise ValueError("`amount` must be a number of at most 15 digits and 6 decimal places")

@@ -3,7 +3,7 @@
 import string
 import unicodedata
 
-BLANKS = " \t\r\n\xa0\u3000\u202f\u200b\u200e\u200f\ufeff"
+BLANKS = " \0\t\r\n\xa0\u3000\u202f\u200b\u200e\u200f\ufeff"
 # The full-width form of an ASCII character is this many code points above it.
 _FULL_WIDTH = 0xFEE0
 _PLAIN = {ord(plain) + _FULL_WIDTH: plain for plain in string.ascii_letters + string.digits} | str.maketrans(
@@ -16,8 +16,10 @@ def canonical_name(name: str) -> str:
 
     Letter case counts. The kana and punctuation of a Japanese name stay as they were typed.
     """
-    if name.isascii():
-        return name.strip(BLANKS)
-    plain = name.translate(_PLAIN)
-    narrow = unicodedata.normalize("NFKC", plain)
-    return (narrow if narrow.isascii() else unicodedata.normalize("NFC", plain)).strip(BLANKS)
+    if not name.isascii():
+        plain = name.translate(_PLAIN)
+        narrow = unicodedata.normalize("NFKC", plain)
+        name = narrow if narrow.isascii() else unicodedata.normalize("NFC", plain)
+    name = name.strip(BLANKS)
+    # A data frame writes a column of digits that has gaps as 99999.0.
+    return name[:-2] if name.endswith(".0") and name[:-2].isdigit() else name

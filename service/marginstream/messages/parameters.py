@@ -5,8 +5,10 @@ from collections.abc import Iterable, Mapping
 from typing import Annotated
 
 from msgspec import Meta, Struct
+from msgspec.structs import force_setattr
 
 from marginstream.messages.fields import DEFAULT_HOUSE, Name, OptionalName
+from marginstream.messages.names import canonical_name
 
 
 def version_of(file_hashes: Iterable[str], options: Mapping[str, str]) -> str:
@@ -32,6 +34,9 @@ class ParameterEvent(Struct, frozen=True, kw_only=True):
     files: Annotated[tuple[FileReference, ...], Meta(min_length=1, max_length=100)]
     options: Annotated[dict[Name, OptionalName], Meta(max_length=100)] = {}
     accept_cuts: bool = False
+
+    def __post_init__(self) -> None:
+        force_setattr(self, "house", canonical_name(self.house))
 
     @property
     def version(self) -> str:

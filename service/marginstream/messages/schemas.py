@@ -23,7 +23,7 @@ MESSAGES: dict[str, Any] = {
 
 
 def as_on_the_wire(schema: Any) -> Any:
-    """Says what msgspec cannot know: amounts are JSON numbers, and a position needs a quantity."""
+    """Says what msgspec cannot know: amounts are JSON numbers, a position needs a quantity, and null is "not set"."""
     if isinstance(schema, list):
         return [as_on_the_wire(part) for part in schema]
     if not isinstance(schema, dict):
@@ -32,7 +32,14 @@ def as_on_the_wire(schema: Any) -> Any:
         return {"type": "number"}
     mended = {name: as_on_the_wire(part) for name, part in schema.items()}
     if schema.get("title") == "Position":
-        mended["anyOf"] = [{"required": [name]} for name in ("net", "long", "short")]
+        mended["anyOf"] = [
+            {"required": [name], "properties": {name: {"type": "integer"}}} for name in ("net", "long", "short")
+        ]
+    if schema.get("title") in ("Trade", "Snapshot", "Collateral", "Position"):
+        for name, field in mended["properties"].items():
+            if field.get("default") is not None:
+                default = field.pop("default")
+                mended["properties"][name] = {"anyOf": [field, {"type": "null"}], "default": default}
     return mended
 
 

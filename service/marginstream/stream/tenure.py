@@ -98,7 +98,7 @@ class Tenure:
     @property
     def has_work(self) -> bool:
         """Whether a transaction is due even with no input."""
-        return self._book.remargining or self._saver.folding or bool(self._parameter_rejects())
+        return self._book.remargining or self._saver.folding or bool(self._book.misnamed or self._parameter_rejects())
 
     def step(self, records: Packed, next_offset: int) -> Step:
         """Results, rejects, forwarded changes, state and the input's offset, to be committed all or not at all.
@@ -107,6 +107,8 @@ class Tenure:
         """
         cluster, book, transaction = self._cluster, self._book, Transaction()
         forwards: Forwards = defaultdict(list)
+        for key, notice in book.rename():
+            forwards[partition_of(key, self._layout.partition_count)].append((key, notice))
         taken, rejects, forwarded = self._take(records, forwards)
         if taken < len(records):
             next_offset = int(records.table[taken - 1, OFFSET]) + 1

@@ -10,7 +10,7 @@ import pytest
 from marginstream.book.facts import microseconds
 from marginstream.book.store import reading
 from marginstream.book.store.trades import trade_hash
-from marginstream.messages import AccountId, Instrument, Refusal, Trade, decode_change
+from marginstream.messages import AccountId, Refusal, Trade, decode_change
 from marginstream.messages.fields import Name, OptionalName
 from marginstream.native.machine import address_of
 from marginstream.native.packed import Packed
@@ -21,8 +21,8 @@ PLAIN = [
     trade("T-1", "N1", -3),
     trade("x" * 100, DESCRIBED, 9_999_999_999, "2026-12-25T09:00:01.004+09:00", house="CME", customer="顧客"),
     trade("e", "日経", 1, firm="A|B%7C", account="é\x7f߿ࠀ\uffff"),
-    trade("g", "N1", 0, "2024-02-29T23:59:59.123456789Z", gross="short", revision=0),
-    trade("n", "N1", 10, "1999-12-31T00:00:00.5-03:30", gross=None, price=-12.5, venue="OSE", late=True, note=None),
+    trade("g", "N1", 0, "2024-02-29T23:59:59.123456000Z", gross="short", revision=0),
+    trade("n", "N1", 10, "1999-12-31T00:00:00.5-03:30", gross=None),
 ]
 
 
@@ -44,8 +44,10 @@ def could_be_known(key, instrument):
     """The book uses a read only if its account and spelling are ones that the full decoder has passed."""
     try:
         msgspec.convert(AccountId.split(key.decode()), tuple[Name, Name, Name, OptionalName])
-        return msgspec.json.decode(instrument, type=Instrument)
-    except (ValueError, ArithmeticError):
+        if AccountId.from_key(key).key() != key:
+            return None
+        return decode_change(json.dumps(trade("a", None, 1)).encode().replace(b"null", instrument)).instrument
+    except (ValueError, AttributeError, Refusal):
         return None
 
 
@@ -91,8 +93,9 @@ def test_trades_are_read_as_producers_write_them():
         trade("a", "N1", 1, account="A\nB"),
         trade("a", "N1", 1, "2026-12-25T09:00:01"),
         trade("a", "N1", 1, "2025-02-29T09:00:01Z"),
-        trade("a", "N1", 1, extra={"deep": 1}),
-        trade("a", "N1", 1, extra="x" * 5000),
+        trade("a", "N1", 1, "2026-12-25T09:00:01.000000400Z"),
+        trade("a", "N1", 1, side="sell"),
+        trade("a", "N1" * 2500, 1),
     ],
 )
 def test_anything_else_is_left(change):
@@ -105,7 +108,11 @@ def test_every_day_and_offset_gives_the_decoders_time():
         for month in range(14):
             for day in range(33):
                 clock = f"{draw.randrange(25):02}:{draw.randrange(61):02}:{draw.randrange(61):02}"
-                fraction = "." + "".join(draw.choices("0459999", k=draw.randrange(11))) if draw.random() < 0.8 else ""
+                fraction = (
+                    "." + "".join(draw.choices("0459999", k=draw.randrange(8))) + "0" * draw.randrange(4)
+                    if draw.random() < 0.8
+                    else ""
+                )
                 zone = draw.choice(["Z", f"{draw.choice('+-')}{draw.randrange(25):02}:{draw.randrange(61):02}"])
                 stamps.append(f"{year}-{month:02}-{day:02}T{clock}{fraction}{zone}")
     assert check([json.dumps(trade("a", "N1", 1, stamp)).encode() for stamp in stamps]) > 1500

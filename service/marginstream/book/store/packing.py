@@ -37,6 +37,8 @@ HEAD_FIELDS, RECORD_FIELDS = 11, 4
 # Terms, collateral, rejections, reason and raised thresholds, where an account has none.
 NOTHING_RARE = int.from_bytes(bytes([NIL_BYTE] * 4 + [EMPTY_ARRAY_BYTE]), "little")
 RARE_FIELDS = 5
+# The cut-off's nanoseconds and the corrections, which are left off the end of a head that has neither.
+_LAST_FIELDS = 2
 
 Integers = NDArray[np.int64]
 
@@ -78,13 +80,15 @@ def _put_time(out: int, time: int) -> int:
 
 
 @part
-def _put_head(out: int, store: StoreRow, number: int, rare: int, rare_bytes: int) -> int:
+def _put_head(out: int, store: StoreRow, number: int, rare: int, rare_bytes: int, last_bytes: int) -> int:
     account, keys = account_in(store.accounts, number), index_at(store.names).texts
     key = text_start(keys, account.key)
-    out = _put_id(put_integer(put_start(out, ARRAY, HEAD_FIELDS), number), key, key + cells_of(keys)[account.key])
+    out = put_start(out, ARRAY, HEAD_FIELDS + _LAST_FIELDS if last_bytes else HEAD_FIELDS)
+    out = _put_id(put_integer(out, number), key, key + cells_of(keys)[account.key])
     out = put_integer(_put_time(_put_silos(out, store, account, False), account.cutoff), account.snapshot_revision)
     put_word(out, NOTHING_RARE)
-    return _put_silos(put_bytes(out, rare, rare_bytes) if rare_bytes else out + RARE_FIELDS, store, account, True)
+    out = _put_silos(put_bytes(out, rare, rare_bytes) if rare_bytes else out + RARE_FIELDS, store, account, True)
+    return put_bytes(out, rare + rare_bytes, last_bytes) if last_bytes else out
 
 
 @part
@@ -105,8 +109,8 @@ def pack_accounts(
 ) -> tuple[NDArray[np.uint8], Integers]:
     """The two arrays of a Packed: a record for each account, keyed by its number, or with no prefixes a bare head.
 
-    `rare` has, for each account in turn, the rare fields of its head and then its revised trades, in the two sizes
-    that are its row of `rare_sizes`. A size of 0 means that it has none.
+    `rare` has, for each account in turn, the rare fields of its head, its last fields and its revised trades, in the
+    three sizes that are its row of `rare_sizes`. A size of 0 means that it has none.
     """
     store, is_record = store_at(address), len(key_prefix) > 0
     size = len(rare) + len(numbers) * (len(key_prefix) + len(value_prefix) + 20 * ITEM_BYTES_MAX)
@@ -126,8 +130,8 @@ def pack_accounts(
         if is_record:
             value = put_digits(put_bytes(key, start_of(key_prefix), len(key_prefix)), numbers[place], 1)
             out = put_start(put_bytes(value, start_of(value_prefix), len(value_prefix)), ARRAY, RECORD_FIELDS)
-        head_bytes, revised_bytes = rare_sizes[place, 0], rare_sizes[place, 1]
-        out = _put_head(out, store, numbers[place], rare_at, head_bytes)
+        head_bytes, revised_bytes = rare_sizes[place, 0] + rare_sizes[place, 1], rare_sizes[place, 2]
+        out = _put_head(out, store, numbers[place], rare_at, rare_sizes[place, 0], rare_sizes[place, 1])
         if is_record:
             account = account_in(store.accounts, numbers[place])
             out = _put_time(_put_positions(out, store, account), account.forgotten)

@@ -19,13 +19,10 @@ from marginstream.book.store.scalars import (
     COMMA,
     MINUS,
     OPEN_CURLY,
-    POINT,
-    QUOTE,
     code_of,
     either,
     escaped_at,
     number_in,
-    past_digits,
     past_flat_object,
     past_integer,
     past_letters,
@@ -51,7 +48,7 @@ _NAMES = ("house", "firm", "account", "customer", "type", "id", "time", "instrum
 _FIELD_CODES = tuple(map(word_code, _NAMES))
 _HOUSE, _FIRM, _ACCOUNT, _CUSTOMER, _TYPE, _ID, _TIME, _INSTRUMENT, _QUANTITY, _REVISION, _GROSS, _UNKNOWN = range(12)
 _REQUIRED = sum(1 << field for field in (_FIRM, _ACCOUNT, _TYPE, _ID, _TIME, _INSTRUMENT, _QUANTITY))
-_TRADE, _LONG, _SHORT, _NULL, _TRUE, _FALSE = map(word_code, ("trade", "long", "short", "null", "true", "false"))
+_TRADE, _LONG, _SHORT, _NULL = map(word_code, ("trade", "long", "short", "null"))
 _NET_KIND, _LONG_KIND, _SHORT_KIND = map(int, (Kind.NET, Kind.LONG, Kind.SHORT))
 _QUANTITY_DIGITS = len(str(QUANTITY_MAX))
 _DEFAULT_HOUSE, _DEFAULT_HOUSE_BYTES = int.from_bytes(DEFAULT_HOUSE.encode(), "little"), len(DEFAULT_HOUSE)
@@ -93,23 +90,8 @@ def text_of(reads: NDArray[np.int64], index: int, name: str) -> bytes:
 
 
 @part
-def _past_unknown(at: int, end: int) -> int:
-    if peek(at, end) == QUOTE:
-        return past_string(at, end, ASCII_MAX)
-    past = past_integer(at, end, 18)
-    if past == NONE:
-        past = past_letters(at, end)
-        return past if code_of(at, past) == _NULL or either(code_of(at, past), _TRUE, _FALSE) else NONE
-    if peek(past, end) != POINT:
-        return past
-    return NONE if past_digits(past + 1, end) == past + 1 else past_digits(past + 1, end)
-
-
-@part
 def _past_value(read: Read, field: int, at: int, end: int, names: int) -> int:
     """Keeps the value in `read`, or a name's start and end at `names`."""
-    if field == _UNKNOWN:
-        return _past_unknown(at, end)
     if either(field, _QUANTITY, _REVISION):
         past = past_integer(at, end, _QUANTITY_DIGITS)
         if past == NONE:
@@ -161,7 +143,7 @@ def _fields_of(read: Read, at: int, end: int, names: int) -> int:
         while field < _UNKNOWN and _FIELD_CODES[field] != code:
             field += 1
         at = past_space(past, end)
-        if peek(at, end) != COLON or (field != _UNKNOWN and seen >> field & 1):
+        if peek(at, end) != COLON or field == _UNKNOWN or seen >> field & 1:
             return 0
         past = _past_value(read, field, past_space(at + 1, end), end, names)
         if past == NONE:

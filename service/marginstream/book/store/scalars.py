@@ -140,7 +140,7 @@ def _minutes_of(at: int) -> int:
 
 @part
 def time_in(at: int, end: int) -> int:
-    """All that lies between, as 2026-12-25T09:00:01.004+09:00, in microseconds since 1970."""
+    """All that lies between, as 2026-12-25T09:00:01.004+09:00, in microseconds since 1970, if it is no finer."""
     if end - at < 20 or byte_at(at + 4) != MINUS or byte_at(at + 7) != MINUS:
         return NONE
     days = _days_since_1970(number_in(at, 4), number_in(at + 5, 2), number_in(at + 8, 2))
@@ -156,9 +156,11 @@ def time_in(at: int, end: int) -> int:
         nanoseconds = number_in(at + 20, places)
         for _ in range(places, 9):
             nanoseconds *= 10
+        if nanoseconds % 1000:
+            return NONE
     sign = peek(zone, end)
     if end - zone == 6 and either(sign, _PLUS, MINUS) and _minutes_of(zone + 1) != NONE:
         minutes += _minutes_of(zone + 1) * (1 if sign == MINUS else -1)
     elif end - zone != 1 or sign != _Z:
         return NONE
-    return ((days * 1440 + minutes) * 60 + second) * 10**6 + (nanoseconds + 500) // 1000
+    return ((days * 1440 + minutes) * 60 + second) * 10**6 + nanoseconds // 1000

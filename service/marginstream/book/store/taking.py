@@ -100,12 +100,14 @@ def _take(store: StoreRow, read: Read, offset: int) -> bool:
     if known != NONE:
         if not is_repeat(log_at(store.log), known, read.time, key, read.quantity):
             return False
-    elif abs(quantity_of(store, account, key) + read.quantity) > POSITION_MAX or not remember(
-        store, number, read.trade_hash, read.id, read.id_bytes, read.time, key, read.quantity
+    elif (
+        read.time <= account.cutoff
+        or abs(quantity_of(store, account, key) + read.quantity) > POSITION_MAX
+        or not remember(store, number, read.trade_hash, read.id, read.id_bytes, read.time, key, read.quantity)
     ):
         return False
     account.offset = store.offset = offset
-    if known == NONE and read.quantity and read.time > account.cutoff:
+    if known == NONE and read.quantity:
         # With its quotes, which makes it JSON.
         move(store, number, key, read.quantity, TRADE, put_text(store.change_ids, read.id - 1, read.id_bytes + 2))
     return True

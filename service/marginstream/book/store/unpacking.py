@@ -169,6 +169,7 @@ def _open(store: StoreRow, places: Integers, number: int, houses: int, silos: in
     if kind != INTEGER or past_items(at, end, RARE_FIELDS) == NONE:
         return DAMAGED
     is_rare = fields > HEAD_FIELDS - 1 and item_at(past_items(at, end, RARE_FIELDS), end)[1] != 0
+    is_rare |= fields > HEAD_FIELDS
     for place in range(RARE_FIELDS):
         is_rare |= byte_at(at + place) != NOTHING_RARE >> 8 * place & 255
     if record:

@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 from msgspec.structs import replace
 
 from marginstream.book import Book, Elsewhere
-from marginstream.book.facts import microseconds
+from marginstream.book.facts import microseconds, stamp_of
 from marginstream.book.store.layout import AHEAD_MAX, AUDIT, KIND_BITS, KIND_MASK
-from marginstream.messages import UNRESOLVED, Instrument, MarginResult, Refusal, Snapshot, Trade, decode_change
+from marginstream.messages import UNRESOLVED, Instrument, MarginResult, Refusal, Snapshot, Trade, read_change
 from marginstream.methods import Kind, Version
 
 Effect = Literal["added", "taken back", "replaced"]
@@ -50,6 +50,8 @@ class Rebuild:
         self._house = self._book.house(name.house)
         # By id and revision. The book forgets them, and their offsets it never knew.
         self._trades: dict[str, dict[int, tuple[int, Trade]]] = {}
+        # By offset, for the trades that have any.
+        self._nanoseconds: dict[int, int] = {}
         self._first_arrival: int | None = None
 
     def take(self, payload: bytes, key: bytes | None, offset: int, arrival: int) -> None:
@@ -57,7 +59,7 @@ class Rebuild:
         if self._first_arrival is None:
             self._first_arrival = arrival
         account = self.account
-        rank = account.cutoff, account.snapshot_revision
+        rank = account.cutoff_stamp, account.snapshot_revision
         outcome = self._book.take(payload, key, offset, arrival)
         if account.offset != offset:
             return
@@ -65,9 +67,13 @@ class Rebuild:
         self._book.unsaved.clear()
         if isinstance(outcome, Refusal):
             self.refusals.append((offset, outcome))
-        elif isinstance(change := decode_change(payload), Trade):
+            return
+        change, nanoseconds = read_change(payload)
+        if isinstance(change, Trade):
+            if nanoseconds:
+                self._nanoseconds[offset] = nanoseconds
             self._trades.setdefault(change.id, {}).setdefault(change.revision, (offset, change))
-        elif isinstance(change, Snapshot) and rank != (account.cutoff, account.snapshot_revision):
+        elif isinstance(change, Snapshot) and rank != (account.cutoff_stamp, account.snapshot_revision):
             self.snapshot = offset, change
 
     def result(self) -> MarginResult:
@@ -146,5 +152,8 @@ class Rebuild:
         return None
 
     def _in_snapshot(self, revisions: dict[int, tuple[int, Trade]]) -> int | None:
-        cutoff = self.account.cutoff
-        return max((n for n, (_, trade) in revisions.items() if microseconds(trade.time) <= cutoff), default=None)
+        stamps = {
+            number: stamp_of(microseconds(trade.time), self._nanoseconds.get(offset, 0))
+            for number, (offset, trade) in revisions.items()
+        }
+        return max((number for number, stamp in stamps.items() if stamp <= self.account.cutoff_stamp), default=None)

@@ -135,6 +135,8 @@ class AccountReader:
             account.terms = head.terms
         if head.collateral:
             account.collateral, account.rare().raised = head.collateral, head.raised
+        if head.cutoff_nanoseconds or head.corrections is not None:
+            account.rare().cutoff_nanoseconds, account.rare().corrections = head.cutoff_nanoseconds, head.corrections
         if head.rejections:
             restore_rejections(account, head.rejections)
         if head.reason is not None:

@@ -28,13 +28,15 @@ def records_of(book: Book, numbers: NDArray[np.int64], header: bytes) -> Packed:
 
 
 def _pack(book: Book, numbers: NDArray[np.int64], key_prefix: bytes, header: bytes) -> Packed:
-    rares, fields, sizes = book.accounts.rares, bytearray(), np.zeros((len(numbers), 2), np.int64)
+    rares, fields, sizes = book.accounts.rares, bytearray(), np.zeros((len(numbers), 3), np.int64)
     for place, number in enumerate(numbers.tolist() if rares else ()):
         if (rare := rares.get(number)) is not None:
             terms = None if rare.terms == DEFAULT_TERMS else rare.terms
             # Less the start of the array, since they go in among the head's other fields.
             head = _encode((terms, rare.collateral, rare.rejections or None, rare.reason, rare.raised))[1:]
+            has_last = rare.cutoff_nanoseconds or rare.corrections is not None
+            last = _encode((rare.cutoff_nanoseconds, rare.corrections))[1:] if has_last else b""
             revised = _encode(rare.revised) if key_prefix and rare.revised else b""
-            fields += head + revised
-            sizes[place] = len(head), len(revised)
+            fields += head + last + revised
+            sizes[place] = len(head), len(last), len(revised)
     return Packed(*pack_accounts(book.store.address, numbers, bytes(fields), sizes, key_prefix, header))

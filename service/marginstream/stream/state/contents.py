@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from marginstream.book.listings import Listing
+from marginstream.book.nanoseconds import replace_from
 from marginstream.stream.halt import START_AGAIN, Halt
 from marginstream.stream.state.framing import Framing
 from marginstream.stream.state.records import (
@@ -109,3 +110,4 @@ class Contents(ABC):
             self.segments[trades.segment] = trades
         elif (segment := self.segments.get(trades.segment)) and trades.start <= len(segment.data):
             segment.data[trades.start :] = trades.data
+            replace_from(segment.nanoseconds, trades.start, trades.nanoseconds)

@@ -9,9 +9,9 @@ A worker reads and writes Head and AccountRecord in kernels, which `book/store/p
 from decimal import Decimal
 from typing import Generic, TypeVar
 
-from msgspec import Raw, Struct
+from msgspec import Raw, Struct, field
 
-from marginstream.book.facts import Posted, Rejection, Revised
+from marginstream.book.facts import Corrections, Posted, Rejection, Revised
 from marginstream.book.listings import Listing
 from marginstream.book.store.layout import NEVER
 from marginstream.methods import Terms
@@ -35,7 +35,7 @@ HEARTBEAT_INTERVAL_S = 2
 
 
 class Head(Struct, array_like=True, gc=False):
-    """All of an account that does not grow with its positions or trades."""
+    """All of an account but its positions and trades."""
 
     number: int
     id: tuple[str, str, str, str]
@@ -50,6 +50,8 @@ class Head(Struct, array_like=True, gc=False):
     raised: tuple[Decimal, ...]
     # The silos whose last result failed.
     failed: tuple[str, ...] = ()
+    cutoff_nanoseconds: int = 0
+    corrections: Corrections | None = None
 
 
 class AccountRecord(Struct, array_like=True, gc=False):
@@ -73,6 +75,8 @@ class TradesRecord(Struct, array_like=True):
     opened: int
     start: int
     data: bytearray
+    # The column of `book/nanoseconds.py`, from the same entry on.
+    nanoseconds: bytearray = field(default_factory=bytearray)
 
 
 class OneLotRecord(Struct, array_like=True):
@@ -130,6 +134,8 @@ class Checkpoint(Struct, array_like=True):
     lost_change: LostChange | None = None
     # At some moment, every account of the partition had a snapshot stamped at this time or later.
     snapshots_from: int = NEVER
+    # False while an account may be stored under a name that `book/renaming.py` must migrate.
+    names_migrated: bool = False
 
 
 class JournalOf(Struct, Generic[Heads, Positions], array_like=True):

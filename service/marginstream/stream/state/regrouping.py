@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
+from typing import TypeVar
 
 import msgspec
 from msgspec.structs import replace
 
-from marginstream.book.facts import Revised
+from marginstream.book.facts import Corrections, Fill, Revised
 from marginstream.book.listings import Listing
+from marginstream.book.nanoseconds import nanoseconds_at, set_nanoseconds
 from marginstream.book.store.layout import KIND_BITS, KIND_MASK, NEVER, NONE
 from marginstream.book.store.trades import HEADER, HEADER_BYTES, SEGMENT_BITS
 from marginstream.book.trade_log import SEGMENT_BYTES
@@ -29,6 +31,8 @@ from marginstream.stream.state.records import (
     TradesRecord,
     Used,
 )
+
+T = TypeVar("T")
 
 _encode = msgspec.msgpack.Encoder().encode
 # Old segments that were opened in one hour may share a new one, which is forgotten when the last of them would be.
@@ -55,12 +59,15 @@ class Share:
             self._start_segment()
         self.segments[-1].opened = opened
 
-    def remember(self, hashed: int, number: int, key: int, time: int, quantity: int, trade_id: bytearray) -> None:
-        entry = HEADER.pack(hashed, number, key, time, quantity, self._newest.get(number, NONE), len(trade_id))
+    def remember(self, hashed: int, number: int, fill: Fill, trade_id: bytearray) -> None:
+        previous = self._newest.get(number, NONE)
+        entry = HEADER.pack(hashed, number, fill.key, fill.time, fill.quantity, previous, len(trade_id))
         if len(self.segments[-1].data) + HEADER_BYTES + len(trade_id) > SEGMENT_BYTES:
             self._start_segment()
         segment = self.segments[-1]
         self._newest[number] = segment.segment << SEGMENT_BITS | len(segment.data)
+        if fill.nanoseconds:
+            set_nanoseconds(segment.nanoseconds, len(segment.data), fill.nanoseconds)
         segment.data += entry + trade_id
 
     def opening(self) -> Iterator[Record]:
@@ -83,7 +90,7 @@ class Share:
             listing_counts={one.house: len(one.listings) for one in self._listings},
         )
         # This adds no trade, and spares the first fold from writing the earlier segments again.
-        return self._journal(checkpoint, [replace(last, start=len(last.data), data=bytearray())])
+        return self._journal(checkpoint, [TradesRecord(last.segment, last.opened, len(last.data), bytearray())])
 
     def _journal(self, checkpoint: Checkpoint, trades: list[TradesRecord]) -> Iterator[Record]:
         return self._framing.split(JOURNAL + b"1", _encode(Journal(checkpoint, [], [], [], {}, [], trades)), 1)
@@ -170,12 +177,14 @@ def _deal_trades(
     for opened, source, segment in by_arrival:
         for share in shares:
             share.reach(opened)
-        data, at = images[source].segments.pop(segment).data, 0
+        trades = images[source].segments.pop(segment)
+        data, at = trades.data, 0
         while at < len(data):
             hashed, owner, key, time, quantity, _, length = HEADER.unpack_from(data, at)
-            at += HEADER_BYTES + length
             share, number, listings = places[source][owner]
-            share.remember(hashed, number, _new_key(key, listings), time, quantity, data[at - length : at])
+            fill = Fill(time, _new_key(key, listings), quantity, nanoseconds_at(trades.nanoseconds, at))
+            at += HEADER_BYTES + length
+            share.remember(hashed, number, fill, data[at - length : at])
         for share in shares:
             ends[source, share][segment] = share.segments[-1].segment
     return ends
@@ -187,6 +196,10 @@ def _renumber(account: AccountRecord, listings: dict[int, int], segments: dict[i
         key = _new_key(old, listings)
         positions[key] = positions.get(key, 0) + quantity
     account.positions = {key: quantity for key, quantity in positions.items() if quantity}
+    if corrections := account.head.corrections:
+        account.head.corrections = Corrections(
+            _with_new_keys(corrections.cutoffs, listings), _with_new_keys(corrections.missing, listings)
+        )
     if account.revised:
         account.revised = {
             trade_id: Revised(
@@ -196,6 +209,14 @@ def _renumber(account: AccountRecord, listings: dict[int, int], segments: dict[i
             )
             for trade_id, trade in account.revised.items()
         }
+
+
+def _with_new_keys(by_key: dict[int, T], listings: dict[int, int]) -> dict[int, T]:
+    """The key of a contract that has since been dropped is made negative, so that it stands for no other."""
+    return {
+        _new_key(key, listings) if key >> KIND_BITS in listings else min(key, ~key): value
+        for key, value in by_key.items()
+    }
 
 
 def _new_key(key: int, listings: dict[int, int]) -> int:

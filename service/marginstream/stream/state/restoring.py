@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from marginstream.book import Book
+from marginstream.book.renaming import misnamed
 from marginstream.book.trade_log import DamagedLog, Segment
 from marginstream.calculation_code import calculation_digest
 from marginstream.native.machine import address_of
@@ -77,11 +78,16 @@ def restore(records: Iterable[Packed], partition_count: int, book: Book) -> Save
     state.accounts.clear()
     if checkpoint.sequence:
         numbers = range(checkpoint.first_segment, checkpoint.last_segment + 1)
-        segments = {n: Segment(state.segments[n].opened, state.segments[n].data) for n in numbers}
+        kept = [state.segments[number] for number in numbers]
+        segments = {one.segment: Segment(one.opened, one.data, one.nanoseconds) for one in kept}
         try:
             book.memory.log.restore(segments, checkpoint.clock)
         except DamagedLog as error:
             raise Halt(f"{error}. {START_AGAIN}") from None
+    try:
+        book.misnamed = [] if checkpoint.names_migrated else misnamed(book.accounts)
+    except UnicodeDecodeError:
+        raise Halt(f"the name of an account is damaged. {START_AGAIN}") from None
     book.offset = checkpoint.last_offset
     backlog = Backlog(
         unfolded, set(state.listings), state.first_unfolded_segment or 0, sum(state.journal_bytes.values())

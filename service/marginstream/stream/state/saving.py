@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from marginstream.book import Book
+from marginstream.book.nanoseconds import place_of
 from marginstream.calculation_code import calculation_digest
 from marginstream.native.packed import Packed
 from marginstream.stream.state.account_writing import heads_of, records_of
@@ -119,6 +120,7 @@ class Saver:
             topic_ids=before.topic_ids,
             lost_change=self.lost_changes.latest,
             snapshots_from=self.lost_changes.snapshots_from,
+            names_migrated=not self._book.misnamed,
         )
         body = _encode(journal)
         records += self._framing.split(b"%b%d" % (JOURNAL, self._sequence), body, self._sequence)
@@ -163,7 +165,8 @@ class Saver:
     def _trades(self, number: int, start: int) -> TradesRecord:
         log = self._book.memory.log
         segment = log.segments[number]
-        return TradesRecord(number, segment.opened, start, segment.data[start : log.size_of(number)])
+        data = segment.data[start : log.size_of(number)]
+        return TradesRecord(number, segment.opened, start, data, segment.nanoseconds[place_of(start) :])
 
     def _start_fold(self) -> None:
         backlog, last = self._backlog, self._book.memory.log.last
