@@ -19,7 +19,6 @@ from marginstream.methods import DEFAULT_TERMS, Kind, Terms
 
 _ACCOUNT_WIDTH, _HOLDING_WIDTH = width_of(AccountRow), width_of(HoldingRow)
 _ENTRY_COUNT = Cell(AccountRow, "entry_count")
-_CUTOFF = Cell(AccountRow, "cutoff")
 
 
 def listings_held(positions: dict[int, int]) -> dict[int, None]:
@@ -98,7 +97,7 @@ class Account(Struct, gc=False):
     generation = Cell(AccountRow, "generation")
     entry_count = _ENTRY_COUNT
     instrument_count = Cell(AccountRow, "instrument_count")
-    cutoff = _CUTOFF
+    cutoff = Cell(AccountRow, "cutoff")
     snapshot_revision = Cell(AccountRow, "snapshot_revision")
     forgotten = Cell(AccountRow, "forgotten")
     newest = Cell(AccountRow, "newest")
@@ -237,9 +236,9 @@ class Accounts:
         number = self._store.names.find(key)
         return None if number == NONE else self[number]
 
-    def cutoffs(self) -> NDArray[np.int64]:
-        """The time of each account's snapshot, or NEVER."""
-        return self._store.accounts.rows()[:, _CUTOFF.column].copy()
+    def column(self, field: str) -> NDArray[np.int64]:
+        """A copy of one field of every account's AccountRow."""
+        return self._store.accounts.rows()[:, Cell(AccountRow, field).column].copy()
 
     def entry_counts(self, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
         counts: NDArray[np.int64] = self._store.accounts.rows()[numbers, _ENTRY_COUNT.column]

@@ -77,10 +77,10 @@ async def test_an_account_is_unknown_until_both_its_state_and_its_results_are_re
 async def test_search_ignores_case_and_width_and_finds_new_accounts(bench, client):
     bench.send(*account("ﾔﾏﾀﾞ商事", {}), *account("Ａｌｐｈａ", {}), *account("omnibus", {}, customer="alpha-2"))
     assert await client.listed("account", search="ヤマダ") == [("ﾔﾏﾀﾞ商事",)]
-    assert await client.listed("account", search="ALPHA") == [("Ａｌｐｈａ",), ("omnibus",)]
+    assert await client.listed("account", search="ＡＬＰＨＡ") == [("Alpha",), ("omnibus",)]
     assert await client.listed("account", search="alpha omni") == [("omnibus",)]
     bench.send(*account("alphabet", {"N1": 1}))
-    assert await client.listed("account", search="ALPHA") == [("alphabet",), ("Ａｌｐｈａ",), ("omnibus",)]
+    assert await client.listed("account", search="ALPHA") == [("alphabet",), ("Alpha",), ("omnibus",)]
 
 
 async def test_totals_are_sums_of_customers_and_follow_changes(bench, client):

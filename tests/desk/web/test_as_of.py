@@ -3,6 +3,7 @@
 import csv
 from datetime import datetime, timedelta
 
+from marginstream.messages import AccountId
 from tests.support.books import load
 from tests.support.changes import collateral, snapshot, trade
 from tests.support.markets import FUTURES, Future
@@ -131,3 +132,11 @@ async def test_a_reject_that_names_its_account_puts_no_other_in_doubt(bench, cli
     bench.send(snapshot(0, {"N1": 2}), collateral(0, 10_000), trade("T-1", "N1", "many", account="B"))
     assert await judged(client) == (True, [], True)
     assert [one["account"] for one in (await client.ask("rejects"))["rejects"]] == ["JSCC|F|B|"]
+
+
+async def test_an_account_left_under_an_old_name_does_not_keep_a_lost_change_open(bench, client):
+    bench.book.misnamed = [bench.book.open(AccountId("JSCC", "F", "Ａ"))]
+    bench.book.rename()
+    bench.send(b"not JSON", snapshot(bench.now.isoformat(), {"N1": 2}), collateral(0, 10_000))
+    assert await judged(client) == (True, [], True)
+    assert bench.saver.lost_changes.snapshots_from == bench.now.timestamp() * 1e6

@@ -3,11 +3,13 @@
 import asyncio
 import hashlib
 import json
+from decimal import Decimal
 
 import aiohttp
 import pytest
 
 from marginstream.desk.view.books import INLINE_POSITIONS_MAX
+from marginstream.methods.house_rules import HouseRules, Rule
 from marginstream.parameters import Loader
 from marginstream.stream.state import Saver
 from tests.desk.web.conftest import Client
@@ -122,6 +124,45 @@ async def test_what_if_on_a_live_account_and_on_a_posted_portfolio(bench, client
     await client.ask("what-if/portfolio", {**posted, "house": "CME"}, 404)
 
 
+async def test_names_are_read_as_the_stream_reads_them(bench, client, version):
+    bench.use(version._replace(rules=HouseRules((Rule(Decimal(2), account="A1"),))))
+    bench.send(snapshot(0, {"N1": 2}, account="A1"), collateral(0, 10_000, account="A1"))
+    assert (await client.about("account", "Ａ１ "))["summary"]["account"] == "A1"
+    assert (await client.pre_trade("N1", 1, " Ａ１"))["headroom_after"] == 4000
+    posted = {"house": "ＪＳＣＣ", "account": "Ａ１", "positions": [{"instrument": "N1", "net": 2}]}
+    assert (await client.ask("what-if/portfolio", posted))["what_if"]["before"]["totals"][0]["owed"] == 4000
+
+
+LEG = '"instrument":"N1","quantity":5'
+MISSPELT_TERMS = '"instrument":{"product":"N1","type":"FUT","period":"202703","Strike":"100"}'
+
+
+@pytest.mark.parametrize(
+    ("path", "fields", "named"),
+    [
+        ("pre-trade", f'"order":{{{LEG},"side":"sell"}}', "side"),
+        ("pre-trade", f'"order":{{{LEG},"quantity":1}}', "quantity"),
+        ("pre-trade", f'"order":{{{LEG}}},"account":"B"', "account"),
+        ("what-if", f'"trades":[{{{LEG},"gros":"short"}}]', "gros"),
+        ("what-if", f'"trades":[{{{LEG}}},{{{MISSPELT_TERMS},"quantity":5}}]', "$.trades[1].instrument"),
+        ("what-if", f'"trades":[{{{LEG}}}],"trades":[]', "trades"),
+        ("what-if/portfolio", '"positions":[{"instrument":"N1","net":5,"side":"sell"}]', "side"),
+        ("what-if/portfolio", '"positions":[{"instrument":"N1","long":5,"shrot":3}]', "shrot"),
+        ("what-if/portfolio", f'"positions":[{{{MISSPELT_TERMS},"net":5}}]', "Strike"),
+    ],
+)
+async def test_a_question_that_means_something_else_is_refused(bench, client, path, fields, named):
+    bench.send(collateral(0, 10_000))
+    body = f'{{"firm":"F","account":"A",{fields}}}'
+    async with client.session.post(f"/v1/{path}", data=body, headers={"Content-Type": "application/json"}) as response:
+        assert (response.status, f"`{named}`" in (await response.json())["error"]) == (400, True)
+
+
+async def test_a_posted_position_may_have_fields_of_its_own(client):
+    posted = {"positions": [{"instrument": "N1", "net": -2, "side": "sell", "book": "rates"}]}
+    assert owed((await client.ask("what-if/portfolio", posted))["what_if"]["before"]) == [("IDX", 2000)]
+
+
 async def test_a_reused_code_keeps_its_meaning_for_its_holder(bench, client, tmp_path):
     bench.send(snapshot(0, {"N1": 2}))
     bench.use(load(tmp_path / "reused", {**FUTURES, "N1": Future(5, period="203703")}))
@@ -130,7 +171,7 @@ async def test_a_reused_code_keeps_its_meaning_for_its_holder(bench, client, tmp
     assert found["after"]["totals"][0]["requirement"] == 0
     bench.send(trade("T-1", "N2", "many"))
     found = (await client.ask("what-if", {**A, "trades": [{"instrument": "N1", "quantity": -2}]}))["what_if"]
-    assert found["after"]["reason"].endswith("was rejected as invalid")
+    assert found["after"]["reason"].startswith("trade T-1 was rejected as invalid")
 
 
 async def test_jscc_positions_give_jscc_results_or_no_figure(client):

@@ -9,6 +9,7 @@ from marginstream.desk.api.accounts import WINDOW_MAX, AccountSummary, Named, St
 from marginstream.desk.api.as_of import AsOf, VersionInForce
 from marginstream.messages import DEFAULT_HOUSE, AccountType, Position
 from marginstream.messages.fields import Currency, Name
+from marginstream.messages.names import canonical_name
 
 TRADES_MAX = 1_000
 POSITIONS_MAX = 10_000
@@ -34,6 +35,9 @@ class PortfolioQuestion(Struct, kw_only=True, forbid_unknown_fields=True):
     currency: Currency | None = None
     trades: Trades = []
 
+    def __post_init__(self) -> None:
+        self.house, self.firm, self.account = map(canonical_name, (self.house, self.firm, self.account))
+
 
 class WhatIfAnswer(Struct):
     as_of: AsOf
@@ -42,6 +46,9 @@ class WhatIfAnswer(Struct):
 
 class HouseQuery(Struct, kw_only=True, forbid_unknown_fields=True):
     house: Name = DEFAULT_HOUSE
+
+    def __post_init__(self) -> None:
+        self.house = canonical_name(self.house)
 
 
 class PreTradeQuestion(Named, kw_only=True):

@@ -58,7 +58,7 @@ function drawRejects({ rejects }) {
       html("b", { class: "bad" }, reason, " "),
       name(detail),
       html("div", { class: "quiet" }, name(topic), ` partition ${partition}, offset ${offset}`),
-      html("div", { class: "quiet" }, account === null ? "No account" : name(account)),
+      account && html("div", { class: "quiet" }, name(account)),
     );
   return rejects.length ? html("ul", null, rejects.map(item)) : empty("No rejects.");
 }

@@ -115,8 +115,10 @@ class Roster:
         return self._sums.window(by, start, limit)
 
     def _check_snapshot(self, row: Row) -> None:
-        needed, cutoff = self._snapshots_needed.get(row.partition), row.head.cutoff if row.head else None
-        in_doubt = needed is not None and (cutoff is None or cutoff < needed)
+        needed, head = self._snapshots_needed.get(row.partition), row.head
+        in_doubt = needed is not None and head is not None and (head.cutoff is None or head.cutoff < needed)
+        # No change can reach an account that release 0.1.0 stored under a name that is not canonical.
+        in_doubt = in_doubt and AccountId.checked(*row.name) == row.name
         if in_doubt != (row.number in self.may_lack_a_change):
             self.may_lack_a_change ^= {row.number}
             self._changed.add(row.number)

@@ -109,7 +109,9 @@ class View:
             for name, due in self._out_of_date_at.items()
             if house in (None, name) and now > due
         ]
-        notices += self._lost_change_notices(row)
+        # Positions that are posted with a question do not come from the stream.
+        if row or not from_positions:
+            notices += self._lost_change_notices(row)
         offsets = [
             PartitionOffset(
                 n, (self.books[n].checkpoint if from_positions else self.freshness.published(n)).last_offset

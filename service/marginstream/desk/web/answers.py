@@ -25,13 +25,14 @@ from marginstream.desk.web.positions import held_positions
 from marginstream.desk.web.preview import Previews
 from marginstream.desk.web.wire import JSON, Refused, as_header
 from marginstream.messages import AccountId, ParameterEvent, decode_result
+from marginstream.messages.names import canonical_name
 from marginstream.methods import Terms, Version
 from marginstream.parameters import Loader
 
 T = TypeVar("T")
 
 COMPUTATIONS_WAITING_MAX = 32
-_OLD_PARAMETERS = ("parameters_waiting", "parameters_overdue", "parameters_late")
+_OLD_PARAMETERS = ("parameters_waiting", "parameters_held", "parameters_overdue", "parameters_late")
 
 
 class _Live(NamedTuple):
@@ -73,7 +74,7 @@ class Answers:
             view.roster.summary(row),
             portfolio.terms.account_type,
             [decode_result(row.messages[silo]) for silo in sorted(row.messages)],
-            held_positions(portfolio, view.versions.get(named.house)),
+            held_positions(portfolio, view.versions.get(row.name.house)),
             history.points(row.history),
             [alert for alert in view.recent.alerts if alert.account_id() == row.name],
         )
@@ -124,7 +125,8 @@ class Answers:
         return web.Response(body=body, content_type=JSON, headers=headers)
 
     async def explain(self, view: View, named: reading.Named) -> asking.ExplainAnswer:
-        live, earlier = _live(view, named), view.earlier_versions.get(named.house)
+        live = _live(view, named)
+        earlier = view.earlier_versions.get(live.row.name.house)
         then = live.books.portfolio_on_leaving(live.number, earlier) if earlier else None
         steps = dict(live.row.steps)
 
@@ -158,8 +160,12 @@ class Answers:
 
 
 def _row(view: View, named: reading.Named) -> Row:
-    if (row := view.roster.find(named.account_id())) is None:
-        raise Refused(404, f"the desk knows no account {named.account_id().key().decode()}")
+    # An account that release 0.1.0 stored under a name that is not canonical is unresolved until it has been closed.
+    if (row := view.roster.find(named.account_id())) and row.head and row.head.reason:
+        return row
+    name = AccountId(*map(canonical_name, named.account_id()))
+    if (row := view.roster.find(name)) is None:
+        raise Refused(404, f"the desk knows no account {name.key().decode()}")
     return row
 
 
@@ -173,5 +179,5 @@ def _live(view: View, named: reading.Named) -> _Live:
     row = _row(view, named)
     if row.head is None:
         raise Refused(503, "the desk has not yet read this account's positions", {"Retry-After": "1"})
-    version, as_of = _version(view, named.house), view.as_of(row, from_positions=True)
+    version, as_of = _version(view, row.name.house), view.as_of(row, from_positions=True)
     return _Live(view, row, view.books[row.partition], row.head.number, version, as_of)

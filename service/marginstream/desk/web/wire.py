@@ -7,6 +7,7 @@ import msgspec
 from aiohttp import web
 
 from marginstream.desk.api.as_of import Problem
+from marginstream.desk.web.meaning import check_meaning
 from marginstream.messages import encode
 
 BODY_BYTES_MAX = 4_000_000
@@ -57,7 +58,9 @@ async def read_body(request: web.Request) -> bytes:
 
 def decode(decoder: msgspec.json.Decoder[Any], body: bytes) -> Any:
     try:
-        return decoder.decode(body)
+        question = decoder.decode(body)
+        check_meaning(question, body)
+        return question
     except RecursionError:
         raise Refused(400, "the body is nested too deeply") from None
     except (ValueError, ArithmeticError) as error:

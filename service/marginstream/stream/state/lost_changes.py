@@ -12,6 +12,7 @@ import numpy as np
 
 from marginstream.book import Book
 from marginstream.book.facts import microseconds
+from marginstream.book.renaming import RENAMED
 from marginstream.messages import Reject
 from marginstream.stream.state.records import Checkpoint, LostChange
 
@@ -41,8 +42,10 @@ class LostChanges:
         accounts = self._accounts
         if not len(accounts) or (self._oldest and accounts[self._oldest[0]].cutoff == self._oldest[1]):
             return
-        cutoffs = accounts.cutoffs()
+        # An account that was left behind under an old name takes no more changes, and no more snapshots either.
+        if not len(numbers := np.flatnonzero(accounts.column("forgotten") != RENAMED)):
+            return
+        cutoffs = accounts.column("cutoff")[numbers]
         # The last of several, so that a load of snapshots in the accounts' order needs only one more search.
-        number = int(np.flatnonzero(cutoffs == cutoffs.min())[-1])
-        self._oldest = number, int(cutoffs[number])
+        self._oldest = int(numbers[cutoffs == cutoffs.min()][-1]), int(cutoffs.min())
         self.snapshots_from = max(self.snapshots_from, self._oldest[1])
