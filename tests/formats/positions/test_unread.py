@@ -51,6 +51,7 @@ def test_any_other_description_is_ignored_beside_a_code():
         ("区分", "A,X,5,新規売", "says '新規売' of a quantity that would be margined as long"),
         ("Action", "A,X,5,Exercise | A,Y,-1,Buy | A,Z,5,Sell Short", "says 'Sell Short'"),
         ("Action", "A,X,5,B | B,Y,5,S", "says 'S'"),
+        ("Tag54", "A,X,5,2: Sell", "says '2: Sell'"),
         ("memo", "A,X,5,SLD", "says 'SLD'"),
         ("Direction", "A,X,5,2", "by its name it gives the side"),
         ("Tag54", "A,X,5,1 | B,Y,5,2", "may give the side: it is '1' or '2'"),

@@ -4,6 +4,7 @@ import re
 
 from marginstream.formats.tables.layout import fold
 
+_LEADING_CODE = re.compile(r"^\s*\d+[\s:.=-]+")
 _BUY = re.compile(r"[bl]|(open|close)?(buy|bought|bot|long)((to)?(open|close|cover))?|ロング|[^売]{0,2}買[^売]{0,3}")
 _SELL = re.compile(
     r"s|(open|close)?(sell|sold|sld|short)(short|sell|sale|(to)?(open|close))?|ショート|[^買]{0,2}売[^買]{0,3}"
@@ -12,5 +13,6 @@ _SELL = re.compile(
 
 def sign_of(cell: str) -> int:
     """1 for a word for buying, such as Buy, L or 新規買; -1 for one for selling; and 0 for any other text."""
-    word = fold(cell)
+    # Some systems write a code before the word, as in "2: Sell".
+    word = fold(_LEADING_CODE.sub("", cell))
     return 1 if _BUY.fullmatch(word) else -1 if _SELL.fullmatch(word) else 0

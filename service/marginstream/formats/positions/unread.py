@@ -10,7 +10,8 @@ Most extra columns, such as a price or a trader's name, are harmless. These are 
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from typing import NamedTuple
+
+import msgspec
 
 from marginstream.formats.positions.columns import ECHOED, is_jscc
 from marginstream.formats.positions.sides import sign_of
@@ -31,7 +32,7 @@ _LOTS = re.compile(r"[-+(▲△]?0*[1-9１-９][\d, ]*(\.0+)?[-)]?")
 _CODE = re.compile(r"[+-]?0?\d|\D{0,2}")
 
 
-class Row(NamedTuple):
+class Row(msgspec.Struct, gc=False):
     number: int
     account: Hashable
     contract: Hashable
@@ -120,7 +121,9 @@ class UnreadColumns:
 
 
 def _word_for_selling(cells: _Cells) -> _Finding | None:
-    signs = {text: sign_of(text) for text in {text for _, text in cells if text}}
+    # A column of prices or dates may have a different text in every row, and none of them is a word.
+    texts = {text for _, text in cells if text}
+    signs = {text: 0 if (text[0] + text[-1]).isdigit() else sign_of(text) for text in texts}
     # Among grades or classes, a lone S is just a letter.
     all_are_sides = all(signs.values())
     for row, text in cells:
@@ -131,7 +134,7 @@ def _word_for_selling(cells: _Cells) -> _Finding | None:
 
 def _two_values(cells: _Cells) -> _Finding | None:
     """Finds a side in words or codes that we do not know, from its splitting the rows into two kinds."""
-    values = sorted({text for _, text in cells})
+    values = {text for _, text in cells}
     if len(values) != 2 or not any(row.taken_as_long for row, _ in cells):
         return None
     if not all(map(_CODE.fullmatch, values)):
@@ -141,7 +144,8 @@ def _two_values(cells: _Cells) -> _Finding | None:
         by_account, by_contract = [(r.account, text) for r, text in cells], [(r.contract, text) for r, text in cells]
         if _follows(by_account) or _follows(by_contract):
             return None
-    return cells[0][0], f"may give the side: it is {shown(values[0])} or {shown(values[1])}, and no quantity is short"
+    first_row, either = cells[0][0], " or ".join(map(shown, sorted(values)))
+    return first_row, f"may give the side: it is {either}, and no quantity is short"
 
 
 def _follows(pairs: Sequence[tuple[Hashable, str]]) -> bool:
