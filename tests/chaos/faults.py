@@ -4,12 +4,14 @@ import contextlib
 import queue
 import signal
 import time
+from base64 import urlsafe_b64decode
 
 from confluent_kafka import KafkaException
 
 from tests.chaos.load import PARTITIONS
 from tests.chaos.relay import INIT_PRODUCER_ID
 from tests.chaos.rig import Stuck
+from tests.stream.brokers import Brokers
 
 WORKERS = 3
 LANDING_S = 30
@@ -49,7 +51,7 @@ class Faults:
 
     def kill_in_restore(self):
         """A fourth worker joins, fences a partition's owner, and dies with its read of the state in flight."""
-        state, fenced, reading = self.rig.prefix + "state", False, set()
+        state, fenced, reading = urlsafe_b64decode(Brokers(self.rig.deployment).topic_id("state") + "=="), False, set()
 
         def restores(request):
             nonlocal fenced

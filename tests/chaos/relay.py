@@ -37,9 +37,10 @@ class Request:
         """The broker's code, which is 0 if it committed."""
         return int.from_bytes(self.answer.result(timeout)[-2:])
 
-    def partition_fetched(self, topic):
-        _, found, rest = self.frame.partition(topic.encode())
-        return int.from_bytes(rest[4:8]) if self.api == FETCH and found else None
+    def partition_fetched(self, topic_id):
+        # The topic's id is followed by a byte for the count of partitions.
+        _, found, rest = self.frame.partition(topic_id)
+        return int.from_bytes(rest[1:5]) if self.api == FETCH and found else None
 
 
 class Relay(contextlib.ExitStack):

@@ -3,7 +3,7 @@
 import time
 from collections import Counter, defaultdict
 
-from confluent_kafka import ConsumerGroupTopicPartitions, IsolationLevel, Producer, TopicPartition
+from confluent_kafka import ConsumerGroupTopicPartitions, IsolationLevel, Producer, TopicCollection, TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions, NewTopic, OffsetSpec
 
 from tests.support.waiting import wait_until
@@ -49,6 +49,32 @@ class Brokers:
     def create(self, topic, settings):
         _result(self._admin.create_topics([NewTopic(self._prefix + topic, 1, config=settings)]))
         wait_until(lambda: self._partition_count(topic))
+
+    def delete(self, *topics):
+        for topic in topics:
+            _result(self._admin.delete_topics([self._prefix + topic]))
+            wait_until(lambda topic=topic: not self.exists(topic))
+
+    def make_again(self, topic):
+        """Deletes it, and creates it with the same settings and one partition."""
+        settings = self.settings(topic)
+        self.delete(topic)
+        self.create(topic, settings)
+
+    def exists(self, topic):
+        return bool(self._partition_count(topic))
+
+    def settings(self, topic):
+        """Those that are not the brokers' defaults."""
+        entries = _result(self._admin.describe_configs([ConfigResource("topic", self._prefix + topic)]))
+        return {name: entry.value for name, entry in entries.items() if not entry.is_default}
+
+    def describe(self, topic):
+        return _result(self._admin.describe_topics(TopicCollection([self._prefix + topic])))
+
+    def topic_id(self, topic):
+        """As Kafka's own tools print it. librdkafka uses base64's other alphabet."""
+        return str(self.describe(topic).topic_id).replace("+", "-").replace("/", "_")
 
     def alter(self, topic, settings):
         entries = [ConfigEntry(*setting, incremental_operation=AlterConfigOpType.SET) for setting in settings.items()]

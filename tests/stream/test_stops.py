@@ -1,7 +1,6 @@
 """Where going on could publish a wrong margin, a worker stops and says what to do."""
 
 import pytest
-from confluent_kafka.admin import NewTopic
 
 from marginstream.stream.state.records import FORMAT
 from tests.support.changes import trade
@@ -88,12 +87,3 @@ def test_a_state_record_of_a_newer_format(deployment, running, start_worker):
 
 def test_a_missing_topic_that_may_not_be_created(prefix, start_worker):
     assert f"{prefix}position-changes does not exist" in start_worker(create_topics=False).until_halted()
-
-
-def test_a_parameter_topic_that_was_made_again(deployment, running):
-    name = deployment.prefix + "parameter-files"
-    deployment.admin.delete_topics([name])[name].result(60)
-    wait_until(lambda: name not in deployment.admin.list_topics(timeout=30).topics)
-    forever = NewTopic(name, 1, 1, config={"retention.ms": "-1"})
-    deployment.admin.create_topics([forever])[name].result(60)
-    assert "has been made again" in running.until_halted()

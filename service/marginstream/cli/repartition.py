@@ -10,6 +10,7 @@ import typer
 from marginstream.cli.exits import say
 from marginstream.cli.kafka_flags import setting, with_cluster
 from marginstream.cli.running import talk, until_stopped
+from marginstream.cli.service_flags import AcceptedTopicIds
 from marginstream.stream.cluster import Cluster
 from marginstream.stream.repartitioning import Move, copy_books, copy_input
 
@@ -24,6 +25,7 @@ def repartition(
     cluster: Cluster,
     to_prefix: Annotated[str, setting("to-prefix", "Of the new topics, which must be unused.")],
     to_partitions: Annotated[int, setting("to-partitions", "How many the new topics have.", min=1, max=1000)],
+    accept_topic_id: AcceptedTopicIds = None,
     no_follow: Annotated[bool, typer.Option("--no-follow", help="Copy what is there, and stop.")] = False,
 ) -> None:
     """Move the books of stopped workers to new topics, then copy what still comes to the old ones.
@@ -34,7 +36,7 @@ def repartition(
         raise typer.BadParameter(
             "use letters, digits, '.', '_' and '-' only, and not the old --topic-prefix", param_hint="--to-prefix"
         )
-    move = Move(cluster, replace(cluster, prefix=to_prefix), to_partitions)
+    move = Move(cluster, replace(cluster, prefix=to_prefix), to_partitions, frozenset(accept_topic_id or ()))
     copied = 0
 
     async def copy() -> None:

@@ -24,6 +24,14 @@ Roots = Annotated[
         "A folder or address prefix that events may name. Repeats. With none, any local file and no address.",
     ),
 ]
+AcceptedTopicIds = Annotated[
+    list[str] | None,
+    setting(
+        "accept-topic-id",
+        "Go on with an input topic that was deleted and made again, whose new id this is. Repeats.",
+        metavar="ID",
+    ),
+]
 CacheFolder = Annotated[Path | None, setting("cache-dir", "Where parsed parameter files are kept.")]
 CacheGigabytes = Annotated[float, setting("cache-gb", "The most that the cache may take.", min=0)]
 VersionsKept = Annotated[int, setting("versions-kept", "Versions of each house that stay in memory.", min=1)]

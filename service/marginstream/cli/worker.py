@@ -31,6 +31,7 @@ def worker(
     create_topics: Annotated[
         bool, setting("create-topics", "Create those that are missing.", "--create-topics/--no-create-topics")
     ] = True,
+    accept_topic_id: flags.AcceptedTopicIds = None,
     host: flags.Host = Settings.host,
     ops_port: Annotated[
         int, setting("ops-port", "Serves /metrics, /healthz and /readyz.", min=0, max=65535)
@@ -59,6 +60,7 @@ def worker(
         ops_port=ops_port,
         create_topics=create_topics,
         partitions=partitions,
+        accepted_topic_ids=frozenset(accept_topic_id or ()),
         instance_id=instance_id,
         session_timeout_s=session_timeout_seconds,
         remember=timedelta(hours=remember_hours),

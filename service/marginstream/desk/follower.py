@@ -48,6 +48,7 @@ class Follower:
         # By house, since when its latest parameter event has not been the one in force.
         self._waiting_since: dict[str, float] = {}
         self._feed_was_settled = False
+        self._topic_ids: dict[str, str] = {}
         self._wait("waiting for Kafka")
 
     async def run(self) -> None:
@@ -96,6 +97,7 @@ class Follower:
         if missing := [name for name in topics.topics_of(cluster) if name not in counts]:
             raise Halt(f"the topic {missing[0]} does not exist, or Describe on it is denied. A worker creates it")
         topics.check_counts(cluster, counts, counts[cluster.state])
+        self._topic_ids = await topics.ids_of(admin, (*followed, cluster.position_changes))
         try:
             settings = await topics.check_settings(admin, cluster, [cluster.state])
             self._retention_s = int(settings[cluster.state]["delete.retention.ms"]) / 1000
@@ -143,6 +145,8 @@ class Follower:
             asked_at, checkpoints = time.monotonic(), [books.checkpoint for books in view.books]
             read = dict(view.freshness.positions)
             async with asyncio.timeout(ANSWER_TIMEOUT_S):
+                if deleted := await topics.deleted_since(asker, self._topic_ids):
+                    raise Outdated(f"{deleted[0]} has been deleted")
                 ends = await asker.end_offsets(places)
                 input_ends = await input_asker.end_offsets(inputs)
             if shrunk := [topic for (topic, number), at in read.items() if ends[topic, number] < at]:

@@ -26,8 +26,11 @@ def _gauge(name: str, text: str, label: str, items: Mapping[K, V], value: Callab
 
 
 def _age_s(status: LaneStatus) -> float:
-    since_s = status.arrivals_ms[0] / 1000 if status.arrivals_ms else status.blind_since_s
-    return 0 if since_s is None else max(0, time.time() - since_s)
+    """Where the lane cannot see the input, a change may have been waiting for as long as that has lasted."""
+    now_s = time.time()
+    if status.arrivals_ms:
+        return max(0, now_s - status.arrivals_ms[0] / 1000)
+    return max(0, now_s - min(status.blind_since_s or now_s, status.silent_since_s or now_s))
 
 
 def _to_remargin(book: Book) -> int:

@@ -91,13 +91,14 @@ class Inlet:
     async def _read(self, position: int) -> tuple[Packed, int]:
         try:
             if self._fetched is None or self._fetched.end == position:
-                self._fetched = await self._reader.fetch(position)
+                with self._status.asking():
+                    self._fetched = await self._reader.fetch(position)
             fetched = self._fetched
             return await aside(fetched.size_bytes, lambda: fetched.unpack(UNPACKED_BYTES))
         except OffsetOutOfRangeError:
             raise Halt(
                 f"offset {position} of {self._reader.place.topic} is next, and is no longer there: changes were "
-                f"deleted before they were read, or the topic was made again. {START_AGAIN}"
+                f"deleted before they were read, or the brokers have lost some. {START_AGAIN}"
             ) from None
         finally:
             self._wake()

@@ -5,12 +5,13 @@ import gc
 import logging
 import time
 from collections.abc import Awaitable, Callable
-from contextlib import closing
+from contextlib import AsyncExitStack, closing
 
 from aiokafka import TopicPartition
 
 from marginstream.book import Book
 from marginstream.native.packed import Packed
+from marginstream.stream import continuity
 from marginstream.stream.cluster import Cluster
 from marginstream.stream.halt import Halt
 from marginstream.stream.inlet import Inlet
@@ -22,6 +23,7 @@ from marginstream.stream.retrying import Backoff
 from marginstream.stream.serving import Serving
 from marginstream.stream.settings import Settings
 from marginstream.stream.state import Saver, restore
+from marginstream.stream.state.records import Checkpoint
 from marginstream.stream.tenure import Tenure
 from marginstream.stream.topics import Layout
 from marginstream.stream.turns import Turns
@@ -59,6 +61,7 @@ class Lane:
         self._turns = turns
         self._state = TopicPartition(cluster.state, partition)
         self._may_open = may_open
+        self._topic_ids = continuity.recorded_ids(cluster, layout.topic_ids)
         self._failures = 0
 
     async def run(self) -> None:
@@ -81,20 +84,26 @@ class Lane:
 
     async def _hold(self) -> None:
         cluster = self._cluster
-        async with cluster.producer(cluster.lane_id(self._partition)) as producer:
-            link = Link(producer)
-            await link.follow([self._input.topic, cluster.state, cluster.results, cluster.alerts, cluster.rejects])
-            writer = Writer(link)
+        async with AsyncExitStack() as clients:
+            with self.status.asking():
+                producer = await clients.enter_async_context(cluster.producer(cluster.lane_id(self._partition)))
+                link = Link(producer, self._layout.topic_ids)
+                await link.follow([self._input.topic, cluster.state, cluster.results, cluster.alerts, cluster.rejects])
+                writer = Writer(link)
+                mark = await self._mark(writer)
             try:
-                await self._hold_with(link, writer)
+                await self._hold_with(link, writer, mark)
             except Halt:
                 # A lane that has been fenced may have seen its successor's clean-up as damage; then this fails.
                 await self._mark(writer)
                 raise
 
-    async def _hold_with(self, link: Link, writer: Writer) -> None:
+    async def _hold_with(self, link: Link, writer: Writer, mark: int) -> None:
         started, status = time.monotonic(), self.status
-        book, saver = await self._restore(link, await self._mark(writer))
+        book, saver, has_new_ids = await self._restore(link, mark)
+        await self._check_continuity(link, saver.checkpoint)
+        if has_new_ids:
+            await self._save_checkpoint(writer, saver)
         status.restore_s = time.monotonic() - started
         tenure = Tenure(self._cluster, self._layout, self._partition, book, saver, self._feed, self._counts)
         about = {"partition": self._partition, "accounts": len(book.accounts), "offset": tenure.next_offset}
@@ -107,11 +116,12 @@ class Lane:
                 status.book, status.lost_changes = book, saver.lost_changes
                 async with Serving(inlet, writer, tenure, self._turns, status) as serving:
                     while not self.stopping:
-                        if await serving.advance():
+                        if await serving.advance() and status.silent_since_s is None:
                             self._failures = 0
                             status.progress()
             finally:
                 status.book = status.lost_changes = None
+                status.blind_since_s = status.blind_since_s or status.silent_since_s or time.time()
 
     async def _mark(self, writer: Writer) -> int:
         """Commits an empty state record. Only the owner can, and all that earlier owners committed lies before it."""
@@ -119,7 +129,15 @@ class Lane:
         transaction.add(self._state, Packed.of([(b"open", None)]))
         return (await writer.commit(transaction))[self._state]
 
-    async def _restore(self, link: Link, end: int) -> tuple[Book, Saver]:
+    async def _restore(self, link: Link, end: int) -> tuple[Book, Saver, bool]:
+        """Also says whether the topics' ids are other than those that were stored."""
+        has_new_ids = False
+
+        def adopt_topics(stored: Checkpoint) -> Checkpoint:
+            nonlocal has_new_ids
+            has_new_ids = stored.topic_ids != self._topic_ids
+            return continuity.adopt_topics(stored, self._cluster, self._topic_ids, self._settings.accepted_topic_ids)
+
         def progress() -> None:
             # Restoring again and again, only to fail, is no progress.
             if self._failures < FAILURES_OF_A_LOOP:
@@ -132,7 +150,21 @@ class Lane:
             remember=self._settings.remember,
             kept_bytes_max=self._settings.kept_bytes_max,
         )
-        return book, await asyncio.to_thread(restore, latest.parts(), count, book)
+        saver = await asyncio.to_thread(restore, latest.parts(), count, book, adopt_topics)
+        return book, saver, has_new_ids
+
+    async def _check_continuity(self, link: Link, checkpoint: Checkpoint) -> None:
+        with self.status.asking():
+            if not checkpoint.sequence:
+                await continuity.check_state_was_never_written(self._cluster, self._partition, self._topic_ids)
+            await continuity.check_last_change(link, self._cluster, self._partition, checkpoint)
+
+    async def _save_checkpoint(self, writer: Writer, saver: Saver) -> None:
+        """In a transaction of its own, so that no result is ever written for a partition that has no checkpoint."""
+        transaction = Transaction()
+        transaction.add(self._state, saver.save(saver.checkpoint.next_offset, saver.checkpoint.rejected_events))
+        await writer.commit(transaction)
+        log.info("topic ids recorded", extra={"partition": self._partition, "topic_ids": self._topic_ids})
 
     async def _await_parameters(self, inlet: Inlet, tenure: Tenure) -> None:
         said: dict[str, int] = {}
@@ -146,4 +178,5 @@ class Lane:
             # The first changes are fetched only so that their age is reported.
             await inlet.wait(0)
             await asyncio.sleep(0.02)
-            self.status.progress()
+            if self.status.silent_since_s is None:
+                self.status.progress()

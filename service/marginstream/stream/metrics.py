@@ -4,6 +4,7 @@ import time
 from collections import Counter as Tally
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import get_args
 
 import numpy as np
@@ -19,6 +20,8 @@ from marginstream.stream.state.lost_changes import LostChanges
 LATENCY_BUCKETS_S = np.array([0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 60, 300])
 # So few are gathered first, since numpy takes as long over one as over hundreds.
 _FEW = 64
+# A broker answers a fetch within half a second even when it has nothing to send.
+SILENT_AFTER_S = 5
 
 
 class LaneStatus:
@@ -28,15 +31,29 @@ class LaneStatus:
         self.lost_changes: LostChanges | None = None
         # Of the first change in each batch that has been fetched and is not yet committed.
         self.arrivals_ms: deque[int] = deque()
-        # Since when changes may have been waiting unseen: during the first restore, or behind an open transaction.
+        # Since when changes may have been waiting unseen: during a restore, or behind an open transaction.
         self.blind_since_s: float | None = time.time()
         self.next_offset: int | None = None
         self.restore_s: float | None = None
         self.progressed = time.monotonic()
+        self._asked_s: float | None = None
 
     @property
     def ready(self) -> bool:
-        return self.book is not None
+        return self.book is not None and self.silent_since_s is None
+
+    @property
+    def silent_since_s(self) -> float | None:
+        """When the lane asked Kafka for something, if the answer is overdue."""
+        asked_s = self._asked_s
+        return asked_s if asked_s is not None and time.time() - asked_s > SILENT_AFTER_S else None
+
+    @contextmanager
+    def asking(self) -> Iterator[None]:
+        """Around a request to Kafka. After a failure the wait goes on counting, until some request succeeds."""
+        self._asked_s = self._asked_s or time.time()
+        yield
+        self._asked_s = None
 
     def progress(self) -> None:
         self.progressed = time.monotonic()

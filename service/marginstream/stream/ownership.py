@@ -28,12 +28,13 @@ MakeLane = Callable[[int, Callable[[], Awaitable[object]]], Lane]
 class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
     """The listener only takes notes: aiokafka swallows its errors and does not wait for it."""
 
-    def __init__(self, cluster: Cluster, settings: Settings, make_lane: MakeLane) -> None:
+    def __init__(self, cluster: Cluster, settings: Settings, input_id: str, make_lane: MakeLane) -> None:
         self.lanes: dict[int, Lane] = {}
         self.assigned: set[int] | None = None
         self.rebalances = 0
         self._cluster = cluster
         self._settings = settings
+        self._input_id = input_id
         self._make_lane = make_lane
         self._assignor = StickyAssignor(cluster.position_changes)
         self._tasks: dict[int, asyncio.Task[None]] = {}
@@ -132,14 +133,17 @@ class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
                 await backoff.wait()
 
     async def _stay(self, consumer: AIOKafkaConsumer) -> None:
-        """Keeps polling, as a member must, and commits the lanes' offsets, which only lag dashboards read."""
-        committed: dict[TopicPartition, int] = {}
+        """Keeps polling, as a member must, and commits the lanes' offsets for lag dashboards.
+
+        Each carries the input topic's id, as a sign outside the state topic that the partition has had books.
+        """
+        committed: dict[TopicPartition, tuple[int, str]] = {}
         while True:
             started = time.monotonic()
             await consumer.getmany(timeout_ms=GROUP_OFFSETS_INTERVAL_S * 1000)
             await asyncio.sleep(started + GROUP_OFFSETS_INTERVAL_S - time.monotonic())
             offsets = {
-                place: lane.status.next_offset
+                place: (lane.status.next_offset, self._input_id)
                 for place in consumer.assignment()
                 if (lane := self.lanes.get(place.partition)) and lane.status.next_offset is not None
             }

@@ -1,21 +1,26 @@
 """Sending changes and parameter events, and following a topic, for commands other than the worker."""
 
 import asyncio
+import time
 from collections import defaultdict
 from collections.abc import AsyncGenerator, Iterable
 from contextlib import suppress
 
 from aiokafka import AIOKafkaProducer, ConsumerRecord, TopicPartition
+from aiokafka.errors import KafkaError
 
 from marginstream.messages import ParameterEvent, Refusal, decode_event, encode
 from marginstream.stream import topics
 from marginstream.stream.cluster import BATCH_BYTES, Cluster
+from marginstream.stream.halt import Halt
 from marginstream.stream.outbox import Outbox
 from marginstream.stream.placing import partition_of
 from marginstream.stream.reading import STALL_TIMEOUT_S, read_all
 from marginstream.stream.topic_facts import Operation
 
 Keyed = tuple[bytes | None, bytes]
+
+TOPIC_CHECK_INTERVAL_S = 5
 
 
 async def ensure_topic(
@@ -74,7 +79,10 @@ async def sent_events(cluster: Cluster) -> list[ParameterEvent]:
 async def follow(
     cluster: Cluster, topic: str, *, from_beginning: bool, for_ever: bool = True
 ) -> AsyncGenerator[list[ConsumerRecord], None]:
-    """Committed records of every partition, with an empty list whenever there are none. Waits for the topic."""
+    """Committed records of every partition, with an empty list whenever there are none.
+
+    It waits for a topic that does not exist yet, and raises Halt if the topic is then deleted.
+    """
     async with cluster.admin() as admin:
         await topics.require(admin, {topic: [Operation.Read]})
         while not (count := (await topics.partition_counts(admin, cluster, [topic])).get(topic)):
@@ -82,6 +90,7 @@ async def follow(
                 return
             yield []
             await asyncio.sleep(0.2)
+        ids, check_at_s = await topics.ids_of(admin, [topic]), time.monotonic() + TOPIC_CHECK_INTERVAL_S
     places = [TopicPartition(topic, partition) for partition in range(count)]
     async with cluster.consumer(auto_offset_reset="earliest") as consumer:
         consumer.assign(places)
@@ -89,5 +98,11 @@ async def follow(
         for place in places if not from_beginning else ():
             consumer.seek(place, ends[place])
         while for_ever or [place for place in places if await consumer.position(place) < ends[place]]:
+            if time.monotonic() >= check_at_s:
+                # The consumer sits out an outage, and the next check will do.
+                with suppress(KafkaError):
+                    if await topics.deleted_since(consumer, ids):
+                        raise Halt(f"the topic {topic} has been deleted, so what follows would not continue it")
+                check_at_s = time.monotonic() + TOPIC_CHECK_INTERVAL_S
             fetched = await consumer.getmany(timeout_ms=100)
             yield [record for records in fetched.values() for record in records]

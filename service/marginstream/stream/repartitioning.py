@@ -8,7 +8,7 @@ from typing import NamedTuple
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
-from marginstream.stream import topics
+from marginstream.stream import continuity, topics
 from marginstream.stream.cluster import TRANSACTION_TIMEOUT_S, Cluster
 from marginstream.stream.halt import START_AGAIN, Halt
 from marginstream.stream.outbox import Outbox
@@ -16,8 +16,11 @@ from marginstream.stream.placing import partition_of
 from marginstream.stream.reading import read_all, read_until
 from marginstream.stream.state import Image, Record
 from marginstream.stream.state.framing import check_header
+from marginstream.stream.state.records import TopicIds
 from marginstream.stream.state.regrouping import Share, regroup
 from marginstream.stream.topic_facts import Operation
+from marginstream.stream.wire.link import Link
+from marginstream.stream.wire.writer import Transaction, Writer
 
 TRANSACTION_BYTES = 4 * 2**20
 TRANSACTION_RECORDS = 8_000
@@ -30,6 +33,7 @@ class Move(NamedTuple):
     old: Cluster
     new: Cluster
     partition_count: int
+    accepted_topic_ids: frozenset[str] = frozenset()
 
     @property
     def name(self) -> str:
@@ -50,6 +54,7 @@ async def copy_books(move: Move, say: Say) -> None:
         return
     say(f"reading {old.state}")
     images = await _read_state(old)
+    await _check_continuity(move, images)
     events_place = TopicPartition(old.parameter_files, 0)
     async with old.consumer(fetch_max_wait_ms=20) as consumer:
         events = [event async for records in read_all(consumer, events_place) for event in records]
@@ -63,7 +68,11 @@ async def copy_books(move: Move, say: Say) -> None:
         counts = await topics.ensure(admin, new, names, create=True, partitions=move.partition_count)
         topics.check_counts(new, counts, move.partition_count)
         await topics.check_settings(admin, new, names)
+        ids = continuity.recorded_ids(new, await topics.ids_of(admin, names))
+    for share in shares:
+        share.checkpoint.topic_ids = ids
     await _write_state(move, shares, events, unread)
+    await _mark_results(move)
     say(f"{sum(len(share.accounts) for share in shares):,} accounts are in {new.state}: start the new workers")
 
 
@@ -151,6 +160,19 @@ async def _read_state(old: Cluster) -> list[Image]:
     return images
 
 
+async def _check_continuity(move: Move, images: list[Image]) -> None:
+    """A move must not make good books of those that a worker would have stopped on."""
+    old = move.old
+    if not any(image.checkpoint.sequence for image in images):
+        raise Halt(f"{old.state} holds no books: it has been deleted, or no worker has run. {START_AGAIN}")
+    async with old.admin() as admin:
+        ids = await topics.ids_of(admin, (old.position_changes, old.parameter_files))
+    for image in images:
+        # The old results are not read, so it does not matter which topic holds them.
+        now = TopicIds(ids[old.position_changes], ids[old.parameter_files], results="")
+        image.checkpoint = continuity.adopt_topics(image.checkpoint, old, now, move.accepted_topic_ids)
+
+
 def _written_for(values: Iterable[bytes], partition_count: int) -> int:
     """Fewer than the topic has, if partitions were added to it by mistake."""
     value = next(iter(values), b"")
@@ -192,6 +214,17 @@ async def _write_state(move: Move, shares: list[Share], events: list[ConsumerRec
         for partition, share in enumerate(shares):
             outbox.add(state, partition, share.closing())
         await _commit(move, producer, outbox, unread)
+
+
+async def _mark_results(move: Move) -> None:
+    """Commits an empty transaction to each partition of the results, which no reader sees.
+
+    Were the state deleted before any worker had run, this would be the only sign that the input lacks the moved books.
+    """
+    async with move.new.producer(move.name) as producer:
+        writer = Writer(Link(producer, {}))
+        await writer.open([TopicPartition(move.new.results, number) for number in range(move.partition_count)])
+        await writer.commit(Transaction())
 
 
 def _transactions(records: Iterable[Record]) -> Iterable[list[Record]]:

@@ -79,6 +79,9 @@ class Serving:
 
     async def _send_heartbeat_if_due(self) -> None:
         """A step's own state record serves as a heartbeat, so a busy partition sends none."""
+        if self._status.silent_since_s is not None:
+            # A partition that cannot read its input is not being served.
+            return
         if time.monotonic() - max(self._stepped_s, self._heartbeat_s) >= HEARTBEAT_INTERVAL_S:
             self._heartbeat_s, heartbeat = time.monotonic(), Transaction()
             heartbeat.add(self._tenure.state, Packed.of([(HEARTBEAT, None)]))

@@ -12,6 +12,7 @@ class Settings:
     ops_port: int = 9464
     create_topics: bool = True
     partitions: int | None = None
+    accepted_topic_ids: frozenset[str] = frozenset()
     instance_id: str | None = None
     session_timeout_s: float = 10
     remember: timedelta = REMEMBER

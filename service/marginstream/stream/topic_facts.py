@@ -1,17 +1,24 @@
-"""A topic's partition count and what this client may do to it. aiokafka's own metadata request is too old to say."""
+"""A topic's id and size, and what this client may do to it. aiokafka's own metadata request is too old to say."""
 
-from collections.abc import Iterable
+import struct
+from base64 import urlsafe_b64encode
+from collections.abc import Iterable, Mapping
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
-from aiokafka import errors
+from aiokafka import AIOKafkaConsumer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.protocol.api import Request, RequestStruct, Response
-from aiokafka.protocol.types import Array, Boolean, Int16, Int32, Schema, String
+from aiokafka.protocol.types import Boolean, CompactArray, CompactString, Int16, Int32, Int64, Schema
 
+from marginstream.stream.halt import Halt
 from marginstream.stream.wire.fixes import client_of
 
-_TEXT = String("utf-8")
+Client: TypeAlias = AIOKafkaAdminClient | AIOKafkaConsumer
+TopicIdsByName = Mapping[str, str]
+
+_TEXT = CompactString("utf-8")
+_UUID = Schema(("high", Int64), ("low", Int64))
 
 
 class Operation(IntEnum):
@@ -26,46 +33,56 @@ class Facts(NamedTuple):
     # 0 for a topic that is missing, or that may not be seen.
     partition_count: int
     denied: frozenset[Operation]
+    # As Kafka's own tools print it. None for a topic that is missing, or that may not be seen.
+    topic_id: str | None
+    # Of the partition that has the fewest.
+    replica_count: int
 
 
 class _Answer(Response):  # type: ignore[misc]
     API_KEY = 3
-    API_VERSION = 8
+    API_VERSION = 12
     SCHEMA = Schema(
         ("throttle_time_ms", Int32),
-        ("brokers", Array(("node_id", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT))),
+        (
+            "brokers",
+            CompactArray(("node_id", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), tagged_fields=()),
+        ),
         ("cluster_id", _TEXT),
         ("controller_id", Int32),
         (
             "topics",
-            Array(
+            CompactArray(
                 ("error_code", Int16),
                 ("topic", _TEXT),
+                ("topic_id", _UUID),
                 ("is_internal", Boolean),
                 (
                     "partitions",
-                    Array(
+                    CompactArray(
                         ("error_code", Int16),
                         *((name, Int32) for name in ("partition", "leader", "leader_epoch")),
-                        *((name, Array(Int32)) for name in ("replicas", "isr", "offline_replicas")),
+                        *((name, CompactArray(Int32)) for name in ("replicas", "isr", "offline_replicas")),
+                        tagged_fields=(),
                     ),
                 ),
                 ("topic_authorized_operations", Int32),
+                tagged_fields=(),
             ),
         ),
-        ("cluster_authorized_operations", Int32),
+        tagged_fields=(),
     )
 
 
 class _Question(RequestStruct):  # type: ignore[misc]
     API_KEY = 3
-    API_VERSION = 8
+    API_VERSION = 12
     RESPONSE_TYPE = _Answer
     SCHEMA = Schema(
-        ("topics", Array(_TEXT)),
+        ("topics", CompactArray(("topic_id", _UUID), ("topic", _TEXT), tagged_fields=())),
         ("allow_auto_topic_creation", Boolean),
-        ("include_cluster_authorized_operations", Boolean),
         ("include_topic_authorized_operations", Boolean),
+        tagged_fields=(),
     )
 
 
@@ -77,14 +94,23 @@ class _Metadata(Request[_Question]):  # type: ignore[misc]
 
     def build(self, request_struct_class: Any) -> Any:
         # A broker left to create a topic would give it the wrong settings.
-        return request_struct_class(self._names, False, False, True)
+        return request_struct_class([((0, 0), name) for name in self._names], False, True)
 
 
-async def facts_of(admin: AIOKafkaAdminClient, names: Iterable[str]) -> dict[str, Facts]:
-    client = client_of(admin)
-    answer = await client.send(client.get_random_node(), _Metadata(list(names)))
+async def facts_of(client: Client, names: Iterable[str]) -> dict[str, Facts]:
+    connections = client_of(client)
+    try:
+        answer = await connections.send(connections.get_random_node(), _Metadata(list(names)))
+    except NotImplementedError:
+        raise Halt("the brokers are too old to read a topic by its id. Kafka 3.1 or later is needed") from None
     return {
-        name: Facts(len(partitions), _denied(code, allowed)) for code, name, _, partitions, allowed in answer.topics
+        name: Facts(
+            len(partitions),
+            _denied(code, allowed),
+            urlsafe_b64encode(struct.pack(">qq", *uuid)).decode().rstrip("=") if partitions else None,
+            min((len(replicas) for *_, replicas, _, _ in partitions), default=0),
+        )
+        for code, name, uuid, _, partitions, allowed in answer.topics
     }
 
 

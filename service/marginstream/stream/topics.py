@@ -11,16 +11,20 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.client import CoordinationType
 
 from marginstream.messages.limits import MESSAGE_BYTES_MAX
-from marginstream.stream.access import denial
+from marginstream.stream.access import Explained, denial
 from marginstream.stream.cluster import BATCH_BYTES, Cluster
 from marginstream.stream.halt import REPARTITION, Halt
-from marginstream.stream.topic_facts import Operation, facts_of
+from marginstream.stream.topic_facts import Client, Operation, TopicIdsByName, facts_of
 from marginstream.stream.wire.fixes import client_of
 
 log = logging.getLogger(__name__)
 
 DEFAULT_PARTITIONS = 4
 REPLICAS_MAX = 3
+# Asks for the brokers' default.replication.factor.
+_DEFAULT_REPLICAS = -1
+# Brokers learn of a new topic one by one, so one that is said to be missing is looked for again after this long.
+_SECOND_LOOK_S = 1
 _MINUTE_MS = 60 * 1000
 _DAY_MS = 24 * 60 * _MINUTE_MS
 # Room for the key and the batch around the largest message.
@@ -37,6 +41,7 @@ class Topic(NamedTuple):
 class Layout(NamedTuple):
     partition_count: int
     input_bytes_max: int
+    topic_ids: TopicIdsByName
 
 
 def topics_of(cluster: Cluster) -> dict[str, Topic]:
@@ -79,6 +84,30 @@ async def partition_counts(
     return {name: topic.partition_count for name, topic in facts.items() if topic.partition_count}
 
 
+async def ids_of(client: Client, names: Iterable[str]) -> dict[str, str]:
+    """Of topics that were just seen to exist."""
+    ids = {}
+    for name, topic in (await facts_of(client, names)).items():
+        if topic.topic_id is None:
+            raise errors.UnknownTopicOrPartitionError(name)
+        ids[name] = topic.topic_id
+    return ids
+
+
+async def deleted_since(client: Client, ids: TopicIdsByName) -> list[str]:
+    """Those of the topics that have been deleted since they had these ids, whether or not they were made again."""
+
+    async def changed(names: Iterable[str]) -> list[str]:
+        facts = await facts_of(client, names)
+        # A topic that this client may no longer see has not been deleted.
+        return [name for name, now in facts.items() if now.topic_id != ids[name] and (now.topic_id or not now.denied)]
+
+    if names := await changed(ids):
+        await asyncio.sleep(_SECOND_LOOK_S)
+        return await changed(names)
+    return []
+
+
 async def require(admin: AIOKafkaAdminClient, needs: Mapping[str, Iterable[Operation]]) -> None:
     """Raises Denied. Without an ACL, a topic would otherwise look as if it were missing."""
     facts = await facts_of(admin, needs)
@@ -98,7 +127,9 @@ async def ensure(
         if not create:
             raise Halt(f"the topic {name} does not exist. Create it, or pass --create-topics")
         topic = topics_of(cluster)[name]
-        lanes = counts.get(cluster.position_changes, partitions or DEFAULT_PARTITIONS)
+        # An input that was deleted must come back with the partitions that the state was written for.
+        others = await partition_counts(admin, cluster, [cluster.position_changes, cluster.state])
+        lanes = others.get(cluster.position_changes) or others.get(cluster.state) or partitions or DEFAULT_PARTITIONS
         await _create(admin, name, topic, lanes if topic.per_lane else 1)
         async with asyncio.timeout(30):
             while not (counts := await partition_counts(admin, cluster, names)).get(name):  # noqa: ASYNC110
@@ -110,6 +141,8 @@ async def prepare(cluster: Cluster, *, create: bool, partitions: int | None = No
     """For a worker."""
     async with cluster.admin() as admin:
         await require(admin, _worker_needs(cluster))
+        if create and cluster.state not in await partition_counts(admin, cluster):
+            await _await_transaction_coordinator(admin, cluster)
         counts = await ensure(admin, cluster, topics_of(cluster), create=create, partitions=partitions)
         # Of a topic that did not exist, the broker told only whether it might be seen.
         await require(admin, _worker_needs(cluster))
@@ -119,7 +152,36 @@ async def prepare(cluster: Cluster, *, create: bool, partitions: int | None = No
         check_counts(cluster, counts, count)
         await _require_coordinators(admin, cluster, count)
         settings = await check_settings(admin, cluster, topics_of(cluster))
-    return Layout(count, int(settings[cluster.position_changes]["max.message.bytes"]))
+        await _warn_of_weak_topics(admin, cluster, settings)
+        ids = await ids_of(admin, topics_of(cluster))
+    return Layout(count, int(settings[cluster.position_changes]["max.message.bytes"]), ids)
+
+
+async def _await_transaction_coordinator(admin: AIOKafkaAdminClient, cluster: Cluster) -> None:
+    """A new cluster has none until as many brokers have joined as its transaction log is to have replicas."""
+    for _ in range(100):
+        try:
+            await client_of(admin).coordinator_lookup(CoordinationType.TRANSACTION, cluster.lane_id(0))
+        except errors.TransactionalIdAuthorizationFailed:
+            raise denial(f"Write on the transactional id {cluster.lane_id(0)}") from None
+        except errors.GroupCoordinatorNotAvailableError:
+            await asyncio.sleep(0.1)
+        else:
+            return
+    raise Explained("there is no transaction coordinator. Are transaction.state.log.replication.factor brokers up?")
+
+
+async def _warn_of_weak_topics(
+    admin: AIOKafkaAdminClient, cluster: Cluster, settings: Mapping[str, Mapping[str, str]]
+) -> None:
+    """Of choices that may be deliberate, and that make no figure wrong."""
+    if "compact" not in settings[cluster.results]["cleanup.policy"]:
+        log.warning("the topic is not compacted, so quiet accounts' results expire", extra={"topic": cluster.results})
+    possible = min(REPLICAS_MAX, len(client_of(admin).cluster.brokers()))
+    for name, topic in (await facts_of(admin, topics_of(cluster))).items():
+        if 0 < topic.replica_count < possible:
+            about = {"topic": name, "replicas": topic.replica_count}
+            log.warning("the topic has fewer replicas than the brokers could hold", extra=about)
 
 
 def _worker_needs(cluster: Cluster) -> dict[str, list[Operation]]:
@@ -178,17 +240,43 @@ def _check_settings(name: str, topic: Topic, settings: dict[str, str]) -> None:
 
 
 async def _create(admin: AIOKafkaAdminClient, name: str, topic: Topic, partitions: int) -> None:
-    replicas = min(REPLICAS_MAX, len((await admin.describe_cluster())["brokers"]))
-    settings = {**topic.preferred, **topic.required, "min.insync.replicas": str(max(1, replicas - 1))}
-    answer = await admin.create_topics([NewTopic(name, partitions, replicas, topic_configs=settings)])
-    _, code, message = answer.topic_errors[0]
-    error = errors.for_code(code)
+    """With as many replicas, up to REPLICAS_MAX, as the cluster has brokers.
+
+    Clients are told only of the brokers that are up. But the controller also places replicas on those that are down,
+    so the way to find out how many there are is to ask for the most, and for one fewer if that is refused.
+    """
+    error, message = await _ask_to_create(admin, name, partitions, _DEFAULT_REPLICAS, {}, validate_only=True)
+    if error is errors.InvalidReplicationFactorError:
+        raise Explained(f"{name} is not created while brokers are missing for default.replication.factor: {message}")
+    for replicas in range(REPLICAS_MAX, 0, -1):
+        settings = {**topic.preferred, **topic.required, "min.insync.replicas": str(max(1, replicas - 1))}
+        error, message = await _ask_to_create(admin, name, partitions, replicas, settings)
+        if error is not errors.InvalidReplicationFactorError:
+            break
+        if replicas <= len(client_of(admin).cluster.brokers()):
+            raise Explained(f"{name} is not created while a broker is shutting down: {message}")
     if error is errors.NoError:
         log.info("topic created", extra={"topic": name, "partitions": partitions, "replicas": replicas})
     elif error is errors.TopicAuthorizationFailedError:
         raise denial(f"Create on the topic {name}, which does not exist")
     elif error is not errors.TopicAlreadyExistsError:
         raise error(message) if error.retriable else Halt(f"the topic {name} could not be created: {message}")
+
+
+async def _ask_to_create(
+    admin: AIOKafkaAdminClient,
+    name: str,
+    partitions: int,
+    replicas: int,
+    settings: dict[str, str],
+    *,
+    validate_only: bool = False,
+) -> tuple[type[errors.BrokerResponseError], str]:
+    # aiokafka takes the brokers' default only beside an assignment, which may be empty.
+    assignment: dict[int, list[int]] | None = {} if replicas == _DEFAULT_REPLICAS else None
+    wanted = NewTopic(name, partitions, replicas, assignment, settings)
+    _, code, message = (await admin.create_topics([wanted], validate_only=validate_only)).topic_errors[0]
+    return errors.for_code(code), message
 
 
 async def _settings(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, dict[str, str]]:

@@ -57,7 +57,9 @@ class Worker:
         self._settings = settings
         self._registry = CollectorRegistry()
         ProcessCollector(registry=self._registry)
-        self._kafka_up = Gauge("marginstream_kafka_up", "1 while the brokers answer.", registry=self._registry)
+        self._topics_checked = False
+        kafka_up = Gauge("marginstream_kafka_up", "1 while the brokers answer every request.", registry=self._registry)
+        kafka_up.set_function(lambda: self._topics_checked and not self._unanswered())
         self._counts = Counts(self._registry)
         self._turns = Turns()
         self._feed = ParameterFeed(cluster, loader)
@@ -82,13 +84,14 @@ class Worker:
                     raise Halt(f"partitions have been added to {self._cluster.position_changes}. {REPARTITION}")
                 return Lane(self._cluster, settings, layout, partition, self._feed, self._counts, self._turns, may_open)
 
-            self._ownership = Ownership(self._cluster, settings, make_lane)
+            input_id = layout.topic_ids[self._cluster.position_changes]
+            self._ownership = Ownership(self._cluster, settings, input_id, make_lane)
             self._registry.register(Gauges(self._ownership, self._feed, layout.partition_count))
             try:
                 async with asyncio.TaskGroup() as tasks:
                     tasks.create_task(self._feed.run())
                     tasks.create_task(self._ownership.run())
-                    tasks.create_task(self._watch_topics(layout.partition_count))
+                    tasks.create_task(self._watch_topics(layout))
                     tasks.create_task(_collect_cycles())
             except* Halt as halts:
                 raise halts.exceptions[0] from None
@@ -96,6 +99,8 @@ class Worker:
     def unready(self) -> str | None:
         if self._ownership is None:
             return f"starting: {self._starting}"
+        if unanswered := self._unanswered():
+            return unanswered
         if not self._feed.settled:
             return "loading parameters"
         if self._ownership.assigned is None:
@@ -108,6 +113,12 @@ class Worker:
         lanes = self._ownership.lanes if self._ownership else {}
         stalled = [p for p, lane in lanes.items() if time.monotonic() - lane.status.progressed > STALLED_AFTER_S]
         return f"no progress for {STALLED_AFTER_S} s: partitions {stalled}" if stalled else None
+
+    def _unanswered(self) -> str | None:
+        """Judges the connections that do the work, since another may reach brokers that these cannot."""
+        lanes = self._ownership.lanes if self._ownership else {}
+        silent = sorted(p for p, lane in lanes.items() if lane.status.silent_since_s is not None)
+        return f"Kafka does not answer for partitions {silent}" if silent else None
 
     async def _prepare(self) -> topics.Layout:
         backoff = Backoff()
@@ -137,18 +148,25 @@ class Worker:
                             check_header(value, partition_count)
                             return
 
-    async def _watch_topics(self, partition_count: int) -> None:
-        """Under a clean-up policy that was changed, state would be lost long before the next start-up noticed."""
+    async def _watch_topics(self, layout: topics.Layout) -> None:
+        """Stops the worker when a topic is deleted or changed, which could lose state long before the next start-up."""
         while True:
             try:
                 async with self._cluster.admin() as admin:
                     while True:
                         async with asyncio.timeout(TOPIC_CHECK_TIMEOUT_S):
+                            if deleted := await topics.deleted_since(admin, layout.topic_ids):
+                                raise Halt(
+                                    f"the topic {', '.join(deleted)} has been deleted. Start the worker again: it "
+                                    "goes on if nothing that it needs was lost, and otherwise says what to do"
+                                )
                             counts = await topics.partition_counts(admin, self._cluster)
-                            topics.check_counts(self._cluster, counts, partition_count)
+                            topics.check_counts(self._cluster, counts, layout.partition_count)
                             await topics.check_settings(admin, self._cluster, counts)
-                        self._kafka_up.set(1)
+                        self._topics_checked = True
                         await asyncio.sleep(TOPIC_CHECK_INTERVAL_S)
-            except (KafkaError, OSError):
-                self._kafka_up.set(0)
+            except (KafkaError, OSError) as error:
+                if self._topics_checked:
+                    log.warning("the topics cannot be checked", extra={"error": str(error) or "no answer in time"})
+                self._topics_checked = False
                 await asyncio.sleep(1)

@@ -14,7 +14,7 @@ from marginstream.stream.latest import read_latest
 from marginstream.stream.wire.link import Api, Link
 from marginstream.stream.wire.reader import Reader
 from marginstream.stream.wire.writer import Transaction, Writer
-from tests.stream.threads import cluster_of
+from tests.stream.threads import cluster_of, logged
 from tests.support.waiting import wait_until
 
 
@@ -25,10 +25,10 @@ def place(deployment, brokers):
 
 
 @pytest.fixture
-async def link(deployment):
+async def link(deployment, brokers, place):
     cluster = cluster_of(deployment)
     async with cluster.producer(cluster.lane_id(0)) as producer:
-        yield Link(producer)
+        yield Link(producer, {place.topic: brokers.topic_id("state")})
 
 
 def holding(place, *values):
@@ -131,6 +131,18 @@ async def test_when_an_answer_is_lost_only_the_commit_is_not_sent_again(deployme
         await Writer(link).commit(holding(place, "once"))
     assert [record.value for record in await read(link, place, 0, 2)] == [b'"once"']
     assert (asked.count(api) == 1) == (api is Api.END_TRANSACTION)
+
+
+async def test_a_topic_that_has_taken_anothers_name_is_never_read(
+    deployment, brokers, link, place, monkeypatch, caplog
+):
+    monkeypatch.setattr("marginstream.stream.wire.reader.WARNING_INTERVAL_S", 0)
+    brokers.make_again("state")
+    deployment.send(b"1", topic="state")
+    reading = asyncio.create_task(read(link, place, 0, 1))
+    # 100 is UNKNOWN_TOPIC_ID.
+    await asyncio.to_thread(wait_until, lambda: "Kafka's error 100" in [one.error for one in logged(caplog, "fetches")])
+    assert reading.cancel()
 
 
 async def test_a_fetch_that_is_cancelled_leaves_no_answer_for_the_next(deployment, link, place):

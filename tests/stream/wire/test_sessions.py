@@ -33,7 +33,7 @@ async def link(secured, prefix, brokers):
     security = Security("SASL_PLAINTEXT", None, "SCRAM-SHA-256", "worker", password_of("worker"))
     cluster = Cluster(f"127.0.0.1:{secured.ports['CLEAR']}", prefix, security)
     async with cluster.producer(cluster.lane_id(0)) as producer:
-        yield Link(producer)
+        yield Link(producer, {})
 
 
 async def test_a_transaction_outlasts_the_session_in_which_it_began(deployment, link):

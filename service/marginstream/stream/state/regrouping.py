@@ -50,7 +50,7 @@ class Share:
         self.segments = [TradesRecord(0, NEVER, 0, bytearray())]
         self._newest: dict[int, int] = {}
         self._listings = listings
-        self._checkpoint = checkpoint
+        self.checkpoint = checkpoint
         self._framing = Framing(partition_count)
 
     def reach(self, opened: int) -> None:
@@ -84,7 +84,7 @@ class Share:
     def closing(self) -> Iterator[Record]:
         last = self.segments[-1]
         checkpoint = replace(
-            self._checkpoint,
+            self.checkpoint,
             account_count=len(self.accounts),
             last_segment=last.segment,
             listing_counts={one.house: len(one.listings) for one in self._listings},

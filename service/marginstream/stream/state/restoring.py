@@ -1,6 +1,6 @@
 """Fills an empty book from the latest value of each key in its partition of the state topic."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import msgspec
 import numpy as np
@@ -15,7 +15,7 @@ from marginstream.stream.halt import START_AGAIN, Halt
 from marginstream.stream.state.account_reading import AccountReader
 from marginstream.stream.state.contents import Contents
 from marginstream.stream.state.framing import HEADER_BYTES
-from marginstream.stream.state.records import ACCOUNT, RawJournal
+from marginstream.stream.state.records import ACCOUNT, Checkpoint, RawJournal
 from marginstream.stream.state.saving import Backlog, Saver
 
 _decode_journal = msgspec.msgpack.Decoder(RawJournal).decode
@@ -57,13 +57,21 @@ class _Undecoded(Contents):
         self.journals.append(journal)
 
 
-def restore(records: Iterable[Packed], partition_count: int, book: Book) -> Saver:
-    """Before any change, the book must be given the versions that its houses last used, or later ones."""
+def restore(
+    records: Iterable[Packed],
+    partition_count: int,
+    book: Book,
+    amend: Callable[[Checkpoint], Checkpoint] = lambda stored: stored,
+) -> Saver:
+    """Before any change, the book must be given the versions that its houses last used, or later ones.
+
+    `amend` is given the stored checkpoint, and returns the one to go on from.
+    """
     state = _Undecoded(partition_count)
     for some in records:
         state.add(some)
     state.check_whole()
-    checkpoint = state.checkpoint
+    checkpoint = amend(state.checkpoint)
     for name, listings in state.listings.items():
         book.house(name).listings.restore(listings, checkpoint.last_segment)
     for name, used in checkpoint.used.items():

@@ -101,6 +101,11 @@ class Saver:
             for old in range(before.folded + 1, folded + 1):
                 records += self._framing.delete(b"%b%d" % (JOURNAL, old))
         self.lost_changes.note_snapshots()
+        used = {
+            name: Used(*house.used, house.remargining, calculation_digest(), self._skipped.get(name, ()))
+            for name, house in self._book.houses.items()
+            if house.used and house.version is not None
+        }
         journal.checkpoint = self.checkpoint = Checkpoint(
             sequence=self._sequence,
             folded=folded,
@@ -110,11 +115,8 @@ class Saver:
             clock=log.clock,
             first_segment=log.first,
             last_segment=log.last,
-            used={
-                name: Used(*house.used, house.remargining, calculation_digest(), self._skipped.get(name, ()))
-                for name, house in self._book.houses.items()
-                if house.used
-            },
+            # A house that has been given no version since the restore stands as it was stored.
+            used=before.used | used,
             rejected_events=rejected_events,
             listing_counts={name: len(house.listings) for name, house in self._book.houses.items() if house.listings},
             topic_ids=before.topic_ids,

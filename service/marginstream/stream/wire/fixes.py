@@ -6,12 +6,15 @@ import math
 import time
 from typing import Any
 
+from aiokafka.client import AIOKafkaClient
 from aiokafka.conn import AIOKafkaConnection
 from aiokafka.consumer import fetcher
 from aiokafka.consumer.group_coordinator import GroupCoordinator
+from aiokafka.errors import KafkaConnectionError
 from aiokafka.producer import sender
 from aiokafka.protocol.api import Request, RequestStruct
 from aiokafka.protocol.group import HeartbeatRequest, HeartbeatResponse_v1
+from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.types import Int32, Schema, String
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
@@ -19,6 +22,8 @@ from marginstream.stream.wire.consumer_batches import FetchedBatches, take_recor
 
 _send_to_coordinator = GroupCoordinator._send_req
 _sign_in = AIOKafkaConnection._do_sasl_handshake
+_ask_known_brokers = AIOKafkaClient._metadata_update
+_build_metadata_request = MetadataRequest.build
 # The rest of a SASL session is left for a request to reach the broker.
 _SESSION_SHARE = 0.8
 
@@ -67,6 +72,21 @@ async def _do_sasl_handshake(connection: Any) -> None:
         del connection.send
 
 
+async def _metadata_update(client: Any, metadata: Any, topics: Any) -> bool:
+    if await _ask_known_brokers(client, metadata, topics):
+        return True
+    try:
+        await client.bootstrap()
+    except KafkaConnectionError:
+        return False
+    return bool(await _ask_known_brokers(client, metadata, topics))
+
+
+def _build_without_auto_creation(request: Any, request_struct_class: Any) -> Any:
+    request._allow_auto_topic_creation = False
+    return _build_metadata_request(request, request_struct_class)
+
+
 def session_is_ending(connection: Any) -> bool:
     return time.monotonic() > getattr(connection, "renew_at_s", math.inf)
 
@@ -84,6 +104,10 @@ def apply() -> None:
     GroupCoordinator._send_req = _send_req
     # aiokafka drops the length of a SASL session, after which the broker hangs up on the next request.
     AIOKafkaConnection._do_sasl_handshake = _do_sasl_handshake
+    # aiokafka uses the bootstrap addresses only once, and so never finds brokers that have all moved.
+    AIOKafkaClient._metadata_update = _metadata_update
+    # aiokafka lets a broker create any missing topic that it asks about, which would have the wrong settings.
+    MetadataRequest.build = _build_without_auto_creation
 
 
 def client_of(client: Any) -> Any:

@@ -7,6 +7,7 @@ tasks on each request and an object on each record.
 import asyncio
 import struct
 import weakref
+from collections.abc import Mapping
 from enum import Enum, IntEnum, auto
 from typing import Any
 
@@ -20,18 +21,20 @@ from marginstream.stream.wire.fixes import session_is_ending
 RETRY_S = 0.01
 _EARLIEST = -2
 # REPLICA_NOT_AVAILABLE, NETWORK_EXCEPTION, CONCURRENT_TRANSACTIONS, OPERATION_NOT_ATTEMPTED, FENCED_LEADER_EPOCH,
-# UNKNOWN_LEADER_EPOCH and OFFSET_NOT_AVAILABLE, none of which aiokafka marks as retriable.
-_ALSO_PASSING = (9, 13, 51, 55, 74, 75, 78)
+# UNKNOWN_LEADER_EPOCH, OFFSET_NOT_AVAILABLE, UNKNOWN_TOPIC_ID and INCONSISTENT_TOPIC_ID, none of which aiokafka marks
+# as retriable.
+_ALSO_PASSING = (9, 13, 51, 55, 74, 75, 78, 100, 103)
 _HEADER = struct.Struct(">ihhi")
 # An answer starts with the number of its request.
 ANSWER_AT = 4
 
 
 class Api(Enum):
-    """A key, and a version that Kafka has spoken since 2.1."""
+    """A key, and a version that Kafka has spoken since 3.1."""
 
     PRODUCE = (0, 7)
-    FETCH = (1, 10)
+    # The first version that names a topic by its id.
+    FETCH = (1, 13)
     ADD_PARTITIONS = (24, 0)
     END_TRANSACTION = (26, 0)
 
@@ -75,9 +78,10 @@ def _answer_at_once(connection: Any) -> None:
 
 
 class Link:
-    """The producer must be put to no other use."""
+    """The producer must be put to no other use. `topic_ids` has the id of each topic that may be fetched, by name."""
 
-    def __init__(self, producer: AIOKafkaProducer) -> None:
+    def __init__(self, producer: AIOKafkaProducer, topic_ids: Mapping[str, str]) -> None:
+        self.topic_ids = topic_ids
         manager = producer._txn_manager
         self.transactional_id: str = manager.transactional_id
         self.producer_id: int = manager.producer_id

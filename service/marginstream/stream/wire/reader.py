@@ -1,26 +1,42 @@
-"""Fetches the committed batches of one partition."""
+"""Fetches the committed batches of one partition.
+
+The topic is named by its id, so nothing can be read from another topic that has taken its name.
+"""
 
 import asyncio
 import logging
 import struct
+import time
+from base64 import urlsafe_b64decode
+from io import BytesIO
 
 from aiokafka import TopicPartition, errors
+from aiokafka.protocol.types import UnsignedVarInt32
 
 from marginstream.stream.wire.aside import aside
 from marginstream.stream.wire.batches import Fetched
-from marginstream.stream.wire.link import ANSWER_AT, Api, Line, Link, may_pass, string
+from marginstream.stream.wire.link import ANSWER_AT, Api, Line, Link, may_pass
 
 log = logging.getLogger(__name__)
 
 WAIT_MS = 500
 RETRY_S = 0.05
 ANSWER_TIMEOUT_S = 10
+WARNING_INTERVAL_S = 10
 _READ_COMMITTED = 1
-_CODE_AT = ANSWER_AT + 4
-# The throttle time, an error code, the session and the count of topics.
-_TOPIC_AT = ANSWER_AT + 14
-_PARTITION = struct.Struct(">8xhqq8xi")
-_ABORTED = struct.Struct(">qq")
+# In this version of the protocol, an array's or a string's length is written as one more than it is, and each
+# structure ends with a count of tagged fields.
+_NO_TAGS, _EMPTY, _ONE_ITEM = b"\0", b"\1", b"\2"
+# After the header's tags: the throttle time, an error code, the session and the count of topics.
+_ANSWER = struct.Struct(">xih4xB")
+# After the topic's id, the count of partitions and the partition's number: an error code, and where the log ends.
+_PARTITION = struct.Struct(">21xhqq8x")
+_ABORTED = struct.Struct(">qqx")
+_PREFERRED_REPLICA_BYTES = 4
+
+
+class _TryAgain(Exception):
+    """The broker answered, but with nothing of the partition."""
 
 
 class Reader:
@@ -29,45 +45,50 @@ class Reader:
         self.end = self.stable_end = 0
         self.place = place
         self._link = link
-        topic = string(place.topic)
+        topic_id = urlsafe_b64decode(link.topic_ids[place.topic] + "==")
         # As a consumer, for one byte or more, with no session, of one partition whose leader's epoch is unknown.
-        self._before_offset = (
-            struct.pack(">iiiibiii", -1, WAIT_MS, 1, bytes_max, _READ_COMMITTED, 0, -1, 1)
-            + topic
-            + struct.pack(">iii", 1, place.partition, -1)
-        )
-        self._after_offset = struct.pack(">qii", -1, bytes_max, 0)
-        self._partition_at = _TOPIC_AT + len(topic)
+        limits = struct.pack(">iiiibii", -1, WAIT_MS, 1, bytes_max, _READ_COMMITTED, 0, -1)
+        partition = struct.pack(">ii", place.partition, -1)
+        self._before_offset = _NO_TAGS + limits + _ONE_ITEM + topic_id + _ONE_ITEM + partition
+        # The partition and the topic end; no topic is to be forgotten, and there is no rack.
+        self._after_offset = struct.pack(">iqi", -1, -1, bytes_max) + 2 * _NO_TAGS + 2 * _EMPTY + _NO_TAGS
 
     async def fetch(self, position: int) -> Fetched:
         """Waits for records up to WAIT_MS, and for a broker for ever. Raises OffsetOutOfRangeError."""
         link, request = self._link, (self._before_offset, position.to_bytes(8), self._after_offset)
+        warn_at_s = time.monotonic() + WARNING_INTERVAL_S
         while True:
             try:
                 async with asyncio.timeout(ANSWER_TIMEOUT_S):
                     answer = await link.ask(await link.leader(self.place), Line.FETCHING, Api.FETCH, *request)
-            except (errors.KafkaConnectionError, TimeoutError) as error:
-                log.debug("fetching again", extra={"topic": self.place.topic, "error": repr(error)})
-            else:
-                if fetched := await self._read(answer, position):
-                    return fetched
+                return await self._read(answer, position)
+            except (errors.KafkaConnectionError, TimeoutError, _TryAgain) as error:
+                if time.monotonic() >= warn_at_s:
+                    warn_at_s = time.monotonic() + WARNING_INTERVAL_S
+                    about = {"topic": self.place.topic, "partition": self.place.partition}
+                    log.warning("fetches keep failing", extra={**about, "error": str(error) or "no answer in time"})
             await link.look_again(RETRY_S)
 
-    async def _read(self, answer: bytes, position: int) -> Fetched | None:
-        code = int.from_bytes(answer[_CODE_AT : _CODE_AT + 2], signed=True)
+    async def _read(self, answer: bytes, position: int) -> Fetched:
+        throttle_ms, code, topics = _ANSWER.unpack_from(answer, ANSWER_AT)
         if not code:
-            if not int.from_bytes(answer[_TOPIC_AT - 4 : _TOPIC_AT]):
+            if topics == _EMPTY[0]:
                 # A client that is over its quota is told of no topic.
-                await asyncio.sleep(int.from_bytes(answer[ANSWER_AT:_CODE_AT]) / 1000)
-                return None
-            code, end, stable_end, aborted_count = _PARTITION.unpack_from(answer, self._partition_at)
-        if code and may_pass(code):
-            return None
+                await asyncio.sleep(throttle_ms / 1000)
+                raise _TryAgain("the client is over its quota")
+            code, end, stable_end = _PARTITION.unpack_from(answer, ANSWER_AT + _ANSWER.size)
         if code:
-            raise errors.for_code(code)(self.place.topic)
+            raise _TryAgain(f"Kafka's error {code}") if may_pass(code) else errors.for_code(code)(self.place.topic)
         self.end, self.stable_end = end, stable_end
-        aborted_at = self._partition_at + _PARTITION.size
-        size_at = aborted_at + max(aborted_count, 0) * _ABORTED.size
-        aborted = list(_ABORTED.iter_unpack(answer[aborted_at:size_at]))
-        batches = memoryview(answer)[size_at + 4 :]
+        rest = BytesIO(answer)
+        rest.seek(ANSWER_AT + _ANSWER.size + _PARTITION.size)
+        aborted = list(_ABORTED.iter_unpack(rest.read(_length(rest) * _ABORTED.size)))
+        rest.read(_PREFERRED_REPLICA_BYTES)
+        size = _length(rest)
+        batches = memoryview(answer)[rest.tell() : rest.tell() + size]
         return await aside(len(batches), lambda: Fetched(batches, position, aborted))
+
+
+def _length(answer: BytesIO) -> int:
+    """Of the array or the bytes that follow. Null counts as empty."""
+    return max(int(UnsignedVarInt32.decode(answer)) - 1, 0)

@@ -1,0 +1,106 @@
+"""Brokers of these tests' own: one that creates topics unasked and moves, and three of which one is down."""
+
+import asyncio
+
+import pytest
+from aiokafka import TopicPartition
+
+from marginstream.demo.broker import Broker, free_port
+from marginstream.stream import topics
+from marginstream.stream.cluster import Cluster
+from marginstream.stream.publishing import follow
+from tests.chaos.brokers import Brokers as Nodes
+from tests.stream.brokers import Brokers
+from tests.stream.threads import cluster_of
+from tests.support.changes import trade
+from tests.support.waiting import wait_until
+from tests.support.workers import Deployment
+
+QUICK_JVM = ("-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
+
+
+class MovingBroker:
+    """It listens at one of two addresses, both of which are in `bootstrap`."""
+
+    def __init__(self, folder):
+        self._folder, self._ports, self._controller = folder, [free_port(), free_port()], f"127.0.0.1:{free_port()}"
+        self.bootstrap = ",".join(f"127.0.0.1:{port}" for port in self._ports)
+        self.node = None
+
+    def start_at_the_other_address(self):
+        self._ports.reverse()
+        settings = {
+            "auto.create.topics.enable": "true",
+            "controller.quorum.voters": f"1@{self._controller}",
+            "listeners": f"PLAINTEXT://127.0.0.1:{self._ports[0]},CONTROLLER://{self._controller}",
+        }
+        self.node = Broker(self._folder, self._ports[0], settings, QUICK_JVM)
+        self.node.start()
+
+
+@pytest.fixture(scope="module")
+def moving(tmp_path_factory):
+    broker = MovingBroker(tmp_path_factory.mktemp("moving"))
+    broker.start_at_the_other_address()
+    yield broker
+    broker.node.kill()
+
+
+@pytest.fixture
+def bootstrap(moving):
+    return moving.bootstrap
+
+
+async def test_no_client_has_a_broker_create_a_topic(deployment, brokers):
+    cluster = cluster_of(deployment)
+    async with cluster.producer() as producer, cluster.consumer() as consumer:
+        await producer.client.add_topic(cluster.results)
+        consumer.assign([TopicPartition(cluster.state, 0)])
+        await consumer._client.force_metadata_update()
+    # This shows that the broker does create them, and has had the time to.
+    deployment.send(b"", topic="unasked")
+    assert [brokers.exists(topic) for topic in ("unasked", "results", "state")] == [True, False, False]
+
+
+async def test_a_broker_that_moves_is_missed_and_then_found(deployment, moving, serve, market, monkeypatch):
+    monkeypatch.setattr("marginstream.stream.metrics.SILENT_AFTER_S", 1)
+    # The check of the topics has a connection of its own, and here goes on saying that all is well.
+    monkeypatch.setattr("marginstream.stream.worker.TOPIC_CHECK_INTERVAL_S", 1000)
+    worker = serve()
+    tail = follow(cluster_of(deployment), deployment.prefix + "results", from_beginning=True)
+    await anext(tail)
+    wait_until(lambda: worker.metric("kafka_up") == 1)
+
+    moving.node.stop()
+    wait_until(lambda: worker.metric("kafka_up") == 0 == worker.metric("partition_ready"))
+    assert "Kafka does not answer" in worker.get("/readyz")[1]
+    assert worker.metric("oldest_unprocessed_change_age_seconds") >= 1
+    with monkeypatch.context() as patch:
+        patch.setattr("marginstream.stream.worker.STALLED_AFTER_S", 1)
+        wait_until(lambda: worker.get("/healthz")[0] == 503)
+
+    moving.start_at_the_other_address()
+    with Deployment(moving.bootstrap, deployment.prefix, deployment.folder) as fresh:
+        fresh.publish(market)
+        fresh.send(trade("T-1", "N1", 1))
+        fresh.until_result(requirement=1000, parameters_offset=1)
+    async with asyncio.timeout(60):
+        while not await anext(tail):
+            pass
+    await tail.aclose()
+    wait_until(lambda: worker.metric("kafka_up") == 1 and worker.get("/readyz")[0] == worker.get("/healthz")[0] == 200)
+    wait_until(lambda: worker.metric("oldest_unprocessed_change_age_seconds") == 0)
+
+
+async def test_topics_get_three_replicas_while_a_broker_is_down(tmp_path, prefix):
+    with Nodes(tmp_path, 3) as nodes:
+        nodes.start()
+        nodes.nodes[3].stop()
+        bootstrap = ",".join(nodes.nodes[node].address for node in (1, 2))
+        with Deployment(bootstrap, prefix, tmp_path) as deployment:
+            wait_until(lambda: len(deployment.admin.list_topics(timeout=30).brokers) == 2)
+            await topics.prepare(Cluster(bootstrap, prefix), create=True, partitions=2)
+            brokers = Brokers(deployment)
+            wait_until(lambda: brokers.exists("state"))
+            assert [len(one.replicas) for one in brokers.describe("state").partitions] == [3, 3]
+            assert brokers.settings("state")["min.insync.replicas"] == "2"
