@@ -13,7 +13,7 @@ from marginstream.stream.cluster import TRANSACTION_TIMEOUT_S, Cluster
 from marginstream.stream.halt import START_AGAIN, Halt
 from marginstream.stream.outbox import Outbox
 from marginstream.stream.placing import partition_of
-from marginstream.stream.reading import read_all, read_until
+from marginstream.stream.reading import STALL_TIMEOUT_S, read_all, read_until
 from marginstream.stream.state import Image, Record
 from marginstream.stream.state.framing import check_header
 from marginstream.stream.state.records import TopicIds
@@ -57,12 +57,12 @@ async def copy_books(move: Move, say: Say) -> None:
     await _check_continuity(move, images)
     events_place = TopicPartition(old.parameter_files, 0)
     async with old.consumer(fetch_max_wait_ms=20) as consumer:
-        events = [event async for records in read_all(consumer, events_place) for event in records]
-        unread = dict.fromkeys(sources, 0) | {events_place: await consumer.position(events_place)}
+        event_offsets, events_end = await _renumber_events(consumer, events_place, images)
+        unread = dict.fromkeys(sources, 0) | {events_place: events_end}
         for partition, image in enumerate(images):
             unread[TopicPartition(old.position_changes, partition)] = image.checkpoint.next_offset
         await _check_kept(consumer, unread)
-    shares = regroup(images, move.partition_count, {event.offset: index for index, event in enumerate(events)})
+    shares = regroup(images, move.partition_count, event_offsets)
     async with new.admin() as admin:
         names = topics.topics_of(new)
         counts = await topics.ensure(admin, new, names, create=True, partitions=move.partition_count)
@@ -71,7 +71,7 @@ async def copy_books(move: Move, say: Say) -> None:
         ids = continuity.recorded_ids(new, await topics.ids_of(admin, names))
     for share in shares:
         share.checkpoint.topic_ids = ids
-    await _write_state(move, shares, events, unread)
+    await _write_state(move, shares, unread)
     await _mark_results(move)
     say(f"{sum(len(share.accounts) for share in shares):,} accounts are in {new.state}: start the new workers")
 
@@ -183,6 +183,22 @@ def _written_for(values: Iterable[bytes], partition_count: int) -> int:
     return partition_count
 
 
+async def _renumber_events(
+    consumer: AIOKafkaConsumer, place: TopicPartition, images: list[Image]
+) -> tuple[dict[int, int], int]:
+    """The new offset of each parameter event that the state names, by its old one, and where the old events end."""
+    named: set[int | None] = set()
+    for image in images:
+        named.update(image.checkpoint.rejected_events)
+        for used in image.checkpoint.used.values():
+            named.update((used.offset, *used.skipped))
+    new_offsets, count = {}, 0
+    async for records in read_all(consumer, place):
+        new_offsets |= {event.offset: index for index, event in enumerate(records, count) if event.offset in named}
+        count += len(records)
+    return new_offsets, await consumer.position(place)
+
+
 async def _check_kept(consumer: AIOKafkaConsumer, unread: Offsets) -> None:
     consumer.assign(list(unread))
     starts, ends = await consumer.beginning_offsets(list(unread)), await consumer.end_offsets(list(unread))
@@ -194,17 +210,17 @@ async def _check_kept(consumer: AIOKafkaConsumer, unread: Offsets) -> None:
             )
 
 
-async def _write_state(move: Move, shares: list[Share], events: list[ConsumerRecord], unread: Offsets) -> None:
+async def _write_state(move: Move, shares: list[Share], unread: Offsets) -> None:
     state = move.new.state
     async with move.new.producer(move.name) as producer:
         outbox = Outbox(producer)
-        outbox.add(move.new.parameter_files, 0, ((event.key, event.value) for event in events))
         for partition, share in enumerate(shares):
             outbox.add(state, partition, share.opening())
         receipts = await outbox.commit()
         firsts = {receipt.topic_partition: receipt.offset for receipt in reversed(receipts)}
         if any(firsts.values()):
-            raise Halt(f"something else is writing to the topics {move.new.prefix}*. Choose another --to-prefix")
+            raise _another_writer(move)
+        await _copy_events(move, unread[TopicPartition(move.old.parameter_files, 0)])
         for partition, share in enumerate(shares):
             for records in _transactions(share.records()):
                 outbox = Outbox(producer)
@@ -214,6 +230,26 @@ async def _write_state(move: Move, shares: list[Share], events: list[ConsumerRec
         for partition, share in enumerate(shares):
             outbox.add(state, partition, share.closing())
         await _commit(move, producer, outbox, unread)
+
+
+async def _copy_events(move: Move, end: int) -> None:
+    """A few at a time, and outside any transaction, whose markers would leave gaps in the new offsets."""
+    count = 0
+    async with move.old.consumer(fetch_max_wait_ms=20) as consumer, move.new.producer() as producer:
+        async for records in read_all(consumer, TopicPartition(move.old.parameter_files, 0)):
+            if not (events := [(event.key, event.value) for event in records if event.offset < end]):
+                continue
+            outbox = Outbox(producer)
+            outbox.add(move.new.parameter_files, 0, events)
+            async with asyncio.timeout(STALL_TIMEOUT_S):
+                receipts = await outbox.send()
+            if receipts[0].offset != count:
+                raise _another_writer(move)
+            count += len(events)
+
+
+def _another_writer(move: Move) -> Halt:
+    return Halt(f"something else is writing to the topics {move.new.prefix}*. Choose another --to-prefix")
 
 
 async def _mark_results(move: Move) -> None:
