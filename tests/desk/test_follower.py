@@ -15,9 +15,12 @@ from marginstream.demo.synth import write_var
 from marginstream.demo.synth.span import write_span
 from marginstream.desk.follower import Follower
 from marginstream.parameters import Loader
+from marginstream.stream import topics
 from marginstream.stream.cluster import Cluster
 from marginstream.stream.halt import Halt
 from marginstream.stream.parameter_feed import ParameterFeed
+from tests.stream.brokers import Brokers
+from tests.stream.threads import logged
 from tests.support.changes import collateral, snapshot, trade
 from tests.support.desks import start_desk
 from tests.support.markets import todays_market
@@ -191,3 +194,22 @@ async def test_a_halt_of_the_parameter_feed_is_raised_bare(monkeypatch):
     monkeypatch.setattr(Follower, "_follow", lambda *_: asyncio.Event().wait())
     with pytest.raises(Halt, match="made again"):
         await Follower(Cluster("unused", "margin."), Loader([], None, 0, 1), 5).run()
+
+
+async def test_it_starts_again_on_new_results_and_stops_on_new_parameter_files(deployment, caplog):
+    cluster, brokers = Cluster(deployment.bootstrap, deployment.prefix), Brokers(deployment)
+    await topics.prepare(cluster, create=True, partitions=1)
+    follower = Follower(cluster, Loader([], None, 0, 1), 5)
+    running = asyncio.create_task(follower.run())
+
+    def until(condition):
+        return asyncio.to_thread(wait_until, condition)
+
+    # The topics are empty, so no offset gives a new one away.
+    await until(lambda: follower.view.awaited is None)
+    brokers.make_again("results")
+    await until(lambda: any("results has been deleted" in one.error for one in logged(caplog, "the desk starts again")))
+    await until(lambda: follower.view.awaited is None)
+    brokers.make_again("parameter-files")
+    with pytest.raises(Halt, match="parameter-files has been deleted"):
+        await asyncio.wait_for(running, 120)

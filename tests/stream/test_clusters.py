@@ -104,3 +104,14 @@ async def test_topics_get_three_replicas_while_a_broker_is_down(tmp_path, prefix
             wait_until(lambda: brokers.exists("state"))
             assert [len(one.replicas) for one in brokers.describe("state").partitions] == [3, 3]
             assert brokers.settings("state")["min.insync.replicas"] == "2"
+
+
+def test_a_worker_that_cannot_read_the_parameter_topic_says_so(deployment, brokers, serve, monkeypatch):
+    monkeypatch.setattr("marginstream.stream.worker.TOPIC_CHECK_INTERVAL_S", 1000)
+    worker = serve()
+    wait_until(lambda: worker.metric("kafka_up") == 1)
+    monkeypatch.setattr("marginstream.stream.worker.SILENT_AFTER_S", 2)
+    brokers.delete("parameter-files")
+    wait_until(lambda: "does not answer for" in worker.get("/readyz")[1] and worker.metric("kafka_up") == 0)
+    assert worker.partitions() == {0}
+    assert not brokers.exists("parameter-files")

@@ -70,7 +70,10 @@ class Follower:
                 log.warning("the desk starts again", extra={"error": str(error)})
                 self._wait(f"starting again: {error}")
                 await backoff.wait()
+                parameters, known = self._cluster.parameter_files, self._topic_ids
                 places = await self._until_topics(first=False)
+                if self._topic_ids[parameters] != known[parameters]:
+                    raise Halt(f"{parameters} has been deleted and made again. Start the desk again") from None
 
     def _wait(self, why: str) -> None:
         self.view = View(0)
@@ -97,7 +100,7 @@ class Follower:
         if missing := [name for name in topics.topics_of(cluster) if name not in counts]:
             raise Halt(f"the topic {missing[0]} does not exist, or Describe on it is denied. A worker creates it")
         topics.check_counts(cluster, counts, counts[cluster.state])
-        self._topic_ids = await topics.ids_of(admin, (*followed, cluster.position_changes))
+        self._topic_ids = await topics.ids_of(admin, topics.topics_of(cluster))
         try:
             settings = await topics.check_settings(admin, cluster, [cluster.state])
             self._retention_s = int(settings[cluster.state]["delete.retention.ms"]) / 1000

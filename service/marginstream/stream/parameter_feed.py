@@ -3,13 +3,16 @@
 import asyncio
 import logging
 import re
+import time
+from dataclasses import replace
 
 from aiokafka import ConsumerRecord, TopicPartition
 
 from marginstream.messages import DEFAULT_HOUSE, Refusal, Reject, decode_event
+from marginstream.messages.limits import REJECT_PAYLOAD_BYTES_MAX
 from marginstream.parameters import Loader
 from marginstream.stream.cluster import Cluster
-from marginstream.stream.halt import START_AGAIN, Halt
+from marginstream.stream.halt import Halt
 from marginstream.stream.house_feed import HouseFeed, InForce
 from marginstream.stream.reading import read_all
 from marginstream.stream.retrying import Backoff
@@ -28,12 +31,15 @@ class ParameterFeed:
         self.latest_offsets: dict[str, int] = {}
         # Every address that an event has named.
         self.uris: set[str] = set()
+        # When a broker last answered a fetch of the topic, or else when the feed began.
+        self.answered_s = time.time()
         self._cluster = cluster
         self._loader = loader
         self._next_offset = 0
         self._houses: dict[str, HouseFeed] = {}
         # None until the topic has been read to its end.
         self._houses_at_start: list[HouseFeed] | None = None
+        self._houses_with_news: set[str] = set()
         self._loading: dict[str, asyncio.Task[None]] = {}
 
     @property
@@ -56,7 +62,7 @@ class ParameterFeed:
         return sum(house.fetch_failures for house in self._houses.values())
 
     async def run(self) -> None:
-        backoff = Backoff()
+        backoff, self.answered_s = Backoff(), time.time()
         try:
             while True:
                 try:
@@ -74,16 +80,20 @@ class ParameterFeed:
     async def _follow(self) -> None:
         place = TopicPartition(self._cluster.parameter_files, 0)
         async with self._cluster.consumer() as consumer:
-            self._take([record async for records in read_all(consumer, place) for record in records])
+            # No set is loaded until the whole history is known.
+            async for records in read_all(consumer, place):
+                self._take(records)
+                self.answered_s = time.time()
             if await consumer.position(place) < self._next_offset:
-                raise Halt(f"{place.topic} has been made again, so new events would be taken for old. {START_AGAIN}")
+                raise Halt(f"{place.topic} has been deleted and made again, so new events would be taken for old")
             if self._houses_at_start is None:
                 self._houses_at_start = list(self._houses.values())
             while True:
+                self._load_new_events()
                 self._take((await consumer.getmany(timeout_ms=1000)).get(place, []))
+                self.answered_s = max(self.answered_s, (consumer.last_poll_timestamp(place) or 0) / 1000)
 
     def _take(self, records: list[ConsumerRecord]) -> None:
-        houses = set()
         for record in records:
             if record.offset < self._next_offset:
                 continue
@@ -99,10 +109,15 @@ class ParameterFeed:
                 continue
             if event.house not in self._houses:
                 self._houses[event.house] = HouseFeed(event.house, self._cluster, self._loader, self._reject)
-            self._houses[event.house].add(event, record)
+            # Only what a reject would quote is kept, since a record may be padded to megabytes.
+            quoted = replace(record, key=None, value=record.value[:REJECT_PAYLOAD_BYTES_MAX], headers=())
+            self._houses[event.house].add(event, quoted)
             self.uris.update(file.uri for file in event.files)
             self.latest_offsets[event.house] = record.offset
-            houses.add(event.house)
+            self._houses_with_news.add(event.house)
+
+    def _load_new_events(self) -> None:
+        houses, self._houses_with_news = self._houses_with_news, set()
         for house in houses:
             if house in self._loading:
                 self._loading[house].cancel()

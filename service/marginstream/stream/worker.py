@@ -19,7 +19,7 @@ from marginstream.stream.cluster import Cluster
 from marginstream.stream.gauges import Gauges
 from marginstream.stream.halt import REPARTITION, Halt
 from marginstream.stream.lane import Lane
-from marginstream.stream.metrics import Counts
+from marginstream.stream.metrics import SILENT_AFTER_S, Counts
 from marginstream.stream.ops import serve_ops
 from marginstream.stream.ownership import Ownership
 from marginstream.stream.parameter_feed import ParameterFeed
@@ -112,13 +112,21 @@ class Worker:
     def unhealthy(self) -> str | None:
         lanes = self._ownership.lanes if self._ownership else {}
         stalled = [p for p, lane in lanes.items() if time.monotonic() - lane.status.progressed > STALLED_AFTER_S]
-        return f"no progress for {STALLED_AFTER_S} s: partitions {stalled}" if stalled else None
+        if stalled:
+            return f"no progress for {STALLED_AFTER_S} s: partitions {stalled}"
+        if self._ownership and time.time() - self._feed.answered_s > STALLED_AFTER_S:
+            return f"{self._cluster.parameter_files} has not been read for {STALLED_AFTER_S} s"
+        return None
 
     def _unanswered(self) -> str | None:
         """Judges the connections that do the work, since another may reach brokers that these cannot."""
         lanes = self._ownership.lanes if self._ownership else {}
         silent = sorted(p for p, lane in lanes.items() if lane.status.silent_since_s is not None)
-        return f"Kafka does not answer for partitions {silent}" if silent else None
+        if silent:
+            return f"Kafka does not answer for partitions {silent}"
+        if self._ownership and time.time() - self._feed.answered_s > SILENT_AFTER_S:
+            return f"Kafka does not answer for {self._cluster.parameter_files}"
+        return None
 
     async def _prepare(self) -> topics.Layout:
         backoff = Backoff()
