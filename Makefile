@@ -4,7 +4,7 @@ BIN := .venv/bin
 JOBS ?= 2
 INSTALLED := .venv/installed
 
-.PHONY: demo test lint bench schemas pins
+.PHONY: demo test lint bench schemas pins test-floors
 
 demo: $(INSTALLED)
 	$(BIN)/marginstream demo $(ARGS)
@@ -25,6 +25,15 @@ schemas: .venv/installed-dev
 	$(BIN)/python -m marginstream.messages.schemas schemas
 	$(BIN)/python -m marginstream.stream.asyncapi schemas
 	$(BIN)/python -m marginstream.desk.api.openapi schemas
+
+# The tests again, with the oldest version of each dependency that pyproject.toml allows.
+FLOORS := .tools/floors
+test-floors: .venv/installed-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(FLOORS)
+	$(BIN)/uv pip compile --quiet --resolution lowest-direct --extra broker --extra s3 --no-deps \
+		pyproject.toml --output-file $(FLOORS)/floors.txt
+	$(BIN)/uv pip install --quiet --python $(FLOORS) --constraint $(FLOORS)/floors.txt --editable '.[broker,dev]'
+	NUMBA_CACHE_DIR=$(CURDIR)/$(FLOORS)/kernels $(FLOORS)/bin/pytest --numprocesses $(JOBS) --dist loadfile $(ARGS)
 
 # Pins the newest versions that work together.
 pins: .venv/installed-dev

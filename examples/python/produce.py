@@ -17,7 +17,7 @@ producer = Producer(
 
 
 def key_of(change):
-    parts = change.get("house", "JSCC"), change["firm"], change["account"], change.get("customer", "")
+    parts = change.get("house") or "JSCC", change["firm"], change["account"], change.get("customer") or ""
     return "|".join(part.replace("%", "%25").replace("|", "%7C") for part in parts)
 
 

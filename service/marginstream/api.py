@@ -13,8 +13,8 @@ import numpy as np
 
 from marginstream.book import margin_snapshots
 from marginstream.errors import InputError
-from marginstream.formats.positions import Account, ColumnChoices, PositionFile, read_position_file
-from marginstream.messages import AccountType, MarginResult, Position, Snapshot, canonical_name
+from marginstream.formats.positions import ColumnChoices, read_position_file
+from marginstream.messages import AccountType, MarginResult, Position, Snapshot
 from marginstream.methods import DEFAULT_TERMS, Version
 from marginstream.parameters import load_local
 
@@ -77,9 +77,9 @@ def margin(
     now = datetime.now(UTC)
     if currency not in (None, "JPY") and parameters._version.parameters.flat(DEFAULT_TERMS).var is not None:
         raise InputError(f"{currency!r} is not JPY, the only currency of JSCC's VaR margin", field="currency")
-    firm, account, customer = (canonical_name(n) if isinstance(n, str) else n for n in (firm, account, customer))
-    held = Account(firm, account, customer, list(positions), account_type, currency=currency)
-    return _results(parameters, map(_checked, PositionFile("", [held]).snapshots(now)), now)
+    names = {"firm": firm, "account": account, "customer": customer}
+    terms = {"account_type": account_type, "currency": currency}
+    return _results(parameters, [_snapshot({"time": now, "positions": list(positions), **names, **terms})], now)
 
 
 def margin_file(
@@ -105,10 +105,10 @@ def _results(parameters: Parameters, snapshots: Iterable[Snapshot], now: datetim
     return [result for batch in margin_snapshots(parameters._version, snapshots, now) for result in batch]
 
 
-def _checked(snapshot: Snapshot) -> Snapshot:
+def _snapshot(fields: Mapping[str, object]) -> Snapshot:
     """Structs check nothing when they are built, and a quantity of 1.5 must not become 1."""
     try:
-        return msgspec.convert(msgspec.to_builtins(snapshot, enc_hook=_builtin), Snapshot)
+        return msgspec.convert(msgspec.to_builtins(fields, enc_hook=_builtin), Snapshot)
     except (msgspec.ValidationError, TypeError) as error:
         raise InputError(str(error)) from None
 
