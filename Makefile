@@ -26,14 +26,16 @@ schemas: .venv/installed-dev
 	$(BIN)/python -m marginstream.stream.asyncapi schemas
 	$(BIN)/python -m marginstream.desk.api.openapi schemas
 
-# The tests again, with the oldest version of each dependency that pyproject.toml allows.
+# The tests again, with the oldest version of each dependency that pyproject.toml allows. The generated schemas are left
+# out, since each version of msgspec lays them out in its own way.
 FLOORS := .tools/floors
 test-floors: .venv/installed-dev
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(FLOORS)
 	$(BIN)/uv pip compile --quiet --resolution lowest-direct --extra broker --extra s3 --no-deps \
 		pyproject.toml --output-file $(FLOORS)/floors.txt
 	$(BIN)/uv pip install --quiet --python $(FLOORS) --constraint $(FLOORS)/floors.txt --editable '.[broker,dev]'
-	NUMBA_CACHE_DIR=$(CURDIR)/$(FLOORS)/kernels $(FLOORS)/bin/pytest --numprocesses $(JOBS) --dist loadfile $(ARGS)
+	NUMBA_CACHE_DIR=$(CURDIR)/$(FLOORS)/kernels $(FLOORS)/bin/pytest --numprocesses $(JOBS) --dist loadfile \
+		-k 'not (schemas_are_current or it_is_current or document_is_current)' $(ARGS)
 
 # Pins the newest versions that work together.
 pins: .venv/installed-dev

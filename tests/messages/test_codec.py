@@ -49,6 +49,10 @@ def test_a_future_may_have_a_strike_of_zero_but_an_option_keeps_its_own():
     assert Description("O", "OOF", "202703", "C", "0.00").contract().strike == "0"
 
 
+def test_an_underlying_period_of_zeros_is_none():
+    assert Description("O", "OOP", "202703", "C", "1", "00000000").contract().underlying_period == ""
+
+
 def test_the_version_ignores_order():
     # printf 'a\nadd_on=max\nb' | sha256sum
     assert version_of(["B", "a"], {"add_on": "max"}) == "7a52fca051ec"

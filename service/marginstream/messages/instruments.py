@@ -65,7 +65,8 @@ class Description(Struct, frozen=True, omit_defaults=True, gc=False):
             right,
             # Systems that cannot leave a number out give futures a strike of 0.
             "" if strike == "0" and not right else strike,
-            self.underlying_period or "",
+            # SPAN gives a physical underlying a period of zeros, which means none.
+            self.underlying_period if self.underlying_period and self.underlying_period.strip("0") else "",
             self.exchange or "",
         )
 

@@ -49,12 +49,6 @@ def upper(cell: str) -> str:
     return cells.identifier(cell).upper()
 
 
-def account_name(cell: str) -> str:
-    """Of a firm, account or customer. A data frame writes a column of digits that has gaps as 99999.0."""
-    text = cells.identifier(cell)
-    return text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
-
-
 def account_type(cell: str) -> AccountType | None:
     text = upper(cell)
     if text and text not in _ACCOUNT_TYPES:

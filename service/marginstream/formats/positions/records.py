@@ -10,7 +10,7 @@ from marginstream.formats.positions.columns import CODE, DESCRIPTION, ECHOED, KE
 from marginstream.formats.positions.fields import QUANTITIES, BadCell, Quantities, read_cell
 from marginstream.formats.positions.model import Account, PositionFile
 from marginstream.formats.positions.unread import Row, UnreadColumns
-from marginstream.formats.tables.cells import shown, trim
+from marginstream.formats.tables.cells import identifier, shown, trim
 from marginstream.formats.tables.document import Document, Record
 from marginstream.formats.tables.layout import Columns, Pick, fold
 from marginstream.messages import AccountType, Description, Instrument, Position, spelling_of
@@ -106,7 +106,7 @@ class _Sums:
         )
 
     def _portfolio(self, number: int, columns: Columns, cells: tuple[str, ...]) -> _Portfolio:
-        firm = read_cell("ClearingFirmID", fields.account_name, cells[0])
+        firm = read_cell("ClearingFirmID", identifier, cells[0])
         if not firm and "ClearingFirmID" in columns.places:
             raise BadCell("ClearingFirmID", "is blank, and every record needs it")
         if self._has_firms not in (None, bool(firm)):
@@ -114,9 +114,9 @@ class _Sums:
                 "ClearingFirmID", "is given for some records and not for others, which would split an account"
             )
         self._has_firms, firm = bool(firm), firm or DEFAULT_FIRM
-        if not (account := read_cell("AccountID", fields.account_name, cells[1])):
+        if not (account := read_cell("AccountID", identifier, cells[1])):
             raise BadCell("AccountID", "is blank or missing, and every record needs it")
-        key = firm, account, cells[2] and read_cell("id", fields.account_name, cells[2])
+        key = firm, account, cells[2] and read_cell("id", identifier, cells[2])
         portfolio = self._portfolios.get(key) or self._open(number, key)
         if cells[3] or cells[4]:
             self._take_terms(portfolio, cells[3], cells[4])

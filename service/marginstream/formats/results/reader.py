@@ -4,10 +4,9 @@ from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 from marginstream.formats.positions.columns import ACCOUNT, HEADER, KEY
-from marginstream.formats.positions.fields import account_name
 from marginstream.formats.results.layout import REQUIREMENT, VAR
 from marginstream.formats.results.writers import as_text
-from marginstream.formats.tables.cells import integer, trim
+from marginstream.formats.tables.cells import identifier, integer, trim
 from marginstream.formats.tables.content import open_document
 from marginstream.formats.tables.layout import Layout
 from marginstream.messages.limits import AMOUNT_MAX
@@ -60,4 +59,4 @@ def _value(column: str, cell: str, decimal_comma: bool) -> str | int | None:
         return integer(cell, decimal_comma, _AMOUNT_DIGITS)
     # Our own result files put an apostrophe before a formula.
     text = cell[1:] if cell.startswith("'") and as_text(cell[1:]) == cell else cell
-    return account_name(text) if column in _ROW_KEY else trim(text)
+    return identifier(text) if column in _ROW_KEY else trim(text)

@@ -168,7 +168,7 @@ class _Reader:
             self._refuse(element, _TAG_OF_COLUMN[bad.column], bad.cause)
 
     def _add_account(self, element: _Element) -> None:
-        firm, number = (self._required(element, tag, fields.account_name) for tag in ("firm", "acctId"))
+        firm, number = (self._required(element, tag, cells.identifier) for tag in ("firm", "acctId"))
         if (firm, number) in self._accounts:
             self._refuse(element, "acctId", f"an earlier portfolio already defines {number!r} of {firm!r}")
         if len({instrument for instrument, _ in self._positions}) > ACCOUNT_INSTRUMENTS_MAX:
