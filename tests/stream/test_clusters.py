@@ -10,7 +10,7 @@ from marginstream.stream import topics
 from marginstream.stream.cluster import Cluster
 from marginstream.stream.publishing import follow
 from tests.chaos.brokers import Brokers as Nodes
-from tests.stream.brokers import Brokers
+from tests.stream.brokers import Brokers, stays
 from tests.stream.threads import cluster_of
 from tests.support.changes import trade
 from tests.support.waiting import wait_until
@@ -115,3 +115,18 @@ def test_a_worker_that_cannot_read_the_parameter_topic_says_so(deployment, broke
     wait_until(lambda: "does not answer for" in worker.get("/readyz")[1] and worker.metric("kafka_up") == 0)
     assert worker.partitions() == {0}
     assert not brokers.exists("parameter-files")
+
+
+def test_a_partition_whose_fetches_alone_fail_is_not_served(brokers, serve, monkeypatch):
+    monkeypatch.setattr("marginstream.stream.worker.TOPIC_CHECK_INTERVAL_S", 1000)
+    monkeypatch.setattr("marginstream.stream.serving.HEARTBEAT_INTERVAL_S", 0.1)
+    worker = serve()
+    wait_until(lambda: worker.metric("kafka_up") == 1)
+    monkeypatch.setattr("marginstream.stream.metrics.SILENT_AFTER_S", 1)
+    brokers.delete("position-changes")
+    wait_until(lambda: worker.metric("oldest_unprocessed_change_age_seconds") > 3)
+    assert worker.get("/readyz") == (503, "Kafka does not answer for partitions [0]\n")
+    assert worker.metric("kafka_up") == worker.metric("lane_restarts_total") == 0
+    # It could still commit heartbeats, from which a desk would take it for live.
+    end = brokers.end("state")
+    stays(lambda: brokers.end("state") == end, 0.5)

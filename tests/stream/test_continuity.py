@@ -66,7 +66,7 @@ def test_a_new_input_is_read_only_once_its_id_is_accepted(deployment, brokers, r
         assert offered_ids(said) == {brokers.topic_id("position-changes")}
     assert deployment.last_results()["A", "IDX"]["requirement"] == 2000
 
-    worker = start_worker(accepted_topic_ids=offered_ids(said))
+    worker = deployment.start_worker("--accept-topic-id", *offered_ids(said), partitions=1)
     deployment.until_result(requirement=5000, status="complete", offset=3)
     worker.stop()
 
@@ -86,7 +86,7 @@ def test_state_without_ids_is_not_adopted_by_a_new_input(
     deployment, brokers, serve, start_worker, send_anew, monkeypatch
 ):
     with monkeypatch.context() as patch:
-        patch.setattr("marginstream.stream.continuity.adopt_topics", lambda checkpoint, *_: checkpoint)
+        patch.setattr("marginstream.stream.continuity.adopt_topics", lambda checkpoint, *_, **__: checkpoint)
         worker = serve()
         deployment.send(*lots("T-1", "T-2", "T-3"))
         deployment.until_result(requirement=3000)
@@ -152,6 +152,9 @@ def test_results_are_made_again_and_refilled(deployment, brokers, running, start
     brokers.delete("results", "rejects", "alerts")
     assert "has been deleted" in running.until_halted()
     assert "results does not exist" in start_worker(create_topics=False).until_halted()
+    brokers.create("results", {})
+    assert "made again without compaction" in start_worker().until_halted()
+    brokers.delete("results")
     start_worker().until_ready()
     assert brokers.settings("results")["cleanup.policy"] == "compact"
     assert results_anew(deployment, 3) == [("A", "complete", 2000), ("B", "complete", 3000), ("C", "incomplete", None)]

@@ -28,7 +28,7 @@ AcceptedTopicIds = Annotated[
     list[str] | None,
     setting(
         "accept-topic-id",
-        "Go on with an input topic that was deleted and made again, whose new id this is. Repeats.",
+        "Go on with a topic that was deleted and made again, whose new id this is. Repeats.",
         metavar="ID",
     ),
 ]

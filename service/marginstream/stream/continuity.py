@@ -25,7 +25,14 @@ def recorded_ids(cluster: Cluster, ids: TopicIdsByName) -> TopicIds:
     return TopicIds(ids[cluster.position_changes], ids[cluster.parameter_files], ids[cluster.results])
 
 
-def adopt_topics(checkpoint: Checkpoint, cluster: Cluster, ids: TopicIds, accepted: Collection[str]) -> Checkpoint:
+def adopt_topics(
+    checkpoint: Checkpoint,
+    cluster: Cluster,
+    ids: TopicIds,
+    accepted: Collection[str],
+    *,
+    results_are_compacted: bool = True,
+) -> Checkpoint:
     """The checkpoint from which to go on with the topics that have these ids.
 
     Raises Halt if an input was made again, unless an operator has accepted its new id. Since no later topic can have
@@ -35,6 +42,7 @@ def adopt_topics(checkpoint: Checkpoint, cluster: Cluster, ids: TopicIds, accept
     known = checkpoint.topic_ids or ids
     new_input = known.position_changes != ids.position_changes
     new_parameters = known.parameter_files != ids.parameter_files
+    new_results = known.results != ids.results
     faults = []
     if new_input and ids.position_changes not in accepted:
         faults.append(_input_made_again(checkpoint, cluster, ids))
@@ -42,6 +50,12 @@ def adopt_topics(checkpoint: Checkpoint, cluster: Cluster, ids: TopicIds, accept
         faults.append(
             f"the topic {cluster.parameter_files} has been made again, so the parameters in force are not known. "
             f"Publish each clearing house's current set, then start with --accept-topic-id {ids.parameter_files}"
+        )
+    if new_results and not results_are_compacted and ids.results not in accepted:
+        # This is what another program's client leaves, where the brokers create missing topics by themselves.
+        faults.append(
+            f"the topic {cluster.results} has been made again without compaction. Delete it and let a worker create "
+            f"it, or set its cleanup.policy=compact. To keep it as it is, start with --accept-topic-id {ids.results}"
         )
     if faults:
         raise Halt(". Also, ".join(faults))
@@ -51,7 +65,7 @@ def adopt_topics(checkpoint: Checkpoint, cluster: Cluster, ids: TopicIds, accept
         # Offset 0 makes the partition wait until the house has some event in the new topic.
         used = {house: replace(one, offset=0, skipped=()) for house, one in checkpoint.used.items()}
         checkpoint = replace(checkpoint, used=used, rejected_events=())
-    if new_parameters or known.results != ids.results:
+    if new_parameters or new_results:
         # Re-margining publishes every account's results, which fills a new results topic.
         used = {house: replace(one, remargining=True) for house, one in checkpoint.used.items()}
         checkpoint = replace(checkpoint, used=used)

@@ -136,7 +136,10 @@ class Lane:
         def adopt_topics(stored: Checkpoint) -> Checkpoint:
             nonlocal has_new_ids
             has_new_ids = stored.topic_ids != self._topic_ids
-            return continuity.adopt_topics(stored, self._cluster, self._topic_ids, self._settings.accepted_topic_ids)
+            accepted, compacted = self._settings.accepted_topic_ids, self._layout.results_are_compacted
+            return continuity.adopt_topics(
+                stored, self._cluster, self._topic_ids, accepted, results_are_compacted=compacted
+            )
 
         def progress() -> None:
             # Restoring again and again, only to fail, is no progress.

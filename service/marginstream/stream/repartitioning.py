@@ -192,7 +192,8 @@ async def _renumber_events(
         named.update(image.checkpoint.rejected_events)
         for used in image.checkpoint.used.values():
             named.update((used.offset, *used.skipped))
-    new_offsets, count = {}, 0
+    new_offsets: dict[int, int] = {}
+    count = 0
     async for records in read_all(consumer, place):
         new_offsets |= {event.offset: index for index, event in enumerate(records, count) if event.offset in named}
         count += len(records)

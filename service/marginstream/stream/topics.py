@@ -6,23 +6,21 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from aiokafka import errors
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.client import CoordinationType
 
 from marginstream.messages.limits import MESSAGE_BYTES_MAX
-from marginstream.stream.access import Explained, denial
+from marginstream.stream.access import denial
 from marginstream.stream.cluster import BATCH_BYTES, Cluster
 from marginstream.stream.halt import REPARTITION, Halt
+from marginstream.stream.topic_creation import REPLICAS_MAX, await_transaction_coordinator, create_topic
 from marginstream.stream.topic_facts import Client, Operation, TopicIdsByName, facts_of
 from marginstream.stream.wire.fixes import client_of
 
 log = logging.getLogger(__name__)
 
 DEFAULT_PARTITIONS = 4
-REPLICAS_MAX = 3
-# Asks for the brokers' default.replication.factor.
-_DEFAULT_REPLICAS = -1
 # Brokers learn of a new topic one by one, so one that is said to be missing is looked for again after this long.
 _SECOND_LOOK_S = 1
 _MINUTE_MS = 60 * 1000
@@ -42,6 +40,7 @@ class Layout(NamedTuple):
     partition_count: int
     input_bytes_max: int
     topic_ids: TopicIdsByName
+    results_are_compacted: bool
 
 
 def topics_of(cluster: Cluster) -> dict[str, Topic]:
@@ -130,7 +129,7 @@ async def ensure(
         # An input that was deleted must come back with the partitions that the state was written for.
         others = await partition_counts(admin, cluster, [cluster.position_changes, cluster.state])
         lanes = others.get(cluster.position_changes) or others.get(cluster.state) or partitions or DEFAULT_PARTITIONS
-        await _create(admin, name, topic, lanes if topic.per_lane else 1)
+        await create_topic(admin, name, lanes if topic.per_lane else 1, topic.preferred | topic.required)
         async with asyncio.timeout(30):
             while not (counts := await partition_counts(admin, cluster, names)).get(name):  # noqa: ASYNC110
                 await asyncio.sleep(0.02)
@@ -142,7 +141,7 @@ async def prepare(cluster: Cluster, *, create: bool, partitions: int | None = No
     async with cluster.admin() as admin:
         await require(admin, _worker_needs(cluster))
         if create and cluster.state not in await partition_counts(admin, cluster):
-            await _await_transaction_coordinator(admin, cluster)
+            await await_transaction_coordinator(admin, cluster)
         counts = await ensure(admin, cluster, topics_of(cluster), create=create, partitions=partitions)
         # Of a topic that did not exist, the broker told only whether it might be seen.
         await require(admin, _worker_needs(cluster))
@@ -152,30 +151,15 @@ async def prepare(cluster: Cluster, *, create: bool, partitions: int | None = No
         check_counts(cluster, counts, count)
         await _require_coordinators(admin, cluster, count)
         settings = await check_settings(admin, cluster, topics_of(cluster))
-        await _warn_of_weak_topics(admin, cluster, settings)
+        compacted = "compact" in settings[cluster.results]["cleanup.policy"]
+        await _warn_of_weak_topics(admin, cluster, results_are_compacted=compacted)
         ids = await ids_of(admin, topics_of(cluster))
-    return Layout(count, int(settings[cluster.position_changes]["max.message.bytes"]), ids)
+    return Layout(count, int(settings[cluster.position_changes]["max.message.bytes"]), ids, compacted)
 
 
-async def _await_transaction_coordinator(admin: AIOKafkaAdminClient, cluster: Cluster) -> None:
-    """A new cluster has none until as many brokers have joined as its transaction log is to have replicas."""
-    for _ in range(100):
-        try:
-            await client_of(admin).coordinator_lookup(CoordinationType.TRANSACTION, cluster.lane_id(0))
-        except errors.TransactionalIdAuthorizationFailed:
-            raise denial(f"Write on the transactional id {cluster.lane_id(0)}") from None
-        except errors.GroupCoordinatorNotAvailableError:
-            await asyncio.sleep(0.1)
-        else:
-            return
-    raise Explained("there is no transaction coordinator. Are transaction.state.log.replication.factor brokers up?")
-
-
-async def _warn_of_weak_topics(
-    admin: AIOKafkaAdminClient, cluster: Cluster, settings: Mapping[str, Mapping[str, str]]
-) -> None:
+async def _warn_of_weak_topics(admin: AIOKafkaAdminClient, cluster: Cluster, *, results_are_compacted: bool) -> None:
     """Of choices that may be deliberate, and that make no figure wrong."""
-    if "compact" not in settings[cluster.results]["cleanup.policy"]:
+    if not results_are_compacted:
         log.warning("the topic is not compacted, so quiet accounts' results expire", extra={"topic": cluster.results})
     possible = min(REPLICAS_MAX, len(client_of(admin).cluster.brokers()))
     for name, topic in (await facts_of(admin, topics_of(cluster))).items():
@@ -237,46 +221,6 @@ def _check_settings(name: str, topic: Topic, settings: dict[str, str]) -> None:
         raise Halt(
             f"the topic {name} has {found}. Mend it with: kafka-configs.sh --alter --topic {name} --add-config {needed}"
         )
-
-
-async def _create(admin: AIOKafkaAdminClient, name: str, topic: Topic, partitions: int) -> None:
-    """With as many replicas, up to REPLICAS_MAX, as the cluster has brokers.
-
-    Clients are told only of the brokers that are up. But the controller also places replicas on those that are down,
-    so the way to find out how many there are is to ask for the most, and for one fewer if that is refused.
-    """
-    error, message = await _ask_to_create(admin, name, partitions, _DEFAULT_REPLICAS, {}, validate_only=True)
-    if error is errors.InvalidReplicationFactorError:
-        raise Explained(f"{name} is not created while brokers are missing for default.replication.factor: {message}")
-    for replicas in range(REPLICAS_MAX, 0, -1):
-        settings = {**topic.preferred, **topic.required, "min.insync.replicas": str(max(1, replicas - 1))}
-        error, message = await _ask_to_create(admin, name, partitions, replicas, settings)
-        if error is not errors.InvalidReplicationFactorError:
-            break
-        if replicas <= len(client_of(admin).cluster.brokers()):
-            raise Explained(f"{name} is not created while a broker is shutting down: {message}")
-    if error is errors.NoError:
-        log.info("topic created", extra={"topic": name, "partitions": partitions, "replicas": replicas})
-    elif error is errors.TopicAuthorizationFailedError:
-        raise denial(f"Create on the topic {name}, which does not exist")
-    elif error is not errors.TopicAlreadyExistsError:
-        raise error(message) if error.retriable else Halt(f"the topic {name} could not be created: {message}")
-
-
-async def _ask_to_create(
-    admin: AIOKafkaAdminClient,
-    name: str,
-    partitions: int,
-    replicas: int,
-    settings: dict[str, str],
-    *,
-    validate_only: bool = False,
-) -> tuple[type[errors.BrokerResponseError], str]:
-    # aiokafka takes the brokers' default only beside an assignment, which may be empty.
-    assignment: dict[int, list[int]] | None = {} if replicas == _DEFAULT_REPLICAS else None
-    wanted = NewTopic(name, partitions, replicas, assignment, settings)
-    _, code, message = (await admin.create_topics([wanted], validate_only=validate_only)).topic_errors[0]
-    return errors.for_code(code), message
 
 
 async def _settings(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, dict[str, str]]:
