@@ -185,6 +185,19 @@ def test_a_lost_change_outlasts_restarts_and_an_idle_workers_stop_is_seen(deploy
     wait_until(lambda: notices(desk) == ["worker_silent"])
 
 
+def test_an_input_that_is_made_again_or_gone_is_not_live(deployment):
+    desk, worker = start_desk(deployment, "--stale-seconds", 2), deployment.start_worker(partitions=1).until_ready()
+    deployment.send(trade("T-1", "N1", 1))
+    deployment.until_result(silo="UNRESOLVED")
+    wait_until(lambda: desk.until_ready() and notices(desk) == [])
+    Brokers(deployment).make_again("position-changes")
+    assert worker.process.wait(120) == 1
+    wait_until(lambda: notices(desk) == ["worker_silent"])
+    Brokers(deployment).delete("position-changes")
+    wait_until(lambda: "position-changes does not exist" in desk.get("/readyz")[1])
+    assert not desk.ask("/v1/status")["as_of"]["current"]
+
+
 async def test_a_halt_of_the_parameter_feed_is_raised_bare(monkeypatch):
     async def halt(_):
         raise Halt("made again")
