@@ -111,7 +111,7 @@ async def test_names_stay_text_and_japanese_ones_are_found_in_any_width(bench, p
     await expect(page.locator("main :is(img, i, u, script)")).to_have_count(0)
     await page.locator("#rows").get_by_text(formula).click()
     await page.reload()
-    await expect(page.locator("#account-name")).to_have_text(f"{formula}ShortJSCC › F")
+    await expect(page.locator("#account-name")).to_have_text(f"{formula}Short ?JSCC › F")
 
     _, rows = await exported(page)
     assert [row["account"] for row in rows] == [markup, f"'{formula}", mirrored, "共同"]
@@ -153,6 +153,9 @@ async def test_it_says_when_the_desk_is_behind_hangs_or_is_gone(bench, page, vis
     bench.now += timedelta(days=6)
     await expect_state("Parameters out of date", "are those of 2026-06-01")
     bench.now -= timedelta(days=6)
+    bench.view.use({"JSCC": bench.versions["JSCC"]._replace(offset=1)})
+    await expect_state("Re-margining", "still those of the version before")
+    bench.view.use(bench.versions)
 
     held = asyncio.Queue()
     await page.route("**/v1/accounts?*", lambda route: held.put_nowait(route))
