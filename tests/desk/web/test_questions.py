@@ -91,7 +91,7 @@ async def test_a_stale_desk_says_so_and_passes_no_order(bench, client, version, 
     assert as_of["notices"][0]["text"] in found["reason"]
 
 
-async def test_once_newer_parameters_are_overdue_no_order_fits(bench, client):
+async def test_once_newer_parameters_are_overdue_no_order_may_add_margin(bench, client):
     async def after(seconds):
         bench.clock += seconds
         bench.hear_from_kafka()
@@ -106,7 +106,7 @@ async def test_once_newer_parameters_are_overdue_no_order_fits(bench, client):
     usual = [(True, 8), (True, 12), (True, 12)]
     bench.view.use(bench.versions, {"JSCC": bench.clock})
     assert await after(899) == (True, ["parameters_waiting"], usual)
-    assert await after(2) == (False, ["parameters_overdue"], [(False, 0)] * 3)
+    assert await after(2) == (False, ["parameters_overdue"], [(False, 0), (True, 4), (False, 4)])
     assert "overdue" in (await client.pre_trade("N1", 1))["reason"]
     bench.view.use(bench.versions, {"CME": 0})
     assert await after(0) == (False, ["parameters_overdue"], usual)

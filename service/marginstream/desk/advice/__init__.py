@@ -3,7 +3,7 @@
 from marginstream.desk.advice.answers import AccountMargin, CloseOuts, Explanation, PreTrade, SiloMargin, WhatIf
 from marginstream.desk.advice.closing import close_outs
 from marginstream.desk.advice.explanation import explain
-from marginstream.desk.advice.orders import pre_trade
+from marginstream.desk.advice.orders import pre_trade, pre_trade_without_growth
 from marginstream.desk.advice.prepared import Prepared
 from marginstream.desk.advice.questions import Held, Money, Order, Portfolio
 from marginstream.desk.advice.trades import what_if
@@ -23,5 +23,6 @@ __all__ = [
     "close_outs",
     "explain",
     "pre_trade",
+    "pre_trade_without_growth",
     "what_if",
 ]

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from msgspec.structs import replace
+
 from marginstream.desk.advice.answers import AccountMargin, PreTrade
 from marginstream.desk.advice.holding import Holding, Key
 from marginstream.desk.advice.prepared import Prepared
@@ -50,6 +52,16 @@ def pre_trade(account: Prepared, order: Order) -> PreTrade:
     if overrun is None:
         return _refusal(account, order, largest)
     return _verdict(collateral, headroom, -overrun, largest, too_few=size < largest)
+
+
+def pre_trade_without_growth(account: Prepared, order: Order, why: str) -> PreTrade:
+    """The order must also leave the account owing no more than it does now."""
+    check, collateral = pre_trade(account, order), account.portfolio.collateral
+    if collateral is None or check.owed_before is None or check.owed_before >= collateral.amount:
+        return check
+    no_headroom = replace(account.portfolio, collateral=Money(check.owed_before, collateral.currency))
+    strict = pre_trade(Prepared(account.version, no_headroom), order)
+    return replace(check, fits=strict.fits, reason=None if strict.fits else check.reason or why, largest=strict.largest)
 
 
 def _size_max(holding: Holding, key: Key, direction: int) -> int:

@@ -32,7 +32,8 @@ from marginstream.parameters import Loader
 T = TypeVar("T")
 
 COMPUTATIONS_WAITING_MAX = 32
-_OLD_PARAMETERS = ("parameters_waiting", "parameters_held", "parameters_overdue", "parameters_late")
+# Newer parameters have not come into force, but those in force are still in date.
+_NEWER_PARAMETERS = {"parameters_waiting", "parameters_held", "parameters_overdue"}
 
 
 class _Live(NamedTuple):
@@ -92,14 +93,17 @@ class Answers:
     async def pre_trade(self, view: View, question: asking.PreTradeQuestion) -> asking.PreTradeAnswer:
         live = _live(view, question)
         is_small = len(live.books.accounts[live.number].positions) <= INLINE_POSITIONS_MAX
-        if is_small and live.row.number not in view.roster.may_lack_a_change:
+        notices = {notice.kind: notice.text for notice in live.as_of.notices}
+        if why := notices.get("parameters_overdue"):
+            check = await self._advise(live, lambda a: advice.pre_trade_without_growth(a, question.order, why))
+        elif is_small and live.row.number not in view.roster.may_lack_a_change:
             check = advice.pre_trade(live.books.prepared(live.number, live.version), question.order)
         else:
             check = await self._advise(live, lambda account: advice.pre_trade(account, question.order))
-        if not live.as_of.current:
+        if not notices.keys() <= _NEWER_PARAMETERS:
             reason = "the desk is not current: " + "; ".join(notice.text for notice in live.as_of.notices)
             # Under old parameters the positions are still right, and an account must be able to close them.
-            positions_known = all(notice.kind in _OLD_PARAMETERS for notice in live.as_of.notices)
+            positions_known = notices.keys() <= {*_NEWER_PARAMETERS, "parameters_late"}
             reduces_risk = check.reduces_risk and positions_known
             check = replace(check, fits=False, reason=reason, reduces_risk=reduces_risk, largest=0)
         return asking.PreTradeAnswer(live.as_of, check)
