@@ -91,7 +91,7 @@ def test_from_two_partitions_to_three_while_trades_flow(deployment, new, serve, 
     new.until_result("revised", status="complete", requirement=3000)
     new.until_result("alerted", status="complete", requirement=9000)
     new.until_result("rejected", status="incomplete", requirement=1000)
-    new.until_result("rejected", "UNRESOLVED", reason="trade T-2 was rejected as invalid")
+    assert new.until_result("rejected", "UNRESOLVED")["reason"].startswith("trade T-2 was rejected as invalid: send")
     sent = flow.lots[ACCOUNTS[0]]
     wait_until(lambda: new.until_result(ACCOUNTS[0])["requirement"] > 100 * sent)
 
