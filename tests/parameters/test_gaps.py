@@ -84,6 +84,8 @@ def test_a_download_that_the_set_does_not_need_holds_nothing_back(tmp_path):
         (DAY, "1600", DAY, "1100", "incomplete"),
         (DAY, "1600", "20261223", "1600", "incomplete"),
         (DAY, "1800", DAY, "1600", "complete"),
+        (DAY, "1800", DAY, "1300", "incomplete"),
+        (DAY, "1800", "20261223", "1600", "incomplete"),
     ],
 )
 def test_a_bpf_that_a_later_one_had_replaced(tmp_path, day, cycle, other_day, other_cycle, status):

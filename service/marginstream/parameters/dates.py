@@ -37,7 +37,11 @@ def out_of_date(files: Sequence[ParameterFile], extra_holidays: Sequence[date]) 
     if not bpfs:
         return {}
     day = max(bpf.business_date for bpf in bpfs)
-    closed = any(bpf.business_date == day and bpf.file_type == "S" for bpf in bpfs)
+    # An 1800 BPF (type N) is for the next day's trading, so it is its name that tells which day it follows.
+    closed = any(
+        bpf.business_date == day and (bpf.file_type == "S" or (bpf.file_type == "N" and date_in_name(bpf.name) == day))
+        for bpf in bpfs
+    )
     day_before = _business_day_before(day, extra_holidays)
     causes: dict[ParameterFile, str] = {}
     for file in files:
