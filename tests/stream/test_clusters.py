@@ -6,6 +6,8 @@ import pytest
 from aiokafka import TopicPartition
 
 from marginstream.demo.broker import Broker, free_port
+from marginstream.desk.follower import Follower
+from marginstream.parameters import Loader
 from marginstream.stream import topics
 from marginstream.stream.cluster import Cluster
 from marginstream.stream.publishing import follow
@@ -69,6 +71,9 @@ async def test_a_broker_that_moves_is_missed_and_then_found(deployment, moving, 
     worker = serve()
     tail = follow(cluster_of(deployment), deployment.prefix + "results", from_beginning=True)
     await anext(tail)
+    desk = Follower(cluster_of(deployment), Loader([], None, 0, 1), 5)
+    following = asyncio.create_task(desk.run())
+    await asyncio.to_thread(wait_until, lambda: desk.view.awaited is None)
     wait_until(lambda: worker.metric("kafka_up") == 1)
 
     moving.node.stop()
@@ -88,6 +93,9 @@ async def test_a_broker_that_moves_is_missed_and_then_found(deployment, moving, 
         while not await anext(tail):
             pass
     await tail.aclose()
+    await asyncio.to_thread(wait_until, lambda: desk.view.books[0].checkpoint.next_offset == 1)
+    following.cancel()
+    await asyncio.wait([following])
     wait_until(lambda: worker.metric("kafka_up") == 1 and worker.get("/readyz")[0] == worker.get("/healthz")[0] == 200)
     wait_until(lambda: worker.metric("oldest_unprocessed_change_age_seconds") == 0)
 
