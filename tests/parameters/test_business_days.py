@@ -1,22 +1,26 @@
 """Each time is worked out from the exchange's published calendar."""
 
 import io
-from datetime import datetime
+from datetime import date, datetime
 from types import SimpleNamespace
 
 import pytest
 
+from marginstream.demo.synth.span import write_span
 from marginstream.formats import house_rules
 from marginstream.methods import Version
+from marginstream.parameters import load_local
 from marginstream.parameters.business_days import out_of_date_at
+from tests.parameters.deliveries import bpf, vpf
 
 VAR = None
 
 
-def due(silos, business_date, house="JSCC", rules=None, sent="2030-01-01T00:00Z"):
+def due(silos, business_date, house="JSCC", rules=None, sent="2030-01-01T00:00Z", intraday=()):
     flat = SimpleNamespace(span=silos)
     parameters = SimpleNamespace(business_date=business_date, silos=silos, flat=lambda _: flat)
-    return out_of_date_at(house, Version("v", parameters, rules=rules), datetime.fromisoformat(sent))
+    version = Version("v", parameters, rules=rules, intraday_silos=frozenset(intraday))
+    return out_of_date_at(house, version, datetime.fromisoformat(sent))
 
 
 @pytest.mark.parametrize(
@@ -54,3 +58,38 @@ def test_house_rules_add_holidays():
 
 def test_a_set_dated_far_ahead_counts_as_of_the_day_after_it_was_sent():
     assert due(VAR, "9999-12-31", sent="2026-06-01T08:00Z") == datetime.fromisoformat("2026-06-03T19:00+09:00")
+
+
+def due_of_files(*files):
+    version = load_local(files, warn=print, note=print)
+    return out_of_date_at("JSCC", version, datetime.fromisoformat("2026-12-30T09:30Z"))
+
+
+@pytest.mark.parametrize(
+    ("cycle", "date_record", "due_day"),
+    [
+        ("1100", "20261230", "2026-12-30"),
+        ("1300", "20261230", "2026-12-30"),
+        ("1600", "20261230", "2027-01-04"),
+        ("1800", "20261230", "2027-01-04"),
+        ("1800", "20270104", "2027-01-04"),
+    ],
+)
+def test_a_var_set_awaits_its_own_days_files_until_that_day_has_closed(tmp_path, cycle, date_record, due_day):
+    prices = bpf(tmp_path, date_record, cycle).rename(tmp_path / f"BPF_IDX_20261230_{cycle}.csv")
+    assert due_of_files(vpf(tmp_path, "20261230"), prices) == datetime.fromisoformat(f"{due_day}T19:00+09:00")
+
+
+@pytest.mark.parametrize(
+    ("suffix", "settlement", "intraday"), [("spn", b"<isSetl>1", b"<isSetl>0"), ("pa2", b"20261229S", b"20261229I")]
+)
+def test_so_does_a_span_file_that_is_not_a_settlement_file(tmp_path, suffix, settlement, intraday):
+    write_span(tmp_path, "small", 1, date(2026, 12, 29))
+    (file,) = (tmp_path / "parameters").glob(f"*.{suffix}")
+    assert due_of_files(file) == datetime.fromisoformat("2026-12-31T06:00Z")
+    file.write_bytes(file.read_bytes().replace(settlement, intraday, 1))
+    assert due_of_files(file) == datetime.fromisoformat("2026-12-30T06:00Z")
+
+
+def test_one_houses_intraday_file_makes_no_other_houses_files_due():
+    assert due(["CME", "NSCCL"], "2026-01-15", intraday=["CME"]) == datetime.fromisoformat("2026-01-16T06:00Z")

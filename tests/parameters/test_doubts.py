@@ -9,8 +9,6 @@ from marginstream.messages import version_of
 from marginstream.methods import UNKNOWN
 from marginstream.parameters import Loader, load_local
 from marginstream.parameters.local import load_with_published
-from marginstream.parameters.sets import check_set
-from marginstream.parameters.survey import look_at
 from tests.parameters.deliveries import (
     CODES,
     DAY,
@@ -52,9 +50,10 @@ def test_an_old_file_under_a_new_name(tmp_path, place):
 @pytest.mark.parametrize(("day", "count"), [("20261223", 0), ("20261218", 1)])
 def test_an_intraday_set_with_an_old_spf(tmp_path, day, count):
     files = [*deliver(tmp_path, cycle="1100"), spf(tmp_path, day)]
-    expected = [f"SAM rests on SPF_{day}_1700.csv, which is 6 days older than the set"] * count
-    check_set([look_at(file) for file in files], (on_publishing := []).append)
-    assert load(tmp_path)[1] == warnings_of_a_worker(files) == on_publishing == expected
+    expected = [f"SAM is in doubt: SPF_{day}_1700.csv is for 2026-12-18, and the set for 2026-12-24"] * count
+    assert load(tmp_path)[1] == warnings_of_a_worker(files) == expected
+    rules = write(tmp_path / "house-rules.toml", ["[house_rules]", "holidays = [2026-12-21, 2026-12-22, 2026-12-23]"])
+    assert warnings_of_a_worker([*files, rules]) == []
 
 
 @pytest.mark.parametrize(("silo", "stray"), [("idx", 1), ("IDX_IDX", 1), ("JGB", 0)])

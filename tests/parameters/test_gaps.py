@@ -90,10 +90,35 @@ def test_a_download_that_the_set_does_not_need_holds_nothing_back(tmp_path):
 )
 def test_a_bpf_that_a_later_one_had_replaced(tmp_path, day, cycle, other_day, other_cycle, status):
     bonds = bpf(tmp_path, other_day, other_cycle, "JGB")
-    version = load(vpf(tmp_path), bpf(tmp_path, day, cycle), bonds)
+    version = load(vpf(tmp_path, day), bpf(tmp_path, day, cycle), bonds)
     result = margin(version, 1, CODES["JGB"])
     assert (result.status, margin(version, 1).status) == (status, "complete")
     assert status == "complete" or result.reason.startswith(bonds.name)
+
+
+@pytest.mark.parametrize(
+    ("cycle", "vpf_day", "status"),
+    [
+        ("1600", "20260105", "incomplete"),
+        ("1600", "20261223", "incomplete"),
+        ("1600", DAY_AFTER, "incomplete"),
+        ("1100", "20261223", "complete"),
+        ("1100", "20261222", "incomplete"),
+        ("1600", "copy", "complete"),
+    ],
+)
+def test_a_vpf_is_judged_by_the_date_in_its_name(tmp_path, cycle, vpf_day, status):
+    groups = vpf(tmp_path, vpf_day)
+    result = margin(load(groups, bpf(tmp_path, cycle=cycle)), 1)
+    assert result.status == status
+    assert status == "complete" or result.reason.startswith(f"{groups.name} is for ")
+
+
+async def test_the_right_days_vpf_ends_the_doubt_though_its_bytes_are_the_same(tmp_path):
+    loader = Loader([], None, 0, 3)
+    for day, status in (("20260105", "incomplete"), (DAY, "complete")):
+        loaded = await loader.load(event_for([vpf(tmp_path, day), bpf(tmp_path)]))
+        assert margin(loaded.version, 1).status == status
 
 
 def test_an_old_apf_puts_only_large_accounts_in_doubt(tmp_path):

@@ -239,3 +239,12 @@ def test_a_folder_that_goes_away_is_said_once_and_waited_for(tmp_path, scene):
     assert (scene.settle(), len(scene.said)) == (None, 1)
     files = deliver(tmp_path)
     assert scene.settle() == names(files)
+
+
+def test_a_first_set_is_not_sent_without_a_charge_that_the_folder_has_for_another_day(tmp_path, scene):
+    files = [vpf(tmp_path), bpf(tmp_path)]
+    apf(tmp_path, "20261221")
+    assert scene.settle() is None
+    assert "the set of 2026-12-24 has no other APF" in scene.said[-1]
+    files.append(apf(tmp_path))
+    assert scene.settle() == names(files)

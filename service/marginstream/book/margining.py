@@ -19,7 +19,7 @@ def figures_owed(house: House, accounts: Accounts) -> Iterator[tuple[Owed, Figur
     assert house.version is not None
     assert house.calculator is not None
     store, calculator, set_silos = house.store, house.calculator, house.set_silos()
-    _, parameters, _, rules = house.version
+    parameters, rules = house.version.parameters, house.version.rules
     listed, unlisted, earning, unruled = gathering.survey(
         store.address, house.address, set_silos, calculator.keep_from, rules is not None
     )

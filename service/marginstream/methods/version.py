@@ -12,3 +12,5 @@ class Version(NamedTuple):
     # Of the event that put it in force; None for files named on the command line.
     offset: int | None = None
     rules: HouseRules | None = None
+    # The silos whose files are from before the close of the set's business date.
+    intraday_silos: frozenset[str] = frozenset()

@@ -1,5 +1,6 @@
 """When a parameter set is out of date, by its business date and its exchange's calendar."""
 
+from collections.abc import Sequence
 from datetime import date, datetime, timedelta, timezone
 from typing import NamedTuple
 
@@ -34,21 +35,33 @@ _SPAN = {
 
 
 def out_of_date_at(house: str, version: Version, sent: datetime) -> datetime:
-    """The time by which the files of the business day after the set's own are due. `sent` is of its event."""
-    parameters = version.parameters
+    """When the next end-of-day files are due, which for an intraday set are its own day's. `sent` is of its event."""
+    parameters, intraday = version.parameters, version.intraday_silos
     if is_span(parameters):
         named = Timetable(house if house in holidays.list_supported_financial() else None)
-        timetables = {_SPAN.get(silo, named) for silo in parameters.silos}
+        awaited = {(_SPAN.get(silo, named), silo in intraday) for silo in parameters.silos}
     else:
-        timetables = {_JSCC}
+        awaited = {(_JSCC, bool(intraday))}
     # A set that is wrongly dated far ahead must not stay fresh until that date.
     day = min(date.fromisoformat(parameters.business_date), sent.date() + timedelta(days=1))
     extra_holidays = (version.rules or NO_RULES).holidays
-    return min(_next_files_due(day, timetable, extra_holidays) for timetable in timetables)
+    return min(
+        _next_files_due(day - timedelta(days=1) if is_intraday else day, timetable, extra_holidays)
+        for timetable, is_intraday in awaited
+    )
 
 
-def _next_files_due(day: date, timetable: Timetable, extra_holidays: tuple[date, ...]) -> datetime:
-    closed = holidays.financial_holidays(timetable.market) if timetable.market else holidays.HolidayBase()
-    closed.update(list(extra_holidays))
-    following = closed.get_nth_working_day(day, 1)
+def jscc_business_day_before(day: str, extra_holidays: Sequence[date]) -> str:
+    """Both days are written YYYY-MM-DD."""
+    return _calendar(_JSCC, extra_holidays).get_nth_working_day(date.fromisoformat(day), -1).isoformat()
+
+
+def _next_files_due(closed_day: date, timetable: Timetable, extra_holidays: Sequence[date]) -> datetime:
+    following = _calendar(timetable, extra_holidays).get_nth_working_day(closed_day, 1)
     return datetime(following.year, following.month, following.day, tzinfo=timetable.zone) + timetable.due
+
+
+def _calendar(timetable: Timetable, extra_holidays: Sequence[date]) -> holidays.HolidayBase:
+    calendar = holidays.financial_holidays(timetable.market) if timetable.market else holidays.HolidayBase()
+    calendar.update(list(extra_holidays))
+    return calendar

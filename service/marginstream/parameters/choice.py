@@ -49,11 +49,11 @@ def choose(
     if not whole:
         return _newest(named, arrived, date, cycle)
     chosen = _from_folders(named, offered, date, cycle, warn)
-    _refuse_lost_charges(chosen, offered)
+    refuse_lost_charges(chosen, offered)
     return chosen
 
 
-def _refuse_lost_charges(chosen: Sequence[Found], offered: Sequence[Found]) -> None:
+def refuse_lost_charges(chosen: Sequence[Found], offered: Sequence[Found]) -> None:
     """A folder with an APF, an SPF or house rules shows that they are wanted. Without them margins are just too low."""
     labels = [label for found in chosen for label in found.labels]
     held = {label.kind for label in labels}

@@ -1,19 +1,17 @@
 """Doubts about the days that a VaR set's files are for."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from datetime import date
 
-import holidays
-
 from marginstream.methods.var.files import Apf, Bpf, ParameterFile, Spf, Vpf
+from marginstream.parameters.business_days import jscc_business_day_before
 from marginstream.parameters.labels import date_in_name
 from marginstream.parameters.survey import listing
 
 _INTRADAY_TYPES = ("I", "E")
 
 
-def date_doubts(files: Sequence[ParameterFile]) -> Iterator[str]:
+def date_doubts(files: Sequence[ParameterFile], extra_holidays: Sequence[date]) -> Iterator[str]:
     """From the DATE records. Files are chosen by their names, which an old file may have been given."""
     dated = [file for file in files if not isinstance(file, Vpf)]
     for file in dated:
@@ -23,9 +21,9 @@ def date_doubts(files: Sequence[ParameterFile]) -> Iterator[str]:
     days = {file.business_date for file in daily}
     if len(days) > 1:
         yield f"the set's DATE records differ: {listing(f'{file.name} ({file.business_date})' for file in daily)}"
-    for file in dated:
-        if isinstance(file, Spf) and (doubt := stale_spf(file.name, file.business_date, max(days))):
-            yield doubt
+    for old, cause in out_of_date(files, extra_holidays).items():
+        if isinstance(old, Spf):
+            yield f"SAM is in doubt: {cause}"
 
 
 def out_of_date(files: Sequence[ParameterFile], extra_holidays: Sequence[date]) -> dict[ParameterFile, str]:
@@ -37,34 +35,25 @@ def out_of_date(files: Sequence[ParameterFile], extra_holidays: Sequence[date]) 
     if not bpfs:
         return {}
     day = max(bpf.business_date for bpf in bpfs)
-    # An 1800 BPF (type N) is for the next day's trading, so it is its name that tells which day it follows.
-    closed = any(
-        bpf.business_date == day and (bpf.file_type == "S" or (bpf.file_type == "N" and date_in_name(bpf.name) == day))
-        for bpf in bpfs
-    )
-    day_before = _business_day_before(day, extra_holidays)
+    closed = has_closed(bpfs, day)
+    day_before = jscc_business_day_before(day, extra_holidays)
     causes: dict[ParameterFile, str] = {}
     for file in files:
-        if isinstance(file, Vpf):
-            continue
+        # A VPF has no DATE record, so one with no date in its name cannot be judged.
+        own_day = (date_in_name(file.name) or day) if isinstance(file, Vpf) else file.business_date
         earliest = day if closed and not isinstance(file, Spf) else day_before
-        if not earliest <= file.business_date <= day:
-            causes[file] = f"{file.name} is for {file.business_date}, and the set for {day}"
+        if not earliest <= own_day <= day:
+            causes[file] = f"{file.name} is for {own_day}, and the set for {day}"
         elif isinstance(file, Bpf) and file.file_type in _INTRADAY_TYPES and (closed or file.business_date < day):
             causes[file] = f"{file.name} is an intraday file of {file.business_date}, and that day has closed"
     return causes
 
 
-def _business_day_before(day: str, extra_holidays: Sequence[date] = ()) -> str:
-    calendar = holidays.financial_holidays("XJPX")
-    calendar.update(list(extra_holidays))
-    return calendar.get_nth_working_day(date.fromisoformat(day), -1).isoformat()
-
-
-def stale_spf(name: str, spf_day: str, set_day: str) -> str | None:
-    # A day that comes from a name may be blank, or in no calendar.
-    with suppress(ValueError):
-        age = (date.fromisoformat(set_day) - date.fromisoformat(spf_day)).days
-        if spf_day < _business_day_before(set_day):
-            return f"SAM rests on {name}, which is {age} days older than the set"
-    return None
+def has_closed(files: Sequence[ParameterFile], day: str) -> bool:
+    """Whether one of the files is a BPF from after that day's close."""
+    # An 1800 BPF (type N) is for the next day's trading, so it is its name that tells which day it follows.
+    return any(
+        bpf.file_type == "S" or (bpf.file_type == "N" and date_in_name(bpf.name) == day)
+        for bpf in files
+        if isinstance(bpf, Bpf) and bpf.business_date == day
+    )

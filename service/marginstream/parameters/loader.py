@@ -39,6 +39,8 @@ class _Kept(NamedTuple):
     options: Mapping[str, str]
     # By hash.
     files: Mapping[str, ParsedFile]
+    # By hash. A version does not cover the names, but the dates in them decide whether a file is out of date.
+    names: Mapping[str, str]
 
 
 class Loader:
@@ -81,8 +83,7 @@ class Loader:
 
     def _recall(self, event: ParameterEvent) -> _Kept | None:
         kept = self._kept[event.house].get(event.version)
-        hashes = {file.sha256.lower() for file in event.files}
-        return kept if kept is not None and kept.options == event.options and set(kept.files) == hashes else None
+        return kept if kept is not None and (kept.options, kept.names) == (event.options, _names(event)) else None
 
     async def _build(self, event: ParameterEvent) -> _Kept:
         in_memory = {
@@ -111,7 +112,8 @@ class Loader:
                 files[file.sha256.lower()] = self._cache.put(file.sha256.lower(), [packed], warnings.append)
         job.stop_if_cancelled()
 
-        named = [files[sha256].named(file_name(file.uri)) for sha256, file in references.items()]
+        names = _names(event)
+        named = [files[sha256].named(name) for sha256, name in names.items()]
         warnings += [warning for parsed in named for warning in parsed.warnings]
         records = [record for parsed in named for record in parsed.records]
         version, published = assemble(event.version, records, event.options, warnings.append)
@@ -121,7 +123,11 @@ class Loader:
         job.stop_if_cancelled()
         higher_count = _check(parameters, published, event.options, warnings.append) if published else 0
         loaded = Loaded(version, list(dict.fromkeys(warnings)), higher_count, not wanted, profile_of(parameters, files))
-        return _Kept(loaded, event.options, files)
+        return _Kept(loaded, event.options, files, names)
+
+
+def _names(event: ParameterEvent) -> dict[str, str]:
+    return {file.sha256.lower(): file_name(file.uri) for file in event.files}
 
 
 def _check(

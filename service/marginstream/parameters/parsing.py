@@ -13,7 +13,7 @@ from marginstream.methods.span.files import SpanFile
 from marginstream.methods.var.files import AllInstruments, ParameterFile
 from marginstream.parameters.collector import collector_paused
 from marginstream.parameters.contents import contents
-from marginstream.parameters.dates import date_doubts, out_of_date
+from marginstream.parameters.dates import date_doubts, has_closed, out_of_date
 
 Record = ParameterFile | AllInstruments | SpanFile | RulesFile
 
@@ -93,19 +93,22 @@ def assemble(
         span_set = span.build(span_files, method_options)
         if rules:
             check_silos(rules[0], span_set.silos, warn, is_var=False)
-        return Version(name, span_set, rules=house_rules), None
+        intraday = frozenset(each.code for file in span_files if not file.is_settlement for each in file.complexes)
+        return Version(name, span_set, rules=house_rules, intraday_silos=intraday), None
     published = [record for record in var_files if isinstance(record, AllInstruments)]
     if len(published) > 1:
         raise InputError(
             f"a set has one All-Instruments-VaR file, and {published[0].name} is another", published[1].name
         )
     files = [record for record in var_files if not isinstance(record, AllInstruments)]
-    parameters = var.build(files, method_options, out_of_date(files, house_rules.holidays if house_rules else ()))
+    extra_holidays = house_rules.holidays if house_rules else ()
+    parameters = var.build(files, method_options, out_of_date(files, extra_holidays))
     if rules:
         check_silos(rules[0], parameters.silos, warn, is_var=True)
-    for doubt in (*date_doubts(files), *var.omissions(files)):
+    for doubt in (*date_doubts(files, extra_holidays), *var.omissions(files)):
         warn(doubt)
-    return Version(name, parameters, rules=house_rules), published[0] if published else None
+    intraday = frozenset(() if has_closed(files, parameters.business_date) else parameters.silos)
+    return Version(name, parameters, rules=house_rules, intraday_silos=intraday), published[0] if published else None
 
 
 def mixed_methods(span_name: str, var_name: str) -> InputError:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 
 from marginstream.errors import InputError
-from marginstream.parameters.dates import stale_spf
 from marginstream.parameters.labels import APF, BPF, END_OF_DAY, PUBLISHED, RULES, SPAN, SPF, VPF, base_cycle
 from marginstream.parameters.parsing import mixed_methods
 from marginstream.parameters.survey import Found, listing
@@ -52,9 +51,5 @@ def check_set(files: Sequence[Found], warn: Callable[[str], None]) -> None:
     if len(dates) > 1 or len(cycles) > 1:
         warn(f"the set mixes days or cycles: {listing(f'{name} ({label.when})' for label, name in dated)}")
     for label, name in labels:
-        if label.kind != SPF:
-            continue
-        if doubt := stale_spf(name, label.date, max(dates, default="")):
-            warn(doubt)
-        elif cycles == {END_OF_DAY} and label.date < max(dates):
+        if label.kind == SPF and cycles == {END_OF_DAY} and label.date < max(dates):
             warn(f"there is no SPF of {max(dates)} yet, so SAM rests on {name}")

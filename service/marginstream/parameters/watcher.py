@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from marginstream.errors import InputError
 from marginstream.messages import FileReference, ParameterEvent
+from marginstream.parameters.choice import refuse_lost_charges
 from marginstream.parameters.events import Say, event_of, found_in, has_vpf_or_bpf, kept_options, reference_to, updated
 from marginstream.parameters.files import fingerprint
 from marginstream.parameters.labels import BPF, PUBLISHED, RULES, SPAN, SPF, Label, base_cycle, normal_cycle
@@ -102,6 +103,7 @@ class Watcher:
             if not faults and not offer.missing:
                 files = [self._reference(Path(found.place)) for found in offer.files()]
                 if not sent:
+                    refuse_lost_charges(offer.files(), present)
                     return event_of(self._house, files, self._options, warn, note)
                 # Behind a withdrawn 1800 file there may be a corrected 1600 one.
                 if (event := self._amended(files, sent, warn, note)) or not _withdrawn(files, sent):

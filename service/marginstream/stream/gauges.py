@@ -113,7 +113,7 @@ class Gauges(Collector):
         )
         yield _gauge(
             "parameters_late_seconds",
-            "How long ago the next business day's files were due. 0 while the set in force is not out of date.",
+            "How long ago the next end-of-day files were due. 0 while the set in force is not out of date.",
             "house",
             {house: out_of_date_at(house, one.version, one.sent) for house, one in sets.items()},
             lambda due: max(0, now - due.timestamp()),

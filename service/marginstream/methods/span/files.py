@@ -226,3 +226,5 @@ class SpanFile(Struct, frozen=True, eq=False):
     # As YYYY-MM-DD.
     business_date: str
     complexes: tuple[Complex, ...]
+    # False for an intraday file.
+    is_settlement: bool = True

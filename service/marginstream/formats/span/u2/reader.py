@@ -69,7 +69,8 @@ def read_u2(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> SpanFi
         _complex(index, arrays, Rows(*(column[start:end] for column in rows)), last_line, warn)
         for index, start, end in zip(indexes, bounds, bounds[1:], strict=False)
     )
-    return SpanFile(name, indexes[0].header.business_date, tuple(complexes))
+    is_settlement = all(index.header.settlement == "S" for index in indexes)
+    return SpanFile(name, indexes[0].header.business_date, tuple(complexes), is_settlement)
 
 
 def _no_header(name: str, line: int) -> InputError:

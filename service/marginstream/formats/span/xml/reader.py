@@ -19,9 +19,8 @@ def read_xml(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> SpanF
         raise InputError(f"only format 4 is read, not {document.format!r}", name, document.line, "fileFormat")
     day = document.point_in_time
     _refuse_repeats(day.organisations, name, "clearingOrg/ec")
-    return SpanFile(
-        name, day.date, tuple(_complex(organisation, document, name, warn) for organisation in day.organisations)
-    )
+    complexes = tuple(_complex(organisation, document, name, warn) for organisation in day.organisations)
+    return SpanFile(name, day.date, complexes, day.settlement)
 
 
 def _refuse_repeats(given: Sequence[elements.ClearingOrg | elements.CombinedCommodity], name: str, field: str) -> None:
