@@ -8,6 +8,7 @@ import pytest
 from marginstream.parameters import Loader
 from marginstream.stream.house_feed import LOADS_MAX
 from marginstream.stream.publishing import ensure_topic
+from tests.stream.brokers import Brokers
 from tests.stream.state.record import recorded
 from tests.stream.threads import cluster_of, logged
 from tests.support.changes import trade
@@ -15,6 +16,7 @@ from tests.support.desks import start_desk
 from tests.support.in_process import command
 from tests.support.markets import FUTURES, Future, write_market
 from tests.support.waiting import wait_until
+from tests.support.workers import Deployment
 
 
 @pytest.fixture
@@ -104,6 +106,24 @@ def test_the_verdict_outlasts_the_files_of_the_set_in_force(deployment, serve, s
     assert "from 1,000 to 499" in wait_until(lambda: logged(caplog, "parameters held"))[0].error
     assert (worker.ready(), worker.metric("parameters_info")) == (False, 0)
     deployment.publish(priced(500))
+    deployment.until_result(requirement=500)
+    assert [result["requirement"] for result in deployment.read("results")] == [1000, 500]
+
+
+def test_a_cut_is_held_in_a_topic_that_was_made_again(deployment, serve, start_worker, priced, caplog):
+    worker = serve()
+    deployment.send(trade("T-1", "N1", 1))
+    deployment.until_result(requirement=1000)
+    worker.stop()
+    brokers = Brokers(deployment)
+    brokers.make_again("parameter-files")
+
+    with Deployment(deployment.bootstrap, deployment.prefix, deployment.folder) as fresh:
+        fresh.publish(priced(10))
+        worker = start_worker(no_cache(), accepted_topic_ids=frozenset([brokers.topic_id("parameter-files")]))
+        assert "from 1,000 to 10" in wait_until(lambda: logged(caplog, "parameters held"))[0].error
+        assert (worker.ready(), worker.metric("parameters_info")) == (False, 0)
+        fresh.publish(priced(500))
     deployment.until_result(requirement=500)
     assert [result["requirement"] for result in deployment.read("results")] == [1000, 500]
 

@@ -41,6 +41,7 @@ class Cut(NamedTuple):
 class Accepted(NamedTuple):
     """A house's latest event that was not held. The next set is compared with it."""
 
+    # -1 if it was in a topic that has since been made again.
     offset: int
     version: str
     # None if its files cannot be read and no worker has recorded its margins.
@@ -87,7 +88,7 @@ class History:
 
     def why_held(self, event: ParameterEvent, profile: Profile) -> str | None:
         accepted = self.accepted
-        if accepted is None or self.is_exempt(event, profile):
+        if accepted is None or event.version == accepted.version or self.is_exempt(event, profile):
             return None
         if accepted.futures is None:
             return f"it cannot be compared with version {accepted.version}, whose files cannot be read"

@@ -134,6 +134,10 @@ class HouseFeed:
             self._history.accepted = Accepted(offset, event.version, None, recorded.used.skipped)
             self._recorded = recorded
             self._drop_before(offset)
+        elif ours is None:
+            # The topic has been made again. Its events all follow the recorded set, and are compared with that.
+            self._history.accepted = Accepted(-1, recorded.used.version, None, ())
+            self._recorded = recorded
 
     async def _load_newest_first(self) -> dict[int, Loaded]:
         """Gives pending events their profiles. Only the last set is returned, by offset, since each takes memory."""
