@@ -185,6 +185,26 @@ def test_a_lost_change_outlasts_restarts_and_an_idle_workers_stop_is_seen(deploy
     wait_until(lambda: notices(desk) == ["worker_silent"])
 
 
+def test_a_settled_lost_change_does_not_return_with_a_partitions_first_account(deployment, tmp_path):
+    worker = deployment.start_worker().until_ready()
+    desk = start_desk(deployment)
+    deployment.publish(todays_market(tmp_path / "set"))
+    deployment.send(snapshot(0, {"N1": 1}))
+    deployment.until_result(requirement=1000)
+    deployment.send(b'{"x":1}', partition=0)
+    (reject,) = wait_until(lambda: deployment.read("rejects"))
+    wait_until(lambda: desk.until_ready() and notices(desk) == ["change_lost"])
+    deployment.send(snapshot(reject["arrival"], {"N1": 2}))
+    wait_until(lambda: notices(desk) == [])
+
+    deployment.send(*(trade("T-1", "N1", 1, account=name) for name in "BCD"))
+    assert {deployment.until_result(name)["partition"] for name in "ABCD"} == {0, 1}
+    wait_until(lambda: [one["status"] for one in desk.ask("/v1/accounts")["accounts"]] == ["complete"] * 4)
+    wait_until(lambda: notices(desk) == [])
+    arrival_s = datetime.fromisoformat(reject["arrival"]).timestamp()
+    assert sorted(worker.metric("empty_until_timestamp_seconds", partition=one) > arrival_s for one in "01") == [0, 1]
+
+
 def test_an_input_that_is_made_again_or_gone_is_not_live(deployment):
     desk, worker = start_desk(deployment, "--stale-seconds", 2), deployment.start_worker(partitions=1).until_ready()
     deployment.send(trade("T-1", "N1", 1))

@@ -161,3 +161,14 @@ def test_a_partition_waits_unready_rather_than_use_an_earlier_event(
     deployment.until_result(requirement=3000)
     assert [result["parameters_offset"] for result in deployment.read("results")] == [1, 1]
     worker.until_ready()
+
+
+def test_a_set_is_late_only_while_its_house_has_positions(deployment, serve):
+    worker = serve()
+    assert worker.metric("parameters_late_seconds") == 0
+    deployment.send(trade("T-1", "N1", 1))
+    deployment.until_result(requirement=1000)
+    assert worker.metric("parameters_late_seconds") > 0
+    deployment.send(trade("T-2", "N1", -1))
+    deployment.until_result(requirement=0)
+    assert worker.metric("parameters_late_seconds") == 0

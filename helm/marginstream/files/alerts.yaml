@@ -50,11 +50,21 @@ groups:
 
       - alert: MarginstreamChangeLost
         # The change may have been for an account of any partition, so this lasts until all have had later snapshots.
+        # A partition that was still empty after the loss needs none. The half millisecond leaves out the same instant.
         expr: |-
           max by (namespace, job) (marginstream_lost_change_timestamp_seconds{job="marginstream"})
           unless
-          min by (namespace, job) (marginstream_snapshots_from_timestamp_seconds{job="marginstream"})
-          >= max by (namespace, job) (marginstream_lost_change_timestamp_seconds{job="marginstream"})
+          (
+            min by (namespace, job) (
+              marginstream_empty_until_timestamp_seconds{job="marginstream"} - 0.0005
+              > marginstream_snapshots_from_timestamp_seconds{job="marginstream"}
+              or marginstream_snapshots_from_timestamp_seconds{job="marginstream"}
+            )
+            >= max by (namespace, job) (marginstream_lost_change_timestamp_seconds{job="marginstream"})
+            and
+            max by (namespace, job) (marginstream_snapshots_from_timestamp_seconds{job="marginstream"})
+            >= max by (namespace, job) (marginstream_lost_change_timestamp_seconds{job="marginstream"})
+          )
         labels: {severity: critical}
         annotations:
           summary: "A change that arrived at {{ $value | humanizeTimestamp }} was rejected and named no account, so any margin may lack it."

@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 
 from marginstream.book import Book
 from marginstream.parameters.business_days import out_of_date_at
+from marginstream.stream.house_feed import InForce
 from marginstream.stream.metrics import LaneStatus
 from marginstream.stream.ownership import Ownership
 from marginstream.stream.parameter_feed import ParameterFeed
@@ -35,6 +36,11 @@ def _age_s(status: LaneStatus) -> float:
 
 def _to_remargin(book: Book) -> int:
     return sum(len(house.accounts) - house.remargined for house in book.houses.values() if house.remargining)
+
+
+def _has_positions(book: Book, name: str) -> bool:
+    house = book.houses.get(name)
+    return house is not None and bool(book.accounts.entry_counts(house.accounts.rows()).any())
 
 
 class Gauges(Collector):
@@ -91,13 +97,26 @@ class Gauges(Collector):
             {partition: status.lost_changes.latest for partition, status in lanes.items() if status.lost_changes},
             lambda lost: lost.arrival / 1e6 if lost else None,
         )
+        with_accounts = {n: one.lost_changes for n, one in lanes.items() if one.book and len(one.book.accounts)}
+        yield _gauge(
+            "empty_until_timestamp_seconds",
+            "The partition had no account before this time. 0 if that is not known.",
+            "partition",
+            with_accounts,
+            lambda known: max(0, known.empty_until / 1e6) if known else None,
+        )
         yield _gauge(
             "snapshots_from_timestamp_seconds",
             "Every account has had a snapshot stamped at this time or later. 0 until all have had one.",
             "partition",
-            {number: one.lost_changes for number, one in lanes.items() if one.book and len(one.book.accounts)},
+            with_accounts,
             lambda known: max(0, known.snapshots_from / 1e6) if known else None,
         )
+
+    def _late_s(self, house: str, in_force: InForce, now_s: float) -> float:
+        late_s = now_s - out_of_date_at(house, in_force.version, in_force.sent).timestamp()
+        books = (lane.status.book for lane in self._ownership.lanes.values())
+        return late_s if late_s > 0 and any(book and _has_positions(book, house) for book in books) else 0
 
     def _parameters(self) -> Iterator[Metric]:
         feed, now = self._feed, time.time()
@@ -113,10 +132,10 @@ class Gauges(Collector):
         )
         yield _gauge(
             "parameters_late_seconds",
-            "How long ago the next end-of-day files were due. 0 while the set in force is not out of date.",
+            "How long ago the next end-of-day files were due. 0 if they are not, or the house has no positions here.",
             "house",
-            {house: out_of_date_at(house, one.version, one.sent) for house, one in sets.items()},
-            lambda due: max(0, now - due.timestamp()),
+            {house: self._late_s(house, one, now) for house, one in sets.items()},
+            float,
         )
         yield _gauge("parameters_load_duration_seconds", "Of the set in force.", "house", sets, lambda s: s.load_s)
         yield _gauge(

@@ -109,6 +109,8 @@ class Tenure:
         forwards: Forwards = defaultdict(list)
         for key, notice in book.rename():
             forwards[partition_of(key, self._layout.partition_count)].append((key, notice))
+        if len(records):
+            self._saver.lost_changes.note_next_arrival(int(records.table[0, TIMESTAMP_MS]))
         taken, rejects, forwarded = self._take(records, forwards)
         if taken < len(records):
             next_offset = int(records.table[taken - 1, OFFSET]) + 1

@@ -86,6 +86,20 @@ async def test_parameters_go_out_of_date_when_the_next_business_days_are_due(ben
     assert await judged(client) == (True, [], True)
 
 
+async def test_a_house_without_positions_does_not_make_the_desk_late(bench, client, version, tmp_path):
+    bench.use(version, house="JSSC")
+    bench.use(load(tmp_path, FUTURES, date="20260602"), snapshot(0, {"N1": 2}), collateral(0, 10_000))
+    bench.now = datetime.fromisoformat("2026-06-02T19:01+09:00")
+    bench.view.use(bench.versions, waiting_since={"JSSC": -3600})
+    assert await judged(client) == (True, [], True)
+    assert not bench.view.as_of(from_positions=True, house="JSSC").current
+
+    bench.send({**snapshot(0, {"N1": 2}), "house": "JSSC"})
+    assert [notice.kind for notice in bench.view.as_of().notices] == ["parameters_overdue", "parameters_late"]
+    bench.send({**snapshot(1, {}), "house": "JSSC"})
+    assert await judged(client) == (True, [], True)
+
+
 LOST = (
     "the change at offset {} of partition 0 was rejected and named no account. Each account may be missing it until it "
     "has a snapshot stamped 2026-06-01T08:00:00Z or later. Accounts that have none: {}"

@@ -109,6 +109,8 @@ async def test_once_newer_parameters_are_overdue_no_order_may_add_margin(bench, 
     assert await after(2) == (False, ["parameters_overdue"], [(False, 0), (True, 4), (False, 4)])
     assert "overdue" in (await client.pre_trade("N1", 1))["reason"]
     bench.view.use(bench.versions, {"CME": 0})
+    assert await after(0) == (True, [], usual)
+    bench.send({**snapshot(0, {"N1": 2}, account="B"), "house": "CME"})
     assert await after(0) == (False, ["parameters_overdue"], usual)
 
 

@@ -11,7 +11,7 @@ from marginstream.desk.advice import Held, Money, Portfolio, Prepared
 from marginstream.messages import AccountId
 from marginstream.methods import DEFAULT_TERMS, Kind, Version
 from marginstream.stream.state import Image, Record
-from marginstream.stream.state.records import ACCOUNT, HEARTBEAT, JOURNAL, AccountRecord, Head, Journal
+from marginstream.stream.state.records import ACCOUNT, HEARTBEAT, JOURNAL, AccountRecord, Checkpoint, Head, Journal
 
 PREPARED_KEPT = 256
 # An account with more is margined in a thread, since it would hold up the event loop.
@@ -144,7 +144,7 @@ class Books(Image):
             self._remember_what_changes(journal)
         before, after = self.checkpoint, journal.checkpoint
         super()._apply_journal(journal)
-        if (before.lost_change, before.snapshots_from) != (after.lost_change, after.snapshots_from):
+        if _lost_change_facts(before) != _lost_change_facts(after):
             self._review_lost_changes()
         self._mid_transaction, self.served = False, True
         self._replaced.clear()
@@ -181,3 +181,7 @@ def _doubt(head: Head) -> str | None:
     for about_pricing in (UNPRICED, NO_PARAMETERS.format(head.id[0])):
         reason = reason.removeprefix(about_pricing)
     return reason.removeprefix("; ") or None
+
+
+def _lost_change_facts(checkpoint: Checkpoint) -> tuple[object, ...]:
+    return checkpoint.lost_change, checkpoint.snapshots_from, checkpoint.empty_until

@@ -1,5 +1,6 @@
 """Every account, with its last results and what the state topic says of it."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
@@ -48,6 +49,11 @@ class Roster:
         # The numbers of the rows that may be missing a lost change.
         self.may_lack_a_change: set[int] = set()
         self._snapshots_needed: Mapping[int, int] = {}
+        # By house, how many accounts are not flat.
+        self._not_flat = Counter[str]()
+
+    def has_positions(self, house: str) -> bool:
+        return self._not_flat[house] > 0
 
     def find(self, name: AccountId) -> Row | None:
         return self._by_key.get(name.key())
@@ -71,6 +77,7 @@ class Roster:
 
     def take_head(self, partition: int, head: Head) -> None:
         row = self._row(AccountId(*head.id), partition)
+        self._not_flat[row.name.house] += _is_not_flat(head) - _is_not_flat(row.head)
         row.head, row.partition = head, partition
         self._changed.add(row.number)
         self._check_snapshot(row)
@@ -160,6 +167,11 @@ class Roster:
 
 def lowest_threshold(rules: HouseRules | None) -> Decimal | None:
     return min((rules or NO_RULES).alert_at, default=None)
+
+
+def _is_not_flat(head: Head | None) -> bool:
+    """Positions that cannot be priced are in no silo, and give the account a reason."""
+    return head is not None and bool(head.silos or head.reason)
 
 
 def _computed_under(row: Row) -> str | None:

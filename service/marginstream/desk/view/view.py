@@ -18,7 +18,7 @@ from marginstream.desk.view.roster import MAY_LACK_A_CHANGE, Roster, Row
 from marginstream.formats.results.table import is_span
 from marginstream.methods import Version
 from marginstream.parameters.business_days import out_of_date_at
-from marginstream.stream.state.lost_changes import latest_lost_change
+from marginstream.stream.state.lost_changes import latest_lost_change, partitions_in_doubt
 from marginstream.stream.state.records import LostChange, Used
 
 # How long answers stay current while a newer event is not in force: the longest that a download may take.
@@ -95,19 +95,31 @@ class View:
         cause = f": {self.freshness.kafka_error}" if self.freshness.kafka_error else ""
         return f"reading the topics up to their live end{cause}"
 
-    def as_of(self, row: Row | None = None, *, from_positions: bool = False) -> AsOf:
-        """For every account, or for one. Positions are read to a known offset, and results to at least one."""
+    def as_of(self, row: Row | None = None, *, from_positions: bool = False, house: str | None = None) -> AsOf:
+        """For every account, or for one. Positions are read to a known offset, and results to at least one.
+
+        `house` is that of positions which were posted with a question.
+        """
         now = self._wall_clock()
         if unready := self.unready():
             return AsOf(now, False, [Notice("starting", unready)], 0.0, [], [])
         partitions = range(len(self.books)) if row is None else (row.partition,)
-        house = row.name.house if row else None
+        house = row.name.house if row else house
+
+        def is_judged(name: str) -> bool:
+            """No figure rests on the parameters of a house without positions, such as a retired or mistyped one."""
+            return self.roster.has_positions(name) if house is None else name == house
+
         lag, notices = self.freshness.judge(self._clock())
         notices += self._parameter_notices(partitions, house, from_positions)
+        notices += [Notice("parameters_held", text) for name, text in self.holds.items() if house in (None, name)]
+        notices += [
+            _waiting(name, self._clock() - since) for name, since in self._waiting_since.items() if is_judged(name)
+        ]
         notices += [
             _late(self._described[name], due)
             for name, due in self._out_of_date_at.items()
-            if house in (None, name) and now > due
+            if is_judged(name) and now > due
         ]
         # Positions that are posted with a question do not come from the stream.
         if row or not from_positions:
@@ -133,7 +145,7 @@ class View:
     def _review_lost_changes(self) -> None:
         checkpoints = [books.checkpoint for books in self.books]
         if lost := latest_lost_change(checkpoints):
-            needed = {n: lost.arrival for n, one in enumerate(checkpoints) if one.snapshots_from < lost.arrival}
+            needed = dict.fromkeys(partitions_in_doubt(checkpoints, lost), lost.arrival)
             self._lost, self._snapshots_have_come = lost, len(needed) < len(checkpoints)
             self.roster.need_snapshots(needed)
 
@@ -165,9 +177,7 @@ class View:
                     notices[Notice("parameters_behind", text)] = None
                 elif not from_positions and (why := _not_yet_margined(house, ours, published.get(house, used))):
                     notices[Notice("remargining", why)] = None
-        holds = [Notice("parameters_held", text) for house, text in self.holds.items() if only in (None, house)]
-        waits = [(house, since) for house, since in self._waiting_since.items() if only in (None, house)]
-        return [*notices, *holds, *(_waiting(house, self._clock() - since) for house, since in waits)]
+        return list(notices)
 
 
 def _not_yet_margined(house: str, version: Version, used: Used) -> str | None:

@@ -113,7 +113,7 @@ class Answers:
         return asking.WhatIfAnswer(live.as_of, await self._advise(live, lambda a: advice.what_if(a, question.trades)))
 
     async def what_if_portfolio(self, view: View, posted: asking.PortfolioQuestion) -> asking.WhatIfAnswer:
-        as_of, version = view.as_of(from_positions=True), _version(view, posted.house)
+        as_of, version = view.as_of(from_positions=True, house=posted.house), _version(view, posted.house)
         name = AccountId(posted.house, posted.firm, posted.account)
         terms = Terms(posted.account_type, posted.long_option_value, posted.currency)
 
@@ -123,7 +123,7 @@ class Answers:
         return asking.WhatIfAnswer(as_of, await self._compute(compute))
 
     async def what_if_jscc(self, view: View, query: asking.HouseQuery, positions: bytes) -> web.Response:
-        as_of, version = view.as_of(from_positions=True), _version(view, query.house)
+        as_of, version = view.as_of(from_positions=True, house=query.house), _version(view, query.house)
         body, warnings = await self._compute(lambda: margin_json(positions, version))
         headers = {AS_OF_HEADER: as_header(as_of), WARNINGS_HEADER: as_header(warnings)}
         return web.Response(body=body, content_type=JSON, headers=headers)

@@ -136,6 +136,8 @@ class Checkpoint(Struct, array_like=True):
     snapshots_from: int = NEVER
     # False while an account may be stored under a name that `book/renaming.py` must migrate.
     names_migrated: bool = False
+    # The partition had no account before this time.
+    empty_until: int = NEVER
 
 
 class JournalOf(Struct, Generic[Heads, Positions], array_like=True):

@@ -18,7 +18,7 @@ from marginstream.stream.halt import START_AGAIN, Halt
 from marginstream.stream.placing import partition_of
 from marginstream.stream.state.framing import Framing, Record
 from marginstream.stream.state.image import Image
-from marginstream.stream.state.lost_changes import latest_lost_change
+from marginstream.stream.state.lost_changes import latest_lost_change, partitions_in_doubt
 from marginstream.stream.state.records import (
     ACCOUNT,
     JOURNAL,
@@ -130,8 +130,12 @@ def regroup(images: Sequence[Image], partition_count: int, event_offsets: Mappin
         image.check_whole()
     houses = {name: _SharedListings(name) for image in images for name in image.listings}
     checkpoint = _checkpoint([image.checkpoint for image in images], event_offsets)
-    checkpoint.lost_change = latest_lost_change(image.checkpoint for image in images)
+    checkpoint.lost_change = lost = latest_lost_change(image.checkpoint for image in images)
     checkpoint.snapshots_from = min((one.checkpoint.snapshots_from for one in images if one.accounts), default=NEVER)
+    if lost and any(image.accounts for image in images):
+        in_doubt = partitions_in_doubt([image.checkpoint for image in images], lost)
+        if not any(images[number].accounts for number in in_doubt):
+            checkpoint.snapshots_from = max(checkpoint.snapshots_from, lost.arrival)
     listings = [house.record for house in houses.values()]
     shares = [Share(partition_count, listings, checkpoint) for _ in range(partition_count)]
     places: list[dict[int, _Place]] = []

@@ -123,6 +123,7 @@ class Saver:
             lost_change=self.lost_changes.latest,
             snapshots_from=self.lost_changes.snapshots_from,
             names_migrated=not self._book.misnamed,
+            empty_until=self.lost_changes.empty_until,
         )
         body = _encode(journal)
         records += self._framing.split(b"%b%d" % (JOURNAL, self._sequence), body, self._sequence)
