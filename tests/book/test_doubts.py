@@ -166,6 +166,8 @@ def test_a_refusal_says_which_account_it_is_held_against(book, payload, key, acc
         [snapshot(20, []), trade("later", "N1", 1, 30)],
         [trade("a", "N1", 10), snapshot(20, {"N1": 10})],
         [snapshot(5, {"N1": 10}), snapshot(20, {"N1": 10, "N2": 1})],
+        [snapshot(5, {"N1": 10}), snapshot(20, {"N1": 9})],
+        [snapshot(5, {"N1": 10}), snapshot(20, {"N1": 14})],
         [snapshot(5, {"N1": 10}), snapshot(16, {"N1": 10, "N2": 1}), snapshot(20, {"N1": 10, "N2": 1})],
     ],
 )
@@ -179,7 +181,28 @@ def test_a_late_trade_that_the_snapshot_lacks_leaves_the_account_unresolved(book
     assert book.rejects == []
 
 
-def test_so_does_a_late_bust(book):
+def test_the_original_does_not_make_up_for_its_cancellation(book):
+    book.margin(trade("a", "N1", 2, status="cancelled"), trade("a", "N1", 2))
+    assert state_of(book) == ("incomplete", 2000)
+
+
+def test_a_change_with_no_key_that_is_cut_before_its_customer_may_be_any_accounts(book):
+    assert book.book.take(text(trade("a", "N1", 1, customer="C1"))[:-20]).account is None
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        text(trade("a", "N1", 7, gross="short", side="sell")).replace(b": 7", b": 1e1000000"),
+        b'{"firm":"F","account":' + b'{"a":' * 600 + b"1" + b"}" * 601,
+    ],
+    ids=["a huge number", "a deep name"],
+)
+def test_an_absurd_message_is_rejected_like_any_other(book, payload):
+    assert book.send(payload, key=KEY) == {"UNRESOLVED": OPEN}
+
+
+def test_a_late_bust_that_the_snapshot_lacks_leaves_the_account_unresolved(book):
     book.margin(trade("a", "N1", 10), snapshot(20, {"N1": 10}), trade("a", "N1", 0, 15, revision=1))
     assert state_of(book) == ("incomplete", 10_000)
 

@@ -83,7 +83,10 @@ def test_each_consumer_reads_what_each_producer_caused(deployment, java, tmp_pat
         assert writer.flush(60) == 0
         end(120)
 
-    unknown = "is not known: trade T-2 was rejected as invalid"
+    unknown = (
+        "is not known: trade T-2 was rejected as invalid: send a valid trade with that id,"
+        " or a new snapshot stamped 2025-01-06T00:00:10Z or later"
+    )
     expected = {f"JSCC|F|P{n}||IDX": f"owes {1000 * (n + 1)} JPY" for n in range(6)} | {
         "JSCC|F|FIX||IDX": "owes 3100 JPY",
         "JSCC|F|口座%7C%25|C|JGB": "owes 140 JPY",

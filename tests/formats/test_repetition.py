@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import random
 import zipfile
 
 import pytest
@@ -38,6 +39,13 @@ def test_endless_repetition_is_refused_before_it_is_read(make):
 def test_an_odd_byte_here_and_there_does_not_hide_it():
     with pytest.raises(InputError, match="over and over"):
         content_of(gzip.compress(b"".join(b"\n" * 20_000 + b"%d" % number for number in range(100))) * 100)
+
+
+def test_nor_does_a_mixture_of_line_ends():
+    draw = random.Random(1)
+    blank = b"".join(draw.choice([b"\n", b"\r\n"]) * draw.randrange(300) for _ in range(10_000))
+    with pytest.raises(InputError, match="over and over"):
+        content_of(gzip.compress(blank, compresslevel=1))
 
 
 def empty_rows_of_a_spreadsheet():

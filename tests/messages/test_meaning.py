@@ -30,6 +30,12 @@ def with_text(change, before, text):
         (trade("a", "N1", 5.0, buy_sell="S"), "`buy_sell`"),
         (trade("a", "N1", 5, side=2), "`side`"),
         (trade("a", "N1", 5, side="K"), "`side`"),
+        (trade("a", "N1", 5, side=-1), "`side`"),
+        (trade("a", "N1", 5, direction=-1), "`direction`"),
+        (trade("a", "N1", 5, action="SELL_TO_OPEN"), "`action`"),
+        (trade("a", "N1", 5, 売買区分="1"), "`売買区分`"),
+        (entry(long=5, short_qty=3), "`short_qty` looks like `short`"),
+        (snapshot("1970-01-01T00:00:00Z", []), "`time` is in the year 1970"),
         (trade("a", "N1", 5, 売買区分="売"), "`売買区分`"),
         (trade("a", "N1", 5, action="SELL"), "`action`"),
         (trade("a", "N1", 5, isBuy=False), "`isBuy`"),
@@ -78,6 +84,9 @@ def test_what_would_be_misread_is_refused_by_name(change, said):
         ),
         (trade("a", "N1", -5), {"side": "sell"}),
         (trade("a", "N1", -5), {"side": "K"}),
+        (trade("a", "N1", -5), {"side": -1, "売買区分": "1"}),
+        (trade("a", "N1", 5), {"side": "BUY_TO_OPEN", "売買区分": "新規買", "status": "S"}),
+        (trade("a", "N1", 5), {"_id": "64f0", "$type": "Fill", "@type": "Fill"}),
         (trade("a", "N1", 5, gross="short"), {"side": "sell"}),
         (trade("a", "N1", 0, revision=1), {"side": "sell", "status": "cancelled"}),
         (trade('":null', "N1", 5), dict.fromkeys(("customer", "house", "revision", "gross", "side"))),
@@ -90,7 +99,7 @@ def test_a_field_that_changes_nothing_is_ignored(change, own):
 
 
 def test_an_entry_may_have_nulls_and_fields_of_its_own():
-    assert decoded(entry(long=2, net=None, intra_long=None, new=True, account="A", lots=2)) == decoded(entry(long=2))
+    assert decoded(entry(long=2, net=None, intra_long=None, new=True, account="Ａ ", lots=2)) == decoded(entry(long=2))
 
 
 def test_a_field_may_be_given_twice_with_one_value():

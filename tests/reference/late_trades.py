@@ -13,16 +13,27 @@ class LateTrades:
         # Each snapshot's time, and the positions in which it differed from what was known before it.
         self._snapshots = []
         self._unaccounted = Counter()
+        # By how much the snapshots after the first differed, and the late trades that have been set against that.
+        self._differences, self._claimed = {}, Counter()
 
     @property
     def missing(self):
-        return {position for position, lots in self._unaccounted.items() if lots}
+        lots = self._unaccounted.copy()
+        for position, claimed in self._claimed.items():
+            lots[position] += claimed - sorted((0, claimed, self._differences[position]))[1]
+        return {position for position in lots if lots[position]}
 
     def snapshot(self, time, before, after):
         """One that has come into force, with the account's positions on either side of it."""
         differed = {position for position in {*before, *after} if before.get(position, 0) != after.get(position, 0)}
+        is_first = not self._snapshots
         self._snapshots = [one for one in self._snapshots if not self._window or time - one[0] <= self._window]
+        recent = {position for _, positions in self._snapshots for position in positions}
+        self._differences = {one: lots - self._claimed[one] for one, lots in self._differences.items() if one in recent}
+        for one in () if is_first else differed:
+            self._differences[one] = self._differences.get(one, 0) + after.get(one, 0) - before.get(one, 0)
         self._snapshots.append((time, differed))
+        self._claimed.clear()
         self._unaccounted.clear()
 
     def trade(self, cutoff, earlier, trade):
@@ -34,3 +45,5 @@ class LateTrades:
             for position, lots in lots_of(one, lambda instrument: instrument).items():
                 if not any(time >= time_of(trade) and position in differed for time, differed in self._snapshots):
                     self._unaccounted[position] += sign * lots
+                elif position in self._differences:
+                    self._claimed[position] += sign * lots

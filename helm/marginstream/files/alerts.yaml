@@ -52,7 +52,7 @@ groups:
         # The change may have been for an account of any partition, so this lasts until all have had later snapshots.
         # A partition that was still empty after the loss needs none. The half millisecond leaves out the same instant.
         expr: |-
-          max by (namespace, job) (marginstream_lost_change_timestamp_seconds{job="marginstream"})
+          max by (namespace, job) (marginstream_lost_change_timestamp_seconds{job="marginstream"}) > 0
           unless
           (
             min by (namespace, job) (

@@ -96,7 +96,7 @@ class Book:
                 if isinstance(account, Elsewhere):
                     return account
                 self._rejections.note(self._touch(account), account, remains, refusal, arrival)
-                refusal.account = None if remains.names_several else account.key
+                refusal.account = None if remains.may_be_anothers else account.key
             return refusal.with_traceback(None)
 
     def take_all(self, records: Packed, *, timed: bool = True) -> Iterator[tuple[int, Refusal | Elsewhere | None]]:

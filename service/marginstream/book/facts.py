@@ -112,8 +112,13 @@ class Missing(Struct, frozen=True, array_like=True, gc=False):
 
 
 class Corrections(Struct, frozen=True, array_like=True, gc=False):
-    """Where an account's recent snapshots differed from the book. Both go by a position's key."""
+    """Where an account's recent snapshots differed from the book. All go by a position's key."""
 
     # The time of the last snapshot that changed the position.
     cutoffs: dict[int, int]
-    missing: dict[int, Missing]
+    # By how many lots they changed it, less the late trades that had come by the last of them. An account's first
+    # snapshot has none, since what the account held before it is unknown.
+    lots: dict[int, int] = {}
+    # The sum of the late trades since then, in the positions that have `lots`.
+    late: dict[int, int] = {}
+    missing: dict[int, Missing] = {}

@@ -88,6 +88,9 @@ class Rejections:
         """The stamp of a snapshot, and the revision of the trade, that would make up for it."""
         known = self._memory.fills(account, trade_id)
         revision = max(known, default=-1) + 1 if remains.revision is None else remains.revision
+        if remains.cancels and not remains.revision:
+            # Only a bust can say what it meant, and the original may be still to come.
+            revision = max(known, default=0) + 1
         earliest = NEVER if remains.stamp is None else time_of(stamp)[0]
         if refusal.reason == "conflict" and revision in known:
             # Either side may be right: sending one again does not say which, and a snapshot must cover both.

@@ -36,8 +36,9 @@ class Remains(NamedTuple):
     # Each is None if it cannot be read.
     revision: int | None = 0
     stamp: int | None = None
-    # Whether it names several accounts, so that to mark the one in its key is not enough.
-    names_several: bool = False
+    # Whether it may be another account's too, so that to mark `account` is not enough.
+    may_be_anothers: bool = False
+    cancels: bool = False
 
     @classmethod
     def of(cls, payload: bytes, key: bytes | None) -> Self:
@@ -51,6 +52,11 @@ class Remains(NamedTuple):
         several = any(len({_name(value, OptionalName) for value in values[field]}) > 1 for field in AccountId._fields)
         named = None if several else _account_in(values, by_key)
         account = (named or by_key) if is_whole else (by_key or named)
+        # With no key, a customer that was cut off or cannot be read leaves the omnibus account in its place.
+        is_cut = payload.count(b"{") > payload.count(b"}")
+        unsure = several or (
+            not (is_whole or by_key or values["customer"]) and (is_cut or b'"customer":{' in payload.replace(b" ", b""))
+        )
         kinds = [word_of(value) for value in values["type"]]
         if not is_whole:
             # A description of an instrument has a `type` too, and so has an envelope's schema.
@@ -58,16 +64,16 @@ class Remains(NamedTuple):
         is_one_change = len(kinds) == 1 and payload.removeprefix(BOM).lstrip().startswith(b"{")
         subjects = _subjects(kinds, values, is_one_change, is_whole)
         if not is_one_change:
-            return cls(account, subjects, names_several=several)
+            return cls(account, subjects, may_be_anothers=unsure)
         # The part of broken JSON that is missing may have held a revision.
         revision = _one(values["revision"] or [0 if members else None], Revision)
-        if any(says_cancelled(name, value) for name, value in members or ()):
-            revision = None
-        time = _one(values["time"], Time)
-        if time is None or is_unset(time):
-            return cls(account, subjects, revision, None, several)
-        stamp = stamp_of(microseconds(time), nanoseconds_of(values["time"][0]))
-        return cls(account, subjects, revision, stamp, several)
+        cancels = any(says_cancelled(name, value) for name, value in members or ())
+        return cls(account, subjects, revision, _stamp_in(values), unsure, cancels)
+
+
+def _stamp_in(values: Values) -> int | None:
+    time = _one(values["time"], Time)
+    return stamp_of(microseconds(time), nanoseconds_of(values["time"][0])) if time and not is_unset(time) else None
 
 
 def _subjects(kinds: list[str], values: Values, is_one_change: bool, is_whole: bool) -> tuple[str, ...]:
@@ -115,6 +121,8 @@ def _one(values: list[Any], kind: Any) -> Any:
     """The value of a field that has just one, and a valid one; otherwise None."""
     with contextlib.suppress(ValueError, ArithmeticError, TypeError):
         (value,) = values
+        if not isinstance(value, str | int | Decimal):
+            return None
         if isinstance(value, Decimal) and value.adjusted() < 20 and value == value.to_integral_value():
             value = int(value)
         # By way of JSON, which refuses text that could not be written out again.

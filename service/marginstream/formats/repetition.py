@@ -28,7 +28,7 @@ def without_endless_repeats(chunks: Iterable[tuple[bytes, int]], name: str, memb
         held.append(chunk)
         unpacked_bytes += len(chunk)
         # The ratio finds repetition that is broken by an odd byte here and there.
-        if not (_repeats_itself(chunk) or unpacked_bytes > PACKING_RATIO_MAX * packed_bytes):
+        if not (_is_blank(chunk) or _repeats_itself(chunk) or unpacked_bytes > PACKING_RATIO_MAX * packed_bytes):
             yield from held
             held.clear()
             continue
@@ -41,6 +41,10 @@ def without_endless_repeats(chunks: Iterable[tuple[bytes, int]], name: str, memb
                 name,
             )
     yield from held
+
+
+def _is_blank(chunk: bytes) -> bool:
+    return not chunk.lstrip(b" \t\r\n,;")
 
 
 def _repeats_itself(chunk: bytes) -> bool:

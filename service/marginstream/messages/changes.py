@@ -32,6 +32,9 @@ class AccountChange(Struct, kw_only=True, omit_defaults=True, tag_field="type", 
     customer: OptionalName = ""
 
     def __post_init__(self) -> None:
+        # The change would be taken for one that a snapshot, or later collateral, has long since replaced.
+        if is_unset(self.time):
+            raise ValueError(f"`time` is in the year {self.time.year}, so it cannot have been set")
         if (name := AccountId.checked(self.house, self.firm, self.account, self.customer)) is None:
             cause = f"must not be blank, and no name may have more than {NAME_CHARACTERS_MAX} characters"
             raise ValueError(f"`house`, `firm` and `account` {cause}")
@@ -49,12 +52,6 @@ class Trade(AccountChange, tag="trade", kw_only=True):
     instrument: Instrument
     quantity: Quantity
     gross: Literal["long", "short"] | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        # Any snapshot would be taken to hold it.
-        if is_unset(self.time):
-            raise ValueError(f"`time` is in the year {self.time.year}, so it cannot have been set")
 
 
 class Position(Struct, omit_defaults=True, gc=False):

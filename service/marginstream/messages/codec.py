@@ -84,6 +84,8 @@ def _read(decoder: msgspec.json.Decoder[T], payload: bytes, check: Callable[[Mem
             check(members)
         except ValueError as error:
             raise Refusal("invalid", str(error)) from None
+        except ArithmeticError:
+            members = None
     message = _decode(decoder, payload)
     if members is None:
         raise Refusal("invalid", "a number is out of range")

@@ -6,7 +6,7 @@ purchase, and to ignore `shrot` would drop a short position. Each check raises a
 
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 import msgspec
@@ -18,32 +18,26 @@ from marginstream.messages.accounts import AccountId
 from marginstream.messages.changes import Collateral, Position, Snapshot, Trade
 from marginstream.messages.instruments import Description
 from marginstream.messages.members import Members
-from marginstream.messages.names import canonical_name
+from marginstream.messages.names import canonical_name, fold
 from marginstream.messages.parameters import ParameterEvent
+from marginstream.messages.sides import SIGN_MARKS, sign_of
 
 _KINDS: dict[str, type[Struct]] = {"trade": Trade, "snapshot": Snapshot, "collateral": Collateral}
 _WORD_CHARACTERS_MAX = 40
 
 # The names and values below are written as `word_of` gives them.
-_OTHER_NAMES = {"customerid": "customer", "clearinghouse": "house", "rev": "revision", "revisionnumber": "revision"}
-# 1, 2 and 5 are FIX's codes.
-_SIGNS = dict.fromkeys(("b", "buy", "bought", "bot", "bid", "l", "long", "1", "買", "買い", "買建"), 1) | dict.fromkeys(
-    ("s", "sell", "sold", "sld", "ask", "offer", "short", "sellshort", "2", "5", "売", "売り", "売建"), -1
-)
-_SIDE_FIELDS = {
-    "side",
-    "sidecode",
-    "tradeside",
-    "orderside",
-    "buysell",
-    "buyorsell",
-    "bs",
-    "longshort",
-    "売買",
-    "売買区分",
+_OTHER_NAMES = {
+    **dict.fromkeys(("customerid", "customercode"), "customer"),
+    **dict.fromkeys(("rev", "revisionnumber"), "revision"),
+    **dict.fromkeys(("longqty", "longquantity"), "long"),
+    **dict.fromkeys(("shortqty", "shortquantity"), "short"),
+    "clearinghouse": "house",
 }
+_SIDE_FIELDS = {"side", "sidecode", "tradeside", "orderside", "buysell", "buyorsell", "bs", "longshort"}
+_JAPANESE_SIDE_FIELDS = {"売買", "売買区分"}
 # These may hold a side, or something else altogether.
-_ACTION_FIELDS = {"action", "direction", "event", "exectype", "op", "operation", "state", "status", "tradestatus"}
+_DIRECTION_FIELDS = {"action", "direction"}
+_ACTION_FIELDS = {*_DIRECTION_FIELDS, "event", "exectype", "op", "operation", "state", "status", "tradestatus"}
 _BUY_FLAGS = {"isbuy": 1, "buy": 1, "issell": -1, "sell": -1, "isshort": -1}
 _CANCELLED = {"cancel", "canceled", "cancelled", "tradecancel", "bust", "busted", "delete", "deleted", "void", "取消"}
 _MOVEMENTS = {"deposit", "withdraw", "withdrawal", "入金", "出金"}
@@ -53,12 +47,7 @@ _PARTIAL_FLAGS = {"partial", "incremental", "delta"}
 def word_of(value: object) -> str:
     """A field's name or value without its case, spaces and punctuation, so that `Buy_Sell` is `buysell`."""
     text = str(value) if isinstance(value, str | int | Decimal) else ""
-    return _word_in(text) if len(text) <= _WORD_CHARACTERS_MAX else ""
-
-
-@lru_cache(maxsize=4096)
-def _word_in(text: str) -> str:
-    return "".join(filter(str.isalnum, canonical_name(text))).casefold()
+    return fold(text) if len(text) <= _WORD_CHARACTERS_MAX else ""
 
 
 def field_meant(name: str, fields: Iterable[str]) -> str | None:
@@ -109,7 +98,7 @@ def _check_trade(ours: Mapping[str, Any], theirs: Members) -> None:
     if not isinstance(quantity, int | Decimal) or not quantity:
         return
     # A sale adds to a gross short quantity.
-    _check_side(theirs, -quantity if ours.get("gross") == "short" else quantity, "quantity", "$")
+    _check_side(theirs, (quantity > 0) != (ours.get("gross") == "short"), "quantity", "$")
     for name, value in theirs:
         if says_cancelled(name, value):
             raise _fault(name, f"is {value!r}, but a trade is busted by a revision with `quantity` 0", "$")
@@ -121,9 +110,14 @@ def _check_position(entry: Members, snapshot: Mapping[str, Any], path: str) -> N
     if not theirs:
         return
     if isinstance(net := ours.get("net"), int | Decimal) and net:
-        _check_side(theirs, net, "net", path)
+        _check_side(theirs, net > 0, "net", path)
     for name, value in theirs:
-        if (word := word_of(name)) in AccountId._fields[1:] and value and value != snapshot.get(word):
+        word = word_of(name)
+        if (
+            word in AccountId._fields[1:]
+            and value
+            and canonical_name(str(value)) != canonical_name(str(snapshot.get(word)))
+        ):
             raise _fault(name, f"is not the snapshot's `{word}`; send one snapshot for each account", path)
 
 
@@ -132,25 +126,27 @@ def _check_instrument(ours: Mapping[str, Any], path: str) -> None:
         _split(description, Description, f"{path}.instrument")
 
 
-def _check_side(theirs: Members, bought: int | Decimal, field: str, path: str) -> None:
+def _check_side(theirs: Members, buys: bool, field: str, path: str) -> None:
     """A side beside a signed quantity is harmless, so long as the two agree."""
-    sign = 1 if bought > 0 else -1
     for name, value in theirs:
-        word = word_of(name)
-        if value in (None, ""):
-            continue
-        if word in _SIDE_FIELDS:
-            # A code that we do not know may mean a sale. Only a minus sign shows that the sender signs its quantities.
-            said = _SIGNS.get(word_of(value), -1)
-        elif word in _ACTION_FIELDS and not word_of(value).isdigit():
-            said = _SIGNS.get(word_of(value), sign)
-        elif word in _BUY_FLAGS and isinstance(value, bool):
-            said = _BUY_FLAGS[word] if value else -_BUY_FLAGS[word]
-        else:
-            continue
-        if said != sign:
-            read = "buys" if sign > 0 else "sells"
+        if _side_in(word_of(name), value) == (-1 if buys else 1):
+            read = "buys" if buys else "sells"
             raise _fault(name, f"is {value!r}, but `{field}` {read}; only the sign of `{field}` gives the side", path)
+
+
+def _side_in(field: str, value: object) -> int:
+    """1 if the field says buy, -1 if it says or may say sell, and 0 if it is no side."""
+    if field in _BUY_FLAGS and isinstance(value, bool):
+        return _BUY_FLAGS[field] if value else -_BUY_FLAGS[field]
+    is_side = field in _SIDE_FIELDS or field in _JAPANESE_SIDE_FIELDS
+    if value in (None, "") or not (is_side or field in _DIRECTION_FIELDS):
+        return 0
+    text = canonical_name(str(value)[:_WORD_CHARACTERS_MAX])
+    if (sign := SIGN_MARKS.get(text) or sign_of(text)) or not is_side:
+        return sign
+    # 1 is FIX's code for buying, but Japanese systems have codes of their own. Any code that we do not know may mean a
+    # sale, and only a minus sign shows that the sender signs its quantities.
+    return 1 if field in _SIDE_FIELDS and fold(text) in ("1", "bid") else -1
 
 
 def _split(members: Members, kind: type[Struct], path: str) -> tuple[dict[str, Any], Members]:
@@ -172,7 +168,8 @@ def _would_change(name: str, value: object, meant: str, field: FieldInfo | None,
     """Whether the message would say something else if `name` were read as the field `meant`."""
     if value in (None, "") or value == (field.default if field and given is None else given):
         return False
-    if word_of(name) == word_of(meant):
+    # Databases and serialisers mark their own fields so, as in `_id` and `$type`.
+    if word_of(name) == word_of(meant) and not name.startswith(("_", "$", "@")):
         return True
     # The likeness may be chance, as with `new` and `net`. So it counts only for a field that is missing, and only if
     # the value could be that field's.

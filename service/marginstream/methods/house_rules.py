@@ -3,6 +3,7 @@
 from datetime import date
 from decimal import ROUND_CEILING, Decimal
 from fnmatch import fnmatchcase
+from unicodedata import normalize
 
 from msgspec import Struct
 
@@ -26,6 +27,8 @@ class Rule(Struct, frozen=True, forbid_unknown_fields=True):
 
 def fits(name: str, pattern: str) -> bool:
     """A name such as A[1] also fits itself, though as a pattern it stands for A1."""
+    # A name keeps its full-width punctuation if it also has kana or kanji, and a pattern for a part of it may not.
+    name, pattern = normalize("NFKC", name), normalize("NFKC", pattern)
     return name == pattern or fnmatchcase(name, pattern)
 
 

@@ -61,7 +61,10 @@ def _follow(module: str) -> dict[str, _Source]:
 def _read(module: str) -> _Source | None:
     """None if there is no such module. Nothing is imported, since this runs while other imports are under way."""
     top, *below = module.split(".")
-    path = Path(sys.modules[top].__path__[0], *below)
+    # A script is in no package, and numba itself notices an edit to it.
+    if not (folders := getattr(sys.modules[top], "__path__", None)):
+        return None
+    path = Path(folders[0], *below)
     if (file := path / "__init__.py").is_file():
         package = module
     elif (file := path.with_suffix(".py")).is_file():

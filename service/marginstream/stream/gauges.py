@@ -92,10 +92,10 @@ class Gauges(Collector):
         lanes = {partition: lane.status for partition, lane in self._ownership.lanes.items()}
         yield _gauge(
             "lost_change_timestamp_seconds",
-            "When the latest change arrived that was rejected and named no account.",
+            "When the latest change arrived that was rejected and named no account. 0 if none has.",
             "partition",
-            {partition: status.lost_changes.latest for partition, status in lanes.items() if status.lost_changes},
-            lambda lost: lost.arrival / 1e6 if lost else None,
+            {partition: status.lost_changes for partition, status in lanes.items() if status.lost_changes},
+            lambda known: known.latest.arrival / 1e6 if known.latest else 0,
         )
         with_accounts = {n: one.lost_changes for n, one in lanes.items() if one.book and len(one.book.accounts)}
         yield _gauge(

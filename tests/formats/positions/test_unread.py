@@ -57,7 +57,7 @@ def test_any_other_description_is_ignored_beside_a_code():
         ("Tag54", "A,X,5,1 | B,Y,5,2", "may give the side: it is '1' or '2'"),
         ("+/-", "A,X,5,+ | A,Y,5,+ | B,Z,5,-", "may give the side"),
         ("Flag", "A,X,5,Y | A,Y,5,", "may give the side"),
-        ("Richtung", "A,X,5,Kauf | B,Y,5,Verkauf | C,Z,1,Kauf", "may give the side"),
+        ("Richtung", "A,X,5,Kauf | A,Y,5,Verkauf | C,Y,1,Kauf", "may give the side"),
         ("売残", "A,X,5,3", "by its name it holds a quantity"),
         *[
             (title, "A,X,4,Sato | A,Y,-4,Suzuki", "by its name it tells apart customers")
@@ -81,6 +81,8 @@ def test_a_column_that_could_move_an_amount_is_refused_until_it_is_ignored(title
         ("Desk", "A,X,5,Tokyo | A,X,2,Tokyo ", [7]),
         ("Desk", "A,X,5,Tokyo | A,Y,2,Tokyo | B,X,1,Osaka", [5, 2, 1]),
         ("Name", "A,X,5,Nikkei | A,Y,2,Topix | B,X,1,Nikkei", [5, 2, 1]),
+        ("ProductName", "A,X,5,Nikkei 225 | A,Y,2,Nikkei 225 | A,Z,1,TOPIX", [5, 2, 1]),
+        ("Branch", "A,X,5,東京 | B,X,2,大阪 | C,X,1,東京", [5, 2, 1]),
         ("Grade", "A,X,4,B | A,Y,4,C | A,Z,4,S", [4, 4, 4]),
         ("Note", "A,X,4,sell before expiry | A,Y,4, | A,Z,4,", [4, 4, 4]),
         ("Branch", "A,X,4,1 | A,Y,-4,2", [4, -4]),
@@ -93,6 +95,20 @@ def test_a_harmless_column_only_warns(title, rows, expected):
     warnings = []
     assert nets(read(table(title, rows), warnings.append)) == expected
     assert warnings == [f"p, line 2, '{title}': unknown column, ignored"]
+
+
+@pytest.mark.parametrize(
+    ("columns", "row", "message"),
+    [
+        ("long,区分", "5,売", "says '売' of a quantity that would be margined as long"),
+        ("long,side", "5,sell", "'sell' is not the side of the column"),
+        ("buy,sell,side", "5,,sell", "'sell' is not the side of the column"),
+        ("quantity,side", "5,Close Long", "'Close Long' is not buy or sell"),
+    ],
+)
+def test_a_side_that_may_not_be_the_quantitys_is_refused(columns, row, message):
+    with pytest.raises(InputError, match=message):
+        read(f"account,instrument,{columns}\nA,X,{row}\n")
 
 
 def test_a_column_is_read_as_the_user_says():

@@ -2,7 +2,8 @@
 
 from collections.abc import Collection
 
-from marginstream.formats.tables.layout import ColumnChoices, Columns, Layout, fold
+from marginstream.formats.tables.layout import ColumnChoices, Columns, Layout
+from marginstream.messages.names import fold
 
 HEADER = {
     "RequestID": ("リクエストID",),

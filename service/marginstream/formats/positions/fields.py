@@ -6,11 +6,11 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 from marginstream.formats.positions.columns import BUY_SELL, CODE, DESCRIPTION, GROSS, NAKED, NET
-from marginstream.formats.positions.sides import sign_of
 from marginstream.formats.tables import cells
 from marginstream.formats.tables.cells import shown
 from marginstream.messages import AccountType, Description, Instrument, canonical_strike
 from marginstream.messages.limits import QUANTITY_MAX
+from marginstream.messages.sides import SIGN_MARKS, sign_of
 
 T = TypeVar("T")
 
@@ -23,7 +23,6 @@ _PERIOD = re.compile(r"\d{6}[0-9A-Z]{0,2}", re.ASCII)
 _PERIOD_AS_NUMBER = re.compile(r"\d{6,8}[.,]0+|\d{3}[,. ]\d{3}|\d\d?[,. ]\d{3}[,. ]\d{3}", re.ASCII)
 _MONTH = re.compile(r"(\d{4})[-/年](0?[1-9]|1[0-2])月?", re.ASCII)
 _RIGHTS = {"": "", "C": "C", "CALL": "C", "CE": "C", "P": "P", "PUT": "P", "PE": "P"}
-_SIGN_MARKS = {"+": 1, "-": -1}
 _ACCOUNT_TYPES: dict[str, AccountType] = {
     **dict.fromkeys(("M", "MEMBER"), "member"),
     **dict.fromkeys(("H", "HEDGE", "HEDGER"), "hedger"),
@@ -154,6 +153,12 @@ def quantities(row: Sequence[str], decimal_comma: bool) -> Quantities | None:
             net, sale_sign = -abs(net), 1 if net > 0 else -1
         elif net < 0:
             raise BadCell(NET, f"{net} is ambiguous beside a side that says buy")
+    elif len(row) == len(QUANTITIES) and (side := sign_of(cells.narrow(row[-1]))):
+        longs, shorts = (
+            sum(lots[column] for column in columns) for columns in zip(NAKED, GROSS, BUY_SELL, strict=True)
+        )
+        if bool(longs) != bool(shorts) and (side > 0) != bool(longs):
+            raise BadCell("side", f"{shown(cells.trim(row[-1]))} is not the side of the column that has the quantity")
     if given["buy"] is not None or given["sell"] is not None:
         bought_less_sold = lots["buy"] - lots["sell"]
         if given[NET] is not None and net != bought_less_sold:
@@ -164,6 +169,6 @@ def quantities(row: Sequence[str], decimal_comma: bool) -> Quantities | None:
 
 def _side(cell: str) -> int:
     text = cells.narrow(cell)
-    if sign := sign_of(text) or _SIGN_MARKS.get(text):
+    if sign := sign_of(text) or SIGN_MARKS.get(text):
         return sign
     raise BadCell("side", f"{shown(text)} is not buy or sell")

@@ -6,15 +6,16 @@ from typing import NamedTuple
 import msgspec
 
 from marginstream.formats.positions import fields
-from marginstream.formats.positions.columns import CODE, DESCRIPTION, ECHOED, KEY, NET, is_jscc
+from marginstream.formats.positions.columns import CODE, DESCRIPTION, ECHOED, GROSS, KEY, NAKED, NET, is_jscc
 from marginstream.formats.positions.fields import QUANTITIES, BadCell, Quantities, read_cell
 from marginstream.formats.positions.model import Account, PositionFile
 from marginstream.formats.positions.unread import Row, UnreadColumns
 from marginstream.formats.tables.cells import identifier, shown, trim
 from marginstream.formats.tables.document import Document, Record
-from marginstream.formats.tables.layout import Columns, Pick, fold
+from marginstream.formats.tables.layout import Columns, Pick
 from marginstream.messages import AccountType, Description, Instrument, Position, spelling_of
 from marginstream.messages.limits import ACCOUNT_INSTRUMENTS_MAX, QUANTITY_MAX
+from marginstream.messages.names import fold
 from marginstream.methods import DEFAULT_TERMS, UNKNOWN, ParameterSet
 
 # The firm of a file that has no column for one.
@@ -30,6 +31,7 @@ class _Picks(NamedTuple):
     quantities: Pick
     # Whether a column that is read says which side a quantity is on.
     gives_side: bool
+    has_gross_short: bool
 
 
 class _Holding(msgspec.Struct, gc=False):
@@ -103,6 +105,7 @@ class _Sums:
             columns.pick(CODE, *DESCRIPTION, exchange),
             columns.pick(*(QUANTITIES if "side" in columns.places else QUANTITIES[:-1])),
             gives_side="side" in columns.places or "sell" in columns.places,
+            has_gross_short=NAKED[1] in columns.places or GROSS[1] in columns.places,
         )
 
     def _portfolio(self, number: int, columns: Columns, cells: tuple[str, ...]) -> _Portfolio:
@@ -164,7 +167,7 @@ class _Sums:
                 raise BadCell(NET, "the record has no quantity; write 0 if it is flat")
             self._document.doubt("blank", number, None, "the record has no quantity, and counts as 0")
         lots = quantities.lots if quantities else _NO_LOTS
-        net, _, _, long, short = lots
+        net, naked_long, _, long, short = lots
         if net and not portfolio.key[2] and portfolio.echoed.get("OmnibusIndicator", "").upper() == "YES":
             if portfolio.has_net:
                 cause = "is blank in several records of an omnibus account, which would offset as one customer's do"
@@ -176,7 +179,8 @@ class _Sums:
 
         unread = self._unread.cells_of(columns, cells)
         if unread is not self._document.header_in_force:
-            self._unread.add(Row(number, portfolio.key, key, net > 0 and not picks.gives_side, unread))
+            is_long = net > 0 or (naked_long + long > 0 and not picks.has_gross_short)
+            self._unread.add(Row(number, portfolio.key, key, is_long and not picks.gives_side, unread))
         holding = portfolio.holdings.get(key)
         if holding is None:
             if len(portfolio.holdings) == ACCOUNT_INSTRUMENTS_MAX:

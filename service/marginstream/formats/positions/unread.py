@@ -14,10 +14,11 @@ from collections.abc import Hashable, Mapping, Sequence
 import msgspec
 
 from marginstream.formats.positions.columns import ECHOED, is_jscc
-from marginstream.formats.positions.sides import sign_of
 from marginstream.formats.tables.cells import shown, trim
 from marginstream.formats.tables.document import Document
-from marginstream.formats.tables.layout import Columns, fold
+from marginstream.formats.tables.layout import Columns
+from marginstream.messages.names import fold
+from marginstream.messages.sides import sign_of
 
 _SIDE_TITLE = re.compile(r"side$|direction|^(sign|bs|ls)$|buy.*sell|long.*short|売買")
 _QUANTITY_TITLE = re.compile(
@@ -29,14 +30,14 @@ _CUSTOMER_TITLE = re.compile(
 )
 _LOTS = re.compile(r"[-+(▲△]?0*[1-9１-９][\d, ]*(\.0+)?[-)]?")
 # Such as 1 and 2, 1 and -1, D and C, or Y and blank.
-_CODE = re.compile(r"[+-]?0?\d|\D{0,2}")
+_CODE = re.compile(r"[+-]?0?\d|[A-Za-z+-]{0,2}")
 
 
 class Row(msgspec.Struct, gc=False):
     number: int
     account: Hashable
     contract: Hashable
-    # Its net quantity is positive, and no column that is read says which side it is on.
+    # Its quantity is positive, and no column that is read says which side it is on.
     taken_as_long: bool
     # The filled cells that are not read, by column name.
     unread: Mapping[str, str]
@@ -138,8 +139,8 @@ def _two_values(cells: _Cells) -> _Finding | None:
     if len(values) != 2 or not any(row.taken_as_long for row, _ in cells):
         return None
     if not all(map(_CODE.fullmatch, values)):
-        # Two rows nearly always give two values, and a remark on some of the rows leaves the rest blank.
-        if len(cells) == 2 or "" in values:
+        # A remark on some of the rows leaves the rest blank.
+        if "" in values:
             return None
         by_account, by_contract = [(r.account, text) for r, text in cells], [(r.contract, text) for r, text in cells]
         if _follows(by_account) or _follows(by_contract):
@@ -149,5 +150,5 @@ def _two_values(cells: _Cells) -> _Finding | None:
 
 
 def _follows(pairs: Sequence[tuple[Hashable, str]]) -> bool:
-    """Whether the text evidently describes the key: keys come again, and always with the same text."""
-    return len(dict(pairs)) == len(set(pairs)) < len(pairs)
+    """Whether the text may describe the key, as a branch does an account: each key has one text."""
+    return len(dict(pairs)) == len(set(pairs))

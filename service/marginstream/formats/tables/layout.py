@@ -1,26 +1,17 @@
 """Which columns a kind of file has, and where one file has put them."""
 
-import re
-import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
-from functools import lru_cache
 from operator import itemgetter
 from typing import NamedTuple, cast
 
 from marginstream.errors import InputError
 from marginstream.formats.tables.cells import shown
+from marginstream.messages.names import fold
 
 COLUMNS_MAX = 1000
-_NOT_LETTERS = re.compile(r"[\W_]+")
 
 Pick = Callable[[Sequence[str]], tuple[str, ...]]
-
-
-@lru_cache(maxsize=1024)
-def fold(title: str) -> str:
-    """The same for every case, width, spacing and punctuation of a column's name."""
-    return _NOT_LETTERS.sub("", unicodedata.normalize("NFKC", title[:200])).casefold()
 
 
 class ColumnChoices(NamedTuple):

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from marginstream.errors import InputError
 from marginstream.formats.tables.cells import shown
 from marginstream.formats.tables.document import Document, Record
-from marginstream.formats.tables.layout import COLUMNS_MAX, Columns, Layout, fold
+from marginstream.formats.tables.layout import COLUMNS_MAX, Columns, Layout
 from marginstream.messages.limits import NESTING_MAX
+from marginstream.messages.names import fold
 
 _TOO_DEEP = f"is nested more than {NESTING_MAX} levels deep"
 _SHAPES_MAX = 10_000

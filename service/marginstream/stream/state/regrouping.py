@@ -5,7 +5,7 @@ from itertools import chain
 from typing import TypeVar
 
 import msgspec
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from marginstream.book.facts import Corrections, Fill, Revised
 from marginstream.book.listings import Listing
@@ -201,9 +201,7 @@ def _renumber(account: AccountRecord, listings: dict[int, int], segments: dict[i
         positions[key] = positions.get(key, 0) + quantity
     account.positions = {key: quantity for key, quantity in positions.items() if quantity}
     if corrections := account.head.corrections:
-        account.head.corrections = Corrections(
-            _with_new_keys(corrections.cutoffs, listings), _with_new_keys(corrections.missing, listings)
-        )
+        account.head.corrections = Corrections(*(_with_new_keys(one, listings) for one in astuple(corrections)))
     if account.revised:
         account.revised = {
             trade_id: Revised(
