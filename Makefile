@@ -1,7 +1,7 @@
 # `make demo` and `make test` need only Python 3.11+ and make. The rest is installed on first use.
 PYTHON ?= python3
 BIN := .venv/bin
-JOBS ?= 2
+JOBS ?= 3
 INSTALLED := .venv/installed
 
 .PHONY: demo test lint bench schemas pins test-floors
