@@ -220,6 +220,11 @@ def test_a_late_trade_that_a_snapshot_accounts_for_raises_no_doubt(book, changes
     assert state_of(book) == ("complete", 15_000)
 
 
+def test_a_first_snapshot_corrects_an_account_that_later_trades_have_made_flat(book):
+    book.margin(trade("in", "N1", 3), trade("out", "N1", -3, 30), snapshot(20, []), trade("late", "N1", -3, 15))
+    assert state_of(book) == ("complete", 3000)
+
+
 @pytest.mark.parametrize(("moved_at", "held"), [(15, (0, 5)), (25, (5, 0))], ids=["the same day", "the next day"])
 def test_a_give_up_is_two_trades_at_its_own_time(version, moved_at, held):
     changes = [

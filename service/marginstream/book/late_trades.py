@@ -11,7 +11,7 @@ from marginstream.book.accounts import Account
 from marginstream.book.facts import Corrections, Fill, Missing
 from marginstream.book.houses import House
 from marginstream.book.memory import Memory
-from marginstream.book.store.layout import NEVER, TRADE
+from marginstream.book.store.layout import NEVER, NONE, TRADE
 from marginstream.book.unsaved import Unsaved
 
 
@@ -22,7 +22,7 @@ class LateTrades:
 
     def note_snapshot(self, house: House, account: Account, cutoff: int, moves: Mapping[int, int]) -> None:
         """Before a new snapshot is applied. `moves` are the lots by which it will change each position."""
-        if account.cutoff == NEVER and not account.entry_count:
+        if account.cutoff == NEVER and account.newest == NONE and not (account.entry_count or account.revised):
             # It opens the account, and corrects just what it holds. `_corrections` works that out if it is needed.
             return
         oldest = cutoff - self._memory.log.window
