@@ -64,7 +64,7 @@ class Contents(ABC):
                 self._apply_listings(listings)
             elif kind == TRADES and self._with_trades:
                 self._apply_trades(_decode_trades(body))
-        except msgspec.DecodeError as error:
+        except (msgspec.DecodeError, UnicodeDecodeError) as error:
             raise Halt(f"the state record {key!r} is damaged: {error}. {START_AGAIN}") from None
 
     def apply_all(self, records: Iterable[tuple[bytes, bytes | None]]) -> None:
