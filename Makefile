@@ -23,7 +23,7 @@ bench: .venv/installed-bench
 
 schemas: .venv/installed-dev
 	$(BIN)/python -m marginstream.messages.schemas schemas
-	$(BIN)/python -m marginstream.stream.asyncapi schemas
+	$(BIN)/python -m marginstream.kafka.asyncapi schemas
 	$(BIN)/python -m marginstream.desk.api.openapi schemas
 
 # The tests again, with the oldest version of each dependency that pyproject.toml allows. The generated schemas are left

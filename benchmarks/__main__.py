@@ -15,7 +15,7 @@ from benchmarks.harness.contenders import Stalled
 from benchmarks.harness.rig import Rig
 from benchmarks.harness.tables import progress
 from benchmarks.throughput import CONTENDERS
-from marginstream.demo.synth import write_var
+from marginstream.synthetic import write_var
 
 # Each is a program of its own; with whether it takes the folder of the full set.
 PROGRAMS = {"kernel": True, "remargin": True, "load": True, "calc": True, "span": False, "pre_trade": True}

@@ -13,7 +13,7 @@ import time
 import numpy as np
 
 from benchmarks.var_market import load_market, spread, verdict
-from marginstream.methods import NOT_KEPT
+from marginstream.methods import NOT_CACHED
 
 SIZES = (3, 20, 200, 5_000)
 ACCOUNT_COUNT = 2_000
@@ -62,7 +62,7 @@ class Desk:
         self.accounts = market.accounts(self.random, [size] * ACCOUNT_COUNT)
         self.peer = IncrementalNumpy(market, self.accounts)
         self.calculator = market.parameters.calculator(2**30)
-        self.slots = [self.calculator.keep(market.silo, size) for _ in self.accounts]
+        self.slots = [self.calculator.new_slot(market.silo, size) for _ in self.accounts]
         self.calculator.figures(market.whole_batch(self.accounts, self.slots))
 
     def next_changes(self, count):
@@ -75,7 +75,7 @@ class Desk:
             before.append(lots[index])
             lots[index] += traded
         slots = [self.slots[account] for account in chosen]
-        if slots[0] == NOT_KEPT:
+        if slots[0] == NOT_CACHED:
             return changes, self.market.whole_batch([self.accounts[account] for account in chosen], slots)
         _, places, traded = np.array(changes).T
         batch = self.market.batch(slots, [1] * count, places, before, before + traded)

@@ -106,7 +106,7 @@ def in_own_process(function, *arguments):
 
 
 def prepare(folder, scratch):
-    from marginstream.demo.synth import write_var
+    from marginstream.synthetic import write_var
 
     if folder is None:
         write_var(folder := scratch / "full", "full", 1)

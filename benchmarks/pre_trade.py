@@ -24,9 +24,9 @@ import numpy as np
 from aiohttp import web
 
 from benchmarks.var_market import spread, verdict
-from marginstream.demo.synth import write_var
 from marginstream.desk.web import serve
 from marginstream.parameters import load_local
+from marginstream.synthetic import write_var
 from tests.support.changes import collateral, snapshot, trade
 from tests.support.desks import Bench
 

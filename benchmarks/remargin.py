@@ -21,8 +21,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from benchmarks.var_market import load_market, spread, verdict
-from marginstream.demo.synth.accounts import make_accounts
-from marginstream.methods import NOT_KEPT
+from marginstream.methods import NOT_CACHED
+from marginstream.synthetic.accounts import make_accounts
 
 ACCOUNT_COUNT = 100_000
 BATCH_SIZE = 2_000
@@ -68,7 +68,7 @@ def main():
     sizes = [len(account.positions) for account in make_accounts([*map(str, market.rows)], ACCOUNT_COUNT, seed=1)]
     accounts = market.accounts(np.random.default_rng(1), sizes)
     parts = [accounts[start : start + BATCH_SIZE] for start in range(0, ACCOUNT_COUNT, BATCH_SIZE)]
-    batches = [market.whole_batch(part, [NOT_KEPT] * len(part)) for part in parts]
+    batches = [market.whole_batch(part, [NOT_CACHED] * len(part)) for part in parts]
     float_parts = [[(places, lots.astype(np.float64)) for places, lots in part] for part in parts]
     pnl = np.column_stack([market.pnl, market.option_values]).astype(np.float64)
     calculator = market.parameters.calculator(0)

@@ -24,7 +24,7 @@ import numpy as np
 
 from benchmarks.var_market import spread, verdict
 from marginstream.formats.span.parameters import XML, read
-from marginstream.methods import NOT_KEPT, Batch, Kind
+from marginstream.methods import NOT_CACHED, Batch, Kind
 from marginstream.methods.span import build
 from tests.support.nse_shaped import write_nse_shaped
 
@@ -83,7 +83,7 @@ class Portfolios:
         count = len(self.contracts)
         return Batch(
             silos=np.zeros(PORTFOLIO_COUNT, np.int32),
-            slots=np.full(PORTFOLIO_COUNT, NOT_KEPT, np.int32),
+            slots=np.full(PORTFOLIO_COUNT, NOT_CACHED, np.int32),
             starts=np.arange(0, count + 1, self.size),
             rows=np.array(list(map(find, self.contracts)), np.int32),
             kinds=np.full(count, Kind.NET, np.int8),

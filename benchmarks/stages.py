@@ -9,12 +9,12 @@ from statistics import median
 from benchmarks.harness import markets
 from benchmarks.harness.tables import table
 from marginstream.book import Book
+from marginstream.kafka.cluster import BATCH_BYTES
+from marginstream.kafka.protocol.batches import PADDING_BYTES, bodies_of, seal
 from marginstream.messages import DEFAULT_HOUSE
 from marginstream.native.packed import Packed, Unpacked
-from marginstream.stream.cluster import BATCH_BYTES
-from marginstream.stream.serving import BATCH_RECORDS_MAX
-from marginstream.stream.state import restore
-from marginstream.stream.wire.batches import PADDING_BYTES, bodies_of, seal
+from marginstream.state import restore
+from marginstream.worker.partition.commit_loop import BATCH_RECORDS_MAX
 
 STAGES = {
     "take": "Reading it, remembering its id, moving the position",

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from marginstream.demo.synth import write_var
 from marginstream.methods import Batch, Entry, Kind
 from marginstream.parameters import load_local
+from marginstream.synthetic import write_var
 
 
 def load_market(description):

@@ -8,9 +8,11 @@ import pytest
 from hypothesis import settings
 
 from marginstream.book.warm_up import compile_kernels
-from marginstream.demo.broker import Broker
-from marginstream.stream.worker import compile_transport
+from marginstream.local_kafka import Broker
+from marginstream.worker.service import compile_transport
 from tests.support.workers import Deployment
+
+pytest_plugins = ["tests.support.worker_fixtures"]
 
 PUBLIC_DATA = Path(__file__).resolve().parents[2] / "shared" / "public-data"
 

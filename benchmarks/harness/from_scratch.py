@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from marginstream.messages import spelling_of
-from marginstream.methods import NOT_KEPT, Batch, Entry, Kind
+from marginstream.messages import identifier_of
+from marginstream.methods import NOT_CACHED, Batch, Entry, Kind
 
 
 def from_scratch(parameters, accounts, lots):
@@ -11,7 +11,7 @@ def from_scratch(parameters, accounts, lots):
     (positions,) = lots.nonzero()
     places, place_of = np.unique(accounts.held[positions], return_inverse=True)
     instruments = (accounts.instruments[place] for place in places.tolist())
-    found = [parameters.find(spelling_of(one)) for one in instruments]
+    found = [parameters.find(identifier_of(one)) for one in instruments]
     rows, silos = np.array(found, np.int32)[place_of], np.array(list(map(parameters.silo_of, found)))[place_of]
     portfolios = np.repeat(np.arange(len(accounts)), accounts.sizes)[positions] * len(parameters.silos) + silos
     order = portfolios.argsort(kind="stable")
@@ -26,7 +26,7 @@ def from_scratch(parameters, accounts, lots):
 
     batch = Batch(
         silos=silos.astype(np.int32),
-        slots=np.full(len(silos), NOT_KEPT, np.int32),
+        slots=np.full(len(silos), NOT_CACHED, np.int32),
         starts=starts,
         rows=rows,
         kinds=np.full(len(rows), Kind.NET, np.int8),

@@ -3,13 +3,13 @@
 import hashlib
 from functools import cached_property
 
-from marginstream.demo.synth import span, var
-from marginstream.demo.synth.catalogue import CATALOGUE
-from marginstream.demo.synth.pricing import list_series
-from marginstream.demo.synth.span_market import BUSINESS_DATE, make_market
-from marginstream.demo.synth.span_u2 import write_u2
 from marginstream.messages import FileReference, ParameterEvent
 from marginstream.parameters import load_local
+from marginstream.synthetic import span, var
+from marginstream.synthetic.catalogue import CATALOGUE
+from marginstream.synthetic.pricing import list_series
+from marginstream.synthetic.span_market import BUSINESS_DATE, make_market
+from marginstream.synthetic.span_u2 import write_u2
 
 SEED = 1
 HOUSE_MULTIPLIER = "1.2"

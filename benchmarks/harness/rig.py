@@ -14,7 +14,7 @@ from benchmarks.harness.contenders import Echo, Peer, Worker
 from benchmarks.harness.tables import progress
 from benchmarks.harness.traffic import Accounts
 from benchmarks.peers import BROKER_SETTINGS, export_market, kafka_streams, quix
-from marginstream.demo.broker import Broker
+from marginstream.local_kafka import Broker
 
 PEERS = {"kafka-streams": kafka_streams, "quix": quix}
 # Of each backlog, for a contender that would take minutes over it.

@@ -2,8 +2,8 @@
 
 from fractions import Fraction
 
-from marginstream.demo.synth.span import descriptions
 from marginstream.methods.span.files import RIGHTS
+from marginstream.synthetic.span import descriptions
 from tests.reference import span_model as model
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from aiokafka.partitioner import murmur2
 
 from benchmarks.harness.markets import SEED
-from marginstream.demo.synth.accounts import account_id, draw_lots, draw_trades, make_accounts
 from marginstream.messages import DEFAULT_HOUSE
+from marginstream.synthetic.accounts import account_id, draw_lots, draw_trades, make_accounts
 
 OPENING = datetime(2020, 1, 1, tzinfo=UTC)
 COLLATERAL_PER_LOT = 1_000_000

@@ -13,11 +13,11 @@ from confluent_kafka.admin import NewTopic
 from msgspec.structs import replace
 
 from benchmarks.peers import export_market, kafka_streams, quix
-from marginstream.demo.broker import toolchain
-from marginstream.demo.synth import write_var
-from marginstream.demo.synth.accounts import make_accounts, trade_flow
+from marginstream.local_kafka import toolchain
 from marginstream.messages import decode_result, encode
 from marginstream.parameters import load_local
+from marginstream.synthetic import write_var
+from marginstream.synthetic.accounts import make_accounts, trade_flow
 from tests.reference.var import VarMarket
 from tests.support.waiting import wait_until
 

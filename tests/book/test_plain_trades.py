@@ -15,7 +15,7 @@ from marginstream.book.warm_up import compile_kernels
 from marginstream.messages import encode
 from marginstream.methods.house_rules import HouseRules, Rule
 from marginstream.native.packed import Packed, Unpacked
-from marginstream.stream.state import restore
+from marginstream.state import restore
 from tests.support.books import Bench, keep_latest
 from tests.support.changes import OPENING, collateral, key_of, snapshot, trade
 from tests.support.markets import Future

@@ -5,9 +5,9 @@ import random
 import pytest
 from msgspec.structs import astuple
 
-from marginstream.demo.synth import write_var
 from marginstream.formats.positions import read_position_file
 from marginstream.parameters import load_local
+from marginstream.synthetic import write_var
 from tests.chaos.keeper import Keeper
 from tests.reference.positions import final_positions
 from tests.reference.var import VarMarket

@@ -89,7 +89,7 @@ def test_a_fault_in_the_method_fails_one_portfolio_only(version):
         def __getattr__(self, name):
             return getattr(version.parameters, name)
 
-        def calculator(self, kept_bytes_max):
+        def calculator(self, cache_bytes_max):
             calculator = version.parameters.calculator(0)
             figures = calculator.figures
             calculator.figures = lambda batch: 1 / 0 if 13 in batch.after else figures(batch)

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from unittest import mock
 
-from marginstream.demo.broker import Broker, free_port
+from marginstream.local_kafka import Broker, free_port
 from tests.chaos.relay import LOOPBACK, Relay
 
 # Several JVMs that start again and again would spend the machine on their optimising compilers.

@@ -11,7 +11,7 @@ from confluent_kafka import KafkaException
 from tests.chaos.load import PARTITIONS
 from tests.chaos.relay import INIT_PRODUCER_ID
 from tests.chaos.rig import Stuck
-from tests.stream.brokers import Brokers
+from tests.support.brokers import Brokers
 
 WORKERS = 3
 LANDING_S = 30

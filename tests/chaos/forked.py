@@ -3,7 +3,7 @@
 import multiprocessing
 import os
 
-from marginstream.demo.broker import free_port
+from marginstream.local_kafka import free_port
 from tests.support.workers import WorkerProcess
 
 _context = multiprocessing.get_context("forkserver")

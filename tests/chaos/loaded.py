@@ -6,10 +6,10 @@ from importlib import import_module
 
 from marginstream.book.warm_up import compile_kernels
 from marginstream.cli import main
-from marginstream.stream import tenure
+from marginstream.worker.partition import processor
 
 # So that these small books take several transactions to margin again, and a kill can come between them.
-tenure.REMARGIN_POSITIONS = 1_500
+processor.REMARGIN_POSITIONS = 1_500
 
 import_module("marginstream.cli.worker")
 compile_kernels()

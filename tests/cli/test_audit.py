@@ -9,11 +9,11 @@ import pytest
 from confluent_kafka import TopicPartition
 
 from tests.cli.test_calc_span import RISK_FILE
-from tests.stream.threads import WorkerThread, cluster_of
 from tests.support.changes import snapshot, trade
 from tests.support.commands import run
 from tests.support.in_process import command
 from tests.support.markets import FUTURES, Future, write_market
+from tests.support.threads import WorkerThread, cluster_of
 from tests.support.waiting import wait_until
 
 N2 = {"product": "N2", "type": "FUT", "period": "202703"}

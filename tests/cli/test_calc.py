@@ -8,8 +8,8 @@ from itertools import product
 
 import pytest
 
-from marginstream.demo.synth import write_var
 from marginstream.messages import decode_result
+from marginstream.synthetic import write_var
 from tests.reference.var import VarMarket
 from tests.support.commands import MARGINSTREAM
 from tests.support.hand_market import (

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from contextlib import suppress
 
-from marginstream.demo.synth import write_var
+from marginstream.synthetic import write_var
 from tests.support.commands import MARGINSTREAM
 
 SCRIPT = """\

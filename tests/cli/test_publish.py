@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from marginstream.cli import app
-from marginstream.demo.broker import free_port
+from marginstream.local_kafka import free_port
 from tests.support.changes import trade
 from tests.support.commands import MARGINSTREAM, run
 from tests.support.markets import FUTURES, Future, write_market

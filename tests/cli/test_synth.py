@@ -5,8 +5,8 @@ import json
 
 import pytest
 
-from marginstream.demo.synth import write_var, write_var_table
 from marginstream.errors import InputError
+from marginstream.synthetic import write_var, write_var_table
 from tests.support.commands import run
 
 LEVELS = ",".join(f"Level{n} Aggregation Group,Level{n} Correlation-Price Multiplier" for n in range(1, 6))

@@ -6,8 +6,8 @@ from msgspec.structs import replace
 from marginstream.demo.board import Board, desk_differences
 from marginstream.demo.market import Market
 from marginstream.desk.view.summaries import Figure, summarise
+from marginstream.kafka.cluster import Cluster
 from marginstream.messages import AccountId, MarginResult
-from marginstream.stream.cluster import Cluster
 from tests.support.commands import run
 
 

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 
 import yaml
 
-from marginstream.demo.broker import free_port
+from marginstream.local_kafka import free_port
 from tests.deploy.rendering import ALERTS, DASHBOARD
 from tests.deploy.tools import ROOT, running, tool
 

@@ -7,11 +7,11 @@ import tomllib
 import pytest
 import yaml
 
-from marginstream.stream.cluster import Cluster
-from marginstream.stream.topics import topics_of
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.topics import topics_of
 from tests.deploy.rendering import ALL_ON, CHART, DASHBOARD, alert_rules, pod_of, render, template
 from tests.deploy.tools import ROOT, attempt, run, tool
-from tests.stream.secured import documented_acls
+from tests.kafka.secured import documented_acls
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ from urllib.error import HTTPError
 
 import pytest
 
-from marginstream.demo.broker import free_port
+from marginstream.local_kafka import free_port
 from tests.deploy.image import Container, Image, volume
 from tests.deploy.prometheus import Prometheus, dashboard_queries, get
 from tests.deploy.rendering import ALL_ON, alert_rules, compose, pod_of, render
@@ -55,7 +55,7 @@ def data_files(package):
 
 def test_the_wheel_holds_the_data_files(image):
     expected = data_files(image.source / "service" / "marginstream")
-    assert {"py.typed", "demo/broker/pom.xml"} <= expected
+    assert {"py.typed", "local_kafka/pom.xml"} <= expected
     with zipfile.ZipFile(*image.source.glob("dist/*.whl")) as wheel:
         assert {f"marginstream/{name}" for name in expected} <= set(wheel.namelist())
 
@@ -68,7 +68,7 @@ def test_pip_installs_from_git_and_it_works_outside_the_checkout(image, tmp_path
     assert run(python, "-c", "import marginstream; print(marginstream.__file__)", **outside).startswith(str(tmp_path))
     run(tmp_path / "site" / "bin" / "marginstream", "synth", "market", **outside)
     assert list((tmp_path / "market" / "parameters").glob("BPF_*"))
-    assert {"py.typed", "demo/broker/pom.xml"} <= data_files(tmp_path / "site" / "marginstream")
+    assert {"py.typed", "local_kafka/pom.xml"} <= data_files(tmp_path / "site" / "marginstream")
 
 
 def test_the_build_compiles_every_kernel(image):

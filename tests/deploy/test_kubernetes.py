@@ -9,7 +9,7 @@ import pytest
 import trustme
 import yaml
 
-from marginstream.demo.broker import free_port
+from marginstream.local_kafka import free_port
 from tests.deploy.rendering import ALL_ON, CHART
 from tests.deploy.tools import attempt, run, running, tool
 from tests.support.waiting import wait_until

@@ -11,19 +11,19 @@ import pytest
 from confluent_kafka import Producer
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
-from marginstream.demo.synth import write_var
-from marginstream.demo.synth.span import write_span
 from marginstream.desk.follower import Follower
+from marginstream.kafka import topics
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.halt import Halt
 from marginstream.parameters import Loader
-from marginstream.stream import topics
-from marginstream.stream.cluster import Cluster
-from marginstream.stream.halt import Halt
-from marginstream.stream.parameter_feed import ParameterFeed
-from tests.stream.brokers import Brokers
-from tests.stream.threads import logged
+from marginstream.synthetic import write_var
+from marginstream.synthetic.span import write_span
+from marginstream.worker.parameter_feed import ParameterFeed
+from tests.support.brokers import Brokers
 from tests.support.changes import collateral, snapshot, trade
 from tests.support.desks import start_desk
 from tests.support.markets import todays_market
+from tests.support.threads import logged
 from tests.support.waiting import wait_until
 
 AMOUNTS = ("silo", "currency", "status", "requirement", "var", "span", "assumed")

@@ -6,9 +6,9 @@ import pytest
 import yaml
 from jsonschema import Draft7Validator
 
-from marginstream.stream.asyncapi import document
-from marginstream.stream.cluster import Cluster
-from marginstream.stream.topics import topics_of
+from marginstream.kafka.asyncapi import document
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.topics import topics_of
 from tests.examples.contract import ASYNCAPI, message_names
 from tests.support.changes import collateral, snapshot, trade
 

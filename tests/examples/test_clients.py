@@ -8,7 +8,7 @@ import sys
 import pytest
 from confluent_kafka import Producer
 
-from marginstream.demo.broker import toolchain
+from marginstream.local_kafka import toolchain
 from tests.examples.contract import MANUAL, ROOT, message_names
 from tests.support.changes import collateral, snapshot, trade
 from tests.support.markets import write_market

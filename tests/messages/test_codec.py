@@ -6,6 +6,7 @@ from decimal import Decimal
 import pytest
 from aiokafka.partitioner import murmur2
 
+from marginstream.kafka.partitioner import partition_of
 from marginstream.messages import (
     AccountId,
     Alert,
@@ -16,7 +17,6 @@ from marginstream.messages import (
     encode,
     version_of,
 )
-from marginstream.stream.placing import partition_of
 from tests.support.changes import collateral, snapshot, trade
 
 

@@ -6,11 +6,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from marginstream.demo.synth.span import write_span
 from marginstream.formats import house_rules
 from marginstream.methods import Version
 from marginstream.parameters import load_local
 from marginstream.parameters.business_days import out_of_date_at
+from marginstream.synthetic.span import write_span
 from tests.parameters.deliveries import bpf, vpf
 
 VAR = None

@@ -1,5 +1,5 @@
-from marginstream.demo.synth import write_var
 from marginstream.parameters import load_local
+from marginstream.synthetic import write_var
 
 
 def test_a_vpf_cut_at_a_lines_end_is_not_taken_in_silence(tmp_path):

@@ -5,9 +5,9 @@ from unittest import mock
 import numpy as np
 
 from marginstream.methods.batches import margin_from_scratch
-from marginstream.methods.interface import NOT_KEPT, Batch, Entry
+from marginstream.methods.interface import NOT_CACHED, Batch, Entry
 
-KEPT_BYTES_MAX = 10**8
+CACHE_BYTES_MAX = 10**8
 
 
 def check_order_is_irrelevant(random, parameters, portfolios, terms):
@@ -24,7 +24,7 @@ def check_order_is_irrelevant(random, parameters, portfolios, terms):
 class Account:
     def __init__(self, calculator, parameters, silo, kept):
         self.silo = silo
-        self.slot = calculator.keep(silo, max(1000, calculator.keep_from)) if kept else NOT_KEPT
+        self.slot = calculator.new_slot(silo, max(1000, calculator.cache_from)) if kept else NOT_CACHED
         self.held = {}
 
     def entries(self):
@@ -37,7 +37,7 @@ class Account:
         keys = random.sample(keys, min(len(keys), random.choice((0, 1, 2, len(keys), len(keys)))))
         changes = [(*key, self.held.get(key, 0), wanted.get(key, 0)) for key in keys]
         self.held = {key: lots for key, lots in (self.held | {key: wanted.get(key, 0) for key in keys}).items() if lots}
-        if self.slot == NOT_KEPT:
+        if self.slot == NOT_CACHED:
             return [(row, kind, 0, quantity) for row, kind, quantity in self.entries()]
         return changes
 
@@ -59,7 +59,7 @@ def batch_of(accounts, changes, terms):
 
 def check_slots_equal_scratch(random, parameters, portfolios, terms, step_count=12):
     """Walks accounts among the portfolios, and returns each (status before, status after) that a slot went through."""
-    calculator = parameters.calculator(KEPT_BYTES_MAX)
+    calculator = parameters.calculator(CACHE_BYTES_MAX)
 
     def fresh(kept):
         return Account(calculator, parameters, random.choice(portfolios)[0], kept)
@@ -73,7 +73,7 @@ def check_slots_equal_scratch(random, parameters, portfolios, terms, step_count=
         margins = calculator.figures(batch_of(moved, changes, terms)).margins()
         assert margins == margin_from_scratch(parameters, [(one.silo, one.entries()) for one in moved], terms)
         for account, margin in zip(moved, margins, strict=True):
-            if account.slot != NOT_KEPT:
+            if account.slot != NOT_CACHED:
                 transitions.add((statuses.get(account), margin.status))
                 statuses[account] = margin.status
         # A slot that is given out again must not remember its last owner.

@@ -6,7 +6,7 @@ from marginstream.book.houses import House
 from marginstream.book.late_trades import LateTrades
 from marginstream.book.memory import Memory
 from marginstream.book.rejections import Rejections
-from marginstream.stream.state.contents import Contents
+from marginstream.state.contents import Contents
 from tests.simulation.market import write_markets
 from tests.simulation.world import simulate
 

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from marginstream.book import Book, trade_log
 from marginstream.book.facts import microseconds
 from marginstream.native.packed import Packed, Unpacked
-from marginstream.stream.state import Image, Saver, framing, restore
+from marginstream.state import Image, Saver, framing, restore
 from tests.simulation.auditor import Auditor, name_of
 from tests.simulation.compacted_log import CompactedLog
 from tests.simulation.history import LONG_AGO, instruments_of
@@ -48,7 +48,7 @@ class World:
     def __init__(self, draw, markets, reached):
         self._draw, self._markets, self._reached = draw, markets, reached
         self._window_s = draw.choice([300, 1000, 3000, 10**6])
-        self._kept_bytes_max = draw.choice([0, 2**20, 2**20])
+        self._cache_bytes_max = draw.choice([0, 2**20, 2**20])
         self._traffic = Traffic(draw, self._window_s)
         self._auditor = Auditor(self._window_s, reached)
         self._log = CompactedLog()
@@ -176,7 +176,9 @@ class World:
 
     def _restart(self):
         self._log.append([(b"open", None)])
-        self._book = Book(partition=0, remember=timedelta(seconds=self._window_s), kept_bytes_max=self._kept_bytes_max)
+        self._book = Book(
+            partition=0, remember=timedelta(seconds=self._window_s), cache_bytes_max=self._cache_bytes_max
+        )
         self._saver = restore([Packed.of(self._read_as_a_lane_does())], 1, self._book)
         assert self._saver.checkpoint.next_offset == self._offset - len(self._pending)
         for house, version in self._versions.items():

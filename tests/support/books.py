@@ -7,7 +7,7 @@ from marginstream.book import Book
 from marginstream.book.facts import microseconds
 from marginstream.native.packed import Packed, Unpacked
 from marginstream.parameters import load_local
-from marginstream.stream.state import restore
+from marginstream.state import restore
 from tests.support.changes import OPENING
 from tests.support.markets import write_market
 

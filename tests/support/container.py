@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from testcontainers.core.container import DockerContainer
 from testcontainers.core.wait_strategies import LogMessageWaitStrategy
 
-from marginstream.demo.broker import free_port
-from marginstream.demo.broker.node import LOOPBACK, SETTINGS, STARTED
+from marginstream.local_kafka import free_port
+from marginstream.local_kafka.node import LOOPBACK, SETTINGS, STARTED
 
 IMAGE = "apache/kafka:4.1.1"
 

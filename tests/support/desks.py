@@ -9,14 +9,14 @@ from datetime import UTC, datetime
 from decimal import Decimal
 
 from marginstream.book import Book
-from marginstream.demo.broker import free_port
 from marginstream.desk.view import View
 from marginstream.desk.view.freshness import Ends
 from marginstream.desk.web import make_app, serve
+from marginstream.local_kafka import free_port
 from marginstream.messages import encode
 from marginstream.parameters import Loader
-from marginstream.stream.state import restore
-from marginstream.stream.state.records import HEARTBEAT
+from marginstream.state import restore
+from marginstream.state.records import HEARTBEAT
 from tests.support.commands import MARGINSTREAM
 from tests.support.workers import WorkerProcess
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from marginstream.demo.synth.var import today_in_tokyo
+from marginstream.synthetic.var import today_in_tokyo
 
 
 class Future(NamedTuple):

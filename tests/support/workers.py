@@ -14,7 +14,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient
 from prometheus_client.parser import text_string_to_metric_families
 
-from marginstream.demo.broker import free_port
+from marginstream.local_kafka import free_port
 from tests.support.changes import key_of
 from tests.support.commands import MARGINSTREAM
 from tests.support.waiting import wait_until

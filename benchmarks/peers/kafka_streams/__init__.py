@@ -4,7 +4,7 @@ import subprocess
 from pathlib import Path
 
 from benchmarks.peers.builds import build_folder, build_once
-from marginstream.demo.broker.toolchain import find_java, resolve_jars
+from marginstream.local_kafka.toolchain import find_java, resolve_jars
 
 POM = Path(__file__).with_name("pom.xml")
 VECTOR_API = ["--add-modules", "jdk.incubator.vector"]

@@ -24,7 +24,7 @@ from marginstream.native.machine import address_of
 from marginstream.native.packed import Packed
 
 REMEMBER = timedelta(hours=96)
-KEPT_BYTES_MAX = 128 * 2**20
+CACHE_BYTES_MAX = 128 * 2**20
 # How many times as long an account takes to sort when the kernel leaves it.
 _HARD_SORT_COST = 4
 
@@ -50,7 +50,7 @@ class Book:
         owns: Callable[[bytes], bool] = lambda key: True,
         every_house: Version | None = None,
         remember: timedelta = REMEMBER,
-        kept_bytes_max: int = KEPT_BYTES_MAX,
+        cache_bytes_max: int = CACHE_BYTES_MAX,
     ) -> None:
         self.store = Store()
         self.accounts = Accounts(self.store)
@@ -63,7 +63,7 @@ class Book:
         self._partition = partition
         self._owns = owns
         self._every_house = every_house
-        self._kept_bytes_max = kept_bytes_max
+        self._cache_bytes_max = cache_bytes_max
         self._rejections = Rejections(self.memory, self.unsaved)
         self._ledger = Ledger(self.memory, self._rejections, self.unsaved)
 
@@ -159,7 +159,7 @@ class Book:
 
     def use(self, house: str, version: Version) -> None:
         """Puts a version in force, after a `report`. Unless it is the one last used, `remargin` has work to do."""
-        self.house(house).use(version, self.memory.log.last, self._kept_bytes_max)
+        self.house(house).use(version, self.memory.log.last, self._cache_bytes_max)
 
     @property
     def remargining(self) -> bool:

@@ -9,7 +9,7 @@ from marginstream.book.store import holdings, sorting
 from marginstream.book.store.layout import KIND_BITS, KIND_MASK, NONE, PARAMETERS, UNPRICED_SILO, HouseRow
 from marginstream.book.store.store import Store
 from marginstream.book.store.tables import Table, allocate
-from marginstream.methods import NOT_KEPT, Calculator, Kind, Version
+from marginstream.methods import NOT_CACHED, Calculator, Kind, Version
 
 
 class House:
@@ -52,10 +52,10 @@ class House:
     def failed_count(self) -> int:
         return self.row.failed_count
 
-    def use(self, version: Version, segment: int, kept_bytes_max: int) -> None:
+    def use(self, version: Version, segment: int, cache_bytes_max: int) -> None:
         assert not self.owed, "results are owed under the set in force"
         self.version = version
-        self.calculator = version.parameters.calculator(kept_bytes_max)
+        self.calculator = version.parameters.calculator(cache_bytes_max)
         self.listings.use(version.parameters, segment)
         self.row.generation += 1
         self.row.remargining |= self.used != (version.name, version.offset)
@@ -131,9 +131,9 @@ class House:
             self.watched.append(account.number)
 
     def release(self, holding: Holding) -> None:
-        if holding.slot != NOT_KEPT and self.calculator is not None:
+        if holding.slot != NOT_CACHED and self.calculator is not None:
             self.calculator.release(holding.slot)
-            holding.slot, holding.pending = NOT_KEPT, NONE
+            holding.slot, holding.pending = NOT_CACHED, NONE
 
     def make_room(self, account: Account) -> None:
         self.store.make_room(account.entry_count)

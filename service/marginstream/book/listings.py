@@ -10,7 +10,7 @@ from marginstream.book.store.layout import NONE, UNPRICED_SILO
 from marginstream.book.store.store import Store
 from marginstream.book.store.tables import Table
 from marginstream.book.store.texts import Index
-from marginstream.messages import Contract, Instrument, Spelling, encode, spelling_of
+from marginstream.messages import Contract, Identifier, Instrument, encode, identifier_of
 from marginstream.methods import UNKNOWN, ParameterSet
 
 _decode_instrument: Callable[[bytes], Instrument] = msgspec.json.Decoder(Instrument).decode
@@ -22,7 +22,7 @@ _JSONS_PER_SPELLING_MAX = 4
 class Listing(Struct, array_like=True, gc=False):
     """A contract, or until it is first priced, a spelling. Written to the state topic as it is."""
 
-    spellings: list[Spelling]
+    spellings: list[Identifier]
     contract: Contract | None = None
     merged_into: int | None = None
 
@@ -42,7 +42,7 @@ class Listings:
         self._store = store
         self._parameters: ParameterSet | None = None
         self._used_in_segment: list[int] = []
-        self._by_spelling: dict[Spelling, list[int]] = {}
+        self._by_spelling: dict[Identifier, list[int]] = {}
         self._by_terms: dict[tuple[str, ...], list[int]] = {}
         self._by_row: dict[int, int] = {}
         self._free: list[int] = []
@@ -72,7 +72,7 @@ class Listings:
 
     def resolve(self, instrument: Instrument, account_has: Callable[[int], bool]) -> int:
         """The listing that a spelling means to an account: one it was bound to before, if the account has that."""
-        spelling = spelling_of(instrument)
+        spelling = identifier_of(instrument)
         earlier = {self.current(number): None for number in tuple(self._by_spelling.get(spelling, ()))}
         row = self._find(spelling)
         if row >= 0:
@@ -154,13 +154,13 @@ class Listings:
         assert listing is not None
         return listing
 
-    def _bind(self, spelling: Spelling, number: int) -> None:
+    def _bind(self, spelling: Identifier, number: int) -> None:
         if number not in (bound := self._by_spelling.setdefault(spelling, [])):
             bound.append(number)
             self._entry(number).spellings.append(spelling)
             self.unsaved.add(number)
 
-    def _find(self, spelling: Spelling) -> int:
+    def _find(self, spelling: Identifier) -> int:
         return UNKNOWN if self._parameters is None else self._parameters.find(spelling)
 
     def _listing_of(self, row: int) -> int:

@@ -9,7 +9,17 @@ from marginstream.book.accounts import Accounts, Holding, holding_at
 from marginstream.book.houses import House
 from marginstream.book.store import gathering
 from marginstream.book.store.layout import KIND_BITS, KIND_MASK, MULTIPLIER_SCALE, NONE, WHOLE
-from marginstream.methods import NOT_KEPT, Batch, Entry, Figures, Kind, Margin, ParameterSet, Terms, margin_from_scratch
+from marginstream.methods import (
+    NOT_CACHED,
+    Batch,
+    Entry,
+    Figures,
+    Kind,
+    Margin,
+    ParameterSet,
+    Terms,
+    margin_from_scratch,
+)
 
 # Indexes of holdings.
 Owed = NDArray[np.int64]
@@ -21,15 +31,15 @@ def figures_owed(house: House, accounts: Accounts) -> Iterator[tuple[Owed, Figur
     store, calculator, set_silos = house.store, house.calculator, house.set_silos()
     parameters, rules = house.version.parameters, house.version.rules
     listed, unlisted, earning, unruled = gathering.survey(
-        store.address, house.address, set_silos, calculator.keep_from, rules is not None
+        store.address, house.address, set_silos, calculator.cache_from, rules is not None
     )
 
     def holdings(owed: Owed) -> Iterator[Holding]:
         return (holding_at(store, index) for index in owed.tolist())
 
     for holding in holdings(earning):
-        holding.slot = calculator.keep(set_silos.item(holding.silo_number), holding.count)
-        holding.pending = NONE if holding.slot == NOT_KEPT else WHOLE
+        holding.slot = calculator.new_slot(set_silos.item(holding.silo_number), holding.count)
+        holding.pending = NONE if holding.slot == NOT_CACHED else WHOLE
     if rules is not None:
         for holding in holdings(unruled):
             holding.multiplier = int(rules.multiplier(accounts[holding.account].id, holding.silo) * MULTIPLIER_SCALE)

@@ -27,7 +27,7 @@ from marginstream.messages import (
     encode,
     result_key,
 )
-from marginstream.methods import Figures, Remark, Version
+from marginstream.methods import Figures, Outcome, Version
 from marginstream.native.packed import Packed
 
 
@@ -90,33 +90,33 @@ class Report:
         if house.unpriced:
             self._mark_unresolved(house, owed, figures)
         templates, forms = bytearray(), []
-        for remark in figures.remarks:
-            start, unit = len(templates), store.units.number((remark.currency, remark.decimals))
-            templates += self._template(house.version, figures, remark)
-            forms.append((start, len(templates), remark.decimals, STATUSES.index(remark.status), unit))
-        rows = (store.address, owed, figures.amounts, figures.remark_of, np.array(forms, np.int64))
+        for outcome in figures.outcomes:
+            start, unit = len(templates), store.units.number((outcome.currency, outcome.decimals))
+            templates += self._template(house.version, figures, outcome)
+            forms.append((start, len(templates), outcome.decimals, STATUSES.index(outcome.status), unit))
+        rows = (store.address, owed, figures.amounts, figures.outcome_of, np.array(forms, np.int64))
         self._parts.append(Packed(*writing.write_results(*rows, bytes(templates))))
         store.heads.reserve(len(owed))
         for slot in settling.settle(*rows, self._counts).tolist():
             house.calculator.release(slot)
 
     def _mark_unresolved(self, house: House, owed: Owed, figures: Figures) -> None:
-        places: dict[Remark, int] = {}
+        places: dict[Outcome, int] = {}
         for place in settling.unresolved_among(house.store.address, owed).tolist():
-            remark = figures.remarks[figures.remark_of[place]]
-            if remark.status == "complete":
+            outcome = figures.outcomes[figures.outcome_of[place]]
+            if outcome.status == "complete":
                 account = self._accounts[holding_at(house.store, owed.item(place)).account]
-                remark = replace(remark, status=STATUSES[INCOMPLETE], reason=account.reason)
-                figures.remark_of[place] = places.setdefault(remark, len(figures.remarks) + len(places))
-        figures.remarks = [*figures.remarks, *places]
+                outcome = replace(outcome, status=STATUSES[INCOMPLETE], reason=account.reason)
+                figures.outcome_of[place] = places.setdefault(outcome, len(figures.outcomes) + len(places))
+        figures.outcomes = [*figures.outcomes, *places]
 
-    def _template(self, version: Version, figures: Figures, remark: Remark) -> bytes:
+    def _template(self, version: Version, figures: Figures, outcome: Outcome) -> bytes:
         result = MarginResult(
-            _NAME, _NAME, _NAME, _NAME, _SILO, remark.currency, remark.status, None, version.name, version.offset,
+            _NAME, _NAME, _NAME, _NAME, _SILO, outcome.currency, outcome.status, None, version.name, version.offset,
             version.parameters.business_date, _CAUSE, _CHANGE_ID, self._partition, _OFFSET, self._now,
-            assumed=remark.assumed, reason=remark.reason,
+            assumed=outcome.assumed, reason=outcome.reason,
         )  # fmt: skip
-        if remark.status != "failed":
+        if outcome.status != "failed":
             detail: Any = figures.detail(*[_AMOUNT] * len(figures.detail.__struct_fields__))
             result.requirement = _AMOUNT
             result.var, result.span = (detail, None) if figures.detail is VarDetail else (None, detail)

@@ -13,7 +13,7 @@ POSITIONS_AT_A_TIME = 20_000
 
 def margin_snapshots(version: Version, snapshots: Iterable[Snapshot], now: datetime) -> Iterator[list[MarginResult]]:
     """The results of one snapshot an account, in the order given and some thousands at a time."""
-    book = Book(every_house=version, kept_bytes_max=0)
+    book = Book(every_house=version, cache_bytes_max=0)
     places: dict[AccountId, int] = {}
     size = 0
     for snapshot in snapshots:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from marginstream.analysis import AccountMargin, CloseOuts, Explanation, Order, Prepared, PreTrade, WhatIf
+from marginstream.analysis.answers import CloseOut, Contribution, SiloExplanation
 from marginstream.cli.text_table import text_table
-from marginstream.desk.advice import AccountMargin, CloseOuts, Explanation, Order, Prepared, PreTrade, WhatIf
-from marginstream.desk.advice.answers import CloseOut, Contribution, SiloExplanation
 from marginstream.formats.results.table import Cell, label
 from marginstream.messages import Instrument
 from marginstream.methods.span.workings import CommodityWorkings

@@ -8,6 +8,8 @@ from typing import Annotated
 
 import typer
 
+from marginstream.admin.audit import Rebuild, event_of, read_input
+from marginstream.admin.audit.export import position_csv
 from marginstream.book import margin_snapshots
 from marginstream.cli import parameter_flags, service_flags
 from marginstream.cli.audit_output import differences, report
@@ -19,13 +21,11 @@ from marginstream.cli.kafka_flags import setting, with_cluster
 from marginstream.cli.running import talk
 from marginstream.errors import InputError
 from marginstream.formats.positions import read_positions
+from marginstream.kafka.cluster import Cluster
 from marginstream.messages import UNRESOLVED, MarginResult, decode_result
 from marginstream.methods import Version
 from marginstream.parameters import Loader
-from marginstream.stream.audit import Rebuild, event_of, read_input
-from marginstream.stream.audit.export import position_csv
-from marginstream.stream.cluster import Cluster
-from marginstream.stream.settings import Settings
+from marginstream.worker.settings import Settings
 
 app = typer.Typer(add_completion=False)
 

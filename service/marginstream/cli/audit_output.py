@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 from msgspec.structs import asdict
 
+from marginstream.admin.audit import Rebuild
 from marginstream.cli.text_table import text_table
 from marginstream.formats.results.table import Cell
 from marginstream.messages import UNRESOLVED, MarginResult, in_words
 from marginstream.methods import Kind
-from marginstream.stream.audit import Rebuild
 
 _COMPARED = ("parameters", "business_date", "status", "currency", "requirement", "house_requirement", "unpriced_count")
 

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from marginstream.demo.broker import Broker
+from marginstream.local_kafka import Broker
 
 app = typer.Typer(add_completion=False)
 

@@ -11,8 +11,8 @@ import typer
 
 from marginstream.cli.exits import NOT_ALL_WELL, say
 from marginstream.cli.running import talk, until_stopped
-from marginstream.demo.broker import Broker
 from marginstream.demo.show import show
+from marginstream.local_kafka import Broker
 
 app = typer.Typer(add_completion=False)
 

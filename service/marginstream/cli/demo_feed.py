@@ -9,7 +9,7 @@ from marginstream.cli.exits import say
 from marginstream.cli.kafka_flags import setting, with_cluster
 from marginstream.cli.running import talk, until_stopped
 from marginstream.demo.feed import feed
-from marginstream.stream.cluster import Cluster
+from marginstream.kafka.cluster import Cluster
 
 app = typer.Typer(add_completion=False)
 

@@ -17,8 +17,8 @@ from marginstream.desk.view.freshness import STALE_AFTER_S
 from marginstream.desk.web import make_app, serve
 from marginstream.desk.web.guard import is_loopback
 from marginstream.errors import InputError
-from marginstream.stream.cluster import Cluster
-from marginstream.stream.logs import log_as_json
+from marginstream.kafka.cluster import Cluster
+from marginstream.worker.monitoring.logs import log_as_json
 
 TOKEN_VARIABLE = "MARGINSTREAM_DESK_TOKEN"
 TOKEN_CHARACTERS_MIN = 16

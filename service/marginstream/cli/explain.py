@@ -58,8 +58,8 @@ def explain(
     for path in filter(None, (positions, earlier_positions)):
         path.stat()
     # Advice brings in numba, which `--help` should not wait for.
+    from marginstream import analysis
     from marginstream.cli.advice_output import explanation_text
-    from marginstream.desk import advice
 
     old = version = parameter_flags.load(paths, options, date, cycle, charges)
     file = read_position_file(positions, version.parameters, warn, choices)
@@ -70,7 +70,7 @@ def explain(
     if earlier_positions or old is not version:
         earlier = prepare(old, _as_it_was(held, earlier_positions, old, choices) if earlier_positions else held)
 
-    answer, closing = advice.explain(now, earlier), advice.close_outs(now, top)
+    answer, closing = analysis.explain(now, earlier), analysis.close_outs(now, top)
     if output_format is Format.JSON:
         names = now.portfolio.account._asdict() | {"parameters": version.name}
         chunks = iter([encode(names | {"explanation": answer, "close_outs": closing}), b"\n"])

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import typer
 
 from marginstream.errors import InputError
-from marginstream.stream.cluster import Cluster, Security
+from marginstream.kafka.cluster import Cluster, Security
 
 
 class Protocol(StrEnum):

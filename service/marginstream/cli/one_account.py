@@ -17,7 +17,7 @@ from marginstream.messages import DEFAULT_HOUSE, AccountId, Amount, canonical_na
 from marginstream.methods import Version
 
 if TYPE_CHECKING:
-    from marginstream.desk.advice import AccountMargin, Prepared
+    from marginstream.analysis import AccountMargin, Prepared
 
 _AMOUNT = re.compile(r"-?(\d{1,15}|\d{1,3}(,\d{3}){1,4})(\.\d{1,8})?", re.ASCII)
 _NAMED_MAX = 5
@@ -102,7 +102,7 @@ def posted_in(file: PositionFile, account: Account) -> Amount | None:
 
 def prepare(version: Version, account: Account, collateral: Amount | None = None) -> "Prepared":
     # Advice brings in numba, which `--help` should not wait for.
-    from marginstream.desk.advice import Money, Portfolio, Prepared
+    from marginstream.analysis import Money, Portfolio, Prepared
 
     name, terms = AccountId(DEFAULT_HOUSE, *key_of(account)), terms_of(account)
     prepared = Prepared(version, Portfolio.of(name, account.positions, terms))

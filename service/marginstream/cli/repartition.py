@@ -7,12 +7,12 @@ from typing import Annotated
 
 import typer
 
+from marginstream.admin.repartition.topics import Move, copy_books, copy_input
 from marginstream.cli.exits import say
 from marginstream.cli.kafka_flags import setting, with_cluster
 from marginstream.cli.running import talk, until_stopped
 from marginstream.cli.service_flags import AcceptedTopicIds
-from marginstream.stream.cluster import Cluster
-from marginstream.stream.repartitioning import Move, copy_books, copy_input
+from marginstream.kafka.cluster import Cluster
 
 app = typer.Typer(add_completion=False)
 

@@ -11,8 +11,8 @@ from aiokafka.errors import KafkaError
 
 from marginstream.cli.exits import REFUSED
 from marginstream.errors import InputError
-from marginstream.stream.access import Explained
-from marginstream.stream.halt import Halt
+from marginstream.kafka.access import Explained
+from marginstream.kafka.halt import Halt
 
 T = TypeVar("T")
 

@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from marginstream.cli.exits import say
-from marginstream.demo.synth import Size, write_var, write_var_table
-from marginstream.demo.synth.destination import replacing
-from marginstream.demo.synth.var import BUSINESS_DATE, today_in_tokyo
+from marginstream.synthetic import Size, write_var, write_var_table
+from marginstream.synthetic.destination import replacing
+from marginstream.synthetic.var import BUSINESS_DATE, today_in_tokyo
 
 app = typer.Typer(add_completion=False)
 
@@ -84,7 +84,7 @@ def synth(
         if as_var_table:
             write_var_table(scratch, as_var_table)
         elif method is Method.SPAN:
-            from marginstream.demo.synth.span import write_span
+            from marginstream.synthetic.span import write_span
 
             write_span(scratch, chosen, seed, parameter_date or BUSINESS_DATE)
         else:

@@ -16,7 +16,7 @@ from marginstream.formats.positions import Account, PositionFile, read_position_
 from marginstream.messages import canonical_name, encode
 
 if TYPE_CHECKING:
-    from marginstream.desk.advice import Order
+    from marginstream.analysis import Order
 
 app = typer.Typer(add_completion=False)
 
@@ -63,8 +63,8 @@ def what_if(
     if not trade and not trades:
         raise typer.BadParameter("give at least one trade, or a file of them with --trades", param_hint="--trade")
     # Advice brings in numba, which `--help` should not wait for.
+    from marginstream import analysis
     from marginstream.cli.advice_output import what_if_text
-    from marginstream.desk import advice
 
     posted, orders = parse_collateral(collateral), [_typed(text) for text in trade or ()]
     choices = column_flags.choices(column, ignore_column)
@@ -83,8 +83,8 @@ def what_if(
     held = wanted.one_of(file)
 
     prepared = prepare(version, held, posted_in(file, held) if posted is None else posted)
-    answer = advice.what_if(prepared, orders)
-    check = advice.pre_trade(prepared, orders[0]) if answer.collateral and len(orders) == 1 else None
+    answer = analysis.what_if(prepared, orders)
+    check = analysis.pre_trade(prepared, orders[0]) if answer.collateral and len(orders) == 1 else None
     if output_format is Format.JSON:
         names = prepared.portfolio.account._asdict() | {"parameters": version.name}
         chunks = iter([encode(names | {"what_if": answer, "pre_trade": check}), b"\n"])
@@ -94,7 +94,7 @@ def what_if(
 
 
 def _typed(text: str) -> "Order":
-    from marginstream.desk.advice import Order
+    from marginstream.analysis import Order
 
     match = _TRADE.fullmatch(canonical_name(text))
     words = match[1].split() if match else []
@@ -109,7 +109,7 @@ def _typed(text: str) -> "Order":
 
 
 def _listed(file: PositionFile, account: Account) -> list["Order"]:
-    from marginstream.desk.advice import Order
+    from marginstream.analysis import Order
 
     orders = []
     for each in account.positions:

@@ -11,11 +11,11 @@ import typer
 from marginstream.cli import service_flags as flags
 from marginstream.cli.kafka_flags import setting, with_cluster
 from marginstream.cli.running import run_service
-from marginstream.stream.cluster import Cluster
-from marginstream.stream.logs import log_as_json
-from marginstream.stream.settings import Settings
-from marginstream.stream.topics import DEFAULT_PARTITIONS
-from marginstream.stream.worker import Worker
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.topics import DEFAULT_PARTITIONS
+from marginstream.worker.monitoring.logs import log_as_json
+from marginstream.worker.service import Worker
+from marginstream.worker.settings import Settings
 
 app = typer.Typer(add_completion=False)
 log = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ def worker(
     ] = Settings.remember / timedelta(hours=1),
     kept_mb: Annotated[
         int, setting("kept-mb", "For each partition and house: memory for large accounts' scenario sums.", min=0)
-    ] = Settings.kept_bytes_max >> 20,
+    ] = Settings.cache_bytes_max >> 20,
     instance_id: Annotated[
         str | None, setting("instance-id", "A lasting name, with which a restart causes no rebalance.")
     ] = None,
@@ -64,7 +64,7 @@ def worker(
         instance_id=instance_id,
         session_timeout_s=session_timeout_seconds,
         remember=timedelta(hours=remember_hours),
-        kept_bytes_max=kept_mb << 20,
+        cache_bytes_max=kept_mb << 20,
     )
     service = Worker(cluster, settings, flags.loader(parameter_root, cache_dir, cache_gb, versions_kept))
     log_as_json(log_level)

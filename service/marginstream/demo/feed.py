@@ -5,8 +5,8 @@ from pathlib import Path
 
 from marginstream.demo.market import Market
 from marginstream.errors import InputError
-from marginstream.stream.cluster import Cluster
-from marginstream.stream.publishing import sent_events
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.publishing import sent_events
 
 # Touched after each spell of trading, for a health check.
 HEARTBEAT = "heartbeat"

@@ -14,10 +14,9 @@ from aiokafka import AIOKafkaProducer
 from msgspec.structs import replace
 
 from marginstream.book import margin_snapshots
-from marginstream.demo.synth import write_var
-from marginstream.demo.synth.accounts import Account, trade_flow
-from marginstream.demo.synth.var import today_in_tokyo
 from marginstream.formats.positions import read_position_file
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.publishing import ensure_topic, send_changes, send_event
 from marginstream.messages import (
     DEFAULT_HOUSE,
     AccountId,
@@ -30,8 +29,9 @@ from marginstream.messages import (
     encode,
 )
 from marginstream.parameters import load_local, make_event
-from marginstream.stream.cluster import Cluster
-from marginstream.stream.publishing import ensure_topic, send_changes, send_event
+from marginstream.synthetic import write_var
+from marginstream.synthetic.accounts import Account, trade_flow
+from marginstream.synthetic.var import today_in_tokyo
 
 TICK_S = 0.02
 # Added to the size of each opening position, so that one trade moves a margin by a few percent.

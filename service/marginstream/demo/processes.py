@@ -11,8 +11,8 @@ from typing import TypeVar
 import aiohttp
 import msgspec
 
-from marginstream.demo.broker import free_port
-from marginstream.demo.broker.node import LOOPBACK
+from marginstream.local_kafka import free_port
+from marginstream.local_kafka.node import LOOPBACK
 
 STOP_TIMEOUT_S = 15
 

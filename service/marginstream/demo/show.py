@@ -14,9 +14,9 @@ from marginstream.demo.board import Board, desk_differences
 from marginstream.demo.market import Market
 from marginstream.demo.processes import Service, service
 from marginstream.desk.api.accounts import WINDOW_MAX, AccountList
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.publishing import follow
 from marginstream.messages import decode_result
-from marginstream.stream.cluster import Cluster
-from marginstream.stream.publishing import follow
 
 NEW_PARAMETERS_EVERY_S = 30
 CATCH_UP_TIMEOUT_S = 60

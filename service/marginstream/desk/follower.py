@@ -13,14 +13,14 @@ from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 from marginstream.desk.api.accounts import RECENT_MAX
 from marginstream.desk.view import View
 from marginstream.desk.view.freshness import Ends
+from marginstream.kafka import topics
+from marginstream.kafka.access import Denied
+from marginstream.kafka.backoff import Backoff
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.halt import Halt
+from marginstream.kafka.topic_metadata import Operation
 from marginstream.parameters import Loader
-from marginstream.stream import topics
-from marginstream.stream.access import Denied
-from marginstream.stream.cluster import Cluster
-from marginstream.stream.halt import Halt
-from marginstream.stream.parameter_feed import ParameterFeed
-from marginstream.stream.retrying import Backoff
-from marginstream.stream.topic_facts import Operation
+from marginstream.worker.parameter_feed import ParameterFeed
 
 log = logging.getLogger(__name__)
 

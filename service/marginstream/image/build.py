@@ -17,11 +17,11 @@ def build(scratch: Path) -> None:
     os.environ["NUMBA_CACHE_DIR"] = str(BUILT)
     # numba reads its settings when it is imported.
     from marginstream.book.warm_up import compile_kernels
-    from marginstream.demo.synth import write_var
-    from marginstream.demo.synth.span import write_span
     from marginstream.messages import DEFAULT_HOUSE
     from marginstream.parameters import CACHE_BYTES_MAX, Loader, make_event
-    from marginstream.stream.worker import compile_transport
+    from marginstream.synthetic import write_var
+    from marginstream.synthetic.span import write_span
+    from marginstream.worker.service import compile_transport
 
     compile_kernels()
     compile_transport()

@@ -15,11 +15,11 @@ from marginstream.messages.fields import DEFAULT_HOUSE, Amount
 from marginstream.messages.instruments import (
     Contract,
     Description,
+    Identifier,
     Instrument,
-    Spelling,
     canonical_strike,
+    identifier_of,
     in_words,
-    spelling_of,
 )
 from marginstream.messages.names import canonical_name
 from marginstream.messages.parameters import FileReference, ParameterEvent, version_of
@@ -48,6 +48,7 @@ __all__ = [
     "Description",
     "Direction",
     "FileReference",
+    "Identifier",
     "Instrument",
     "MarginResult",
     "ParameterEvent",
@@ -57,7 +58,6 @@ __all__ = [
     "RejectReason",
     "Snapshot",
     "SpanDetail",
-    "Spelling",
     "Status",
     "Trade",
     "VarDetail",
@@ -69,9 +69,9 @@ __all__ = [
     "default_type_of",
     "encode",
     "encode_lines",
+    "identifier_of",
     "in_words",
     "read_change",
     "result_key",
-    "spelling_of",
     "version_of",
 ]

@@ -73,10 +73,10 @@ class Description(Struct, frozen=True, omit_defaults=True, gc=False):
 
 Instrument = Name | Description
 # An instrument in the form by which it is looked up.
-Spelling = str | Contract
+Identifier = str | Contract
 
 
-def spelling_of(instrument: Instrument) -> Spelling:
+def identifier_of(instrument: Instrument) -> Identifier:
     return instrument if isinstance(instrument, str) else instrument.contract()
 
 

@@ -18,7 +18,7 @@ from marginstream.messages.accounts import AccountId
 from marginstream.messages.changes import Collateral, Position, Snapshot, Trade
 from marginstream.messages.instruments import Description
 from marginstream.messages.members import Members
-from marginstream.messages.names import canonical_name, fold
+from marginstream.messages.names import canonical_name, plain_word
 from marginstream.messages.parameters import ParameterEvent
 from marginstream.messages.sides import SIGN_MARKS, sign_of
 
@@ -47,7 +47,7 @@ _PARTIAL_FLAGS = {"partial", "incremental", "delta"}
 def word_of(value: object) -> str:
     """A field's name or value without its case, spaces and punctuation, so that `Buy_Sell` is `buysell`."""
     text = str(value) if isinstance(value, str | int | Decimal) else ""
-    return fold(text) if len(text) <= _WORD_CHARACTERS_MAX else ""
+    return plain_word(text) if len(text) <= _WORD_CHARACTERS_MAX else ""
 
 
 def field_meant(name: str, fields: Iterable[str]) -> str | None:
@@ -146,7 +146,7 @@ def _side_in(field: str, value: object) -> int:
         return sign
     # 1 is FIX's code for buying, but Japanese systems have codes of their own. Any code that we do not know may mean a
     # sale, and only a minus sign shows that the sender signs its quantities.
-    return 1 if field in _SIDE_FIELDS and fold(text) in ("1", "bid") else -1
+    return 1 if field in _SIDE_FIELDS and plain_word(text) in ("1", "bid") else -1
 
 
 def _split(members: Members, kind: type[Struct], path: str) -> tuple[dict[str, Any], Members]:

@@ -29,6 +29,6 @@ def canonical_name(name: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def fold(word: str) -> str:
+def plain_word(word: str) -> str:
     """The same for every case, width, spacing and punctuation of a word, such as the name of a column or a field."""
     return _NOT_LETTERS.sub("", unicodedata.normalize("NFKC", word[:200])).casefold()

@@ -2,7 +2,7 @@
 
 import re
 
-from marginstream.messages.names import fold
+from marginstream.messages.names import plain_word
 
 _LEADING_CODE = re.compile(r"^\s*\d+[\s:.=-]+")
 # "Close Long" is neither: it may name the position, or the sale that closes it.
@@ -19,5 +19,5 @@ SIGN_MARKS = {"+": 1, "+1": 1, "-": -1, "-1": -1}
 def sign_of(cell: str) -> int:
     """1 for a word for buying, such as Buy, L or 新規買; -1 for one for selling; and 0 for any other text."""
     # Some systems write a code before the word, as in "2: Sell".
-    word = fold(_LEADING_CODE.sub("", cell))
+    word = plain_word(_LEADING_CODE.sub("", cell))
     return 1 if _BUY.fullmatch(word) else -1 if _SELL.fullmatch(word) else 0

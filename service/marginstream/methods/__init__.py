@@ -4,7 +4,7 @@ from marginstream.methods.batches import margin_from_scratch, quantities_of
 from marginstream.methods.interface import (
     AMBIGUOUS,
     DEFAULT_TERMS,
-    NOT_KEPT,
+    NOT_CACHED,
     UNKNOWN,
     Batch,
     Calculator,
@@ -12,8 +12,8 @@ from marginstream.methods.interface import (
     Figures,
     Kind,
     Margin,
+    Outcome,
     ParameterSet,
-    Remark,
     Terms,
 )
 from marginstream.methods.version import Version
@@ -21,7 +21,7 @@ from marginstream.methods.version import Version
 __all__ = [
     "AMBIGUOUS",
     "DEFAULT_TERMS",
-    "NOT_KEPT",
+    "NOT_CACHED",
     "UNKNOWN",
     "Batch",
     "Calculator",
@@ -29,8 +29,8 @@ __all__ = [
     "Figures",
     "Kind",
     "Margin",
+    "Outcome",
     "ParameterSet",
-    "Remark",
     "Terms",
     "Version",
     "margin_from_scratch",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from marginstream.messages import AccountType, Position
-from marginstream.methods.interface import DEFAULT_TERMS, NOT_KEPT, Batch, Entry, Kind, Margin, ParameterSet, Terms
+from marginstream.methods.interface import DEFAULT_TERMS, NOT_CACHED, Batch, Entry, Kind, Margin, ParameterSet, Terms
 
 _KINDS = tuple(Kind)
 _MARKS = {"member": Kind.AS_MEMBER, "hedger": Kind.AS_HEDGER, "speculator": Kind.AS_SPECULATOR}
@@ -31,7 +31,7 @@ def margin_from_scratch(
 
 
 def batch_of(
-    portfolios: Sequence[tuple[int, Sequence[Any]]], terms: Terms = DEFAULT_TERMS, slot: int = NOT_KEPT
+    portfolios: Sequence[tuple[int, Sequence[Any]]], terms: Terms = DEFAULT_TERMS, slot: int = NOT_CACHED
 ) -> Batch:
     """Of each (silo, entries), whole. A slot must be fresh, and is for a single portfolio."""
     table = np.array([entry for _, entries in portfolios for entry in entries], np.int64).reshape(-1, 3)

@@ -16,7 +16,7 @@ from marginstream.messages import AccountType, Amount, Contract, SpanDetail, Sta
 UNKNOWN = -1
 AMBIGUOUS = -2
 # The slot of a portfolio that is computed from scratch.
-NOT_KEPT = -1
+NOT_CACHED = -1
 
 # The caller's own context might round.
 _EXACT = Context(prec=28)
@@ -91,7 +91,7 @@ class Margin(Struct, gc=False):
     reason: str | None = None
 
 
-class Remark(Struct, frozen=True):
+class Outcome(Struct, frozen=True):
     """All of a margin but its amounts. A failed one's amounts mean nothing; any but a complete one has a reason."""
 
     currency: str
@@ -109,36 +109,36 @@ class Figures(Struct):
     # A row for each portfolio, in C order: the requirement, then the fields of `detail`.
     amounts: NDArray[np.int64]
     # Only those that occur in the batch, and each portfolio's place among them.
-    remarks: list[Remark]
-    remark_of: NDArray[np.int64]
+    outcomes: list[Outcome]
+    outcome_of: NDArray[np.int64]
 
     @classmethod
     def of(cls, detail: type[VarDetail] | type[SpanDetail], margins: Sequence[Margin]) -> Self:
         amounts = np.zeros((len(margins), 1 + len(detail.__struct_fields__)), np.int64)
-        places: dict[Remark, int] = {}
-        remark_of = np.empty(len(margins), np.int64)
+        places: dict[Outcome, int] = {}
+        outcome_of = np.empty(len(margins), np.int64)
         for index, margin in enumerate(margins):
             decimals = 0
             if own := margin.var or margin.span:
                 row = [Decimal(amount) for amount in (margin.requirement or 0, *astuple(own))]
                 decimals = max(-int(amount.as_tuple().exponent) for amount in row)
                 amounts[index] = [int(amount.scaleb(decimals, _EXACT)) for amount in row]
-            remark = Remark(margin.currency, decimals, margin.assumed, margin.status, margin.reason)
-            remark_of[index] = places.setdefault(remark, len(places))
-        return cls(detail, amounts, list(places), remark_of)
+            outcome = Outcome(margin.currency, decimals, margin.assumed, margin.status, margin.reason)
+            outcome_of[index] = places.setdefault(outcome, len(places))
+        return cls(detail, amounts, list(places), outcome_of)
 
     def margins(self) -> list[Margin]:
         margins = []
-        for row, place in zip(self.amounts.tolist(), self.remark_of.tolist(), strict=True):
-            remark = self.remarks[place]
-            if remark.status == "failed":
-                margins.append(Margin(remark.currency, None, None, None, remark.assumed, "failed", remark.reason))
+        for row, place in zip(self.amounts.tolist(), self.outcome_of.tolist(), strict=True):
+            outcome = self.outcomes[place]
+            if outcome.status == "failed":
+                margins.append(Margin(outcome.currency, None, None, None, outcome.assumed, "failed", outcome.reason))
                 continue
-            requirement, *amounts = [amount_of(count, remark.decimals) for count in row] if remark.decimals else row
+            requirement, *amounts = [amount_of(count, outcome.decimals) for count in row] if outcome.decimals else row
             own: Any = self.detail(*amounts)
             var, span = (own, None) if self.detail is VarDetail else (None, own)
             margins.append(
-                Margin(remark.currency, requirement, var, span, remark.assumed, remark.status, remark.reason)
+                Margin(outcome.currency, requirement, var, span, outcome.assumed, outcome.status, outcome.reason)
             )
         return margins
 
@@ -154,11 +154,11 @@ class Calculator(Protocol):
     def detail(self) -> type[VarDetail] | type[SpanDetail]: ...
 
     @property
-    def keep_from(self) -> int:
-        """The fewest entries for which `keep` could succeed now. It rises as the budget is spent, and fits an int32."""
+    def cache_from(self) -> int:
+        """The fewest entries for which `new_slot` could succeed now. It rises as the cache fills."""
 
-    def keep(self, silo: int, entry_count: int) -> int:
-        """A fresh slot, or NOT_KEPT if a portfolio of this size does not earn one or the budget is spent."""
+    def new_slot(self, silo: int, entry_count: int) -> int:
+        """A fresh slot, or NOT_CACHED if a portfolio of this size does not earn one or the budget is spent."""
 
     def release(self, slot: int) -> None: ...
 
@@ -190,5 +190,5 @@ class ParameterSet(Protocol):
     def flat(self, terms: Terms) -> Margin:
         """The margin of nothing, for a silo that this set does not have."""
 
-    def calculator(self, kept_bytes_max: int) -> Calculator:
+    def calculator(self, cache_bytes_max: int) -> Calculator:
         """Cheap to make: the memory for slots is taken as they are."""

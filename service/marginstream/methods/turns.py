@@ -15,7 +15,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from marginstream.methods.cpus import usable_cpus
-from marginstream.methods.interface import NOT_KEPT, Batch
+from marginstream.methods.interface import NOT_CACHED, Batch
 from marginstream.native.jit import brief_kernel
 from marginstream.native.machine import instruction, part
 
@@ -57,7 +57,7 @@ def fits(
     sound = True
     for index in range(count):
         sound &= (silos[index] >= 0) & (silos[index] < silo_count) & (starts[index] <= starts[index + 1])
-        sound &= (slots[index] >= NOT_KEPT) & (slots[index] < slot_count)
+        sound &= (slots[index] >= NOT_CACHED) & (slots[index] < slot_count)
     named = rows[starts[0] : starts[count]]
     for entry in range(len(named)):
         sound &= (named[entry] >= 0) & (named[entry] < row_count)
@@ -90,7 +90,7 @@ def _table(slots: NDArray[np.int32], starts: NDArray[np.int64], rows: NDArray[np
     """Those with no slot go by their middle row, so that portfolios with rows in common meet them in the cache."""
     count, keys, highest = len(slots), np.zeros(len(slots), np.int64), 1
     for index in range(count):
-        if slots[index] == NOT_KEPT:
+        if slots[index] == NOT_CACHED:
             middle = (starts[index] + starts[index + 1]) // 2
             keys[index] = 1 + (max(0, rows[middle]) if 0 <= middle < len(rows) else 0)
             highest = max(highest, keys[index])

@@ -20,7 +20,7 @@ def warm_up(parameters: ParameterSet) -> None:
         ]
     calculator = parameters.calculator(_KEPT_BYTES_MAX)
     for silo, entries in by_silo.items():
-        calculator.figures(batch_of([(silo, entries)], slot=calculator.keep(silo, calculator.keep_from)))
+        calculator.figures(batch_of([(silo, entries)], slot=calculator.new_slot(silo, calculator.cache_from)))
     if by_silo:
         # Enough for the path that large batches take.
         calculator.figures(batch_of([(silo, entries[:1])] * SHARED_FROM_ENTRIES))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from marginstream.messages import SpanDetail
-from marginstream.methods import Figures, Remark
+from marginstream.methods import Figures, Outcome
 from marginstream.methods.house_rules import HouseRules, Rule
 from tests.support.books import Bench
 from tests.support.changes import OPENING, trade
@@ -17,7 +17,7 @@ def written(version, amounts, decimals, multiplier):
     """The result's fields, with each number as its text."""
     book = Bench()
     book.use(version._replace(rules=HouseRules((Rule(Decimal(multiplier)),))))
-    figures = Figures(SpanDetail, np.array([amounts]), [Remark("KWD", decimals)], np.zeros(1, np.int64))
+    figures = Figures(SpanDetail, np.array([amounts]), [Outcome("KWD", decimals)], np.zeros(1, np.int64))
     book.book.houses["JSCC"].calculator.figures = lambda batch: figures
     book.book.take(json.dumps(trade("a", "N1", 1)).encode())
     (record,) = book.book.report(OPENING).records

@@ -5,8 +5,8 @@ import json
 import pytest
 from playwright.async_api import expect
 
-from marginstream.demo.synth.span import write_span
 from marginstream.parameters import load_local
+from marginstream.synthetic.span import write_span
 from tests.desk.page.screen import account, cells, expect_rows
 from tests.support.books import load
 from tests.support.changes import trade

@@ -9,10 +9,10 @@ from marginstream.desk.view import View, books
 from marginstream.desk.view.freshness import LIVE_WITHIN_S, Ends
 from marginstream.desk.view.summaries import Figure
 from marginstream.desk.view.totals import Sums
+from marginstream.kafka.halt import Halt
 from marginstream.messages import AccountId
-from marginstream.stream.halt import Halt
-from marginstream.stream.state import Saver
-from marginstream.stream.state.records import HEARTBEAT, Checkpoint
+from marginstream.state import Saver
+from marginstream.state.records import HEARTBEAT, Checkpoint
 from tests.support.books import load
 from tests.support.changes import collateral, trade
 from tests.support.desks import Bench
@@ -128,7 +128,7 @@ def test_a_trade_prepares_an_account_again_once_for_each_question(bench, monkeyp
 
 def test_results_of_another_release_are_not_current_until_they_are_margined_again(bench, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("marginstream.stream.state.saving.calculation_digest", lambda: "an earlier release")
+        patch.setattr("marginstream.state.saving.calculation_digest", lambda: "an earlier release")
         bench.send(trade("T-1", "N1", 1))
     as_of = bench.view.as_of()
     assert ([notice.kind for notice in as_of.notices], as_of.current) == (["remargining"], False)

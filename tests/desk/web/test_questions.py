@@ -11,7 +11,7 @@ import pytest
 from marginstream.desk.view.books import INLINE_POSITIONS_MAX
 from marginstream.methods.house_rules import HouseRules, Rule
 from marginstream.parameters import Loader
-from marginstream.stream.state import Saver
+from marginstream.state import Saver
 from tests.desk.web.conftest import Client
 from tests.support.books import load
 from tests.support.changes import collateral, snapshot, trade

@@ -6,12 +6,12 @@ from datetime import UTC, datetime
 import pytest
 
 from marginstream.book import margin_snapshots
-from marginstream.demo.synth import write_var
-from marginstream.demo.synth.accounts import make_accounts
 from marginstream.errors import InputError
 from marginstream.formats import containers
 from marginstream.formats.jscc import parameters
 from marginstream.methods import Version, var
+from marginstream.synthetic import write_var
+from marginstream.synthetic.accounts import make_accounts
 
 NOW = datetime(2026, 12, 24, tzinfo=UTC)
 

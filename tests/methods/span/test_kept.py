@@ -6,7 +6,7 @@ from decimal import Decimal as D
 import numpy as np
 import pytest
 
-from marginstream.methods import NOT_KEPT, Batch, Entry, Kind, Terms, margin_from_scratch
+from marginstream.methods import NOT_CACHED, Batch, Entry, Kind, Terms, margin_from_scratch
 from marginstream.methods.span import build
 from marginstream.methods.span.files import Conversion, Delivery, InterLeg, InterSpread, IntraLeg, IntraSpread
 from tests.methods.span.markets import APRIL, MARCH, MAY, dollars, future, option, span_file
@@ -78,10 +78,10 @@ def test_kept_equals_from_scratch_in_any_order(parameters, rough, kept_bytes):
     calculator = parameters.calculator(kept_bytes)
     slots = []
     for _ in TERMS:
-        slots.append(calculator.keep(0, calculator.keep_from))
+        slots.append(calculator.new_slot(0, calculator.cache_from))
         # Left flat, it gives back the room that it was promised, so that the slots can later outgrow the budget.
         calculator.figures(batch_of(slots[-1:], [{}], [{}], whole=None))
-    assert NOT_KEPT not in slots
+    assert NOT_CACHED not in slots
     books, asked, statuses = [{} for _ in TERMS], [], set()
 
     def whole(index):
@@ -92,7 +92,7 @@ def test_kept_equals_from_scratch_in_any_order(parameters, rough, kept_bytes):
         olds, books = books, [changed(rng, held, rough) for held in books]
         if step % 50 == 49 and kept_bytes > 20_000:
             calculator.release(slots[0])
-            slots[0], olds[0] = calculator.keep(0, calculator.keep_from), {}
+            slots[0], olds[0] = calculator.new_slot(0, calculator.cache_from), {}
         margins = calculator.figures(batch_of(slots, olds, books, whole)).margins()
         for found, held, terms in zip(margins, books, TERMS, strict=True):
             shuffled = rng.sample(entries(held), len(entries(held)))
@@ -105,13 +105,13 @@ def test_kept_equals_from_scratch_in_any_order(parameters, rough, kept_bytes):
 
 
 def test_slots_stay_within_the_budget_and_come_back(parameters):
-    assert parameters.calculator(0).keep(0, 100) == NOT_KEPT
+    assert parameters.calculator(0).new_slot(0, 100) == NOT_CACHED
     calculator = parameters.calculator(10_000)
-    assert calculator.keep(0, calculator.keep_from - 1) == NOT_KEPT
+    assert calculator.new_slot(0, calculator.cache_from - 1) == NOT_CACHED
     held = {(row, Kind.NET): 1 for row in range(2, 38)}
     for _ in range(3):
-        slot = calculator.keep(0, len(held))
-        assert slot != NOT_KEPT
-        assert calculator.figures(batch_of([slot], [{}], [held], whole=None)).remarks[0].status == "complete"
-        assert calculator.keep(0, len(held)) == NOT_KEPT
+        slot = calculator.new_slot(0, len(held))
+        assert slot != NOT_CACHED
+        assert calculator.figures(batch_of([slot], [{}], [held], whole=None)).outcomes[0].status == "complete"
+        assert calculator.new_slot(0, len(held)) == NOT_CACHED
         calculator.release(slot)

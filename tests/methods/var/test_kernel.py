@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from marginstream.methods import NOT_KEPT, Batch, Entry, Kind, margin_from_scratch
+from marginstream.methods import NOT_CACHED, Batch, Entry, Kind, margin_from_scratch
 from marginstream.methods.turns import SHARED_FROM_ENTRIES
 from marginstream.methods.var import build
 from tests.methods.var.sets import BEFORE_FLOOR, BEFORE_NETTING, TODAY, alt, apf, bpf, hs, margin, spf, vpf
@@ -107,7 +107,7 @@ def market(chance, date):
 
 class Account:
     def __init__(self, calculator):
-        self.held, self.slot = {}, calculator.keep(0, 20)
+        self.held, self.slot = {}, calculator.new_slot(0, 20)
 
     def entries(self):
         return [Entry(row, kind, lots) for (row, kind), lots in self.held.items()]
@@ -149,17 +149,17 @@ def random_changes(chance, account, row_count, rare):
 @pytest.mark.parametrize("budget", [10**7, 66_000], ids=["room for all", "no room to grow"])
 def test_kept_sums_equal_from_scratch(date, budget, monkeypatch):
     # Lets small slots fill the budget, so that they cannot grow.
-    monkeypatch.setattr("marginstream.methods.var.kernel.memory.Memory.keep_from", 20)
+    monkeypatch.setattr("marginstream.methods.var.kernel.memory.Memory.cache_from", 20)
     chance = random.Random(f"{date}{budget}")
     parameters = build(market(chance, date), {})
     calculator = parameters.calculator(budget)
     accounts = [Account(calculator) for _ in range(4)]
-    assert NOT_KEPT not in [account.slot for account in accounts]
+    assert NOT_CACHED not in [account.slot for account in accounts]
     for step in range(100):
         if step == 60:
             calculator.release(accounts[0].slot)
             accounts[0] = Account(calculator)
-        kept = [account for account in accounts if account.slot != NOT_KEPT]
+        kept = [account for account in accounts if account.slot != NOT_CACHED]
         changes = [random_changes(chance, account, parameters.instrument_count, rare=0.02) for account in kept]
         margins = change(calculator, kept, changes)
         assert margins == margin_from_scratch(parameters, [(0, account.entries()) for account in kept])
@@ -181,8 +181,8 @@ def test_a_slot_that_occurs_often_in_a_large_batch_goes_on_from_itself():
     parameters = build([vpf(), bpf(*(hs(f"F{row}", [-row - 1] * 200) for row in range(50)))], {})
     calculator, count = parameters.calculator(10**10), 3 * SHARED_FROM_ENTRIES
     rows, lots = np.arange(count, dtype=np.int32) * 7 % 50, np.arange(1, count + 1)
-    slots, before = np.full(count, NOT_KEPT, np.int32), np.zeros(count, np.int64)
-    slots[::5], rows[::5], before[5::5] = calculator.keep(0, 20), 3, lots[:-5:5]
+    slots, before = np.full(count, NOT_CACHED, np.int32), np.zeros(count, np.int64)
+    slots[::5], rows[::5], before[5::5] = calculator.new_slot(0, 20), 3, lots[:-5:5]
     nothing = np.zeros(count, np.int8)
     batch = Batch(nothing.astype(np.int32), slots, np.arange(count + 1), rows, nothing, before, lots, {}, None)
     assert calculator.figures(batch).amounts[:, 0].tolist() == ((rows + 1) * lots).tolist()
@@ -207,19 +207,19 @@ def test_ordinary_portfolios_never_leave_the_kernel(monkeypatch):
 def test_slots_are_for_large_portfolios_and_within_the_budget():
     parameters = build([vpf(), bpf(hs("F", [0] * 1250))], {})
     calculator = parameters.calculator(100_000)
-    assert calculator.keep(0, calculator.keep_from - 1) == NOT_KEPT
-    slots = list(iter(lambda: calculator.keep(0, 5000), NOT_KEPT))
+    assert calculator.new_slot(0, calculator.cache_from - 1) == NOT_CACHED
+    slots = list(iter(lambda: calculator.new_slot(0, 5000), NOT_CACHED))
     assert 5 < len(set(slots)) == len(slots) < 10
     calculator.release(slots[2])
-    assert [calculator.keep(0, 5000), calculator.keep(0, 5000)] == [slots[2], NOT_KEPT]
+    assert [calculator.new_slot(0, 5000), calculator.new_slot(0, 5000)] == [slots[2], NOT_CACHED]
 
 
 def test_small_portfolios_leave_room_for_larger_ones():
     calculator = build([vpf(), bpf(hs("F", [0] * 1250))], {}).calculator(10**7)
     for size in (20, 200, 5000):
-        assert calculator.keep_from <= size
-        assert len(list(iter(partial(calculator.keep, 0, size), NOT_KEPT))) > 100
-        assert calculator.keep_from > size
+        assert calculator.cache_from <= size
+        assert len(list(iter(partial(calculator.keep, 0, size), NOT_CACHED))) > 100
+        assert calculator.cache_from > size
 
 
 def test_nothing_held_costs_nothing():

@@ -21,7 +21,7 @@ from marginstream.book.store.layout import (
     store_at,
 )
 from marginstream.book.store.tables import cells_of, head_of
-from marginstream.methods import NOT_KEPT
+from marginstream.methods import NOT_CACHED
 from marginstream.native.jit import kernel
 
 Integers = NDArray[np.int64]
@@ -49,7 +49,7 @@ def owe_for_totals(address: int, house_address: int) -> int:
 
 @kernel
 def survey(
-    address: int, house_address: int, set_silos: Integers, keep_from: int, has_rules: bool
+    address: int, house_address: int, set_silos: Integers, cache_from: int, has_rules: bool
 ) -> tuple[Integers, Integers, Integers, Integers]:
     """Of the holdings owed: those in a silo of the set, the others, those that earn a slot, and those that lack a
     multiplier. Only trading earns a slot: most accounts that are re-margined stay as they are."""
@@ -59,7 +59,7 @@ def survey(
         index = cells_of(house.owed)[place]
         holding = holding_in(store.holdings, index)
         listed = set_silos[holding.silo] != NONE
-        earns = listed and holding.slot == NOT_KEPT and holding.count >= keep_from and holding.cause == TRADE
+        earns = listed and holding.slot == NOT_CACHED and holding.count >= cache_from and holding.cause == TRADE
         for group, belongs in enumerate((listed, not listed, earns, has_rules and holding.multiplier == NONE)):
             if belongs:
                 found[group, counts[group]] = index
@@ -74,7 +74,7 @@ def gather(address: int, house_address: int, owed: Integers, set_silos: Integers
     pending_count = size = head_of(store.pending).count
     for index in owed:
         holding = holding_in(store.holdings, index)
-        if holding.slot == NOT_KEPT or holding.pending == WHOLE:
+        if holding.slot == NOT_CACHED or holding.pending == WHOLE:
             size += holding.count
     silos, slots = np.empty(len(owed), np.int32), np.empty(len(owed), np.int32)
     starts, terms = np.empty(len(owed) + 1, np.int64), np.empty(len(owed), np.int64)
@@ -86,7 +86,7 @@ def gather(address: int, house_address: int, owed: Integers, set_silos: Integers
         holding = holding_in(store.holdings, owed[place])
         silos[place], slots[place], starts[place] = set_silos[holding.silo], holding.slot, count
         terms[place] = account_in(store.accounts, holding.account).terms
-        if holding.slot == NOT_KEPT or holding.pending == WHOLE:
+        if holding.slot == NOT_CACHED or holding.pending == WHOLE:
             for at in range(holding.block, holding.block + 2 * holding.used, 2):
                 if cells[at] != NONE:
                     keys[count], before[count], after[count] = cells[at], 0, cells[at + 1]

@@ -23,7 +23,7 @@ from marginstream.book.store.layout import (
 )
 from marginstream.book.store.tables import cells_of, extend, head_of, push, room_in
 from marginstream.book.store.texts import add, start_of
-from marginstream.methods import NOT_KEPT
+from marginstream.methods import NOT_CACHED
 from marginstream.native.jit import brief_kernel
 from marginstream.native.machine import part
 
@@ -110,7 +110,7 @@ def close_holding(store: StoreRow, index: int) -> None:
 
 @part
 def forget_set(holding: HoldingRow) -> None:
-    holding.slot = NOT_KEPT
+    holding.slot = NOT_CACHED
     holding.pending = holding.multiplier = holding.due_unit = NONE
 
 
@@ -184,7 +184,7 @@ def move(store: StoreRow, number: int, key: int, quantity: int, cause: int, chan
             tidy(store.blocks, holding)
         account.entry_count += 1 if after else -1
         account.instrument_count = NONE
-    if holding.slot != NOT_KEPT and holding.pending != WHOLE:
+    if holding.slot != NOT_CACHED and holding.pending != WHOLE:
         latest = extend(store.pending, 1)
         pending = pending_in(store.pending, latest)
         pending.key, pending.before, pending.after, pending.previous = key, before, after, holding.pending

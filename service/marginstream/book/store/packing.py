@@ -1,4 +1,4 @@
-"""Writes accounts as the Head and the AccountRecord of `stream/state/records.py`."""
+"""Writes accounts as the Head and the AccountRecord of `state/records.py`."""
 
 import numpy as np
 from numpy.typing import NDArray

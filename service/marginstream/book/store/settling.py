@@ -8,7 +8,7 @@ from marginstream.book.store.layout import NONE, UNPUBLISHED, account_in, holdin
 from marginstream.book.store.tables import cells_of, head_of
 from marginstream.book.store.writing import LOW_LIMIT, multiplied
 from marginstream.messages import Status
-from marginstream.methods import NOT_KEPT
+from marginstream.methods import NOT_CACHED
 from marginstream.native.jit import kernel
 
 STATUSES: tuple[Status, ...] = ("complete", "incomplete", "failed")
@@ -33,7 +33,7 @@ def unresolved_among(address: int, owed: Integers) -> Integers:
 
 @kernel
 def settle(
-    address: int, owed: Integers, amounts: Integers, remark_of: Integers, forms: Integers, counts: Integers
+    address: int, owed: Integers, amounts: Integers, outcome_of: Integers, forms: Integers, counts: Integers
 ) -> Integers:
     """Counts the results by status, and returns the slots of the holdings that it has closed.
 
@@ -42,10 +42,10 @@ def settle(
     store = store_at(address)
     slots, slot_count = np.empty(len(owed), np.int64), 0
     for place in range(len(owed)):
-        holding, status = holding_in(store.holdings, owed[place]), forms[remark_of[place], _STATUS]
+        holding, status = holding_in(store.holdings, owed[place]), forms[outcome_of[place], _STATUS]
         account, is_published = account_in(store.accounts, holding.account), holding.cause != UNPUBLISHED
         holding.cause = holding.change_id = NONE
-        holding.due, holding.due_unit = 0 if status == FAILED else amounts[place, 0], forms[remark_of[place], _UNIT]
+        holding.due, holding.due_unit = 0 if status == FAILED else amounts[place, 0], forms[outcome_of[place], _UNIT]
         holding.due_complete = status == COMPLETE
         if not is_published:
             continue
@@ -56,7 +56,7 @@ def settle(
             note_head(store, holding.account)
         if not holding.count and not account.unresolved:
             slots[slot_count] = holding.slot
-            slot_count += holding.slot != NOT_KEPT
+            slot_count += holding.slot != NOT_CACHED
             note_head(store, holding.account)
             close_holding(store, owed[place])
     return slots[:slot_count]

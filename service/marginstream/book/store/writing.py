@@ -169,13 +169,13 @@ def _put_result(
 
 @kernel
 def write_results(
-    address: int, owed: Integers, amounts: Integers, remark_of: Integers, forms: Integers, templates: bytes
+    address: int, owed: Integers, amounts: Integers, outcome_of: Integers, forms: Integers, templates: bytes
 ) -> tuple[NDArray[np.uint8], Integers]:
-    """The two arrays of a Packed. `forms` has a row for each remark: its template's start and end, and its decimals."""
+    """The two arrays of a Packed."""
     store = store_at(address)
     keys, size = index_at(store.names).texts, 0
     for place in range(len(owed)):
-        holding, form = holding_in(store.holdings, owed[place]), forms[remark_of[place]]
+        holding, form = holding_in(store.holdings, owed[place]), forms[outcome_of[place]]
         size += form[1] - form[0] + store.word_bytes_max * 3 + (amounts.shape[1] + 3) * _NUMBER_BYTES_MAX
         size += 7 * cells_of(keys)[account_in(store.accounts, holding.account).key]
         size += 0 if holding.change_id == NONE else cells_of(store.change_ids)[holding.change_id]
@@ -183,7 +183,7 @@ def write_results(
     out = start = int(np.int64(data.ctypes.data))
     count = 0
     for place in range(len(owed)):
-        holding, form = holding_in(store.holdings, owed[place]), forms[remark_of[place]]
+        holding, form = holding_in(store.holdings, owed[place]), forms[outcome_of[place]]
         if holding.cause == UNPUBLISHED:
             continue
         account, key = account_in(store.accounts, holding.account), out

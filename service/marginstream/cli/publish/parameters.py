@@ -14,9 +14,9 @@ from marginstream.cli.exits import say, warn
 from marginstream.cli.kafka_flags import setting, with_cluster
 from marginstream.cli.running import talk, until_stopped
 from marginstream.errors import InputError
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.publishing import send_event, sent_events
 from marginstream.messages import DEFAULT_HOUSE, ParameterEvent, encode
-from marginstream.stream.cluster import Cluster
-from marginstream.stream.publishing import send_event, sent_events
 
 WATCH_INTERVAL_S = 2
 

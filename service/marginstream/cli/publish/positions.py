@@ -22,10 +22,10 @@ from marginstream.errors import InputError
 from marginstream.formats.change_lines import holds_changes
 from marginstream.formats.containers import members
 from marginstream.formats.positions import PositionFile, read_position_file
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.publishing import Keyed, ensure_topic, send_changes
 from marginstream.messages import DEFAULT_HOUSE, Refusal, canonical_name, decode_change, encode
 from marginstream.messages.limits import MESSAGE_BYTES_MAX, REVISION_MAX
-from marginstream.stream.cluster import Cluster
-from marginstream.stream.publishing import Keyed, ensure_topic, send_changes
 
 FAULTS_SHOWN_MAX = 20
 

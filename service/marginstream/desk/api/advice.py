@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
-from marginstream.desk.advice import CloseOuts, Explanation, Order, PreTrade, WhatIf
+from marginstream.analysis import CloseOuts, Explanation, Order, PreTrade, WhatIf
 from marginstream.desk.api.accounts import WINDOW_MAX, AccountSummary, Named, StandingCounts
 from marginstream.desk.api.as_of import AsOf, VersionInForce
 from marginstream.messages import DEFAULT_HOUSE, AccountType, Position

@@ -5,13 +5,13 @@ from itertools import chain
 
 from msgspec import Struct
 
+from marginstream.analysis import Held, Money, Portfolio, Prepared
 from marginstream.book.resolving import NO_PARAMETERS, UNPRICED
 from marginstream.book.store.layout import KIND_BITS, KIND_MASK
-from marginstream.desk.advice import Held, Money, Portfolio, Prepared
 from marginstream.messages import AccountId
 from marginstream.methods import DEFAULT_TERMS, Kind, Version
-from marginstream.stream.state import Image, Record
-from marginstream.stream.state.records import ACCOUNT, HEARTBEAT, JOURNAL, AccountRecord, Checkpoint, Head, Journal
+from marginstream.state import Image, Record
+from marginstream.state.records import ACCOUNT, HEARTBEAT, JOURNAL, AccountRecord, Checkpoint, Head, Journal
 
 PREPARED_KEPT = 256
 # An account with more is margined in a thread, since it would hold up the event loop.

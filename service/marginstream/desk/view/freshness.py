@@ -6,7 +6,7 @@ from typing import NamedTuple
 from marginstream.desk.api.as_of import Notice
 from marginstream.desk.view.books import Books
 from marginstream.desk.view.lag import Lag
-from marginstream.stream.state.records import HEARTBEAT_INTERVAL_S, Checkpoint
+from marginstream.state.records import HEARTBEAT_INTERVAL_S, Checkpoint
 
 STALE_AFTER_S = 5.0
 # Compaction may drop a record for one that lies past a mark, so only a fresh mark stands for the live end.

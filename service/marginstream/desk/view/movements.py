@@ -6,8 +6,8 @@ This serves a desk that started after the switch, and so has neither the earlier
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from marginstream.desk.advice import AccountMargin
-from marginstream.desk.advice.answers import Change, Movement
+from marginstream.analysis import AccountMargin
+from marginstream.analysis.answers import Change, Movement
 from marginstream.desk.view.summaries import Figure
 from marginstream.messages import Amount
 

@@ -15,7 +15,7 @@ from marginstream.desk.view.summaries import Figure, summarise
 from marginstream.desk.view.totals import Share, Sums
 from marginstream.messages import UNRESOLVED, AccountId
 from marginstream.methods.house_rules import NO_RULES, HouseRules
-from marginstream.stream.state.records import Head
+from marginstream.state.records import Head
 
 MAY_LACK_A_CHANGE = "a rejected change that named no account may have been this one's; send a later snapshot"
 

@@ -6,8 +6,8 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from marginstream.analysis import Money
 from marginstream.book.facts import Posted
-from marginstream.desk.advice import Money
 from marginstream.desk.api.accounts import AccountSummary, Standing
 from marginstream.messages import AccountId, Amount, Status
 

@@ -8,8 +8,8 @@ from functools import partial
 
 from msgspec.structs import replace
 
+from marginstream.analysis import Portfolio
 from marginstream.calculation_code import calculation_digest
-from marginstream.desk.advice import Portfolio
 from marginstream.desk.api.as_of import AsOf, Notice, PartitionOffset, VersionInForce
 from marginstream.desk.view.books import Books
 from marginstream.desk.view.freshness import STALE_AFTER_S, Freshness
@@ -18,8 +18,8 @@ from marginstream.desk.view.roster import MAY_LACK_A_CHANGE, Roster, Row
 from marginstream.formats.results.table import is_span
 from marginstream.methods import Version
 from marginstream.parameters.business_days import out_of_date_at
-from marginstream.stream.state.lost_changes import latest_lost_change, partitions_in_doubt
-from marginstream.stream.state.records import LostChange, Used
+from marginstream.state.lost_changes import latest_lost_change, partitions_in_doubt
+from marginstream.state.records import LostChange, Used
 
 # How long answers stay current while a newer event is not in force: the longest that a download may take.
 PARAMETERS_GRACE_S = 15 * 60

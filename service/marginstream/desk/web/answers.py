@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeVar
 from aiohttp import web
 from msgspec.structs import replace
 
-from marginstream.desk import advice
-from marginstream.desk.advice import Portfolio, Prepared
+from marginstream import analysis
+from marginstream.analysis import Portfolio, Prepared
 from marginstream.desk.api import accounts as reading
 from marginstream.desk.api import advice as asking
 from marginstream.desk.api.as_of import AsOf, DeskStatus
@@ -95,11 +95,11 @@ class Answers:
         is_small = len(live.books.accounts[live.number].positions) <= INLINE_POSITIONS_MAX
         notices = {notice.kind: notice.text for notice in live.as_of.notices}
         if why := notices.get("parameters_overdue"):
-            check = await self._advise(live, lambda a: advice.pre_trade_without_growth(a, question.order, why))
+            check = await self._advise(live, lambda a: analysis.pre_trade_without_growth(a, question.order, why))
         elif is_small and live.row.number not in view.roster.may_lack_a_change:
-            check = advice.pre_trade(live.books.prepared(live.number, live.version), question.order)
+            check = analysis.pre_trade(live.books.prepared(live.number, live.version), question.order)
         else:
-            check = await self._advise(live, lambda account: advice.pre_trade(account, question.order))
+            check = await self._advise(live, lambda account: analysis.pre_trade(account, question.order))
         if not notices.keys() <= _NEWER_PARAMETERS:
             reason = "the desk is not current: " + "; ".join(notice.text for notice in live.as_of.notices)
             # Under old parameters the positions are still right, and an account must be able to close them.
@@ -110,15 +110,15 @@ class Answers:
 
     async def what_if(self, view: View, question: asking.WhatIfQuestion) -> asking.WhatIfAnswer:
         live = _live(view, question)
-        return asking.WhatIfAnswer(live.as_of, await self._advise(live, lambda a: advice.what_if(a, question.trades)))
+        return asking.WhatIfAnswer(live.as_of, await self._advise(live, lambda a: analysis.what_if(a, question.trades)))
 
     async def what_if_portfolio(self, view: View, posted: asking.PortfolioQuestion) -> asking.WhatIfAnswer:
         as_of, version = view.as_of(from_positions=True, house=posted.house), _version(view, posted.house)
         name = AccountId(posted.house, posted.firm, posted.account)
         terms = Terms(posted.account_type, posted.long_option_value, posted.currency)
 
-        def compute() -> advice.WhatIf:
-            return advice.what_if(Prepared(version, Portfolio.of(name, posted.positions, terms)), posted.trades)
+        def compute() -> analysis.WhatIf:
+            return analysis.what_if(Prepared(version, Portfolio.of(name, posted.positions, terms)), posted.trades)
 
         return asking.WhatIfAnswer(as_of, await self._compute(compute))
 
@@ -134,17 +134,19 @@ class Answers:
         then = live.books.portfolio_on_leaving(live.number, earlier) if earlier else None
         steps = dict(live.row.steps)
 
-        def compute(account: Prepared) -> advice.Explanation:
+        def compute(account: Prepared) -> analysis.Explanation:
             if earlier and then:
-                return advice.explain(account, Prepared(earlier, then))
+                return analysis.explain(account, Prepared(earlier, then))
             change = change_from_results(steps, account.margin, live.version.offset)
-            return replace(advice.explain(account), change=change)
+            return replace(analysis.explain(account), change=change)
 
         return asking.ExplainAnswer(live.as_of, await self._advise(live, compute))
 
     async def close_outs(self, view: View, query: asking.CloseOutsQuery) -> asking.CloseOutsAnswer:
         live = _live(view, query)
-        return asking.CloseOutsAnswer(live.as_of, await self._advise(live, lambda a: advice.close_outs(a, query.count)))
+        return asking.CloseOutsAnswer(
+            live.as_of, await self._advise(live, lambda a: analysis.close_outs(a, query.count))
+        )
 
     async def preview(self, view: View, query: asking.PreviewQuery, event: ParameterEvent) -> asking.Preview:
         return await self._previews.run(view, event, query.limit)

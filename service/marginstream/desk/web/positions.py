@@ -3,9 +3,9 @@
 from collections import Counter, defaultdict
 from typing import get_args
 
-from marginstream.desk.advice import Portfolio
+from marginstream.analysis import Portfolio
 from marginstream.desk.api.accounts import HeldPosition
-from marginstream.messages import UNRESOLVED, AccountType, Instrument, Position, Spelling
+from marginstream.messages import UNRESOLVED, AccountType, Identifier, Instrument, Position
 from marginstream.methods import UNKNOWN, Kind, Version
 
 _MARKS = dict(zip((Kind.AS_MEMBER, Kind.AS_HEDGER, Kind.AS_SPECULATOR), get_args(AccountType), strict=True))
@@ -13,8 +13,8 @@ _MARKS = dict(zip((Kind.AS_MEMBER, Kind.AS_HEDGER, Kind.AS_SPECULATOR), get_args
 
 def held_positions(portfolio: Portfolio, version: Version | None) -> list[HeldPosition]:
     """By silo and contract, each as it was first spelt."""
-    quantities: defaultdict[Spelling, Counter[Kind]] = defaultdict(Counter)
-    spellings: dict[Spelling, Spelling] = {}
+    quantities: defaultdict[Identifier, Counter[Kind]] = defaultdict(Counter)
+    spellings: dict[Identifier, Identifier] = {}
     for held in portfolio.positions:
         quantities[held.instrument][held.kind] += held.quantity
         spellings.setdefault(held.instrument, held.spellings[0] if held.spellings else held.instrument)
@@ -27,12 +27,12 @@ def held_positions(portfolio: Portfolio, version: Version | None) -> list[HeldPo
     return sorted(found, key=lambda one: one.silo)
 
 
-def _silo(instrument: Spelling, version: Version | None) -> str:
+def _silo(instrument: Identifier, version: Version | None) -> str:
     row = version.parameters.find(instrument) if version else UNKNOWN
     return version.parameters.silos[version.parameters.silo_of(row)] if version and row >= 0 else UNRESOLVED
 
 
-def _position(spelling: Spelling, of: Counter[Kind]) -> Position:
+def _position(spelling: Identifier, of: Counter[Kind]) -> Position:
     instrument: Instrument = spelling if isinstance(spelling, str) else spelling.description()
     return Position(
         instrument,

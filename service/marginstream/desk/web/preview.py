@@ -11,7 +11,7 @@ from typing import get_args
 
 from msgspec.structs import replace
 
-from marginstream.desk.advice import Portfolio, Prepared
+from marginstream.analysis import Portfolio, Prepared
 from marginstream.desk.api.accounts import AccountSummary, Standing, StandingCounts
 from marginstream.desk.api.advice import Preview, Previewed
 from marginstream.desk.view import View

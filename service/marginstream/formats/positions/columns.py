@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from marginstream.formats.tables.layout import ColumnChoices, Columns, Layout
-from marginstream.messages.names import fold
+from marginstream.messages.names import plain_word
 
 HEADER = {
     "RequestID": ("リクエストID",),
@@ -83,7 +83,7 @@ def position_layout(choices: ColumnChoices) -> Layout:
 def is_jscc(columns: Columns) -> bool:
     """Whether the account and the quantities go by JSCC's own names, as they do not in a plain table."""
     return (
-        fold(columns.title("AccountID")) in map(fold, ("AccountID", ACCOUNT["AccountID"][0]))
-        and fold(columns.title(NET)) in map(fold, (NET, _POSITION[NET][0]))
+        plain_word(columns.title("AccountID")) in map(plain_word, ("AccountID", ACCOUNT["AccountID"][0]))
+        and plain_word(columns.title(NET)) in map(plain_word, (NET, _POSITION[NET][0]))
         and columns.places.keys().isdisjoint(BUY_SELL)
     )

@@ -13,9 +13,9 @@ from marginstream.formats.positions.unread import Row, UnreadColumns
 from marginstream.formats.tables.cells import identifier, shown, trim
 from marginstream.formats.tables.document import Document, Record
 from marginstream.formats.tables.layout import Columns, Pick
-from marginstream.messages import AccountType, Description, Instrument, Position, spelling_of
+from marginstream.messages import AccountType, Description, Instrument, Position, identifier_of
 from marginstream.messages.limits import ACCOUNT_INSTRUMENTS_MAX, QUANTITY_MAX
-from marginstream.messages.names import fold
+from marginstream.messages.names import plain_word
 from marginstream.methods import DEFAULT_TERMS, UNKNOWN, ParameterSet
 
 # The firm of a file that has no column for one.
@@ -196,7 +196,7 @@ class _Sums:
         quantities = fields.quantities(cells, self._document.decimal_comma)
         if quantities:
             # Where sales are written as 5, a sale of -5 is likely to be one that was reversed.
-            if (sign := quantities.sale_sign) and self._sale_signs.setdefault(fold(cells[-1]), sign) != sign:
+            if (sign := quantities.sale_sign) and self._sale_signs.setdefault(plain_word(cells[-1]), sign) != sign:
                 cause = f"the file writes {shown(trim(cells[-1]))} both with a minus sign and without"
                 raise BadCell(NET, f"is ambiguous: {cause}, so this may be a sale or the reversal of one")
             self._has_shorts |= quantities.lots[0] < 0
@@ -204,9 +204,9 @@ class _Sums:
 
     def _instrument(self, spelling: tuple[str, ...]) -> tuple[Hashable, Instrument]:
         instrument = fields.instrument(spelling, self._document.decimal_comma)
-        key: Hashable = spelling_of(instrument)
+        key: Hashable = identifier_of(instrument)
         if self._parameters is not None:
-            row = self._parameters.find(spelling_of(instrument))
+            row = self._parameters.find(identifier_of(instrument))
             if row == UNKNOWN and isinstance(instrument, Description):
                 in_capitals = msgspec.structs.replace(instrument, product=instrument.product.upper())
                 row = self._parameters.find(in_capitals.contract())

@@ -17,7 +17,7 @@ from marginstream.formats.positions.columns import ECHOED, is_jscc
 from marginstream.formats.tables.cells import shown, trim
 from marginstream.formats.tables.document import Document
 from marginstream.formats.tables.layout import Columns
-from marginstream.messages.names import fold
+from marginstream.messages.names import plain_word
 from marginstream.messages.sides import sign_of
 
 _SIDE_TITLE = re.compile(r"side$|direction|^(sign|bs|ls)$|buy.*sell|long.*short|売買")
@@ -100,11 +100,15 @@ class UnreadColumns:
         filled = [(row, text) for row, text in cells if text]
         if known := self._document.layout.close_to(title):
             return filled[0][0], f"its name is close to {known}"
-        if _SIDE_TITLE.search(fold(title)) and (row := next((row for row, _ in filled if row.taken_as_long), None)):
+        if _SIDE_TITLE.search(plain_word(title)) and (
+            row := next((row for row, _ in filled if row.taken_as_long), None)
+        ):
             return row, "by its name it gives the side"
-        if _QUANTITY_TITLE.search(fold(title)) and (row := next((r for r, t in filled if _LOTS.fullmatch(t)), None)):
+        if _QUANTITY_TITLE.search(plain_word(title)) and (
+            row := next((r for r, t in filled if _LOTS.fullmatch(t)), None)
+        ):
             return row, "by its name it holds a quantity"
-        if _CUSTOMER_TITLE.search(fold(title)):
+        if _CUSTOMER_TITLE.search(plain_word(title)):
             first: dict[Hashable, str] = {}
             for row, text in cells:
                 if first.setdefault(row.account, text) != text:
@@ -128,7 +132,7 @@ def _word_for_selling(cells: _Cells) -> _Finding | None:
     # Among grades or classes, a lone S is just a letter.
     all_are_sides = all(signs.values())
     for row, text in cells:
-        if row.taken_as_long and signs.get(text) == -1 and (all_are_sides or fold(text) != "s"):
+        if row.taken_as_long and signs.get(text) == -1 and (all_are_sides or plain_word(text) != "s"):
             return row, f"says {shown(text)} of a quantity that would be margined as long"
     return None
 

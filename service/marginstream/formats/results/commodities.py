@@ -8,7 +8,7 @@ import msgspec
 from marginstream.formats.positions.model import Account, PositionFile
 from marginstream.formats.results.layout import BY_COMMODITY
 from marginstream.formats.results.table import ResultRow, ResultTable, key_of, terms_of
-from marginstream.messages import Status, default_type_of, spelling_of
+from marginstream.messages import Status, default_type_of, identifier_of
 from marginstream.methods import Entry, Kind, quantities_of
 from marginstream.methods.span import SpanSet
 
@@ -32,7 +32,7 @@ def _entries_by_silo(account: Account, parameters: SpanSet) -> dict[int, list[En
     totals: Counter[tuple[int, Kind]] = Counter()
     default_type = default_type_of(account.positions, account.account_type)
     for position in account.positions:
-        row = parameters.find(spelling_of(position.instrument))
+        row = parameters.find(identifier_of(position.instrument))
         if row >= 0:
             for kind, quantity in quantities_of(position, default_type):
                 totals[row, Kind(kind)] += quantity

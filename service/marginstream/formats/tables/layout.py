@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 
 from marginstream.errors import InputError
 from marginstream.formats.tables.cells import shown
-from marginstream.messages.names import fold
+from marginstream.messages.names import plain_word
 
 COLUMNS_MAX = 1000
 
@@ -27,7 +27,7 @@ NO_CHOICES = ColumnChoices()
 
 def _key(title: str) -> str:
     """A name such as # or +/- is nothing but punctuation."""
-    return fold(title) or title.strip()
+    return plain_word(title) or title.strip()
 
 
 class Layout:
@@ -41,12 +41,12 @@ class Layout:
         arrays: Sequence[str],
         choices: ColumnChoices = NO_CHOICES,
     ) -> None:
-        self._known = {fold(title): column for column, others in spellings.items() for title in (column, *others)}
+        self._known = {plain_word(title): column for column, others in spellings.items() for title in (column, *others)}
         self._ignored = set(map(_key, choices.ignored))
         self._columns = {key: column for key, column in self._known.items() if key not in self._ignored}
         renamed: dict[str, str] = {}
         for theirs, ours in choices.renamed.items():
-            if (column := self._known.get(fold(ours))) is None:
+            if (column := self._known.get(plain_word(ours))) is None:
                 hint = f"; is it {close}?" if (close := self.close_to(ours)) else ""
                 raise InputError(
                     f"{shown(theirs)} cannot be read as {shown(ours)}, since no column has that name{hint}"
@@ -68,7 +68,7 @@ class Layout:
 
     def close_to(self, title: str) -> str | None:
         """The column of which this could be a misspelling."""
-        return next((self._known[close] for close in get_close_matches(fold(title), self._known, 1, 0.85)), None)
+        return next((self._known[close] for close in get_close_matches(plain_word(title), self._known, 1, 0.85)), None)
 
     def renamed_but_absent(self, titles: Iterable[str]) -> list[str]:
         present = set(map(_key, titles))

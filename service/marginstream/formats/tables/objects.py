@@ -10,7 +10,7 @@ from marginstream.formats.tables.cells import shown
 from marginstream.formats.tables.document import Document, Record
 from marginstream.formats.tables.layout import COLUMNS_MAX, Columns, Layout
 from marginstream.messages.limits import NESTING_MAX
-from marginstream.messages.names import fold
+from marginstream.messages.names import plain_word
 
 _TOO_DEEP = f"is nested more than {NESTING_MAX} levels deep"
 _SHAPES_MAX = 10_000
@@ -53,7 +53,7 @@ class Objects(Document):
             column = self.layout.column(key)
             if isinstance(value, _Object):
                 self._search(value, depth + 1)
-            elif isinstance(value, list) and fold(key) in self.layout.arrays:
+            elif isinstance(value, list) and plain_word(key) in self.layout.arrays:
                 self._arrays.append(value)
             elif isinstance(value, list) or (column and column not in self.layout.header):
                 raise InputError(f"is outside the array named {self.layout.arrays[0]!r}", self.name, None, shown(key))

@@ -11,16 +11,16 @@ from marginstream.messages import Amount, SpanDetail
 from marginstream.methods.batches import batch_of
 from marginstream.methods.interface import (
     DEFAULT_TERMS,
-    NOT_KEPT,
+    NOT_CACHED,
     Batch,
     Entry,
     Figures,
     Margin,
-    Remark,
+    Outcome,
     Terms,
     amount_of,
 )
-from marginstream.methods.remarks import figures_from
+from marginstream.methods.outcomes import figures_from
 from marginstream.methods.span.currencies import decimals_of
 from marginstream.methods.span.index import ContractIndex
 from marginstream.methods.span.kernel import records as r
@@ -51,24 +51,24 @@ class SpanCalculator:
     detail = SpanDetail
 
     def __init__(
-        self, silos: Sequence[Silo], indexes: Sequence[ContractIndex], addresses: Addresses, kept_bytes_max: int
+        self, silos: Sequence[Silo], indexes: Sequence[ContractIndex], addresses: Addresses, cache_bytes_max: int
     ) -> None:
         self._addresses = addresses
         self._silos = silos
         self._indexes = indexes
-        self._slots = Slots(kept_bytes_max)
+        self._slots = Slots(cache_bytes_max)
         # The currencies that terms have named. Place 0 stands for a silo's own.
         self._names: list[str | None] = [None]
         self._packers = [cache(partial(_pack, silo, self._names)) for silo in silos]
-        self._remark = cache(partial(_remark, silos, self._names))
+        self._outcome = cache(partial(_outcome, silos, self._names))
 
     @property
-    def keep_from(self) -> int:
-        return self._slots.keep_from
+    def cache_from(self) -> int:
+        return self._slots.cache_from
 
-    def keep(self, silo: int, entry_count: int) -> int:
-        if entry_count < self.keep_from:
-            return NOT_KEPT
+    def new_slot(self, silo: int, entry_count: int) -> int:
+        if entry_count < self.cache_from:
+            return NOT_CACHED
         tables = self._silos[silo]
         return self._slots.take(min(entry_count, len(tables.rules.periods)) + min(entry_count, tables.family_count))
 
@@ -90,7 +90,7 @@ class SpanCalculator:
                 slow[index] = self._failure(number, fault, int(figures[index, 0]), currency)
             else:
                 slow[index] = self._whole(number, batch.whole(index), own_terms, int(batch.slots[index]))
-        return figures_from(SpanDetail, figures, codes, self._remark, slow)
+        return figures_from(SpanDetail, figures, codes, self._outcome, slow)
 
     def _run(self, batch: Batch, report: r.Integers) -> tuple[r.Integers, r.Integers, int]:
         """The figures, their codes, and how many of those are faults."""
@@ -111,7 +111,7 @@ class SpanCalculator:
     def by_commodity(self, silo: int, entries: Sequence[Entry], terms: Terms) -> list[CommodityMargin]:
         commodities = self._silos[silo].source.commodities
         report = np.zeros((len(commodities), r.REPORT_COLUMNS), np.int64)
-        if self._whole(silo, entries, terms, NOT_KEPT, report).status == "failed":
+        if self._whole(silo, entries, terms, NOT_CACHED, report).status == "failed":
             return []
         lines = []
         for number in report[:, r.LISTED].nonzero()[0].tolist():
@@ -128,14 +128,14 @@ class SpanCalculator:
         silo = self._silos[number]
         currency = terms.currency or silo.currency
         held = sorted(entry for entry in entries if entry[2])
-        if slot != NOT_KEPT:
+        if slot != NOT_CACHED:
             self._slots.empty(slot)
         if is_plain(held):
             table: Sequence[tuple[int, int, int]] = held
             self._slots.make_room(len(held))
         else:
-            if slot != NOT_KEPT:
-                self._slots.kept.heads[slot], slot = r.SPOILED, NOT_KEPT
+            if slot != NOT_CACHED:
+                self._slots.kept.heads[slot], slot = r.SPOILED, NOT_CACHED
             try:
                 table = split(held, terms)
             except BadQuantity as bad:
@@ -143,7 +143,7 @@ class SpanCalculator:
         figures, codes, _ = self._run(batch_of([(number, table)], terms, slot), report)
         if codes[0] < 0:
             return self._failure(number, -int(codes[0]), int(figures[0, 0]), currency)
-        return figures_from(SpanDetail, figures, codes, self._remark, {}).margins()[0]
+        return figures_from(SpanDetail, figures, codes, self._outcome, {}).margins()[0]
 
     def _failure(self, number: int, fault: int, subject: int, currency: str) -> Margin:
         silo, index = self._silos[number], self._indexes[number]
@@ -178,9 +178,9 @@ def _pack(silo: Silo, names: list[str | None], terms: Terms) -> int:
     return r.ACCOUNT_TYPES.index(terms.account_type) | (0 if terms.long_option_value else r.NO_LONG_VALUE) | currency
 
 
-def _remark(silos: Sequence[Silo], names: Sequence[str | None], code: int) -> Remark:
+def _outcome(silos: Sequence[Silo], names: Sequence[str | None], code: int) -> Outcome:
     silo, rest = divmod(code, 1 << r.CODE_SILO_SHIFT)
     currency = names[rest >> r.CODE_NAME_SHIFT] or silos[silo].currency
     assumed = tuple(name for place, name in enumerate(r.ASSUMPTIONS) if code >> place & 1)
     reason = silos[silo].gaps.reason(code)
-    return Remark(currency, decimals_of(currency), assumed or None, "incomplete" if reason else "complete", reason)
+    return Outcome(currency, decimals_of(currency), assumed or None, "incomplete" if reason else "complete", reason)

@@ -71,8 +71,8 @@ class SpanSet:
     def flat(self, terms: Terms) -> Margin:
         return Margin(terms.currency or self._silos[0].currency, 0, span=_NOTHING)
 
-    def calculator(self, kept_bytes_max: int) -> SpanCalculator:
-        return SpanCalculator(self._silos, self._indexes, self._addresses, kept_bytes_max)
+    def calculator(self, cache_bytes_max: int) -> SpanCalculator:
+        return SpanCalculator(self._silos, self._indexes, self._addresses, cache_bytes_max)
 
     def tables(self, silo: int) -> Silo:
         return self._silos[silo]

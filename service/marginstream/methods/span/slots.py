@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from marginstream.methods.interface import NOT_KEPT
+from marginstream.methods.interface import NOT_CACHED
 from marginstream.methods.keeping import entries_to_earn
 from marginstream.methods.span.kernel.records import CELL, OUTCOME, Kept
 from marginstream.methods.span.kernel.tables import Pinned
@@ -29,12 +29,12 @@ class Slots:
         self.kept, self.pinned = kept, Pinned(kept)
 
     @property
-    def keep_from(self) -> int:
+    def cache_from(self) -> int:
         return entries_to_earn(KEEP_FROM, int(self.kept.used_count[0]) + self._promised, self._cells_max)
 
     def take(self, cell_count: int) -> int:
         if self.kept.used_count[0] + self._promised + cell_count > self._cells_max:
-            return NOT_KEPT
+            return NOT_CACHED
         self._promised += cell_count
         if self._released:
             return self._released.pop()

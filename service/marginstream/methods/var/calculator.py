@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from marginstream.messages import VarDetail
 from marginstream.methods.batches import batch_of
-from marginstream.methods.interface import NOT_KEPT, Batch, Figures, Margin, Remark
-from marginstream.methods.remarks import figures_from
+from marginstream.methods.interface import NOT_CACHED, Batch, Figures, Margin, Outcome
+from marginstream.methods.outcomes import figures_from
 from marginstream.methods.turns import Turns, take_turns
 from marginstream.methods.var.gaps import Gaps
 from marginstream.methods.var.kernel.layout import DONE, NEEDS_EXACT, SILO_SHIFT, UNLISTED_SHIFT, Result
@@ -26,16 +26,16 @@ _REMARKS_KEPT = 1024
 class VarCalculator:
     detail = VarDetail
 
-    def __init__(self, plan: Plan, kept_bytes_max: int) -> None:
+    def __init__(self, plan: Plan, cache_bytes_max: int) -> None:
         self._method = plan.method
-        self._memory = Memory(plan, kept_bytes_max)
+        self._memory = Memory(plan, cache_bytes_max)
         self._remark = lru_cache(_REMARKS_KEPT)(partial(_remark, plan.method.gaps))
 
     @property
-    def keep_from(self) -> int:
-        return self._memory.keep_from
+    def cache_from(self) -> int:
+        return self._memory.cache_from
 
-    def keep(self, silo: int, entry_count: int) -> int:
+    def new_slot(self, silo: int, entry_count: int) -> int:
         return self._memory.keep(silo, entry_count)
 
     def release(self, slot: int) -> None:
@@ -63,10 +63,10 @@ class VarCalculator:
         """Rebuilds a slot that ran out of room or was left behind; failing that, takes the exact path."""
         silo, slot, entries = int(batch.silos[index]), int(batch.slots[index]), batch.whole(index)
         # With no memory for the slot, the second try does without it.
-        for tried in (slot, NOT_KEPT):
+        for tried in (slot, NOT_CACHED):
             if outcome == NEEDS_EXACT:
                 break
-            if tried != NOT_KEPT:
+            if tried != NOT_CACHED:
                 self._memory.renew(slot)
             results, outcomes, _ = self._run(batch_of([(silo, entries)], slot=tried))
             outcome = int(outcomes[0])
@@ -75,9 +75,9 @@ class VarCalculator:
         return self._method.margin(silo, entries)
 
 
-def _remark(gaps: Gaps, outcome: int) -> Remark:
+def _remark(gaps: Gaps, outcome: int) -> Outcome:
     unlisted, rest = divmod(outcome, 1 << UNLISTED_SHIFT)
     silo, flags = divmod(rest, 1 << SILO_SHIFT)
     assumed = Assumed(flags & sum(Assumed))
     reason = gaps.reason(silo, assumed, Gap(flags & sum(Gap)), unlisted)
-    return Remark(CURRENCY, 0, ASSUMED_NAMES[assumed], "incomplete" if reason else "complete", reason)
+    return Outcome(CURRENCY, 0, ASSUMED_NAMES[assumed], "incomplete" if reason else "complete", reason)

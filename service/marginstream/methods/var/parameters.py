@@ -41,8 +41,8 @@ class VarParameters:
     def flat(self, terms: Terms) -> Margin:
         return Margin(CURRENCY, 0, VarDetail(0, 0, 0, 0, 0, 0))
 
-    def calculator(self, kept_bytes_max: int) -> Calculator:
-        return VarCalculator(self._plan, kept_bytes_max)
+    def calculator(self, cache_bytes_max: int) -> Calculator:
+        return VarCalculator(self._plan, cache_bytes_max)
 
 
 def build(

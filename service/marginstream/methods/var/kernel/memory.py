@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from marginstream.methods.interface import NOT_KEPT, Batch
+from marginstream.methods.interface import NOT_CACHED, Batch
 from marginstream.methods.keeping import entries_to_earn
 from marginstream.methods.var.kernel.layout import FRESH, PENDING_BYTES, State, Sums, Workspace
 from marginstream.methods.var.kernel.plan import Plan
@@ -85,9 +85,9 @@ class _Thread:
 
 
 class Memory:
-    def __init__(self, plan: Plan, kept_bytes_max: int) -> None:
+    def __init__(self, plan: Plan, cache_bytes_max: int) -> None:
         self._plan = plan
-        self._kept_bytes_max = kept_bytes_max
+        self._cache_bytes_max = cache_bytes_max
         self.kept_bytes = 0
         self._slots: dict[int, NDArray[np.int64] | None] = {}
         # A slot gets its memory when its portfolio is first seen. Until then, the bytes set aside for it, and how many
@@ -109,16 +109,16 @@ class Memory:
             thread.record["slots"], thread.record["slot_count"] = address_of(self._heads), len(self._heads)
 
     @property
-    def keep_from(self) -> int:
-        return entries_to_earn(KEEP_FROM, self.kept_bytes, self._kept_bytes_max * _NEW_SLOTS_SHARE)
+    def cache_from(self) -> int:
+        return entries_to_earn(KEEP_FROM, self.kept_bytes, self._cache_bytes_max * _NEW_SLOTS_SHARE)
 
     def keep(self, silo: int, entry_count: int) -> int:
-        if entry_count < self.keep_from:
-            return NOT_KEPT
+        if entry_count < self.cache_from:
+            return NOT_CACHED
         node_count, all_bytes, largest_bytes = self._plan.sizes[silo]
         guess = _Size(node_count, min(all_bytes, (1 + math.isqrt(entry_count) // 3) * largest_bytes)).total_bytes()
-        if self.kept_bytes + guess > self._kept_bytes_max * _NEW_SLOTS_SHARE:
-            return NOT_KEPT
+        if self.kept_bytes + guess > self._cache_bytes_max * _NEW_SLOTS_SHARE:
+            return NOT_CACHED
         slot = self._released.pop() if self._released else len(self._slots)
         if slot == len(self._heads):
             self._heads = np.concatenate([self._heads, np.zeros(max(slot, 64), np.int64)])
@@ -148,9 +148,9 @@ class Memory:
                 set_aside, times = self._waiting.pop(slot)
                 self.kept_bytes -= set_aside
                 node_count, all_bytes, _ = self._plan.sizes[silo]
-                ample = all_bytes * _AMPLE_SLOT_COUNT <= self._kept_bytes_max
+                ample = all_bytes * _AMPLE_SLOT_COUNT <= self._cache_bytes_max
                 size = _Size(node_count, all_bytes if ample else min(all_bytes, times * needed))
-                if self.kept_bytes + size.total_bytes() <= self._kept_bytes_max:
+                if self.kept_bytes + size.total_bytes() <= self._cache_bytes_max:
                     memory, self._heads[slot] = _new_sums(size)
                     self._slots[slot] = memory
                     self.kept_bytes += memory.nbytes

@@ -1,7 +1,7 @@
 """The kernel's entry: a batch of portfolios in, a Result for each out."""
 
 from marginstream.messages.limits import AMOUNT_MAX
-from marginstream.methods.interface import NOT_KEPT
+from marginstream.methods.interface import NOT_CACHED
 from marginstream.methods.turns import Column, Turns, first_run, fits, next_run, portfolio_at
 from marginstream.methods.var.kernel.groups import (
     add_on_group,
@@ -161,9 +161,9 @@ def _margin(
             return MISFIT
         if NET < kinds[entry] <= SHORT and row.long_stress == NONE:
             _margin_lots(work, silo, rows[entry], result)
-    memory = work.scratch if slot == NOT_KEPT else int64s(work.slots)[slot]
+    memory = work.scratch if slot == NOT_CACHED else int64s(work.slots)[slot]
     sums = sums_at(memory, 0)
-    if slot == NOT_KEPT:
+    if slot == NOT_CACHED:
         restart(sums, reach_of(work, rows, kinds, after) <= NARROW_MAX)
     elif not memory or sums.condition == LOST:
         return NEEDS_WHOLE
@@ -171,7 +171,7 @@ def _margin(
         restart(sums, reach_of(work, rows, kinds, after) <= NARROW_SLOT_MAX)
     outcome = DONE
     for entry in range(len(rows)):
-        held = 0 if slot == NOT_KEPT else before[entry]
+        held = 0 if slot == NOT_CACHED else before[entry]
         outcome = add_change(work, silo, sums, rows[entry] + 0, kinds[entry] + 0, held, after[entry])
         if outcome != DONE:
             break
@@ -203,7 +203,7 @@ def measure_slots(
     if not _fits(work, silos, slots, starts, rows, min(len(kinds), len(after))):
         return 0
     for index in range(len(slots)):
-        if slots[index] != NOT_KEPT and not int64s(work.slots)[slots[index]]:
+        if slots[index] != NOT_CACHED and not int64s(work.slots)[slots[index]]:
             own, silo = slice(starts[index], starts[index + 1]), silos[index]
             found[count, 0], found[count, 1] = slots[index], silo
             found[count, 2] = room_for(work, silo, silo_at(work.silos, silo), rows[own], kinds[own], after[own])

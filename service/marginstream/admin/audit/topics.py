@@ -1,0 +1,62 @@
+"""What an audit reads from Kafka. It creates and writes nothing."""
+
+from contextlib import aclosing, suppress
+
+from aiokafka import TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
+
+from marginstream.admin.audit.rebuilding import Rebuild
+from marginstream.errors import InputError
+from marginstream.kafka import topics
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.reading import read_all, read_until
+from marginstream.kafka.topic_metadata import Operation
+from marginstream.messages import MarginResult, ParameterEvent, Refusal, decode_event
+
+
+async def event_of(cluster: Cluster, result: MarginResult) -> ParameterEvent:
+    place = await _place(cluster, cluster.parameter_files, 0)
+    async with cluster.consumer(fetch_max_wait_ms=20) as consumer, aclosing(read_all(consumer, place)) as batches:
+        async for records in batches:
+            for record in records:
+                if record.offset == result.parameters_offset:
+                    with suppress(Refusal):
+                        event = decode_event(record.value or b"")
+                        if (event.house, event.version) == (result.house, result.parameters):
+                            return event
+    cause = f"version {result.parameters} of {result.house} is not at offset {result.parameters_offset}"
+    raise InputError(f"{cause}. Check --topic-prefix, or give the files with -p", place.topic)
+
+
+async def read_input(cluster: Cluster, partition: int, last_offset: int, rebuild: Rebuild) -> None:
+    """From the first offset that is still kept."""
+    place = await _place(cluster, cluster.position_changes, partition)
+    async with cluster.consumer(fetch_max_wait_ms=20, max_partition_fetch_bytes=8 * 2**20) as consumer:
+        consumer.assign([place])
+        first, end = (await consumer.beginning_offsets([place]))[place], (await consumer.end_offsets([place]))[place]
+        if last_offset >= end:
+            cause = f"partition {partition} has not reached offset {last_offset}, so the result is not of this log"
+            raise InputError(cause, place.topic)
+        if last_offset < first:
+            cause = f"the log no longer reaches back to offset {last_offset}: partition {partition} begins at {first}"
+            raise InputError(cause, place.topic)
+        rebuild.first_offset = first
+        consumer.seek(place, first)
+        try:
+            async for records in read_until(consumer, place, last_offset + 1):
+                for record in records:
+                    if record.offset <= last_offset:
+                        rebuild.take(record.value or b"", record.key, record.offset, record.timestamp * 1000)
+        except OffsetOutOfRangeError:
+            raise InputError("the start of the log was deleted while it was read; try again", place.topic) from None
+
+
+async def _place(cluster: Cluster, topic: str, partition: int) -> TopicPartition:
+    async with cluster.admin() as admin:
+        await topics.require(admin, {topic: [Operation.Read]})
+        count = (await topics.partition_counts(admin, cluster, [topic])).get(topic, 0)
+    if not 0 <= partition < count:
+        raise InputError(
+            f"{f'has no partition {partition}' if count else 'does not exist'}; check --topic-prefix", topic
+        )
+    return TopicPartition(topic, partition)

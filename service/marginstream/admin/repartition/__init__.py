@@ -1,0 +1,1 @@
+"""Moves a deployment to another number of partitions."""

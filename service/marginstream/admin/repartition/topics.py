@@ -1,0 +1,286 @@
+"""Moves a deployment to topics of another prefix and partition count. The old topics are only read."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Callable, Iterable, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
+
+from marginstream.admin.repartition.state import Share, regroup
+from marginstream.kafka import topics
+from marginstream.kafka.cluster import TRANSACTION_TIMEOUT_S, Cluster
+from marginstream.kafka.halt import START_AGAIN, Halt
+from marginstream.kafka.outbox import Outbox
+from marginstream.kafka.partitioner import partition_of
+from marginstream.kafka.protocol.connection import Link
+from marginstream.kafka.protocol.transactions import Transaction, Writer
+from marginstream.kafka.reading import STALL_TIMEOUT_S, read_all, read_until
+from marginstream.kafka.topic_metadata import Operation
+from marginstream.state import Image, Record
+from marginstream.state.framing import check_header
+from marginstream.state.records import TopicIds
+from marginstream.worker.partition import continuity
+
+TRANSACTION_BYTES = 4 * 2**20
+TRANSACTION_RECORDS = 8_000
+
+Offsets = dict[TopicPartition, int]
+Say = Callable[[str], None]
+
+
+class Move(NamedTuple):
+    old: Cluster
+    new: Cluster
+    partition_count: int
+    accepted_topic_ids: frozenset[str] = frozenset()
+
+    @property
+    def name(self) -> str:
+        """The transactional id, and the group whose offsets say how far the old topics have been copied."""
+        return f"{self.new.prefix}repartition"
+
+
+async def copy_books(move: Move, say: Say) -> None:
+    """Unless an earlier run did."""
+    old, new = move.old, move.new
+    sources = await _sources(old)
+    async with new.admin() as admin:
+        counts = await topics.partition_counts(admin, new)
+    if (count := counts.get(new.position_changes, move.partition_count)) != move.partition_count:
+        raise Halt(f"{new.position_changes} has {count} partitions, not {move.partition_count}")
+    if await _any_written(new, {name: counts.get(name, 0) for name in (new.state, new.parameter_files)}):
+        await _progress(move, sources)
+        return
+    say(f"reading {old.state}")
+    images = await _read_state(old)
+    await _check_continuity(move, images)
+    events_place = TopicPartition(old.parameter_files, 0)
+    async with old.consumer(fetch_max_wait_ms=20) as consumer:
+        event_offsets, events_end = await _renumber_events(consumer, events_place, images)
+        unread = dict.fromkeys(sources, 0) | {events_place: events_end}
+        for partition, image in enumerate(images):
+            unread[TopicPartition(old.position_changes, partition)] = image.checkpoint.next_offset
+        await _check_kept(consumer, unread)
+    shares = regroup(images, move.partition_count, event_offsets)
+    async with new.admin() as admin:
+        names = topics.topics_of(new)
+        counts = await topics.ensure(admin, new, names, create=True, partitions=move.partition_count)
+        topics.check_counts(new, counts, move.partition_count)
+        await topics.check_settings(admin, new, names)
+        ids = continuity.recorded_ids(new, await topics.ids_of(admin, names))
+    for share in shares:
+        share.checkpoint.topic_ids = ids
+    await _write_state(move, shares, unread)
+    await _mark_results(move)
+    say(f"{sum(len(share.accounts) for share in shares):,} accounts are in {new.state}: start the new workers")
+
+
+async def copy_input(move: Move, *, for_ever: bool) -> AsyncGenerator[int, None]:
+    """Copies, each once, the changes and events that the old state lacks. Yields how many each transaction held."""
+    old, new = move.old, move.new
+    # The producer comes first: starting it settles the last transaction of an earlier run.
+    async with new.producer(move.name) as producer, old.consumer() as consumer:
+        copied = await _progress(move, await _sources(old))
+        consumer.assign(list(copied))
+        for place, offset in copied.items():
+            consumer.seek(place, offset)
+        ends = await consumer.end_offsets(list(copied))
+        while for_ever or any(copied[place] < end for place, end in ends.items()):
+            try:
+                fetched = await consumer.getmany(timeout_ms=100, max_records=TRANSACTION_RECORDS)
+            except OffsetOutOfRangeError:
+                raise Halt(f"messages of {old.prefix}* were deleted before they were copied. {START_AGAIN}") from None
+            outbox = Outbox(producer)
+            for record in (record for records in fetched.values() for record in records):
+                outbox.add(*_destination(move, record), [(record.key, record.value)])
+            reached = {place: await consumer.position(place) for place in copied}
+            if reached != copied:
+                await _commit(move, producer, outbox, reached)
+                copied = reached
+            yield sum(map(len, fetched.values()))
+
+
+def _destination(move: Move, record: ConsumerRecord) -> tuple[str, int]:
+    if record.topic == move.old.parameter_files:
+        return move.new.parameter_files, 0
+    count = move.partition_count
+    return move.new.position_changes, partition_of(record.key, count) if record.key else record.partition % count
+
+
+async def _sources(old: Cluster) -> list[TopicPartition]:
+    names = (old.position_changes, old.parameter_files, old.state)
+    async with old.admin() as admin:
+        await topics.require(admin, {name: [Operation.Read] for name in names})
+        counts = await topics.partition_counts(admin, old, names)
+    if missing := [name for name in names if name not in counts]:
+        raise Halt(f"the topic {missing[0]} does not exist. --topic-prefix names the deployment to move from")
+    changes = [TopicPartition(old.position_changes, number) for number in range(counts[old.position_changes])]
+    return [*changes, TopicPartition(old.parameter_files, 0)]
+
+
+async def _any_written(cluster: Cluster, counts: Mapping[str, int]) -> bool:
+    places = [TopicPartition(name, number) for name, count in counts.items() for number in range(count)]
+    if not places:
+        return False
+    async with cluster.consumer(isolation_level="read_uncommitted") as consumer:
+        consumer.assign(places)
+        return any((await consumer.end_offsets(places)).values())
+
+
+async def _progress(move: Move, sources: list[TopicPartition]) -> Offsets:
+    async with move.new.consumer(group_id=move.name) as consumer:
+        offsets = {place: await consumer.committed(place) for place in sources}
+    if offsets[sources[0]] is None:
+        raise Halt(
+            f"the topics {move.new.prefix}* have been written to, and hold no finished move from {move.old.prefix}*. "
+            "Choose another --to-prefix"
+        )
+    return {place: offset or 0 for place, offset in offsets.items()}
+
+
+async def _read_state(old: Cluster) -> list[Image]:
+    async with old.admin() as admin:
+        count = (await topics.partition_counts(admin, old, [old.state]))[old.state]
+    images = []
+    async with old.consumer(fetch_max_wait_ms=20, max_partition_fetch_bytes=8 * 2**20) as consumer:
+        for partition in range(count):
+            place = TopicPartition(old.state, partition)
+            latest: dict[bytes, bytes] = {}
+            async for records in read_all(consumer, place):
+                for record in records:
+                    latest.pop(record.key, None)
+                    if record.value is not None:
+                        latest[record.key] = record.value
+            # With nothing written meanwhile, compaction cannot have taken a record for the sake of one unread.
+            async for _ in read_until(consumer, place, (await consumer.end_offsets([place]))[place]):
+                raise Halt(f"{old.state} is being written. Stop its workers first")
+            images.append(image := Image(_written_for(latest.values(), count)))
+            image.apply_all(latest.items())
+    return images
+
+
+async def _check_continuity(move: Move, images: list[Image]) -> None:
+    """A move must not make good books of those that a worker would have stopped on."""
+    old = move.old
+    if not any(image.checkpoint.sequence for image in images):
+        raise Halt(f"{old.state} holds no books: it has been deleted, or no worker has run. {START_AGAIN}")
+    async with old.admin() as admin:
+        ids = await topics.ids_of(admin, (old.position_changes, old.parameter_files))
+    for image in images:
+        # The old results are not read, so it does not matter which topic holds them.
+        now = TopicIds(ids[old.position_changes], ids[old.parameter_files], results="")
+        image.checkpoint = continuity.adopt_topics(image.checkpoint, old, now, move.accepted_topic_ids)
+
+
+def _written_for(values: Iterable[bytes], partition_count: int) -> int:
+    """Fewer than the topic has, if partitions were added to it by mistake."""
+    value = next(iter(values), b"")
+    for count in range(1, partition_count):
+        with suppress(Halt):
+            check_header(value, count)
+            return count
+    return partition_count
+
+
+async def _renumber_events(
+    consumer: AIOKafkaConsumer, place: TopicPartition, images: list[Image]
+) -> tuple[dict[int, int], int]:
+    """The new offset of each parameter event that the state names, by its old one, and where the old events end."""
+    named: set[int | None] = set()
+    for image in images:
+        named.update(image.checkpoint.rejected_events)
+        for used in image.checkpoint.used.values():
+            named.update((used.offset, *used.skipped))
+    new_offsets: dict[int, int] = {}
+    count = 0
+    async for records in read_all(consumer, place):
+        new_offsets |= {event.offset: index for index, event in enumerate(records, count) if event.offset in named}
+        count += len(records)
+    return new_offsets, await consumer.position(place)
+
+
+async def _check_kept(consumer: AIOKafkaConsumer, unread: Offsets) -> None:
+    consumer.assign(list(unread))
+    starts, ends = await consumer.beginning_offsets(list(unread)), await consumer.end_offsets(list(unread))
+    for place, offset in unread.items():
+        if not starts[place] <= offset <= ends[place]:
+            raise Halt(
+                f"offset {offset} of {place.topic}, partition {place.partition}, is next and is no longer there. "
+                + START_AGAIN
+            )
+
+
+async def _write_state(move: Move, shares: list[Share], unread: Offsets) -> None:
+    state = move.new.state
+    async with move.new.producer(move.name) as producer:
+        outbox = Outbox(producer)
+        for partition, share in enumerate(shares):
+            outbox.add(state, partition, share.opening())
+        receipts = await outbox.commit()
+        firsts = {receipt.topic_partition: receipt.offset for receipt in reversed(receipts)}
+        if any(firsts.values()):
+            raise _another_writer(move)
+        await _copy_events(move, unread[TopicPartition(move.old.parameter_files, 0)])
+        for partition, share in enumerate(shares):
+            for records in _transactions(share.records()):
+                outbox = Outbox(producer)
+                outbox.add(state, partition, records)
+                await outbox.commit()
+        outbox = Outbox(producer)
+        for partition, share in enumerate(shares):
+            outbox.add(state, partition, share.closing())
+        await _commit(move, producer, outbox, unread)
+
+
+async def _copy_events(move: Move, end: int) -> None:
+    """A few at a time, and outside any transaction, whose markers would leave gaps in the new offsets."""
+    count = 0
+    async with move.old.consumer(fetch_max_wait_ms=20) as consumer, move.new.producer() as producer:
+        async for records in read_all(consumer, TopicPartition(move.old.parameter_files, 0)):
+            if not (events := [(event.key, event.value) for event in records if event.offset < end]):
+                continue
+            outbox = Outbox(producer)
+            outbox.add(move.new.parameter_files, 0, events)
+            async with asyncio.timeout(STALL_TIMEOUT_S):
+                receipts = await outbox.send()
+            if receipts[0].offset != count:
+                raise _another_writer(move)
+            count += len(events)
+
+
+def _another_writer(move: Move) -> Halt:
+    return Halt(f"something else is writing to the topics {move.new.prefix}*. Choose another --to-prefix")
+
+
+async def _mark_results(move: Move) -> None:
+    """Commits an empty transaction to each partition of the results, which no reader sees.
+
+    Were the state deleted before any worker had run, this would be the only sign that the input lacks the moved books.
+    """
+    async with move.new.producer(move.name) as producer:
+        writer = Writer(Link(producer, {}))
+        await writer.open([TopicPartition(move.new.results, number) for number in range(move.partition_count)])
+        await writer.commit(Transaction())
+
+
+def _transactions(records: Iterable[Record]) -> Iterable[list[Record]]:
+    batch: list[Record] = []
+    size = 0
+    for record in records:
+        batch.append(record)
+        size += len(record[1] or b"")
+        if size >= TRANSACTION_BYTES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+async def _commit(move: Move, producer: AIOKafkaProducer, outbox: Outbox, copied: Offsets) -> None:
+    async with asyncio.timeout(TRANSACTION_TIMEOUT_S):
+        await producer.begin_transaction()
+        await outbox.send()
+        await producer.send_offsets_to_transaction(copied, move.name)
+        await producer.commit_transaction()

@@ -1,0 +1,28 @@
+"""A risk desk's questions about one account, answered by the engine that margins the stream."""
+
+from marginstream.analysis.answers import AccountMargin, CloseOuts, Explanation, PreTrade, SiloMargin, WhatIf
+from marginstream.analysis.closing import close_outs
+from marginstream.analysis.explanation import explain
+from marginstream.analysis.orders import pre_trade, pre_trade_without_growth
+from marginstream.analysis.prepared import Prepared
+from marginstream.analysis.questions import Held, Money, Order, Portfolio
+from marginstream.analysis.trades import what_if
+
+__all__ = [
+    "AccountMargin",
+    "CloseOuts",
+    "Explanation",
+    "Held",
+    "Money",
+    "Order",
+    "Portfolio",
+    "PreTrade",
+    "Prepared",
+    "SiloMargin",
+    "WhatIf",
+    "close_outs",
+    "explain",
+    "pre_trade",
+    "pre_trade_without_growth",
+    "what_if",
+]

@@ -1,0 +1,155 @@
+"""The trades that free the most margin. Every figure is the engine's, for the positions that the trades leave."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
+from typing import Literal, NamedTuple
+
+from marginstream.analysis.answers import CloseOut, CloseOuts
+from marginstream.analysis.by_method import instrument_at, name_at, workings_of
+from marginstream.analysis.holding import Holding, Key, Trial
+from marginstream.analysis.prepared import Prepared
+from marginstream.analysis.questions import Order
+from marginstream.messages import Amount
+from marginstream.messages.limits import QUANTITY_MAX
+from marginstream.methods import Kind
+
+# A trial may take time in proportion to the silo's positions, so a larger silo has fewer of them tried.
+_TRIED_TIMES_HELD_MAX = 200_000
+_TRIED_LEAST = 32
+_PARTLY_CLOSED_MAX = 12
+_PAIRED_MAX = 14
+_GRID_STEPS = 6
+_PLAN_CANDIDATES_MAX = 30
+_PLAN_STEPS_MAX = 10
+_GROSS: Mapping[Kind, Literal["long", "short"]] = {Kind.LONG: "long", Kind.SHORT: "short"}
+
+
+class Move(NamedTuple):
+    holding: Holding
+    trial: Trial
+    frees: Amount
+    owed_after: Amount
+
+
+def close_outs(account: Prepared, count: int = 10) -> CloseOuts:
+    """`count` limits `best` and `hedges`."""
+    moves: list[Move] = []
+    tried_count = 0
+    for holding in account.holdings:
+        if holding.margin.requirement is not None:
+            closing = _shortlist(account, holding)
+            tried_count += len(closing)
+            moves += _moves(holding, closing)
+    best = list(_one_size_each(move for move in moves if move.frees > 0))
+    hedges = sorted((move for move in moves if move.frees < 0), key=lambda move: move.frees)
+    held_count = sum(kind <= Kind.SHORT for holding in account.holdings for _, kind in holding.positions)
+    return CloseOuts(
+        account.margin,
+        [_close_out(account, move) for move in best[:count]],
+        [_close_out(account, move) for move in _plan(account, best)],
+        [_close_out(account, move) for move in hedges[:count]],
+        tried_count,
+        held_count,
+    )
+
+
+def _shortlist(account: Prepared, holding: Holding) -> dict[Key, int]:
+    """The lots that close each position worth trying, those that weigh most for or against the margin first."""
+    contributions = workings_of(account, holding).contributions
+    keys = sorted(filter(holding.closable, contributions), key=lambda key: -contributions[key])
+    count = max(_TRIED_LEAST, _TRIED_TIMES_HELD_MAX // len(holding.positions))
+    if len(keys) > count:
+        keys = keys[: count - count // 4] + keys[-(count // 4) :]
+    keys.sort(key=lambda key: min(contributions[key], -contributions[key]))
+    return {key: max(-QUANTITY_MAX, min(-holding.closable(key), QUANTITY_MAX)) for key in keys}
+
+
+def _moves(holding: Holding, closing: Mapping[Key, int]) -> list[Move]:
+    whole = {key: move for move in _tried(holding, [{key: closing[key]} for key in closing]) for key in move.trial}
+    return [*whole.values(), *_partial(holding, whole), *_pairs(holding, whole)]
+
+
+def _tried(holding: Holding, trials: Sequence[Trial], owed: Amount | None = None) -> list[Move]:
+    """Trials that leave a figure less certain than it was are dropped."""
+    before = holding.owed(holding.margin) if owed is None else owed
+    return [
+        Move(holding, trial, before - after, after)
+        for trial, margin in zip(trials, holding.margins(trials), strict=True)
+        if before is not None
+        and (after := holding.owed(margin)) is not None
+        and margin.status in ("complete", holding.margin.status)
+    ]
+
+
+def _partial(holding: Holding, whole: Mapping[Key, Move]) -> Iterator[Move]:
+    """A position whose first lot frees margin and whose last does not is partly a hedge, and best closed in part."""
+    lots = {key: move.trial[key] for key, move in whole.items() if abs(move.trial[key]) > 1}
+    firsts = _tried(holding, [{key: 1 if each > 0 else -1} for key, each in lots.items()])
+    rates = {key: move.frees for move in firsts for key in move.trial if move.frees > 0}
+    all_but_one = _tried(holding, [{key: lots[key] - (1 if lots[key] > 0 else -1)} for key in rates])
+    overshot = [key for move in all_but_one for key in move.trial if move.frees >= whole[key].frees]
+    overshot.sort(key=lambda key: -rates[key] * abs(lots[key]))
+    for key in overshot[:_PARTLY_CLOSED_MAX]:
+        yield from _best_part(holding, key, lots[key])
+
+
+def _best_part(holding: Holding, key: Key, lots: int) -> list[Move]:
+    """Narrows a grid around the size that frees most; of several such, the smallest."""
+    direction, low, high = 1 if lots > 0 else -1, 1, abs(lots) - 1
+    while True:
+        step = max(1, -(-(high - low) // _GRID_STEPS))
+        moves = _tried(holding, [{key: direction * size} for size in (*range(low, high, step), high)])
+        if not moves:
+            return []
+        best = max(moves, key=lambda move: move.frees)
+        if step == 1:
+            return [best]
+        size = abs(best.trial[key])
+        low, high = max(low, size - step + 1), min(high, size + step - 1)
+
+
+def _pairs(holding: Holding, whole: Mapping[Key, Move]) -> Iterator[Move]:
+    """Two legs of a hedge, which free more together than they do one by one."""
+    pairs = combinations(list(whole)[:_PAIRED_MAX], 2)
+    for move in _tried(holding, [{**whole[one].trial, **whole[other].trial} for one, other in pairs]):
+        alone = [whole[key].frees for key in move.trial]
+        # A gain of under a twentieth is rounding or chance, and would crowd the list with unrelated pairs.
+        if move.frees > max(0, *alone) and (move.frees - sum(alone)) * 20 > move.frees:
+            yield move
+
+
+def _one_size_each(moves: Iterator[Move]) -> Iterator[Move]:
+    """Best first. Of those that free the same, that of the fewest lots."""
+    seen: set[frozenset[Key]] = set()
+    for move in sorted(moves, key=lambda move: (-move.frees, sum(map(abs, move.trial.values())))):
+        if (keys := frozenset(move.trial)) not in seen:
+            seen.add(keys)
+            yield move
+
+
+def _plan(account: Prepared, best: Sequence[Move]) -> list[Move]:
+    """Takes, again and again, the candidate that frees most from where the last left off."""
+    headroom, candidates = account.margin.headroom, best[:_PLAN_CANDIDATES_MAX]
+    steps: list[Move] = []
+    done: dict[Holding, Move] = {}
+    while headroom is not None and headroom < 0 and len(steps) < _PLAN_STEPS_MAX:
+        options: list[Move] = []
+        for holding in account.holdings:
+            so_far, owed = (done[holding].trial, done[holding].owed_after) if holding in done else ({}, None)
+            fresh = (each for each in candidates if each.holding is holding and so_far.keys().isdisjoint(each.trial))
+            options += _tried(holding, [{**so_far, **each.trial} for each in fresh], owed)
+        chosen = max(options, key=lambda move: move.frees, default=None)
+        if chosen is None or chosen.frees <= 0:
+            break
+        taken = done[chosen.holding].trial if chosen.holding in done else {}
+        steps.append(chosen._replace(trial={key: lots for key, lots in chosen.trial.items() if key not in taken}))
+        done[chosen.holding] = chosen
+        headroom += chosen.frees
+    return steps
+
+
+def _close_out(account: Prepared, move: Move) -> CloseOut:
+    parameters, holding = account.version.parameters, move.holding
+    trades = [Order(instrument_at(parameters, row), lots, _GROSS.get(kind)) for (row, kind), lots in move.trial.items()]
+    names = [name_at(parameters, row) for row, _ in move.trial]
+    return CloseOut(trades, names, parameters.silos[holding.silo], holding.margin.currency, move.frees, move.owed_after)

@@ -1,0 +1,87 @@
+"""One silo's positions, margined again and again with a few quantities changed."""
+
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+
+import numpy as np
+
+from marginstream.messages import Amount
+from marginstream.methods import DEFAULT_TERMS, NOT_CACHED, Batch, Calculator, Entry, Kind, Margin, Terms
+from marginstream.methods.house_rules import house_requirement
+
+# A row of the parameter set, and which of its quantities.
+Key = tuple[int, Kind]
+# Lots to add.
+Trial = Mapping[Key, int]
+
+_SPREADABLE = {Kind.LONG: (Kind.INTRA_LONG, Kind.INTER_LONG), Kind.SHORT: (Kind.INTRA_SHORT, Kind.INTER_SHORT)}
+
+
+class Holding:
+    """Its sums stay in one slot of the calculator, which goes from each trial straight to the next."""
+
+    def __init__(
+        self,
+        calculator: Calculator,
+        silo: int,
+        positions: Mapping[Key, int],
+        terms: Terms,
+        multiplier: Decimal | None,
+    ) -> None:
+        self.silo = silo
+        self.positions = positions
+        self.multiplier = multiplier
+        self._calculator = calculator
+        self._terms = terms
+        self._slot = calculator.new_slot(silo, max(calculator.cache_from, len(positions)))
+        assert self._slot != NOT_CACHED
+        # How the slot differs from the positions. It starts flat.
+        self._last: Trial = {key: -quantity for key, quantity in positions.items()}
+        (self.margin,) = self.margins([{}])
+
+    def entries(self, trial: Trial | None = None) -> list[Entry]:
+        """In a fixed order."""
+        held = dict(self.positions)
+        for key, lots in (trial or {}).items():
+            held[key] = held.get(key, 0) + lots
+        return [Entry(row, kind, quantity) for (row, kind), quantity in sorted(held.items()) if quantity]
+
+    def closable(self, key: Key) -> int:
+        """The quantity that a trade can take away. No trade changes the spreadable part of a gross one."""
+        row, kind = key
+        return self.positions.get(key, 0) - sum(self.positions.get((row, k), 0) for k in _SPREADABLE.get(kind, ()))
+
+    def owed(self, margin: Margin) -> Amount | None:
+        if margin.requirement is None or self.multiplier is None:
+            return margin.requirement
+        return house_requirement(margin.requirement, self.multiplier)
+
+    def margins(self, trials: Sequence[Trial]) -> list[Margin]:
+        """Each from the positions as they are, in one call to the kernel."""
+        rows: list[int] = []
+        kinds: list[int] = []
+        before: list[int] = []
+        after: list[int] = []
+        starts, last, positions = [0], self._last, self.positions
+        for trial in trials:
+            for key in {**last, **trial}:
+                held = positions.get(key, 0)
+                rows.append(key[0])
+                kinds.append(key[1])
+                before.append(held + last.get(key, 0))
+                after.append(held + trial.get(key, 0))
+            starts.append(len(rows))
+            last = trial
+        self._last, count = last, len(trials)
+        batch = Batch(
+            np.array([self.silo] * count, np.int32),
+            np.array([self._slot] * count, np.int32),
+            np.array(starts, np.int64),
+            np.array(rows, np.int32),
+            np.array(kinds, np.int8),
+            np.array(before, np.int64),
+            np.array(after, np.int64),
+            {} if self._terms == DEFAULT_TERMS else dict.fromkeys(range(count), self._terms),
+            lambda index: self.entries(trials[index]),
+        )
+        return self._calculator.figures(batch).margins()

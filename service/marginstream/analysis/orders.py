@@ -1,0 +1,108 @@
+"""Whether an order fits an account's headroom."""
+
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from marginstream.analysis.answers import AccountMargin, PreTrade
+from marginstream.analysis.holding import Holding, Key
+from marginstream.analysis.prepared import Prepared
+from marginstream.analysis.questions import Money, Order
+from marginstream.analysis.sizes import FIRST_GUESS, Sizes
+from marginstream.analysis.trades import what_if
+from marginstream.messages import Amount
+from marginstream.methods import Kind
+
+# Buying options may never use up the headroom, so the search has to stop somewhere.
+SIZE_MAX = 1_000_000
+_REMEMBERED_MAX = 4096
+
+
+def pre_trade(account: Prepared, order: Order) -> PreTrade:
+    collateral, headroom = account.portfolio.collateral, account.margin.headroom
+    row = account.resolve(order.instrument)
+    if collateral is None or headroom is None or not isinstance(row, int):
+        return _refusal(account, order)
+    holding, key = account.holding_of(row), (row, order.kind())
+    owed_in_silo = holding.owed(holding.margin)
+    if owed_in_silo is None or holding.margin.currency != collateral.currency:
+        return _refusal(account, order)
+
+    size, direction, room = abs(order.quantity), -1 if order.quantity < 0 else 1, headroom + owed_in_silo
+
+    def overruns(sizes: Sequence[int]) -> list[Amount | None]:
+        margins = holding.margins([{key: direction * each} for each in sizes])
+        return [(holding.owed(each) or 0) - room if each.status == "complete" else None for each in margins]
+
+    size_max = _size_max(holding, key, direction)
+    sizes = Sizes(overruns, -headroom, size_max)
+    if (largest := account.largest_sizes.get((key, direction))) is None:
+        # The search ignores the order's own size, so that its answer holds for the next order too.
+        sizes.learn(size, *((FIRST_GUESS, FIRST_GUESS + 1) if headroom >= 0 and size_max > FIRST_GUESS else ()))
+        if len(account.largest_sizes) >= _REMEMBERED_MAX:
+            account.largest_sizes.clear()
+        largest = account.largest_sizes[key, direction] = sizes.largest()
+    sizes.learn(size)
+    fits, overrun = sizes.fits(size), sizes.overruns[size]
+    # Where margin is not convex there may be several edges, and the one given must agree with the verdict.
+    if fits and size > largest:
+        largest = sizes.edge(size, size_max + 1, size)
+    elif not fits and size <= largest and headroom >= 0:
+        largest = sizes.edge(0, size, size - 1)
+    if overrun is None:
+        return _refusal(account, order, largest)
+    return _verdict(collateral, headroom, -overrun, largest, too_few=size < largest)
+
+
+def pre_trade_without_growth(account: Prepared, order: Order, why: str) -> PreTrade:
+    """The order must also leave the account owing no more than it does now."""
+    check, collateral = pre_trade(account, order), account.portfolio.collateral
+    if collateral is None or check.owed_before is None or check.owed_before >= collateral.amount:
+        return check
+    no_headroom = replace(account.portfolio, collateral=Money(check.owed_before, collateral.currency))
+    strict = pre_trade(Prepared(account.version, no_headroom), order)
+    return replace(check, fits=strict.fits, reason=None if strict.fits else check.reason or why, largest=strict.largest)
+
+
+def _size_max(holding: Holding, key: Key, direction: int) -> int:
+    return min(SIZE_MAX, holding.closable(key)) if key[1] != Kind.NET and direction < 0 else SIZE_MAX
+
+
+def _verdict(collateral: Money, before: Amount, after: Amount, largest: int, too_few: bool) -> PreTrade:
+    posted, reason = collateral.amount, None
+    if after < 0:
+        reason = f"the account would be {-after:,} {collateral.currency} short"
+        reason += "; a larger order would cover that" if too_few else ""
+    return PreTrade(
+        after >= 0, reason, after > before, largest, collateral.currency, posted, posted - before, posted - after,
+        before, after,
+    )  # fmt: skip
+
+
+def _refusal(account: Prepared, order: Order, largest: int = 0) -> PreTrade:
+    """For an account or an order with no certain headroom."""
+    change, collateral = what_if(account, [order]), account.portfolio.collateral
+    before, after = change.before, change.after
+    currency = collateral.currency if collateral else after.totals[0].currency
+    if before.status != "complete":
+        reason = f"the account's margin is not complete: {before.reason}"
+    elif after.unpriced:
+        reason = "the parameters lack the order's instrument, or it fits several contracts"
+    elif after.status != "complete":
+        reason = f"the margin after the order would not be complete: {after.reason}"
+    elif collateral is None:
+        reason = "the account has no collateral on record"
+    else:
+        reason = f"collateral in {currency} covers no margin in another currency"
+    certain = before.status == after.status == "complete"
+    reduces_risk = certain and any((silo.owed or 0) < 0 for silo in change.by_silo)
+    return PreTrade(
+        False, reason, reduces_risk, largest, currency, collateral.amount if collateral else None,
+        _owed(before, currency), _owed(after, currency), before.headroom, after.headroom,
+    )  # fmt: skip
+
+
+def _owed(margin: AccountMargin, currency: str) -> Amount | None:
+    if margin.status != "complete" or any(total.owed and total.currency != currency for total in margin.totals):
+        return None
+    return sum(total.owed for total in margin.totals)

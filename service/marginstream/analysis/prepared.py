@@ -1,0 +1,124 @@
+"""A portfolio bound to the rows of a parameter set, and its margin over all silos."""
+
+from collections.abc import Iterable, Mapping
+
+from marginstream.analysis.answers import AccountMargin, SiloMargin, Total
+from marginstream.analysis.holding import Holding, Key
+from marginstream.analysis.questions import Portfolio
+from marginstream.book.resolving import UNPRICED
+from marginstream.messages import Amount, Contract, Identifier, Instrument, Status, identifier_of
+from marginstream.messages.limits import UNPRICED_LISTED_MAX
+from marginstream.methods import UNKNOWN, Kind, Margin, Version
+
+# Every holding must get a slot, and memory is taken only as it is used.
+_KEPT_BYTES_MAX = 2**40
+# Kinds from this one on are no quantities.
+_MARKS = Kind.AS_MEMBER
+
+Unpriced = Mapping[tuple[Identifier, Kind], int]
+
+
+class Prepared:
+    """A portfolio under a version. Keep it until either changes, and use it from one thread at a time."""
+
+    def __init__(self, version: Version, portfolio: Portfolio) -> None:
+        self.version = version
+        self.portfolio = portfolio
+        self.unpriced: dict[tuple[Identifier, Kind], int] = {}
+        # What pre-trade checks have found, by position and direction.
+        self.largest_sizes: dict[tuple[Key, int], int] = {}
+        self._calculator = version.parameters.calculator(_KEPT_BYTES_MAX)
+        self._meanings: dict[Identifier, int | Identifier] = {}
+        self._holdings: dict[int, Holding] = {}
+        self.holdings = [self._hold(silo, positions) for silo, positions in sorted(self._sort().items())]
+        self.margin = self.total({holding: holding.margin for holding in self.holdings}, self.unpriced)
+
+    def resolve(self, instrument: Instrument) -> int | Identifier:
+        """The row that a trade of this account would go to, or the spelling under which it would be unpriced."""
+        spelling = identifier_of(instrument)
+        if (meaning := self._meanings.get(spelling)) is not None:
+            return meaning
+        if (row := self.version.parameters.find(spelling)) >= 0:
+            return row
+        if row == UNKNOWN and isinstance(spelling, Contract):
+            return next((held for held, _ in self.unpriced if _describes(spelling, held)), spelling)
+        return spelling
+
+    def holding_of(self, row: int) -> Holding:
+        """A flat one if the account has nothing in the row's silo."""
+        silo = self.version.parameters.silo_of(row)
+        return self._holdings.get(silo) or self._hold(silo, {})
+
+    def total(self, margins: Mapping[Holding, Margin], unpriced: Unpriced) -> AccountMargin:
+        lacking = list({spelling: None for (spelling, kind), lots in unpriced.items() if lots and kind < _MARKS})
+        doubt = self.portfolio.doubt or ""
+        doubt = "; ".join(filter(None, [UNPRICED if lacking and UNPRICED not in doubt else "", doubt]))
+        silos = [self._silo_margin(*pair, doubt) for pair in sorted(margins.items(), key=lambda pair: pair[0].silo)]
+        reasons = [doubt, *(margin.reason for margin in margins.values())]
+        reason = "; ".join(dict.fromkeys(filter(None, reasons))) or None
+        failed = any(silo.status == "failed" for silo in silos)
+        status: Status = "failed" if failed else "incomplete" if reason else "complete"
+        totals = _totals(silos)
+        if not totals:
+            totals = [Total(self.version.parameters.flat(self.portfolio.terms).currency, 0, 0)]
+        listed = [each if isinstance(each, str) else each.description() for each in lacking[:UNPRICED_LISTED_MAX]]
+        return AccountMargin(status, reason, totals, None if reason else self._headroom(totals), silos, listed)
+
+    def _sort(self) -> dict[int, dict[Key, int]]:
+        """The priced positions by silo. Notes the others, and what each spelling means to this account."""
+        parameters = self.version.parameters
+        silos: dict[int, dict[Key, int]] = {}
+        for held in self.portfolio.positions:
+            row = parameters.find(held.instrument)
+            if row >= 0:
+                positions = silos.setdefault(parameters.silo_of(row), {})
+                positions[row, held.kind] = positions.get((row, held.kind), 0) + held.quantity
+            else:
+                key = held.instrument, held.kind
+                self.unpriced[key] = self.unpriced.get(key, 0) + held.quantity
+            for spelling in held.spellings:
+                self._meanings[spelling] = row if row >= 0 else held.instrument
+        open_ones = {silo: {key: lots for key, lots in each.items() if lots} for silo, each in silos.items()}
+        return {silo: positions for silo, positions in open_ones.items() if positions}
+
+    def _hold(self, silo: int, positions: Mapping[Key, int]) -> Holding:
+        parameters, rules = self.version.parameters, self.version.rules
+        multiplier = None if rules is None else rules.multiplier(self.portfolio.account, parameters.silos[silo])
+        holding = Holding(self._calculator, silo, positions, self.portfolio.terms, multiplier)
+        self._holdings[silo] = holding
+        return holding
+
+    def _silo_margin(self, holding: Holding, margin: Margin, doubt: str) -> SiloMargin:
+        status, reason = margin.status, margin.reason
+        if doubt and status == "complete":
+            status, reason = "incomplete", doubt
+        name = self.version.parameters.silos[holding.silo]
+        asked = None if holding.multiplier is None else holding.owed(margin)
+        return SiloMargin(
+            name, margin.currency, status, margin.requirement, asked, margin.var, margin.span, margin.assumed, reason
+        )
+
+    def _headroom(self, totals: Iterable[Total]) -> Amount | None:
+        collateral = self.portfolio.collateral
+        if collateral is None or any(total.owed and total.currency != collateral.currency for total in totals):
+            return None
+        return collateral.amount - sum(total.owed for total in totals)
+
+
+def _totals(silos: Iterable[SiloMargin]) -> list[Total]:
+    totals: dict[str, Total] = {}
+    for silo in silos:
+        so_far = totals.get(silo.currency) or Total(silo.currency, 0, 0)
+        totals[silo.currency] = Total(
+            silo.currency, so_far.requirement + (silo.requirement or 0), so_far.owed + (silo.owed() or 0)
+        )
+    return list(totals.values())
+
+
+def _describes(description: Contract, held: Identifier) -> bool:
+    """So that an expired contract can be closed without the parts of its description that may be left out."""
+    return (
+        isinstance(held, Contract)
+        and description[:5] == held[:5]
+        and all(not a or not b or a == b for a, b in zip(description[5:7], held[5:7], strict=True))
+    )

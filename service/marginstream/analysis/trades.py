@@ -1,0 +1,46 @@
+"""Margin before and after some trades."""
+
+from collections.abc import Sequence
+
+from marginstream.analysis.answers import AccountMargin, Difference, WhatIf
+from marginstream.analysis.holding import Holding, Key
+from marginstream.analysis.prepared import Prepared
+from marginstream.analysis.questions import Order
+from marginstream.messages import Amount
+
+
+def what_if(account: Prepared, trades: Sequence[Order]) -> WhatIf:
+    trials: dict[Holding, dict[Key, int]] = {holding: {} for holding in account.holdings}
+    unpriced = dict(account.unpriced)
+    for trade in trades:
+        meant, kind = account.resolve(trade.instrument), trade.kind()
+        if isinstance(meant, int):
+            trial = trials.setdefault(account.holding_of(meant), {})
+            trial[meant, kind] = trial.get((meant, kind), 0) + trade.quantity
+        else:
+            unpriced[meant, kind] = unpriced.get((meant, kind), 0) + trade.quantity
+    before = account.total({holding: holding.margin for holding in trials}, account.unpriced)
+    after = account.total(
+        {holding: holding.margins([trial])[0] if trial else holding.margin for holding, trial in trials.items()},
+        unpriced,
+    )
+    by_silo = [
+        Difference(new.silo, new.currency, _less(new.requirement, old.requirement), _less(new.owed(), old.owed()))
+        for old, new in zip(before.silos, after.silos, strict=True)
+    ]
+    return WhatIf(before, after, by_silo, _in_total(before, after), account.portfolio.collateral)
+
+
+def _less(after: Amount | None, before: Amount | None) -> Amount | None:
+    return None if after is None or before is None else after - before
+
+
+def _in_total(before: AccountMargin, after: AccountMargin) -> list[Difference]:
+    """A failed silo is missing from its total, and would pass for a saving."""
+    failed = {silo.currency for silo in (*before.silos, *after.silos) if silo.requirement is None}
+    return [
+        Difference(None, new.currency, None, None)
+        if new.currency in failed
+        else Difference(None, new.currency, new.requirement - old.requirement, new.owed - old.owed)
+        for old, new in zip(before.totals, after.totals, strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""Connections, topics and the Kafka protocol."""

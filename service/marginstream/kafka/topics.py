@@ -1,0 +1,235 @@
+"""Creates the topics, and stops a worker whose topics would let it lose or split an account."""
+
+import asyncio
+import logging
+from collections.abc import Collection, Iterable, Mapping
+from typing import NamedTuple
+
+from aiokafka import errors
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.client import CoordinationType
+
+from marginstream.kafka.access import denial
+from marginstream.kafka.cluster import BATCH_BYTES, Cluster
+from marginstream.kafka.halt import REPARTITION, Halt
+from marginstream.kafka.protocol.patches import client_of
+from marginstream.kafka.topic_creation import REPLICAS_MAX, await_transaction_coordinator, create_topic
+from marginstream.kafka.topic_metadata import Client, Operation, TopicIdsByName, facts_of
+from marginstream.messages.limits import MESSAGE_BYTES_MAX
+
+log = logging.getLogger(__name__)
+
+DEFAULT_PARTITIONS = 4
+# Brokers learn of a new topic one by one, so one that is said to be missing is looked for again after this long.
+_SECOND_LOOK_S = 1
+_MINUTE_MS = 60 * 1000
+_DAY_MS = 24 * 60 * _MINUTE_MS
+# Room for the key and the batch around the largest message.
+_MESSAGE_BYTES = str(MESSAGE_BYTES_MAX + 2**20)
+
+
+class Topic(NamedTuple):
+    # Whether it has as many partitions as the input, or one.
+    per_lane: bool
+    required: dict[str, str]
+    preferred: dict[str, str]
+
+
+class Layout(NamedTuple):
+    partition_count: int
+    input_bytes_max: int
+    topic_ids: TopicIdsByName
+    results_are_compacted: bool
+
+
+def topics_of(cluster: Cluster) -> dict[str, Topic]:
+    """The input comes first: whoever creates it has chosen the partition count."""
+    return {
+        cluster.position_changes: Topic(
+            True,
+            {"cleanup.policy": "delete", "message.timestamp.type": "LogAppendTime"},
+            {"retention.ms": str(14 * _DAY_MS), "max.message.bytes": _MESSAGE_BYTES},
+        ),
+        cluster.state: Topic(
+            True,
+            {"cleanup.policy": "compact"},
+            {
+                # Small segments, because the one being written is never compacted and every restore reads it.
+                "segment.bytes": str(32 * 2**20),
+                "segment.ms": str(5 * _MINUTE_MS),
+                "min.cleanable.dirty.ratio": "0.25",
+                # Each transaction leaves a tombstone and a marker for this long, and every restore reads those too.
+                "delete.retention.ms": str(15 * _MINUTE_MS),
+            },
+        ),
+        cluster.results: Topic(True, {}, {"cleanup.policy": "compact", "min.compaction.lag.ms": str(7 * _DAY_MS)}),
+        cluster.parameter_files: Topic(
+            False,
+            {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"},
+            {"message.timestamp.type": "LogAppendTime", "max.message.bytes": _MESSAGE_BYTES},
+        ),
+        # Rejects have no key, so a compacted topic would refuse the first one and hold up its partition.
+        cluster.rejects: Topic(False, {"cleanup.policy": "delete"}, {"retention.ms": str(30 * _DAY_MS)}),
+        cluster.alerts: Topic(False, {}, {"retention.ms": str(30 * _DAY_MS)}),
+    }
+
+
+async def partition_counts(
+    admin: AIOKafkaAdminClient, cluster: Cluster, names: Iterable[str] | None = None
+) -> dict[str, int]:
+    """Of the named topics, or of all of ours, those that exist and may be seen."""
+    facts = await facts_of(admin, names or topics_of(cluster))
+    return {name: topic.partition_count for name, topic in facts.items() if topic.partition_count}
+
+
+async def ids_of(client: Client, names: Iterable[str]) -> dict[str, str]:
+    """Of topics that were just seen to exist."""
+    ids = {}
+    for name, topic in (await facts_of(client, names)).items():
+        if topic.topic_id is None:
+            raise errors.UnknownTopicOrPartitionError(name)
+        ids[name] = topic.topic_id
+    return ids
+
+
+async def deleted_since(client: Client, ids: TopicIdsByName) -> list[str]:
+    """Those of the topics that have been deleted since they had these ids, whether or not they were made again."""
+
+    async def changed(names: Iterable[str]) -> list[str]:
+        facts = await facts_of(client, names)
+        # A topic that this client may no longer see has not been deleted.
+        return [name for name, now in facts.items() if now.topic_id != ids[name] and (now.topic_id or not now.denied)]
+
+    if names := await changed(ids):
+        await asyncio.sleep(_SECOND_LOOK_S)
+        return await changed(names)
+    return []
+
+
+async def require(admin: AIOKafkaAdminClient, needs: Mapping[str, Iterable[Operation]]) -> None:
+    """Raises Denied. Without an ACL, a topic would otherwise look as if it were missing."""
+    facts = await facts_of(admin, needs)
+    lacking = {name: [one.name for one in needs[name] if one in facts[name].denied] for name in needs}
+    if lacks := [f"{', '.join(operations)} on the topic {name}" for name, operations in lacking.items() if operations]:
+        raise denial("; ".join(lacks))
+
+
+async def ensure(
+    admin: AIOKafkaAdminClient, cluster: Cluster, names: Collection[str], *, create: bool, partitions: int | None
+) -> dict[str, int]:
+    """The partition counts, once the named topics exist."""
+    counts = await partition_counts(admin, cluster, names)
+    for name in names:
+        if name in counts:
+            continue
+        if not create:
+            raise Halt(f"the topic {name} does not exist. Create it, or pass --create-topics")
+        topic = topics_of(cluster)[name]
+        # An input that was deleted must come back with the partitions that the state was written for.
+        others = await partition_counts(admin, cluster, [cluster.position_changes, cluster.state])
+        lanes = others.get(cluster.position_changes) or others.get(cluster.state) or partitions or DEFAULT_PARTITIONS
+        await create_topic(admin, name, lanes if topic.per_lane else 1, topic.preferred | topic.required)
+        async with asyncio.timeout(30):
+            while not (counts := await partition_counts(admin, cluster, names)).get(name):  # noqa: ASYNC110
+                await asyncio.sleep(0.02)
+    return counts
+
+
+async def prepare(cluster: Cluster, *, create: bool, partitions: int | None = None) -> Layout:
+    """For a worker."""
+    async with cluster.admin() as admin:
+        await require(admin, _worker_needs(cluster))
+        if create and cluster.state not in await partition_counts(admin, cluster):
+            await await_transaction_coordinator(admin, cluster)
+        counts = await ensure(admin, cluster, topics_of(cluster), create=create, partitions=partitions)
+        # Of a topic that did not exist, the broker told only whether it might be seen.
+        await require(admin, _worker_needs(cluster))
+        count = counts[cluster.position_changes]
+        if partitions not in (None, count):
+            log.warning("--partitions is ignored, since the topics exist", extra={"partitions": count})
+        check_counts(cluster, counts, count)
+        await _require_coordinators(admin, cluster, count)
+        settings = await check_settings(admin, cluster, topics_of(cluster))
+        compacted = "compact" in settings[cluster.results]["cleanup.policy"]
+        await _warn_of_weak_topics(admin, cluster, results_are_compacted=compacted)
+        ids = await ids_of(admin, topics_of(cluster))
+    return Layout(count, int(settings[cluster.position_changes]["max.message.bytes"]), ids, compacted)
+
+
+async def _warn_of_weak_topics(admin: AIOKafkaAdminClient, cluster: Cluster, *, results_are_compacted: bool) -> None:
+    """Of choices that may be deliberate, and that make no figure wrong."""
+    if not results_are_compacted:
+        log.warning("the topic is not compacted, so quiet accounts' results expire", extra={"topic": cluster.results})
+    possible = min(REPLICAS_MAX, len(client_of(admin).cluster.brokers()))
+    for name, topic in (await facts_of(admin, topics_of(cluster))).items():
+        if 0 < topic.replica_count < possible:
+            about = {"topic": name, "replicas": topic.replica_count}
+            log.warning("the topic has fewer replicas than the brokers could hold", extra=about)
+
+
+def _worker_needs(cluster: Cluster) -> dict[str, list[Operation]]:
+    needs = {name: [Operation.DescribeConfigs] for name in topics_of(cluster)}
+    for name in (cluster.position_changes, cluster.state, cluster.parameter_files):
+        needs[name].append(Operation.Read)
+    for name in needs.keys() - {cluster.parameter_files}:
+        needs[name].append(Operation.Write)
+    return needs
+
+
+async def _require_coordinators(admin: AIOKafkaAdminClient, cluster: Cluster, partition_count: int) -> None:
+    """The broker checks the ACL before it looks for the coordinator, so any other answer will do."""
+    wanted = [(CoordinationType.GROUP, cluster.group, "Read on the group")]
+    for partition in range(partition_count):
+        wanted.append((CoordinationType.TRANSACTION, cluster.lane_id(partition), "Write on the transactional id"))
+    for kind, name, what in wanted:
+        try:
+            await client_of(admin).coordinator_lookup(kind, name)
+        except (errors.GroupAuthorizationFailedError, errors.TransactionalIdAuthorizationFailed):
+            raise denial(f"{what} {name}") from None
+        except errors.BrokerResponseError:
+            continue
+
+
+def check_counts(cluster: Cluster, counts: dict[str, int], partition_count: int) -> None:
+    for name, topic in topics_of(cluster).items():
+        wanted = partition_count if topic.per_lane else 1
+        if (topic.per_lane or name == cluster.parameter_files) and counts.get(name, wanted) != wanted:
+            raise Halt(
+                f"the topic {name} has {counts[name]} partitions where {wanted} are needed; the count cannot change "
+                f"under existing state. {REPARTITION}"
+            )
+
+
+async def check_settings(
+    admin: AIOKafkaAdminClient, cluster: Cluster, names: Collection[str]
+) -> dict[str, dict[str, str]]:
+    """Returns them, by topic."""
+    settings = await _settings(admin, list(names))
+    for name in names:
+        _check_settings(name, topics_of(cluster)[name], settings[name])
+    return settings
+
+
+def _check_settings(name: str, topic: Topic, settings: dict[str, str]) -> None:
+    wrong = {setting: value for setting, value in topic.required.items() if settings[setting] != value}
+    if int(settings["max.message.bytes"]) < BATCH_BYTES + 100_000:
+        wrong["max.message.bytes"] = _MESSAGE_BYTES
+    if wrong:
+        found = ", ".join(f"{setting}={settings[setting]}" for setting in wrong)
+        needed = ",".join(f"{setting}={value}" for setting, value in wrong.items())
+        raise Halt(
+            f"the topic {name} has {found}. Mend it with: kafka-configs.sh --alter --topic {name} --add-config {needed}"
+        )
+
+
+async def _settings(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, dict[str, str]]:
+    settings = {}
+    for answer in await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name) for name in names]):
+        for code, message, _, name, entries in answer.resources:
+            if errors.for_code(code) is errors.TopicAuthorizationFailedError:
+                raise denial(f"DescribeConfigs on the topic {name}")
+            if code:
+                raise errors.for_code(code)(message)
+            settings[name] = {entry[0]: entry[1] for entry in entries}
+    return settings

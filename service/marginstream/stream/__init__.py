@@ -1,1 +1,0 @@
-"""Lanes, ownership, state records, topics and metrics: all that knows Kafka."""

@@ -1,6 +1,0 @@
-"""Checks a published result against the input log."""
-
-from marginstream.stream.audit.rebuilding import Rebuild
-from marginstream.stream.audit.topics import event_of, read_input
-
-__all__ = ["Rebuild", "event_of", "read_input"]

@@ -1,0 +1,1 @@
+"""The service that turns position changes into margin results."""

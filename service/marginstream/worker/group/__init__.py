@@ -1,0 +1,1 @@
+"""Shares the input partitions among the workers."""

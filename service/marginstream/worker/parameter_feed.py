@@ -1,0 +1,129 @@
+"""Follows the parameter topic, and keeps each house's last good event in force."""
+
+import asyncio
+import logging
+import re
+import time
+from dataclasses import replace
+
+from aiokafka import ConsumerRecord, TopicPartition
+
+from marginstream.kafka.backoff import Backoff
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.halt import Halt
+from marginstream.kafka.reading import read_all
+from marginstream.messages import DEFAULT_HOUSE, Refusal, Reject, decode_event
+from marginstream.messages.limits import REJECT_PAYLOAD_BYTES_MAX
+from marginstream.parameters import Loader
+from marginstream.worker.house_feed import HouseFeed, InForce
+
+log = logging.getLogger(__name__)
+
+_HOUSE = re.compile(rb'"house"\s*:\s*"([^"]*)"')
+REJECTS_KEPT = 64
+
+
+class ParameterFeed:
+    def __init__(self, cluster: Cluster, loader: Loader) -> None:
+        # By offset; the owner of partition 0 sends them.
+        self.rejects: dict[int, Reject] = {}
+        # Of the latest event of each house, whatever became of it.
+        self.latest_offsets: dict[str, int] = {}
+        # Every address that an event has named.
+        self.uris: set[str] = set()
+        # When a broker last answered a fetch of the topic, or else when the feed began.
+        self.answered_s = time.time()
+        self._cluster = cluster
+        self._loader = loader
+        self._next_offset = 0
+        self._houses: dict[str, HouseFeed] = {}
+        # None until the topic has been read to its end.
+        self._houses_at_start: list[HouseFeed] | None = None
+        self._houses_with_news: set[str] = set()
+        self._loading: dict[str, asyncio.Task[None]] = {}
+
+    @property
+    def settled(self) -> bool:
+        """Whether every house that had an event at start-up has been tried."""
+        return self._houses_at_start is not None and all(house.tried for house in self._houses_at_start)
+
+    @property
+    def in_force(self) -> dict[str, InForce]:
+        # A copy is walked, since a lane may ask from another thread.
+        return {name: house.in_force for name, house in self._houses.copy().items() if house.in_force}
+
+    @property
+    def holds(self) -> dict[str, str]:
+        """For each house with a held set, what moved and how to release it."""
+        return {name: hold for name, house in self._houses.items() if (hold := house.hold)}
+
+    @property
+    def fetch_failures(self) -> int:
+        return sum(house.fetch_failures for house in self._houses.values())
+
+    async def run(self) -> None:
+        backoff, self.answered_s = Backoff(), time.time()
+        try:
+            while True:
+                try:
+                    await self._follow()
+                except Halt:
+                    raise
+                except Exception as error:
+                    log.warning("the parameter topic cannot be read", extra={"error": repr(error)})
+                    await backoff.wait()
+        finally:
+            for task in self._loading.values():
+                task.cancel()
+            await asyncio.gather(*self._loading.values(), return_exceptions=True)
+
+    async def _follow(self) -> None:
+        place = TopicPartition(self._cluster.parameter_files, 0)
+        async with self._cluster.consumer() as consumer:
+            # No set is loaded until the whole history is known.
+            async for records in read_all(consumer, place):
+                self._take(records)
+                self.answered_s = time.time()
+            if await consumer.position(place) < self._next_offset:
+                raise Halt(f"{place.topic} has been deleted and made again, so new events would be taken for old")
+            if self._houses_at_start is None:
+                self._houses_at_start = list(self._houses.values())
+            while True:
+                self._load_new_events()
+                self._take((await consumer.getmany(timeout_ms=1000)).get(place, []))
+                self.answered_s = max(self.answered_s, (consumer.last_poll_timestamp(place) or 0) / 1000)
+
+    def _take(self, records: list[ConsumerRecord]) -> None:
+        for record in records:
+            if record.offset < self._next_offset:
+                continue
+            self._next_offset = record.offset + 1
+            try:
+                event = decode_event(record.value or b"")
+            except Refusal as refusal:
+                log.error("parameter event rejected", extra={"offset": record.offset, "error": str(refusal)})
+                self._reject(record, refusal)
+                named = _HOUSE.search(record.value or b"")
+                if (house := named[1].decode(errors="replace") if named else DEFAULT_HOUSE) in self.latest_offsets:
+                    self.latest_offsets[house] = record.offset
+                continue
+            if event.house not in self._houses:
+                self._houses[event.house] = HouseFeed(event.house, self._cluster, self._loader, self._reject)
+            # Only what a reject would quote is kept, since a record may be padded to megabytes.
+            quoted = replace(record, key=None, value=record.value[:REJECT_PAYLOAD_BYTES_MAX], headers=())
+            self._houses[event.house].add(event, quoted)
+            self.uris.update(file.uri for file in event.files)
+            self.latest_offsets[event.house] = record.offset
+            self._houses_with_news.add(event.house)
+
+    def _load_new_events(self) -> None:
+        houses, self._houses_with_news = self._houses_with_news, set()
+        for house in houses:
+            if house in self._loading:
+                self._loading[house].cancel()
+            self._loading[house] = asyncio.create_task(self._houses[house].run())
+
+    def _reject(self, record: ConsumerRecord, refusal: Refusal) -> None:
+        self.rejects[record.offset] = refusal.reject(record.topic, record.partition, record.offset, record.value or b"")
+        if len(self.rejects) > REJECTS_KEPT:
+            del self.rejects[min(self.rejects)]

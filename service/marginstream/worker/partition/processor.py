@@ -1,0 +1,185 @@
+"""One unbroken run of transactions on a partition, from its restored book until the first error."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import numpy as np
+from aiokafka import TopicPartition
+from numpy.typing import NDArray
+
+from marginstream.book import Book, Elsewhere
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.partitioner import partition_of
+from marginstream.kafka.protocol.transactions import Transaction
+from marginstream.kafka.topics import Layout
+from marginstream.messages import Alert, Refusal, Reject, Status, encode
+from marginstream.messages.limits import MESSAGE_BYTES_MAX, REJECT_PAYLOAD_BYTES_MAX
+from marginstream.native.packed import OFFSET, TIMESTAMP_MS, Packed
+from marginstream.state import Saver
+from marginstream.state.records import OneLotRecord
+from marginstream.worker.monitoring.metrics import Counts
+from marginstream.worker.parameter_feed import REJECTS_KEPT, ParameterFeed
+
+log = logging.getLogger(__name__)
+
+# Some 5 ms of work: the longest that re-margining holds up a live change.
+REMARGIN_POSITIONS = 8_000
+TAKE_SECONDS_MAX = 0.5
+_BATCH_OVERHEAD_BYTES = 4096
+_COPY_ARRIVES_WITHIN_S = 60
+
+
+Forwards = defaultdict[int, list[tuple[bytes, bytes]]]
+
+
+class Step(NamedTuple):
+    """A transaction, and what is to be counted once it is committed."""
+
+    transaction: Transaction
+    next_offset: int
+    arrivals_ms: NDArray[np.int64]
+    statuses: Mapping[Status, int]
+    rejects: list[Reject]
+    alerts: list[Alert]
+    forwarded: int
+
+
+class PartitionProcessor:
+    def __init__(
+        self,
+        cluster: Cluster,
+        layout: Layout,
+        partition: int,
+        book: Book,
+        saver: Saver,
+        feed: ParameterFeed,
+        counts: Counts,
+    ) -> None:
+        self.results = TopicPartition(cluster.results, partition)
+        self.state = TopicPartition(cluster.state, partition)
+        self._cluster = cluster
+        self._input = cluster.position_changes
+        self._layout = layout
+        self._partition = partition
+        self._book = book
+        self._saver = saver
+        self._feed = feed
+        self._counts = counts
+        self._log_rejects_after = 0.0
+
+    @property
+    def next_offset(self) -> int:
+        """As of the last step, which may not be committed yet."""
+        return self._saver.checkpoint.next_offset
+
+    def awaited_events(self) -> dict[str, int]:
+        """The parameter events that this partition has used and this worker has not reached, by house."""
+        in_force = self._feed.in_force
+        return {
+            house: used.offset
+            for house, used in self._saver.checkpoint.used.items()
+            if used.offset is not None
+            and (house not in in_force or (in_force[house].version.offset or 0) < used.offset)
+        }
+
+    def switch_versions(self) -> None:
+        for name, in_force in self._feed.in_force.items():
+            house = self._book.house(name)
+            if house.version is not in_force.version:
+                self._book.use(name, in_force.version)
+                self._saver.note_set(name, OneLotRecord(in_force.version.name, in_force.futures), in_force.skipped)
+                for number in list(house.unpriced) if not house.remargining else ():
+                    house.sort(self._book.accounts[number])
+
+    @property
+    def has_work(self) -> bool:
+        """Whether a transaction is due even with no input."""
+        return self._book.remargining or self._saver.folding or bool(self._book.misnamed or self._parameter_rejects())
+
+    def step(self, records: Packed, next_offset: int) -> Step:
+        """Results, rejects, forwarded changes, state and the input's offset, to be committed all or not at all.
+
+        It may stop short of `next_offset`. Steps must be committed in order, and none after one that failed.
+        """
+        cluster, book, transaction = self._cluster, self._book, Transaction()
+        forwards: Forwards = defaultdict(list)
+        for key, notice in book.rename():
+            forwards[partition_of(key, self._layout.partition_count)].append((key, notice))
+        if len(records):
+            self._saver.lost_changes.note_next_arrival(int(records.table[0, TIMESTAMP_MS]))
+        taken, rejects, forwarded = self._take(records, forwards)
+        if taken < len(records):
+            next_offset = int(records.table[taken - 1, OFFSET]) + 1
+        self._saver.lost_changes.note_rejects(rejects)
+        book.remargin(REMARGIN_POSITIONS)
+        report = book.report(datetime.fromtimestamp(time.time_ns() // 10**6 / 1000, UTC))
+        bad_events = self._parameter_rejects()
+        rejected_events = sorted((*self._saver.checkpoint.rejected_events, *(reject.offset for reject in bad_events)))
+        rejects += bad_events
+        transaction.add(self.results, report.records)
+        for partition, changes in forwards.items():
+            transaction.add(TopicPartition(self._input, partition), Packed.of(changes))
+        if report.alerts:
+            alerts = Packed.of((alert.account_id().key(), encode(alert)) for alert in report.alerts)
+            transaction.add(TopicPartition(cluster.alerts, 0), alerts)
+        if rejects:
+            transaction.add(TopicPartition(cluster.rejects, 0), Packed.of((None, encode(one)) for one in rejects))
+        transaction.add(self.state, self._saver.save(next_offset, (*rejected_events[-REJECTS_KEPT:],)))
+        arrivals_ms = records.table[:taken, TIMESTAMP_MS]
+        return Step(transaction, next_offset, arrivals_ms, report.statuses, rejects, report.alerts, forwarded)
+
+    def committed(self, step: Step) -> None:
+        rejects = step.rejects
+        self._counts.committed(step.arrivals_ms, step.statuses, rejects, step.forwarded)
+        self._counts.alerted(step.alerts)
+        if rejects and time.monotonic() >= self._log_rejects_after:
+            self._log_rejects_after = time.monotonic() + 1
+            first = rejects[0]
+            about = {"partition": first.partition, "offset": first.offset, "reason": first.reason}
+            log.warning("rejected", extra={**about, "topic": first.topic, "count": len(rejects)})
+
+    def _take(self, records: Packed, forwards: Forwards) -> tuple[int, list[Reject], int]:
+        """How many it took, their rejects and how many belong elsewhere. It stops early, since other lanes wait."""
+        rejects, forwarded = [], 0
+        deadline = time.monotonic() + TAKE_SECONDS_MAX
+        for index, outcome in self._book.take_all(records):
+            if outcome is not None:
+                record = records[index]
+                if isinstance(outcome, Elsewhere):
+                    outcome = self._forward(record.value or b"", outcome, forwards)
+                    forwarded += 1
+                if outcome is not None:
+                    place = self._input, self._partition, record.offset
+                    rejects.append(outcome.reject(*place, record.value or b"", record.timestamp_ms))
+                    # What it was raised from leads back to it through frames, and that cycle would hold the batch.
+                    outcome.__context__ = outcome.__cause__ = None
+            if time.monotonic() > deadline:
+                return index + 1, rejects, forwarded
+        return len(records), rejects, forwarded
+
+    def _forward(self, payload: bytes, place: Elsewhere, forwards: Forwards) -> Refusal | None:
+        """What the account's owner could not judge is refused here. It is sent a stump, and so marks the account."""
+        refusal = None
+        bytes_max = min(MESSAGE_BYTES_MAX, self._layout.input_bytes_max - _BATCH_OVERHEAD_BYTES)
+        if len(payload) > bytes_max:
+            refusal = Refusal("too_large", f"the message is longer than the limit of {bytes_max:,} bytes")
+        elif place.early and place.early[1] < (time.time() + _COPY_ARRIVES_WITHIN_S) * 1e6:
+            refusal = place.early[0]
+        if refusal is not None:
+            refusal.account = place.key
+            payload = b"refused on another partition: " + payload[:REJECT_PAYLOAD_BYTES_MAX]
+        forwards[partition_of(place.key, self._layout.partition_count)].append((place.key, payload))
+        return refusal
+
+    def _parameter_rejects(self) -> list[Reject]:
+        if self._partition != 0 or not self._feed.rejects:
+            return []
+        sent = self._saver.checkpoint.rejected_events
+        floor = sent[0] if len(sent) == REJECTS_KEPT else -1
+        # A copy, since a step may run on another thread than the feed.
+        rejects = self._feed.rejects.copy()
+        return [reject for offset, reject in rejects.items() if offset > floor and offset not in sent]

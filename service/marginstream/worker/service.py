@@ -1,0 +1,182 @@
+"""The service: topics, parameters, lanes and probes, started in order and stopped cleanly."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import time
+from collections.abc import Awaitable, Callable
+
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
+from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, disable_created_metrics
+
+from marginstream.book.warm_up import compile_kernels
+from marginstream.kafka import compacted, topics
+from marginstream.kafka.access import Denied
+from marginstream.kafka.backoff import Backoff
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.halt import REPARTITION, Halt
+from marginstream.kafka.protocol import batches
+from marginstream.kafka.reading import read_all
+from marginstream.parameters import Loader
+from marginstream.state.framing import check_header
+from marginstream.worker.group.membership import Ownership
+from marginstream.worker.monitoring.endpoints import serve_ops
+from marginstream.worker.monitoring.gauges import Gauges
+from marginstream.worker.monitoring.metrics import SILENT_AFTER_S, Counts
+from marginstream.worker.parameter_feed import ParameterFeed
+from marginstream.worker.partition.book_lock import Turns
+from marginstream.worker.partition.task import PartitionTask
+from marginstream.worker.settings import Settings
+
+log = logging.getLogger(__name__)
+
+STALLED_AFTER_S = 120
+TOPIC_CHECK_INTERVAL_S = 5
+TOPIC_CHECK_TIMEOUT_S = 10
+FULL_COLLECTION_INTERVAL_S = 3600
+
+
+def compile_transport() -> None:
+    batches.compile_kernels()
+    compacted.compile_kernels()
+
+
+async def _collect_cycles() -> None:
+    """The command turns Python's own full collections off, and each connection that closes leaves a cycle."""
+    while True:
+        await asyncio.sleep(FULL_COLLECTION_INTERVAL_S)
+        gc.collect()
+
+
+class Worker:
+    def __init__(self, cluster: Cluster, settings: Settings, loader: Loader) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._cluster = cluster
+        self._settings = settings
+        self._registry = CollectorRegistry()
+        ProcessCollector(registry=self._registry)
+        self._topics_checked = False
+        kafka_up = Gauge("marginstream_kafka_up", "1 while the brokers answer every request.", registry=self._registry)
+        kafka_up.set_function(lambda: self._topics_checked and not self._unanswered())
+        self._counts = Counts(self._registry)
+        self._turns = Turns()
+        self._feed = ParameterFeed(cluster, loader)
+        self._ownership: Ownership | None = None
+        self._starting = "compiling"
+
+    async def run(self) -> None:
+        """Until cancelled. Raises Halt."""
+        settings = self._settings
+        ops = serve_ops(
+            settings.host, settings.ops_port, self._registry, self.unhealthy, self.unready, self._turns.lock
+        )
+        async with ops as port:
+            log.info("starting", extra={"ops_port": port, "prefix": self._cluster.prefix})
+            await asyncio.to_thread(compile_kernels)
+            await asyncio.to_thread(compile_transport)
+            self._starting = "waiting for Kafka"
+            layout = await self._prepare()
+
+            def make_lane(partition: int, may_open: Callable[[], Awaitable[object]]) -> PartitionTask:
+                if partition >= layout.partition_count:
+                    raise Halt(f"partitions have been added to {self._cluster.position_changes}. {REPARTITION}")
+                return PartitionTask(
+                    self._cluster, settings, layout, partition, self._feed, self._counts, self._turns, may_open
+                )
+
+            input_id = layout.topic_ids[self._cluster.position_changes]
+            self._ownership = Ownership(self._cluster, settings, input_id, make_lane)
+            self._registry.register(Gauges(self._ownership, self._feed, layout.partition_count))
+            try:
+                async with asyncio.TaskGroup() as tasks:
+                    tasks.create_task(self._feed.run())
+                    tasks.create_task(self._ownership.run())
+                    tasks.create_task(self._watch_topics(layout))
+                    tasks.create_task(_collect_cycles())
+            except* Halt as halts:
+                raise halts.exceptions[0] from None
+
+    def unready(self) -> str | None:
+        if self._ownership is None:
+            return f"starting: {self._starting}"
+        if unanswered := self._unanswered():
+            return unanswered
+        if not self._feed.settled:
+            return "loading parameters"
+        if self._ownership.assigned is None:
+            return "joining the group"
+        lanes = self._ownership.lanes
+        waiting = [p for p in sorted(self._ownership.assigned) if p not in lanes or not lanes[p].status.ready]
+        return f"restoring, or waiting for the parameters last used: partitions {waiting}" if waiting else None
+
+    def unhealthy(self) -> str | None:
+        lanes = self._ownership.lanes if self._ownership else {}
+        stalled = [p for p, lane in lanes.items() if time.monotonic() - lane.status.progressed > STALLED_AFTER_S]
+        if stalled:
+            return f"no progress for {STALLED_AFTER_S} s: partitions {stalled}"
+        if self._ownership and time.time() - self._feed.answered_s > STALLED_AFTER_S:
+            return f"{self._cluster.parameter_files} has not been read for {STALLED_AFTER_S} s"
+        return None
+
+    def _unanswered(self) -> str | None:
+        """Judges the connections that do the work, since another may reach brokers that these cannot."""
+        lanes = self._ownership.lanes if self._ownership else {}
+        silent = sorted(p for p, lane in lanes.items() if lane.status.silent_since_s is not None)
+        if silent:
+            return f"Kafka does not answer for partitions {silent}"
+        if self._ownership and time.time() - self._feed.answered_s > SILENT_AFTER_S:
+            return f"Kafka does not answer for {self._cluster.parameter_files}"
+        return None
+
+    async def _prepare(self) -> topics.Layout:
+        backoff = Backoff()
+        while True:
+            try:
+                layout = await topics.prepare(
+                    self._cluster, create=self._settings.create_topics, partitions=self._settings.partitions
+                )
+                await self._check_state(layout.partition_count)
+                return layout
+            except Denied as denied:
+                raise Halt(f"{self._cluster.bootstrap}: {denied}") from None
+            except (KafkaError, OSError) as error:
+                cause = str(error) or "no answer in time"
+                self._starting = f"waiting for Kafka: {cause}"
+                log.warning("waiting for Kafka", extra={"bootstrap": self._cluster.bootstrap, "error": cause})
+                await backoff.wait()
+
+    async def _check_state(self, partition_count: int) -> None:
+        """A partition that has been added has no state to tell it so, so every worker looks at the first it finds."""
+        async with self._cluster.consumer(fetch_max_wait_ms=20) as consumer:
+            for partition in range(partition_count):
+                reading = read_all(consumer, TopicPartition(self._cluster.state, partition))
+                async with contextlib.aclosing(reading):
+                    async for records in reading:
+                        if value := next((record.value for record in records if record.value), None):
+                            check_header(value, partition_count)
+                            return
+
+    async def _watch_topics(self, layout: topics.Layout) -> None:
+        """Stops the worker when a topic is deleted or changed, which could lose state long before the next start-up."""
+        while True:
+            try:
+                async with self._cluster.admin() as admin:
+                    while True:
+                        async with asyncio.timeout(TOPIC_CHECK_TIMEOUT_S):
+                            if deleted := await topics.deleted_since(admin, layout.topic_ids):
+                                raise Halt(
+                                    f"the topic {', '.join(deleted)} has been deleted. Start the worker again: it "
+                                    "goes on if nothing that it needs was lost, and otherwise says what to do"
+                                )
+                            counts = await topics.partition_counts(admin, self._cluster)
+                            topics.check_counts(self._cluster, counts, layout.partition_count)
+                            await topics.check_settings(admin, self._cluster, counts)
+                        self._topics_checked = True
+                        await asyncio.sleep(TOPIC_CHECK_INTERVAL_S)
+            except (KafkaError, OSError) as error:
+                if self._topics_checked:
+                    log.warning("the topics cannot be checked", extra={"error": str(error) or "no answer in time"})
+                self._topics_checked = False
+                await asyncio.sleep(1)

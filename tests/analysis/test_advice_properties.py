@@ -1,0 +1,206 @@
+"""The desk's answers on random markets of both methods, against the book that margins the stream."""
+
+from datetime import UTC, datetime
+from decimal import Decimal
+from itertools import count
+from random import Random
+
+import msgspec
+import pytest
+
+from marginstream.analysis import Money, Order, Portfolio, Prepared, close_outs, explain, pre_trade, what_if
+from marginstream.analysis.orders import SIZE_MAX
+from marginstream.book import Book
+from marginstream.messages import AccountId, Description, Position, Snapshot, Trade
+from marginstream.methods import DEFAULT_TERMS, Terms, Version
+from marginstream.methods.house_rules import HouseRules, Rule
+from marginstream.methods.span.shares import span_workings
+from marginstream.methods.var.shares import var_workings
+from tests.properties.loading import load
+from tests.properties.seeds import naming, seeds
+from tests.properties.span_markets import RandomSpanMarket
+from tests.properties.span_u2 import u2_text
+from tests.properties.var_markets import RandomVarSet
+from tests.reference.span import minor_unit
+
+ACCOUNT = AccountId("JSCC", "F", "A")
+RULES = HouseRules((Rule(Decimal("1.15")),))
+SEED_COUNT = 30
+BOOKS_PER_SEED = 5
+OPENING, LATER = datetime(2026, 12, 25, 0, tzinfo=UTC), datetime(2026, 12, 25, 1, tzinfo=UTC)
+
+
+def var_case(seed, folder):
+    market = RandomVarSet(seed)
+    market.write(folder)
+    books = [market.book() for _ in range(BOOKS_PER_SEED)]
+    positions = [[Position(code, *quantities) for code, quantities in book.items()] for book in books]
+    return load(folder, add_on=market.add_on), DEFAULT_TERMS, positions
+
+
+def span_case(seed, folder):
+    def described(each):
+        strike = str(each.strike) if each.right else ""
+        return Description(each.product, each.type, each.option_period or each.period, each.right, strike)
+
+    source = RandomSpanMarket(seed)
+    (folder / "risk.pa2").write_bytes(u2_text(source.market).encode())
+    currency, account_type, long_option_value = source.terms()
+    terms, books = Terms(account_type, long_option_value, currency), [source.book() for _ in range(BOOKS_PER_SEED)]
+    positions = [[Position(described(each), **held._asdict()) for each, held in book.items()] for book in books]
+    return load(folder / "risk.pa2"), terms, positions
+
+
+class Case:
+    def __init__(self, seed, version, terms, positions, instruments):
+        self.seed, self.version, self.terms, self.positions = seed, version, terms, positions
+        self._instruments = instruments
+
+    def prepared(self, collateral=None):
+        return Prepared(self.version, Portfolio.of(ACCOUNT, self.positions, self.terms, collateral))
+
+    def order(self, random):
+        lots = random.choice((-1, 1)) * random.choice((1, 2, 3, 40, 5000))
+        return Order(random.choice(self._instruments), lots, random.choice((None, None, None, "long", "short")))
+
+    def streamed(self, orders):
+        """By silo, the results that the book gives once the orders have traded."""
+        book, names, ids = Book(every_house=self.version), {"firm": "F", "account": "A"}, map(str, count())
+        book.apply(Snapshot(time=OPENING, positions=self.positions, **names, **msgspec.structs.asdict(self.terms)))
+        results = book.report(LATER).results
+        for order in orders:
+            book.apply(Trade(time=LATER, id=next(ids), **names, **msgspec.structs.asdict(order)))
+        return {result.silo: result for result in [*results, *book.report(LATER).results]}
+
+    def streamed_total(self, orders):
+        """What is owed, or None if that is not certain."""
+        results = self.streamed(orders).values()
+        if all(result.status == "complete" for result in results):
+            return sum(result.house_requirement or result.requirement for result in results)
+        return None
+
+
+@pytest.fixture(scope="module")
+def cases(tmp_path_factory):
+    found = []
+    for build in (var_case, span_case):
+        for seed in seeds(SEED_COUNT):
+            parameters, terms, books = build(seed, tmp_path_factory.mktemp("market"))
+            version = Version("v", parameters, rules=RULES if seed % 2 else None)
+            instruments = [position.instrument for book in books for position in book]
+            found += [Case(seed, version, terms, book, instruments) for book in books]
+    return found
+
+
+def test_a_what_if_equals_the_result_on_the_stream(cases):
+    for case in cases:
+        random, account = Random(case.seed), case.prepared()
+        # Several on one Prepared, whose kept sums must not remember the last.
+        for orders in ([case.order(random) for _ in range(size)] for size in (3, 1, 0)):
+            with naming(case.seed):
+                after, streamed = what_if(account, orders).after, case.streamed(orders)
+                for silo in after.silos:
+                    if silo.silo not in streamed:
+                        assert silo.requirement == 0
+                        continue
+                    result = streamed.pop(silo.silo)
+                    assert {name: getattr(result, name) for name in silo.__struct_fields__} == msgspec.structs.asdict(
+                        silo
+                    )
+                assert not streamed
+
+
+def unrounded_shares(account, holding):
+    parameters, entries, margin = account.version.parameters, holding.entries(), holding.margin
+    if margin.var:
+        return var_workings(parameters.method, entries, margin)[0]
+    return span_workings(parameters, holding.silo, entries, account.portfolio.terms, margin)[0]
+
+
+def test_contributions_add_up_to_the_requirement(cases):
+    reached = set()
+    for case in cases:
+        with naming(case.seed):
+            account = case.prepared()
+            for holding, silo in zip(account.holdings, explain(account).silos, strict=True):
+                if not silo.contributions:
+                    assert silo.requirement is None or silo.requirement > 10**12
+                    continue
+                assert sum(each.amount for each in silo.contributions) == silo.requirement
+                assert len(silo.contributions) == sum(kind <= 2 for _, kind in holding.positions)
+                # The last step would force any shares to add up, so it must have had only rounding to do.
+                shares = unrounded_shares(account, holding).values()
+                rounding = 25 if silo.var else sum(8 * minor_unit_at_most(silo, line) for line in silo.span)
+                assert abs(sum(shares) - float(silo.requirement)) <= rounding + 1e-12 * sum(map(abs, shares))
+                method = "var" if silo.var else "span"
+                reached |= {f"{method} {name}" for name in holding.margin.assumed or ()}
+                reached |= {f"{method} floor"} if silo.requirement == 0 else set()
+    assert reached >= {
+        *(f"var {name}" for name in ("floor", "offset_limit", "commodity_credit", "add_on", "sam", "gross")),
+        *(f"span {name}" for name in ("floor", "inter_credit", "short_option_minimum", "gross", "currency")),
+        *(f"span {name}" for name in ("scanning_spread", "scan_tiers", "account_factors", "option_value")),
+    }
+
+
+def minor_unit_at_most(silo, line):
+    """In the result's currency. No generated exchange rate is over 20."""
+    return float(minor_unit(silo.currency) + minor_unit(line.currency) * 20 * (line.currency != silo.currency))
+
+
+def test_the_tail_gives_the_groups_loss(cases):
+    groups = [
+        group for case in cases[::4] for silo in explain(case.prepared()).silos if silo.var for group in silo.var.groups
+    ]
+    assert {group.method for group in groups} == {"historical", "alternative", "stress"}
+    for group in groups:
+        mean = sum(group.losses[each.index] * each.weight for each in group.tail) / sum(
+            each.weight for each in group.tail
+        )
+        assert mean == pytest.approx(group.loss, abs=1.001, rel=1e-12)
+        assert len(group.scenarios) == len(group.losses)
+
+
+def with_collateral(case, share):
+    total = case.prepared().margin.totals[0]
+    return case.prepared(Money(int(total.owed * Decimal(share)) + 1000 * (share > 1), total.currency))
+
+
+def test_the_largest_size_fits_on_the_stream_and_the_next_does_not(cases):
+    edge_count = 0
+    for case in cases:
+        random = Random(case.seed + len(case.positions))
+        with naming(case.seed):
+            account, order = with_collateral(case, random.choice((0.9, 1, 1.5, 20))), case.order(random)
+            answer, posted = pre_trade(account, order), account.portfolio.collateral.amount
+            before, after = case.streamed_total([]), case.streamed_total([order])
+            assert answer.fits == (before is not None and after is not None and after <= posted)
+            assert answer.reduces_risk == (before is not None and after is not None and after < before)
+            assert (answer.reason is None) == answer.fits
+            assert answer == pre_trade(account, order)
+            assert answer.largest >= abs(order.quantity) or not answer.fits
+            if answer.largest:
+                lots = 1 if order.quantity > 0 else -1
+                at, beyond = (
+                    case.streamed_total([Order(order.instrument, lots * size, order.gross)])
+                    for size in (answer.largest, answer.largest + 1)
+                )
+                assert at <= posted
+                assert beyond is None or beyond > posted or answer.largest == SIZE_MAX
+                edge_count += 1
+    assert edge_count > len(cases) // 5
+
+
+def test_close_outs_free_what_they_say_on_the_stream(cases):
+    seen = set()
+    for case in cases[::3]:
+        with naming(case.seed):
+            if (before := case.streamed_total([])) is None:
+                continue
+            answer = close_outs(with_collateral(case, 0.3), count=2)
+            for each in [*answer.best, *answer.hedges]:
+                assert before - case.streamed_total(each.trades) == each.frees
+            trades = [trade for step in answer.plan for trade in step.trades]
+            assert before - case.streamed_total(trades) == sum(step.frees for step in answer.plan)
+            seen |= {f"{len(each.trades)} trades" for each in answer.best}
+            seen |= {name for name, found in (("hedge", answer.hedges), ("plan", answer.plan[1:])) if found}
+    assert seen == {"1 trades", "2 trades", "hedge", "plan"}

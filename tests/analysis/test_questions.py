@@ -1,0 +1,186 @@
+"""The desk's answers on markets small enough to work in the head."""
+
+from decimal import Decimal
+
+import pytest
+
+from marginstream.analysis import Held, Money, Order, Portfolio, Prepared, close_outs, explain, pre_trade, what_if
+from marginstream.messages import AccountId, Contract, Description
+from marginstream.methods import Kind, Version
+from marginstream.methods import span as span_method
+from marginstream.methods import var as var_method
+from marginstream.methods.house_rules import HouseRules, Rule
+from marginstream.methods.var.workings import Offset
+from tests.methods.span import markets as span
+from tests.methods.var import sets as var
+
+ACCOUNT = AccountId("JSCC", "F", "A")
+
+
+def version(*files, rules=None):
+    return Version("v", var_method.build(files, {}), rules=rules)
+
+
+def market(rules=None, **risks):
+    """In each silo, margin is |the sum of quantity × risk|. Codes that begin with J are in JGB."""
+    risks = risks or {"N1": 1000, "N2": 100, "J1": 70}
+    listed = [var.hs(code, [-risk, risk], group="JGB" if code[0] == "J" else "IDX") for code, risk in risks.items()]
+    return version(var.vpf({"IDX": (50, 0), "JGB": (50, 0)}), var.bpf(*listed), rules=rules)
+
+
+def account(net, collateral=None, under=None, more=(), currency="JPY", doubt=None):
+    held = [*(Held(code, Kind.NET, lots) for code, lots in net.items()), *more]
+    posted = None if collateral is None else Money(collateral, currency)
+    return Prepared(under or market(), Portfolio(ACCOUNT, held, collateral=posted, doubt=doubt))
+
+
+def contributions(prepared):
+    silos = explain(prepared).silos
+    return {(each.instrument, each.side): each.amount for silo in silos for each in silo.contributions}
+
+
+def test_a_what_if_gives_each_silo_and_the_total_with_house_rules():
+    rules = HouseRules((Rule(Decimal("1.5"), silo="JGB"),))
+    answer = what_if(account({"N1": 5}, 6000, market(rules)), [Order("N2", -10), Order("J1", 3), Order("N2", -2)])
+    assert [(each.silo, each.requirement, each.owed) for each in (*answer.by_silo, *answer.in_total)] == [
+        ("IDX", -1200, -1200),
+        ("JGB", 210, 315),
+        (None, -990, -885),
+    ]
+    assert (answer.before.headroom, answer.after.headroom) == (1000, 1885)
+
+
+def test_a_what_if_can_make_an_account_incomplete_or_whole_again():
+    after = what_if(account({"N1": 1}, 5000), [Order("GONE", 1)]).after
+    assert (after.status, after.unpriced, after.headroom) == ("incomplete", ["GONE"], None)
+    expired = Held(Contract("OLD", "FUT", "202603", exchange="OSE"), Kind.NET, 2, ["OLDCODE"])
+    for spelling in ("OLDCODE", Description("OLD", "FUT", "202603")):
+        answer = what_if(account({"N1": 1}, 5000, more=[expired]), [Order(spelling, -2)])
+        assert (answer.before.status, answer.after.status, answer.after.headroom) == ("incomplete", "complete", 4000)
+
+
+def test_a_failed_silo_does_not_pass_for_a_saving():
+    answer = what_if(account({"N1": 5}), [Order("N1", -1, "long")])
+    assert (answer.after.status, answer.by_silo[0].owed, answer.in_total[0].owed) == ("failed", None, None)
+
+
+@pytest.mark.parametrize(
+    ("collateral", "order", "fits", "largest", "reduces_risk", "headroom"),
+    [
+        # The account owes 5,000 in IDX and 700 in JGB.
+        (8700, Order("N1", 3), True, 3, False, 0),
+        (8699, Order("N1", 3), False, 2, False, -1),
+        (8700, Order("N1", -2), True, 13, True, 5000),
+        (8700, Order("N1", -14), False, 13, False, -1000),
+        (8700, Order("N1", 2, "short"), True, 3, False, 1000),
+        # Short already: selling 3 to 7 covers it, and selling 1 helps but is not enough.
+        (2700, Order("N1", -1), False, 7, True, -2000),
+        (2700, Order("N1", -3), True, 7, True, 0),
+        (2700, Order("N1", 1), False, 0, False, -4000),
+        (600, Order("N1", -5), False, 0, True, -100),
+    ],
+)
+def test_pre_trade(collateral, order, fits, largest, reduces_risk, headroom):
+    answer = pre_trade(account({"N1": 5, "J1": 10}, collateral), order)
+    assert (answer.fits, answer.largest, answer.reduces_risk) == (fits, largest, reduces_risk)
+    assert (answer.owed_before, answer.headroom_after) == (5700, headroom)
+
+
+@pytest.mark.parametrize(
+    ("fields", "order", "cause"),
+    [
+        ({"more": [Held("GONE", Kind.NET, 1)]}, Order("N1", -1), "is not complete"),
+        ({"more": [Held("J1", Kind.LONG, -1)]}, Order("N1", -1), "below zero"),
+        ({"doubt": "trade 'x' was rejected as invalid"}, Order("N1", -1), "was rejected"),
+        ({}, Order("GONE", 1), "lack the order's instrument"),
+        ({}, Order("N1", -1, "long"), "would not be complete"),
+        ({"collateral": None}, Order("N1", -1), "no collateral"),
+        ({"currency": "USD"}, Order("N1", -1), "another currency"),
+    ],
+)
+def test_nothing_fits_without_a_certain_headroom(fields, order, cause):
+    answer = pre_trade(account({"N1": 5}, **{"collateral": 10**9} | fields), order)
+    assert (answer.fits, answer.largest, answer.headroom_after) == (False, 0, None)
+    assert cause in answer.reason
+
+
+def test_a_hedge_contributes_less_than_nothing_and_a_gross_lot_its_own_margin():
+    prepared = account({"N1": 5, "N2": -12}, more=[Held("N2", Kind.SHORT, 3)])
+    assert contributions(prepared) == {("N1", "net"): 5000, ("N2", "net"): -1200, ("N2", "short"): 300}
+
+
+def test_an_offset_limit_is_shown_and_shared():
+    files = (
+        var.vpf(hs_groups={"IDX": ("", 0.6, 0.4), "L": "IDX", "R": "IDX"}),
+        var.bpf(var.hs("A", [-550, 550], group="L"), var.hs("B", [-450, 450], group="R")),
+    )
+    prepared = account({"A": 1, "B": -1}, under=version(*files))
+    assert explain(prepared).silos[0].var.offsets == [Offset("IDX", "historical", 1000, 100, 460, 540)]
+    # 0.4 of what each costs apart, and 0.6 of what it loses in the scenario that is worst for both.
+    assert contributions(prepared) == {("A", "net"): 220 + 330, ("B", "net"): 180 - 270}
+
+
+def test_add_on_and_sam_fall_on_the_positions_that_cause_them():
+    files = (
+        var.vpf(),
+        var.bpf(*(var.hs(code, [-10, 10]) for code in ("BIG", "WILD", "CALM"))),
+        var.apf({"BIG": {"G": 1}}, {"G": (100, 0, 0)}, {"G": 5}),
+        var.spf({"BIG": [0], "WILD": [-9000], "CALM": [-10]}, {"IDX": 100}),
+    )
+    # The add-on is 400 × 5 × (√4 − 1), and SAM is 9,010 − 4,020 − 2,000 − 100.
+    assert contributions(account({"BIG": 400, "WILD": 1, "CALM": 1}, under=version(*files))) == {
+        ("BIG", "net"): 4000 + 2000,
+        ("WILD", "net"): 10 + 2890,
+        ("CALM", "net"): 10,
+    }
+
+
+def test_span_shares_the_active_scenario_less_option_value():
+    march, call = span.future("AA", 300), span.option("AA", array=span.linear(90), delta="0.3", price=25)
+    other = span.future("BB", 60)
+    under = Version("v", span_method.build([span.span_file([march, call, other])], {}))
+    (silo,) = explain(account({march.contract: 2, call.contract: -1, other.contract: -1}, under=under)).silos
+    assert [(each.name, each.amount) for each in silo.contributions] == [
+        ("AA FUT 202703", 600),
+        ("BB FUT 202703", 60),
+        ("AA OOF 202703 C 100", -90 + 25),
+    ]
+    assert [(line.commodity, line.scenario, line.losses[12]) for line in silo.span] == [
+        ("AA", 13, 510),
+        ("BB", 11, -60),
+    ]
+
+
+def movements(now, earlier):
+    return [
+        (each.silo, each.earlier, each.trades, each.parameters, each.now) for each in explain(now, earlier).change.silos
+    ]
+
+
+def test_a_change_is_split_into_trades_and_parameters():
+    earlier = account({"N1": 5, "N2": 10, "J1": 1})
+    # N2 has expired and been settled, N3 is new, and a lot of N1 costs 200 more.
+    now = account({"N1": 6, "N3": 1}, under=market(N1=1200, N3=30, J1=70))
+    assert movements(now, earlier) == [("IDX", 6000, -1000 + 1200 + 30, 5 * 200, 7230), ("JGB", 70, -70, 0, 0)]
+
+
+def test_an_expired_position_that_is_still_held_does_not_pass_for_a_trade():
+    now = account({"J1": 1}, under=market(N1=1000))
+    assert movements(now, account({"J1": 1})) == [("JGB", 70, None, None, None)]
+
+
+def told(listed):
+    return [({trade.instrument: trade.quantity for trade in each.trades}, each.frees) for each in listed]
+
+
+def test_close_outs_stop_where_a_hedge_would_be_left_bare():
+    answer = close_outs(account({"N1": 1000, "N2": -9000, "J1": 10}, collateral=500))
+    assert told(answer.best) == [({"N1": -100}, 100_000), ({"N1": -1000, "N2": 9000}, 100_000), ({"J1": -10}, 700)]
+    assert told(answer.hedges) == [({"N2": 9000}, -900_000), ({"N1": -1000}, -800_000)]
+    assert told(answer.plan) == [({"N1": -100}, 100_000), ({"J1": -10}, 700)]
+
+
+def test_a_large_account_has_only_its_heaviest_positions_tried():
+    risks = {f"N{number}": number for number in range(1, 1001)}
+    answer = close_outs(account(dict.fromkeys(risks, 1), under=market(**risks)), count=1)
+    assert (told(answer.best), answer.tried, answer.positions, answer.plan) == ([({"N1000": -1}, 1000)], 200, 1000, [])

@@ -1,0 +1,168 @@
+"""One broker with an authorizer and a listener for each way of signing in."""
+
+import re
+from pathlib import Path
+
+import trustme
+from confluent_kafka.admin import (
+    AclBinding,
+    AclBindingFilter,
+    AclOperation,
+    AclPermissionType,
+    AdminClient,
+    ResourcePatternType,
+    ResourceType,
+    ScramCredentialInfo,
+    ScramMechanism,
+    UserScramCredentialUpsertion,
+)
+from cryptography.hazmat.primitives import serialization
+
+from marginstream.local_kafka import Broker, free_port
+from tests.support.waiting import wait_until
+
+USERS = ("worker", "publisher", "reader")
+KEY_PASSWORD = "key-hunter2"
+LISTENERS = {
+    "PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", "TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_SSL",
+    "CLEAR": "SASL_PLAINTEXT",
+}  # fmt: skip
+# The listener and mechanism of each way.
+WAYS = {
+    "tls": ("TLS", None),
+    "mutual": ("MUTUAL", None),
+    "plain": ("SASL", "PLAIN"),
+    "scram-256": ("CLEAR", "SCRAM-SHA-256"),
+    "scram-512": ("SASL", "SCRAM-SHA-512"),
+}
+_RESOURCES = {
+    "topic": ResourceType.TOPIC,
+    "group": ResourceType.GROUP,
+    "transactional-id": ResourceType.TRANSACTIONAL_ID,
+}
+
+
+def password_of(user):
+    return f"{user}-hunter2"
+
+
+def documented_acls():
+    """(user, kind, name without the prefix, operation), from the table in the manual."""
+    manual = (Path(__file__).parents[2] / "docs" / "security.md").read_text()
+    rows = re.findall(r"^\| (\w+) \| ([\w-]+) `margin\.(\S+)` \| ([\w, ]+) \|$", manual, re.MULTILINE)
+    return [(user, kind, name, operation) for user, kind, name, listed in rows for operation in listed.split(", ")]
+
+
+def _pem(certificate, password=None):
+    """Its key as PKCS #8, which alone Kafka reads."""
+    key = serialization.load_pem_private_key(certificate.private_key_pem.bytes(), None)
+    locked = serialization.BestAvailableEncryption(password.encode()) if password else serialization.NoEncryption()
+    return key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, locked)
+
+
+class SecuredBroker(Broker):
+    """Its own address is open and all-powerful, as is the TLS listener's anonymous client."""
+
+    def __init__(self, folder, more_settings=None):
+        self.ports = {name: free_port() for name in LISTENERS}
+        self._write_credentials(folder)
+        addresses = {name: f"{name}://127.0.0.1:{port}" for name, port in self.ports.items()}
+        plain_users = " ".join(f'user_{user}="{password_of(user)}"' for user in USERS)
+        scram = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
+        settings = {
+            "controller.quorum.voters": f"1@127.0.0.1:{self.ports['CONTROLLER']}",
+            "listeners": ",".join(addresses.values()),
+            "advertised.listeners": ",".join(one for name, one in addresses.items() if name != "CONTROLLER"),
+            "listener.security.protocol.map": ",".join(f"{name}:{protocol}" for name, protocol in LISTENERS.items()),
+            "num.network.threads": "1",
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "super.users": "User:ANONYMOUS",
+            "ssl.keystore.type": "PEM",
+            "ssl.keystore.location": "broker.pem",
+            "ssl.truststore.type": "PEM",
+            "ssl.truststore.location": "ca.pem",
+            "ssl.principal.mapping.rules": "RULE:^.*CN=([^,]*).*$/$1/",
+            "listener.name.mutual.ssl.client.auth": "required",
+            "listener.name.sasl.sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+            "listener.name.sasl.plain.sasl.jaas.config": (
+                f"org.apache.kafka.common.security.plain.PlainLoginModule required {plain_users};"
+            ),
+            "listener.name.sasl.scram-sha-512.sasl.jaas.config": scram,
+            "listener.name.clear.sasl.enabled.mechanisms": "SCRAM-SHA-256",
+            "listener.name.clear.scram-sha-256.sasl.jaas.config": scram,
+        }
+        super().__init__(folder, self.ports["PLAINTEXT"], settings | (more_settings or {}))
+
+    def _write_credentials(self, folder):
+        authority, stranger = trustme.CA(), trustme.CA()
+        authority.cert_pem.write_to_path(folder / "ca.pem")
+        stranger.cert_pem.write_to_path(folder / "stranger-ca.pem")
+        broker = authority.issue_cert("127.0.0.1")
+        (folder / "broker.pem").write_bytes(_pem(broker) + broker.cert_chain_pems[0].bytes())
+        for user in (*USERS, "stranger"):
+            certificate = (authority if user in USERS else stranger).issue_cert(f"{user}.example", common_name=user)
+            certificate.cert_chain_pems[0].write_to_path(folder / f"{user}.crt")
+            (folder / f"{user}.key").write_bytes(_pem(certificate, KEY_PASSWORD))
+            (folder / f"{user}.password").write_text(password_of(user) + "\n")
+
+    def start(self):
+        super().start()
+        self._admin = AdminClient({"bootstrap.servers": self.address, "log_level": 0})
+        # Kafka takes one change for a user at a time.
+        for mechanism in (ScramMechanism.SCRAM_SHA_256, ScramMechanism.SCRAM_SHA_512):
+            info = ScramCredentialInfo(mechanism, 4096)
+            changes = [UserScramCredentialUpsertion(user, info, password_of(user).encode()) for user in USERS]
+            for done in self._admin.alter_user_scram_credentials(changes).values():
+                done.result()
+
+    def stop(self):
+        self._admin = None
+        self.kill()
+
+    def flags(self, way, user, prefix, **instead):
+        """`instead` replaces a flag, or with None takes it away."""
+        listener, mechanism = WAYS[way]
+        flags = {
+            "bootstrap": f"127.0.0.1:{self.ports[listener]}",
+            "topic_prefix": prefix,
+            "security_protocol": LISTENERS[listener],
+        }
+        if "SSL" in LISTENERS[listener]:
+            flags["tls_ca_file"] = self.folder / "ca.pem"
+        if listener == "MUTUAL":
+            flags |= {"tls_cert_file": self.folder / f"{user}.crt", "tls_key_file": self.folder / f"{user}.key"}
+        if mechanism:
+            password = self.folder / f"{user}.password"
+            flags |= {"sasl_mechanism": mechanism, "sasl_username": user, "sasl_password_file": password}
+        return [f"--{name.replace('_', '-')}={value}" for name, value in (flags | instead).items() if value]
+
+    def allow(self, prefix, acls):
+        """Makes these the only ACLs under the prefix, and waits until the broker goes by them."""
+        wanted = {
+            AclBinding(
+                _RESOURCES[kind],
+                prefix + name.rstrip("*"),
+                ResourcePatternType.PREFIXED if name.endswith("*") else ResourcePatternType.LITERAL,
+                f"User:{user}",
+                "*",
+                AclOperation[re.sub(r"(?<=.)(?=[A-Z])", "_", operation).upper()],
+                AclPermissionType.ALLOW,
+            )
+            for user, kind, name, operation in acls
+        }
+        present = self._acls(prefix)
+        changes = {}
+        if added := wanted - present:
+            changes |= self._admin.create_acls(list(added))
+        if removed := present - wanted:
+            parts = ("restype", "name", "resource_pattern_type", "principal", "host", "operation", "permission_type")
+            changes |= self._admin.delete_acls([AclBindingFilter(*(getattr(a, p) for p in parts)) for a in removed])
+        for done in changes.values():
+            done.result()
+        wait_until(lambda: self._acls(prefix) == wanted, "the ACLs")
+
+    def _acls(self, prefix):
+        every = AclBindingFilter(
+            ResourceType.ANY, None, ResourcePatternType.ANY, None, None, AclOperation.ANY, AclPermissionType.ANY
+        )
+        return {acl for acl in self._admin.describe_acls(every).result() if acl.name.startswith(prefix)}

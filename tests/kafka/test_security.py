@@ -1,0 +1,241 @@
+"""TLS, SASL and ACLs, against a broker that enforces them. The ACLs are read from the manual."""
+
+import asyncio
+import base64
+import json
+import ssl
+import sys
+
+import pytest
+
+from marginstream.kafka import topics
+from marginstream.kafka.cluster import Cluster, Security
+from tests.kafka.secured import KEY_PASSWORD, WAYS, SecuredBroker, documented_acls, password_of
+from tests.support.changes import collateral, trade
+from tests.support.commands import run
+from tests.support.desks import DeskProcess
+from tests.support.in_process import command
+from tests.support.threads import cluster_of, logged
+from tests.support.waiting import wait_until
+from tests.support.workers import WorkerProcess
+
+ACLS = documented_acls()
+CREATE = [("worker", "topic", "*", "Create")]
+
+
+@pytest.fixture(scope="module")
+def secured(tmp_path_factory):
+    with SecuredBroker(tmp_path_factory.mktemp("secured")) as broker:
+        yield broker
+
+
+@pytest.fixture
+def bootstrap(secured):
+    return secured.address
+
+
+@pytest.fixture(autouse=True)
+def _key_password(monkeypatch):
+    monkeypatch.setenv("MARGINSTREAM_TLS_KEY_PASSWORD", KEY_PASSWORD)
+
+
+@pytest.fixture
+def made(deployment):
+    """The topics exist."""
+    asyncio.run(topics.prepare(cluster_of(deployment), create=True, partitions=2))
+
+
+@pytest.fixture
+def as_worker(secured, prefix):
+    tls = ssl.create_default_context(cafile=secured.folder / "ca.pem")
+    security = Security("SASL_SSL", tls, "PLAIN", "worker", password_of("worker"))
+    return Cluster(f"127.0.0.1:{secured.ports['SASL']}", prefix, security)
+
+
+@pytest.fixture
+def changes(tmp_path):
+    file = tmp_path / "changes.jsonl"
+    file.write_text("".join(json.dumps(one) + "\n" for one in (collateral(1, 1000), trade("T-1", "N1", 2))))
+    return file
+
+
+@pytest.fixture
+def result(tmp_path):
+    fields = {
+        "house": "JSCC", "firm": "F", "account": "A", "customer": "", "silo": "IDX", "currency": "JPY",
+        "status": "complete", "requirement": 0, "parameters": "0" * 12, "parameters_offset": 0,
+        "business_date": "2026-06-01", "cause": "trade", "change_id": None, "partition": 0, "offset": 0,
+        "time": "2026-06-01T00:00:00Z",
+    }  # fmt: skip
+    (tmp_path / "result.json").write_text(json.dumps(fields))
+    return tmp_path / "result.json"
+
+
+def holds_no_secret(text):
+    signing_in = base64.b64encode(f"worker\0worker\0{password_of('worker')}".encode()).decode()
+    return "hunter2" not in text and signing_in not in text and "PRIVATE KEY" not in text
+
+
+def test_the_documented_acls_are_enough_and_no_secret_is_shown(secured, deployment, prefix, made, market, changes):
+    """PLAIN is the mechanism that sends the password itself, so it is the one that a log could give away."""
+    secured.allow(prefix, ACLS)
+    flags = (*secured.flags("plain", "worker", prefix), "--no-create-topics", "--log-level", "debug")
+    worker = WorkerProcess(flags, deployment.folder / "worker.log")
+    deployment.callback(worker.kill)
+    flags = (*secured.flags("plain", "reader", prefix), "--log-level", "debug")
+    desk = DeskProcess(flags, deployment.folder / "desk.log")
+    deployment.callback(desk.kill)
+    worker.until_ready()
+    command("publish", "parameters", market, *secured.flags("scram-512", "publisher", prefix))
+    command("publish", "positions", changes, *secured.flags("mutual", "publisher", prefix))
+    for partition in range(2):
+        deployment.send(trade("T-2", "N1", 1), partition=partition)
+    deployment.send(b"{")
+    deployment.until_result(requirement=3000)
+    wait_until(lambda: deployment.read("alerts") and deployment.read("rejects"))
+    wait_until(lambda: worker.metric("forwarded_changes_total") == 1 and worker.metric("kafka_up"))
+    for topic, word in (("results", "requirement"), ("alerts", "threshold"), ("rejects", "malformed")):
+        assert word in command("tail", "--no-follow", "--topic", topic, *secured.flags("plain", "reader", prefix)).out
+    wait_until(lambda: desk.ready() and "3000" in desk.get("/v1/accounts")[1])
+    assert worker.metric("lane_restarts_total") == 0
+    assert holds_no_secret(worker.get("/metrics")[1])
+    for service in (desk, worker):
+        assert service.stop() == 0
+        assert holds_no_secret(service.log_file.read_text())
+        assert "denies" not in service.log_file.read_text()
+
+    mover = [("reader", "topic", "new.*", operation) for operation in ("Create", "DescribeConfigs", "Read", "Write")]
+    mover += [
+        ("reader", "group", "new.repartition", "Read"),
+        ("reader", "transactional-id", "new.repartition", "Write"),
+    ]
+    secured.allow(prefix, ACLS + mover)
+    move = ("--to-prefix", f"{prefix}new.", "--to-partitions", 1, "--no-follow")
+    assert "1 accounts are in" in command("repartition", *move, *secured.flags("mutual", "reader", prefix)).err
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_each_command_signs_in_each_way(secured, deployment, prefix, start_worker, market, changes, way):
+    secured.allow(prefix, ACLS + CREATE)
+    clusters = []
+    with pytest.MonkeyPatch.context() as patch:
+        # The worker command's own reading of the flags, with the worker then run on a thread.
+        patch.setattr("marginstream.cli.worker.Worker", lambda cluster, *_: clusters.append(cluster) or sys.exit(0))
+        command("worker", *secured.flags(way, "worker", prefix))
+    start_worker(cluster=clusters[0]).until_ready()
+    publisher = secured.flags(way, "publisher", prefix)
+    command("publish", "parameters", market, *publisher)
+    command("publish", "parameters", "--update", next(market.glob("BPF*")), *publisher)
+    command("publish", "positions", changes, *publisher)
+    deployment.until_result(requirement=2000, parameters_offset=1)
+    reader, result = secured.flags(way, "reader", prefix), deployment.folder / "result.json"
+    shown = command("tail", "--no-follow", *reader).out.splitlines()
+    result.write_text([line for line in shown if '"requirement":2000' in line][-1])
+    assert "confirmed: the figures agree" in command("audit", result, *reader).err
+
+
+def test_a_worker_that_lacks_any_one_acl_stops_at_once_and_names_it(secured, prefix, made, start_worker, as_worker):
+    own = [acl for acl in ACLS if acl[0] == "worker"]
+    assert len(own) == 16
+    for acl in own:
+        _, kind, name, operation = acl
+        secured.allow(prefix, set(own) - {acl})
+        said = start_worker(cluster=as_worker, partitions=2).until_halted()
+        assert f"Kafka denies {operation} on the {kind.replace('-', ' ')} {prefix}{name.rstrip('*')}" in said
+
+
+def test_a_worker_needs_create_for_a_missing_topic(secured, prefix, start_worker, as_worker):
+    secured.allow(prefix, ACLS)
+    assert f"denies Create on the topic {prefix}position-changes" in start_worker(cluster=as_worker).until_halted()
+
+
+def test_a_command_that_lacks_any_one_acl_names_it(secured, prefix, made, market, changes, result):
+    uses = {
+        ("publisher", "position-changes", "Write"): ("publish", "positions", changes),
+        ("publisher", "parameter-files", "Write"): ("publish", "parameters", market),
+        ("publisher", "parameter-files", "Read"): ("publish", "parameters", "--update", market),
+        **{("reader", topic, "Read"): ("tail", "--topic", topic) for topic in ("results", "rejects", "alerts")},
+        ("reader", "position-changes", "Read"): ("audit", result, "-p", market),
+        ("reader", "parameter-files", "Read"): ("audit", result),
+        ("reader", "state", "Read"): ("repartition", "--to-prefix", f"{prefix}new.", "--to-partitions", 1),
+    }
+    optional = ("reader", "topic", "state", "DescribeConfigs")
+    for acl in (acl for acl in ACLS if acl[0] != "worker" and acl != optional):
+        user, _, name, operation = acl
+        secured.allow(prefix, set(ACLS) - {acl})
+        done = command(*uses[user, name, operation], *secured.flags("plain", user, prefix), status=1)
+        assert f"Kafka denies {operation} on the topic {prefix}{name}" in done.err
+
+
+def test_demo_feed_signs_in_and_names_a_missing_acl(secured, prefix, tmp_path):
+    done = command("demo-feed", tmp_path / "feed", *secured.flags("scram-512", "publisher", prefix), status=1)
+    assert f"on the topic {prefix}parameter-files" in done.err
+
+
+def test_an_acl_taken_from_a_running_worker_is_logged_and_nothing_is_lost(
+    secured, deployment, prefix, start_worker, as_worker, market, caplog
+):
+    secured.allow(prefix, ACLS + CREATE)
+    start_worker(cluster=as_worker).until_ready()
+    deployment.publish(market)
+    secured.allow(prefix, set(ACLS) - {("worker", "topic", "rejects", "Write")})
+    deployment.send(b"{", trade("T-1", "N1", 2))
+    restart = wait_until(lambda: logged(caplog, "lane restarts"))[0]
+    assert f"Kafka denies access to the topic {prefix}rejects" in restart.error
+    assert deployment.read("results") == []
+    secured.allow(prefix, ACLS)
+    deployment.until_result(requirement=2000)
+    assert len(wait_until(lambda: deployment.read("rejects"))) == 1
+
+
+@pytest.mark.parametrize(
+    ("way", "instead", "said"),
+    [
+        ("plain", {"sasl_password_file": "stranger.password"}, "the user name or password was refused"),
+        ("scram-512", {"sasl_password_file": "stranger.password"}, "the user name or password was refused"),
+        ("scram-256", {"sasl_username": "stranger"}, "the user name or password was refused"),
+        ("scram-512", {"sasl_mechanism": "SCRAM-SHA-256"}, "does not offer the mechanism SCRAM-SHA-256"),
+        ("tls", {"tls_ca_file": "stranger-ca.pem"}, "the broker's certificate is not trusted"),
+        ("tls", {"tls_ca_file": None}, "the broker's certificate is not trusted"),
+        ("tls", {"bootstrap": "localhost:{TLS}"}, "Hostname mismatch"),
+        ("mutual", {"tls_cert_file": None, "tls_key_file": None}, "--tls-cert-file"),
+        ("mutual", {"tls_cert_file": "stranger.crt", "tls_key_file": "stranger.key"}, "--tls-cert-file"),
+        ("mutual", {"tls_key_file": "stranger.key"}, "is not a PEM certificate that goes with the key"),
+        ("tls", {"tls_ca_file": "worker.password"}, "holds no certificate"),
+        ("tls", {"security_protocol": "PLAINTEXT", "tls_ca_file": None}, "--security-protocol"),
+        ("tls", {"bootstrap": "127.0.0.1:{PLAINTEXT}"}, "--security-protocol"),
+        ("tls", {"bootstrap": "127.0.0.1:{SASL}"}, "--security-protocol"),
+        ("plain", {"bootstrap": "127.0.0.1:{TLS}"}, "--security-protocol"),
+    ],
+)
+def test_a_refusal_names_its_cause(secured, prefix, monkeypatch, way, instead, said):
+    monkeypatch.chdir(secured.folder)
+    instead = {name: value and value.format(**secured.ports) for name, value in instead.items()}
+    done = command("tail", "--no-follow", *secured.flags(way, "reader", prefix, **instead), status=1)
+    assert said in done.err
+    assert holds_no_secret(done.err)
+
+
+@pytest.mark.parametrize(("service", "port_flag"), [("worker", "--ops-port"), ("desk", "--port")])
+def test_a_service_with_a_wrong_password_says_so_and_ends(secured, prefix, monkeypatch, service, port_flag):
+    monkeypatch.setenv("MARGINSTREAM_SASL_PASSWORD", "not-hunter2")
+    flags = secured.flags("plain", "worker", prefix, sasl_password_file=None)
+    done = run(service, *flags, port_flag, 0, "--log-level", "debug", status=1, timeout=240)
+    last = json.loads(done.stderr.splitlines()[-1])
+    assert last["level"] == "critical"
+    assert "the user name or password was refused" in last["message"]
+    assert holds_no_secret(done.stdout + done.stderr)
+
+
+def test_a_worker_on_the_wrong_port_keeps_trying_and_says_why(secured, prefix, start_worker):
+    worker = start_worker(cluster=Cluster(f"127.0.0.1:{secured.ports['TLS']}", prefix))
+    wait_until(lambda: "--security-protocol PLAINTEXT" in worker.get("/readyz")[1])
+    assert worker.get("/healthz")[0] == 200
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_password_file_may_be_saved_on_windows(secured, prefix, tmp_path, encoding):
+    secured.allow(prefix, ACLS)
+    (tmp_path / "password").write_bytes(f"{password_of('reader')}\r\n".encode(encoding))
+    flags = secured.flags("plain", "reader", prefix, sasl_password_file=tmp_path / "password")
+    assert command("tail", "--no-follow", *flags) == ("", "")

@@ -1,0 +1,55 @@
+"""Records a state topic in the current format: python -m tests.state.record
+
+A released format's recording is never made again, since its purpose is to be what that release wrote.
+"""
+
+import base64
+import json
+import tempfile
+from pathlib import Path
+from unittest.mock import patch
+
+from marginstream.state import framing
+from marginstream.state.records import FORMAT
+from tests.support.books import WINDOW_S, Bench, load
+from tests.support.changes import collateral, snapshot, trade
+from tests.support.markets import FUTURES
+
+N2 = {"product": "N2", "type": "FUT", "period": "202703"}
+
+
+def path_of(format_number):
+    return Path(__file__).with_name(f"format-{format_number}.json")
+
+
+def recorded(format_number):
+    """The count of input messages that it covers, and its records in order."""
+    document = json.loads(path_of(format_number).read_text())
+    return document["input"], [(key.encode(), base64.b64decode(value)) for key, value in document["records"].items()]
+
+
+def record(version):
+    book = Bench()
+    # The changes arrive in the next century, so that a worker that opens this has forgotten none of them since.
+    book.clock = 3 * 10**9
+    book.use(version)
+    book.send(trade("forgotten", "N1", 1, 100))
+    book.clock += 2 * WINDOW_S
+    book.send(trade("a", "N1", 2, 200), trade("r", N2, 5, 210), trade("g", "J1", 2, 230, gross="long"))
+    book.send(trade("r", "N2", 3, 220, revision=1), collateral(1, 4000.5))
+    book.send(snapshot(300, {"N1": -4, "N2": 1}, account="B", customer="顧客", revision=1, account_type="hedger"))
+    book.send(trade("c", "N1", 1, account="C"), trade("bad", "N1", "2", account="C"))
+    book.send(trade("orphan", "N2", 7, 20, account="D", revision=1), trade("e", "UNLISTED", 3, account="E"))
+    with patch.object(book.saver, "journals_max", 1):
+        book.send()
+    while book.saver.folding:
+        book.send()
+    book.send(trade("取引", "N2", 1, 240), trade("f", "J1", 1, account="F"))
+    book.send(trade("f", "J1", 4, 20, account="F", revision=1), trade("f2", "UNLISTED2", 0, account="F"))
+    records = {key.decode(): base64.b64encode(value).decode() for key, value in book.state.items()}
+    return {"input": book.offset, "records": records}
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder, patch.object(framing, "PART_BYTES", 150):
+        path_of(FORMAT).write_text(json.dumps(record(load(Path(folder), FUTURES)), indent=1) + "\n")
