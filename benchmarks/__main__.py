@@ -43,7 +43,12 @@ def parse():
     flag(
         "--sample", type=int, default=200, help="each contender's accounts for the reference; 0 for none (%(default)s)"
     )
-    flag("--plot", type=Path, metavar="SVG", help="measure latency at more rates, and draw it: docs/latency.svg")
+    flag(
+        "--plot",
+        type=Path,
+        metavar="SVG",
+        help="measure latency at more rates, and draw it: docs/operations/latency.svg",
+    )
     options = parser.parse_args()
     if unknown := {*options.names} - {*names} | {*(options.contenders or ())} - {*CONTENDERS}:
         parser.error(f"no such benchmark or contender: {', '.join(sorted(unknown))}")

@@ -4,7 +4,7 @@ info:
   title: marginstream worker
   version: '1'
   description: Read with isolation.level=read_committed, take amounts as decimals,
-    and ignore unknown fields. docs/messages.md has the rules.
+    and ignore unknown fields. docs/reference/messages.md has the rules.
 defaultContentType: application/json
 servers:
   kafka:

@@ -1,4 +1,4 @@
-# docs/deployment.md walks through an install. values.schema.json refuses a name that is not here.
+# docs/operations/deployment.md walks through an install. values.schema.json refuses a name that is not here.
 
 nameOverride: ""
 fullnameOverride: ""
@@ -21,7 +21,7 @@ kafka:
   bootstrap: kafka:9092
   topicPrefix: margin.
   # Of the topics that are created, and so the most workers that can share the load.
-  # Changing it takes a new topicPrefix: see docs/operations.md.
+  # Changing it takes a new topicPrefix: see docs/operations/maintenance.md.
   partitions: 4
   # Workers create missing topics, unless this is false or Strimzi creates them.
   createTopics: true
@@ -84,7 +84,7 @@ replicaCount: 2
 sessionTimeoutSeconds: 45
 containerPorts:
   metrics: 9464
-# A busy worker uses a second core if there is one: see docs/operations.md. A CPU limit would only add latency.
+# A busy worker uses a second core if there is one: see docs/operations/sizing.md. A CPU limit would only add latency.
 resources:
   requests:
     cpu: "1"
@@ -201,7 +201,7 @@ metrics:
     enabled: false
     labels: {}
     # Where your copy of the runbook is served.
-    runbookUrl: docs/runbook.md
+    runbookUrl: docs/operations/runbook.md
     # Names of alerts to leave out.
     disabled: []
     # By alert, the fields to replace: {MarginstreamChangesWaiting: {for: 5m, labels: {severity: warning}}}.

@@ -125,6 +125,8 @@ def test_alert(name, tmp_path):
 
 
 def test_each_alert_links_to_its_entry_in_the_runbook():
-    entries = re.findall(r"^## (Marginstream\w+)$", (ROOT / "docs" / "runbook.md").read_text(), re.MULTILINE)
+    entries = re.findall(
+        r"^## (Marginstream\w+)$", (ROOT / "docs" / "operations" / "runbook.md").read_text(), re.MULTILINE
+    )
     links = {name: rule["annotations"]["runbook_url"] for name, rule in alert_rules().items()}
-    assert links == {name: f"docs/runbook.md#{name.lower()}" for name in entries}
+    assert links == {name: f"docs/operations/runbook.md#{name.lower()}" for name in entries}

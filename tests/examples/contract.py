@@ -8,7 +8,7 @@ from jsonschema import Draft7Validator
 
 ROOT = Path(__file__).parents[2]
 ASYNCAPI = ROOT / "schemas" / "asyncapi.yaml"
-MANUAL = ROOT / "docs" / "integration.md"
+MANUAL = ROOT / "docs" / "guides" / "connect-a-trading-system.md"
 
 
 @cache

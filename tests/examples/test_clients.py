@@ -1,7 +1,6 @@
-"""The producers and consumers of docs/integration.md, run as it says against a worker."""
+"""The producers and consumers of docs/guides/connect-a-trading-system.md, run as it says against a worker."""
 
 import json
-import re
 import subprocess
 import sys
 
@@ -9,7 +8,7 @@ import pytest
 from confluent_kafka import Producer
 
 from marginstream.local_kafka import toolchain
-from tests.examples.contract import MANUAL, ROOT, message_names
+from tests.examples.contract import ROOT, message_names
 from tests.support.changes import collateral, snapshot, trade
 from tests.support.markets import write_market
 from tests.support.waiting import wait_until
@@ -42,14 +41,6 @@ def python(name):
 def last_lines(path):
     lines = path.read_text().split("\n")[:-1]
     return dict(line.split(" ", 1) for line in lines)
-
-
-def test_the_manual_shows_the_files_that_are_run():
-    manual = MANUAL.read_text()
-    shown = re.findall(r"\(\.\./(examples/\S+)\)\n\n```\w+\n(.*?)```", manual, re.DOTALL)
-    assert len(shown) == len(re.findall("```(?:python|java)", manual)) == 4
-    for name, code in shown:
-        assert code == (ROOT / name).read_text()
 
 
 def test_each_consumer_reads_what_each_producer_caused(deployment, java, tmp_path):

@@ -48,7 +48,7 @@ def password_of(user):
 
 def documented_acls():
     """(user, kind, name without the prefix, operation), from the table in the manual."""
-    manual = (Path(__file__).parents[2] / "docs" / "security.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs" / "operations" / "security.md").read_text()
     rows = re.findall(r"^\| (\w+) \| ([\w-]+) `margin\.(\S+)` \| ([\w, ]+) \|$", manual, re.MULTILINE)
     return [(user, kind, name, operation) for user, kind, name, listed in rows for operation in listed.split(", ")]
 

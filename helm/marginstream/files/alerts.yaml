@@ -9,7 +9,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "A change on partition {{ $labels.partition }} has waited {{ $value | humanizeDuration }}, so its margins are stale."
-          runbook_url: docs/runbook.md#marginstreamchangeswaiting
+          runbook_url: docs/operations/runbook.md#marginstreamchangeswaiting
 
       - alert: MarginstreamPartitionUnowned
         expr: |-
@@ -22,7 +22,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "No worker is serving {{ $value }} of the partitions."
-          runbook_url: docs/runbook.md#marginstreampartitionunowned
+          runbook_url: docs/operations/runbook.md#marginstreampartitionunowned
 
       - alert: MarginstreamNoWorkers
         expr: absent(marginstream_partitions{job="marginstream"})
@@ -30,7 +30,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "No worker is running and has reached Kafka."
-          runbook_url: docs/runbook.md#marginstreamnoworkers
+          runbook_url: docs/operations/runbook.md#marginstreamnoworkers
 
       - alert: MarginstreamKafkaUnreachable
         expr: marginstream_kafka_up{job="marginstream"} == 0
@@ -38,7 +38,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} gets no answer from Kafka."
-          runbook_url: docs/runbook.md#marginstreamkafkaunreachable
+          runbook_url: docs/operations/runbook.md#marginstreamkafkaunreachable
 
       - alert: MarginstreamRejects
         expr: |-
@@ -46,7 +46,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Changes were rejected as {{ $labels.reason }}."
-          runbook_url: docs/runbook.md#marginstreamrejects
+          runbook_url: docs/operations/runbook.md#marginstreamrejects
 
       - alert: MarginstreamChangeLost
         # The change may have been for an account of any partition, so this lasts until all have had later snapshots.
@@ -68,7 +68,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "A change that arrived at {{ $value | humanizeTimestamp }} was rejected and named no account, so any margin may lack it."
-          runbook_url: docs/runbook.md#marginstreamchangelost
+          runbook_url: docs/operations/runbook.md#marginstreamchangelost
 
       - alert: MarginstreamUnpricedPositions
         expr: sum by (namespace, job) (marginstream_unpriced_positions{job="marginstream"}) > 0
@@ -76,7 +76,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $value }} positions are left out of their accounts' margins."
-          runbook_url: docs/runbook.md#marginstreamunpricedpositions
+          runbook_url: docs/operations/runbook.md#marginstreamunpricedpositions
 
       - alert: MarginstreamUnresolvedAccounts
         expr: sum by (namespace, job) (marginstream_unresolved_accounts{job="marginstream"}) > 0
@@ -84,7 +84,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value }} accounts have incomplete margins."
-          runbook_url: docs/runbook.md#marginstreamunresolvedaccounts
+          runbook_url: docs/operations/runbook.md#marginstreamunresolvedaccounts
 
       - alert: MarginstreamFailedResults
         expr: |-
@@ -92,14 +92,14 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $value }} margins could not be computed."
-          runbook_url: docs/runbook.md#marginstreamfailedresults
+          runbook_url: docs/operations/runbook.md#marginstreamfailedresults
 
       - alert: MarginstreamParametersLate
         expr: max by (namespace, job, house) (marginstream_parameters_late_seconds{job="marginstream"}) > 0
         labels: {severity: critical}
         annotations:
           summary: "Newer parameters of {{ $labels.house }} were due {{ $value | humanizeDuration }} ago."
-          runbook_url: docs/runbook.md#marginstreamparameterslate
+          runbook_url: docs/operations/runbook.md#marginstreamparameterslate
 
       - alert: MarginstreamParametersRefused
         expr: |-
@@ -107,14 +107,14 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "A parameter event was refused, and the last good set stays in force."
-          runbook_url: docs/runbook.md#marginstreamparametersrefused
+          runbook_url: docs/operations/runbook.md#marginstreamparametersrefused
 
       - alert: MarginstreamParametersHeld
         expr: max by (namespace, job, house) (marginstream_parameters_held{job="marginstream"}) == 1
         labels: {severity: critical}
         annotations:
           summary: "A parameter set of {{ $labels.house }} is held, since it would cut margins by more than half."
-          runbook_url: docs/runbook.md#marginstreamparametersheld
+          runbook_url: docs/operations/runbook.md#marginstreamparametersheld
 
       - alert: MarginstreamParametersBehind
         expr: max by (namespace, job, house) (marginstream_parameters_behind{job="marginstream"}) == 1
@@ -122,7 +122,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The latest parameter event of {{ $labels.house }} is not in force on every worker."
-          runbook_url: docs/runbook.md#marginstreamparametersbehind
+          runbook_url: docs/operations/runbook.md#marginstreamparametersbehind
 
       - alert: MarginstreamVersionsDiffer
         expr: |-
@@ -133,14 +133,14 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Workers are using {{ $value }} versions of the parameters of {{ $labels.house }}."
-          runbook_url: docs/runbook.md#marginstreamversionsdiffer
+          runbook_url: docs/operations/runbook.md#marginstreamversionsdiffer
 
       - alert: MarginstreamRestartLoop
         expr: changes(process_start_time_seconds{job="marginstream"}[30m]) >= 3
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has restarted {{ $value }} times in 30 minutes."
-          runbook_url: docs/runbook.md#marginstreamrestartloop
+          runbook_url: docs/operations/runbook.md#marginstreamrestartloop
 
       - alert: MarginstreamWorkerDown
         # A worker that stops before its first scrape never shows a new start time.
@@ -149,11 +149,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} does not answer."
-          runbook_url: docs/runbook.md#marginstreamworkerdown
+          runbook_url: docs/operations/runbook.md#marginstreamworkerdown
 
       - alert: MarginstreamLaneRestartLoop
         expr: increase(marginstream_lane_restarts_total{job="marginstream"}[10m]) > 5
         labels: {severity: warning}
         annotations:
           summary: "Partitions on {{ $labels.instance }} keep dropping their state and restoring it."
-          runbook_url: docs/runbook.md#marginstreamlanerestartloop
+          runbook_url: docs/operations/runbook.md#marginstreamlanerestartloop

@@ -1,5 +1,5 @@
 # What Strimzi is asked for. Each name follows kafka.topicPrefix.
-# Tests hold the topics to those that a worker creates, and the ACLs to docs/security.md.
+# Tests hold the topics to those that a worker creates, and the ACLs to docs/operations/security.md.
 topics:
   position-changes:
     perLane: true

@@ -19,7 +19,7 @@ spec:
 {{- with $own := .Values.metrics.prometheusRule }}
 {{- if .enabled }}
 {{- $text := $.Files.Get "files/alerts.yaml" | replace "job=\"marginstream\"" (include "marginstream.series" $) }}
-{{- $group := ($text | replace "docs/runbook.md" .runbookUrl | fromYaml).groups | first }}
+{{- $group := ($text | replace "docs/operations/runbook.md" .runbookUrl | fromYaml).groups | first }}
 {{- $rules := list }}
 {{- $unknown := concat .disabled (keys .overrides) }}
 {{- range $group.rules }}

@@ -28,7 +28,7 @@ class Denied(Explained):
 
 
 def denial(what: str) -> Denied:
-    return Denied(f"Kafka denies {what}. Grant the missing ACL; docs/security.md lists them")
+    return Denied(f"Kafka denies {what}. Grant the missing ACL; docs/operations/security.md lists them")
 
 
 def as_denial(error: BaseException) -> Denied | None:

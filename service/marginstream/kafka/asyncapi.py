@@ -75,7 +75,7 @@ def document() -> bytes:
             "title": "marginstream worker",
             "version": "1",
             "description": "Read with isolation.level=read_committed, take amounts as decimals, and ignore unknown "
-            "fields. docs/messages.md has the rules.",
+            "fields. docs/reference/messages.md has the rules.",
         },
         "defaultContentType": "application/json",
         "servers": {

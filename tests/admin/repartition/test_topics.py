@@ -1,4 +1,4 @@
-"""`marginstream repartition` on real Kafka, by the steps of docs/operations.md."""
+"""`marginstream repartition` on real Kafka, by the steps of docs/operations/maintenance.md."""
 
 import asyncio
 import itertools
