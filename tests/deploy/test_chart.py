@@ -93,7 +93,7 @@ def test_a_strimzi_user_with_a_certificate_is_mounted_by_strimzis_keys():
 
 def test_strimzis_topics_are_those_that_a_worker_would_create(all_on):
     wanted = {
-        name: (6 if topic.per_lane else 1, {**topic.preferred, **topic.required, "min.insync.replicas": "2"})
+        name: (6 if topic.copartitioned else 1, {**topic.preferred, **topic.required, "min.insync.replicas": "2"})
         for name, topic in topics_of(Cluster("kafka:9092", "prod.margin.")).items()
     }
     assert {t["topicName"]: (t["partitions"], t["config"]) for t in of_kind(all_on, "KafkaTopic").values()} == wanted

@@ -14,7 +14,7 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 from marginstream.desk.follower import Follower
 from marginstream.kafka import topics
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.halt import Halt
+from marginstream.kafka.errors import FatalError
 from marginstream.parameters import Loader
 from marginstream.synthetic import write_var
 from marginstream.synthetic.span import write_span
@@ -220,12 +220,12 @@ def test_an_input_that_is_made_again_or_gone_is_not_live(deployment):
 
 async def test_a_halt_of_the_parameter_feed_is_raised_bare(monkeypatch):
     async def halt(_):
-        raise Halt("made again")
+        raise FatalError("made again")
 
     monkeypatch.setattr(ParameterFeed, "run", halt)
     monkeypatch.setattr(Follower, "_until_topics", lambda *_, **__: asyncio.sleep(0))
     monkeypatch.setattr(Follower, "_follow", lambda *_: asyncio.Event().wait())
-    with pytest.raises(Halt, match="made again"):
+    with pytest.raises(FatalError, match="made again"):
         await Follower(Cluster("unused", "margin."), Loader([], None, 0, 1), 5).run()
 
 
@@ -244,5 +244,5 @@ async def test_it_starts_again_on_new_results_and_stops_on_new_parameter_files(d
     await until(lambda: any("results has been deleted" in one.error for one in logged(caplog, "the desk starts again")))
     await until(lambda: follower.view.awaited is None)
     brokers.make_again("parameter-files")
-    with pytest.raises(Halt, match="parameter-files has been deleted"):
+    with pytest.raises(FatalError, match="parameter-files has been deleted"):
         await asyncio.wait_for(running, 120)

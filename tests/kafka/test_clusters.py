@@ -8,7 +8,7 @@ from aiokafka import TopicPartition
 from marginstream.desk.follower import Follower
 from marginstream.kafka import topics
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.publishing import follow
+from marginstream.kafka.publisher import follow
 from marginstream.local_kafka import Broker, free_port
 from marginstream.parameters import Loader
 from tests.chaos.brokers import Brokers as Nodes

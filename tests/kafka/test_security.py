@@ -140,13 +140,13 @@ def test_a_worker_that_lacks_any_one_acl_stops_at_once_and_names_it(secured, pre
     for acl in own:
         _, kind, name, operation = acl
         secured.allow(prefix, set(own) - {acl})
-        said = start_worker(cluster=as_worker, partitions=2).until_halted()
+        said = start_worker(cluster=as_worker, partitions=2).until_fatal_error()
         assert f"Kafka denies {operation} on the {kind.replace('-', ' ')} {prefix}{name.rstrip('*')}" in said
 
 
 def test_a_worker_needs_create_for_a_missing_topic(secured, prefix, start_worker, as_worker):
     secured.allow(prefix, ACLS)
-    assert f"denies Create on the topic {prefix}position-changes" in start_worker(cluster=as_worker).until_halted()
+    assert f"denies Create on the topic {prefix}position-changes" in start_worker(cluster=as_worker).until_fatal_error()
 
 
 def test_a_command_that_lacks_any_one_acl_names_it(secured, prefix, made, market, changes, result):

@@ -11,9 +11,9 @@ import pytest
 from aiokafka.conn import create_conn
 from aiokafka.errors import ProducerFenced
 
+from marginstream.kafka.batch_sender import BatchSender
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.outbox import Outbox
-from marginstream.kafka.publishing import ensure_topic
+from marginstream.kafka.publisher import ensure_topic
 from tests.support.commands import MARGINSTREAM, run
 from tests.support.in_process import command
 
@@ -47,9 +47,9 @@ async def commit_and_fence(cluster):
         await old.begin_transaction()
         await old.send_and_wait(cluster.results, b"fenced", b"key", 0)
         async with cluster.producer("one") as new:
-            outbox = Outbox(new)
-            outbox.add(cluster.results, 0, [(b"key", b"committed")])
-            await outbox.commit()
+            sender = BatchSender(new)
+            sender.add(cluster.results, 0, [(b"key", b"committed")])
+            await sender.commit()
         with pytest.raises(ProducerFenced):
             await old.commit_transaction()
 

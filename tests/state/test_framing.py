@@ -1,6 +1,6 @@
 import pytest
 
-from marginstream.kafka.halt import Halt
+from marginstream.kafka.errors import FatalError
 from marginstream.state import framing
 from marginstream.state.framing import Framing
 from marginstream.state.records import FORMAT
@@ -69,5 +69,5 @@ def test_parts_of_two_versions_are_never_joined(stale_part_read):
 )
 def test_a_record_that_cannot_be_used_is_a_loud_stop(change, said):
     [(key, value)] = Framing(1).split(b"a0", b"x", 1)
-    with pytest.raises(Halt, match=said):
+    with pytest.raises(FatalError, match=said):
         Framing(1).join(key, change(value))

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from marginstream.book import Book
-from marginstream.kafka.halt import Halt
+from marginstream.kafka.errors import FatalError
 from marginstream.native.packed import Packed
 from marginstream.state import Image, restore
 from tests.state.record import recorded
@@ -46,14 +46,14 @@ def test_an_empty_topic_and_a_whole_one_pass():
 @pytest.mark.parametrize("lost", [key for key, _ in RECORDS if key != JOURNALS[-1]], ids=bytes.decode)
 @both_readers
 def test_the_loss_of_any_record_is_a_loud_stop(lost, read):
-    with pytest.raises(Halt, match=r"records have been deleted.*--topic-prefix"):
+    with pytest.raises(FatalError, match=r"records have been deleted.*--topic-prefix"):
         read(without(lost))
 
 
 @pytest.mark.parametrize("count", range(1, len(RECORDS)))
 @both_readers
 def test_a_topic_whose_start_was_deleted_is_a_loud_stop(count, read):
-    with pytest.raises(Halt, match="records have been deleted"):
+    with pytest.raises(FatalError, match="records have been deleted"):
         read(RECORDS[count:])
 
 
@@ -66,14 +66,14 @@ def test_a_reader_that_keeps_no_trades_does_not_miss_them():
 @pytest.mark.parametrize("kind", "ajlt")
 def test_a_damaged_record_is_named(kind):
     damaged = next(key for key, _ in RECORDS if key[:1] == kind.encode())
-    with pytest.raises(Halt, match=f"{damaged!r} is damaged"):
+    with pytest.raises(FatalError, match=f"{damaged!r} is damaged"):
         image_of((key, value[:17] + b"\xc1" if key == damaged else value) for key, value in RECORDS)
 
 
 def test_a_restore_stops_at_a_record_that_is_cut_anywhere():
     for cut, whole in RECORDS:
         for end in range(len(whole)) if cut[:1] == b"a" else (len(whole) - 1,):
-            with pytest.raises(Halt):
+            with pytest.raises(FatalError):
                 restore_book([(key, whole[:end] if key == cut else value) for key, value in RECORDS])
 
 
@@ -85,6 +85,6 @@ def test_no_damage_to_a_record_crashes_a_restore():
         spoilt = whole[:at] + bytes([draw.randrange(256)]) + whole[at + 1 :]
         try:
             restore_book([(key, spoilt if key == damaged else value) for key, value in RECORDS])
-        except Halt:
+        except FatalError:
             stops += 1
     assert stops > 500

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from marginstream.kafka.publishing import ensure_topic
+from marginstream.kafka.publisher import ensure_topic
 from marginstream.state.records import FORMAT
 from tests.state.record import N2, recorded
 from tests.support.books import Bench, load

@@ -3,7 +3,7 @@
 N1 costs 1,000 a lot and N2 100.
 """
 
-from marginstream.kafka.publishing import ensure_topic
+from marginstream.kafka.publisher import ensure_topic
 from tests.state.record import recorded
 from tests.support.books import Bench, load
 from tests.support.changes import collateral, snapshot, trade

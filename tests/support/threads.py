@@ -4,7 +4,7 @@ import asyncio
 import threading
 
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.halt import Halt
+from marginstream.kafka.errors import FatalError
 from marginstream.local_kafka import free_port
 from marginstream.parameters import CACHE_BYTES_MAX, Loader, default_cache_folder
 from marginstream.worker.service import Worker
@@ -47,10 +47,10 @@ class WorkerThread(WorkerProcess):
         wait_until(self.ready, lambda: f"readiness: {self.get('/readyz')}")
         return self
 
-    def until_halted(self):
+    def until_fatal_error(self):
         """What it said."""
         wait_until(lambda: not self._thread.is_alive(), "the worker to stop by itself")
-        assert isinstance(self.error, Halt), repr(self.error)
+        assert isinstance(self.error, FatalError), repr(self.error)
         return str(self.error)
 
     def stop(self):

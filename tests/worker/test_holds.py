@@ -5,9 +5,9 @@ import shutil
 import msgspec
 import pytest
 
-from marginstream.kafka.publishing import ensure_topic
+from marginstream.kafka.publisher import ensure_topic
 from marginstream.parameters import Loader
-from marginstream.worker.house_feed import LOADS_MAX
+from marginstream.worker.clearing_house_feed import LOADS_MAX
 from tests.state.record import recorded
 from tests.support.brokers import Brokers
 from tests.support.changes import trade

@@ -7,7 +7,7 @@ from dataclasses import replace
 from confluent_kafka import Producer
 
 from marginstream.admin.repartition.topics import Move, copy_books, copy_input
-from marginstream.kafka.publishing import sent_events
+from marginstream.kafka.publisher import sent_events
 from tests.support.changes import key_of, trade
 from tests.support.in_process import command
 from tests.support.threads import cluster_of

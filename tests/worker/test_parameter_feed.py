@@ -121,7 +121,7 @@ def test_an_endless_download_holds_up_neither_trades_nor_a_restart_nor_a_newer_e
     assert buy() == 1000
     worker.stop()
 
-    monkeypatch.setattr("marginstream.worker.house_feed.FIRST_TRY_S", 0.01)
+    monkeypatch.setattr("marginstream.worker.clearing_house_feed.FIRST_TRY_S", 0.01)
     begun, gone = site.never_end("/slow.csv")
     serve(loader=loader())
     assert "another event is tried first" in until_failed(caplog, 1)

@@ -23,7 +23,7 @@ def test_input_deleted_before_it_was_read(deployment, brokers, running, start_wo
     running.stop()
     deployment.send(trade("T-2", "N1", 1), trade("T-3", "N1", 1))
     brokers.delete_before("position-changes", 2)
-    said = start_worker().until_halted()
+    said = start_worker().until_fatal_error()
     assert "offset 1 of" in said
     assert "deleted before they were read" in said
     assert START_AGAIN in said
@@ -42,7 +42,7 @@ def test_input_deleted_after_it_was_read_is_no_loss_nor_are_its_markers(deployme
 
 def test_partitions_added_to_the_input(brokers, running, start_worker):
     brokers.enlarge("position-changes", 2)
-    for said in (running.until_halted(), start_worker().until_halted()):
+    for said in (running.until_fatal_error(), start_worker().until_fatal_error()):
         assert "partitions" in said
         assert START_AGAIN in said
 
@@ -52,7 +52,7 @@ def test_every_topic_enlarged_between_runs(deployment, brokers, running, start_w
     for topic in ("position-changes", "state", "results"):
         brokers.enlarge(topic, 2)
     end = brokers.end("state")
-    said = start_worker(partitions=2).until_halted()
+    said = start_worker(partitions=2).until_fatal_error()
     assert "written for 1 partitions, and the topics now have 2" in said
     assert START_AGAIN in said
     # No lane was opened: the new partition's has no state to warn it, and would have begun from nothing.
@@ -70,7 +70,7 @@ def test_every_topic_enlarged_between_runs(deployment, brokers, running, start_w
 )
 def test_a_topic_with_a_wrong_setting(prefix, brokers, running, start_worker, topic, setting, wrong, right):
     brokers.alter(topic, {setting: wrong})
-    for said in (running.until_halted(), start_worker().until_halted()):
+    for said in (running.until_fatal_error(), start_worker().until_fatal_error()):
         assert f"{prefix}{topic} has {setting}={wrong}" in said
         assert f"--add-config {setting}={right}" in said
 
@@ -79,11 +79,11 @@ def test_a_state_record_of_a_newer_format(deployment, running, start_worker):
     running.stop()
     deployment.send(bytes([FORMAT + 1]) + bytes(32), topic="state", key=b"j2")
     deployment.send(trade("T-2", "N1", 1))
-    said = start_worker().until_halted()
+    said = start_worker().until_fatal_error()
     assert f"holds format {FORMAT + 1}" in said
     assert "Run the release that wrote it" in said
     assert len(deployment.read("results")) == 1
 
 
 def test_a_missing_topic_that_may_not_be_created(prefix, start_worker):
-    assert f"{prefix}position-changes does not exist" in start_worker(create_topics=False).until_halted()
+    assert f"{prefix}position-changes does not exist" in start_worker(create_topics=False).until_fatal_error()

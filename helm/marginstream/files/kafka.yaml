@@ -2,14 +2,14 @@
 # Tests hold the topics to those that a worker creates, and the ACLs to docs/operations/security.md.
 topics:
   position-changes:
-    perLane: true
+    copartitioned: true
     config:
       cleanup.policy: delete
       message.timestamp.type: LogAppendTime
       retention.ms: "1209600000"
       max.message.bytes: "9048576"
   state:
-    perLane: true
+    copartitioned: true
     config:
       cleanup.policy: compact
       segment.bytes: "33554432"
@@ -17,12 +17,12 @@ topics:
       min.cleanable.dirty.ratio: "0.25"
       delete.retention.ms: "900000"
   results:
-    perLane: true
+    copartitioned: true
     config:
       cleanup.policy: compact
       min.compaction.lag.ms: "604800000"
   parameter-files:
-    perLane: false
+    copartitioned: false
     config:
       cleanup.policy: delete
       message.timestamp.type: LogAppendTime
@@ -30,12 +30,12 @@ topics:
       retention.bytes: "-1"
       max.message.bytes: "9048576"
   rejects:
-    perLane: false
+    copartitioned: false
     config:
       cleanup.policy: delete
       retention.ms: "2592000000"
   alerts:
-    perLane: false
+    copartitioned: false
     config:
       retention.ms: "2592000000"
 acls:

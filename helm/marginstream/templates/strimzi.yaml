@@ -20,7 +20,7 @@ metadata:
     helm.sh/resource-policy: keep
 spec:
   topicName: {{ print $kafka.topicPrefix $topic | quote }}
-  partitions: {{ ternary $kafka.partitions 1 $wanted.perLane }}
+  partitions: {{ ternary $kafka.partitions 1 $wanted.copartitioned }}
   replicas: {{ $own.topics.replicas }}
   config:
     min.insync.replicas: {{ sub $own.topics.replicas 1 | max 1 | quote }}

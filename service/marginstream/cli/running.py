@@ -11,8 +11,8 @@ from aiokafka.errors import KafkaError
 
 from marginstream.cli.exits import REFUSED
 from marginstream.errors import InputError
-from marginstream.kafka.access import Explained
-from marginstream.kafka.halt import Halt
+from marginstream.kafka.access import ExplainedError
+from marginstream.kafka.errors import FatalError
 
 T = TypeVar("T")
 
@@ -22,9 +22,9 @@ def talk(bootstrap: str, work: Coroutine[Any, Any, T]) -> T:
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     try:
         return asyncio.run(work)
-    except Halt as halt:
-        raise InputError(str(halt)) from None
-    except Explained as error:
+    except FatalError as error:
+        raise InputError(str(error)) from None
+    except ExplainedError as error:
         raise InputError(str(error), bootstrap) from None
     except (KafkaError, TimeoutError) as error:
         cause = str(error) or "no answer in time"
@@ -49,7 +49,7 @@ def run_service(work: Coroutine[Any, Any, object], log: logging.Logger) -> None:
     """The last line that it logs says why it ended."""
     try:
         asyncio.run(until_stopped(work))
-    except (Halt, OSError) as error:
+    except (FatalError, OSError) as error:
         log.critical(str(error))
         raise typer.Exit(REFUSED) from None
     log.info("stopped")

@@ -9,7 +9,7 @@ import typer
 from marginstream.cli.kafka_flags import with_cluster
 from marginstream.cli.running import talk, until_stopped
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.publishing import follow
+from marginstream.kafka.publisher import follow
 
 app = typer.Typer(add_completion=False)
 

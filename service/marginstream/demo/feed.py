@@ -6,7 +6,7 @@ from pathlib import Path
 from marginstream.demo.market import Market
 from marginstream.errors import InputError
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.publishing import sent_events
+from marginstream.kafka.publisher import sent_events
 
 # Touched after each spell of trading, for a health check.
 HEARTBEAT = "heartbeat"

@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from marginstream.book import margin_snapshots
 from marginstream.formats.positions import read_position_file
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.publishing import ensure_topic, send_changes, send_event
+from marginstream.kafka.publisher import ensure_topic, send_changes, send_event
 from marginstream.messages import (
     DEFAULT_HOUSE,
     AccountId,

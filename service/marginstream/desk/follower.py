@@ -14,11 +14,11 @@ from marginstream.desk.api.accounts import RECENT_MAX
 from marginstream.desk.view import View
 from marginstream.desk.view.freshness import Ends
 from marginstream.kafka import topics
-from marginstream.kafka.access import Denied
+from marginstream.kafka.access import AccessDeniedError
 from marginstream.kafka.backoff import Backoff
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.halt import Halt
-from marginstream.kafka.topic_metadata import Operation
+from marginstream.kafka.errors import FatalError
+from marginstream.kafka.topic_metadata import AclOperation
 from marginstream.parameters import Loader
 from marginstream.worker.parameter_feed import ParameterFeed
 
@@ -52,28 +52,28 @@ class Follower:
         self._wait("waiting for Kafka")
 
     async def run(self) -> None:
-        """Until cancelled. Raises Halt if Kafka denies access at start-up, or the parameter topic is made again."""
+        """Raises FatalError if Kafka denies access at start-up, or the parameter topic is made again."""
         places = await self._until_topics(first=True)
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._feed.run())
                 await self._keep_following(places)
-        except* Halt as halts:
-            raise halts.exceptions[0] from None
+        except* FatalError as errors:
+            raise errors.exceptions[0] from None
 
     async def _keep_following(self, places: Sequence[TopicPartition]) -> None:
         backoff = Backoff(first_s=1, longest_s=30)
         while True:
             try:
                 await self._follow(places)
-            except (Outdated, Halt) as error:
+            except (Outdated, FatalError) as error:
                 log.warning("the desk starts again", extra={"error": str(error)})
                 self._wait(f"starting again: {error}")
                 await backoff.wait()
                 parameters, known = self._cluster.parameter_files, self._topic_ids
                 places = await self._until_topics(first=False)
                 if self._topic_ids[parameters] != known[parameters]:
-                    raise Halt(f"{parameters} has been deleted and made again. Start the desk again") from None
+                    raise FatalError(f"{parameters} has been deleted and made again. Start the desk again") from None
 
     def _wait(self, why: str) -> None:
         self.view = View(0)
@@ -85,9 +85,9 @@ class Follower:
             try:
                 async with asyncio.timeout(2 * ANSWER_TIMEOUT_S), self._cluster.admin() as admin:
                     return await self._find_topics(admin)
-            except (KafkaError, OSError, Halt) as error:
-                if first and isinstance(error, Denied):
-                    raise Halt(f"{self._cluster.bootstrap}: {error}") from None
+            except (KafkaError, OSError, FatalError) as error:
+                if first and isinstance(error, AccessDeniedError):
+                    raise FatalError(f"{self._cluster.bootstrap}: {error}") from None
                 self._wait(f"waiting for Kafka: {_why(error)}")
                 log.warning("waiting for Kafka", extra={"bootstrap": self._cluster.bootstrap, "error": _why(error)})
                 await backoff.wait()
@@ -95,16 +95,16 @@ class Follower:
     async def _find_topics(self, admin: AIOKafkaAdminClient) -> list[TopicPartition]:
         cluster = self._cluster
         followed = (cluster.state, cluster.results, cluster.rejects, cluster.alerts)
-        await topics.require(admin, {name: [Operation.Read] for name in (*followed, cluster.parameter_files)})
+        await topics.require_acls(admin, {name: [AclOperation.Read] for name in (*followed, cluster.parameter_files)})
         counts = await topics.partition_counts(admin, cluster)
         if missing := [name for name in topics.topics_of(cluster) if name not in counts]:
-            raise Halt(f"the topic {missing[0]} does not exist, or Describe on it is denied. A worker creates it")
+            raise FatalError(f"the topic {missing[0]} does not exist, or Describe on it is denied. A worker creates it")
         topics.check_counts(cluster, counts, counts[cluster.state])
         self._topic_ids = await topics.ids_of(admin, topics.topics_of(cluster))
         try:
             settings = await topics.check_settings(admin, cluster, [cluster.state])
             self._retention_s = int(settings[cluster.state]["delete.retention.ms"]) / 1000
-        except Denied as denied:
+        except AccessDeniedError as denied:
             log.warning("delete.retention.ms is taken to be a day", extra={"error": str(denied)})
         return [TopicPartition(name, number) for name in followed for number in range(counts[name])]
 
@@ -225,7 +225,7 @@ class Follower:
         }
         view.use(versions, self._waiting_since, {house: one.sent for house, one in feed.in_force.items()})
         view.holds, view.published_uris = feed.holds, feed.uris
-        if feed.settled:
+        if feed.is_started:
             self._feed_was_settled = True
             view.awaited = None
 

@@ -16,22 +16,22 @@ _RESOURCES = {
 }
 
 
-class Explained(errors.KafkaError):  # type: ignore[misc]
+class ExplainedError(errors.KafkaError):  # type: ignore[misc]
     """Its message is whole, and meant for a person."""
 
     def __str__(self) -> str:
         return str(self.args[0])
 
 
-class Denied(Explained):
+class AccessDeniedError(ExplainedError):
     """Only other credentials or another ACL will help."""
 
 
-def denial(what: str) -> Denied:
-    return Denied(f"Kafka denies {what}. Grant the missing ACL; docs/operations/security.md lists them")
+def denial(what: str) -> AccessDeniedError:
+    return AccessDeniedError(f"Kafka denies {what}. Grant the missing ACL; docs/operations/security.md lists them")
 
 
-def as_denial(error: BaseException) -> Denied | None:
+def as_denial(error: BaseException) -> AccessDeniedError | None:
     for cause in _causes(error):
         if resource := _RESOURCES.get(type(cause)):
             names = [name for given in cause.args for name in ([given] if isinstance(given, str) else sorted(given))]
@@ -39,7 +39,7 @@ def as_denial(error: BaseException) -> Denied | None:
     return None
 
 
-async def why_unreachable(bootstrap_servers: list[str], **options: Any) -> Explained | None:
+async def why_unreachable(bootstrap_servers: list[str], **options: Any) -> ExplainedError | None:
     """Connects once more, this time keeping the errors. None if a broker now answers."""
     faults = []
     for host, port, _ in collect_hosts(bootstrap_servers, randomize=False):
@@ -51,11 +51,11 @@ async def why_unreachable(bootstrap_servers: list[str], **options: Any) -> Expla
                 connection.close()
         except (OSError, errors.KafkaError) as error:
             if refusal := _refusal(error, options["sasl_mechanism"]):
-                return Denied(refusal)
+                return AccessDeniedError(refusal)
             faults.append(_fault(error, options["security_protocol"]))
         else:
             return None
-    return Explained("; ".join(dict.fromkeys(faults)))
+    return ExplainedError("; ".join(dict.fromkeys(faults)))
 
 
 def _refusal(error: BaseException, mechanism: str) -> str | None:

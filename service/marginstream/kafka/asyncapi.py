@@ -48,7 +48,7 @@ def _channel(name: str, channel: Channel, topic: Topic) -> dict[str, Any]:
         setting: [value] if setting == "cleanup.policy" else int(value) if value.lstrip("-").isdigit() else value
         for setting, value in (topic.preferred | topic.required).items()
     }
-    partitions = {} if topic.per_lane else {"partitions": 1}
+    partitions = {} if topic.copartitioned else {"partitions": 1}
     return {
         "address": "{prefix}" + name,
         "description": channel.description,

@@ -66,7 +66,7 @@ class Cluster:
     def group(self) -> str:
         return f"{self.prefix}workers"
 
-    def lane_id(self, partition: int) -> str:
+    def transactional_id(self, partition: int) -> str:
         """One transactional id for each partition, since aiokafka cannot fence by group generation."""
         return f"{self.prefix}lane-{partition}"
 

@@ -10,11 +10,11 @@ from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 from numpy.typing import NDArray
 
-from marginstream.kafka.protocol.batches import PADDING_BYTES, Fetched
-from marginstream.kafka.protocol.connection import Link
-from marginstream.kafka.protocol.fetcher import Reader
-from marginstream.kafka.protocol.offloading import aside
-from marginstream.kafka.reading import STALL_TIMEOUT_S
+from marginstream.kafka.consumer import STALL_TIMEOUT_S
+from marginstream.kafka.protocol.batches import PADDING_BYTES, CompletedFetch
+from marginstream.kafka.protocol.fetcher import Fetcher
+from marginstream.kafka.protocol.network_client import NetworkClient
+from marginstream.kafka.protocol.offloading import offload
 from marginstream.native.jit import kernel
 from marginstream.native.machine import address_of, byte_at, copy, part, wrapping_product
 from marginstream.native.packed import ABSENT, KEY_AT, KEY_BYTES, OFFSET, VALUE_AT, VALUE_BYTES, Packed
@@ -55,11 +55,11 @@ class Latest:
                 yield records
 
 
-async def read_latest(link: Link, place: TopicPartition, mark: int, progress: Callable[[], None]) -> Latest:
+async def read_latest(client: NetworkClient, place: TopicPartition, mark: int, progress: Callable[[], None]) -> Latest:
     """Of the records before the one at `mark`. The next answer is fetched while the last two are unpacked."""
-    reader, latest, marked = Reader(link, place, FETCH_BYTES), Latest(), False
+    reader, latest, marked = Fetcher(client, place, FETCH_BYTES), Latest(), False
 
-    async def fetch(position: int) -> Fetched:
+    async def fetch(position: int) -> CompletedFetch:
         try:
             async with asyncio.timeout(STALL_TIMEOUT_S):
                 while True:
@@ -67,19 +67,19 @@ async def read_latest(link: Link, place: TopicPartition, mark: int, progress: Ca
                         if (fetched := await reader.fetch(position)).end > position:
                             return fetched
                     except OffsetOutOfRangeError:
-                        position = await link.first_offset(place)
+                        position = await client.first_offset(place)
         except TimeoutError:
             raise TimeoutError(f"reading {place.topic} is stuck at offset {position} of {mark}") from None
 
-    async def keep(fetched: Fetched, before: asyncio.Task[None] | None) -> None:
+    async def keep(fetched: CompletedFetch, before: asyncio.Task[None] | None) -> None:
         nonlocal marked
-        parts = await aside(fetched.size_bytes, lambda: _unpack(fetched))
+        parts = await offload(fetched.size_bytes, lambda: _unpack(fetched))
         if before is not None:
             await before
         for records in parts:
             count = int(np.searchsorted(records.table[:, OFFSET], mark))
             marked |= count < len(records) and records.table[count, OFFSET] == mark
-            await aside(len(records.data), partial(latest.add, records.part(0, count)))
+            await offload(len(records.data), partial(latest.add, records.part(0, count)))
         progress()
 
     position = 0
@@ -102,7 +102,7 @@ async def read_latest(link: Link, place: TopicPartition, mark: int, progress: Ca
     return latest
 
 
-def _unpack(fetched: Fetched) -> list[Packed]:
+def _unpack(fetched: CompletedFetch) -> list[Packed]:
     parts, position = [], -1
     while position < fetched.end:
         records, position = fetched.unpack(UNPACKED_BYTES)

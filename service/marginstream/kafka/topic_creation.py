@@ -7,9 +7,9 @@ from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.client import CoordinationType
 
-from marginstream.kafka.access import Explained, denial
+from marginstream.kafka.access import ExplainedError, denial
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.halt import Halt
+from marginstream.kafka.errors import FatalError
 from marginstream.kafka.protocol.patches import client_of
 
 log = logging.getLogger(__name__)
@@ -23,14 +23,16 @@ async def await_transaction_coordinator(admin: AIOKafkaAdminClient, cluster: Clu
     """A new cluster has none until as many brokers have joined as its transaction log is to have replicas."""
     for _ in range(100):
         try:
-            await client_of(admin).coordinator_lookup(CoordinationType.TRANSACTION, cluster.lane_id(0))
+            await client_of(admin).coordinator_lookup(CoordinationType.TRANSACTION, cluster.transactional_id(0))
         except errors.TransactionalIdAuthorizationFailed:
-            raise denial(f"Write on the transactional id {cluster.lane_id(0)}") from None
+            raise denial(f"Write on the transactional id {cluster.transactional_id(0)}") from None
         except errors.GroupCoordinatorNotAvailableError:
             await asyncio.sleep(0.1)
         else:
             return
-    raise Explained("there is no transaction coordinator. Are transaction.state.log.replication.factor brokers up?")
+    raise ExplainedError(
+        "there is no transaction coordinator. Are transaction.state.log.replication.factor brokers up?"
+    )
 
 
 async def create_topic(admin: AIOKafkaAdminClient, name: str, partitions: int, settings: dict[str, str]) -> None:
@@ -41,20 +43,22 @@ async def create_topic(admin: AIOKafkaAdminClient, name: str, partitions: int, s
     """
     error, message = await _ask_to_create(admin, name, partitions, _DEFAULT_REPLICAS, {}, validate_only=True)
     if error is errors.InvalidReplicationFactorError:
-        raise Explained(f"{name} is not created while brokers are missing for default.replication.factor: {message}")
+        raise ExplainedError(
+            f"{name} is not created while brokers are missing for default.replication.factor: {message}"
+        )
     for replicas in range(REPLICAS_MAX, 0, -1):
         settings = {**settings, "min.insync.replicas": str(max(1, replicas - 1))}
         error, message = await _ask_to_create(admin, name, partitions, replicas, settings)
         if error is not errors.InvalidReplicationFactorError:
             break
         if replicas <= len(client_of(admin).cluster.brokers()):
-            raise Explained(f"{name} is not created while a broker is shutting down: {message}")
+            raise ExplainedError(f"{name} is not created while a broker is shutting down: {message}")
     if error is errors.NoError:
         log.info("topic created", extra={"topic": name, "partitions": partitions, "replicas": replicas})
     elif error is errors.TopicAuthorizationFailedError:
         raise denial(f"Create on the topic {name}, which does not exist")
     elif error is not errors.TopicAlreadyExistsError:
-        raise error(message) if error.retriable else Halt(f"the topic {name} could not be created: {message}")
+        raise error(message) if error.retriable else FatalError(f"the topic {name} could not be created: {message}")
 
 
 async def _ask_to_create(

@@ -11,7 +11,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.types import Boolean, CompactArray, CompactString, Int16, Int32, Int64, Schema
 
-from marginstream.kafka.halt import Halt
+from marginstream.kafka.errors import FatalError
 from marginstream.kafka.protocol.patches import client_of
 
 Client: TypeAlias = AIOKafkaAdminClient | AIOKafkaConsumer
@@ -21,7 +21,7 @@ _TEXT = CompactString("utf-8")
 _UUID = Schema(("high", Int64), ("low", Int64))
 
 
-class Operation(IntEnum):
+class AclOperation(IntEnum):
     """Kafka's names and codes."""
 
     Read = 3
@@ -29,10 +29,10 @@ class Operation(IntEnum):
     DescribeConfigs = 10
 
 
-class Facts(NamedTuple):
+class TopicMetadata(NamedTuple):
     # 0 for a topic that is missing, or that may not be seen.
     partition_count: int
-    denied: frozenset[Operation]
+    denied: frozenset[AclOperation]
     # As Kafka's own tools print it. None for a topic that is missing, or that may not be seen.
     topic_id: str | None
     # Of the partition that has the fewest.
@@ -97,14 +97,14 @@ class _Metadata(Request[_Question]):  # type: ignore[misc]
         return request_struct_class([((0, 0), name) for name in self._names], False, True)
 
 
-async def facts_of(client: Client, names: Iterable[str]) -> dict[str, Facts]:
+async def describe_topics(client: Client, names: Iterable[str]) -> dict[str, TopicMetadata]:
     connections = client_of(client)
     try:
         answer = await connections.send(connections.get_random_node(), _Metadata(list(names)))
     except NotImplementedError:
-        raise Halt("the brokers are too old to read a topic by its id. Kafka 3.1 or later is needed") from None
+        raise FatalError("the brokers are too old to read a topic by its id. Kafka 3.1 or later is needed") from None
     return {
-        name: Facts(
+        name: TopicMetadata(
             len(partitions),
             _denied(code, allowed),
             urlsafe_b64encode(struct.pack(">qq", *uuid)).decode().rstrip("=") if partitions else None,
@@ -114,11 +114,11 @@ async def facts_of(client: Client, names: Iterable[str]) -> dict[str, Facts]:
     }
 
 
-def _denied(code: int, allowed: int) -> frozenset[Operation]:
+def _denied(code: int, allowed: int) -> frozenset[AclOperation]:
     if code == errors.TopicAuthorizationFailedError.errno:
         # Either would let the topic be seen.
-        return frozenset({Operation.Read, Operation.Write})
+        return frozenset({AclOperation.Read, AclOperation.Write})
     # A broker that does not say sends 0 or a negative number.
     if code or allowed <= 0:
         return frozenset()
-    return frozenset(operation for operation in Operation if not allowed >> operation & 1)
+    return frozenset(operation for operation in AclOperation if not allowed >> operation & 1)

@@ -12,10 +12,10 @@ from aiokafka.client import CoordinationType
 
 from marginstream.kafka.access import denial
 from marginstream.kafka.cluster import BATCH_BYTES, Cluster
-from marginstream.kafka.halt import REPARTITION, Halt
+from marginstream.kafka.errors import REPARTITION, FatalError
 from marginstream.kafka.protocol.patches import client_of
 from marginstream.kafka.topic_creation import REPLICAS_MAX, await_transaction_coordinator, create_topic
-from marginstream.kafka.topic_metadata import Client, Operation, TopicIdsByName, facts_of
+from marginstream.kafka.topic_metadata import AclOperation, Client, TopicIdsByName, describe_topics
 from marginstream.messages.limits import MESSAGE_BYTES_MAX
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ _MESSAGE_BYTES = str(MESSAGE_BYTES_MAX + 2**20)
 
 class Topic(NamedTuple):
     # Whether it has as many partitions as the input, or one.
-    per_lane: bool
+    copartitioned: bool
     required: dict[str, str]
     preferred: dict[str, str]
 
@@ -79,14 +79,14 @@ async def partition_counts(
     admin: AIOKafkaAdminClient, cluster: Cluster, names: Iterable[str] | None = None
 ) -> dict[str, int]:
     """Of the named topics, or of all of ours, those that exist and may be seen."""
-    facts = await facts_of(admin, names or topics_of(cluster))
+    facts = await describe_topics(admin, names or topics_of(cluster))
     return {name: topic.partition_count for name, topic in facts.items() if topic.partition_count}
 
 
 async def ids_of(client: Client, names: Iterable[str]) -> dict[str, str]:
     """Of topics that were just seen to exist."""
     ids = {}
-    for name, topic in (await facts_of(client, names)).items():
+    for name, topic in (await describe_topics(client, names)).items():
         if topic.topic_id is None:
             raise errors.UnknownTopicOrPartitionError(name)
         ids[name] = topic.topic_id
@@ -97,7 +97,7 @@ async def deleted_since(client: Client, ids: TopicIdsByName) -> list[str]:
     """Those of the topics that have been deleted since they had these ids, whether or not they were made again."""
 
     async def changed(names: Iterable[str]) -> list[str]:
-        facts = await facts_of(client, names)
+        facts = await describe_topics(client, names)
         # A topic that this client may no longer see has not been deleted.
         return [name for name, now in facts.items() if now.topic_id != ids[name] and (now.topic_id or not now.denied)]
 
@@ -107,9 +107,9 @@ async def deleted_since(client: Client, ids: TopicIdsByName) -> list[str]:
     return []
 
 
-async def require(admin: AIOKafkaAdminClient, needs: Mapping[str, Iterable[Operation]]) -> None:
-    """Raises Denied. Without an ACL, a topic would otherwise look as if it were missing."""
-    facts = await facts_of(admin, needs)
+async def require_acls(admin: AIOKafkaAdminClient, needs: Mapping[str, Iterable[AclOperation]]) -> None:
+    """Raises AccessDeniedError. Without an ACL, a topic would otherwise look as if it were missing."""
+    facts = await describe_topics(admin, needs)
     lacking = {name: [one.name for one in needs[name] if one in facts[name].denied] for name in needs}
     if lacks := [f"{', '.join(operations)} on the topic {name}" for name, operations in lacking.items() if operations]:
         raise denial("; ".join(lacks))
@@ -124,12 +124,12 @@ async def ensure(
         if name in counts:
             continue
         if not create:
-            raise Halt(f"the topic {name} does not exist. Create it, or pass --create-topics")
+            raise FatalError(f"the topic {name} does not exist. Create it, or pass --create-topics")
         topic = topics_of(cluster)[name]
         # An input that was deleted must come back with the partitions that the state was written for.
         others = await partition_counts(admin, cluster, [cluster.position_changes, cluster.state])
         lanes = others.get(cluster.position_changes) or others.get(cluster.state) or partitions or DEFAULT_PARTITIONS
-        await create_topic(admin, name, lanes if topic.per_lane else 1, topic.preferred | topic.required)
+        await create_topic(admin, name, lanes if topic.copartitioned else 1, topic.preferred | topic.required)
         async with asyncio.timeout(30):
             while not (counts := await partition_counts(admin, cluster, names)).get(name):  # noqa: ASYNC110
                 await asyncio.sleep(0.02)
@@ -139,12 +139,12 @@ async def ensure(
 async def prepare(cluster: Cluster, *, create: bool, partitions: int | None = None) -> Layout:
     """For a worker."""
     async with cluster.admin() as admin:
-        await require(admin, _worker_needs(cluster))
+        await require_acls(admin, _worker_needs(cluster))
         if create and cluster.state not in await partition_counts(admin, cluster):
             await await_transaction_coordinator(admin, cluster)
         counts = await ensure(admin, cluster, topics_of(cluster), create=create, partitions=partitions)
         # Of a topic that did not exist, the broker told only whether it might be seen.
-        await require(admin, _worker_needs(cluster))
+        await require_acls(admin, _worker_needs(cluster))
         count = counts[cluster.position_changes]
         if partitions not in (None, count):
             log.warning("--partitions is ignored, since the topics exist", extra={"partitions": count})
@@ -162,18 +162,18 @@ async def _warn_of_weak_topics(admin: AIOKafkaAdminClient, cluster: Cluster, *, 
     if not results_are_compacted:
         log.warning("the topic is not compacted, so quiet accounts' results expire", extra={"topic": cluster.results})
     possible = min(REPLICAS_MAX, len(client_of(admin).cluster.brokers()))
-    for name, topic in (await facts_of(admin, topics_of(cluster))).items():
+    for name, topic in (await describe_topics(admin, topics_of(cluster))).items():
         if 0 < topic.replica_count < possible:
             about = {"topic": name, "replicas": topic.replica_count}
             log.warning("the topic has fewer replicas than the brokers could hold", extra=about)
 
 
-def _worker_needs(cluster: Cluster) -> dict[str, list[Operation]]:
-    needs = {name: [Operation.DescribeConfigs] for name in topics_of(cluster)}
+def _worker_needs(cluster: Cluster) -> dict[str, list[AclOperation]]:
+    needs = {name: [AclOperation.DescribeConfigs] for name in topics_of(cluster)}
     for name in (cluster.position_changes, cluster.state, cluster.parameter_files):
-        needs[name].append(Operation.Read)
+        needs[name].append(AclOperation.Read)
     for name in needs.keys() - {cluster.parameter_files}:
-        needs[name].append(Operation.Write)
+        needs[name].append(AclOperation.Write)
     return needs
 
 
@@ -181,7 +181,9 @@ async def _require_coordinators(admin: AIOKafkaAdminClient, cluster: Cluster, pa
     """The broker checks the ACL before it looks for the coordinator, so any other answer will do."""
     wanted = [(CoordinationType.GROUP, cluster.group, "Read on the group")]
     for partition in range(partition_count):
-        wanted.append((CoordinationType.TRANSACTION, cluster.lane_id(partition), "Write on the transactional id"))
+        wanted.append(
+            (CoordinationType.TRANSACTION, cluster.transactional_id(partition), "Write on the transactional id")
+        )
     for kind, name, what in wanted:
         try:
             await client_of(admin).coordinator_lookup(kind, name)
@@ -193,9 +195,9 @@ async def _require_coordinators(admin: AIOKafkaAdminClient, cluster: Cluster, pa
 
 def check_counts(cluster: Cluster, counts: dict[str, int], partition_count: int) -> None:
     for name, topic in topics_of(cluster).items():
-        wanted = partition_count if topic.per_lane else 1
-        if (topic.per_lane or name == cluster.parameter_files) and counts.get(name, wanted) != wanted:
-            raise Halt(
+        wanted = partition_count if topic.copartitioned else 1
+        if (topic.copartitioned or name == cluster.parameter_files) and counts.get(name, wanted) != wanted:
+            raise FatalError(
                 f"the topic {name} has {counts[name]} partitions where {wanted} are needed; the count cannot change "
                 f"under existing state. {REPARTITION}"
             )
@@ -218,7 +220,7 @@ def _check_settings(name: str, topic: Topic, settings: dict[str, str]) -> None:
     if wrong:
         found = ", ".join(f"{setting}={settings[setting]}" for setting in wrong)
         needed = ",".join(f"{setting}={value}" for setting, value in wrong.items())
-        raise Halt(
+        raise FatalError(
             f"the topic {name} has {found}. Mend it with: kafka-configs.sh --alter --topic {name} --add-config {needed}"
         )
 

@@ -19,7 +19,7 @@ from marginstream.book.store.layout import NONE
 from marginstream.book.store.message_pack import past_item
 from marginstream.book.store.texts import Index
 from marginstream.book.store.unpacking import DAMAGED, DONE, HEAD_AT, IS_RARE, IS_UNFOLDED, RECORD_AT
-from marginstream.kafka.halt import START_AGAIN, Halt
+from marginstream.kafka.errors import START_AGAIN, FatalError
 from marginstream.native.machine import WORD, address_of
 from marginstream.state.contents import DELETED
 from marginstream.state.records import AccountRecord, Head, RawJournal
@@ -34,7 +34,7 @@ _ROOM_STEP = 2**16
 
 
 def _damaged(what: str) -> NoReturn:
-    raise Halt(f"the state of {what} is damaged. {START_AGAIN}")
+    raise FatalError(f"the state of {what} is damaged. {START_AGAIN}")
 
 
 def _span(raw: msgspec.Raw) -> tuple[int, int]:
@@ -51,13 +51,13 @@ class AccountReader:
         self._places = np.zeros((max(count, 0), kernels.PLACE_COLUMNS), np.int64)
         self._houses, self._silos = Index(), Index()
         if count < len(starts):
-            raise Halt(DELETED)
+            raise FatalError(DELETED)
         if kernels.place_records(starts, ends, self._places) != NONE:
             _damaged("an account")
         if any(kernels.place_heads(*_span(journal.heads), self._places) != DONE for journal in journals):
             _damaged("an account in a journal")
         if not self._places[:, HEAD_AT].all():
-            raise Halt(DELETED)
+            raise FatalError(DELETED)
 
     def read(self) -> NDArray[np.bool_]:
         """Returns, for each account, whether a journal has touched it."""

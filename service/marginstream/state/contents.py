@@ -8,7 +8,7 @@ import msgspec
 
 from marginstream.book.listings import Listing
 from marginstream.book.nanoseconds import replace_from
-from marginstream.kafka.halt import START_AGAIN, Halt
+from marginstream.kafka.errors import START_AGAIN, FatalError
 from marginstream.state.framing import Framing
 from marginstream.state.records import (
     ACCOUNT,
@@ -65,7 +65,7 @@ class Contents(ABC):
             elif kind == TRADES and self._with_trades:
                 self._apply_trades(_decode_trades(body))
         except (msgspec.DecodeError, UnicodeDecodeError) as error:
-            raise Halt(f"the state record {key!r} is damaged: {error}. {START_AGAIN}") from None
+            raise FatalError(f"the state record {key!r} is damaged: {error}. {START_AGAIN}") from None
 
     def apply_all(self, records: Iterable[tuple[bytes, bytes | None]]) -> None:
         for key, value in records:
@@ -81,7 +81,7 @@ class Contents(ABC):
             or any(sequence not in self.journal_bytes for sequence in journals)
             or (self._with_trades and any(number not in self.segments for number in segments))
         ):
-            raise Halt(DELETED)
+            raise FatalError(DELETED)
 
     @abstractmethod
     def _apply_account(self, body: bytes) -> None: ...

@@ -6,7 +6,7 @@ from struct import Struct
 import numpy as np
 from numpy.typing import NDArray
 
-from marginstream.kafka.halt import REPARTITION, START_AGAIN, Halt
+from marginstream.kafka.errors import REPARTITION, START_AGAIN, FatalError
 from marginstream.native.packed import VALUE_AT, VALUE_BYTES, Packed
 from marginstream.state.records import ACCOUNT, FORMAT
 
@@ -27,15 +27,15 @@ def _part_key(key: bytes, index: int) -> bytes:
 def check_header(value: bytes, partition_count: int) -> tuple[int, int]:
     """The sequence and count of parts, if this release can use the record."""
     if value and FORMAT < value[0] < ord(" "):
-        raise Halt(
+        raise FatalError(
             f"the state topic holds format {value[0]}, and this release reads up to format {FORMAT}. "
             "Run the release that wrote it, or a later one"
         )
     if len(value) < HEADER_BYTES or value[0] != FORMAT:
-        raise Halt(f"the state topic holds a record that marginstream did not write. {START_AGAIN}")
+        raise FatalError(f"the state topic holds a record that marginstream did not write. {START_AGAIN}")
     _, written_for, sequence, parts = _HEADER.unpack_from(value)
     if written_for != partition_count:
-        raise Halt(
+        raise FatalError(
             f"the state was written for {written_for} partitions, and the topics now have {partition_count}, so "
             f"accounts would be split. {REPARTITION}"
         )

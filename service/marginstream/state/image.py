@@ -2,7 +2,7 @@
 
 import msgspec
 
-from marginstream.kafka.halt import Halt
+from marginstream.kafka.errors import FatalError
 from marginstream.state.contents import DELETED, Contents
 from marginstream.state.records import AccountRecord, Journal
 
@@ -18,7 +18,7 @@ class Image(Contents):
     def check_whole(self) -> None:
         super().check_whole()
         if len(self.accounts) != self.checkpoint.account_count:
-            raise Halt(DELETED)
+            raise FatalError(DELETED)
 
     def _apply_account(self, body: bytes) -> None:
         account = _decode_account(body)

@@ -9,7 +9,7 @@ from marginstream.book import Book
 from marginstream.book.renaming import misnamed
 from marginstream.book.trade_log import DamagedLog, Segment
 from marginstream.calculation_code import calculation_digest
-from marginstream.kafka.halt import START_AGAIN, Halt
+from marginstream.kafka.errors import START_AGAIN, FatalError
 from marginstream.native.machine import address_of
 from marginstream.native.packed import KEY_AT, KEY_BYTES, VALUE_AT, VALUE_BYTES, Packed
 from marginstream.state.account_reading import AccountReader
@@ -91,11 +91,11 @@ def restore(
         try:
             book.memory.log.restore(segments, checkpoint.clock)
         except DamagedLog as error:
-            raise Halt(f"{error}. {START_AGAIN}") from None
+            raise FatalError(f"{error}. {START_AGAIN}") from None
     try:
         book.misnamed = [] if checkpoint.names_migrated else misnamed(book.accounts)
     except UnicodeDecodeError:
-        raise Halt(f"the name of an account is damaged. {START_AGAIN}") from None
+        raise FatalError(f"the name of an account is damaged. {START_AGAIN}") from None
     book.offset = checkpoint.last_offset
     backlog = Backlog(
         unfolded, set(state.listings), state.first_unfolded_segment or 0, sum(state.journal_bytes.values())

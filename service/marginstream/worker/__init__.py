@@ -1,1 +1,1 @@
-"""The service that turns position changes into margin results."""
+"""The service that book_lock position changes into margin results."""

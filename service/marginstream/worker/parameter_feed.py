@@ -10,12 +10,12 @@ from aiokafka import ConsumerRecord, TopicPartition
 
 from marginstream.kafka.backoff import Backoff
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.halt import Halt
-from marginstream.kafka.reading import read_all
+from marginstream.kafka.consumer import read_all
+from marginstream.kafka.errors import FatalError
 from marginstream.messages import DEFAULT_HOUSE, Refusal, Reject, decode_event
 from marginstream.messages.limits import REJECT_PAYLOAD_BYTES_MAX
 from marginstream.parameters import Loader
-from marginstream.worker.house_feed import HouseFeed, InForce
+from marginstream.worker.clearing_house_feed import ClearingHouseFeed, InForce
 
 log = logging.getLogger(__name__)
 
@@ -36,14 +36,14 @@ class ParameterFeed:
         self._cluster = cluster
         self._loader = loader
         self._next_offset = 0
-        self._houses: dict[str, HouseFeed] = {}
+        self._houses: dict[str, ClearingHouseFeed] = {}
         # None until the topic has been read to its end.
-        self._houses_at_start: list[HouseFeed] | None = None
+        self._houses_at_start: list[ClearingHouseFeed] | None = None
         self._houses_with_news: set[str] = set()
         self._loading: dict[str, asyncio.Task[None]] = {}
 
     @property
-    def settled(self) -> bool:
+    def is_started(self) -> bool:
         """Whether every house that had an event at start-up has been tried."""
         return self._houses_at_start is not None and all(house.tried for house in self._houses_at_start)
 
@@ -67,7 +67,7 @@ class ParameterFeed:
             while True:
                 try:
                     await self._follow()
-                except Halt:
+                except FatalError:
                     raise
                 except Exception as error:
                     log.warning("the parameter topic cannot be read", extra={"error": repr(error)})
@@ -85,7 +85,7 @@ class ParameterFeed:
                 self._take(records)
                 self.answered_s = time.time()
             if await consumer.position(place) < self._next_offset:
-                raise Halt(f"{place.topic} has been deleted and made again, so new events would be taken for old")
+                raise FatalError(f"{place.topic} has been deleted and made again, so new events would be taken for old")
             if self._houses_at_start is None:
                 self._houses_at_start = list(self._houses.values())
             while True:
@@ -108,7 +108,7 @@ class ParameterFeed:
                     self.latest_offsets[house] = record.offset
                 continue
             if event.house not in self._houses:
-                self._houses[event.house] = HouseFeed(event.house, self._cluster, self._loader, self._reject)
+                self._houses[event.house] = ClearingHouseFeed(event.house, self._cluster, self._loader, self._reject)
             # Only what a reject would quote is kept, since a record may be padded to megabytes.
             quoted = replace(record, key=None, value=record.value[:REJECT_PAYLOAD_BYTES_MAX], headers=())
             self._houses[event.house].add(event, quoted)

@@ -13,20 +13,20 @@ from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, disabl
 
 from marginstream.book.warm_up import compile_kernels
 from marginstream.kafka import compacted, topics
-from marginstream.kafka.access import Denied
+from marginstream.kafka.access import AccessDeniedError
 from marginstream.kafka.backoff import Backoff
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.halt import REPARTITION, Halt
+from marginstream.kafka.consumer import read_all
+from marginstream.kafka.errors import REPARTITION, FatalError
 from marginstream.kafka.protocol import batches
-from marginstream.kafka.reading import read_all
 from marginstream.parameters import Loader
 from marginstream.state.framing import check_header
-from marginstream.worker.group.membership import Ownership
+from marginstream.worker.group.membership import GroupMember
 from marginstream.worker.monitoring.endpoints import serve_ops
 from marginstream.worker.monitoring.gauges import Gauges
 from marginstream.worker.monitoring.metrics import SILENT_AFTER_S, Counts
 from marginstream.worker.parameter_feed import ParameterFeed
-from marginstream.worker.partition.book_lock import Turns
+from marginstream.worker.partition.book_lock import BookLock
 from marginstream.worker.partition.task import PartitionTask
 from marginstream.worker.settings import Settings
 
@@ -44,7 +44,7 @@ def compile_transport() -> None:
 
 
 async def _collect_cycles() -> None:
-    """The command turns Python's own full collections off, and each connection that closes leaves a cycle."""
+    """The command book_lock Python's own full collections off, and each connection that closes leaves a cycle."""
     while True:
         await asyncio.sleep(FULL_COLLECTION_INTERVAL_S)
         gc.collect()
@@ -61,16 +61,16 @@ class Worker:
         kafka_up = Gauge("marginstream_kafka_up", "1 while the brokers answer every request.", registry=self._registry)
         kafka_up.set_function(lambda: self._topics_checked and not self._unanswered())
         self._counts = Counts(self._registry)
-        self._turns = Turns()
+        self._book_lock = BookLock()
         self._feed = ParameterFeed(cluster, loader)
-        self._ownership: Ownership | None = None
+        self._member: GroupMember | None = None
         self._starting = "compiling"
 
     async def run(self) -> None:
-        """Until cancelled. Raises Halt."""
+        """Until cancelled. Raises FatalError."""
         settings = self._settings
         ops = serve_ops(
-            settings.host, settings.ops_port, self._registry, self.unhealthy, self.unready, self._turns.lock
+            settings.host, settings.ops_port, self._registry, self.unhealthy, self.unready, self._book_lock.lock
         )
         async with ops as port:
             log.info("starting", extra={"ops_port": port, "prefix": self._cluster.prefix})
@@ -81,52 +81,52 @@ class Worker:
 
             def make_lane(partition: int, may_open: Callable[[], Awaitable[object]]) -> PartitionTask:
                 if partition >= layout.partition_count:
-                    raise Halt(f"partitions have been added to {self._cluster.position_changes}. {REPARTITION}")
+                    raise FatalError(f"partitions have been added to {self._cluster.position_changes}. {REPARTITION}")
                 return PartitionTask(
-                    self._cluster, settings, layout, partition, self._feed, self._counts, self._turns, may_open
+                    self._cluster, settings, layout, partition, self._feed, self._counts, self._book_lock, may_open
                 )
 
             input_id = layout.topic_ids[self._cluster.position_changes]
-            self._ownership = Ownership(self._cluster, settings, input_id, make_lane)
-            self._registry.register(Gauges(self._ownership, self._feed, layout.partition_count))
+            self._member = GroupMember(self._cluster, settings, input_id, make_lane)
+            self._registry.register(Gauges(self._member, self._feed, layout.partition_count))
             try:
                 async with asyncio.TaskGroup() as tasks:
                     tasks.create_task(self._feed.run())
-                    tasks.create_task(self._ownership.run())
+                    tasks.create_task(self._member.run())
                     tasks.create_task(self._watch_topics(layout))
                     tasks.create_task(_collect_cycles())
-            except* Halt as halts:
-                raise halts.exceptions[0] from None
+            except* FatalError as errors:
+                raise errors.exceptions[0] from None
 
     def unready(self) -> str | None:
-        if self._ownership is None:
+        if self._member is None:
             return f"starting: {self._starting}"
         if unanswered := self._unanswered():
             return unanswered
-        if not self._feed.settled:
+        if not self._feed.is_started:
             return "loading parameters"
-        if self._ownership.assigned is None:
+        if self._member.assigned is None:
             return "joining the group"
-        lanes = self._ownership.lanes
-        waiting = [p for p in sorted(self._ownership.assigned) if p not in lanes or not lanes[p].status.ready]
+        lanes = self._member.tasks
+        waiting = [p for p in sorted(self._member.assigned) if p not in lanes or not lanes[p].status.ready]
         return f"restoring, or waiting for the parameters last used: partitions {waiting}" if waiting else None
 
     def unhealthy(self) -> str | None:
-        lanes = self._ownership.lanes if self._ownership else {}
+        lanes = self._member.tasks if self._member else {}
         stalled = [p for p, lane in lanes.items() if time.monotonic() - lane.status.progressed > STALLED_AFTER_S]
         if stalled:
             return f"no progress for {STALLED_AFTER_S} s: partitions {stalled}"
-        if self._ownership and time.time() - self._feed.answered_s > STALLED_AFTER_S:
+        if self._member and time.time() - self._feed.answered_s > STALLED_AFTER_S:
             return f"{self._cluster.parameter_files} has not been read for {STALLED_AFTER_S} s"
         return None
 
     def _unanswered(self) -> str | None:
         """Judges the connections that do the work, since another may reach brokers that these cannot."""
-        lanes = self._ownership.lanes if self._ownership else {}
+        lanes = self._member.tasks if self._member else {}
         silent = sorted(p for p, lane in lanes.items() if lane.status.silent_since_s is not None)
         if silent:
             return f"Kafka does not answer for partitions {silent}"
-        if self._ownership and time.time() - self._feed.answered_s > SILENT_AFTER_S:
+        if self._member and time.time() - self._feed.answered_s > SILENT_AFTER_S:
             return f"Kafka does not answer for {self._cluster.parameter_files}"
         return None
 
@@ -139,8 +139,8 @@ class Worker:
                 )
                 await self._check_state(layout.partition_count)
                 return layout
-            except Denied as denied:
-                raise Halt(f"{self._cluster.bootstrap}: {denied}") from None
+            except AccessDeniedError as denied:
+                raise FatalError(f"{self._cluster.bootstrap}: {denied}") from None
             except (KafkaError, OSError) as error:
                 cause = str(error) or "no answer in time"
                 self._starting = f"waiting for Kafka: {cause}"
@@ -166,7 +166,7 @@ class Worker:
                     while True:
                         async with asyncio.timeout(TOPIC_CHECK_TIMEOUT_S):
                             if deleted := await topics.deleted_since(admin, layout.topic_ids):
-                                raise Halt(
+                                raise FatalError(
                                     f"the topic {', '.join(deleted)} has been deleted. Start the worker again: it "
                                     "goes on if nothing that it needs was lost, and otherwise says what to do"
                                 )

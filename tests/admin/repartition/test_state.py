@@ -9,7 +9,7 @@ import pytest
 from marginstream.admin.repartition.state import regroup
 from marginstream.book import Book
 from marginstream.book.facts import microseconds
-from marginstream.kafka.halt import Halt
+from marginstream.kafka.errors import FatalError
 from marginstream.kafka.partitioner import partition_of
 from marginstream.native.packed import Packed
 from marginstream.state import Image, restore
@@ -187,7 +187,7 @@ def test_a_share_that_is_partly_written_stops_a_worker(version):
     for share in regroup(fleet.images(), 2, {0: 0}):
         records = [*share.opening(), *share.records()]
         for written in range(1, len(records) + 1):
-            with pytest.raises(Halt):
+            with pytest.raises(FatalError):
                 restore([Packed.of(records[:written])], 2, Book())
 
 

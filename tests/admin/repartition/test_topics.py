@@ -10,7 +10,7 @@ import pytest
 
 from marginstream.admin.repartition import topics as repartitioning
 from marginstream.admin.repartition.topics import Move, copy_books, copy_input
-from marginstream.kafka.halt import Halt
+from marginstream.kafka.errors import FatalError
 from tests.support.changes import collateral, snapshot, trade
 from tests.support.commands import MARGINSTREAM, run
 from tests.support.markets import FUTURES, Future, write_market
@@ -133,7 +133,7 @@ def test_recovery_from_partitions_added_by_mistake(deployment, brokers, new, ser
 
 
 def test_refusals_write_nothing(deployment, brokers, new, serve, monkeypatch):
-    with pytest.raises(Halt, match="does not exist"):
+    with pytest.raises(FatalError, match="does not exist"):
         move(deployment, new, 2)
     worker = serve()
 
@@ -147,13 +147,13 @@ def test_refusals_write_nothing(deployment, brokers, new, serve, monkeypatch):
         worker.stop()
 
     read_all = repartitioning.read_all
-    with monkeypatch.context() as patch, pytest.raises(Halt, match="Stop its workers first"):
+    with monkeypatch.context() as patch, pytest.raises(FatalError, match="Stop its workers first"):
         patch.setattr(repartitioning, "read_all", read_while_a_trade_comes)
         move(deployment, new, 2)
 
     deployment.send(trade("T-2", "N1", 1), trade("T-3", "N1", 1))
     brokers.delete_before("position-changes", 2)
-    with pytest.raises(Halt, match=r"offset 1 of .* is no longer there"):
+    with pytest.raises(FatalError, match=r"offset 1 of .* is no longer there"):
         move(deployment, new, 2)
     assert not [name for name in new.admin.list_topics(timeout=60).topics if name.startswith(new.prefix)]
 
@@ -161,9 +161,9 @@ def test_refusals_write_nothing(deployment, brokers, new, serve, monkeypatch):
 def test_topics_that_are_in_use_are_refused(deployment, new, start_worker):
     for one in (deployment, new):
         start_worker(cluster=cluster_of(one)).until_ready().stop()
-    with pytest.raises(Halt, match="has 1 partitions, not 2"):
+    with pytest.raises(FatalError, match="has 1 partitions, not 2"):
         move(deployment, new, 2)
-    with pytest.raises(Halt, match="hold no finished move"):
+    with pytest.raises(FatalError, match="hold no finished move"):
         move(deployment, new, 1)
     same = run("repartition", *deployment.flags, "--to-prefix", deployment.prefix, "--to-partitions", 2, status=2)
     assert "--to-prefix" in same.stderr

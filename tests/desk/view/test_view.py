@@ -9,7 +9,7 @@ from marginstream.desk.view import View, books
 from marginstream.desk.view.freshness import LIVE_WITHIN_S, Ends
 from marginstream.desk.view.summaries import Figure
 from marginstream.desk.view.totals import Sums
-from marginstream.kafka.halt import Halt
+from marginstream.kafka.errors import FatalError
 from marginstream.messages import AccountId
 from marginstream.state import Saver
 from marginstream.state.records import HEARTBEAT, Checkpoint
@@ -60,7 +60,7 @@ def test_state_with_an_account_deleted_is_never_served(bench):
     for number in range(5):
         bench.send(trade("T", "N1", 1, account=str(number)))
     bench.state = [record for record in bench.state if record[0] != b"a0"]
-    with pytest.raises(Halt, match="deleted"):
+    with pytest.raises(FatalError, match="deleted"):
         bench.restart_desk()
     assert bench.view.unready()
 

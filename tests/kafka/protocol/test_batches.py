@@ -9,7 +9,7 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import calc_crc32c
 
-from marginstream.kafka.protocol.batches import Fetched, bodies_of, seal
+from marginstream.kafka.protocol.batches import CompletedFetch, bodies_of, seal
 from marginstream.native.packed import Packed
 
 APPEND_TIME, TRANSACTIONAL, CONTROL = 8, 16, 32
@@ -46,7 +46,7 @@ def marker(offset, producer, kind):
 
 
 def read(data, position=0, aborted=(), bytes_max=2**30):
-    fetched, found = Fetched(data, position, aborted), []
+    fetched, found = CompletedFetch(data, position, aborted), []
     while position < fetched.end:
         records, position = fetched.unpack(bytes_max)
         found += [(one.offset, one.timestamp_ms, one.key, one.value) for one in records]
@@ -63,7 +63,7 @@ def test_every_codec_in_one_answer_with_headers_and_nulls(bytes_max):
 
 def test_unpacking_stops_once_it_has_enough():
     data = b"".join(batch(offset, [(offset, 0, None, bytes(1000))], codec=4) for offset in range(10))
-    records, position = Fetched(data, 0).unpack(2500)
+    records, position = CompletedFetch(data, 0).unpack(2500)
     assert (len(records), position) == (3, 3)
 
 
@@ -114,7 +114,7 @@ def test_damage_with_a_good_checksum_never_points_outside_the_data(codec):
         data[at : at + size] = bytes(rng.choice([0, 1, 127, 128, 255, rng.randrange(256)]) for _ in range(size))
         struct.pack_into(">i", data, 8, len(data) - 12)
         try:
-            records, _ = Fetched(checked(data), 0).unpack(2**20)
+            records, _ = CompletedFetch(checked(data), 0).unpack(2**20)
         except CorruptRecordException:
             refused += 1
             continue

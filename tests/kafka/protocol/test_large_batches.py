@@ -11,8 +11,8 @@ from aiokafka import TopicPartition, codec
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.errors import CorruptRecordException
 
-from marginstream.kafka.protocol.batches import Fetched, compile_kernels
-from marginstream.kafka.protocol.consumer_batches import FetchedBatches
+from marginstream.kafka.protocol.batches import CompletedFetch, compile_kernels
+from marginstream.kafka.protocol.consumer_batches import BoundedMemoryRecords
 from marginstream.messages.limits import MESSAGE_BYTES_MAX
 from tests.kafka.protocol.raw_batches import CODECS, batch_of, record
 
@@ -20,7 +20,7 @@ MB = 2**20
 
 
 def by_reader(data, position=0):
-    fetched = Fetched(data, position)
+    fetched = CompletedFetch(data, position)
     while position < fetched.end:
         before, (records, position) = position, fetched.unpack(4 * MB)
         assert position >= before
@@ -28,7 +28,7 @@ def by_reader(data, position=0):
 
 
 def by_consumer(data, position=0):
-    records = PartitionRecords(TopicPartition("t", 0), FetchedBatches(data), [], position, None, None, True, 1)
+    records = PartitionRecords(TopicPartition("t", 0), BoundedMemoryRecords(data), [], position, None, None, True, 1)
     return ((one.offset, one.key, one.value) for one in records)
 
 

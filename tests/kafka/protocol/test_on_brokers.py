@@ -10,9 +10,9 @@ from aiokafka import TopicPartition, errors
 from confluent_kafka import Producer
 
 from marginstream.kafka.compacted import read_latest
-from marginstream.kafka.protocol.connection import Api, Link
-from marginstream.kafka.protocol.fetcher import Reader
-from marginstream.kafka.protocol.transactions import Transaction, Writer
+from marginstream.kafka.protocol.fetcher import Fetcher
+from marginstream.kafka.protocol.network_client import Api, NetworkClient
+from marginstream.kafka.protocol.transactions import Transaction, TransactionWriter
 from marginstream.native.packed import Packed
 from tests.support.threads import cluster_of, logged
 from tests.support.waiting import wait_until
@@ -25,10 +25,10 @@ def place(deployment, brokers):
 
 
 @pytest.fixture
-async def link(deployment, brokers, place):
+async def client(deployment, brokers, place):
     cluster = cluster_of(deployment)
-    async with cluster.producer(cluster.lane_id(0)) as producer:
-        yield Link(producer, {place.topic: brokers.topic_id("state")})
+    async with cluster.producer(cluster.transactional_id(0)) as producer:
+        yield NetworkClient(producer, {place.topic: brokers.topic_id("state")})
 
 
 def holding(place, *values):
@@ -42,15 +42,15 @@ def read_back(deployment, count):
     return deployment.read("state")
 
 
-async def read(link, place, position, end):
-    reader, found = Reader(link, place, 2000), []
+async def read(client, place, position, end):
+    reader, found = Fetcher(client, place, 2000), []
     while position < end:
         records, position = (await reader.fetch(position)).unpack(2**30)
         found += records
     return found
 
 
-async def test_it_reads_what_librdkafka_reads(deployment, brokers, link, place):
+async def test_it_reads_what_librdkafka_reads(deployment, brokers, client, place):
     for codec in ("none", "gzip", "snappy", "lz4", "zstd"):
         producer = Producer({**deployment.config, "compression.type": codec, "linger.ms": 1000})
         for number in range(50):
@@ -63,22 +63,22 @@ async def test_it_reads_what_librdkafka_reads(deployment, brokers, link, place):
     committing.commit_transaction()
     read_back(deployment, 251)
     expected = [(r.key(), r.value(), r.offset(), r.timestamp()[1]) for r in deployment.reader("state").records]
-    assert await read(link, place, 0, 254) == expected
-    assert await read(link, place, 175, 254) == expected[175:]
+    assert await read(client, place, 0, 254) == expected
+    assert await read(client, place, 175, 254) == expected[175:]
     with pytest.raises(errors.OffsetOutOfRangeError):
-        await read(link, place, 255, 256)
+        await read(client, place, 255, 256)
 
 
-async def test_librdkafka_reads_a_transaction_of_many_batches_and_small_ones_back_to_back(deployment, link, place):
-    writer, values = Writer(link), [os.urandom(200).hex() for _ in range(6000)]
+async def test_librdkafka_reads_a_transaction_of_many_batches_and_small_ones_back_to_back(deployment, client, place):
+    writer, values = TransactionWriter(client), [os.urandom(200).hex() for _ in range(6000)]
     assert await writer.commit(holding(place, *values)) == {place: 0}
     for number in range(50):
         assert await writer.commit(holding(place, number)) == {place: 6001 + 2 * number}
     assert read_back(deployment, 6050) == [*values, *range(50)]
 
 
-async def test_sequence_numbers_wrap_as_kafkas_do(deployment, link, place):
-    writer = Writer(link)
+async def test_sequence_numbers_wrap_as_kafkas_do(deployment, client, place):
+    writer = TransactionWriter(client)
     # A broker lets a producer that it does not know start anywhere.
     writer._sequences[place] = 2**31 - 3
     for number in range(3):
@@ -86,9 +86,9 @@ async def test_sequence_numbers_wrap_as_kafkas_do(deployment, link, place):
     assert read_back(deployment, 6) == [0, 0, 1, 1, 2, 2]
 
 
-async def test_a_refused_batch_fails_its_transaction_and_every_later_one(deployment, brokers, link, place):
+async def test_a_refused_batch_fails_its_transaction_and_every_later_one(deployment, brokers, client, place):
     brokers.create("results", {"max.message.bytes": "1000"})
-    writer, transaction = Writer(link), holding(place, "refused")
+    writer, transaction = TransactionWriter(client), holding(place, "refused")
     transaction.add(TopicPartition(deployment.prefix + "results", 0), Packed.of([(b"key", os.urandom(2000))]))
     with pytest.raises(errors.MessageSizeTooLargeError):
         await writer.commit(transaction)
@@ -98,15 +98,15 @@ async def test_a_refused_batch_fails_its_transaction_and_every_later_one(deploym
     assert read_back(deployment, 1) == ["next"]
 
 
-async def test_a_transaction_that_runs_out_of_time_says_what_the_brokers_last_refused(deployment, link, monkeypatch):
-    await link.coordinator()
+async def test_a_transaction_that_runs_out_of_time_says_what_the_brokers_last_refused(deployment, client, monkeypatch):
+    await client.coordinator()
     monkeypatch.setattr("marginstream.kafka.protocol.transactions.TRANSACTION_TIMEOUT_S", 2)
     with pytest.raises(TimeoutError, match=f"UnknownTopicOrPartitionError for {deployment.prefix}absent"):
-        await Writer(link).commit(holding(TopicPartition(deployment.prefix + "absent", 0), 1))
+        await TransactionWriter(client).commit(holding(TopicPartition(deployment.prefix + "absent", 0), 1))
 
 
-async def test_a_transaction_that_is_begun_ahead_holds_up_no_reader(deployment, link, place):
-    writer = Writer(link)
+async def test_a_transaction_that_is_begun_ahead_holds_up_no_reader(deployment, client, place):
+    writer = TransactionWriter(client)
     await writer.open([place])
     deployment.send(b'"meanwhile"', topic="state")
     assert read_back(deployment, 1) == ["meanwhile"]
@@ -116,8 +116,8 @@ async def test_a_transaction_that_is_begun_ahead_holds_up_no_reader(deployment, 
 
 
 @pytest.mark.parametrize("api", list(Api))
-async def test_when_an_answer_is_lost_only_the_commit_is_not_sent_again(deployment, link, place, monkeypatch, api):
-    ask, asked = link.ask, []
+async def test_when_an_answer_is_lost_only_the_commit_is_not_sent_again(deployment, client, place, monkeypatch, api):
+    ask, asked = client.ask, []
 
     async def losing(node, line, what, *body):
         answer = await ask(node, line, what, *body)
@@ -126,41 +126,41 @@ async def test_when_an_answer_is_lost_only_the_commit_is_not_sent_again(deployme
             raise errors.KafkaConnectionError
         return answer
 
-    monkeypatch.setattr(link, "ask", losing)
+    monkeypatch.setattr(client, "ask", losing)
     with pytest.raises(errors.KafkaConnectionError) if api is Api.END_TRANSACTION else contextlib.nullcontext():
-        await Writer(link).commit(holding(place, "once"))
-    assert [record.value for record in await read(link, place, 0, 2)] == [b'"once"']
+        await TransactionWriter(client).commit(holding(place, "once"))
+    assert [record.value for record in await read(client, place, 0, 2)] == [b'"once"']
     assert (asked.count(api) == 1) == (api is Api.END_TRANSACTION)
 
 
 async def test_a_topic_that_has_taken_anothers_name_is_never_read(
-    deployment, brokers, link, place, monkeypatch, caplog
+    deployment, brokers, client, place, monkeypatch, caplog
 ):
     monkeypatch.setattr("marginstream.kafka.protocol.fetcher.WARNING_INTERVAL_S", 0)
     brokers.make_again("state")
     deployment.send(b"1", topic="state")
-    reading = asyncio.create_task(read(link, place, 0, 1))
+    reading = asyncio.create_task(read(client, place, 0, 1))
     # 100 is UNKNOWN_TOPIC_ID.
     await asyncio.to_thread(wait_until, lambda: "Kafka's error 100" in [one.error for one in logged(caplog, "fetches")])
     assert reading.cancel()
 
 
-async def test_a_fetch_that_is_cancelled_leaves_no_answer_for_the_next(deployment, link, place):
+async def test_a_fetch_that_is_cancelled_leaves_no_answer_for_the_next(deployment, client, place):
     deployment.send(b"1", topic="state")
-    await read(link, place, 0, 1)
+    await read(client, place, 0, 1)
     with pytest.raises(TimeoutError):
-        await asyncio.wait_for(read(link, place, 1, 2), 0.05)
-    assert [record.value for record in await read(link, place, 0, 1)] == [b"1"]
+        await asyncio.wait_for(read(client, place, 1, 2), 0.05)
+    assert [record.value for record in await read(client, place, 0, 1)] == [b"1"]
 
 
 async def test_the_state_is_read_from_where_the_topic_starts_up_to_the_mark(
-    deployment, brokers, link, place, monkeypatch
+    deployment, brokers, client, place, monkeypatch
 ):
     monkeypatch.setattr("marginstream.kafka.compacted.FETCH_BYTES", 1)
     for key, value in [(b"gone", b"0"), (b"a", b"1"), (b"b", b"2"), (b"a", b"3"), (b"mark", None), (b"b", b"late")]:
         deployment.send(value, topic="state", key=key)
     brokers.delete_before("state", 1)
-    latest = await read_latest(link, place, 4, lambda: None)
+    latest = await read_latest(client, place, 4, lambda: None)
     assert [record[:2] for part in latest.parts() for record in part] == [(b"b", b"2"), (b"a", b"3")]
     with pytest.raises(TimeoutError, match=r"delete\.retention\.ms"):
-        await read_latest(link, place, 0, lambda: None)
+        await read_latest(client, place, 0, lambda: None)

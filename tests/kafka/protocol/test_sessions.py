@@ -6,8 +6,8 @@ import pytest
 from aiokafka import TopicPartition
 
 from marginstream.kafka.cluster import Cluster, Security
-from marginstream.kafka.protocol.connection import Link
-from marginstream.kafka.protocol.transactions import Transaction, Writer
+from marginstream.kafka.protocol.network_client import NetworkClient
+from marginstream.kafka.protocol.transactions import Transaction, TransactionWriter
 from marginstream.native.packed import Packed
 from tests.kafka.secured import SecuredBroker, documented_acls, password_of
 from tests.support.waiting import wait_until
@@ -27,17 +27,17 @@ def bootstrap(secured):
 
 
 @pytest.fixture
-async def link(secured, prefix, brokers):
+async def client(secured, prefix, brokers):
     brokers.create("state", {})
     secured.allow(prefix, documented_acls())
     security = Security("SASL_PLAINTEXT", None, "SCRAM-SHA-256", "worker", password_of("worker"))
     cluster = Cluster(f"127.0.0.1:{secured.ports['CLEAR']}", prefix, security)
-    async with cluster.producer(cluster.lane_id(0)) as producer:
-        yield Link(producer, {})
+    async with cluster.producer(cluster.transactional_id(0)) as producer:
+        yield NetworkClient(producer, {})
 
 
-async def test_a_transaction_outlasts_the_session_in_which_it_began(deployment, link):
-    writer, place = Writer(link), TopicPartition(deployment.prefix + "state", 0)
+async def test_a_transaction_outlasts_the_session_in_which_it_began(deployment, client):
+    writer, place = TransactionWriter(client), TopicPartition(deployment.prefix + "state", 0)
     for number in range(2):
         await writer.open([place])
         await asyncio.sleep(SESSION_S + 0.1)
@@ -47,9 +47,9 @@ async def test_a_transaction_outlasts_the_session_in_which_it_began(deployment, 
     wait_until(lambda: deployment.read("state") == [0, 1])
 
 
-async def test_the_coordinator_is_found_again_after_a_sessions_end(deployment, link):
-    writer, place = Writer(link), TopicPartition(deployment.prefix + "state", 0)
-    await link.look_again()
+async def test_the_coordinator_is_found_again_after_a_sessions_end(deployment, client):
+    writer, place = TransactionWriter(client), TopicPartition(deployment.prefix + "state", 0)
+    await client.look_again()
     await asyncio.sleep(SESSION_S + 0.1)
     await writer.open([place])
     assert writer.opened_s is not None

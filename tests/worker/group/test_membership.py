@@ -84,10 +84,10 @@ def test_a_restart_under_an_instance_id_causes_no_rebalance(deployment, serve):
 def test_of_two_workers_with_one_instance_id_one_stops(serve, start_worker):
     workers = [serve(instance_id="one"), start_worker(instance_id="one")]
     (stopped,) = wait_until(lambda: [worker for worker in workers if worker.error])
-    assert "Give each its own --instance-id" in stopped.until_halted()
+    assert "Give each its own --instance-id" in stopped.until_fatal_error()
     workers.remove(stopped)
     workers[0].until_ready()
 
 
 def test_a_session_timeout_that_the_brokers_refuse_is_named(start_worker):
-    assert "--session-timeout-seconds" in start_worker(session_timeout_s=10_000).until_halted()
+    assert "--session-timeout-seconds" in start_worker(session_timeout_s=10_000).until_fatal_error()

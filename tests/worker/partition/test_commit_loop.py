@@ -7,8 +7,8 @@ import threading
 
 import pytest
 
-from marginstream.kafka.protocol.transactions import Writer
-from marginstream.worker.partition.book_lock import Turns
+from marginstream.kafka.protocol.transactions import TransactionWriter
+from marginstream.worker.partition.book_lock import BookLock
 from marginstream.worker.partition.processor import PartitionProcessor
 from tests.support.brokers import assert_counted_once, stays
 from tests.support.changes import trade
@@ -25,7 +25,7 @@ class HeldCommit:
 
     def __init__(self, monkeypatch):
         self.steps, self.goes_on, self.fails = [], threading.Event(), False
-        end, step, calls = Writer._end, PartitionProcessor.step, itertools.count()
+        end, step, calls = TransactionWriter._end, PartitionProcessor.step, itertools.count()
 
         async def held(writer):
             if next(calls) == 0:
@@ -38,7 +38,7 @@ class HeldCommit:
             self.steps.append(step(*arguments))
             return self.steps[-1]
 
-        monkeypatch.setattr(Writer, "_end", held)
+        monkeypatch.setattr(TransactionWriter, "_end", held)
         monkeypatch.setattr(PartitionProcessor, "step", noted)
 
 
@@ -95,14 +95,14 @@ def test_a_stop_finishes_the_batches_that_were_taken(deployment, overlapping):
 def begun_ahead(deployment, brokers, serve, monkeypatch):
     """A worker that has had no input since it began a transaction, its writer, and where its results end."""
     monkeypatch.setattr("marginstream.worker.partition.commit_loop.OPEN_AHEAD_S", 60)
-    writers, begin = [], Writer.open
+    writers, begin = [], TransactionWriter.open
 
     async def noted(writer, places):
         await begin(writer, places)
         writers.append(writer)
 
     worker = serve()
-    monkeypatch.setattr(Writer, "open", noted)
+    monkeypatch.setattr(TransactionWriter, "open", noted)
     for count, change in enumerate(lots(2), 1):
         deployment.send(change)
         deployment.until_result(requirement=100 * count)
@@ -131,18 +131,18 @@ def test_a_stop_leaves_no_transaction_open_and_is_quiet_about_one_that_was_fence
 
 
 async def test_a_lane_that_is_cancelled_keeps_its_turn_until_its_thread_is_done():
-    turns, begun, ends = Turns(), threading.Event(), threading.Event()
+    book_lock, begun, ends = BookLock(), threading.Event(), threading.Event()
 
     async def lane():
-        async with turns.lock:
-            await turns.in_thread(lambda: (begun.set(), ends.wait(60)))
+        async with book_lock.lock:
+            await book_lock.in_thread(lambda: (begun.set(), ends.wait(60)))
 
     task = asyncio.create_task(lane())
     await asyncio.to_thread(begun.wait)
     task.cancel()
     await asyncio.wait([task], timeout=0.1)
-    assert turns.lock.locked()
+    assert book_lock.lock.locked()
     ends.set()
     await asyncio.wait([task])
     assert task.cancelled()
-    assert not turns.lock.locked()
+    assert not book_lock.lock.locked()

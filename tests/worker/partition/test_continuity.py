@@ -6,8 +6,8 @@ import re
 import pytest
 
 from marginstream.admin.repartition.topics import Move, copy_books
-from marginstream.kafka.halt import Halt
-from marginstream.kafka.publishing import follow
+from marginstream.kafka.errors import FatalError
+from marginstream.kafka.publisher import follow
 from tests.support.brokers import Brokers, stays
 from tests.support.changes import trade
 from tests.support.threads import WorkerThread, cluster_of
@@ -60,9 +60,9 @@ def test_a_new_input_is_read_only_once_its_id_is_accepted(deployment, brokers, r
     brokers.make_again("position-changes")
     # More than had been read, so that the stored offset exists in the new topic too. One is a repeat.
     send_anew(*lots("T-3", "T-2", "T-4", "T-5"))
-    assert "position-changes has been deleted" in running.until_halted()
+    assert "position-changes has been deleted" in running.until_fatal_error()
     for _ in range(2):
-        said = start_worker().until_halted()
+        said = start_worker().until_fatal_error()
         assert offered_ids(said) == {brokers.topic_id("position-changes")}
     assert deployment.last_results()["A", "IDX"]["requirement"] == 2000
 
@@ -78,7 +78,7 @@ def test_a_new_input_is_read_only_once_its_id_is_accepted(deployment, brokers, r
     assert worker.metric("changes_total") == 1
     worker.stop()
     brokers.delete("position-changes")
-    again = start_worker(accepted_topic_ids=offered_ids(said), partitions=4).until_halted()
+    again = start_worker(accepted_topic_ids=offered_ids(said), partitions=4).until_fatal_error()
     assert offered_ids(again) == {brokers.topic_id("position-changes")} != offered_ids(said)
 
 
@@ -95,16 +95,16 @@ def test_state_without_ids_is_not_adopted_by_a_new_input(
     # First the stored offset lies past the end, and then other changes have taken the offsets.
     for changes in (lots("T-4"), lots("T-5", "T-6", "T-7")):
         send_anew(*changes)
-        assert "read at offset 2 of" in start_worker().until_halted()
+        assert "read at offset 2 of" in start_worker().until_fatal_error()
     assert deployment.last_results()["A", "IDX"]["requirement"] == 3000
 
 
 def test_state_that_is_deleted_under_a_running_worker(deployment, brokers, running, start_worker):
     published = len(deployment.read("results"))
     brokers.delete("state")
-    assert "state has been deleted" in running.until_halted()
+    assert "state has been deleted" in running.until_fatal_error()
     for _ in range(2):
-        said = start_worker().until_halted()
+        said = start_worker().until_fatal_error()
         assert "state is empty, though this partition has had books" in said
         assert START_AGAIN in said
     assert len(deployment.read("results")) == published
@@ -114,7 +114,7 @@ def test_state_and_results_that_are_deleted_together(brokers, running, start_wor
     wait_until(lambda: brokers.group_offset() == 2)
     running.stop()
     brokers.delete("state", "results")
-    assert "has had books" in start_worker().until_halted()
+    assert "has had books" in start_worker().until_fatal_error()
     assert brokers.end("results") == 0
 
 
@@ -133,7 +133,7 @@ def test_moved_state_that_is_deleted_before_any_worker_has_run(deployment, runni
         asyncio.run(copy_books(Move(cluster_of(deployment), cluster_of(new), 2), print))
         Brokers(new).delete("state")
         new.callback((worker := WorkerThread(cluster_of(new), partitions=2)).stop)
-        assert "has had books" in worker.until_halted()
+        assert "has had books" in worker.until_fatal_error()
 
 
 @pytest.mark.parametrize(("topic", "said"), [("state", "holds no books"), ("position-changes", "--accept-topic-id")])
@@ -142,7 +142,7 @@ def test_repartition_stops_where_a_worker_would(deployment, brokers, running, se
     brokers.make_again(topic)
     send_anew(*lots("T-3", "T-4", "T-5"))
     old = cluster_of(deployment)
-    with pytest.raises(Halt, match=said):
+    with pytest.raises(FatalError, match=said):
         asyncio.run(copy_books(Move(old, type(old)(old.bootstrap, old.prefix + "new."), 2), print))
 
 
@@ -150,10 +150,10 @@ def test_results_are_made_again_and_refilled(deployment, brokers, running, start
     deployment.send(trade("B-1", "N1", 3, account="B"), trade("C-1", "UNLISTED", 1, account="C"))
     deployment.until_result("C", "UNRESOLVED")
     brokers.delete("results", "rejects", "alerts")
-    assert "has been deleted" in running.until_halted()
-    assert "results does not exist" in start_worker(create_topics=False).until_halted()
+    assert "has been deleted" in running.until_fatal_error()
+    assert "results does not exist" in start_worker(create_topics=False).until_fatal_error()
     brokers.create("results", {})
-    assert "made again without compaction" in start_worker().until_halted()
+    assert "made again without compaction" in start_worker().until_fatal_error()
     brokers.delete("results")
     start_worker().until_ready()
     assert brokers.settings("results")["cleanup.policy"] == "compact"
@@ -167,8 +167,8 @@ def test_new_parameter_files_are_used_only_once_their_id_is_accepted(
     deployment.publish(market)
     deployment.until_result(parameters_offset=1)
     brokers.delete("parameter-files")
-    assert "parameter-files has been" in running.until_halted()
-    said = start_worker().until_halted()
+    assert "parameter-files has been" in running.until_fatal_error()
+    said = start_worker().until_fatal_error()
     assert offered_ids(said) == {brokers.topic_id("parameter-files")}
     worker = start_worker(accepted_topic_ids=offered_ids(said))
     wait_until(lambda: "waiting for the parameters" in worker.get("/readyz")[1])
@@ -179,10 +179,10 @@ def test_new_parameter_files_are_used_only_once_their_id_is_accepted(
 
 
 async def test_tail_stops_when_its_topic_is_made_again(deployment, brokers, monkeypatch):
-    monkeypatch.setattr("marginstream.kafka.publishing.TOPIC_CHECK_INTERVAL_S", 0)
+    monkeypatch.setattr("marginstream.kafka.publisher.TOPIC_CHECK_INTERVAL_S", 0)
     brokers.create("results", {})
     records = follow(cluster_of(deployment), deployment.prefix + "results", from_beginning=True)
     await anext(records)
     brokers.make_again("results")
-    with pytest.raises(Halt, match="results has been deleted"):
+    with pytest.raises(FatalError, match="results has been deleted"):
         await anext(records)

@@ -7,7 +7,7 @@ import json
 from aiokafka import TopicPartition
 from aiokafka.consumer.fetcher import PartitionRecords
 
-from marginstream.kafka.reading import read_all
+from marginstream.kafka.consumer import read_all
 from marginstream.state import Saver
 from tests.support.brokers import assert_counted_once, stays
 from tests.support.changes import trade

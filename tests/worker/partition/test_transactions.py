@@ -9,9 +9,9 @@ import pytest
 from aiokafka.errors import MessageSizeTooLargeError
 from aiokafka.producer import sender
 
+from marginstream.kafka.batch_sender import BatchSender
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.outbox import Outbox
-from marginstream.kafka.protocol.transactions import Writer
+from marginstream.kafka.protocol.transactions import TransactionWriter
 from marginstream.local_kafka import Broker
 from tests.support.brokers import assert_counted_once, stays
 from tests.support.changes import collateral, key_of, trade
@@ -33,12 +33,12 @@ async def test_a_refused_send_fails_the_whole_transaction(deployment, brokers):
     cluster = cluster_of(deployment)
     brokers.create("state", {})
     brokers.create("results", {"max.message.bytes": "1000"})
-    async with cluster.producer(cluster.lane_id(0)) as producer:
-        outbox = Outbox(producer)
-        outbox.add(cluster.state, 0, [(b"key", b'"refused"')])
-        outbox.add(cluster.results, 0, [(b"key", os.urandom(2000))])
+    async with cluster.producer(cluster.transactional_id(0)) as producer:
+        batches = BatchSender(producer)
+        batches.add(cluster.state, 0, [(b"key", b'"refused"')])
+        batches.add(cluster.results, 0, [(b"key", os.urandom(2000))])
         with pytest.raises(MessageSizeTooLargeError):
-            await outbox.commit()
+            await batches.commit()
     brokers.leave_open("lane-0", "state", [(b"key", b'"next"')]).commit_transaction()
     assert wait_until(lambda: deployment.read("state")) == ["next"]
 
@@ -54,11 +54,11 @@ async def test_a_transaction_that_is_told_to_wait_waits_a_millisecond(deployment
 
     monkeypatch.setattr(sender.AddPartitionsToTxnHandler, "handle_response", noting)
     brokers.create("state", {})
-    async with cluster.producer(cluster.lane_id(0)) as producer:
+    async with cluster.producer(cluster.transactional_id(0)) as producer:
         while not waits:
-            outbox = Outbox(producer)
-            outbox.add(cluster.state, 0, [(b"key", b"1")])
-            await outbox.commit()
+            batches = BatchSender(producer)
+            batches.add(cluster.state, 0, [(b"key", b"1")])
+            await batches.commit()
     assert waits == {0.001}
 
 
@@ -94,14 +94,14 @@ def test_a_lane_starts_again_wherever_it_learns_that_it_is_fenced(
     serve()
     deployment.send(lot(1))
     deployment.until_result(requirement=100)
-    real = getattr(Writer, step)
+    real = getattr(TransactionWriter, step)
 
     async def fenced_first(*arguments):
-        monkeypatch.setattr(Writer, step, real)
+        monkeypatch.setattr(TransactionWriter, step, real)
         await asyncio.to_thread(brokers.fence, "lane-0")
         return await real(*arguments)
 
-    monkeypatch.setattr(Writer, step, fenced_first)
+    monkeypatch.setattr(TransactionWriter, step, fenced_first)
     deployment.send(lot(2))
     deployment.until_result(requirement=200)
     assert "ProducerFenced" in wait_until(lambda: logged(caplog, "lane restarts"))[0].error
@@ -161,10 +161,10 @@ def test_with_the_broker_dead_a_transaction_fails_and_sigterm_ends_a_worker(tmp_
                 deployment.send(*(lot(number, account=f"A{number}") for number in range(20_000)))
                 broker.kill()
                 worker.process.send_signal(signal.SIGTERM)
-                outbox = Outbox(producer)
-                outbox.add(cluster.results, 0, [(b"key", b"1")])
+                batches = BatchSender(producer)
+                batches.add(cluster.results, 0, [(b"key", b"1")])
                 with pytest.raises(TimeoutError):
-                    await outbox.commit()
+                    await batches.commit()
 
         asyncio.run(commit())
         assert worker.process.wait(60) == 0

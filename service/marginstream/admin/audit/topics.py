@@ -9,8 +9,8 @@ from marginstream.admin.audit.rebuilding import Rebuild
 from marginstream.errors import InputError
 from marginstream.kafka import topics
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.reading import read_all, read_until
-from marginstream.kafka.topic_metadata import Operation
+from marginstream.kafka.consumer import read_all, read_until
+from marginstream.kafka.topic_metadata import AclOperation
 from marginstream.messages import MarginResult, ParameterEvent, Refusal, decode_event
 
 
@@ -53,7 +53,7 @@ async def read_input(cluster: Cluster, partition: int, last_offset: int, rebuild
 
 async def _place(cluster: Cluster, topic: str, partition: int) -> TopicPartition:
     async with cluster.admin() as admin:
-        await topics.require(admin, {topic: [Operation.Read]})
+        await topics.require_acls(admin, {topic: [AclOperation.Read]})
         count = (await topics.partition_counts(admin, cluster, [topic])).get(topic, 0)
     if not 0 <= partition < count:
         raise InputError(

@@ -13,7 +13,7 @@ from marginstream.book.nanoseconds import nanoseconds_at, set_nanoseconds
 from marginstream.book.store.layout import KIND_BITS, KIND_MASK, NEVER, NONE
 from marginstream.book.store.trades import HEADER, HEADER_BYTES, SEGMENT_BITS
 from marginstream.book.trade_log import SEGMENT_BYTES
-from marginstream.kafka.halt import START_AGAIN, Halt
+from marginstream.kafka.errors import START_AGAIN, FatalError
 from marginstream.kafka.partitioner import partition_of
 from marginstream.messages import AccountId, Contract, Identifier
 from marginstream.state.framing import Framing, Record
@@ -160,7 +160,7 @@ def _checkpoint(olds: list[Checkpoint], event_offsets: Mapping[int, int]) -> Che
     used = {}
     for house, one in sorted((pair for old in olds for pair in old.used.items()), key=lambda pair: pair[1].offset or 0):
         if one.offset is None or one.offset not in event_offsets:
-            raise Halt(f"the parameter event that {house}'s accounts last used has been deleted. {START_AGAIN}")
+            raise FatalError(f"the parameter event that {house}'s accounts last used has been deleted. {START_AGAIN}")
         skipped = tuple(event_offsets[offset] for offset in one.skipped if offset in event_offsets)
         used[house] = Used(one.version, event_offsets[one.offset], remargining=True, skipped=skipped)
     rejected = tuple(event_offsets[offset] for offset in olds[0].rejected_events if offset in event_offsets)

@@ -10,14 +10,14 @@ from aiokafka.errors import OffsetOutOfRangeError
 
 from marginstream.admin.repartition.state import Share, regroup
 from marginstream.kafka import topics
+from marginstream.kafka.batch_sender import BatchSender
 from marginstream.kafka.cluster import TRANSACTION_TIMEOUT_S, Cluster
-from marginstream.kafka.halt import START_AGAIN, Halt
-from marginstream.kafka.outbox import Outbox
+from marginstream.kafka.consumer import STALL_TIMEOUT_S, read_all, read_until
+from marginstream.kafka.errors import START_AGAIN, FatalError
 from marginstream.kafka.partitioner import partition_of
-from marginstream.kafka.protocol.connection import Link
-from marginstream.kafka.protocol.transactions import Transaction, Writer
-from marginstream.kafka.reading import STALL_TIMEOUT_S, read_all, read_until
-from marginstream.kafka.topic_metadata import Operation
+from marginstream.kafka.protocol.network_client import NetworkClient
+from marginstream.kafka.protocol.transactions import Transaction, TransactionWriter
+from marginstream.kafka.topic_metadata import AclOperation
 from marginstream.state import Image, Record
 from marginstream.state.framing import check_header
 from marginstream.state.records import TopicIds
@@ -49,7 +49,7 @@ async def copy_books(move: Move, say: Say) -> None:
     async with new.admin() as admin:
         counts = await topics.partition_counts(admin, new)
     if (count := counts.get(new.position_changes, move.partition_count)) != move.partition_count:
-        raise Halt(f"{new.position_changes} has {count} partitions, not {move.partition_count}")
+        raise FatalError(f"{new.position_changes} has {count} partitions, not {move.partition_count}")
     if await _any_written(new, {name: counts.get(name, 0) for name in (new.state, new.parameter_files)}):
         await _progress(move, sources)
         return
@@ -91,13 +91,15 @@ async def copy_input(move: Move, *, for_ever: bool) -> AsyncGenerator[int, None]
             try:
                 fetched = await consumer.getmany(timeout_ms=100, max_records=TRANSACTION_RECORDS)
             except OffsetOutOfRangeError:
-                raise Halt(f"messages of {old.prefix}* were deleted before they were copied. {START_AGAIN}") from None
-            outbox = Outbox(producer)
+                raise FatalError(
+                    f"messages of {old.prefix}* were deleted before they were copied. {START_AGAIN}"
+                ) from None
+            sender = BatchSender(producer)
             for record in (record for records in fetched.values() for record in records):
-                outbox.add(*_destination(move, record), [(record.key, record.value)])
+                sender.add(*_destination(move, record), [(record.key, record.value)])
             reached = {place: await consumer.position(place) for place in copied}
             if reached != copied:
-                await _commit(move, producer, outbox, reached)
+                await _commit(move, producer, sender, reached)
                 copied = reached
             yield sum(map(len, fetched.values()))
 
@@ -112,10 +114,10 @@ def _destination(move: Move, record: ConsumerRecord) -> tuple[str, int]:
 async def _sources(old: Cluster) -> list[TopicPartition]:
     names = (old.position_changes, old.parameter_files, old.state)
     async with old.admin() as admin:
-        await topics.require(admin, {name: [Operation.Read] for name in names})
+        await topics.require_acls(admin, {name: [AclOperation.Read] for name in names})
         counts = await topics.partition_counts(admin, old, names)
     if missing := [name for name in names if name not in counts]:
-        raise Halt(f"the topic {missing[0]} does not exist. --topic-prefix names the deployment to move from")
+        raise FatalError(f"the topic {missing[0]} does not exist. --topic-prefix names the deployment to move from")
     changes = [TopicPartition(old.position_changes, number) for number in range(counts[old.position_changes])]
     return [*changes, TopicPartition(old.parameter_files, 0)]
 
@@ -133,7 +135,7 @@ async def _progress(move: Move, sources: list[TopicPartition]) -> Offsets:
     async with move.new.consumer(group_id=move.name) as consumer:
         offsets = {place: await consumer.committed(place) for place in sources}
     if offsets[sources[0]] is None:
-        raise Halt(
+        raise FatalError(
             f"the topics {move.new.prefix}* have been written to, and hold no finished move from {move.old.prefix}*. "
             "Choose another --to-prefix"
         )
@@ -155,7 +157,7 @@ async def _read_state(old: Cluster) -> list[Image]:
                         latest[record.key] = record.value
             # With nothing written meanwhile, compaction cannot have taken a record for the sake of one unread.
             async for _ in read_until(consumer, place, (await consumer.end_offsets([place]))[place]):
-                raise Halt(f"{old.state} is being written. Stop its workers first")
+                raise FatalError(f"{old.state} is being written. Stop its workers first")
             images.append(image := Image(_written_for(latest.values(), count)))
             image.apply_all(latest.items())
     return images
@@ -165,7 +167,7 @@ async def _check_continuity(move: Move, images: list[Image]) -> None:
     """A move must not make good books of those that a worker would have stopped on."""
     old = move.old
     if not any(image.checkpoint.sequence for image in images):
-        raise Halt(f"{old.state} holds no books: it has been deleted, or no worker has run. {START_AGAIN}")
+        raise FatalError(f"{old.state} holds no books: it has been deleted, or no worker has run. {START_AGAIN}")
     async with old.admin() as admin:
         ids = await topics.ids_of(admin, (old.position_changes, old.parameter_files))
     for image in images:
@@ -178,7 +180,7 @@ def _written_for(values: Iterable[bytes], partition_count: int) -> int:
     """Fewer than the topic has, if partitions were added to it by mistake."""
     value = next(iter(values), b"")
     for count in range(1, partition_count):
-        with suppress(Halt):
+        with suppress(FatalError):
             check_header(value, count)
             return count
     return partition_count
@@ -206,7 +208,7 @@ async def _check_kept(consumer: AIOKafkaConsumer, unread: Offsets) -> None:
     starts, ends = await consumer.beginning_offsets(list(unread)), await consumer.end_offsets(list(unread))
     for place, offset in unread.items():
         if not starts[place] <= offset <= ends[place]:
-            raise Halt(
+            raise FatalError(
                 f"offset {offset} of {place.topic}, partition {place.partition}, is next and is no longer there. "
                 + START_AGAIN
             )
@@ -215,23 +217,23 @@ async def _check_kept(consumer: AIOKafkaConsumer, unread: Offsets) -> None:
 async def _write_state(move: Move, shares: list[Share], unread: Offsets) -> None:
     state = move.new.state
     async with move.new.producer(move.name) as producer:
-        outbox = Outbox(producer)
+        sender = BatchSender(producer)
         for partition, share in enumerate(shares):
-            outbox.add(state, partition, share.opening())
-        receipts = await outbox.commit()
+            sender.add(state, partition, share.opening())
+        receipts = await sender.commit()
         firsts = {receipt.topic_partition: receipt.offset for receipt in reversed(receipts)}
         if any(firsts.values()):
             raise _another_writer(move)
         await _copy_events(move, unread[TopicPartition(move.old.parameter_files, 0)])
         for partition, share in enumerate(shares):
             for records in _transactions(share.records()):
-                outbox = Outbox(producer)
-                outbox.add(state, partition, records)
-                await outbox.commit()
-        outbox = Outbox(producer)
+                sender = BatchSender(producer)
+                sender.add(state, partition, records)
+                await sender.commit()
+        sender = BatchSender(producer)
         for partition, share in enumerate(shares):
-            outbox.add(state, partition, share.closing())
-        await _commit(move, producer, outbox, unread)
+            sender.add(state, partition, share.closing())
+        await _commit(move, producer, sender, unread)
 
 
 async def _copy_events(move: Move, end: int) -> None:
@@ -241,17 +243,17 @@ async def _copy_events(move: Move, end: int) -> None:
         async for records in read_all(consumer, TopicPartition(move.old.parameter_files, 0)):
             if not (events := [(event.key, event.value) for event in records if event.offset < end]):
                 continue
-            outbox = Outbox(producer)
-            outbox.add(move.new.parameter_files, 0, events)
+            sender = BatchSender(producer)
+            sender.add(move.new.parameter_files, 0, events)
             async with asyncio.timeout(STALL_TIMEOUT_S):
-                receipts = await outbox.send()
+                receipts = await sender.send()
             if receipts[0].offset != count:
                 raise _another_writer(move)
             count += len(events)
 
 
-def _another_writer(move: Move) -> Halt:
-    return Halt(f"something else is writing to the topics {move.new.prefix}*. Choose another --to-prefix")
+def _another_writer(move: Move) -> FatalError:
+    return FatalError(f"something else is writing to the topics {move.new.prefix}*. Choose another --to-prefix")
 
 
 async def _mark_results(move: Move) -> None:
@@ -260,7 +262,7 @@ async def _mark_results(move: Move) -> None:
     Were the state deleted before any worker had run, this would be the only sign that the input lacks the moved books.
     """
     async with move.new.producer(move.name) as producer:
-        writer = Writer(Link(producer, {}))
+        writer = TransactionWriter(NetworkClient(producer, {}))
         await writer.open([TopicPartition(move.new.results, number) for number in range(move.partition_count)])
         await writer.commit(Transaction())
 
@@ -278,9 +280,9 @@ def _transactions(records: Iterable[Record]) -> Iterable[list[Record]]:
         yield batch
 
 
-async def _commit(move: Move, producer: AIOKafkaProducer, outbox: Outbox, copied: Offsets) -> None:
+async def _commit(move: Move, producer: AIOKafkaProducer, sender: BatchSender, copied: Offsets) -> None:
     async with asyncio.timeout(TRANSACTION_TIMEOUT_S):
         await producer.begin_transaction()
-        await outbox.send()
+        await sender.send()
         await producer.send_offsets_to_transaction(copied, move.name)
         await producer.commit_transaction()

@@ -15,7 +15,7 @@ from marginstream.cli.kafka_flags import setting, with_cluster
 from marginstream.cli.running import talk, until_stopped
 from marginstream.errors import InputError
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.publishing import send_event, sent_events
+from marginstream.kafka.publisher import send_event, sent_events
 from marginstream.messages import DEFAULT_HOUSE, ParameterEvent, encode
 
 WATCH_INTERVAL_S = 2

@@ -23,7 +23,7 @@ from marginstream.formats.change_lines import holds_changes
 from marginstream.formats.containers import members
 from marginstream.formats.positions import PositionFile, read_position_file
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.publishing import Keyed, ensure_topic, send_changes
+from marginstream.kafka.publisher import Keyed, ensure_topic, send_changes
 from marginstream.messages import DEFAULT_HOUSE, Refusal, canonical_name, decode_change, encode
 from marginstream.messages.limits import MESSAGE_BYTES_MAX, REVISION_MAX
 

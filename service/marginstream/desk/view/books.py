@@ -65,7 +65,7 @@ class Books(Image):
         self._held_back.clear()
 
     def confirm(self) -> None:
-        """To be called at the live end. Raises Halt."""
+        """To be called at the live end. Raises FatalError."""
         if not self.whole and not self._mid_transaction:
             self.check_whole()
             self.whole = True

@@ -73,7 +73,7 @@ class Freshness:
             lag.mark(asked_at, end)
 
     def advance(self, now: float) -> None:
-        """Raises Halt if the state is not whole at its live end."""
+        """Raises FatalError if the state is not whole at its live end."""
         for partition, books in enumerate(self._books):
             # A record that lies past a mark was committed after it. One that is read before any mark may be of any age.
             if books.served and self._state.reached:

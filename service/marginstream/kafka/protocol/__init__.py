@@ -1,1 +1,1 @@
-"""A lane's traffic with the brokers, in whole batches. Only `fixes` and `link` reach into aiokafka's private parts."""
+"""The Kafka protocol in whole batches, and all that touches the private parts of aiokafka."""

@@ -26,7 +26,7 @@ _UNCHECKED = struct.Struct(">qiibI")
 _CHECKED = struct.Struct(">hiqqqhii")
 
 
-class Fetched:
+class CompletedFetch:
     """The committed batches in a broker's answer, from `position` on. `end` is the offset that follows them all.
 
     `aborted` has the producer and first offset of each aborted transaction. Damage raises CorruptRecordException.
@@ -145,5 +145,5 @@ def seal(body: Body, producer_id: int, epoch: int, sequence: int, now_ms: int) -
 
 def compile_kernels() -> None:
     (body,) = bodies_of(Packed.of([(b"key", b"value")]), 0)
-    Fetched(seal(body, 0, 0, 0, 0), 0).unpack(0)
+    CompletedFetch(seal(body, 0, 0, 0, 0), 0).unpack(0)
     kernels.whole_records(np.frombuffer(b"", np.uint8), 0)

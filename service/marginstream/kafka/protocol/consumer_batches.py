@@ -40,7 +40,7 @@ class _CompressedBatch:
             yield from DefaultRecordBatch(header + part)
 
 
-class FetchedBatches:
+class BoundedMemoryRecords:
     """Stands in for aiokafka's MemoryRecords."""
 
     def __init__(self, data: bytes) -> None:

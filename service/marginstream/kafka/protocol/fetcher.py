@@ -13,9 +13,9 @@ from io import BytesIO
 from aiokafka import TopicPartition, errors
 from aiokafka.protocol.types import UnsignedVarInt32
 
-from marginstream.kafka.protocol.batches import Fetched
-from marginstream.kafka.protocol.connection import ANSWER_AT, Api, Line, Link, may_pass
-from marginstream.kafka.protocol.offloading import aside
+from marginstream.kafka.protocol.batches import CompletedFetch
+from marginstream.kafka.protocol.network_client import ANSWER_AT, Api, Line, NetworkClient, may_pass
+from marginstream.kafka.protocol.offloading import offload
 
 log = logging.getLogger(__name__)
 
@@ -39,13 +39,13 @@ class _TryAgain(Exception):
     """The broker answered, but with nothing of the partition."""
 
 
-class Reader:
-    def __init__(self, link: Link, place: TopicPartition, bytes_max: int) -> None:
+class Fetcher:
+    def __init__(self, client: NetworkClient, place: TopicPartition, bytes_max: int) -> None:
         # As of the last answer: where the partition ends, and where its first open transaction starts.
         self.end = self.stable_end = 0
         self.place = place
-        self._link = link
-        topic_id = urlsafe_b64decode(link.topic_ids[place.topic] + "==")
+        self._client = client
+        topic_id = urlsafe_b64decode(client.topic_ids[place.topic] + "==")
         # As a consumer, for one byte or more, with no session, of one partition whose leader's epoch is unknown.
         limits = struct.pack(">iiiibii", -1, WAIT_MS, 1, bytes_max, _READ_COMMITTED, 0, -1)
         partition = struct.pack(">ii", place.partition, -1)
@@ -53,23 +53,23 @@ class Reader:
         # The partition and the topic end; no topic is to be forgotten, and there is no rack.
         self._after_offset = struct.pack(">iqi", -1, -1, bytes_max) + 2 * _NO_TAGS + 2 * _EMPTY + _NO_TAGS
 
-    async def fetch(self, position: int) -> Fetched:
+    async def fetch(self, position: int) -> CompletedFetch:
         """Waits for records up to WAIT_MS, and for a broker for ever. Raises OffsetOutOfRangeError."""
-        link, request = self._link, (self._before_offset, position.to_bytes(8), self._after_offset)
+        client, request = self._client, (self._before_offset, position.to_bytes(8), self._after_offset)
         warn_at_s = time.monotonic() + WARNING_INTERVAL_S
         while True:
             try:
                 async with asyncio.timeout(ANSWER_TIMEOUT_S):
-                    answer = await link.ask(await link.leader(self.place), Line.FETCHING, Api.FETCH, *request)
+                    answer = await client.ask(await client.leader(self.place), Line.FETCHING, Api.FETCH, *request)
                 return await self._read(answer, position)
             except (errors.KafkaConnectionError, TimeoutError, _TryAgain) as error:
                 if time.monotonic() >= warn_at_s:
                     warn_at_s = time.monotonic() + WARNING_INTERVAL_S
                     about = {"topic": self.place.topic, "partition": self.place.partition}
                     log.warning("fetches keep failing", extra={**about, "error": str(error) or "no answer in time"})
-            await link.look_again(RETRY_S)
+            await client.look_again(RETRY_S)
 
-    async def _read(self, answer: bytes, position: int) -> Fetched:
+    async def _read(self, answer: bytes, position: int) -> CompletedFetch:
         throttle_ms, code, topics = _ANSWER.unpack_from(answer, ANSWER_AT)
         if not code:
             if topics == _EMPTY[0]:
@@ -86,7 +86,7 @@ class Reader:
         rest.read(_PREFERRED_REPLICA_BYTES)
         size = _length(rest)
         batches = memoryview(answer)[rest.tell() : rest.tell() + size]
-        return await aside(len(batches), lambda: Fetched(batches, position, aborted))
+        return await offload(len(batches), lambda: CompletedFetch(batches, position, aborted))
 
 
 def _length(answer: BytesIO) -> int:

@@ -13,7 +13,7 @@ ASIDE_FROM_BYTES = 128 * 1024
 _threads = ThreadPoolExecutor(2, "batches")
 
 
-async def aside(size_bytes: int, work: Callable[[], T]) -> T:
+async def offload(size_bytes: int, work: Callable[[], T]) -> T:
     if size_bytes < ASIDE_FROM_BYTES:
         return work()
     return await asyncio.get_running_loop().run_in_executor(_threads, work)

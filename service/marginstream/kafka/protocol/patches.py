@@ -18,7 +18,7 @@ from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.types import Int32, Schema, String
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
-from marginstream.kafka.protocol.consumer_batches import FetchedBatches, take_records
+from marginstream.kafka.protocol.consumer_batches import BoundedMemoryRecords, take_records
 
 _send_to_coordinator = GroupCoordinator._send_req
 _sign_in = AIOKafkaConnection._do_sasl_handshake
@@ -97,7 +97,7 @@ def apply() -> None:
     # Compaction can leave a control batch empty, and aiokafka then refuses to read on. Java's client reads on.
     fetcher.PartitionRecords._contains_abort_marker = _contains_abort_marker
     # aiokafka would hold in memory all that a fetch unpacks to, and whoever may write to a topic chooses that.
-    fetcher.MemoryRecords = FetchedBatches
+    fetcher.MemoryRecords = BoundedMemoryRecords
     fetcher.FetchResult.getall = take_records
     # aiokafka's heartbeats leave out the instance id, so a member that has been replaced is told only that it is
     # unknown. It then joins again, and two workers take the id from each other for ever.

@@ -12,8 +12,8 @@ from aiokafka import TopicPartition, errors
 
 from marginstream.kafka.cluster import BATCH_BYTES, TRANSACTION_TIMEOUT_S
 from marginstream.kafka.protocol.batches import Body, bodies_of, seal
-from marginstream.kafka.protocol.connection import ANSWER_AT, Api, Line, Link, Unsent, may_pass, string
-from marginstream.kafka.protocol.offloading import aside
+from marginstream.kafka.protocol.network_client import ANSWER_AT, Api, Line, NetworkClient, Unsent, may_pass, string
+from marginstream.kafka.protocol.offloading import offload
 from marginstream.native.packed import Packed
 
 # The brokers refuse a transaction until they have finished the last, often in less than the loop's shortest sleep.
@@ -42,15 +42,15 @@ class Transaction:
             self.size_bytes += len(body.data)
 
 
-class Writer:
+class TransactionWriter:
     """After any error or cancellation it refuses all work, since a part of a transaction may be with the brokers."""
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, client: NetworkClient) -> None:
         # When the open transaction began, by the monotonic clock.
         self.opened_s: float | None = None
-        self._link = link
-        self._id = string(link.transactional_id)
-        self._identity = self._id + struct.pack(">qh", link.producer_id, link.epoch)
+        self._client = client
+        self._id = string(client.transactional_id)
+        self._identity = self._id + struct.pack(">qh", client.producer_id, client.epoch)
         self._produce_head = self._id + struct.pack(">hi", _ALL_REPLICAS, TRANSACTION_TIMEOUT_S * 1000)
         self._sequences: defaultdict[TopicPartition, int] = defaultdict(int)
         self._added: set[TopicPartition] = set()
@@ -68,7 +68,7 @@ class Writer:
     async def commit(self, transaction: Transaction) -> dict[TopicPartition, int]:
         """The offset of each partition's first record. If this fails, the transaction may still have been committed."""
         async with self._step():
-            batches = await aside(transaction.size_bytes, lambda: self._seal(transaction))
+            batches = await offload(transaction.size_bytes, lambda: self._seal(transaction))
             await self._add(batches)
             offsets = await self._produce(batches)
             if self._added:
@@ -89,23 +89,23 @@ class Writer:
         self._unfinished = False
 
     def _seal(self, transaction: Transaction) -> dict[TopicPartition, deque[bytes]]:
-        link, now_ms = self._link, time.time_ns() // 10**6
+        client, now_ms = self._client, time.time_ns() // 10**6
         batches: dict[TopicPartition, deque[bytes]] = {place: deque() for place in transaction.bodies}
         for place, bodies in transaction.bodies.items():
             for body in bodies:
-                batches[place].append(seal(body, link.producer_id, link.epoch, self._sequences[place], now_ms))
+                batches[place].append(seal(body, client.producer_id, client.epoch, self._sequences[place], now_ms))
                 self._sequences[place] = (self._sequences[place] + body.record_count) % _SEQUENCES
         return batches
 
     async def _add(self, places: Iterable[TopicPartition]) -> None:
-        link, tries = self._link, 0
+        client, tries = self._client, 0
         while missing := tuple(place for place in places if place not in self._added):
             self.opened_s = self.opened_s or time.monotonic()
             request = self._identity, _listed(missing)
             try:
-                answer = await link.ask(await link.coordinator(), Line.COORDINATING, Api.ADD_PARTITIONS, *request)
+                answer = await client.ask(await client.coordinator(), Line.COORDINATING, Api.ADD_PARTITIONS, *request)
             except errors.KafkaConnectionError:
-                await link.look_again()
+                await client.look_again()
                 continue
             added, refusals = _additions(answer[ANSWER_AT + 4 :])
             self._added |= added
@@ -119,7 +119,10 @@ class Writer:
         while waiting := [place for place, queue in batches.items() if queue]:
             by_leader: defaultdict[int, dict[TopicPartition, tuple[bytes, ...]]] = defaultdict(dict)
             for place in waiting:
-                by_leader[await self._link.leader(place)][place] = len(batches[place][0]).to_bytes(4), batches[place][0]
+                by_leader[await self._client.leader(place)][place] = (
+                    len(batches[place][0]).to_bytes(4),
+                    batches[place][0],
+                )
             sends = [self._send(*one) for one in by_leader.items()]
             answers = [await sends[0]] if len(sends) == 1 else await asyncio.gather(*sends)
             refusals = set()
@@ -133,28 +136,28 @@ class Writer:
             if refusals:
                 await self._bear(refusals)
             elif None in answers:
-                await self._link.look_again()
+                await self._client.look_again()
         return offsets
 
     async def _send(self, node: int, batches: Mapping[TopicPartition, tuple[bytes, ...]]) -> bytes | None:
         try:
-            return await self._link.ask(node, Line.WRITING, Api.PRODUCE, self._produce_head, *_by_topic(batches))
+            return await self._client.ask(node, Line.WRITING, Api.PRODUCE, self._produce_head, *_by_topic(batches))
         except errors.KafkaConnectionError:
             return None
 
     async def _end(self) -> None:
         """Never sent again unless it was answered: a first copy that arrived late would commit half of the next."""
-        link = self._link
+        client = self._client
         while True:
             try:
-                node = await link.coordinator()
-                answer = await link.ask(node, Line.COORDINATING, Api.END_TRANSACTION, self._identity, _COMMIT)
+                node = await client.coordinator()
+                answer = await client.ask(node, Line.COORDINATING, Api.END_TRANSACTION, self._identity, _COMMIT)
             except Unsent:
-                await link.look_again()
+                await client.look_again()
                 continue
             if not (code := int.from_bytes(answer[ANSWER_AT + 4 :], signed=True)):
                 break
-            await self._bear({(link.transactional_id, code)})
+            await self._bear({(client.transactional_id, code)})
         self._added.clear()
         self.opened_s = None
 
@@ -166,13 +169,13 @@ class Writer:
             if kind is errors.InvalidProducerEpoch:
                 raise errors.ProducerFenced
             if kind is errors.TransactionalIdAuthorizationFailed:
-                raise kind(self._link.transactional_id)
+                raise kind(self._client.transactional_id)
             if not may_pass(code):
                 raise kind(name)
         if _too_soon(refusals):
             await asyncio.sleep(TOO_SOON_RETRY_S)
         else:
-            await self._link.look_again()
+            await self._client.look_again()
 
 
 def _too_soon(refusals: Refusals) -> bool:

@@ -12,7 +12,7 @@ from aiokafka.errors import FencedInstanceIdError, InvalidSessionTimeoutError
 
 from marginstream.kafka.backoff import Backoff
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.halt import Halt
+from marginstream.kafka.errors import FatalError
 from marginstream.worker.group.assignor import StickyAssignor
 from marginstream.worker.partition.task import PartitionTask
 from marginstream.worker.settings import Settings
@@ -25,11 +25,11 @@ GROUP_OFFSETS_INTERVAL_S = 2
 MakeLane = Callable[[int, Callable[[], Awaitable[object]]], PartitionTask]
 
 
-class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
+class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
     """The listener only takes notes: aiokafka swallows its errors and does not wait for it."""
 
     def __init__(self, cluster: Cluster, settings: Settings, input_id: str, make_lane: MakeLane) -> None:
-        self.lanes: dict[int, PartitionTask] = {}
+        self.tasks: dict[int, PartitionTask] = {}
         self.assigned: set[int] | None = None
         self.rebalances = 0
         self._cluster = cluster
@@ -37,7 +37,7 @@ class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
         self._input_id = input_id
         self._make_lane = make_lane
         self._assignor = StickyAssignor(cluster.position_changes)
-        self._tasks: dict[int, asyncio.Task[None]] = {}
+        self._runs: dict[int, asyncio.Task[None]] = {}
         self._consumer: AIOKafkaConsumer | None = None
         self._rebalancing = True
         self._stable = asyncio.Event()
@@ -65,19 +65,19 @@ class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
             while True:
                 await self._news.wait()
                 self._news.clear()
-                for task in (membership, *self._tasks.values()):
+                for task in (membership, *self._runs.values()):
                     if task.done():
                         task.result()
                 assigned = self.assigned or set()
-                await self._stop(set(self.lanes) - assigned)
-                for partition in assigned - set(self.lanes):
-                    self.lanes[partition] = lane = self._make_lane(partition, self._stable.wait)
-                    self._tasks[partition] = task = asyncio.create_task(lane.run())
+                await self._stop(set(self.tasks) - assigned)
+                for partition in assigned - set(self.tasks):
+                    self.tasks[partition] = lane = self._make_lane(partition, self._stable.wait)
+                    self._runs[partition] = task = asyncio.create_task(lane.run())
                     task.add_done_callback(lambda _: self._news.set())
                 if not self._rebalancing and not self._news.is_set():
                     self._stable.set()
         finally:
-            await self._stop(set(self.lanes))
+            await self._stop(set(self.tasks))
             membership.cancel()
             await asyncio.gather(membership, return_exceptions=True)
 
@@ -85,17 +85,17 @@ class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
         """A lane that is serving may finish its transaction."""
         if not partitions:
             return
-        tasks = [self._tasks[partition] for partition in partitions]
+        tasks = [self._runs[partition] for partition in partitions]
         for partition in partitions:
-            self.lanes[partition].stopping = True
-            if not self.lanes[partition].status.ready:
-                self._tasks[partition].cancel()
+            self.tasks[partition].stopping = True
+            if not self.tasks[partition].status.ready:
+                self._runs[partition].cancel()
         await asyncio.wait(tasks, timeout=STOP_TIMEOUT_S)
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
         for partition in partitions:
-            del self.lanes[partition], self._tasks[partition]
+            del self.tasks[partition], self._runs[partition]
         # A cancelled task's frames may hold its book, and full collections are rare.
         del tasks, task
         gc.collect()
@@ -119,11 +119,11 @@ class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
                     self._consumer.subscribe([self._cluster.position_changes], listener=self)
                     await self._stay(self._consumer)
             except FencedInstanceIdError:
-                raise Halt(
+                raise FatalError(
                     f"another worker runs as {self._settings.instance_id}. Give each its own --instance-id"
                 ) from None
             except InvalidSessionTimeoutError:
-                raise Halt(
+                raise FatalError(
                     "the brokers refuse this --session-timeout-seconds. Choose one between their "
                     "group.min.session.timeout.ms and group.max.session.timeout.ms, by default 6 and 1800 seconds"
                 ) from None
@@ -145,7 +145,7 @@ class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
             offsets = {
                 place: (lane.status.next_offset, self._input_id)
                 for place in consumer.assignment()
-                if (lane := self.lanes.get(place.partition)) and lane.status.next_offset is not None
+                if (lane := self.tasks.get(place.partition)) and lane.status.next_offset is not None
             }
             if offsets != committed:
                 with contextlib.suppress(Exception):

@@ -9,8 +9,8 @@ from prometheus_client.registry import Collector
 
 from marginstream.book import Book
 from marginstream.parameters.business_days import out_of_date_at
-from marginstream.worker.group.membership import Ownership
-from marginstream.worker.house_feed import InForce
+from marginstream.worker.clearing_house_feed import InForce
+from marginstream.worker.group.membership import GroupMember
 from marginstream.worker.monitoring.metrics import TaskStatus
 from marginstream.worker.parameter_feed import ParameterFeed
 
@@ -44,8 +44,8 @@ def _has_positions(book: Book, name: str) -> bool:
 
 
 class Gauges(Collector):
-    def __init__(self, ownership: Ownership, feed: ParameterFeed, partition_count: int) -> None:
-        self._ownership = ownership
+    def __init__(self, member: GroupMember, feed: ParameterFeed, partition_count: int) -> None:
+        self._member = member
         self._feed = feed
         self._partition_count = partition_count
 
@@ -56,8 +56,8 @@ class Gauges(Collector):
 
     def _partitions(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("marginstream_partitions", "Partitions of the input.", self._partition_count)
-        yield CounterMetricFamily("marginstream_rebalances", "Assignments received.", self._ownership.rebalances)
-        lanes = {partition: lane.status for partition, lane in self._ownership.lanes.items()}
+        yield CounterMetricFamily("marginstream_rebalances", "Assignments received.", self._member.rebalances)
+        lanes = {partition: lane.status for partition, lane in self._member.tasks.items()}
         of_lane: list[tuple[str, str, Callable[[TaskStatus], float | None]]] = [
             ("partition_ready", "1 while this worker serves it, 0 while it restores or waits.", lambda s: s.ready),
             ("oldest_unprocessed_change_age_seconds", "0 when no change is waiting.", _age_s),
@@ -89,7 +89,7 @@ class Gauges(Collector):
             yield _gauge(name, text, "partition", books, book_value)
 
     def _lost_changes(self) -> Iterator[Metric]:
-        lanes = {partition: lane.status for partition, lane in self._ownership.lanes.items()}
+        lanes = {partition: lane.status for partition, lane in self._member.tasks.items()}
         yield _gauge(
             "lost_change_timestamp_seconds",
             "When the latest change arrived that was rejected and named no account. 0 if none has.",
@@ -115,7 +115,7 @@ class Gauges(Collector):
 
     def _late_s(self, house: str, in_force: InForce, now_s: float) -> float:
         late_s = now_s - out_of_date_at(house, in_force.version, in_force.sent).timestamp()
-        books = (lane.status.book for lane in self._ownership.lanes.values())
+        books = (lane.status.book for lane in self._member.tasks.values())
         return late_s if late_s > 0 and any(book and _has_positions(book, house) for book in books) else 0
 
     def _parameters(self) -> Iterator[Metric]:

@@ -8,7 +8,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-class Turns:
+class BookLock:
     """Whoever changes a book that is being served, or reads another's, holds the lock."""
 
     def __init__(self) -> None:

@@ -12,11 +12,11 @@ from typing import Self
 
 from aiokafka.errors import KafkaError
 
-from marginstream.kafka.protocol.transactions import Transaction, Writer
+from marginstream.kafka.protocol.transactions import Transaction, TransactionWriter
 from marginstream.native.packed import Packed
 from marginstream.state.records import HEARTBEAT, HEARTBEAT_INTERVAL_S
 from marginstream.worker.monitoring.metrics import TaskStatus
-from marginstream.worker.partition.book_lock import Turns
+from marginstream.worker.partition.book_lock import BookLock
 from marginstream.worker.partition.fetch_buffer import FetchBuffer
 from marginstream.worker.partition.processor import PartitionProcessor, Step
 
@@ -29,12 +29,17 @@ OPEN_AHEAD_S = 1
 
 class CommitLoop:
     def __init__(
-        self, inlet: FetchBuffer, writer: Writer, processor: PartitionProcessor, turns: Turns, status: TaskStatus
+        self,
+        buffer: FetchBuffer,
+        writer: TransactionWriter,
+        processor: PartitionProcessor,
+        book_lock: BookLock,
+        status: TaskStatus,
     ) -> None:
-        self._inlet = inlet
+        self._buffer = buffer
         self._writer = writer
         self._processor = processor
-        self._turns = turns
+        self._book_lock = book_lock
         self._status = status
         self._committing: asyncio.Task[None] | None = None
         self._stepped_s = self._heartbeat_s = -math.inf
@@ -56,8 +61,8 @@ class CommitLoop:
 
     async def advance(self) -> bool:
         """Takes a step if one is due. Returns whether all that was taken before it is known to be committed."""
-        inlet, processor, writer = self._inlet, self._processor, self._writer
-        await inlet.wait(0 if processor.has_work and self._committing is None else POLL_S)
+        buffer, processor, writer = self._buffer, self._processor, self._writer
+        await buffer.wait(0 if processor.has_work and self._committing is None else POLL_S)
         step = await self._step()
         overlapped = await self._settle()
         if step is None:
@@ -72,7 +77,7 @@ class CommitLoop:
             self._committing = asyncio.create_task(self._commit(step))
             return overlapped
         if processor.has_work:
-            inlet.ask()
+            buffer.ask()
         await self._commit(step)
         if self._stepped_s - last_s < OPEN_AHEAD_S:
             # A marker alone, where the brokers have forgotten this producer, would make them expect sequence 0.
@@ -92,21 +97,21 @@ class CommitLoop:
             await self._writer.commit(heartbeat)
 
     async def _step(self) -> Step | None:
-        inlet, processor = self._inlet, self._processor
-        records, end = inlet.records, inlet.end
+        buffer, processor = self._buffer, self._processor
+        records, end = buffer.records, buffer.end
         if len(records) > BATCH_RECORDS_MAX:
             # In equal parts, so that no small batch is left over.
             count = math.ceil(len(records) / math.ceil(len(records) / BATCH_RECORDS_MAX))
             records, end = records.part(0, count), records[count].offset
-        async with self._turns.lock:
+        async with self._book_lock.lock:
             processor.switch_versions()
             if len(records) >= OVERLAP_FROM_RECORDS:
-                step = await self._turns.in_thread(lambda: processor.step(records, end))
+                step = await self._book_lock.in_thread(lambda: processor.step(records, end))
             elif len(records) or processor.has_work or end != processor.next_offset:
                 step = processor.step(records, end)
             else:
                 return None
-        inlet.drop(len(step.arrivals_ms))
+        buffer.drop(len(step.arrivals_ms))
         return step
 
     async def _settle(self) -> bool:

@@ -13,10 +13,10 @@ from aiokafka.errors import OffsetOutOfRangeError
 from msgspec.structs import replace
 
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.halt import START_AGAIN, Halt
-from marginstream.kafka.protocol.connection import Link
-from marginstream.kafka.protocol.fetcher import Reader
-from marginstream.kafka.protocol.offloading import aside
+from marginstream.kafka.errors import START_AGAIN, FatalError
+from marginstream.kafka.protocol.fetcher import Fetcher
+from marginstream.kafka.protocol.network_client import NetworkClient
+from marginstream.kafka.protocol.offloading import offload
 from marginstream.kafka.topic_metadata import TopicIdsByName
 from marginstream.state.records import Checkpoint, TopicIds
 
@@ -35,7 +35,7 @@ def adopt_topics(
 ) -> Checkpoint:
     """The checkpoint from which to go on with the topics that have these ids.
 
-    Raises Halt if an input was made again, unless an operator has accepted its new id. Since no later topic can have
+    Raises FatalError if an input was made again, unless an operator has accepted its new id. No later topic has
     that id, an acceptance that is left in the settings permits nothing more.
     """
     # State that has no ids yet is taken to belong with the topics as they are.
@@ -58,7 +58,7 @@ def adopt_topics(
             f"it, or set its cleanup.policy=compact. To keep it as it is, start with --accept-topic-id {ids.results}"
         )
     if faults:
-        raise Halt(". Also, ".join(faults))
+        raise FatalError(". Also, ".join(faults))
     if new_input:
         checkpoint = replace(checkpoint, next_offset=0, last_offset=None)
     if new_parameters:
@@ -85,7 +85,7 @@ def _input_made_again(checkpoint: Checkpoint, cluster: Cluster, ids: TopicIds) -
 
 
 async def check_state_was_never_written(cluster: Cluster, partition: int, ids: TopicIds) -> None:
-    """For a partition with no state. Raises Halt if there are signs that it once had some.
+    """For a partition with no state. Raises FatalError if there are signs that it once had some.
 
     A partition commits a checkpoint before it writes a result or a group offset, so either of them proves the loss.
     """
@@ -95,14 +95,14 @@ async def check_state_was_never_written(cluster: Cluster, partition: int, ids: T
         results_end = (await consumer.end_offsets([results]))[results]
         committed = await admin.list_consumer_group_offsets(cluster.group, partitions=[changes])
     if results_end or any(one.metadata == ids.position_changes for one in committed.values()):
-        raise Halt(
+        raise FatalError(
             f"the topic {cluster.state} is empty, though this partition has had books, so it has been deleted. "
             + START_AGAIN
         )
 
 
-async def check_last_change(link: Link, cluster: Cluster, partition: int, checkpoint: Checkpoint) -> None:
-    """Raises Halt if the input no longer has the last change that was read where it was read, unless it has expired.
+async def check_last_change(client: NetworkClient, cluster: Cluster, partition: int, checkpoint: Checkpoint) -> None:
+    """Raises FatalError if the last change that was read is gone from its offset, unless it has expired.
 
     This finds what ids cannot: brokers that lost the end of the log, and a topic made again before ids were recorded.
     """
@@ -110,17 +110,17 @@ async def check_last_change(link: Link, cluster: Cluster, partition: int, checkp
         return
     place = TopicPartition(cluster.position_changes, partition)
     try:
-        fetched, position = await Reader(link, place, 1).fetch(offset), offset
+        fetched, position = await Fetcher(client, place, 1).fetch(offset), offset
     except OffsetOutOfRangeError:
-        is_lost = await link.first_offset(place) <= offset
+        is_lost = await client.first_offset(place) <= offset
     else:
         is_lost = False
         while position == offset < fetched.end:
-            records, position = await aside(fetched.size_bytes, lambda: fetched.unpack(0))
+            records, position = await offload(fetched.size_bytes, lambda: fetched.unpack(0))
             # The checkpoint's clock is the latest arrival of all that were read.
             is_lost = len(records) > 0 and records[0].timestamp_ms * 1000 > checkpoint.clock
     if is_lost:
-        raise Halt(
+        raise FatalError(
             f"the change that was read at offset {offset} of {place.topic} is gone: the brokers have lost changes that "
             f"they had acknowledged, or the topic was made again. {START_AGAIN}"
         )

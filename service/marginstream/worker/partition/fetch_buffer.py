@@ -6,11 +6,11 @@ import time
 from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
-from marginstream.kafka.halt import START_AGAIN, Halt
-from marginstream.kafka.protocol.batches import Fetched
-from marginstream.kafka.protocol.connection import Link
-from marginstream.kafka.protocol.fetcher import Reader
-from marginstream.kafka.protocol.offloading import aside
+from marginstream.kafka.errors import START_AGAIN, FatalError
+from marginstream.kafka.protocol.batches import CompletedFetch
+from marginstream.kafka.protocol.fetcher import Fetcher
+from marginstream.kafka.protocol.network_client import NetworkClient
+from marginstream.kafka.protocol.offloading import offload
 from marginstream.native.packed import TIMESTAMP_MS, Packed
 from marginstream.worker.monitoring.metrics import TaskStatus
 
@@ -25,13 +25,13 @@ class FetchBuffer:
     Were a checkpoint short of the markers, their deletion would look like loss.
     """
 
-    def __init__(self, link: Link, place: TopicPartition, position: int, status: TaskStatus) -> None:
+    def __init__(self, client: NetworkClient, place: TopicPartition, position: int, status: TaskStatus) -> None:
         self.records = _NOTHING
         self.end = position
-        self._reader = Reader(link, place, FETCH_BYTES)
+        self._reader = Fetcher(client, place, FETCH_BYTES)
         self._status = status
         self._answered = False
-        self._fetched: Fetched | None = None
+        self._fetched: CompletedFetch | None = None
         self._reading: asyncio.Task[tuple[Packed, int]] | None = None
         self._woken: asyncio.Future[None] | None = None
 
@@ -94,9 +94,9 @@ class FetchBuffer:
                 with self._status.asking():
                     self._fetched = await self._reader.fetch(position)
             fetched = self._fetched
-            return await aside(fetched.size_bytes, lambda: fetched.unpack(UNPACKED_BYTES))
+            return await offload(fetched.size_bytes, lambda: fetched.unpack(UNPACKED_BYTES))
         except OffsetOutOfRangeError:
-            raise Halt(
+            raise FatalError(
                 f"offset {position} of {self._reader.place.topic} is next, and is no longer there: changes were "
                 f"deleted before they were read, or the brokers have lost some. {START_AGAIN}"
             ) from None

@@ -13,10 +13,10 @@ from marginstream.book import Book
 from marginstream.kafka.backoff import Backoff
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.compacted import read_latest
-from marginstream.kafka.halt import Halt
+from marginstream.kafka.errors import FatalError
 from marginstream.kafka.partitioner import partition_of
-from marginstream.kafka.protocol.connection import Link
-from marginstream.kafka.protocol.transactions import Transaction, Writer
+from marginstream.kafka.protocol.network_client import NetworkClient
+from marginstream.kafka.protocol.transactions import Transaction, TransactionWriter
 from marginstream.kafka.topics import Layout
 from marginstream.native.packed import Packed
 from marginstream.state import Saver, restore
@@ -24,7 +24,7 @@ from marginstream.state.records import Checkpoint
 from marginstream.worker.monitoring.metrics import Counts, TaskStatus
 from marginstream.worker.parameter_feed import ParameterFeed
 from marginstream.worker.partition import continuity
-from marginstream.worker.partition.book_lock import Turns
+from marginstream.worker.partition.book_lock import BookLock
 from marginstream.worker.partition.commit_loop import CommitLoop
 from marginstream.worker.partition.fetch_buffer import FetchBuffer
 from marginstream.worker.partition.processor import PartitionProcessor
@@ -46,7 +46,7 @@ class PartitionTask:
         partition: int,
         feed: ParameterFeed,
         counts: Counts,
-        turns: Turns,
+        book_lock: BookLock,
         may_open: Callable[[], Awaitable[object]],
     ) -> None:
         self.status = TaskStatus()
@@ -58,7 +58,7 @@ class PartitionTask:
         self._input = TopicPartition(cluster.position_changes, partition)
         self._feed = feed
         self._counts = counts
-        self._turns = turns
+        self._book_lock = book_lock
         self._state = TopicPartition(cluster.state, partition)
         self._may_open = may_open
         self._topic_ids = continuity.recorded_ids(cluster, layout.topic_ids)
@@ -70,8 +70,8 @@ class PartitionTask:
             await self._may_open()
             try:
                 await self._hold()
-            except Halt as halt:
-                raise Halt(f"partition {self._partition}: {halt}") from None
+            except FatalError as error:
+                raise FatalError(f"partition {self._partition}: {error}") from None
             except Exception as error:
                 self._counts.lane_restarts.inc()
                 self._failures += 1
@@ -86,22 +86,26 @@ class PartitionTask:
         cluster = self._cluster
         async with AsyncExitStack() as clients:
             with self.status.asking():
-                producer = await clients.enter_async_context(cluster.producer(cluster.lane_id(self._partition)))
-                link = Link(producer, self._layout.topic_ids)
-                await link.follow([self._input.topic, cluster.state, cluster.results, cluster.alerts, cluster.rejects])
-                writer = Writer(link)
+                producer = await clients.enter_async_context(
+                    cluster.producer(cluster.transactional_id(self._partition))
+                )
+                client = NetworkClient(producer, self._layout.topic_ids)
+                await client.follow(
+                    [self._input.topic, cluster.state, cluster.results, cluster.alerts, cluster.rejects]
+                )
+                writer = TransactionWriter(client)
                 mark = await self._mark(writer)
             try:
-                await self._hold_with(link, writer, mark)
-            except Halt:
+                await self._hold_with(client, writer, mark)
+            except FatalError:
                 # A lane that has been fenced may have seen its successor's clean-up as damage; then this fails.
                 await self._mark(writer)
                 raise
 
-    async def _hold_with(self, link: Link, writer: Writer, mark: int) -> None:
+    async def _hold_with(self, client: NetworkClient, writer: TransactionWriter, mark: int) -> None:
         started, status = time.monotonic(), self.status
-        book, saver, has_new_ids = await self._restore(link, mark)
-        await self._check_continuity(link, saver.checkpoint)
+        book, saver, has_new_ids = await self._restore(client, mark)
+        await self._check_continuity(client, saver.checkpoint)
         if has_new_ids:
             await self._save_checkpoint(writer, saver)
         status.restore_s = time.monotonic() - started
@@ -110,13 +114,13 @@ class PartitionTask:
         )
         about = {"partition": self._partition, "accounts": len(book.accounts), "offset": processor.next_offset}
         log.info("restored", extra={**about, "seconds": status.restore_s})
-        with closing(FetchBuffer(link, self._input, processor.next_offset, status)) as inlet:
+        with closing(FetchBuffer(client, self._input, processor.next_offset, status)) as buffer:
             try:
-                await self._await_parameters(inlet, processor)
-                async with self._turns.lock:
+                await self._await_parameters(buffer, processor)
+                async with self._book_lock.lock:
                     processor.switch_versions()
                 status.book, status.lost_changes = book, saver.lost_changes
-                async with CommitLoop(inlet, writer, processor, self._turns, status) as serving:
+                async with CommitLoop(buffer, writer, processor, self._book_lock, status) as serving:
                     while not self.stopping:
                         if await serving.advance() and status.silent_since_s is None:
                             self._failures = 0
@@ -125,13 +129,13 @@ class PartitionTask:
                 status.book = status.lost_changes = None
                 status.blind_since_s = status.blind_since_s or status.silent_since_s or time.time()
 
-    async def _mark(self, writer: Writer) -> int:
+    async def _mark(self, writer: TransactionWriter) -> int:
         """Commits an empty state record. Only the owner can, and all that earlier owners committed lies before it."""
         transaction = Transaction()
         transaction.add(self._state, Packed.of([(b"open", None)]))
         return (await writer.commit(transaction))[self._state]
 
-    async def _restore(self, link: Link, end: int) -> tuple[Book, Saver, bool]:
+    async def _restore(self, client: NetworkClient, end: int) -> tuple[Book, Saver, bool]:
         """Also says whether the topics' ids are other than those that were stored."""
         has_new_ids = False
 
@@ -148,7 +152,7 @@ class PartitionTask:
             if self._failures < FAILURES_OF_A_LOOP:
                 self.status.progress()
 
-        latest, count = await read_latest(link, self._state, end, progress), self._layout.partition_count
+        latest, count = await read_latest(client, self._state, end, progress), self._layout.partition_count
         book = Book(
             partition=self._partition,
             owns=lambda key: count == 1 or partition_of(key, count) == self._partition,
@@ -158,30 +162,30 @@ class PartitionTask:
         saver = await asyncio.to_thread(restore, latest.parts(), count, book, adopt_topics)
         return book, saver, has_new_ids
 
-    async def _check_continuity(self, link: Link, checkpoint: Checkpoint) -> None:
+    async def _check_continuity(self, client: NetworkClient, checkpoint: Checkpoint) -> None:
         with self.status.asking():
             if not checkpoint.sequence:
                 await continuity.check_state_was_never_written(self._cluster, self._partition, self._topic_ids)
-            await continuity.check_last_change(link, self._cluster, self._partition, checkpoint)
+            await continuity.check_last_change(client, self._cluster, self._partition, checkpoint)
 
-    async def _save_checkpoint(self, writer: Writer, saver: Saver) -> None:
+    async def _save_checkpoint(self, writer: TransactionWriter, saver: Saver) -> None:
         """In a transaction of its own, so that no result is ever written for a partition that has no checkpoint."""
         transaction = Transaction()
         transaction.add(self._state, saver.save(saver.checkpoint.next_offset, saver.checkpoint.rejected_events))
         await writer.commit(transaction)
         log.info("topic ids recorded", extra={"partition": self._partition, "topic_ids": self._topic_ids})
 
-    async def _await_parameters(self, inlet: FetchBuffer, processor: PartitionProcessor) -> None:
+    async def _await_parameters(self, buffer: FetchBuffer, processor: PartitionProcessor) -> None:
         said: dict[str, int] = {}
-        while not self.stopping and ((awaited := processor.awaited_events()) or not self._feed.settled):
-            if self._feed.settled and awaited != said:
+        while not self.stopping and ((awaited := processor.awaited_events()) or not self._feed.is_started):
+            if self._feed.is_started and awaited != said:
                 said = awaited
                 log.warning(
                     "waiting for the parameter events that this partition last used, or later ones",
                     extra={"partition": self._partition, "offsets": awaited},
                 )
             # The first changes are fetched only so that their age is reported.
-            await inlet.wait(0)
+            await buffer.wait(0)
             await asyncio.sleep(0.02)
             if self.status.silent_since_s is None:
                 self.status.progress()

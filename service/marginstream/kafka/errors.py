@@ -1,7 +1,7 @@
 """The error that no retry can mend."""
 
 
-class Halt(Exception):
+class FatalError(Exception):
     """Going on could publish a wrong margin. The message says what is wrong and what to do."""
 
 

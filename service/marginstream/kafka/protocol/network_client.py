@@ -77,7 +77,7 @@ def _answer_at_once(connection: Any) -> None:
     connection._protocol.data_received = received
 
 
-class Link:
+class NetworkClient:
     """The producer must be put to no other use. `topic_ids` has the id of each topic that may be fetched, by name."""
 
     def __init__(self, producer: AIOKafkaProducer, topic_ids: Mapping[str, str]) -> None:

@@ -68,7 +68,7 @@ class _Pending:
         return {"house": self.event.house, "version": self.event.version, "offset": self.offset}
 
 
-class HouseFeed:
+class ClearingHouseFeed:
     def __init__(
         self, house: str, cluster: Cluster, loader: Loader, reject: Callable[[ConsumerRecord, Refusal], None]
     ) -> None:

@@ -10,12 +10,12 @@ from aiokafka import AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
 from marginstream.kafka import topics
+from marginstream.kafka.batch_sender import BatchSender
 from marginstream.kafka.cluster import BATCH_BYTES, Cluster
-from marginstream.kafka.halt import Halt
-from marginstream.kafka.outbox import Outbox
+from marginstream.kafka.consumer import STALL_TIMEOUT_S, read_all
+from marginstream.kafka.errors import FatalError
 from marginstream.kafka.partitioner import partition_of
-from marginstream.kafka.reading import STALL_TIMEOUT_S, read_all
-from marginstream.kafka.topic_metadata import Operation
+from marginstream.kafka.topic_metadata import AclOperation
 from marginstream.messages import ParameterEvent, Refusal, decode_event, encode
 
 Keyed = tuple[bytes | None, bytes]
@@ -24,11 +24,11 @@ TOPIC_CHECK_INTERVAL_S = 5
 
 
 async def ensure_topic(
-    cluster: Cluster, name: str, partitions: int | None = None, need: Operation = Operation.Write
+    cluster: Cluster, name: str, partitions: int | None = None, need: AclOperation = AclOperation.Write
 ) -> int:
     """Its partition count. A broker left to create it would give it the wrong settings."""
     async with cluster.admin() as admin:
-        await topics.require(admin, {name: [need]})
+        await topics.require_acls(admin, {name: [need]})
         return (await topics.ensure(admin, cluster, [name], create=True, partitions=partitions))[name]
 
 
@@ -38,12 +38,12 @@ async def send_changes(producer: AIOKafkaProducer, topic: str, partition_count: 
     count = size = 0
 
     async def flush() -> None:
-        outbox = Outbox(producer)
+        sender = BatchSender(producer)
         for partition, records in waiting.items():
-            outbox.add(topic, partition, records)
+            sender.add(topic, partition, records)
         waiting.clear()
         async with asyncio.timeout(STALL_TIMEOUT_S):
-            await outbox.send()
+            await sender.send()
 
     for key, payload in changes:
         waiting[partition_of(key, partition_count) if key else 0].append((key, payload))
@@ -66,7 +66,7 @@ async def send_event(cluster: Cluster, event: ParameterEvent) -> int:
 
 async def sent_events(cluster: Cluster) -> list[ParameterEvent]:
     """Oldest first, without those that cannot be read."""
-    await ensure_topic(cluster, cluster.parameter_files, need=Operation.Read)
+    await ensure_topic(cluster, cluster.parameter_files, need=AclOperation.Read)
     events = []
     async with cluster.consumer(fetch_max_wait_ms=20) as consumer:
         async for records in read_all(consumer, TopicPartition(cluster.parameter_files, 0)):
@@ -81,10 +81,10 @@ async def follow(
 ) -> AsyncGenerator[list[ConsumerRecord], None]:
     """Committed records of every partition, with an empty list whenever there are none.
 
-    It waits for a topic that does not exist yet, and raises Halt if the topic is then deleted.
+    It waits for a topic that does not exist yet, and raises FatalError if the topic is then deleted.
     """
     async with cluster.admin() as admin:
-        await topics.require(admin, {topic: [Operation.Read]})
+        await topics.require_acls(admin, {topic: [AclOperation.Read]})
         while not (count := (await topics.partition_counts(admin, cluster, [topic])).get(topic)):
             if not for_ever:
                 return
@@ -102,7 +102,7 @@ async def follow(
                 # The consumer sits out an outage, and the next check will do.
                 with suppress(KafkaError):
                     if await topics.deleted_since(consumer, ids):
-                        raise Halt(f"the topic {topic} has been deleted, so what follows would not continue it")
+                        raise FatalError(f"the topic {topic} has been deleted, so what follows would not continue it")
                 check_at_s = time.monotonic() + TOPIC_CHECK_INTERVAL_S
             fetched = await consumer.getmany(timeout_ms=100)
             yield [record for records in fetched.values() for record in records]

@@ -11,7 +11,7 @@ from aiokafka import AIOKafkaProducer
 from marginstream.kafka.cluster import TRANSACTION_TIMEOUT_S
 
 
-class Outbox:
+class BatchSender:
     """What one transaction holds. After any error the producer must be thrown away."""
 
     def __init__(self, producer: AIOKafkaProducer) -> None:
