@@ -4,7 +4,7 @@ import fcntl
 import hashlib
 import shutil
 
-from marginstream.parameters.cache_folder import user_cache_folder
+from marginstream.parameters.cache.folders import user_cache_folder
 
 
 def build_folder(name, sources):

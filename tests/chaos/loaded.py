@@ -11,7 +11,7 @@ from marginstream.worker.partition import processor
 # So that these small books take several transactions to margin again, and a kill can come between them.
 processor.REMARGIN_POSITIONS = 1_500
 
-import_module("marginstream.cli.worker")
+import_module("marginstream.cli.commands.worker")
 compile_kernels()
 
 

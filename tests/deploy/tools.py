@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 import rattler
 
-from marginstream.parameters.cache_folder import user_cache_folder
+from marginstream.parameters.cache.folders import user_cache_folder
 
 ROOT = Path(__file__).resolve().parents[2]
 PINS = (

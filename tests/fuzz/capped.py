@@ -15,12 +15,12 @@ from collections import deque
 from contextlib import redirect_stdout
 from pathlib import Path
 
-from marginstream.cli.change_files import change_lines
+from marginstream.cli.options.change_files import change_lines
 from marginstream.errors import InputError
 from marginstream.formats.change_lines import read_change_lines
 from marginstream.formats.containers import members
 from marginstream.formats.positions import read_position_file, read_positions
-from marginstream.parameters.parsing import parse
+from marginstream.parameters.loading.parser import parse
 from tests.formats.span import test_u2, typed
 from tests.fuzz.samples import JSCC_SET
 from tests.support.books import Bench, load

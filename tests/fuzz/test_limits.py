@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from tests.cli.test_calc_span import RISK_FILE
+from tests.cli.commands.test_calc_span import RISK_FILE
 from tests.fuzz.samples import JSCC_SET
 from tests.fuzz.test_parsers import version_of
 from tests.support.books import Bench, load

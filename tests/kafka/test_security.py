@@ -120,7 +120,9 @@ def test_each_command_signs_in_each_way(secured, deployment, prefix, start_worke
     clusters = []
     with pytest.MonkeyPatch.context() as patch:
         # The worker command's own reading of the flags, with the worker then run on a thread.
-        patch.setattr("marginstream.cli.worker.Worker", lambda cluster, *_: clusters.append(cluster) or sys.exit(0))
+        patch.setattr(
+            "marginstream.cli.commands.worker.Worker", lambda cluster, *_: clusters.append(cluster) or sys.exit(0)
+        )
         command("worker", *secured.flags(way, "worker", prefix))
     start_worker(cluster=clusters[0]).until_ready()
     publisher = secured.flags(way, "publisher", prefix)

@@ -5,7 +5,7 @@ from importlib import import_module
 import typer
 from typer.core import TyperGroup
 
-from marginstream.cli.exits import run
+from marginstream.cli.output.console import run
 
 # Each module has an `app`. It is imported only when its command is asked for, since some take a second to load.
 COMMANDS = (
@@ -35,7 +35,7 @@ class _LazyCommands(TyperGroup):
     def get_command(self, ctx: object, cmd_name: str):  # type: ignore[no-untyped-def]
         if cmd_name not in COMMANDS:
             return None
-        command = typer.main.get_command(import_module(f"{__name__}.{cmd_name.replace('-', '_')}").app)
+        command = typer.main.get_command(import_module(f"{__name__}.commands.{cmd_name.replace('-', '_')}").app)
         command.name = cmd_name
         return command
 

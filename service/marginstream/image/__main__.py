@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from marginstream.cli import main
-from marginstream.cli.exits import run
+from marginstream.cli.output.console import run
 from marginstream.errors import InputError
 from marginstream.image.kernels import choose_processor, copy_built
 

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from marginstream.parameters.cache_folder import user_cache_folder
+from marginstream.parameters.cache.folders import user_cache_folder
 
 JAVA_VERSION_MIN = 17
 CONDA_PACKAGES = ("openjdk 21.*", "maven 3.9.*")

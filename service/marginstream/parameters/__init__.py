@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from marginstream.parameters.cache_folder import CACHE_BYTES_MAX, default_cache_folder
-    from marginstream.parameters.events import make_event
-    from marginstream.parameters.files import FetchError
-    from marginstream.parameters.loader import Loaded, Loader
-    from marginstream.parameters.local import load_local
-    from marginstream.parameters.watcher import Watcher
+    from marginstream.parameters.cache.folders import CACHE_BYTES_MAX, default_cache_folder
+    from marginstream.parameters.loading.loader import Loaded, Loader
+    from marginstream.parameters.loading.local import load_local
+    from marginstream.parameters.publishing.events import make_event
+    from marginstream.parameters.publishing.watcher import Watcher
+    from marginstream.parameters.sources.files import FetchError
 
 __all__ = [
     "CACHE_BYTES_MAX",
@@ -24,14 +24,14 @@ __all__ = [
 
 # Imported on demand, since the readers bring in numba and most commands need only a part.
 _MODULES = {
-    "CACHE_BYTES_MAX": "cache_folder",
-    "FetchError": "files",
-    "Loaded": "loader",
-    "Loader": "loader",
-    "Watcher": "watcher",
-    "default_cache_folder": "cache_folder",
-    "load_local": "local",
-    "make_event": "events",
+    "CACHE_BYTES_MAX": "cache.folders",
+    "FetchError": "sources.files",
+    "Loaded": "loading.loader",
+    "Loader": "loading.loader",
+    "Watcher": "publishing.watcher",
+    "default_cache_folder": "cache.folders",
+    "load_local": "loading.local",
+    "make_event": "publishing.events",
 }
 
 if not TYPE_CHECKING:

@@ -15,7 +15,7 @@ from marginstream.book.facts import Corrections, Posted, Rejection, Revised
 from marginstream.book.listings import Listing
 from marginstream.book.store.layout import NEVER
 from marginstream.methods import Terms
-from marginstream.parameters.holds import FuturesMargins
+from marginstream.parameters.checks.holds import FuturesMargins
 
 FORMAT = 1
 

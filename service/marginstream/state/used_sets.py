@@ -9,7 +9,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from marginstream.kafka import topics
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.consumer import offset_range, read_all, read_until
-from marginstream.parameters.holds import FuturesMargins
+from marginstream.parameters.checks.holds import FuturesMargins
 from marginstream.state.framing import Framing
 from marginstream.state.records import JOURNAL, ONE_LOT, Checkpoint, OneLotRecord, RawJournal, Used
 

@@ -21,7 +21,7 @@ from marginstream.kafka.cluster import Cluster
 from marginstream.messages import DEFAULT_HOUSE, ParameterEvent, Refusal
 from marginstream.methods import Version
 from marginstream.parameters import FetchError, Loaded, Loader
-from marginstream.parameters.holds import Accepted, FuturesMargins, History, Profile
+from marginstream.parameters.checks.holds import Accepted, FuturesMargins, History, Profile
 from marginstream.state.used_sets import Recorded, latest_used, recorded_margins
 
 log = logging.getLogger(__name__)

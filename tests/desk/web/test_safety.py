@@ -53,7 +53,7 @@ def test_the_command_will_not_listen_widely_without_a_good_token(tmp_path, monke
     def must_not_start(*_):
         raise AssertionError("the desk started")
 
-    monkeypatch.setattr("marginstream.cli.desk.run_service", must_not_start)
+    monkeypatch.setattr("marginstream.cli.commands.desk.run_service", must_not_start)
     monkeypatch.setenv("MARGINSTREAM_DESK_TOKEN", "")
     assert "token" in command("desk", "--host", "0.0.0.0", status=2).err
     (tmp_path / "token").write_text("\n")

@@ -17,7 +17,7 @@ from marginstream.desk.view.recent import Recent
 from marginstream.desk.view.roster import MAY_LACK_A_CHANGE, Roster, Row
 from marginstream.formats.results.table import is_span
 from marginstream.methods import Version
-from marginstream.parameters.business_days import out_of_date_at
+from marginstream.parameters.checks.freshness import out_of_date_at
 from marginstream.state.lost_changes import latest_lost_change, partitions_in_doubt
 from marginstream.state.records import LostChange, Used
 

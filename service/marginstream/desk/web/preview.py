@@ -25,7 +25,7 @@ from marginstream.errors import InputError
 from marginstream.messages import ParameterEvent
 from marginstream.methods import Version
 from marginstream.parameters import FetchError, Loader
-from marginstream.parameters.addresses import locate, shown
+from marginstream.parameters.sources.addresses import locate, shown
 
 # How long the event loop is held at a time.
 TURN_S = 0.002

@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from marginstream.book import Book
-from marginstream.parameters.business_days import out_of_date_at
+from marginstream.parameters.checks.freshness import out_of_date_at
 from marginstream.worker.clearing_house_feed import InForce
 from marginstream.worker.group.membership import GroupMember
 from marginstream.worker.monitoring.metrics import TaskStatus

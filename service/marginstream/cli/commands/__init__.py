@@ -1,0 +1,1 @@
+"""One module for each command. Each has a Typer application named `app`."""

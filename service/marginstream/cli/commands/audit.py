@@ -1,0 +1,140 @@
+"""`marginstream audit`."""
+
+import asyncio
+import sys
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from marginstream.admin.audit import Rebuild, event_of, read_input
+from marginstream.admin.audit.export import position_csv
+from marginstream.book import margin_snapshots
+from marginstream.cli.event_loop import talk
+from marginstream.cli.options import parameters as parameter_flags
+from marginstream.cli.options import service as service_flags
+from marginstream.cli.options.change_files import name_of
+from marginstream.cli.options.kafka import setting, with_cluster
+from marginstream.cli.output.audit import differences, report
+from marginstream.cli.output.compile_notice import announce_compiling
+from marginstream.cli.output.console import NOT_ALL_WELL, say
+from marginstream.cli.output.destination import Destination
+from marginstream.errors import InputError
+from marginstream.formats.positions import read_positions
+from marginstream.kafka.cluster import Cluster
+from marginstream.messages import UNRESOLVED, MarginResult, decode_result
+from marginstream.methods import Version
+from marginstream.parameters import Loader
+from marginstream.worker.settings import Settings
+
+app = typer.Typer(add_completion=False)
+
+RESULT_BYTES_MAX = 2**20
+
+
+@app.command()
+@with_cluster
+def audit(
+    cluster: Cluster,
+    result: Annotated[
+        Path,
+        typer.Argument(exists=True, dir_okay=False, allow_dash=True, help="One MarginResult; - for standard input."),
+    ] = Path("-"),
+    paths: Annotated[
+        list[Path] | None,
+        setting("parameters", "A file, zip or folder, in place of the event's. Repeats.", "--parameters", "-p"),
+    ] = None,
+    export: Annotated[
+        Path | None, setting("audit-export", "Write the positions as JSCC's CSV.", "--export", dir_okay=False)
+    ] = None,
+    overwrite: Annotated[bool, setting("audit-overwrite", "Replace an existing export.", "--overwrite")] = False,
+    remember_hours: Annotated[
+        float, setting("remember-hours", "As the workers have it.", min=0.0001, max=10**5)
+    ] = Settings.remember / timedelta(hours=1),
+    options: parameter_flags.Options = None,
+    date: parameter_flags.Date = None,
+    cycle: parameter_flags.Cycle = None,
+    parameter_root: service_flags.Roots = None,
+    cache_dir: service_flags.CacheFolder = None,
+    cache_gb: service_flags.CacheGigabytes = service_flags.CACHE_GB,
+) -> None:
+    """Rebuild a published result's account from the input log, and margin it again."""
+    if not paths and (options or date or cycle):
+        raise typer.BadParameter("--option, --date and --cycle go with -p")
+    if str(export) == "-":
+        raise typer.BadParameter("name a file; the report goes to standard output", param_hint="--export")
+    destination = Destination(str(export), overwrite=overwrite, inputs=[result, *(paths or ())]) if export else None
+    published = _read(result)
+    if published.partition is None or published.offset is None:
+        raise InputError("has no partition and offset, so there is no input to rebuild it from", name_of(result))
+    if published.parameters is None:
+        version = None
+    elif paths:
+        version = parameter_flags.load(paths, options, date, cycle)
+    else:
+        version = _version_of(cluster, published, service_flags.loader(parameter_root, cache_dir, cache_gb, 1))
+
+    rebuild = Rebuild(published, version, timedelta(hours=remember_hours))
+    talk(cluster.bootstrap, read_input(cluster, published.partition, published.offset, rebuild))
+    rebuilt, gap = rebuild.result(), rebuild.gap()
+    sys.stdout.buffer.writelines(report(published, rebuilt, rebuild, partial=gap is not None))
+    sys.stdout.buffer.flush()
+
+    fault = gap and f"not confirmed: {gap}"
+    if not fault and (differing := differences(published, rebuilt)):
+        fault = f"the figures differ: {', '.join(differing)}"
+    if not fault and not rebuild.message_count:
+        fault = "not confirmed: the log holds no change of this account"
+    say(fault or "confirmed: the figures agree")
+    not_written = None
+    if destination:
+        not_written = "the positions may be wrong" if gap else _export(destination, rebuild, rebuilt, version)
+    if not_written:
+        say(f"{export} was not written: {not_written}")
+    if fault or not_written:
+        raise typer.Exit(NOT_ALL_WELL)
+
+
+def _read(path: Path) -> MarginResult:
+    if str(path) == "-":
+        content = sys.stdin.buffer.read(RESULT_BYTES_MAX)
+    else:
+        with path.open("rb") as file:
+            content = file.read(RESULT_BYTES_MAX)
+    try:
+        # PowerShell's > writes UTF-16.
+        return decode_result(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except (ValueError, ArithmeticError, RecursionError) as error:
+        raise InputError(f"is not exactly one MarginResult, as `tail` prints it ({error})", name_of(path)) from None
+
+
+def _version_of(cluster: Cluster, published: MarginResult, loader: Loader) -> Version:
+    if published.parameters_offset is None:
+        raise InputError("the result names no parameter event; give the files with -p")
+    event = talk(cluster.bootstrap, event_of(cluster, published))
+    announce_compiling()
+    try:
+        return asyncio.run(loader.load(event)).version
+    except (InputError, OSError) as error:
+        raise InputError(f"version {event.version} cannot be loaded: {error}. Give a copy of it with -p") from None
+
+
+def _export(destination: Destination, rebuild: Rebuild, rebuilt: MarginResult, version: Version | None) -> str | None:
+    """Says why not, unless the file reads back to the rebuilt figure."""
+    terms, positions = rebuild.account.terms, rebuild.positions()
+    currency = version.parameters.flat(terms).currency if version and rebuilt.span is None else terms.currency
+    content = position_csv(rebuilt.account_id(), terms, positions, rebuilt.business_date or "", currency or "")
+    if version:
+        try:
+            file = read_positions(content, "it", version.parameters, lambda warning: None)
+        except InputError as error:
+            return f"a position file cannot hold these positions ({error})"
+        results = [
+            one for batch in margin_snapshots(version, file.snapshots(rebuilt.time), rebuilt.time) for one in batch
+        ]
+        agrees = any((one.silo, one.var, one.span) == (rebuilt.silo, rebuilt.var, rebuilt.span) for one in results)
+        if not agrees and any(held.silo == rebuilt.silo != UNRESOLVED for held in positions):
+            return "the figure depends on something for which a position file has no column"
+    say(f"wrote {destination.write([content], '.csv')}")
+    return None

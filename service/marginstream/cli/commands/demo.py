@@ -1,0 +1,47 @@
+"""`marginstream demo`."""
+
+import signal
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from marginstream.cli.event_loop import talk, until_stopped
+from marginstream.cli.output.console import NOT_ALL_WELL, say
+from marginstream.demo.show import show
+from marginstream.local_kafka import Broker
+
+app = typer.Typer(add_completion=False)
+
+
+@app.command()
+def demo(
+    seconds: Annotated[
+        float | None, typer.Option(min=0, help="Trade for this long, then check every last result from scratch.")
+    ] = None,
+    rate: Annotated[int, typer.Option(min=1, max=50_000, help="Trades a second.")] = 200,
+) -> None:
+    """Watch margins move, here and on the risk desk's page, as synthetic trades flow through a local Apache Kafka."""
+    differences: list[str] = []
+
+    async def run(bootstrap: str, folder: Path) -> None:
+        try:
+            differences.extend(await show(bootstrap, folder, seconds, rate, say))
+        except ExceptionGroup as errors:
+            raise errors.exceptions[0] from None
+
+    for stop in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(stop, lambda *_: sys.exit(0))
+    say("Starting Apache Kafka")
+    with (
+        suppress(KeyboardInterrupt),
+        tempfile.TemporaryDirectory(prefix="marginstream-demo-") as folder,
+        Broker(Path(folder, "kafka")) as broker,
+    ):
+        talk(broker.address, until_stopped(run(broker.address, Path(folder))))
+    if differences:
+        say("\n".join([f"{len(differences):,} results differ from a from-scratch calculation:", *differences[:20]]))
+        raise typer.Exit(NOT_ALL_WELL)

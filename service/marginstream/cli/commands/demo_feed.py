@@ -1,0 +1,30 @@
+"""`marginstream demo-feed`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from marginstream.cli.event_loop import talk, until_stopped
+from marginstream.cli.options.kafka import setting, with_cluster
+from marginstream.cli.output.console import say
+from marginstream.demo.feed import feed
+from marginstream.kafka.cluster import Cluster
+
+app = typer.Typer(add_completion=False)
+
+
+@app.command()
+@with_cluster
+def demo_feed(
+    cluster: Cluster,
+    folder: Annotated[
+        Path,
+        typer.Argument(
+            metavar="DIR", file_okay=False, resolve_path=True, help="For its parameter files, which workers must see."
+        ),
+    ],
+    rate: Annotated[int, setting("rate", "Trades a second.", min=1, max=50_000)] = 20,
+) -> None:
+    """Send synthetic parameters, positions and trades, until stopped. It refuses topics that have other parameters."""
+    talk(cluster.bootstrap, until_stopped(feed(cluster, folder, rate, say)))

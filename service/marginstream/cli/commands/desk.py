@@ -1,0 +1,80 @@
+"""`marginstream desk`."""
+
+import codecs
+import logging
+import os
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from marginstream.cli.event_loop import run_service
+from marginstream.cli.options import service as flags
+from marginstream.cli.options.kafka import setting, with_cluster
+from marginstream.desk.follower import Follower
+from marginstream.desk.view.freshness import STALE_AFTER_S
+from marginstream.desk.web import make_app, serve
+from marginstream.desk.web.guard import is_loopback
+from marginstream.errors import InputError
+from marginstream.kafka.cluster import Cluster
+from marginstream.worker.monitoring.logs import log_as_json
+
+TOKEN_VARIABLE = "MARGINSTREAM_DESK_TOKEN"
+TOKEN_CHARACTERS_MIN = 16
+
+app = typer.Typer(add_completion=False)
+log = logging.getLogger(__name__)
+
+
+@app.command()
+@with_cluster
+def desk(
+    cluster: Cluster,
+    port: Annotated[int, setting("port", "Serves the page, /v1, /healthz and /readyz.", min=0, max=65535)] = 8080,
+    host: flags.Host = "127.0.0.1",
+    desk_token_file: Annotated[
+        Path | None,
+        setting(
+            "desk-token-file",
+            f"Holds the bearer token that any --host but loopback needs; or set {TOKEN_VARIABLE}.",
+            exists=True,
+            dir_okay=False,
+        ),
+    ] = None,
+    stale_seconds: Annotated[
+        float, setting("stale-seconds", "The lag past which answers are not current.", min=1, max=3600)
+    ] = STALE_AFTER_S,
+    parameter_root: flags.Roots = None,
+    cache_dir: flags.CacheFolder = None,
+    cache_gb: flags.CacheGigabytes = flags.CACHE_GB,
+    versions_kept: flags.VersionsKept = flags.VERSIONS_KEPT,
+    log_level: flags.LogLevel = flags.Level.INFO,
+) -> None:
+    """Follow the topics, and serve the risk desk's page and API."""
+    token = _token(desk_token_file)
+    if token is None and not is_loopback(host):
+        cause = f"any address but loopback needs a token, in --desk-token-file or {TOKEN_VARIABLE}"
+        raise typer.BadParameter(cause, param_hint="--host")
+    loader = flags.loader(parameter_root, cache_dir, cache_gb, versions_kept)
+    follower = Follower(cluster, loader, stale_seconds)
+
+    async def run() -> None:
+        async with serve(make_app(lambda: follower.view, loader, token), host, port) as bound:
+            log.info("serving", extra={"host": host, "port": bound, "prefix": cluster.prefix})
+            await follower.run()
+
+    log_as_json(log_level)
+    run_service(run(), log)
+
+
+def _token(file: Path | None) -> str | None:
+    """An empty variable is no token, since that is what a compose file passes on for one that is not set."""
+    stored = file.read_bytes() if file else os.fsencode(os.environ.get(TOKEN_VARIABLE, ""))
+    if not stored and file is None:
+        return None
+    token = stored.decode("utf-16" if stored.startswith(codecs.BOM_UTF16_LE) else "utf-8-sig", "replace").strip()
+    if len(token) < TOKEN_CHARACTERS_MIN or not re.fullmatch("[!-~]+", token):
+        cause = f"a token is at least {TOKEN_CHARACTERS_MIN} ASCII characters with no space; try `openssl rand -hex 32`"
+        raise InputError(cause, str(file or TOKEN_VARIABLE))
+    return token

@@ -1,0 +1,106 @@
+"""`marginstream publish parameters`."""
+
+import asyncio
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from aiokafka.errors import KafkaError
+from msgspec.structs import replace
+
+from marginstream import parameters as sets
+from marginstream.cli.event_loop import talk, until_stopped
+from marginstream.cli.options import parameters as flags
+from marginstream.cli.options.kafka import setting, with_cluster
+from marginstream.cli.output.console import say, warn
+from marginstream.errors import InputError
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.publisher import send_event, sent_events
+from marginstream.messages import DEFAULT_HOUSE, ParameterEvent, encode
+
+WATCH_INTERVAL_S = 2
+
+House = Annotated[str, setting("house", "The clearing house, as the accounts name it.")]
+
+
+@with_cluster
+def parameters(
+    cluster: Cluster,
+    paths: Annotated[
+        list[str] | None, typer.Argument(metavar="PATH...", help="Files, zips, folders or addresses.")
+    ] = None,
+    house: House = DEFAULT_HOUSE,
+    update: Annotated[bool, typer.Option("--update", help="Keep the last event's other files.")] = False,
+    release: Annotated[
+        str | None, typer.Option("--release", metavar="VERSION", help="Put this held version in force.")
+    ] = None,
+    options: flags.Options = None,
+    date: flags.Date = None,
+    cycle: flags.Cycle = None,
+    watch: Annotated[
+        Path | None,
+        setting("watch", "Send each new set that arrives in this folder, until stopped.", exists=True, file_okay=False),
+    ] = None,
+    cycles: Annotated[str | None, setting("cycles", "With --watch: those that bind, such as 1600,1700.")] = None,
+    settle_seconds: Annotated[
+        float, setting("settle-seconds", "With --watch: how long files must have stopped changing.", min=0)
+    ] = 10,
+) -> None:
+    """Hash a parameter set, and send the event that puts it in force. The event is printed."""
+    chosen = flags.parse_options(options)
+    if release is not None:
+        if paths or update or chosen or date or cycle or watch or cycles:
+            raise typer.BadParameter(
+                "takes the set as it was sent, so give only --house with it", param_hint="--release"
+            )
+        talk(cluster.bootstrap, _send(cluster, _released(_last_event(cluster, house, "release"), release)))
+        return
+    if watch:
+        if paths or update or date or cycle:
+            raise typer.BadParameter("takes no PATH, --update, --date or --cycle", param_hint="--watch")
+        binding = [one.strip() for one in cycles.split(",")] if cycles else None
+        watcher = sets.Watcher(
+            watch, house=house, options=chosen, cycles=binding, settle_seconds=settle_seconds, warn=warn, note=say
+        )
+        talk(cluster.bootstrap, until_stopped(_watch(cluster, watcher)))
+        return
+    if not paths or cycles:
+        raise typer.BadParameter("give at least one PATH, or --watch FOLDER; --cycles goes with --watch")
+    last = _last_event(cluster, house, "update") if update else None
+    event = sets.make_event(
+        paths, house=house, options=chosen, date=date, cycle=cycle, update_of=last, warn=warn, note=say
+    )
+    talk(cluster.bootstrap, _send(cluster, event))
+
+
+def _last_event(cluster: Cluster, house: str, purpose: str) -> ParameterEvent:
+    for event in reversed(talk(cluster.bootstrap, sent_events(cluster))):
+        if event.house == house:
+            return event
+    raise InputError(f"no event has been sent for {house}, so there is none to {purpose}")
+
+
+def _released(last: ParameterEvent, version: str) -> ParameterEvent:
+    """The version is asked for so that nobody releases a set that arrived after the one that they checked."""
+    if version.strip().lower() != last.version:
+        raise InputError(
+            f"the latest set of {last.house} is version {last.version}, not {version}, and only the latest can be "
+            "released. If that one is held too, check it and release it"
+        )
+    return replace(last, accept_cuts=True)
+
+
+async def _send(cluster: Cluster, event: ParameterEvent) -> None:
+    offset = await send_event(cluster, event)
+    print(encode(event).decode(), flush=True)
+    say(f"sent version {event.version} of {event.house} to {cluster.parameter_files}, at offset {offset}")
+
+
+async def _watch(cluster: Cluster, watcher: "sets.Watcher") -> None:
+    while True:
+        try:
+            if event := await asyncio.to_thread(watcher.poll, await sent_events(cluster)):
+                await _send(cluster, event)
+        except (KafkaError, TimeoutError) as error:
+            warn(f"{cluster.bootstrap}: {error or 'no answer in time'}; trying again")
+        await asyncio.sleep(WATCH_INTERVAL_S)

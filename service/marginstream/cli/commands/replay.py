@@ -1,0 +1,88 @@
+"""`marginstream replay`."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from marginstream.book import Book
+from marginstream.cli.options import parameters as flags
+from marginstream.cli.options.change_files import change_lines, name_of
+from marginstream.cli.output.console import NOT_ALL_WELL, say
+from marginstream.messages import Refusal, decode_result, encode
+from marginstream.native.packed import Packed, Unpacked
+
+app = typer.Typer(add_completion=False)
+
+CHANGES_AT_A_TIME = 20_000
+BYTES_AT_A_TIME = 2**23
+REJECTS_SHOWN_MAX = 20
+
+Line = tuple[int, bytes]
+
+
+def _batches(lines: Iterator[Line], count_max: int) -> Iterator[list[Line]]:
+    batch, size = list[Line](), 0
+    for line in lines:
+        batch.append(line)
+        size += len(line[1])
+        if len(batch) == count_max or size >= BYTES_AT_A_TIME:
+            yield batch
+            batch, size = [], 0
+    yield batch
+
+
+@app.command()
+def replay(
+    changes: Annotated[
+        Path,
+        typer.Argument(
+            exists=True, dir_okay=False, allow_dash=True, help="One JSON change a line; - for standard input."
+        ),
+    ],
+    parameters: flags.Paths,
+    every: Annotated[bool, typer.Option("--every", help="Print results after each change, not only the last.")] = False,
+    rejects: Annotated[Path | None, typer.Option(dir_okay=False, help="Write the rejects here, one a line.")] = None,
+    options: flags.Options = None,
+    date: flags.Date = None,
+    cycle: flags.Cycle = None,
+) -> None:
+    """Put position changes through the book, with no broker, and print each account and silo's last result."""
+    if rejects and rejects.exists() and changes.exists() and rejects.samefile(changes):
+        raise typer.BadParameter("is the file of changes itself", param_hint="--rejects")
+    book = Book(partition=0, every_house=flags.load(parameters, options, date, cycle))
+    last: dict[bytes, bytes] = {}
+    rejected = 0
+
+    def report() -> None:
+        made = book.report(datetime.now(UTC))
+        book.unsaved.clear()
+        results = {record.key or b"": (record.value or b"") + b"\n" for record in made.records}
+        last.update(results)
+        if every:
+            sys.stdout.buffer.writelines(results.values())
+            sys.stdout.buffer.flush()
+
+    with ExitStack() as stack:
+        reject_file = stack.enter_context(rejects.open("wb")) if rejects else None
+        for lines in _batches(change_lines(changes), 1 if every else CHANGES_AT_A_TIME):
+            records = Packed.of(Unpacked(None, payload, line - 1) for line, payload in lines)
+            for index, refusal in book.take_all(records, timed=False):
+                if not isinstance(refusal, Refusal):
+                    continue
+                line, payload = lines[index]
+                if (rejected := rejected + 1) <= REJECTS_SHOWN_MAX:
+                    say(f"{name_of(changes)}, line {line}: {refusal}")
+                if reject_file:
+                    reject_file.write(encode(refusal.reject(changes.name, 0, line - 1, payload)) + b"\n")
+            report()
+    if not every:
+        sys.stdout.buffer.writelines(last[key] for key in sorted(last))
+    unsure = sum(decode_result(result).status != "complete" for result in last.values())
+    if rejected or unsure:
+        say(f"changes rejected: {rejected:,}; last results incomplete or failed: {unsure:,}")
+        raise typer.Exit(NOT_ALL_WELL)

@@ -1,0 +1,39 @@
+"""`marginstream tail`."""
+
+import sys
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from marginstream.cli.event_loop import talk, until_stopped
+from marginstream.cli.options.kafka import with_cluster
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.publisher import follow
+
+app = typer.Typer(add_completion=False)
+
+
+class Topic(StrEnum):
+    RESULTS = "results"
+    REJECTS = "rejects"
+    ALERTS = "alerts"
+
+
+@app.command()
+@with_cluster
+def tail(
+    cluster: Cluster,
+    topic: Annotated[Topic, typer.Option(help="What to follow.")] = Topic.RESULTS,
+    from_beginning: Annotated[bool, typer.Option("--from-beginning", help="Start with all that is kept.")] = False,
+    no_follow: Annotated[bool, typer.Option("--no-follow", help="Print all that is kept, and stop.")] = False,
+) -> None:
+    """Follow committed results, one JSON message a line."""
+
+    async def show() -> None:
+        name = cluster.prefix + topic
+        async for records in follow(cluster, name, from_beginning=from_beginning or no_follow, for_ever=not no_follow):
+            sys.stdout.buffer.write(b"".join(record.value + b"\n" for record in records if record.value))
+            sys.stdout.buffer.flush()
+
+    talk(cluster.bootstrap, until_stopped(show()))

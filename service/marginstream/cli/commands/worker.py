@@ -1,0 +1,75 @@
+"""`marginstream worker`."""
+
+import gc
+import logging
+import sys
+from datetime import timedelta
+from typing import Annotated
+
+import typer
+
+from marginstream.cli.event_loop import run_service
+from marginstream.cli.options import service as flags
+from marginstream.cli.options.kafka import setting, with_cluster
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.topics import DEFAULT_PARTITIONS
+from marginstream.worker.monitoring.logs import log_as_json
+from marginstream.worker.service import Worker
+from marginstream.worker.settings import Settings
+
+app = typer.Typer(add_completion=False)
+log = logging.getLogger(__name__)
+
+
+@app.command()
+@with_cluster
+def worker(
+    cluster: Cluster,
+    partitions: Annotated[
+        int | None, setting("partitions", "Of the topics that it creates.", min=1, show_default=str(DEFAULT_PARTITIONS))
+    ] = None,
+    create_topics: Annotated[
+        bool, setting("create-topics", "Create those that are missing.", "--create-topics/--no-create-topics")
+    ] = True,
+    accept_topic_id: flags.AcceptedTopicIds = None,
+    host: flags.Host = Settings.host,
+    ops_port: Annotated[
+        int, setting("ops-port", "Serves /metrics, /healthz and /readyz.", min=0, max=65535)
+    ] = Settings.ops_port,
+    parameter_root: flags.Roots = None,
+    cache_dir: flags.CacheFolder = None,
+    cache_gb: flags.CacheGigabytes = flags.CACHE_GB,
+    versions_kept: flags.VersionsKept = flags.VERSIONS_KEPT,
+    remember_hours: Annotated[
+        float, setting("remember-hours", "How long a trade's id is remembered after it arrives.", min=0.0001, max=10**5)
+    ] = Settings.remember / timedelta(hours=1),
+    kept_mb: Annotated[
+        int, setting("kept-mb", "For each partition and house: memory for large accounts' scenario sums.", min=0)
+    ] = Settings.cache_bytes_max >> 20,
+    instance_id: Annotated[
+        str | None, setting("instance-id", "A lasting name, with which a restart causes no rebalance.")
+    ] = None,
+    session_timeout_seconds: Annotated[
+        float, setting("session-timeout-seconds", "How long until a silent worker's partitions move.", min=1)
+    ] = Settings.session_timeout_s,
+    log_level: flags.LogLevel = flags.Level.INFO,
+) -> None:
+    """Read position changes and parameter events from Kafka, and publish margins."""
+    settings = Settings(
+        host=host,
+        ops_port=ops_port,
+        create_topics=create_topics,
+        partitions=partitions,
+        accepted_topic_ids=frozenset(accept_topic_id or ()),
+        instance_id=instance_id,
+        session_timeout_s=session_timeout_seconds,
+        remember=timedelta(hours=remember_hours),
+        cache_bytes_max=kept_mb << 20,
+    )
+    service = Worker(cluster, settings, flags.loader(parameter_root, cache_dir, cache_gb, versions_kept))
+    log_as_json(log_level)
+    # A full collection holds up every lane, so one is made only each hour and when a lane fails or stops.
+    gc.set_threshold(2_000, 2, 2**31 - 1)
+    # How long a thread that restores or loads can keep the lanes from each step of a transaction.
+    sys.setswitchinterval(0.0005)
+    run_service(service.run(), log)

@@ -1,0 +1,1 @@
+"""Keeps parsed parameter files on disk, so that a restart need not parse them again."""

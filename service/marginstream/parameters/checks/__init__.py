@@ -1,0 +1,1 @@
+"""Checks that a parameter set is complete, current and plausible."""

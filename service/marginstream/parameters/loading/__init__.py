@@ -1,0 +1,1 @@
+"""Turns parameter files into a version that can margin positions."""

@@ -1,0 +1,1 @@
+"""Builds the events that tell workers which parameter set to use."""

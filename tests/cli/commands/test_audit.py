@@ -1,0 +1,125 @@
+"""N1 costs 1,000 a lot and N2 100, in IDX; J1 costs 70, in JGB."""
+
+import json
+import re
+import shutil
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from confluent_kafka import TopicPartition
+
+from tests.cli.commands.test_calc_span import RISK_FILE
+from tests.support.changes import snapshot, trade
+from tests.support.commands import run
+from tests.support.in_process import command
+from tests.support.markets import FUTURES, Future, write_market
+from tests.support.threads import WorkerThread, cluster_of
+from tests.support.waiting import wait_until
+
+N2 = {"product": "N2", "type": "FUT", "period": "202703"}
+
+
+@pytest.fixture
+def audit(deployment, tmp_path):
+    worker = WorkerThread(cluster_of(deployment), None)
+    deployment.callback(worker.stop)
+    worker.until_ready()
+
+    def audit(result, *arguments, status=0):
+        (tmp_path / "result.json").write_text(json.dumps(result, indent=2, default=float))
+        done = command("audit", tmp_path / "result.json", *deployment.flags, *arguments, status=status)
+        return done._replace(out=re.sub(" +", " ", done.out))
+
+    return audit
+
+
+def calc(positions, parameters):
+    results = map(json.loads, command("calc", positions, "-p", parameters, "--format", "jsonl").out.splitlines())
+    return {result["silo"]: result["requirement"] for result in results}
+
+
+def test_a_result_is_rebuilt_at_its_own_offset_and_version(deployment, audit, tmp_path):
+    deployment.send(trade("early", "N1", 7, 5))
+    no_parameters = deployment.until_result(silo="UNRESOLVED")
+    market = write_market(tmp_path / "set")
+    deployment.until_result(parameters=deployment.publish(market))
+    deployment.send(
+        snapshot(8, {"N1": 2, "J1": 1}),
+        trade("other", "N1", 50, account="B"),
+        *[trade("a", N2, 3)] * 2,
+        trade("b\x1b[2J", "N1", "1", gross="short"),
+        trade("b\x1b[2J", "N1", 1, gross="short"),
+    )
+    result = deployment.until_result(offset=6, requirement=2000 + 300 + 1000)
+    deployment.send(trade("later", "N1", 5))
+    deployment.publish(write_market(tmp_path / "next", FUTURES | {"N1": Future(1)}), accept_cuts=True)
+    deployment.until_result(requirement=7 + 300 + 1)
+
+    done = audit(result, "--export", tmp_path / "positions.csv")
+    assert "confirmed: the figures agree" in done.err
+    assert "requirement 3,300 3,300\n" in done.out
+    assert "3 2025-01-06T00:00:10+00:00 a 0 N2 FUT 202703 3 added\n" in done.out
+    assert "5 invalid Expected `int`" in done.out
+    assert not re.search("early|other|later|J1|\x1b", done.out)
+    assert calc(tmp_path / "positions.csv", market) == {"IDX": 3300, "JGB": 70}
+    assert "already exists" in audit(result, "--export", tmp_path / "positions.csv", status=1).err
+    assert "confirmed" in audit(no_parameters).err
+
+    done = audit(result | {"requirement": 3299}, status=3)
+    assert "requirement 3,299 3,300 differs\n" in done.out
+    assert "differ: parameters, requirement" in audit(result, "-p", tmp_path / "next", status=3).err
+    assert "is not at offset 1" in audit(result | {"parameters_offset": 1}, status=1).err
+    assert "has not reached offset 8" in audit(result | {"offset": 8}, status=1).err
+    assert "has no partition 1" in audit(result | {"partition": 1}, status=1).err
+    assert "does not exist" in audit(result, "--topic-prefix", "none." + deployment.prefix, status=1).err
+
+    shutil.move(market, tmp_path / "archive")
+    assert "Give a copy of it with -p" in audit(result, "--cache-dir", tmp_path / "empty", status=1).err
+    piped = run("audit", *deployment.flags, "-p", tmp_path / "archive", input=json.dumps(result))
+    assert "confirmed" in piped.stderr
+
+
+def test_a_partial_log_confirms_nothing_until_a_snapshot_makes_up_for_it(deployment, audit, tmp_path):
+    version = deployment.publish(write_market(tmp_path / "set"))
+    deployment.send(trade("a", "N1", 1))
+    lost = deployment.until_result(offset=0, parameters=version)
+    # They cancel, so the figure from what is left is the published one by chance.
+    deployment.send(trade("b", "N1", -1), trade("c", "N2", 1))
+    result = deployment.until_result(offset=2)
+    for deleting in deployment.admin.delete_records(
+        [TopicPartition(deployment.prefix + "position-changes", 0, 2)]
+    ).values():
+        deleting.result(60)
+
+    assert "no longer reaches back to offset 0" in audit(lost, status=1).err
+    done = audit(result, "--export", tmp_path / "positions.csv", status=3)
+    assert "not confirmed: the log no longer reaches back far enough: it begins at offset 2" in done.err
+    assert "from a partial log" in done.out
+    assert not (tmp_path / "positions.csv").exists()
+
+    # Stamped as far ahead as is allowed, this is later than anything that arrived before the log begins can be.
+    kept_from = datetime.fromisoformat(result["time"]) + timedelta(seconds=0.01)
+    now = wait_until(lambda: (time := datetime.now(UTC)) > kept_from and time)
+    deployment.send(snapshot((now + timedelta(seconds=299.999)).isoformat(), {"N1": 4}))
+    assert "confirmed: the" in audit(deployment.until_result(offset=3, requirement=4000)).err
+
+
+def test_a_span_account_is_exported_only_if_the_file_gives_its_figure(deployment, audit, tmp_path):
+    (tmp_path / "set").mkdir()
+    (tmp_path / "set" / "cme.spn").write_text(RISK_FILE)
+    deployment.publish(tmp_path / "set")
+    corn = {"product": "C", "type": "FUT", "period": "202703", "exchange": "CBT"}
+    deployment.send(snapshot(5, [{"instrument": corn, "net": 2}], account_type="hedger"))
+    audit(deployment.until_result(silo="CME", requirement=2 * 1750), "--export", tmp_path / "positions.csv")
+    assert calc(tmp_path / "positions.csv", tmp_path / "set") == {"CME": 3500}
+
+    deployment.send(trade("a", corn, 9_999_999_999))
+    done = audit(deployment.until_result(silo="CME", offset=1), "--export", tmp_path / "large.csv", status=3)
+    assert "confirmed: the" in done.err
+    assert "was not written: a position file cannot hold" in done.err
+
+
+@pytest.mark.parametrize("content", [b"", b"{}", b"\xff\xfe\x00", b"[" * 100_000], ids=len)
+def test_what_is_not_a_result_is_refused(tmp_path, content):
+    (tmp_path / "result.json").write_bytes(content)
+    assert "result.json: is not exactly one MarginResult" in command("audit", tmp_path / "result.json", status=1).err
