@@ -24,8 +24,10 @@ from marginstream.messages.instruments import (
 from marginstream.messages.names import canonical_name
 from marginstream.messages.parameters import FileReference, ParameterEvent, version_of
 from marginstream.messages.results import (
+    DETAIL_FIELDS,
     UNRESOLVED,
     Alert,
+    Detail,
     Direction,
     MarginResult,
     Reject,
@@ -33,10 +35,13 @@ from marginstream.messages.results import (
     SpanDetail,
     Status,
     VarDetail,
+    detail_field,
+    detail_of,
 )
 
 __all__ = [
     "DEFAULT_HOUSE",
+    "DETAIL_FIELDS",
     "UNRESOLVED",
     "AccountId",
     "AccountType",
@@ -46,6 +51,7 @@ __all__ = [
     "Collateral",
     "Contract",
     "Description",
+    "Detail",
     "Direction",
     "FileReference",
     "Identifier",
@@ -67,6 +73,8 @@ __all__ = [
     "decode_event",
     "decode_result",
     "default_type_of",
+    "detail_field",
+    "detail_of",
     "encode",
     "encode_lines",
     "identifier_of",

@@ -1,7 +1,7 @@
 """The messages of the `results`, `rejects` and `alerts` topics."""
 
 from decimal import Decimal
-from typing import Literal
+from typing import Any, Literal
 
 from msgspec import Struct
 
@@ -40,6 +40,22 @@ class SpanDetail(Struct, frozen=True, gc=False):
     initial: Amount
 
 
+# The amounts that make up a requirement. Each margin method has a struct of its own.
+Detail = VarDetail | SpanDetail
+# The field of a result that holds each detail struct.
+DETAIL_FIELDS: dict[type, str] = {VarDetail: "var", SpanDetail: "span"}
+
+
+def detail_of(margin: object) -> Detail | None:
+    """Returns the detail of a struct that has the fields in DETAIL_FIELDS. A failed margin has none."""
+    return next(filter(None, (getattr(margin, field) for field in DETAIL_FIELDS.values())), None)
+
+
+def detail_field(detail: Detail | None) -> dict[str, Any]:
+    """Returns the keyword argument that puts a detail in its field, such as `{"var": detail}`."""
+    return {} if detail is None else {DETAIL_FIELDS[type(detail)]: detail}
+
+
 class MarginResult(Struct, omit_defaults=True, gc=False):
     """What one account owes in one silo, covering its input up to `offset` of `partition`."""
 
@@ -66,6 +82,8 @@ class MarginResult(Struct, omit_defaults=True, gc=False):
     house_requirement: Amount | None = None
     unpriced: list[Instrument] | None = None
     unpriced_count: int | None = None
+
+    detail = property(detail_of)
 
     def account_id(self) -> AccountId:
         return AccountId(self.house, self.firm, self.account, self.customer)

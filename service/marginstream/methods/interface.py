@@ -3,14 +3,24 @@
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Context, Decimal
 from enum import IntEnum
-from typing import Any, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import astuple
 from numpy.typing import NDArray
 
-from marginstream.messages import AccountType, Amount, Contract, SpanDetail, Status, VarDetail
+from marginstream.messages import (
+    AccountType,
+    Amount,
+    Contract,
+    Detail,
+    SpanDetail,
+    Status,
+    VarDetail,
+    detail_field,
+    detail_of,
+)
 
 # What `ParameterSet.find` returns in place of a row.
 UNKNOWN = -1
@@ -90,6 +100,8 @@ class Margin(Struct, gc=False):
     status: Status = "complete"
     reason: str | None = None
 
+    detail = property(detail_of)
+
 
 class Outcome(Struct, frozen=True):
     """All of a margin but its amounts. A failed one's amounts mean nothing; any but a complete one has a reason."""
@@ -105,7 +117,7 @@ class Outcome(Struct, frozen=True):
 class Figures(Struct):
     """A batch's margins as arrays, with no object for each portfolio."""
 
-    detail: type[VarDetail] | type[SpanDetail]
+    detail: type[Detail]
     # A row for each portfolio, in C order: the requirement, then the fields of `detail`.
     amounts: NDArray[np.int64]
     # Only those that occur in the batch, and each portfolio's place among them.
@@ -113,13 +125,13 @@ class Figures(Struct):
     outcome_of: NDArray[np.int64]
 
     @classmethod
-    def of(cls, detail: type[VarDetail] | type[SpanDetail], margins: Sequence[Margin]) -> Self:
+    def of(cls, detail: type[Detail], margins: Sequence[Margin]) -> Self:
         amounts = np.zeros((len(margins), 1 + len(detail.__struct_fields__)), np.int64)
         places: dict[Outcome, int] = {}
         outcome_of = np.empty(len(margins), np.int64)
         for index, margin in enumerate(margins):
             decimals = 0
-            if own := margin.var or margin.span:
+            if own := margin.detail:
                 row = [Decimal(amount) for amount in (margin.requirement or 0, *astuple(own))]
                 decimals = max(-int(amount.as_tuple().exponent) for amount in row)
                 amounts[index] = [int(amount.scaleb(decimals, _EXACT)) for amount in row]
@@ -132,13 +144,19 @@ class Figures(Struct):
         for row, place in zip(self.amounts.tolist(), self.outcome_of.tolist(), strict=True):
             outcome = self.outcomes[place]
             if outcome.status == "failed":
-                margins.append(Margin(outcome.currency, None, None, None, outcome.assumed, "failed", outcome.reason))
-                continue
-            requirement, *amounts = [amount_of(count, outcome.decimals) for count in row] if outcome.decimals else row
-            own: Any = self.detail(*amounts)
-            var, span = (own, None) if self.detail is VarDetail else (None, own)
+                requirement, detail = None, None
+            else:
+                amounts = [amount_of(count, outcome.decimals) for count in row] if outcome.decimals else row
+                requirement, detail = amounts[0], self.detail(*amounts[1:])
             margins.append(
-                Margin(outcome.currency, requirement, var, span, outcome.assumed, outcome.status, outcome.reason)
+                Margin(
+                    outcome.currency,
+                    requirement,
+                    assumed=outcome.assumed,
+                    status=outcome.status,
+                    reason=outcome.reason,
+                    **detail_field(detail),
+                )
             )
         return margins
 
@@ -151,7 +169,7 @@ class Calculator(Protocol):
     """Margins batches under one parameter set, and owns the sums that are kept between them. One caller at a time."""
 
     @property
-    def detail(self) -> type[VarDetail] | type[SpanDetail]: ...
+    def detail(self) -> type[Detail]: ...
 
     @property
     def cache_from(self) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from marginstream.messages import SpanDetail, VarDetail
+from marginstream.messages import Detail
 from marginstream.methods.interface import Figures, Margin, Outcome
 from marginstream.native.jit import brief_kernel
 
@@ -30,7 +30,7 @@ def _renumber(codes: NDArray[np.int64], distinct: NDArray[np.int64]) -> int:
 
 
 def figures_from(
-    detail: type[VarDetail] | type[SpanDetail],
+    detail: type[Detail],
     amounts: NDArray[np.int64],
     codes: NDArray[np.int64],
     outcome_for: Callable[[int], Outcome],
