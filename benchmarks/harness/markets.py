@@ -5,11 +5,12 @@ from functools import cached_property
 
 from marginstream.messages import FileReference, ParameterEvent
 from marginstream.parameters import load_local
-from marginstream.synthetic import span, var
-from marginstream.synthetic.catalogue import CATALOGUE
-from marginstream.synthetic.pricing import list_series
-from marginstream.synthetic.span_market import BUSINESS_DATE, make_market
-from marginstream.synthetic.span_u2 import write_u2
+from marginstream.synthetic.span import dataset as span
+from marginstream.synthetic.span.market import BUSINESS_DATE, make_market
+from marginstream.synthetic.span.u2 import write_u2
+from marginstream.synthetic.var import dataset as var
+from marginstream.synthetic.var.catalogue import CATALOGUE
+from marginstream.synthetic.var.contracts import list_series
 
 SEED = 1
 HOUSE_MULTIPLIER = "1.2"

@@ -7,7 +7,7 @@ from msgspec.structs import astuple
 
 from benchmarks.harness.markets import SEED
 from benchmarks.harness.span_terms import reference_market
-from marginstream.synthetic.span_market import make_market
+from marginstream.synthetic.span.market import make_market
 from tests.reference.span import minor_unit, span_margin
 from tests.reference.var import VarMarket
 

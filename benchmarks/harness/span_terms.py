@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 from marginstream.methods.span.files import RIGHTS
-from marginstream.synthetic.span import descriptions
+from marginstream.synthetic.span.dataset import descriptions
 from tests.reference import span_model as model
 
 

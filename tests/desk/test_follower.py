@@ -17,7 +17,7 @@ from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.errors import FatalError
 from marginstream.parameters import Loader
 from marginstream.synthetic import write_var
-from marginstream.synthetic.span import write_span
+from marginstream.synthetic.span.dataset import write_span
 from marginstream.worker.parameter_feed import ParameterFeed
 from tests.support.brokers import Brokers
 from tests.support.changes import collateral, snapshot, trade

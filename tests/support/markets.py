@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from marginstream.synthetic.var import today_in_tokyo
+from marginstream.synthetic.var.dataset import today_in_tokyo
 
 
 class Future(NamedTuple):

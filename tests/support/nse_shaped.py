@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from marginstream.methods.span.files import Commodity, Complex, IntraLeg, IntraSpread, Product, Tier
-from marginstream.synthetic.span_listing import PRICE_DECIMALS, Listing, Terms
-from marginstream.synthetic.span_market import BUSINESS_DATE
-from marginstream.synthetic.span_xml import write_xml
+from marginstream.synthetic.span.contracts import PRICE_DECIMALS, Listing, Terms
+from marginstream.synthetic.span.market import BUSINESS_DATE
+from marginstream.synthetic.span.xml import write_xml
 
 _INDEX_COUNT = 4
 _MONTHLY = [date(2026, 12, 29), date(2027, 1, 26), date(2027, 2, 23)]

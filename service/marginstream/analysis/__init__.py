@@ -1,12 +1,12 @@
 """A risk desk's questions about one account, answered by the engine that margins the stream."""
 
 from marginstream.analysis.answers import AccountMargin, CloseOuts, Explanation, PreTrade, SiloMargin, WhatIf
-from marginstream.analysis.closing import close_outs
 from marginstream.analysis.explanation import explain
-from marginstream.analysis.orders import pre_trade, pre_trade_without_growth
+from marginstream.analysis.liquidation import close_outs
+from marginstream.analysis.order_check import pre_trade, pre_trade_without_growth
+from marginstream.analysis.portfolio import Held, Money, Order, Portfolio
 from marginstream.analysis.prepared import Prepared
-from marginstream.analysis.questions import Held, Money, Order, Portfolio
-from marginstream.analysis.trades import what_if
+from marginstream.analysis.trade_impact import what_if
 
 __all__ = [
     "AccountMargin",

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from marginstream.analysis.questions import Money, Order, Side
+from marginstream.analysis.portfolio import Money, Order, Side
 from marginstream.messages import Amount, Instrument, SpanDetail, Status, VarDetail
 from marginstream.methods.span.workings import CommodityWorkings
 from marginstream.methods.var.workings import VarWorkings

@@ -1,10 +1,10 @@
 """Why an account owes what it does, and why that has moved."""
 
 from marginstream.analysis.answers import Change, Contribution, Explanation, Movement, SiloExplanation
-from marginstream.analysis.by_method import instrument_at, name_at, workings_of
+from marginstream.analysis.contributions import instrument_at, name_at, workings_of
 from marginstream.analysis.holding import Holding
+from marginstream.analysis.portfolio import SIDES, Held, Portfolio
 from marginstream.analysis.prepared import Prepared
-from marginstream.analysis.questions import SIDES, Held, Portfolio
 from marginstream.messages import Amount
 
 

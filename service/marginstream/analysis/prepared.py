@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from marginstream.analysis.answers import AccountMargin, SiloMargin, Total
 from marginstream.analysis.holding import Holding, Key
-from marginstream.analysis.questions import Portfolio
+from marginstream.analysis.portfolio import Portfolio
 from marginstream.book.resolving import UNPRICED
 from marginstream.messages import Amount, Contract, Identifier, Instrument, Status, identifier_of
 from marginstream.messages.limits import UNPRICED_LISTED_MAX

@@ -31,7 +31,7 @@ from marginstream.messages import (
 from marginstream.parameters import load_local, make_event
 from marginstream.synthetic import write_var
 from marginstream.synthetic.accounts import Account, trade_flow
-from marginstream.synthetic.var import today_in_tokyo
+from marginstream.synthetic.var.dataset import today_in_tokyo
 
 TICK_S = 0.02
 # Added to the size of each opening position, so that one trade moves a margin by a few percent.

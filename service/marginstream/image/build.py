@@ -20,7 +20,7 @@ def build(scratch: Path) -> None:
     from marginstream.messages import DEFAULT_HOUSE
     from marginstream.parameters import CACHE_BYTES_MAX, Loader, make_event
     from marginstream.synthetic import write_var
-    from marginstream.synthetic.span import write_span
+    from marginstream.synthetic.span.dataset import write_span
     from marginstream.worker.service import compile_transport
 
     compile_kernels()

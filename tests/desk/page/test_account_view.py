@@ -6,7 +6,7 @@ import pytest
 from playwright.async_api import expect
 
 from marginstream.parameters import load_local
-from marginstream.synthetic.span import write_span
+from marginstream.synthetic.span.dataset import write_span
 from tests.desk.page.screen import account, cells, expect_rows
 from tests.support.books import load
 from tests.support.changes import trade

@@ -10,7 +10,7 @@ from marginstream.formats import house_rules
 from marginstream.methods import Version
 from marginstream.parameters import load_local
 from marginstream.parameters.checks.freshness import out_of_date_at
-from marginstream.synthetic.span import write_span
+from marginstream.synthetic.span.dataset import write_span
 from tests.parameters.deliveries import bpf, vpf
 
 VAR = None

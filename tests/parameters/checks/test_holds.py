@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from marginstream.messages import FileReference, ParameterEvent
 from marginstream.parameters import Loader
 from marginstream.parameters.checks.holds import SKIPPED_KEPT, History, Profile, cuts
-from marginstream.synthetic.var import write_var
+from marginstream.synthetic.var.dataset import write_var
 from tests.parameters.deliveries import deliver, event_for, spf, write
 from tests.support.hand_market import write_market as write_hand_market
 

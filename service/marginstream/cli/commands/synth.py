@@ -10,7 +10,7 @@ import typer
 from marginstream.cli.output.console import say
 from marginstream.synthetic import Size, write_var, write_var_table
 from marginstream.synthetic.destination import replacing
-from marginstream.synthetic.var import BUSINESS_DATE, today_in_tokyo
+from marginstream.synthetic.var.dataset import BUSINESS_DATE, today_in_tokyo
 
 app = typer.Typer(add_completion=False)
 
@@ -84,7 +84,7 @@ def synth(
         if as_var_table:
             write_var_table(scratch, as_var_table)
         elif method is Method.SPAN:
-            from marginstream.synthetic.span import write_span
+            from marginstream.synthetic.span.dataset import write_span
 
             write_span(scratch, chosen, seed, parameter_date or BUSINESS_DATE)
         else:

@@ -11,10 +11,10 @@ from marginstream.formats.span import portfolio_records as records
 from marginstream.messages import Description, Position
 from marginstream.methods.span.files import RIGHTS, STRIKE_DECIMALS, Complex
 from marginstream.synthetic.accounts import ACCOUNT_COUNTS, TRADE_COUNTS, Account, Size, make_accounts, write_changes
-from marginstream.synthetic.span_listing import row_ranges
-from marginstream.synthetic.span_market import BUSINESS_DATE, make_market
-from marginstream.synthetic.span_u2 import write_u2
-from marginstream.synthetic.span_xml import write_xml
+from marginstream.synthetic.span.contracts import row_ranges
+from marginstream.synthetic.span.market import BUSINESS_DATE, make_market
+from marginstream.synthetic.span.u2 import write_u2
+from marginstream.synthetic.span.xml import write_xml
 
 _EVENING = time(18, tzinfo=UTC)
 # Futures are few beside the options, but most of what is held.

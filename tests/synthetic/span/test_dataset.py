@@ -6,8 +6,8 @@ import pytest
 from marginstream.book import margin_snapshots
 from marginstream.formats.positions import read_position_file
 from marginstream.parameters import load_local
-from marginstream.synthetic.span import descriptions, write_span
-from marginstream.synthetic.span_market import make_market
+from marginstream.synthetic.span.dataset import descriptions, write_span
+from marginstream.synthetic.span.market import make_market
 from tests.formats.span.margins import load
 from tests.formats.span.typed import read
 from tests.support.commands import run

@@ -22,7 +22,7 @@ from marginstream.methods.span.files import (
     Series,
     Tier,
 )
-from marginstream.synthetic.span_listing import DELTA_DECIMALS, PRICE_DECIMALS, row_ranges
+from marginstream.synthetic.span.contracts import DELTA_DECIMALS, PRICE_DECIMALS, row_ranges
 
 _BASE_RATE = 1
 _FAMILY_TAGS = {child.attribute: tag for tag, child in children(elements.Exchange).items()}

@@ -11,7 +11,7 @@ from marginstream.formats.jscc import fields
 from marginstream.formats.jscc.layouts import LEVELS_MAX, Field
 from marginstream.formats.jscc.lines import Lines
 from marginstream.formats.jscc.shared_records import multipliers
-from marginstream.synthetic.catalogue import AsTerms, Product, Underlying
+from marginstream.synthetic.var.catalogue import AsTerms, Product, Underlying
 
 MONTH_COUNT = 6
 

@@ -3,10 +3,10 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from marginstream.synthetic.catalogue import CATALOGUE
-from marginstream.synthetic.pricing import black76, list_series
-from marginstream.synthetic.scenarios import hs_keys, hs_moves
-from marginstream.synthetic.var import BUSINESS_DATE
+from marginstream.synthetic.var.catalogue import CATALOGUE
+from marginstream.synthetic.var.contracts import black76, list_series
+from marginstream.synthetic.var.dataset import BUSINESS_DATE
+from marginstream.synthetic.var.scenarios import hs_keys, hs_moves
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,10 @@ from itertools import combinations
 from typing import Literal, NamedTuple
 
 from marginstream.analysis.answers import CloseOut, CloseOuts
-from marginstream.analysis.by_method import instrument_at, name_at, workings_of
+from marginstream.analysis.contributions import instrument_at, name_at, workings_of
 from marginstream.analysis.holding import Holding, Key, Trial
+from marginstream.analysis.portfolio import Order
 from marginstream.analysis.prepared import Prepared
-from marginstream.analysis.questions import Order
 from marginstream.messages import Amount
 from marginstream.messages.limits import QUANTITY_MAX
 from marginstream.methods import Kind

@@ -6,8 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from marginstream.synthetic.catalogue import AsTerms, Underlying
-from marginstream.synthetic.pricing import Floats, Moves, deviation
+from marginstream.synthetic.var.catalogue import AsTerms, Underlying
+from marginstream.synthetic.var.contracts import Floats, Moves, deviation
 
 HISTORICAL_COUNT = 1_250
 STRESS_COUNT = 172

@@ -24,7 +24,7 @@ from marginstream.methods.span.files import (
     Tier,
 )
 from marginstream.synthetic.accounts import Size
-from marginstream.synthetic.span_listing import PRICE_DECIMALS, Listing, Terms
+from marginstream.synthetic.span.contracts import PRICE_DECIMALS, Listing, Terms
 
 BUSINESS_DATE = date(2026, 12, 24)
 COMPLEX = "SYNTH"

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from marginstream.analysis.answers import AccountMargin, Difference, WhatIf
 from marginstream.analysis.holding import Holding, Key
+from marginstream.analysis.portfolio import Order
 from marginstream.analysis.prepared import Prepared
-from marginstream.analysis.questions import Order
 from marginstream.messages import Amount
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from marginstream.synthetic.accounts import Size
-from marginstream.synthetic.catalogue import Calendar, Product, Underlying
+from marginstream.synthetic.var.catalogue import Calendar, Product, Underlying
 
 Floats = NDArray[np.float64]
 

@@ -21,7 +21,7 @@ from marginstream.methods.span.files import (
     Series,
     Tier,
 )
-from marginstream.synthetic.span_listing import EXTREME_COVER, EXTREME_MULTIPLE, PRICE_DECIMALS, row_ranges
+from marginstream.synthetic.span.contracts import EXTREME_COVER, EXTREME_MULTIPLE, PRICE_DECIMALS, row_ranges
 
 T = TypeVar("T")
 

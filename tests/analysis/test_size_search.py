@@ -2,7 +2,7 @@
 
 import pytest
 
-from marginstream.analysis.sizes import Sizes
+from marginstream.analysis.size_search import Sizes
 
 LIMIT = 1_000_000
 

@@ -9,7 +9,7 @@ import msgspec
 import pytest
 
 from marginstream.analysis import Money, Order, Portfolio, Prepared, close_outs, explain, pre_trade, what_if
-from marginstream.analysis.orders import SIZE_MAX
+from marginstream.analysis.order_check import SIZE_MAX
 from marginstream.book import Book
 from marginstream.messages import AccountId, Description, Position, Snapshot, Trade
 from marginstream.methods import DEFAULT_TERMS, Terms, Version

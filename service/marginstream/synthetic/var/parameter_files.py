@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
 
 from marginstream.formats.jscc import layouts
-from marginstream.synthetic import scenarios
-from marginstream.synthetic.catalogue import SAM_THRESHOLDS, Underlying
-from marginstream.synthetic.pricing import Series, lot_risk
+from marginstream.synthetic.var import scenarios
+from marginstream.synthetic.var.catalogue import SAM_THRESHOLDS, Underlying
+from marginstream.synthetic.var.contracts import Series, lot_risk
 
 CONFIDENCE = 97.5
 STRESS_SCENARIOS_USED = 2

@@ -6,10 +6,10 @@ from msgspec.structs import replace
 
 from marginstream.analysis.answers import AccountMargin, PreTrade
 from marginstream.analysis.holding import Holding, Key
+from marginstream.analysis.portfolio import Money, Order
 from marginstream.analysis.prepared import Prepared
-from marginstream.analysis.questions import Money, Order
-from marginstream.analysis.sizes import FIRST_GUESS, Sizes
-from marginstream.analysis.trades import what_if
+from marginstream.analysis.size_search import FIRST_GUESS, Sizes
+from marginstream.analysis.trade_impact import what_if
 from marginstream.messages import Amount
 from marginstream.methods import Kind
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from marginstream.methods.span.files import ONE, STRIKE_DECIMALS, Contracts, Product, Series
-from marginstream.synthetic.pricing import Floats, black76
+from marginstream.synthetic.var.contracts import Floats, black76
 
 PRICE_DECIMALS = 2
 DELTA_DECIMALS = 4

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from marginstream.formats.jscc.layouts import NEWLINE
 from marginstream.messages import DEFAULT_HOUSE, AccountId, Position, Trade, encode_lines
-from marginstream.synthetic import var_files
 from marginstream.synthetic.accounts import (
     ACCOUNT_COUNTS,
     FIRM,
@@ -18,8 +17,9 @@ from marginstream.synthetic.accounts import (
     make_accounts,
     write_changes,
 )
-from marginstream.synthetic.catalogue import CATALOGUE
-from marginstream.synthetic.pricing import Series, list_series
+from marginstream.synthetic.var import parameter_files
+from marginstream.synthetic.var.catalogue import CATALOGUE
+from marginstream.synthetic.var.contracts import Series, list_series
 
 BUSINESS_DATE = date(2026, 12, 24)
 
@@ -57,9 +57,11 @@ def write_parameters(
 ) -> None:
     """Fills `folder/parameters/`, with `scenario_scale` times the usual HS-VaR scenarios."""
     parameters = _write_bpfs(folder, listed, today, seed, scenario_scale)
-    _write(parameters / f"VaRParameter_{today:%Y%m%d}_1600.csv", var_files.vpf([each.underlying for each in listed]))
-    _write(parameters / f"APF_{today:%Y%m%d}_1600.csv", var_files.apf(listed, today))
-    _write(parameters / f"SPF_{today:%Y%m%d}_1700.csv", var_files.spf(listed, today))
+    _write(
+        parameters / f"VaRParameter_{today:%Y%m%d}_1600.csv", parameter_files.vpf([each.underlying for each in listed])
+    )
+    _write(parameters / f"APF_{today:%Y%m%d}_1600.csv", parameter_files.apf(listed, today))
+    _write(parameters / f"SPF_{today:%Y%m%d}_1700.csv", parameter_files.spf(listed, today))
 
 
 def write_var_table(folder: Path, table: Path) -> None:
@@ -68,12 +70,12 @@ def write_var_table(folder: Path, table: Path) -> None:
     There is no APF or SPF and no limit on offsets, since the table gives none.
     """
     # The readers bring in numba, which takes longer to import than a small set takes to write.
-    from marginstream.synthetic.as_var_table import read_as_var_table
+    from marginstream.synthetic.var.as_var_table import read_as_var_table
 
     today, underlyings = read_as_var_table(table)
     listed = list_series(underlyings, today, "small")
     parameters = _write_bpfs(folder, listed, today, seed=0)
-    _write(parameters / f"VaRParameter_{today:%Y%m%d}_1600.csv", var_files.vpf(underlyings, limit_offsets=False))
+    _write(parameters / f"VaRParameter_{today:%Y%m%d}_1600.csv", parameter_files.vpf(underlyings, limit_offsets=False))
     nearest: dict[str, str] = {}
     for series in listed:
         nearest.setdefault(series.underlying.product_group, series.codes[0])
@@ -103,7 +105,7 @@ def _write_bpfs(folder: Path, listed: Sequence[Series], today: date, seed: int, 
             archive.open(f"{stem}.csv", "w") as member,
         ):
             own = [series for series in listed if series.underlying.file == file]
-            member.writelines(map(str.encode, var_files.bpf(own, today, seed, scenario_scale)))
+            member.writelines(map(str.encode, parameter_files.bpf(own, today, seed, scenario_scale)))
     return parameters
 
 

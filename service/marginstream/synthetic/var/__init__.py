@@ -1,0 +1,1 @@
+"""A synthetic market for JSCC's VaR method."""
