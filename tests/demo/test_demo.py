@@ -3,7 +3,7 @@ from datetime import UTC, date, datetime
 
 from msgspec.structs import replace
 
-from marginstream.demo.board import Board, desk_differences
+from marginstream.demo.latest_results import Board, desk_differences
 from marginstream.demo.market import Market
 from marginstream.desk.view.summaries import Figure, summarise
 from marginstream.kafka.cluster import Cluster

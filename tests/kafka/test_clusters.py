@@ -5,7 +5,7 @@ import asyncio
 import pytest
 from aiokafka import TopicPartition
 
-from marginstream.desk.follower import Follower
+from marginstream.desk.topic_reader import TopicReader
 from marginstream.kafka import topics
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.publisher import follow
@@ -71,7 +71,7 @@ async def test_a_broker_that_moves_is_missed_and_then_found(deployment, moving, 
     worker = serve()
     tail = follow(cluster_of(deployment), deployment.prefix + "results", from_beginning=True)
     await anext(tail)
-    desk = Follower(cluster_of(deployment), Loader([], None, 0, 1), 5)
+    desk = TopicReader(cluster_of(deployment), Loader([], None, 0, 1), 5)
     following = asyncio.create_task(desk.run())
     await asyncio.to_thread(wait_until, lambda: desk.view.awaited is None)
     wait_until(lambda: worker.metric("kafka_up") == 1)

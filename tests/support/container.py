@@ -6,7 +6,7 @@ from testcontainers.core.container import DockerContainer
 from testcontainers.core.wait_strategies import LogMessageWaitStrategy
 
 from marginstream.local_kafka import free_port
-from marginstream.local_kafka.node import LOOPBACK, SETTINGS, STARTED
+from marginstream.local_kafka.broker import LOOPBACK, SETTINGS, STARTED
 
 IMAGE = "apache/kafka:4.1.1"
 

@@ -110,7 +110,7 @@ class Bench:
         for key, value in state:
             self.view.books[0].take(key, value)
         for key, value in results:
-            self.view.roster.take_result(0, key, value)
+            self.view.accounts.take_result(0, key, value)
         while self.view.books[0].prepare_again():
             pass
 

@@ -71,7 +71,7 @@ def test_windows_join_up_to_the_whole_order_despite_ties(bench):
     bench.send(*(trade("T", "N1", size, account=name) for name, size in sizes.items()))
     bench.send(*(collateral(0, 20_000, account=name) for name in sizes))
     for rank in ("use", "requirement"):
-        windows = [bench.view.roster.window(Selection(rank=rank), start, 97)[1] for start in range(0, 1200, 97)]
+        windows = [bench.view.accounts.window(Selection(rank=rank), start, 97)[1] for start in range(0, 1200, 97)]
         found = [(one.account, one.requirement) for window in windows for one in window]
         assert sorted(found) == [(name, 1000 * size) for name, size in sizes.items()]
         assert [owed for _, owed in found] == sorted((1000 * size for size in sizes.values()), reverse=True)
@@ -95,7 +95,7 @@ def test_a_wait_on_another_partition_makes_an_account_stale(bench):
             partition.take(HEARTBEAT, None)
         view.freshness.mark(bench.clock, Ends({}, [Checkpoint()] * 2, {}), [0, waiting])
         view.freshness.advance(bench.clock)
-    (row,) = bench.view.roster.rows
+    (row,) = bench.view.accounts.rows
     as_of = view.as_of(row)
     assert (row.partition, as_of.current) == (0, False)
     assert [notice.text for notice in as_of.notices] == ["changes have waited 8 s for a worker, on partition 1"]

@@ -11,7 +11,7 @@ import typer
 
 from marginstream.cli.event_loop import talk, until_stopped
 from marginstream.cli.output.console import NOT_ALL_WELL, say
-from marginstream.demo.show import show
+from marginstream.demo.run import run_demo
 from marginstream.local_kafka import Broker
 
 app = typer.Typer(add_completion=False)
@@ -29,7 +29,7 @@ def demo(
 
     async def run(bootstrap: str, folder: Path) -> None:
         try:
-            differences.extend(await show(bootstrap, folder, seconds, rate, say))
+            differences.extend(await run_demo(bootstrap, folder, seconds, rate, say))
         except ExceptionGroup as errors:
             raise errors.exceptions[0] from None
 

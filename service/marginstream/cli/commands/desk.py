@@ -12,10 +12,10 @@ import typer
 from marginstream.cli.event_loop import run_service
 from marginstream.cli.options import service as flags
 from marginstream.cli.options.kafka import setting, with_cluster
-from marginstream.desk.follower import Follower
+from marginstream.desk.topic_reader import TopicReader
 from marginstream.desk.view.freshness import STALE_AFTER_S
 from marginstream.desk.web import make_app, serve
-from marginstream.desk.web.guard import is_loopback
+from marginstream.desk.web.access import is_loopback
 from marginstream.errors import InputError
 from marginstream.kafka.cluster import Cluster
 from marginstream.worker.monitoring.logs import log_as_json
@@ -57,12 +57,12 @@ def desk(
         cause = f"any address but loopback needs a token, in --desk-token-file or {TOKEN_VARIABLE}"
         raise typer.BadParameter(cause, param_hint="--host")
     loader = flags.loader(parameter_root, cache_dir, cache_gb, versions_kept)
-    follower = Follower(cluster, loader, stale_seconds)
+    reader = TopicReader(cluster, loader, stale_seconds)
 
     async def run() -> None:
-        async with serve(make_app(lambda: follower.view, loader, token), host, port) as bound:
+        async with serve(make_app(lambda: reader.view, loader, token), host, port) as bound:
             log.info("serving", extra={"host": host, "port": bound, "prefix": cluster.prefix})
-            await follower.run()
+            await reader.run()
 
     log_as_json(log_level)
     run_service(run(), log)

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from marginstream.desk.api import accounts, advice, as_of
+from marginstream.desk.api import accounts, analysis, as_of
 from marginstream.messages import ParameterEvent
 
 AS_OF_HEADER = "Marginstream-As-Of"
@@ -44,31 +44,36 @@ ROUTES = (
     Route("/v1/totals", "Sums by silo, firm or omnibus account", accounts.Totals, accounts.TotalsQuery),
     Route("/v1/rejects", "The latest rejects", accounts.Rejects, accounts.RecentQuery),
     Route("/v1/alerts", "The latest alerts", accounts.Alerts, accounts.RecentQuery),
-    Route("/v1/explain", "Why an account owes what it does", advice.ExplainAnswer, accounts.Named),
-    Route("/v1/close-outs", "The trades that free the most margin", advice.CloseOutsAnswer, advice.CloseOutsQuery),
-    Route("/v1/pre-trade", "Whether an order fits the headroom", advice.PreTradeAnswer, body=advice.PreTradeQuestion),
+    Route("/v1/explain", "Why an account owes what it does", analysis.ExplainAnswer, accounts.Named),
+    Route("/v1/close-outs", "The trades that free the most margin", analysis.CloseOutsAnswer, analysis.CloseOutsQuery),
     Route(
-        "/v1/what-if", "An account's margin before and after trades", advice.WhatIfAnswer, body=advice.WhatIfQuestion
+        "/v1/pre-trade", "Whether an order fits the headroom", analysis.PreTradeAnswer, body=analysis.PreTradeQuestion
+    ),
+    Route(
+        "/v1/what-if",
+        "An account's margin before and after trades",
+        analysis.WhatIfAnswer,
+        body=analysis.WhatIfQuestion,
     ),
     Route(
         "/v1/what-if/portfolio",
         "A posted portfolio's margin before and after trades",
-        advice.WhatIfAnswer,
-        body=advice.PortfolioQuestion,
+        analysis.WhatIfAnswer,
+        body=analysis.PortfolioQuestion,
     ),
     Route(
         "/v1/what-if/jscc",
         "JSCC's position JSON in, its result JSON out; 422 unless every account is complete",
-        advice.JsccResults,
-        advice.HouseQuery,
-        advice.JsccPositions,
+        analysis.JsccResults,
+        analysis.HouseQuery,
+        analysis.JsccPositions,
         headers=(AS_OF_HEADER, WARNINGS_HEADER),
     ),
     Route(
         "/v1/preview",
         "Who would be short under the set that a parameter event names",
-        advice.Preview,
-        advice.PreviewQuery,
+        analysis.Preview,
+        analysis.PreviewQuery,
         ParameterEvent,
     ),
 )

@@ -11,10 +11,10 @@ from msgspec.structs import replace
 from marginstream.analysis import Portfolio
 from marginstream.calculation_code import calculation_digest
 from marginstream.desk.api.as_of import AsOf, Notice, PartitionOffset, VersionInForce
+from marginstream.desk.view.account_table import MAY_LACK_A_CHANGE, AccountTable, Row
 from marginstream.desk.view.books import Books
 from marginstream.desk.view.freshness import STALE_AFTER_S, Freshness
-from marginstream.desk.view.recent import Recent
-from marginstream.desk.view.roster import MAY_LACK_A_CHANGE, Roster, Row
+from marginstream.desk.view.recent_events import Recent
 from marginstream.formats.results.table import is_span
 from marginstream.methods import Version
 from marginstream.parameters.checks.freshness import out_of_date_at
@@ -42,7 +42,7 @@ class View:
         clock: Callable[[], float] = time.monotonic,
         wall_clock: Callable[[], datetime] = lambda: datetime.now(UTC),
     ) -> None:
-        self.roster = roster = Roster()
+        self.accounts = roster = AccountTable()
         self.recent = Recent()
         self.books = [
             Books(partition_count, partial(roster.take_head, number), self._review_lost_changes)
@@ -85,7 +85,7 @@ class View:
                 self._out_of_date_at[house] = out_of_date_at(
                     house, version, sent[house] if sent else self._wall_clock()
                 )
-                self.roster.use_rules(house, version.rules)
+                self.accounts.use_rules(house, version.rules)
 
     def unready(self) -> str | None:
         if self.awaited:
@@ -108,7 +108,7 @@ class View:
 
         def is_judged(name: str) -> bool:
             """No figure rests on the parameters of a house without positions, such as a retired or mistyped one."""
-            return self.roster.has_positions(name) if house is None else name == house
+            return self.accounts.has_positions(name) if house is None else name == house
 
         lag, notices = self.freshness.judge(self._clock())
         notices += self._parameter_notices(partitions, house, from_positions)
@@ -138,7 +138,7 @@ class View:
         if row.head is None:
             return Portfolio(row.name, [])
         portfolio = self.books[row.partition].portfolio(row.head.number)
-        if row.number in self.roster.may_lack_a_change:
+        if row.number in self.accounts.may_lack_a_change:
             return replace(portfolio, doubt="; ".join(filter(None, (portfolio.doubt, MAY_LACK_A_CHANGE))))
         return portfolio
 
@@ -147,11 +147,11 @@ class View:
         if lost := latest_lost_change(checkpoints):
             needed = dict.fromkeys(partitions_in_doubt(checkpoints, lost), lost.arrival)
             self._lost, self._snapshots_have_come = lost, len(needed) < len(checkpoints)
-            self.roster.need_snapshots(needed)
+            self.accounts.need_snapshots(needed)
 
     def _lost_change_notices(self, row: Row | None) -> list[Notice]:
         """With no account at all the notice still shows, since the lost change may have been the first."""
-        in_doubt = self.roster.may_lack_a_change
+        in_doubt = self.accounts.may_lack_a_change
         unsettled = row.number in in_doubt if row else in_doubt or not self._snapshots_have_come
         if self._lost is None or not unsettled:
             return []

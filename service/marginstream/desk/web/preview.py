@@ -13,11 +13,11 @@ from msgspec.structs import replace
 
 from marginstream.analysis import Portfolio, Prepared
 from marginstream.desk.api.accounts import AccountSummary, Standing, StandingCounts
-from marginstream.desk.api.advice import Preview, Previewed
+from marginstream.desk.api.analysis import Preview, Previewed
 from marginstream.desk.view import View
+from marginstream.desk.view.account_table import lowest_threshold
 from marginstream.desk.view.books import INLINE_POSITIONS_MAX
 from marginstream.desk.view.ranking import badness
-from marginstream.desk.view.roster import lowest_threshold
 from marginstream.desk.view.summaries import Figure, summarise
 from marginstream.desk.view.view import describe
 from marginstream.desk.web.wire import Refused
@@ -41,7 +41,7 @@ class Previews:
         self._running = asyncio.Lock()
 
     async def run(self, view: View, event: ParameterEvent, limit: int) -> Preview:
-        if not any(row.name.house == event.house for row in view.roster.rows):
+        if not any(row.name.house == event.house for row in view.accounts.rows):
             raise Refused(404, f"the desk knows no account of the house {event.house}")
         if self._running.locked():
             raise Refused(503, "another preview is running", {"Retry-After": "5"})
@@ -81,7 +81,7 @@ def _check_folders(event: ParameterEvent, published_uris: Iterable[str]) -> None
 async def _every_account(view: View, house: str, version: Version) -> list[Previewed]:
     pairs = []
     turn_ends = 0.0
-    for row in list(view.roster.rows):
+    for row in list(view.accounts.rows):
         if time.monotonic() > turn_ends:
             await asyncio.sleep(0)
             if unready := view.unready():
@@ -89,7 +89,7 @@ async def _every_account(view: View, house: str, version: Version) -> list[Previ
             turn_ends = time.monotonic() + TURN_S
         if row.name.house != house:
             continue
-        now = view.roster.summary(row)
+        now = view.accounts.summary(row)
         if row.head is None:
             pairs.append(Previewed(now, now))
             continue

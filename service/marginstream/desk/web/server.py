@@ -11,8 +11,8 @@ from aiohttp.typedefs import Handler
 
 from marginstream.desk.api.routes import ROUTES, Route
 from marginstream.desk.view import View
-from marginstream.desk.web import guard
-from marginstream.desk.web.answers import Answers
+from marginstream.desk.web import access
+from marginstream.desk.web.handlers import Handlers
 from marginstream.desk.web.wire import BODY_BYTES_MAX, JSON, Refused, decode, read_body, read_query
 from marginstream.messages import encode
 from marginstream.parameters import Loader
@@ -34,9 +34,9 @@ _MEDIA_TYPES = {
 def make_app(current_view: Callable[[], View], loader: Loader, token: str | None = None) -> web.Application:
     """The page and the probes hold no account's data, so they need no token."""
     app = web.Application(client_max_size=BODY_BYTES_MAX)
-    answers = Answers(loader)
+    handlers = Handlers(loader)
     for route in ROUTES:
-        handler = _handler(route, answers, current_view, token.encode() if token else None)
+        handler = _handler(route, handlers, current_view, token.encode() if token else None)
         app.router.add_route(route.method, route.path, handler)
 
     async def readyz(_: web.Request) -> web.Response:
@@ -44,10 +44,10 @@ def make_app(current_view: Callable[[], View], loader: Loader, token: str | None
         return web.Response(status=503 if problem else 200, text=f"{problem or 'ok'}\n")
 
     async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
-        response.headers.update(guard.HEADERS)
+        response.headers.update(access.HEADERS)
 
     async def close(_: web.Application) -> None:
-        answers.close()
+        handlers.close()
 
     app.router.add_get("/readyz", readyz)
     app.router.add_get("/healthz", _constant(b"ok\n", "text/plain; charset=utf-8"))
@@ -80,15 +80,15 @@ def _constant(body: bytes, media_type: str) -> Handler:
     return handle
 
 
-def _handler(route: Route, answers: Answers, current_view: Callable[[], View], token: bytes | None) -> Handler:
-    answer = getattr(answers, route.name)
+def _handler(route: Route, handlers: Handlers, current_view: Callable[[], View], token: bytes | None) -> Handler:
+    answer = getattr(handlers, route.name)
     # A body in another's layout has its own reader.
     decoder = msgspec.json.Decoder(route.body) if route.body and not route.headers else None
     needs_ready = route.name != "status"
 
     async def handle(request: web.Request) -> web.StreamResponse:
         try:
-            guard.admit(request, token)
+            access.admit(request, token)
             asked = [] if route.query is None else [read_query(request, route.query)]
             if route.body is not None:
                 body = await read_body(request)

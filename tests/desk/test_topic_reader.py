@@ -11,7 +11,7 @@ import pytest
 from confluent_kafka import Producer
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
-from marginstream.desk.follower import Follower
+from marginstream.desk.topic_reader import TopicReader
 from marginstream.kafka import topics
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.errors import FatalError
@@ -223,26 +223,26 @@ async def test_a_halt_of_the_parameter_feed_is_raised_bare(monkeypatch):
         raise FatalError("made again")
 
     monkeypatch.setattr(ParameterFeed, "run", halt)
-    monkeypatch.setattr(Follower, "_until_topics", lambda *_, **__: asyncio.sleep(0))
-    monkeypatch.setattr(Follower, "_follow", lambda *_: asyncio.Event().wait())
+    monkeypatch.setattr(TopicReader, "_until_topics", lambda *_, **__: asyncio.sleep(0))
+    monkeypatch.setattr(TopicReader, "_follow", lambda *_: asyncio.Event().wait())
     with pytest.raises(FatalError, match="made again"):
-        await Follower(Cluster("unused", "margin."), Loader([], None, 0, 1), 5).run()
+        await TopicReader(Cluster("unused", "margin."), Loader([], None, 0, 1), 5).run()
 
 
 async def test_it_starts_again_on_new_results_and_stops_on_new_parameter_files(deployment, caplog):
     cluster, brokers = Cluster(deployment.bootstrap, deployment.prefix), Brokers(deployment)
     await topics.prepare(cluster, create=True, partitions=1)
-    follower = Follower(cluster, Loader([], None, 0, 1), 5)
-    running = asyncio.create_task(follower.run())
+    reader = TopicReader(cluster, Loader([], None, 0, 1), 5)
+    running = asyncio.create_task(reader.run())
 
     def until(condition):
         return asyncio.to_thread(wait_until, condition)
 
     # The topics are empty, so no offset gives a new one away.
-    await until(lambda: follower.view.awaited is None)
+    await until(lambda: reader.view.awaited is None)
     brokers.make_again("results")
     await until(lambda: any("results has been deleted" in one.error for one in logged(caplog, "the desk starts again")))
-    await until(lambda: follower.view.awaited is None)
+    await until(lambda: reader.view.awaited is None)
     brokers.make_again("parameter-files")
     with pytest.raises(FatalError, match="parameter-files has been deleted"):
         await asyncio.wait_for(running, 120)

@@ -9,10 +9,10 @@ from msgspec import Struct
 
 from marginstream.desk.api.accounts import AccountSummary, Grouping, GroupTotal, Selection, StandingCounts
 from marginstream.desk.view import history
-from marginstream.desk.view.movements import Step
 from marginstream.desk.view.ranking import Ranking
 from marginstream.desk.view.summaries import Figure, summarise
 from marginstream.desk.view.totals import Share, Sums
+from marginstream.desk.view.version_change import Step
 from marginstream.messages import UNRESOLVED, AccountId
 from marginstream.methods.house_rules import NO_RULES, HouseRules
 from marginstream.state.records import Head
@@ -36,7 +36,7 @@ class Row(Struct, gc=False):
     shares: Sequence[Share] = ()
 
 
-class Roster:
+class AccountTable:
     """A row that changes is only noted. It is summed and ranked when there is time, or when a question needs it."""
 
     def __init__(self) -> None:

@@ -12,7 +12,7 @@ import aiohttp
 import msgspec
 
 from marginstream.local_kafka import free_port
-from marginstream.local_kafka.node import LOOPBACK
+from marginstream.local_kafka.broker import LOOPBACK
 
 STOP_TIMEOUT_S = 15
 

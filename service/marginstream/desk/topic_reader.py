@@ -37,7 +37,7 @@ class Outdated(Exception):
     """The view cannot be brought up to date."""
 
 
-class Follower:
+class TopicReader:
     """`view` is replaced whenever the reading starts again."""
 
     def __init__(self, cluster: Cluster, loader: Loader, stale_after_s: float) -> None:
@@ -181,7 +181,7 @@ class Follower:
             for books in view.books:
                 while books.prepare_again():  # noqa: ASYNC110
                     await asyncio.sleep(0)
-            while view.freshness.whole and view.roster.refresh(REFRESHED_AT_A_TIME):  # noqa: ASYNC110
+            while view.freshness.whole and view.accounts.refresh(REFRESHED_AT_A_TIME):  # noqa: ASYNC110
                 await asyncio.sleep(0)
 
     async def _starts(self, reader: AIOKafkaConsumer, places: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
@@ -204,7 +204,7 @@ class Follower:
         for record in records:
             try:
                 if is_result:
-                    view.roster.take_result(place.partition, record.key or b"", record.value or b"")
+                    view.accounts.take_result(place.partition, record.key or b"", record.value or b"")
                 elif topic == cluster.rejects:
                     view.recent.take_reject(record.value or b"", record.timestamp)
                 else:

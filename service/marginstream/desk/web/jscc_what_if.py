@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 
 from marginstream.book import margin_snapshots
-from marginstream.desk.api.advice import POSITIONS_MAX
+from marginstream.desk.api.analysis import POSITIONS_MAX
 from marginstream.desk.web.wire import Refused
 from marginstream.errors import InputError
 from marginstream.formats.positions import read_positions

@@ -12,15 +12,15 @@ from msgspec.structs import replace
 from marginstream import analysis
 from marginstream.analysis import Portfolio, Prepared
 from marginstream.desk.api import accounts as reading
-from marginstream.desk.api import advice as asking
+from marginstream.desk.api import analysis as asking
 from marginstream.desk.api.as_of import AsOf, DeskStatus
 from marginstream.desk.api.routes import AS_OF_HEADER, WARNINGS_HEADER
 from marginstream.desk.view import View, history
+from marginstream.desk.view.account_table import Row
 from marginstream.desk.view.books import INLINE_POSITIONS_MAX, Books
-from marginstream.desk.view.movements import change_from_results
-from marginstream.desk.view.roster import Row
-from marginstream.desk.web.export import accounts_csv
-from marginstream.desk.web.jscc import margin_json
+from marginstream.desk.view.version_change import change_from_results
+from marginstream.desk.web.csv_export import accounts_csv
+from marginstream.desk.web.jscc_what_if import margin_json
 from marginstream.desk.web.positions import held_positions
 from marginstream.desk.web.preview import Previews
 from marginstream.desk.web.wire import JSON, Refused, as_header
@@ -45,7 +45,7 @@ class _Live(NamedTuple):
     as_of: AsOf
 
 
-class Answers:
+class Handlers:
     def __init__(self, loader: Loader) -> None:
         self._previews = Previews(loader)
         self._threads = ThreadPoolExecutor(2, "advice")
@@ -58,11 +58,11 @@ class Answers:
         return DeskStatus(view.as_of(), view.unready() is None)
 
     async def accounts(self, view: View, window: reading.Window) -> reading.AccountList:
-        total, found = view.roster.window(window, window.start, window.limit)
-        return reading.AccountList(view.as_of(), total, window.start, view.roster.counts(), found)
+        total, found = view.accounts.window(window, window.start, window.limit)
+        return reading.AccountList(view.as_of(), total, window.start, view.accounts.counts(), found)
 
     async def accounts_csv(self, view: View, selection: reading.Selection) -> web.Response:
-        as_of, (_, found) = view.as_of(), view.roster.window(selection, 0, len(view.roster.rows))
+        as_of, (_, found) = view.as_of(), view.accounts.window(selection, 0, len(view.accounts.rows))
         body = await self._compute(lambda: accounts_csv(found, as_of))
         headers = {AS_OF_HEADER: as_header(as_of), "Content-Disposition": 'attachment; filename="accounts.csv"'}
         return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=headers)
@@ -72,7 +72,7 @@ class Answers:
         portfolio = view.portfolio(row)
         return reading.AccountDetail(
             view.as_of(row),
-            view.roster.summary(row),
+            view.accounts.summary(row),
             portfolio.terms.account_type,
             [decode_result(row.messages[silo]) for silo in sorted(row.messages)],
             held_positions(portfolio, view.versions.get(row.name.house)),
@@ -81,7 +81,7 @@ class Answers:
         )
 
     async def totals(self, view: View, query: reading.TotalsQuery) -> reading.Totals:
-        total, found = view.roster.totals(query.by, query.start, query.limit)
+        total, found = view.accounts.totals(query.by, query.start, query.limit)
         return reading.Totals(view.as_of(), total, query.start, found)
 
     async def rejects(self, view: View, query: reading.RecentQuery) -> reading.Rejects:
@@ -96,7 +96,7 @@ class Answers:
         notices = {notice.kind: notice.text for notice in live.as_of.notices}
         if why := notices.get("parameters_overdue"):
             check = await self._advise(live, lambda a: analysis.pre_trade_without_growth(a, question.order, why))
-        elif is_small and live.row.number not in view.roster.may_lack_a_change:
+        elif is_small and live.row.number not in view.accounts.may_lack_a_change:
             check = analysis.pre_trade(live.books.prepared(live.number, live.version), question.order)
         else:
             check = await self._advise(live, lambda account: analysis.pre_trade(account, question.order))
@@ -167,10 +167,10 @@ class Answers:
 
 def _row(view: View, named: reading.Named) -> Row:
     # An account that release 0.1.0 stored under a name that is not canonical is unresolved until it has been closed.
-    if (row := view.roster.find(named.account_id())) and row.head and row.head.reason:
+    if (row := view.accounts.find(named.account_id())) and row.head and row.head.reason:
         return row
     name = AccountId(*map(canonical_name, named.account_id()))
-    if (row := view.roster.find(name)) is None:
+    if (row := view.accounts.find(name)) is None:
         raise Refused(404, f"the desk knows no account {name.key().decode()}")
     return row
 

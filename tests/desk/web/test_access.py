@@ -7,7 +7,7 @@ from subprocess import PIPE, STDOUT
 
 import aiohttp
 
-from marginstream.desk.api.advice import TRADES_MAX
+from marginstream.desk.api.analysis import TRADES_MAX
 from marginstream.desk.view import View
 from marginstream.desk.web.wire import BODY_BYTES_MAX
 from tests.support.changes import collateral, snapshot

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from marginstream.desk.api.openapi import document
 
-OPENAPI = Path(__file__).parents[2] / "schemas" / "openapi.json"
+OPENAPI = Path(__file__).parents[3] / "schemas" / "openapi.json"
 
 
 def test_the_committed_document_is_current():

@@ -10,9 +10,9 @@ from pathlib import Path
 from rich.console import Console
 from rich.live import Live
 
-from marginstream.demo.board import Board, desk_differences
+from marginstream.demo.latest_results import Board, desk_differences
 from marginstream.demo.market import Market
-from marginstream.demo.processes import Service, service
+from marginstream.demo.services import Service, service
 from marginstream.desk.api.accounts import WINDOW_MAX, AccountList
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.publisher import follow
@@ -22,7 +22,9 @@ NEW_PARAMETERS_EVERY_S = 30
 CATCH_UP_TIMEOUT_S = 60
 
 
-async def show(bootstrap: str, folder: Path, seconds: float | None, rate: int, say: Callable[[str], None]) -> list[str]:
+async def run_demo(
+    bootstrap: str, folder: Path, seconds: float | None, rate: int, say: Callable[[str], None]
+) -> list[str]:
     """With `seconds`, ends by returning how the last results differ from a from-scratch calculation."""
     cluster, board = Cluster(bootstrap, "margin."), Board()
     say("Writing a synthetic market")
