@@ -14,8 +14,8 @@ from marginstream.book import Book
 from marginstream.messages import AccountId, Description, Position, Snapshot, Trade
 from marginstream.methods import DEFAULT_TERMS, Terms, Version
 from marginstream.methods.house_rules import HouseRules, Rule
-from marginstream.methods.span.shares import span_workings
-from marginstream.methods.var.shares import var_workings
+from marginstream.methods.span.shares import explain_span
+from marginstream.methods.var.shares import explain_var
 from tests.properties.loading import load
 from tests.properties.seeds import naming, seeds
 from tests.properties.span_markets import RandomSpanMarket
@@ -113,8 +113,8 @@ def test_a_what_if_equals_the_result_on_the_stream(cases):
 def unrounded_shares(account, holding):
     parameters, entries, margin = account.version.parameters, holding.entries(), holding.margin
     if margin.var:
-        return var_workings(parameters.method, entries, margin)[0]
-    return span_workings(parameters, holding.silo, entries, account.portfolio.terms, margin)[0]
+        return explain_var(parameters.method, entries, margin)[0]
+    return explain_span(parameters, holding.silo, entries, account.portfolio.terms, margin)[0]
 
 
 def test_contributions_add_up_to_the_requirement(cases):

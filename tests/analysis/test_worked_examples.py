@@ -10,7 +10,7 @@ from marginstream.methods import Kind, Version
 from marginstream.methods import span as span_method
 from marginstream.methods import var as var_method
 from marginstream.methods.house_rules import HouseRules, Rule
-from marginstream.methods.var.workings import Offset
+from marginstream.methods.var.breakdown import Offset
 from tests.methods.span import markets as span
 from tests.methods.var import sets as var
 

@@ -17,7 +17,7 @@ def check_order_is_irrelevant(random, parameters, portfolios, terms):
     assert margin_from_scratch(parameters, shuffled, terms) == [expected[index] for index in order]
     # As a large batch goes: in an order of its own, and on two threads if there are enough portfolios.
     times = random.choice((1, 1, 1, 8))
-    with mock.patch("marginstream.methods.turns.SHARED_FROM_ENTRIES", 0):
+    with mock.patch("marginstream.methods.schedule.PARALLEL_FROM_ENTRIES", 0):
         assert margin_from_scratch(parameters, list(portfolios) * times, terms) == expected * times
 
 

@@ -4,8 +4,8 @@ from msgspec import Struct
 
 from marginstream.analysis.portfolio import Money, Order, Side
 from marginstream.messages import Amount, Instrument, SpanDetail, Status, VarDetail
-from marginstream.methods.span.workings import CommodityWorkings
-from marginstream.methods.var.workings import VarWorkings
+from marginstream.methods.span.breakdown import CommodityWorkings
+from marginstream.methods.var.breakdown import VarWorkings
 
 
 class SiloMargin(Struct, frozen=True, omit_defaults=True, gc=False):

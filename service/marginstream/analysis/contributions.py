@@ -9,13 +9,13 @@ from marginstream.analysis.prepared import Prepared
 from marginstream.messages import Amount, Instrument
 from marginstream.methods import ParameterSet
 from marginstream.methods.shares import whole_parts
+from marginstream.methods.span.breakdown import CommodityWorkings
 from marginstream.methods.span.currencies import decimals_of
 from marginstream.methods.span.parameter_set import SpanSet
-from marginstream.methods.span.shares import span_workings
-from marginstream.methods.span.workings import CommodityWorkings
+from marginstream.methods.span.shares import explain_span
+from marginstream.methods.var.breakdown import VarWorkings
 from marginstream.methods.var.parameters import VarParameters
-from marginstream.methods.var.shares import var_workings
-from marginstream.methods.var.workings import VarWorkings
+from marginstream.methods.var.shares import explain_var
 
 
 class Workings(NamedTuple):
@@ -31,10 +31,10 @@ def workings_of(account: Prepared, holding: Holding) -> Workings:
         return Workings({}, None, None)
     var = span = None
     if isinstance(parameters, VarParameters):
-        shares, var = var_workings(parameters.method, holding.entries(), margin)
+        shares, var = explain_var(parameters.method, holding.entries(), margin)
     else:
         assert isinstance(parameters, SpanSet)
-        shares, span = span_workings(parameters, holding.silo, holding.entries(), account.portfolio.terms, margin)
+        shares, span = explain_span(parameters, holding.silo, holding.entries(), account.portfolio.terms, margin)
         if margin.requirement and not span:
             # A combined commodity has more than 15 digits in its own currency, so there is no report to go by.
             return Workings({}, None, None)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from marginstream.methods import NOT_CACHED, Batch, Entry, Kind, margin_from_scratch
-from marginstream.methods.turns import SHARED_FROM_ENTRIES
+from marginstream.methods.schedule import PARALLEL_FROM_ENTRIES
 from marginstream.methods.var import build
 from tests.methods.var.sets import BEFORE_FLOOR, BEFORE_NETTING, TODAY, alt, apf, bpf, hs, margin, spf, vpf
 
@@ -179,7 +179,7 @@ def test_kept_sums_are_exact_across_the_edge_of_32_bits(budget):
 
 def test_a_slot_that_occurs_often_in_a_large_batch_goes_on_from_itself():
     parameters = build([vpf(), bpf(*(hs(f"F{row}", [-row - 1] * 200) for row in range(50)))], {})
-    calculator, count = parameters.calculator(10**10), 3 * SHARED_FROM_ENTRIES
+    calculator, count = parameters.calculator(10**10), 3 * PARALLEL_FROM_ENTRIES
     rows, lots = np.arange(count, dtype=np.int32) * 7 % 50, np.arange(1, count + 1)
     slots, before = np.full(count, NOT_CACHED, np.int32), np.zeros(count, np.int64)
     slots[::5], rows[::5], before[5::5] = calculator.new_slot(0, 20), 3, lots[:-5:5]
@@ -218,7 +218,7 @@ def test_small_portfolios_leave_room_for_larger_ones():
     calculator = build([vpf(), bpf(hs("F", [0] * 1250))], {}).calculator(10**7)
     for size in (20, 200, 5000):
         assert calculator.cache_from <= size
-        assert len(list(iter(partial(calculator.keep, 0, size), NOT_CACHED))) > 100
+        assert len(list(iter(partial(calculator.new_slot, 0, size), NOT_CACHED))) > 100
         assert calculator.cache_from > size
 
 

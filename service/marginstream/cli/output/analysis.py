@@ -7,8 +7,8 @@ from marginstream.analysis.answers import CloseOut, Contribution, SiloExplanatio
 from marginstream.cli.output.text_table import text_table
 from marginstream.formats.results.table import Cell, label
 from marginstream.messages import Instrument
-from marginstream.methods.span.workings import CommodityWorkings
-from marginstream.methods.var.workings import VarWorkings
+from marginstream.methods.span.breakdown import CommodityWorkings
+from marginstream.methods.var.breakdown import VarWorkings
 
 
 def explanation_text(account: Prepared, answer: Explanation, closing: CloseOuts, top: int) -> Iterator[bytes]:

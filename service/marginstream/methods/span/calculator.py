@@ -21,6 +21,7 @@ from marginstream.methods.interface import (
     amount_of,
 )
 from marginstream.methods.outcomes import figures_from
+from marginstream.methods.schedule import Turns, take_turns
 from marginstream.methods.span.currencies import decimals_of
 from marginstream.methods.span.index import ContractIndex
 from marginstream.methods.span.kernel import records as r
@@ -29,7 +30,6 @@ from marginstream.methods.span.parts import BadQuantity, is_plain, split
 from marginstream.methods.span.slots import Slots
 from marginstream.methods.span.tables.addresses import Addresses
 from marginstream.methods.span.tables.silo import Silo
-from marginstream.methods.turns import Turns, take_turns
 
 _NO_TERMS = np.zeros(0, np.int64)
 _NO_REPORT = np.zeros((0, r.REPORT_COLUMNS), np.int64)

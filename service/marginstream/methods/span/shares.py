@@ -12,6 +12,7 @@ import numpy as np
 from marginstream.messages import Amount
 from marginstream.methods.interface import Entry, Kind, Margin, Terms
 from marginstream.methods.shares import Shares, fitted, in_proportion
+from marginstream.methods.span.breakdown import CommodityWorkings
 from marginstream.methods.span.calculator import CommodityMargin
 from marginstream.methods.span.currencies import decimals_of
 from marginstream.methods.span.files import NO_PRICE, SCENARIO_COUNT
@@ -19,7 +20,6 @@ from marginstream.methods.span.kernel import records as r
 from marginstream.methods.span.parameter_set import SpanSet
 from marginstream.methods.span.parts import split
 from marginstream.methods.span.tables.silo import Silo
-from marginstream.methods.span.workings import CommodityWorkings
 
 _PARTS = {int(Kind.NET): r.NET_PART, r.INTER_NET: r.INTER_PART, r.INTRA_NET: r.INTRA_PART}
 
@@ -42,7 +42,7 @@ class Piece(NamedTuple):
         return [Entry(self.row, kind, abs(self.lots)) for kind in kinds]
 
 
-def span_workings(
+def explain_span(
     parameters: SpanSet, silo: int, entries: Sequence[Entry], terms: Terms, margin: Margin
 ) -> tuple[dict[tuple[int, Kind], float], list[CommodityWorkings]]:
     """Of a portfolio that has not failed. The shares miss its requirement only by rounding."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from marginstream.methods.cache_admission import entries_to_earn
 from marginstream.methods.interface import NOT_CACHED
-from marginstream.methods.keeping import entries_to_earn
 from marginstream.methods.span.kernel.records import CELL, OUTCOME, Kept
 from marginstream.methods.span.kernel.tables import Pinned
 

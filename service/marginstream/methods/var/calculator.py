@@ -9,7 +9,7 @@ from marginstream.messages import VarDetail
 from marginstream.methods.batches import batch_of
 from marginstream.methods.interface import NOT_CACHED, Batch, Figures, Margin, Outcome
 from marginstream.methods.outcomes import figures_from
-from marginstream.methods.turns import Turns, take_turns
+from marginstream.methods.schedule import Turns, take_turns
 from marginstream.methods.var.gaps import Gaps
 from marginstream.methods.var.kernel.layout import DONE, NEEDS_EXACT, SILO_SHIFT, UNLISTED_SHIFT, Result
 from marginstream.methods.var.kernel.memory import Memory

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from marginstream.methods.var.add_on import AddOn, Place
-from marginstream.methods.var.alternative import Alternative
+from marginstream.methods.var.as_var import Alternative
 from marginstream.methods.var.catalogue import Catalogue
 from marginstream.methods.var.files import ParameterFile, Thresholds, Vpf
 from marginstream.methods.var.rules import Assumed, Gap, Positions, is_option, listed

@@ -10,11 +10,11 @@ from marginstream.messages import Status, VarDetail
 from marginstream.messages.limits import AMOUNT_MAX
 from marginstream.methods.interface import Entry, Kind, Margin
 from marginstream.methods.var.add_on import AddOn
-from marginstream.methods.var.alternative import Alternative
+from marginstream.methods.var.as_var import Alternative
 from marginstream.methods.var.catalogue import Catalogue
 from marginstream.methods.var.files import Apf, Spf, Vpf
 from marginstream.methods.var.gaps import Doubts, Gaps
-from marginstream.methods.var.historical import Historical
+from marginstream.methods.var.hs_var import Historical
 from marginstream.methods.var.rules import ASSUMED_NAMES, Assumed, CalculationError, Gap, Positions, Valuation
 from marginstream.methods.var.stress import Stress, stress_add_on
 

@@ -9,14 +9,14 @@ import numpy as np
 from marginstream.methods.interface import Entry, Kind, Margin
 from marginstream.methods.shares import Shares, in_proportion
 from marginstream.methods.var.add_on import AddOn, Place, excess
+from marginstream.methods.var.attribution import Walk, limited
+from marginstream.methods.var.breakdown import VarWorkings
 from marginstream.methods.var.method import Method
 from marginstream.methods.var.rules import Positions, is_option, split
 from marginstream.methods.var.stress import Stress
-from marginstream.methods.var.walk import Walk, limited
-from marginstream.methods.var.workings import VarWorkings
 
 
-def var_workings(
+def explain_var(
     method: Method, entries: Sequence[Entry], margin: Margin
 ) -> tuple[dict[tuple[int, Kind], float], VarWorkings]:
     """Of a portfolio that has not failed. The shares miss its requirement only by rounding."""

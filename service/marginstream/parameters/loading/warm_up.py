@@ -2,7 +2,7 @@
 
 from marginstream.methods import Entry, Kind, ParameterSet
 from marginstream.methods.batches import batch_of
-from marginstream.methods.turns import SHARED_FROM_ENTRIES
+from marginstream.methods.schedule import PARALLEL_FROM_ENTRIES
 
 _SAMPLE_COUNT = 64
 _KEPT_BYTES_MAX = 1 << 24
@@ -23,4 +23,4 @@ def warm_up(parameters: ParameterSet) -> None:
         calculator.figures(batch_of([(silo, entries)], slot=calculator.new_slot(silo, calculator.cache_from)))
     if by_silo:
         # Enough for the path that large batches take.
-        calculator.figures(batch_of([(silo, entries[:1])] * SHARED_FROM_ENTRIES))
+        calculator.figures(batch_of([(silo, entries[:1])] * PARALLEL_FROM_ENTRIES))

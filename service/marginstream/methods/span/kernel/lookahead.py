@@ -4,11 +4,11 @@ A contract leads to its series, that to its period, and that to its combined com
 take longer than the arithmetic, so each link is fetched at a stage of its own, a portfolio ahead of the next.
 """
 
+from marginstream.methods.schedule import Column
 from marginstream.methods.span.files import SCENARIO_COUNT
 from marginstream.methods.span.kernel import records as r
 from marginstream.methods.span.kernel.compiling import step
 from marginstream.methods.span.kernel.tables import rows_at, rules_at
-from marginstream.methods.turns import Column
 from marginstream.native.machine import CACHE_LINE, WORD, part, prefetch
 
 STAGE_COUNT = 4

@@ -1,5 +1,6 @@
 """The order of work, for each portfolio of a batch."""
 
+from marginstream.methods.schedule import Column, Turns, first_run, fits, next_run, portfolio_at
 from marginstream.methods.span.kernel import records as r
 from marginstream.methods.span.kernel.compiling import step
 from marginstream.methods.span.kernel.groups import charge_delivery, gather, sort
@@ -12,7 +13,6 @@ from marginstream.methods.span.kernel.requirement import add_commodities, add_ou
 from marginstream.methods.span.kernel.sums import add_position
 from marginstream.methods.span.kernel.tables import kept_at, rows_at, rules_at, work_at
 from marginstream.methods.span.kernel.wide import ZERO
-from marginstream.methods.turns import Column, Turns, first_run, fits, next_run, portfolio_at
 from marginstream.native.jit import kernel
 from marginstream.native.machine import part
 

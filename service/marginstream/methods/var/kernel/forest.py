@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from marginstream.methods.var.add_on import AddOn, Place
-from marginstream.methods.var.alternative import Alternative
+from marginstream.methods.var.as_var import Alternative
 from marginstream.methods.var.commodities import Child, Path, ProductGroup
 from marginstream.methods.var.files import OffsetLimit
-from marginstream.methods.var.historical import Historical
+from marginstream.methods.var.hs_var import Historical
 from marginstream.methods.var.kernel import layout
 from marginstream.methods.var.kernel.layout import CONSTANT_MAX, LOT_SCALE, SCENARIOS_MAX, UNBOUNDED, Node
 from marginstream.methods.var.scenarios import ScenarioSet

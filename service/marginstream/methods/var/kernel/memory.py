@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from marginstream.methods.cache_admission import entries_to_earn
 from marginstream.methods.interface import NOT_CACHED, Batch
-from marginstream.methods.keeping import entries_to_earn
 from marginstream.methods.var.kernel.layout import FRESH, PENDING_BYTES, State, Sums, Workspace
 from marginstream.methods.var.kernel.plan import Plan
 from marginstream.methods.var.kernel.portfolios import measure_slots

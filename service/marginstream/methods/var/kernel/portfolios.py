@@ -2,7 +2,7 @@
 
 from marginstream.messages.limits import AMOUNT_MAX
 from marginstream.methods.interface import NOT_CACHED
-from marginstream.methods.turns import Column, Turns, first_run, fits, next_run, portfolio_at
+from marginstream.methods.schedule import Column, Turns, first_run, fits, next_run, portfolio_at
 from marginstream.methods.var.kernel.groups import (
     add_on_group,
     credit_group,

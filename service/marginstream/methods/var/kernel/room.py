@@ -1,6 +1,6 @@
 """How much memory a portfolio's vectors take, so that a slot is given no more."""
 
-from marginstream.methods.turns import Column
+from marginstream.methods.schedule import Column
 from marginstream.methods.var.kernel.groups import same_tail
 from marginstream.methods.var.kernel.layout import HS_PARENT, NARROW_MAX, Silo, Workspace, node_at, row_at
 from marginstream.methods.var.kernel.pending import pending_of

@@ -10,13 +10,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from marginstream.methods.shares import Shares, in_proportion
+from marginstream.methods.var.breakdown import Offset, ScenarioGroup, TailScenario
 from marginstream.methods.var.commodities import Child, Path, ProductGroup
 from marginstream.methods.var.files import OffsetLimit, ScenarioKey
-from marginstream.methods.var.historical import expected_shortfall
+from marginstream.methods.var.hs_var import expected_shortfall
 from marginstream.methods.var.method import Method
 from marginstream.methods.var.rules import Positions, limit_offset, split
 from marginstream.methods.var.scenarios import Scenarios
-from marginstream.methods.var.workings import Offset, ScenarioGroup, TailScenario
 
 _DATE = re.compile(r"((?:19|20)\d\d)[-/]?(0[1-9]|1[0-2])[-/]?(0[1-9]|[12]\d|3[01])")
 

@@ -24,7 +24,7 @@ Turns = NDArray[np.int64]
 Column = NDArray[Any]
 
 # With fewer, waking a thread takes a good part of what it saves.
-SHARED_FROM_ENTRIES = 2_000
+PARALLEL_FROM_ENTRIES = 2_000
 IN_ORDER: Turns = np.zeros(0, np.int64)
 
 # A table starts with the first turn that is unclaimed and the number with a slot, in a cache line of their own.
@@ -119,7 +119,7 @@ os.register_at_fork(after_in_child=_helper.cache_clear)
 
 def take_turns(batch: Batch, run: Callable[[Turns, int], int]) -> int:
     """Calls `run(turns, thread)` for thread 0 and perhaps for thread 1, and adds up what they count."""
-    if len(batch.rows) < SHARED_FROM_ENTRIES or len(batch.slots) != len(batch.starts) - 1:
+    if len(batch.rows) < PARALLEL_FROM_ENTRIES or len(batch.slots) != len(batch.starts) - 1:
         return _counted(run(IN_ORDER, 0))
     turns, helper = _table(batch.slots, batch.starts, batch.rows), _helper()
     if helper is None or len(batch.slots) - turns[_KEPT_COUNT] <= _RUN:
