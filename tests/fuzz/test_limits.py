@@ -62,7 +62,7 @@ def test_every_limit_holds_under_a_cap_on_memory_and_cpu_time(tmp_path, pytestco
     assert [(name, said) for name, said in past if not re.search(NAMED[name], said or "") or len(said) > 1000] == []
 
 
-@pytest.mark.parametrize("other_count", [0, 9], ids=["from scratch", "kept sums"])
+@pytest.mark.parametrize("other_count", [0, 9], ids=["from scratch", "incremental"])
 @pytest.mark.parametrize(
     ("risk", "lots", "expected"),
     [

@@ -120,7 +120,7 @@ def margin_positions(content, kind):
     return results
 
 
-def test_the_samples_are_good_before_they_are_spoilt():
+def test_the_samples_are_good_before_they_are_damaged():
     for files in [*(files for files, _ in PARAMETERS.values()), *({name: one} for name, one in ARCHIVES.items())]:
         assert any(margin.requirement for margin in margin_everything(files))
     for kind, text in POSITIONS.items():
@@ -156,11 +156,13 @@ def test_position_files(kind, edits, encoding):
 
 @fuzzing
 @given(edits, st.sampled_from(["sheet1.xml", "sheet1.xml", "Strings.xml", "workbook.xml", "styles.xml", ".rels", None]))
-def test_workbooks(edits, spoilt):
+def test_workbooks(edits, damaged_part):
     parts = workbook_parts(JSCC_POSITIONS)
-    content = zipped({n: mutated(part, edits) if spoilt and n.endswith(spoilt) else part for n, part in parts.items()})
+    content = zipped(
+        {n: mutated(part, edits) if damaged_part and n.endswith(damaged_part) else part for n, part in parts.items()}
+    )
     with suppress(InputError):
-        margin_positions(content if spoilt else mutated(content, edits, keep_size=True), "JSCC")
+        margin_positions(content if damaged_part else mutated(content, edits, keep_size=True), "JSCC")
 
 
 @pytest.mark.parametrize("kind", RESULT_FILES)

@@ -24,7 +24,7 @@ SECOND = record(AccountID="B", NetPosition=-5, JSCCInstrumentCode=BOND)
 CLEAN = position_csv(FIRST, SECOND)
 ROWS = list(csv.reader(CLEAN.splitlines()))
 ACCOUNTS = [
-    Account("99999", "A", "", [Position(FUTURE, 1000)], currency="JPY", echoed={"AccountName": "表示商事"}),
+    Account("99999", "A", "", [Position(FUTURE, 1000)], currency="JPY", text_columns={"AccountName": "表示商事"}),
     Account("99999", "B", "", [Position(BOND, -5)], currency="JPY"),
 ]
 OBJECTS = [dict(zip(ROWS[2], row, strict=True)) for row in ROWS[3:]]

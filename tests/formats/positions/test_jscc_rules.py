@@ -31,7 +31,7 @@ EXAMPLE_TEXT = {
     "OriginType": "CUSTOMER",
 }
 EXAMPLE_ROW = "A1,JPY,HEDGE,YES,,,99999,99999CLIENT,DomesticClientAccount,CUSTOMER,,,1,,,JSCC,OSE,,,,,,,169120019"
-EXAMPLE = Account("99999", "99999CLIENT", "A1", [Position("169120019", 1)], currency="JPY", echoed=EXAMPLE_TEXT)
+EXAMPLE = Account("99999", "99999CLIENT", "A1", [Position("169120019", 1)], currency="JPY", text_columns=EXAMPLE_TEXT)
 
 
 @pytest.fixture(scope="module")
@@ -277,6 +277,6 @@ def test_a_product_in_small_letters_is_found(parameters):
         ("instrument,qty\nX,1\n", "line 1: the column names lack AccountID"),
     ],
 )
-def test_a_doubtful_plain_table_is_refused(text, message):
+def test_an_ambiguous_plain_table_is_refused(text, message):
     with pytest.raises(InputError, match=re.escape(message)):
         read(text)

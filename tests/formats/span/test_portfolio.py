@@ -61,7 +61,7 @@ def test_an_account_with_all_its_terms():
     file, warnings = read([account(code="H", more=terms), future(more={58: "M"})])
     [found] = file.accounts
     assert (found.firm, found.account, found.customer, found.account_type) == ("ABCDE", "A1", "", "hedger")
-    assert (found.currency, found.long_option_value, found.echoed) == ("EUR", False, {"OriginType": "CUST"})
+    assert (found.currency, found.long_option_value, found.text_columns) == ("EUR", False, {"OriginType": "CUST"})
     assert found.balances == Balances(D("-123.45"), D(5000), D("0.01"))
     assert found.positions == [Position(FUTURE, net=-5, account_type="member")]
     assert (file.header, warnings) == ({"BusinessDate": "2027-02-15"}, [])

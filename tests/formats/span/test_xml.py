@@ -5,7 +5,7 @@ import pytest
 
 from marginstream.errors import InputError
 from marginstream.formats.span.xml import tree
-from marginstream.formats.span.xml.bulk import runs_of_options
+from marginstream.formats.span.xml.plain_options import runs_of_options
 from marginstream.methods.span import build
 from marginstream.methods.span.files import NO_PRICE, Conversion, Delivery, InterLeg, IntraLeg, IntraSpread, Tier
 from tests.formats.span.margins import margin

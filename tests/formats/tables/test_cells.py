@@ -45,7 +45,7 @@ def test_whole_numbers_as_people_spell_them(cell, expected):
         *((cell, False, "not a number") for cell in ("-", "--1", "(-1)", "1_0", "1,00,0", "NaN", "5 lots", "1 2", ".")),
     ],
 )
-def test_doubtful_numbers_are_refused(cell, decimal_comma, cause):
+def test_ambiguous_or_damaged_numbers_are_refused(cell, decimal_comma, cause):
     with pytest.raises(ValueError, match=cause):
         integer(cell, decimal_comma, 10)
 

@@ -83,7 +83,7 @@ def calc(
     }[output_format]
     if written := destination.write(chunks, output_format.suffix):
         say(f"wrote {written}")
-    if totals.doubtful:
+    if totals.incomplete:
         name_doubtful(totals, left_out=output_format in (Format.CSV, Format.JSON))
         raise typer.Exit(NOT_ALL_WELL)
 

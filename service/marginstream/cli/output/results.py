@@ -76,5 +76,5 @@ def for_reading(*tables: ResultTable) -> Iterator[bytes]:
 def name_doubtful(table: ResultTable, *, left_out: bool) -> None:
     """Every one, since a result file has no other trace of them."""
     verdict = "no row for" if left_out else "not complete:"
-    lines = [f"{verdict} {label(key)}: {why}" for key, why in table.doubtful.items()]
+    lines = [f"{verdict} {label(key)}: {why}" for key, why in table.incomplete.items()]
     say("\n".join([*lines, f"accounts {'left out' if left_out else 'not complete'}: {len(lines):,}"]))

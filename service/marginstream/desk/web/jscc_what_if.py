@@ -31,7 +31,7 @@ def margin_json(body: bytes, version: Version) -> tuple[bytes, list[str]]:
     except InputError as error:
         raise Refused(422, str(error)) from None
     table = result_table(file, results, version.parameters, warnings.append)
-    if table.doubtful:
+    if table.incomplete:
         # The layout has no status, so an account left out of it would look as if it owed nothing.
-        raise Refused(422, "; ".join(f"{label(key)}: {why}" for key, why in table.doubtful.items()))
+        raise Refused(422, "; ".join(f"{label(key)}: {why}" for key, why in table.incomplete.items()))
     return b"".join(result_json(table)), [text[:_WARNING_CHARACTERS_MAX] for text in warnings[:_WARNINGS_MAX]]

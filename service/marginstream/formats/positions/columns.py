@@ -30,7 +30,7 @@ ACCOUNT = {
     "CustomerAccountType2": ("カスタマーアカウントタイプ2",),
 }
 KEY = ("ClearingFirmID", "AccountID", "id")
-ECHOED = tuple(column for column in ACCOUNT if column not in (*KEY, "Currency"))
+TEXT_COLUMNS = tuple(column for column in ACCOUNT if column not in (*KEY, "Currency"))
 
 CODE = "JSCCInstrumentCode"
 DESCRIPTION = ("ProductCode", "ProductType", "ContractPeriodCode", "PutCallIndicator", "Strike", "UnderlyingPeriodCode")

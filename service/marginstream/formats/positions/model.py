@@ -32,7 +32,7 @@ class Account(Struct, gc=False):
     currency: str | None = None
     balances: Balances | None = None
     # Text that result files repeat, by JSCC's column name (Memo, AccountName, OriginType, ...).
-    echoed: Mapping[str, str] = {}
+    text_columns: Mapping[str, str] = {}
 
 
 class PositionFile(Struct, frozen=True):

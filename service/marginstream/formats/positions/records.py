@@ -6,10 +6,10 @@ from typing import NamedTuple
 import msgspec
 
 from marginstream.formats.positions import fields
-from marginstream.formats.positions.columns import CODE, DESCRIPTION, ECHOED, GROSS, KEY, NAKED, NET, is_jscc
+from marginstream.formats.positions.columns import CODE, DESCRIPTION, GROSS, KEY, NAKED, NET, TEXT_COLUMNS, is_jscc
+from marginstream.formats.positions.extra_columns import ExtraColumns, Row
 from marginstream.formats.positions.fields import QUANTITIES, BadCell, Quantities, read_cell
 from marginstream.formats.positions.model import Account, PositionFile
-from marginstream.formats.positions.unread import Row, UnreadColumns
 from marginstream.formats.tables.cells import identifier, shown, trim
 from marginstream.formats.tables.document import Document, Record
 from marginstream.formats.tables.layout import Columns, Pick
@@ -21,7 +21,7 @@ from marginstream.methods import DEFAULT_TERMS, UNKNOWN, ParameterSet
 # The firm of a file that has no column for one.
 DEFAULT_FIRM = "FIRM"
 
-_NO_TEXT = ("",) * len(ECHOED)
+_NO_TEXT = ("",) * len(TEXT_COLUMNS)
 _NO_LOTS = (0, 0, 0, 0, 0)
 
 
@@ -42,13 +42,13 @@ class _Holding(msgspec.Struct, gc=False):
     # Even if the net quantities add up to 0.
     has_net_record: bool
     # The cells of its first record that are not read.
-    unread: Mapping[str, str]
+    extra_cells: Mapping[str, str]
 
 
 class _Portfolio(msgspec.Struct, gc=False):
     key: tuple[str, str, str]
     holdings: dict[Hashable, _Holding] = {}
-    echoed: dict[str, str] = {}
+    text_columns: dict[str, str] = {}
     currency: str | None = None
     account_type: AccountType | None = None
     # Kept only for an omnibus account's records that name no customer.
@@ -70,7 +70,7 @@ class _Sums:
         # Each spelling is read once, however many records repeat it.
         self._instruments: dict[tuple[str, ...], tuple[Hashable, Instrument]] = {}
         self._quantities: dict[tuple[str, ...], Quantities | None] = {}
-        self._unread = UnreadColumns(document)
+        self._extra_columns = ExtraColumns(document)
         self._has_firms: bool | None = None
         # For each word for selling, the sign with which its quantities are written.
         self._sale_signs: dict[str, int] = {}
@@ -92,7 +92,7 @@ class _Sums:
                 self._add(record, portfolio, picks)
             except BadCell as bad:
                 document.refuse(number, columns.title(bad.column), bad.cause)
-        self._unread.finish(has_shorts=self._has_shorts)
+        self._extra_columns.finish(has_shorts=self._has_shorts)
         accounts = [self._account(self._portfolios.pop(key)) for key in list(self._portfolios)]
         document.finish()
         return PositionFile(document.name, accounts, document.header)
@@ -101,7 +101,7 @@ class _Sums:
         # To JSCC's software ExchangeID is free text, and no part of an instrument's description.
         exchange = "exchange" if self._is_var or "exchange" in columns.places else "ExchangeID"
         return _Picks(
-            columns.pick(*KEY, "Currency", "account_type", *ECHOED),
+            columns.pick(*KEY, "Currency", "account_type", *TEXT_COLUMNS),
             columns.pick(CODE, *DESCRIPTION, exchange),
             columns.pick(*(QUANTITIES if "side" in columns.places else QUANTITIES[:-1])),
             gives_side="side" in columns.places or "sell" in columns.places,
@@ -130,7 +130,7 @@ class _Sums:
     def _open(self, number: int, key: tuple[str, str, str]) -> _Portfolio:
         if (like := self._keys_in_any_case.setdefault("/".join(key).casefold(), key)) is not key:
             cause = f"{'/'.join(filter(None, key))} is margined apart from {'/'.join(filter(None, like))}"
-            self._document.doubt("case", number, None, f"{cause}, though they are spelled almost alike")
+            self._document.add_warning("case", number, None, f"{cause}, though they are spelled almost alike")
         return self._portfolios.setdefault(key, _Portfolio(key))
 
     def _take_terms(self, portfolio: _Portfolio, currency_cell: str, type_cell: str) -> None:
@@ -150,12 +150,12 @@ class _Sums:
             portfolio.account_type = account_type
 
     def _take_text(self, number: int, portfolio: _Portfolio, cells: Sequence[str]) -> None:
-        for column, cell in zip(ECHOED, cells, strict=True):
+        for column, cell in zip(TEXT_COLUMNS, cells, strict=True):
             if not (text := cell and trim(cell)):
                 continue
-            if (first := portfolio.echoed.setdefault(column, text)) != text:
+            if (first := portfolio.text_columns.setdefault(column, text)) != text:
                 cause = f"{shown(text)} differs from this account's earlier {shown(first)}, which the result repeats"
-                self._document.doubt("text", number, column, cause)
+                self._document.add_warning("text", number, column, cause)
 
     def _add(self, record: Record, portfolio: _Portfolio, picks: _Picks) -> None:
         number, columns, cells = record
@@ -165,30 +165,30 @@ class _Sums:
         if quantities is None:
             if not is_jscc(columns):
                 raise BadCell(NET, "the record has no quantity; write 0 if it is flat")
-            self._document.doubt("blank", number, None, "the record has no quantity, and counts as 0")
+            self._document.add_warning("blank", number, None, "the record has no quantity, and counts as 0")
         lots = quantities.lots if quantities else _NO_LOTS
         net, naked_long, _, long, short = lots
-        if net and not portfolio.key[2] and portfolio.echoed.get("OmnibusIndicator", "").upper() == "YES":
+        if net and not portfolio.key[2] and portfolio.text_columns.get("OmnibusIndicator", "").upper() == "YES":
             if portfolio.has_net:
                 cause = "is blank in several records of an omnibus account, which would offset as one customer's do"
                 raise BadCell("id", f"{cause}. If they are one customer's, give --ignore-column OmnibusIndicator")
             portfolio.has_net = True
         if net and net == long - short:
             cause = "net equals long less short, and all three are margined; if they are one position, keep net alone"
-            self._document.doubt("twice", number, None, cause)
+            self._document.add_warning("twice", number, None, cause)
 
-        unread = self._unread.cells_of(columns, cells)
-        if unread is not self._document.header_in_force:
+        extra_cells = self._extra_columns.cells_of(columns, cells)
+        if extra_cells is not self._document.header_in_force:
             is_long = net > 0 or (naked_long + long > 0 and not picks.has_gross_short)
-            self._unread.add(Row(number, portfolio.key, key, is_long and not picks.gives_side, unread))
+            self._extra_columns.add(Row(number, portfolio.key, key, is_long and not picks.gives_side, extra_cells))
         holding = portfolio.holdings.get(key)
         if holding is None:
             if len(portfolio.holdings) == ACCOUNT_INSTRUMENTS_MAX:
                 raise BadCell("AccountID", f"the account holds more than {ACCOUNT_INSTRUMENTS_MAX:,} instruments")
-            portfolio.holdings[key] = _Holding(number, instrument, lots, bool(net), unread)
+            portfolio.holdings[key] = _Holding(number, instrument, lots, bool(net), extra_cells)
             return
-        if unread != holding.unread:
-            self._unread.compare(number, unread, holding.number, holding.unread)
+        if extra_cells != holding.extra_cells:
+            self._extra_columns.compare(number, extra_cells, holding.number, holding.extra_cells)
         holding.quantities = tuple(map(int.__add__, holding.quantities, lots))
         holding.has_net_record |= bool(net)
 
@@ -220,7 +220,7 @@ class _Sums:
             positions=[position for holding in portfolio.holdings.values() if (position := self._position(holding))],
             account_type=portfolio.account_type or DEFAULT_TERMS.account_type,
             currency=None if self._is_var else portfolio.currency,
-            echoed=portfolio.echoed,
+            text_columns=portfolio.text_columns,
         )
 
     def _position(self, holding: _Holding) -> Position | None:
@@ -233,7 +233,7 @@ class _Sums:
                 f"the account also has a net record of this instrument, so by JSCC's rule its gross "
                 f"{naked_long:,} long and {naked_short:,} short are not margined; give them an id of their own"
             )
-            self._document.doubt("gross", holding.number, None, cause)
+            self._document.add_warning("gross", holding.number, None, cause)
         if max(abs(net), long, short) > QUANTITY_MAX:
             cause = f"the account's records of this instrument add up to more than {QUANTITY_MAX:,}"
             raise self._document.error(holding.number, None, cause)

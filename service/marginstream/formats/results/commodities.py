@@ -14,17 +14,19 @@ from marginstream.methods.span import SpanSet
 
 
 def commodity_table(file: PositionFile, totals: ResultTable, parameters: SpanSet) -> ResultTable:
-    """Each combined commodity in its own currency. An account is as doubtful here as in `totals`."""
-    rows = [row for account in file.accounts for row in _rows(account, key_of(account) in totals.doubtful, parameters)]
-    return ResultTable(totals.header, BY_COMMODITY, rows, totals.doubtful)
+    """Each combined commodity in its own currency. An account is as incomplete here as in `totals`."""
+    rows = [
+        row for account in file.accounts for row in _rows(account, key_of(account) in totals.incomplete, parameters)
+    ]
+    return ResultTable(totals.header, BY_COMMODITY, rows, totals.incomplete)
 
 
-def _rows(account: Account, doubtful: bool, parameters: SpanSet) -> Iterator[ResultRow]:
+def _rows(account: Account, incomplete: bool, parameters: SpanSet) -> Iterator[ResultRow]:
     for silo, entries in _entries_by_silo(account, parameters).items():
         for margin in parameters.by_commodity(silo, entries, terms_of(account)):
             components = msgspec.structs.astuple(margin.span)
             cells = (margin.commodity, margin.scenario, *components[:5], margin.risk, *components[5:])
-            status: Status = "incomplete" if doubtful else "complete"
+            status: Status = "incomplete" if incomplete else "complete"
             yield ResultRow(account, parameters.silos[silo], margin.currency, cells, status)
 
 

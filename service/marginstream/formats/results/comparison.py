@@ -43,12 +43,12 @@ class Comparison(NamedTuple):
 
 
 def compare(theirs: ResultFile, ours: ResultTable) -> Comparison:
-    our_rows = {(*key_of(row.account), row.silo): row for row in ours.certain_rows()}
+    our_rows = {(*key_of(row.account), row.silo): row for row in ours.complete_rows()}
     differing = []
     for key, values in theirs.rows.items():
         row = our_rows.pop(key, None)
         if row is None:
-            note = f"we have no figure: {why}" if (why := ours.doubtful.get(key[:3])) else "only in JSCC's file"
+            note = f"we have no figure: {why}" if (why := ours.incomplete.get(key[:3])) else "only in JSCC's file"
             differing.append(DifferingRow(key, [Difference(REQUIREMENT, values[REQUIREMENT], None)], note=note))
         elif differences := _differences(values, _by_column(row)):
             differing.append(DifferingRow(key, differences, row.assumed or ()))
@@ -59,7 +59,7 @@ def compare(theirs: ResultFile, ours: ResultTable) -> Comparison:
     listed = {key[:3] for key in theirs.rows}
     differing += [
         DifferingRow((*key, ""), [Difference(REQUIREMENT, None, None)], note=f"neither has a figure: {why}")
-        for key, why in ours.doubtful.items()
+        for key, why in ours.incomplete.items()
         if key not in listed
     ]
     not_compared = [column for column in VAR if theirs.rows and all(column not in row for row in theirs.rows.values())]

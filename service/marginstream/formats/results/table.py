@@ -30,10 +30,12 @@ class ResultTable(msgspec.Struct):
     columns: Sequence[str]
     rows: Sequence[ResultRow]
     # Why each account that is not complete is so. Its rows must stay out of a layout that cannot say it.
-    doubtful: Mapping[AccountKey, str]
+    incomplete: Mapping[AccountKey, str]
 
-    def certain_rows(self) -> Iterable[ResultRow]:
-        return (row for row in self.rows if key_of(row.account) not in self.doubtful) if self.doubtful else self.rows
+    def complete_rows(self) -> Iterable[ResultRow]:
+        return (
+            (row for row in self.rows if key_of(row.account) not in self.incomplete) if self.incomplete else self.rows
+        )
 
 
 def key_of(named: Account | MarginResult) -> AccountKey:
@@ -60,7 +62,7 @@ def result_table(
     by_account: dict[AccountKey, list[MarginResult]] = defaultdict(list)
     for result in results:
         by_account[key_of(result)].append(result)
-    doubtful = {key: why for key, own in by_account.items() if (why := _doubts(own))}
+    incomplete = {key: why for key, own in by_account.items() if (why := _reasons(own))}
     header = {**file.header, "BusinessDate": parameters.business_date}
     if not is_span(parameters):
         rows = [
@@ -68,7 +70,7 @@ def result_table(
             for account in file.accounts
             for result in by_account.get(key_of(account), ())
         ]
-        return ResultTable(header, tuple(layout.VAR), rows, doubtful)
+        return ResultTable(header, tuple(layout.VAR), rows, incomplete)
     # An omnibus account's balances stand against its sub-accounts' requirements too.
     with_customers: dict[AccountKey, list[MarginResult]] = defaultdict(list)
     for (firm, name, _), own in by_account.items():
@@ -77,14 +79,14 @@ def result_table(
     for account in file.accounts:
         own = by_account.get(key_of(account), [])
         span_rows = _span_rows(account, own, with_customers.get(key_of(account), own), parameters)
-        if account.balances and span_rows[0].cells[-1] is None and key_of(account) not in doubtful:
+        if account.balances and span_rows[0].cells[-1] is None and key_of(account) not in incomplete:
             cause = "its requirements, with its sub-accounts', are not all complete and in one currency"
             warn(f"no excess or deficit for {label(key_of(account))}: {cause}")
         rows += span_rows
-    return ResultTable(header, layout.SPAN, rows, doubtful)
+    return ResultTable(header, layout.SPAN, rows, incomplete)
 
 
-def _doubts(results: Sequence[MarginResult]) -> str:
+def _reasons(results: Sequence[MarginResult]) -> str:
     # An unresolved account's results share one reason, and the last of them has the instruments to go with it.
     reasons = {result.reason: _reason(result) for result in results if result.status != "complete"}
     return "; ".join(reasons.values())

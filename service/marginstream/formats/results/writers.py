@@ -31,7 +31,9 @@ def plain(cell: Cell) -> str:
 def row_names(row: ResultRow) -> list[str]:
     """The cells of ROW_NAMES."""
     account = row.account
-    cells = [account.echoed.get(column, "") for column in ACCOUNT] if account.echoed else [""] * len(ACCOUNT)
+    cells = (
+        [account.text_columns.get(column, "") for column in ACCOUNT] if account.text_columns else [""] * len(ACCOUNT)
+    )
     cells[_CURRENCY] = row.currency or ""
     cells[_FIRM], cells[_ACCOUNT], cells[_CUSTOMER] = account.firm, account.account, account.customer
     cells.append(row.silo)
@@ -53,7 +55,7 @@ def csv_lines(rows: Iterable[Iterable[Cell]], *, verbatim: bool = False) -> Iter
 def result_csv(table: ResultTable, *, verbatim: bool = False) -> Iterator[bytes]:
     header = [table.header.get(column, "") for column in HEADER]
     yield from csv_lines([HEADER, header, [*ROW_NAMES, *table.columns]], verbatim=verbatim)
-    yield from csv_lines(([*row_names(row), *row.cells] for row in table.certain_rows()), verbatim=verbatim)
+    yield from csv_lines(([*row_names(row), *row.cells] for row in table.complete_rows()), verbatim=verbatim)
 
 
 def result_json(table: ResultTable) -> Iterator[bytes]:
@@ -61,7 +63,7 @@ def result_json(table: ResultTable) -> Iterator[bytes]:
     header = {column: table.header.get(column, "") for column in HEADER}
     keys = [*ROW_NAMES, *(JSON_NAMES.get(column, column) for column in table.columns)]
     yield b'{"retData":{"calcInfo":' + encode(header) + b',"margin":['
-    objects = (encode(dict(zip(keys, [*row_names(row), *row.cells], strict=True))) for row in table.certain_rows())
+    objects = (encode(dict(zip(keys, [*row_names(row), *row.cells], strict=True))) for row in table.complete_rows())
     separator = b"\n"
     while chunk := list(islice(objects, _ROWS_PER_CHUNK)):
         yield separator + b",\n".join(chunk)

@@ -133,7 +133,7 @@ class _Reader:
             long_option_value=record.long_option_value != "N",
             currency=record.currency or None,
             balances=Balances(*(column.read(record) for column in _BALANCES)) if given else None,
-            echoed={"OriginType": record.origin} if record.origin else {},
+            text_columns={"OriginType": record.origin} if record.origin else {},
         )
         entry = self._entries[firm, number] = _Entry(record, account, record.account_type in records.OMNIBUS, {})
         self._by_short_firm.setdefault((record.firm, number), []).append(entry)

@@ -15,7 +15,7 @@ from marginstream.formats.span.columns import one_of
 from marginstream.formats.span.lines import head_text
 from marginstream.formats.span.portfolio_records import ACCOUNT_TYPES, OMNIBUS
 from marginstream.formats.tables import cells
-from marginstream.formats.tables.encodings import to_utf8
+from marginstream.formats.text import to_utf8
 from marginstream.messages import Instrument, Position
 from marginstream.messages.limits import ACCOUNT_INSTRUMENTS_MAX, QUANTITY_MAX
 
@@ -192,7 +192,7 @@ class _Reader:
             long_option_value=self._optional(element, "custPortUseLov", _flag) is not False,
             currency=self._optional(element, "currency", values.currency),
             balances=None if balances == [None] * 3 else Balances(*(each or Decimal(0) for each in balances)),
-            echoed={"OriginType": origin} if origin not in ("", "N/A") else {},
+            text_columns={"OriginType": origin} if origin not in ("", "N/A") else {},
         )
         self._positions = []
 

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from marginstream.errors import InputError
 from marginstream.formats.tables.delimited import read_delimited
 from marginstream.formats.tables.document import Document
-from marginstream.formats.tables.encodings import to_utf8
 from marginstream.formats.tables.layout import Layout
 from marginstream.formats.tables.objects import Objects
 from marginstream.formats.tables.workbook import is_workbook, read_workbook
+from marginstream.formats.text import to_utf8
 
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _JSON = re.compile(rb"\s*(\{|\[\s*[\[\]{])")

@@ -68,7 +68,7 @@ class Document(ABC):
         if len(self._problems) == PROBLEMS_MAX:
             raise self._refusal(f"stopped at the first {PROBLEMS_MAX} errors")
 
-    def doubt(self, kind: str, number: int, column: str | None, cause: str) -> None:
+    def add_warning(self, kind: str, number: int, column: str | None, cause: str) -> None:
         """Keeps the first warning of each kind for `finish`, and counts the rest."""
         first, count = self._warnings.get(kind) or (self.error(number, column, cause), 0)
         self._warnings[kind] = first, count + 1
@@ -81,7 +81,7 @@ class Document(ABC):
     def _report_unknown(self, number: int, title: str, reported: set[str]) -> None:
         if title not in reported:
             reported.add(title)
-            self.doubt(f"column {title}", number, shown(title), "unknown column, ignored")
+            self.add_warning(f"column {title}", number, shown(title), "unknown column, ignored")
         if len(reported) > COLUMNS_MAX:
             raise InputError(f"has more than {COLUMNS_MAX:,} columns", self.name)
 

@@ -60,7 +60,7 @@ class Objects(Document):
             elif column:
                 self._take_header(0, Columns(self.layout, [key]), [_text(value)])
             elif value:
-                self.doubt("key", 0, shown(key), "unknown key, ignored")
+                self.add_warning("key", 0, shown(key), "unknown key, ignored")
 
     def _records(self) -> Iterator[Record]:
         shapes: dict[tuple[str, ...], Columns] = {}

@@ -12,8 +12,8 @@ from marginstream.formats.span.columns import Record
 from marginstream.formats.span.lines import SkippedTypes, blocks, check_columns
 from marginstream.formats.span.u2 import records
 from marginstream.formats.span.u2.arrays import Arrays, Rows, array_lines
+from marginstream.formats.span.u2.contracts import ContractBuilder
 from marginstream.formats.span.u2.index import Index
-from marginstream.formats.span.u2.listing import Listing
 from marginstream.formats.span.u2.spreads import inter_spreads
 from marginstream.formats.span.values import ARRAYS_MAX
 from marginstream.methods.skipped_records import with_type
@@ -82,7 +82,7 @@ def _add(text: str, line: int, name: str, indexes: list[Index], skipped: Skipped
     # Of the records that are read, only P holds free text: the product's names.
     check_columns(text if kind in LAYOUTS and kind != records.Pricing.ID else kind, name, line)
     if kind not in LAYOUTS:
-        if kind not in records.PASSED_OVER:
+        if kind not in records.IGNORED_TYPES:
             if not indexes:
                 raise _no_header(name, line)
             skipped.note(kind.rstrip(), line)
@@ -118,13 +118,13 @@ def _complex(index: Index, arrays: Arrays, rows: Rows, last_line: int, warn: Cal
     commodities = {
         code: vetted(given.commodity(year, warn), header.file, warn) for code, given in index.commodities.items()
     }
-    listing = Listing(index, list(arrays.series), rows)
+    builder = ContractBuilder(index, list(arrays.series), rows)
     return Complex(
         header.complex,
         tuple(commodities.values()),
-        tuple(listing.products),
-        listing.series,
-        listing.contracts,
+        tuple(builder.products),
+        builder.series,
+        builder.contracts,
         tuple(inter_spreads(index.inter_spreads, index.code_of, commodities, from_osaka=header.complex == "OSE")),
         tuple(Conversion(record.source, record.target, record.multiplier) for record in index.conversions),
         header.cap_option_value == "Y",

@@ -5,7 +5,7 @@ from marginstream.formats.span.values import currency, iso_date, period
 
 FORMAT = "U2"
 # Daily adjustments, the legs of combinations, and debt securities.
-PASSED_OVER = frozenset({"V ", "X ", "Y ", "Z ", "91", "92"})
+IGNORED_TYPES = frozenset({"V ", "X ", "Y ", "Z ", "91", "92"})
 
 _SIDE = one_of("A", "B")
 _SIGN = one_of("+", "-")

@@ -7,7 +7,7 @@ from typing import IO
 from marginstream.errors import InputError
 from marginstream.formats.span.checks import first_conflict, vetted
 from marginstream.formats.span.xml import elements, tree
-from marginstream.formats.span.xml.listing import Listing
+from marginstream.formats.span.xml.contracts import ContractBuilder
 from marginstream.formats.span.xml.requirements import basis_of
 from marginstream.formats.span.xml.rules import commodity_of, inter_spreads_of
 from marginstream.methods.span.files import Complex, Conversion, SpanFile
@@ -40,20 +40,20 @@ def _complex(
             raise InputError(f"{rate.multiplier} is negative", name, rate.line, "curConv/factor")
     if odd := first_conflict(organisation.conversions, attrgetter("source", "target"), attrgetter("multiplier")):
         raise InputError(f"{odd.source} to {odd.target} is given twice, with another rate", name, odd.line, "curConv")
-    listing = Listing(organisation, name, warn)
+    builder = ContractBuilder(organisation, name, warn)
     bases = {
-        given.code: basis_of(given, organisation.requirements, listing.rate_ids[given.code], name)
+        given.code: basis_of(given, organisation.requirements, builder.rate_ids[given.code], name)
         for given in organisation.commodities
     }
     commodities = [
         vetted(commodity_of(given, organisation, bases[given.code], name), name, warn)
         for given in organisation.commodities
     ]
-    series, contracts = listing.contracts({code: basis.rate_id for code, basis in bases.items()})
+    series, contracts = builder.contracts({code: basis.rate_id for code, basis in bases.items()})
     return Complex(
         organisation.code,
         tuple(commodities),
-        tuple(listing.products),
+        tuple(builder.products),
         series,
         contracts,
         tuple(inter_spreads_of(organisation, commodities, bases, name)),

@@ -110,7 +110,7 @@ class _Builder:
 
     def feed_in_bulk(self, block: bytes) -> None:
         """Puts one empty option in the place of each run, so that the parser still judges where the run stands."""
-        from marginstream.formats.span.xml.bulk import OPTION_TAG, runs_of_options
+        from marginstream.formats.span.xml.plain_options import OPTION_TAG, runs_of_options
 
         pieces, copied = [], 0
         for start, end, breaks, rows in runs_of_options(block):

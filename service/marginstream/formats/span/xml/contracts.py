@@ -49,7 +49,7 @@ def _outrights(family: elements.Family) -> list[elements.Outright]:
     return [*family.physicals, *family.futures, *family.combinations]
 
 
-class Listing:
+class ContractBuilder:
     """All that one clearing organisation lists."""
 
     def __init__(self, organisation: elements.ClearingOrg, name: str, warn: Callable[[str], None]) -> None:

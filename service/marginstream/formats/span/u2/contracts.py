@@ -15,7 +15,7 @@ from marginstream.formats.span.values import NO_PERIOD, OPTION_TYPES
 from marginstream.methods.span.files import NO_PRICE, ONE, STRIKE_DECIMALS, Contracts, Product, Series
 
 
-class Listing:
+class ContractBuilder:
     """All that one exchange complex lists."""
 
     def __init__(self, index: Index, keys: Sequence[SeriesKey], rows: Rows) -> None:

@@ -13,7 +13,7 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import msgspec
 
-from marginstream.formats.positions.columns import ECHOED, is_jscc
+from marginstream.formats.positions.columns import TEXT_COLUMNS, is_jscc
 from marginstream.formats.tables.cells import shown, trim
 from marginstream.formats.tables.document import Document
 from marginstream.formats.tables.layout import Columns
@@ -40,7 +40,7 @@ class Row(msgspec.Struct, gc=False):
     # Its quantity is positive, and no column that is read says which side it is on.
     taken_as_long: bool
     # The filled cells that are not read, by column name.
-    unread: Mapping[str, str]
+    extra_cells: Mapping[str, str]
 
 
 # One column's text in each row.
@@ -49,7 +49,7 @@ _Cells = Sequence[tuple[Row, str]]
 _Finding = tuple[Row, str]
 
 
-class UnreadColumns:
+class ExtraColumns:
     """Reports through the document, once for each column."""
 
     def __init__(self, document: Document) -> None:
@@ -60,21 +60,23 @@ class UnreadColumns:
         self._refused: set[str] = set()
 
     def cells_of(self, columns: Columns, cells: Sequence[str]) -> Mapping[str, str]:
-        """A row's unread cells, with those of the header part above it."""
+        """A row's extra_cells cells, with those of the header part above it."""
         if (places := self._places.get(columns)) is None:
             # JSCC's layout defines its columns of text as moving no amount. In a plain table a memo can mean anything.
-            echoed = [] if is_jscc(columns) else [columns.places[name] for name in ECHOED if name in columns.places]
-            places = self._places[columns] = [*columns.unknown, *echoed]
+            text_columns = (
+                [] if is_jscc(columns) else [columns.places[name] for name in TEXT_COLUMNS if name in columns.places]
+            )
+            places = self._places[columns] = [*columns.unknown, *text_columns]
             self._unknown_titles |= dict.fromkeys(columns.titles[place] for place in columns.unknown)
         if not places:
             return self._document.header_in_force
         own = {columns.titles[place]: text for place in places if (text := cells[place] and trim(cells[place]))}
         return {**self._document.header_in_force, **own}
 
-    def compare(self, number: int, unread: Mapping[str, str], first_number: int, first: Mapping[str, str]) -> None:
+    def compare(self, number: int, extra_cells: Mapping[str, str], first_number: int, first: Mapping[str, str]) -> None:
         """Of two rows of one account and contract."""
-        for title in {**first, **unread}:
-            if (here := unread.get(title, "")) != (there := first.get(title, "")):
+        for title in {**first, **extra_cells}:
+            if (here := extra_cells.get(title, "")) != (there := first.get(title, "")):
                 self._refuse(
                     number,
                     title,
@@ -83,13 +85,13 @@ class UnreadColumns:
                 )
 
     def add(self, row: Row) -> None:
-        """Keeps a row that has unread columns of its own for `finish`. Its repeats are left to `compare`."""
+        """Keeps a row that has extra_cells columns of its own for `finish`. Its repeats are left to `compare`."""
         self._rows.setdefault((row.account, row.contract, row.taken_as_long), row)
 
     def finish(self, *, has_shorts: bool) -> None:
         """`has_shorts` says that some net quantity was read as short."""
-        for title in dict.fromkeys(title for row in self._rows.values() for title in row.unread):
-            cells = [(row, row.unread.get(title, "")) for row in self._rows.values()]
+        for title in dict.fromkeys(title for row in self._rows.values() for title in row.extra_cells):
+            cells = [(row, row.extra_cells.get(title, "")) for row in self._rows.values()]
             found = _word_for_selling(cells)
             if title in self._unknown_titles:
                 found = found or self._telling_name(title, cells) or (None if has_shorts else _two_values(cells))
