@@ -10,7 +10,7 @@ from benchmarks.harness import markets
 from benchmarks.harness.tables import table
 from marginstream.book import Book
 from marginstream.kafka.cluster import BATCH_BYTES
-from marginstream.kafka.protocol.batches import PADDING_BYTES, bodies_of, seal
+from marginstream.kafka.protocol.batches import bodies_of, seal
 from marginstream.messages import DEFAULT_HOUSE
 from marginstream.native.packed import Packed, Unpacked
 from marginstream.state import restore
@@ -47,7 +47,7 @@ class TimedBook:
             batch, now_ms = payloads[start : start + BATCH_RECORDS_MAX], time.time_ns() // 10**6
             records = [Unpacked(None, payload, offset, now_ms) for offset, payload in enumerate(batch, self._offset)]
             self._offset += len(records)
-            self._step(Packed.of([*records, (None, bytes(PADDING_BYTES))]).part(0, len(records)))
+            self._step(Packed.of(records))
 
     def _step(self, records):
         book = self._book

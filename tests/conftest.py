@@ -8,8 +8,8 @@ import pytest
 from hypothesis import settings
 
 from marginstream.book.warm_up import compile_kernels
+from marginstream.kafka.protocol import batches
 from marginstream.local_kafka import Broker
-from marginstream.worker.service import compile_transport
 from tests.support.workers import Deployment
 
 pytest_plugins = ["tests.support.worker_fixtures"]
@@ -70,7 +70,7 @@ def _parameter_cache(tmp_path_factory):
 def _compiled():
     """So that a worker loads its kernels from numba's cache, well within the time that a test waits for it."""
     compile_kernels()
-    compile_transport()
+    batches.compile_kernels()
 
 
 @pytest.fixture

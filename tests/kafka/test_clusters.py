@@ -8,7 +8,7 @@ from aiokafka import TopicPartition
 from marginstream.desk.topic_reader import TopicReader
 from marginstream.kafka import topics
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.publisher import follow
+from marginstream.kafka.consumer import follow
 from marginstream.local_kafka import Broker, free_port
 from marginstream.parameters import Loader
 from tests.chaos.brokers import Brokers as Nodes
@@ -65,7 +65,7 @@ async def test_no_client_has_a_broker_create_a_topic(deployment, brokers):
 
 
 async def test_a_broker_that_moves_is_missed_and_then_found(deployment, moving, serve, market, monkeypatch):
-    monkeypatch.setattr("marginstream.worker.monitoring.metrics.SILENT_AFTER_S", 1)
+    monkeypatch.setattr("marginstream.worker.partition.status.OVERDUE_AFTER_S", 1)
     # The check of the topics has a connection of its own, and here goes on saying that all is well.
     monkeypatch.setattr("marginstream.worker.service.TOPIC_CHECK_INTERVAL_S", 1000)
     worker = serve()
@@ -118,7 +118,7 @@ def test_a_worker_that_cannot_read_the_parameter_topic_says_so(deployment, broke
     monkeypatch.setattr("marginstream.worker.service.TOPIC_CHECK_INTERVAL_S", 1000)
     worker = serve()
     wait_until(lambda: worker.metric("kafka_up") == 1)
-    monkeypatch.setattr("marginstream.worker.service.SILENT_AFTER_S", 2)
+    monkeypatch.setattr("marginstream.worker.service.OVERDUE_AFTER_S", 2)
     brokers.delete("parameter-files")
     wait_until(lambda: "does not answer for" in worker.get("/readyz")[1] and worker.metric("kafka_up") == 0)
     assert worker.partitions() == {0}
@@ -130,7 +130,7 @@ def test_a_partition_whose_fetches_alone_fail_is_not_served(brokers, serve, monk
     monkeypatch.setattr("marginstream.worker.partition.commit_loop.HEARTBEAT_INTERVAL_S", 0.1)
     worker = serve()
     wait_until(lambda: worker.metric("kafka_up") == 1)
-    monkeypatch.setattr("marginstream.worker.monitoring.metrics.SILENT_AFTER_S", 1)
+    monkeypatch.setattr("marginstream.worker.partition.status.OVERDUE_AFTER_S", 1)
     brokers.delete("position-changes")
     wait_until(lambda: worker.metric("oldest_unprocessed_change_age_seconds") > 3)
     assert worker.get("/readyz") == (503, "Kafka does not answer for partitions [0]\n")

@@ -18,13 +18,13 @@ def bootstrap(tmp_path):
         yield broker.address
 
 
-def test_a_lane_that_was_forgotten_goes_on_though_its_first_transactions_have_no_result(deployment, serve, monkeypatch):
-    monkeypatch.setattr("marginstream.worker.partition.commit_loop.OPEN_AHEAD_S", 0)
+def test_a_task_that_was_forgotten_goes_on_though_its_first_transactions_have_no_result(deployment, serve, monkeypatch):
+    monkeypatch.setattr("marginstream.worker.partition.commit_loop.BEGIN_AHEAD_S", 0)
     worker = serve()
     deployment.send(trade("T-1", "N2", 1))
     deployment.until_result(requirement=100)
     time.sleep(EXPIRY_S + 1)
-    monkeypatch.setattr("marginstream.worker.partition.commit_loop.OPEN_AHEAD_S", 60)
+    monkeypatch.setattr("marginstream.worker.partition.commit_loop.BEGIN_AHEAD_S", 60)
     for count in (1, 2):
         deployment.send(b"not JSON")
         wait_until(lambda count=count: len(deployment.read("rejects")) == count)

@@ -55,7 +55,7 @@ def test_every_topic_enlarged_between_runs(deployment, brokers, running, start_w
     said = start_worker(partitions=2).until_fatal_error()
     assert "written for 1 partitions, and the topics now have 2" in said
     assert START_AGAIN in said
-    # No lane was opened: the new partition's has no state to warn it, and would have begun from nothing.
+    # No task was started. The new partition's has no state to warn it, and would have begun from nothing.
     assert brokers.end("state") == end
 
 

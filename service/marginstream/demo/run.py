@@ -15,7 +15,7 @@ from marginstream.demo.market import Market
 from marginstream.demo.services import Service, service
 from marginstream.desk.api.accounts import WINDOW_MAX, AccountList
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.publisher import follow
+from marginstream.kafka.consumer import follow
 from marginstream.messages import decode_result
 
 NEW_PARAMETERS_EVERY_S = 30

@@ -18,7 +18,7 @@ from marginstream.kafka.access import AccessDeniedError
 from marginstream.kafka.backoff import Backoff
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.errors import FatalError
-from marginstream.kafka.topic_metadata import AclOperation
+from marginstream.kafka.protocol.metadata import AclOperation
 from marginstream.parameters import Loader
 from marginstream.worker.parameter_feed import ParameterFeed
 

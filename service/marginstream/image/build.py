@@ -17,14 +17,14 @@ def build(scratch: Path) -> None:
     os.environ["NUMBA_CACHE_DIR"] = str(BUILT)
     # numba reads its settings when it is imported.
     from marginstream.book.warm_up import compile_kernels
+    from marginstream.kafka.protocol import batches
     from marginstream.messages import DEFAULT_HOUSE
     from marginstream.parameters import CACHE_BYTES_MAX, Loader, make_event
     from marginstream.synthetic import write_var
     from marginstream.synthetic.span.dataset import write_span
-    from marginstream.worker.service import compile_transport
 
     compile_kernels()
-    compile_transport()
+    batches.compile_kernels()
     write_var(scratch / "var", "small", 1)
     write_span(scratch / "span", "small", 1)
     loader = Loader([], scratch / "cache", CACHE_BYTES_MAX, 1)

@@ -1,12 +1,12 @@
-"""Says why Kafka will not let a client in, which aiokafka leaves at "Unable to bootstrap" or an error's number."""
+"""Explains why Kafka will not let a client in, where aiokafka says only "Unable to bootstrap" or an error code."""
 
 import ssl
 from collections.abc import Iterator
 from typing import Any
 
 from aiokafka import errors
-from aiokafka.conn import collect_hosts, create_conn
-from aiokafka.protocol.metadata import MetadataRequest
+
+from marginstream.kafka.protocol.clients import probe_brokers
 
 _RESOURCES = {
     errors.TopicAuthorizationFailedError: "the topic",
@@ -17,14 +17,14 @@ _RESOURCES = {
 
 
 class ExplainedError(errors.KafkaError):  # type: ignore[misc]
-    """Its message is whole, and meant for a person."""
+    """A Kafka error whose message can be shown to a person as it is."""
 
     def __str__(self) -> str:
         return str(self.args[0])
 
 
 class AccessDeniedError(ExplainedError):
-    """Only other credentials or another ACL will help."""
+    """Kafka refused the client. No retry will help until its credentials or the ACLs change."""
 
 
 def denial(what: str) -> AccessDeniedError:
@@ -32,6 +32,7 @@ def denial(what: str) -> AccessDeniedError:
 
 
 def as_denial(error: BaseException) -> AccessDeniedError | None:
+    """Rewords an authorization failure, if the error or one of its causes is one."""
     for cause in _causes(error):
         if resource := _RESOURCES.get(type(cause)):
             names = [name for given in cause.args for name in ([given] if isinstance(given, str) else sorted(given))]
@@ -39,26 +40,20 @@ def as_denial(error: BaseException) -> AccessDeniedError | None:
     return None
 
 
-async def why_unreachable(bootstrap_servers: list[str], **options: Any) -> ExplainedError | None:
-    """Connects once more, this time keeping the errors. None if a broker now answers."""
-    faults = []
-    for host, port, _ in collect_hosts(bootstrap_servers, randomize=False):
-        try:
-            connection = await create_conn(host, port, **options)
-            try:
-                await connection.send(MetadataRequest([]))
-            finally:
-                connection.close()
-        except (OSError, errors.KafkaError) as error:
-            if refusal := _refusal(error, options["sasl_mechanism"]):
-                return AccessDeniedError(refusal)
-            faults.append(_fault(error, options["security_protocol"]))
-        else:
+async def why_unreachable(**client_options: Any) -> ExplainedError | None:
+    """Connects once more, to explain why a client could not start. Returns None if a broker answers this time."""
+    explanations = []
+    async for error in probe_brokers(**client_options):
+        if error is None:
             return None
-    return ExplainedError("; ".join(dict.fromkeys(faults)))
+        if refusal := _explain_refusal(error, client_options["sasl_mechanism"]):
+            return AccessDeniedError(refusal)
+        explanations.append(_explain_failure(error, client_options["security_protocol"]))
+    return ExplainedError("; ".join(dict.fromkeys(explanations)))
 
 
-def _refusal(error: BaseException, mechanism: str) -> str | None:
+def _explain_refusal(error: BaseException, mechanism: str) -> str | None:
+    """Explains an error that shows the credentials or certificates to be wrong. Returns None for any other."""
     for cause in _causes(error):
         if isinstance(cause, ssl.SSLCertVerificationError):
             return (
@@ -76,7 +71,8 @@ def _refusal(error: BaseException, mechanism: str) -> str | None:
     return None
 
 
-def _fault(error: BaseException, protocol: str) -> str:
+def _explain_failure(error: BaseException, protocol: str) -> str:
+    """Explains an error that could equally be an outage."""
     if isinstance(error, TimeoutError):
         return "no answer in time. Is Kafka there, and is --security-protocol right?"
     if isinstance(error, errors.KafkaError | ssl.SSLError | ConnectionResetError):

@@ -1,4 +1,4 @@
-"""The topics as an AsyncAPI document. `python -m marginstream.kafka.asyncapi FOLDER` writes it, and needs PyYAML."""
+"""Describes the topics as an AsyncAPI document. `make schemas` runs this module, which needs PyYAML."""
 
 import inspect
 import sys
@@ -23,7 +23,7 @@ class Channel(NamedTuple):
     messages: tuple[type, ...]
 
 
-# By topic. The state topic is private, and left out.
+# Each public topic is a channel. The state topic is private, so it is left out.
 CHANNELS = {
     "position-changes": Channel(
         "receive",

@@ -1,18 +1,20 @@
-"""Records on their way to Kafka, in batches, for the commands other than the worker."""
+"""Sends records in whole batches through aiokafka's producer. The commands use it; a worker uses protocol/."""
 
 import asyncio
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import zip_longest
 from typing import Any
 
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka.structs import RecordMetadata
 
 from marginstream.kafka.cluster import TRANSACTION_TIMEOUT_S
+from marginstream.kafka.protocol.clients import mark_error_retrieved
 
 
 class BatchSender:
-    """What one transaction holds. After any error the producer must be thrown away."""
+    """Collects records, and sends or commits them once. After any error the producer must be thrown away."""
 
     def __init__(self, producer: AIOKafkaProducer) -> None:
         self._producer = producer
@@ -21,34 +23,36 @@ class BatchSender:
     def add(self, topic: str, partition: int, records: Iterable[tuple[bytes | None, bytes | None]]) -> None:
         batches = self._batches.setdefault((topic, partition), [])
         now_ms = time.time_ns() // 10**6
-        append = batches[-1].append if batches else None
         for key, value in records:
-            if append is None or append(timestamp=now_ms, key=key, value=value) is None:
+            # A batch that is full returns None.
+            if not batches or batches[-1].append(timestamp=now_ms, key=key, value=value) is None:
                 batches.append(self._producer.create_batch())
-                append = batches[-1].append
-                append(timestamp=now_ms, key=key, value=value)
+                batches[-1].append(timestamp=now_ms, key=key, value=value)
 
-    @property
-    def record_count(self) -> int:
-        return sum(batch.record_count() for batches in self._batches.values() for batch in batches)
-
-    async def send(self) -> list[Any]:
-        """Waits for every batch, since aiokafka would commit a transaction from which one was refused."""
-        sending = []
-        # Every partition's first batch goes first, so that one request adds them all to the transaction.
-        for turn in zip_longest(*self._batches.values()):
-            for (topic, partition), batch in zip(self._batches, turn, strict=True):
+    async def send(self) -> list[RecordMetadata]:
+        """Returns where each batch was stored, once the brokers have acknowledged them all."""
+        sends = []
+        # Every partition's first batch goes first, so that one request adds all the partitions to a transaction.
+        for one_of_each in zip_longest(*self._batches.values()):
+            for (topic, partition), batch in zip(self._batches, one_of_each, strict=True):
                 if batch is not None:
                     batch.close()
-                    sent = await self._producer.send_batch(batch, topic, partition=partition)
-                    sent.add_done_callback(lambda done: done.cancelled() or done.exception())
-                    sending.append(sent)
-        return [await asyncio.shield(sent) if not sent.done() else sent.result() for sent in sending]
+                    sends.append(await self._producer.send_batch(batch, topic, partition=partition))
+                    sends[-1].add_done_callback(mark_error_retrieved)
+        return [await asyncio.shield(send) for send in sends]
 
-    async def commit(self) -> list[Any]:
-        """Where each batch went. If this times out, the transaction may still have been committed."""
+    async def commit(
+        self, consumed: Mapping[TopicPartition, int] | None = None, group: str | None = None
+    ) -> list[RecordMetadata]:
+        """Sends the batches in one transaction, with the group's `consumed` offsets if any are given.
+
+        If it times out, the transaction may still have been committed.
+        """
         async with asyncio.timeout(TRANSACTION_TIMEOUT_S):
             await self._producer.begin_transaction()
+            # Each send is awaited, because aiokafka would commit a transaction from which a batch was refused.
             receipts = await self.send()
+            if consumed:
+                await self._producer.send_offsets_to_transaction(consumed, group)
             await self._producer.commit_transaction()
         return receipts

@@ -1,4 +1,4 @@
-"""Where the brokers are, how to sign in, what the topics are called, and clients with safe settings."""
+"""A deployment's brokers, credentials and topic names, from which clients with safe settings are made."""
 
 import asyncio
 import contextlib
@@ -12,14 +12,14 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaConnectionError, KafkaError
 
 from marginstream.kafka import access
-from marginstream.kafka.protocol import patches
+from marginstream.kafka.protocol import clients, patches
 
 patches.apply()
 
-# A dead worker's open transaction holds up every reader for this long, unless a new owner fences it first.
+CLIENT_ID = "marginstream"
+# A dead worker's open transaction holds up every consumer for this long, unless a new owner fences it first.
 TRANSACTION_TIMEOUT_S = 10
-CLOSE_TIMEOUT_S = 2
-# Under the broker's default limit, so that batches fit a topic that someone else has made.
+# This is under the brokers' default limit, so that batches also fit a topic that someone else has created.
 BATCH_BYTES = 900_000
 
 
@@ -67,16 +67,16 @@ class Cluster:
         return f"{self.prefix}workers"
 
     def transactional_id(self, partition: int) -> str:
-        """One transactional id for each partition, since aiokafka cannot fence by group generation."""
+        """Each input partition has an id of its own, because aiokafka cannot fence by group generation."""
         return f"{self.prefix}lane-{partition}"
 
     def consumer(self, **options: Any) -> contextlib.AbstractAsyncContextManager[AIOKafkaConsumer]:
         defaults = {"isolation_level": "read_committed", "enable_auto_commit": False, "auto_offset_reset": "none"}
-        return self._running(AIOKafkaConsumer(**{**self._common(), **defaults, **options}))
+        return self._running(AIOKafkaConsumer(**{**self._client_options(), **defaults, **options}))
 
     def producer(self, transactional_id: str | None = None) -> contextlib.AbstractAsyncContextManager[AIOKafkaProducer]:
         producer = AIOKafkaProducer(
-            **{**self._common(), "retry_backoff_ms": 10},
+            **{**self._client_options(), "retry_backoff_ms": 10},
             transactional_id=transactional_id,
             transaction_timeout_ms=TRANSACTION_TIMEOUT_S * 1000,
             enable_idempotence=True,
@@ -86,12 +86,12 @@ class Cluster:
         return self._running(producer)
 
     def admin(self) -> contextlib.AbstractAsyncContextManager[AIOKafkaAdminClient]:
-        return self._running(AIOKafkaAdminClient(**self._common()))
+        return self._running(AIOKafkaAdminClient(**self._client_options()))
 
-    def _common(self) -> dict[str, Any]:
+    def _client_options(self) -> dict[str, Any]:
         return {
             "bootstrap_servers": [address.strip() for address in self.bootstrap.split(",")],
-            "client_id": "marginstream",
+            "client_id": CLIENT_ID,
             "request_timeout_ms": 10_000,
             "security_protocol": self.security.protocol,
             "ssl_context": self.security.tls,
@@ -102,6 +102,7 @@ class Cluster:
 
     @contextlib.asynccontextmanager
     async def _running(self, client: Any) -> AsyncIterator[Any]:
+        """Starts the client and always stops it. An authorization failure in between is reworded for a person."""
         try:
             await self._start(client)
             yield client
@@ -110,24 +111,11 @@ class Cluster:
                 raise denial from None
             raise
         finally:
-            await _close(client)
+            await clients.close(client)
 
     async def _start(self, client: Any) -> None:
         async with asyncio.timeout(3 * TRANSACTION_TIMEOUT_S):
             try:
                 await client.start()
             except KafkaConnectionError as error:
-                raise (await access.why_unreachable(**self._common()) or error) from None
-
-
-async def _close(client: Any) -> None:
-    """aiokafka retries for ever, so with a dead broker its own `stop` never ends."""
-    stopping = asyncio.create_task(client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
-    stopping.add_done_callback(lambda task: task.cancelled() or task.exception())
-    try:
-        await asyncio.wait([stopping], timeout=CLOSE_TIMEOUT_S)
-    finally:
-        patches.forget_failure(client)
-        if not stopping.done() or stopping.cancelled() or stopping.exception():
-            stopping.cancel()
-            await patches.abandon(client)
+                raise (await access.why_unreachable(**self._client_options()) or error) from None

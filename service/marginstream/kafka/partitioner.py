@@ -1,4 +1,4 @@
-"""Which partition a key belongs to."""
+"""Finds the partition of a key, as the default partitioner of Java's client does."""
 
 from struct import unpack_from
 
@@ -6,7 +6,7 @@ _M, _MASK = 0x5BD1E995, 0xFFFFFFFF
 
 
 def partition_of(key: bytes, partition_count: int) -> int:
-    """Java's murmur2, a word at a time: aiokafka's goes a byte at a time, and costs as much as a whole trade."""
+    """Hashes by murmur2, a word at a time. aiokafka's goes a byte at a time, and costs as much as a whole trade."""
     words, rest = divmod(len(key), 4)
     hashed = 0x9747B28C ^ len(key)
     for word in unpack_from(f"<{words}I", key):

@@ -1,29 +1,31 @@
-"""Creates a topic with the replicas that the whole cluster can hold, whichever of its brokers are up."""
+"""Creates a topic with as many replicas as the whole cluster can hold, even while some of its brokers are down."""
 
 import asyncio
 import logging
 
 from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.client import CoordinationType
 
 from marginstream.kafka.access import ExplainedError, denial
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.errors import FatalError
-from marginstream.kafka.protocol.patches import client_of
+from marginstream.kafka.protocol.clients import find_transaction_coordinator, live_broker_count
 
 log = logging.getLogger(__name__)
 
 REPLICAS_MAX = 3
-# Asks for the brokers' default.replication.factor.
+# This asks for the brokers' default.replication.factor.
 _DEFAULT_REPLICAS = -1
 
 
 async def await_transaction_coordinator(admin: AIOKafkaAdminClient, cluster: Cluster) -> None:
-    """A new cluster has none until as many brokers have joined as its transaction log is to have replicas."""
+    """Waits for a new cluster to have a transaction coordinator, which shows that its brokers have joined.
+
+    Topics that were created sooner would get too few replicas.
+    """
     for _ in range(100):
         try:
-            await client_of(admin).coordinator_lookup(CoordinationType.TRANSACTION, cluster.transactional_id(0))
+            await find_transaction_coordinator(admin, cluster.transactional_id(0))
         except errors.TransactionalIdAuthorizationFailed:
             raise denial(f"Write on the transactional id {cluster.transactional_id(0)}") from None
         except errors.GroupCoordinatorNotAvailableError:
@@ -36,22 +38,22 @@ async def await_transaction_coordinator(admin: AIOKafkaAdminClient, cluster: Clu
 
 
 async def create_topic(admin: AIOKafkaAdminClient, name: str, partitions: int, settings: dict[str, str]) -> None:
-    """With as many replicas, up to REPLICAS_MAX, as the cluster has brokers.
+    """Creates the topic with as many replicas as the cluster has brokers, up to REPLICAS_MAX.
 
     Clients are told only of the brokers that are up. But the controller also places replicas on those that are down,
     so the way to find out how many there are is to ask for the most, and for one fewer if that is refused.
     """
-    error, message = await _ask_to_create(admin, name, partitions, _DEFAULT_REPLICAS, {}, validate_only=True)
+    error, message = await _request_creation(admin, name, partitions, _DEFAULT_REPLICAS, {}, validate_only=True)
     if error is errors.InvalidReplicationFactorError:
         raise ExplainedError(
             f"{name} is not created while brokers are missing for default.replication.factor: {message}"
         )
     for replicas in range(REPLICAS_MAX, 0, -1):
         settings = {**settings, "min.insync.replicas": str(max(1, replicas - 1))}
-        error, message = await _ask_to_create(admin, name, partitions, replicas, settings)
+        error, message = await _request_creation(admin, name, partitions, replicas, settings)
         if error is not errors.InvalidReplicationFactorError:
             break
-        if replicas <= len(client_of(admin).cluster.brokers()):
+        if replicas <= live_broker_count(admin):
             raise ExplainedError(f"{name} is not created while a broker is shutting down: {message}")
     if error is errors.NoError:
         log.info("topic created", extra={"topic": name, "partitions": partitions, "replicas": replicas})
@@ -61,7 +63,7 @@ async def create_topic(admin: AIOKafkaAdminClient, name: str, partitions: int, s
         raise error(message) if error.retriable else FatalError(f"the topic {name} could not be created: {message}")
 
 
-async def _ask_to_create(
+async def _request_creation(
     admin: AIOKafkaAdminClient,
     name: str,
     partitions: int,
@@ -70,7 +72,7 @@ async def _ask_to_create(
     *,
     validate_only: bool = False,
 ) -> tuple[type[errors.BrokerResponseError], str]:
-    # aiokafka takes the brokers' default only beside an assignment, which may be empty.
+    # aiokafka accepts the brokers' default only together with a replica assignment, which may be empty.
     assignment: dict[int, list[int]] | None = {} if replicas == _DEFAULT_REPLICAS else None
     wanted = NewTopic(name, partitions, replicas, assignment, settings)
     _, code, message = (await admin.create_topics([wanted], validate_only=validate_only)).topic_errors[0]

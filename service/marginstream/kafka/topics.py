@@ -1,42 +1,52 @@
-"""Creates the topics, and stops a worker whose topics would let it lose or split an account."""
+"""Defines and creates the topics, and checks that nothing about them could make a worker lose or split an account."""
 
 import asyncio
 import logging
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.client import CoordinationType
 
 from marginstream.kafka.access import denial
 from marginstream.kafka.cluster import BATCH_BYTES, Cluster
 from marginstream.kafka.errors import REPARTITION, FatalError
-from marginstream.kafka.protocol.patches import client_of
+from marginstream.kafka.protocol.clients import (
+    Client,
+    find_group_coordinator,
+    find_transaction_coordinator,
+    live_broker_count,
+)
+from marginstream.kafka.protocol.metadata import AclOperation, describe_topics
 from marginstream.kafka.topic_creation import REPLICAS_MAX, await_transaction_coordinator, create_topic
-from marginstream.kafka.topic_metadata import AclOperation, Client, TopicIdsByName, describe_topics
 from marginstream.messages.limits import MESSAGE_BYTES_MAX
 
 log = logging.getLogger(__name__)
 
 DEFAULT_PARTITIONS = 4
-# Brokers learn of a new topic one by one, so one that is said to be missing is looked for again after this long.
-_SECOND_LOOK_S = 1
+# Brokers learn of a new topic one by one, so one that is said to be missing is checked again after this long.
+RECHECK_AFTER_S = 1
 _MINUTE_MS = 60 * 1000
 _DAY_MS = 24 * 60 * _MINUTE_MS
-# Room for the key and the batch around the largest message.
+# This leaves room for the key and the batch around the largest message.
 _MESSAGE_BYTES = str(MESSAGE_BYTES_MAX + 2**20)
 
 
+TopicIdsByName = Mapping[str, str]
+
+
 class Topic(NamedTuple):
-    # Whether it has as many partitions as the input, or one.
+    # A copartitioned topic has as many partitions as the input. Any other has one.
     copartitioned: bool
+    # A worker stops if a required setting is wrong. Preferred settings are only used to create the topic.
     required: dict[str, str]
     preferred: dict[str, str]
 
 
 class Layout(NamedTuple):
+    """What a worker found out about its topics at start-up."""
+
     partition_count: int
     input_bytes_max: int
     topic_ids: TopicIdsByName
@@ -44,7 +54,7 @@ class Layout(NamedTuple):
 
 
 def topics_of(cluster: Cluster) -> dict[str, Topic]:
-    """The input comes first: whoever creates it has chosen the partition count."""
+    """Returns the topics in the order in which they are created. Whoever creates the input sets the partition count."""
     return {
         cluster.position_changes: Topic(
             True,
@@ -55,7 +65,7 @@ def topics_of(cluster: Cluster) -> dict[str, Topic]:
             True,
             {"cleanup.policy": "compact"},
             {
-                # Small segments, because the one being written is never compacted and every restore reads it.
+                # Segments are small, because the active one is never compacted and every restore reads it.
                 "segment.bytes": str(32 * 2**20),
                 "segment.ms": str(5 * _MINUTE_MS),
                 "min.cleanable.dirty.ratio": "0.25",
@@ -78,13 +88,21 @@ def topics_of(cluster: Cluster) -> dict[str, Topic]:
 async def partition_counts(
     admin: AIOKafkaAdminClient, cluster: Cluster, names: Iterable[str] | None = None
 ) -> dict[str, int]:
-    """Of the named topics, or of all of ours, those that exist and may be seen."""
-    facts = await describe_topics(admin, names or topics_of(cluster))
-    return {name: topic.partition_count for name, topic in facts.items() if topic.partition_count}
+    """Returns the counts of the named topics, or of all the deployment's. Missing or hidden topics are left out."""
+    metadata = await describe_topics(admin, names or topics_of(cluster))
+    return {name: topic.partition_count for name, topic in metadata.items() if topic.partition_count}
+
+
+async def readable_partition_counts(
+    admin: AIOKafkaAdminClient, cluster: Cluster, names: Collection[str]
+) -> dict[str, int]:
+    """Returns the counts of those of the topics that exist. Raises AccessDeniedError if any may not be read."""
+    await require_acls(admin, {name: [AclOperation.Read] for name in names})
+    return await partition_counts(admin, cluster, names)
 
 
 async def ids_of(client: Client, names: Iterable[str]) -> dict[str, str]:
-    """Of topics that were just seen to exist."""
+    """Returns each topic's id. Raises a KafkaError if one does not exist."""
     ids = {}
     for name, topic in (await describe_topics(client, names)).items():
         if topic.topic_id is None:
@@ -94,31 +112,33 @@ async def ids_of(client: Client, names: Iterable[str]) -> dict[str, str]:
 
 
 async def deleted_since(client: Client, ids: TopicIdsByName) -> list[str]:
-    """Those of the topics that have been deleted since they had these ids, whether or not they were made again."""
+    """Returns the topics that have been deleted since they had these ids, whether or not they were created again."""
 
     async def changed(names: Iterable[str]) -> list[str]:
-        facts = await describe_topics(client, names)
+        metadata = await describe_topics(client, names)
         # A topic that this client may no longer see has not been deleted.
-        return [name for name, now in facts.items() if now.topic_id != ids[name] and (now.topic_id or not now.denied)]
+        return [
+            name for name, now in metadata.items() if now.topic_id != ids[name] and (now.topic_id or not now.denied)
+        ]
 
     if names := await changed(ids):
-        await asyncio.sleep(_SECOND_LOOK_S)
+        await asyncio.sleep(RECHECK_AFTER_S)
         return await changed(names)
     return []
 
 
 async def require_acls(admin: AIOKafkaAdminClient, needs: Mapping[str, Iterable[AclOperation]]) -> None:
-    """Raises AccessDeniedError. Without an ACL, a topic would otherwise look as if it were missing."""
-    facts = await describe_topics(admin, needs)
-    lacking = {name: [one.name for one in needs[name] if one in facts[name].denied] for name in needs}
+    """Raises AccessDeniedError, naming each missing ACL. Without this, a denied topic would look like a missing one."""
+    metadata = await describe_topics(admin, needs)
+    lacking = {name: [one.name for one in needs[name] if one in metadata[name].denied] for name in needs}
     if lacks := [f"{', '.join(operations)} on the topic {name}" for name, operations in lacking.items() if operations]:
         raise denial("; ".join(lacks))
 
 
-async def ensure(
+async def ensure_topics(
     admin: AIOKafkaAdminClient, cluster: Cluster, names: Collection[str], *, create: bool, partitions: int | None
 ) -> dict[str, int]:
-    """The partition counts, once the named topics exist."""
+    """Creates those of the topics that are missing, if `create` allows it, and returns the partition counts."""
     counts = await partition_counts(admin, cluster, names)
     for name in names:
         if name in counts:
@@ -128,8 +148,8 @@ async def ensure(
         topic = topics_of(cluster)[name]
         # An input that was deleted must come back with the partitions that the state was written for.
         others = await partition_counts(admin, cluster, [cluster.position_changes, cluster.state])
-        lanes = others.get(cluster.position_changes) or others.get(cluster.state) or partitions or DEFAULT_PARTITIONS
-        await create_topic(admin, name, lanes if topic.copartitioned else 1, topic.preferred | topic.required)
+        count = others.get(cluster.position_changes) or others.get(cluster.state) or partitions or DEFAULT_PARTITIONS
+        await create_topic(admin, name, count if topic.copartitioned else 1, topic.preferred | topic.required)
         async with asyncio.timeout(30):
             while not (counts := await partition_counts(admin, cluster, names)).get(name):  # noqa: ASYNC110
                 await asyncio.sleep(0.02)
@@ -137,19 +157,19 @@ async def ensure(
 
 
 async def prepare(cluster: Cluster, *, create: bool, partitions: int | None = None) -> Layout:
-    """For a worker."""
+    """Checks a worker's ACLs, creates its missing topics, and checks the topics' partition counts and settings."""
     async with cluster.admin() as admin:
-        await require_acls(admin, _worker_needs(cluster))
+        await require_acls(admin, _worker_acls(cluster))
         if create and cluster.state not in await partition_counts(admin, cluster):
             await await_transaction_coordinator(admin, cluster)
-        counts = await ensure(admin, cluster, topics_of(cluster), create=create, partitions=partitions)
-        # Of a topic that did not exist, the broker told only whether it might be seen.
-        await require_acls(admin, _worker_needs(cluster))
+        counts = await ensure_topics(admin, cluster, topics_of(cluster), create=create, partitions=partitions)
+        # The ACLs are checked again, because a broker reports few of them for a topic that does not exist.
+        await require_acls(admin, _worker_acls(cluster))
         count = counts[cluster.position_changes]
         if partitions not in (None, count):
             log.warning("--partitions is ignored, since the topics exist", extra={"partitions": count})
         check_counts(cluster, counts, count)
-        await _require_coordinators(admin, cluster, count)
+        await _require_group_and_transaction_acls(admin, cluster, count)
         settings = await check_settings(admin, cluster, topics_of(cluster))
         compacted = "compact" in settings[cluster.results]["cleanup.policy"]
         await _warn_of_weak_topics(admin, cluster, results_are_compacted=compacted)
@@ -158,17 +178,17 @@ async def prepare(cluster: Cluster, *, create: bool, partitions: int | None = No
 
 
 async def _warn_of_weak_topics(admin: AIOKafkaAdminClient, cluster: Cluster, *, results_are_compacted: bool) -> None:
-    """Of choices that may be deliberate, and that make no figure wrong."""
+    """Warns of settings that are risky, but that may be deliberate and make no margin wrong."""
     if not results_are_compacted:
         log.warning("the topic is not compacted, so quiet accounts' results expire", extra={"topic": cluster.results})
-    possible = min(REPLICAS_MAX, len(client_of(admin).cluster.brokers()))
+    possible = min(REPLICAS_MAX, live_broker_count(admin))
     for name, topic in (await describe_topics(admin, topics_of(cluster))).items():
         if 0 < topic.replica_count < possible:
-            about = {"topic": name, "replicas": topic.replica_count}
-            log.warning("the topic has fewer replicas than the brokers could hold", extra=about)
+            fields = {"topic": name, "replicas": topic.replica_count}
+            log.warning("the topic has fewer replicas than the brokers could hold", extra=fields)
 
 
-def _worker_needs(cluster: Cluster) -> dict[str, list[AclOperation]]:
+def _worker_acls(cluster: Cluster) -> dict[str, list[AclOperation]]:
     needs = {name: [AclOperation.DescribeConfigs] for name in topics_of(cluster)}
     for name in (cluster.position_changes, cluster.state, cluster.parameter_files):
         needs[name].append(AclOperation.Read)
@@ -177,23 +197,27 @@ def _worker_needs(cluster: Cluster) -> dict[str, list[AclOperation]]:
     return needs
 
 
-async def _require_coordinators(admin: AIOKafkaAdminClient, cluster: Cluster, partition_count: int) -> None:
-    """The broker checks the ACL before it looks for the coordinator, so any other answer will do."""
-    wanted = [(CoordinationType.GROUP, cluster.group, "Read on the group")]
-    for partition in range(partition_count):
-        wanted.append(
-            (CoordinationType.TRANSACTION, cluster.transactional_id(partition), "Write on the transactional id")
-        )
-    for kind, name, what in wanted:
+async def _require_group_and_transaction_acls(
+    admin: AIOKafkaAdminClient, cluster: Cluster, partition_count: int
+) -> None:
+    """Asks for each coordinator. The broker checks the ACL first, so any other error means that access is granted."""
+    lookups: list[tuple[Callable[[Client, str], Awaitable[None]], str, str]]
+    lookups = [(find_group_coordinator, cluster.group, "Read on the group")]
+    lookups += [
+        (find_transaction_coordinator, cluster.transactional_id(partition), "Write on the transactional id")
+        for partition in range(partition_count)
+    ]
+    for find_coordinator, name, acl in lookups:
         try:
-            await client_of(admin).coordinator_lookup(kind, name)
+            await find_coordinator(admin, name)
         except (errors.GroupAuthorizationFailedError, errors.TransactionalIdAuthorizationFailed):
-            raise denial(f"{what} {name}") from None
+            raise denial(f"{acl} {name}") from None
         except errors.BrokerResponseError:
             continue
 
 
 def check_counts(cluster: Cluster, counts: dict[str, int], partition_count: int) -> None:
+    """Raises FatalError if a topic has the wrong number of partitions. Rejects and alerts may have any number."""
     for name, topic in topics_of(cluster).items():
         wanted = partition_count if topic.copartitioned else 1
         if (topic.copartitioned or name == cluster.parameter_files) and counts.get(name, wanted) != wanted:
@@ -206,8 +230,8 @@ def check_counts(cluster: Cluster, counts: dict[str, int], partition_count: int)
 async def check_settings(
     admin: AIOKafkaAdminClient, cluster: Cluster, names: Collection[str]
 ) -> dict[str, dict[str, str]]:
-    """Returns them, by topic."""
-    settings = await _settings(admin, list(names))
+    """Returns each topic's settings. Raises FatalError if a required one is wrong."""
+    settings = await _describe_settings(admin, list(names))
     for name in names:
         _check_settings(name, topics_of(cluster)[name], settings[name])
     return settings
@@ -225,10 +249,10 @@ def _check_settings(name: str, topic: Topic, settings: dict[str, str]) -> None:
         )
 
 
-async def _settings(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, dict[str, str]]:
+async def _describe_settings(admin: AIOKafkaAdminClient, names: list[str]) -> dict[str, dict[str, str]]:
     settings = {}
-    for answer in await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name) for name in names]):
-        for code, message, _, name, entries in answer.resources:
+    for response in await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name) for name in names]):
+        for code, message, _, name, entries in response.resources:
             if errors.for_code(code) is errors.TopicAuthorizationFailedError:
                 raise denial(f"DescribeConfigs on the topic {name}")
             if code:

@@ -26,18 +26,20 @@ from marginstream.state.used_sets import Recorded, latest_used, recorded_margins
 
 log = logging.getLogger(__name__)
 
-# How many of the newest events are loaded in one round. It bounds a start-up that finds a long history.
+# A round loads at most this many of the newest events, which bounds a start-up that finds a long history.
 LOADS_MAX = 10
-# How long a slow download may keep another event waiting.
+# A slow download may keep another event waiting for this long.
 FIRST_TRY_S = 120
 
 
 class InForce(NamedTuple):
+    """The parameter set that margins are computed with, and what is reported and stored about it."""
+
     version: Version
     published_s: float
     load_s: float
     higher_than_published: int
-    # These two go into the state topic, for workers that start later.
+    # These two are written to the state topic, so that a worker that starts later judges new events in the same way.
     futures: FuturesMargins
     skipped: tuple[int, ...]
 
@@ -54,9 +56,9 @@ class _Pending:
     record: ConsumerRecord
     first_tried: float | None = None
     load_s: float = 0
-    # Known once it has been loaded.
+    # This is set once the event has been loaded.
     profile: Profile | None = None
-    # What operators have been told, while it is held.
+    # While the event is held, this is the explanation that operators were given.
     hold: str | None = None
 
     @property
@@ -64,7 +66,7 @@ class _Pending:
         return int(self.record.offset)
 
     @property
-    def about(self) -> dict[str, object]:
+    def log_fields(self) -> dict[str, object]:
         return {"house": self.event.house, "version": self.event.version, "offset": self.offset}
 
 
@@ -73,35 +75,38 @@ class ClearingHouseFeed:
         self, house: str, cluster: Cluster, loader: Loader, reject: Callable[[ConsumerRecord, Refusal], None]
     ) -> None:
         self.in_force: InForce | None = None
-        # Whether a round has run to its end since start-up.
-        self.tried = False
+        # This is set once a round has run to its end, whether or not a set came into force.
+        self.has_tried = False
         self.fetch_failures = 0
         self._house = house
         self._cluster = cluster
         self._loader = loader
         self._reject = reject
         self._history = History()
-        # Oldest first.
+        # The oldest event comes first.
         self._pending: list[_Pending] = []
-        # Where the state topic holds the accepted set's margins, until they have been looked for.
+        # This says where the state topic has the accepted set's one-lot margins. It is cleared once they are read.
         self._recorded: Recorded | None = None
 
     @property
     def hold(self) -> str | None:
         """Why the newest held event is held, and how to release it."""
-        return next((one.hold for one in reversed(self._pending) if one.hold and not self._is_accepted(one)), None)
+        return next(
+            (pending.hold for pending in reversed(self._pending) if pending.hold and not self._is_accepted(pending)),
+            None,
+        )
 
     def add(self, event: ParameterEvent, record: ConsumerRecord) -> None:
         self._history.events[record.offset] = event
         self._pending.append(_Pending(event, record))
 
     async def run(self) -> None:
-        """Until no event is pending. A held one stays pending, since the set that it is compared with may change."""
+        """Runs until no event is pending. A held one stays so, since the set that it is compared with may change."""
         backoff = Backoff(first_s=1, longest_s=30)
         while True:
             try:
                 await self._round()
-                self.tried = True
+                self.has_tried = True
             except Exception as error:
                 log.warning("the state topic cannot be read", extra={"house": self._house, "error": repr(error)})
             if not self._pending:
@@ -109,24 +114,25 @@ class ClearingHouseFeed:
             await backoff.wait()
 
     async def _round(self) -> None:
-        if not self._is_plain_succession():
+        """Loads the pending events, accepts or holds each, and puts the latest accepted one in force."""
+        if not self._follows_event_in_force():
             self._adopt(await latest_used(self._cluster, self._house))
         last_loaded = await self._load_newest_first()
         await self._find_accepted_margins()
         self._judge_oldest_first()
         accepted = self._history.accepted
-        chosen = next((one for one in self._pending if self._is_accepted(one) and one.profile), None)
+        chosen = next((pending for pending in self._pending if self._is_accepted(pending) and pending.profile), None)
         if accepted and chosen and (loaded := last_loaded.get(chosen.offset) or await self._load(chosen, None)):
             self._put_in_force(chosen, loaded, accepted)
 
-    def _is_plain_succession(self) -> bool:
-        """Whether one new event directly follows the one in force. The state topic can add nothing to that."""
-        if self.in_force is None or any(one.first_tried for one in self._pending):
+    def _follows_event_in_force(self) -> bool:
+        """Returns whether a single new event directly follows the one in force, so the state topic need not be read."""
+        if self.in_force is None or any(pending.first_tried for pending in self._pending):
             return False
         return list(self._history.events)[-2:-1] == [self.in_force.version.offset]
 
     def _adopt(self, recorded: Recorded | None) -> None:
-        """An event that a partition has used is never held, and none before it comes into force again."""
+        """Accepts the latest event that a partition has used. It is never held, and no earlier one comes into force."""
         if recorded is None or (offset := recorded.used.offset) is None:
             return
         event, ours = self._history.events.get(offset), self._history.accepted
@@ -135,104 +141,116 @@ class ClearingHouseFeed:
             self._recorded = recorded
             self._drop_before(offset)
         elif ours is None:
-            # The topic has been made again. Its events all follow the recorded set, and are compared with that.
+            # The topic has been created again. Its events all follow the recorded set, and are compared with that.
             self._history.accepted = Accepted(-1, recorded.used.version, None, ())
             self._recorded = recorded
 
     async def _load_newest_first(self) -> dict[int, Loaded]:
-        """Gives pending events their profiles. Only the last set is returned, by offset, since each takes memory."""
+        """Loads pending events to learn their profiles. To save memory, it returns only the last set, by its offset."""
         last_loaded: dict[int, Loaded] = {}
         loads = 0
         newer_waits = False
-        for one in self._pending[::-1]:
-            if one.profile is None and (loads < LOADS_MAX or self._is_accepted(one)):
-                one.first_tried = one.first_tried or time.monotonic()
+        for pending in self._pending[::-1]:
+            if pending.profile is None and (loads < LOADS_MAX or self._is_accepted(pending)):
+                pending.first_tried = pending.first_tried or time.monotonic()
                 # At start-up nothing is served until a set is in force, so an earlier event is waiting too.
-                hurried = newer_waits or (not self.tried and one is not self._pending[0])
-                limit_s = one.first_tried + FIRST_TRY_S - time.monotonic() if hurried else None
-                if loaded := await self._load(one, limit_s):
-                    last_loaded = {one.offset: loaded}
-                # A rejected event has left the list, and costs no turn.
-                loads += any(other is one for other in self._pending)
-            if one.profile and self._history.is_exempt(one.event, one.profile):
+                hurried = newer_waits or (not self.has_tried and pending is not self._pending[0])
+                limit_s = pending.first_tried + FIRST_TRY_S - time.monotonic() if hurried else None
+                if loaded := await self._load(pending, limit_s):
+                    last_loaded = {pending.offset: loaded}
+                # A rejected event has left the list, and does not count towards the limit.
+                loads += any(other is pending for other in self._pending)
+            if pending.profile and self._history.is_exempt(pending.event, pending.profile):
                 break
-            newer_waits |= one.profile is not None and one.hold is None
+            newer_waits |= pending.profile is not None and pending.hold is None
         return last_loaded
 
-    async def _load(self, one: _Pending, limit_s: float | None) -> Loaded | None:
-        log.info("loading parameters", extra=one.about)
+    async def _load(self, pending: _Pending, limit_s: float | None) -> Loaded | None:
+        """Returns None on failure. An event with bad content is rejected, and any other stays pending for a retry."""
+        log.info("loading parameters", extra=pending.log_fields)
         started = time.monotonic()
         try:
             async with asyncio.timeout(limit_s):
-                loaded = await self._loader.load(one.event)
+                loaded = await self._loader.load(pending.event)
         except InputError as error:
-            self._pending = [other for other in self._pending if other is not one]
-            log.error("parameter event rejected", extra={"offset": one.offset, "error": str(error)})
-            self._reject(one.record, Refusal("parameters", str(error)))
+            self._pending = [other for other in self._pending if other is not pending]
+            log.error("parameter event rejected", extra={"offset": pending.offset, "error": str(error)})
+            self._reject(pending.record, Refusal("parameters", str(error)))
         except Exception as error:
             self.fetch_failures += 1
-            log.error("parameters could not be loaded; trying again", extra={**one.about, "error": _why(error)})
+            log.error(
+                "parameters could not be loaded; trying again",
+                extra={**pending.log_fields, "error": _describe_load_failure(error)},
+            )
         else:
-            one.profile = loaded.profile
-            one.load_s += time.monotonic() - started
+            pending.profile = loaded.profile
+            pending.load_s += time.monotonic() - started
             return loaded
         return None
 
     async def _find_accepted_margins(self) -> None:
-        """For an event that was adopted from the state topic: from its files, or failing that from the same topic."""
+        """Finds an adopted event's one-lot margins in its files or, if those cannot be loaded, in the state topic."""
         accepted = self._history.accepted
         if accepted is None or accepted.futures is not None:
             return
-        futures = next((one.profile.futures for one in self._pending if self._is_accepted(one) and one.profile), None)
-        to_compare = any(one.profile and not self._history.is_exempt(one.event, one.profile) for one in self._pending)
+        futures = next(
+            (pending.profile.futures for pending in self._pending if self._is_accepted(pending) and pending.profile),
+            None,
+        )
+        to_compare = any(
+            pending.profile and not self._history.is_exempt(pending.event, pending.profile) for pending in self._pending
+        )
         if futures is None and to_compare and self._recorded:
             futures = await recorded_margins(self._cluster, self._house, self._recorded)
             self._recorded = None
         self._history.accepted = accepted._replace(futures=futures)
 
     def _judge_oldest_first(self) -> None:
-        for one in list(self._pending):
-            if one.profile is None or self._is_accepted(one):
+        for pending in list(self._pending):
+            if pending.profile is None or self._is_accepted(pending):
                 continue
-            if why := self._history.why_held(one.event, one.profile):
-                self._announce_hold(one, why)
+            if why := self._history.why_held(pending.event, pending.profile):
+                self._announce_hold(pending, why)
             else:
-                self._history.accept(one.offset, one.profile)
-                self._drop_before(one.offset)
+                self._history.accept(pending.offset, pending.profile)
+                self._drop_before(pending.offset)
 
-    def _announce_hold(self, one: _Pending, why: str) -> None:
+    def _announce_hold(self, pending: _Pending, why: str) -> None:
         house = "" if self._house == DEFAULT_HOUSE else f" --house {shlex.quote(self._house)}"
         text = (
-            f"version {one.event.version} of {self._house} is held: {why}. If the set is right, release it with "
-            f"`marginstream publish parameters{house} --release {one.event.version}`"
+            f"version {pending.event.version} of {self._house} is held: {why}. If the set is right, release it with "
+            f"`marginstream publish parameters{house} --release {pending.event.version}`"
         )
-        if text != one.hold:
-            one.hold = text
-            log.error("parameters held", extra={**one.about, "error": text})
-            self._reject(one.record, Refusal("parameters", text))
+        if text != pending.hold:
+            pending.hold = text
+            log.error("parameters held", extra={**pending.log_fields, "error": text})
+            self._reject(pending.record, Refusal("parameters", text))
 
-    def _put_in_force(self, one: _Pending, loaded: Loaded, accepted: Accepted) -> None:
-        self._drop_before(one.offset + 1)
+    def _put_in_force(self, pending: _Pending, loaded: Loaded, accepted: Accepted) -> None:
+        self._drop_before(pending.offset + 1)
         self.in_force = InForce(
-            loaded.version._replace(offset=one.offset),
-            one.record.timestamp / 1000,
-            one.load_s,
+            loaded.version._replace(offset=pending.offset),
+            pending.record.timestamp / 1000,
+            pending.load_s,
             loaded.higher_than_published,
             loaded.profile.futures,
             accepted.skipped,
         )
         for warning in loaded.warnings:
-            log.warning(warning, extra=one.about)
-        log.info("parameters in force", extra={**one.about, "seconds": one.load_s, "from_cache": loaded.from_cache})
+            log.warning(warning, extra=pending.log_fields)
+        log.info(
+            "parameters in force",
+            extra={**pending.log_fields, "seconds": pending.load_s, "from_cache": loaded.from_cache},
+        )
 
-    def _is_accepted(self, one: _Pending) -> bool:
-        return self._history.accepted is not None and self._history.accepted.offset == one.offset
+    def _is_accepted(self, pending: _Pending) -> bool:
+        return self._history.accepted is not None and self._history.accepted.offset == pending.offset
 
     def _drop_before(self, offset: int) -> None:
-        self._pending = [one for one in self._pending if one.offset >= offset]
+        self._pending = [pending for pending in self._pending if pending.offset >= offset]
 
 
-def _why(error: Exception) -> str:
+def _describe_load_failure(error: Exception) -> str:
     if isinstance(error, TimeoutError):
         return f"not loaded within {FIRST_TRY_S} s, so another event is tried first"
     return str(error) if isinstance(error, FetchError) else repr(error)

@@ -1,4 +1,4 @@
-"""Follows the parameter topic, and keeps each house's last good event in force."""
+"""Follows the parameter topic, and keeps each clearing house's latest good parameter set in force."""
 
 import asyncio
 import logging
@@ -25,36 +25,36 @@ REJECTS_KEPT = 64
 
 class ParameterFeed:
     def __init__(self, cluster: Cluster, loader: Loader) -> None:
-        # By offset; the owner of partition 0 sends them.
+        # These are the latest rejected events, by offset. The task of partition 0 publishes them.
         self.rejects: dict[int, Reject] = {}
-        # Of the latest event of each house, whatever became of it.
+        # This has the offset of each clearing house's latest event, whether or not it came into force.
         self.latest_offsets: dict[str, int] = {}
-        # Every address that an event has named.
+        # This has the address of every file that an event has named.
         self.uris: set[str] = set()
-        # When a broker last answered a fetch of the topic, or else when the feed began.
+        # This is when a broker last answered a fetch of the topic or, before any has, when the feed began.
         self.answered_s = time.time()
         self._cluster = cluster
         self._loader = loader
         self._next_offset = 0
         self._houses: dict[str, ClearingHouseFeed] = {}
-        # None until the topic has been read to its end.
+        # This is None until the topic has been read to its end.
         self._houses_at_start: list[ClearingHouseFeed] | None = None
-        self._houses_with_news: set[str] = set()
+        self._houses_with_new_events: set[str] = set()
         self._loading: dict[str, asyncio.Task[None]] = {}
 
     @property
     def is_started(self) -> bool:
-        """Whether every house that had an event at start-up has been tried."""
-        return self._houses_at_start is not None and all(house.tried for house in self._houses_at_start)
+        """Whether the topic has been read to its end, and each clearing house found there has tried to load a set."""
+        return self._houses_at_start is not None and all(house.has_tried for house in self._houses_at_start)
 
     @property
     def in_force(self) -> dict[str, InForce]:
-        # A copy is walked, since a lane may ask from another thread.
+        # It iterates over a copy, since a task may ask from another thread.
         return {name: house.in_force for name, house in self._houses.copy().items() if house.in_force}
 
     @property
     def holds(self) -> dict[str, str]:
-        """For each house with a held set, what moved and how to release it."""
+        """For each clearing house with a held set, a text that says which margins fell and how to release the set."""
         return {name: hold for name, house in self._houses.items() if (hold := house.hold)}
 
     @property
@@ -78,22 +78,24 @@ class ParameterFeed:
             await asyncio.gather(*self._loading.values(), return_exceptions=True)
 
     async def _follow(self) -> None:
-        place = TopicPartition(self._cluster.parameter_files, 0)
+        source = TopicPartition(self._cluster.parameter_files, 0)
         async with self._cluster.consumer() as consumer:
             # No set is loaded until the whole history is known.
-            async for records in read_all(consumer, place):
-                self._take(records)
+            async for records in read_all(consumer, source):
+                self._add_events(records)
                 self.answered_s = time.time()
-            if await consumer.position(place) < self._next_offset:
-                raise FatalError(f"{place.topic} has been deleted and made again, so new events would be taken for old")
+            if await consumer.position(source) < self._next_offset:
+                raise FatalError(
+                    f"{source.topic} has been deleted and made again, so new events would be taken for old"
+                )
             if self._houses_at_start is None:
                 self._houses_at_start = list(self._houses.values())
             while True:
                 self._load_new_events()
-                self._take((await consumer.getmany(timeout_ms=1000)).get(place, []))
-                self.answered_s = max(self.answered_s, (consumer.last_poll_timestamp(place) or 0) / 1000)
+                self._add_events((await consumer.getmany(timeout_ms=1000)).get(source, []))
+                self.answered_s = max(self.answered_s, (consumer.last_poll_timestamp(source) or 0) / 1000)
 
-    def _take(self, records: list[ConsumerRecord]) -> None:
+    def _add_events(self, records: list[ConsumerRecord]) -> None:
         for record in records:
             if record.offset < self._next_offset:
                 continue
@@ -103,6 +105,7 @@ class ParameterFeed:
             except Refusal as refusal:
                 log.error("parameter event rejected", extra={"offset": record.offset, "error": str(refusal)})
                 self._reject(record, refusal)
+                # If the broken event seems to name a known clearing house, that one shows as being behind.
                 named = _HOUSE.search(record.value or b"")
                 if (house := named[1].decode(errors="replace") if named else DEFAULT_HOUSE) in self.latest_offsets:
                     self.latest_offsets[house] = record.offset
@@ -114,10 +117,10 @@ class ParameterFeed:
             self._houses[event.house].add(event, quoted)
             self.uris.update(file.uri for file in event.files)
             self.latest_offsets[event.house] = record.offset
-            self._houses_with_news.add(event.house)
+            self._houses_with_new_events.add(event.house)
 
     def _load_new_events(self) -> None:
-        houses, self._houses_with_news = self._houses_with_news, set()
+        houses, self._houses_with_new_events = self._houses_with_new_events, set()
         for house in houses:
             if house in self._loading:
                 self._loading[house].cancel()

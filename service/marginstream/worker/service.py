@@ -1,4 +1,4 @@
-"""The service: topics, parameters, lanes and probes, started in order and stopped cleanly."""
+"""The worker: it checks the topics, follows the parameters, joins the group, and answers the health probes."""
 
 import asyncio
 import contextlib
@@ -12,21 +12,22 @@ from aiokafka.errors import KafkaError
 from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, disable_created_metrics
 
 from marginstream.book.warm_up import compile_kernels
-from marginstream.kafka import compacted, topics
+from marginstream.kafka import topics
 from marginstream.kafka.access import AccessDeniedError
 from marginstream.kafka.backoff import Backoff
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.consumer import read_all
-from marginstream.kafka.errors import REPARTITION, FatalError
+from marginstream.kafka.errors import REPARTITION, FatalError, describe
 from marginstream.kafka.protocol import batches
 from marginstream.parameters import Loader
 from marginstream.state.framing import check_header
 from marginstream.worker.group.membership import GroupMember
 from marginstream.worker.monitoring.endpoints import serve_ops
 from marginstream.worker.monitoring.gauges import Gauges
-from marginstream.worker.monitoring.metrics import SILENT_AFTER_S, Counts
+from marginstream.worker.monitoring.metrics import Counts
 from marginstream.worker.parameter_feed import ParameterFeed
 from marginstream.worker.partition.book_lock import BookLock
+from marginstream.worker.partition.status import OVERDUE_AFTER_S
 from marginstream.worker.partition.task import PartitionTask
 from marginstream.worker.settings import Settings
 
@@ -38,13 +39,8 @@ TOPIC_CHECK_TIMEOUT_S = 10
 FULL_COLLECTION_INTERVAL_S = 3600
 
 
-def compile_transport() -> None:
-    batches.compile_kernels()
-    compacted.compile_kernels()
-
-
 async def _collect_cycles() -> None:
-    """The command book_lock Python's own full collections off, and each connection that closes leaves a cycle."""
+    """Frees the cycles that closed connections leave, since the command turns off Python's own full collections."""
     while True:
         await asyncio.sleep(FULL_COLLECTION_INTERVAL_S)
         gc.collect()
@@ -64,56 +60,64 @@ class Worker:
         self._book_lock = BookLock()
         self._feed = ParameterFeed(cluster, loader)
         self._member: GroupMember | None = None
-        self._starting = "compiling"
+        self._start_up_stage = "compiling"
 
     async def run(self) -> None:
-        """Until cancelled. Raises FatalError."""
+        """Runs until it is cancelled. Raises FatalError."""
         settings = self._settings
-        ops = serve_ops(
-            settings.host, settings.ops_port, self._registry, self.unhealthy, self.unready, self._book_lock.lock
-        )
+        ops = serve_ops(settings.host, settings.ops_port, self._registry, self.unhealthy, self.unready, self._book_lock)
         async with ops as port:
             log.info("starting", extra={"ops_port": port, "prefix": self._cluster.prefix})
             await asyncio.to_thread(compile_kernels)
-            await asyncio.to_thread(compile_transport)
-            self._starting = "waiting for Kafka"
+            await asyncio.to_thread(batches.compile_kernels)
+            self._start_up_stage = "waiting for Kafka"
             layout = await self._prepare()
 
-            def make_lane(partition: int, may_open: Callable[[], Awaitable[object]]) -> PartitionTask:
+            def make_task(partition: int, until_stable: Callable[[], Awaitable[object]]) -> PartitionTask:
                 if partition >= layout.partition_count:
                     raise FatalError(f"partitions have been added to {self._cluster.position_changes}. {REPARTITION}")
                 return PartitionTask(
-                    self._cluster, settings, layout, partition, self._feed, self._counts, self._book_lock, may_open
+                    self._cluster, settings, layout, partition, self._feed, self._counts, self._book_lock, until_stable
                 )
 
             input_id = layout.topic_ids[self._cluster.position_changes]
-            self._member = GroupMember(self._cluster, settings, input_id, make_lane)
+            self._member = GroupMember(self._cluster, settings, input_id, make_task)
             self._registry.register(Gauges(self._member, self._feed, layout.partition_count))
             try:
-                async with asyncio.TaskGroup() as tasks:
-                    tasks.create_task(self._feed.run())
-                    tasks.create_task(self._member.run())
-                    tasks.create_task(self._watch_topics(layout))
-                    tasks.create_task(_collect_cycles())
+                async with asyncio.TaskGroup() as group:
+                    group.create_task(self._feed.run())
+                    group.create_task(self._member.run())
+                    group.create_task(self._watch_topics(layout))
+                    group.create_task(_collect_cycles())
             except* FatalError as errors:
                 raise errors.exceptions[0] from None
 
     def unready(self) -> str | None:
+        """Returns why /readyz fails, or None if every assigned partition is being processed."""
         if self._member is None:
-            return f"starting: {self._starting}"
+            return f"starting: {self._start_up_stage}"
         if unanswered := self._unanswered():
             return unanswered
         if not self._feed.is_started:
             return "loading parameters"
         if self._member.assigned is None:
             return "joining the group"
-        lanes = self._member.tasks
-        waiting = [p for p in sorted(self._member.assigned) if p not in lanes or not lanes[p].status.ready]
+        tasks = self._member.tasks
+        waiting = [
+            partition
+            for partition in sorted(self._member.assigned)
+            if partition not in tasks or not tasks[partition].status.ready
+        ]
         return f"restoring, or waiting for the parameters last used: partitions {waiting}" if waiting else None
 
     def unhealthy(self) -> str | None:
-        lanes = self._member.tasks if self._member else {}
-        stalled = [p for p, lane in lanes.items() if time.monotonic() - lane.status.progressed > STALLED_AFTER_S]
+        """Returns why /healthz fails, which asks for a restart, or None."""
+        tasks = self._member.tasks if self._member else {}
+        stalled = [
+            partition
+            for partition, task in tasks.items()
+            if time.monotonic() - task.status.last_progress_s > STALLED_AFTER_S
+        ]
         if stalled:
             return f"no progress for {STALLED_AFTER_S} s: partitions {stalled}"
         if self._member and time.time() - self._feed.answered_s > STALLED_AFTER_S:
@@ -121,16 +125,17 @@ class Worker:
         return None
 
     def _unanswered(self) -> str | None:
-        """Judges the connections that do the work, since another may reach brokers that these cannot."""
-        lanes = self._member.tasks if self._member else {}
-        silent = sorted(p for p, lane in lanes.items() if lane.status.silent_since_s is not None)
-        if silent:
-            return f"Kafka does not answer for partitions {silent}"
-        if self._member and time.time() - self._feed.answered_s > SILENT_AFTER_S:
+        """Says which of the working connections are overdue. A fresh one might reach brokers that these cannot."""
+        tasks = self._member.tasks if self._member else {}
+        overdue = sorted(partition for partition, task in tasks.items() if task.status.unanswered_since_s is not None)
+        if overdue:
+            return f"Kafka does not answer for partitions {overdue}"
+        if self._member and time.time() - self._feed.answered_s > OVERDUE_AFTER_S:
             return f"Kafka does not answer for {self._cluster.parameter_files}"
         return None
 
     async def _prepare(self) -> topics.Layout:
+        """Creates and checks the topics, waiting for as long as Kafka is unreachable."""
         backoff = Backoff()
         while True:
             try:
@@ -142,13 +147,16 @@ class Worker:
             except AccessDeniedError as denied:
                 raise FatalError(f"{self._cluster.bootstrap}: {denied}") from None
             except (KafkaError, OSError) as error:
-                cause = str(error) or "no answer in time"
-                self._starting = f"waiting for Kafka: {cause}"
+                cause = describe(error)
+                self._start_up_stage = f"waiting for Kafka: {cause}"
                 log.warning("waiting for Kafka", extra={"bootstrap": self._cluster.bootstrap, "error": cause})
                 await backoff.wait()
 
     async def _check_state(self, partition_count: int) -> None:
-        """A partition that has been added has no state to tell it so, so every worker looks at the first it finds."""
+        """Raises FatalError if the state was written for another number of partitions.
+
+        A partition that has been added has no state of its own to show this, so the first record found in any is used.
+        """
         async with self._cluster.consumer(fetch_max_wait_ms=20) as consumer:
             for partition in range(partition_count):
                 reading = read_all(consumer, TopicPartition(self._cluster.state, partition))
@@ -177,6 +185,6 @@ class Worker:
                         await asyncio.sleep(TOPIC_CHECK_INTERVAL_S)
             except (KafkaError, OSError) as error:
                 if self._topics_checked:
-                    log.warning("the topics cannot be checked", extra={"error": str(error) or "no answer in time"})
+                    log.warning("the topics cannot be checked", extra={"error": describe(error)})
                 self._topics_checked = False
                 await asyncio.sleep(1)

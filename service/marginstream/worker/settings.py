@@ -1,4 +1,4 @@
-"""What an operator chooses for a worker. None of it moves an amount."""
+"""The settings that an operator chooses for a worker. None of them changes a margin."""
 
 from dataclasses import dataclass
 from datetime import timedelta

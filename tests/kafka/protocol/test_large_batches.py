@@ -1,4 +1,4 @@
-"""Batches that unpack to far more than they weigh, as a partition's reader and as aiokafka's consumers meet them."""
+"""Batches that unpack to far more than they weigh, as a partition's fetcher and as aiokafka's consumers meet them."""
 
 import gzip
 import random
@@ -19,7 +19,7 @@ from tests.kafka.protocol.raw_batches import CODECS, batch_of, record
 MB = 2**20
 
 
-def by_reader(data, position=0):
+def by_fetcher(data, position=0):
     fetched = CompletedFetch(data, position)
     while position < fetched.end:
         before, (records, position) = position, fetched.unpack(4 * MB)
@@ -32,7 +32,7 @@ def by_consumer(data, position=0):
     return ((one.offset, one.key, one.value) for one in records)
 
 
-@pytest.fixture(params=[by_reader, by_consumer])
+@pytest.fixture(params=[by_fetcher, by_consumer])
 def read(request):
     compile_kernels()
     return request.param

@@ -39,7 +39,7 @@ async def client(secured, prefix, brokers):
 async def test_a_transaction_outlasts_the_session_in_which_it_began(deployment, client):
     writer, place = TransactionWriter(client), TopicPartition(deployment.prefix + "state", 0)
     for number in range(2):
-        await writer.open([place])
+        await writer.begin([place])
         await asyncio.sleep(SESSION_S + 0.1)
         transaction = Transaction()
         transaction.add(place, Packed.of([(b"key", b"%d" % number)]))
@@ -49,7 +49,7 @@ async def test_a_transaction_outlasts_the_session_in_which_it_began(deployment, 
 
 async def test_the_coordinator_is_found_again_after_a_sessions_end(deployment, client):
     writer, place = TransactionWriter(client), TopicPartition(deployment.prefix + "state", 0)
-    await client.look_again()
+    await client.refresh_metadata()
     await asyncio.sleep(SESSION_S + 0.1)
-    await writer.open([place])
-    assert writer.opened_s is not None
+    await writer.begin([place])
+    assert writer.begun_s is not None

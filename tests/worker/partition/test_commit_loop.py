@@ -25,7 +25,7 @@ class HeldCommit:
 
     def __init__(self, monkeypatch):
         self.steps, self.goes_on, self.fails = [], threading.Event(), False
-        end, step, calls = TransactionWriter._end, PartitionProcessor.step, itertools.count()
+        end, step, calls = TransactionWriter._end_transaction, PartitionProcessor.step, itertools.count()
 
         async def held(writer):
             if next(calls) == 0:
@@ -38,7 +38,7 @@ class HeldCommit:
             self.steps.append(step(*arguments))
             return self.steps[-1]
 
-        monkeypatch.setattr(TransactionWriter, "_end", held)
+        monkeypatch.setattr(TransactionWriter, "_end_transaction", held)
         monkeypatch.setattr(PartitionProcessor, "step", noted)
 
 
@@ -47,7 +47,7 @@ def overlapping(deployment, brokers, serve, monkeypatch):
     """A worker with a backlog of 40, whose second batch of 10 is computed while the first is not yet committed."""
     monkeypatch.setattr("marginstream.worker.partition.commit_loop.BATCH_RECORDS_MAX", 10)
     monkeypatch.setattr("marginstream.worker.partition.commit_loop.OVERLAP_FROM_RECORDS", 5)
-    monkeypatch.setattr("marginstream.worker.partition.commit_loop.OPEN_AHEAD_S", 0)
+    monkeypatch.setattr("marginstream.worker.partition.commit_loop.BEGIN_AHEAD_S", 0)
     worker = serve()
     wait_until(lambda: worker.metric("transactions_total"))
     held = HeldCommit(monkeypatch)
@@ -94,15 +94,15 @@ def test_a_stop_finishes_the_batches_that_were_taken(deployment, overlapping):
 @pytest.fixture
 def begun_ahead(deployment, brokers, serve, monkeypatch):
     """A worker that has had no input since it began a transaction, its writer, and where its results end."""
-    monkeypatch.setattr("marginstream.worker.partition.commit_loop.OPEN_AHEAD_S", 60)
-    writers, begin = [], TransactionWriter.open
+    monkeypatch.setattr("marginstream.worker.partition.commit_loop.BEGIN_AHEAD_S", 60)
+    writers, begin = [], TransactionWriter.begin
 
     async def noted(writer, places):
         await begin(writer, places)
         writers.append(writer)
 
     worker = serve()
-    monkeypatch.setattr(TransactionWriter, "open", noted)
+    monkeypatch.setattr(TransactionWriter, "begin", noted)
     for count, change in enumerate(lots(2), 1):
         deployment.send(change)
         deployment.until_result(requirement=100 * count)
@@ -110,11 +110,11 @@ def begun_ahead(deployment, brokers, serve, monkeypatch):
     return worker, writers[-1], brokers.end("results")
 
 
-def test_an_idle_lane_ends_its_empty_transaction_and_begins_no_other(brokers, begun_ahead, monkeypatch):
+def test_an_idle_task_ends_its_empty_transaction_and_begins_no_other(brokers, begun_ahead, monkeypatch):
     worker, writer, end = begun_ahead
-    monkeypatch.setattr("marginstream.worker.partition.commit_loop.OPEN_AHEAD_S", 0.2)
-    wait_until(lambda: writer.opened_s is None and brokers.end("results") == end + 1)
-    stays(lambda: writer.opened_s is None and brokers.end("results") == end + 1)
+    monkeypatch.setattr("marginstream.worker.partition.commit_loop.BEGIN_AHEAD_S", 0.2)
+    wait_until(lambda: writer.begun_s is None and brokers.end("results") == end + 1)
+    stays(lambda: writer.begun_s is None and brokers.end("results") == end + 1)
     assert worker.metric("lane_restarts_total") == 0
 
 
@@ -130,19 +130,19 @@ def test_a_stop_leaves_no_transaction_open_and_is_quiet_about_one_that_was_fence
     assert not logged(caplog, "lane restarts")
 
 
-async def test_a_lane_that_is_cancelled_keeps_its_turn_until_its_thread_is_done():
+async def test_a_task_that_is_cancelled_keeps_the_lock_until_its_thread_is_done():
     book_lock, begun, ends = BookLock(), threading.Event(), threading.Event()
 
-    async def lane():
-        async with book_lock.lock:
-            await book_lock.in_thread(lambda: (begun.set(), ends.wait(60)))
+    async def hold_the_lock():
+        async with book_lock:
+            await book_lock.run_in_thread(lambda: (begun.set(), ends.wait(60)))
 
-    task = asyncio.create_task(lane())
+    task = asyncio.create_task(hold_the_lock())
     await asyncio.to_thread(begun.wait)
     task.cancel()
     await asyncio.wait([task], timeout=0.1)
-    assert book_lock.lock.locked()
+    assert book_lock.locked()
     ends.set()
     await asyncio.wait([task])
     assert task.cancelled()
-    assert not book_lock.lock.locked()
+    assert not book_lock.locked()

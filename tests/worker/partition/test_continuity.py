@@ -6,8 +6,8 @@ import re
 import pytest
 
 from marginstream.admin.repartition.topics import Move, copy_books
+from marginstream.kafka.consumer import follow
 from marginstream.kafka.errors import FatalError
-from marginstream.kafka.publisher import follow
 from tests.support.brokers import Brokers, stays
 from tests.support.changes import trade
 from tests.support.threads import WorkerThread, cluster_of
@@ -25,7 +25,7 @@ def lots(*ids):
 def running(deployment, serve, monkeypatch):
     """A worker that has read two trades of one lot."""
     monkeypatch.setattr("marginstream.worker.service.TOPIC_CHECK_INTERVAL_S", 0.1)
-    monkeypatch.setattr("marginstream.kafka.topics._SECOND_LOOK_S", 0.1)
+    monkeypatch.setattr("marginstream.kafka.topics.RECHECK_AFTER_S", 0.1)
     monkeypatch.setattr("marginstream.worker.group.membership.GROUP_OFFSETS_INTERVAL_S", 0.2)
     monkeypatch.setattr("marginstream.worker.group.membership.STOP_TIMEOUT_S", 1)
     worker = serve()
@@ -179,7 +179,7 @@ def test_new_parameter_files_are_used_only_once_their_id_is_accepted(
 
 
 async def test_tail_stops_when_its_topic_is_made_again(deployment, brokers, monkeypatch):
-    monkeypatch.setattr("marginstream.kafka.publisher.TOPIC_CHECK_INTERVAL_S", 0)
+    monkeypatch.setattr("marginstream.kafka.consumer.TOPIC_CHECK_INTERVAL_S", 0)
     brokers.create("results", {})
     records = follow(cluster_of(deployment), deployment.prefix + "results", from_beginning=True)
     await anext(records)

@@ -87,8 +87,8 @@ def test_the_groups_offsets_are_not_trusted(deployment, brokers, serve, offset):
     assert wait_until(lambda: worker.metric("changes_total")) == 2
 
 
-@pytest.mark.parametrize("step", ["_add", "_produce", "_end"])
-def test_a_lane_starts_again_wherever_it_learns_that_it_is_fenced(
+@pytest.mark.parametrize("step", ["_add_partitions", "_produce", "_end_transaction"])
+def test_a_task_starts_again_wherever_it_learns_that_it_is_fenced(
     deployment, brokers, serve, monkeypatch, caplog, step
 ):
     serve()
@@ -157,7 +157,7 @@ def test_with_the_broker_dead_a_transaction_fails_and_sigterm_ends_a_worker(tmp_
 
         async def commit():
             async with cluster.producer(prefix + "other") as producer:
-                # A backlog, so that the lanes too are in mid-transaction.
+                # A backlog, so that the tasks too are in mid-transaction.
                 deployment.send(*(lot(number, account=f"A{number}") for number in range(20_000)))
                 broker.kill()
                 worker.process.send_signal(signal.SIGTERM)

@@ -1,4 +1,4 @@
-"""A rebuilt account as a position file in JSCC's layout."""
+"""Writes a rebuilt account as a position file in JSCC's layout."""
 
 import csv
 import io
@@ -13,7 +13,7 @@ _COLUMNS = (*ACCOUNT, NET, *NAKED, "ClearingOrganizationID", "ExchangeID", *DESC
 
 
 def position_csv(name: AccountId, terms: Terms, positions: list[Held], business_date: str, currency: str) -> bytes:
-    """Columns that JSCC lacks are added only where its layout cannot say what the account holds."""
+    """Returns the file. It has columns that JSCC's layout lacks only where that cannot say what the account holds."""
     shared: dict[str, object] = {**dict(zip(KEY, map(as_text, name[1:]), strict=True)), "Currency": currency}
     if terms.account_type != DEFAULT_TERMS.account_type:
         shared["account_type"] = terms.account_type

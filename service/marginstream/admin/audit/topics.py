@@ -1,4 +1,4 @@
-"""What an audit reads from Kafka. It creates and writes nothing."""
+"""Reads what an audit needs from Kafka. It creates and writes nothing."""
 
 from contextlib import aclosing, suppress
 
@@ -9,14 +9,14 @@ from marginstream.admin.audit.rebuilding import Rebuild
 from marginstream.errors import InputError
 from marginstream.kafka import topics
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.consumer import read_all, read_until
-from marginstream.kafka.topic_metadata import AclOperation
+from marginstream.kafka.consumer import offset_range, read_all, read_until
 from marginstream.messages import MarginResult, ParameterEvent, Refusal, decode_event
 
 
 async def event_of(cluster: Cluster, result: MarginResult) -> ParameterEvent:
-    place = await _place(cluster, cluster.parameter_files, 0)
-    async with cluster.consumer(fetch_max_wait_ms=20) as consumer, aclosing(read_all(consumer, place)) as batches:
+    """Returns the parameter event that the result names."""
+    source = await _existing_partition(cluster, cluster.parameter_files, 0)
+    async with cluster.consumer(fetch_max_wait_ms=20) as consumer, aclosing(read_all(consumer, source)) as batches:
         async for records in batches:
             for record in records:
                 if record.offset == result.parameters_offset:
@@ -25,36 +25,34 @@ async def event_of(cluster: Cluster, result: MarginResult) -> ParameterEvent:
                         if (event.house, event.version) == (result.house, result.parameters):
                             return event
     cause = f"version {result.parameters} of {result.house} is not at offset {result.parameters_offset}"
-    raise InputError(f"{cause}. Check --topic-prefix, or give the files with -p", place.topic)
+    raise InputError(f"{cause}. Check --topic-prefix, or give the files with -p", source.topic)
 
 
 async def read_input(cluster: Cluster, partition: int, last_offset: int, rebuild: Rebuild) -> None:
-    """From the first offset that is still kept."""
-    place = await _place(cluster, cluster.position_changes, partition)
+    """Gives `rebuild` the partition's changes, from the first that Kafka still has up to `last_offset`."""
+    source = await _existing_partition(cluster, cluster.position_changes, partition)
     async with cluster.consumer(fetch_max_wait_ms=20, max_partition_fetch_bytes=8 * 2**20) as consumer:
-        consumer.assign([place])
-        first, end = (await consumer.beginning_offsets([place]))[place], (await consumer.end_offsets([place]))[place]
+        first, end = await offset_range(consumer, source)
         if last_offset >= end:
             cause = f"partition {partition} has not reached offset {last_offset}, so the result is not of this log"
-            raise InputError(cause, place.topic)
+            raise InputError(cause, source.topic)
         if last_offset < first:
             cause = f"the log no longer reaches back to offset {last_offset}: partition {partition} begins at {first}"
-            raise InputError(cause, place.topic)
+            raise InputError(cause, source.topic)
         rebuild.first_offset = first
-        consumer.seek(place, first)
+        consumer.seek(source, first)
         try:
-            async for records in read_until(consumer, place, last_offset + 1):
+            async for records in read_until(consumer, source, last_offset + 1):
                 for record in records:
                     if record.offset <= last_offset:
                         rebuild.take(record.value or b"", record.key, record.offset, record.timestamp * 1000)
         except OffsetOutOfRangeError:
-            raise InputError("the start of the log was deleted while it was read; try again", place.topic) from None
+            raise InputError("the start of the log was deleted while it was read; try again", source.topic) from None
 
 
-async def _place(cluster: Cluster, topic: str, partition: int) -> TopicPartition:
+async def _existing_partition(cluster: Cluster, topic: str, partition: int) -> TopicPartition:
     async with cluster.admin() as admin:
-        await topics.require_acls(admin, {topic: [AclOperation.Read]})
-        count = (await topics.partition_counts(admin, cluster, [topic])).get(topic, 0)
+        count = (await topics.readable_partition_counts(admin, cluster, [topic])).get(topic, 0)
     if not 0 <= partition < count:
         raise InputError(
             f"{f'has no partition {partition}' if count else 'does not exist'}; check --topic-prefix", topic

@@ -5,19 +5,19 @@ from collections.abc import AsyncGenerator, Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from marginstream.admin.repartition.state import Share, regroup
 from marginstream.kafka import topics
 from marginstream.kafka.batch_sender import BatchSender
-from marginstream.kafka.cluster import TRANSACTION_TIMEOUT_S, Cluster
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.compacted import keep_latest
 from marginstream.kafka.consumer import STALL_TIMEOUT_S, read_all, read_until
 from marginstream.kafka.errors import START_AGAIN, FatalError
 from marginstream.kafka.partitioner import partition_of
 from marginstream.kafka.protocol.network_client import NetworkClient
 from marginstream.kafka.protocol.transactions import Transaction, TransactionWriter
-from marginstream.kafka.topic_metadata import AclOperation
 from marginstream.state import Image, Record
 from marginstream.state.framing import check_header
 from marginstream.state.records import TopicIds
@@ -43,7 +43,7 @@ class Move(NamedTuple):
 
 
 async def copy_books(move: Move, say: Say) -> None:
-    """Unless an earlier run did."""
+    """Writes the old deployment's accounts to the new state topic, unless an earlier run has done so."""
     old, new = move.old, move.new
     sources = await _sources(old)
     async with new.admin() as admin:
@@ -51,22 +51,22 @@ async def copy_books(move: Move, say: Say) -> None:
     if (count := counts.get(new.position_changes, move.partition_count)) != move.partition_count:
         raise FatalError(f"{new.position_changes} has {count} partitions, not {move.partition_count}")
     if await _any_written(new, {name: counts.get(name, 0) for name in (new.state, new.parameter_files)}):
-        await _progress(move, sources)
+        await _copied_offsets(move, sources)
         return
     say(f"reading {old.state}")
     images = await _read_state(old)
     await _check_continuity(move, images)
-    events_place = TopicPartition(old.parameter_files, 0)
+    events = TopicPartition(old.parameter_files, 0)
     async with old.consumer(fetch_max_wait_ms=20) as consumer:
-        event_offsets, events_end = await _renumber_events(consumer, events_place, images)
-        unread = dict.fromkeys(sources, 0) | {events_place: events_end}
+        event_offsets, events_end = await _renumber_events(consumer, events, images)
+        unread = dict.fromkeys(sources, 0) | {events: events_end}
         for partition, image in enumerate(images):
             unread[TopicPartition(old.position_changes, partition)] = image.checkpoint.next_offset
-        await _check_kept(consumer, unread)
+        await _check_retained(consumer, unread)
     shares = regroup(images, move.partition_count, event_offsets)
     async with new.admin() as admin:
         names = topics.topics_of(new)
-        counts = await topics.ensure(admin, new, names, create=True, partitions=move.partition_count)
+        counts = await topics.ensure_topics(admin, new, names, create=True, partitions=move.partition_count)
         topics.check_counts(new, counts, move.partition_count)
         await topics.check_settings(admin, new, names)
         ids = continuity.recorded_ids(new, await topics.ids_of(admin, names))
@@ -78,16 +78,16 @@ async def copy_books(move: Move, say: Say) -> None:
 
 
 async def copy_input(move: Move, *, for_ever: bool) -> AsyncGenerator[int, None]:
-    """Copies, each once, the changes and events that the old state lacks. Yields how many each transaction held."""
+    """Copies, exactly once, the changes and events that the old workers did not read. Yields each poll's count."""
     old, new = move.old, move.new
-    # The producer comes first: starting it settles the last transaction of an earlier run.
+    # The producer is started first, since that ends any transaction that an earlier run left open.
     async with new.producer(move.name) as producer, old.consumer() as consumer:
-        copied = await _progress(move, await _sources(old))
+        copied = await _copied_offsets(move, await _sources(old))
         consumer.assign(list(copied))
-        for place, offset in copied.items():
-            consumer.seek(place, offset)
+        for source, offset in copied.items():
+            consumer.seek(source, offset)
         ends = await consumer.end_offsets(list(copied))
-        while for_ever or any(copied[place] < end for place, end in ends.items()):
+        while for_ever or any(copied[source] < end for source, end in ends.items()):
             try:
                 fetched = await consumer.getmany(timeout_ms=100, max_records=TRANSACTION_RECORDS)
             except OffsetOutOfRangeError:
@@ -97,9 +97,9 @@ async def copy_input(move: Move, *, for_ever: bool) -> AsyncGenerator[int, None]
             sender = BatchSender(producer)
             for record in (record for records in fetched.values() for record in records):
                 sender.add(*_destination(move, record), [(record.key, record.value)])
-            reached = {place: await consumer.position(place) for place in copied}
+            reached = {source: await consumer.position(source) for source in copied}
             if reached != copied:
-                await _commit(move, producer, sender, reached)
+                await sender.commit(reached, move.name)
                 copied = reached
             yield sum(map(len, fetched.values()))
 
@@ -112,10 +112,10 @@ def _destination(move: Move, record: ConsumerRecord) -> tuple[str, int]:
 
 
 async def _sources(old: Cluster) -> list[TopicPartition]:
+    """Returns the old partitions whose unread records are to be copied."""
     names = (old.position_changes, old.parameter_files, old.state)
     async with old.admin() as admin:
-        await topics.require_acls(admin, {name: [AclOperation.Read] for name in names})
-        counts = await topics.partition_counts(admin, old, names)
+        counts = await topics.readable_partition_counts(admin, old, names)
     if missing := [name for name in names if name not in counts]:
         raise FatalError(f"the topic {missing[0]} does not exist. --topic-prefix names the deployment to move from")
     changes = [TopicPartition(old.position_changes, number) for number in range(counts[old.position_changes])]
@@ -123,23 +123,24 @@ async def _sources(old: Cluster) -> list[TopicPartition]:
 
 
 async def _any_written(cluster: Cluster, counts: Mapping[str, int]) -> bool:
-    places = [TopicPartition(name, number) for name, count in counts.items() for number in range(count)]
-    if not places:
+    partitions = [TopicPartition(name, number) for name, count in counts.items() for number in range(count)]
+    if not partitions:
         return False
     async with cluster.consumer(isolation_level="read_uncommitted") as consumer:
-        consumer.assign(places)
-        return any((await consumer.end_offsets(places)).values())
+        consumer.assign(partitions)
+        return any((await consumer.end_offsets(partitions)).values())
 
 
-async def _progress(move: Move, sources: list[TopicPartition]) -> Offsets:
+async def _copied_offsets(move: Move, sources: list[TopicPartition]) -> Offsets:
+    """Returns how far each source has been copied. Raises FatalError if the new topics hold no finished move."""
     async with move.new.consumer(group_id=move.name) as consumer:
-        offsets = {place: await consumer.committed(place) for place in sources}
+        offsets = {source: await consumer.committed(source) for source in sources}
     if offsets[sources[0]] is None:
         raise FatalError(
             f"the topics {move.new.prefix}* have been written to, and hold no finished move from {move.old.prefix}*. "
             "Choose another --to-prefix"
         )
-    return {place: offset or 0 for place, offset in offsets.items()}
+    return {source: offset or 0 for source, offset in offsets.items()}
 
 
 async def _read_state(old: Cluster) -> list[Image]:
@@ -148,23 +149,21 @@ async def _read_state(old: Cluster) -> list[Image]:
     images = []
     async with old.consumer(fetch_max_wait_ms=20, max_partition_fetch_bytes=8 * 2**20) as consumer:
         for partition in range(count):
-            place = TopicPartition(old.state, partition)
+            source = TopicPartition(old.state, partition)
             latest: dict[bytes, bytes] = {}
-            async for records in read_all(consumer, place):
+            async for records in read_all(consumer, source):
                 for record in records:
-                    latest.pop(record.key, None)
-                    if record.value is not None:
-                        latest[record.key] = record.value
-            # With nothing written meanwhile, compaction cannot have taken a record for the sake of one unread.
-            async for _ in read_until(consumer, place, (await consumer.end_offsets([place]))[place]):
+                    keep_latest(latest, record.key, record.value)
+            # If anything was written meanwhile, compaction may have replaced a record with one that was not read.
+            async for _ in read_until(consumer, source, (await consumer.end_offsets([source]))[source]):
                 raise FatalError(f"{old.state} is being written. Stop its workers first")
-            images.append(image := Image(_written_for(latest.values(), count)))
+            images.append(image := Image(_original_partition_count(latest.values(), count)))
             image.apply_all(latest.items())
     return images
 
 
 async def _check_continuity(move: Move, images: list[Image]) -> None:
-    """A move must not make good books of those that a worker would have stopped on."""
+    """Makes the checks that a worker would, so that a move cannot turn doubtful state into state that looks sound."""
     old = move.old
     if not any(image.checkpoint.sequence for image in images):
         raise FatalError(f"{old.state} holds no books: it has been deleted, or no worker has run. {START_AGAIN}")
@@ -176,8 +175,8 @@ async def _check_continuity(move: Move, images: list[Image]) -> None:
         image.checkpoint = continuity.adopt_topics(image.checkpoint, old, now, move.accepted_topic_ids)
 
 
-def _written_for(values: Iterable[bytes], partition_count: int) -> int:
-    """Fewer than the topic has, if partitions were added to it by mistake."""
+def _original_partition_count(values: Iterable[bytes], partition_count: int) -> int:
+    """Returns the partition count that the state was written for, which is lower if some were added by mistake."""
     value = next(iter(values), b"")
     for count in range(1, partition_count):
         with suppress(FatalError):
@@ -187,9 +186,9 @@ def _written_for(values: Iterable[bytes], partition_count: int) -> int:
 
 
 async def _renumber_events(
-    consumer: AIOKafkaConsumer, place: TopicPartition, images: list[Image]
+    consumer: AIOKafkaConsumer, source: TopicPartition, images: list[Image]
 ) -> tuple[dict[int, int], int]:
-    """The new offset of each parameter event that the state names, by its old one, and where the old events end."""
+    """Maps the old offset of each parameter event that the state names to its new one. Also returns the topic's end."""
     named: set[int | None] = set()
     for image in images:
         named.update(image.checkpoint.rejected_events)
@@ -197,24 +196,25 @@ async def _renumber_events(
             named.update((used.offset, *used.skipped))
     new_offsets: dict[int, int] = {}
     count = 0
-    async for records in read_all(consumer, place):
+    async for records in read_all(consumer, source):
         new_offsets |= {event.offset: index for index, event in enumerate(records, count) if event.offset in named}
         count += len(records)
-    return new_offsets, await consumer.position(place)
+    return new_offsets, await consumer.position(source)
 
 
-async def _check_kept(consumer: AIOKafkaConsumer, unread: Offsets) -> None:
+async def _check_retained(consumer: AIOKafkaConsumer, unread: Offsets) -> None:
     consumer.assign(list(unread))
     starts, ends = await consumer.beginning_offsets(list(unread)), await consumer.end_offsets(list(unread))
-    for place, offset in unread.items():
-        if not starts[place] <= offset <= ends[place]:
+    for source, offset in unread.items():
+        if not starts[source] <= offset <= ends[source]:
             raise FatalError(
-                f"offset {offset} of {place.topic}, partition {place.partition}, is next and is no longer there. "
+                f"offset {offset} of {source.topic}, partition {source.partition}, is next and is no longer there. "
                 + START_AGAIN
             )
 
 
 async def _write_state(move: Move, shares: list[Share], unread: Offsets) -> None:
+    """Writes the new state in many transactions. Only the last makes it usable, and commits the copied offsets."""
     state = move.new.state
     async with move.new.producer(move.name) as producer:
         sender = BatchSender(producer)
@@ -226,18 +226,18 @@ async def _write_state(move: Move, shares: list[Share], unread: Offsets) -> None
             raise _another_writer(move)
         await _copy_events(move, unread[TopicPartition(move.old.parameter_files, 0)])
         for partition, share in enumerate(shares):
-            for records in _transactions(share.records()):
+            for records in _split_into_transactions(share.records()):
                 sender = BatchSender(producer)
                 sender.add(state, partition, records)
                 await sender.commit()
         sender = BatchSender(producer)
         for partition, share in enumerate(shares):
             sender.add(state, partition, share.closing())
-        await _commit(move, producer, sender, unread)
+        await sender.commit(unread, move.name)
 
 
 async def _copy_events(move: Move, end: int) -> None:
-    """A few at a time, and outside any transaction, whose markers would leave gaps in the new offsets."""
+    """Copies the parameter events outside any transaction, because markers would leave gaps in their new offsets."""
     count = 0
     async with move.old.consumer(fetch_max_wait_ms=20) as consumer, move.new.producer() as producer:
         async for records in read_all(consumer, TopicPartition(move.old.parameter_files, 0)):
@@ -257,17 +257,17 @@ def _another_writer(move: Move) -> FatalError:
 
 
 async def _mark_results(move: Move) -> None:
-    """Commits an empty transaction to each partition of the results, which no reader sees.
+    """Commits an empty transaction to each partition of the results, which no consumer sees.
 
-    Were the state deleted before any worker had run, this would be the only sign that the input lacks the moved books.
+    If the new state were deleted before any worker had run, these markers would be the only sign that it had existed.
     """
     async with move.new.producer(move.name) as producer:
         writer = TransactionWriter(NetworkClient(producer, {}))
-        await writer.open([TopicPartition(move.new.results, number) for number in range(move.partition_count)])
+        await writer.begin([TopicPartition(move.new.results, number) for number in range(move.partition_count)])
         await writer.commit(Transaction())
 
 
-def _transactions(records: Iterable[Record]) -> Iterable[list[Record]]:
+def _split_into_transactions(records: Iterable[Record]) -> Iterable[list[Record]]:
     batch: list[Record] = []
     size = 0
     for record in records:
@@ -278,11 +278,3 @@ def _transactions(records: Iterable[Record]) -> Iterable[list[Record]]:
             batch, size = [], 0
     if batch:
         yield batch
-
-
-async def _commit(move: Move, producer: AIOKafkaProducer, sender: BatchSender, copied: Offsets) -> None:
-    async with asyncio.timeout(TRANSACTION_TIMEOUT_S):
-        await producer.begin_transaction()
-        await sender.send()
-        await producer.send_offsets_to_transaction(copied, move.name)
-        await producer.commit_transaction()

@@ -9,7 +9,7 @@ import typer
 from marginstream.cli.event_loop import talk, until_stopped
 from marginstream.cli.options.kafka import with_cluster
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.publisher import follow
+from marginstream.kafka.consumer import follow
 
 app = typer.Typer(add_completion=False)
 

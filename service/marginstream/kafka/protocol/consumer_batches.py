@@ -1,4 +1,4 @@
-"""Bounds the memory of aiokafka's consumers, which decompress a batch whole and hand over all that a fetch held."""
+"""Bounds the memory of aiokafka's consumers, which would decompress and return a whole fetch at once."""
 
 import struct
 from collections.abc import Iterator
@@ -10,18 +10,18 @@ from aiokafka.record.memory_records import MemoryRecords
 
 from marginstream.kafka.protocol.decompression import CompressedRecords
 
-# What `getmany` hands over for one partition, give or take a record.
+# `getmany` stops adding a partition's records once they take this much.
 POLL_BYTES = 4 * 2**20
-# About what Python needs for a record or a header, beside its bytes.
+# Python needs about this much for a record or a header, besides its bytes.
 _OBJECT_BYTES = 256
-# A batch's first offset and length; its leader's epoch, format, checksum and attributes; and its count of records.
+# A batch's header: the first offset, length, leader epoch, format, checksum, attributes, other fields and record count.
 _HEADER = struct.Struct(">qiibIh34si")
 _LENGTH_END = 12
 _CODEC_MASK = 7
 
 
 class _CompressedBatch:
-    """Answers as aiokafka's batch does, but has aiokafka read its records from one decompressed part at a time."""
+    """Wraps one of aiokafka's batches, so that its records are read from one decompressed part at a time."""
 
     def __init__(self, batch: Any, data: memoryview) -> None:
         self._batch = batch
@@ -41,7 +41,7 @@ class _CompressedBatch:
 
 
 class BoundedMemoryRecords:
-    """Stands in for aiokafka's MemoryRecords."""
+    """Replaces aiokafka's MemoryRecords, and differs only in that it wraps each compressed batch."""
 
     def __init__(self, data: bytes) -> None:
         self._batches = MemoryRecords(data)
@@ -58,7 +58,7 @@ class BoundedMemoryRecords:
 
 
 def take_records(result: Any, max_records: int | None = None) -> list[ConsumerRecord]:
-    """Stands in for aiokafka's FetchResult.getall, and differs only in that it also stops at POLL_BYTES."""
+    """Replaces aiokafka's FetchResult.getall, and differs only in that it also stops at POLL_BYTES."""
     if not result.check_assignment(result._topic_partition) or not result.has_more():
         return []
     records, size = [], 0

@@ -1,4 +1,4 @@
-"""Decompresses a record batch a part at a time, so that memory does not follow what the batch unpacks to.
+"""Decompresses a record batch a part at a time, so that memory stays bounded however large the batch is.
 
 Kafka limits only a batch's compressed size, and a few kilobytes of zstd can stand for gigabytes.
 """
@@ -22,12 +22,12 @@ if sys.version_info >= (3, 14):
 else:
     from backports.zstd import ZstdDecompressor
 
-# The codecs, as a batch's attributes number them.
+# These are the numbers by which a batch's attributes name its codec.
 GZIP, SNAPPY, LZ4, ZSTD = 1, 2, 3, 4
 PART_BYTES = 2**20
-# One byte more than a message may have, so that a value that was cut is still refused as too large.
+# A longer value is truncated. One byte more than the limit is kept, so that it is still rejected as too large.
 VALUE_BYTES_KEPT = MESSAGE_BYTES_MAX + 1
-# Far more than any account's key.
+# A longer key is truncated. No account's key comes near this.
 KEY_BYTES_KEPT = 64 * 1024
 _INPUT_BYTES = 128 * 1024
 _VARINT_BYTES_MAX = 10
@@ -37,7 +37,10 @@ _SNAPPY_RATIO_MAX = 22
 
 
 def _frames(new_decompressor: Callable[[], Any], data: memoryview) -> Iterator[bytes]:
-    """Input is fed in slices, because a decompressor copies all that it has not yet used on each call."""
+    """Decompresses one or more frames, in chunks of at most PART_BYTES.
+
+    The input is fed in slices, because on each call a decompressor copies all the input that it has not yet used.
+    """
     decompressor, is_first_frame = new_decompressor(), True
     for at in range(0, len(data), _INPUT_BYTES):
         pending: bytes | memoryview = data[at : at + _INPUT_BYTES]
@@ -50,7 +53,7 @@ def _frames(new_decompressor: Callable[[], Any], data: memoryview) -> Iterator[b
             except Exception:
                 if is_first_frame:
                     raise
-                # A broker accepts stray bytes after a frame. If they stood for records, the count will show it.
+                # A broker accepts stray bytes after a frame. If records are missing, their count shows it.
                 return
             yield chunk
             if decompressor.eof:
@@ -63,7 +66,10 @@ def _frames(new_decompressor: Callable[[], Any], data: memoryview) -> Iterator[b
 
 
 def _snappy(data: memoryview) -> Iterator[memoryview]:
-    """A block can only be decompressed whole. Java writes blocks of 32 KB, and librdkafka one for the batch."""
+    """Decompresses snappy, which can only be done a whole block at a time.
+
+    Java's client writes blocks of 32 KB, and librdkafka writes one block for the whole batch.
+    """
     for block in _xerial_blocks(data) if data[: len(_XERIAL_MAGIC)] == _XERIAL_MAGIC else [data]:
         if cramjam.snappy.decompress_raw_len(block) > _SNAPPY_RATIO_MAX * len(block):
             raise ValueError("a snappy block claims more bytes than it can hold")
@@ -89,9 +95,9 @@ _CHUNKS: dict[int, Callable[[memoryview], Iterator[bytes | memoryview]]] = {
 
 
 class CompressedRecords:
-    """The records of one compressed batch. Damage raises CorruptRecordException.
+    """The records of one compressed batch. Corrupt data raises CorruptRecordException.
 
-    A record that is longer than a part loses its headers, and its key and value are cut to the sizes above.
+    A record that is longer than a part loses its headers, and its key and value are truncated to the sizes above.
     """
 
     def __init__(self, codec: int, data: memoryview, record_count: int) -> None:
@@ -104,23 +110,24 @@ class CompressedRecords:
         self.is_one_part = not self._fill(PART_BYTES)
 
     def next_part(self) -> tuple[memoryview, int]:
-        """Some whole records, as a batch with no compression holds them, and how many they are."""
+        """Returns the next whole records, encoded as in an uncompressed batch, and their count."""
         if self.is_one_part or not self._fill(PART_BYTES):
             part, count = self._buffer, self.remaining_count
         else:
-            # Imported here, so that a command that meets no large batch starts without numba.
-            from marginstream.kafka.protocol.batch_kernels import whole_records
+            # It is imported here so that a command that meets no large batch starts without numba.
+            from marginstream.kafka.protocol.batch_kernels import count_whole_records
 
-            count, size = whole_records(np.frombuffer(self._buffer, np.uint8), self.remaining_count)
-            part, count = (self._read(size), count) if count else (self._long_record(), 1)
+            count, size = count_whole_records(np.frombuffer(self._buffer, np.uint8), self.remaining_count)
+            part, count = (self._read(size), count) if count else (self._truncated_record(), 1)
         self.remaining_count -= count
         return part, count
 
-    def _long_record(self) -> memoryview:
+    def _truncated_record(self) -> memoryview:
+        """Reads a record that is longer than a part, and encodes it again without what exceeds the limits."""
         size = self._varint()
         end = self._read_bytes + size
         record = bytearray(self._read(1))
-        # The differences from the batch's first timestamp and first offset.
+        # The timestamp delta and the offset delta are copied as they are.
         for _ in range(2):
             encode_varint(self._varint(), record.append)
         for kept_bytes in (KEY_BYTES_KEPT, VALUE_BYTES_KEPT):
@@ -132,7 +139,7 @@ class CompressedRecords:
         if self._read_bytes >= end:
             raise CorruptRecordException("a record's key and value are longer than the record")
         self._skip(end - self._read_bytes)
-        record.append(0)  # The count of headers.
+        record.append(0)  # The record has no headers.
         length = bytearray()
         encode_varint(len(record), length.append)
         return memoryview(b"".join((length, record)))
@@ -159,17 +166,17 @@ class CompressedRecords:
         return data
 
     def _fill(self, size: int) -> bool:
-        """Decompresses until the buffer has so many bytes. False if the batch ends first."""
-        held = len(self._buffer)
-        if held >= size:
+        """Decompresses until the buffer has `size` bytes. Returns False if the batch ends first."""
+        buffered = len(self._buffer)
+        if buffered >= size:
             return True
-        chunks: list[bytes | memoryview] = [self._buffer] if held else []
+        chunks: list[bytes | memoryview] = [self._buffer] if buffered else []
         try:
             for chunk in self._chunks:
                 chunks.append(chunk)
-                if (held := held + len(chunk)) >= size:
+                if (buffered := buffered + len(chunk)) >= size:
                     break
         except Exception as error:  # Each codec has errors of its own.
             raise CorruptRecordException(f"a batch cannot be decompressed: {error!r}") from None
         self._buffer = memoryview(b"".join(chunks))
-        return held >= size
+        return buffered >= size

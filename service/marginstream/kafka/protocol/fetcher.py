@@ -1,6 +1,6 @@
 """Fetches the committed batches of one partition.
 
-The topic is named by its id, so nothing can be read from another topic that has taken its name.
+The request names the topic by its id, so it can never read from another topic that has taken the same name.
 """
 
 import asyncio
@@ -13,82 +13,92 @@ from io import BytesIO
 from aiokafka import TopicPartition, errors
 from aiokafka.protocol.types import UnsignedVarInt32
 
+from marginstream.kafka.errors import describe
 from marginstream.kafka.protocol.batches import CompletedFetch
-from marginstream.kafka.protocol.network_client import ANSWER_AT, Api, Line, NetworkClient, may_pass
+from marginstream.kafka.protocol.network_client import RESPONSE_BODY_AT, Api, NetworkClient, is_retriable
 from marginstream.kafka.protocol.offloading import offload
 
 log = logging.getLogger(__name__)
 
-WAIT_MS = 500
+MAX_WAIT_MS = 500
 RETRY_S = 0.05
-ANSWER_TIMEOUT_S = 10
+RESPONSE_TIMEOUT_S = 10
 WARNING_INTERVAL_S = 10
 _READ_COMMITTED = 1
-# In this version of the protocol, an array's or a string's length is written as one more than it is, and each
+# In this version of the protocol, the length of an array or a string is written as one more than it is, and each
 # structure ends with a count of tagged fields.
 _NO_TAGS, _EMPTY, _ONE_ITEM = b"\0", b"\1", b"\2"
-# After the header's tags: the throttle time, an error code, the session and the count of topics.
-_ANSWER = struct.Struct(">xih4xB")
-# After the topic's id, the count of partitions and the partition's number: an error code, and where the log ends.
+# A response starts with the header's tags, the throttle time, an error code, the session id and the count of topics.
+_RESPONSE = struct.Struct(">xih4xB")
+# Then come the topic's id and the partition's number, error code, high watermark, last stable offset and first offset.
 _PARTITION = struct.Struct(">21xhqq8x")
+# An aborted transaction is given by its producer id and first offset.
 _ABORTED = struct.Struct(">qqx")
 _PREFERRED_REPLICA_BYTES = 4
 
 
-class _TryAgain(Exception):
-    """The broker answered, but with nothing of the partition."""
+class _RetriableFetchError(Exception):
+    """The broker responded, but for the moment it has nothing to say about the partition."""
 
 
 class Fetcher:
-    def __init__(self, client: NetworkClient, place: TopicPartition, bytes_max: int) -> None:
-        # As of the last answer: where the partition ends, and where its first open transaction starts.
-        self.end = self.stable_end = 0
-        self.place = place
+    def __init__(self, client: NetworkClient, topic_partition: TopicPartition, bytes_max: int) -> None:
+        # These are as of the last response. They differ while the partition has an open transaction.
+        self.high_watermark = self.last_stable_offset = 0
+        self.topic_partition = topic_partition
         self._client = client
-        topic_id = urlsafe_b64decode(client.topic_ids[place.topic] + "==")
-        # As a consumer, for one byte or more, with no session, of one partition whose leader's epoch is unknown.
-        limits = struct.pack(">iiiibii", -1, WAIT_MS, 1, bytes_max, _READ_COMMITTED, 0, -1)
-        partition = struct.pack(">ii", place.partition, -1)
+        # Only the offset changes from one request to the next, so what comes before and after it is encoded once.
+        topic_id = urlsafe_b64decode(client.topic_ids[topic_partition.topic] + "==")
+        # The request is a consumer's, for one byte or more, with no fetch session and no known leader epoch.
+        limits = struct.pack(">iiiibii", -1, MAX_WAIT_MS, 1, bytes_max, _READ_COMMITTED, 0, -1)
+        partition = struct.pack(">ii", topic_partition.partition, -1)
         self._before_offset = _NO_TAGS + limits + _ONE_ITEM + topic_id + _ONE_ITEM + partition
-        # The partition and the topic end; no topic is to be forgotten, and there is no rack.
+        # After the partition and the topic end, the list of forgotten topics and the rack id are empty.
         self._after_offset = struct.pack(">iqi", -1, -1, bytes_max) + 2 * _NO_TAGS + 2 * _EMPTY + _NO_TAGS
 
     async def fetch(self, position: int) -> CompletedFetch:
-        """Waits for records up to WAIT_MS, and for a broker for ever. Raises OffsetOutOfRangeError."""
+        """Waits up to MAX_WAIT_MS for records, and retries until a broker responds. Raises OffsetOutOfRangeError."""
         client, request = self._client, (self._before_offset, position.to_bytes(8), self._after_offset)
         warn_at_s = time.monotonic() + WARNING_INTERVAL_S
         while True:
             try:
-                async with asyncio.timeout(ANSWER_TIMEOUT_S):
-                    answer = await client.ask(await client.leader(self.place), Line.FETCHING, Api.FETCH, *request)
-                return await self._read(answer, position)
-            except (errors.KafkaConnectionError, TimeoutError, _TryAgain) as error:
+                async with asyncio.timeout(RESPONSE_TIMEOUT_S):
+                    response = await client.send(await client.leader(self.topic_partition), Api.FETCH, *request)
+                return await self._parse(response, position)
+            except (errors.KafkaConnectionError, TimeoutError, _RetriableFetchError) as error:
                 if time.monotonic() >= warn_at_s:
                     warn_at_s = time.monotonic() + WARNING_INTERVAL_S
-                    about = {"topic": self.place.topic, "partition": self.place.partition}
-                    log.warning("fetches keep failing", extra={**about, "error": str(error) or "no answer in time"})
-            await client.look_again(RETRY_S)
+                    topic, partition = self.topic_partition
+                    fields = {"topic": topic, "partition": partition, "error": describe(error)}
+                    log.warning("fetches keep failing", extra=fields)
+            await client.refresh_metadata(RETRY_S)
 
-    async def _read(self, answer: bytes, position: int) -> CompletedFetch:
-        throttle_ms, code, topics = _ANSWER.unpack_from(answer, ANSWER_AT)
-        if not code:
-            if topics == _EMPTY[0]:
-                # A client that is over its quota is told of no topic.
-                await asyncio.sleep(throttle_ms / 1000)
-                raise _TryAgain("the client is over its quota")
-            code, end, stable_end = _PARTITION.unpack_from(answer, ANSWER_AT + _ANSWER.size)
-        if code:
-            raise _TryAgain(f"Kafka's error {code}") if may_pass(code) else errors.for_code(code)(self.place.topic)
-        self.end, self.stable_end = end, stable_end
-        rest = BytesIO(answer)
-        rest.seek(ANSWER_AT + _ANSWER.size + _PARTITION.size)
-        aborted = list(_ABORTED.iter_unpack(rest.read(_length(rest) * _ABORTED.size)))
-        rest.read(_PREFERRED_REPLICA_BYTES)
-        size = _length(rest)
-        batches = memoryview(answer)[rest.tell() : rest.tell() + size]
+    async def _parse(self, response: bytes, position: int) -> CompletedFetch:
+        throttle_ms, error_code, topic_count = _RESPONSE.unpack_from(response, RESPONSE_BODY_AT)
+        self._raise_for(error_code)
+        if topic_count == _EMPTY[0]:
+            # A client that is over its quota is sent a response with no topic.
+            await asyncio.sleep(throttle_ms / 1000)
+            raise _RetriableFetchError("the client is over its quota")
+        stream = BytesIO(response)
+        stream.seek(RESPONSE_BODY_AT + _RESPONSE.size)
+        error_code, high_watermark, last_stable_offset = _PARTITION.unpack(stream.read(_PARTITION.size))
+        self._raise_for(error_code)
+        self.high_watermark, self.last_stable_offset = high_watermark, last_stable_offset
+        aborted = list(_ABORTED.iter_unpack(stream.read(_read_length(stream) * _ABORTED.size)))
+        stream.read(_PREFERRED_REPLICA_BYTES)
+        size = _read_length(stream)
+        batches = memoryview(response)[stream.tell() : stream.tell() + size]
         return await offload(len(batches), lambda: CompletedFetch(batches, position, aborted))
 
+    def _raise_for(self, error_code: int) -> None:
+        if not error_code:
+            return
+        if is_retriable(error_code):
+            raise _RetriableFetchError(f"Kafka's error {error_code}")
+        raise errors.for_code(error_code)(self.topic_partition.topic)
 
-def _length(answer: BytesIO) -> int:
-    """Of the array or the bytes that follow. Null counts as empty."""
-    return max(int(UnsignedVarInt32.decode(answer)) - 1, 0)
+
+def _read_length(stream: BytesIO) -> int:
+    """Reads the length of the array or the bytes that follow. Null counts as empty."""
+    return max(int(UnsignedVarInt32.decode(stream)) - 1, 0)

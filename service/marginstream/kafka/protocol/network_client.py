@@ -1,8 +1,4 @@
-"""Requests as plain bytes, on the connections of a started aiokafka producer.
-
-aiokafka finds the brokers, signs in and fences the last owner. Its own sender and fetcher would then spend several
-tasks on each request and an object on each record.
-"""
+"""Sends requests as plain bytes, on the connections of an aiokafka producer that has been started."""
 
 import asyncio
 import struct
@@ -16,69 +12,69 @@ from aiokafka.client import ConnectionGroup, CoordinationType
 from aiokafka.conn import CloseReason
 from aiokafka.protocol.offset import OffsetRequest
 
-from marginstream.kafka.protocol.patches import session_is_ending
+from marginstream.kafka.cluster import CLIENT_ID
+from marginstream.kafka.protocol.patches import sasl_session_is_ending
 
 RETRY_S = 0.01
-_EARLIEST = -2
-# REPLICA_NOT_AVAILABLE, NETWORK_EXCEPTION, CONCURRENT_TRANSACTIONS, OPERATION_NOT_ATTEMPTED, FENCED_LEADER_EPOCH,
-# UNKNOWN_LEADER_EPOCH, OFFSET_NOT_AVAILABLE, UNKNOWN_TOPIC_ID and INCONSISTENT_TOPIC_ID, none of which aiokafka marks
-# as retriable.
-_ALSO_PASSING = (9, 13, 51, 55, 74, 75, 78, 100, 103)
-_HEADER = struct.Struct(">ihhi")
-# An answer starts with the number of its request.
-ANSWER_AT = 4
+# A response's body follows its correlation id.
+RESPONSE_BODY_AT = 4
+_EARLIEST_OFFSET = -2
+# These errors are temporary too, though aiokafka does not mark them as retriable: REPLICA_NOT_AVAILABLE,
+# NETWORK_EXCEPTION, CONCURRENT_TRANSACTIONS, OPERATION_NOT_ATTEMPTED, FENCED_LEADER_EPOCH, UNKNOWN_LEADER_EPOCH,
+# OFFSET_NOT_AVAILABLE, UNKNOWN_TOPIC_ID and INCONSISTENT_TOPIC_ID.
+_ALSO_RETRIABLE = (9, 13, 51, 55, 74, 75, 78, 100, 103)
+# A request starts with its size, API key, API version and correlation id.
+_REQUEST_HEADER = struct.Struct(">ihhi")
 
 
 class Api(Enum):
-    """A key, and a version that Kafka has spoken since 3.1."""
+    """The key of each request that is sent, and a version of it that Kafka has supported since 3.1."""
 
     PRODUCE = (0, 7)
-    # The first version that names a topic by its id.
+    # This is the first version that names a topic by its id.
     FETCH = (1, 13)
     ADD_PARTITIONS = (24, 0)
     END_TRANSACTION = (26, 0)
 
 
-class Line(IntEnum):
-    """A broker answers a connection's requests in turn, so a fetch that waits has a connection of its own."""
+class _Connection(IntEnum):
+    """A broker answers each connection's requests in order, so a fetch that waits must not share one with a commit."""
 
-    # After aiokafka's own groups, on which an answer might be half read.
-    WRITING = len(ConnectionGroup)
-    COORDINATING = auto()
-    FETCHING = auto()
-
-
-class Unsent(errors.KafkaConnectionError):  # type: ignore[misc]
-    """The broker has seen nothing of the request."""
+    # The numbers follow aiokafka's own connection groups, since on those a response might be half read.
+    PRODUCE = len(ConnectionGroup)
+    COORDINATOR = auto()
+    FETCH = auto()
 
 
-def may_pass(code: int) -> bool:
-    """Whether the same request may succeed later."""
-    return code in _ALSO_PASSING or bool(errors.for_code(code).retriable)
+_CONNECTIONS = {
+    Api.PRODUCE: _Connection.PRODUCE,
+    Api.FETCH: _Connection.FETCH,
+    Api.ADD_PARTITIONS: _Connection.COORDINATOR,
+    Api.END_TRANSACTION: _Connection.COORDINATOR,
+}
 
 
-def string(text: str) -> bytes:
+class NotSentError(errors.KafkaConnectionError):  # type: ignore[misc]
+    """The request failed before any of it reached the broker, so it is safe to send again."""
+
+
+def is_retriable(error_code: int) -> bool:
+    return error_code in _ALSO_RETRIABLE or bool(errors.for_code(error_code).retriable)
+
+
+def encode_string(text: str) -> bytes:
     encoded = text.encode()
     return len(encoded).to_bytes(2) + encoded
 
 
-def _answer_at_once(connection: Any) -> None:
-    """aiokafka's reading task costs a turn of the loop for each answer. It is left only to notice the end."""
-    begun, owner = bytearray(), weakref.ref(connection)
-
-    def received(data: bytes) -> None:
-        begun.extend(data)
-        while len(begun) >= 4 and len(begun) >= (end := 4 + int.from_bytes(begun[:4])):
-            answer = bytes(memoryview(begun)[4:end])
-            del begun[:end]
-            if (connection := owner()) is not None and connection._requests:
-                connection._handle_frame(answer)
-
-    connection._protocol.data_received = received
+_CLIENT_ID = encode_string(CLIENT_ID)
 
 
 class NetworkClient:
-    """The producer must be put to no other use. `topic_ids` has the id of each topic that may be fetched, by name."""
+    """Takes over a transactional producer, which must be put to no other use.
+
+    `topic_ids` maps the name of each topic that may be fetched to its id.
+    """
 
     def __init__(self, producer: AIOKafkaProducer, topic_ids: Mapping[str, str]) -> None:
         self.topic_ids = topic_ids
@@ -87,67 +83,94 @@ class NetworkClient:
         self.producer_id: int = manager.producer_id
         self.epoch: int = manager.producer_epoch
         self._client = producer.client
-        self._sender = producer._sender
-        self._client_id = string(self._client._client_id)
+        self._producer = producer
 
-    async def leader(self, place: TopicPartition) -> int:
-        while (node := self._client.cluster.leader_for_partition(place)) in (None, -1):
-            await self._client.add_topic(place.topic)
-            if place.topic in self._client.cluster.unauthorized_topics:
-                raise errors.TopicAuthorizationFailedError(place.topic)
-            if self._client.cluster.leader_for_partition(place) in (None, -1):
-                await self.look_again()
+    async def leader(self, topic_partition: TopicPartition) -> int:
+        """Returns the node id of the partition's leader, waiting until it has one."""
+        metadata, topic = self._client.cluster, topic_partition.topic
+        while (node := metadata.leader_for_partition(topic_partition)) in (None, -1):
+            await self._client.add_topic(topic)
+            if topic in metadata.unauthorized_topics:
+                raise errors.TopicAuthorizationFailedError(topic)
+            if metadata.leader_for_partition(topic_partition) in (None, -1):
+                await self.refresh_metadata()
         return int(node)
 
     async def coordinator(self) -> int:
+        """Returns the node id of the transaction coordinator."""
         try:
-            return int(await self._sender._find_coordinator(CoordinationType.TRANSACTION, self.transactional_id))
+            node = await self._producer._sender._find_coordinator(CoordinationType.TRANSACTION, self.transactional_id)
         except errors.KafkaError as error:
             if isinstance(error.__cause__, errors.KafkaConnectionError):
-                raise Unsent("no answer as to the coordinator") from error
+                raise NotSentError("no broker said which is the coordinator") from error
             raise
+        return int(node)
 
-    async def follow(self, topics: list[str]) -> None:
-        """Once one topic is named, aiokafka forgets the leaders of those that are not."""
+    async def track_topics(self, topics: list[str]) -> None:
+        """Names all the topics that will be used, since aiokafka forgets the leaders of any that it was not told of."""
         await self._client.set_topics(topics)
 
-    async def look_again(self, after_s: float = RETRY_S) -> None:
-        """After a failure that may mean that a leader or the coordinator has moved."""
-        self._sender._coordinator_dead(CoordinationType.TRANSACTION)
+    async def refresh_metadata(self, after_s: float = RETRY_S) -> None:
+        """Looks up the leaders and the coordinator again, after a failure that may mean that one has moved."""
+        self._producer._sender._coordinator_dead(CoordinationType.TRANSACTION)
         await asyncio.sleep(after_s)
         await self._client.force_metadata_update()
 
-    async def ask(self, node: int, line: Line, api: Api, *body: bytes) -> bytes:
-        """Raises KafkaConnectionError. It waits for ever, so the caller sets a limit."""
-        connection = await self._client._get_conn(node, group=line)
-        if connection is not None and session_is_ending(connection):
-            # A commit that was hung up on could not be sent again.
-            connection.close(CloseReason.IDLE_DROP)
-            connection = await self._client._get_conn(node, group=line)
-        if connection is None or not connection.connected():
-            raise Unsent(f"no connection to broker {node}")
-        if "data_received" not in vars(connection._protocol):
-            _answer_at_once(connection)
-        number = connection._next_correlation_id()
-        size = _HEADER.size - 4 + len(self._client_id) + sum(map(len, body))
-        connection._writer.write(b"".join((_HEADER.pack(size, *api.value, number), self._client_id, *body)))
-        answering: asyncio.Future[bytes] = connection._loop.create_future()
-        # With no number, aiokafka hands the answer over as it came.
-        connection._requests.append((None, None, answering))
+    async def send(self, node: int, api: Api, *body: bytes) -> bytes:
+        """Returns the response, or raises KafkaConnectionError. It has no timeout, so the caller must set one."""
+        connection = await self._connect(node, _CONNECTIONS[api])
+        correlation_id = connection._next_correlation_id()
+        size = _REQUEST_HEADER.size - 4 + len(_CLIENT_ID) + sum(map(len, body))
+        connection._writer.write(b"".join((_REQUEST_HEADER.pack(size, *api.value, correlation_id), _CLIENT_ID, *body)))
+        pending: asyncio.Future[bytes] = asyncio.get_running_loop().create_future()
+        # For a request that is listed with no correlation id, aiokafka hands over the response without decoding it.
+        connection._requests.append((None, None, pending))
         try:
-            answer = await answering
+            response = await pending
         except asyncio.CancelledError:
+            # The response would otherwise be taken for that of the next request.
             connection.close(CloseReason.SHUTDOWN)
             raise
-        if int.from_bytes(answer[:ANSWER_AT]) != number:
+        if int.from_bytes(response[:RESPONSE_BODY_AT]) != correlation_id:
             connection.close(CloseReason.OUT_OF_SYNC)
             raise errors.CorrelationIdError(f"broker {node} answered another request")
-        return answer
+        return response
 
-    async def first_offset(self, place: TopicPartition) -> int:
-        request = OffsetRequest(-1, 0, [(place.topic, [(place.partition, _EARLIEST)])])
-        answer: Any = await self._client.send(await self.leader(place), request)
-        _, code, _, offset, *_ = answer.topics[0][1][0]
-        if code:
-            raise errors.for_code(code)(place.topic)
+    async def first_offset(self, topic_partition: TopicPartition) -> int:
+        topic, partition = topic_partition
+        request = OffsetRequest(-1, 0, [(topic, [(partition, _EARLIEST_OFFSET)])])
+        response: Any = await self._client.send(await self.leader(topic_partition), request)
+        _, error_code, _, offset, *_ = response.topics[0][1][0]
+        if error_code:
+            raise errors.for_code(error_code)(topic)
         return int(offset)
+
+    async def _connect(self, node: int, group: _Connection) -> Any:
+        connection = await self._client._get_conn(node, group=group)
+        if connection is not None and sasl_session_is_ending(connection):
+            # The broker hangs up on a request that comes after the session's end, and a commit cannot be sent twice.
+            connection.close(CloseReason.IDLE_DROP)
+            connection = await self._client._get_conn(node, group=group)
+        if connection is None or not connection.connected():
+            raise NotSentError(f"no connection to broker {node}")
+        if "data_received" not in vars(connection._protocol):
+            _bypass_reader_task(connection)
+        return connection
+
+
+def _bypass_reader_task(connection: Any) -> None:
+    """Delivers each response as soon as its bytes arrive.
+
+    aiokafka's reader task would add an iteration of the event loop to each. It still runs, and notices a disconnection.
+    """
+    unread, weak_connection = bytearray(), weakref.ref(connection)
+
+    def data_received(data: bytes) -> None:
+        unread.extend(data)
+        while len(unread) >= 4 and len(unread) >= (end := 4 + int.from_bytes(unread[:4])):
+            response = bytes(memoryview(unread)[4:end])
+            del unread[:end]
+            if (connection := weak_connection()) is not None and connection._requests:
+                connection._handle_frame(response)
+
+    connection._protocol.data_received = data_received

@@ -1,7 +1,5 @@
-"""Mends to aiokafka's private parts. Each piece has a test on a real broker."""
+"""Fixes for aiokafka's bugs and unsafe habits, which `apply` installs in its classes."""
 
-import asyncio
-import contextlib
 import math
 import time
 from typing import Any
@@ -20,12 +18,35 @@ from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
 from marginstream.kafka.protocol.consumer_batches import BoundedMemoryRecords, take_records
 
-_send_to_coordinator = GroupCoordinator._send_req
-_sign_in = AIOKafkaConnection._do_sasl_handshake
-_ask_known_brokers = AIOKafkaClient._metadata_update
-_build_metadata_request = MetadataRequest.build
-# The rest of a SASL session is left for a request to reach the broker.
-_SESSION_SHARE = 0.8
+_original_send_req = GroupCoordinator._send_req
+_original_sasl_handshake = AIOKafkaConnection._do_sasl_handshake
+_original_metadata_update = AIOKafkaClient._metadata_update
+_original_build = MetadataRequest.build
+# A connection is replaced after this share of its SASL session. The rest is time for a request to reach the broker.
+_SASL_SESSION_SHARE = 0.8
+
+
+def apply() -> None:
+    # A transaction that directly follows another is often told to wait, and aiokafka's own wait is 20 ms.
+    sender.BACKOFF_OVERRIDE = 0.001
+    # aiokafka would hold in memory all that a fetch decompresses to, which whoever writes to the topic can choose.
+    fetcher.MemoryRecords = BoundedMemoryRecords
+    fetcher.FetchResult.getall = take_records
+    fetcher.PartitionRecords._contains_abort_marker = _contains_abort_marker
+    GroupCoordinator._send_req = _send_with_instance_id
+    AIOKafkaConnection._do_sasl_handshake = _sign_in_and_note_session_end
+    AIOKafkaClient._metadata_update = _update_metadata_or_bootstrap
+    MetadataRequest.build = _build_without_auto_creation
+
+
+def sasl_session_is_ending(connection: Any) -> bool:
+    return time.monotonic() > getattr(connection, "renew_at_s", math.inf)
+
+
+def _contains_abort_marker(_: object, batch: Any) -> bool:
+    """Reads past a control batch that compaction has emptied, as Java's client does. aiokafka would stop there."""
+    marker = next(batch, None)
+    return marker is not None and bool(ControlRecord.parse(marker.key) == ABORT_MARKER)
 
 
 class _HeartbeatV3(RequestStruct):  # type: ignore[misc]
@@ -45,89 +66,49 @@ class _StaticHeartbeat(Request[_HeartbeatV3]):  # type: ignore[misc]
         return request_struct_class(*self._fields)
 
 
-async def _send_req(member: Any, request: Any) -> Any:
+async def _send_with_instance_id(member: Any, request: Any) -> Any:
+    """Adds a static member's instance id to its heartbeats, so that it learns when it has been fenced.
+
+    aiokafka leaves the id out, so a member that has been replaced is told only that it is unknown. It then joins again,
+    and two workers take the id from each other for ever.
+    """
     if isinstance(request, HeartbeatRequest) and member._group_instance_id:
         request = _StaticHeartbeat(member)
-    return await _send_to_coordinator(member, request)
+    return await _original_send_req(member, request)
 
 
-def _contains_abort_marker(_: object, batch: Any) -> bool:
-    marker = next(batch, None)
-    return marker is not None and bool(ControlRecord.parse(marker.key) == ABORT_MARKER)
-
-
-async def _do_sasl_handshake(connection: Any) -> None:
+async def _sign_in_and_note_session_end(connection: Any) -> None:
+    """Keeps the length of the SASL session, which aiokafka drops. The broker hangs up on any request after its end."""
     send, begun_s = connection.send, time.monotonic()
 
-    async def noting(request: Any) -> Any:
-        answer = await send(request)
-        if lifetime_ms := getattr(answer, "session_lifetime_ms", 0):
-            connection.renew_at_s = begun_s + _SESSION_SHARE * lifetime_ms / 1000
-        return answer
+    async def send_and_note_lifetime(request: Any) -> Any:
+        response = await send(request)
+        if lifetime_ms := getattr(response, "session_lifetime_ms", 0):
+            connection.renew_at_s = begun_s + _SASL_SESSION_SHARE * lifetime_ms / 1000
+        return response
 
-    connection.send = noting
+    connection.send = send_and_note_lifetime
     try:
-        await _sign_in(connection)
+        await _original_sasl_handshake(connection)
     finally:
         del connection.send
 
 
-async def _metadata_update(client: Any, metadata: Any, topics: Any) -> bool:
-    if await _ask_known_brokers(client, metadata, topics):
+async def _update_metadata_or_bootstrap(client: Any, metadata: Any, topics: Any) -> bool:
+    """Goes back to the bootstrap addresses when no known broker responds.
+
+    aiokafka uses them only once, so it never finds brokers that have all moved.
+    """
+    if await _original_metadata_update(client, metadata, topics):
         return True
     try:
         await client.bootstrap()
     except KafkaConnectionError:
         return False
-    return bool(await _ask_known_brokers(client, metadata, topics))
+    return bool(await _original_metadata_update(client, metadata, topics))
 
 
 def _build_without_auto_creation(request: Any, request_struct_class: Any) -> Any:
+    """Stops a broker from creating a missing topic that it is asked about, which would get the wrong settings."""
     request._allow_auto_topic_creation = False
-    return _build_metadata_request(request, request_struct_class)
-
-
-def session_is_ending(connection: Any) -> bool:
-    return time.monotonic() > getattr(connection, "renew_at_s", math.inf)
-
-
-def apply() -> None:
-    # A transaction that follows another at once is often told to wait, and aiokafka's own wait is 20 ms.
-    sender.BACKOFF_OVERRIDE = 0.001
-    # Compaction can leave a control batch empty, and aiokafka then refuses to read on. Java's client reads on.
-    fetcher.PartitionRecords._contains_abort_marker = _contains_abort_marker
-    # aiokafka would hold in memory all that a fetch unpacks to, and whoever may write to a topic chooses that.
-    fetcher.MemoryRecords = BoundedMemoryRecords
-    fetcher.FetchResult.getall = take_records
-    # aiokafka's heartbeats leave out the instance id, so a member that has been replaced is told only that it is
-    # unknown. It then joins again, and two workers take the id from each other for ever.
-    GroupCoordinator._send_req = _send_req
-    # aiokafka drops the length of a SASL session, after which the broker hangs up on the next request.
-    AIOKafkaConnection._do_sasl_handshake = _do_sasl_handshake
-    # aiokafka uses the bootstrap addresses only once, and so never finds brokers that have all moved.
-    AIOKafkaClient._metadata_update = _metadata_update
-    # aiokafka lets a broker create any missing topic that it asks about, which would have the wrong settings.
-    MetadataRequest.build = _build_without_auto_creation
-
-
-def client_of(client: Any) -> Any:
-    """The connections under a producer, consumer or admin client."""
-    return getattr(client, "client", None) or client._client
-
-
-def forget_failure(client: Any) -> None:
-    """A failed transaction leaves a copy of its error that nobody awaits, which asyncio would log a second time."""
-    waiter = getattr(getattr(client, "_txn_manager", None), "_transaction_waiter", None)
-    if waiter is not None and waiter.done() and not waiter.cancelled():
-        waiter.exception()
-
-
-async def abandon(client: Any) -> None:
-    """Ends the background tasks and connections of a client that would not stop."""
-    for part in ("_sender", "_coordinator", "_fetcher"):
-        for task in getattr(getattr(client, part, None), "__dict__", {}).values():
-            if isinstance(task, asyncio.Task):
-                task.cancel()
-    with contextlib.suppress(Exception):
-        async with asyncio.timeout(1):
-            await client_of(client).close()
+    return _original_build(request, request_struct_class)

@@ -1,4 +1,4 @@
-"""Shares partitions evenly and moves as few as it can, since each move stops a partition for a restore."""
+"""Assigns partitions evenly and moves as few as it can, since each move pauses a partition for a restore."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -8,29 +8,30 @@ from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment, Cons
 
 
 class Claim(NamedTuple):
-    """What a member was last given. `turn` counts assignments, so that a member who missed one claims nothing."""
+    """The partitions that a member was last assigned. A member that has missed a generation loses its claim."""
 
-    turn: int = 0
+    generation: int = 0
     partitions: tuple[int, ...] = ()
 
 
-def share(partitions: Iterable[int], claims: Mapping[str, Claim]) -> dict[str, list[int]]:
-    free, turn = set(partitions), max(claim.turn for claim in claims.values())
-    held = {member: claim.partitions if claim.turn == turn else () for member, claim in claims.items()}
-    each, spare = divmod(len(free), len(held))
-    most_first = sorted(held, key=lambda member: (-len(held[member]), member))
-    room = {member: each + (rank < spare) for rank, member in enumerate(most_first)}
-    shares = {}
+def assign_evenly(partitions: Iterable[int], claims: Mapping[str, Claim]) -> dict[str, list[int]]:
+    """Returns each member's partitions. Each keeps what it owned up to its quota, and then fills the quota."""
+    unassigned, generation = set(partitions), max(claim.generation for claim in claims.values())
+    owned = {member: claim.partitions if claim.generation == generation else () for member, claim in claims.items()}
+    each, spare = divmod(len(unassigned), len(owned))
+    most_first = sorted(owned, key=lambda member: (-len(owned[member]), member))
+    quotas = {member: each + (rank < spare) for rank, member in enumerate(most_first)}
+    assignment = {}
     for member in most_first:
-        shares[member] = sorted(free.intersection(held[member]))[: room[member]]
-        free.difference_update(shares[member])
+        assignment[member] = sorted(unassigned.intersection(owned[member]))[: quotas[member]]
+        unassigned.difference_update(assignment[member])
     for member in most_first:
-        shares[member] += [free.pop() for _ in range(room[member] - len(shares[member]))]
-    return shares
+        assignment[member] += [unassigned.pop() for _ in range(quotas[member] - len(assignment[member]))]
+    return assignment
 
 
 class StickyAssignor:
-    """aiokafka's own keeps its state in the class, and has open bugs."""
+    """Replaces aiokafka's sticky assignor, which keeps its state in the class and has open bugs."""
 
     name = "marginstream-sticky"
 
@@ -43,12 +44,12 @@ class StickyAssignor:
 
     def assign(self, cluster: Any, members: Mapping[str, Any]) -> dict[str, Any]:
         claims = {member: msgspec.json.decode(sent.user_data, type=Claim) for member, sent in members.items()}
-        turn = 1 + max(claim.turn for claim in claims.values())
+        generation = 1 + max(claim.generation for claim in claims.values())
         return {
             member: ConsumerProtocolMemberAssignment(
-                0, [(self._topic, sorted(given))], msgspec.json.encode(Claim(turn, tuple(given)))
+                0, [(self._topic, sorted(given))], msgspec.json.encode(Claim(generation, tuple(given)))
             )
-            for member, given in share(cluster.partitions_for_topic(self._topic) or (), claims).items()
+            for member, given in assign_evenly(cluster.partitions_for_topic(self._topic) or (), claims).items()
         }
 
     def on_assignment(self, assignment: Any) -> None:

@@ -1,4 +1,4 @@
-"""/metrics, /healthz and /readyz."""
+"""Serves /metrics, /healthz and /readyz."""
 
 import asyncio
 import contextlib
@@ -8,7 +8,7 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 
-# Each gives what is wrong, or None.
+# A check returns what is wrong, or None if all is well.
 Check = Callable[[], str | None]
 
 
@@ -22,12 +22,12 @@ def _probe(check: Check) -> Callable[[web.Request], Awaitable[web.Response]]:
 
 @contextlib.asynccontextmanager
 async def serve_ops(
-    host: str, port: int, registry: CollectorRegistry, unhealthy: Check, unready: Check, books: asyncio.Lock
+    host: str, port: int, registry: CollectorRegistry, unhealthy: Check, unready: Check, book_lock: asyncio.Lock
 ) -> AsyncIterator[int]:
-    """Gives the port, which is a free one if 0 was asked for. The metrics are read while `books` is held."""
+    """Yields the port, which is a free one if 0 was asked for. The metrics are read with `book_lock` held."""
 
     async def metrics(_: web.Request) -> web.Response:
-        async with books:
+        async with book_lock:
             body = generate_latest(registry)
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 

@@ -1,4 +1,4 @@
-"""The state of a worker, read when Prometheus asks. No label names an account."""
+"""A worker's gauges, which are read from its tasks and books when Prometheus asks. No label names an account."""
 
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -11,14 +11,15 @@ from marginstream.book import Book
 from marginstream.parameters.checks.freshness import out_of_date_at
 from marginstream.worker.clearing_house_feed import InForce
 from marginstream.worker.group.membership import GroupMember
-from marginstream.worker.monitoring.metrics import TaskStatus
 from marginstream.worker.parameter_feed import ParameterFeed
+from marginstream.worker.partition.status import TaskStatus
 
 K = TypeVar("K")
 V = TypeVar("V")
 
 
 def _gauge(name: str, text: str, label: str, items: Mapping[K, V], value: Callable[[V], float | None]) -> Metric:
+    """Makes a gauge with a sample for each item whose value is not None, labelled with the item's key."""
     family = GaugeMetricFamily(f"marginstream_{name}", text, labels=[label])
     for key, item in items.items():
         if (number := value(item)) is not None:
@@ -26,15 +27,7 @@ def _gauge(name: str, text: str, label: str, items: Mapping[K, V], value: Callab
     return family
 
 
-def _age_s(status: TaskStatus) -> float:
-    """Where the lane cannot see the input, a change may have been waiting for as long as that has lasted."""
-    now_s = time.time()
-    if status.arrivals_ms:
-        return max(0, now_s - status.arrivals_ms[0] / 1000)
-    return max(0, now_s - min(status.blind_since_s or now_s, status.silent_since_s or now_s))
-
-
-def _to_remargin(book: Book) -> int:
+def _accounts_to_remargin(book: Book) -> int:
     return sum(len(house.accounts) - house.remargined for house in book.houses.values() if house.remargining)
 
 
@@ -57,16 +50,16 @@ class Gauges(Collector):
     def _partitions(self) -> Iterator[Metric]:
         yield GaugeMetricFamily("marginstream_partitions", "Partitions of the input.", self._partition_count)
         yield CounterMetricFamily("marginstream_rebalances", "Assignments received.", self._member.rebalances)
-        lanes = {partition: lane.status for partition, lane in self._member.tasks.items()}
-        of_lane: list[tuple[str, str, Callable[[TaskStatus], float | None]]] = [
+        statuses = {partition: task.status for partition, task in self._member.tasks.items()}
+        task_gauges: list[tuple[str, str, Callable[[TaskStatus], float | None]]] = [
             ("partition_ready", "1 while this worker serves it, 0 while it restores or waits.", lambda s: s.ready),
-            ("oldest_unprocessed_change_age_seconds", "0 when no change is waiting.", _age_s),
+            ("oldest_unprocessed_change_age_seconds", "0 when no change is waiting.", lambda s: s.oldest_change_age_s),
             ("restore_duration_seconds", "How long the last restore took.", lambda s: s.restore_s),
         ]
-        for name, text, lane_value in of_lane:
-            yield _gauge(name, text, "partition", lanes, lane_value)
-        books = {partition: status.book for partition, status in lanes.items() if status.book is not None}
-        of_book: list[tuple[str, str, Callable[[Book], float]]] = [
+        for name, text, task_value in task_gauges:
+            yield _gauge(name, text, "partition", statuses, task_value)
+        books = {partition: status.book for partition, status in statuses.items() if status.book is not None}
+        book_gauges: list[tuple[str, str, Callable[[Book], float]]] = [
             ("accounts", "Accounts in the book.", lambda book: len(book.accounts)),
             (
                 "unresolved_accounts",
@@ -83,21 +76,25 @@ class Gauges(Collector):
                 "Accounts' silos whose last result failed.",
                 lambda book: sum(house.failed_count for house in book.houses.values()),
             ),
-            ("remargin_pending_accounts", "Accounts still to be margined under the version in force.", _to_remargin),
+            (
+                "remargin_pending_accounts",
+                "Accounts still to be margined under the version in force.",
+                _accounts_to_remargin,
+            ),
         ]
-        for name, text, book_value in of_book:
+        for name, text, book_value in book_gauges:
             yield _gauge(name, text, "partition", books, book_value)
 
     def _lost_changes(self) -> Iterator[Metric]:
-        lanes = {partition: lane.status for partition, lane in self._member.tasks.items()}
+        statuses = {partition: task.status for partition, task in self._member.tasks.items()}
         yield _gauge(
             "lost_change_timestamp_seconds",
             "When the latest change arrived that was rejected and named no account. 0 if none has.",
             "partition",
-            {partition: status.lost_changes for partition, status in lanes.items() if status.lost_changes},
+            {partition: status.lost_changes for partition, status in statuses.items() if status.lost_changes},
             lambda known: known.latest.arrival / 1e6 if known.latest else 0,
         )
-        with_accounts = {n: one.lost_changes for n, one in lanes.items() if one.book and len(one.book.accounts)}
+        with_accounts = {n: one.lost_changes for n, one in statuses.items() if one.book and len(one.book.accounts)}
         yield _gauge(
             "empty_until_timestamp_seconds",
             "The partition had no account before this time. 0 if that is not known.",
@@ -115,7 +112,7 @@ class Gauges(Collector):
 
     def _late_s(self, house: str, in_force: InForce, now_s: float) -> float:
         late_s = now_s - out_of_date_at(house, in_force.version, in_force.sent).timestamp()
-        books = (lane.status.book for lane in self._member.tasks.values())
+        books = (task.status.book for task in self._member.tasks.values())
         return late_s if late_s > 0 and any(book and _has_positions(book, house) for book in books) else 0
 
     def _parameters(self) -> Iterator[Metric]:
@@ -126,9 +123,15 @@ class Gauges(Collector):
             versions.add_metric([house, in_force.version.name, in_force.version.parameters.business_date], 1)
         yield versions
         sets = feed.in_force
-        yield _gauge("parameters_offset", "Of the event in force.", "house", sets, lambda one: one.version.offset)
         yield _gauge(
-            "parameters_age_seconds", "Since the event in force was sent.", "house", sets, lambda s: now - s.published_s
+            "parameters_offset", "The offset of the event in force.", "house", sets, lambda one: one.version.offset
+        )
+        yield _gauge(
+            "parameters_age_seconds",
+            "How long ago the event in force was sent.",
+            "house",
+            sets,
+            lambda s: now - s.published_s,
         )
         yield _gauge(
             "parameters_late_seconds",
@@ -137,7 +140,13 @@ class Gauges(Collector):
             {house: self._late_s(house, one, now) for house, one in sets.items()},
             float,
         )
-        yield _gauge("parameters_load_duration_seconds", "Of the set in force.", "house", sets, lambda s: s.load_s)
+        yield _gauge(
+            "parameters_load_duration_seconds",
+            "How long the set in force took to load.",
+            "house",
+            sets,
+            lambda s: s.load_s,
+        )
         yield _gauge(
             "parameters_higher_than_published",
             "One-lot margins that are above those in JSCC's All-Instruments-VaR file.",

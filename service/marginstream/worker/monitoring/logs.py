@@ -1,53 +1,48 @@
-"""Logs as one JSON object a line, on standard error."""
+"""Writes the log to standard error, as one JSON object a line."""
 
 import logging
-from datetime import UTC, datetime
+from typing import Any
 
-import msgspec
 from aiokafka.errors import KafkaError
-
-_BUILT_IN = {*vars(logging.makeLogRecord({})), "message", "asctime"}
-
-
-class JsonFormatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        line = {
-            "time": datetime.fromtimestamp(record.created, UTC),
-            "level": record.levelname.lower(),
-            "logger": record.name,
-            "message": record.getMessage(),
-            **{name: value for name, value in vars(record).items() if name not in _BUILT_IN},
-        }
-        if record.exc_info:
-            line["exception"] = self.formatException(record.exc_info)
-        return msgspec.json.encode(line, enc_hook=repr).decode()
+from pythonjsonlogger.msgspec import MsgspecFormatter
 
 
-class _OnceASecond(logging.Filter):
-    """aiokafka logs each retry, and with a broker down that is hundreds a second."""
+class _Formatter(MsgspecFormatter):
+    """Each line has `time`, `level`, `logger` and `message`, then the record's own fields, and `exception` if any."""
+
+    def __init__(self) -> None:
+        names = {"levelname": "level", "name": "logger", "exc_info": "exception"}
+        super().__init__("%(time)s %(levelname)s %(name)s %(message)s", rename_fields=names, timestamp="time")
+
+    def process_log_record(self, log_data: dict[str, Any]) -> dict[str, Any]:
+        return log_data | {"level": log_data["level"].lower()}
+
+
+class _KafkaNoiseFilter(logging.Filter):
+    """Lets each of aiokafka's log calls through once a second. With a broker down it retries hundreds of times."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._last: dict[tuple[str, int], float] = {}
+        self._last_logged_s: dict[tuple[str, int], float] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
-        # One of aiokafka's tasks failed after we had stopped waiting for it, as happens when a broker fails over.
+        # asyncio reports an error when one of aiokafka's tasks fails unawaited, which is normal as a broker fails over.
         if record.name == "asyncio" and record.exc_info and isinstance(record.exc_info[1], KafkaError):
             record.levelno, record.levelname = logging.WARNING, "WARNING"
         if not record.name.startswith("aiokafka"):
             return True
-        place = (record.pathname, record.lineno)
-        if record.created - self._last.get(place, 0) < 1:
+        call = (record.pathname, record.lineno)
+        if record.created - self._last_logged_s.get(call, 0) < 1:
             return False
-        self._last[place] = record.created
+        self._last_logged_s[call] = record.created
         return True
 
 
 def log_as_json(level: str) -> None:
-    """Libraries stay at warning and above: at debug, aiokafka logs the bytes that it signs in with."""
+    """Sets marginstream's level. Libraries stay at warning, because at debug aiokafka logs its SASL credentials."""
     handler = logging.StreamHandler()
-    handler.setFormatter(JsonFormatter())
-    handler.addFilter(_OnceASecond())
+    handler.setFormatter(_Formatter())
+    handler.addFilter(_KafkaNoiseFilter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("marginstream").setLevel(level.upper())
     logging.captureWarnings(True)

@@ -1,4 +1,4 @@
-"""Lanes share parameter sets, so only one works on its book at a time."""
+"""The lock that lets only one task at a time work on its book, since the books share their parameter sets."""
 
 import asyncio
 from collections.abc import Callable
@@ -8,15 +8,18 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-class BookLock:
-    """Whoever changes a book that is being served, or reads another's, holds the lock."""
+class BookLock(asyncio.Lock):
+    """A task holds it to change its book once it is running, and the metrics endpoint holds it to read the books."""
 
     def __init__(self) -> None:
-        self.lock = asyncio.Lock()
+        super().__init__()
         self._thread = ThreadPoolExecutor(1, "book")
 
-    async def in_thread(self, work: Callable[[], T]) -> T:
-        """Leaves the loop free to fetch and commit. Even when cancelled, it returns only once the work has ended."""
+    async def run_in_thread(self, work: Callable[[], T]) -> T:
+        """Does the holder's work on a thread, which leaves the event loop free to fetch and commit.
+
+        Even when it is cancelled it waits for the work to end, so that the lock is not released too early.
+        """
         working = asyncio.get_running_loop().run_in_executor(self._thread, work)
         try:
             return await asyncio.shield(working)

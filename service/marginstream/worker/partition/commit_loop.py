@@ -1,7 +1,7 @@
-"""When a lane fetches, computes and commits.
+"""Decides when a partition's task fetches, computes and commits.
 
-With few changes the three follow each other, and a batch is cut as late as can be: once the brokers have begun its
-transaction. With many, the next batch is computed on a thread while the last is compressed and committed.
+Under light load the three follow each other, and the next transaction is begun before its changes arrive, which keeps
+latency low. Under heavy load the next batch is computed on a thread while the last one is compressed and committed.
 """
 
 import asyncio
@@ -15,16 +15,18 @@ from aiokafka.errors import KafkaError
 from marginstream.kafka.protocol.transactions import Transaction, TransactionWriter
 from marginstream.native.packed import Packed
 from marginstream.state.records import HEARTBEAT, HEARTBEAT_INTERVAL_S
-from marginstream.worker.monitoring.metrics import TaskStatus
 from marginstream.worker.partition.book_lock import BookLock
 from marginstream.worker.partition.fetch_buffer import FetchBuffer
 from marginstream.worker.partition.processor import PartitionProcessor, Step
+from marginstream.worker.partition.status import TaskStatus
 
 BATCH_RECORDS_MAX = 4_000
+# A batch of this many changes is computed on a thread, and its commit overlaps the next batch.
 OVERLAP_FROM_RECORDS = 500
 POLL_S = 0.1
-# A transaction is begun ahead only if the last two were this close, and is ended empty after as long.
-OPEN_AHEAD_S = 1
+# A transaction is begun ahead only if the last two were this close together. If no change comes within this long, it is
+# committed empty.
+BEGIN_AHEAD_S = 1
 
 
 class CommitLoop:
@@ -48,28 +50,28 @@ class CommitLoop:
         return self
 
     async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        """Unless it is cancelled, the commit in flight may finish: it holds a whole step, whatever failed since."""
+        """Unless the task is cancelled, lets the commit in flight finish. It is a whole step, and so valid."""
         if kind is asyncio.CancelledError and self._committing is not None:
             self._committing.cancel()
             await asyncio.gather(self._committing, return_exceptions=True)
             return
-        await self._settle()
+        await self._finish_commit()
         if kind is None:
-            # If one was begun ahead, it is empty, and the next owner may have ended it already.
+            # This ends any transaction that was begun ahead. It is empty, and the next owner may have aborted it.
             with suppress(KafkaError):
                 await self._writer.commit(Transaction())
 
     async def advance(self) -> bool:
-        """Takes a step if one is due. Returns whether all that was taken before it is known to be committed."""
+        """Processes a batch if one is due. Returns False if that only started a commit, which may yet fail."""
         buffer, processor, writer = self._buffer, self._processor, self._writer
-        await buffer.wait(0 if processor.has_work and self._committing is None else POLL_S)
+        await buffer.fill(0 if processor.has_work and self._committing is None else POLL_S)
         step = await self._step()
-        overlapped = await self._settle()
+        overlapped = await self._finish_commit()
         if step is None:
-            self._status.next_offset = processor.next_offset
-            if writer.opened_s is None:
+            self._status.committed_offset = processor.next_offset
+            if writer.begun_s is None:
                 await self._send_heartbeat_if_due()
-            elif time.monotonic() - writer.opened_s > OPEN_AHEAD_S:
+            elif time.monotonic() - writer.begun_s > BEGIN_AHEAD_S:
                 await writer.commit(Transaction())
             return True
         last_s, self._stepped_s = self._stepped_s, time.monotonic()
@@ -77,19 +79,20 @@ class CommitLoop:
             self._committing = asyncio.create_task(self._commit(step))
             return overlapped
         if processor.has_work:
-            buffer.ask()
+            buffer.prefetch()
         await self._commit(step)
-        if self._stepped_s - last_s < OPEN_AHEAD_S:
-            # A marker alone, where the brokers have forgotten this producer, would make them expect sequence 0.
-            await writer.open(
-                [place for place in (processor.results, processor.state) if place in step.transaction.bodies]
+        if self._stepped_s - last_s < BEGIN_AHEAD_S:
+            # Only partitions that were just written are added. If the brokers have forgotten this producer on a
+            # partition, a marker with no records would make them expect sequence number 0 there.
+            await writer.begin(
+                [target for target in (processor.results, processor.state) if target in step.transaction.bodies]
             )
         return True
 
     async def _send_heartbeat_if_due(self) -> None:
-        """A step's own state record serves as a heartbeat, so a busy partition sends none."""
-        if self._status.silent_since_s is not None:
-            # A partition that cannot read its input is not being served.
+        """Shows the desk that an idle partition is alive. A busy one's own state records do the same."""
+        if self._status.unanswered_since_s is not None:
+            # A task that cannot read its input must not look alive.
             return
         if time.monotonic() - max(self._stepped_s, self._heartbeat_s) >= HEARTBEAT_INTERVAL_S:
             self._heartbeat_s, heartbeat = time.monotonic(), Transaction()
@@ -100,13 +103,13 @@ class CommitLoop:
         buffer, processor = self._buffer, self._processor
         records, end = buffer.records, buffer.end
         if len(records) > BATCH_RECORDS_MAX:
-            # In equal parts, so that no small batch is left over.
+            # The records are split into equal batches, so that no small one is left over.
             count = math.ceil(len(records) / math.ceil(len(records) / BATCH_RECORDS_MAX))
             records, end = records.part(0, count), records[count].offset
-        async with self._book_lock.lock:
+        async with self._book_lock:
             processor.switch_versions()
             if len(records) >= OVERLAP_FROM_RECORDS:
-                step = await self._book_lock.in_thread(lambda: processor.step(records, end))
+                step = await self._book_lock.run_in_thread(lambda: processor.step(records, end))
             elif len(records) or processor.has_work or end != processor.next_offset:
                 step = processor.step(records, end)
             else:
@@ -114,8 +117,8 @@ class CommitLoop:
         buffer.drop(len(step.arrivals_ms))
         return step
 
-    async def _settle(self) -> bool:
-        """Waits for the commit in flight, and says whether there was one."""
+    async def _finish_commit(self) -> bool:
+        """Waits for the commit in flight, and returns whether there was one."""
         committing, self._committing = self._committing, None
         if committing is not None:
             await committing
@@ -124,6 +127,6 @@ class CommitLoop:
     async def _commit(self, step: Step) -> None:
         await self._writer.commit(step.transaction)
         self._processor.committed(step)
-        self._status.next_offset = step.next_offset
+        self._status.committed_offset = step.next_offset
         if len(step.arrivals_ms):
             self._status.arrivals_ms.popleft()

@@ -1,7 +1,7 @@
-"""Whether a partition's state still belongs with the topics around it.
+"""Checks that a partition's state still belongs with the topics around it.
 
-A topic that is deleted and made again keeps its name, and its offsets start again from 0. Only Kafka's topic id tells
-the two apart, so each checkpoint records the ids. The evidence is in Kafka, and so a worker that stops here stops
+A topic that is deleted and created again keeps its name, and its offsets start again from 0. Only Kafka's topic id
+tells the two apart, so each checkpoint records the ids. Since the evidence is in Kafka, a worker that stops here stops
 again after every restart.
 """
 
@@ -17,7 +17,7 @@ from marginstream.kafka.errors import START_AGAIN, FatalError
 from marginstream.kafka.protocol.fetcher import Fetcher
 from marginstream.kafka.protocol.network_client import NetworkClient
 from marginstream.kafka.protocol.offloading import offload
-from marginstream.kafka.topic_metadata import TopicIdsByName
+from marginstream.kafka.topics import TopicIdsByName
 from marginstream.state.records import Checkpoint, TopicIds
 
 
@@ -33,32 +33,32 @@ def adopt_topics(
     *,
     results_are_compacted: bool = True,
 ) -> Checkpoint:
-    """The checkpoint from which to go on with the topics that have these ids.
+    """Returns the checkpoint from which to go on with the topics that have these ids.
 
-    Raises FatalError if an input was made again, unless an operator has accepted its new id. No later topic has
-    that id, an acceptance that is left in the settings permits nothing more.
+    Raises FatalError if an input topic was created again, unless an operator has accepted its new id. No later topic
+    can have that id, so an acceptance that is left in the settings permits nothing more.
     """
     # State that has no ids yet is taken to belong with the topics as they are.
     known = checkpoint.topic_ids or ids
     new_input = known.position_changes != ids.position_changes
     new_parameters = known.parameter_files != ids.parameter_files
     new_results = known.results != ids.results
-    faults = []
+    problems = []
     if new_input and ids.position_changes not in accepted:
-        faults.append(_input_made_again(checkpoint, cluster, ids))
+        problems.append(_input_made_again(checkpoint, cluster, ids))
     if new_parameters and ids.parameter_files not in accepted:
-        faults.append(
+        problems.append(
             f"the topic {cluster.parameter_files} has been made again, so the parameters in force are not known. "
             f"Publish each clearing house's current set, then start with --accept-topic-id {ids.parameter_files}"
         )
     if new_results and not results_are_compacted and ids.results not in accepted:
         # This is what another program's client leaves, where the brokers create missing topics by themselves.
-        faults.append(
+        problems.append(
             f"the topic {cluster.results} has been made again without compaction. Delete it and let a worker create "
             f"it, or set its cleanup.policy=compact. To keep it as it is, start with --accept-topic-id {ids.results}"
         )
-    if faults:
-        raise FatalError(". Also, ".join(faults))
+    if problems:
+        raise FatalError(". Also, ".join(problems))
     if new_input:
         checkpoint = replace(checkpoint, next_offset=0, last_offset=None)
     if new_parameters:
@@ -85,7 +85,7 @@ def _input_made_again(checkpoint: Checkpoint, cluster: Cluster, ids: TopicIds) -
 
 
 async def check_state_was_never_written(cluster: Cluster, partition: int, ids: TopicIds) -> None:
-    """For a partition with no state. Raises FatalError if there are signs that it once had some.
+    """Raises FatalError if a partition that has no state shows signs of having had some.
 
     A partition commits a checkpoint before it writes a result or a group offset, so either of them proves the loss.
     """
@@ -101,26 +101,26 @@ async def check_state_was_never_written(cluster: Cluster, partition: int, ids: T
         )
 
 
-async def check_last_change(client: NetworkClient, cluster: Cluster, partition: int, checkpoint: Checkpoint) -> None:
+async def check_last_change(client: NetworkClient, source: TopicPartition, checkpoint: Checkpoint) -> None:
     """Raises FatalError if the last change that was read is gone from its offset, unless it has expired.
 
-    This finds what ids cannot: brokers that lost the end of the log, and a topic made again before ids were recorded.
+    This finds what ids cannot: brokers that lost the end of the log, or a topic that is newer than a
+    checkpoint without ids.
     """
     if (offset := checkpoint.last_offset) is None:
         return
-    place = TopicPartition(cluster.position_changes, partition)
     try:
-        fetched, position = await Fetcher(client, place, 1).fetch(offset), offset
+        fetched, position = await Fetcher(client, source, 1).fetch(offset), offset
     except OffsetOutOfRangeError:
-        is_lost = await client.first_offset(place) <= offset
+        is_lost = await client.first_offset(source) <= offset
     else:
         is_lost = False
         while position == offset < fetched.end:
             records, position = await offload(fetched.size_bytes, lambda: fetched.unpack(0))
-            # The checkpoint's clock is the latest arrival of all that were read.
+            # The checkpoint's clock is the latest arrival time that was read, so a later record is another one.
             is_lost = len(records) > 0 and records[0].timestamp_ms * 1000 > checkpoint.clock
     if is_lost:
         raise FatalError(
-            f"the change that was read at offset {offset} of {place.topic} is gone: the brokers have lost changes that "
-            f"they had acknowledged, or the topic was made again. {START_AGAIN}"
+            f"the change that was read at offset {offset} of {source.topic} is gone: the brokers have lost changes "
+            f"that they had acknowledged, or the topic was made again. {START_AGAIN}"
         )

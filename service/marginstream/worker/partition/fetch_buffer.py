@@ -1,4 +1,4 @@
-"""A partition's changes on their way to the book, fetched ahead while there is a backlog."""
+"""Holds the changes that have been fetched and not yet processed, and fetches ahead while there is a backlog."""
 
 import asyncio
 import time
@@ -8,97 +8,86 @@ from aiokafka.errors import OffsetOutOfRangeError
 
 from marginstream.kafka.errors import START_AGAIN, FatalError
 from marginstream.kafka.protocol.batches import CompletedFetch
+from marginstream.kafka.protocol.clients import mark_error_retrieved
 from marginstream.kafka.protocol.fetcher import Fetcher
 from marginstream.kafka.protocol.network_client import NetworkClient
 from marginstream.kafka.protocol.offloading import offload
 from marginstream.native.packed import TIMESTAMP_MS, Packed
-from marginstream.worker.monitoring.metrics import TaskStatus
+from marginstream.worker.partition.status import TaskStatus
 
 FETCH_BYTES = 2 * 2**20
 UNPACKED_BYTES = 4 * 2**20
-_NOTHING = Packed.of([])
 
 
 class FetchBuffer:
-    """`records` are the next changes, and `end` is the offset after them and after any markers that follow.
+    """`records` are the next changes, and `end` is the offset after them and after any transaction markers that follow.
 
-    Were a checkpoint short of the markers, their deletion would look like loss.
+    The markers are counted because, if a checkpoint stopped short of them, their expiry would look like lost changes.
     """
 
-    def __init__(self, client: NetworkClient, place: TopicPartition, position: int, status: TaskStatus) -> None:
-        self.records = _NOTHING
+    def __init__(self, client: NetworkClient, source: TopicPartition, position: int, status: TaskStatus) -> None:
+        self.records = Packed.of([])
         self.end = position
-        self._reader = Fetcher(client, place, FETCH_BYTES)
+        self._fetcher = Fetcher(client, source, FETCH_BYTES)
         self._status = status
-        self._answered = False
+        self._has_fetched = False
         self._fetched: CompletedFetch | None = None
-        self._reading: asyncio.Task[tuple[Packed, int]] | None = None
-        self._woken: asyncio.Future[None] | None = None
+        self._next_records: asyncio.Task[tuple[Packed, int]] | None = None
 
-    def ask(self) -> None:
-        """Starts reading what follows `records`, unless that is under way."""
-        if self._reading is None:
-            self._reading = asyncio.create_task(self._read(self.end))
+    def prefetch(self) -> asyncio.Task[tuple[Packed, int]]:
+        """Starts reading what follows `records`, unless that is already under way."""
+        if self._next_records is None:
+            self._next_records = asyncio.create_task(self._read(self.end))
+        return self._next_records
 
-    async def wait(self, seconds: float) -> None:
-        """Until there are records or `end` has moved, for at most so long."""
+    async def fill(self, timeout_s: float) -> None:
+        """If the buffer is empty, waits for at most so long until it has records or `end` has moved."""
         if len(self.records):
             return
-        self.ask()
-        assert self._reading is not None
-        if not self._reading.done() and seconds:
-            loop = asyncio.get_running_loop()
-            self._woken = loop.create_future()
-            timer = loop.call_later(seconds, self._wake)
-            try:
-                await self._woken
-            finally:
-                timer.cancel()
-        if self._reading.done():
-            reading, self._reading = self._reading, None
-            self.records, self.end = reading.result()
-            if not self._answered:
-                # Until now, what the last processor left uncommitted was the oldest that was known to wait.
-                self._status.arrivals_ms.clear()
-                self._answered = True
-            self._note_waiting()
-            if self.end < self._reader.stable_end:
-                self.ask()
+        reading = self.prefetch()
+        if timeout_s and not reading.done():
+            await asyncio.wait([reading], timeout=timeout_s)
+        if not reading.done():
+            return
+        self._next_records = None
+        self.records, self.end = reading.result()
+        if not self._has_fetched:
+            # After a restart, the changes that were left uncommitted count as waiting until this first fetch.
+            self._status.arrivals_ms.clear()
+            self._has_fetched = True
+        self._report_waiting_changes()
+        if self.end < self._fetcher.last_stable_offset:
+            self.prefetch()
 
     def drop(self, count: int) -> None:
-        """The first so many records have been taken."""
+        """Removes the first `count` records, which have been processed."""
         self.records = self.records.part(count)
         if count and len(self.records):
-            self._note_waiting()
+            self._report_waiting_changes()
 
     def close(self) -> None:
-        if self._reading is not None and not self._reading.cancel() and not self._reading.cancelled():
-            self._reading.exception()
+        if self._next_records is not None and not self._next_records.cancel():
+            mark_error_retrieved(self._next_records)
 
-    def _note_waiting(self) -> None:
-        status, reader = self._status, self._reader
+    def _report_waiting_changes(self) -> None:
+        status, fetcher = self._status, self._fetcher
         if len(self.records):
             status.arrivals_ms.append(int(self.records.table[0, TIMESTAMP_MS]))
-        if len(self.records) or reader.end <= reader.stable_end:
-            status.blind_since_s = None
-        elif status.blind_since_s is None:
-            status.blind_since_s = time.time()
-
-    def _wake(self) -> None:
-        if self._woken is not None and not self._woken.done():
-            self._woken.set_result(None)
+        if len(self.records) or fetcher.high_watermark <= fetcher.last_stable_offset:
+            status.input_unseen_since_s = None
+        elif status.input_unseen_since_s is None:
+            # A producer's open transaction hides whatever follows it.
+            status.input_unseen_since_s = time.time()
 
     async def _read(self, position: int) -> tuple[Packed, int]:
-        try:
-            if self._fetched is None or self._fetched.end == position:
-                with self._status.asking():
-                    self._fetched = await self._reader.fetch(position)
-            fetched = self._fetched
-            return await offload(fetched.size_bytes, lambda: fetched.unpack(UNPACKED_BYTES))
-        except OffsetOutOfRangeError:
-            raise FatalError(
-                f"offset {position} of {self._reader.place.topic} is next, and is no longer there: changes were "
-                f"deleted before they were read, or the brokers have lost some. {START_AGAIN}"
-            ) from None
-        finally:
-            self._wake()
+        if self._fetched is None or self._fetched.end == position:
+            try:
+                with self._status.awaiting_kafka():
+                    self._fetched = await self._fetcher.fetch(position)
+            except OffsetOutOfRangeError:
+                raise FatalError(
+                    f"offset {position} of {self._fetcher.topic_partition.topic} is next, and is no longer there: "
+                    f"changes were deleted before they were read, or the brokers have lost some. {START_AGAIN}"
+                ) from None
+        fetched = self._fetched
+        return await offload(fetched.size_bytes, lambda: fetched.unpack(UNPACKED_BYTES))

@@ -1,4 +1,8 @@
-"""One input partition's owner: fence, restore, run, and on any error drop everything and begin again."""
+"""The task that owns one input partition.
+
+It fences the previous owner, restores the book from the state topic, and then processes changes. On any error it drops
+the book and starts again from the fencing, so start-up and recovery are the same code.
+"""
 
 import asyncio
 import gc
@@ -21,22 +25,27 @@ from marginstream.kafka.topics import Layout
 from marginstream.native.packed import Packed
 from marginstream.state import Saver, restore
 from marginstream.state.records import Checkpoint
-from marginstream.worker.monitoring.metrics import Counts, TaskStatus
+from marginstream.worker.monitoring.metrics import Counts
 from marginstream.worker.parameter_feed import ParameterFeed
 from marginstream.worker.partition import continuity
 from marginstream.worker.partition.book_lock import BookLock
 from marginstream.worker.partition.commit_loop import CommitLoop
 from marginstream.worker.partition.fetch_buffer import FetchBuffer
 from marginstream.worker.partition.processor import PartitionProcessor
+from marginstream.worker.partition.status import TaskStatus
 from marginstream.worker.settings import Settings
 
 log = logging.getLogger(__name__)
 
-FAILURES_OF_A_LOOP = 3
+# After this many failures in a row, restoring does not count as progress, so that /healthz fails in the end.
+RESTART_LOOP_FAILURES = 3
 
 
 class PartitionTask:
-    """`may_open` returns when the group is not rebalancing, so a lane that has just been fenced does not fence back."""
+    """`until_group_is_stable` returns when no rebalance is under way.
+
+    The task awaits it before each start, so that one that has just been fenced does not fence the new owner in turn.
+    """
 
     def __init__(
         self,
@@ -47,7 +56,7 @@ class PartitionTask:
         feed: ParameterFeed,
         counts: Counts,
         book_lock: BookLock,
-        may_open: Callable[[], Awaitable[object]],
+        until_group_is_stable: Callable[[], Awaitable[object]],
     ) -> None:
         self.status = TaskStatus()
         self.stopping = False
@@ -55,88 +64,91 @@ class PartitionTask:
         self._settings = settings
         self._layout = layout
         self._partition = partition
-        self._input = TopicPartition(cluster.position_changes, partition)
         self._feed = feed
         self._counts = counts
         self._book_lock = book_lock
+        self._until_group_is_stable = until_group_is_stable
+        self._input = TopicPartition(cluster.position_changes, partition)
         self._state = TopicPartition(cluster.state, partition)
-        self._may_open = may_open
         self._topic_ids = continuity.recorded_ids(cluster, layout.topic_ids)
-        self._failures = 0
+        self._failures_in_a_row = 0
 
     async def run(self) -> None:
+        """Runs until `stopping` is set. Raises FatalError, and restarts after any other error."""
         backoff = Backoff()
         while not self.stopping:
-            await self._may_open()
+            await self._until_group_is_stable()
             try:
-                await self._hold()
+                return await self._fence_and_run()
             except FatalError as error:
                 raise FatalError(f"partition {self._partition}: {error}") from None
             except Exception as error:
-                self._counts.lane_restarts.inc()
-                self._failures += 1
+                self._counts.task_restarts.inc()
+                self._failures_in_a_row += 1
+                # The runbook tells operators to look for this text.
                 log.warning("lane restarts", extra={"partition": self._partition, "error": repr(error)}, exc_info=True)
-            else:
-                continue
-            # The error's frames hold the dropped book, and full collections are rare.
+            # The error's frames keep the dropped book alive, and the worker seldom makes a full collection.
             gc.collect()
             await backoff.wait()
 
-    async def _hold(self) -> None:
+    async def _fence_and_run(self) -> None:
         cluster = self._cluster
-        async with AsyncExitStack() as clients:
-            with self.status.asking():
-                producer = await clients.enter_async_context(
-                    cluster.producer(cluster.transactional_id(self._partition))
-                )
+        async with AsyncExitStack() as stack:
+            with self.status.awaiting_kafka():
+                # Starting a producer with the partition's transactional id fences the previous owner.
+                producer = await stack.enter_async_context(cluster.producer(cluster.transactional_id(self._partition)))
                 client = NetworkClient(producer, self._layout.topic_ids)
-                await client.follow(
-                    [self._input.topic, cluster.state, cluster.results, cluster.alerts, cluster.rejects]
+                await client.track_topics(
+                    [cluster.position_changes, cluster.state, cluster.results, cluster.alerts, cluster.rejects]
                 )
                 writer = TransactionWriter(client)
-                mark = await self._mark(writer)
+                state_end = await self._prove_ownership(writer)
             try:
-                await self._hold_with(client, writer, mark)
+                await self._restore_and_process(client, writer, state_end)
             except FatalError:
-                # A lane that has been fenced may have seen its successor's clean-up as damage; then this fails.
-                await self._mark(writer)
+                # A task that has been fenced may take its successor's deletions for damage. In that case this raises
+                # ProducerFenced instead, and the worker goes on.
+                await self._prove_ownership(writer)
                 raise
 
-    async def _hold_with(self, client: NetworkClient, writer: TransactionWriter, mark: int) -> None:
-        started, status = time.monotonic(), self.status
-        book, saver, has_new_ids = await self._restore(client, mark)
-        await self._check_continuity(client, saver.checkpoint)
-        if has_new_ids:
-            await self._save_checkpoint(writer, saver)
-        status.restore_s = time.monotonic() - started
-        processor = PartitionProcessor(
-            self._cluster, self._layout, self._partition, book, saver, self._feed, self._counts
-        )
-        about = {"partition": self._partition, "accounts": len(book.accounts), "offset": processor.next_offset}
-        log.info("restored", extra={**about, "seconds": status.restore_s})
-        with closing(FetchBuffer(client, self._input, processor.next_offset, status)) as buffer:
-            try:
-                await self._await_parameters(buffer, processor)
-                async with self._book_lock.lock:
-                    processor.switch_versions()
-                status.book, status.lost_changes = book, saver.lost_changes
-                async with CommitLoop(buffer, writer, processor, self._book_lock, status) as serving:
-                    while not self.stopping:
-                        if await serving.advance() and status.silent_since_s is None:
-                            self._failures = 0
-                            status.progress()
-            finally:
-                status.book = status.lost_changes = None
-                status.blind_since_s = status.blind_since_s or status.silent_since_s or time.time()
+    async def _prove_ownership(self, writer: TransactionWriter) -> int:
+        """Commits a tombstone to the state topic, which only the partition's owner can do, and returns its offset.
 
-    async def _mark(self, writer: TransactionWriter) -> int:
-        """Commits an empty state record. Only the owner can, and all that earlier owners committed lies before it."""
+        Everything that earlier owners committed lies before that offset.
+        """
         transaction = Transaction()
         transaction.add(self._state, Packed.of([(b"open", None)]))
         return (await writer.commit(transaction))[self._state]
 
-    async def _restore(self, client: NetworkClient, end: int) -> tuple[Book, Saver, bool]:
-        """Also says whether the topics' ids are other than those that were stored."""
+    async def _restore_and_process(self, client: NetworkClient, writer: TransactionWriter, state_end: int) -> None:
+        started_s, status = time.monotonic(), self.status
+        book, saver, has_new_ids = await self._restore(client, state_end)
+        await self._check_continuity(client, saver.checkpoint)
+        if has_new_ids:
+            await self._record_topic_ids(writer, saver)
+        status.restore_s = time.monotonic() - started_s
+        processor = PartitionProcessor(
+            self._cluster, self._layout, self._partition, book, saver, self._feed, self._counts
+        )
+        fields = {"partition": self._partition, "accounts": len(book.accounts), "offset": processor.next_offset}
+        log.info("restored", extra={**fields, "seconds": status.restore_s})
+        with closing(FetchBuffer(client, self._input, processor.next_offset, status)) as buffer:
+            try:
+                await self._await_parameters(buffer, processor)
+                async with self._book_lock:
+                    processor.switch_versions()
+                status.book, status.lost_changes = book, saver.lost_changes
+                async with CommitLoop(buffer, writer, processor, self._book_lock, status) as loop:
+                    while not self.stopping:
+                        if await loop.advance() and status.unanswered_since_s is None:
+                            self._failures_in_a_row = 0
+                            status.note_progress()
+            finally:
+                status.book = status.lost_changes = None
+                status.input_unseen_since_s = status.input_unseen_since_s or status.unanswered_since_s or time.time()
+
+    async def _restore(self, client: NetworkClient, state_end: int) -> tuple[Book, Saver, bool]:
+        """Returns the restored book, its saver, and whether the topics' ids differ from those in the checkpoint."""
         has_new_ids = False
 
         def adopt_topics(stored: Checkpoint) -> Checkpoint:
@@ -147,45 +159,45 @@ class PartitionTask:
                 stored, self._cluster, self._topic_ids, accepted, results_are_compacted=compacted
             )
 
-        def progress() -> None:
-            # Restoring again and again, only to fail, is no progress.
-            if self._failures < FAILURES_OF_A_LOOP:
-                self.status.progress()
+        def note_progress() -> None:
+            if self._failures_in_a_row < RESTART_LOOP_FAILURES:
+                self.status.note_progress()
 
-        latest, count = await read_latest(client, self._state, end, progress), self._layout.partition_count
+        latest, count = await read_latest(client, self._state, state_end, note_progress), self._layout.partition_count
         book = Book(
             partition=self._partition,
             owns=lambda key: count == 1 or partition_of(key, count) == self._partition,
             remember=self._settings.remember,
             cache_bytes_max=self._settings.cache_bytes_max,
         )
-        saver = await asyncio.to_thread(restore, latest.parts(), count, book, adopt_topics)
+        saver = await asyncio.to_thread(lambda: restore([Packed.of(latest.items())], count, book, adopt_topics))
         return book, saver, has_new_ids
 
     async def _check_continuity(self, client: NetworkClient, checkpoint: Checkpoint) -> None:
-        with self.status.asking():
+        with self.status.awaiting_kafka():
             if not checkpoint.sequence:
                 await continuity.check_state_was_never_written(self._cluster, self._partition, self._topic_ids)
-            await continuity.check_last_change(client, self._cluster, self._partition, checkpoint)
+            await continuity.check_last_change(client, self._input, checkpoint)
 
-    async def _save_checkpoint(self, writer: TransactionWriter, saver: Saver) -> None:
-        """In a transaction of its own, so that no result is ever written for a partition that has no checkpoint."""
+    async def _record_topic_ids(self, writer: TransactionWriter, saver: Saver) -> None:
+        """Commits a checkpoint by itself, so that no result is ever written for a partition that has none."""
         transaction = Transaction()
         transaction.add(self._state, saver.save(saver.checkpoint.next_offset, saver.checkpoint.rejected_events))
         await writer.commit(transaction)
         log.info("topic ids recorded", extra={"partition": self._partition, "topic_ids": self._topic_ids})
 
     async def _await_parameters(self, buffer: FetchBuffer, processor: PartitionProcessor) -> None:
-        said: dict[str, int] = {}
+        """Waits until this worker has parameters at least as new as those that the partition last used."""
+        logged: dict[str, int] = {}
         while not self.stopping and ((awaited := processor.awaited_events()) or not self._feed.is_started):
-            if self._feed.is_started and awaited != said:
-                said = awaited
+            if self._feed.is_started and awaited != logged:
+                logged = awaited
                 log.warning(
                     "waiting for the parameter events that this partition last used, or later ones",
                     extra={"partition": self._partition, "offsets": awaited},
                 )
             # The first changes are fetched only so that their age is reported.
-            await buffer.wait(0)
+            await buffer.fill(0)
             await asyncio.sleep(0.02)
-            if self.status.silent_since_s is None:
-                self.status.progress()
+            if self.status.unanswered_since_s is None:
+                self.status.note_progress()
