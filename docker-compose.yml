@@ -1,4 +1,4 @@
-# A trial on one machine, with synthetic data: `docker compose up`. See docs/operations/deployment.md.
+# `docker compose up` runs a trial on one machine, with synthetic data. See docs/operations/deployment.md.
 name: marginstream
 
 x-marginstream: &marginstream

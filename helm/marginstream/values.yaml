@@ -8,34 +8,34 @@ commonLabels: {}
 image:
   registry: ""
   repository: marginstream
-  # By default, the chart's appVersion.
+  # The default tag is the chart's appVersion.
   tag: ""
-  # sha256:..., used in place of the tag.
+  # A digest (sha256:...) is used in place of the tag.
   digest: ""
   pullPolicy: IfNotPresent
-  # Names of Secrets.
+  # These are the names of the Secrets with which to pull the image.
   pullSecrets: []
 
 kafka:
-  # HOST:PORT, with commas between several.
+  # Give each broker as HOST:PORT, with commas between them.
   bootstrap: kafka:9092
   topicPrefix: margin.
-  # Of the topics that are created, and so the most workers that can share the load.
+  # Topics are created with this many partitions, which is also the most workers that can share the load.
   # Changing it takes a new topicPrefix: see docs/operations/maintenance.md.
   partitions: 4
   # Workers create missing topics, unless this is false or Strimzi creates them.
   createTopics: true
-  # PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL.
+  # Choose PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL.
   securityProtocol: PLAINTEXT
   saslMechanism: SCRAM-SHA-512
-  # The Secret with the brokers' authority, unless the system trusts it.
+  # Name the Secret with the brokers' certificate authority, unless the system already trusts it.
   caSecret: ""
-  # The workers' credentials: with SASL a name and a Secret with the password, and with SSL a Secret with the
-  # client's certificate and key.
+  # These are the workers' credentials. SASL needs a user name and a Secret with the password. SSL needs a Secret with
+  # the client's certificate and key.
   auth:
     username: ""
     existingSecret: ""
-  # The keys within those Secrets.
+  # These are the names of the keys within those Secrets.
   secretKeys:
     ca: ca.crt
     password: password
@@ -43,19 +43,19 @@ kafka:
     key: tls.key
 
 parameters:
-  # A claim with the clearing house's files. Every pod mounts it read-only, so it must allow several nodes.
+  # Name the claim with the clearing house's files. Every pod mounts it read-only, so it must allow several nodes.
   existingClaim: ""
   # Events name files by path, so whoever publishes must see the files at this path too.
   mountPath: /parameters
-  # What events may name besides mountPath, such as s3://risk/jscc/.
+  # Events may also name files under these addresses, such as s3://risk/jscc/.
   extraRoots: []
-  # The cache of parsed files. Its volume also holds downloads, so keep that larger.
+  # This limits the cache of parsed files. Its volume also holds downloads, so make the volume larger.
   cacheGB: 4
   versionsKept: 3
 
 # These apply to every pod.
 logLevel: info
-# "::" in a cluster that has only IPv6.
+# Use "::" in a cluster that has only IPv6.
 listenAddress: 0.0.0.0
 serviceAccount:
   create: true
@@ -77,7 +77,7 @@ containerSecurityContext:
   capabilities:
     drop: [ALL]
 
-# The workers. Those beyond kafka.partitions are spares.
+# This is the number of workers. Any beyond kafka.partitions are spares.
 replicaCount: 2
 # A worker that is back within this time keeps its partitions, and no other is disturbed. It is also how long the
 # partitions of a lost worker wait.
@@ -91,13 +91,13 @@ resources:
     memory: 2Gi
   limits:
     memory: 2Gi
-# The parameter cache. Without a claim it is an emptyDir of this size, and a new pod parses every file again.
+# This volume holds the parameter cache. Without a claim it is an emptyDir of this size, and a new pod parses every file again.
 persistence:
   enabled: true
   storageClass: ""
   accessModes: [ReadWriteOnce]
   size: 8Gi
-# On /readyz: 30 minutes for the first load and restore.
+# The startup probe asks /readyz, and allows 30 minutes for the first load and restore.
 startupProbe:
   enabled: true
   periodSeconds: 2
@@ -108,7 +108,7 @@ readinessProbe:
   periodSeconds: 5
   timeoutSeconds: 10
   failureThreshold: 3
-# On /healthz. It is patient, because a worker also restores when it takes over a partition.
+# The liveness probe asks /healthz. It is patient, because a worker also restores when it takes over a partition.
 livenessProbe:
   enabled: true
   periodSeconds: 20
@@ -120,11 +120,11 @@ updateStrategy:
 pdb:
   create: true
   maxUnavailable: 1
-# One without a labelSelector is given the workers' own.
+# A constraint without a labelSelector is given the workers' own.
 topologySpreadConstraints:
   - {maxSkew: 1, topologyKey: kubernetes.io/hostname, whenUnsatisfiable: ScheduleAnyway}
   - {maxSkew: 1, topologyKey: topology.kubernetes.io/zone, whenUnsatisfiable: ScheduleAnyway}
-# From here to affinity, each is also a value under `desk` and `watcher`, which inherit none of them.
+# The values from here to `affinity` apply only to the workers. Each can also be set under `desk` and `watcher`.
 extraArgs: []
 extraEnvVars: []
 extraEnvVarsCM: ""
@@ -138,16 +138,16 @@ nodeSelector: {}
 tolerations: []
 affinity: {}
 
-# Publishes each set that arrives in the parameters' folder.
+# The watcher publishes each set that arrives in the parameters' folder.
 watcher:
   enabled: false
-  # Below parameters.mountPath.
+  # The folder is relative to parameters.mountPath.
   folder: ""
   house: JSCC
-  # Those that bind, such as [1600, 1700]. By default, all.
+  # List the cycles to publish, such as [1600, 1700]. By default all are published.
   cycles: []
   settleSeconds: 10
-  # As kafka.auth, which is the default.
+  # These have the same form as kafka.auth, which is used if they are empty.
   auth:
     username: ""
     existingSecret: ""
@@ -158,10 +158,10 @@ watcher:
     limits:
       memory: 512Mi
 
-# The risk desk's API and page.
+# The desk serves the risk desk's API and page.
 desk:
   enabled: false
-  # Required: the Secret with its bearer token.
+  # The desk requires a Secret with its bearer token.
   existingSecret: ""
   existingSecretKey: token
   replicaCount: 1
@@ -171,11 +171,11 @@ desk:
     type: ClusterIP
     port: 8080
     annotations: {}
-  # As kafka.auth, which is the default.
+  # These have the same form as kafka.auth, which is used if they are empty.
   auth:
     username: ""
     existingSecret: ""
-  # It holds every partition's accounts.
+  # The desk holds every partition's accounts.
   resources:
     requests:
       cpu: 500m
@@ -200,38 +200,38 @@ metrics:
   prometheusRule:
     enabled: false
     labels: {}
-    # Where your copy of the runbook is served.
+    # Alerts link to the runbook at this address.
     runbookUrl: docs/operations/runbook.md
-    # Names of alerts to leave out.
+    # List the names of any alerts to leave out.
     disabled: []
-    # By alert, the fields to replace: {MarginstreamChangesWaiting: {for: 5m, labels: {severity: warning}}}.
+    # Replace fields of an alert like this: {MarginstreamChangesWaiting: {for: 5m, labels: {severity: warning}}}.
     overrides: {}
-  # A ConfigMap for Grafana's sidecar.
+  # This puts the dashboard in a ConfigMap, for Grafana's sidecar to load.
   dashboard:
     enabled: false
     labels:
       grafana_dashboard: "1"
 
 strimzi:
-  # The name of the Kafka resource.
+  # Give the name of Strimzi's Kafka resource.
   cluster: ""
-  # The one that Strimzi's operators watch; by default, the release's.
+  # Give the namespace that Strimzi's operators watch. The default is the release's.
   namespace: ""
-  # kafka.strimzi.io/v1beta2 for a Strimzi that does not serve v1.
+  # Use kafka.strimzi.io/v1beta2 for a Strimzi that does not serve v1.
   apiVersion: kafka.strimzi.io/v1
-  # They outlast `helm uninstall`, since Strimzi deletes a topic with its KafkaTopic.
+  # The KafkaTopic resources outlast `helm uninstall`, since Strimzi deletes a topic with its KafkaTopic.
   topics:
     enabled: false
     replicas: 3
-  # A user with the least ACLs for each part that is enabled. Their Secrets take the place of the `auth` values.
+  # Each enabled component gets a user with only the ACLs that it needs. Their Secrets replace the `auth` values.
   users:
     enabled: false
 
-# Scales the workers by the rate of changes. Each step moves partitions, which pause while they are restored.
+# KEDA scales the workers by the rate of changes. Each step moves partitions, which pause while they are restored.
 keda:
   enabled: false
   prometheusAddress: ""
   changesPerSecondPerWorker: 5000
   minReplicas: 2
-  # Never more than kafka.partitions.
+  # The chart caps this at kafka.partitions.
   maxReplicas: 4

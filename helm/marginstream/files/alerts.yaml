@@ -49,8 +49,8 @@ groups:
           runbook_url: docs/operations/runbook.md#marginstreamrejects
 
       - alert: MarginstreamChangeLost
-        # The change may have been for an account of any partition, so this lasts until all have had later snapshots.
-        # A partition that was still empty after the loss needs none. The half millisecond leaves out the same instant.
+        # The change may have been for an account of any partition, so this fires until all have had later snapshots.
+        # A partition that was still empty after the loss needs none. The half millisecond excludes equal times.
         expr: |-
           max by (namespace, job) (marginstream_lost_change_timestamp_seconds{job="marginstream"}) > 0
           unless

@@ -1,5 +1,5 @@
-# What Strimzi is asked for. Each name follows kafka.topicPrefix.
-# Tests hold the topics to those that a worker creates, and the ACLs to docs/operations/security.md.
+# These are the topics and ACLs that Strimzi is asked to create. kafka.topicPrefix is put before each name.
+# Tests check that the topics match those that a worker creates, and that the ACLs match docs/operations/security.md.
 topics:
   position-changes:
     copartitioned: true

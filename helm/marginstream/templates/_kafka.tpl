@@ -1,4 +1,4 @@
-{{/* The user name and the Secret's items of one part, as YAML. Takes (list $ component). */}}
+{{/* Gives a component's Kafka user name and Secret items, as YAML. Takes (list $ component). */}}
 {{- define "marginstream.credentials" -}}
 {{- $ := first . -}}
 {{- $kafka := $.Values.kafka -}}
@@ -27,7 +27,7 @@ items:
 {{- end -}}
 {{- end -}}
 
-{{/* Takes (list $ component). */}}
+{{/* Gives the environment variables with which a component connects to Kafka. Takes (list $ component). */}}
 {{- define "marginstream.kafkaEnv" -}}
 {{- $kafka := (first .).Values.kafka -}}
 {{- $credentials := include "marginstream.credentials" . | fromYaml -}}

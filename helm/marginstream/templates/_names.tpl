@@ -14,13 +14,13 @@ app.kubernetes.io/name: {{ include "marginstream.name" . | quote }}
 app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{- end -}}
 
-{{/* Takes (list $ component). */}}
+{{/* Gives the labels that select a component's pods. Takes (list $ component). */}}
 {{- define "marginstream.selector" -}}
 {{ include "marginstream.releaseSelector" (first .) }}
 app.kubernetes.io/component: {{ last . }}
 {{- end -}}
 
-{{/* Takes (list $ component), and any further labels as a third item. */}}
+{{/* Gives a resource's labels. Takes (list $ component), and any further labels as a third item. */}}
 {{- define "marginstream.labels" -}}
 {{- $ := first . -}}
 {{- $labels := include "marginstream.selector" (slice . 0 2) | fromYaml -}}
@@ -42,7 +42,7 @@ app.kubernetes.io/component: {{ last . }}
 {{- default $made .Values.serviceAccount.name -}}
 {{- end -}}
 
-{{/* The fewest workers that there will be. */}}
+{{/* Gives the lowest number of workers that will run, with or without KEDA. */}}
 {{- define "marginstream.workersMin" -}}
 {{- with .Values -}}
 {{- ternary (min .keda.minReplicas .keda.maxReplicas .kafka.partitions) .replicaCount .keda.enabled -}}

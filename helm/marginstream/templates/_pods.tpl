@@ -1,4 +1,4 @@
-{{/* Unless it says otherwise, each of these takes (list $ component values), the values being that part's own. */}}
+{{/* Unless it says otherwise, each template here takes (list $ component values), with the component's own values. */}}
 
 {{- define "marginstream.podMetadata" -}}
 {{- $own := last . -}}
@@ -104,9 +104,9 @@ envFrom:
 {{- end }}
 {{- end -}}
 
-{{/* What workers and the desk share, as both load parameters and restore state. These three take $. */}}
+{{/* Workers and the desk share the next three templates, as both load parameters and restore state. Each takes $. */}}
 
-{{/* There is always a root: with none, an event could name any file in the pod, its Secrets too. */}}
+{{/* At least one parameter root is always set. With none, an event could name any file in the pod, its Secrets too. */}}
 {{- define "marginstream.roots" -}}
 {{- range prepend .Values.parameters.extraRoots .Values.parameters.mountPath }}
 - {{ printf "--parameter-root=%s" . | quote }}

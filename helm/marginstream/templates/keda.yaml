@@ -16,7 +16,7 @@ spec:
         scaleUp: {stabilizationWindowSeconds: 120}
         scaleDown: {stabilizationWindowSeconds: 3600}
   triggers:
-    # Not lag: adding a worker pauses partitions, so lag would rise and ask for yet another.
+    # Scaling does not go by lag. Adding a worker pauses partitions, so lag would rise and ask for yet another.
     - type: prometheus
       metadata:
         serverAddress: {{ required "KEDA needs keda.prometheusAddress" $own.prometheusAddress | quote }}

@@ -12,7 +12,7 @@
 apiVersion: {{ $own.apiVersion }}
 kind: KafkaTopic
 metadata:
-  {{- /* Strimzi cannot rename a topic, so each prefix has its own objects. A prefix may not be valid in a name. */}}
+  {{- /* Strimzi cannot rename a topic, so each prefix has its own objects. It is hashed, as it may not be valid in a name. */}}
   name: {{ $name }}-{{ $topic }}-{{ sha256sum $kafka.topicPrefix | trunc 8 }}
   namespace: {{ quote $namespace }}
   labels: {{- include "marginstream.labels" (list $ "kafka" $cluster) | nindent 4 }}

@@ -12,7 +12,7 @@ metadata:
   namespace: {{ .Release.Namespace | quote }}
   labels: {{- include "marginstream.labels" $watcher | nindent 4 }}
 spec:
-  # Two at once could each send the same set.
+  # Two watchers could each send the same set.
   replicas: 1
   strategy: {type: Recreate}
   selector:

@@ -12,7 +12,7 @@ spec:
   replicas: {{ .Values.replicaCount }}
   {{- end }}
   serviceName: {{ $name }}
-  # One at a time, the first worker would restore every partition only to hand most of them on.
+  # If the pods started one at a time, the first would restore every partition only to give most of them up.
   podManagementPolicy: Parallel
   updateStrategy: {{- toYaml .Values.updateStrategy | nindent 4 }}
   selector:
@@ -85,7 +85,7 @@ metadata:
   labels: {{- include "marginstream.labels" $worker | nindent 4 }}
 spec:
   clusterIP: None
-  # A worker that is restoring has metrics to show.
+  # A worker that is still restoring is not ready, but its metrics should be scraped.
   publishNotReadyAddresses: true
   selector: {{- include "marginstream.selector" $worker | nindent 4 }}
   ports:
