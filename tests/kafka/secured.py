@@ -23,11 +23,13 @@ from tests.support.waiting import wait_until
 
 USERS = ("worker", "publisher", "reader")
 KEY_PASSWORD = "key-hunter2"
+# A SASL session on the EXPIRING listener lasts this long.
+SESSION_S = 1.5
 LISTENERS = {
     "PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", "TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_SSL",
-    "CLEAR": "SASL_PLAINTEXT",
+    "CLEAR": "SASL_PLAINTEXT", "EXPIRING": "SASL_PLAINTEXT",
 }  # fmt: skip
-# The listener and mechanism of each way.
+# Each way of signing in has a listener and a SASL mechanism.
 WAYS = {
     "tls": ("TLS", None),
     "mutual": ("MUTUAL", None),
@@ -47,23 +49,23 @@ def password_of(user):
 
 
 def documented_acls():
-    """(user, kind, name without the prefix, operation), from the table in the manual."""
+    """Reads the manual's table of ACLs, as tuples of user, resource type, name without the prefix, and operation."""
     manual = (Path(__file__).parents[2] / "docs" / "operations" / "security.md").read_text()
     rows = re.findall(r"^\| (\w+) \| ([\w-]+) `margin\.(\S+)` \| ([\w, ]+) \|$", manual, re.MULTILINE)
     return [(user, kind, name, operation) for user, kind, name, listed in rows for operation in listed.split(", ")]
 
 
 def _pem(certificate, password=None):
-    """Its key as PKCS #8, which alone Kafka reads."""
+    """Returns the certificate's key as PKCS #8, the only form that Kafka reads."""
     key = serialization.load_pem_private_key(certificate.private_key_pem.bytes(), None)
     locked = serialization.BestAvailableEncryption(password.encode()) if password else serialization.NoEncryption()
     return key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, locked)
 
 
 class SecuredBroker(Broker):
-    """Its own address is open and all-powerful, as is the TLS listener's anonymous client."""
+    """Anonymous clients, which are those of its main address and of its TLS listener, may do anything."""
 
-    def __init__(self, folder, more_settings=None):
+    def __init__(self, folder):
         self.ports = {name: free_port() for name in LISTENERS}
         self._write_credentials(folder)
         addresses = {name: f"{name}://127.0.0.1:{port}" for name, port in self.ports.items()}
@@ -90,8 +92,11 @@ class SecuredBroker(Broker):
             "listener.name.sasl.scram-sha-512.sasl.jaas.config": scram,
             "listener.name.clear.sasl.enabled.mechanisms": "SCRAM-SHA-256",
             "listener.name.clear.scram-sha-256.sasl.jaas.config": scram,
+            "listener.name.expiring.sasl.enabled.mechanisms": "SCRAM-SHA-256",
+            "listener.name.expiring.scram-sha-256.sasl.jaas.config": scram,
+            "listener.name.expiring.scram-sha-256.connections.max.reauth.ms": int(SESSION_S * 1000),
         }
-        super().__init__(folder, self.ports["PLAINTEXT"], settings | (more_settings or {}))
+        super().__init__(folder, self.ports["PLAINTEXT"], settings)
 
     def _write_credentials(self, folder):
         authority, stranger = trustme.CA(), trustme.CA()

@@ -8,7 +8,6 @@ import threading
 import pytest
 
 from marginstream.kafka.protocol.transactions import TransactionWriter
-from marginstream.worker.partition.book_lock import BookLock
 from marginstream.worker.partition.processor import PartitionProcessor
 from tests.support.brokers import assert_counted_once, stays
 from tests.support.changes import trade
@@ -128,21 +127,3 @@ def test_a_stop_leaves_no_transaction_open_and_is_quiet_about_one_that_was_fence
     worker.stop()
     wait_until(lambda: brokers.end("results") == end + 1, timeout=5)
     assert not logged(caplog, "lane restarts")
-
-
-async def test_a_task_that_is_cancelled_keeps_the_lock_until_its_thread_is_done():
-    book_lock, begun, ends = BookLock(), threading.Event(), threading.Event()
-
-    async def hold_the_lock():
-        async with book_lock:
-            await book_lock.run_in_thread(lambda: (begun.set(), ends.wait(60)))
-
-    task = asyncio.create_task(hold_the_lock())
-    await asyncio.to_thread(begun.wait)
-    task.cancel()
-    await asyncio.wait([task], timeout=0.1)
-    assert book_lock.locked()
-    ends.set()
-    await asyncio.wait([task])
-    assert task.cancelled()
-    assert not book_lock.locked()

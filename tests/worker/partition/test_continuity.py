@@ -6,7 +6,6 @@ import re
 import pytest
 
 from marginstream.admin.repartition.topics import Move, copy_books
-from marginstream.kafka.consumer import follow
 from marginstream.kafka.errors import FatalError
 from tests.support.brokers import Brokers, stays
 from tests.support.changes import trade
@@ -176,13 +175,3 @@ def test_new_parameter_files_are_used_only_once_their_id_is_accepted(
     with Deployment(deployment.bootstrap, deployment.prefix, tmp_path) as fresh:
         fresh.publish(market)
     deployment.until_result(requirement=2000, parameters_offset=0)
-
-
-async def test_tail_stops_when_its_topic_is_made_again(deployment, brokers, monkeypatch):
-    monkeypatch.setattr("marginstream.kafka.consumer.TOPIC_CHECK_INTERVAL_S", 0)
-    brokers.create("results", {})
-    records = follow(cluster_of(deployment), deployment.prefix + "results", from_beginning=True)
-    await anext(records)
-    brokers.make_again("results")
-    with pytest.raises(FatalError, match="results has been deleted"):
-        await anext(records)

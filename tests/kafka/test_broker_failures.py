@@ -1,12 +1,15 @@
-"""Brokers of these tests' own: one that creates topics unasked and moves, and three of which one is down."""
+"""Brokers that move, die, forget producers or create topics unasked. These tests have brokers of their own."""
 
 import asyncio
+import signal
+import time
 
 import pytest
 from aiokafka import TopicPartition
 
 from marginstream.desk.topic_reader import TopicReader
 from marginstream.kafka import topics
+from marginstream.kafka.batch_sender import BatchSender
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.consumer import follow
 from marginstream.local_kafka import Broker, free_port
@@ -14,11 +17,12 @@ from marginstream.parameters import Loader
 from tests.chaos.brokers import Brokers as Nodes
 from tests.support.brokers import Brokers, stays
 from tests.support.changes import trade
+from tests.support.in_process import command
 from tests.support.threads import cluster_of
 from tests.support.waiting import wait_until
 from tests.support.workers import Deployment
 
-QUICK_JVM = ("-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
+PRODUCER_EXPIRY_S = 2
 
 
 class MovingBroker:
@@ -33,23 +37,31 @@ class MovingBroker:
         self._ports.reverse()
         settings = {
             "auto.create.topics.enable": "true",
+            "producer.id.expiration.ms": PRODUCER_EXPIRY_S * 1000,
+            "producer.id.expiration.check.interval.ms": 200,
             "controller.quorum.voters": f"1@{self._controller}",
             "listeners": f"PLAINTEXT://127.0.0.1:{self._ports[0]},CONTROLLER://{self._controller}",
         }
-        self.node = Broker(self._folder, self._ports[0], settings, QUICK_JVM)
+        self.node = Broker(self._folder, self._ports[0], settings)
         self.node.start()
+
+    def kill(self):
+        if self.node is not None:
+            self.node.kill()
+        self.node = None
 
 
 @pytest.fixture(scope="module")
 def moving(tmp_path_factory):
     broker = MovingBroker(tmp_path_factory.mktemp("moving"))
-    broker.start_at_the_other_address()
     yield broker
-    broker.node.kill()
+    broker.kill()
 
 
 @pytest.fixture
 def bootstrap(moving):
+    if moving.node is None:
+        moving.start_at_the_other_address()
     return moving.bootstrap
 
 
@@ -138,3 +150,44 @@ def test_a_partition_whose_fetches_alone_fail_is_not_served(brokers, serve, monk
     # It could still commit heartbeats, from which a desk would take it for live.
     end = brokers.end("state")
     stays(lambda: brokers.end("state") == end, 0.5)
+
+
+def test_a_task_that_was_forgotten_goes_on_though_its_first_transactions_have_no_result(deployment, serve, monkeypatch):
+    """Brokers forget a producer that has written nothing to a partition for a day, as over a weekend."""
+    monkeypatch.setattr("marginstream.worker.partition.commit_loop.BEGIN_AHEAD_S", 0)
+    worker = serve()
+    deployment.send(trade("T-1", "N2", 1))
+    deployment.until_result(requirement=100)
+    time.sleep(PRODUCER_EXPIRY_S + 1)
+    monkeypatch.setattr("marginstream.worker.partition.commit_loop.BEGIN_AHEAD_S", 60)
+    for count in (1, 2):
+        deployment.send(b"not JSON")
+        wait_until(lambda count=count: len(deployment.read("rejects")) == count)
+    deployment.send(trade("T-2", "N2", 1))
+    deployment.until_result(requirement=200)
+    assert worker.metric("lane_restarts_total") == 0
+
+
+def test_with_the_broker_dead_a_transaction_fails_and_sigterm_ends_a_worker(deployment, moving, market, monkeypatch):
+    monkeypatch.setattr("marginstream.kafka.batch_sender.TRANSACTION_TIMEOUT_S", 1)
+    worker = deployment.start_worker().until_ready()
+    deployment.publish(market)
+    deployment.send(trade("T-0", "N2", 1))
+    deployment.until_result(requirement=100)
+    cluster = cluster_of(deployment)
+
+    async def commit():
+        async with cluster.producer(deployment.prefix + "other") as producer:
+            # This backlog leaves the worker in mid-transaction too.
+            deployment.send(*(trade(f"T-{number}", "N2", 1, account=f"A{number}") for number in range(20_000)))
+            moving.kill()
+            worker.process.send_signal(signal.SIGTERM)
+            batches = BatchSender(producer)
+            batches.add(cluster.results, 0, [(b"key", b"1")])
+            with pytest.raises(TimeoutError):
+                await batches.commit()
+
+    asyncio.run(commit())
+    assert worker.process.wait(60) == 0
+    assert worker.logs()[-1]["message"] == "stopped"
+    assert "Is Kafka there?" in command("tail", *deployment.flags, status=1).err

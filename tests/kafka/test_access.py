@@ -10,7 +10,10 @@ import pytest
 
 from marginstream.kafka import topics
 from marginstream.kafka.cluster import Cluster, Security
-from tests.kafka.secured import KEY_PASSWORD, WAYS, SecuredBroker, documented_acls, password_of
+from marginstream.kafka.protocol.network_client import NetworkClient
+from marginstream.kafka.protocol.transactions import Transaction, TransactionWriter
+from marginstream.native.packed import Packed
+from tests.kafka.secured import KEY_PASSWORD, SESSION_S, WAYS, SecuredBroker, documented_acls, password_of
 from tests.support.changes import collateral, trade
 from tests.support.commands import run
 from tests.support.desks import DeskProcess
@@ -241,3 +244,32 @@ def test_a_password_file_may_be_saved_on_windows(secured, prefix, tmp_path, enco
     (tmp_path / "password").write_bytes(f"{password_of('reader')}\r\n".encode(encoding))
     flags = secured.flags("plain", "reader", prefix, sasl_password_file=tmp_path / "password")
     assert command("tail", "--no-follow", *flags) == ("", "")
+
+
+@pytest.fixture
+async def client(secured, prefix, state):
+    """It has signed in where the broker hangs up on the first request after the end of a short SASL session."""
+    secured.allow(prefix, ACLS)
+    security = Security("SASL_PLAINTEXT", None, "SCRAM-SHA-256", "worker", password_of("worker"))
+    cluster = Cluster(f"127.0.0.1:{secured.ports['EXPIRING']}", prefix, security)
+    async with cluster.producer(cluster.transactional_id(0)) as producer:
+        yield NetworkClient(producer, {})
+
+
+async def test_a_transaction_outlasts_the_session_in_which_it_began(deployment, client, state):
+    writer = TransactionWriter(client)
+    for number in range(2):
+        await writer.begin([state])
+        await asyncio.sleep(SESSION_S + 0.1)
+        transaction = Transaction()
+        transaction.add(state, Packed.of([(b"key", b"%d" % number)]))
+        await writer.commit(transaction)
+    wait_until(lambda: deployment.read("state") == [0, 1])
+
+
+async def test_the_coordinator_is_found_again_after_a_sessions_end(client, state):
+    writer = TransactionWriter(client)
+    await client.refresh_metadata()
+    await asyncio.sleep(SESSION_S + 0.1)
+    await writer.begin([state])
+    assert writer.begun_s is not None
