@@ -3,9 +3,10 @@ from datetime import UTC, date, datetime
 
 from msgspec.structs import replace
 
-from marginstream.demo.latest_results import Board, desk_differences
+from marginstream.demo.latest_results import LatestResults
 from marginstream.demo.market import Market
-from marginstream.desk.view.summaries import Figure, summarise
+from marginstream.demo.verification import desk_differences, result_differences
+from marginstream.desk.view.summaries import SiloResult, summarise
 from marginstream.kafka.cluster import Cluster
 from marginstream.messages import AccountId, MarginResult
 from tests.support.commands import run
@@ -37,7 +38,7 @@ async def test_a_market_that_runs_for_days_dates_each_set_on_the_day_that_it_is_
 def test_the_check_finds_a_wrong_a_missing_a_stale_and_a_left_over_result():
     now = datetime.now(UTC)
     right = MarginResult("JSCC", "F", "A", "", "IDX", "JPY", "complete", 5, "v2", 1, "", "trade", None, 0, 0, now)
-    board = Board()
+    latest = LatestResults()
     for streamed in (
         right,
         replace(right, silo="wrong", requirement=4),
@@ -45,9 +46,9 @@ def test_the_check_finds_a_wrong_a_missing_a_stale_and_a_left_over_result():
         replace(right, silo="left over"),
         replace(right, silo="flat", requirement=0),
     ):
-        board.add(streamed)
+        latest.add(streamed)
     expected = [replace(right, silo=silo) for silo in ("IDX", "wrong", "stale", "missing")]
-    assert [line.split("|")[-1].split(":")[0] for line in board.differences(expected, "v2")] == [
+    assert [line.split("|")[-1].split(":")[0] for line in result_differences(latest, expected, "v2")] == [
         "left over", "missing", "stale", "wrong",
     ]  # fmt: skip
 
@@ -57,7 +58,7 @@ def test_the_check_finds_a_wrong_a_missing_and_a_left_over_account_on_the_desk()
     one = MarginResult("JSCC", "F", "A", "", "IDX", "JPY", "complete", 5, "v2", 1, "", "trade", None, 0, 0, now)
     expected = [replace(one, account=name, silo=silo) for name in ("right", "wrong", "missing") for silo in "XY"]
     listed = [
-        summarise(AccountId("JSCC", "F", name), [Figure("X", "JPY", "complete", total)], None, None, None, "v2")
+        summarise(AccountId("JSCC", "F", name), [SiloResult("X", "JPY", "complete", total)], None, None, None, "v2")
         for name, total in (("right", 10), ("wrong", 5), ("left over", 1))
     ]
     assert [line.split("|")[2] for line in desk_differences(listed, expected)] == ["left over", "missing", "wrong"]

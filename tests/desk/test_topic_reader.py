@@ -223,8 +223,8 @@ async def test_a_halt_of_the_parameter_feed_is_raised_bare(monkeypatch):
         raise FatalError("made again")
 
     monkeypatch.setattr(ParameterFeed, "run", halt)
-    monkeypatch.setattr(TopicReader, "_until_topics", lambda *_, **__: asyncio.sleep(0))
-    monkeypatch.setattr(TopicReader, "_follow", lambda *_: asyncio.Event().wait())
+    monkeypatch.setattr(TopicReader, "_wait_for_topics", lambda *_, **__: asyncio.sleep(0))
+    monkeypatch.setattr(TopicReader, "_build_view", lambda *_: asyncio.Event().wait())
     with pytest.raises(FatalError, match="made again"):
         await TopicReader(Cluster("unused", "margin."), Loader([], None, 0, 1), 5).run()
 
@@ -239,10 +239,10 @@ async def test_it_starts_again_on_new_results_and_stops_on_new_parameter_files(d
         return asyncio.to_thread(wait_until, condition)
 
     # The topics are empty, so no offset gives a new one away.
-    await until(lambda: reader.view.awaited is None)
+    await until(lambda: reader.view.waiting_for is None)
     brokers.make_again("results")
     await until(lambda: any("results has been deleted" in one.error for one in logged(caplog, "the desk starts again")))
-    await until(lambda: reader.view.awaited is None)
+    await until(lambda: reader.view.waiting_for is None)
     brokers.make_again("parameter-files")
     with pytest.raises(FatalError, match="parameter-files has been deleted"):
         await asyncio.wait_for(running, 120)

@@ -85,7 +85,7 @@ async def test_a_broker_that_moves_is_missed_and_then_found(deployment, moving, 
     await anext(tail)
     desk = TopicReader(cluster_of(deployment), Loader([], None, 0, 1), 5)
     following = asyncio.create_task(desk.run())
-    await asyncio.to_thread(wait_until, lambda: desk.view.awaited is None)
+    await asyncio.to_thread(wait_until, lambda: desk.view.waiting_for is None)
     wait_until(lambda: worker.metric("kafka_up") == 1)
 
     moving.node.stop()

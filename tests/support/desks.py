@@ -10,7 +10,7 @@ from decimal import Decimal
 
 from marginstream.book import Book
 from marginstream.desk.view import View
-from marginstream.desk.view.freshness import Ends
+from marginstream.desk.view.freshness import EndOffsets
 from marginstream.desk.web import make_app, serve
 from marginstream.local_kafka import free_port
 from marginstream.messages import encode
@@ -71,7 +71,7 @@ class Bench:
     def restart_desk(self, **kafka):
         """On a state topic that has just been compacted."""
         self.view = View(1, clock=lambda: self.clock, wall_clock=lambda: self.now)
-        self.view.awaited = None
+        self.view.waiting_for = None
         self.view.use(self.versions)
         last = {key: index for index, (key, _) in enumerate(self.state)}
         self.deliver([record for index, record in enumerate(self.state) if last[record[0]] == index], self.results)
@@ -95,12 +95,12 @@ class Bench:
             if refusal := self.book.take(payload, None, self.offset):
                 reject = refusal.reject("margin.position-changes", 0, self.offset, payload, self.now.timestamp() * 1000)
                 self.saver.lost_changes.note_rejects([reject])
-                self.view.recent.take_reject(encode(reject), int(now.timestamp() * 1000))
+                self.view.recent.add_reject(encode(reject), int(now.timestamp() * 1000))
             self.offset += 1
         self.book.remargin(10**12)
         report = self.book.report(now)
         for alert in report.alerts:
-            self.view.recent.take_alert(encode(alert))
+            self.view.recent.add_alert(encode(alert))
         state, results = ([one[:2] for one in some] for some in (self.saver.save(self.offset), report.records))
         self.state += state
         self.results += results
@@ -110,7 +110,7 @@ class Bench:
         for key, value in state:
             self.view.books[0].take(key, value)
         for key, value in results:
-            self.view.accounts.take_result(0, key, value)
+            self.view.accounts.add_result(0, key, value)
         while self.view.books[0].prepare_again():
             pass
 
@@ -120,8 +120,8 @@ class Bench:
             self.clock += 1e-6
             if heartbeat:
                 self.view.books[0].take(HEARTBEAT, None)
-            ends = Ends({("state", 0): unread}, [self.view.books[0].checkpoint], {})
-            self.view.freshness.mark(self.clock, ends, [self.offset + unprocessed])
+            ends = EndOffsets({("state", 0): unread}, {}, [self.offset + unprocessed], [self.view.books[0].checkpoint])
+            self.view.freshness.add_sample(self.clock, ends)
             self.view.freshness.advance(self.clock)
 
     def app(self, token=None, roots=()):

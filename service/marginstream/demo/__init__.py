@@ -1,1 +1,1 @@
-"""Synthetic data, the local broker and the live view."""
+"""The `demo` and `demo-feed` commands, which send a synthetic market's trades through Kafka."""

@@ -1,11 +1,11 @@
-"""A synthetic market that trades into Kafka, and keeps its own count of what everyone holds."""
+"""A synthetic market that sends trades to Kafka. It keeps its own positions, to check the results against."""
 
 import asyncio
 import random
 import shutil
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime
 from itertools import islice
 from pathlib import Path
@@ -34,11 +34,13 @@ from marginstream.synthetic.accounts import Account, trade_flow
 from marginstream.synthetic.var.dataset import today_in_tokyo
 
 TICK_S = 0.02
-# Added to the size of each opening position, so that one trade moves a margin by a few percent.
+# The market alternates between two parameter sets, each in a folder of this name.
+SET_NAMES = ("first", "second")
+# Each opening position is enlarged by this many lots, so that one trade moves a margin by only a few percent.
 LOTS_ADDED = 50
 # A position that has drifted this far from its opening size trades back, or in time every account would be short.
 DRIFT_MAX = 0.08
-# Given to the first omnibus customers. All are made up.
+# The first omnibus customers get these made-up names.
 JAPANESE_NAMES = ("架空商事", "見本 太郎", "サンプル投資顧問", "試験 花子", "例示アセット", "ためし物産")
 
 
@@ -51,7 +53,7 @@ def _enlarged(net: int) -> int:
 
 
 def _collateral(results: list[MarginResult], now: datetime) -> Iterator[Collateral]:
-    """Most accounts have room to spare, some are near their limit, and a few are over it."""
+    """Gives each account collateral such that most have headroom, some are near their limit, and a few are short."""
     owed: Counter[AccountId] = Counter()
     for result in results:
         owed[result.account_id()] += int(result.requirement or 0)
@@ -65,12 +67,13 @@ def _collateral(results: list[MarginResult], now: datetime) -> Iterator[Collater
 
 
 class Market:
-    """Has two parameter sets over the same instruments, and can put either in force, dated today."""
+    """Writes its parameter sets and opening positions under `folder`. Both sets have the same instruments."""
 
     def __init__(self, cluster: Cluster, folder: Path) -> None:
         self.trades_sent = 0
         self._cluster = cluster
-        self._folders = [folder / "first", folder / "second"]
+        # The set to publish next comes first.
+        self._folders = [folder / name for name in SET_NAMES]
         self._seeds = {one: seed for seed, one in enumerate(self._folders, 1)}
         self._dates: dict[Path, date] = {}
         self._write_for_today(self._folders[0])
@@ -91,10 +94,11 @@ class Market:
 
     @property
     def parameters(self) -> Path:
-        """The set last published."""
+        """The folder of the parameter set that was published last."""
         return self._folders[-1] / "parameters"
 
     async def publish_parameters(self) -> None:
+        """Puts the other parameter set in force, dated today."""
         await asyncio.to_thread(self._write_for_today, self._folders[0])
         self._folders.append(self._folders.pop(0))
         event = make_event(
@@ -104,6 +108,7 @@ class Market:
         await send_event(self._cluster, event)
 
     async def open(self, producer: AIOKafkaProducer) -> None:
+        """Sends each account's opening snapshot and its collateral."""
         self._partition_count = await ensure_topic(self._cluster, self._cluster.position_changes)
         _, results = await asyncio.to_thread(self.from_scratch)
         now = datetime.now(UTC)
@@ -112,8 +117,8 @@ class Market:
     async def trade(self, producer: AIOKafkaProducer, seconds: float, rate: int) -> None:
         started, sent = time.monotonic(), 0
         while (elapsed := time.monotonic() - started) < seconds:
-            trades = [self._booked(one) for one in islice(self._trades, min(int(elapsed * rate) - sent, rate))]
-            await self._send(producer, list(trades))
+            trades = [self._book(one) for one in islice(self._trades, min(int(elapsed * rate) - sent, rate))]
+            await self._send(producer, trades)
             sent += len(trades)
             self.trades_sent += len(trades)
             await asyncio.sleep(TICK_S)
@@ -123,19 +128,20 @@ class Market:
             yield Account(name, [Position(instrument, net) for instrument, net in held.items()]).snapshot(now)
 
     def from_scratch(self) -> tuple[str, list[MarginResult]]:
-        """The version last published, and what the present positions owe under it."""
+        """Returns the name of the version last published, and what the present positions owe under it."""
         version, now = load_local([self.parameters], warn=_ignore, note=_ignore), datetime.now(UTC)
         return version.name, [one for some in margin_snapshots(version, self.snapshots(now), now) for one in some]
 
     def _write_for_today(self, folder: Path) -> None:
-        """A market may run for days, and a desk is not current under the parameters of an earlier day."""
+        """Writes the set again if the date has changed, because a desk is not current under an earlier day's set."""
         if self._dates.get(folder) != (today := today_in_tokyo()):
             if folder in self._dates:
                 shutil.rmtree(folder / "parameters")
             write_var(folder, "small", self._seeds[folder], today)
             self._dates[folder] = today
 
-    def _booked(self, trade: Trade) -> Trade:
+    def _book(self, trade: Trade) -> Trade:
+        """Adds the trade to the market's positions and returns it, reversed if the position has drifted too far."""
         held, opening = self._held[trade.account_id()], self._opening[trade.account_id()][trade.instrument]
         drift = held[trade.instrument] - opening
         if drift * trade.quantity > 0 and abs(drift) > abs(opening) * DRIFT_MAX:
@@ -143,6 +149,6 @@ class Market:
         held[trade.instrument] += trade.quantity
         return trade
 
-    async def _send(self, producer: AIOKafkaProducer, changes: list[Change]) -> None:
+    async def _send(self, producer: AIOKafkaProducer, changes: Iterable[Change]) -> None:
         keyed = [(change.account_id().key(), encode(change)) for change in changes]
         await send_changes(producer, self._cluster.position_changes, self._partition_count, keyed)

@@ -1,4 +1,4 @@
-"""The demo's services, each a process of its own as in production."""
+"""Runs the demo's worker and desk, each in a process of its own, as in production."""
 
 import asyncio
 import contextlib
@@ -30,7 +30,7 @@ class Service:
             last_lines = "\n".join(self._log.read_text(errors="replace").splitlines()[-10:])
             raise OSError(f"the {self._log.stem} ended with status {self._process.returncode}:\n{last_lines}")
 
-    async def ask(self, path: str, answer_type: type[T]) -> T:
+    async def get(self, path: str, answer_type: type[T]) -> T:
         try:
             async with aiohttp.request("GET", self.address + path, raise_for_status=True) as answer:
                 return msgspec.json.decode(await answer.read(), type=answer_type)
@@ -50,8 +50,9 @@ class Service:
 
 
 @contextlib.asynccontextmanager
-async def service(command: str, port_flag: str, folder: Path, *arguments: str) -> AsyncIterator[Service]:
-    """The user's own MARGINSTREAM_ settings are left out, since they may name a real cluster."""
+async def start_service(command: str, port_flag: str, folder: Path, *arguments: str) -> AsyncIterator[Service]:
+    """Runs `marginstream COMMAND` on a free port, with its log in `folder`, and stops it on leaving."""
+    # The user's own MARGINSTREAM_ settings are left out, since they may name a real cluster.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("MARGINSTREAM_")}
     port, log = free_port(), folder / f"{command}.log"
     with log.open("wb") as output:

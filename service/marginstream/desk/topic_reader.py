@@ -1,4 +1,4 @@
-"""Reads the topics into a view, in no consumer group."""
+"""Consumes the state, results, rejects and alerts topics into the desk's view. It joins no consumer group."""
 
 import asyncio
 import logging
@@ -12,7 +12,7 @@ from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from marginstream.desk.api.accounts import RECENT_MAX
 from marginstream.desk.view import View
-from marginstream.desk.view.freshness import Ends
+from marginstream.desk.view.freshness import EndOffsets
 from marginstream.kafka import topics
 from marginstream.kafka.access import AccessDeniedError
 from marginstream.kafka.backoff import Backoff
@@ -24,78 +24,83 @@ from marginstream.worker.parameter_feed import ParameterFeed
 
 log = logging.getLogger(__name__)
 
-MARK_INTERVAL_S = 0.25
-ANSWER_TIMEOUT_S = 15
-# Small, since a request waits while one batch is taken in.
+END_OFFSETS_INTERVAL_S = 0.25
+REQUEST_TIMEOUT_S = 15
+# HTTP requests share the event loop with the reader and wait while it works, so it works in small batches.
 BATCH_RECORDS_MAX = 200
-REFRESHED_AT_A_TIME = 100
-# Kafka's default, for a desk that may not read the state topic's settings.
+BATCH_ACCOUNTS_MAX = 100
+# This is Kafka's default for delete.retention.ms. It is assumed if the desk may not read the state topic's settings.
 DELETE_RETENTION_S = 24 * 3600
 
 
-class Outdated(Exception):
-    """The view cannot be brought up to date."""
+class ViewOutdatedError(Exception):
+    """Records that the view needs are gone from Kafka, so the topics must be read again from their start."""
 
 
 class TopicReader:
-    """`view` is replaced whenever the reading starts again."""
+    """Keeps `view` up to date. It replaces `view` whenever it starts again, so callers must not hold on to one."""
 
     def __init__(self, cluster: Cluster, loader: Loader, stale_after_s: float) -> None:
         self._cluster = cluster
         self._stale_after_s = stale_after_s
         self._feed = ParameterFeed(cluster, loader)
-        self._retention_s = float(DELETE_RETENTION_S)
-        # By house, since when its latest parameter event has not been the one in force.
+        self._delete_retention_s = float(DELETE_RETENTION_S)
+        # For each clearing house whose latest parameter event is not in force, this holds when the wait began.
         self._waiting_since: dict[str, float] = {}
-        self._feed_was_settled = False
+        self._feed_has_started = False
         self._topic_ids: dict[str, str] = {}
-        self._wait("waiting for Kafka")
+        self._stop_serving("waiting for Kafka")
 
     async def run(self) -> None:
-        """Raises FatalError if Kafka denies access at start-up, or the parameter topic is made again."""
-        places = await self._until_topics(first=True)
+        """Reads until cancelled.
+
+        Raises FatalError if Kafka denies access at start-up, or if the parameter topic is deleted and created again.
+        """
+        partitions = await self._wait_for_topics(at_start=True)
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._feed.run())
-                await self._keep_following(places)
+                await self._build_views(partitions)
         except* FatalError as errors:
             raise errors.exceptions[0] from None
 
-    async def _keep_following(self, places: Sequence[TopicPartition]) -> None:
+    async def _build_views(self, partitions: Sequence[TopicPartition]) -> None:
+        """Builds a view, and starts on a new one whenever the last cannot be brought up to date."""
         backoff = Backoff(first_s=1, longest_s=30)
         while True:
             try:
-                await self._follow(places)
-            except (Outdated, FatalError) as error:
+                await self._build_view(partitions)
+            except (ViewOutdatedError, FatalError) as error:
                 log.warning("the desk starts again", extra={"error": str(error)})
-                self._wait(f"starting again: {error}")
+                self._stop_serving(f"starting again: {error}")
                 await backoff.wait()
-                parameters, known = self._cluster.parameter_files, self._topic_ids
-                places = await self._until_topics(first=False)
-                if self._topic_ids[parameters] != known[parameters]:
-                    raise FatalError(f"{parameters} has been deleted and made again. Start the desk again") from None
+                topic, earlier_ids = self._cluster.parameter_files, self._topic_ids
+                partitions = await self._wait_for_topics(at_start=False)
+                if self._topic_ids[topic] != earlier_ids[topic]:
+                    raise FatalError(f"{topic} has been deleted and made again. Start the desk again") from None
 
-    def _wait(self, why: str) -> None:
-        self.view = View(0)
-        self.view.awaited = why
+    def _stop_serving(self, reason: str) -> None:
+        self.view = View(partition_count=0)
+        self.view.waiting_for = reason
 
-    async def _until_topics(self, *, first: bool) -> list[TopicPartition]:
+    async def _wait_for_topics(self, *, at_start: bool) -> list[TopicPartition]:
         backoff = Backoff()
         while True:
             try:
-                async with asyncio.timeout(2 * ANSWER_TIMEOUT_S), self._cluster.admin() as admin:
-                    return await self._find_topics(admin)
+                async with asyncio.timeout(2 * REQUEST_TIMEOUT_S), self._cluster.admin() as admin:
+                    return await self._check_topics(admin)
             except (KafkaError, OSError, FatalError) as error:
-                if first and isinstance(error, AccessDeniedError):
+                if at_start and isinstance(error, AccessDeniedError):
                     raise FatalError(f"{self._cluster.bootstrap}: {error}") from None
-                self._wait(f"waiting for Kafka: {_why(error)}")
-                log.warning("waiting for Kafka", extra={"bootstrap": self._cluster.bootstrap, "error": _why(error)})
+                self._stop_serving(f"waiting for Kafka: {_cause(error)}")
+                log.warning("waiting for Kafka", extra={"bootstrap": self._cluster.bootstrap, "error": _cause(error)})
                 await backoff.wait()
 
-    async def _find_topics(self, admin: AIOKafkaAdminClient) -> list[TopicPartition]:
+    async def _check_topics(self, admin: AIOKafkaAdminClient) -> list[TopicPartition]:
+        """Checks that the topics exist and may be read, and returns the partitions to consume."""
         cluster = self._cluster
-        followed = (cluster.state, cluster.results, cluster.rejects, cluster.alerts)
-        await topics.require_acls(admin, {name: [AclOperation.Read] for name in (*followed, cluster.parameter_files)})
+        consumed = (cluster.state, cluster.results, cluster.rejects, cluster.alerts)
+        await topics.require_acls(admin, {name: [AclOperation.Read] for name in (*consumed, cluster.parameter_files)})
         counts = await topics.partition_counts(admin, cluster)
         if missing := [name for name in topics.topics_of(cluster) if name not in counts]:
             raise FatalError(f"the topic {missing[0]} does not exist, or Describe on it is denied. A worker creates it")
@@ -103,36 +108,39 @@ class TopicReader:
         self._topic_ids = await topics.ids_of(admin, topics.topics_of(cluster))
         try:
             settings = await topics.check_settings(admin, cluster, [cluster.state])
-            self._retention_s = int(settings[cluster.state]["delete.retention.ms"]) / 1000
+            self._delete_retention_s = int(settings[cluster.state]["delete.retention.ms"]) / 1000
         except AccessDeniedError as denied:
             log.warning("delete.retention.ms is taken to be a day", extra={"error": str(denied)})
-        return [TopicPartition(name, number) for name in followed for number in range(counts[name])]
+        return [TopicPartition(name, number) for name in consumed for number in range(counts[name])]
 
-    async def _follow(self, places: Sequence[TopicPartition]) -> None:
-        """An outage keeps the view, which goes on answering and says that it is stale."""
-        view = self.view = View(sum(place.topic == self._cluster.state for place in places), self._stale_after_s)
+    async def _build_view(self, partitions: Sequence[TopicPartition]) -> None:
+        """Reads the topics into a new view. Through an outage the view goes on answering, and says that it is stale."""
+        partition_count = sum(partition.topic == self._cluster.state for partition in partitions)
+        view = self.view = View(partition_count, self._stale_after_s)
         backoff = Backoff()
         while True:
             try:
-                await self._read_and_mark(view, places)
+                await self._connect_and_read(view, partitions)
             except OffsetOutOfRangeError:
-                raise Outdated("records were deleted before the desk read them") from None
+                raise ViewOutdatedError("records were deleted before the desk read them") from None
             except (KafkaError, OSError) as error:
-                view.freshness.kafka_error = _why(error)
-                log.warning("the topics cannot be read", extra={"error": _why(error)})
+                view.freshness.kafka_error = _cause(error)
+                log.warning("the topics cannot be read", extra={"error": _cause(error)})
                 await backoff.wait()
 
-    async def _read_and_mark(self, view: View, places: Sequence[TopicPartition]) -> None:
+    async def _connect_and_read(self, view: View, partitions: Sequence[TopicPartition]) -> None:
         async with (
-            self._cluster.consumer(fetch_max_wait_ms=100) as reader,
-            # On the reader's connection a question would wait behind a fetch that has nothing to bring.
-            self._cluster.consumer() as asker,
+            self._cluster.consumer(fetch_max_wait_ms=100) as consumer,
+            # On the connection that consumes, a request for offsets would wait behind a fetch with nothing to bring.
+            self._cluster.consumer() as committed,
             # The committed end stops at any producer's open transaction, and would hide the changes behind it.
-            self._cluster.consumer(isolation_level="read_uncommitted") as input_asker,
+            self._cluster.consumer(isolation_level="read_uncommitted") as uncommitted,
         ):
-            work = self._read(view, reader, places), self._mark(view, asker, input_asker, places)
-            # Not a TaskGroup: before Python 3.13 one that fails leaves this task marked as being cancelled.
-            tasks = [*map(asyncio.create_task, work)]
+            # This is not a TaskGroup, because before Python 3.13 one that fails leaves its parent marked as cancelled.
+            tasks = [
+                asyncio.create_task(self._consume(view, consumer, partitions)),
+                asyncio.create_task(self._poll_end_offsets(view, committed, uncommitted, partitions)),
+            ]
             try:
                 await asyncio.gather(*tasks)
             finally:
@@ -140,95 +148,113 @@ class TopicReader:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
 
-    async def _mark(
-        self, view: View, asker: AIOKafkaConsumer, input_asker: AIOKafkaConsumer, places: Sequence[TopicPartition]
+    async def _poll_end_offsets(
+        self,
+        view: View,
+        committed: AIOKafkaConsumer,
+        uncommitted: AIOKafkaConsumer,
+        partitions: Sequence[TopicPartition],
     ) -> None:
-        inputs = [TopicPartition(self._cluster.position_changes, number) for number in range(len(view.books))]
+        """Keeps asking where the topics end, from which the view works out the desk's lag and the workers'."""
+        cluster = self._cluster
+        inputs = [TopicPartition(cluster.position_changes, number) for number in range(len(view.books))]
         while True:
             asked_at, checkpoints = time.monotonic(), [books.checkpoint for books in view.books]
-            read = dict(view.freshness.positions)
-            async with asyncio.timeout(ANSWER_TIMEOUT_S):
-                if deleted := await topics.deleted_since(asker, self._topic_ids):
-                    raise Outdated(f"{deleted[0]} has been deleted")
-                ends = await asker.end_offsets(places)
-                input_ends = await input_asker.end_offsets(inputs)
-            if shrunk := [topic for (topic, number), at in read.items() if ends[topic, number] < at]:
-                raise Outdated(f"{shrunk[0]} now ends before what was read of it")
-            state_ends = {place: end for place, end in ends.items() if place.topic == self._cluster.state}
-            view.freshness.mark(asked_at, Ends(ends, checkpoints, state_ends), [input_ends[place] for place in inputs])
-            await asyncio.sleep(MARK_INTERVAL_S)
+            read_offsets = dict(view.freshness.read_offsets)
+            async with asyncio.timeout(REQUEST_TIMEOUT_S):
+                if deleted := await topics.deleted_since(committed, self._topic_ids):
+                    raise ViewOutdatedError(f"{deleted[0]} has been deleted")
+                ends = await committed.end_offsets(partitions)
+                input_ends = await uncommitted.end_offsets(inputs)
+            for (topic, number), offset in read_offsets.items():
+                if ends[topic, number] < offset:
+                    raise ViewOutdatedError(f"{topic} now ends before what was read of it")
+            state_ends = {partition: end for partition, end in ends.items() if partition.topic == cluster.state}
+            sample = EndOffsets(ends, state_ends, [input_ends[partition] for partition in inputs], checkpoints)
+            view.freshness.add_sample(asked_at, sample)
+            await asyncio.sleep(END_OFFSETS_INTERVAL_S)
 
-    async def _read(self, view: View, reader: AIOKafkaConsumer, places: Sequence[TopicPartition]) -> None:
-        positions = view.freshness.positions
-        reader.assign(places)
-        if not positions:
-            positions.update(await self._starts(reader, places))
-        for place in places:
-            reader.seek(place, positions[place])
+    async def _consume(self, view: View, consumer: AIOKafkaConsumer, partitions: Sequence[TopicPartition]) -> None:
+        offsets = view.freshness.read_offsets
+        consumer.assign(partitions)
+        if not offsets:
+            offsets.update(await self._start_offsets(consumer, partitions))
+        for partition in partitions:
+            consumer.seek(partition, offsets[partition])
         while True:
-            fetched = await reader.getmany(timeout_ms=50, max_records=BATCH_RECORDS_MAX)
-            if time.monotonic() - view.freshness.state_read_at > self._retention_s:
-                raise Outdated("the desk fell further behind than the state topic's delete.retention.ms")
-            for place, records in fetched.items():
-                self._take(view, place, records)
-                positions[place] = records[-1].offset + 1
-            # Past markers, and aborted and compacted records.
-            for place in places:
-                positions[place] = await reader.position(place)
-            self._take_parameters(view)
+            fetched = await consumer.getmany(timeout_ms=50, max_records=BATCH_RECORDS_MAX)
+            # Compaction may have dropped a tombstone that the desk has not read.
+            if time.monotonic() - view.freshness.state_caught_up_at > self._delete_retention_s:
+                raise ViewOutdatedError("the desk fell further behind than the state topic's delete.retention.ms")
+            for partition, records in fetched.items():
+                self._apply_records(view, partition, records)
+                offsets[partition] = records[-1].offset + 1
+            # The consumer's position also moves past transaction markers, and aborted and compacted records.
+            for partition in partitions:
+                offsets[partition] = await consumer.position(partition)
+            self._apply_parameters(view)
             view.freshness.advance(time.monotonic())
-            await asyncio.sleep(0)
-            for books in view.books:
-                while books.prepare_again():  # noqa: ASYNC110
-                    await asyncio.sleep(0)
-            while view.freshness.whole and view.accounts.refresh(REFRESHED_AT_A_TIME):  # noqa: ASYNC110
-                await asyncio.sleep(0)
+            await _work_ahead(view)
 
-    async def _starts(self, reader: AIOKafkaConsumer, places: Sequence[TopicPartition]) -> dict[TopicPartition, int]:
-        async with asyncio.timeout(ANSWER_TIMEOUT_S):
-            starts: dict[TopicPartition, int] = await reader.beginning_offsets(places)
-            ends = await reader.end_offsets(places)
-        for place in places:
-            if place.topic in (self._cluster.rejects, self._cluster.alerts):
-                # Each may be followed by its transaction's marker.
-                starts[place] = max(starts[place], ends[place] - 2 * RECENT_MAX)
+    async def _start_offsets(
+        self, consumer: AIOKafkaConsumer, partitions: Sequence[TopicPartition]
+    ) -> dict[TopicPartition, int]:
+        """State and results are read from their beginning, and rejects and alerts only as far back as they are kept."""
+        async with asyncio.timeout(REQUEST_TIMEOUT_S):
+            starts: dict[TopicPartition, int] = await consumer.beginning_offsets(partitions)
+            ends = await consumer.end_offsets(partitions)
+        for partition in partitions:
+            if partition.topic in (self._cluster.rejects, self._cluster.alerts):
+                # Each record may take two offsets: its own, and that of its transaction's marker.
+                starts[partition] = max(starts[partition], ends[partition] - 2 * RECENT_MAX)
         return starts
 
-    def _take(self, view: View, place: TopicPartition, records: list[ConsumerRecord]) -> None:
-        topic, cluster = place.topic, self._cluster
+    def _apply_records(self, view: View, partition: TopicPartition, records: list[ConsumerRecord]) -> None:
+        (topic, number), cluster = partition, self._cluster
         if topic == cluster.state:
             for record in records:
-                view.books[place.partition].take(record.key or b"", record.value)
+                view.books[number].take(record.key or b"", record.value)
             return
-        is_result = topic == cluster.results
+        is_results = topic == cluster.results
         for record in records:
             try:
-                if is_result:
-                    view.accounts.take_result(place.partition, record.key or b"", record.value or b"")
+                if is_results:
+                    view.accounts.add_result(number, record.key or b"", record.value or b"")
                 elif topic == cluster.rejects:
-                    view.recent.take_reject(record.value or b"", record.timestamp)
+                    view.recent.add_reject(record.value or b"", record.timestamp)
                 else:
-                    view.recent.take_alert(record.value or b"")
+                    view.recent.add_alert(record.value or b"")
             except (ValueError, ArithmeticError, RecursionError) as error:
-                about = {"topic": topic, "partition": place.partition, "offset": record.offset, "error": str(error)}
-                log.warning("a message that no worker wrote is passed over", extra=about)
+                about = {"topic": topic, "partition": number, "offset": record.offset, "error": str(error)}
+                log.warning("a message that no worker wrote is skipped", extra=about)
 
-    def _take_parameters(self, view: View) -> None:
-        feed = self._feed
-        versions = {house: one.version for house, one in feed.in_force.items()}
-        # A wait that is found at start-up may be of any age, and a restart must not begin its grace again.
-        since = time.monotonic() if self._feed_was_settled else -math.inf
+    def _apply_parameters(self, view: View) -> None:
+        feed, in_force = self._feed, self._feed.in_force
+        versions = {house: one.version for house, one in in_force.items()}
+        # A wait that is found at start-up may be of any age, and restarting the desk must not renew its grace period.
+        since = time.monotonic() if self._feed_has_started else -math.inf
         self._waiting_since = {
             house: self._waiting_since.get(house, since)
             for house, offset in feed.latest_offsets.items()
             if house not in versions or versions[house].offset != offset
         }
-        view.use(versions, self._waiting_since, {house: one.sent for house, one in feed.in_force.items()})
-        view.holds, view.published_uris = feed.holds, feed.uris
+        view.use(versions, self._waiting_since, {house: one.sent for house, one in in_force.items()})
+        view.parameters.holds, view.parameters.published_uris = feed.holds, feed.uris
         if feed.is_started:
-            self._feed_was_settled = True
-            view.awaited = None
+            self._feed_has_started = True
+            view.waiting_for = None
 
 
-def _why(error: Exception) -> str:
+async def _work_ahead(view: View) -> None:
+    """Does the work that the next request would otherwise wait for, and lets requests in between the steps."""
+    await asyncio.sleep(0)
+    for books in view.books:
+        while books.prepare_again():  # noqa: ASYNC110
+            await asyncio.sleep(0)
+    while view.freshness.state_is_whole and view.accounts.refresh(BATCH_ACCOUNTS_MAX):  # noqa: ASYNC110
+        await asyncio.sleep(0)
+
+
+def _cause(error: Exception) -> str:
+    """Describes an error. A timeout has no message of its own."""
     return str(error) or "no answer in time"

@@ -1,4 +1,4 @@
-"""Real Apache Kafka on loopback, for the demo, the tests and a first look."""
+"""Runs real Apache Kafka on a loopback address, for `marginstream broker`, the demo and the tests."""
 
 from marginstream.local_kafka.broker import Broker, free_port
 from marginstream.local_kafka.toolchain import BrokerError

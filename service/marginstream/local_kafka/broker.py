@@ -1,4 +1,4 @@
-"""One Kafka process in KRaft mode, broker and controller at once."""
+"""Starts and stops one Kafka process in KRaft mode, which is both broker and controller."""
 
 import fcntl
 import socket
@@ -18,6 +18,7 @@ STOP_TIMEOUT_S = 20
 # Kafka logs this once it serves clients; its port opens earlier.
 STARTED = b"Kafka Server started"
 
+# These suit a cluster of one node, and shorten Kafka's waits so that rebalances and compaction happen promptly.
 SETTINGS = {
     "process.roles": "broker,controller",
     "node.id": "1",
@@ -46,7 +47,7 @@ def free_port() -> int:
 
 
 class Broker:
-    """Keeps its log in `folder`, so it can be stopped or killed and started again. `settings` override the defaults."""
+    """Keeps its data in `folder`, so it can be stopped and started again. `settings` override SETTINGS."""
 
     def __init__(
         self,
@@ -87,7 +88,7 @@ class Broker:
             raise
 
     def launch(self) -> None:
-        """Starts the process without waiting for it, as the nodes of a cluster must."""
+        """Starts the process without waiting, since no node of a larger cluster is ready until the others start."""
         self._check_port()
         self._check_folder()
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -102,7 +103,7 @@ class Broker:
                 command = [*java, "kafka.tools.StorageTool", "format", "-t", CLUSTER_ID, "-c", "server.properties"]
                 if subprocess.run(command, cwd=self.folder, stdout=log, stderr=log, check=False).returncode:
                     raise self._failure("could not format its folder")
-            # A session of its own, so that Ctrl-C stops the broker's clients before the broker.
+            # Kafka gets a session of its own, so that Ctrl-C does not stop it before its clients have stopped.
             self._process = subprocess.Popen(
                 [*java, "kafka.Kafka", "server.properties"],
                 cwd=self.folder,
@@ -146,7 +147,7 @@ class Broker:
             raise BrokerError(f"cannot listen on {self.address}: {error.strerror}. Choose another port") from None
 
     def _check_folder(self) -> None:
-        """Kafka would refuse too, but only after the running broker's settings and log had been written over."""
+        """Refuses a folder that is in use. So would Kafka, but only after its settings and log had been overwritten."""
         with suppress(FileNotFoundError), (self.folder / "data" / ".lock").open("r+") as lock:
             try:
                 fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -25,7 +25,7 @@ class BrokerError(OSError):
 
 
 def find_java() -> Path:
-    """A Java that is new enough for Kafka 4: the one on PATH, else one from conda-forge."""
+    """Returns the Java on PATH if it is new enough for Kafka 4, and otherwise installs one from conda-forge."""
     found = shutil.which("java")
     if found and _java_version(found) >= JAVA_VERSION_MIN:
         return Path(found).resolve()
@@ -38,9 +38,9 @@ def find_maven() -> Path:
 
 
 def resolve_jars(pom: Path = POM) -> Path:
-    """The folder of the pom's jars, resolved on first use and kept under the pom's hash."""
+    """Returns a folder with the jars that the pom needs. Maven fetches them once for each version of the pom."""
     jars = user_cache_folder() / f"jars-{hashlib.sha256(pom.read_bytes()).hexdigest()[:12]}"
-    with _exclusive(jars):
+    with _locked(jars):
         if jars.is_dir():
             return jars
         java, maven = find_java(), find_maven()
@@ -48,7 +48,7 @@ def resolve_jars(pom: Path = POM) -> Path:
         with tempfile.TemporaryDirectory(dir=jars.parent) as scratch:
             shutil.copy(pom, scratch)
             environment = dict(os.environ, PATH=f"{java.parent}{os.pathsep}{os.environ.get('PATH', '')}")
-            environment.pop("JAVA_HOME", None)  # It may name the Java that was passed over as too old.
+            environment.pop("JAVA_HOME", None)  # It may name a Java that is too old.
             _run_maven(maven, Path(scratch), environment)
             Path(scratch, "jars").rename(jars)
     return jars
@@ -76,8 +76,9 @@ def _java_version(java: str) -> int:
 
 
 def _conda_tools() -> Path:
+    """Returns a conda environment that has Java and Maven, which is installed on first use."""
     prefix = user_cache_folder() / "java-tools"
-    with _exclusive(prefix):
+    with _locked(prefix):
         if not (prefix / "complete").exists():
             _progress(f"Installing Java and Maven from conda-forge, once, into {prefix}")
             asyncio.run(_install(prefix))
@@ -104,7 +105,7 @@ async def _install(prefix: Path) -> None:
 
 
 @contextmanager
-def _exclusive(target: Path) -> Iterator[None]:
+def _locked(target: Path) -> Iterator[None]:
     """Lets one process at a time fill `target`."""
     target.parent.mkdir(parents=True, exist_ok=True)
     with target.with_suffix(".lock").open("w") as lock:

@@ -6,9 +6,9 @@ import pytest
 
 from marginstream.desk.api.accounts import Selection
 from marginstream.desk.view import View, books
-from marginstream.desk.view.freshness import LIVE_WITHIN_S, Ends
-from marginstream.desk.view.summaries import Figure
-from marginstream.desk.view.totals import Sums
+from marginstream.desk.view.freshness import SAMPLE_AGE_MAX_S, EndOffsets
+from marginstream.desk.view.summaries import SiloResult
+from marginstream.desk.view.totals import GroupTotals
 from marginstream.kafka.errors import FatalError
 from marginstream.messages import AccountId
 from marginstream.state import Saver
@@ -46,14 +46,14 @@ def test_a_journal_lost_to_compaction_stops_answers_until_a_fresh_live_end(bench
     bench.deliver([record for index, record in enumerate(unread) if last[record[0]] == index])
     freshness = bench.view.freshness
     freshness.advance(bench.clock)
-    assert bench.view.unready()
+    assert bench.view.not_ready_reason()
     for _ in range(2):
-        freshness.mark(bench.clock + 1, Ends({}, [Checkpoint()], {}), [0])
-        bench.clock += 2 + LIVE_WITHIN_S
+        freshness.add_sample(bench.clock + 1, EndOffsets({}, {}, [0], [Checkpoint()]))
+        bench.clock += 2 + SAMPLE_AGE_MAX_S
         freshness.advance(bench.clock)
-    assert bench.view.unready()
+    assert bench.view.not_ready_reason()
     bench.hear_from_kafka()
-    assert (bench.view.unready(), lots(bench)) == (None, [6])
+    assert (bench.view.not_ready_reason(), lots(bench)) == (None, [6])
 
 
 def test_state_with_an_account_deleted_is_never_served(bench):
@@ -62,7 +62,7 @@ def test_state_with_an_account_deleted_is_never_served(bench):
     bench.state = [record for record in bench.state if record[0] != b"a0"]
     with pytest.raises(FatalError, match="deleted"):
         bench.restart_desk()
-    assert bench.view.unready()
+    assert bench.view.not_ready_reason()
 
 
 def test_windows_join_up_to_the_whole_order_despite_ties(bench):
@@ -78,22 +78,22 @@ def test_windows_join_up_to_the_whole_order_despite_ties(bench):
 
 
 def test_currencies_are_never_added_together():
-    sums = Sums()
-    figures = [Figure("CME", "USD", "complete", 5), Figure("OSE", "JPY", "complete", 700)]
+    sums = GroupTotals()
+    figures = [SiloResult("CME", "USD", "complete", 5), SiloResult("OSE", "JPY", "complete", 700)]
     for account in "AB":
-        sums.put_in(AccountId("H", "F", account), figures, doubtful=False)
+        sums.add(AccountId("H", "F", account), figures, doubtful=False)
     assert [(one.currency, one.requirement) for one in sums.window("firm", 0, 10)[1]] == [("JPY", 1400), ("USD", 10)]
 
 
 def test_a_wait_on_another_partition_makes_an_account_stale(bench):
     bench.send(trade("T-1", "N1", 1))
     view = View(2, clock=lambda: bench.clock)
-    view.awaited = None
+    view.waiting_for = None
     for waiting in (0, 9, 9, 9):
         bench.clock += 4
         for partition in view.books:
             partition.take(HEARTBEAT, None)
-        view.freshness.mark(bench.clock, Ends({}, [Checkpoint()] * 2, {}), [0, waiting])
+        view.freshness.add_sample(bench.clock, EndOffsets({}, {}, [0, waiting], [Checkpoint()] * 2))
         view.freshness.advance(bench.clock)
     (row,) = bench.view.accounts.rows
     as_of = view.as_of(row)
@@ -103,11 +103,12 @@ def test_a_wait_on_another_partition_makes_an_account_stale(bench):
 
 def test_unread_results_do_not_count_against_the_states_retention():
     freshness = View(1, clock=lambda: 0).freshness
-    freshness.positions["state", 0] = 5
+    freshness.read_offsets["state", 0] = 5
     for now, end in ((100, 5), (200, 6)):
-        freshness.mark(now, Ends({("state", 0): end, ("results", 0): 10**8}, [Checkpoint()], {("state", 0): end}), [0])
+        state = {("state", 0): end}
+        freshness.add_sample(now, EndOffsets({**state, ("results", 0): 10**8}, state, [0], [Checkpoint()]))
         freshness.advance(now)
-    assert (freshness.state_read_at, freshness.caught_up_at) == (100, 0)
+    assert (freshness.state_caught_up_at, freshness.caught_up_at) == (100, 0)
 
 
 def test_a_trade_prepares_an_account_again_once_for_each_question(bench, monkeypatch):

@@ -251,7 +251,7 @@ async def test_with_no_root_a_preview_keeps_to_the_folders_that_events_have_name
     async with bench.serve() as url, aiohttp.ClientSession(url) as session:
         client = Client(session)
         assert NOT_NAMED in (await client.ask("preview", event, 422))["error"]
-        bench.view.published_uris = {"no address", (named / "yesterday.zip").as_uri()}
+        bench.view.parameters.published_uris = {"no address", (named / "yesterday.zip").as_uri()}
         assert (await client.ask("preview", event))["previewed"]["business_date"] == "2026-06-01"
         outside = (*elsewhere.iterdir(), *below.iterdir(), named / "link.csv", named / "../elsewhere/missing.csv")
         for path in outside:

@@ -1,4 +1,4 @@
-"""Questions and answers about what the stream has published."""
+"""The requests and answers of the routes that report what workers have published."""
 
 from typing import Annotated, Literal
 
@@ -24,11 +24,13 @@ RECENT_MAX = 1_000
 
 Standing = Literal["short", "unknown", "warning", "no_collateral", "ok"]
 Grouping = Literal["silo", "firm", "omnibus"]
-Start = Annotated[int, Meta(ge=0, le=10**9, description="How many rows to pass over.")]
+Start = Annotated[int, Meta(ge=0, le=10**9, description="How many rows to skip.")]
 Limit = Annotated[int, Meta(ge=0, le=WINDOW_MAX, description="The most rows to give.")]
 
 
 class Named(Struct, kw_only=True, forbid_unknown_fields=True):
+    """The names that identify an account. `house` is the clearing house."""
+
     house: Name = DEFAULT_HOUSE
     firm: Name
     account: Name
@@ -54,11 +56,13 @@ class Window(Selection, kw_only=True):
 
 
 class AccountSummary(Struct, frozen=True, gc=False):
-    """An account over all its silos. Only the standing `ok` means that it is safe.
+    """What an account owes over all its silos, against its collateral. Only the standing `ok` means that it is safe.
 
-    `short` owes more than its collateral, if only on the part that is known. `unknown` is incomplete or failed.
-    `warning` is at or past the lowest alert threshold. `house_requirement` is null without house rules.
-    `headroom` is `collateral` less the house's requirement, or else the clearing house's; it is null without
+    An account is `short` if it owes more than its collateral, if only on the part that is known, `unknown` if it is
+    incomplete or failed, and `warning` if it is at or past the lowest alert threshold.
+
+    `house_requirement` is null without house rules. `time` is the time of the account's latest result.
+    `headroom` is `collateral` less `house_requirement`, or else less `requirement`; it is null without
     collateral, and on a figure that is not complete unless that is already short. `use` is the share of collateral
     taken, and null where that is no number. All amounts are in `currency`: collateral in another counts as 0.
     `parameters` is the version that the amounts were computed under, which need not be the one in force.
@@ -77,7 +81,6 @@ class AccountSummary(Struct, frozen=True, gc=False):
     collateral: Amount | None
     headroom: Amount | None
     use: float | None
-    # Of its latest result.
     time: Time | None
     parameters: str | None
 
@@ -91,7 +94,7 @@ class StandingCounts(Struct):
 
 
 class AccountList(Struct):
-    """`total` accounts fit the selection, and `accounts` are those from `start` on. `counts` is of all accounts."""
+    """`total` accounts fit the selection, and `accounts` are those from `start` on. `counts` covers all accounts."""
 
     as_of: AsOf
     total: int
@@ -101,7 +104,7 @@ class AccountList(Struct):
 
 
 class HeldPosition(Struct):
-    """`position` is as a snapshot would give it. `silo` is UNRESOLVED for an instrument that the parameters lack."""
+    """A position, as a snapshot would give it. `silo` is UNRESOLVED for an instrument that the parameters lack."""
 
     silo: str
     position: Position
@@ -109,7 +112,7 @@ class HeldPosition(Struct):
 
 
 class HistoryPoint(Struct):
-    """The account's total in `currency` after a result; the house's, where there are house rules."""
+    """The account's total in `currency` after a result. Under house rules, it is the total house requirement."""
 
     time: Time
     requirement: Amount
@@ -119,7 +122,7 @@ class HistoryPoint(Struct):
 
 
 class AccountDetail(Struct):
-    """`history` is oldest first, and `alerts` newest first."""
+    """Everything that the desk holds about one account. `history` is oldest first, and `alerts` newest first."""
 
     as_of: AsOf
     summary: AccountSummary
@@ -155,7 +158,7 @@ class GroupTotal(Struct):
 
 
 class Totals(Struct):
-    """Largest first."""
+    """There are `total` groups, and `totals` are those from `start` on, largest first."""
 
     as_of: AsOf
     total: int
@@ -168,7 +171,7 @@ class RecentQuery(Struct, kw_only=True, forbid_unknown_fields=True):
 
 
 class RecentReject(Struct):
-    """`topic`, `partition` and `offset` place the refused message, and `excerpt` is its start, as text.
+    """A rejected message. `topic`, `partition` and `offset` say where it is, and `excerpt` is its start, as text.
 
     `account` is the key of the account that it is held against, if there is one.
     """
@@ -184,14 +187,14 @@ class RecentReject(Struct):
 
 
 class Rejects(Struct):
-    """Newest first."""
+    """The latest rejects, newest first."""
 
     as_of: AsOf
     rejects: list[RecentReject]
 
 
 class Alerts(Struct):
-    """Newest first."""
+    """The latest alerts, newest first."""
 
     as_of: AsOf
     alerts: list[Alert]

@@ -1,4 +1,4 @@
-"""Questions that are answered by computing."""
+"""The requests and answers of the routes for which the desk computes margin itself."""
 
 from typing import Annotated, Any
 
@@ -24,7 +24,7 @@ class WhatIfQuestion(Named, kw_only=True):
 
 
 class PortfolioQuestion(Struct, kw_only=True, forbid_unknown_fields=True):
-    """The fields of a snapshot. The account's names serve only to choose house rules."""
+    """Positions, written as in a snapshot, and trades to try. The account's names only choose the house rules."""
 
     house: Name = DEFAULT_HOUSE
     firm: Name = "-"
@@ -56,7 +56,7 @@ class PreTradeQuestion(Named, kw_only=True):
 
 
 class PreTradeAnswer(Struct):
-    """Nothing fits while `as_of.current` is false."""
+    """No order fits while `as_of.current` is false, except one that adds no margin under `parameters_overdue`."""
 
     as_of: AsOf
     pre_trade: PreTrade
@@ -81,12 +81,14 @@ class PreviewQuery(Struct, kw_only=True, forbid_unknown_fields=True):
 
 
 class Previewed(Struct):
+    """An account under the parameters in force, and under the previewed ones."""
+
     now: AccountSummary
     then: AccountSummary
 
 
 class Preview(Struct):
-    """`accounts` are the worst of those that would be short or unknown. The counts are of the house's accounts."""
+    """`accounts` are the worst that would be short or unknown. The counts cover the clearing house's accounts."""
 
     as_of: AsOf
     previewed: VersionInForce

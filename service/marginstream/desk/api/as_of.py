@@ -1,4 +1,4 @@
-"""What an answer reflects."""
+"""The part of every answer that says how current it is, and the answers that hold no account's data."""
 
 from typing import Literal
 

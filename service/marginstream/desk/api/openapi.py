@@ -1,4 +1,4 @@
-"""The OpenAPI document. `python -m marginstream.desk.api.openapi FOLDER` writes it."""
+"""Generates the OpenAPI document from the routes. `python -m marginstream.desk.api.openapi FOLDER` writes it."""
 
 import sys
 from collections.abc import Callable
@@ -47,7 +47,7 @@ def _operation(route: Route, schema: Callable[[Any], Any], components: dict[str,
 
 
 def _never_null(schema: dict[str, Any]) -> Any:
-    """A query string says null by leaving the parameter out."""
+    """Removes null from a parameter's schema, because a query string expresses null by leaving the parameter out."""
     return next((part for part in schema.get("anyOf", ()) if part.get("type") != "null"), schema)
 
 

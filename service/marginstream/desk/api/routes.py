@@ -10,7 +10,11 @@ WARNINGS_HEADER = "Marginstream-Warnings"
 
 
 class Route(NamedTuple):
-    """One with a body is a POST. `headers` say what an answer in another's layout has no place for."""
+    """A route with a `body` is a POST, and any other is a GET.
+
+    `answer`, `query` and `body` are types. `headers` names the response headers that carry what a CSV file or JSCC's
+    layout has no place for.
+    """
 
     path: str
     summary: str
@@ -26,6 +30,7 @@ class Route(NamedTuple):
 
     @property
     def name(self) -> str:
+        """The OpenAPI operation id, which is also the name of the handler's method."""
         return self.path.removeprefix("/v1/").translate(str.maketrans("-./", "___"))
 
 

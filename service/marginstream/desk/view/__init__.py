@@ -1,4 +1,4 @@
-"""What the topics add up to. Nothing here talks to a broker or a client."""
+"""The desk's read model, which is built from the records of the topics. Nothing in it does any I/O."""
 
 from marginstream.desk.view.view import View
 

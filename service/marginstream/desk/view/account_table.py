@@ -1,4 +1,4 @@
-"""Every account, with its last results and what the state topic says of it."""
+"""Keeps a row for every account, which joins its latest results with its header from the state topic."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -10,105 +10,117 @@ from msgspec import Struct
 from marginstream.desk.api.accounts import AccountSummary, Grouping, GroupTotal, Selection, StandingCounts
 from marginstream.desk.view import history
 from marginstream.desk.view.ranking import Ranking
-from marginstream.desk.view.summaries import Figure, summarise
-from marginstream.desk.view.totals import Share, Sums
-from marginstream.desk.view.version_change import Step
+from marginstream.desk.view.summaries import SiloResult, summarise, warning_threshold
+from marginstream.desk.view.totals import GroupTotals, Share
+from marginstream.desk.view.version_change import VersionSwitch, note_switch
 from marginstream.messages import UNRESOLVED, AccountId
-from marginstream.methods.house_rules import NO_RULES, HouseRules
+from marginstream.methods.house_rules import HouseRules
 from marginstream.state.records import Head
 
-MAY_LACK_A_CHANGE = "a rejected change that named no account may have been this one's; send a later snapshot"
+_MAY_LACK_A_CHANGE = "a rejected change that named no account may have been this one's; send a later snapshot"
+_DEFAULT_WARNING_THRESHOLD = warning_threshold(None)
 
-_decode_figure = msgspec.json.Decoder(Figure).decode
+_decode_result = msgspec.json.Decoder(SiloResult).decode
 
 
-class Row(Struct, gc=False):
+class AccountRow(Struct, gc=False):
+    # This is the row's index in the table. It is not the number that the state topic gives the account.
     number: int
-    name: AccountId
-    # By silo: what is read of the last result, and all of it as it came.
-    figures: dict[str, Figure]
-    messages: dict[str, bytes]
-    steps: dict[str, Step]
-    history: bytearray
+    id: AccountId
     partition: int
+    # These three are keyed by silo. `messages` has the latest results whole, and is decoded only on request.
+    results: dict[str, SiloResult] = {}
+    messages: dict[str, bytes] = {}
+    switches: dict[str, VersionSwitch] = {}
+    history: bytearray = bytearray()
+    # This is None while the desk has read the account's results but not yet its state.
     head: Head | None = None
     summary: AccountSummary | None = None
+    # These are the amounts that the account has added to the totals, kept so that they can be taken out again.
     shares: Sequence[Share] = ()
 
 
 class AccountTable:
-    """A row that changes is only noted. It is summed and ranked when there is time, or when a question needs it."""
+    """A change only marks its row as changed. The row is summarised, ranked and totalled later, by `refresh`.
+
+    That way a busy account is worked on once for many results. Every query refreshes what it needs first.
+    """
 
     def __init__(self) -> None:
-        self.rows: list[Row] = []
-        self._by_key: dict[bytes, Row] = {}
+        self.rows: list[AccountRow] = []
+        # These are the numbers of the rows that may be missing a change that was rejected with no account.
+        self.may_lack_a_change: set[int] = set()
+        self._by_key: dict[bytes, AccountRow] = {}
         self._changed: set[int] = set()
         self._ranking = Ranking()
-        self._sums = Sums()
-        self._warn_at: dict[str, Decimal | None] = {}
-        # The numbers of the rows that may be missing a lost change.
-        self.may_lack_a_change: set[int] = set()
-        self._snapshots_needed: Mapping[int, int] = {}
-        # By house, how many accounts are not flat.
-        self._not_flat = Counter[str]()
+        self._totals = GroupTotals()
+        self._snapshots_required: Mapping[int, int] = {}
+        # These two are keyed by clearing house.
+        self._warning_thresholds: dict[str, Decimal | None] = {}
+        self._accounts_with_positions = Counter[str]()
 
     def has_positions(self, house: str) -> bool:
-        return self._not_flat[house] > 0
+        """Whether any account has a position at the clearing house."""
+        return self._accounts_with_positions[house] > 0
 
-    def find(self, name: AccountId) -> Row | None:
-        return self._by_key.get(name.key())
+    def find(self, account: AccountId) -> AccountRow | None:
+        return self._by_key.get(account.key())
 
-    def take_result(self, partition: int, key: bytes, message: bytes) -> None:
-        """Raises ValueError for what is no result."""
-        figure = _decode_figure(message)
+    def add_result(self, partition: int, key: bytes, message: bytes) -> None:
+        """Takes a record of the results topic. Raises ValueError if it is not a result."""
+        result = _decode_result(message)
         account_key = key.rpartition(b"|")[0]
         if (row := self._by_key.get(account_key)) is None:
-            if (name := AccountId.from_key(account_key)) is None:
+            if (account := AccountId.from_key(account_key)) is None:
                 raise ValueError("its key names no account")
-            row = self._row(name, partition)
-        if figure.silo == UNRESOLVED and figure.status == "complete":
-            row.figures.pop(UNRESOLVED, None)
+            row = self._find_or_add(account, partition)
+        # A complete UNRESOLVED result says that the account has nothing unresolved any more.
+        if result.silo == UNRESOLVED and result.status == "complete":
+            row.results.pop(UNRESOLVED, None)
             row.messages.pop(UNRESOLVED, None)
         else:
-            _note_step(row, figure)
-            row.figures[figure.silo], row.messages[figure.silo] = figure, message
-        history.record(row.history, figure, row.figures.values())
+            note_switch(row.switches, row.results.get(result.silo), result)
+            row.results[result.silo], row.messages[result.silo] = result, message
+        history.append(row.history, result, row.results.values())
         self._changed.add(row.number)
 
     def take_head(self, partition: int, head: Head) -> None:
-        row = self._row(AccountId(*head.id), partition)
-        self._not_flat[row.name.house] += _is_not_flat(head) - _is_not_flat(row.head)
+        """Takes an account's header, each time that the state topic changes it."""
+        row = self._find_or_add(AccountId(*head.id), partition)
+        self._accounts_with_positions[row.id.house] += _has_positions(head) - _has_positions(row.head)
         row.head, row.partition = head, partition
         self._changed.add(row.number)
         self._check_snapshot(row)
 
-    def need_snapshots(self, needed: Mapping[int, int]) -> None:
-        """By partition, the arrival of a lost change that its accounts may be missing until they have snapshots."""
-        was, self._snapshots_needed = self._snapshots_needed, needed
-        # A faulty producer may lose a change in every transaction, and all rows are in doubt after the first.
-        all_stay_in_doubt = len(self.may_lack_a_change) == len(self.rows) and needed.keys() >= was.keys()
-        if needed != was and not all_stay_in_doubt:
+    def require_snapshots(self, required: Mapping[int, int]) -> None:
+        """Takes, by partition, the arrival time of a lost change. Each account there needs a snapshot from then on."""
+        previous, self._snapshots_required = self._snapshots_required, required
+        # A faulty producer may lose a change in every transaction. After the first, checking every row finds nothing.
+        all_stay_affected = len(self.may_lack_a_change) == len(self.rows) and required.keys() >= previous.keys()
+        if required != previous and not all_stay_affected:
             for row in self.rows:
                 self._check_snapshot(row)
 
     def use_rules(self, house: str, rules: HouseRules | None) -> None:
-        if (warn_at := lowest_threshold(rules)) != self._warn_at.get(house, _WARN_AT):
-            self._warn_at[house] = warn_at
+        """Takes the broker's house rules for a clearing house, whose lowest alert threshold sets the warning level."""
+        if (threshold := warning_threshold(rules)) != self._warning_thresholds.get(house, _DEFAULT_WARNING_THRESHOLD):
+            self._warning_thresholds[house] = threshold
             self._changed.update(range(len(self.rows)))
 
-    def refresh(self, most: int | None = None) -> bool:
-        """Whether changed rows remain."""
-        for _ in range(len(self._changed) if most is None else min(most, len(self._changed))):
-            self._refresh(self.rows[self._changed.pop()])
+    def refresh(self, rows_max: int | None = None) -> bool:
+        """Brings changed rows up to date, by default all of them, and returns whether any are left."""
+        for _ in range(len(self._changed) if rows_max is None else min(rows_max, len(self._changed))):
+            self._refresh_row(self.rows[self._changed.pop()])
         return bool(self._changed)
 
-    def summary(self, row: Row) -> AccountSummary:
+    def summary(self, row: AccountRow) -> AccountSummary:
         if row.summary is None or row.number in self._changed:
             self._changed.discard(row.number)
-            return self._refresh(row)
+            return self._refresh_row(row)
         return row.summary
 
     def window(self, selection: Selection, start: int, limit: int) -> tuple[int, list[AccountSummary]]:
+        """Returns how many accounts match the selection, and up to `limit` of them from `start` on, worst first."""
         self.refresh()
         total, numbers = self._ranking.window(selection, start, limit)
         return total, [self.summary(self.rows[number]) for number in numbers]
@@ -119,82 +131,78 @@ class AccountTable:
 
     def totals(self, by: Grouping, start: int, limit: int) -> tuple[int, list[GroupTotal]]:
         self.refresh()
-        return self._sums.window(by, start, limit)
+        return self._totals.window(by, start, limit)
 
-    def _check_snapshot(self, row: Row) -> None:
-        needed, head = self._snapshots_needed.get(row.partition), row.head
-        in_doubt = needed is not None and head is not None and (head.cutoff is None or head.cutoff < needed)
+    def _check_snapshot(self, row: AccountRow) -> None:
+        """Notes whether the account has had a snapshot since its partition's lost change, if there is one."""
+        required, head = self._snapshots_required.get(row.partition), row.head
+        affected = required is not None and head is not None and (head.cutoff is None or head.cutoff < required)
         # No change can reach an account that release 0.1.0 stored under a name that is not canonical.
-        in_doubt = in_doubt and AccountId.checked(*row.name) == row.name
-        if in_doubt != (row.number in self.may_lack_a_change):
+        affected = affected and AccountId.checked(*row.id) == row.id
+        if affected != (row.number in self.may_lack_a_change):
             self.may_lack_a_change ^= {row.number}
             self._changed.add(row.number)
 
-    def _row(self, name: AccountId, partition: int) -> Row:
-        if (row := self._by_key.get(key := name.key())) is not None:
+    def _find_or_add(self, account: AccountId, partition: int) -> AccountRow:
+        if (row := self._by_key.get(key := account.key())) is not None:
             return row
-        row = self._by_key[key] = Row(len(self.rows), name, {}, {}, {}, bytearray(), partition)
+        row = self._by_key[key] = AccountRow(len(self.rows), account, partition)
         self.rows.append(row)
-        self._ranking.add(name)
-        if name.customer and not self._sums.is_omnibus(name):
-            self._sums.note_omnibus(name)
-            if own := self.find(name._replace(customer="")):
-                self._changed.add(own.number)
+        self._ranking.add(account)
+        if account.customer and not self._totals.is_omnibus(account):
+            # Its first customer makes an account an omnibus account, whose own positions then count in its total.
+            self._totals.note_omnibus(account)
+            if omnibus := self.find(account._replace(customer="")):
+                self._changed.add(omnibus.number)
         return row
 
-    def _refresh(self, row: Row) -> AccountSummary:
-        head, warn_at = row.head, self._warn_at.get(row.name.house, _WARN_AT)
-        figures = list(row.figures.values())
+    def _refresh_row(self, row: AccountRow) -> AccountSummary:
+        head, threshold = row.head, self._warning_thresholds.get(row.id.house, _DEFAULT_WARNING_THRESHOLD)
+        results = list(row.results.values())
         if head is None:
-            posted = None
-            doubt: str | None = "the desk has its results, but not yet its positions"
+            collateral = None
+            reason: str | None = "the desk has its results, but not yet its positions"
         else:
-            posted, doubt = head.collateral, head.reason
+            collateral, reason = head.collateral, head.reason
             # A silo that has gone flat keeps its result of 0, but has no part in a total.
-            figures = [one for one in figures if one.requirement != 0 or one.silo in head.silos or doubt]
-            figures += [_unread(silo) for silo in head.silos if silo not in row.figures]
+            results = [result for result in results if _is_held(row, result) or reason]
+            results += [_placeholder(silo) for silo in head.silos if silo not in row.results]
             if row.number in self.may_lack_a_change:
-                doubt = "; ".join(filter(None, (doubt, MAY_LACK_A_CHANGE)))
+                reason = with_lost_change(reason)
             if head.raised:
-                # Until its alert clears.
-                warn_at = Decimal(0)
-        row.summary = summary = summarise(row.name, figures, posted, doubt, warn_at, _computed_under(row))
-        self._ranking.place(row.number, summary)
-        self._sums.take_out(row.shares)
-        row.shares = self._sums.put_in(row.name, figures, summary.status != "complete")
+                # The account stays at `warning` until its alert clears, which is some way below the threshold.
+                threshold = Decimal(0)
+        row.summary = summary = summarise(row.id, results, collateral, reason, threshold, _version_used(row))
+        self._ranking.update(row.number, summary)
+        self._totals.subtract(row.shares)
+        row.shares = self._totals.add(row.id, results, doubtful=summary.status != "complete")
         return summary
 
 
-def lowest_threshold(rules: HouseRules | None) -> Decimal | None:
-    return min((rules or NO_RULES).alert_at, default=None)
+def with_lost_change(reason: str | None) -> str:
+    """Adds to the reason why an account is incomplete, if it has one, that it may be missing a lost change."""
+    return f"{reason}; {_MAY_LACK_A_CHANGE}" if reason else _MAY_LACK_A_CHANGE
 
 
-def _is_not_flat(head: Head | None) -> bool:
-    """Positions that cannot be priced are in no silo, and give the account a reason."""
+def _has_positions(head: Head | None) -> bool:
+    # Positions that cannot be priced are in no silo, but they give the account a reason for being incomplete.
     return head is not None and bool(head.silos or head.reason)
 
 
-def _computed_under(row: Row) -> str | None:
-    """The oldest version among the results of the silos that the account holds, or else that of its last result."""
-    figures = [one for one in row.figures.values() if one.parameters]
-    held = [one for one in figures if one.requirement != 0 or (row.head and one.silo in row.head.silos)]
-    if not figures:
-        return None
-    return (min if held else max)(held or figures, key=lambda one: one.parameters_offset or 0).parameters
+def _is_held(row: AccountRow, result: SiloResult) -> bool:
+    """Whether the account still has positions in the result's silo."""
+    return result.requirement != 0 or (row.head is not None and result.silo in row.head.silos)
 
 
-def _note_step(row: Row, figure: Figure) -> None:
-    last = row.figures.get(figure.silo)
-    if figure.silo == UNRESOLVED or (last and last.parameters_offset == figure.parameters_offset):
-        return
-    if last and last.requirement == 0:
-        last = None
-    if last or figure.cause == "parameters":
-        row.steps[figure.silo] = Step(last, figure)
+def _version_used(row: AccountRow) -> str | None:
+    """Returns the oldest version behind the silos that the account holds, or for a flat account the latest version."""
+    results = [result for result in row.results.values() if result.parameters]
+    results.sort(key=lambda result: result.parameters_offset or 0)
+    if held := [result for result in results if _is_held(row, result)]:
+        return held[0].parameters
+    return results[-1].parameters if results else None
 
 
-def _unread(silo: str) -> Figure:
-    return Figure(silo, None, "incomplete", None, reason=f"the desk has read no result for {silo}")
-
-
-_WARN_AT = lowest_threshold(None)
+def _placeholder(silo: str) -> SiloResult:
+    """Stands in for a result that the state topic promises, and that the desk has not read yet."""
+    return SiloResult(silo, None, "incomplete", None, reason=f"the desk has read no result for {silo}")

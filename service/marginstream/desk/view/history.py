@@ -1,4 +1,4 @@
-"""An account's latest totals, packed, since every account has them."""
+"""Keeps an account's latest totals for its chart. Every account has them, so they are packed into a bytearray."""
 
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -6,28 +6,31 @@ from decimal import Decimal
 from struct import Struct
 
 from marginstream.desk.api.accounts import HistoryPoint
-from marginstream.desk.view.summaries import Figure
+from marginstream.desk.view.summaries import SiloResult
 
 POINTS_MAX = 100
 
-# A double holds an amount's 15 digits exactly.
+# A point is a time, a total, a currency, whether it is complete, and a cause. A double holds 15 digits exactly.
 _POINT = Struct("<dd3s?B")
 _CAUSES = ("other", "trade", "snapshot", "collateral", "parameters", "reject")
 _CAUSE_NUMBERS = {cause: number for number, cause in enumerate(_CAUSES)}
 
 
-def record(history: bytearray, latest: Figure, figures: Iterable[Figure]) -> None:
-    """The results of one transaction share a time, and make one point."""
+def append(history: bytearray, latest: SiloResult, results: Iterable[SiloResult]) -> None:
+    """Adds a point for the account's total in the currency of its `latest` result. `results` has every silo's."""
     if latest.time is None or latest.currency is None:
         return
     total, complete, time = 0.0, True, latest.time.timestamp()
-    for figure in figures:
-        complete &= figure.status == "complete"
-        if figure.currency == latest.currency:
-            total += float(figure.asked)
+    for result in results:
+        complete &= result.status == "complete"
+        if result.currency == latest.currency:
+            total += float(result.owed)
     currency = latest.currency.encode()
-    if history and _POINT.unpack_from(history, -_POINT.size)[:3:2] == (time, currency):
-        del history[-_POINT.size :]
+    if history:
+        # The results of one transaction share a time, and make one point between them.
+        last_time, _, last_currency, _, _ = _POINT.unpack_from(history, -_POINT.size)
+        if (last_time, last_currency) == (time, currency):
+            del history[-_POINT.size :]
     history += _POINT.pack(time, total, currency, complete, _CAUSE_NUMBERS.get(latest.cause, 0))
     del history[: -POINTS_MAX * _POINT.size]
 

@@ -1,31 +1,40 @@
-"""How long a reader has been short of where a topic ended."""
+"""Measures a consumer's lag in seconds."""
 
 from collections import deque
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 T = TypeVar("T")
 
-_MARKS_MAX = 1_000
+_SAMPLES_MAX = 1_000
+
+
+class Sample(NamedTuple, Generic[T]):
+    """Where a topic ended at some time."""
+
+    time: float
+    end: T
 
 
 class Lag(Generic[T]):
-    """A mark is where the topic ended at some time. Measured so, lag needs no agreement between clocks."""
+    """The lag is the age of the oldest sample that the consumer has not reached.
+
+    Record timestamps play no part, so the clocks of producers and brokers need not agree with the desk's.
+    """
 
     def __init__(self) -> None:
-        # The latest mark that the reader has reached, with its time.
-        self.reached: tuple[float, T] | None = None
-        self._marks: deque[tuple[float, T]] = deque()
+        self.last_reached: Sample[T] | None = None
+        self._ahead: deque[Sample[T]] = deque()
 
-    def mark(self, time: float, end: T) -> None:
-        if len(self._marks) == _MARKS_MAX:
-            # The earlier time stands, so lag is overstated and never hidden.
-            time = self._marks.pop()[0]
-        self._marks.append((time, end))
+    def add_sample(self, time: float, end: T) -> None:
+        if len(self._ahead) == _SAMPLES_MAX:
+            # The two newest samples are merged under the earlier time, so lag may be overstated but is never hidden.
+            time = self._ahead.pop().time
+        self._ahead.append(Sample(time, end))
 
     def advance(self, has_reached: Callable[[T], bool]) -> None:
-        while self._marks and has_reached(self._marks[0][1]):
-            self.reached = self._marks.popleft()
+        while self._ahead and has_reached(self._ahead[0].end):
+            self.last_reached = self._ahead.popleft()
 
     def seconds(self, now: float) -> float:
-        return now - self._marks[0][0] if self._marks else 0.0
+        return now - self._ahead[0].time if self._ahead else 0.0

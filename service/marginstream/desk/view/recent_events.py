@@ -1,4 +1,4 @@
-"""The latest rejects and alerts."""
+"""Keeps the latest rejects and alerts."""
 
 from collections import deque
 from datetime import UTC, datetime
@@ -14,20 +14,29 @@ _decode_alert = msgspec.json.Decoder(Alert).decode
 _decode_reject = msgspec.json.Decoder(Reject).decode
 
 
-class Recent:
-    """Newest first. Each `take` raises ValueError for a message of another kind."""
+class RecentEvents:
+    """Both lists are newest first. Adding a message of the wrong kind raises ValueError."""
 
     def __init__(self) -> None:
         self.rejects: deque[RecentReject] = deque(maxlen=RECENT_MAX)
         self.alerts: deque[Alert] = deque(maxlen=RECENT_MAX)
 
-    def take_reject(self, message: bytes, time_ms: int) -> None:
-        one = _decode_reject(message)
+    def add_reject(self, message: bytes, time_ms: int) -> None:
+        reject = _decode_reject(message)
         time = datetime.fromtimestamp(time_ms / 1000, UTC)
-        excerpt = one.payload[:EXCERPT_BYTES].decode(errors="replace")
+        excerpt = reject.payload[:EXCERPT_BYTES].decode(errors="replace")
         self.rejects.appendleft(
-            RecentReject(time, one.reason, one.detail, one.topic, one.partition, one.offset, excerpt, one.account)
+            RecentReject(
+                time,
+                reject.reason,
+                reject.detail,
+                reject.topic,
+                reject.partition,
+                reject.offset,
+                excerpt,
+                reject.account,
+            )
         )
 
-    def take_alert(self, message: bytes) -> None:
+    def add_alert(self, message: bytes) -> None:
         self.alerts.appendleft(_decode_alert(message))

@@ -1,4 +1,4 @@
-"""An account's results and collateral as one line."""
+"""Sums an account's results, and sets them against its collateral, for its line in the list of accounts."""
 
 from collections.abc import Collection
 from datetime import datetime
@@ -10,10 +10,11 @@ from marginstream.analysis import Money
 from marginstream.book.facts import Posted
 from marginstream.desk.api.accounts import AccountSummary, Standing
 from marginstream.messages import AccountId, Amount, Status
+from marginstream.methods.house_rules import NO_RULES, HouseRules
 
 
-class Figure(Struct, gc=False):
-    """What the desk reads of every MarginResult."""
+class SiloResult(Struct, gc=False):
+    """The fields of a MarginResult that the desk needs for every account. Decoding only these is quicker."""
 
     silo: str
     currency: str | None
@@ -27,67 +28,77 @@ class Figure(Struct, gc=False):
     parameters_offset: int | None = None
 
     @property
-    def asked(self) -> Amount:
+    def owed(self) -> Amount:
+        """What the broker asks for: the house requirement, or with no house rules the clearing house's."""
         return self.house_requirement or self.requirement or 0
 
 
+def warning_threshold(rules: HouseRules | None) -> Decimal | None:
+    """Returns the lowest share of collateral at which the house rules raise an alert."""
+    return min((rules or NO_RULES).alert_at, default=None)
+
+
 def summarise(
-    name: AccountId,
-    figures: Collection[Figure],
+    account: AccountId,
+    results: Collection[SiloResult],
     posted: Posted | Money | None,
-    doubt: str | None,
-    warn_at: Decimal | None,
+    reason: str | None,
+    warning_at: Decimal | None,
     parameters: str | None,
 ) -> AccountSummary:
-    """`doubt` is a reason, beyond the figures' own, why something may be missing."""
-    status: Status = "incomplete" if doubt else "complete"
-    reasons = [doubt] if doubt else []
+    """Returns the account's summary.
+
+    `reason` says why the account is incomplete, if there is a cause besides those in its results. `warning_at` is the
+    share of its collateral at which its standing becomes `warning`. `parameters` names the version behind its results.
+    """
+    status: Status = "incomplete" if reason else "complete"
+    reasons = [reason] if reason else []
     owed: dict[str | None, None] = {}
     time = None
-    for figure in figures:
-        if figure.status != "complete":
-            status = "failed" if status == "failed" else figure.status
-            reasons.append(figure.reason or figure.status)
-        if figure.requirement:
-            owed[figure.currency] = None
-        if figure.time is not None and (time is None or figure.time > time):
-            time = figure.time
+    for result in results:
+        if result.status != "complete":
+            status = "failed" if status == "failed" else result.status
+            reasons.append(result.reason or result.status)
+        if result.requirement:
+            owed[result.currency] = None
+        if result.time is not None and (time is None or result.time > time):
+            time = result.time
 
     # As in alerts, what the collateral cannot cover comes first.
     covered = posted.currency if posted else None
-    currency = next((one for one in owed if one != covered), covered) or next((f.currency for f in figures), None)
+    currency = next((one for one in owed if one != covered), covered) or next((f.currency for f in results), None)
     collateral = None if posted is None else posted.amount if currency == covered else 0
     if posted and currency != covered:
         reasons.append(f"its collateral is in {covered}, and covers nothing owed in {currency}")
     if len(owed) > 1:
         reasons.append(f"it also owes in {', '.join(str(one) for one in owed if one != currency)}")
 
-    known = [figure for figure in figures if figure.currency == currency and figure.requirement is not None]
-    requirement = sum(figure.requirement or 0 for figure in known)
-    asked = sum(figure.asked for figure in known)
-    standing = _standing(asked, collateral, status == "complete", warn_at)
+    known = [result for result in results if result.currency == currency and result.requirement is not None]
+    requirement = sum(result.requirement or 0 for result in known)
+    owed_total = sum(result.owed for result in known)
+    standing = _standing(owed_total, collateral, status == "complete", warning_at)
     has_amount = status == "complete" or requirement > 0
     return AccountSummary(
-        *name,
+        *account,
         standing,
         status,
         "; ".join(dict.fromkeys(reasons)) or None,
         currency,
         requirement if has_amount else None,
-        asked if has_amount and any(figure.house_requirement is not None for figure in known) else None,
+        owed_total if has_amount and any(result.house_requirement is not None for result in known) else None,
         collateral,
-        None if collateral is None or standing == "unknown" else collateral - asked,
-        float(asked / collateral) if has_amount and collateral is not None and collateral > 0 else None,
+        None if collateral is None or standing == "unknown" else collateral - owed_total,
+        float(owed_total / collateral) if has_amount and collateral is not None and collateral > 0 else None,
         time,
         parameters,
     )
 
 
-def _standing(asked: Amount, collateral: Amount | None, certain: bool, warn_at: Decimal | None) -> Standing:
-    if collateral is not None and asked > collateral:
+def _standing(owed_total: Amount, collateral: Amount | None, certain: bool, warning_at: Decimal | None) -> Standing:
+    if collateral is not None and owed_total > collateral:
         return "short"
     if not certain:
         return "unknown"
     if collateral is None:
         return "no_collateral"
-    return "warning" if asked and warn_at is not None and asked >= warn_at * collateral else "ok"
+    return "warning" if owed_total and warning_at is not None and owed_total >= warning_at * collateral else "ok"

@@ -1,73 +1,79 @@
-"""Sums of accounts' requirements by silo, firm and omnibus account, kept as results come."""
+"""Keeps running totals of the accounts' requirements by silo, by firm and by omnibus account."""
 
 import heapq
+from collections import defaultdict
 from collections.abc import Collection, Iterable
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from marginstream.desk.api.accounts import Grouping, GroupTotal
-from marginstream.desk.view.summaries import Figure
+from marginstream.desk.view.summaries import SiloResult
 from marginstream.messages import AccountId, Amount
 
-# House, firm, account, silo and currency.
+# A group is named by clearing house, firm, account, silo and currency, with None for those that it spans.
 _Group = tuple[str, str | None, str | None, str | None, str | None]
 
 
 class Share(Struct, gc=False):
-    """What one account has put into one total."""
+    """What one account has added to one total."""
 
     total: GroupTotal
     requirement: Amount
-    asked: Amount
+    house_requirement: Amount
     doubtful: bool
 
+    def apply(self, sign: int) -> None:
+        self.total.requirement += sign * self.requirement
+        self.total.house_requirement += sign * self.house_requirement
+        self.total.accounts += sign
+        self.total.doubtful += sign * self.doubtful
 
-class Sums:
+
+class GroupTotals:
     def __init__(self) -> None:
         self._totals: dict[Grouping, dict[_Group, GroupTotal]] = {"silo": {}, "firm": {}, "omnibus": {}}
-        self._omnibus: set[tuple[str, ...]] = set()
+        self._omnibus_accounts: set[tuple[str, ...]] = set()
 
-    def is_omnibus(self, name: AccountId) -> bool:
-        return name[:3] in self._omnibus
+    def is_omnibus(self, account: AccountId) -> bool:
+        return account[:3] in self._omnibus_accounts
 
-    def note_omnibus(self, name: AccountId) -> None:
-        self._omnibus.add(name[:3])
+    def note_omnibus(self, account: AccountId) -> None:
+        self._omnibus_accounts.add(account[:3])
 
-    def put_in(self, name: AccountId, figures: Collection[Figure], doubtful: bool) -> tuple[Share, ...]:
-        house, firm, account, _ = name
+    def add(self, account_id: AccountId, results: Collection[SiloResult], doubtful: bool) -> tuple[Share, ...]:
+        """Adds an account's results to its groups' totals, and returns what `subtract` needs to undo that."""
+        house, firm, account, _ = account_id
         shares = []
-        by_currency: dict[str | None, tuple[Amount, Amount]] = {}
-        for figure in figures:
-            currency, owed, asked = figure.currency, figure.requirement or 0, figure.asked
-            shares.append(self._share("silo", (house, None, None, figure.silo, currency), owed, asked, doubtful))
-            so_far = by_currency.get(currency, (0, 0))
-            by_currency[currency] = so_far[0] + owed, so_far[1] + asked
-        for currency, (owed, asked) in by_currency.items():
-            shares.append(self._share("firm", (house, firm, None, None, currency), owed, asked, doubtful))
-            if self.is_omnibus(name):
-                shares.append(self._share("omnibus", (house, firm, account, None, currency), owed, asked, doubtful))
-        # The collector stops looking at a tuple of such structs, and there is one for every account.
+        by_currency = defaultdict(list)
+        for result in results:
+            shares.append(
+                self._add_share("silo", (house, None, None, result.silo, result.currency), [result], doubtful)
+            )
+            by_currency[result.currency].append(result)
+        for currency, some in by_currency.items():
+            shares.append(self._add_share("firm", (house, firm, None, None, currency), some, doubtful))
+            if self.is_omnibus(account_id):
+                shares.append(self._add_share("omnibus", (house, firm, account, None, currency), some, doubtful))
+        # Every account keeps its shares. The garbage collector stops scanning a tuple of such structs, unlike a list.
         return tuple(shares)
 
-    def take_out(self, shares: Iterable[Share]) -> None:
+    def subtract(self, shares: Iterable[Share]) -> None:
         for share in shares:
-            total = share.total
-            total.requirement -= share.requirement
-            total.house_requirement -= share.asked
-            total.accounts -= 1
-            total.doubtful -= share.doubtful
+            share.apply(-1)
 
     def window(self, by: Grouping, start: int, limit: int) -> tuple[int, list[GroupTotal]]:
+        """Returns how many groups there are, and copies of up to `limit` totals from `start` on, largest first."""
         totals = [total for total in self._totals[by].values() if total.accounts]
         largest = heapq.nlargest(start + limit, totals, key=lambda total: total.requirement)
         return len(totals), [replace(total) for total in largest[start:]]
 
-    def _share(self, by: Grouping, group: _Group, requirement: Amount, asked: Amount, doubtful: bool) -> Share:
+    def _add_share(self, by: Grouping, group: _Group, results: list[SiloResult], doubtful: bool) -> Share:
         if (total := self._totals[by].get(group)) is None:
             total = self._totals[by][group] = GroupTotal(*group, 0, 0, 0, 0)
-        total.requirement += requirement
-        total.house_requirement += asked
-        total.accounts += 1
-        total.doubtful += doubtful
-        return Share(total, requirement, asked, doubtful)
+        share = Share(total, 0, 0, doubtful)
+        for result in results:
+            share.requirement += result.requirement or 0
+            share.house_requirement += result.owed
+        share.apply(+1)
+        return share

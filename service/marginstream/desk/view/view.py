@@ -1,39 +1,30 @@
-"""All that the desk knows, and how current it is."""
+"""Holds everything that the desk has read, and says how current it is."""
 
 import math
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, datetime
 from functools import partial
 
 from msgspec.structs import replace
 
 from marginstream.analysis import Portfolio
-from marginstream.calculation_code import calculation_digest
-from marginstream.desk.api.as_of import AsOf, Notice, PartitionOffset, VersionInForce
-from marginstream.desk.view.account_table import MAY_LACK_A_CHANGE, AccountTable, Row
+from marginstream.desk.api.as_of import AsOf, Notice, PartitionOffset
+from marginstream.desk.view.account_table import AccountRow, AccountTable, with_lost_change
 from marginstream.desk.view.books import Books
 from marginstream.desk.view.freshness import STALE_AFTER_S, Freshness
-from marginstream.desk.view.recent_events import Recent
-from marginstream.formats.results.table import is_span
+from marginstream.desk.view.parameter_status import ParameterStatus
+from marginstream.desk.view.recent_events import RecentEvents
 from marginstream.methods import Version
-from marginstream.parameters.checks.freshness import out_of_date_at
 from marginstream.state.lost_changes import latest_lost_change, partitions_in_doubt
-from marginstream.state.records import LostChange, Used
+from marginstream.state.records import LostChange
 
-# How long answers stay current while a newer event is not in force: the longest that a download may take.
-PARAMETERS_GRACE_S = 15 * 60
-
-
-def describe(house: str, version: Version) -> VersionInForce:
-    parameters = version.parameters
-    return VersionInForce(
-        house, "span" if is_span(parameters) else "var", version.name, version.offset, parameters.business_date
-    )
+# These notices say that newer parameters are on their way. The figures are still current under those in force.
+_STILL_CURRENT = ("parameters_waiting", "parameters_held")
 
 
 class View:
-    """A reader that starts again makes a new one."""
+    """The read model. The topic reader writes to it, and the request handlers read from it, on one event loop."""
 
     def __init__(
         self,
@@ -42,29 +33,21 @@ class View:
         clock: Callable[[], float] = time.monotonic,
         wall_clock: Callable[[], datetime] = lambda: datetime.now(UTC),
     ) -> None:
-        self.accounts = roster = AccountTable()
-        self.recent = Recent()
+        self.accounts = AccountTable()
+        self.recent = RecentEvents()
+        self.parameters = ParameterStatus()
         self.books = [
-            Books(partition_count, partial(roster.take_head, number), self._review_lost_changes)
+            Books(partition_count, partial(self.accounts.take_head, number), self._review_lost_changes)
             for number in range(partition_count)
         ]
         self.freshness = Freshness(self.books, stale_after_s, clock())
-        self.versions: dict[str, Version] = {}
-        self.earlier_versions: dict[str, Version] = {}
-        # For each house with a held parameter set, what moved and how to release it.
-        self.holds: Mapping[str, str] = {}
-        # Every address that a parameter event has named.
-        self.published_uris: Collection[str] = ()
-        # What must happen before anything is served, besides reaching the live end.
-        self.awaited: str | None = "loading parameters"
+        # The topic reader says here why nothing can be served yet, and clears it once the parameters have loaded.
+        self.waiting_for: str | None = "loading parameters"
         self._clock = clock
-        # The latest lost change, and whether any partition's accounts have all had snapshots since.
-        self._lost: LostChange | None = None
-        self._snapshots_have_come = False
         self._wall_clock = wall_clock
-        self._out_of_date_at: dict[str, datetime] = {}
-        self._described: dict[str, VersionInForce] = {}
-        self._waiting_since: Mapping[str, float] = {}
+        self._lost_change: LostChange | None = None
+        # This is true once all the accounts of some partition have had a snapshot since the lost change.
+        self._snapshots_have_come = False
 
     def use(
         self,
@@ -72,132 +55,104 @@ class View:
         waiting_since: Mapping[str, float] | None = None,
         sent: Mapping[str, datetime] | None = None,
     ) -> None:
-        """`waiting_since` is by the view's clock, for each house whose latest event is not in force.
+        """Takes the parameter version in force at each clearing house.
 
-        `sent` is when each version's event was sent, which by default is now.
+        `waiting_since` has a time on the view's clock for each clearing house whose latest event is not in force.
+        `sent` says when each version's event was sent, which by default is now.
         """
-        self._waiting_since = waiting_since or {}
+        self.parameters.waiting_since = waiting_since or {}
         for house, version in versions.items():
-            if (was := self.versions.get(house)) is not version:
-                if was is not None:
-                    self.earlier_versions[house] = was
-                self.versions[house], self._described[house] = version, describe(house, version)
-                self._out_of_date_at[house] = out_of_date_at(
-                    house, version, sent[house] if sent else self._wall_clock()
-                )
+            if self.parameters.versions.get(house) is not version:
+                self.parameters.use(house, version, sent[house] if sent else self._wall_clock())
                 self.accounts.use_rules(house, version.rules)
 
-    def unready(self) -> str | None:
-        if self.awaited:
-            return self.awaited
-        if self.freshness.live:
+    def not_ready_reason(self) -> str | None:
+        """Says why the desk cannot answer yet, or returns None if it can."""
+        if self.waiting_for:
+            return self.waiting_for
+        if self.freshness.is_live:
             return "listening for the workers" if self.freshness.awaits_heartbeats(self._clock()) else None
         cause = f": {self.freshness.kafka_error}" if self.freshness.kafka_error else ""
         return f"reading the topics up to their live end{cause}"
 
-    def as_of(self, row: Row | None = None, *, from_positions: bool = False, house: str | None = None) -> AsOf:
-        """For every account, or for one. Positions are read to a known offset, and results to at least one.
+    def as_of(self, row: AccountRow | None = None, *, from_positions: bool = False, house: str | None = None) -> AsOf:
+        """Says how current an answer is: one about the account in `row`, or by default one about every account.
 
-        `house` is that of positions which were posted with a question.
+        `from_positions` is for an answer that the desk computes itself, as opposed to one made of published results.
+        `house` is the clearing house of positions that were posted with the request.
         """
         now = self._wall_clock()
-        if unready := self.unready():
-            return AsOf(now, False, [Notice("starting", unready)], 0.0, [], [])
+        if reason := self.not_ready_reason():
+            return AsOf(now, False, [Notice("starting", reason)], 0.0, [], [])
         partitions = range(len(self.books)) if row is None else (row.partition,)
-        house = row.name.house if row else house
+        house = row.id.house if row else house
 
-        def is_judged(name: str) -> bool:
-            """No figure rests on the parameters of a house without positions, such as a retired or mistyped one."""
+        def matters(name: str) -> bool:
+            # No figure rests on the parameters of a clearing house with no positions, such as a mistyped one.
             return self.accounts.has_positions(name) if house is None else name == house
 
-        lag, notices = self.freshness.judge(self._clock())
-        notices += self._parameter_notices(partitions, house, from_positions)
-        notices += [Notice("parameters_held", text) for name, text in self.holds.items() if house in (None, name)]
+        lag_s, notices = self.freshness.lag_and_notices(self._clock())
+        notices += self._version_notices(partitions, house, from_positions)
         notices += [
-            _waiting(name, self._clock() - since) for name, since in self._waiting_since.items() if is_judged(name)
+            Notice("parameters_held", text) for name, text in self.parameters.holds.items() if house in (None, name)
         ]
-        notices += [
-            _late(self._described[name], due)
-            for name, due in self._out_of_date_at.items()
-            if is_judged(name) and now > due
-        ]
-        # Positions that are posted with a question do not come from the stream.
+        notices += self.parameters.age_notices(matters, self._clock(), now)
+        # A change that was lost from the stream cannot be missing from positions that were posted with the request.
         if row or not from_positions:
             notices += self._lost_change_notices(row)
-        offsets = [
-            PartitionOffset(
-                n, (self.books[n].checkpoint if from_positions else self.freshness.published(n)).last_offset
-            )
-            for n in partitions
-        ]
-        versions = [version for version in self._described.values() if house in (None, version.house)]
-        current = all(notice.kind in ("parameters_waiting", "parameters_held") for notice in notices)
-        return AsOf(now, current, notices, round(lag, 3), offsets, versions)
+        offsets = [self._offset_covered(partition, from_positions) for partition in partitions]
+        versions = [version for name, version in self.parameters.descriptions.items() if house in (None, name)]
+        current = all(notice.kind in _STILL_CURRENT for notice in notices)
+        return AsOf(now, current, notices, round(lag_s, 3), offsets, versions)
 
-    def portfolio(self, row: Row) -> Portfolio:
+    def portfolio(self, row: AccountRow) -> Portfolio:
+        """Returns a copy of the account's positions, which another thread may use."""
         if row.head is None:
-            return Portfolio(row.name, [])
+            return Portfolio(row.id, [])
         portfolio = self.books[row.partition].portfolio(row.head.number)
         if row.number in self.accounts.may_lack_a_change:
-            return replace(portfolio, doubt="; ".join(filter(None, (portfolio.doubt, MAY_LACK_A_CHANGE))))
+            return replace(portfolio, doubt=with_lost_change(portfolio.doubt))
         return portfolio
 
+    def _offset_covered(self, partition: int, from_positions: bool) -> PartitionOffset:
+        if from_positions:
+            return PartitionOffset(partition, self.books[partition].checkpoint.last_offset)
+        return PartitionOffset(partition, self.freshness.results_checkpoint(partition).last_offset)
+
+    def _version_notices(self, partitions: Iterable[int], only_house: str | None, from_positions: bool) -> list[Notice]:
+        """Returns a notice for each way in which the workers' parameter versions differ from the desk's."""
+        notices = []
+        for partition in partitions:
+            used_by_results = self.freshness.results_checkpoint(partition).used
+            for house, used in self.books[partition].checkpoint.used.items():
+                if only_house not in (None, house):
+                    continue
+                notice = self.parameters.behind_notice(house, used)
+                if notice is None and not from_positions:
+                    notice = self.parameters.remargining_notice(house, used_by_results.get(house, used))
+                if notice is not None and notice not in notices:
+                    notices.append(notice)
+        return notices
+
     def _review_lost_changes(self) -> None:
+        """Works out which partitions' accounts may be missing the latest change that was rejected with no account."""
         checkpoints = [books.checkpoint for books in self.books]
         if lost := latest_lost_change(checkpoints):
             needed = dict.fromkeys(partitions_in_doubt(checkpoints, lost), lost.arrival)
-            self._lost, self._snapshots_have_come = lost, len(needed) < len(checkpoints)
-            self.accounts.need_snapshots(needed)
+            self._lost_change, self._snapshots_have_come = lost, len(needed) < len(checkpoints)
+            self.accounts.require_snapshots(needed)
 
-    def _lost_change_notices(self, row: Row | None) -> list[Notice]:
-        """With no account at all the notice still shows, since the lost change may have been the first."""
-        in_doubt = self.accounts.may_lack_a_change
-        unsettled = row.number in in_doubt if row else in_doubt or not self._snapshots_have_come
-        if self._lost is None or not unsettled:
+    def _lost_change_notices(self, row: AccountRow | None) -> list[Notice]:
+        lost, affected = self._lost_change, self.accounts.may_lack_a_change
+        # The notice shows even when there is no account at all, since the lost change may have been the first.
+        applies = row.number in affected if row else affected or not self._snapshots_have_come
+        if lost is None or not applies:
             return []
-        # Rounded up, so that a snapshot stamped with the time as it is shown will do.
-        arrival = datetime.fromtimestamp(math.ceil(self._lost.arrival / 1e6), UTC)
+        # The time is rounded up, so that a snapshot stamped with the time as it is shown will clear the account.
+        arrival = datetime.fromtimestamp(math.ceil(lost.arrival / 1e6), UTC)
         text = (
-            f"the change at offset {self._lost.offset} of partition {self._lost.partition} was rejected and named no "
-            f"account. Each account may be missing it until it has a snapshot stamped {arrival:%Y-%m-%dT%H:%M:%SZ} or "
-            f"later. Accounts that have none: {len(in_doubt):,}"
+            f"the change at offset {lost.offset} of partition {lost.partition} was rejected and named no account. "
+            f"Each account may be missing it until it has a snapshot stamped {arrival:%Y-%m-%dT%H:%M:%SZ} or later. "
+            f"Accounts that have none: {len(affected):,}"
         )
         return [Notice("change_lost", text)]
-
-    def _parameter_notices(self, partitions: Sequence[int], only: str | None, from_positions: bool) -> list[Notice]:
-        notices: dict[Notice, None] = {}
-        for partition in partitions:
-            published = self.freshness.published(partition).used
-            for house, used in self.books[partition].checkpoint.used.items():
-                if only not in (None, house):
-                    continue
-                ours = self.versions.get(house)
-                if ours is None or (ours.offset or 0) < (used.offset or 0):
-                    text = f"workers use version {used.version} of {house}, which the desk has not loaded"
-                    notices[Notice("parameters_behind", text)] = None
-                elif not from_positions and (why := _not_yet_margined(house, ours, published.get(house, used))):
-                    notices[Notice("remargining", why)] = None
-        return list(notices)
-
-
-def _not_yet_margined(house: str, version: Version, used: Used) -> str | None:
-    """Why a partition's results may differ from those that the desk's own release gives under the version."""
-    if used.offset != version.offset:
-        return f"some results of {house} are still those of the version before {version.name}"
-    if used.remargining:
-        return f"some results of {house} are still those of an earlier version or release"
-    if used.calculation != calculation_digest():
-        return f"some results of {house} come from another release than the desk's, whose amounts may differ"
-    return None
-
-
-def _late(version: VersionInForce, due: datetime) -> Notice:
-    text = f"the parameters of {version.house} are those of {version.business_date}"
-    return Notice("parameters_late", f"{text}, and newer ones were due by {due.isoformat(' ', 'minutes')}")
-
-
-def _waiting(house: str, seconds: float) -> Notice:
-    text = f"the latest parameter event of {house} is not in force"
-    if seconds > PARAMETERS_GRACE_S:
-        return Notice("parameters_overdue", f"{text} and is overdue")
-    return Notice("parameters_waiting", f"{text}: it is loading, cannot be fetched, is held or was rejected")

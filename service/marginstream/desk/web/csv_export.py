@@ -1,30 +1,27 @@
-"""The account list for a spreadsheet."""
+"""Writes the list of accounts as CSV, for a spreadsheet."""
 
 import codecs
 from collections.abc import Iterable, Iterator
+
+from msgspec.structs import asdict
 
 from marginstream.desk.api.accounts import AccountSummary
 from marginstream.desk.api.as_of import AsOf
 from marginstream.formats.results.table import Cell
 from marginstream.formats.results.writers import csv_lines
 
-# A saved file has no headers, so every row says what it reflects.
-COLUMNS = (*AccountSummary.__struct_fields__, "as_of", "notices")
-
 
 def accounts_csv(accounts: Iterable[AccountSummary], as_of: AsOf) -> bytes:
-    """With a byte-order mark, without which Excel garbles Japanese."""
+    # Excel garbles Japanese unless the file starts with a byte-order mark.
     return codecs.BOM_UTF8 + b"".join(csv_lines(_rows(accounts, as_of)))
 
 
 def _rows(accounts: Iterable[AccountSummary], as_of: AsOf) -> Iterator[Iterable[Cell]]:
+    # A saved file loses its HTTP headers, so every row says how current it is.
     time, notices = as_of.time.isoformat(), "; ".join(notice.text for notice in as_of.notices)
-    yield COLUMNS
-    for one in accounts:
-        yield (
-            *(one.house, one.firm, one.account, one.customer, one.standing, one.status, one.reason, one.currency),
-            *(one.requirement, one.house_requirement, one.collateral, one.headroom),
-            None if one.use is None else f"{one.use:.4f}",
-            one.time.isoformat() if one.time else None,
-            *(one.parameters, time, notices),
-        )
+    yield (*AccountSummary.__struct_fields__, "as_of", "notices")
+    for summary in accounts:
+        cells = asdict(summary)
+        cells["use"] = None if summary.use is None else f"{summary.use:.4f}"
+        cells["time"] = summary.time.isoformat() if summary.time else None
+        yield (*cells.values(), time, notices)

@@ -1,24 +1,24 @@
-"""JSCC's position JSON in, and its result JSON out."""
+"""Margins a position file in JSCC's JSON layout, and answers in JSCC's layout for results."""
 
 from datetime import UTC, datetime
 
 from marginstream.book import margin_snapshots
 from marginstream.desk.api.analysis import POSITIONS_MAX
-from marginstream.desk.web.wire import Refused
+from marginstream.desk.web.refusals import Refused
 from marginstream.errors import InputError
 from marginstream.formats.positions import read_positions
 from marginstream.formats.results.table import label, result_table
 from marginstream.formats.results.writers import result_json
 from marginstream.methods import Version
 
-# They go in a header, which clients limit to 8 KB.
+# Warnings are returned in a header, and clients limit a header to 8 KB.
 _WARNINGS_MAX = 5
 _WARNING_CHARACTERS_MAX = 200
 
 
 def margin_json(body: bytes, version: Version) -> tuple[bytes, list[str]]:
-    """With the reader's warnings."""
-    # The reader would take an archive too, whose size the limit on a body does not bound.
+    """Returns the result file, and the first few warnings about the position file."""
+    # The reader would also unpack an archive, which could be far larger than the limit on a request's body.
     if not body.lstrip().startswith(b"{"):
         raise Refused(400, "the body is not a JSON object")
     warnings: list[str] = []

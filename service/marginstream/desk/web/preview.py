@@ -1,4 +1,4 @@
-"""Every account of a house under a parameter set that is not in force."""
+"""Margins every account of a clearing house under a parameter set that is not in force, to see who would be short."""
 
 import asyncio
 import heapq
@@ -15,79 +15,81 @@ from marginstream.analysis import Portfolio, Prepared
 from marginstream.desk.api.accounts import AccountSummary, Standing, StandingCounts
 from marginstream.desk.api.analysis import Preview, Previewed
 from marginstream.desk.view import View
-from marginstream.desk.view.account_table import lowest_threshold
 from marginstream.desk.view.books import INLINE_POSITIONS_MAX
-from marginstream.desk.view.ranking import badness
-from marginstream.desk.view.summaries import Figure, summarise
-from marginstream.desk.view.view import describe
-from marginstream.desk.web.wire import Refused
+from marginstream.desk.view.parameter_status import describe
+from marginstream.desk.view.ranking import risk_order
+from marginstream.desk.view.summaries import SiloResult, summarise, warning_threshold
+from marginstream.desk.web.refusals import Refused, require_ready
 from marginstream.errors import InputError
 from marginstream.messages import ParameterEvent
 from marginstream.methods import Version
 from marginstream.parameters import FetchError, Loader
 from marginstream.parameters.sources.addresses import locate, shown
 
-# How long the event loop is held at a time.
-TURN_S = 0.002
-# No event can name this house, so a preview neither holds up a house's own loads nor evicts its versions.
+# A preview runs on the event loop, and lets other requests in after this long.
+TIME_SLICE_S = 0.002
+# The set is loaded under a clearing house that no event can name, so that it neither delays a real clearing house's
+# loads nor evicts that house's versions from the loader's cache.
 _NO_HOUSE = ""
 
 
 class Previews:
-    """One at a time."""
+    """Runs previews, and refuses a second while one is running."""
 
     def __init__(self, loader: Loader) -> None:
         self._loader = loader
         self._running = asyncio.Lock()
 
     async def run(self, view: View, event: ParameterEvent, limit: int) -> Preview:
-        if not any(row.name.house == event.house for row in view.accounts.rows):
+        if not any(row.id.house == event.house for row in view.accounts.rows):
             raise Refused(404, f"the desk knows no account of the house {event.house}")
         if self._running.locked():
             raise Refused(503, "another preview is running", {"Retry-After": "5"})
         async with self._running:
             try:
                 if not self._loader.has_roots:
-                    await asyncio.to_thread(_check_folders, event, list(view.published_uris))
+                    await asyncio.to_thread(_check_folders, event, list(view.parameters.published_uris))
                 loaded = await self._loader.load(replace(event, house=_NO_HOUSE))
             except (InputError, FetchError) as error:
                 raise Refused(422, str(error)) from None
             as_of = view.as_of()
-            pairs = await _every_account(view, event.house, loaded.version)
+            pairs = await _preview_accounts(view, event.house, loaded.version)
         at_risk = (pair for pair in pairs if pair.then.standing in ("short", "unknown"))
         return Preview(
             as_of,
             describe(event.house, loaded.version),
             loaded.warnings,
-            _counts(Counter(pair.now.standing for pair in pairs)),
-            _counts(Counter(pair.then.standing for pair in pairs)),
-            heapq.nsmallest(limit, at_risk, key=lambda pair: badness(pair.then)),
+            _counts(pair.now for pair in pairs),
+            _counts(pair.then for pair in pairs),
+            heapq.nsmallest(limit, at_risk, key=lambda pair: risk_order(pair.then)),
         )
 
 
 def _check_folders(event: ParameterEvent, published_uris: Iterable[str]) -> None:
-    """A loader with no roots opens any local file, which whoever may publish can be trusted with, but not a caller."""
+    """Raises InputError unless every file is in a local folder that a published event has named.
+
+    A loader with no roots opens any file. Whoever may publish events is trusted with that, but an HTTP client is not.
+    """
     folders = set()
     for uri in published_uris:
         with suppress(InputError):
-            if isinstance(place := locate(uri), Path):
-                folders.add(place.parent)
+            if isinstance(path := locate(uri), Path):
+                folders.add(path.parent)
     for file in event.files:
-        if not isinstance(place := locate(file.uri), Path) or place.parent not in folders:
+        if not isinstance(path := locate(file.uri), Path) or path.parent not in folders:
             cause = "is in no local folder that a published event has named, and the desk has no --parameter-root"
             raise InputError(cause, shown(file.uri))
 
 
-async def _every_account(view: View, house: str, version: Version) -> list[Previewed]:
+async def _preview_accounts(view: View, house: str, version: Version) -> list[Previewed]:
     pairs = []
-    turn_ends = 0.0
+    slice_ends = 0.0
     for row in list(view.accounts.rows):
-        if time.monotonic() > turn_ends:
+        if time.monotonic() > slice_ends:
             await asyncio.sleep(0)
-            if unready := view.unready():
-                raise Refused(503, f"the desk is starting: {unready}", {"Retry-After": "1"})
-            turn_ends = time.monotonic() + TURN_S
-        if row.name.house != house:
+            require_ready(view)
+            slice_ends = time.monotonic() + TIME_SLICE_S
+        if row.id.house != house:
             continue
         now = view.accounts.summary(row)
         if row.head is None:
@@ -95,22 +97,25 @@ async def _every_account(view: View, house: str, version: Version) -> list[Previ
             continue
         portfolio = view.portfolio(row)
         if len(portfolio.positions) <= INLINE_POSITIONS_MAX:
-            pairs.append(Previewed(now, _under(version, portfolio)))
+            pairs.append(Previewed(now, _summary_under(version, portfolio)))
         else:
-            pairs.append(Previewed(now, await asyncio.to_thread(_under, version, portfolio)))
-            turn_ends = 0.0
+            pairs.append(Previewed(now, await asyncio.to_thread(_summary_under, version, portfolio)))
+            slice_ends = 0.0
     return pairs
 
 
-def _under(version: Version, portfolio: Portfolio) -> AccountSummary:
+def _summary_under(version: Version, portfolio: Portfolio) -> AccountSummary:
     margin = Prepared(version, portfolio).margin
-    figures = [
-        Figure(s.silo, s.currency, s.status, s.requirement, reason=margin.reason, house_requirement=s.house_requirement)
+    results = [
+        SiloResult(
+            s.silo, s.currency, s.status, s.requirement, reason=margin.reason, house_requirement=s.house_requirement
+        )
         for s in margin.silos
     ]
-    warn_at = lowest_threshold(version.rules)
-    return summarise(portfolio.account, figures, portfolio.collateral, margin.reason, warn_at, version.name)
+    warning_at = warning_threshold(version.rules)
+    return summarise(portfolio.account, results, portfolio.collateral, margin.reason, warning_at, version.name)
 
 
-def _counts(counted: Counter[Standing]) -> StandingCounts:
+def _counts(summaries: Iterable[AccountSummary]) -> StandingCounts:
+    counted = Counter(summary.standing for summary in summaries)
     return StandingCounts(*(counted[standing] for standing in get_args(Standing)))

@@ -6,25 +6,12 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
-from marginstream.desk.api.as_of import Problem
 from marginstream.desk.web.meaning import check_meaning
+from marginstream.desk.web.refusals import Refused
 from marginstream.messages import encode
 
 BODY_BYTES_MAX = 4_000_000
 JSON = "application/json"
-
-
-class Refused(Exception):
-    def __init__(self, status: int, error: str, headers: dict[str, str] | None = None) -> None:
-        super().__init__(status, error)
-        self.status = status
-        self.error = error
-        self.headers = headers
-
-    def response(self) -> web.Response:
-        # An error may quote a request, which need not be valid Unicode.
-        problem = Problem(self.error[:2_000].encode(errors="replace").decode())
-        return web.Response(status=self.status, body=encode(problem), content_type=JSON, headers=self.headers)
 
 
 def as_header(value: object) -> str:
