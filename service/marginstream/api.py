@@ -1,4 +1,4 @@
-"""Margins from Python, for notebooks and scripts. `marginstream` exports it."""
+"""The Python API, for notebooks and scripts. The `marginstream` package exports its names."""
 
 import logging
 import os
@@ -15,26 +15,27 @@ from marginstream.book import margin_snapshots
 from marginstream.errors import InputError
 from marginstream.formats.positions import ColumnChoices, read_position_file
 from marginstream.messages import AccountType, MarginResult, Position, Snapshot
-from marginstream.methods import DEFAULT_TERMS, Version
+from marginstream.methods import Version
 from marginstream.parameters import load_local
+from marginstream.plugins.registry import method_of
 
 _log = logging.getLogger("marginstream")
 
 
 class Parameters:
-    """One immutable parameter set, of JSCC's VaR files or of SPAN files. `load_parameters` makes it."""
+    """One immutable parameter set, of any margin method. `load_parameters` makes it."""
 
     def __init__(self, version: Version) -> None:
         self._version = version
 
     @property
     def version(self) -> str:
-        """What results give as `parameters`."""
+        """The set's version, which results give in their `parameters` field."""
         return self._version.name
 
     @property
     def business_date(self) -> str:
-        """As YYYY-MM-DD."""
+        """The set's business date, as YYYY-MM-DD."""
         return self._version.parameters.business_date
 
     def __repr__(self) -> str:
@@ -48,18 +49,18 @@ def load_parameters(
     scope: Literal["var", "addon", "all"] | None = None,
     options: Mapping[str, str] | None = None,
 ) -> Parameters:
-    """From files, zips and folders, chosen as `calc` chooses them."""
-    doubts: list[str] = []
+    """Loads a parameter set from files, zips and folders, choosing among them as `calc` does."""
+    warning_texts: list[str] = []
     version = load_local(
         paths,
         options={name: str(value) for name, value in (options or {}).items()},
         date=None if date is None else f"{date:%Y-%m-%d}" if isinstance(date, Date) else str(date),
         cycle=None if cycle is None else f"{cycle:04}" if isinstance(cycle, int) else str(cycle),
         scope=scope,
-        warn=doubts.append,
+        warn=warning_texts.append,
         note=_log.info,
     )
-    _warn_caller(doubts)
+    _warn_caller(warning_texts)
     return Parameters(version)
 
 
@@ -73,10 +74,12 @@ def margin(
     account_type: AccountType = "speculator",
     currency: str | None = None,
 ) -> list[MarginResult]:
-    """One account's result in each silo that it holds. Check each `status`: an unpriced instrument raises nothing."""
+    """Returns one account's result in each silo. Check each `status`, since an unpriced instrument raises nothing."""
     now = datetime.now(UTC)
-    if currency not in (None, "JPY") and parameters._version.parameters.flat(DEFAULT_TERMS).var is not None:
-        raise InputError(f"{currency!r} is not JPY, the only currency of JSCC's VaR margin", field="currency")
+    method = method_of(parameters._version.parameters)
+    if method.only_currency and currency not in (None, method.only_currency):
+        cause = f"{currency!r} is not {method.only_currency}, the only currency of {method.full_title} margin"
+        raise InputError(cause, field="currency")
     names = {"firm": firm, "account": account, "customer": customer}
     terms = {"account_type": account_type, "currency": currency}
     return _results(parameters, [_snapshot({"time": now, "positions": list(positions), **names, **terms})], now)
@@ -89,14 +92,14 @@ def margin_file(
     columns: Mapping[str, str] | None = None,
     ignore_columns: Iterable[str] = (),
 ) -> list[MarginResult]:
-    """The results of every account in a position file of any kind that `calc` reads.
+    """Returns the results of every account in a position file of any kind that `calc` reads.
 
     `columns` maps the file's names to ours, as `--column` does, and `ignore_columns` is `--ignore-column`.
     """
     choices = ColumnChoices(columns or {}, [ignore_columns] if isinstance(ignore_columns, str) else [*ignore_columns])
-    doubts: list[str] = []
-    file = read_position_file(path, parameters._version.parameters, doubts.append, choices)
-    _warn_caller(doubts)
+    warning_texts: list[str] = []
+    file = read_position_file(path, parameters._version.parameters, warning_texts.append, choices)
+    _warn_caller(warning_texts)
     now = datetime.now(UTC)
     return _results(parameters, file.snapshots(now), now)
 
@@ -106,7 +109,7 @@ def _results(parameters: Parameters, snapshots: Iterable[Snapshot], now: datetim
 
 
 def _snapshot(fields: Mapping[str, object]) -> Snapshot:
-    """Structs check nothing when they are built, and a quantity of 1.5 must not become 1."""
+    """Validates the fields, since structs check nothing when they are built and a quantity of 1.5 must not become 1."""
     try:
         return msgspec.convert(msgspec.to_builtins(fields, enc_hook=_builtin), Snapshot)
     except (msgspec.ValidationError, TypeError) as error:
@@ -114,12 +117,12 @@ def _snapshot(fields: Mapping[str, object]) -> Snapshot:
 
 
 def _builtin(value: object) -> object:
-    """Data frames hand out numpy's numbers."""
+    """Converts numpy's numbers, which come with values that are taken from a data frame."""
     if isinstance(value, np.generic):
         return value.item()
     raise TypeError(f"a position cannot hold a {type(value).__name__}")
 
 
-def _warn_caller(doubts: Iterable[str]) -> None:
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=3)
+def _warn_caller(warning_texts: Iterable[str]) -> None:
+    for text in warning_texts:
+        warnings.warn(text, stacklevel=3)

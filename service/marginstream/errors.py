@@ -1,4 +1,11 @@
-"""The one error for input that is refused."""
+"""The one error for input that is refused, and what messages about input share."""
+
+from collections.abc import Callable, Iterable
+
+# Receives one warning or note for the user.
+Report = Callable[[str], None]
+
+_NAMES_LISTED_MAX = 8
 
 
 class InputError(Exception):
@@ -14,3 +21,10 @@ class InputError(Exception):
     def __str__(self) -> str:
         place = ", ".join(part for part in (self.file, self.line and f"line {self.line}", self.field) if part)
         return f"{place}: {self.cause}" if place else self.cause
+
+
+def name_list(names: Iterable[str]) -> str:
+    """Joins names for a message. After the first few, it says only how many more there are."""
+    names = list(names)
+    more = f" and {len(names) - _NAMES_LISTED_MAX:,} more" if len(names) > _NAMES_LISTED_MAX else ""
+    return ", ".join(names[:_NAMES_LISTED_MAX]) + more

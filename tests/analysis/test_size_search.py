@@ -2,7 +2,7 @@
 
 import pytest
 
-from marginstream.analysis.size_search import Sizes
+from marginstream.analysis.size_search import SizeSearch
 
 LIMIT = 1_000_000
 
@@ -15,7 +15,7 @@ def search(overrun):
         assert all(0 < size <= LIMIT for size in sizes)
         return [overrun(size) for size in sizes]
 
-    return Sizes(compute, overrun(0), LIMIT).largest(), len(calls)
+    return SizeSearch(compute, overrun(0), LIMIT).largest(), len(calls)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,8 @@ from marginstream.formats.positions import read_positions
 from marginstream.formats.results.reader import read_results
 from marginstream.messages import encode
 from marginstream.methods import Entry, Kind, margin_from_scratch
-from marginstream.parameters.loading.parser import assemble, parse
+from marginstream.parameters.loading.assembly import assemble
+from marginstream.parameters.loading.parser import parse
 from tests.cli.commands.test_calc_span import RISK_FILE, portfolio, portfolio_record, position_record
 from tests.formats.span import test_u2, test_xml, typed
 from tests.fuzz.mutations import edits, fuzzing, mutated

@@ -1,15 +1,18 @@
-"""The answers, as they go on the wire. `owed` is the house requirement, or with no house rules the requirement."""
+"""The answers to questions about an account, as the API and the commands' JSON give them.
+
+Throughout, `owed` is the requirement under the broker's house rules, or the clearing house's if there are no rules.
+"""
 
 from msgspec import Struct
 
 from marginstream.analysis.portfolio import Money, Order, Side
-from marginstream.messages import Amount, Instrument, SpanDetail, Status, VarDetail
+from marginstream.messages import Amount, Instrument, SpanDetail, Status, VarDetail, detail_of
 from marginstream.methods.span.breakdown import CommodityWorkings
 from marginstream.methods.var.breakdown import VarWorkings
 
 
 class SiloMargin(Struct, frozen=True, omit_defaults=True, gc=False):
-    """The fields of a result on the stream."""
+    """One silo's margin. The fields mean the same as in a result on the stream."""
 
     silo: str
     currency: str
@@ -21,12 +24,14 @@ class SiloMargin(Struct, frozen=True, omit_defaults=True, gc=False):
     assumed: tuple[str, ...] | None = None
     reason: str | None = None
 
+    detail = property(detail_of)
+
     def owed(self) -> Amount | None:
         return self.requirement if self.house_requirement is None else self.house_requirement
 
 
 class Total(Struct, frozen=True, gc=False):
-    """The silos in one currency."""
+    """The sum of the silos that are in one currency."""
 
     currency: str
     requirement: Amount
@@ -39,16 +44,16 @@ class AccountMargin(Struct, frozen=True, gc=False):
     status: Status
     reason: str | None
     totals: list[Total]
-    # Collateral less what is owed. None with no collateral, or if something is owed in another currency.
+    # The collateral less what is owed. It is None with no collateral, or if something is owed in another currency.
     headroom: Amount | None
     silos: list[SiloMargin]
     unpriced: list[Instrument]
 
 
 class Difference(Struct, frozen=True, gc=False):
-    """After less before; None if either has failed."""
+    """The margin after some trades less the margin before them. An amount is None if either has failed."""
 
-    # None for the total of a currency.
+    # The silo is None for the total of a currency.
     silo: str | None
     currency: str
     requirement: Amount | None
@@ -66,14 +71,14 @@ class WhatIf(Struct, frozen=True, gc=False):
 
 
 class PreTrade(Struct, frozen=True, gc=False):
-    """Amounts are what is owed over all silos, in `currency`; None where they are not certain."""
+    """Whether an order fits. The amounts are over all silos, in `currency`, and are None where they are not certain."""
 
     fits: bool
-    # Why it does not fit.
+    # Why the order does not fit.
     reason: str | None
     # Whether the account certainly owes less after the order, fitting or not.
     reduces_risk: bool
-    # A size in lots, in the order's direction, that fits while one lot more does not. 0 if none was found.
+    # A size in lots, in the order's direction, that fits while one lot more does not. It is 0 if none was found.
     largest: int
     currency: str | None
     collateral: Amount | None
@@ -85,28 +90,32 @@ class PreTrade(Struct, frozen=True, gc=False):
 
 class Contribution(Struct, frozen=True, gc=False):
     instrument: Instrument
-    # For people to read.
+    # The instrument's name, for people to read.
     name: str
     side: Side
     quantity: int
-    # Its share of the silo's requirement. A hedge has a negative one.
+    # The position's share of the silo's requirement. A hedge has a negative one.
     amount: Amount
 
 
 class SiloExplanation(Struct, frozen=True, gc=False):
-    """A failed silo has no contributions and no workings."""
+    """Why one silo has its requirement. A failed silo has no contributions and no workings."""
 
     silo: str
     currency: str
     requirement: Amount | None
-    # Largest first. They add up to `requirement`.
+    # The largest comes first, and they add up to `requirement`.
     contributions: list[Contribution]
+    # Each method that shows its steps has a field under its own name. Only that of the set's method is filled.
     var: VarWorkings | None
     span: list[CommodityWorkings] | None
 
 
+WORKINGS_FIELDS = ("var", "span")
+
+
 class Movement(Struct, frozen=True, gc=False):
-    """earlier + trades + parameters = now, in the clearing house's requirement. None where it is not certain."""
+    """How the clearing house's requirement moved: earlier + trades + parameters = now. Uncertain amounts are None."""
 
     silo: str
     currency: str
@@ -131,10 +140,10 @@ class Explanation(Struct, frozen=True, gc=False):
 
 
 class CloseOut(Struct, frozen=True, gc=False):
-    """One trade, or two that belong together. Amounts are what the silo owes."""
+    """One closing trade, or two that belong together. The amounts are of what the silo owes."""
 
     trades: list[Order]
-    # Of each trade's instrument, for people to read.
+    # The name of each trade's instrument, for people to read.
     names: list[str]
     silo: str
     currency: str
@@ -144,11 +153,11 @@ class CloseOut(Struct, frozen=True, gc=False):
 
 class CloseOuts(Struct, frozen=True, gc=False):
     margin: AccountMargin
-    # Alternatives, each from the present positions, the one that frees most first.
+    # Separate choices, each applied to the present positions. The one that frees most comes first.
     best: list[CloseOut]
     # Steps to take in order, each from the positions that the last left, until the collateral covers what is owed.
     plan: list[CloseOut]
-    # Positions whose closing alone would raise the margin, so `frees` is negative; the worst first.
+    # Positions whose closing alone would raise the margin, so `frees` is negative. The worst comes first.
     hedges: list[CloseOut]
     # How many of the account's positions were tried, and how many it has.
     tried: int

@@ -1,7 +1,7 @@
-"""Why an account owes what it does, and why that has moved."""
+"""Explains why an account owes what it does, and why that amount has moved."""
 
-from marginstream.analysis.answers import Change, Contribution, Explanation, Movement, SiloExplanation
-from marginstream.analysis.contributions import instrument_at, name_at, workings_of
+from marginstream.analysis.answers import WORKINGS_FIELDS, Change, Contribution, Explanation, Movement, SiloExplanation
+from marginstream.analysis.contributions import contributions_of, name_at
 from marginstream.analysis.holding import Holding
 from marginstream.analysis.portfolio import SIDES, Held, Portfolio
 from marginstream.analysis.prepared import Prepared
@@ -14,38 +14,47 @@ def explain(account: Prepared, earlier: Prepared | None = None) -> Explanation:
 
 
 def _silo(account: Prepared, holding: Holding) -> SiloExplanation:
-    parameters, margin, workings = account.version.parameters, holding.margin, workings_of(account, holding)
+    parameters, method, margin = account.version.parameters, account.method, holding.margin
+    amounts, workings = contributions_of(account, holding)
     contributions = [
         Contribution(
-            instrument_at(parameters, row), name_at(parameters, row), SIDES[kind], holding.positions[row, kind], amount
+            method.instrument_at(parameters, row),
+            name_at(parameters, row),
+            SIDES[kind],
+            holding.positions[row, kind],
+            amount,
         )
-        for (row, kind), amount in sorted(workings.contributions.items(), key=lambda pair: -pair[1])
+        for (row, kind), amount in sorted(amounts.items(), key=lambda pair: -pair[1])
     ]
-    name = parameters.silos[holding.silo]
-    return SiloExplanation(name, margin.currency, margin.requirement, contributions, workings.var, workings.span)
+    fields = dict.fromkeys(WORKINGS_FIELDS) | ({} if workings is None else {method.name: workings})
+    return SiloExplanation(parameters.silos[holding.silo], margin.currency, margin.requirement, contributions, **fields)
 
 
 def _change(earlier: Prepared, now: Prepared) -> Change:
-    """Parameters account for what they do to the earlier positions that both sets price, and trades for the rest."""
+    """Splits the change in each silo between parameters and trades.
+
+    The parameters' part is what the new set does to those earlier positions that both sets price. Trades get the rest.
+    """
     old, new = earlier.version, now.version
-    lasting = [
+    priced_by_both = [
         Held(contract, kind, quantity)
         for holding in earlier.holdings
         for (row, kind), quantity in holding.positions.items()
         if new.parameters.find(contract := old.parameters.contract(row)) >= 0
     ]
-    portfolio = Portfolio(earlier.portfolio.account, lasting, earlier.portfolio.terms)
+    portfolio = Portfolio(earlier.portfolio.account, priced_by_both, earlier.portfolio.terms)
     stages = [stage.margin for stage in (earlier, Prepared(old, portfolio), Prepared(new, portfolio), now)]
-    by_place = [{(silo.silo, silo.currency): silo for silo in stage.silos} for stage in stages]
+    stage_silos = [{(silo.silo, silo.currency): silo for silo in stage.silos} for stage in stages]
     movements = []
-    for place in sorted({place for silos in by_place for place in silos}):
+    for key in sorted({key for silos in stage_silos for key in silos}):
         amounts: list[Amount | None] = []
-        for stage, silos in zip((earlier, None, None, now), by_place, strict=True):
-            if silo := silos.get(place):
+        for stage, silos in zip((earlier, None, None, now), stage_silos, strict=True):
+            if silo := silos.get(key):
                 amounts.append(silo.requirement if silo.status == "complete" else None)
             else:
+                # A silo with no positions owes 0, unless an unpriced or missing position could belong to it.
                 amounts.append(None if stage and (stage.margin.unpriced or stage.portfolio.doubt) else 0)
-        movements.append(_movement(*place, *amounts))
+        movements.append(_movement(*key, *amounts))
     labels = ("earlier", "earlier", "for the earlier positions under the new parameters", "now")
     reasons = (f"{label}: {stage.reason}" for label, stage in zip(labels, stages, strict=True) if stage.reason)
     return Change(old.name, movements, "; ".join(dict.fromkeys(reasons)) or None)

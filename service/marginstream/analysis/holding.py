@@ -1,4 +1,4 @@
-"""One silo's positions, margined again and again with a few quantities changed."""
+"""Margins one silo's positions many times over, each time with a few quantities changed."""
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
@@ -7,18 +7,19 @@ import numpy as np
 
 from marginstream.messages import Amount
 from marginstream.methods import DEFAULT_TERMS, NOT_CACHED, Batch, Calculator, Entry, Kind, Margin, Terms
+from marginstream.methods.batches import batch_of
 from marginstream.methods.house_rules import house_requirement
 
-# A row of the parameter set, and which of its quantities.
+# Identifies a position: the instrument's row in the parameter set, and which of its quantities is meant.
 Key = tuple[int, Kind]
-# Lots to add.
+# Hypothetical trades, as the lots to add to each position.
 Trial = Mapping[Key, int]
 
 _SPREADABLE = {Kind.LONG: (Kind.INTRA_LONG, Kind.INTER_LONG), Kind.SHORT: (Kind.INTRA_SHORT, Kind.INTER_SHORT)}
 
 
 class Holding:
-    """Its sums stay in one slot of the calculator, which goes from each trial straight to the next."""
+    """An account's positions in one silo. A slot of the incremental cache lets a trial cost only what it changes."""
 
     def __init__(
         self,
@@ -34,20 +35,19 @@ class Holding:
         self._calculator = calculator
         self._terms = terms
         self._slot = calculator.new_slot(silo, max(calculator.cache_from, len(positions)))
-        assert self._slot != NOT_CACHED
-        # How the slot differs from the positions. It starts flat.
+        # This is how the cached portfolio differs from the positions. The cached one starts flat.
         self._last: Trial = {key: -quantity for key, quantity in positions.items()}
         (self.margin,) = self.margins([{}])
 
     def entries(self, trial: Trial | None = None) -> list[Entry]:
-        """In a fixed order."""
+        """Returns the positions after the trial, in a fixed order."""
         held = dict(self.positions)
         for key, lots in (trial or {}).items():
             held[key] = held.get(key, 0) + lots
         return [Entry(row, kind, quantity) for (row, kind), quantity in sorted(held.items()) if quantity]
 
     def closable(self, key: Key) -> int:
-        """The quantity that a trade can take away. No trade changes the spreadable part of a gross one."""
+        """Returns the quantity that a trade can take away. No trade changes the spreadable part of a gross one."""
         row, kind = key
         return self.positions.get(key, 0) - sum(self.positions.get((row, k), 0) for k in _SPREADABLE.get(kind, ()))
 
@@ -57,7 +57,11 @@ class Holding:
         return house_requirement(margin.requirement, self.multiplier)
 
     def margins(self, trials: Sequence[Trial]) -> list[Margin]:
-        """Each from the positions as they are, in one call to the kernel."""
+        """Returns the margin after each trial, taken by itself. All are computed in one call to the kernel."""
+        if self._slot == NOT_CACHED:
+            # The method has no incremental cache, so each trial is a whole portfolio.
+            portfolios = [(self.silo, self.entries(trial)) for trial in trials]
+            return self._calculator.figures(batch_of(portfolios, self._terms)).margins()
         rows: list[int] = []
         kinds: list[int] = []
         before: list[int] = []

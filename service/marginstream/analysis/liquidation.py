@@ -1,11 +1,11 @@
-"""The trades that free the most margin. Every figure is the engine's, for the positions that the trades leave."""
+"""Finds the closing trades that free the most margin. Every figure is a full calculation of what would be left."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import Literal, NamedTuple
 
 from marginstream.analysis.answers import CloseOut, CloseOuts
-from marginstream.analysis.contributions import instrument_at, name_at, workings_of
+from marginstream.analysis.contributions import contributions_of, name_at
 from marginstream.analysis.holding import Holding, Key, Trial
 from marginstream.analysis.portfolio import Order
 from marginstream.analysis.prepared import Prepared
@@ -15,7 +15,7 @@ from marginstream.methods import Kind
 
 # A trial may take time in proportion to the silo's positions, so a larger silo has fewer of them tried.
 _TRIED_TIMES_HELD_MAX = 200_000
-_TRIED_LEAST = 32
+_TRIED_MIN = 32
 _PARTLY_CLOSED_MAX = 12
 _PAIRED_MAX = 14
 _GRID_STEPS = 6
@@ -25,6 +25,8 @@ _GROSS: Mapping[Kind, Literal["long", "short"]] = {Kind.LONG: "long", Kind.SHORT
 
 
 class Move(NamedTuple):
+    """Some closing trades in one silo, with the margin that they free."""
+
     holding: Holding
     trial: Trial
     frees: Amount
@@ -32,14 +34,14 @@ class Move(NamedTuple):
 
 
 def close_outs(account: Prepared, count: int = 10) -> CloseOuts:
-    """`count` limits `best` and `hedges`."""
+    """Returns at most `count` of the best close-outs and of the hedges, and a plan if the account is short."""
     moves: list[Move] = []
     tried_count = 0
     for holding in account.holdings:
         if holding.margin.requirement is not None:
             closing = _shortlist(account, holding)
             tried_count += len(closing)
-            moves += _moves(holding, closing)
+            moves += _candidate_moves(holding, closing)
     best = list(_one_size_each(move for move in moves if move.frees > 0))
     hedges = sorted((move for move in moves if move.frees < 0), key=lambda move: move.frees)
     held_count = sum(kind <= Kind.SHORT for holding in account.holdings for _, kind in holding.positions)
@@ -54,23 +56,23 @@ def close_outs(account: Prepared, count: int = 10) -> CloseOuts:
 
 
 def _shortlist(account: Prepared, holding: Holding) -> dict[Key, int]:
-    """The lots that close each position worth trying, those that weigh most for or against the margin first."""
-    contributions = workings_of(account, holding).contributions
+    """Returns the lots that close each position worth trying. The largest contributions, of either sign, come first."""
+    contributions = contributions_of(account, holding).amounts
     keys = sorted(filter(holding.closable, contributions), key=lambda key: -contributions[key])
-    count = max(_TRIED_LEAST, _TRIED_TIMES_HELD_MAX // len(holding.positions))
+    count = max(_TRIED_MIN, _TRIED_TIMES_HELD_MAX // len(holding.positions))
     if len(keys) > count:
         keys = keys[: count - count // 4] + keys[-(count // 4) :]
     keys.sort(key=lambda key: min(contributions[key], -contributions[key]))
     return {key: max(-QUANTITY_MAX, min(-holding.closable(key), QUANTITY_MAX)) for key in keys}
 
 
-def _moves(holding: Holding, closing: Mapping[Key, int]) -> list[Move]:
-    whole = {key: move for move in _tried(holding, [{key: closing[key]} for key in closing]) for key in move.trial}
-    return [*whole.values(), *_partial(holding, whole), *_pairs(holding, whole)]
+def _candidate_moves(holding: Holding, closing: Mapping[Key, int]) -> list[Move]:
+    whole = {key: move for move in _try_all(holding, [{key: closing[key]} for key in closing]) for key in move.trial}
+    return [*whole.values(), *_partial_closes(holding, whole), *_pairs(holding, whole)]
 
 
-def _tried(holding: Holding, trials: Sequence[Trial], owed: Amount | None = None) -> list[Move]:
-    """Trials that leave a figure less certain than it was are dropped."""
+def _try_all(holding: Holding, trials: Sequence[Trial], owed: Amount | None = None) -> list[Move]:
+    """Margins each trial, and drops those that would leave the figure less certain than it was."""
     before = holding.owed(holding.margin) if owed is None else owed
     return [
         Move(holding, trial, before - after, after)
@@ -81,12 +83,12 @@ def _tried(holding: Holding, trials: Sequence[Trial], owed: Amount | None = None
     ]
 
 
-def _partial(holding: Holding, whole: Mapping[Key, Move]) -> Iterator[Move]:
+def _partial_closes(holding: Holding, whole: Mapping[Key, Move]) -> Iterator[Move]:
     """A position whose first lot frees margin and whose last does not is partly a hedge, and best closed in part."""
     lots = {key: move.trial[key] for key, move in whole.items() if abs(move.trial[key]) > 1}
-    firsts = _tried(holding, [{key: 1 if each > 0 else -1} for key, each in lots.items()])
+    firsts = _try_all(holding, [{key: 1 if each > 0 else -1} for key, each in lots.items()])
     rates = {key: move.frees for move in firsts for key in move.trial if move.frees > 0}
-    all_but_one = _tried(holding, [{key: lots[key] - (1 if lots[key] > 0 else -1)} for key in rates])
+    all_but_one = _try_all(holding, [{key: lots[key] - (1 if lots[key] > 0 else -1)} for key in rates])
     overshot = [key for move in all_but_one for key in move.trial if move.frees >= whole[key].frees]
     overshot.sort(key=lambda key: -rates[key] * abs(lots[key]))
     for key in overshot[:_PARTLY_CLOSED_MAX]:
@@ -94,11 +96,11 @@ def _partial(holding: Holding, whole: Mapping[Key, Move]) -> Iterator[Move]:
 
 
 def _best_part(holding: Holding, key: Key, lots: int) -> list[Move]:
-    """Narrows a grid around the size that frees most; of several such, the smallest."""
+    """Finds the size that frees most by narrowing a grid around it. A tie goes to the smallest size."""
     direction, low, high = 1 if lots > 0 else -1, 1, abs(lots) - 1
     while True:
         step = max(1, -(-(high - low) // _GRID_STEPS))
-        moves = _tried(holding, [{key: direction * size} for size in (*range(low, high, step), high)])
+        moves = _try_all(holding, [{key: direction * size} for size in (*range(low, high, step), high)])
         if not moves:
             return []
         best = max(moves, key=lambda move: move.frees)
@@ -109,9 +111,9 @@ def _best_part(holding: Holding, key: Key, lots: int) -> list[Move]:
 
 
 def _pairs(holding: Holding, whole: Mapping[Key, Move]) -> Iterator[Move]:
-    """Two legs of a hedge, which free more together than they do one by one."""
+    """Yields pairs of positions, such as the legs of a hedge, that free more together than they do one by one."""
     pairs = combinations(list(whole)[:_PAIRED_MAX], 2)
-    for move in _tried(holding, [{**whole[one].trial, **whole[other].trial} for one, other in pairs]):
+    for move in _try_all(holding, [{**whole[one].trial, **whole[other].trial} for one, other in pairs]):
         alone = [whole[key].frees for key in move.trial]
         # A gain of under a twentieth is rounding or chance, and would crowd the list with unrelated pairs.
         if move.frees > max(0, *alone) and (move.frees - sum(alone)) * 20 > move.frees:
@@ -119,7 +121,7 @@ def _pairs(holding: Holding, whole: Mapping[Key, Move]) -> Iterator[Move]:
 
 
 def _one_size_each(moves: Iterator[Move]) -> Iterator[Move]:
-    """Best first. Of those that free the same, that of the fewest lots."""
+    """Keeps the best move for each set of positions, best first. A tie goes to the move with the fewest lots."""
     seen: set[frozenset[Key]] = set()
     for move in sorted(moves, key=lambda move: (-move.frees, sum(map(abs, move.trial.values())))):
         if (keys := frozenset(move.trial)) not in seen:
@@ -128,7 +130,7 @@ def _one_size_each(moves: Iterator[Move]) -> Iterator[Move]:
 
 
 def _plan(account: Prepared, best: Sequence[Move]) -> list[Move]:
-    """Takes, again and again, the candidate that frees most from where the last left off."""
+    """Repeatedly takes the candidate that frees most after the steps so far, until the collateral is enough."""
     headroom, candidates = account.margin.headroom, best[:_PLAN_CANDIDATES_MAX]
     steps: list[Move] = []
     done: dict[Holding, Move] = {}
@@ -137,7 +139,7 @@ def _plan(account: Prepared, best: Sequence[Move]) -> list[Move]:
         for holding in account.holdings:
             so_far, owed = (done[holding].trial, done[holding].owed_after) if holding in done else ({}, None)
             fresh = (each for each in candidates if each.holding is holding and so_far.keys().isdisjoint(each.trial))
-            options += _tried(holding, [{**so_far, **each.trial} for each in fresh], owed)
+            options += _try_all(holding, [{**so_far, **each.trial} for each in fresh], owed)
         chosen = max(options, key=lambda move: move.frees, default=None)
         if chosen is None or chosen.frees <= 0:
             break
@@ -150,6 +152,9 @@ def _plan(account: Prepared, best: Sequence[Move]) -> list[Move]:
 
 def _close_out(account: Prepared, move: Move) -> CloseOut:
     parameters, holding = account.version.parameters, move.holding
-    trades = [Order(instrument_at(parameters, row), lots, _GROSS.get(kind)) for (row, kind), lots in move.trial.items()]
+    trades = [
+        Order(account.method.instrument_at(parameters, row), lots, _GROSS.get(kind))
+        for (row, kind), lots in move.trial.items()
+    ]
     names = [name_at(parameters, row) for row, _ in move.trial]
     return CloseOut(trades, names, parameters.silos[holding.silo], holding.margin.currency, move.frees, move.owed_after)

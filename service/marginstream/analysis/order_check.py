@@ -1,4 +1,4 @@
-"""Whether an order fits an account's headroom."""
+"""Checks whether an order fits an account's headroom."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ from marginstream.analysis.answers import AccountMargin, PreTrade
 from marginstream.analysis.holding import Holding, Key
 from marginstream.analysis.portfolio import Money, Order
 from marginstream.analysis.prepared import Prepared
-from marginstream.analysis.size_search import FIRST_GUESS, Sizes
+from marginstream.analysis.size_search import FIRST_GUESS, SizeSearch
 from marginstream.analysis.trade_impact import what_if
 from marginstream.messages import Amount
 from marginstream.methods import Kind
@@ -28,34 +28,34 @@ def pre_trade(account: Prepared, order: Order) -> PreTrade:
     if owed_in_silo is None or holding.margin.currency != collateral.currency:
         return _refusal(account, order)
 
-    size, direction, room = abs(order.quantity), -1 if order.quantity < 0 else 1, headroom + owed_in_silo
+    size, direction, silo_limit = abs(order.quantity), -1 if order.quantity < 0 else 1, headroom + owed_in_silo
 
     def overruns(sizes: Sequence[int]) -> list[Amount | None]:
         margins = holding.margins([{key: direction * each} for each in sizes])
-        return [(holding.owed(each) or 0) - room if each.status == "complete" else None for each in margins]
+        return [(holding.owed(each) or 0) - silo_limit if each.status == "complete" else None for each in margins]
 
     size_max = _size_max(holding, key, direction)
-    sizes = Sizes(overruns, -headroom, size_max)
+    sizes = SizeSearch(overruns, -headroom, size_max)
     if (largest := account.largest_sizes.get((key, direction))) is None:
         # The search ignores the order's own size, so that its answer holds for the next order too.
-        sizes.learn(size, *((FIRST_GUESS, FIRST_GUESS + 1) if headroom >= 0 and size_max > FIRST_GUESS else ()))
+        sizes.evaluate(size, *((FIRST_GUESS, FIRST_GUESS + 1) if headroom >= 0 and size_max > FIRST_GUESS else ()))
         if len(account.largest_sizes) >= _REMEMBERED_MAX:
             account.largest_sizes.clear()
         largest = account.largest_sizes[key, direction] = sizes.largest()
-    sizes.learn(size)
+    sizes.evaluate(size)
     fits, overrun = sizes.fits(size), sizes.overruns[size]
-    # Where margin is not convex there may be several edges, and the one given must agree with the verdict.
+    # Where margin is not convex, several sizes may be the last to fit. The one given must agree with the verdict.
     if fits and size > largest:
-        largest = sizes.edge(size, size_max + 1, size)
+        largest = sizes.last_fitting(size, size_max + 1, size)
     elif not fits and size <= largest and headroom >= 0:
-        largest = sizes.edge(0, size, size - 1)
+        largest = sizes.last_fitting(0, size, size - 1)
     if overrun is None:
         return _refusal(account, order, largest)
     return _verdict(collateral, headroom, -overrun, largest, too_few=size < largest)
 
 
 def pre_trade_without_growth(account: Prepared, order: Order, why: str) -> PreTrade:
-    """The order must also leave the account owing no more than it does now."""
+    """Checks an order that must also leave the account owing no more than it does now. `why` explains that rule."""
     check, collateral = pre_trade(account, order), account.portfolio.collateral
     if collateral is None or check.owed_before is None or check.owed_before >= collateral.amount:
         return check
@@ -74,13 +74,21 @@ def _verdict(collateral: Money, before: Amount, after: Amount, largest: int, too
         reason = f"the account would be {-after:,} {collateral.currency} short"
         reason += "; a larger order would cover that" if too_few else ""
     return PreTrade(
-        after >= 0, reason, after > before, largest, collateral.currency, posted, posted - before, posted - after,
-        before, after,
-    )  # fmt: skip
+        fits=after >= 0,
+        reason=reason,
+        reduces_risk=after > before,
+        largest=largest,
+        currency=collateral.currency,
+        collateral=posted,
+        owed_before=posted - before,
+        owed_after=posted - after,
+        headroom_before=before,
+        headroom_after=after,
+    )
 
 
 def _refusal(account: Prepared, order: Order, largest: int = 0) -> PreTrade:
-    """For an account or an order with no certain headroom."""
+    """Answers for an account or an order whose headroom cannot be known for certain."""
     change, collateral = what_if(account, [order]), account.portfolio.collateral
     before, after = change.before, change.after
     currency = collateral.currency if collateral else after.totals[0].currency
@@ -97,9 +105,17 @@ def _refusal(account: Prepared, order: Order, largest: int = 0) -> PreTrade:
     certain = before.status == after.status == "complete"
     reduces_risk = certain and any((silo.owed or 0) < 0 for silo in change.by_silo)
     return PreTrade(
-        False, reason, reduces_risk, largest, currency, collateral.amount if collateral else None,
-        _owed(before, currency), _owed(after, currency), before.headroom, after.headroom,
-    )  # fmt: skip
+        fits=False,
+        reason=reason,
+        reduces_risk=reduces_risk,
+        largest=largest,
+        currency=currency,
+        collateral=collateral.amount if collateral else None,
+        owed_before=_owed(before, currency),
+        owed_after=_owed(after, currency),
+        headroom_before=before.headroom,
+        headroom_after=after.headroom,
+    )
 
 
 def _owed(margin: AccountMargin, currency: str) -> Amount | None:

@@ -1,4 +1,4 @@
-"""What a question is asked about."""
+"""The positions and orders that a question is about."""
 
 from collections.abc import Sequence
 from typing import Literal, Self
@@ -19,8 +19,8 @@ class Held(Struct, frozen=True, gc=False):
     instrument: Identifier
     kind: Kind
     quantity: int
-    # What the account's own messages have called it. An order under one of these is for this contract.
-    spellings: Sequence[Identifier] = ()
+    # The identifiers that the account's own messages have used. An order under one of them is for this contract.
+    identifiers: Sequence[Identifier] = ()
 
 
 class Money(Struct, frozen=True, gc=False):
@@ -44,7 +44,7 @@ class Portfolio(Struct, frozen=True, gc=False):
         terms: Terms = DEFAULT_TERMS,
         collateral: Money | None = None,
     ) -> Self:
-        """From the positions of a snapshot or a file."""
+        """Builds a portfolio from the positions of a snapshot or a file."""
         default_type = default_type_of(positions, terms.account_type)
         held = [
             Held(identifier_of(each.instrument), kind, quantity)

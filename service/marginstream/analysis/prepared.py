@@ -1,4 +1,4 @@
-"""A portfolio bound to the rows of a parameter set, and its margin over all silos."""
+"""Matches a portfolio to the instruments of a parameter set, and totals its margin over all silos."""
 
 from collections.abc import Iterable, Mapping
 
@@ -6,51 +6,55 @@ from marginstream.analysis.answers import AccountMargin, SiloMargin, Total
 from marginstream.analysis.holding import Holding, Key
 from marginstream.analysis.portfolio import Portfolio
 from marginstream.book.resolving import UNPRICED
-from marginstream.messages import Amount, Contract, Identifier, Instrument, Status, identifier_of
+from marginstream.messages import Amount, Contract, Identifier, Instrument, Status, detail_field, identifier_of
 from marginstream.messages.limits import UNPRICED_LISTED_MAX
 from marginstream.methods import UNKNOWN, Kind, Margin, Version
+from marginstream.plugins.registry import method_of
 
-# Every holding must get a slot, and memory is taken only as it is used.
-_KEPT_BYTES_MAX = 2**40
-# Kinds from this one on are no quantities.
-_MARKS = Kind.AS_MEMBER
+# The cache has no real limit, so that every holding gets a slot. Memory is taken only as it is used.
+_CACHE_BYTES_MAX = 2**40
+# Kinds from this one on mark a position's account type, and are not quantities.
+_FIRST_MARK = Kind.AS_MEMBER
 
 Unpriced = Mapping[tuple[Identifier, Kind], int]
 
 
 class Prepared:
-    """A portfolio under a version. Keep it until either changes, and use it from one thread at a time."""
+    """A portfolio margined under a version. Keep it until either changes, and use it from one thread at a time."""
 
     def __init__(self, version: Version, portfolio: Portfolio) -> None:
         self.version = version
+        self.method = method_of(version.parameters)
         self.portfolio = portfolio
         self.unpriced: dict[tuple[Identifier, Kind], int] = {}
-        # What pre-trade checks have found, by position and direction.
+        # The largest orders that pre-trade checks have found to fit, by position and direction.
         self.largest_sizes: dict[tuple[Key, int], int] = {}
-        self._calculator = version.parameters.calculator(_KEPT_BYTES_MAX)
+        self._calculator = version.parameters.calculator(_CACHE_BYTES_MAX)
         self._meanings: dict[Identifier, int | Identifier] = {}
         self._holdings: dict[int, Holding] = {}
-        self.holdings = [self._hold(silo, positions) for silo, positions in sorted(self._sort().items())]
+        self.holdings = [self._hold(silo, positions) for silo, positions in sorted(self._assign_to_silos().items())]
         self.margin = self.total({holding: holding.margin for holding in self.holdings}, self.unpriced)
 
     def resolve(self, instrument: Instrument) -> int | Identifier:
-        """The row that a trade of this account would go to, or the spelling under which it would be unpriced."""
-        spelling = identifier_of(instrument)
-        if (meaning := self._meanings.get(spelling)) is not None:
+        """Returns the row that a trade of this account would go to, or the identifier under which it is unpriced."""
+        identifier = identifier_of(instrument)
+        if (meaning := self._meanings.get(identifier)) is not None:
             return meaning
-        if (row := self.version.parameters.find(spelling)) >= 0:
+        if (row := self.version.parameters.find(identifier)) >= 0:
             return row
-        if row == UNKNOWN and isinstance(spelling, Contract):
-            return next((held for held, _ in self.unpriced if _describes(spelling, held)), spelling)
-        return spelling
+        if row == UNKNOWN and isinstance(identifier, Contract):
+            return next((held for held, _ in self.unpriced if _describes(identifier, held)), identifier)
+        return identifier
 
     def holding_of(self, row: int) -> Holding:
-        """A flat one if the account has nothing in the row's silo."""
+        """Returns the holding in the row's silo, which is flat if the account has nothing there."""
         silo = self.version.parameters.silo_of(row)
         return self._holdings.get(silo) or self._hold(silo, {})
 
     def total(self, margins: Mapping[Holding, Margin], unpriced: Unpriced) -> AccountMargin:
-        lacking = list({spelling: None for (spelling, kind), lots in unpriced.items() if lots and kind < _MARKS})
+        lacking = list(
+            {identifier: None for (identifier, kind), lots in unpriced.items() if lots and kind < _FIRST_MARK}
+        )
         doubt = self.portfolio.doubt or ""
         doubt = "; ".join(filter(None, [UNPRICED if lacking and UNPRICED not in doubt else "", doubt]))
         silos = [self._silo_margin(*pair, doubt) for pair in sorted(margins.items(), key=lambda pair: pair[0].silo)]
@@ -64,8 +68,8 @@ class Prepared:
         listed = [each if isinstance(each, str) else each.description() for each in lacking[:UNPRICED_LISTED_MAX]]
         return AccountMargin(status, reason, totals, None if reason else self._headroom(totals), silos, listed)
 
-    def _sort(self) -> dict[int, dict[Key, int]]:
-        """The priced positions by silo. Notes the others, and what each spelling means to this account."""
+    def _assign_to_silos(self) -> dict[int, dict[Key, int]]:
+        """Returns the priced positions by silo. Records the others, and what each identifier means to the account."""
         parameters = self.version.parameters
         silos: dict[int, dict[Key, int]] = {}
         for held in self.portfolio.positions:
@@ -76,8 +80,8 @@ class Prepared:
             else:
                 key = held.instrument, held.kind
                 self.unpriced[key] = self.unpriced.get(key, 0) + held.quantity
-            for spelling in held.spellings:
-                self._meanings[spelling] = row if row >= 0 else held.instrument
+            for identifier in held.identifiers:
+                self._meanings[identifier] = row if row >= 0 else held.instrument
         open_ones = {silo: {key: lots for key, lots in each.items() if lots} for silo, each in silos.items()}
         return {silo: positions for silo, positions in open_ones.items() if positions}
 
@@ -93,9 +97,16 @@ class Prepared:
         if doubt and status == "complete":
             status, reason = "incomplete", doubt
         name = self.version.parameters.silos[holding.silo]
-        asked = None if holding.multiplier is None else holding.owed(margin)
+        house_requirement = None if holding.multiplier is None else holding.owed(margin)
         return SiloMargin(
-            name, margin.currency, status, margin.requirement, asked, margin.var, margin.span, margin.assumed, reason
+            name,
+            margin.currency,
+            status,
+            margin.requirement,
+            house_requirement,
+            assumed=margin.assumed,
+            reason=reason,
+            **detail_field(margin.detail),
         )
 
     def _headroom(self, totals: Iterable[Total]) -> Amount | None:
@@ -116,7 +127,7 @@ def _totals(silos: Iterable[SiloMargin]) -> list[Total]:
 
 
 def _describes(description: Contract, held: Identifier) -> bool:
-    """So that an expired contract can be closed without the parts of its description that may be left out."""
+    """Optional parts of a description may be blank, so an expired contract can be closed without them."""
     return (
         isinstance(held, Contract)
         and description[:5] == held[:5]

@@ -1,20 +1,20 @@
-"""The search for the largest size that fits. Margin is close to convex in size, so Newton's method suits it."""
+"""Searches for the largest order that fits. Margin is close to convex in size, so Newton's method suits it."""
 
 import math
 from collections.abc import Callable, Sequence
 
 from marginstream.messages import Amount
 
-# Newton's steps before every other one becomes a halving, which ends the search whatever the shape.
+# After this many steps every other step is a bisection, so the search ends whatever the curve's shape.
 _NEWTON_STEPS = 12
 _COVERING_STEPS_MAX = 24
-# Sizes far beyond the headroom may need the slow exact path, so the search climbs to them by stages.
+# SizeSearch far beyond the headroom may need the slow exact path, so the search climbs to them by stages.
 _GROWTH = 10
 FIRST_GUESS = 100
 
 
-class Sizes:
-    """By how much each size of one order overruns the headroom. None stands for a figure that is not complete."""
+class SizeSearch:
+    """Remembers by how much each size of one order overruns the headroom. None means an incomplete margin."""
 
     def __init__(
         self, compute: Callable[[Sequence[int]], Sequence[Amount | None]], at_zero: Amount, size_max: int
@@ -23,7 +23,7 @@ class Sizes:
         self._compute = compute
         self._size_max = size_max
 
-    def learn(self, *sizes: int) -> None:
+    def evaluate(self, *sizes: int) -> None:
         if new := [size for size in sizes if size not in self.overruns]:
             self.overruns.update(zip(new, self._compute(new), strict=True))
 
@@ -33,18 +33,18 @@ class Sizes:
 
     def largest(self) -> int:
         start = 0 if self.fits(0) else self._covering()
-        return 0 if start is None else self.edge(start, self._size_max + 1, max(FIRST_GUESS, 2 * start))
+        return 0 if start is None else self.last_fitting(start, self._size_max + 1, max(FIRST_GUESS, 2 * start))
 
-    def edge(self, low: int, high: int, guess: int) -> int:
-        """A size from `low`, which fits, that fits while the next does not. `high` does not, or is out of bounds."""
+    def last_fitting(self, low: int, high: int, guess: int) -> int:
+        """Returns a size that fits while the next does not. `low` must fit, and `high` must not or be too large."""
         step, ceiling = 0, None
         while high - low > 1:
             size = min(max(guess, low), high - 1, self._size_max - 1)
-            self.learn(size, size + 1)
+            self.evaluate(size, size + 1)
             root = self._root(size, 1)
             if self.fits(size + 1):
                 low = size + 1
-                # The tangents of a convex curve, on either side of the edge, both meet the headroom beyond it.
+                # The tangents of a convex curve, on either side of the answer, both meet the headroom beyond it.
                 root = min((each for each in (root, ceiling) if each is not None), default=None)
             elif self.fits(size):
                 return size
@@ -62,12 +62,12 @@ class Sizes:
         return low
 
     def _covering(self) -> int | None:
-        """For an account that is short: a size that hedges enough, found by following the margin down."""
+        """Follows the margin down to a size that hedges enough to cover an account that is short."""
         size = 0
         for _ in range(_COVERING_STEPS_MAX):
             if size >= self._size_max:
                 break
-            self.learn(size, size + 1)
+            self.evaluate(size, size + 1)
             if found := next((each for each in (size, size + 1) if self.fits(each)), None):
                 return found
             if (root := self._root(size, -1)) is None:
@@ -76,7 +76,7 @@ class Sizes:
         return None
 
     def _nearer(self, root: float, low: int, high: int) -> float:
-        """Add-ons grow faster than size, so from far above the edge a power curve comes nearer than the tangent."""
+        """Add-ons grow faster than size, so from far above the answer a power curve comes nearer than the tangent."""
         at_low, at_high = self.overruns[low], self.overruns[high]
         if at_low is None or at_high is None or not at_high > -at_low > 0 or root >= high:
             return root
@@ -84,7 +84,7 @@ class Sizes:
         return low + (high - low) * math.pow(float(-at_low) / rise, min(1.0, rise / (slope * (high - low))))
 
     def _root(self, size: int, direction: int) -> float | None:
-        """Where the line through this size and the next meets the headroom, if it slopes in this direction."""
+        """Returns where the line through this size and the next meets the headroom, if it slopes that way."""
         here, following = self.overruns[size], self.overruns[size + 1]
         if here is None or following is None or (following - here) * direction <= 0:
             return None

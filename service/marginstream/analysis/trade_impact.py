@@ -1,4 +1,4 @@
-"""Margin before and after some trades."""
+"""Computes an account's margin before and after some trades."""
 
 from collections.abc import Sequence
 
@@ -36,7 +36,7 @@ def _less(after: Amount | None, before: Amount | None) -> Amount | None:
 
 
 def _in_total(before: AccountMargin, after: AccountMargin) -> list[Difference]:
-    """A failed silo is missing from its total, and would pass for a saving."""
+    """A currency with a failed silo gets no difference, since the missing amount would look like a saving."""
     failed = {silo.currency for silo in (*before.silos, *after.silos) if silo.requirement is None}
     return [
         Difference(None, new.currency, None, None)

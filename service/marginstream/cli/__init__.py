@@ -1,4 +1,4 @@
-"""Thin commands."""
+"""The `marginstream` program. Each command only reads its flags, calls the packages below and prints the outcome."""
 
 from importlib import import_module
 
@@ -7,7 +7,7 @@ from typer.core import TyperGroup
 
 from marginstream.cli.output.console import run
 
-# Each module has an `app`. It is imported only when its command is asked for, since some take a second to load.
+# A command's module is imported only when the command is asked for, since some take a second to load.
 COMMANDS = (
     "worker",
     "desk",

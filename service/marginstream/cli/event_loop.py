@@ -17,7 +17,7 @@ from marginstream.kafka.errors import FatalError
 T = TypeVar("T")
 
 
-def talk(bootstrap: str, work: Coroutine[Any, Any, T]) -> T:
+def run_with_kafka(bootstrap: str, work: Coroutine[Any, Any, T]) -> T:
     """Runs a command's exchange with Kafka, and words its failure for a person."""
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     try:
@@ -32,7 +32,7 @@ def talk(bootstrap: str, work: Coroutine[Any, Any, T]) -> T:
 
 
 async def until_stopped(work: Coroutine[Any, Any, object]) -> None:
-    """SIGTERM or Ctrl-C cancels the work, and its clean-up is waited for."""
+    """Runs the work until SIGTERM or Ctrl-C cancels it, and then waits for it to clean up."""
     task = asyncio.create_task(work)
     stopped = asyncio.Event()
     task.add_done_callback(lambda _: stopped.set())
@@ -46,7 +46,7 @@ async def until_stopped(work: Coroutine[Any, Any, object]) -> None:
 
 
 def run_service(work: Coroutine[Any, Any, object], log: logging.Logger) -> None:
-    """The last line that it logs says why it ended."""
+    """Runs a long-lived process until it is stopped or fails. The last line that it logs says why it ended."""
     try:
         asyncio.run(until_stopped(work))
     except (FatalError, OSError) as error:

@@ -13,7 +13,7 @@ ONE = Decimal(1)
 
 
 class Rule(Struct, frozen=True, forbid_unknown_fields=True):
-    """The patterns are a shell's: *, ? and [...]."""
+    """A multiplier for the accounts and silos that fit its patterns, which take a shell's *, ? and [...]."""
 
     multiplier: Decimal
     firm: str = "*"
@@ -26,7 +26,7 @@ class Rule(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 def fits(name: str, pattern: str) -> bool:
-    """A name such as A[1] also fits itself, though as a pattern it stands for A1."""
+    """Whether a name fits a pattern. A name such as A[1] also fits itself, though as a pattern it stands for A1."""
     # A name keeps its full-width punctuation if it also has kana or kanji, and a pattern for a part of it may not.
     name, pattern = normalize("NFKC", name), normalize("NFKC", pattern)
     return name == pattern or fnmatchcase(name, pattern)
@@ -34,7 +34,7 @@ def fits(name: str, pattern: str) -> bool:
 
 class HouseRules(Struct, frozen=True, forbid_unknown_fields=True):
     rule: tuple[Rule, ...] = ()
-    # Shares of collateral.
+    # An alert is raised when the requirement passes each of these shares of the collateral.
     alert_at: tuple[Decimal, ...] = (Decimal("0.8"), Decimal("1.0"))
     # How far under a threshold an account must fall before its alert clears, so that one at the edge does not flap.
     clear_gap: Decimal = Decimal("0.02")
@@ -42,7 +42,7 @@ class HouseRules(Struct, frozen=True, forbid_unknown_fields=True):
     holidays: tuple[date, ...] = ()
 
     def multiplier(self, account: AccountId, silo: str) -> Decimal:
-        """That of the first rule that fits."""
+        """Returns the multiplier of the first rule that fits, or 1 if none does."""
         for rule in self.rule:
             if all(map(fits, (*account[1:], silo), rule.patterns())):
                 return rule.multiplier
@@ -53,7 +53,7 @@ NO_RULES = HouseRules()
 
 
 def house_requirement(requirement: Amount, multiplier: Decimal) -> Amount:
-    """Rounded up, to as many decimal places as the requirement has."""
+    """Applies the multiplier, and rounds up to as many decimal places as the requirement has."""
     if isinstance(requirement, int):
         numerator, denominator = multiplier.as_integer_ratio()
         return -(-requirement * numerator // denominator)

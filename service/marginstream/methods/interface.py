@@ -188,6 +188,10 @@ class ParameterSet(Protocol):
     """Immutable. Its instruments are numbered from 0 as rows, and its silos by their place in `silos`."""
 
     @property
+    def method_name(self) -> str:
+        """The name under which its method is registered in `plugins/registry.py`."""
+
+    @property
     def business_date(self) -> str:
         """As YYYY-MM-DD."""
 

@@ -1,4 +1,4 @@
-"""Sharing an amount among positions."""
+"""Shares an amount among positions."""
 
 import math
 from collections.abc import Sequence
@@ -6,28 +6,28 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-# One for each position.
+# An array with one share for each position.
 Shares = NDArray[np.float64]
 
 
 def in_proportion(weights: Shares, amount: float) -> Shares:
-    """By the sizes of the weights, or equally if all are 0."""
+    """Shares the amount by the sizes of the weights, or equally if all are 0."""
     sizes = np.abs(weights) if weights.any() else np.ones(len(weights))
     return sizes * (amount / (sizes.sum() or 1))
 
 
 def fitted(shares: Shares, amount: float) -> Shares:
-    """Adding up to the amount, with the larger shares taking more of the difference."""
+    """Adjusts the shares so that they add up to the amount. The larger shares take more of the difference."""
     return shares + in_proportion(shares, amount - shares.sum())
 
 
 def whole_parts(shares: Sequence[float], total: int) -> list[int]:
-    """Whole numbers next to the shares that add up to the total exactly. The largest fractions are rounded up."""
+    """Rounds the shares to whole numbers that add up to the total exactly. The largest fractions are rounded up."""
     near: list[float] = fitted(np.array(shares, np.float64), total).tolist()
     parts = [math.floor(share) for share in near]
     places = sorted((place for place, share in enumerate(near) if share), key=lambda place: parts[place] - near[place])
     if places:
-        # A float misses whole units in the largest amounts, so more than one each may be left.
+        # A float misses whole units in the largest amounts, so more than one unit for each share may be left over.
         each, extra = divmod(total - sum(parts), len(places))
         for rank, place in enumerate(places):
             parts[place] += each + (rank < extra)

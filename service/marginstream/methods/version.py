@@ -9,7 +9,7 @@ from marginstream.methods.interface import ParameterSet
 class Version(NamedTuple):
     name: str
     parameters: ParameterSet
-    # Of the event that put it in force; None for files named on the command line.
+    # The offset of the event that put it in force, or None for files named on the command line.
     offset: int | None = None
     rules: HouseRules | None = None
     # The silos whose files are from before the close of the set's business date.

@@ -22,7 +22,7 @@ __all__ = [
     "make_event",
 ]
 
-# Imported on demand, since the readers bring in numba and most commands need only a part.
+# These are imported on demand, since the readers bring in numba and the child process must start without it.
 _MODULES = {
     "CACHE_BYTES_MAX": "cache.folders",
     "FetchError": "sources.files",

@@ -29,7 +29,7 @@ def folder(tmp_path):
 
 
 def values(parsed):
-    return parsed.records[0].hs_tables[0].values
+    return parsed.records[0].content.hs_tables[0].values
 
 
 def test_arrays_are_mapped_aligned_and_read_only(folder, pieces):

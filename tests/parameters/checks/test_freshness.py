@@ -17,8 +17,8 @@ VAR = None
 
 
 def due(silos, business_date, house="JSCC", rules=None, sent="2030-01-01T00:00Z", intraday=()):
-    flat = SimpleNamespace(span=silos)
-    parameters = SimpleNamespace(business_date=business_date, silos=silos, flat=lambda _: flat)
+    method_name = "var" if silos is VAR else "span"
+    parameters = SimpleNamespace(business_date=business_date, silos=silos or ["IDX"], method_name=method_name)
     version = Version("v", parameters, rules=rules, intraday_silos=frozenset(intraday))
     return out_of_date_at(house, version, datetime.fromisoformat(sent))
 

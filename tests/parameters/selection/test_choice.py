@@ -3,7 +3,7 @@ import pytest
 from marginstream.errors import InputError
 from marginstream.parameters.checks.completeness import check_set
 from marginstream.parameters.selection.choice import choose
-from marginstream.parameters.selection.inventory import survey
+from marginstream.parameters.selection.inventory import take_inventory
 from tests.parameters.deliveries import (
     DAY,
     DAY_AFTER,
@@ -24,7 +24,7 @@ from tests.parameters.deliveries import (
 def take(*paths, date=None, cycle=None):
     """The names of the files taken, and the warnings."""
     warnings = []
-    chosen = choose(*survey(paths, print), date, cycle, warnings.append)
+    chosen = choose(*take_inventory(paths, print), date, cycle, warnings.append)
     check_set(chosen, warnings.append)
     return sorted(found.name for found in chosen), "\n".join(warnings)
 
@@ -62,13 +62,13 @@ def test_a_newer_set_that_lacks_a_file_is_passed_over_aloud(tmp_path, index, rol
     deliver(tmp_path, DAY_AFTER, "1100")[index].unlink()
     taken, warnings = take(tmp_path)
     assert taken == names(whole)
-    assert f"the set of 2026-12-25 1100 lacks {role}; passed over" in warnings
+    assert f"the set of 2026-12-25 1100 lacks {role}; skipped" in warnings
 
 
 def test_a_newer_file_with_no_bpf_beside_it_is_named(tmp_path):
     whole = deliver(tmp_path)
     early = vpf(tmp_path, DAY_AFTER, "1100")
-    assert take(tmp_path) == (names(whole), f"newer files, of no complete set, were passed over: {early.name}")
+    assert take(tmp_path) == (names(whole), f"newer files, of no complete set, were skipped: {early.name}")
 
 
 def test_a_day_that_is_asked_for_may_lack_a_bpf_but_not_the_apf(tmp_path):

@@ -11,14 +11,15 @@ import typer
 from marginstream.admin.audit import Rebuild, event_of, read_input
 from marginstream.admin.audit.export import position_csv
 from marginstream.book import margin_snapshots
-from marginstream.cli.event_loop import talk
-from marginstream.cli.options import parameters as parameter_flags
-from marginstream.cli.options import service as service_flags
+from marginstream.cli.event_loop import run_with_kafka
+from marginstream.cli.options import service
 from marginstream.cli.options.change_files import name_of
-from marginstream.cli.options.kafka import setting, with_cluster
+from marginstream.cli.options.kafka import with_cluster
+from marginstream.cli.options.parameters import CycleFlag, DateFlag, OptionFlag, load_version
+from marginstream.cli.options.settings import setting
 from marginstream.cli.output.audit import differences, report
 from marginstream.cli.output.compile_notice import announce_compiling
-from marginstream.cli.output.console import NOT_ALL_WELL, say
+from marginstream.cli.output.console import NOT_ALL_WELL, say, write_out
 from marginstream.cli.output.destination import Destination
 from marginstream.errors import InputError
 from marginstream.formats.positions import read_positions
@@ -26,6 +27,7 @@ from marginstream.kafka.cluster import Cluster
 from marginstream.messages import UNRESOLVED, MarginResult, decode_result
 from marginstream.methods import Version
 from marginstream.parameters import Loader
+from marginstream.plugins.registry import method_of
 from marginstream.worker.settings import Settings
 
 app = typer.Typer(add_completion=False)
@@ -52,12 +54,12 @@ def audit(
     remember_hours: Annotated[
         float, setting("remember-hours", "As the workers have it.", min=0.0001, max=10**5)
     ] = Settings.remember / timedelta(hours=1),
-    options: parameter_flags.Options = None,
-    date: parameter_flags.Date = None,
-    cycle: parameter_flags.Cycle = None,
-    parameter_root: service_flags.Roots = None,
-    cache_dir: service_flags.CacheFolder = None,
-    cache_gb: service_flags.CacheGigabytes = service_flags.CACHE_GB,
+    options: OptionFlag = None,
+    date: DateFlag = None,
+    cycle: CycleFlag = None,
+    parameter_root: service.Roots = None,
+    cache_dir: service.CacheFolder = None,
+    cache_gb: service.CacheGigabytes = service.CACHE_GB,
 ) -> None:
     """Rebuild a published result's account from the input log, and margin it again."""
     if not paths and (options or date or cycle):
@@ -71,15 +73,14 @@ def audit(
     if published.parameters is None:
         version = None
     elif paths:
-        version = parameter_flags.load(paths, options, date, cycle)
+        version = load_version(paths, options, date, cycle)
     else:
-        version = _version_of(cluster, published, service_flags.loader(parameter_root, cache_dir, cache_gb, 1))
+        version = _version_of(cluster, published, service.loader(parameter_root, cache_dir, cache_gb, 1))
 
     rebuild = Rebuild(published, version, timedelta(hours=remember_hours))
-    talk(cluster.bootstrap, read_input(cluster, published.partition, published.offset, rebuild))
+    run_with_kafka(cluster.bootstrap, read_input(cluster, published.partition, published.offset, rebuild))
     rebuilt, gap = rebuild.result(), rebuild.gap()
-    sys.stdout.buffer.writelines(report(published, rebuilt, rebuild, partial=gap is not None))
-    sys.stdout.buffer.flush()
+    write_out(report(published, rebuilt, rebuild, partial=gap is not None))
 
     fault = gap and f"not confirmed: {gap}"
     if not fault and (differing := differences(published, rebuilt)):
@@ -112,7 +113,7 @@ def _read(path: Path) -> MarginResult:
 def _version_of(cluster: Cluster, published: MarginResult, loader: Loader) -> Version:
     if published.parameters_offset is None:
         raise InputError("the result names no parameter event; give the files with -p")
-    event = talk(cluster.bootstrap, event_of(cluster, published))
+    event = run_with_kafka(cluster.bootstrap, event_of(cluster, published))
     announce_compiling()
     try:
         return asyncio.run(loader.load(event)).version
@@ -121,9 +122,11 @@ def _version_of(cluster: Cluster, published: MarginResult, loader: Loader) -> Ve
 
 
 def _export(destination: Destination, rebuild: Rebuild, rebuilt: MarginResult, version: Version | None) -> str | None:
-    """Says why not, unless the file reads back to the rebuilt figure."""
+    """Writes the positions if the file would read back to the rebuilt figure. Otherwise returns why it would not."""
     terms, positions = rebuild.account.terms, rebuild.positions()
-    currency = version.parameters.flat(terms).currency if version and rebuilt.span is None else terms.currency
+    currency = terms.currency
+    if version and (rebuilt.detail is None or method_of(version.parameters).only_currency):
+        currency = version.parameters.flat(terms).currency
     content = position_csv(rebuilt.account_id(), terms, positions, rebuilt.business_date or "", currency or "")
     if version:
         try:
@@ -133,7 +136,7 @@ def _export(destination: Destination, rebuild: Rebuild, rebuilt: MarginResult, v
         results = [
             one for batch in margin_snapshots(version, file.snapshots(rebuilt.time), rebuilt.time) for one in batch
         ]
-        agrees = any((one.silo, one.var, one.span) == (rebuilt.silo, rebuilt.var, rebuilt.span) for one in results)
+        agrees = any((one.silo, one.detail) == (rebuilt.silo, rebuilt.detail) for one in results)
         if not agrees and any(held.silo == rebuilt.silo != UNRESOLVED for held in positions):
             return "the figure depends on something for which a position file has no column"
     say(f"wrote {destination.write([content], '.csv')}")

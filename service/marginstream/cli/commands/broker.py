@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from marginstream.cli.options.settings import setting
 from marginstream.local_kafka import Broker
 
 app = typer.Typer(add_completion=False)
@@ -16,12 +17,10 @@ app = typer.Typer(add_completion=False)
 
 @app.command()
 def broker(
-    port: Annotated[
-        int, typer.Option(min=0, max=65535, envvar="MARGINSTREAM_BROKER_PORT", help="0 takes a free one.")
-    ] = 9092,
+    port: Annotated[int, setting("broker-port", "0 takes a free one.", "--port", min=0, max=65535)] = 9092,
     data: Annotated[
         Path | None,
-        typer.Option(file_okay=False, envvar="MARGINSTREAM_BROKER_DATA", help="Keep the log here for the next start."),
+        setting("broker-data", "Keep the log here for the next start.", "--data", file_okay=False),
     ] = None,
 ) -> None:
     """Run Apache Kafka on loopback, in the foreground."""

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from marginstream.cli.event_loop import talk, until_stopped
+from marginstream.cli.event_loop import run_with_kafka, until_stopped
 from marginstream.cli.output.console import NOT_ALL_WELL, say
 from marginstream.demo.run import run_demo
 from marginstream.local_kafka import Broker
@@ -41,7 +41,7 @@ def demo(
         tempfile.TemporaryDirectory(prefix="marginstream-demo-") as folder,
         Broker(Path(folder, "kafka")) as broker,
     ):
-        talk(broker.address, until_stopped(run(broker.address, Path(folder))))
+        run_with_kafka(broker.address, until_stopped(run(broker.address, Path(folder))))
     if differences:
         say("\n".join([f"{len(differences):,} results differ from a from-scratch calculation:", *differences[:20]]))
         raise typer.Exit(NOT_ALL_WELL)

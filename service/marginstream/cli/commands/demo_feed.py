@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from marginstream.cli.event_loop import talk, until_stopped
-from marginstream.cli.options.kafka import setting, with_cluster
+from marginstream.cli.event_loop import run_with_kafka, until_stopped
+from marginstream.cli.options.kafka import with_cluster
+from marginstream.cli.options.settings import setting
 from marginstream.cli.output.console import say
 from marginstream.demo.feed import feed
 from marginstream.kafka.cluster import Cluster
@@ -27,4 +28,4 @@ def demo_feed(
     rate: Annotated[int, setting("rate", "Trades a second.", min=1, max=50_000)] = 20,
 ) -> None:
     """Send synthetic parameters, positions and trades, until stopped. It refuses topics that have other parameters."""
-    talk(cluster.bootstrap, until_stopped(feed(cluster, folder, rate, say)))
+    run_with_kafka(cluster.bootstrap, until_stopped(feed(cluster, folder, rate, say)))

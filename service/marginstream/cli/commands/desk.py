@@ -10,8 +10,9 @@ from typing import Annotated
 import typer
 
 from marginstream.cli.event_loop import run_service
-from marginstream.cli.options import service as flags
-from marginstream.cli.options.kafka import setting, with_cluster
+from marginstream.cli.options import service
+from marginstream.cli.options.kafka import with_cluster
+from marginstream.cli.options.settings import setting
 from marginstream.desk.topic_reader import TopicReader
 from marginstream.desk.view.freshness import STALE_AFTER_S
 from marginstream.desk.web import make_app, serve
@@ -32,7 +33,7 @@ log = logging.getLogger(__name__)
 def desk(
     cluster: Cluster,
     port: Annotated[int, setting("port", "Serves the page, /v1, /healthz and /readyz.", min=0, max=65535)] = 8080,
-    host: flags.Host = "127.0.0.1",
+    host: service.Host = "127.0.0.1",
     desk_token_file: Annotated[
         Path | None,
         setting(
@@ -45,18 +46,18 @@ def desk(
     stale_seconds: Annotated[
         float, setting("stale-seconds", "The lag past which answers are not current.", min=1, max=3600)
     ] = STALE_AFTER_S,
-    parameter_root: flags.Roots = None,
-    cache_dir: flags.CacheFolder = None,
-    cache_gb: flags.CacheGigabytes = flags.CACHE_GB,
-    versions_kept: flags.VersionsKept = flags.VERSIONS_KEPT,
-    log_level: flags.LogLevel = flags.Level.INFO,
+    parameter_root: service.Roots = None,
+    cache_dir: service.CacheFolder = None,
+    cache_gb: service.CacheGigabytes = service.CACHE_GB,
+    versions_kept: service.VersionsKept = service.VERSIONS_KEPT,
+    log_level: service.LogLevel = service.Level.INFO,
 ) -> None:
     """Follow the topics, and serve the risk desk's page and API."""
     token = _token(desk_token_file)
     if token is None and not is_loopback(host):
         cause = f"any address but loopback needs a token, in --desk-token-file or {TOKEN_VARIABLE}"
         raise typer.BadParameter(cause, param_hint="--host")
-    loader = flags.loader(parameter_root, cache_dir, cache_gb, versions_kept)
+    loader = service.loader(parameter_root, cache_dir, cache_gb, versions_kept)
     reader = TopicReader(cluster, loader, stale_seconds)
 
     async def run() -> None:
@@ -69,7 +70,7 @@ def desk(
 
 
 def _token(file: Path | None) -> str | None:
-    """An empty variable is no token, since that is what a compose file passes on for one that is not set."""
+    """Reads the token. An empty variable counts as none, since a compose file passes an unset variable on as empty."""
     stored = file.read_bytes() if file else os.fsencode(os.environ.get(TOKEN_VARIABLE, ""))
     if not stored and file is None:
         return None

@@ -9,17 +9,19 @@ from typing import Annotated
 
 import typer
 
-from marginstream.cli.options import columns as column_flags
-from marginstream.cli.options import parameters as parameter_flags
-from marginstream.cli.options.positions import Positions, Scope, Verbatim, margin_file
-from marginstream.cli.output.console import NOT_ALL_WELL, say, warn
+from marginstream.cli.options.columns import ColumnFlag, IgnoreColumnFlag, column_choices
+from marginstream.cli.options.parameters import CycleFlag, DateFlag, OptionFlag, ParametersFlag, ScopeFlag, load_version
+from marginstream.cli.options.positions import PositionsArgument, VerbatimFlag, margin_file, require_files
+from marginstream.cli.options.settings import setting
+from marginstream.cli.output.console import NOT_ALL_WELL, say, warn, write_out
 from marginstream.cli.output.text_table import text_table
 from marginstream.errors import InputError
 from marginstream.formats.results.comparison import Comparison, compare
 from marginstream.formats.results.reader import read_results
-from marginstream.formats.results.table import Cell, is_span, result_table
+from marginstream.formats.results.table import Cell, result_table
 from marginstream.formats.results.writers import csv_lines
 from marginstream.formats.tables.files import read_content
+from marginstream.plugins.registry import METHODS, method_of
 
 app = typer.Typer(add_completion=False)
 
@@ -33,38 +35,38 @@ class Format(StrEnum):
 
 @app.command()
 def reconcile(
-    positions: Positions,
+    positions: PositionsArgument,
     result: Annotated[Path, typer.Argument(metavar="RESULT", help="What JSCC's software made of those positions.")],
-    paths: parameter_flags.Paths,
+    paths: ParametersFlag,
     output_format: Annotated[
         Format | None,
-        typer.Option("--format", envvar="MARGINSTREAM_RECONCILE_FORMAT", help="By default a table on a terminal."),
+        setting("reconcile-format", "By default a table on a terminal.", "--format"),
     ] = None,
-    verbatim: Verbatim = False,
-    column: column_flags.Renamed = None,
-    ignore_column: column_flags.Ignored = None,
-    scope: Scope = None,
-    date: parameter_flags.Date = None,
-    cycle: parameter_flags.Cycle = None,
-    options: parameter_flags.Options = None,
+    verbatim: VerbatimFlag = False,
+    column: ColumnFlag = None,
+    ignore_column: IgnoreColumnFlag = None,
+    scope: ScopeFlag = None,
+    date: DateFlag = None,
+    cycle: CycleFlag = None,
+    options: OptionFlag = None,
 ) -> None:
     """Compare a result file of JSCC's software with our figures, worst first."""
-    choices = column_flags.choices(column, ignore_column)
+    choices = column_choices(column, ignore_column)
     theirs = read_results(read_content(result), str(result), warn)
-    positions.stat()
-    version = parameter_flags.load(paths, options, date, cycle, scope and scope.value)
-    if is_span(version.parameters):
-        raise InputError("reconcile is for JSCC's VaR results, and these are SPAN parameters")
+    require_files(positions)
+    version = load_version(paths, options, date, cycle, scope)
+    if not (method := method_of(version.parameters)).reconciles:
+        meant_for = " or ".join(other.full_title for other in METHODS.values() if other.reconciles)
+        raise InputError(f"reconcile is for {meant_for} results, and these are {method.title} parameters")
     day = version.parameters.business_date
     if (their_day := theirs.header.get("BusinessDate", day)) != day:
         warn(f"{result}: is dated {their_day}, but the parameters are of {day}; see --date")
 
     comparison = compare(theirs, result_table(*margin_file(positions, version, choices), version.parameters, warn))
     if (output_format or (Format.TABLE if sys.stdout.isatty() else Format.CSV)) is Format.TABLE:
-        sys.stdout.buffer.writelines(text_table(_TITLES, _rows(comparison)))
+        write_out(text_table(_TITLES, _rows(comparison)))
     else:
-        sys.stdout.buffer.writelines(csv_lines(chain([_TITLES], _rows(comparison)), verbatim=verbatim))
-    sys.stdout.buffer.flush()
+        write_out(csv_lines(chain([_TITLES], _rows(comparison)), verbatim=verbatim))
     _summarise(comparison, result)
     if comparison.differing:
         raise typer.Exit(NOT_ALL_WELL)

@@ -8,9 +8,10 @@ from typing import Annotated
 import typer
 
 from marginstream.admin.repartition.topics import Move, copy_books, copy_input
-from marginstream.cli.event_loop import talk, until_stopped
-from marginstream.cli.options.kafka import setting, with_cluster
+from marginstream.cli.event_loop import run_with_kafka, until_stopped
+from marginstream.cli.options.kafka import with_cluster
 from marginstream.cli.options.service import AcceptedTopicIds
+from marginstream.cli.options.settings import setting
 from marginstream.cli.output.console import say
 from marginstream.kafka.cluster import Cluster
 
@@ -48,7 +49,7 @@ def repartition(
                 report_at = time.monotonic() + REPORT_INTERVAL_S
                 say(f"{copied:,} messages copied so far")
 
-    talk(cluster.bootstrap, copy_books(move, say))
+    run_with_kafka(cluster.bootstrap, copy_books(move, say))
     # Only a run that has reached the end may exit with 0 under --no-follow, so there a signal is not caught.
-    talk(cluster.bootstrap, copy() if no_follow else until_stopped(copy()))
+    run_with_kafka(cluster.bootstrap, copy() if no_follow else until_stopped(copy()))
     say(f"{copied:,} messages copied; any more that come to {cluster.prefix}* need another run")

@@ -10,9 +10,9 @@ from typing import Annotated
 import typer
 
 from marginstream.book import Book
-from marginstream.cli.options import parameters as flags
 from marginstream.cli.options.change_files import change_lines, name_of
-from marginstream.cli.output.console import NOT_ALL_WELL, say
+from marginstream.cli.options.parameters import CycleFlag, DateFlag, OptionFlag, ParametersFlag, load_version
+from marginstream.cli.output.console import NOT_ALL_WELL, say, write_out
 from marginstream.messages import Refusal, decode_result, encode
 from marginstream.native.packed import Packed, Unpacked
 
@@ -44,17 +44,17 @@ def replay(
             exists=True, dir_okay=False, allow_dash=True, help="One JSON change a line; - for standard input."
         ),
     ],
-    parameters: flags.Paths,
+    parameters: ParametersFlag,
     every: Annotated[bool, typer.Option("--every", help="Print results after each change, not only the last.")] = False,
     rejects: Annotated[Path | None, typer.Option(dir_okay=False, help="Write the rejects here, one a line.")] = None,
-    options: flags.Options = None,
-    date: flags.Date = None,
-    cycle: flags.Cycle = None,
+    options: OptionFlag = None,
+    date: DateFlag = None,
+    cycle: CycleFlag = None,
 ) -> None:
     """Put position changes through the book, with no broker, and print each account and silo's last result."""
     if rejects and rejects.exists() and changes.exists() and rejects.samefile(changes):
         raise typer.BadParameter("is the file of changes itself", param_hint="--rejects")
-    book = Book(partition=0, every_house=flags.load(parameters, options, date, cycle))
+    book = Book(partition=0, every_house=load_version(parameters, options, date, cycle))
     last: dict[bytes, bytes] = {}
     rejected = 0
 
@@ -64,8 +64,7 @@ def replay(
         results = {record.key or b"": (record.value or b"") + b"\n" for record in made.records}
         last.update(results)
         if every:
-            sys.stdout.buffer.writelines(results.values())
-            sys.stdout.buffer.flush()
+            write_out(results.values())
 
     with ExitStack() as stack:
         reject_file = stack.enter_context(rejects.open("wb")) if rejects else None

@@ -1,13 +1,13 @@
 """`marginstream tail`."""
 
-import sys
 from enum import StrEnum
 from typing import Annotated
 
 import typer
 
-from marginstream.cli.event_loop import talk, until_stopped
+from marginstream.cli.event_loop import run_with_kafka, until_stopped
 from marginstream.cli.options.kafka import with_cluster
+from marginstream.cli.output.console import write_out
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.consumer import follow
 
@@ -33,7 +33,6 @@ def tail(
     async def show() -> None:
         name = cluster.prefix + topic
         async for records in follow(cluster, name, from_beginning=from_beginning or no_follow, for_ever=not no_follow):
-            sys.stdout.buffer.write(b"".join(record.value + b"\n" for record in records if record.value))
-            sys.stdout.buffer.flush()
+            write_out(record.value + b"\n" for record in records if record.value)
 
-    talk(cluster.bootstrap, until_stopped(show()))
+    run_with_kafka(cluster.bootstrap, until_stopped(show()))

@@ -2,15 +2,15 @@
 
 import csv
 import sys
-from typing import TYPE_CHECKING
 
 import typer
 
-from marginstream.cli.options.parameters import Cycle, Date, Options, Paths, parse_options
+from marginstream.cli.options.parameters import CycleFlag, DateFlag, OptionFlag, ParametersFlag, parse_options
 from marginstream.cli.output.console import NOT_ALL_WELL, say, warn
-
-if TYPE_CHECKING:
-    from marginstream.parameters.checks.verification import Comparison
+from marginstream.errors import name_list
+from marginstream.formats.results.writers import as_text
+from marginstream.parameters.checks.verification import Comparison, compare, count_failed_and_incomplete
+from marginstream.parameters.loading.local import load_with_published
 
 app = typer.Typer(add_completion=False)
 
@@ -18,28 +18,24 @@ _COLUMNS = ("instrument", "side", "outcome", "jscc", "ours", "difference", "deta
 
 
 @app.command()
-def verify(paths: Paths, options: Options = None, date: Date = None, cycle: Cycle = None) -> None:
+def verify(paths: ParametersFlag, options: OptionFlag = None, date: DateFlag = None, cycle: CycleFlag = None) -> None:
     """Check a parameter set, and with JSCC's All-Instruments-VaR file compare one lot of every instrument."""
-    from marginstream.parameters.checks.verification import compare, lots_in_doubt
-    from marginstream.parameters.loading.local import load_with_published
-    from marginstream.parameters.selection.inventory import listing
+    warnings: list[str] = []
 
-    doubts: list[str] = []
-
-    def doubt(text: str) -> None:
-        doubts.append(text)
+    def record_warning(text: str) -> None:
+        warnings.append(text)
         warn(text)
 
-    version, published = load_with_published(paths, parse_options(options), date, cycle, None, doubt, say)
-    failures, incomplete = lots_in_doubt(version.parameters)
+    version, published = load_with_published(paths, parse_options(options), date, cycle, None, record_warning, say)
+    failures, incomplete = count_failed_and_incomplete(version.parameters)
     for reason, count in incomplete.most_common(10):
-        doubt(f"{count:,} lots would be incomplete: {reason}")
+        record_warning(f"{count:,} lots would be incomplete: {reason}")
     if published is None:
         for reason, count in failures.most_common(10):
             say(f"{count:,} lots cannot be margined: {reason}")
         if failures:
             raise typer.Exit(NOT_ALL_WELL)
-        if doubts:
+        if warnings:
             say("One lot of each instrument can be margined, long and short, but see the warnings above.")
         else:
             say("The set is whole, and one lot of each instrument can be margined, long and short.")
@@ -51,7 +47,9 @@ def verify(paths: Paths, options: Options = None, date: Date = None, cycle: Cycl
     if differing_count or comparison.failed:
         _write(comparison)
     if comparison.absent:
-        warn(f"{len(comparison.absent):,} published instruments are in none of the BPFs: {listing(comparison.absent)}")
+        warn(
+            f"{len(comparison.absent):,} published instruments are in none of the BPFs: {name_list(comparison.absent)}"
+        )
     if comparison.unlisted_count:
         warn(f"{comparison.unlisted_count:,} instruments are not in {published.name}, and were not compared")
     say(
@@ -63,18 +61,17 @@ def verify(paths: Paths, options: Options = None, date: Date = None, cycle: Cycl
         raise typer.Exit(NOT_ALL_WELL)
 
 
-def _write(comparison: "Comparison") -> None:
+def _write(comparison: Comparison) -> None:
     rows = csv.writer(sys.stdout, lineterminator="\n")
     rows.writerow(_COLUMNS)
     for outcome, differences in (("lower", comparison.lower), ("higher", comparison.higher)):
         for code, side, published, ours, assumed in differences:
             detail = f"assumed: {' '.join(assumed)}" if assumed else ""
-            rows.writerow((_as_text(code), side, outcome, published, ours, ours - published, detail))
+            rows.writerow((_safe_text(code), side, outcome, published, ours, ours - published, detail))
     for code, side, reason in comparison.failed:
-        rows.writerow((_as_text(code), side, "failed", "", "", "", _as_text(reason)))
+        rows.writerow((_safe_text(code), side, "failed", "", "", "", _safe_text(reason)))
 
 
-def _as_text(cell: str) -> str:
-    """Neither a terminal nor a spreadsheet will run it."""
-    cell = "".join(character if character.isprintable() else "?" for character in cell)
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell
+def _safe_text(cell: str) -> str:
+    """Makes text safe, so that neither a terminal nor a spreadsheet will run it."""
+    return as_text("".join(character if character.isprintable() else "?" for character in cell))

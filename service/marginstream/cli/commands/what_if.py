@@ -2,28 +2,39 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import msgspec
 import typer
 
-from marginstream.cli.options import account as one_account
-from marginstream.cli.options import columns as column_flags
-from marginstream.cli.options import parameters as parameter_flags
-from marginstream.cli.options.account import Format, Wanted, finish, key_of, parse_collateral, posted_in, prepare
-from marginstream.cli.options.positions import Positions, Scope
+from marginstream import analysis
+from marginstream.analysis import Order
+from marginstream.cli.options.account import (
+    AccountFilter,
+    AccountFlag,
+    CollateralFlag,
+    CustomerFlag,
+    FirmFlag,
+    Format,
+    collateral_in,
+    parse_collateral,
+    prepare,
+)
+from marginstream.cli.options.columns import ColumnFlag, IgnoreColumnFlag, column_choices
+from marginstream.cli.options.parameters import CycleFlag, DateFlag, OptionFlag, ParametersFlag, ScopeFlag, load_version
+from marginstream.cli.options.positions import PositionsArgument, require_files
+from marginstream.cli.options.settings import setting
+from marginstream.cli.output.analysis import answer_json, finish, what_if_text
 from marginstream.cli.output.console import warn
 from marginstream.errors import InputError
 from marginstream.formats.positions import Account, PositionFile, read_position_file
-from marginstream.messages import canonical_name, encode
-
-if TYPE_CHECKING:
-    from marginstream.analysis import Order
+from marginstream.formats.results.table import key_of
+from marginstream.messages import canonical_name
 
 app = typer.Typer(add_completion=False)
 
 _TRADE = re.compile(r"(.+)=\s*([+-]?\d{1,20})\s*(?::\s*(long|short)\s*)?", re.ASCII)
-# By the number of words in a description.
+# The fields of a description, by the number of words in it.
 _FIELDS = {
     3: ("product", "type", "period"),
     5: ("product", "type", "period", "right", "strike"),
@@ -33,71 +44,61 @@ _FIELDS = {
 
 @app.command()
 def what_if(
-    positions: Positions,
-    paths: parameter_flags.Paths,
+    positions: PositionsArgument,
+    paths: ParametersFlag,
     trade: Annotated[
         list[str] | None,
-        typer.Option(
+        setting(
+            "what-if-trade",
+            "Such as 169120019=-5 or 'NK225E OOP 202703 C 38000=2'; end with :long or :short if gross. Repeats.",
             "--trade",
             "-t",
             metavar="INSTRUMENT=LOTS",
-            envvar="MARGINSTREAM_WHAT_IF_TRADE",
-            help="Such as 169120019=-5 or 'NK225E OOP 202703 C 38000=2'; end with :long or :short if gross. Repeats.",
         ),
     ] = None,
     trades: Annotated[
         Path | None,
-        typer.Option(envvar="MARGINSTREAM_WHAT_IF_TRADES", help="A position file whose quantities are the trades."),
+        setting("what-if-trades", "A position file whose quantities are the trades.", "--trades"),
     ] = None,
-    account: one_account.AccountFlag = None,
-    customer: one_account.CustomerFlag = None,
-    firm: one_account.FirmFlag = None,
-    collateral: one_account.CollateralFlag = None,
-    output_format: Annotated[Format, typer.Option("--format", envvar="MARGINSTREAM_WHAT_IF_FORMAT")] = Format.TABLE,
-    column: column_flags.Renamed = None,
-    ignore_column: column_flags.Ignored = None,
-    scope: Scope = None,
-    date: parameter_flags.Date = None,
-    cycle: parameter_flags.Cycle = None,
-    options: parameter_flags.Options = None,
+    account: AccountFlag = None,
+    customer: CustomerFlag = None,
+    firm: FirmFlag = None,
+    collateral: CollateralFlag = None,
+    output_format: Annotated[Format, setting("what-if-format", None, "--format")] = Format.TABLE,
+    column: ColumnFlag = None,
+    ignore_column: IgnoreColumnFlag = None,
+    scope: ScopeFlag = None,
+    date: DateFlag = None,
+    cycle: CycleFlag = None,
+    options: OptionFlag = None,
 ) -> None:
     """Margin an account before and after some trades. Needs no broker."""
     if not trade and not trades:
         raise typer.BadParameter("give at least one trade, or a file of them with --trades", param_hint="--trade")
-    # Advice brings in numba, which `--help` should not wait for.
-    from marginstream import analysis
-    from marginstream.cli.output.analysis import what_if_text
-
-    posted, orders = parse_collateral(collateral), [_typed(text) for text in trade or ()]
-    choices = column_flags.choices(column, ignore_column)
-    # Before the parameters, which may take a minute to load.
-    for path in filter(None, (positions, trades)):
-        path.stat()
-    version = parameter_flags.load(paths, options, date, cycle, scope and scope.value)
-    file, wanted = (
-        read_position_file(positions, version.parameters, warn, choices),
-        Wanted.typed(firm, account, customer),
-    )
+    posted, orders = parse_collateral(collateral), [_parse_trade(text) for text in trade or ()]
+    choices = column_choices(column, ignore_column)
+    require_files(positions, trades)
+    version = load_version(paths, options, date, cycle, scope)
+    file = read_position_file(positions, version.parameters, warn, choices)
+    wanted = AccountFilter.typed(firm, account, customer)
     if trades:
-        traded = wanted.one_of(trade_file := read_position_file(trades, version.parameters, warn, choices))
-        wanted = Wanted(*key_of(traded))
-        orders += _listed(trade_file, traded)
+        trade_file = read_position_file(trades, version.parameters, warn, choices)
+        traded = wanted.one_of(trade_file)
+        wanted = AccountFilter(*key_of(traded))
+        orders += _orders_in(trade_file, traded)
     held = wanted.one_of(file)
 
-    prepared = prepare(version, held, posted_in(file, held) if posted is None else posted)
+    prepared = prepare(version, held, collateral_in(file, held) if posted is None else posted)
     answer = analysis.what_if(prepared, orders)
     check = analysis.pre_trade(prepared, orders[0]) if answer.collateral and len(orders) == 1 else None
     if output_format is Format.JSON:
-        names = prepared.portfolio.account._asdict() | {"parameters": version.name}
-        chunks = iter([encode(names | {"what_if": answer, "pre_trade": check}), b"\n"])
+        chunks = answer_json(prepared, what_if=answer, pre_trade=check)
     else:
         chunks = what_if_text(prepared, answer, check)
     finish(chunks, answer.before, answer.after)
 
 
-def _typed(text: str) -> "Order":
-    from marginstream.analysis import Order
-
+def _parse_trade(text: str) -> Order:
     match = _TRADE.fullmatch(canonical_name(text))
     words = match[1].split() if match else []
     if not match or len(words) not in (1, *_FIELDS):
@@ -110,9 +111,7 @@ def _typed(text: str) -> "Order":
         raise typer.BadParameter(f"{text!r}: {error}", param_hint="--trade") from None
 
 
-def _listed(file: PositionFile, account: Account) -> list["Order"]:
-    from marginstream.analysis import Order
-
+def _orders_in(file: PositionFile, account: Account) -> list[Order]:
     orders = []
     for each in account.positions:
         if each.intra_long or each.intra_short or each.inter_long or each.inter_short:

@@ -9,8 +9,9 @@ from typing import Annotated
 import typer
 
 from marginstream.cli.event_loop import run_service
-from marginstream.cli.options import service as flags
-from marginstream.cli.options.kafka import setting, with_cluster
+from marginstream.cli.options import service
+from marginstream.cli.options.kafka import with_cluster
+from marginstream.cli.options.settings import setting
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.topics import DEFAULT_PARTITIONS
 from marginstream.worker.monitoring.logs import log_as_json
@@ -31,15 +32,15 @@ def worker(
     create_topics: Annotated[
         bool, setting("create-topics", "Create those that are missing.", "--create-topics/--no-create-topics")
     ] = True,
-    accept_topic_id: flags.AcceptedTopicIds = None,
-    host: flags.Host = Settings.host,
+    accept_topic_id: service.AcceptedTopicIds = None,
+    host: service.Host = Settings.host,
     ops_port: Annotated[
         int, setting("ops-port", "Serves /metrics, /healthz and /readyz.", min=0, max=65535)
     ] = Settings.ops_port,
-    parameter_root: flags.Roots = None,
-    cache_dir: flags.CacheFolder = None,
-    cache_gb: flags.CacheGigabytes = flags.CACHE_GB,
-    versions_kept: flags.VersionsKept = flags.VERSIONS_KEPT,
+    parameter_root: service.Roots = None,
+    cache_dir: service.CacheFolder = None,
+    cache_gb: service.CacheGigabytes = service.CACHE_GB,
+    versions_kept: service.VersionsKept = service.VERSIONS_KEPT,
     remember_hours: Annotated[
         float, setting("remember-hours", "How long a trade's id is remembered after it arrives.", min=0.0001, max=10**5)
     ] = Settings.remember / timedelta(hours=1),
@@ -52,7 +53,7 @@ def worker(
     session_timeout_seconds: Annotated[
         float, setting("session-timeout-seconds", "How long until a silent worker's partitions move.", min=1)
     ] = Settings.session_timeout_s,
-    log_level: flags.LogLevel = flags.Level.INFO,
+    log_level: service.LogLevel = service.Level.INFO,
 ) -> None:
     """Read position changes and parameter events from Kafka, and publish margins."""
     settings = Settings(
@@ -66,10 +67,10 @@ def worker(
         remember=timedelta(hours=remember_hours),
         cache_bytes_max=kept_mb << 20,
     )
-    service = Worker(cluster, settings, flags.loader(parameter_root, cache_dir, cache_gb, versions_kept))
+    process = Worker(cluster, settings, service.loader(parameter_root, cache_dir, cache_gb, versions_kept))
     log_as_json(log_level)
     # A full collection holds up every lane, so one is made only each hour and when a lane fails or stops.
     gc.set_threshold(2_000, 2, 2**31 - 1)
     # How long a thread that restores or loads can keep the lanes from each step of a transaction.
     sys.setswitchinterval(0.0005)
-    run_service(service.run(), log)
+    run_service(process.run(), log)

@@ -1,23 +1,19 @@
-"""What `explain` and `what-if` share: their flags, and picking one account from a position file."""
+"""The flags with which `explain` and `what-if` pick one account from a position file and give its collateral."""
 
 import re
-import sys
-from collections.abc import Iterable
 from decimal import Decimal
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import Annotated, NamedTuple
 
 import typer
 
-from marginstream.cli.output.console import NOT_ALL_WELL, say
+from marginstream.analysis import Money, Portfolio, Prepared
+from marginstream.cli.options.settings import setting
 from marginstream.errors import InputError
 from marginstream.formats.positions import Account, PositionFile
-from marginstream.formats.results.table import label, terms_of
+from marginstream.formats.results.table import key_of, label, terms_of
 from marginstream.messages import DEFAULT_HOUSE, AccountId, Amount, canonical_name
 from marginstream.methods import Version
-
-if TYPE_CHECKING:
-    from marginstream.analysis import AccountMargin, Prepared
 
 _AMOUNT = re.compile(r"-?(\d{1,15}|\d{1,3}(,\d{3}){1,4})(\.\d{1,8})?", re.ASCII)
 _NAMED_MAX = 5
@@ -30,35 +26,30 @@ class Format(StrEnum):
 
 AccountFlag = Annotated[
     str | None,
-    typer.Option("--account", envvar="MARGINSTREAM_ACCOUNT", help="Which account, if the file has several."),
+    setting("account", "Which account, if the file has several."),
 ]
-FirmFlag = Annotated[
-    str | None, typer.Option("--firm", envvar="MARGINSTREAM_FIRM", help="Its firm, if several have that account.")
-]
-CustomerFlag = Annotated[
-    str | None, typer.Option("--customer", envvar="MARGINSTREAM_CUSTOMER", help="A customer of an omnibus account.")
-]
+FirmFlag = Annotated[str | None, setting("firm", "Its firm, if several have that account.")]
+CustomerFlag = Annotated[str | None, setting("customer", "A customer of an omnibus account.")]
 CollateralFlag = Annotated[
     str | None,
-    typer.Option(
-        "--collateral",
+    setting(
+        "collateral",
+        "What the account has posted, in the currency of its results. By default, a SPAN portfolio's balances.",
         metavar="AMOUNT",
-        envvar="MARGINSTREAM_COLLATERAL",
-        help="What the account has posted, in the currency of its results. By default, a SPAN portfolio's balances.",
     ),
 ]
 
 
-class Wanted(NamedTuple):
-    """None fits any."""
+class AccountFilter(NamedTuple):
+    """Selects accounts by name. A name that is None fits any account."""
 
     firm: str | None
     account: str | None
     customer: str | None
 
     @classmethod
-    def typed(cls, *flags: str | None) -> "Wanted":
-        """From the firm, account and customer as they were typed on the command line."""
+    def typed(cls, *flags: str | None) -> "AccountFilter":
+        """Takes the firm, account and customer as they were typed on the command line."""
         return cls(*(flag and canonical_name(flag) for flag in flags))
 
     def among(self, file: PositionFile) -> list[Account]:
@@ -80,10 +71,6 @@ class Wanted(NamedTuple):
         raise InputError(cause, file.name)
 
 
-def key_of(account: Account) -> tuple[str, str, str]:
-    return account.firm, account.account, account.customer
-
-
 def parse_collateral(text: str | None) -> Amount | None:
     if text is None:
         return None
@@ -92,29 +79,18 @@ def parse_collateral(text: str | None) -> Amount | None:
     return Decimal(text.replace(",", "")) if "." in text else int(text.replace(",", ""))
 
 
-def posted_in(file: PositionFile, account: Account) -> Amount | None:
-    """An omnibus account's balances also cover its sub-accounts, so they are no measure of its own headroom."""
+def collateral_in(file: PositionFile, account: Account) -> Amount | None:
+    """Returns the account's balances in the file, unless they also have to cover sub-accounts."""
     shared = not account.customer and any(
         each.customer and key_of(each)[:2] == key_of(account)[:2] for each in file.accounts
     )
     return None if account.balances is None or shared else account.balances.total()
 
 
-def prepare(version: Version, account: Account, collateral: Amount | None = None) -> "Prepared":
-    # Advice brings in numba, which `--help` should not wait for.
-    from marginstream.analysis import Money, Portfolio, Prepared
-
+def prepare(version: Version, account: Account, collateral: Amount | None = None) -> Prepared:
     name, terms = AccountId(DEFAULT_HOUSE, *key_of(account)), terms_of(account)
     prepared = Prepared(version, Portfolio.of(name, account.positions, terms))
     if collateral is None:
         return prepared
     money = Money(collateral, prepared.margin.totals[0].currency)
     return Prepared(version, Portfolio.of(name, account.positions, terms, money))
-
-
-def finish(chunks: Iterable[bytes], *margins: "AccountMargin") -> None:
-    sys.stdout.buffer.writelines(chunks)
-    sys.stdout.buffer.flush()
-    if reasons := dict.fromkeys(margin.reason for margin in margins if margin.status != "complete"):
-        say("\n".join(f"not complete: {reason}" for reason in reasons))
-        raise typer.Exit(NOT_ALL_WELL)

@@ -5,31 +5,26 @@ from typing import Annotated
 
 import typer
 
+from marginstream.cli.options.settings import setting
 from marginstream.errors import InputError
 from marginstream.formats.positions import ColumnChoices
 from marginstream.formats.positions.columns import position_layout
 
-Renamed = Annotated[
+ColumnFlag = Annotated[
     list[str] | None,
-    typer.Option(
-        "--column",
+    setting(
+        "column",
+        "Read a column of the position file as one of ours, such as 'Acct Id=account'. Repeats.",
         metavar="THEIRS=OURS",
-        envvar="MARGINSTREAM_COLUMN",
-        help="Read a column of the position file as one of ours, such as 'Acct Id=account'. Repeats.",
     ),
 ]
-Ignored = Annotated[
+IgnoreColumnFlag = Annotated[
     list[str] | None,
-    typer.Option(
-        "--ignore-column",
-        metavar="THEIRS",
-        envvar="MARGINSTREAM_IGNORE_COLUMN",
-        help="A column of the position file that moves no amount. Repeats.",
-    ),
+    setting("ignore-column", "A column of the position file that moves no amount. Repeats.", metavar="THEIRS"),
 ]
 
 
-def choices(renamed: Sequence[str] | None, ignored: Sequence[str] | None) -> ColumnChoices:
+def column_choices(renamed: Sequence[str] | None, ignored: Sequence[str] | None) -> ColumnChoices:
     names: dict[str, str] = {}
     for text in renamed or ():
         theirs, _, ours = (part.strip() for part in text.replace("＝", "=").rpartition("="))
@@ -39,7 +34,7 @@ def choices(renamed: Sequence[str] | None, ignored: Sequence[str] | None) -> Col
             raise typer.BadParameter(f"the column {theirs!r} is given two meanings", param_hint="--column")
     chosen = ColumnChoices(names, ignored or ())
     try:
-        # So that a slip is reported before the parameters, which may take a minute to load.
+        # Checking here reports a mistake before the parameters, which may take a minute to load.
         position_layout(chosen)
     except InputError as error:
         raise typer.BadParameter(error.cause, param_hint="--column") from None

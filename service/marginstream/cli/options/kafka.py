@@ -13,6 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
+from marginstream.cli.options.settings import setting
 from marginstream.errors import InputError
 from marginstream.kafka.cluster import Cluster, Security
 
@@ -28,12 +29,6 @@ class Mechanism(StrEnum):
     PLAIN = "PLAIN"
     SCRAM_SHA_256 = "SCRAM-SHA-256"
     SCRAM_SHA_512 = "SCRAM-SHA-512"
-
-
-def setting(name: str, text: str, *flags: str, **options: Any) -> Any:
-    """A flag, and the MARGINSTREAM_ variable of the same name."""
-    variable = "MARGINSTREAM_" + name.upper().replace("-", "_")
-    return typer.Option(*(flags or [f"--{name}"]), envvar=variable, help=text, **options)
 
 
 def _kafka(name: str, text: str, **options: Any) -> Any:
@@ -86,7 +81,7 @@ def _is_address(text: str) -> bool:
 
 
 def _password(file: Path | None) -> str:
-    """Without the line end that an editor, or `echo` into a Kubernetes secret, leaves."""
+    """Reads the password, without the line end that an editor or `echo` leaves after it."""
     stored = file.read_bytes() if file else os.fsencode(os.environ.get("MARGINSTREAM_SASL_PASSWORD", ""))
     try:
         return stored.decode("utf-16" if stored.startswith(codecs.BOM_UTF16_LE) else "utf-8-sig").rstrip("\r\n")

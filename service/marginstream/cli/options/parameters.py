@@ -1,43 +1,43 @@
 """The flags that name a parameter set, for every command that takes one."""
 
 from collections.abc import Sequence
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from marginstream import parameters
+from marginstream.cli.options.settings import setting
+from marginstream.cli.output.compile_notice import announce_compiling
 from marginstream.cli.output.console import say, warn
 from marginstream.methods import Version
+from marginstream.parameters import load_local
+from marginstream.parameters.selection.scopes import all_scopes
 
-Paths = Annotated[
-    list[Path],
-    typer.Option(
-        "--parameters", "-p", envvar="MARGINSTREAM_PARAMETERS", help="A parameter file, zip or folder. Repeats."
-    ),
+Scope = StrEnum("Scope", all_scopes())  # type: ignore[misc]
+
+ParametersFlag = Annotated[
+    list[Path], setting("parameters", "A parameter file, zip or folder. Repeats.", "--parameters", "-p")
 ]
-Date = Annotated[
+DateFlag = Annotated[
     str | None,
-    typer.Option(
-        "--date",
-        metavar="YYYY-MM-DD",
-        envvar="MARGINSTREAM_DATE",
-        help="The day to take from folders. By default, that of the newest complete set.",
-    ),
+    setting("date", "The day to take from folders. By default, that of the newest complete set.", metavar="YYYY-MM-DD"),
 ]
-Cycle = Annotated[
+CycleFlag = Annotated[
     str | None,
-    typer.Option(
-        "--cycle",
+    setting(
+        "cycle",
+        "The cycle to take from folders: 1100, 1300, 1600, 1700 or 1800, or a SPAN file's, such as s or i1.",
         metavar="HHMM",
-        envvar="MARGINSTREAM_CYCLE",
-        help="The cycle to take from folders: 1100, 1300, 1600, 1700 or 1800, or a SPAN file's, such as s or i1.",
     ),
 ]
-Options = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--option", metavar="NAME=VALUE", envvar="MARGINSTREAM_OPTION", help="An option of the parameter set. Repeats."
+OptionFlag = Annotated[
+    list[str] | None, setting("option", "An option of the parameter set. Repeats.", metavar="NAME=VALUE")
+]
+ScopeFlag = Annotated[
+    Scope | None,
+    setting(
+        "scope", "VaR margin alone, with the add-on charge, or with SAM too. By default, all that the files allow."
     ),
 ]
 
@@ -53,14 +53,15 @@ def parse_options(options: Sequence[str] | None) -> dict[str, str]:
     return parsed
 
 
-def load(
-    paths: Sequence[Path], options: Sequence[str] | None, date: str | None, cycle: str | None, scope: str | None = None
+def load_version(
+    paths: Sequence[Path],
+    options: Sequence[str] | None = None,
+    date: str | None = None,
+    cycle: str | None = None,
+    scope: Scope | None = None,
 ) -> Version:
-    """Says on standard error which set was taken."""
-    # It brings in numba, which `--help` should not wait for.
-    from marginstream.cli.output.compile_notice import announce_compiling
-
+    """Loads the set that the flags name, and says on standard error which one was taken."""
     announce_compiling()
-    return parameters.load_local(
-        paths, options=parse_options(options), date=date, cycle=cycle, scope=scope, warn=warn, note=say
+    return load_local(
+        paths, options=parse_options(options), date=date, cycle=cycle, scope=scope and scope.value, warn=warn, note=say
     )

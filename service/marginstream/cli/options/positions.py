@@ -1,8 +1,7 @@
-"""What `calc` and `reconcile` share: the flags, and margining a position file under a progress bar."""
+"""The argument that names a position file, and the calculation that `calc` and `reconcile` make from it."""
 
 import sys
 from datetime import UTC, datetime
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -10,45 +9,32 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from marginstream.book import margin_snapshots
+from marginstream.cli.options.settings import setting
 from marginstream.cli.output.console import warn
 from marginstream.formats.positions import ColumnChoices, PositionFile, read_position_file
 from marginstream.messages import MarginResult
 from marginstream.methods import Version
 
-
-class Charges(StrEnum):
-    VAR = "var"
-    ADDON = "addon"
-    ALL = "all"
-
-
-Positions = Annotated[
+PositionsArgument = Annotated[
     Path,
     typer.Argument(
         metavar="POSITIONS", help="JSCC's position CSV or JSON, a plain CSV or .xlsx, or a SPAN portfolio file."
     ),
 ]
-Scope = Annotated[
-    Charges | None,
-    typer.Option(
-        envvar="MARGINSTREAM_SCOPE",
-        help="VaR margin alone, with the add-on charge, or with SAM too. By default, all that the files allow.",
-    ),
+VerbatimFlag = Annotated[
+    bool, setting("verbatim", "In CSV, put no apostrophe before text that a spreadsheet would run as a formula.")
 ]
-Verbatim = Annotated[
-    bool,
-    typer.Option(
-        "--verbatim",
-        envvar="MARGINSTREAM_VERBATIM",
-        help="In CSV, put no apostrophe before text that a spreadsheet would run as a formula.",
-    ),
-]
+
+
+def require_files(*paths: Path | None) -> None:
+    """Reports a missing file at once, rather than after the parameters, which may take a minute to load."""
+    for path in filter(None, paths):
+        path.stat()
 
 
 def margin_file(path: Path, version: Version, choices: ColumnChoices) -> tuple[PositionFile, list[MarginResult]]:
-    # The book brings in numba, which `--help` should not wait for.
-    from marginstream.book import margin_snapshots
-
+    """Reads a position file and margins every account in it, with a progress bar on a terminal."""
     now = datetime.now(UTC)
     columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     with Progress(

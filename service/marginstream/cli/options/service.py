@@ -4,7 +4,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-from marginstream.cli.options.kafka import setting
+from marginstream.cli.options.settings import setting
 from marginstream.parameters import CACHE_BYTES_MAX, Loader, default_cache_folder
 
 

@@ -1,11 +1,11 @@
 """What `audit` shows: both figures, and the positions and changes behind the rebuilt one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from msgspec.structs import asdict
 
 from marginstream.admin.audit import Rebuild
-from marginstream.cli.output.text_table import text_table
+from marginstream.cli.output.text_table import section, text_table
 from marginstream.formats.results.table import Cell
 from marginstream.messages import UNRESOLVED, MarginResult, in_words
 from marginstream.methods import Kind
@@ -14,9 +14,8 @@ _COMPARED = ("parameters", "business_date", "status", "currency", "requirement",
 
 
 def figures(result: MarginResult) -> dict[str, Cell]:
-    """All that must agree."""
-    detail = result.var or result.span
-    found = {name: getattr(result, name) for name in _COMPARED} | (asdict(detail) if detail else {})
+    """Returns the figures on which a published result and a rebuilt one must agree."""
+    found = {name: getattr(result, name) for name in _COMPARED} | (asdict(result.detail) if result.detail else {})
     return {name: value for name, value in found.items() if value is not None}
 
 
@@ -31,17 +30,17 @@ def report(published: MarginResult, rebuilt: MarginResult, rebuild: Rebuild, *, 
         [(*published.account_id(), published.silo, str(published.partition), str(published.offset))],
     )
     ours, theirs, differing = figures(rebuilt), figures(published), differences(published, rebuilt)
-    yield from _section(
+    yield from section(
         "Figures",
         ("figure", "published", "from a partial log" if partial else "rebuilt", ""),
         [(name, theirs.get(name), ours.get(name), "differs" * (name in differing)) for name in theirs | ours],
     )
 
-    # An instrument with no price could be of any silo, and an account is unresolved as a whole.
+    # An unpriced instrument could be of any silo, so it is always shown. An UNRESOLVED result covers every silo.
     def shown(silo: str) -> bool:
         return silo in (published.silo, UNRESOLVED) or published.silo == UNRESOLVED
 
-    yield from _section(
+    yield from section(
         "Positions",
         ("silo", "instrument", *(kind.name.lower() for kind in Kind)),
         [
@@ -52,7 +51,7 @@ def report(published: MarginResult, rebuilt: MarginResult, rebuild: Rebuild, *, 
     )
     if rebuild.snapshot:
         offset, snapshot = rebuild.snapshot
-        yield from _section(
+        yield from section(
             "Snapshot",
             ("offset", "time", "revision", "instrument", "net", "long", "short"),
             [
@@ -65,7 +64,7 @@ def report(published: MarginResult, rebuilt: MarginResult, rebuild: Rebuild, *, 
                 or [("none", None, None, None)]
             ],
         )
-    yield from _section(
+    yield from section(
         "Trades on top of it" if rebuild.snapshot else "Trades",
         ("offset", "time", "id", "revision", "instrument", "gross", "quantity", "effect"),
         [
@@ -76,10 +75,4 @@ def report(published: MarginResult, rebuilt: MarginResult, rebuild: Rebuild, *, 
         ],
     )
     refusals = [(str(offset), refusal.reason, refusal.detail) for offset, refusal in rebuild.refusals]
-    yield from _section("Rejected", ("offset", "reason", "detail"), refusals)
-
-
-def _section(title: str, titles: Sequence[str], rows: Sequence[Sequence[Cell]]) -> Iterator[bytes]:
-    if rows:
-        yield f"\n{title}\n".encode()
-        yield from text_table(titles, rows)
+    yield from section("Rejected", ("offset", "reason", "detail"), refusals)

@@ -9,7 +9,7 @@ from marginstream.cli.output.console import say
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    """numba sends no event for a kernel that it finds in its cache."""
+    """Speaks once, when compiling starts. numba sends no event for a kernel that it finds in its cache."""
 
     _said = False
 
@@ -24,6 +24,6 @@ class _Notice(event.Listener):  # type: ignore[misc]
 
 @cache
 def announce_compiling() -> None:
-    """From now on, and only on a terminal."""
+    """Arranges for the notice to be shown, if standard error is a terminal."""
     if sys.stderr.isatty():
         event.register("numba:compile", _Notice())

@@ -1,25 +1,43 @@
-"""Exit statuses, and the messages that go with them."""
+"""Writes data to standard output and messages to standard error, and defines the exit statuses."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from marginstream.errors import InputError
 
-REFUSED = 1  # Input refused, nothing written.
-NOT_ALL_WELL = 3  # Written, but something is incomplete, failed, rejected or different.
+# The input was refused, and nothing was written.
+REFUSED = 1
+# The output was written, but something in it is incomplete, failed, rejected or different.
+NOT_ALL_WELL = 3
+
+_IDEOGRAPHIC_SPACE = "\u3000"
+
+
+def printable(text: str) -> str:
+    """Escapes control characters, so that users' text cannot give commands to the terminal."""
+    if text.isprintable():
+        return text
+    return "".join(
+        c if c.isprintable() or c == _IDEOGRAPHIC_SPACE else c.encode("unicode_escape").decode() for c in text
+    )
 
 
 def say(text: str) -> None:
-    """A line for the person, on standard error. Control characters in users' text do not reach the terminal."""
-    shown = "".join(c if c.isprintable() or c in "\n　" else c.encode("unicode_escape").decode() for c in text)
-    print(shown, file=sys.stderr, flush=True)
+    """Prints one or more lines for the user on standard error."""
+    print("\n".join(map(printable, text.split("\n"))), file=sys.stderr, flush=True)
 
 
 def warn(text: str) -> None:
     say(f"warning: {text}")
 
 
+def write_out(chunks: Iterable[bytes]) -> None:
+    sys.stdout.buffer.writelines(chunks)
+    sys.stdout.buffer.flush()
+
+
 def run(command: Callable[[], object]) -> None:
+    """Runs a command, and turns refused input into a message and an exit status."""
     try:
         command()
     except InputError as error:

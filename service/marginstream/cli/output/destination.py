@@ -7,11 +7,12 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
 
+from marginstream.cli.output.console import write_out
 from marginstream.errors import InputError
 
 
 class Destination:
-    """Refuses at once what would be refused after the work: a missing folder, an input, a file that is there."""
+    """Checks before the work starts that the output's folder exists, and that no input or other file would be lost."""
 
     def __init__(self, output: str | None, *, overwrite: bool, inputs: Sequence[Path]) -> None:
         self.path = None if output in (None, "-") else Path(str(output))
@@ -32,10 +33,9 @@ class Destination:
         return self.path is None and sys.stdout.isatty()
 
     def write(self, chunks: Iterable[bytes], suffix: str) -> Path | None:
-        """The file written, which in a folder has JSCC's default name with this suffix."""
+        """Returns the path of the file written. In a folder, the file gets JSCC's default name with this suffix."""
         if self.path is None:
-            sys.stdout.buffer.writelines(chunks)
-            sys.stdout.buffer.flush()
+            write_out(chunks)
             return None
         if self.path.exists() and not self.path.is_dir() and not self.path.is_file():
             # A pipe or a device cannot be replaced by a rename.

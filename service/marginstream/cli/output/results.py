@@ -1,4 +1,4 @@
-"""The formats of `calc`."""
+"""The output formats of `calc`."""
 
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
@@ -54,7 +54,7 @@ def json_lines(results: Sequence[MarginResult]) -> Iterator[bytes]:
         yield encode_lines(results[start : start + _RESULTS_PER_CHUNK])
 
 
-def for_reading(*tables: ResultTable) -> Iterator[bytes]:
+def tables_text(*tables: ResultTable) -> Iterator[bytes]:
     for index, table in enumerate(tables):
         if index:
             yield b"\n"
@@ -73,8 +73,8 @@ def for_reading(*tables: ResultTable) -> Iterator[bytes]:
         yield from text_table([*titles, "Status", "Assumed"], rows)
 
 
-def name_doubtful(table: ResultTable, *, left_out: bool) -> None:
-    """Every one, since a result file has no other trace of them."""
+def report_incomplete(table: ResultTable, *, left_out: bool) -> None:
+    """Names every account that is not complete, since a result file has no other trace of them."""
     verdict = "no row for" if left_out else "not complete:"
     lines = [f"{verdict} {label(key)}: {why}" for key, why in table.incomplete.items()]
     say("\n".join([*lines, f"accounts {'left out' if left_out else 'not complete'}: {len(lines):,}"]))

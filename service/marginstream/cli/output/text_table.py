@@ -1,19 +1,31 @@
-"""Aligned columns for a terminal. rich's tables take minutes over a large book, and read brackets as markup."""
+"""Lays out aligned columns for a terminal. rich's tables take minutes on a large book, and read [ as markup."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 
 from rich.cells import cell_len
 
+from marginstream.cli.output.console import printable
 from marginstream.formats.results.table import Cell
 
 
 def text_table(titles: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[bytes]:
-    """Numbers are grouped and set right. A column with nothing in it is left out."""
+    """Numbers get thousands separators and are aligned right. A column with nothing in it is left out."""
     columns = list(zip(*rows, strict=True))
     shown = [_column(title, cells) for title, cells in zip(titles, columns, strict=False) if _has_values(cells)]
     for cells in zip(*shown, strict=True):
         yield ("  ".join(cells).rstrip() + "\n").encode()
+
+
+def section(heading: str, titles: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[bytes]:
+    """Yields a table under a heading, or nothing if it has no rows."""
+    if listed := list(rows):
+        yield b"\n" + line(heading)
+        yield from text_table(titles, listed)
+
+
+def line(text: str) -> bytes:
+    return printable(text).encode() + b"\n"
 
 
 def _has_values(cells: Sequence[Cell]) -> bool:
@@ -35,6 +47,4 @@ def _text(cell: Cell) -> str:
         return ""
     if not isinstance(cell, str):
         return f"{cell:,}" if isinstance(cell, int) else f"{cell:,f}"
-    if cell.isprintable():
-        return cell
-    return "".join(c if c.isprintable() or c == "\u3000" else c.encode("unicode_escape").decode() for c in cell)
+    return printable(cell)

@@ -5,6 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from marginstream.messages.fields import Time
+from marginstream.plugins.registry import METHODS
 
 NoticeKind = Literal[
     "starting",
@@ -38,7 +39,7 @@ class PartitionOffset(Struct, frozen=True):
 
 class VersionInForce(Struct, frozen=True):
     house: str
-    method: Literal["var", "span"]
+    method: Literal[*METHODS]  # type: ignore[valid-type]
     parameters: str
     parameters_offset: int | None
     business_date: str

@@ -5,7 +5,6 @@ from datetime import datetime
 
 from marginstream.calculation_code import calculation_digest
 from marginstream.desk.api.as_of import Notice, VersionInForce
-from marginstream.formats.results.table import is_span
 from marginstream.methods import Version
 from marginstream.parameters.checks.freshness import out_of_date_at
 from marginstream.state.records import Used
@@ -16,9 +15,7 @@ GRACE_PERIOD_S = 15 * 60
 
 def describe(house: str, version: Version) -> VersionInForce:
     parameters = version.parameters
-    return VersionInForce(
-        house, "span" if is_span(parameters) else "var", version.name, version.offset, parameters.business_date
-    )
+    return VersionInForce(house, parameters.method_name, version.name, version.offset, parameters.business_date)
 
 
 class ParameterStatus:

@@ -18,7 +18,7 @@ def held_positions(portfolio: Portfolio, version: Version | None) -> list[HeldPo
     identifiers: dict[Identifier, Identifier] = {}
     for held in portfolio.positions:
         quantities[held.instrument][held.kind] += held.quantity
-        identifiers.setdefault(held.instrument, held.spellings[0] if held.spellings else held.instrument)
+        identifiers.setdefault(held.instrument, held.identifiers[0] if held.identifiers else held.instrument)
     positions = []
     for instrument in sorted(quantities, key=lambda one: (one,) if isinstance(one, str) else one):
         lots = quantities[instrument]

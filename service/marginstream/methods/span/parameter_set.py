@@ -23,6 +23,8 @@ _OPTIONS = ("currency", IGNORE_OPTION, MOVED_OPTION, NOT_MOVED_OPTION, WHOLE_OPT
 
 
 class SpanSet:
+    method_name = "span"
+
     def __init__(self, files: Sequence[SpanFile], options: Mapping[str, str]) -> None:
         named = sorted(((each, file.name) for file in files for each in file.complexes), key=lambda pair: pair[0].code)
         self.business_date = files[0].business_date

@@ -21,6 +21,8 @@ F = TypeVar("F", Vpf, Apf, Spf)
 
 
 class VarParameters:
+    method_name = "var"
+
     def __init__(self, business_date: str, catalogue: Catalogue, method: Method) -> None:
         self.business_date = business_date
         self.silos = method.silos

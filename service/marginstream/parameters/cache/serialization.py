@@ -1,4 +1,4 @@
-"""A parsed file as bytes whose arrays can be used where they lie, in a memory map or straight from a pipe."""
+"""Turns a parsed file into bytes and back. Its arrays are used in place, from a memory map or a pipe's buffer."""
 
 import mmap
 import pickle
@@ -14,7 +14,7 @@ _COUNT = struct.Struct("<Q")
 
 @collector_paused()
 def pack(parsed: ParsedFile) -> list[memoryview]:
-    """Pieces to be written in order: a table of sizes, the pickle, then each array, all aligned. Copies no array."""
+    """Returns the pieces to write: a table of sizes, the pickle and each array, all aligned. No array is copied."""
     arrays: list[pickle.PickleBuffer] = []
     pickled = pickle.dumps(parsed, protocol=5, buffer_callback=arrays.append)
     sections = [memoryview(pickled), *(array.raw() for array in arrays)]
@@ -27,7 +27,7 @@ def pack(parsed: ParsedFile) -> list[memoryview]:
 
 
 def joined(pieces: list[memoryview]) -> memoryview:
-    """The pieces in page-aligned memory."""
+    """Copies the pieces into one block of page-aligned memory."""
     memory = mmap.mmap(-1, sum(map(len, pieces)))
     for piece in pieces:
         memory.write(piece)

@@ -1,4 +1,4 @@
-"""Parsed files on disk, by the hash of their source. No fault of the disk or of an entry stops a load."""
+"""Stores parsed files on disk under the hash of their source. No fault of the disk or of an entry stops a load."""
 
 import functools
 import mmap
@@ -7,7 +7,7 @@ import re
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,7 +16,7 @@ import numpy as np
 from xxhash import xxh3_128, xxh3_128_hexdigest
 
 from marginstream.calculation_code import calculation_digest
-from marginstream.errors import InputError
+from marginstream.errors import InputError, Report
 from marginstream.parameters.cache.serialization import joined, unpack
 from marginstream.parameters.loading.parser import ParsedFile
 from marginstream.parameters.sources.files import fingerprint, open_regular
@@ -32,7 +32,7 @@ _SETTLED_AFTER_NS = 2_000_000_000
 
 @functools.cache
 def _code_tag() -> str:
-    """Changes with any code that could change what an entry holds."""
+    """Returns a tag that changes with any code that could change what an entry holds."""
     platform = f"{sys.version_info[:2]} {sys.byteorder} {np.__version__} {msgspec.__version__}"
     return xxh3_128_hexdigest(f"{platform} {calculation_digest()}".encode())[:16]
 
@@ -52,8 +52,8 @@ class Cache:
                 return unpack(packed)
         return None
 
-    def put(self, sha256: str, pieces: list[memoryview], warn: Callable[[str], None]) -> ParsedFile:
-        """The packed file, mapped from its new entry or, failing that, in memory."""
+    def put(self, sha256: str, pieces: list[memoryview], warn: Report) -> ParsedFile:
+        """Stores a packed file, and returns it mapped from its new entry or, failing that, held in memory."""
         try:
             self._write(self._entry(sha256), pieces)
         except OSError as error:
@@ -61,7 +61,7 @@ class Cache:
         return self.get(sha256) or unpack(joined(pieces))
 
     def known_hash(self, status: os.stat_result) -> str | None:
-        """The SHA-256 of a local file that has not changed since it was hashed."""
+        """Returns the SHA-256 of a local file that has not changed since it was hashed."""
         stored = self._read(_hash_entry(status))
         return None if stored is None else stored.hex()
 
@@ -100,7 +100,7 @@ class Cache:
         _evict(self._folder, self._bytes_max - size)
         descriptor, partial = tempfile.mkstemp(".partial", "writing-", self._folder)
         try:
-            # No fsync: the checksum catches an entry that a power cut left unfinished.
+            # There is no fsync, since the checksum catches an entry that a power cut left unfinished.
             with os.fdopen(descriptor, "wb") as file:
                 file.writelines(pieces)
                 file.write(_checksum(name, pieces))
@@ -114,7 +114,7 @@ def _hash_entry(status: os.stat_result) -> str:
 
 
 def _checksum(name: str, pieces: Sequence[memoryview]) -> bytes:
-    """Covers the name, so that an entry is no good under another's."""
+    """The checksum covers the entry's name, so an entry that was renamed is not used."""
     digest = xxh3_128(name.encode())
     for piece in pieces:
         digest.update(piece)

@@ -1,55 +1,64 @@
-"""What can be told of a set from its files' labels, before anything is parsed."""
+"""Checks from their labels, before anything is parsed, that some files make up one whole set."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-from marginstream.errors import InputError
-from marginstream.parameters.loading.parser import mixed_methods
-from marginstream.parameters.selection.inventory import Found, listing
-from marginstream.parameters.selection.labels import APF, BPF, END_OF_DAY, PUBLISHED, RULES, SPAN, SPF, VPF, base_cycle
-
-CHARGES = {APF: "add-on", SPF: "SAM"}
-
-
-def describe(files: Sequence[Found]) -> str:
-    """The files of a set, and the charges that it cannot make."""
-    kinds = {label.kind for found in files for label in found.labels}
-    lacks = [f"; no {kind}, so no {charge}" for kind, charge in CHARGES.items() if VPF in kinds and kind not in kinds]
-    return f"parameters: {', '.join(sorted(found.name for found in files))}{''.join(lacks)}"
+from marginstream.errors import InputError, Report, name_list
+from marginstream.parameters.selection.inventory import (
+    SourceFile,
+    kinds_in,
+    labelled,
+    labels_of,
+    method_of_files,
+    refuse_faults,
+)
+from marginstream.parameters.selection.labels import HOUSE_RULES, has_known_role, kind_of
 
 
-def check_method(files: Sequence[Found]) -> None:
-    names = {label.kind == SPAN: found.name for found in files for label in found.labels if label.kind != RULES}
-    if len(names) > 1:
-        raise mixed_methods(names[True], names[False])
-
-
-def check_set(files: Sequence[Found], warn: Callable[[str], None]) -> None:
+def check_set(files: Sequence[SourceFile], warn: Report) -> None:
     """Refuses what is plainly not one whole set, and warns of files that may not belong together."""
-    check_method(files)
-    holders: dict[str, Found] = {}
-    for found in files:
-        if found.fault:
-            raise found.fault
-        for label in found.labels:
-            # A clearing house may spread its products over several SPAN files.
-            if label.role in holders and label.role != BPF and label.kind != SPAN:
-                raise InputError(
-                    f"a set has one {label.role}, and {holders[label.role].name} holds another. "
-                    "To have one set chosen from several, put the files in a folder and name that",
-                    found.name,
-                )
-            holders[label.role] = found
-    labels = [(label, found.name) for found in files for label in found.labels]
-    kinds = {label.kind for label, _ in labels}
-    if SPAN not in kinds and (missing := [kind for kind in (VPF, BPF) if kind not in kinds]):
-        held = f", only {listing(found.name for found in files)}" if files else ""
-        raise InputError(f"the set has no {' and no '.join(missing)}{held}")
+    method = method_of_files(files)
+    refuse_faults(files)
+    holders: dict[str, SourceFile] = {}
+    for label, file in labelled(files):
+        if label.role in holders and has_known_role(label) and not kind_of(label).repeats:
+            raise InputError(
+                f"a set has one {label.role}, and {holders[label.role].name} holds another. "
+                "To have one set chosen from several, put the files in a folder and name that",
+                file.name,
+            )
+        holders[label.role] = file
+    present = kinds_in(files)
+    if missing := [name for name, kind in method.file_kinds.items() if kind.required and name not in present]:
+        only = f", only {name_list(file.name for file in files)}" if files else ""
+        raise InputError(f"the set has no {' and no '.join(missing)}{only}")
+    for warning in method.label_warnings([(label, file.name) for label, file in labelled(files)]):
+        warn(warning)
 
-    dated = [(label, name) for label, name in labels if label.date and label.kind in (VPF, BPF, APF, PUBLISHED)]
-    cycles = {base_cycle(label.cycle) for label, _ in dated if label.cycle}
-    dates = {label.date for label, _ in dated}
-    if len(dates) > 1 or len(cycles) > 1:
-        warn(f"the set mixes days or cycles: {listing(f'{name} ({label.when})' for label, name in dated)}")
-    for label, name in labels:
-        if label.kind == SPF and cycles == {END_OF_DAY} and label.date < max(dates):
-            warn(f"there is no SPF of {max(dates)} yet, so SAM rests on {name}")
+
+def refuse_lost_charges(chosen: Sequence[SourceFile], in_folders: Sequence[SourceFile]) -> None:
+    """Refuses a set that lacks a charge, or house rules, for which the folders hold some other file.
+
+    That file shows that the user wants the charge, and without it the margins would be too low with nothing to say so.
+    """
+    labels = labels_of(chosen)
+    if not any(kind_of(label).lists_instruments for label in labels):
+        return
+    day = max(label.date for label in labels)
+    kinds = method_of_files(chosen).file_kinds
+    charges = [name for name, kind in kinds.items() if kind.charge and kind.charged_from <= day]
+    lost = {HOUSE_RULES.kind, *charges} - kinds_in(chosen)
+    for label, file in labelled(in_folders):
+        if label.kind in lost:
+            state = "is still being downloaded" if file.unfinished else "is for another day or cycle"
+            raise InputError(
+                f"{state}, and the set of {day} has no other {label.kind}, so its margins would be too low. "
+                "To do without, name each file, or give `calc` a --scope",
+                file.name,
+            )
+
+
+def describe(files: Sequence[SourceFile]) -> str:
+    """Names the files of a set, and the charges that it cannot make."""
+    kinds, present = method_of_files(files).file_kinds, kinds_in(files)
+    lacks = [f"; no {name}, so no {kind.charge}" for name, kind in kinds.items() if kind.charge and name not in present]
+    return f"parameters: {', '.join(sorted(file.name for file in files))}{''.join(lacks)}"

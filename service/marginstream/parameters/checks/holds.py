@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from marginstream.messages import ParameterEvent
 
-# By product and then by contract period, the margin of one long lot and of one short lot.
+# The margins of one long lot and one short lot, by product and then by contract period.
 FuturesMargins = dict[str, dict[str, tuple[Decimal, Decimal]]]
 
 # Every checkpoint holds the skipped events' offsets, so only the latest are kept.
@@ -18,15 +18,15 @@ _CUTS_SHOWN = 10
 
 
 class Profile(NamedTuple):
-    """What a loaded set is judged by."""
+    """The facts about a loaded set that decide whether it is held."""
 
     futures: FuturesMargins
-    # The hashes of the files that those margins rest on: the VPF and BPFs, or the SPAN files.
+    # The hashes of the files that those margins rest on, which are the files that the method requires.
     risk_files: frozenset[str]
 
 
 class Cut(NamedTuple):
-    """The average margin of one lot of a product, over the contracts that both sets list."""
+    """A fall in the margin of one lot of a product, averaged over the contracts that both sets list."""
 
     product: str
     side: str
@@ -39,19 +39,19 @@ class Cut(NamedTuple):
 
 
 class Accepted(NamedTuple):
-    """A house's latest event that was not held. The next set is compared with it."""
+    """A clearing house's latest event that was not held. The next set is compared with it."""
 
-    # -1 if it was in a topic that has since been made again.
+    # The offset is -1 if the event was in a topic that has since been deleted and created again.
     offset: int
     version: str
-    # None if its files cannot be read and no worker has recorded its margins.
+    # This is None if its files cannot be read and no worker has recorded its margins.
     futures: FuturesMargins | None
     # The offsets of earlier events that were held, rejected or never fetched.
     skipped: tuple[int, ...]
 
 
 def cuts(before: FuturesMargins, after: FuturesMargins) -> list[Cut]:
-    """Each product whose long or short margins fall by more than half, the deepest cut first.
+    """Returns each product whose long or short margins fall by more than half, the deepest cut first.
 
     Only contracts in both sets count, so that a month's expiry or listing is not taken for a change in margins.
     """
@@ -69,21 +69,21 @@ def cuts(before: FuturesMargins, after: FuturesMargins) -> list[Cut]:
 
 
 class History:
-    """One house's events, and the latest of them that was accepted."""
+    """One clearing house's events, and the latest of them that was accepted."""
 
     def __init__(self) -> None:
         self.accepted: Accepted | None = None
-        # By offset, oldest first.
+        # The events are keyed by offset, oldest first.
         self.events: dict[int, ParameterEvent] = {}
 
     def accept(self, offset: int, profile: Profile) -> None:
-        """The events since the last accepted one count as skipped."""
+        """Accepts the event at this offset. The events since the last accepted one count as skipped."""
         last, skipped = (self.accepted.offset, self.accepted.skipped) if self.accepted else (-1, ())
         skipped += tuple(between for between in self.events if last < between < offset)
         self.accepted = Accepted(offset, self.events[offset].version, profile.futures, skipped[-SKIPPED_KEPT:])
 
     def is_exempt(self, event: ParameterEvent, profile: Profile) -> bool:
-        """Whether it is a release or a rollback, which is accepted whatever it follows."""
+        """Whether the event is a release or a rollback, which is accepted whatever it follows."""
         return event.accept_cuts or profile.risk_files <= self._files_once_in_force()
 
     def why_held(self, event: ParameterEvent, profile: Profile) -> str | None:
@@ -104,7 +104,7 @@ class History:
         if self.accepted is None:
             return set()
         last, _, _, skipped = self.accepted
-        # Before the first offset of a full list, it is not known which events were skipped.
+        # A full list may have dropped older offsets, so events before its first one might have been skipped too.
         first = skipped[0] if len(skipped) >= SKIPPED_KEPT else 0
         used = (event for offset, event in self.events.items() if first <= offset <= last and offset not in skipped)
         return {file.sha256.lower() for event in used for file in event.files}

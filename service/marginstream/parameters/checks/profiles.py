@@ -1,23 +1,30 @@
-"""Works out the profile by which a set is compared with the one in force."""
+"""Works out the one-lot futures margins by which a new set is compared with the set in force."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from decimal import Decimal
 
-from marginstream.messages import Contract
-from marginstream.methods import Margin, ParameterSet
-from marginstream.methods.span.files import SpanFile
-from marginstream.methods.var.files import Bpf, Vpf
+from marginstream.methods import ParameterSet
 from marginstream.parameters.checks.holds import FuturesMargins, Profile
 from marginstream.parameters.checks.verification import one_lot_each
-from marginstream.parameters.loading.parser import ParsedFile, Record
+from marginstream.parameters.loading.parser import ParsedFile
+from marginstream.parameters.selection.labels import kind_of
+from marginstream.plugins.registry import method_of
 
-_FUTURE = "FUT"
 
+def profile_of(parameters: ParameterSet, files_by_hash: Mapping[str, ParsedFile]) -> Profile:
+    """Optional charges are left out, since they come and go with their own files.
 
-def profile_of(parameters: ParameterSet, files: Mapping[str, ParsedFile]) -> Profile:
-    """`files` are the set's, by hash. A future that cannot be margined is left out, since its results say so."""
-    records = [record for parsed in files.values() for record in parsed.records]
-    rows = sorted({row for future in _futures(records) if (row := parameters.find(future)) >= 0})
+    So is a future that cannot be margined, since its results say so.
+    """
+    method = method_of(parameters)
+    required = [
+        (sha256, record.content)
+        for sha256, parsed in files_by_hash.items()
+        for record in parsed.records
+        if kind_of(record.label).required
+    ]
+    listed = method.futures(parameters, [content for _, content in required])
+    rows = sorted({row for future in listed if (row := parameters.find(future)) >= 0})
     futures: FuturesMargins = {}
     for row, (long, short) in zip(rows, one_lot_each(parameters, rows), strict=True):
         if "failed" not in (long.status, short.status):
@@ -25,26 +32,6 @@ def profile_of(parameters: ParameterSet, files: Mapping[str, ParsedFile]) -> Pro
             # Amounts in two currencies cannot be compared, so the currency is part of the product's name.
             product = f"{contract.exchange} {contract.product} ({long.currency})".strip()
             period = " ".join(filter(None, (contract.period, contract.code)))
-            futures.setdefault(product, {})[period] = _amount(long), _amount(short)
-    risk_files = frozenset(
-        sha256
-        for sha256, parsed in files.items()
-        if any(isinstance(record, Vpf | Bpf | SpanFile) for record in parsed.records)
-    )
-    return Profile(futures, risk_files)
-
-
-def _futures(records: Sequence[Record]) -> Iterator[str | Contract]:
-    """From the files' own lists, which spares a look at each of the million options that a SPAN set may have."""
-    for record in records:
-        if isinstance(record, Bpf):
-            yield from (one.code for one in record.instruments if one.contract.type == _FUTURE)
-        for silo in record.complexes if isinstance(record, SpanFile) else ():
-            for series in silo.series:
-                if (product := silo.products[series.product]).type == _FUTURE:
-                    yield Contract(product.code, _FUTURE, series.period, exchange=product.exchange, code=silo.code)
-
-
-def _amount(margin: Margin) -> Decimal:
-    """For VaR, without the add-on and SAM, which come and go with their own files."""
-    return Decimal(margin.var.margin if margin.var else margin.requirement or 0)
+            amounts = Decimal(method.base_amount(long)), Decimal(method.base_amount(short))
+            futures.setdefault(product, {})[period] = amounts
+    return Profile(futures, frozenset(sha256 for sha256, _ in required))

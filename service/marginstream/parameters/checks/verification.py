@@ -1,15 +1,22 @@
-"""Our margin for one lot of each instrument, beside the clearing house's own."""
+"""Margins one lot of each instrument, and compares that with the figures that the clearing house publishes."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from marginstream.errors import InputError
+from marginstream.errors import InputError, Report
+from marginstream.messages import Amount
 from marginstream.methods import Entry, Kind, Margin, ParameterSet, margin_from_scratch
-from marginstream.methods.var.files import AllInstruments
+from marginstream.plugins.interface import PublishedMargins
+from marginstream.plugins.registry import method_of
 
-# Few enough that a thread which runs this leaves the GIL often.
+# This option of a set says what a worker does if one of our margins is below the published one.
+LOWER_OPTION = "lower_than_published"
+LOWER_CHOICES = ("reject", "warn")
+
+# The batches are small so that a thread which margins them releases the GIL often.
 _INSTRUMENTS_AT_A_TIME = 250
+_EXAMPLES_MAX = 3
 
 Side = Literal["long", "short"]
 _SIDES: tuple[Side, Side] = ("long", "short")
@@ -18,12 +25,9 @@ _SIDES: tuple[Side, Side] = ("long", "short")
 class Difference(NamedTuple):
     code: str
     side: Side
-    published: int
-    ours: int
+    published: Amount
+    ours: Amount
     assumed: tuple[str, ...]
-
-    def __str__(self) -> str:
-        return f"{self.code} {self.side}: {self.ours:,} against JSCC's {self.published:,}"
 
 
 class Failure(NamedTuple):
@@ -33,66 +37,86 @@ class Failure(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """Differences come largest first."""
-
-    # Long and short lots that have both figures.
+    # How many lots, long and short counted apart, have both our figure and the published one.
     lot_count: int
+    # The lots on which we are lower, and higher, with the largest difference first.
     lower: list[Difference]
     higher: list[Difference]
     failed: list[Failure]
-    # Published, but in none of the set's BPFs.
+    # The codes of the published instruments that the set lacks.
     absent: list[str]
-    # Instruments of the set that the file does not list.
+    # How many of the set's instruments have no published figure.
     unlisted_count: int
 
 
-def compare(parameters: ParameterSet, published: AllInstruments) -> Comparison:
+def compare(parameters: ParameterSet, published: PublishedMargins) -> Comparison:
     if published.business_date not in (None, parameters.business_date):
         raise InputError(
             f"is for {published.business_date}, and the set for {parameters.business_date}", published.name
         )
-    found = [(parameters.find(margin.code), margin) for margin in published.margins]
-    held = [(row, margin) for row, margin in found if row >= 0]
-    if not held:
+    looked_up = [(parameters.find(line.code), line) for line in published.margins]
+    in_both = [(row, line) for row, line in looked_up if row >= 0]
+    if not in_both:
         raise InputError("lists none of the set's instruments, so nothing can be checked", published.name)
-    lower: list[Difference] = []
-    higher: list[Difference] = []
-    failed = []
-    for (_, margin), results in zip(held, one_lot_each(parameters, [row for row, _ in held]), strict=True):
-        for side, theirs, result in zip(_SIDES, (margin.long, margin.short), results, strict=True):
-            if result.var is None:
-                failed.append(Failure(margin.code, side, result.reason or ""))
-                continue
-            # A figure below zero can only be the signed margin.
-            ours = result.var.signed_margin if theirs < 0 else result.var.margin
-            if ours != theirs:
-                difference = Difference(margin.code, side, theirs, ours, result.assumed or ())
-                (lower if ours < theirs else higher).append(difference)
-    for differences in (lower, higher):
-        differences.sort(key=lambda difference: -abs(difference.ours - difference.published))
+    method, rows = method_of(parameters), [row for row, _ in in_both]
+    differences, failed = [], []
+    for (_, line), margins in zip(in_both, one_lot_each(parameters, rows), strict=True):
+        for side, theirs, margin in zip(_SIDES, (line.long, line.short), margins, strict=True):
+            if margin.status == "failed":
+                failed.append(Failure(line.code, side, margin.reason or ""))
+            # A published figure below zero can only be the signed margin.
+            elif (ours := method.base_amount(margin, signed=theirs < 0)) != theirs:
+                differences.append(Difference(line.code, side, theirs, ours, margin.assumed or ()))
+    differences.sort(key=lambda each: max(each.ours - each.published, each.published - each.ours), reverse=True)
     return Comparison(
-        lot_count=2 * len(held) - len(failed),
-        lower=lower,
-        higher=higher,
+        lot_count=2 * len(rows) - len(failed),
+        lower=[each for each in differences if each.ours < each.published],
+        higher=[each for each in differences if each.ours > each.published],
         failed=failed,
-        absent=[margin.code for row, margin in found if row < 0],
-        unlisted_count=parameters.instrument_count - len({row for row, _ in held}),
+        absent=[line.code for row, line in looked_up if row < 0],
+        unlisted_count=parameters.instrument_count - len(set(rows)),
     )
 
 
-def lots_in_doubt(parameters: ParameterSet) -> tuple[Counter[str], Counter[str]]:
-    """For each reason, how many lots cannot be margined, and how many get an amount that may lack a charge."""
+def check_against_published(
+    parameters: ParameterSet, published: PublishedMargins, options: Mapping[str, str], warn: Report
+) -> int:
+    """Refuses a set on which we are below the clearing house, and returns the number of lots on which we are above."""
+    comparison, owner = compare(parameters, published), method_of(parameters).owner or "the clearing house"
+    for word, differences in (("lower", comparison.lower), ("higher", comparison.higher)):
+        if not differences:
+            continue
+        examples = "; ".join(
+            f"{each.code} {each.side}: {each.ours:,} against {owner}'s {each.published:,}"
+            for each in differences[:_EXAMPLES_MAX]
+        )
+        share = f"{len(differences):,} of {comparison.lot_count:,} lots"
+        text = f"our margin is {word} than {owner}'s for {share} ({examples})"
+        if word == "lower" and options.get(LOWER_OPTION) != "warn":
+            raise InputError(
+                f"{text}. `marginstream verify` lists them; the option {LOWER_OPTION}=warn accepts the set",
+                published.name,
+            )
+        warn(f"{published.name}: {text}")
+    if comparison.failed:
+        code, side, reason = comparison.failed[0]
+        warn(f"{published.name}: {len(comparison.failed):,} lots cannot be margined ({code} {side}: {reason})")
+    return len(comparison.higher)
+
+
+def count_failed_and_incomplete(parameters: ParameterSet) -> tuple[Counter[str], Counter[str]]:
+    """Counts, by reason, the lots that cannot be margined and the lots whose amount may lack a charge."""
     failed: Counter[str] = Counter()
     incomplete: Counter[str] = Counter()
-    for results in one_lot_each(parameters, range(parameters.instrument_count)):
-        for result in results:
-            if result.status != "complete":
-                (failed if result.status == "failed" else incomplete)[result.reason or ""] += 1
+    for margins in one_lot_each(parameters, range(parameters.instrument_count)):
+        for margin in margins:
+            if margin.status != "complete":
+                (failed if margin.status == "failed" else incomplete)[margin.reason or ""] += 1
     return failed, incomplete
 
 
 def one_lot_each(parameters: ParameterSet, rows: Sequence[int]) -> Iterator[tuple[Margin, Margin]]:
-    """Long, then short."""
+    """Yields, for each row, the margin of one long lot and that of one short lot."""
     for start in range(0, len(rows), _INSTRUMENTS_AT_A_TIME):
         portfolios = [
             (parameters.silo_of(row), [Entry(row, Kind.NET, quantity)])

@@ -18,7 +18,7 @@ from marginstream.parameters.sources.addresses import Roots, file_name, shown
 from marginstream.parameters.sources.downloads import fetch
 from marginstream.parameters.sources.files import FetchError, hashed
 
-# An answer, and the size of what follows.
+# Each answer starts with its Answer code and the size of its body.
 FRAME = struct.Struct("<BQ")
 
 
@@ -38,7 +38,7 @@ class Request(msgspec.Struct):
 def main() -> None:
     request = msgspec.json.decode(sys.stdin.buffer.readline(), type=Request)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    # If memory runs out, Linux is to kill this process and not the worker.
+    # If memory runs out, this makes Linux kill this process and not the worker.
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")
     # Whatever a library prints must not land among the answers.
@@ -49,7 +49,7 @@ def main() -> None:
 
 
 def _end_with_parent() -> None:
-    """The pipe closes however the parent ends."""
+    """Exits when standard input closes, which happens however the parent ends."""
     os.read(0, 1)
     os._exit(0)
 
@@ -57,14 +57,14 @@ def _end_with_parent() -> None:
 def _answer(reference: FileReference, request: Request) -> tuple[Answer, list[memoryview]]:
     name = file_name(reference.uri)
     spool_folder = Path(request.spool_folder) if request.spool_folder else None
-    # Ends this process even in a call that has no time limit of its own, such as a read of a dead mount.
+    # The alarm ends this process even in a call with no time limit of its own, such as a read of a dead mount.
     signal.setitimer(signal.ITIMER_REAL, request.fetch_seconds_max + 1)
     try:
         with fetch(reference.uri, Roots(request.roots).admit, spool_folder, request.fetch_seconds_max) as file:
             sha256, unchanged = hashed(file, name)
             signal.setitimer(signal.ITIMER_REAL, 0)
             if sha256 != reference.sha256.lower():
-                # The true hash is not told, as a short secret could be guessed from it.
+                # The true hash is not reported, since a short secret could be guessed from it.
                 raise FetchError(f"{shown(reference.uri)}: its SHA-256 is not the one that the event gives")
             # The readers are slow to import, and a fetch that keeps failing needs none of them.
             from marginstream.parameters.cache.serialization import pack
@@ -76,7 +76,7 @@ def _answer(reference: FileReference, request: Request) -> tuple[Answer, list[me
     except FetchError as error:
         return Answer.NOT_FETCHED, _encoded(str(error))
     except Exception as error:
-        # Its own message could quote the file.
+        # Only the error's type is reported, since its message could quote the file.
         return Answer.NOT_FETCHED, _encoded(f"{name}: could not be read ({type(error).__name__})")
 
 

@@ -7,14 +7,14 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """A set is several hundred thousand lasting objects, and scanning them as they are made takes most of the time."""
+    """Pauses the collector. A set has several hundred thousand objects, and scanning them would take most of a load."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
         if was_enabled:
-            # Together these move all that is new to the oldest generation without a scan, which would stall trades.
+            # These two calls move the new objects to the oldest generation, and avoid a scan that would stall trades.
             gc.freeze()
             gc.unfreeze()
             gc.enable()

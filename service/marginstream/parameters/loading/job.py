@@ -1,4 +1,4 @@
-"""The worker's side of the process that fetches and parses files."""
+"""Starts the child process that fetches and parses files, and reads its answers."""
 
 import io
 import mmap
@@ -19,11 +19,12 @@ from marginstream.parameters.loading.child_process import FRAME, Answer, Request
 from marginstream.parameters.sources.addresses import shown
 from marginstream.parameters.sources.files import FetchError
 
-# Gives way to the worker, yet keeps a third of a core that the worker would fill: a starved load leaves it unready.
+# At this priority the child gives way to the worker, yet still gets a third of a core that the worker would fill.
+# A child that got less would keep the worker unready for too long.
 _NICENESS = 3
 
 
-class Job:
+class LoadJob:
     """One load, which runs in a thread and may be cancelled from any other."""
 
     def __init__(self) -> None:
@@ -40,9 +41,10 @@ class Job:
             raise CancelledError
 
     def parse(self, request: Request) -> Iterator[memoryview]:
-        """Each file of the request, packed."""
+        """Yields each file of the request, parsed and then packed into bytes."""
         try:
-            # Addresses go by the pipe, since they may hold credentials. Its own group keeps Ctrl-C from the child.
+            # Addresses may hold credentials, so they go through the pipe and not on the command line.
+            # The child has its own process group so that Ctrl-C does not reach it.
             self._child = child = subprocess.Popen(
                 [sys.executable, "-P", "-m", "marginstream.parameters.loading.child_process"],
                 stdin=subprocess.PIPE,

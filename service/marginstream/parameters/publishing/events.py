@@ -1,23 +1,24 @@
-"""The event that names a parameter set."""
+"""Builds the event that names a parameter set."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from itertools import product
 from pathlib import Path
+from typing import BinaryIO
 from urllib.parse import urlsplit
 
-from marginstream.errors import InputError
+from marginstream.errors import InputError, Report
 from marginstream.messages import FileReference, ParameterEvent, Refusal, decode_event, encode
-from marginstream.parameters.checks.completeness import check_method, check_set, describe
-from marginstream.parameters.loading.parser import LOWER_OPTION
+from marginstream.parameters.checks.completeness import check_set, describe
+from marginstream.parameters.checks.verification import LOWER_OPTION
 from marginstream.parameters.selection.choice import choose
 from marginstream.parameters.selection.contents import contents
-from marginstream.parameters.selection.inventory import Found, survey
-from marginstream.parameters.selection.labels import BPF, PUBLISHED, SPAN, VPF, Label, label_from_name
+from marginstream.parameters.selection.inventory import SourceFile, labels_of, method_of_files, take_inventory
+from marginstream.parameters.selection.labels import kind_of, label_from_name
 from marginstream.parameters.sources.addresses import file_name, is_address, locate, shown
 from marginstream.parameters.sources.downloads import fetch
 from marginstream.parameters.sources.files import hashed, open_regular
-
-Say = Callable[[str], None]
+from marginstream.plugins.labels import Label
 
 
 def make_event(
@@ -28,21 +29,18 @@ def make_event(
     date: str | None,
     cycle: str | None,
     update_of: ParameterEvent | None,
-    warn: Say,
-    note: Say,
+    warn: Report,
+    note: Report,
 ) -> ParameterEvent:
-    """For files, folders and addresses. With `update_of`, its options and the files that are not replaced stay.
+    """Takes files, folders and addresses. With `update_of`, that event's options and its other files are kept.
 
-    Only the start of each file is examined. A worker reads it all, and has the last word.
+    Only the start of each file is examined. A worker reads all of it, and may still reject the set.
     """
     places = [_place(os.fspath(path)) for path in paths]
-    named, offered = survey([place for place in places if isinstance(place, Path)], note)
-    fetched = [_fetch_reference(place, warn) for place in dict.fromkeys(places) if isinstance(place, str)]
-    known = {reference.uri: reference for reference in fetched}
-    chosen = choose([*named, *map(found_in, fetched)], offered, date, cycle, warn, whole=update_of is None)
-    references = [
-        reference_to(found.place) if isinstance(found.place, Path) else known[found.place] for found in chosen
-    ]
+    named, in_folders = take_inventory([place for place in places if isinstance(place, Path)], note)
+    remote = {place: _fetch_reference(place, warn) for place in dict.fromkeys(places) if isinstance(place, str)}
+    chosen = choose([*named, *map(source_of, remote.values())], in_folders, date, cycle, warn, whole=update_of is None)
+    references = [reference_to(file.place) if isinstance(file.place, Path) else remote[file.place] for file in chosen]
     if update_of is not None:
         options = {**kept_options(update_of, references, note), **options}
         references = updated(update_of.files, references, note)
@@ -50,12 +48,13 @@ def make_event(
 
 
 def event_of(
-    house: str, files: Sequence[FileReference], options: Mapping[str, str], warn: Say, note: Say
+    house: str, files: Sequence[FileReference], options: Mapping[str, str], warn: Report, note: Report
 ) -> ParameterEvent:
+    """Checks that the files make up a set, and that workers will be able to decode its event."""
     distinct = tuple({file.sha256.lower(): file for file in files}.values())
-    held = [found_in(file) for file in distinct]
-    check_set(held, warn)
-    note(describe(held))
+    sources = [source_of(file) for file in distinct]
+    check_set(sources, warn)
+    note(describe(sources))
     try:
         return decode_event(encode(ParameterEvent(house=house, files=distinct, options=dict(options))))
     except Refusal as refusal:
@@ -63,89 +62,97 @@ def event_of(
 
 
 def reference_to(path: Path) -> FileReference:
-    with open_regular(path) as file:
-        sha256, unchanged = hashed(file, path.name)
-        holds = tuple(part.label.text() for part in contents(unchanged, path.name).parts)
     # The folder is resolved, since a link such as `latest` moves on and events are kept for ever.
-    return FileReference((path.parent.resolve() / path.name).as_uri(), sha256, holds)
+    with open_regular(path) as file:
+        return _reference((path.parent.resolve() / path.name).as_uri(), file, path.name)
 
 
-def found_in(reference: FileReference) -> Found:
-    """Events of other producers have no `holds`, and then the file's name must do."""
+def source_of(reference: FileReference) -> SourceFile:
+    """Labels a file of an event. Other producers' events have no `holds`, and then the file's name must do."""
     name = file_name(reference.uri)
     labels = tuple(map(Label.from_text, reference.holds)) or tuple(filter(None, [label_from_name(name)]))
-    return Found(reference.uri, name, labels)
+    return SourceFile(reference.uri, name, labels)
 
 
-def has_vpf_or_bpf(files: Sequence[FileReference]) -> bool:
-    return any(label.kind in (VPF, BPF) for file in files for label in found_in(file).labels)
+def verified_kinds(files: Sequence[FileReference]) -> list[str]:
+    """If any of these files decides the margins that the clearing house publishes, returns all the kinds that do."""
+    sources = [source_of(file) for file in files]
+    kinds = method_of_files(sources).file_kinds
+    if any(kind.published for kind in kinds.values()) and any(kind_of(label).required for label in labels_of(sources)):
+        return [name for name, kind in kinds.items() if kind.required]
+    return []
 
 
-def kept_options(last: ParameterEvent, new: Sequence[FileReference], note: Say) -> dict[str, str]:
-    """The last event's options. A margin below JSCC's that was accepted for one set is not accepted for the next."""
+def kept_options(last: ParameterEvent, new: Sequence[FileReference], note: Report) -> dict[str, str]:
+    """Returns the last event's options, except that leave to be below the published margins is for one set only."""
     options = dict(last.options)
-    hashes = {file.sha256.lower() for file in last.files}
-    if has_vpf_or_bpf([file for file in new if file.sha256.lower() not in hashes]) and LOWER_OPTION in options:
+    if LOWER_OPTION in options and (kinds := verified_kinds(_not_among(new, last.files))):
         del options[LOWER_OPTION]
-        note(f"the last event's option {LOWER_OPTION} is not carried over to a new VPF or BPF")
+        note(f"the last event's option {LOWER_OPTION} is not carried over to a new {' or '.join(kinds)}")
     return options
 
 
-def updated(old: Sequence[FileReference], new: Sequence[FileReference], note: Say) -> list[FileReference]:
-    """The new files, and the old ones of other roles."""
-    arrivals = [found_in(reference) for reference in new]
-    check_method([*map(found_in, old), *arrivals])
-    unchanged = {file.sha256.lower() for file in old} & {file.sha256.lower() for file in new}
-    changes = [found for file, found in zip(new, arrivals, strict=True) if file.sha256.lower() not in unchanged]
-    roles = {label.role for found in arrivals for label in found.labels}
-    new_prices = has_vpf_or_bpf([file for file in new if file.sha256.lower() not in unchanged])
+def updated(old: Sequence[FileReference], new: Sequence[FileReference], note: Report) -> list[FileReference]:
+    """Returns the old files whose roles no new file takes, followed by the new files."""
+    method_of_files(map(source_of, (*old, *new)))
+    changed = _not_among(new, old)
+    changes = [source_of(file) for file in changed]
+    new_roles = {label.role for label in labels_of(map(source_of, new))}
     kept = []
-    for reference in old:
-        found = found_in(reference)
-        if reference.sha256.lower() in unchanged or any(found.name == change.name for change in changes):
+    for reference in _not_among(old, new):
+        source = source_of(reference)
+        if any(source.name == change.name for change in changes):
             continue
-        _refuse_if_unclear(found, changes)
-        staying = [label for label in found.labels if label.role not in roles]
-        if new_prices and [label.kind for label in staying] == [PUBLISHED]:
-            note(f"{found.name} is left out: its figures are for files that are being replaced")
-        elif len(staying) == len(found.labels):
+        _refuse_if_unclear(source, changes)
+        staying = [label for label in source.labels if label.role not in new_roles]
+        if len(staying) == 1 and kind_of(staying[0]).published and verified_kinds(changed):
+            note(f"{source.name} is left out: its figures are for files that are being replaced")
+        elif len(staying) == len(source.labels):
             kept.append(reference)
         elif staying:
             raise InputError(
                 f"also holds the {staying[0].role}, and only whole files can be replaced; publish the whole set",
-                found.name,
+                source.name,
             )
     return [*kept, *new]
 
 
-def _refuse_if_unclear(old: Found, changes: Sequence[Found]) -> None:
+def _not_among(files: Sequence[FileReference], others: Sequence[FileReference]) -> list[FileReference]:
+    hashes = {file.sha256.lower() for file in others}
+    return [file for file in files if file.sha256.lower() not in hashes]
+
+
+def _refuse_if_unclear(old: SourceFile, changes: Sequence[SourceFile]) -> None:
+    """Refuses an update if the labels do not show whether it replaces the old file."""
     if not old.labels:
         raise InputError("the last event does not say what this file holds; publish the whole set", old.name)
     for change in changes:
-        for ours in change.labels:
-            for theirs in old.labels:
-                if ours.kind == theirs.kind and ours.kind in (BPF, SPAN) and not (ours.subject and theirs.subject):
-                    raise InputError(
-                        f"may or may not replace {old.name}, as the two do not both say which products they are for "
-                        "(a BPF's name does, as in BPF_IDX_…); publish the whole set",
-                        change.name,
-                    )
+        for ours, theirs in product(change.labels, old.labels):
+            if ours.kind == theirs.kind and kind_of(ours).lists_instruments and not (ours.subject and theirs.subject):
+                hint = f" (a {ours.kind}'s name does, as in {ours.kind}_IDX_…)" if kind_of(ours).subject_in_name else ""
+                raise InputError(
+                    f"may or may not replace {old.name}, as the two do not both say which products they are for"
+                    f"{hint}; publish the whole set",
+                    change.name,
+                )
 
 
 def _place(text: str) -> Path | str:
-    if not is_address(text):
-        return Path(text)
-    place = locate(text)
+    """Returns a path for anything local, and the text itself for a remote address."""
+    place = locate(text) if is_address(text) else Path(text)
     return place if isinstance(place, Path) else text
 
 
-def _fetch_reference(uri: str, warn: Say) -> FileReference:
+def _fetch_reference(uri: str, warn: Report) -> FileReference:
     parts = urlsplit(uri)
     if parts.password or (parts.query and parts.scheme != "s3"):
         warn(
             f"{shown(uri)}: the address goes into the event whole, so all who read the topic see its password or query"
         )
-    name = file_name(uri)
     with fetch(uri, locate, None) as file:
-        sha256, unchanged = hashed(file, name)
-        return FileReference(uri, sha256, tuple(part.label.text() for part in contents(unchanged, name).parts))
+        return _reference(uri, file, file_name(uri))
+
+
+def _reference(uri: str, file: BinaryIO, name: str) -> FileReference:
+    sha256, unchanged = hashed(file, name)
+    return FileReference(uri, sha256, tuple(label.text() for label in contents(unchanged, name).labels()))

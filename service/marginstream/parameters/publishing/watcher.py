@@ -1,4 +1,4 @@
-"""Follows a folder into which a clearing house's files are delivered."""
+"""Watches a folder into which a clearing house's files are delivered, and decides when to send an event."""
 
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -6,31 +6,36 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from marginstream.errors import InputError
+from marginstream.errors import InputError, Report, name_list
 from marginstream.messages import FileReference, ParameterEvent
-from marginstream.parameters.checks.completeness import check_method
+from marginstream.parameters.checks.completeness import refuse_lost_charges
 from marginstream.parameters.publishing.events import (
-    Say,
     event_of,
-    found_in,
-    has_vpf_or_bpf,
     kept_options,
     reference_to,
+    source_of,
     updated,
+    verified_kinds,
 )
-from marginstream.parameters.selection.candidates import Offer, binding_roles, offers
-from marginstream.parameters.selection.choice import refuse_lost_charges
-from marginstream.parameters.selection.inventory import Found, listing, look_in_folder
-from marginstream.parameters.selection.labels import BPF, PUBLISHED, RULES, SPAN, SPF, Label, base_cycle, normal_cycle
+from marginstream.parameters.selection.candidates import CandidateSet, candidate_sets, expected_roles
+from marginstream.parameters.selection.inventory import SourceFile, examine_entry, labels_of, method_of_files
+from marginstream.parameters.selection.labels import kind_of
 from marginstream.parameters.sources.files import fingerprint
+from marginstream.plugins.interface import MarginMethod
+from marginstream.plugins.labels import FileKind, Label, Moment, normal_cycle
 
 SETTLE_SECONDS = 10.0
 
 
-class _Seen(NamedTuple):
+class _Observation(NamedTuple):
+    """What the watcher last saw at one path of the folder."""
+
     fingerprint: tuple[int, ...]
-    since: float
-    found: Found | None
+    unchanged_since: float
+    # None if the entry has nothing to do with parameters.
+    source: SourceFile | None
+    # The file is hashed only when a set needs it.
+    reference: FileReference | None = None
 
 
 class Watcher:
@@ -44,11 +49,11 @@ class Watcher:
         options: Mapping[str, str],
         cycles: Collection[str] | None = None,
         settle_seconds: float = SETTLE_SECONDS,
-        warn: Callable[[str], None],
-        note: Callable[[str], None],
+        warn: Report,
+        note: Report,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        """`cycles` are those whose files bring an event; by default, all."""
+        """Only files of the given `cycles` bring an event. By default those of every cycle do."""
         if not folder.is_dir():
             raise InputError("is not a folder", str(folder))
         self._folder = folder
@@ -59,184 +64,183 @@ class Watcher:
         self._warn = warn
         self._note = note
         self._clock = clock
-        self._seen: dict[Path, _Seen] = {}
-        self._references: dict[Path, FileReference] = {}
-        self._said: set[str] = set()
+        self._observations: dict[Path, _Observation] = {}
+        self._last_messages: set[str] = set()
 
     def poll(self, sent: Sequence[ParameterEvent]) -> ParameterEvent | None:
-        """The event to send now, given all on the topic, oldest first. Blocks while it hashes files.
+        """Returns the event to send now, given all those on the topic, oldest first. It blocks while it hashes files.
 
         The last event alone would not do: after a rollback and a restart, the withdrawn set would look new.
-        Trouble with the folder is said once, and is never raised.
+        Trouble with the folder is reported once, and is never raised.
         """
         warnings: list[str] = []
         notes: list[str] = []
         event = None
         try:
+            self._scan_folder()
             event = self._next([event for event in sent if event.house == self._house], warnings.append, notes.append)
         except (InputError, OSError) as error:
             warnings.append(f"{error}; nothing is sent")
-        for say, texts in ((self._warn, warnings), (self._note, notes)):
+        for report, texts in ((self._warn, warnings), (self._note, notes)):
             for text in texts:
-                if text not in self._said:
-                    say(text)
-        self._said = {*warnings, *notes}
+                if text not in self._last_messages:
+                    report(text)
+        self._last_messages = {*warnings, *notes}
         return event
 
-    def _next(
-        self, sent: Sequence[ParameterEvent], warn: Callable[[str], None], note: Callable[[str], None]
-    ) -> ParameterEvent | None:
-        self._look()
-        present = [seen.found for seen in self._seen.values() if seen.found]
-        unsettled = {
-            seen.found
-            for seen in self._seen.values()
-            if self._clock() - seen.since < self._settle_seconds and seen.found
-        }
-        check_method(present)
-        in_force = sent[-1].files if sent else ()
-        reached = _reached(sent)
-        # The last event says which files a set must have, so an operator can drop a product by publishing without it.
-        expected = binding_roles(_labels(in_force)) if sent else None
-        for offer in offers([], present, expected):
-            if _base(offer.moment) < _base(reached):
-                note(f"waiting for a set no older than the newest that was sent, of {reached[0]}")
-                return None
-            if not self._binds(offer.cycle) and not self._binds_by_its_spf(offer):
-                note(f"the set of {offer.date} {offer.cycle} is not of the cycles chosen")
-                continue
-            if any(found in unsettled for copies in offer.roles for _, found in copies):
-                return None
-            faults = [found.fault for copies in offer.roles for _, found in copies if found.fault]
-            if not faults and not offer.missing:
-                files = [self._reference(Path(found.place)) for found in offer.files()]
-                if not sent:
-                    refuse_lost_charges(offer.files(), present)
-                    return event_of(self._house, files, self._options, warn, note)
-                # Behind a withdrawn 1800 file there may be a corrected 1600 one.
-                if (event := self._amended(files, sent, warn, note)) or not _withdrawn(files, sent):
-                    return event
-            elif faults:
-                warn(f"{faults[0]}; its set is not sent")
-            else:
-                note(f"waiting: {offer.lack()}")
-        return None
-
-    def _look(self) -> None:
-        seen = {}
+    def _scan_folder(self) -> None:
+        observations = {}
         for path in sorted(self._folder.iterdir()):
             with suppress(FileNotFoundError):
                 current = fingerprint(path.stat())
-                before = self._seen.get(path)
-                if before is None or before.fingerprint != current:
-                    self._references.pop(path, None)
-                    before = _Seen(current, self._clock(), look_in_folder(path))
-                elif before.found and before.found.fault:
-                    # The fault may have been the disk's.
-                    again = look_in_folder(path)
-                    before = before if again and again.fault else before._replace(found=again)
-                seen[path] = before
-        self._seen = seen
-        self._references = {path: reference for path, reference in self._references.items() if path in seen}
+                seen = self._observations.get(path)
+                if seen is None or seen.fingerprint != current:
+                    seen = _Observation(current, self._clock(), examine_entry(path))
+                elif seen.source and seen.source.fault:
+                    # The file is examined again, since the fault may have been the disk's.
+                    again = examine_entry(path)
+                    seen = seen if again and again.fault else seen._replace(source=again)
+                observations[path] = seen
+        self._observations = observations
 
-    def _binds(self, cycle: str) -> bool:
+    def _next(self, sent: Sequence[ParameterEvent], warn: Report, note: Report) -> ParameterEvent | None:
+        present = [seen.source for seen in self._observations.values() if seen.source]
+        method = method_of_files(present)
+        newest_sent = _newest_sent(sent)
+        # The last event says which files a set must have, so an operator can drop a product by publishing without it.
+        expected = expected_roles(_labels(*sent[-1].files)) if sent else None
+        for candidate in candidate_sets(method, [], present, expected):
+            if _base(method, candidate.anchor.moment) < _base(method, newest_sent):
+                note(f"waiting for a set no older than the newest that was sent, of {newest_sent[0]}")
+                return None
+            if not self._is_of_chosen_cycle(method, candidate):
+                note(f"the set of {candidate.anchor.when} is not of the cycles chosen")
+            elif not all(map(self._has_settled, candidate.all_copies())):
+                return None
+            elif faults := [file.fault for file in candidate.all_copies() if file.fault]:
+                warn(f"{faults[0]}; its set is not sent")
+            elif candidate.missing:
+                note(f"waiting: {candidate.describe_missing()}")
+            else:
+                files = [self._reference(Path(file.place)) for file in candidate.files()]
+                if not sent:
+                    refuse_lost_charges(candidate.files(), present)
+                    return event_of(self._house, files, self._options, warn, note)
+                # If this set has a withdrawn file, an earlier cycle of the same day may still have a correction.
+                if (event := self._amended(method, files, sent, warn, note)) or not _withdrawn(files, sent):
+                    return event
+        return None
+
+    def _has_settled(self, file: SourceFile) -> bool:
+        return self._clock() - self._observations[Path(file.place)].unchanged_since >= self._settle_seconds
+
+    def _is_chosen(self, cycle: str) -> bool:
         return self._cycles is None or cycle in self._cycles
 
-    def _binds_by_its_spf(self, offer: Offer) -> bool:
-        """The 1700 set is the 1600 set once the day's SPF has come."""
-        return offer.cycle == base_cycle(offer.cycle) and any(
-            label.kind == SPF
-            and (label.date, base_cycle(label.cycle)) == (offer.date, offer.cycle)
-            and self._binds(label.cycle)
-            for label in offer.labels()
-        )
+    def _is_of_chosen_cycle(self, method: MarginMethod, candidate: CandidateSet) -> bool:
+        """A set also counts as being of a late file's cycle, once that day's late file has come."""
+        anchor = candidate.anchor
+        late_cycles = [
+            label.cycle
+            for label in candidate.labels()
+            if kind_of(label).own_cycle and (label.date, method.base_cycle(label.cycle)) == (anchor.date, anchor.cycle)
+        ]
+        return any(map(self._is_chosen, (anchor.cycle, *late_cycles)))
 
     def _amended(
-        self, files: Sequence[FileReference], sent: Sequence[ParameterEvent], warn: Say, note: Say
+        self,
+        method: MarginMethod,
+        files: Sequence[FileReference],
+        sent: Sequence[ParameterEvent],
+        warn: Report,
+        note: Report,
     ) -> ParameterEvent | None:
-        """The last event with those of a folder's set that are due, if any is."""
+        """Returns the last event updated with those of the files that are due, or None if none is."""
         last = sent[-1]
         ever_sent = {_identity(file) for event in sent for file in event.files}
         fresh = [file for file in files if _identity(file) not in ever_sent and not _is_superseded(file, last)]
         if withdrawn := _withdrawn(files, sent):
-            warn(
-                f"withdrawn by a later event, so not sent again: {listing(found_in(file).name for file in withdrawn)}. "
-                "If they are sound, publish the set by hand"
-            )
-        if not all(map(_lasts, withdrawn)) or _base(_moment(last.files)) == _base(_moment(files)):
+            names = name_list(source_of(file).name for file in withdrawn)
+            warn(f"withdrawn by a later event, so not sent again: {names}. If they are sound, publish the set by hand")
+        same_cycle = _base(method, _moment(last.files)) == _base(method, _moment(files))
+        if same_cycle or not all(_sole_kind(file).carries_over for file in withdrawn):
             # Only what is new is added, so a rollback stays, and so does a correction that an operator has made.
             kept, added = last.files, fresh
-            if has_vpf_or_bpf(withdrawn) or _moment(last.files) > _moment(files):
-                # JSCC's own figures are for files that are not in force, and workers would reject the set over them.
-                added = [file for file in added if _kinds(file) != [PUBLISHED]]
+            if verified_kinds(withdrawn) or _moment(last.files) > _moment(files):
+                # The published margins are for files that are not in force, and workers would reject the set over them.
+                added = [file for file in added if not _sole_kind(file).published]
         else:
-            kept = tuple(file for file in last.files if _lasts(file))
-            added = [file for file in files if not _lasts(file) or file in fresh]
-        if not any(_kinds(file) != [SPF] or self._binds(_labels([file])[0].cycle) for file in added):
+            kept = tuple(file for file in last.files if _sole_kind(file).carries_over)
+            added = [file for file in files if file in fresh or not _sole_kind(file).carries_over]
+        # A late file whose cycle was not chosen brings no event of its own.
+        if all(_sole_kind(file).own_cycle and not self._is_chosen(_labels(file)[0].cycle) for file in added):
             return None
         options = {**kept_options(last, added, note), **self._options}
         return event_of(self._house, updated(kept, added, note), options, warn, note)
 
     def _reference(self, path: Path) -> FileReference:
-        if path not in self._references:
-            reference = reference_to(path)
-            if fingerprint(path.stat()) != self._seen[path].fingerprint:
-                raise InputError("is still changing", path.name)
-            self._references[path] = reference
-        return self._references[path]
+        seen = self._observations[path]
+        if seen.reference is not None:
+            return seen.reference
+        reference = reference_to(path)
+        if fingerprint(path.stat()) != seen.fingerprint:
+            raise InputError("is still changing", path.name)
+        self._observations[path] = seen._replace(reference=reference)
+        return reference
 
 
-def _labels(files: Sequence[FileReference]) -> list[Label]:
-    return [label for file in files for label in found_in(file).labels]
+def _labels(*files: FileReference) -> list[Label]:
+    return labels_of(map(source_of, files))
 
 
-def _kinds(file: FileReference) -> list[str]:
-    return [label.kind for label in _labels([file])]
-
-
-def _lasts(file: FileReference) -> bool:
-    """Whether it stays in force until a newer one comes, even when it is no longer in the folder."""
-    return _kinds(file) in ([SPF], [RULES])
+def _sole_kind(file: FileReference) -> FileKind:
+    """Returns the kind of a file that holds one parameter file. An archive of several plays no special part."""
+    labels = _labels(file)
+    return kind_of(labels[0]) if len(labels) == 1 else FileKind()
 
 
 def _is_superseded(file: FileReference, last: ParameterEvent) -> bool:
     """Whether the last event has a later file in the same role."""
-    in_force = _labels(last.files)
+    in_force = _labels(*last.files)
     return any(
-        ours.role == theirs.role and ours.moment < theirs.moment for ours in _labels([file]) for theirs in in_force
+        ours.role == theirs.role and ours.moment < theirs.moment for ours in _labels(file) for theirs in in_force
     )
 
 
 def _withdrawn(files: Sequence[FileReference], sent: Sequence[ParameterEvent]) -> list[FileReference]:
-    """Those that were sent once, and that the last event does not have."""
+    """Returns those of the files that were once sent, and that the last event does not have."""
     gone = {_identity(file) for event in sent for file in event.files} - set(map(_identity, sent[-1].files))
     return [file for file in files if _identity(file) in gone]
 
 
-def _reached(sent: Sequence[ParameterEvent]) -> tuple[str, str]:
-    """The day and cycle of the last event that brought a new BPF or SPAN file, which a rollback does not.
+def _newest_sent(sent: Sequence[ParameterEvent]) -> Moment:
+    """Returns the moment of the last event that brought a new file of instruments, which a rollback does not.
 
     The latest date of all would not do: one misdated set would stop every later one.
     """
-    reached = ("", "")
+    newest = ("", "")
     seen: set[tuple[str, ...]] = set()
     for event in sent:
-        leading = {_identity(file) for file in event.files if {BPF, SPAN} & set(_kinds(file))}
-        if leading - seen:
-            reached = _moment(event.files)
-        seen |= leading
-    return reached
+        anchors = {_identity(file) for file in event.files if _anchors(file)}
+        if anchors - seen:
+            newest = _moment(event.files)
+        seen |= anchors
+    return newest
 
 
 def _identity(file: FileReference) -> tuple[str, ...]:
-    """A VPF often has the same bytes from day to day, and is new all the same."""
-    return file.sha256.lower(), *sorted({label.when for label in _labels([file])})
+    """The date is part of a file's identity, because a file may have the same bytes each day and still be new."""
+    return file.sha256.lower(), *sorted({label.when for label in _labels(file)})
 
 
-def _moment(files: Sequence[FileReference]) -> tuple[str, str]:
-    return max((label.moment for label in _labels(files) if label.kind in (BPF, SPAN)), default=("", ""))
+def _anchors(*files: FileReference) -> list[Label]:
+    return [label for label in _labels(*files) if kind_of(label).lists_instruments]
 
 
-def _base(moment: tuple[str, str]) -> tuple[str, str]:
+def _moment(files: Sequence[FileReference]) -> Moment:
+    return max((label.moment for label in _anchors(*files)), default=("", ""))
+
+
+def _base(method: MarginMethod, moment: Moment) -> Moment:
     date, cycle = moment
-    return date, base_cycle(cycle)
+    return date, method.base_cycle(cycle)

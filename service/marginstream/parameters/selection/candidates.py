@@ -1,114 +1,139 @@
-"""The sets that can be made of the files in folders, and what each lacks."""
+"""Groups the files in folders into the sets that could be made of them, and finds what each set lacks."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
-from marginstream.parameters.selection.inventory import Found, one_of
-from marginstream.parameters.selection.labels import (
-    APF,
-    BPF,
-    END_OF_DAY,
-    NEXT_DAY,
-    PUBLISHED,
-    SPAN,
-    SPF,
-    VPF,
-    Label,
-    base_cycle,
-)
+from marginstream.errors import InputError, name_list
+from marginstream.formats.containers import members
+from marginstream.parameters.selection.inventory import LabelledFile, SourceFile, labelled, labels_of
+from marginstream.parameters.selection.labels import has_known_role, kind_of
+from marginstream.parameters.sources.files import open_regular
+from marginstream.plugins.interface import MarginMethod
+from marginstream.plugins.labels import Label
+
+# The files that have the same role, day and cycle, such as a zip and what was unpacked from it.
+Copies = list[LabelledFile]
 
 
-class Offer(NamedTuple):
+class CandidateSet(NamedTuple):
     """The files that go together at one date and cycle."""
 
-    date: str
-    cycle: str
-    rank: str
-    # For each role, its file and any copies of it.
-    roles: list[list[tuple[Label, Found]]]
+    # The label of the files that list the set's instruments, without their subjects. It dates the set.
+    anchor: Label
+    roles: list[Copies]
+    # The roles that the set needs and has no file for.
     missing: list[str]
-
-    @property
-    def moment(self) -> tuple[str, str]:
-        return self.date, self.rank or self.cycle
 
     def labels(self) -> list[Label]:
         return [copies[0][0] for copies in self.roles]
 
-    def files(self) -> list[Found]:
-        return list(dict.fromkeys(one_of([found for _, found in copies]) for copies in self.roles))
+    def all_copies(self) -> list[SourceFile]:
+        return [file for copies in self.roles for _, file in copies]
 
-    def lack(self) -> str:
-        return f"the set of {self.date} {self.cycle}".strip() + f" lacks {', '.join(self.missing)}"
+    def files(self) -> list[SourceFile]:
+        return one_copy_each(self.roles)
+
+    def describe_missing(self) -> str:
+        return f"the set of {self.anchor.when}".strip() + f" lacks {', '.join(self.missing)}"
 
 
-def offers(named: Sequence[Found], offered: Sequence[Found], expected: Collection[str] | None = None) -> list[Offer]:
-    """Newest first. A named file stands in for the folders' files of its role.
+def candidate_sets(
+    method: MarginMethod,
+    named: Sequence[SourceFile],
+    in_folders: Sequence[SourceFile],
+    expected: Collection[str] | None = None,
+) -> list[CandidateSet]:
+    """Returns the sets, newest first. A named file stands in for the folders' files of its role.
 
-    An offer is missing any of the `expected` roles that it lacks. By default those are the BPFs, the APF and the SPAN
-    files that the folders hold for earlier that day or for the day before: a half-finished download has fewer.
-    It is also missing any role for which it has only a download that has not finished.
+    A set must have the `expected` roles. By default those are the ones that the folders hold for earlier that day or
+    for the day before, so that a half-finished delivery is not taken for a set. A set also lacks any role for which
+    it has only a download that has not finished.
     """
-    arriving = [label for found in offered if found.unfinished for label in found.labels]
-    offered = [found for found in offered if not found.unfinished]
-    fixed = [(label, found) for found in named for label in found.labels]
-    replaced = {label.role for label, _ in fixed} - {BPF}
+    arriving = labels_of(file for file in in_folders if file.unfinished)
+    arrived = labelled(file for file in in_folders if not file.unfinished)
+    fixed = labelled(named)
+    replaced = roles_replaced_by(named)
+    carried_over = [entry for entry in arrived if kind_of(entry[0]).carries_over]
     by_date = defaultdict(list)
-    for found in offered:
-        for label in found.labels:
-            by_date[label.date].append((label, found))
-    spfs = [entry for entries in by_date.values() for entry in entries if entry[0].kind == SPF]
-    leading = {label for found in (*named, *offered) for label in found.labels if label.kind in (BPF, SPAN)}
-    dates = sorted({label.date for label in leading})
+    for label, file in arrived:
+        if not kind_of(label).carries_over:
+            by_date[label.date].append((label, file))
+    anchors = {label._replace(subject="") for label, _ in (*fixed, *arrived) if kind_of(label).lists_instruments}
+    dates = sorted({anchor.date for anchor in anchors})
     day_before = dict(zip(dates[1:], dates, strict=False))
+    required = [name for name, kind in method.file_kinds.items() if kind.required and not kind.lists_instruments]
 
-    result = []
-    for lead in sorted({label._replace(subject="") for label in leading}, key=lambda lead: lead.moment, reverse=True):
-        today = [entry for date in {lead.date, ""} for entry in by_date[date] if entry[0].kind != SPF]
-        fitting = [entry for entry in (*today, *spfs) if entry[0].role not in replaced and _fits(entry[0], lead)]
+    candidates = []
+    for anchor in sorted(anchors, key=lambda anchor: anchor.moment, reverse=True):
+        same_day = [entry for date in {anchor.date, ""} for entry in by_date[date]]
+        fitting = [
+            (label, file)
+            for label, file in (*same_day, *carried_over)
+            if label.role not in replaced and method.goes_with(label, anchor)
+        ]
+        if any(_amends_set(method, label) for label, _ in (*fixed, *fitting)):
+            # The clearing house's own margins are for the set as it was before the amendment.
+            fitting = [entry for entry in fitting if not kind_of(entry[0]).published]
         roles = [*([entry] for entry in fixed), *latest_of_each_role(fitting)]
-        if any(copies[0][0].cycle == NEXT_DAY for copies in roles):
-            # The published figures are for the 1600 files.
-            roles = [copies for copies in roles if copies[0][0].kind != PUBLISHED or copies[0] in fixed]
-        wanted = expected
-        if wanted is None:
-            recent = (*today, *(by_date[day_before[lead.date]] if lead.date in day_before else ()))
-            wanted = binding_roles(label for label, _ in recent if label.moment <= lead.moment)
-        held = {copies[0][0].role for copies in roles}
+
+        recent = (*same_day, *(by_date[day_before[anchor.date]] if anchor.date in day_before else ()))
+        usual = expected_roles(label for label, _ in recent if label.moment <= anchor.moment)
         awaited = [
             label.role
             for label in arriving
-            if (label.kind == SPF or label.date in (lead.date, "")) and _fits(label, lead)
+            if (kind_of(label).carries_over or label.date in (anchor.date, "")) and method.goes_with(label, anchor)
         ]
-        missing = sorted({*wanted, *awaited, *([VPF] if lead.kind == BPF else [])} - held)
-        result.append(Offer(lead.date, lead.cycle, lead.rank, roles, missing))
-    return result
+        needed = {*(usual if expected is None else expected), *awaited, *required}
+        candidates.append(CandidateSet(anchor, roles, sorted(needed - {copies[0][0].role for copies in roles})))
+    return candidates
 
 
-def binding_roles(labels: Iterable[Label]) -> set[str]:
-    """The roles that a later set is not complete without."""
-    return {label.role for label in labels if label.subject or label.kind == APF}
+def _amends_set(method: MarginMethod, label: Label) -> bool:
+    return label.cycle in method.amending_cycles and not kind_of(label).carries_over
 
 
-def _fits(label: Label, lead: Label) -> bool:
-    """Whether a file of the same day, or an SPF of any day, may be in force with a BPF or SPAN file."""
-    if label.kind == SPAN:
-        return label.moment <= lead.moment
-    base = base_cycle(lead.cycle)
-    if label.kind == SPF:
-        # There is one a day, after the close, so the next day's intraday sets use it too.
-        return label.date <= lead.date if base in (END_OF_DAY, "") else label.moment <= lead.moment
-    return label.cycle in (lead.cycle, base, "") or not lead.cycle
+def roles_replaced_by(named: Iterable[SourceFile]) -> set[str]:
+    return {label.role for label in labels_of(named) if has_known_role(label)}
 
 
-def latest_of_each_role(entries: Iterable[tuple[Label, Found]]) -> list[list[tuple[Label, Found]]]:
+def expected_roles(labels: Iterable[Label]) -> set[str]:
+    """Returns the roles of an earlier set that a later one is not complete without: each subject and daily charge."""
+    return {
+        label.role for label in labels if label.subject or (kind_of(label).charge and not kind_of(label).carries_over)
+    }
+
+
+def latest_of_each_role(entries: Iterable[LabelledFile]) -> list[Copies]:
     by_role = defaultdict(list)
-    for label, found in entries:
-        # BPFs of no stated product type may well be of different ones.
-        by_role[label.role, found.name if label.role == BPF else ""].append((label, found))
+    for label, file in entries:
+        by_role[label.role, "" if has_known_role(label) else file.name].append((label, file))
     latest = []
-    for candidates in by_role.values():
-        moment = max(label.moment for label, _ in candidates)
-        latest.append([entry for entry in candidates if entry[0].moment == moment])
+    for same_role in by_role.values():
+        moment = max(label.moment for label, _ in same_role)
+        latest.append([(label, file) for label, file in same_role if label.moment == moment])
     return latest
+
+
+def one_copy_each(roles: Iterable[Copies]) -> list[SourceFile]:
+    return list(dict.fromkeys(_one_copy([file for _, file in copies]) for copies in roles))
+
+
+def _one_copy(copies: Sequence[SourceFile]) -> SourceFile:
+    """Returns the smallest copy, or a faulty one so that its fault is reported. Copies that differ are refused."""
+    if len(copies) == 1:
+        return copies[0]
+    if faulty := [file for file in copies if file.fault]:
+        return faulty[0]
+    if len({_checksums(Path(file.place)) for file in copies}) > 1:
+        names = name_list(str(file.place) for file in copies)
+        raise InputError(
+            f"these differ, but are for the same day and cycle; remove one, or name the one to use: {names}"
+        )
+    return min(copies, key=lambda file: Path(file.place).stat().st_size)
+
+
+def _checksums(path: Path) -> frozenset[int]:
+    with open_regular(path) as file:
+        return frozenset(member.checksum() for member in members(file, path.name))

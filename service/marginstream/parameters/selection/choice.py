@@ -1,180 +1,190 @@
-"""One set out of folders that hold several dates and cycles."""
+"""Chooses one parameter set from folders that hold several dates and cycles."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import date as Date
+from typing import NamedTuple
 
-from marginstream.errors import InputError
-from marginstream.parameters.checks.completeness import CHARGES, check_method
-from marginstream.parameters.selection.candidates import Offer, latest_of_each_role, offers
-from marginstream.parameters.selection.inventory import Found, listing
-from marginstream.parameters.selection.labels import (
-    APF,
-    BPF,
-    END_OF_DAY,
-    PUBLISHED,
-    RULES,
-    SPAN,
-    SPF,
-    SPF_CYCLE,
-    VPF,
-    base_cycle,
-    normal_cycle,
+from marginstream.errors import InputError, Report, name_list
+from marginstream.parameters.checks.completeness import refuse_lost_charges
+from marginstream.parameters.selection.candidates import (
+    CandidateSet,
+    candidate_sets,
+    latest_of_each_role,
+    one_copy_each,
+    roles_replaced_by,
 )
+from marginstream.parameters.selection.inventory import (
+    SourceFile,
+    labelled,
+    labels_of,
+    method_of_files,
+    refuse_faults,
+)
+from marginstream.parameters.selection.labels import has_known_role, kind_of
+from marginstream.plugins.interface import MarginMethod
+from marginstream.plugins.labels import Label, normal_cycle
 
-# JSCC charged no SAM before this day.
-SAM_FROM = "2025-05-26"
+_SKIPPED_SETS_SHOWN = 3
+
+
+class _Wanted(NamedTuple):
+    """The day and cycle to choose. A blank stands for any."""
+
+    date: str
+    cycle: str
+
+    def matches(self, label: Label) -> bool:
+        return self.date in ("", label.date) and self.cycle in ("", label.cycle)
 
 
 def choose(
-    named: Sequence[Found],
-    offered: Sequence[Found],
+    named: Sequence[SourceFile],
+    in_folders: Sequence[SourceFile],
     date: str | None,
     cycle: str | None,
-    warn: Callable[[str], None],
+    warn: Report,
     whole: bool = True,
-) -> list[Found]:
-    """The named files, and from the folders the newest complete set of the date and cycle.
+) -> list[SourceFile]:
+    """Returns the named files, and from the folders the newest complete set of the date and cycle.
 
     Unless a `whole` set is wanted, the folders' newest files will do, complete or not.
     """
-    date, cycle = _iso_date(date) if date else "", normal_cycle(cycle or "")
-    for found in offered:
-        if found.fault and not found.labels:
-            warn(f"{found.fault}; passed over")
-    arrived = [found for found in offered if not found.unfinished]
-    check_method([*named, *arrived])
-    _check_moment(named, date, cycle)
+    wanted = _Wanted(_iso_date(date) if date else "", normal_cycle(cycle or ""))
+    for file in in_folders:
+        if file.fault and not file.labels:
+            warn(f"{file.fault}; skipped")
+    arrived = [file for file in in_folders if not file.unfinished]
+    method = method_of_files([*named, *arrived])
+    _check_named(method, named, wanted)
     if not arrived:
         return list(named)
     if not whole:
-        return _newest(named, arrived, date, cycle)
-    chosen = _from_folders(named, offered, date, cycle, warn)
-    refuse_lost_charges(chosen, offered)
+        return _newest_files(named, arrived, wanted)
+    chosen = _newest_set(method, named, in_folders, wanted, warn)
+    refuse_lost_charges(chosen, in_folders)
     return chosen
 
 
-def refuse_lost_charges(chosen: Sequence[Found], offered: Sequence[Found]) -> None:
-    """A folder with an APF, an SPF or house rules shows that they are wanted. Without them margins are just too low."""
-    labels = [label for found in chosen for label in found.labels]
-    held = {label.kind for label in labels}
-    if BPF not in held and SPAN not in held:
-        return
-    day = max(label.date for label in labels)
-    wanted = {RULES} if SPAN in held else {RULES, APF} if day < SAM_FROM else {RULES, APF, SPF}
-    for found in offered:
-        for label in found.labels:
-            if label.kind in wanted - held:
-                state = "is still being downloaded" if found.unfinished else "is for another day or cycle"
-                raise InputError(
-                    f"{state}, and the set of {day} has no other {label.kind}, so its margins would be too low. "
-                    "To do without, name each file, or give `calc` a --scope",
-                    found.name,
-                )
+def _check_named(method: MarginMethod, named: Sequence[SourceFile], wanted: _Wanted) -> None:
+    """Refuses a named file that is for another day or cycle than the one asked for."""
+    date, cycle = wanted
+    for label, file in labelled(named):
+        other_date = date and label.date not in (date, "")
+        other_cycle = cycle and label.cycle not in (cycle, method.base_cycle(cycle), "")
+        if (other_date or other_cycle) and not kind_of(label).carries_over:
+            raise InputError(f"is for {label.when}, not {f'{date} {cycle}'.strip()}", file.name)
 
 
-def _newest(named: Sequence[Found], offered: Sequence[Found], date: str, cycle: str) -> list[Found]:
-    """The last file of each role on the last day."""
-    replaced = {label.role for found in named for label in found.labels} - {BPF}
+def _newest_files(named: Sequence[SourceFile], arrived: Sequence[SourceFile], wanted: _Wanted) -> list[SourceFile]:
+    """Returns the named files, and the folders' last file of each other role on their last day."""
+    replaced = roles_replaced_by(named)
     entries = [
-        (label, found)
-        for found in offered
-        for label in found.labels
-        if label.role not in replaced and date in ("", label.date) and cycle in ("", label.cycle)
+        (label, file) for label, file in labelled(arrived) if label.role not in replaced and wanted.matches(label)
     ]
     day = max((label.date for label, _ in entries), default="")
-    roles = latest_of_each_role(entry for entry in entries if entry[0].date in (day, ""))
-    chosen = [*named, *Offer(day, cycle, "", roles, []).files()]
+    chosen = [*named, *one_copy_each(latest_of_each_role(entry for entry in entries if entry[0].date in (day, "")))]
     if not chosen:
         raise InputError("there is no file of that date and cycle")
-    for found in chosen:
-        if found.fault:
-            raise found.fault
+    refuse_faults(chosen)
     return chosen
 
 
-def _check_moment(named: Sequence[Found], date: str, cycle: str) -> None:
-    for found in named:
-        for label in found.labels:
-            other_date = date and label.date not in (date, "")
-            other_cycle = cycle and label.cycle not in (cycle, base_cycle(cycle), "")
-            if label.kind != SPF and (other_date or other_cycle):
-                raise InputError(f"is for {label.when}, not {f'{date} {cycle}'.strip()}", found.name)
-
-
-def _from_folders(
-    named: Sequence[Found], offered: Sequence[Found], date: str, cycle: str, warn: Callable[[str], None]
-) -> list[Found]:
-    asked = bool(date or cycle)
-    if stated := [label for found in named for label in found.labels if label.date and label.kind != SPF]:
-        latest = max(stated, key=lambda label: label.moment)
-        date = date or latest.date
-        cycle = cycle or (latest.cycle if latest.kind != SPAN else "")
-    every = offers(named, offered)
-    offered = [found for found in offered if not found.unfinished]
-    matching = [_for_cycle(offer, cycle) for offer in every if date in ("", offer.date) and _is_of(offer, cycle)]
-    taken = next((offer for offer in matching if not offer.missing), None)
-    if taken is None and date:
-        # Without a BPF or a SPAN file positions are unpriced, which shows. Without the APF they are just too cheap.
-        taken = next((offer for offer in matching if not {VPF, APF} & set(offer.missing)), None)
-        if taken is not None and SPF in taken.missing:
-            taken = None
+def _newest_set(
+    method: MarginMethod, named: Sequence[SourceFile], in_folders: Sequence[SourceFile], asked: _Wanted, warn: Report
+) -> list[SourceFile]:
+    wanted = _narrowed_by_named(method, named, asked)
+    candidates = candidate_sets(method, named, in_folders)
+    matching = _matching(method, candidates, wanted)
+    taken = next((candidate for candidate in matching if not candidate.missing), None)
+    if taken is None and wanted.date:
+        taken = _usable_though_incomplete(method, matching)
     chosen = taken.files() if taken else []
 
-    # Passing a newer file over for being faulty would hide that the download failed.
-    since = max((label.moment for found in chosen for label in found.labels), default=("", ""))
-    relevant = [
-        found
-        for found in offered
-        if found not in chosen
-        and any(
-            label.moment > since and date in ("", label.date) and cycle in ("", label.cycle) for label in found.labels
-        )
+    arrived = [file for file in in_folders if not file.unfinished]
+    newest_chosen = max((label.moment for label in labels_of(chosen)), default=("", ""))
+    newer = [
+        file
+        for file in arrived
+        if file not in chosen and any(label.moment > newest_chosen and wanted.matches(label) for label in file.labels)
     ]
-    for found in (*chosen, *relevant):
-        if found.fault:
-            raise found.fault
-    if taken is None:
-        return _without_a_choice([*named, *(found for found in offered if found.labels)], every, matching, asked)
+    # Skipping a newer file because it is faulty would hide that its download failed.
+    refuse_faults([*chosen, *newer])
 
-    for offer in matching[: matching.index(taken)][:3]:
-        warn(f"{offer.lack()}; passed over")
-    if relevant:
-        warn(f"newer files, of no complete set, were passed over: {listing(found.name for found in relevant)}")
-    _warn_of_the_rest(chosen, offered, warn)
+    if taken is None:
+        files = [*named, *(file for file in arrived if file.labels)]
+        roles = [label.role for label in labels_of(files) if has_known_role(label)]
+        # With only one file for each role there is nothing to choose, so the files are used as they are.
+        if not candidates or (not any(asked) and len(roles) == len(set(roles))):
+            return files
+        raise _no_set_error(candidates, matching)
+
+    for candidate in matching[: matching.index(taken)][:_SKIPPED_SETS_SHOWN]:
+        warn(f"{candidate.describe_missing()}; skipped")
+    if newer:
+        warn(f"newer files, of no complete set, were skipped: {name_list(file.name for file in newer)}")
+    _warn_of_unused(chosen, arrived, warn)
     return chosen
 
 
-def _is_of(offer: Offer, cycle: str) -> bool:
-    return cycle in ("", offer.cycle) or (cycle == SPF_CYCLE and offer.cycle == END_OF_DAY and not offer.rank)
+def _narrowed_by_named(method: MarginMethod, named: Sequence[SourceFile], asked: _Wanted) -> _Wanted:
+    """Where the user gave no date or cycle, the newest named file gives it."""
+    dated = [label for label in labels_of(named) if label.date and not kind_of(label).carries_over]
+    if not dated:
+        return asked
+    newest = max(dated, key=lambda label: label.moment)
+    return _Wanted(asked.date or newest.date, asked.cycle or (newest.cycle if method.files_share_cycle else ""))
 
 
-def _for_cycle(offer: Offer, cycle: str) -> Offer:
-    """The 1700 set is the 1600 set once the day's own SPF has come."""
-    labels = offer.labels()
-    if cycle == SPF_CYCLE and not offer.rank and not any(one.kind == SPF and one.date == offer.date for one in labels):
-        return offer._replace(missing=[*offer.missing, SPF])
-    return offer
+def _matching(method: MarginMethod, candidates: Sequence[CandidateSet], wanted: _Wanted) -> list[CandidateSet]:
+    """Returns the sets of the wanted day and cycle.
+
+    A cycle may bring only one late file. Its set is then the set that it amends, with that day's late file.
+    """
+    late_kinds = [name for name, kind in method.file_kinds.items() if kind.own_cycle and kind.own_cycle == wanted.cycle]
+    cycles = (wanted.cycle, method.base_cycle(wanted.cycle)) if late_kinds else (wanted.cycle,)
+    matching = []
+    for candidate in candidates:
+        if any(wanted._replace(cycle=cycle).matches(candidate.anchor) for cycle in cycles):
+            same_day = {label.kind for label in candidate.labels() if label.date == candidate.anchor.date}
+            not_yet_here = [name for name in late_kinds if name not in same_day]
+            matching.append(candidate._replace(missing=[*candidate.missing, *not_yet_here]))
+    return matching
 
 
-def _without_a_choice(files: list[Found], every: list[Offer], matching: list[Offer], asked: bool) -> list[Found]:
-    """All the files, if there is only one for each role and so nothing to choose."""
-    roles = [label.role for found in files for label in found.labels if label.role != BPF]
-    if not every or (not asked and len(roles) == len(set(roles))):
-        return files
+def _usable_though_incomplete(method: MarginMethod, matching: Sequence[CandidateSet]) -> CandidateSet | None:
+    """Returns the newest set that lacks only instruments.
+
+    Positions in those instruments are reported as unpriced, whereas a missing charge would just lower the margin.
+    """
+    for candidate in matching:
+        lacking = [kind for name, kind in method.file_kinds.items() if name in candidate.missing]
+        if all(kind.lists_instruments or kind.carries_over for kind in lacking):
+            # An older set is no answer to a late file that has not come, so the search ends here either way.
+            return None if any(kind.carries_over for kind in lacking) else candidate
+    return None
+
+
+def _no_set_error(candidates: Sequence[CandidateSet], matching: Sequence[CandidateSet]) -> InputError:
     if matching:
-        raise InputError(f"no set is complete: {matching[0].lack()}. To use files as they are, name each one")
-    held = listing(dict.fromkeys(f"{offer.date} {offer.cycle}".strip() for offer in every))
-    raise InputError(f"there is no set of that date and cycle; there are: {held}")
+        return InputError(
+            f"no set is complete: {matching[0].describe_missing()}. To use files as they are, name each one"
+        )
+    available = name_list(dict.fromkeys(candidate.anchor.when for candidate in candidates))
+    return InputError(f"there is no set of that date and cycle; there are: {available}")
 
 
-def _warn_of_the_rest(chosen: Sequence[Found], offered: Sequence[Found], warn: Callable[[str], None]) -> None:
-    held = {label.role for found in chosen for label in found.labels} | {BPF, PUBLISHED, *CHARGES}
-    left_out = {label.role: found for found in offered for label in found.labels if label.role not in held}
-    for role, found in left_out.items():
-        warn(f"the set has no {role}, so its instruments are unpriced: {found.name} is for another day or cycle")
-    for found in offered:
-        if found.fault and found.labels:
-            warn(f"{found.fault}; it is not of the set that was taken")
+def _warn_of_unused(chosen: Sequence[SourceFile], arrived: Sequence[SourceFile], warn: Report) -> None:
+    roles = {label.role for label in labels_of(chosen)}
+    left_out = {
+        label.role: file
+        for label, file in labelled(arrived)
+        if label.role not in roles and kind_of(label).required and has_known_role(label)
+    }
+    for role, file in left_out.items():
+        warn(f"the set has no {role}, so its instruments are unpriced: {file.name} is for another day or cycle")
+    for file in arrived:
+        if file.fault and file.labels:
+            warn(f"{file.fault}; it is not of the set that was taken")
 
 
 def _iso_date(text: str) -> str:

@@ -1,15 +1,16 @@
-"""Which parameter files a file holds, told from the first bytes of each."""
+"""Recognises the parameter files in a file or archive from their first bytes."""
 
+from functools import partial
 from pathlib import PurePosixPath
-from types import ModuleType
 from typing import BinaryIO, NamedTuple
 
 from marginstream.errors import InputError
 from marginstream.formats import house_rules
 from marginstream.formats.containers import Member, is_archive, members
-from marginstream.formats.jscc import parameters as jscc
-from marginstream.formats.span import parameters as span
-from marginstream.parameters.selection.labels import RULES, Label, jscc_label, label_from_name, span_label
+from marginstream.parameters.selection.labels import HOUSE_RULES, label_from_name
+from marginstream.plugins.interface import Reader
+from marginstream.plugins.labels import Label
+from marginstream.plugins.registry import METHODS
 
 _WEB_PAGE_MARKS = (b"<!doctype html", b"<html", b"<head", b"<body", b"<error>")
 
@@ -19,51 +20,57 @@ class NotParameters(InputError):
 
 
 class Part(NamedTuple):
+    """One parameter file, which is a whole plain file or one member of an archive."""
+
     member: Member
-    # For messages.
+    # The name that messages use for it.
     name: str
-    reader: ModuleType
-    kind: str
     label: Label
+    read: Reader
 
 
 class Contents(NamedTuple):
     parts: list[Part]
-    # A zip's other members.
+    # The names of an archive's members that are not parameter files.
     unrelated: list[str]
+
+    def labels(self) -> tuple[Label, ...]:
+        return tuple(part.label for part in self.parts)
 
 
 def contents(file: BinaryIO, name: str) -> Contents:
-    """At least one part."""
+    """Raises InputError unless the file holds at least one parameter file."""
     found = Contents([], [])
-    held = members(file, name)
-    for member in held:
+    all_members = members(file, name)
+    for member in all_members:
         head = member.head()
         inner_name = PurePosixPath(member.inner_name).name
-        shown = name if len(held) == 1 else f"{name}/{member.inner_name}"
-        if part := _recognise(member, head, shown, (inner_name, name)):
-            found.parts.append(part)
-        elif len(held) == 1 or label_from_name(inner_name):
-            raise (InputError if label_from_name(inner_name) else NotParameters)(_what_it_is(head), shown)
+        shown_name = name if len(all_members) == 1 else f"{name}/{member.inner_name}"
+        if recognised := _recognise(head, (inner_name, name)):
+            found.parts.append(Part(member, shown_name, *recognised))
+        elif label_from_name(inner_name):
+            raise InputError(_what_it_is_instead(head), shown_name)
+        elif len(all_members) == 1:
+            raise NotParameters(_what_it_is_instead(head), shown_name)
         else:
-            found.unrelated.append(shown)
+            found.unrelated.append(shown_name)
     if not found.parts:
         raise NotParameters("the archive holds no parameter file", name)
     return found
 
 
-def _recognise(member: Member, head: bytes, shown: str, names: tuple[str, ...]) -> Part | None:
+def _recognise(head: bytes, names: tuple[str, ...]) -> tuple[Label, Reader] | None:
     if is_archive(head):
         return None
-    for reader, label in ((jscc, jscc_label), (span, span_label)):
-        if kind := reader.sniff(head):
-            return Part(member, shown, reader, kind, label(kind, names, head, reader.business_date(kind, head)))
-    if kind := house_rules.sniff(head):
-        return Part(member, shown, house_rules, kind, Label(RULES))
+    for method in METHODS.values():
+        if recognised := method.recognise(head, names):
+            return recognised
+    if file_format := house_rules.sniff(head):
+        return HOUSE_RULES, partial(house_rules.read, file_format)
     return None
 
 
-def _what_it_is(head: bytes) -> str:
+def _what_it_is_instead(head: bytes) -> str:
     text = head.removeprefix(b"\xef\xbb\xbf").strip().lower()
     if not text:
         return "is empty"
@@ -73,4 +80,5 @@ def _what_it_is(head: bytes) -> str:
         return "is a web page or a server's error page, not a parameter file; download it again"
     if head.startswith((b"\xff\xfe", b"\xfe\xff")):
         return "is in UTF-16, which no parameter file is; use the file as it was downloaded"
-    return "is not a parameter file (VPF, BPF, APF, SPF, All-Instruments-VaR, SPAN XML, SPAN U2 or [house_rules])"
+    formats = ", ".join(name for method in METHODS.values() for name in method.file_formats())
+    return f"is not a parameter file ({formats} or [house_rules])"

@@ -1,4 +1,4 @@
-"""Where an event says a file is, and whether a worker may look there."""
+"""Parses the address of a parameter file, and decides whether a worker may read from there."""
 
 import os
 import re
@@ -21,7 +21,7 @@ class Remote(NamedTuple):
     # The host and port, or the bucket.
     origin: str
     segments: tuple[str, ...]
-    # What is requested. It may hold credentials, so it is never shown.
+    # The address that is requested. It may hold credentials, so it is never shown.
     target: str
 
     def is_under(self, root: "Remote") -> bool:
@@ -34,7 +34,7 @@ def is_address(text: str) -> bool:
 
 
 def shown(uri: str) -> str:
-    """With no credentials and no query."""
+    """Returns an address without its credentials and query, so that it is safe to show in a message."""
     scheme, separator, rest = uri.partition("://") if is_address(uri) else ("", "", uri)
     if scheme.lower() != "file":
         rest = re.split("[?#]", rest)[0].rpartition("@")[2]
@@ -48,7 +48,7 @@ def file_name(uri: str) -> str:
 
 
 def locate(uri: str) -> Path | Remote:
-    """With links and `..` resolved. Nothing is requested."""
+    """Parses an address without requesting it. A local path has its links and `..` resolved."""
     try:
         if uri.startswith("/"):
             return Path(os.path.realpath(uri))
@@ -56,7 +56,7 @@ def locate(uri: str) -> Path | Remote:
         if parts.scheme == "file" and parts.netloc in ("", "localhost") and parts.path.startswith("/"):
             return Path(os.path.realpath(unquote(parts.path, errors="surrogateescape")))
         if parts.scheme in ("http", "https") and (url := URL(uri)).raw_host:
-            # A signed query must stay as it is spelt.
+            # A signed query must be sent exactly as it was written.
             query = "?" + quote(parts.query, safe="%/:=&?~+!$,;'@()*[]") if parts.query else ""
             target = str(url.with_query(None).with_fragment(None)) + query
             return Remote(url.scheme, f"{url.raw_host}:{url.port}", _segments(url.raw_path, uri), target)
@@ -68,7 +68,7 @@ def locate(uri: str) -> Path | Remote:
 
 
 def _segments(path: str, uri: str) -> tuple[str, ...]:
-    # Servers differ in what they take for a step up, so every spelling that one might is refused.
+    # Servers differ in what they take for `..`, so every way of writing it that one might accept is refused.
     if any(part.partition(";")[0] == ".." for part in re.split(r"[/\\]", unquote(unquote(unquote(path))))):
         raise InputError("has .. in its path", shown(uri))
     return tuple(path.split("/")[1:])
@@ -85,6 +85,7 @@ class Roots:
             locate(root)
 
     def admit(self, uri: str) -> Path | Remote:
+        """Returns where the address points, or raises InputError if that is outside the roots."""
         place = locate(uri)
         if not self.uris:
             if isinstance(place, Path):

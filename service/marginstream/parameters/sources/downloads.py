@@ -1,14 +1,18 @@
-"""The bytes at an address, bounded in size and time."""
+"""Opens a local file or downloads a remote one, within limits of size and time."""
 
 import io
 import os
+import shutil
 import ssl
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
+
+import aiohttp
+import fsspec
 
 from marginstream.errors import InputError
 from marginstream.formats.containers import check_size
@@ -23,30 +27,23 @@ _SILENCE_SECONDS_MAX = 60
 _IN_MEMORY_BYTES_MAX = 1 << 30
 _S3_BLOCK_BYTES = 16 << 20
 
-# Resolves an address, or raises InputError for one that is not to be requested.
+# Resolves an address, or raises InputError for one that must not be requested.
 Admit = Callable[[str], Path | Remote]
 
 
 def fetch(uri: str, admit: Admit, spool_folder: Path | None, seconds_max: float = FETCH_SECONDS_MAX) -> BinaryIO:
-    """A seekable file. A download has no name on disk, so nothing is left behind by a kill."""
+    """Returns a seekable file. A download has no name on disk, so a killed process leaves nothing behind."""
     place = admit(uri)
     try:
         if isinstance(place, Path):
             return _open_local(place, uri, admit)
         deadline = time.monotonic() + seconds_max
-        for spool, bytes_max in _spools(spool_folder):
-            sink = _Sink(spool, bytes_max, file_name(uri), deadline)
-            try:
-                if place.scheme == "s3":
-                    _from_s3(place, sink)
-                else:
-                    _from_http(place, sink, admit)
-            except _NoRoom:
-                spool.close()
-            except BaseException:
-                spool.close()
-                raise
-            else:
+        download = _download_s3 if place.scheme == "s3" else _download_http
+        for spool in _spools(spool_folder):
+            with suppress(_NoRoom), ExitStack() as close_on_failure:
+                close_on_failure.enter_context(spool)
+                download(place.target, _LimitedWriter(spool, file_name(uri), deadline), admit)
+                close_on_failure.pop_all()
                 return io.BufferedReader(spool) if isinstance(spool, io.RawIOBase) else spool
     except InputError:
         raise
@@ -56,109 +53,100 @@ def fetch(uri: str, admit: Admit, spool_folder: Path | None, seconds_max: float 
 
 
 def _open_local(path: Path, uri: str, admit: Admit) -> BinaryIO:
-    file = open_regular(path)
-    try:
+    with ExitStack() as close_on_failure:
+        file = close_on_failure.enter_context(open_regular(path))
         # A link could have been swapped in between the check and the opening.
         if admit(uri) != path or not os.path.samestat(os.fstat(file.fileno()), path.lstat()):
             raise OSError("replaced while it was being opened")
-    except BaseException:
-        file.close()
-        raise
+        close_on_failure.pop_all()
     return file
 
 
-def _spools(folder: Path | None) -> Iterator[tuple[BinaryIO, int | None]]:
-    """Places for a download, each tried if the one before is full or read-only."""
+def _spools(folder: Path | None) -> Iterator[BinaryIO]:
+    """Yields the places to try for a download: the given folder, the temporary folder, and then memory."""
     for place in dict.fromkeys((folder, None)):
         with suppress(OSError):
             if place is not None:
                 place.mkdir(mode=0o700, parents=True, exist_ok=True)
-            yield tempfile.TemporaryFile(buffering=0, dir=place), None  # noqa: SIM115
-    yield io.BytesIO(), _IN_MEMORY_BYTES_MAX
+            yield tempfile.TemporaryFile(buffering=0, dir=place)  # noqa: SIM115
+    yield io.BytesIO()
 
 
 class _NoRoom(Exception):
-    pass
+    """The place that a download is written to is full."""
 
 
-class _Sink(io.RawIOBase):
-    def __init__(self, spool: BinaryIO, bytes_max: int | None, name: str, deadline: float) -> None:
+class _LimitedWriter(io.RawIOBase):
+    """Writes a download to its spool, and stops it as soon as it is too large or too slow."""
+
+    def __init__(self, spool: BinaryIO, name: str, deadline: float) -> None:
         self._spool = spool
-        self._bytes_max = bytes_max
-        self._size = 0
+        self._name = name
         self._deadline = deadline
-        self.name = name
 
     def seconds_left(self) -> float:
         if (left := self._deadline - time.monotonic()) <= 0:
             raise TimeoutError
         return left
 
+    def check_size(self, size: int | None) -> None:
+        check_size(size or 0, self._name)
+
     def write(self, chunk: "ReadableBuffer") -> int:
         size = len(memoryview(chunk))
-        self._size += size
-        check_size(self._size, self.name)
+        total = self._spool.tell() + size
+        self.check_size(total)
         self.seconds_left()
-        if self._bytes_max is None or self._size <= self._bytes_max:
+        if total <= _IN_MEMORY_BYTES_MAX or not isinstance(self._spool, io.BytesIO):
             with suppress(OSError):
                 if self._spool.write(chunk) == size:
                     return size
         raise _NoRoom
 
 
-def _from_http(place: Remote, sink: _Sink, admit: Admit) -> None:
-    import aiohttp
-    from fsspec.implementations.http import HTTPFileSystem
-
-    async def vet(request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
-        """Runs before each request is sent, those of redirects too."""
+def _download_http(url: str, writer: _LimitedWriter, admit: Admit) -> None:
+    async def guard(request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
+        """aiohttp runs this before each request, so a redirect out of the allowed roots is never followed."""
         try:
             admit(str(request.url))
         except InputError as error:
-            raise InputError(f"redirects to {error.file}, which {error.cause}", shown(place.target)) from None
-        response = await send(request)
-        if response.status == 200:
-            try:
-                check_size(response.content_length or 0, sink.name)
-            except InputError:
-                response.close()
-                raise
-        return response
+            raise InputError(f"redirects to {error.file}, which {error.cause}", shown(url)) from None
+        return await send(request)
 
-    timeout = aiohttp.ClientTimeout(sink.seconds_left(), _SILENCE_SECONDS_MAX, _SILENCE_SECONDS_MAX)
     client = {
-        "middlewares": (vet,),
-        "timeout": timeout,
-        # The hash is of the file as it is stored.
+        "middlewares": (guard,),
+        "timeout": aiohttp.ClientTimeout(writer.seconds_left(), _SILENCE_SECONDS_MAX, _SILENCE_SECONDS_MAX),
+        # The event's hash is of the file as it is stored, so it must arrive that way.
         "headers": {"Accept-Encoding": "identity"},
         "auto_decompress": False,
-        # Proxies, and credentials in .netrc.
+        # This honours proxy variables, and credentials in .netrc.
         "trust_env": True,
     }
-    system = HTTPFileSystem(client_kwargs=client, encoded=True, skip_instance_cache=True)
-    system.get_file(place.target, sink)
+    system = fsspec.filesystem("http", client_kwargs=client, encoded=True, skip_instance_cache=True)
+    # fsspec tells the callback the Content-Length before it reads the body.
+    progress = fsspec.Callback(hooks={"limit": lambda size, _: writer.check_size(size)})
+    system.get_file(url, writer, callback=progress)
 
 
-def _from_s3(place: Remote, sink: _Sink) -> None:
-    from s3fs import S3FileSystem
-
+def _download_s3(url: str, writer: _LimitedWriter, _: Admit) -> None:
     timeouts = {"connect_timeout": _SILENCE_SECONDS_MAX, "read_timeout": _SILENCE_SECONDS_MAX}
-    system = S3FileSystem(config_kwargs=timeouts, version_aware="?versionId=" in place.target, skip_instance_cache=True)
-    with system.open(place.target, "rb", cache_type="none") as source:
-        check_size(source.size, sink.name)
-        while block := source.read(_S3_BLOCK_BYTES):
-            sink.write(block)
+    system = fsspec.filesystem(
+        "s3", config_kwargs=timeouts, version_aware="?versionId=" in url, skip_instance_cache=True
+    )
+    with system.open(url, "rb", cache_type="none") as source:
+        writer.check_size(source.size)
+        shutil.copyfileobj(source, writer, _S3_BLOCK_BYTES)
 
 
 def _cause(error: Exception) -> str:
-    """In our own words, since the libraries' messages quote whole addresses and what servers answer."""
+    """Describes a failure in our own words, since the libraries quote whole addresses and servers' answers."""
     if isinstance(error, TimeoutError):
         return "the download took too long"
     if isinstance(error, FileNotFoundError):
         return "not found"
     if isinstance(error, PermissionError):
         return "access is denied"
-    if isinstance(error, ImportError) and error.name == "s3fs":
+    if isinstance(error, ImportError):
         return "s3 addresses need the s3 extra: pip install 'marginstream[s3]'"
     if isinstance(status := getattr(error, "status", None), int) and status >= 400:
         return f"the server answered {status}"

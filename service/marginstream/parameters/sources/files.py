@@ -1,4 +1,4 @@
-"""Files opened so that the bytes that are hashed are the bytes that are parsed."""
+"""Opens files in such a way that the bytes that are hashed are the bytes that are parsed."""
 
 import hashlib
 import io
@@ -20,7 +20,7 @@ _BLOCK_BYTES = 1 << 20
 
 
 class FetchError(OSError):
-    """A file could not be had, or is not the one that was named. Another try may succeed."""
+    """A file could not be fetched, or is not the one that was named. Another try may succeed."""
 
 
 def open_regular(path: Path) -> BinaryIO:
@@ -33,12 +33,12 @@ def open_regular(path: Path) -> BinaryIO:
 
 
 def fingerprint(status: os.stat_result) -> tuple[int, ...]:
-    """Changes when a file does. The last item is the time of that change, which no copying tool can set back."""
+    """Returns values that change when a file does. They include its ctime, which no copying tool can set back."""
     return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def hashed(file: BinaryIO, name: str) -> tuple[str, BinaryIO]:
-    """A seekable file's SHA-256, and a view of it that raises FetchError rather than return other bytes."""
+    """Returns a seekable file's SHA-256, and a view of the file that raises FetchError if its bytes have changed."""
     check_size(file.seek(0, io.SEEK_END), name)
     file.seek(0)
     digest = hashlib.sha256()
@@ -58,7 +58,7 @@ def hashed(file: BinaryIO, name: str) -> tuple[str, BinaryIO]:
 
 
 class _Unchanged(io.RawIOBase):
-    """Checks each block against its sum at the time of hashing, which spares a private copy of the whole file."""
+    """Checks each block against its checksum from the time of hashing, which spares a private copy of the file."""
 
     def __init__(self, file: BinaryIO, name: str, sums: list[int], size: int) -> None:
         self._file = file

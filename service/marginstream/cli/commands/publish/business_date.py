@@ -4,24 +4,21 @@ A snapshot replaces every trade up to its cut-off. An old file under a new cut-o
 and a new file under an old cut-off counts them twice.
 """
 
-from collections.abc import Callable
-from datetime import date, datetime, time, timedelta, timezone
+from datetime import date, datetime, time
 
-import holidays
-
-from marginstream.errors import InputError
+from marginstream.errors import InputError, Report
 from marginstream.formats.positions import PositionFile
 from marginstream.formats.tables.cells import iso_date, shown
 from marginstream.messages import DEFAULT_HOUSE
+from marginstream.plugins.timetables import JSCC, Timetable
 
-_TOKYO = timezone(timedelta(hours=9))
-_DAY_SESSION_OPENS = time(8, 45, tzinfo=_TOKYO)
+_DAY_SESSION_OPENS = time(8, 45, tzinfo=JSCC.zone)
 # Bond futures close first, just after this.
-_DAY_SESSION_CLOSES = time(15, tzinfo=_TOKYO)
-_NIGHT_SESSION_OPENS = time(17, tzinfo=_TOKYO)
+_DAY_SESSION_CLOSES = time(15, tzinfo=JSCC.zone)
+_NIGHT_SESSION_OPENS = time(17, tzinfo=JSCC.zone)
 
 
-def check_business_date(file: PositionFile, cutoff: datetime, house: str, warn: Callable[[str], None]) -> None:
+def check_business_date(file: PositionFile, cutoff: datetime, house: str, warn: Report) -> None:
     if (text := file.header.get("BusinessDate")) is None:
         return
     if iso_date(text) is None or not "2000" < text < "3000":
@@ -29,18 +26,16 @@ def check_business_date(file: PositionFile, cutoff: datetime, house: str, warn: 
         raise InputError(f"{cause}. Correct it, or give --ignore-column BusinessDate", file.name, field="BusinessDate")
     day = date.fromisoformat(text)
     is_jscc = house == DEFAULT_HOUSE
-    closed = holidays.financial_holidays("XJPX") if is_jscc else holidays.HolidayBase()
-    before, after = closed.get_nth_working_day(day, -1), closed.get_nth_working_day(day, 1)
+    timetable = JSCC if is_jscc else Timetable(market=None)
+    before, after = timetable.business_day(day, -1), timetable.business_day(day, 1)
     if is_jscc:
         # A business day starts with the night session of the evening before. Back offices also date the positions of
         # a night by the day on which it began, so the date holds until the next day session.
         first, last = datetime.combine(before, _DAY_SESSION_CLOSES), datetime.combine(after, _DAY_SESSION_OPENS)
     else:
-        # The house's hours are not known, so only whole days are compared, in the cut-off's own time zone.
-        first, last = (
-            datetime.combine(before, time.min, cutoff.tzinfo),
-            datetime.combine(after, time.max, cutoff.tzinfo),
-        )
+        # This clearing house's hours are not known, so only whole days are compared, in the cut-off's own time zone.
+        first = datetime.combine(before, time.min, cutoff.tzinfo)
+        last = datetime.combine(after, time.max, cutoff.tzinfo)
     if cutoff.date() != day and not first <= cutoff <= last:
         harm = "erase the trades since" if cutoff > last else "count the trades between twice"
         raise InputError(

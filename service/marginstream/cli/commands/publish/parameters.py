@@ -8,15 +8,16 @@ import typer
 from aiokafka.errors import KafkaError
 from msgspec.structs import replace
 
-from marginstream import parameters as sets
-from marginstream.cli.event_loop import talk, until_stopped
-from marginstream.cli.options import parameters as flags
-from marginstream.cli.options.kafka import setting, with_cluster
+from marginstream.cli.event_loop import run_with_kafka, until_stopped
+from marginstream.cli.options.kafka import with_cluster
+from marginstream.cli.options.parameters import CycleFlag, DateFlag, OptionFlag, parse_options
+from marginstream.cli.options.settings import setting
 from marginstream.cli.output.console import say, warn
 from marginstream.errors import InputError
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.publisher import send_event, sent_events
 from marginstream.messages import DEFAULT_HOUSE, ParameterEvent, encode
+from marginstream.parameters import Watcher, make_event
 
 WATCH_INTERVAL_S = 2
 
@@ -34,9 +35,9 @@ def parameters(
     release: Annotated[
         str | None, typer.Option("--release", metavar="VERSION", help="Put this held version in force.")
     ] = None,
-    options: flags.Options = None,
-    date: flags.Date = None,
-    cycle: flags.Cycle = None,
+    options: OptionFlag = None,
+    date: DateFlag = None,
+    cycle: CycleFlag = None,
     watch: Annotated[
         Path | None,
         setting("watch", "Send each new set that arrives in this folder, until stopped.", exists=True, file_okay=False),
@@ -47,41 +48,39 @@ def parameters(
     ] = 10,
 ) -> None:
     """Hash a parameter set, and send the event that puts it in force. The event is printed."""
-    chosen = flags.parse_options(options)
+    chosen = parse_options(options)
     if release is not None:
         if paths or update or chosen or date or cycle or watch or cycles:
             raise typer.BadParameter(
                 "takes the set as it was sent, so give only --house with it", param_hint="--release"
             )
-        talk(cluster.bootstrap, _send(cluster, _released(_last_event(cluster, house, "release"), release)))
+        run_with_kafka(cluster.bootstrap, _send(cluster, _released(_last_event(cluster, house, "release"), release)))
         return
     if watch:
         if paths or update or date or cycle:
             raise typer.BadParameter("takes no PATH, --update, --date or --cycle", param_hint="--watch")
         binding = [one.strip() for one in cycles.split(",")] if cycles else None
-        watcher = sets.Watcher(
+        watcher = Watcher(
             watch, house=house, options=chosen, cycles=binding, settle_seconds=settle_seconds, warn=warn, note=say
         )
-        talk(cluster.bootstrap, until_stopped(_watch(cluster, watcher)))
+        run_with_kafka(cluster.bootstrap, until_stopped(_watch(cluster, watcher)))
         return
     if not paths or cycles:
         raise typer.BadParameter("give at least one PATH, or --watch FOLDER; --cycles goes with --watch")
     last = _last_event(cluster, house, "update") if update else None
-    event = sets.make_event(
-        paths, house=house, options=chosen, date=date, cycle=cycle, update_of=last, warn=warn, note=say
-    )
-    talk(cluster.bootstrap, _send(cluster, event))
+    event = make_event(paths, house=house, options=chosen, date=date, cycle=cycle, update_of=last, warn=warn, note=say)
+    run_with_kafka(cluster.bootstrap, _send(cluster, event))
 
 
 def _last_event(cluster: Cluster, house: str, purpose: str) -> ParameterEvent:
-    for event in reversed(talk(cluster.bootstrap, sent_events(cluster))):
+    for event in reversed(run_with_kafka(cluster.bootstrap, sent_events(cluster))):
         if event.house == house:
             return event
     raise InputError(f"no event has been sent for {house}, so there is none to {purpose}")
 
 
 def _released(last: ParameterEvent, version: str) -> ParameterEvent:
-    """The version is asked for so that nobody releases a set that arrived after the one that they checked."""
+    """The user must name the version, so that nobody releases a set that arrived after the one that they checked."""
     if version.strip().lower() != last.version:
         raise InputError(
             f"the latest set of {last.house} is version {last.version}, not {version}, and only the latest can be "
@@ -96,7 +95,7 @@ async def _send(cluster: Cluster, event: ParameterEvent) -> None:
     say(f"sent version {event.version} of {event.house} to {cluster.parameter_files}, at offset {offset}")
 
 
-async def _watch(cluster: Cluster, watcher: "sets.Watcher") -> None:
+async def _watch(cluster: Cluster, watcher: Watcher) -> None:
     while True:
         try:
             if event := await asyncio.to_thread(watcher.poll, await sent_events(cluster)):

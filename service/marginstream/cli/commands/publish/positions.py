@@ -12,11 +12,12 @@ from marginstream.book import Remains
 from marginstream.book.store.layout import AHEAD_MAX
 from marginstream.cli.commands.publish.business_date import check_business_date
 from marginstream.cli.commands.publish.parameters import House
-from marginstream.cli.event_loop import talk
-from marginstream.cli.options import columns as column_flags
-from marginstream.cli.options import parameters as flags
+from marginstream.cli.event_loop import run_with_kafka
 from marginstream.cli.options.change_files import STANDARD_INPUT, change_lines, name_of
-from marginstream.cli.options.kafka import setting, with_cluster
+from marginstream.cli.options.columns import ColumnFlag, IgnoreColumnFlag, column_choices
+from marginstream.cli.options.kafka import with_cluster
+from marginstream.cli.options.parameters import load_version
+from marginstream.cli.options.settings import setting
 from marginstream.cli.output.console import NOT_ALL_WELL, say, warn
 from marginstream.errors import InputError
 from marginstream.formats.change_lines import holds_changes
@@ -47,8 +48,8 @@ def positions(
     parameters: Annotated[
         list[Path] | None, typer.Option("--parameters", "-p", help="Needed for strikes in SPAN's type 3 records.")
     ] = None,
-    column: column_flags.Renamed = None,
-    ignore_column: column_flags.Ignored = None,
+    column: ColumnFlag = None,
+    ignore_column: IgnoreColumnFlag = None,
     partitions: Annotated[int | None, setting("partitions", "Of the topic, if it has to be created.", min=1)] = None,
 ) -> None:
     """Send changes as they are, or a position file as one snapshot an account."""
@@ -57,13 +58,13 @@ def positions(
     if _holds_changes(file):
         if as_of or revision:
             raise typer.BadParameter("changes carry their own times and revisions", param_hint="--as-of, --revision")
-        # Read to the end first, so that a file is sent whole or not at all.
+        # The file is read to the end first, so that a file is sent whole or not at all.
         lines = list(_checked_lines(file))
         changes = _keyed(lines, name_of(file), faults)
     else:
         house = canonical_name(house)
-        cutoff, choices = _cutoff(as_of), column_flags.choices(column, ignore_column)
-        version = flags.load(parameters, None, None, None) if parameters else None
+        cutoff, choices = _cutoff(as_of), column_choices(column, ignore_column)
+        version = load_version(parameters) if parameters else None
         read = read_position_file(file, version.parameters if version else None, warn, choices)
         check_business_date(read, cutoff, house, warn)
         changes = list(_snapshots(read, cutoff, house, revision))
@@ -73,7 +74,7 @@ def positions(
         async with cluster.producer() as producer:
             return await send_changes(producer, cluster.position_changes, count, changes)
 
-    say(f"changes sent to {cluster.position_changes}: {talk(cluster.bootstrap, send()):,}")
+    say(f"changes sent to {cluster.position_changes}: {run_with_kafka(cluster.bootstrap, send()):,}")
     if faults:
         say(f"of those, the workers will reject {len(faults):,}")
         raise typer.Exit(NOT_ALL_WELL)

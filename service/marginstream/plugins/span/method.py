@@ -1,0 +1,92 @@
+"""SPAN as a plug-in."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, timedelta, timezone
+from functools import partial
+from operator import attrgetter
+
+from marginstream.errors import Report
+from marginstream.formats.results.commodities import commodity_table
+from marginstream.formats.span import parameters as readers
+from marginstream.messages import Contract
+from marginstream.methods import Entry, Margin, ParameterSet, Terms
+from marginstream.methods.span import SpanSet, build
+from marginstream.methods.span.breakdown import CommodityWorkings
+from marginstream.methods.span.currencies import decimals_of
+from marginstream.methods.span.files import SpanFile
+from marginstream.methods.span.shares import explain_span
+from marginstream.plugins.interface import FUTURE, AssembledSet, Breakdown, MarginMethod, Reader, Table
+from marginstream.plugins.labels import Label
+from marginstream.plugins.span import labels
+from marginstream.plugins.timetables import JSCC, Timetable
+from marginstream.synthetic.span.dataset import write_span
+
+# The keys are the codes that SPAN files give to clearing organisations and exchange complexes.
+_TIMETABLES = {
+    "JSCC": JSCC,
+    "OSE": JSCC,
+    "NSCCL": Timetable("XNSE", zone=timezone(timedelta(hours=5, minutes=30))),
+    # CME trades for some hours on most US holidays, but settles on the days that the New York Stock Exchange is open.
+    "CME": Timetable("XNYS"),
+}
+# The columns that `explain` shows for a combined commodity, each with its attribute of CommodityWorkings.
+_WORKINGS_COLUMNS = {
+    "Commodity": "commodity",
+    "Currency": "currency",
+    "Scenario": "scenario",
+    "Scan": "span.scan_risk",
+    "Intra": "span.intra_charge",
+    "Delivery": "span.delivery_charge",
+    "Credit": "span.inter_credit",
+    "Minimum": "span.short_option_minimum",
+    "Risk": "risk",
+    "Option value": "span.net_option_value",
+    "Initial": "span.initial",
+}
+
+
+class SpanMethod(MarginMethod):
+    name = "span"
+    title = "SPAN"
+    file_kinds = labels.FILE_KINDS
+    label_from_name = staticmethod(labels.label_from_name)
+    write_synthetic = staticmethod(write_span)
+    commodity_table = staticmethod(commodity_table)
+
+    def file_formats(self) -> Sequence[str]:
+        return "SPAN XML", "SPAN U2"
+
+    def recognise(self, head: bytes, names: Sequence[str]) -> tuple[Label, Reader] | None:
+        if (file_format := readers.sniff(head)) is None:
+            return None
+        label = labels.label_of(file_format, names, head, readers.business_date(file_format, head))
+        return label, partial(readers.read, file_format)
+
+    def assemble(
+        self, files: Sequence[SpanFile], options: Mapping[str, str], extra_holidays: Sequence[date], warn: Report
+    ) -> AssembledSet:
+        intraday = frozenset(silo.code for file in files if not file.is_settlement for silo in file.complexes)
+        return AssembledSet(build(files, options), intraday)
+
+    def timetable(self, house: str, silo: str) -> Timetable:
+        return _TIMETABLES.get(silo) or super().timetable(house, silo)
+
+    def futures(self, parameters: ParameterSet, files: Sequence[SpanFile]) -> Iterator[Contract]:
+        """Reads the files' lists of series, which spares a look at each of the million options that a set may have."""
+        for silo in (silo for file in files for silo in file.complexes):
+            for series in silo.series:
+                if (product := silo.products[series.product]).type == FUTURE:
+                    yield Contract(product.code, FUTURE, series.period, exchange=product.exchange, code=silo.code)
+
+    def explain(
+        self, parameters: SpanSet, silo: int, entries: Sequence[Entry], terms: Terms, margin: Margin
+    ) -> Breakdown | None:
+        shares, commodities = explain_span(parameters, silo, entries, terms, margin)
+        if margin.requirement and not commodities:
+            # A combined commodity has more than 15 digits in its own currency, so it has no figures to share out.
+            return None
+        return Breakdown(shares, commodities, decimals_of(margin.currency))
+
+    def workings_tables(self, workings: Sequence[CommodityWorkings], rows_max: int) -> Iterator[Table]:
+        cells_of = attrgetter(*_WORKINGS_COLUMNS.values())
+        yield Table("combined commodities", list(_WORKINGS_COLUMNS), map(cells_of, workings))
