@@ -1,1 +1,1 @@
-"""Files in, files out. No margin arithmetic."""
+"""Readers and writers of the files that marginstream takes and gives. No margin is computed here."""

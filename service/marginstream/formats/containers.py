@@ -1,4 +1,4 @@
-"""The files inside a plain, zip or gzip file, told apart by content and bounded in size."""
+"""Opens the files inside a plain, zip or gzip file, which is recognised by its content, within limits on size."""
 
 import gzip
 import io
@@ -25,19 +25,19 @@ _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError)
 
 
 class Member(NamedTuple):
-    """A file's content, unpacked. Only one member of a file may be open at a time."""
+    """One file inside an archive, or a plain file itself. Only one member of an archive may be open at a time."""
 
-    # Its path inside a zip; "" in a plain or gzip file.
+    # This is the path inside a zip, and "" for a plain or gzip file.
     inner_name: str
-    # Gives the content from its start, a piece at a time.
+    # Each call gives the unpacked content from its start, a piece at a time.
     chunks: Callable[[], Iterator[bytes]]
     file: str
-    # Where the archive states it.
+    # A zip states each member's checksum. For other files it is None.
     crc: int | None = None
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
-        """Forwards only. An archive's checksum is compared when the end is reached."""
+        """Opens the content for reading forwards. An archive's checksum is checked when the end is reached."""
         yield io.BufferedReader(_Stream(self.chunks(), self.file), HEAD_BYTES)
 
     def head(self) -> bytes:
@@ -45,7 +45,7 @@ class Member(NamedTuple):
             return stream.read(HEAD_BYTES)
 
     def checksum(self) -> int:
-        """CRC-32 of the unpacked content."""
+        """Returns the CRC-32 of the unpacked content."""
         if self.crc is not None:
             return self.crc
         crc = 0
@@ -65,7 +65,7 @@ def check_size(size: int, name: str) -> None:
 
 
 def members(file: BinaryIO, name: str) -> list[Member]:
-    """What a seekable file holds."""
+    """Lists the members of a seekable file. A plain or gzip file has one."""
     check_size(file.seek(0, io.SEEK_END), name)
     file.seek(0)
     magic = file.read(4)
@@ -108,19 +108,19 @@ def _zip_members(file: BinaryIO, name: str) -> list[Member]:
 def _unpack(
     open_member: Callable[[], IO[bytes] | gzip.GzipFile], archive: BinaryIO, start: int, name: str
 ) -> Iterator[tuple[bytes, int]]:
-    """Each chunk, with how far the archive has been read past `start`, where the member begins."""
+    """Yields each unpacked chunk, with the number of packed bytes read since `start`, where the member begins."""
     with _refusing_damage(name), open_member() as member:
         while chunk := member.read(CHUNK_BYTES):
             yield chunk, archive.tell() - start
 
 
 def _is_clutter(inner_name: str) -> bool:
-    """Folders, and what macOS adds to the archives that it makes."""
+    """Says whether an entry is a folder, or one of the files that macOS adds to the archives that it makes."""
     return inner_name.endswith("/") or PurePosixPath(inner_name).name.startswith(("._", ".DS_Store"))
 
 
 def _damaged(name: str) -> InputError:
-    # The libraries' own messages quote the file's bytes.
+    # The libraries' own messages are not passed on, because they quote the file's bytes.
     return InputError("the archive is damaged or cut short", name)
 
 
@@ -133,23 +133,23 @@ def _refusing_damage(name: str) -> Iterator[None]:
 
 
 class _Stream(io.RawIOBase):
-    """Chunks as a file, up to the limit on size."""
+    """Presents chunks as a readable file, and refuses them once they pass the limit on size."""
 
     def __init__(self, chunks: Iterator[bytes], name: str) -> None:
         self._chunks = chunks
         self._name = name
         self._size = 0
-        self._unread = memoryview(b"")
+        self._pending = memoryview(b"")
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: "WriteableBuffer") -> int:
-        if not self._unread:
-            self._unread = memoryview(next(self._chunks, b""))
-            self._size += len(self._unread)
+        if not self._pending:
+            self._pending = memoryview(next(self._chunks, b""))
+            self._size += len(self._pending)
             check_size(self._size, self._name)
         target = memoryview(buffer).cast("B")
-        part, self._unread = self._unread[: len(target)], self._unread[len(target) :]
+        part, self._pending = self._pending[: len(target)], self._pending[len(target) :]
         target[: len(part)] = part
         return len(part)

@@ -1,6 +1,5 @@
-"""The house rules file: TOML, with everything under [house_rules]."""
+"""Reads and checks a broker's house rules file, which is TOML with everything under [house_rules]."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Callable, Sequence
@@ -10,6 +9,7 @@ from typing import BinaryIO
 import msgspec
 
 from marginstream.errors import InputError
+from marginstream.formats.text import decode, head_text
 from marginstream.messages import canonical_name
 from marginstream.methods.house_rules import HouseRules, Rule, fits
 
@@ -20,7 +20,7 @@ _TABLE = re.compile(r"^\s*\[+\s*house_rules\b", re.MULTILINE)
 _PATTERN_KEYS = ("firm", "account", "customer", "silo")
 # A Japanese keyboard types these in full width.
 _WILDCARDS = str.maketrans("＊？", "*?")
-# From the result layout of JSCC's VaR Margin Calculation Software.
+# These are the silos that the result layout of JSCC's VaR Margin Calculation Software names.
 _JSCC_SILOS = ("JGB", "IDX", "PME", "RUB", "AGR", "PTL", "ENG", "ODE")
 
 
@@ -33,21 +33,17 @@ class RulesFile(msgspec.Struct, frozen=True):
     rules: HouseRules
 
 
-def _encoding(content: bytes) -> str:
-    return "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-
-
 def sniff(head: bytes) -> str | None:
-    return "house-rules" if _TABLE.search(head.decode(_encoding(head), "replace")) else None
+    return "house-rules" if _TABLE.search(head_text(head)) else None
 
 
 def read(kind: str, stream: BinaryIO, name: str, warn: Callable[[str], None]) -> RulesFile:
-    """Called as the readers of the clearing houses' files are."""
+    """Reads a rules file. It takes `kind` and `warn` only so that it can be called like a parameter reader."""
     content = stream.read(BYTES_MAX + 1)
     if len(content) > BYTES_MAX:
         raise InputError(f"is larger than the limit of {BYTES_MAX:,} bytes for house rules", name)
     try:
-        document = tomllib.loads(content.decode(_encoding(content)), parse_float=Decimal)
+        document = tomllib.loads(decode(content), parse_float=Decimal)
         rules = msgspec.convert(document, _Document).house_rules
     except UnicodeError:
         raise InputError("is not UTF-8; save it again as UTF-8", name) from None
@@ -68,7 +64,7 @@ def read(kind: str, stream: BinaryIO, name: str, warn: Callable[[str], None]) ->
 
 
 def check_silos(file: RulesFile, silos: Sequence[str], warn: Callable[[str], None], *, is_var: bool) -> None:
-    """Refuses a rule whose silo is a slip, since its accounts would get too low a house requirement.
+    """Refuses a rule whose silo is mistyped, since its accounts would get too low a house requirement.
 
     A silo that is merely absent from this set gets a warning. No requirement is computed in it, so none is too low.
     """
@@ -105,7 +101,7 @@ def _check_reachable(rules: Sequence[Rule], name: str) -> None:
 
 
 def _covers(wide: str, narrow: str) -> bool:
-    """True only where it is certain that `wide` fits every name that `narrow` fits."""
+    """Returns True only where it is certain that the pattern `wide` fits every name that `narrow` fits."""
     if wide in ("*", narrow):
         return True
     # Only a * can stand for another *, and nothing here works out what a [...] stands for.

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 
 from marginstream.errors import InputError
 
-# Twice Deflate's window, so a chunk holds at least two copies of anything whose repeats make an archive small.
+# A chunk is twice Deflate's window, so it holds at least two copies of anything whose repeats make an archive small.
 CHUNK_BYTES = 64 * 1024
-# Enough for a spreadsheet that saves all of its 1,048,576 rows, empty ones included.
+# These limits admit a spreadsheet that saves all of its 1,048,576 rows, empty ones included.
 REPEATED_BYTES_MAX = 64_000_000
 REPEATED_LINES_MAX = 1_100_000
 # Indented JSON, and a BPF whose scenarios are all 0, pack to about a 150th of their size.
@@ -17,7 +17,7 @@ PACKING_RATIO_MAX = 300
 
 
 def without_endless_repeats(chunks: Iterable[tuple[bytes, int]], name: str, member_count: int) -> Iterator[bytes]:
-    """`chunks` gives a member's content, each chunk with the number of packed bytes that had been read by then.
+    """Passes on a member's chunks, each of which comes with the number of packed bytes that had been read by then.
 
     The members of a zip share the limits equally. Repeated chunks are held back until the repetition ends, so that a
     reader spends no time on content that is about to be refused.
@@ -48,7 +48,7 @@ def _is_blank(chunk: bytes) -> bool:
 
 
 def _repeats_itself(chunk: bytes) -> bool:
-    """Whether it is one run of bytes, such as a row or a few, written twice or more."""
+    """Says whether a chunk is one sequence of bytes, such as a row or a few, written twice or more."""
     # The short search is much the quicker, and fails for nearly every chunk of a real file.
     if len(chunk) < CHUNK_BYTES or chunk.find(chunk[:512], 1) < 0:
         return False

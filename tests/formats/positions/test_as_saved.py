@@ -189,7 +189,7 @@ def test_a_memo_may_hold_a_line_break_and_lines_are_still_counted(read):
         read(position_csv(record(NetPosition=1, Memo='"a,\r\nb"'), record(NetPosition="x")))
 
 
-def test_western_text_is_not_taken_for_shift_jis(read):
+def test_windows_1252_is_read_with_a_warning(read):
     warnings = []
     file = read("account,instrument,net\nMüller,X,1\n".encode("cp1252"), warnings.append)
     assert file.accounts[0].account == "Müller"

@@ -70,7 +70,7 @@ def house(old="", new=""):
 @pytest.fixture(params=["by event", "in bulk"])
 def either_way(request, monkeypatch):
     if request.param == "in bulk":
-        monkeypatch.setattr(tree, "BULK_FROM_BYTES", 0)
+        monkeypatch.setattr(tree, "KERNEL_FROM_BYTES", 0)
 
 
 def test_rules():
@@ -125,8 +125,8 @@ def test_scanning_based_super_spread():
 
 
 def test_plain_options_are_read_in_bulk():
-    [(_, _, breaks, rows)] = runs_of_options(FILE.encode())
-    assert (breaks, len(rows)) == (3, 4)
+    [(start, end, rows)] = runs_of_options(FILE)
+    assert (FILE.count("\n", start, end), len(rows)) == (3, 4)
 
 
 @pytest.mark.parametrize(
@@ -151,7 +151,7 @@ def test_however_it_is_written(content, either_way):
 
 def test_wherever_the_blocks_end(monkeypatch):
     expected = contents(read(FILE.encode()))
-    monkeypatch.setattr(tree, "BULK_FROM_BYTES", 0)
+    monkeypatch.setattr(tree, "KERNEL_FROM_BYTES", 0)
     for size in range(200, 2400, 13):
         monkeypatch.setattr(tree, "BLOCK_BYTES", size)
         assert contents(read(FILE.encode())) == expected
@@ -159,7 +159,7 @@ def test_wherever_the_blocks_end(monkeypatch):
 
 def test_damaged_options_are_judged_alike_in_bulk(monkeypatch):
     def outcome(content, bulk_from):
-        monkeypatch.setattr(tree, "BULK_FROM_BYTES", bulk_from)
+        monkeypatch.setattr(tree, "KERNEL_FROM_BYTES", bulk_from)
         try:
             return contents(read(content, print))
         except InputError as error:
@@ -219,7 +219,7 @@ def test_what_is_left_out_gets_a_warning(old, new, warning):
         ("<d>-0.25</d>", "", "line 14, series/opt/ra: d is missing or empty"),
         ("<k>-1</k>", "<k>-1</k><k>2</k>", "line 14, series/opt/k: k is given twice"),
         ("<ec>CME", "<ec>CMÉ", "line 3, pointInTime/clearingOrg/ec: a code may hold only printable ASCII"),
-        ("<o>C", "<o>X", "line 13, series/opt/o: 'X' is not C or P"),
+        ("<o>C", "<o>X", "line 13, series/opt/o: 'X' is not one of C, P"),
         ("<cId>7</cId></undC>", "<cId>8</cId></undC>", "line 12, series/undC: the file does not list the underlying"),
         ("<riskExponent>0", "<riskExponent>2", "line 17, ccDef/riskExponent: it is 2"),
         ("<r>2</r><baseR>1", "<r>2</r><baseR>3", "line 19, adjRate/baseR: the rates are based on each other"),

@@ -1,1 +1,1 @@
-"""The parameter files of JSCC's VaR method."""
+"""Reads the parameter files of JSCC's VaR method."""

@@ -1,4 +1,4 @@
-"""All-Instruments-VaR: JSCC's own margin for one lot of each instrument."""
+"""Reads All-Instruments-VaR, which gives JSCC's own margin for one lot of each instrument."""
 
 from collections.abc import Callable, Sequence
 
@@ -8,7 +8,7 @@ from marginstream.methods.var.files import AllInstruments, PublishedMargin
 
 
 def column_places(cells: Sequence[str]) -> list[int] | None:
-    """Where a header row has the columns that are read; None for any other row."""
+    """Returns where a header row has the columns that are read, or None for any other row."""
     titles = [cell.casefold() for cell in cells]
     wanted = [field.name.casefold() for field in layouts.ALL_INSTRUMENTS]
     return [titles.index(title) for title in wanted] if all(titles.count(title) == 1 for title in wanted) else None

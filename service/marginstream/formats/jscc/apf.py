@@ -1,4 +1,4 @@
-"""The APF: thresholds and multipliers for the add-on charge."""
+"""Reads the APF, which holds the thresholds and multipliers of the add-on charge."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ def read_apf(lines: Lines, warn: Callable[[str], None]) -> Apf:
     bpls: dict[str, int] = {}
     ratios: dict[str, Ratio] = {}
     instruments: dict[str, ApfInstrument] = {}
-    # By group and then by Threshold Code.
+    # The thresholds are keyed by group and then by Threshold Code.
     amounts: dict[str, dict[str, int]] = {}
     threshold_lines: dict[str, int] = {}
     for record, values in lines.records(layouts.APF, warn):
@@ -37,7 +37,7 @@ def read_apf(lines: Lines, warn: Callable[[str], None]) -> Apf:
     require(lines, layouts.DATE, date)
     require(lines, layouts.APF_THRESHOLD, amounts)
     require(lines, layouts.APF_MULTIPLIER, instruments)
-    # The multipliers are the last records, so a cut may take all those of a group.
+    # The multipliers are the last records, so a file that is cut short may have lost all those of a group.
     named = {level.group for instrument in instruments.values() for level in instrument.multipliers}
     for group, line in threshold_lines.items():
         if group not in named:

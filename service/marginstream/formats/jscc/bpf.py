@@ -1,4 +1,4 @@
-"""The BPF: instruments, their prices, and their profit or loss in each scenario."""
+"""Reads the BPF, which holds the instruments, their prices, and their profit or loss in each scenario."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -15,7 +15,7 @@ from marginstream.methods.var.files import Bpf, BpfInstrument, Multiplier, Scena
 
 def read_bpf(lines: Lines, warn: Callable[[str], None]) -> Bpf:
     date: list[str] = []
-    # By code, each with its line first.
+    # These three are keyed by instrument code, and each value starts with its line.
     listed: dict[str, tuple[int, str, Contract, list[Any]]] = {}
     prices: dict[str, tuple[int, Fraction]] = {}
     levels: dict[str, tuple[int, tuple[Multiplier, ...]]] = {}
@@ -32,14 +32,8 @@ def read_bpf(lines: Lines, warn: Callable[[str], None]) -> Bpf:
         elif last is layouts.PRICE:
             put(lines, last, layouts.CODE, prices, values[0], (lines.number, values[1]))
         elif last is layouts.BPF_MULTIPLIER:
-            put(
-                lines,
-                last,
-                layouts.CODE,
-                levels,
-                values[0],
-                (lines.number, multipliers(lines, last.fields, values[1:])),
-            )
+            own_levels = multipliers(lines, last.fields, values[1:])
+            put(lines, last, layouts.CODE, levels, values[0], (lines.number, own_levels))
         elif last is layouts.BPF_BPL:
             put(lines, last, layouts.GROUP, bpls, values[1], values[2])
         elif last is layouts.SFR:
@@ -72,6 +66,7 @@ def read_bpf(lines: Lines, warn: Callable[[str], None]) -> Bpf:
 def _tables(
     lines: Lines, rows: ScenarioRows, instruments: Mapping[str, BpfInstrument], method: str, last: layouts.Record | None
 ) -> tuple[ScenarioTable, ...]:
+    """Checks that exactly the instruments of this method have scenario rows, and builds their tables."""
     name = rows.record.name
     # Scenarios are added up within an Aggregation Group for HS-VaR, and within a product group for AS-VaR.
     groups = {

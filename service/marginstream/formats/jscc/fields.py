@@ -1,11 +1,11 @@
-"""The kinds of value that a field holds. Each parser raises ValueError with the cause."""
+"""Parsers for the values in JSCC's parameter files. Each raises ValueError with the cause."""
 
 import re
 from collections.abc import Callable
-from datetime import date
 from fractions import Fraction
 from functools import lru_cache
 
+from marginstream.formats.values import quoted
 from marginstream.messages.limits import AMOUNT_MAX, NAME_CHARACTERS_MAX
 
 DELTA_DECIMALS = 12
@@ -14,11 +14,6 @@ DELTA_DIGITS = 6
 _INTEGER = re.compile(r"([+-]?\d{1,30})(\.0*)?", re.ASCII)
 # The layout's type is a double, which programs print with an exponent when it is small or large.
 _DECIMAL = re.compile(r"[+-]?(\d{1,30}(\.\d{0,40})?|\.\d{1,40})([eE][+-]?\d{1,3})?", re.ASCII)
-_DATE = re.compile(r"\d{8}", re.ASCII)
-
-
-def quoted(text: str) -> str:
-    return repr(text if len(text) <= 40 else text[:40] + "…")
 
 
 def name(text: str) -> str:
@@ -35,23 +30,6 @@ def code(text: str) -> str:
             f"{quoted(text)} is a code that a spreadsheet has made a number of; use the file as JSCC sent it"
         )
     return name(text)
-
-
-def one_of(*choices: str) -> Callable[[str], str]:
-    def choice(text: str) -> str:
-        if text not in choices:
-            raise ValueError(f"{quoted(text)} is not one of {', '.join(choices)}")
-        return text
-
-    return choice
-
-
-def day(text: str) -> str:
-    """YYYYMMDD in, YYYY-MM-DD out."""
-    try:
-        return date.fromisoformat(text if _DATE.fullmatch(text) else "").isoformat()
-    except ValueError:
-        raise ValueError(f"{quoted(text)} is not a date written YYYYMMDD") from None
 
 
 def integer(text: str) -> int:
@@ -97,7 +75,7 @@ per_cent = _decimal_where(lambda number: 0 < number < 100, "above 0 and below 10
 
 
 def delta(text: str) -> int:
-    """Scaled by 10 ** DELTA_DECIMALS."""
+    """Returns a delta times 10 ** DELTA_DECIMALS."""
     scaled: int = round(decimal(text) * 10**DELTA_DECIMALS)
     if abs(scaled) >= 10 ** (DELTA_DIGITS + DELTA_DECIMALS):
         raise ValueError(f"{quoted(text)} is past the limit of {DELTA_DIGITS} digits before the point")

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from marginstream.formats.jscc import fields
+from marginstream.formats.values import compact_date, one_of
 from marginstream.messages import canonical_strike
 
 NEWLINE = "\r\n"
@@ -33,7 +34,7 @@ class Record:
         self.older_form = older_form
 
     def form_of(self, cells: list[str]) -> "Record":
-        """The older form, if a line fills in just as many fields as that has and starts with a number."""
+        """Returns the older form if the line starts with a number and has no more fields than that form."""
         older = self.older_form
         if older and cells and cells[0][:1].isdigit() and not any(cells[len(older.fields) :]):
             return older
@@ -50,21 +51,21 @@ class Record:
 LEVEL = Field("Level", optional=True)
 GROUP = Field("Aggregation Group")
 PARENT = Field("Parent Aggregation Group", optional=True)
-TYPE = Field("Type", fields.one_of("OFFSET_LIMIT", "GROUP"))
+TYPE = Field("Type", one_of("OFFSET_LIMIT", "GROUP"))
 PARAM_COUNT = Field("Number of Param", fields.count, optional=True)
 CODE = Field("Instrument Code", fields.code)
 PRODUCT_GROUP = Field("Product Group Code")
-PUT_CALL = Field("Put/Call Type", fields.one_of("P", "C"), optional=True)
+PUT_CALL = Field("Put/Call Type", one_of("P", "C"), optional=True)
 STRIKE = Field("Strike Price", canonical_strike, optional=True)
-METHOD = Field("Calculation Method Flag", fields.one_of("H", "A"))
+METHOD = Field("Calculation Method Flag", one_of("H", "A"))
 PRICE_FIELD = Field("Price", fields.decimal)
 SCENARIO_ID = Field("Scenario ID")
-SCENARIO_TYPE = Field("Scenario Type", fields.one_of("H", "S"))
+SCENARIO_TYPE = Field("Scenario Type", one_of("H", "S"))
 UNIT_PNL = Field("Unit PnL", fields.integer)
 SCENARIO_DELTA = Field("Scenario Delta", fields.delta)
-DAY = Field("Date", fields.day)
+DAY = Field("Date", compact_date)
 SILO = Field("Silo")
-THRESHOLD_CODE = Field("Threshold Code", fields.one_of("LIQ", "FCON", "OCON"))
+THRESHOLD_CODE = Field("Threshold Code", one_of("LIQ", "FCON", "OCON"))
 
 _BPL = (LEVEL, GROUP, Field("BPL", fields.count))
 _RATIO = (
@@ -80,7 +81,7 @@ _RATIO = (
 )
 _CONTRACT = (
     Field("Product Code"),
-    Field("Contract Type", fields.one_of("FUT", "OOF", "OOP")),
+    Field("Contract Type", one_of("FUT", "OOF", "OOP")),
     PUT_CALL,
     Field("Contract Period Code"),
     Field("Underlying Period Code", optional=True),
@@ -105,7 +106,7 @@ HSRATIO = Record(1, "HSRATIO", *_RATIO, also_named="HSRRATIO")
 ASRATIO = Record(2, "ASRATIO", *_RATIO)
 VPF = (VAR, HSRATIO, ASRATIO)
 
-BPF_DATE = Record(0, "DATE", DAY, Field("File Type", fields.one_of("S", "I", "E", "N")))
+BPF_DATE = Record(0, "DATE", DAY, Field("File Type", one_of("S", "I", "E", "N")))
 INSTRUMENT = Record(
     1, "INSTRUMENT", CODE, PRODUCT_GROUP, *_CONTRACT, Field("Contract Size", fields.positive), GROUP, METHOD
 )

@@ -1,4 +1,4 @@
-"""A parameter file as numbered lines, and lines as typed records."""
+"""Reads a JSCC parameter file as numbered lines, and its lines as typed records."""
 
 import csv
 import re
@@ -6,25 +6,22 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, BinaryIO
 
 from marginstream.errors import InputError
-from marginstream.formats.jscc.fields import quoted
 from marginstream.formats.jscc.layouts import Field, Record
+from marginstream.formats.text import has_wide_mark
+from marginstream.formats.values import quoted
 from marginstream.messages.limits import PARAMETER_LINE_BYTES_MAX
 from marginstream.methods.skipped_records import TYPES_MAX, with_type
 
 CUT_SHORT = "the file may have been cut short"
-# The scanner loads whole words, so it looks this far past the last byte that it uses.
-PADDING_BYTES = 8
-# Small enough to stay in the processor's cache between being read and being scanned.
+# A chunk is small enough to stay in the processor's cache between being read and being scanned.
 _CHUNK_BYTES = 256 * 1024
-# A name that can stand in a reason and in an option. A type with any other goes by its Record ID.
+# An unknown type goes by its Record Name if that is fit to stand in a reason and an option, or else by its Record ID.
 _RECORD_NAME = re.compile(r"[A-Z][A-Z0-9_-]{0,29}")
 _CARRIAGE_RETURN = "a carriage return stands inside the line; lines must end in CRLF or LF"
-# As they come out of the UTF-8 decoder.
-_UTF_16_MARKS = ("\udcff\udcfe", "\udcfe\udcff")
 
 
 def split(line: str) -> list[str]:
-    """The cells of a line; none if it is empty."""
+    """Returns the cells of a line, or none if all are empty."""
     cells = next(csv.reader([line.strip()], strict=True)) if '"' in line else line.split(",")
     cells = list(map(str.strip, cells))
     return cells if any(cells) else []
@@ -35,14 +32,14 @@ class Lines:
 
     def __init__(self, stream: BinaryIO, name: str) -> None:
         self.name = name
-        self.buffer = bytearray(PARAMETER_LINE_BYTES_MAX + _CHUNK_BYTES + PADDING_BYTES)
+        self.buffer = bytearray(PARAMETER_LINE_BYTES_MAX + _CHUNK_BYTES)
         self.position = 0
         self.end = 0
-        # Of the line last taken.
+        # This is the number of the line that was taken last.
         self.number = 0
-        # Whether a comment has come since the last line with cells.
+        # This is true if a comment has come since the last line with cells.
         self.after_comment = False
-        # The Record Names of the unknown types so far.
+        # These are the names of the unknown record types that have been skipped.
         self.skipped: tuple[str, ...] = ()
         self._filled = 0
         self._stream = stream
@@ -51,12 +48,14 @@ class Lines:
         return InputError(cause, self.name, line or self.number or None, field.name if field else None)
 
     def fill(self) -> bool:
-        """Reads on until there is a whole line to take. False at the end of the file."""
+        """Reads on until there is a whole line to take. Returns False at the end of the file."""
         while self.position == self.end:
             rest = self.buffer[self.end : self._filled]
             if len(rest) > PARAMETER_LINE_BYTES_MAX:
                 raise self._too_long(self.number + 1)
             chunk = self._stream.read(_CHUNK_BYTES)
+            if not self.number and has_wide_mark(chunk):
+                raise self.error("the file is in UTF-16, not UTF-8", line=1)
             if not chunk:
                 if b"\r" in rest.strip():
                     raise self.error(_CARRIAGE_RETURN, line=self.number + 1)
@@ -71,7 +70,7 @@ class Lines:
         return True
 
     def rows(self) -> Iterator[list[str]]:
-        """The cells of each line that is neither empty nor a comment."""
+        """Yields the cells of each line that is neither empty nor a comment."""
         while self.position < self.end or self.fill():
             start = self.position
             self.position = self.buffer.index(b"\n", start) + 1
@@ -79,8 +78,6 @@ class Lines:
             if self.position - start > PARAMETER_LINE_BYTES_MAX:
                 raise self._too_long(self.number)
             line = self.buffer[start : self.position].decode(errors="surrogateescape").lstrip("\ufeff")
-            if line.startswith(_UTF_16_MARKS):
-                raise self.error("the file is in UTF-16, not UTF-8")
             if "\r" in line.strip():
                 raise self.error(_CARRIAGE_RETURN)
             if line.startswith(("#", '"#')):
@@ -97,7 +94,7 @@ class Lines:
                 yield cells
 
     def records(self, layout: Sequence[Record], warn: Callable[[str], None]) -> Iterator[tuple[Record, list[Any]]]:
-        """Each line's type and the values of its fields. Further columns and unknown types are passed over."""
+        """Yields each line's type and the values of its fields. Further columns and unknown types are skipped."""
         by_id = {record.id: record for record in layout}
         unknown: dict[str, int] = {}
         skipped = 0
@@ -141,5 +138,5 @@ class Lines:
 
 
 def _is_text(cell: str) -> bool:
-    """Bytes that are not UTF-8 were decoded as surrogates, so that they do no harm in a comment."""
+    """Says whether a cell was valid UTF-8. Other bytes are decoded as surrogates, since a comment may have them."""
     return not any("\udc80" <= character <= "\udcff" for character in cell)

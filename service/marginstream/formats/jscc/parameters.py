@@ -1,6 +1,7 @@
 """Tells JSCC's parameter files apart by their content, and reads them."""
 
 import csv
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import BinaryIO
@@ -12,6 +13,7 @@ from marginstream.formats.jscc.bpf import read_bpf
 from marginstream.formats.jscc.lines import Lines, split
 from marginstream.formats.jscc.spf import read_spf
 from marginstream.formats.jscc.vpf import read_vpf
+from marginstream.formats.text import head_text
 from marginstream.methods.var.files import AllInstruments, ParameterFile
 
 _READERS: dict[str, Callable[[Lines, Callable[[str], None]], ParameterFile | AllInstruments]] = {
@@ -21,7 +23,7 @@ _READERS: dict[str, Callable[[Lines, Callable[[str], None]], ParameterFile | All
     "spf": read_spf,
     "all-instruments": read_all_instruments,
 }
-_TO_COMMAS = bytes.maketrans(b";\t", b",,")
+_TO_COMMAS = str.maketrans(";\t", ",,", "\0\ufeff")
 # DATE is left out: three of the files have it.
 _KINDS = {
     (record.id, name): kind
@@ -33,21 +35,21 @@ _KINDS = {
 
 
 def sniff(head: bytes) -> str | None:
-    """The kind of the file that starts so, or None if it is not one of JSCC's parameter files."""
+    """Returns the kind of the file that starts with `head`, or None if it is not a JSCC parameter file."""
     kind = None
     for place, cells in enumerate(_rows(head)):
         if place == 0 and column_places(cells):
             return "all-instruments"
         if found := _KINDS.get(_record_type(cells)):
             return found
-        # A file that is cut after its DATE must still reach a reader, to be refused rather than passed over.
+        # A file that is cut after its DATE must still reach a reader, so that it is refused rather than ignored.
         if _record_type(cells) == (layouts.DATE.id, layouts.DATE.name):
             kind = "bpf" if any(cells[3:4]) else "apf"
     return kind
 
 
 def business_date(kind: str, head: bytes) -> str | None:
-    """As YYYY-MM-DD. The VPF and All-Instruments-VaR do not hold theirs."""
+    """Returns the date as YYYY-MM-DD. The VPF and All-Instruments-VaR do not hold theirs."""
     if kind in ("bpf", "apf", "spf"):
         for cells in _rows(head):
             if _record_type(cells) == (layouts.DATE.id, layouts.DATE.name):
@@ -57,16 +59,15 @@ def business_date(kind: str, head: bytes) -> str | None:
 
 
 def read(kind: str, stream: BinaryIO, name: str, warn: Callable[[str], None]) -> ParameterFile | AllInstruments:
-    """The whole file, or InputError."""
+    """Reads the whole file, or raises InputError."""
     return _READERS[kind](Lines(stream, name), warn)
 
 
 def _rows(head: bytes) -> Iterator[list[str]]:
-    """Also of a file saved again in UTF-16 or with other separators, which must be refused, not passed over."""
-    for line in head.translate(_TO_COMMAS, b"\x00\xfe\xff").splitlines():
-        text = line.decode(errors="replace").lstrip("\ufeff")
+    """Yields the first rows, even from UTF-16 or other separators, so that such a file is refused, not ignored."""
+    for line in re.split("[\r\n]", head_text(head).translate(_TO_COMMAS)):
         with suppress(csv.Error):
-            if not text.startswith("#") and (cells := split(text)):
+            if not line.startswith("#") and (cells := split(line)):
                 yield cells
 
 

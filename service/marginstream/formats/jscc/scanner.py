@@ -1,18 +1,16 @@
-"""The fast path for scenario rows: it takes lines that are exactly what is expected next, and stops at any other.
+"""Reads the millions of scenario rows of a BPF or an SPF, which would take minutes to parse one by one in Python.
 
-It refuses nothing. A line that it does not take goes to the layout's parser, which alone says what is valid.
+The scanner takes lines that are exactly what is expected next, and stops at any other. It refuses nothing: a line that
+it does not take goes to the layout's parser, which alone says what is valid.
 """
 
-from typing import Any
-
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
+from numba import int64
 from numpy.typing import NDArray
 
 from marginstream.formats.jscc.fields import DELTA_DECIMALS, DELTA_DIGITS
 from marginstream.messages.limits import PARAMETER_LINE_BYTES_MAX
-from marginstream.native.jit import inline, kernel
+from marginstream.native.jit import kernel
 
 Text = NDArray[np.uint8]
 
@@ -21,104 +19,81 @@ _INT32_MAX = 2**31 - 1
 _INT32_DIGITS = 10
 
 
-def _loader(width: Any) -> Any:
-    """Reads at an address. Passing arrays to inlined functions would count references, at four times the cost."""
-
-    def load(_context: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            return builder.load(builder.inttoptr(arguments[0], context.get_value_type(width).as_pointer()), align=1)
-
-        return width(types.int64), generate
-
-    return intrinsic(load)
-
-
-_byte = _loader(types.uint8)
-# Eight bytes, the first in the lowest place.
-_word = _loader(types.uint64)
-
-
-@inline
-def _address(text: Text) -> int:
-    return np.int64(text.ctypes.data)  # type: ignore[return-value]
-
-
-@inline
-def _same(at: int, expected: int, length: int) -> bool:
-    while length > 8:
-        if _word(at) != _word(expected):
-            return False
-        at, expected, length = at + 8, expected + 8, length - 8
-    return bool((_word(at) ^ _word(expected)) << np.uint64(64 - 8 * length) == 0)
-
-
-@inline
-def _digits(at: int, number: int) -> tuple[int, int]:
-    """Where the digits from `at` end, and `number` with them appended. The caller checks that they were few enough."""
-    while _ZERO <= _byte(at) <= _NINE:
-        number = number * 10 + (_byte(at) - _ZERO)
+@kernel
+def _digits(text: Text, at: int, number: int) -> tuple[int, int]:
+    """Appends the digits from `at` to `number`, and returns where they end. The caller checks how many there were."""
+    while _ZERO <= text[np.uint64(at)] <= _NINE:
+        number = number * 10 + (text[np.uint64(at)] - _ZERO)
         at += 1
     return at, number
 
 
 @kernel
+def _differs(text: Text, at: int, expected: Text, start: int, end: int) -> bool:
+    """Compares the text from `at` with `expected[start:end]`."""
+    if at + end - start >= len(text):
+        return True
+    difference = 0
+    for offset in range(end - start):
+        # An unsigned index spares numba its test for a negative one, so that it can compare many bytes at a time.
+        difference |= text[np.uint64(at + offset)] ^ expected[np.uint64(start + offset)]
+    return difference != 0
+
+
+@kernel
 def scan(
     text: Text,
-    position: int,
-    end: int,
     prefix: Text,
-    prefix_length: int,
     key_text: Text,
     key_starts: NDArray[np.int64],
     columns: NDArray[np.int32],
     values: NDArray[np.int32],
     deltas: NDArray[np.int64],
 ) -> tuple[int, int]:
-    """Takes lines of `prefix`, the key of the next of `columns`, a value and, if there is room for them, a delta.
+    """Takes one line for each of `columns`, and returns how many lines and how many bytes it took.
 
-    Returns how many it took and where the next line starts. `text[end - 1]` is a line feed, which no prefix or key
-    holds, so no loop runs past it; each text has a word of padding.
+    A line must hold `prefix`, the scenario key of its column, a value and, unless `deltas` is empty, a delta.
+    `text` must end in a line feed, which stops every loop.
     """
-    text_at, prefix_at, keys_at = _address(text), _address(prefix), _address(key_text)
+    # numba would compile each helper once more for a literal 0, so zeros are passed as int64(0).
+    line = int64(0)
     for taken in range(len(columns)):
-        line = text_at + position
-        if position == end or not _same(line, prefix_at, prefix_length):
-            return taken, position
-        key_start = key_starts[columns[taken]]
-        key_length = key_starts[columns[taken] + 1] - key_start
-        if not _same(line + prefix_length, keys_at + key_start, key_length):
-            return taken, position
-        at = line + prefix_length + key_length
+        key_start, key_end = key_starts[columns[taken]], key_starts[columns[taken] + 1]
+        at = line + len(prefix)
+        if _differs(text, line, prefix, int64(0), len(prefix)) or _differs(text, at, key_text, key_start, key_end):
+            return taken, line
+        at += key_end - key_start
 
-        negative = _byte(at) == _MINUS
+        negative = text[at] == _MINUS
         first = at + negative
-        at, value = _digits(first, 0)
+        at, value = _digits(text, first, int64(0))
         if not 0 < at - first <= _INT32_DIGITS or value > _INT32_MAX:
-            return taken, position
+            return taken, line
         values[taken] = -value if negative else value
 
         if len(deltas):
-            if _byte(at) != _COMMA:
-                return taken, position
-            negative = _byte(at + 1) == _MINUS
+            if text[at] != _COMMA:
+                return taken, line
+            negative = text[at + 1] == _MINUS
             first = at + 1 + negative
-            point, delta = _digits(first, 0)
+            point, delta = _digits(text, first, int64(0))
             at, decimals = point, 0
-            if _byte(point) == _POINT:
-                at, delta = _digits(point + 1, delta)
+            if text[point] == _POINT:
+                at, delta = _digits(text, point + 1, delta)
                 decimals = at - point - 1
             if not 0 < point - first <= DELTA_DIGITS or decimals > DELTA_DECIMALS:
-                return taken, position
+                return taken, line
             for _ in range(DELTA_DECIMALS - decimals):
                 delta *= 10
             deltas[taken] = -delta if negative else delta
 
-        if _byte(at) == _COMMA:
-            while _byte(at) != _LF and _byte(at) != _CR and _byte(at) != _QUOTE:
+        # Further columns are ignored, unless they have a quote, which the parser must check.
+        if text[at] == _COMMA:
+            while text[at] != _LF and text[at] != _CR and text[at] != _QUOTE:
                 at += 1
-        if _byte(at) == _CR:
+        if text[at] == _CR:
             at += 1
-        if _byte(at) != _LF or at - line >= PARAMETER_LINE_BYTES_MAX:
-            return taken, position
-        position = at + 1 - text_at
-    return len(columns), position
+        if text[at] != _LF or at - line >= PARAMETER_LINE_BYTES_MAX:
+            return taken, line
+        line = at + 1
+    return len(columns), line

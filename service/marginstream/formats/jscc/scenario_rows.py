@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 
 from marginstream.formats.jscc import layouts
 from marginstream.formats.jscc.fields import DELTA_DECIMALS
-from marginstream.formats.jscc.lines import CUT_SHORT, PADDING_BYTES, Lines
+from marginstream.formats.jscc.lines import CUT_SHORT, Lines
 from marginstream.formats.jscc.scanner import scan
 from marginstream.methods.var.files import ScenarioKey, ScenarioTable
 
-_PADDING = bytes(PADDING_BYTES)
 _SCAN_ROWS_MAX = 4096
 _INT32 = range(-(2**31) + 1, 2**31)
 
@@ -25,7 +24,7 @@ def scenario_name(key: ScenarioKey) -> str:
 
 
 class _Member(NamedTuple):
-    """An instrument of a table. Its values are at `start + places` among all that were read."""
+    """An instrument of a table. Among all the values that were read, its own are at `start + places`."""
 
     code: str
     start: int
@@ -33,10 +32,11 @@ class _Member(NamedTuple):
 
 
 class ScenarioRows:
-    """The rows of one record type.
+    """Collects the rows of one record type.
 
-    Values are kept in file order, as *stretches*: consecutive lines of one instrument. A stretch usually lists its
-    scenarios in the order of the one before, so it shares that order and the scanner can check and take its lines.
+    Values are kept in file order. A *run* is a number of consecutive lines of one instrument, and its *order* is the
+    sequence of its scenarios. A run usually has the order of the run before it. It then shares that order, and the
+    scanner, which knows what each line should say, can take its lines.
     """
 
     def __init__(self, record: layouts.Record, lines: Lines) -> None:
@@ -47,17 +47,18 @@ class ScenarioRows:
         self._with_deltas = layouts.SCENARIO_DELTA in record.fields
         self._rows: dict[str, int] = {}
         self._columns: dict[ScenarioKey, int] = {}
-        # Each column's key as a line spells it.
-        self._key_text = bytearray(_PADDING)
+        # Each scenario has a column. This holds the columns' keys end to end, as a line writes them.
+        self._key_text = bytearray()
         self._key_starts = array("q", [0])
-        # Orders of columns, end to end. The last one starts at `_order_start`.
+        # This holds the orders end to end, as columns. The latest starts at `_order_start`.
         self._orders = array("i")
         self._order_start = 0
-        # Four numbers for each stretch: its row, where its values start, where its order starts, its first line.
-        self._stretches = array("q")
+        # Each run has four numbers here: its instrument's row, where its values start, where its order starts, and its
+        # first line.
+        self._runs = array("q")
         self._values = array("i")
         self._deltas = array("q")
-        # Pairs of a place in `_values` and a value that does not fit there.
+        # A value that does not fit in 32 bits is kept here, after its place in `_values`.
         self._wide_values = array("q")
         self._scanned_values = np.empty(_SCAN_ROWS_MAX, np.int32)
         self._scanned_deltas = np.empty(_SCAN_ROWS_MAX if self._with_deltas else 0, np.int64)
@@ -73,7 +74,7 @@ class ScenarioRows:
         if code != self.last_code or line != self.last_line + 1:
             row = self._rows.setdefault(code, len(self._rows))
             self.first_lines.setdefault(code, line)
-            self._stretches.extend((row, len(self._values), self._order_start, line))
+            self._runs.extend((row, len(self._values), self._order_start, line))
             self.last_code = code
         self._follow_order(self._column(key))
         if rest[0] not in _INT32:
@@ -88,39 +89,38 @@ class ScenarioRows:
         column = self._columns.get(key)
         if column is None:
             column = self._columns[key] = len(self._columns)
-            self._key_text[-PADDING_BYTES:-PADDING_BYTES] = (",".join(filter(None, reversed(key))) + ",").encode()
-            self._key_starts.append(len(self._key_text) - PADDING_BYTES)
+            self._key_text += (",".join(filter(None, reversed(key))) + ",").encode()
+            self._key_starts.append(len(self._key_text))
         return column
 
     def _next_in_order(self) -> int:
-        return self._order_start + len(self._values) - self._stretches[-3]
+        return self._order_start + len(self._values) - self._runs[-3]
 
     def _follow_order(self, column: int) -> None:
+        """Records that the current run has this scenario next, which may depart from the order that it shares."""
         place = self._next_in_order()
         if place < len(self._orders):
             if self._orders[place] == column:
                 return
-            # Earlier stretches need their order as it is, so this one goes on in a copy.
+            # Earlier runs need their order as it is, so this one goes on in a copy.
             so_far = self._orders[self._order_start : place]
-            self._order_start = self._stretches[-2] = len(self._orders)
+            self._order_start = self._runs[-2] = len(self._orders)
             self._orders.extend(so_far)
         self._orders.append(column)
 
     def _scan(self, prefix: bytes) -> None:
         lines = self._lines
         while (place := self._next_in_order()) < len(self._orders) and lines.fill():
-            taken, lines.position = scan(
-                self._text,
-                lines.position,
-                lines.end,
-                np.frombuffer(prefix + _PADDING, np.uint8),
-                len(prefix),
+            taken, size = scan(
+                self._text[lines.position : lines.end],
+                np.frombuffer(prefix, np.uint8),
                 np.frombuffer(self._key_text, np.uint8),
                 np.frombuffer(self._key_starts, np.int64),
                 np.frombuffer(self._orders, np.int32)[place : place + _SCAN_ROWS_MAX],
                 self._scanned_values,
                 self._scanned_deltas,
             )
+            lines.position += size
             lines.number += taken
             self._values.frombytes(self._scanned_values[:taken].tobytes())
             if self._with_deltas:
@@ -129,7 +129,7 @@ class ScenarioRows:
                 return
 
     def tables(self) -> tuple[ScenarioTable, ...]:
-        """Once, at the end. Keys are sorted, so that the order of lines changes nothing and files agree on it."""
+        """Builds the tables once all rows are in. Scenarios are sorted, so the order of the lines changes nothing."""
         keys = sorted(self._columns, key=lambda key: (key[0], len(key[1]), key[1]))
         values: NDArray[Any] = np.frombuffer(self._values, np.int32)
         if self._wide_values:
@@ -148,24 +148,25 @@ class ScenarioRows:
         return tuple(tables)
 
     def _members(self, keys: list[ScenarioKey]) -> dict[bytes, list[_Member]]:
-        """The instruments that have each set of scenarios, which is spelt as its places in `keys`."""
+        """Groups the instruments by their set of scenarios, which is given as the bytes of its places in `keys`."""
         ranks = np.argsort([self._columns[key] for key in keys]).astype(np.int32)[np.frombuffer(self._orders, np.int32)]
-        rows, starts, order_starts, first_lines = np.frombuffer(self._stretches, np.int64).reshape(-1, 4).T
+        rows, starts, order_starts, first_lines = np.frombuffer(self._runs, np.int64).reshape(-1, 4).T
         lengths = np.diff(starts, append=len(self._values))
         by_row = np.argsort(rows, kind="stable")
         bounds = [0, *np.cumsum(np.bincount(rows)).tolist()]
 
         def arrange(code: str, own: Places) -> tuple[bytes, Places]:
-            stretch = np.repeat(own, lengths[own])
-            step = np.arange(len(stretch)) - np.repeat(np.cumsum(lengths[own]) - lengths[own], lengths[own])
-            found = ranks[order_starts[stretch] + step]
+            """Sorts an instrument's scenarios, and returns them with the places of their values. Refuses a repeat."""
+            run = np.repeat(own, lengths[own])
+            step = np.arange(len(run)) - np.repeat(np.cumsum(lengths[own]) - lengths[own], lengths[own])
+            found = ranks[order_starts[run] + step]
             ascending = np.argsort(found, kind="stable")
             repeats = ascending[1:][np.diff(found[ascending]) == 0]
             if len(repeats):
                 again = repeats.min()
                 cause = f"instrument {code} has scenario {scenario_name(keys[found[again]])} twice"
-                raise self._lines.error(cause, layouts.SCENARIO_ID, int(first_lines[stretch[again]] + step[again]))
-            return found[ascending].tobytes(), (starts[stretch] - starts[own[0]] + step)[ascending]
+                raise self._lines.error(cause, layouts.SCENARIO_ID, int(first_lines[run[again]] + step[again]))
+            return found[ascending].tobytes(), (starts[run] - starts[own[0]] + step)[ascending]
 
         members: dict[bytes, list[_Member]] = {}
         arranged: dict[tuple[int, int], tuple[bytes, Places]] = {}
@@ -182,8 +183,8 @@ class ScenarioRows:
     def refuse_early_end(self) -> None:
         """Refuses a last instrument that stops part of the way through the order that the one before it followed."""
         place = self._next_in_order()
-        in_one_stretch = self.first_lines[self.last_code] == self._stretches[-1]
-        if in_one_stretch and place < len(self._orders):
+        in_one_run = self.first_lines[self.last_code] == self._runs[-1]
+        if in_one_run and place < len(self._orders):
             missing = scenario_name(list(self._columns)[self._orders[place]])
             cause = f"instrument {self.last_code} stops before scenario {missing}; {CUT_SHORT}"
             raise self._lines.error(cause, layouts.SCENARIO_ID, self.last_line)
@@ -197,7 +198,7 @@ def _gather(values: NDArray[Any], members: list[_Member]) -> NDArray[Any]:
         for row, member in enumerate(members)
     )
     if end_to_end:
-        # The usual file: the values already form the matrix, so it is sorted where it lies.
+        # In the usual file the values already form the matrix, so it is sorted where it lies.
         matrix = values[first.start : first.start + len(members) * width].reshape(-1, width)
         if (np.diff(first.places) < 0).any():
             for row in matrix:

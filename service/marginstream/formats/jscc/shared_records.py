@@ -1,4 +1,4 @@
-"""What the records of several files have in common: repeats, contracts, trees and multipliers."""
+"""Reads and checks what several of JSCC's files have in common: dates, contracts, offset trees and multipliers."""
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -14,6 +14,7 @@ T = TypeVar("T")
 
 
 def put(lines: Lines, record: Record, field: Field, found: dict[str, T], key: str, value: T) -> None:
+    """Stores a record's value under its key, and refuses a second record with that key."""
     if key in found:
         raise lines.error(f"{key} has a second {record.name} record", field)
     found[key] = value
@@ -42,7 +43,7 @@ def contract(lines: Lines, values: Sequence[str]) -> Contract:
 
 
 def multipliers(lines: Lines, fields: Sequence[Field], values: Sequence[Any]) -> tuple[Multiplier, ...]:
-    """From the pairs of group and multiplier that end `fields`."""
+    """Reads the pairs of a group and its multiplier with which a record ends."""
     fields = fields[-len(values) :]
     levels: list[Multiplier] = []
     for place in range(0, len(values), 2):
@@ -59,6 +60,7 @@ def multipliers(lines: Lines, fields: Sequence[Field], values: Sequence[Any]) ->
 def put_ratio(
     lines: Lines, record: Record, ratios: dict[str, Ratio], values: Sequence[Any], warn: Callable[[str], None]
 ) -> None:
+    """Stores one group of an offset tree, with its limit if it has one."""
     _level, group, parent, group_type, count, *pairs = values
     limit = None
     if group_type == "OFFSET_LIMIT":

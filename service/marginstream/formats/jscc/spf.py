@@ -1,4 +1,4 @@
-"""The SPF: each silo's threshold and each instrument's stress scenarios, for SAM."""
+"""Reads the SPF, which holds each silo's threshold and each instrument's stress scenarios, for the stress add-on."""
 
 from collections.abc import Callable, Sequence
 
@@ -31,10 +31,10 @@ def read_spf(lines: Lines, warn: Callable[[str], None]) -> Spf:
 
 
 def _refuse_missing_scenarios(lines: Lines, rows: ScenarioRows, tables: Sequence[ScenarioTable]) -> None:
-    """The file does not say whose silo is whose, and silos may differ in their scenarios.
+    """Refuses an instrument that seems to have lost some of its scenarios.
 
-    So what is refused here is an instrument that, like no other, has only a part of the commonest scenarios or of those
-    of the instrument before it.
+    The file does not say which silo an instrument is in, and silos may differ in their scenarios. So an instrument is
+    refused only if it alone has just a part of the commonest scenarios, or of those of the instrument before it.
     """
     usual = max(tables, key=lambda table: (len(table.codes), len(table.keys)))
     usual_keys = set(usual.keys)

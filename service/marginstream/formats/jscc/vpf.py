@@ -1,4 +1,4 @@
-"""The VPF: each group's confidence level, and the trees that limit offsets."""
+"""Reads the VPF, which holds each group's confidence level and the trees that limit offsets."""
 
 from collections.abc import Callable, Mapping
 
@@ -11,7 +11,7 @@ from marginstream.methods.var.files import ALL_GROUPS, Ratio, Tail, Vpf
 def read_vpf(lines: Lines, warn: Callable[[str], None]) -> Vpf:
     tails: dict[str, Tail] = {}
     trees: dict[layouts.Record, dict[str, Ratio]] = {layouts.HSRATIO: {}, layouts.ASRATIO: {}}
-    # Groups whose Level says that they have a parent.
+    # These are the groups whose Level says that they have a parent.
     nested = []
     last = None
     for last, values in lines.records(layouts.VPF, warn):

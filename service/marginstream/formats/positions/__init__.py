@@ -1,4 +1,4 @@
-"""Position files: JSCC's CSV and JSON, plain tables, and SPAN portfolio files."""
+"""Reads position files: JSCC's CSV and JSON, plain tables, and SPAN portfolio files."""
 
 from marginstream.formats.positions.model import Account, Balances, PositionFile
 from marginstream.formats.positions.reader import read_position_file, read_positions

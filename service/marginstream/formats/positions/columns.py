@@ -14,7 +14,7 @@ HEADER = {
     "RunNumber": ("処理番号",),
     "Time": ("時刻",),
 }
-# In the order of the result layout, which begins with them.
+# The result layout begins with these columns, in this order.
 ACCOUNT = {
     "id": ("オムニバス顧客ID", "customer", "customer id", "sub-account"),
     "Currency": ("通貨",),
@@ -81,7 +81,7 @@ def position_layout(choices: ColumnChoices) -> Layout:
 
 
 def is_jscc(columns: Columns) -> bool:
-    """Whether the account and the quantities go by JSCC's own names, as they do not in a plain table."""
+    """Says whether the account and the quantities have JSCC's own column names, unlike those of a plain table."""
     return (
         plain_word(columns.title("AccountID")) in map(plain_word, ("AccountID", ACCOUNT["AccountID"][0]))
         and plain_word(columns.title(NET)) in map(plain_word, (NET, _POSITION[NET][0]))

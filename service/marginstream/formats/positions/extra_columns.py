@@ -14,9 +14,10 @@ from collections.abc import Hashable, Mapping, Sequence
 import msgspec
 
 from marginstream.formats.positions.columns import TEXT_COLUMNS, is_jscc
-from marginstream.formats.tables.cells import shown, trim
+from marginstream.formats.tables.cells import trim
 from marginstream.formats.tables.document import Document
 from marginstream.formats.tables.layout import Columns
+from marginstream.formats.values import quoted
 from marginstream.messages.names import plain_word
 from marginstream.messages.sides import sign_of
 
@@ -29,7 +30,7 @@ _CUSTOMER_TITLE = re.compile(
     r"(id|code|no|num|number|name|ref|key)?$|顧客|委託者"
 )
 _LOTS = re.compile(r"[-+(▲△]?0*[1-9１-９][\d, ]*(\.0+)?[-)]?")
-# Such as 1 and 2, 1 and -1, D and C, or Y and blank.
+# A side may be given as a short code, such as 1 and 2, 1 and -1, D and C, or Y and blank.
 _CODE = re.compile(r"[+-]?0?\d|[A-Za-z+-]{0,2}")
 
 
@@ -37,20 +38,20 @@ class Row(msgspec.Struct, gc=False):
     number: int
     account: Hashable
     contract: Hashable
-    # Its quantity is positive, and no column that is read says which side it is on.
+    # The quantity is positive, and no column that is read says which side it is on.
     taken_as_long: bool
-    # The filled cells that are not read, by column name.
+    # These are the filled cells that are not read, by column name.
     extra_cells: Mapping[str, str]
 
 
-# One column's text in each row.
+# This is one column's text in each row.
 _Cells = Sequence[tuple[Row, str]]
-# The row to point at, and what is wrong.
+# A finding is the row to point at, and what is wrong.
 _Finding = tuple[Row, str]
 
 
 class ExtraColumns:
-    """Reports through the document, once for each column."""
+    """Watches the columns that are not read, and refuses each suspect one through the document, once."""
 
     def __init__(self, document: Document) -> None:
         self._document = document
@@ -60,7 +61,7 @@ class ExtraColumns:
         self._refused: set[str] = set()
 
     def cells_of(self, columns: Columns, cells: Sequence[str]) -> Mapping[str, str]:
-        """A row's extra_cells cells, with those of the header part above it."""
+        """Returns a row's cells that are not read, together with those of the header part above it."""
         if (places := self._places.get(columns)) is None:
             # JSCC's layout defines its columns of text as moving no amount. In a plain table a memo can mean anything.
             text_columns = (
@@ -74,31 +75,31 @@ class ExtraColumns:
         return {**self._document.header_in_force, **own}
 
     def compare(self, number: int, extra_cells: Mapping[str, str], first_number: int, first: Mapping[str, str]) -> None:
-        """Of two rows of one account and contract."""
+        """Refuses each column in which two rows of one account and contract differ."""
         for title in {**first, **extra_cells}:
             if (here := extra_cells.get(title, "")) != (there := first.get(title, "")):
                 self._refuse(
                     number,
                     title,
-                    f"is {shown(here)} here and {shown(there)} in {self._document.place(first_number)}, for the same "
+                    f"is {quoted(here)} here and {quoted(there)} in {self._document.place(first_number)}, for the same "
                     "account and contract, so the rows may not be meant to be added up",
                 )
 
     def add(self, row: Row) -> None:
-        """Keeps a row that has extra_cells columns of its own for `finish`. Its repeats are left to `compare`."""
+        """Keeps a row that has extra columns for `finish` to judge. Its repeats are left to `compare`."""
         self._rows.setdefault((row.account, row.contract, row.taken_as_long), row)
 
     def finish(self, *, has_shorts: bool) -> None:
-        """`has_shorts` says that some net quantity was read as short."""
+        """Judges each extra column over all rows. `has_shorts` says that some net quantity was read as short."""
         for title in dict.fromkeys(title for row in self._rows.values() for title in row.extra_cells):
             cells = [(row, row.extra_cells.get(title, "")) for row in self._rows.values()]
             found = _word_for_selling(cells)
             if title in self._unknown_titles:
-                found = found or self._telling_name(title, cells) or (None if has_shorts else _two_values(cells))
+                found = found or self._suspect_name(title, cells) or (None if has_shorts else _two_values(cells))
             if found:
                 self._refuse(found[0].number, title, found[1])
 
-    def _telling_name(self, title: str, cells: _Cells) -> _Finding | None:
+    def _suspect_name(self, title: str, cells: _Cells) -> _Finding | None:
         filled = [(row, text) for row, text in cells if text]
         if known := self._document.layout.close_to(title):
             return filled[0][0], f"its name is close to {known}"
@@ -121,10 +122,10 @@ class ExtraColumns:
         if title not in self._refused:
             self._refused.add(title)
             remedy = (
-                f"Say what it is with --column {shown(title + '=OURS')} or, if it moves no amount, "
-                f"give --ignore-column {shown(title)}"
+                f"Say what it is with --column {quoted(title + '=OURS')} or, if it moves no amount, "
+                f"give --ignore-column {quoted(title)}"
             )
-            self._document.refuse(number, shown(title), f"this column is not read, but {cause}. {remedy}")
+            self._document.refuse(number, quoted(title), f"this column is not read, but {cause}. {remedy}")
 
 
 def _word_for_selling(cells: _Cells) -> _Finding | None:
@@ -135,7 +136,7 @@ def _word_for_selling(cells: _Cells) -> _Finding | None:
     all_are_sides = all(signs.values())
     for row, text in cells:
         if row.taken_as_long and signs.get(text) == -1 and (all_are_sides or plain_word(text) != "s"):
-            return row, f"says {shown(text)} of a quantity that would be margined as long"
+            return row, f"says {quoted(text)} of a quantity that would be margined as long"
     return None
 
 
@@ -151,10 +152,10 @@ def _two_values(cells: _Cells) -> _Finding | None:
         by_account, by_contract = [(r.account, text) for r, text in cells], [(r.contract, text) for r, text in cells]
         if _follows(by_account) or _follows(by_contract):
             return None
-    first_row, either = cells[0][0], " or ".join(map(shown, sorted(values)))
+    first_row, either = cells[0][0], " or ".join(map(quoted, sorted(values)))
     return first_row, f"may give the side: it is {either}, and no quantity is short"
 
 
 def _follows(pairs: Sequence[tuple[Hashable, str]]) -> bool:
-    """Whether the text may describe the key, as a branch does an account: each key has one text."""
+    """Says whether each key has one text, in which case the text may describe it, as a branch does an account."""
     return len(dict(pairs)) == len(set(pairs))

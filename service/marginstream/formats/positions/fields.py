@@ -1,4 +1,4 @@
-"""An instrument and its quantities from the cells of one record."""
+"""Reads an instrument and its quantities from the cells of one record."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from marginstream.formats.positions.columns import BUY_SELL, CODE, DESCRIPTION, GROSS, NAKED, NET
 from marginstream.formats.tables import cells
-from marginstream.formats.tables.cells import shown
+from marginstream.formats.values import quoted
 from marginstream.messages import AccountType, Description, Instrument, canonical_strike
 from marginstream.messages.limits import QUANTITY_MAX
 from marginstream.messages.sides import SIGN_MARKS, sign_of
@@ -51,16 +51,17 @@ def upper(cell: str) -> str:
 def account_type(cell: str) -> AccountType | None:
     text = upper(cell)
     if text and text not in _ACCOUNT_TYPES:
-        raise ValueError(f"{shown(text)} is not member, hedger or speculator")
+        raise ValueError(f"{quoted(text)} is not member, hedger or speculator")
     return _ACCOUNT_TYPES.get(text)
 
 
 def instrument(row: Sequence[str], decimal_comma: bool) -> Instrument:
-    """From the code, the six cells of the description and the exchange. The code wins."""
-    # A product's code may well be S or B.
+    """Reads the cells of the code, the six of the description and the exchange. A code, if given, is used alone."""
+    # A side in one of these columns is in the wrong place. The product is not checked, since its code may well be S or
+    # B.
     for column, cell in zip(DESCRIPTION[1:], row[2:], strict=False):
         if cell and sign_of(cell):
-            raise BadCell(column, f"{shown(cells.trim(cell))} is a side; put it in a column named side")
+            raise BadCell(column, f"{quoted(cells.trim(cell))} is a side; put it in a column named side")
     if code := read_cell(CODE, _code, row[0]):
         return code
     read_strike = partial(_strike, decimal_comma=decimal_comma)
@@ -93,7 +94,7 @@ def _type(cell: str) -> str:
     if text in ("FUTURE", "FUTURES"):
         return "FUT"
     if text and not _TYPE.fullmatch(text):
-        raise ValueError(f"{shown(text)} is not a contract type such as FUT, OOP or OOF")
+        raise ValueError(f"{quoted(text)} is not a contract type such as FUT, OOP or OOF")
     return text
 
 
@@ -108,17 +109,17 @@ def _period(cell: str) -> str:
     # A spreadsheet turns a month into its first day, so that day cannot be trusted.
     if (day := cells.iso_date(text)) and not day.endswith("-01"):
         return day.replace("-", "")
-    raise ValueError(f"{shown(cells.trim(cell))} is not clearly a period; write YYYYMM, YYYYMMW or YYYYMMDD")
+    raise ValueError(f"{quoted(cells.trim(cell))} is not clearly a period; write YYYYMM, YYYYMMW or YYYYMMDD")
 
 
 def _underlying_period(cell: str) -> str:
-    """SPAN gives a physical underlying a period of zeros, which a spreadsheet shortens to 0. It means none."""
+    """Reads an underlying period. SPAN writes zeros for none, which a spreadsheet shortens to 0."""
     return _period(cell) if cells.narrow(cell).strip("0.") else ""
 
 
 def _right(cell: str) -> str:
     if (text := upper(cell)) not in _RIGHTS:
-        raise ValueError(f"{shown(text)} is not C or P")
+        raise ValueError(f"{quoted(text)} is not C or P")
     return _RIGHTS[text]
 
 
@@ -127,14 +128,14 @@ def _strike(cell: str, decimal_comma: bool) -> str:
 
 
 class Quantities(NamedTuple):
-    # Net, JSCC's gross long and short, and the plain long and short.
+    # These are the net quantity, JSCC's gross long and short, and the plain long and short.
     lots: tuple[int, ...]
-    # The sign with which a record whose side is sell has written its quantity; 0 for any other record.
+    # If the record's side is sell, this is the sign that its quantity was written with. Otherwise it is 0.
     sale_sign: int
 
 
 def quantities(row: Sequence[str], decimal_comma: bool) -> Quantities | None:
-    """From the cells of QUANTITIES, of which the side may be left out. None if all are blank."""
+    """Reads the cells of QUANTITIES, of which the side may be left out. Returns None if all are blank."""
 
     def quantity(cell: str) -> int | None:
         return cells.integer(cell, decimal_comma, _QUANTITY_DIGITS)
@@ -158,7 +159,7 @@ def quantities(row: Sequence[str], decimal_comma: bool) -> Quantities | None:
             sum(lots[column] for column in columns) for columns in zip(NAKED, GROSS, BUY_SELL, strict=True)
         )
         if bool(longs) != bool(shorts) and (side > 0) != bool(longs):
-            raise BadCell("side", f"{shown(cells.trim(row[-1]))} is not the side of the column that has the quantity")
+            raise BadCell("side", f"{quoted(cells.trim(row[-1]))} is not the side of the column that has the quantity")
     if given["buy"] is not None or given["sell"] is not None:
         bought_less_sold = lots["buy"] - lots["sell"]
         if given[NET] is not None and net != bought_less_sold:
@@ -171,4 +172,4 @@ def _side(cell: str) -> int:
     text = cells.narrow(cell)
     if sign := sign_of(text) or SIGN_MARKS.get(text):
         return sign
-    raise BadCell("side", f"{shown(text)} is not buy or sell")
+    raise BadCell("side", f"{quoted(text)} is not buy or sell")

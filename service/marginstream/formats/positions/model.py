@@ -1,4 +1,4 @@
-"""What every kind of position file is read into."""
+"""The accounts that every kind of position file is read into."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
@@ -31,16 +31,16 @@ class Account(Struct, gc=False):
     long_option_value: bool = True
     currency: str | None = None
     balances: Balances | None = None
-    # Text that result files repeat, by JSCC's column name (Memo, AccountName, OriginType, ...).
+    # Result files repeat this text. It is keyed by JSCC's column name, such as Memo or AccountName.
     text_columns: Mapping[str, str] = {}
 
 
 class PositionFile(Struct, frozen=True):
-    """Each (firm, account, customer) occurs once. An account with no positions is flat."""
+    """A file's accounts. Each firm, account and customer occurs once, and one with no positions is flat."""
 
     name: str
     accounts: Sequence[Account]
-    # The header part, by JSCC's column name (RequestID, BusinessDate as YYYY-MM-DD, ...).
+    # The header part is keyed by JSCC's column name, such as RequestID. BusinessDate is YYYY-MM-DD.
     header: Mapping[str, str] = {}
 
     def snapshots(self, time: datetime, house: str = DEFAULT_HOUSE) -> Iterator[Snapshot]:

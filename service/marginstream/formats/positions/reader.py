@@ -1,4 +1,4 @@
-"""Reads a position file of any kind, told from its content."""
+"""Reads a position file of any kind, which is recognised by its content."""
 
 import io
 import os
@@ -10,8 +10,7 @@ from marginstream.formats.positions.columns import position_layout
 from marginstream.formats.positions.model import PositionFile
 from marginstream.formats.positions.records import sum_records
 from marginstream.formats.tables.cells import iso_date
-from marginstream.formats.tables.content import open_document
-from marginstream.formats.tables.files import read_content
+from marginstream.formats.tables.files import open_document, read_content
 from marginstream.formats.tables.layout import NO_CHOICES, ColumnChoices
 from marginstream.methods import ParameterSet
 
@@ -32,7 +31,7 @@ def read_positions(
     warn: Callable[[str], None],
     choices: ColumnChoices = NO_CHOICES,
 ) -> PositionFile:
-    # Here, because the portfolio readers import this package for its model.
+    # These are imported here because they import this package for its model.
     from marginstream.formats.span import portfolio, portfolio_xml
 
     if portfolio.sniff(content[:HEAD_BYTES]):

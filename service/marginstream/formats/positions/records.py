@@ -10,15 +10,16 @@ from marginstream.formats.positions.columns import CODE, DESCRIPTION, GROSS, KEY
 from marginstream.formats.positions.extra_columns import ExtraColumns, Row
 from marginstream.formats.positions.fields import QUANTITIES, BadCell, Quantities, read_cell
 from marginstream.formats.positions.model import Account, PositionFile
-from marginstream.formats.tables.cells import identifier, shown, trim
+from marginstream.formats.tables.cells import identifier, trim
 from marginstream.formats.tables.document import Document, Record
 from marginstream.formats.tables.layout import Columns, Pick
+from marginstream.formats.values import quoted
 from marginstream.messages import AccountType, Description, Instrument, Position, identifier_of
 from marginstream.messages.limits import ACCOUNT_INSTRUMENTS_MAX, QUANTITY_MAX
 from marginstream.messages.names import plain_word
 from marginstream.methods import DEFAULT_TERMS, UNKNOWN, ParameterSet
 
-# The firm of a file that has no column for one.
+# A file that has no column for the firm is given this one.
 DEFAULT_FIRM = "FIRM"
 
 _NO_TEXT = ("",) * len(TEXT_COLUMNS)
@@ -26,22 +27,26 @@ _NO_LOTS = (0, 0, 0, 0, 0)
 
 
 class _Picks(NamedTuple):
+    """Takes each group of cells from the records under one row of names."""
+
     account: Pick
     instrument: Pick
     quantities: Pick
-    # Whether a column that is read says which side a quantity is on.
+    # This is true if a column that is read says which side a quantity is on.
     gives_side: bool
     has_gross_short: bool
 
 
 class _Holding(msgspec.Struct, gc=False):
+    """The sum of an account's records in one instrument. `number` is that of the first record."""
+
     number: int
     instrument: Instrument
-    # Net, JSCC's gross long and short, and the plain long and short.
+    # These are in the order of `Quantities.lots`.
     quantities: tuple[int, ...]
-    # Even if the net quantities add up to 0.
+    # This stays true even if the net quantities add up to 0.
     has_net_record: bool
-    # The cells of its first record that are not read.
+    # These are the cells of the first record that are not read.
     extra_cells: Mapping[str, str]
 
 
@@ -51,12 +56,12 @@ class _Portfolio(msgspec.Struct, gc=False):
     text_columns: dict[str, str] = {}
     currency: str | None = None
     account_type: AccountType | None = None
-    # Kept only for an omnibus account's records that name no customer.
+    # This is set only by the net records of an omnibus account that name no customer.
     has_net: bool = False
 
 
 def sum_records(document: Document, parameters: ParameterSet | None) -> PositionFile:
-    """With `parameters`, a contract's code and its description are known to be one position."""
+    """Sums the records. Only with `parameters` can a contract's code and its description be seen to be one."""
     return _Sums(document, parameters).read()
 
 
@@ -67,12 +72,12 @@ class _Sums:
         self._is_var = parameters is not None and parameters.flat(DEFAULT_TERMS).var is not None
         self._portfolios: dict[tuple[str, str, str], _Portfolio] = {}
         self._keys_in_any_case: dict[str, tuple[str, str, str]] = {}
-        # Each spelling is read once, however many records repeat it.
+        # These caches mean that the same cells are parsed once, however many records repeat them.
         self._instruments: dict[tuple[str, ...], tuple[Hashable, Instrument]] = {}
         self._quantities: dict[tuple[str, ...], Quantities | None] = {}
         self._extra_columns = ExtraColumns(document)
         self._has_firms: bool | None = None
-        # For each word for selling, the sign with which its quantities are written.
+        # For each word for selling, this holds the sign with which the file writes its quantities.
         self._sale_signs: dict[str, int] = {}
         self._has_shorts = False
 
@@ -136,9 +141,9 @@ class _Sums:
     def _take_terms(self, portfolio: _Portfolio, currency_cell: str, type_cell: str) -> None:
         if currency := read_cell("Currency", fields.upper, currency_cell):
             if self._is_var and currency != "JPY":
-                raise BadCell("Currency", f"{shown(currency)} is not JPY, the only currency of JSCC's VaR margin")
+                raise BadCell("Currency", f"{quoted(currency)} is not JPY, the only currency of JSCC's VaR margin")
             if not (len(currency) == 3 and currency.isascii() and currency.isalpha()):
-                raise BadCell("Currency", f"{shown(currency)} is not a currency code such as JPY")
+                raise BadCell("Currency", f"{quoted(currency)} is not a currency code such as JPY")
             if portfolio.currency not in (None, currency):
                 raise BadCell("Currency", f"is {currency}, but {portfolio.currency} earlier for this account")
             portfolio.currency = currency
@@ -154,13 +159,13 @@ class _Sums:
             if not (text := cell and trim(cell)):
                 continue
             if (first := portfolio.text_columns.setdefault(column, text)) != text:
-                cause = f"{shown(text)} differs from this account's earlier {shown(first)}, which the result repeats"
+                cause = f"{quoted(text)} differs from this account's earlier {quoted(first)}, which the result repeats"
                 self._document.add_warning("text", number, column, cause)
 
     def _add(self, record: Record, portfolio: _Portfolio, picks: _Picks) -> None:
         number, columns, cells = record
-        spelling, quantity_cells = picks.instrument(cells), picks.quantities(cells)
-        key, instrument = self._instruments.get(spelling) or self._instrument(spelling)
+        instrument_cells, quantity_cells = picks.instrument(cells), picks.quantities(cells)
+        key, instrument = self._instruments.get(instrument_cells) or self._instrument(instrument_cells)
         quantities = self._quantities.get(quantity_cells) or self._read_quantities(quantity_cells)
         if quantities is None:
             if not is_jscc(columns):
@@ -197,13 +202,13 @@ class _Sums:
         if quantities:
             # Where sales are written as 5, a sale of -5 is likely to be one that was reversed.
             if (sign := quantities.sale_sign) and self._sale_signs.setdefault(plain_word(cells[-1]), sign) != sign:
-                cause = f"the file writes {shown(trim(cells[-1]))} both with a minus sign and without"
+                cause = f"the file writes {quoted(trim(cells[-1]))} both with a minus sign and without"
                 raise BadCell(NET, f"is ambiguous: {cause}, so this may be a sale or the reversal of one")
             self._has_shorts |= quantities.lots[0] < 0
         return self._quantities.setdefault(cells, quantities)
 
-    def _instrument(self, spelling: tuple[str, ...]) -> tuple[Hashable, Instrument]:
-        instrument = fields.instrument(spelling, self._document.decimal_comma)
+    def _instrument(self, instrument_cells: tuple[str, ...]) -> tuple[Hashable, Instrument]:
+        instrument = fields.instrument(instrument_cells, self._document.decimal_comma)
         key: Hashable = identifier_of(instrument)
         if self._parameters is not None:
             row = self._parameters.find(identifier_of(instrument))
@@ -212,7 +217,7 @@ class _Sums:
                 row = self._parameters.find(in_capitals.contract())
                 instrument = in_capitals if row >= 0 else instrument
             key = row if row >= 0 else key
-        return self._instruments.setdefault(spelling, (key, instrument))
+        return self._instruments.setdefault(instrument_cells, (key, instrument))
 
     def _account(self, portfolio: _Portfolio) -> Account:
         return Account(
@@ -225,7 +230,7 @@ class _Sums:
 
     def _position(self, holding: _Holding) -> Position | None:
         net, naked_long, naked_short, long, short = holding.quantities
-        # JSCC's specification, 4-1, point 4: any net record makes the instrument's gross quantities count as 0.
+        # By JSCC's specification (4-1, point 4), any net record makes the instrument's gross quantities count as 0.
         if not holding.has_net_record:
             long, short = long + naked_long, short + naked_short
         elif naked_long or naked_short:

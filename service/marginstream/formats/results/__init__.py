@@ -1,1 +1,1 @@
-"""Result files in the layouts of JSCC, and like them for SPAN."""
+"""Reads, writes and compares result files, in JSCC's layouts for VaR and in similar ones for SPAN."""

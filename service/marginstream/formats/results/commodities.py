@@ -1,4 +1,4 @@
-"""SPAN results broken down by combined commodity."""
+"""Breaks SPAN results down by combined commodity."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from marginstream.methods.span import SpanSet
 
 
 def commodity_table(file: PositionFile, totals: ResultTable, parameters: SpanSet) -> ResultTable:
-    """Each combined commodity in its own currency. An account is as incomplete here as in `totals`."""
+    """Gives a row for each combined commodity, in its own currency. Accounts have their status from `totals`."""
     rows = [
         row for account in file.accounts for row in _rows(account, key_of(account) in totals.incomplete, parameters)
     ]

@@ -1,4 +1,4 @@
-"""Where a result file of JSCC's software differs from our results."""
+"""Finds where a result file of JSCC's software differs from our results."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -17,7 +17,7 @@ class Difference(NamedTuple):
     ours: Cell
 
     def gap(self) -> Amount | None:
-        """Ours less theirs; None for text."""
+        """Returns our amount less theirs, or None if the column holds text."""
         if isinstance(self.theirs, str) or isinstance(self.ours, str):
             return None
         return (self.ours or 0) - (self.theirs or 0)
@@ -32,13 +32,13 @@ class DifferingRow(NamedTuple):
 
 class Comparison(NamedTuple):
     agreeing_count: int
-    # Worst first.
+    # The worst row comes first.
     differing: Sequence[DifferingRow]
-    # Amount columns that no row of the file has.
+    # These are the amount columns that no row of JSCC's file has.
     not_compared: Sequence[str]
 
     def lower_count(self) -> int:
-        """Rows where both have a requirement, and ours is the lower."""
+        """Counts the rows in which both sides have a requirement, and ours is the lower."""
         return sum(_requirement_gap(row) < 0 for row in self.differing if not row.note)
 
 
@@ -63,7 +63,7 @@ def compare(theirs: ResultFile, ours: ResultTable) -> Comparison:
         if key not in listed
     ]
     not_compared = [column for column in VAR if theirs.rows and all(column not in row for row in theirs.rows.values())]
-    return Comparison(agreeing_count, sorted(differing, key=_badness), not_compared)
+    return Comparison(agreeing_count, sorted(differing, key=_severity), not_compared)
 
 
 def _by_column(row: ResultRow) -> dict[str, Cell]:
@@ -84,8 +84,8 @@ def _same(theirs: Cell, ours: Cell) -> bool:
     return theirs is None and ours == 0
 
 
-def _badness(row: DifferingRow) -> tuple[Amount, ...]:
-    """The larger gap in the requirement first, then ours too low before too high, then the largest other gap."""
+def _severity(row: DifferingRow) -> tuple[Amount, ...]:
+    """Sorts by the gap in the requirement, then puts ours too low before too high, then by any other gap."""
     gap = _requirement_gap(row)
     gaps = [difference.gap() or 0 for difference in row.differences]
     return min(gap, -gap), gap, min(min(gaps), -max(gaps))

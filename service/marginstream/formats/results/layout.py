@@ -5,7 +5,7 @@ from marginstream.formats.positions.columns import ACCOUNT
 ROW_NAMES = (*ACCOUNT, "Silo")
 REQUIREMENT = "MarginRequirement"
 
-# With JSCC's Japanese names.
+# Each column is given with JSCC's Japanese name for it.
 VAR = {
     "VaRMargin": ("VaR証拠金額",),
     "Add_onCharge": ("証拠金割増額",),
@@ -17,7 +17,7 @@ VAR = {
 }
 JSON_NAMES = {"SAM": "Sam"}
 
-# In the order of the fields of SpanDetail.
+# These are in the order of the fields of SpanDetail.
 SPAN_COMPONENTS = (
     "ScanRisk",
     "IntraCharge",

@@ -7,11 +7,11 @@ from marginstream.formats.positions.columns import ACCOUNT, HEADER, KEY
 from marginstream.formats.results.layout import REQUIREMENT, VAR
 from marginstream.formats.results.writers import as_text
 from marginstream.formats.tables.cells import identifier, integer, trim
-from marginstream.formats.tables.content import open_document
+from marginstream.formats.tables.files import open_document
 from marginstream.formats.tables.layout import Layout
 from marginstream.messages.limits import AMOUNT_MAX
 
-# Firm, account, customer and silo.
+# A row is identified by its firm, account, customer and silo.
 RowKey = tuple[str, str, str, str]
 
 _ROW_KEY = (*KEY, "Silo")
@@ -22,7 +22,8 @@ _AMOUNT_DIGITS = len(str(AMOUNT_MAX))
 class ResultFile(NamedTuple):
     name: str
     header: Mapping[str, str]
-    # By column: text, or an amount, or None for a blank one. Columns that the file lacks are left out.
+    # Each row maps a column to its text or amount, with None for a blank amount. Columns that the file lacks are left
+    # out.
     rows: Mapping[RowKey, Mapping[str, str | int | None]]
 
 

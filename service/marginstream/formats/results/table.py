@@ -1,4 +1,4 @@
-"""Margin results as the rows of a result file."""
+"""Lays margin results out as the rows of a result file."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -18,7 +18,7 @@ class ResultRow(msgspec.Struct, gc=False):
     account: Account
     silo: str
     currency: str | None
-    # One for each of the table's columns.
+    # There is one cell for each of the table's columns.
     cells: tuple[Cell, ...]
     status: Status = "complete"
     assumed: tuple[str, ...] | None = None
@@ -26,16 +26,15 @@ class ResultRow(msgspec.Struct, gc=False):
 
 class ResultTable(msgspec.Struct):
     header: Mapping[str, str]
-    # Those after Silo.
+    # These are the columns that follow Silo.
     columns: Sequence[str]
     rows: Sequence[ResultRow]
-    # Why each account that is not complete is so. Its rows must stay out of a layout that cannot say it.
+    # This gives the reason for each account that is not complete. A layout with no status column must leave its rows
+    # out.
     incomplete: Mapping[AccountKey, str]
 
     def complete_rows(self) -> Iterable[ResultRow]:
-        return (
-            (row for row in self.rows if key_of(row.account) not in self.incomplete) if self.incomplete else self.rows
-        )
+        return (row for row in self.rows if key_of(row.account) not in self.incomplete)
 
 
 def key_of(named: Account | MarginResult) -> AccountKey:
@@ -58,7 +57,7 @@ def is_span(parameters: ParameterSet) -> bool:
 def result_table(
     file: PositionFile, results: Iterable[MarginResult], parameters: ParameterSet, warn: Callable[[str], None]
 ) -> ResultTable:
-    """Rows in the order of the file's accounts."""
+    """Builds the table, with its rows in the order of the file's accounts."""
     by_account: dict[AccountKey, list[MarginResult]] = defaultdict(list)
     for result in results:
         by_account[key_of(result)].append(result)
@@ -123,7 +122,7 @@ def _span_rows(
     if (balances := account.balances) is None:
         return rows
     if not rows:
-        # With no position of its own it can still be in deficit.
+        # An account with no position of its own can still be in deficit.
         currency = covered[0].currency if covered else None
         currency = account.currency or currency or parameters.flat(terms_of(account)).currency
         rows.append(ResultRow(account, "", currency, (0,) * len(layout.SPAN)))
@@ -131,6 +130,6 @@ def _span_rows(
     excess = None
     if all(result.status == "complete" and result.currency == first.currency for result in covered):
         excess = balances.total() - sum(result.requirement or 0 for result in covered)
-    # On one row only, so that the columns can be summed.
+    # The balances go on one row only, so that the columns can be summed.
     first.cells = (*first.cells[: -len(layout.BALANCES)], *msgspec.structs.astuple(balances), excess)
     return rows

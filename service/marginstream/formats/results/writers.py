@@ -1,4 +1,4 @@
-"""Result files in CSV and JSON. They have no status column, so an account that is not complete has no row."""
+"""Writes result files in CSV and JSON. They have no status column, so an account that is not complete has no row."""
 
 import csv
 import io
@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from itertools import islice
 
-from marginstream.formats.positions.columns import ACCOUNT, HEADER
+from marginstream.formats.positions.columns import HEADER
 from marginstream.formats.results.layout import JSON_NAMES, ROW_NAMES
 from marginstream.formats.results.table import Cell, ResultRow, ResultTable
 from marginstream.messages import encode
@@ -15,12 +15,10 @@ from marginstream.messages import encode
 _ROWS_PER_CHUNK = 2000
 # A signed number is no formula, and neither is a sign alone.
 _FORMULA = re.compile(r"(?![+-][\d.]*\Z)(?:[\t\r]|\s*[=+\-@＝＋－＠])")
-_PLACES = {column: place for place, column in enumerate(ACCOUNT)}
-_CURRENCY, _FIRM, _ACCOUNT, _CUSTOMER = (_PLACES[name] for name in ("Currency", "ClearingFirmID", "AccountID", "id"))
 
 
 def as_text(text: str) -> str:
-    """With an apostrophe before what a spreadsheet would run as a formula."""
+    """Puts an apostrophe before text that a spreadsheet would run as a formula."""
     return f"'{text}" if text and _FORMULA.match(text) else text
 
 
@@ -29,19 +27,15 @@ def plain(cell: Cell) -> str:
 
 
 def row_names(row: ResultRow) -> list[str]:
-    """The cells of ROW_NAMES."""
+    """Returns the cells of the columns in ROW_NAMES."""
     account = row.account
-    cells = (
-        [account.text_columns.get(column, "") for column in ACCOUNT] if account.text_columns else [""] * len(ACCOUNT)
-    )
-    cells[_CURRENCY] = row.currency or ""
-    cells[_FIRM], cells[_ACCOUNT], cells[_CUSTOMER] = account.firm, account.account, account.customer
-    cells.append(row.silo)
-    return cells
+    names = {"ClearingFirmID": account.firm, "AccountID": account.account, "id": account.customer, "Silo": row.silo}
+    cells = {**account.text_columns, **names, "Currency": row.currency or ""}
+    return [cells.get(column, "") for column in ROW_NAMES]
 
 
 def csv_lines(rows: Iterable[Iterable[Cell]], *, verbatim: bool = False) -> Iterator[bytes]:
-    """UTF-8 with CRLF and no byte-order mark, in chunks."""
+    """Yields the rows in chunks of UTF-8, with CRLF and no byte-order mark."""
     text = str if verbatim else as_text
     remaining = iter(rows)
     while chunk := list(islice(remaining, _ROWS_PER_CHUNK)):
@@ -59,7 +53,7 @@ def result_csv(table: ResultTable, *, verbatim: bool = False) -> Iterator[bytes]
 
 
 def result_json(table: ResultTable) -> Iterator[bytes]:
-    """In chunks, with one margin object a line."""
+    """Yields the file in chunks, with one margin object on each line."""
     header = {column: table.header.get(column, "") for column in HEADER}
     keys = [*ROW_NAMES, *(JSON_NAMES.get(column, column) for column in table.columns)]
     yield b'{"retData":{"calcInfo":' + encode(header) + b',"margin":['

@@ -1,1 +1,1 @@
-"""SPAN's own files: risk parameters, positional or XML, and portfolios."""
+"""Reads SPAN's risk parameter files and portfolio files, positional or XML."""

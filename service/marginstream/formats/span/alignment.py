@@ -1,11 +1,11 @@
-"""How bare digits spell a price or a strike, given a product's decimal locator and alignment code."""
+"""Turns bare digits into a price or a strike, by a product's decimal locator and alignment code."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-# A last digit in eighths is the first decimal of the fraction, so there is no 4 and no 9.
+# A last digit in eighths is the first decimal of the fraction (3 for 0.375), so 4 and 9 cannot occur.
 _EIGHTHS = np.array([0, 1, 2, 3, -1, 4, 5, 6, 7, -1])
 _TICKS = {"C": 32, "K": 64}
 _TICK_DECIMALS = 9
@@ -20,7 +20,7 @@ class Aligned(NamedTuple):
 
 
 def align(digits: NDArray[np.int64], locator: int, code: str) -> Aligned:
-    """Of digits without their sign. Raises ValueError for a spelling that is not known."""
+    """Converts digits that have no sign. Raises ValueError if the locator and the code are not a known pair."""
     if not code:
         return Aligned(digits, -locator, np.ones(len(digits), bool))
     if code == "0":

@@ -1,4 +1,4 @@
-"""Checks that both parameter readers make."""
+"""Checks that the positional and the XML parameter readers both make."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import TypeVar
@@ -12,12 +12,12 @@ T = TypeVar("T")
 
 TIERS_MAX = 1_000
 _MONTHS = {f"{month:02}" for month in range(1, 13)}
-# The periods of contracts that do not expire.
+# Contracts that do not expire have one of these periods.
 _NO_MONTH = (NO_PERIOD, "999999")
 
 
 def check_tier(tier: Tier, earlier: Sequence[Tier]) -> None:
-    """Raises ValueError if it cannot follow the earlier tiers of its kind."""
+    """Raises ValueError if a tier cannot follow the earlier tiers of its kind."""
     if len(earlier) == TIERS_MAX:
         raise ValueError(f"the limit is {TIERS_MAX:,} tiers of one kind")
     if tier.last and tier.first[: len(tier.last)] > tier.last:
@@ -26,8 +26,8 @@ def check_tier(tier: Tier, earlier: Sequence[Tier]) -> None:
         raise ValueError(f"tier {tier.number} is given twice")
 
 
-def vetted(commodity: Commodity, file: str, warn: Callable[[str], None]) -> Commodity:
-    """Unsupported if a value that reads well would lower its margins, and cannot be meant."""
+def check_commodity(commodity: Commodity, file: str, warn: Callable[[str], None]) -> Commodity:
+    """Marks a combined commodity as unsupported if it has a value that is impossible and would lower its margins."""
     sides = [{leg.side for leg in spread.legs} for spread in commodity.intra_spreads]
     if any(len(own) == 1 for own in sides):
         warn(f"{file}: a spread of {commodity.code} has every leg on one side, so it charges no long against a short")
@@ -44,6 +44,6 @@ def vetted(commodity: Commodity, file: str, warn: Callable[[str], None]) -> Comm
 
 
 def first_conflict(items: Iterable[T], key: Callable[[T], Hashable], value: Callable[[T], object]) -> T | None:
-    """The first item that gives an earlier one's key another value."""
+    """Returns the first item that has the key of an earlier one but another value."""
     values: dict[Hashable, object] = {}
     return next((item for item in items if values.setdefault(key(item), value(item)) != value(item)), None)

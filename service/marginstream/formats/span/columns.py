@@ -1,4 +1,4 @@
-"""How a fixed-width record is declared. Reading, writing and errors all come from the declaration."""
+"""Declares fixed-width records. Reading, writing and error messages all come from the declaration."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -7,7 +7,7 @@ from functools import cache
 from typing import ClassVar, Generic, Self, TypedDict, TypeVar, Unpack, overload
 
 from marginstream.errors import InputError
-from marginstream.formats.span import values
+from marginstream.formats.values import quoted
 
 T_co = TypeVar("T_co", covariant=True)
 
@@ -23,14 +23,14 @@ class Record:
         self.text = text
         self.file = file
         self.line = line
-        # Which of a group of repeated fields is meant.
+        # For fields that repeat along the line, this says which repeat is read.
         self.place = place
 
     def at(self, place: int) -> Self:
         return type(self)(self.text, self.file, self.line, place)
 
     def each(self, *columns: "Column[object]") -> Iterator[Self]:
-        """The record at each place where one of these repeated columns is filled in."""
+        """Yields the record at each place where one of these repeated columns is filled in."""
         for place in range(columns[0].times):
             record = self.at(place)
             if any(column.raw(record).strip(" 0") for column in columns):
@@ -48,7 +48,7 @@ class Record:
 
     @classmethod
     def write(cls, **fields: object) -> str:
-        """A line, without trailing blanks. A repeated field takes a list; None leaves a field blank."""
+        """Writes a line without trailing blanks. A repeated field takes a list, and None leaves a field blank."""
         line = list(cls.ID.ljust(cls.width()))
         for name, given in fields.items():
             column = getattr(cls, name)
@@ -69,7 +69,7 @@ class _Options(TypedDict, total=False):
 
 
 class Column(Generic[T_co]):
-    """Columns count from 1 and include `last`. A repeated field comes again `every` so many columns."""
+    """A field. Columns count from 1 and include `last`. A repeated field comes again `every` so many columns."""
 
     def __init__(
         self, first: int, last: int | None = None, *, every: int = 0, times: int = 1, required: bool = False
@@ -109,7 +109,7 @@ class Column(Generic[T_co]):
 
 
 class Text(Column[str]):
-    """`check` gives the canonical spelling of what is not blank, or raises ValueError."""
+    """A text field. `check` returns the canonical form of a value that is not blank, or raises ValueError."""
 
     def __init__(
         self, first: int, last: int | None = None, *, check: Callable[[str], str] = str, **options: Unpack[_Options]
@@ -124,17 +124,8 @@ class Text(Column[str]):
         return text and self.check(text)
 
 
-def one_of(*choices: str) -> Callable[[str], str]:
-    def check(text: str) -> str:
-        if text not in choices:
-            raise ValueError(f"{values.quoted(text)} is not one of {', '.join(choices)}")
-        return text
-
-    return check
-
-
 class Whole(Column[int]):
-    """Digits, set to the right. Blank is 0 unless it is `required`; a `signed` one may start with its sign."""
+    """A right-aligned whole number. Blank is 0 unless it is `required`. A `signed` one may start with a sign."""
 
     decimals = 0
 
@@ -152,10 +143,10 @@ class Whole(Column[int]):
                 raise ValueError("it is blank")
             return 0
         if not re.fullmatch(r" *([+-] *)?\d+ *" if self.signed else r" *\d+ *", text):
-            raise ValueError(f"{values.quoted(text)} is not a number{'' if self.signed else ' without a sign'}")
+            raise ValueError(f"{quoted(text)} is not a number{'' if self.signed else ' without a sign'}")
         digits = text.rstrip(" ")
         if len(text) - len(digits) > self.decimals:
-            raise ValueError(f"{values.quoted(text)} stops before its last column, so it is cut short or misplaced")
+            raise ValueError(f"{quoted(text)} stops before its last column, so it is cut short or misplaced")
         return int(digits.ljust(self.width, "0").replace(" ", ""))
 
     def format(self, value: object) -> str:
@@ -186,5 +177,5 @@ class Exponent(Column[int]):
     def parse(self, text: str) -> int:
         found = re.fullmatch(r"([+-]?)0*(\d?)([+-]?)", text.replace(" ", ""))
         if not found or (found[1] and found[3]):
-            raise ValueError(f"{values.quoted(text)} is not a power of ten from -9 to 9")
+            raise ValueError(f"{quoted(text)} is not a power of ten from -9 to 9")
         return int(f"{found[1]}{found[3]}0{found[2]}")

@@ -12,8 +12,9 @@ from marginstream.formats.positions.model import Account, Balances, PositionFile
 from marginstream.formats.span import portfolio_records as records
 from marginstream.formats.span.alignment import align
 from marginstream.formats.span.columns import Record
-from marginstream.formats.span.lines import blocks, check_columns, head_text
-from marginstream.formats.span.values import NO_PERIOD, OPTION_TYPES
+from marginstream.formats.span.lines import blocks, check_columns
+from marginstream.formats.span.values import NO_PERIOD, OPTION_TYPES, TYPES_WITH_UNDERLYING
+from marginstream.formats.text import head_text
 from marginstream.messages import Description, Position
 from marginstream.messages.instruments import canonical_strike
 from marginstream.methods import ParameterSet
@@ -32,7 +33,7 @@ def sniff(head: bytes) -> bool:
 def read_portfolio(
     stream: IO[bytes], name: str, parameters: ParameterSet | None, warn: Callable[[str], None]
 ) -> PositionFile:
-    """Only the strike of a record 3 needs `parameters`."""
+    """Reads the file. `parameters` is needed only to place the decimal point in the strike of a record 3."""
     reader = _Reader(name, parameters, warn)
     for block in blocks(stream, name):
         for text, line in block.lines():
@@ -44,7 +45,7 @@ class _Entry(NamedTuple):
     record: records.Portfolio
     account: Account
     is_omnibus: bool
-    # The performance bond account and the origin that its positions have named, each with its first line.
+    # This holds the performance bond account and the origin that the positions name, each with its first line.
     segregation: dict[str, tuple[str, int]]
 
 
@@ -65,10 +66,11 @@ class _Reader:
         self._warn = warn
         self._warned: set[str] = set()
         self._business_date = ""
-        # By firm and number; and again by the short firm, which is all that a position need give.
+        # Accounts are keyed by firm and number, and again by the three-character firm, which is all that a position
+        # need give.
         self._entries: dict[tuple[str, str], _Entry] = {}
         self._by_short_firm: dict[tuple[str, str], list[_Entry]] = {}
-        # What is already found, by its columns' text.
+        # These caches are keyed by the text of a record's columns.
         self._holders: dict[str, _Entry] = {}
         self._instruments: dict[str, str | Description] = {}
 
@@ -185,13 +187,13 @@ class _Reader:
             entry.account.positions.append(Position(instrument, *quantities, override))
 
     def _instrument(self, record: records.Position) -> str | Description:
-        spelling = record.text[records.Position.exchange.first - 1 : type(record).strike.end]
-        if spelling not in self._instruments:
-            self._instruments[spelling] = self._describe(record)
-        return self._instruments[spelling]
+        key = record.text[records.Position.exchange.first - 1 : type(record).strike.end]
+        if key not in self._instruments:
+            self._instruments[key] = self._describe(record)
+        return self._instruments[key]
 
     def _describe(self, record: records.Position) -> str | Description:
-        # The layout of record 3 spells OOC so.
+        # The layout of record 3 writes OOB for an option on a combination.
         kind = "OOC" if record.type == "OOB" else record.type
         product, right, futures_period = record.product, record.right, record.futures_period
         if (kind in OPTION_TYPES) != bool(right):
@@ -200,11 +202,11 @@ class _Reader:
             return Description(product, kind, futures_period or NO_PERIOD, exchange=record.exchange)
         strike = record.strike if isinstance(record, records.ExpandedPosition) else self._located(record, kind)
         if strike is None:
-            # No later set can price a code, so a strike of unknown scale is never mistaken for another.
+            # The strike's scale is unknown, so this gives a code that no parameter set can price, rather than guess a
+            # contract.
             digits = f"strike digits {record.strike_sign}{record.strike}"
             return f"{record.exchange} {product} {kind} {record.option_period} {right} {digits}".lstrip()
-        # Only an option on a future or a combination has an underlying period that all files agree on.
-        has_underlying = kind in ("OOF", "OOC") and not futures_period.startswith(NO_PERIOD)
+        has_underlying = kind in TYPES_WITH_UNDERLYING and not futures_period.startswith(NO_PERIOD)
         return Description(
             product,
             kind,
@@ -216,20 +218,20 @@ class _Reader:
         )
 
     def _located(self, record: records.Position, kind: str) -> Decimal | None:
-        """None if the parameters do not list the product."""
+        """Places the decimal point in the strike of a record 3. Returns None if the parameters lack the product."""
         column = records.Position.strike
         if not isinstance(self._parameters, SpanSet):
             cause = "the strike of a record 3 has no decimal point: give the SPAN parameter file, or use record 5"
             raise record.error(column, cause)
-        spellings = {
+        alignments = {
             (product.strike_locator, product.strike_alignment)
             for product in self._parameters.products(record.product, kind)
             if record.exchange in ("", product.exchange)
         }
-        if not spellings:
+        if not alignments:
             return None
-        locator, code = spellings.pop()
-        if spellings or locator is None or locator > STRIKE_DECIMALS:
+        locator, code = alignments.pop()
+        if alignments or locator is None or locator > STRIKE_DECIMALS:
             raise record.error(column, f"the parameters give no single locator for {record.product}: use record 5")
         try:
             digits, exponent, valid = align(np.array([int(record.strike)]), locator, code)

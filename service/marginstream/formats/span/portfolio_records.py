@@ -1,7 +1,8 @@
 """The records of the expanded portfolio file."""
 
-from marginstream.formats.span.columns import Number, Record, Text, Whole, one_of
-from marginstream.formats.span.values import currency, iso_date, period
+from marginstream.formats.span.columns import Number, Record, Text, Whole
+from marginstream.formats.span.values import currency, period
+from marginstream.formats.values import compact_date, one_of
 from marginstream.messages import AccountType
 
 EXPANDED = "E"
@@ -15,7 +16,7 @@ OMNIBUS = ("O", "Q")
 
 class Header(Record):
     ID = "1"
-    business_date = Text(4, 11, required=True, check=iso_date)
+    business_date = Text(4, 11, required=True, check=compact_date)
     file_id = Text(12)
     business_time = Text(13, 16)
     creation_date = Text(17, 24)
@@ -56,7 +57,7 @@ class Position(OfAccount):
     strike_sign = Text(67)
     strike = Number(68, 74, required=True)
     net = Whole(75, 82, signed=True)
-    # Long and short of the totals, of the intracommodity spreadable part and of the intercommodity one.
+    # These are the long and short of the totals, then of the intracommodity and the intercommodity spreadable parts.
     gross = Whole(83, 90, every=8, times=6)
     long_firm = Text(154, 158)
     bond_account = Text(159, 173)
@@ -64,7 +65,7 @@ class Position(OfAccount):
 
 
 class ExpandedPosition(Position):
-    """It has no override, and its strike needs no locator."""
+    """A position whose strike has a fixed decimal point. It has no account type override."""
 
     ID = "5"
     option_period = Text(70, 77, required=True, check=period)

@@ -11,18 +11,18 @@ from marginstream.formats.positions import fields
 from marginstream.formats.positions.columns import CODE, DESCRIPTION
 from marginstream.formats.positions.model import Account, Balances, PositionFile
 from marginstream.formats.span import values
-from marginstream.formats.span.columns import one_of
-from marginstream.formats.span.lines import head_text
 from marginstream.formats.span.portfolio_records import ACCOUNT_TYPES, OMNIBUS
+from marginstream.formats.span.xml.parser import create_parser
 from marginstream.formats.tables import cells
-from marginstream.formats.text import to_utf8
+from marginstream.formats.text import head_text, to_utf8
+from marginstream.formats.values import compact_date, one_of, quoted
 from marginstream.messages import Instrument, Position
 from marginstream.messages.limits import ACCOUNT_INSTRUMENTS_MAX, QUANTITY_MAX
 
 T = TypeVar("T")
 
 _ROOT = "posFile"
-# The elements that hold others, and where each may stand.
+# These are the elements that hold others, each with the parents that it may have.
 _PARENTS = {
     _ROOT: (),
     "pointInTime": (_ROOT,),
@@ -32,7 +32,7 @@ _PARENTS = {
     "ccPort": ("ecPort",),
     "np": ("ecPort", "ccPort"),
 }
-# In the order of a table's columns.
+# These tags are in the order in which `fields.instrument` takes its cells.
 _DESCRIPTION = ("pfCode", "pfType", "pe", "o", "k", "undPe", "exch")
 _TAG_OF_COLUMN = {CODE: "pfCode", **dict(zip((*DESCRIPTION, "exchange"), _DESCRIPTION, strict=True))}
 _POSITION_VALUES = (*_DESCRIPTION, "net", "pfId", "cId")
@@ -42,7 +42,7 @@ _VALUES_MAX = 100
 
 
 def sniff(head: bytes) -> bool:
-    """Any XML, so that a document of another kind is refused as such."""
+    """Accepts any XML, so that a document of another kind is refused as such and not read as CSV."""
     return bool(re.match(r"\s*<[?!A-Za-z]", head_text(head).replace("\0", "")))
 
 
@@ -53,7 +53,7 @@ def read_portfolio(content: bytes, name: str, warn: Callable[[str], None]) -> Po
 class _Element(NamedTuple):
     tag: str
     line: int
-    # The text of each child that holds no others.
+    # This holds the text of each child that has no children of its own.
     values: dict[str, str]
 
 
@@ -70,12 +70,7 @@ class _Reader:
         self._positions: list[tuple[Instrument, int]] = []
         self._instruments: dict[tuple[str, ...], Instrument] = {}
         self._not_new_lines: list[int] = []
-        self._parser = expat.ParserCreate("UTF-8")
-        self._parser.buffer_text = True
-        self._parser.StartDoctypeDeclHandler = self._refuse_doctype
-        self._parser.StartElementHandler = self._start
-        self._parser.EndElementHandler = self._end
-        self._parser.CharacterDataHandler = self._texts.append
+        self._parser = create_parser(name, self._start, self._end, self._texts)
 
     def read(self, utf8: bytes) -> PositionFile:
         # XML allows nothing above its declaration, but editors and scripts leave empty lines there.
@@ -97,10 +92,6 @@ class _Reader:
 
     def _refuse(self, element: _Element, tag: str | None, cause: str) -> NoReturn:
         raise InputError(cause, self._name, element.line, f"{element.tag[:40]}/{tag[:40]}" if tag else element.tag[:40])
-
-    def _refuse_doctype(self, *_: object) -> None:
-        cause = "a DOCTYPE is not allowed, because it can define entities"
-        raise InputError(cause, self._name, self._parser.CurrentLineNumber)
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         element = _Element(tag, self._parser.CurrentLineNumber, {})
@@ -124,7 +115,7 @@ class _Reader:
         elif tag == "portfolio":
             self._add_account(element)
         elif tag == "pointInTime":
-            day = self._optional(element, "date", values.iso_date) or ""
+            day = self._optional(element, "date", compact_date) or ""
             if self._business_date not in ("", day):
                 self._refuse(element, "date", f"an earlier pointInTime has {self._business_date}; give one day a file")
             self._business_date = day
@@ -150,17 +141,16 @@ class _Reader:
         return self._required(element, tag, read) if element.values.get(tag) else None
 
     def _add_position(self, element: _Element) -> None:
-        spelling = tuple(element.values.get(tag, "") for tag in _DESCRIPTION)
-        if spelling not in self._instruments:
-            self._instruments[spelling] = self._instrument(element)
+        key = tuple(element.values.get(tag, "") for tag in _DESCRIPTION)
+        if key not in self._instruments:
+            self._instruments[key] = self._instrument(element)
         if net := self._required(element, "net", _lots):
-            self._positions.append((self._instruments[spelling], net))
+            self._positions.append((self._instruments[key], net))
 
     def _instrument(self, element: _Element) -> Instrument:
         given = {tag: element.values.get(tag, "") for tag in _DESCRIPTION}
         given["pe"] = self._required(element, "pe", values.period)
-        # Only an option on a future or a combination has an underlying period that all files agree on.
-        has_underlying = given["pfType"].upper() in ("OOF", "OOC")
+        has_underlying = given["pfType"].upper() in values.TYPES_WITH_UNDERLYING
         given["undPe"] = (self._optional(element, "undPe", values.period) or "") if has_underlying else ""
         try:
             return fields.instrument(["", *given.values()], decimal_comma=False)
@@ -203,9 +193,9 @@ def _lots(text: str) -> int | None:
 
 def _amount(text: str) -> Decimal:
     if not _AMOUNT.fullmatch(text):
-        raise ValueError(f"{values.quoted(text)} is not an amount")
+        raise ValueError(f"{quoted(text)} is not an amount")
     return Decimal(text)
 
 
 def _flag(text: str) -> bool:
-    return one_of("1", "true", "0", "false")(text.lower()) in ("1", "true")
+    return values.flag(text.lower())

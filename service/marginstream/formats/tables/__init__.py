@@ -1,1 +1,1 @@
-"""Records with named columns, from CSV, .xlsx or JSON as people save them. Position and result files share it."""
+"""Reads records with named columns from CSV, .xlsx or JSON as people save them, for position and result files."""

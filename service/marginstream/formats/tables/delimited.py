@@ -1,4 +1,4 @@
-"""Rows of a text file, whatever separates its cells."""
+"""Reads the rows of a text file whose cells are separated by commas, semicolons, tabs or bars."""
 
 import csv
 import io
@@ -24,13 +24,17 @@ def read_delimited(utf8: bytes, name: str, layout: Layout, warn: Callable[[str],
 
 
 def _check_line_lengths(utf8: bytes, name: str) -> None:
-    """Block by block, which is quick, and finds every line of twice the limit before it is split into cells."""
+    """Refuses a very long line before it is split into cells.
+
+    It looks for a line break in each block, which is quick and is sure to find a line of twice the limit.
+    """
     for end in range(_LINE_BYTES_MAX, len(utf8), _LINE_BYTES_MAX):
         if all(utf8.find(line_break, end - _LINE_BYTES_MAX, end) < 0 for line_break in (b"\n", b"\r")):
             raise InputError(f"is longer than {_LINE_BYTES_MAX:,} bytes", name, utf8.count(b"\n", 0, end) + 1)
 
 
 def _names_found(head: str, delimiter: str, layout: Layout) -> int:
+    """Counts the column names in the best row that this delimiter gives."""
     most = 0
     with suppress(csv.Error):
         rows = csv.reader(io.StringIO(head, newline=""), delimiter=delimiter, skipinitialspace=True)
@@ -60,5 +64,5 @@ def _rows(utf8: bytes, delimiter: str, name: str) -> Iterator[Row]:
 
 
 def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
-    """A memo may have a line break, but not the separators of a row as well."""
+    """Says whether a quoted cell has swallowed other rows. A memo may have a line break, but few separators."""
     return ("\n" in cell or "\r" in cell) and cell.count(delimiter) >= max(2, width // 2)

@@ -1,20 +1,21 @@
-"""A file's header part and records, and what is wrong with them."""
+"""What CSV, .xlsx and JSON files have in common: a header part, records, and the problems found in them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from marginstream.errors import InputError
-from marginstream.formats.tables.cells import iso_date, shown, trim
+from marginstream.formats.tables.cells import iso_date, trim
 from marginstream.formats.tables.layout import COLUMNS_MAX, Columns, Layout
+from marginstream.formats.values import quoted
 
 PROBLEMS_MAX = 50
 
-# Its line, or its place in the JSON array; its columns; and a cell for each, then a blank one.
+# A record is its line or its place in a JSON array, its columns, and a cell for each column followed by a blank one.
 Record = tuple[int, Columns, list[str]]
 
 
 class Document(ABC):
-    """Read `records()` to the end, then call `finish()`."""
+    """A file that is being read. Read `records()` to the end, then call `finish()` to report its problems."""
 
     decimal_comma = False
 
@@ -22,7 +23,7 @@ class Document(ABC):
         self.name = name
         self.layout = layout
         self.header: dict[str, str] = {}
-        # Of the latest header part, where files were joined. It leaves out the date, of which a file has only one.
+        # Files that were joined have several header parts. This is the latest, without the date, which all must share.
         self.header_in_force: Mapping[str, str] = {}
         self._warn = warn
         self._problems: list[InputError] = []
@@ -32,7 +33,7 @@ class Document(ABC):
     def _records(self) -> Iterator[Record]: ...
 
     def records(self) -> Iterator[Record]:
-        # For each row of names, the unknown columns that have been empty so far.
+        # For each row of names, this holds the places of the unknown columns that have been empty so far.
         unreported: dict[Columns, list[int]] = {}
         reported: set[str] = set()
         for record in self._records():
@@ -44,11 +45,11 @@ class Document(ABC):
                     unreported[columns] = [other for other in unreported[columns] if other != place]
                     self._report_unknown(number, columns.titles[place], reported)
             yield record
-        # With no column left over, a name that the user gave in vain cannot have been meant for one.
+        # A --column that names no column of the file is an error only if it could have been meant for an unknown one.
         absent = self.layout.renamed_but_absent(title for columns in unreported for title in columns.titles)
         if absent and reported:
-            cause = f"has no column {shown(absent[0])}; those that are not read are"
-            self._problems.insert(0, InputError(f"{cause} {', '.join(map(shown, sorted(reported)[:20]))}", self.name))
+            cause = f"has no column {quoted(absent[0])}; those that are not read are"
+            self._problems.insert(0, InputError(f"{cause} {', '.join(map(quoted, sorted(reported)[:20]))}", self.name))
 
     def finish(self) -> None:
         """Raises one InputError for all that was refused, or else gives the warnings."""
@@ -81,7 +82,7 @@ class Document(ABC):
     def _report_unknown(self, number: int, title: str, reported: set[str]) -> None:
         if title not in reported:
             reported.add(title)
-            self.add_warning(f"column {title}", number, shown(title), "unknown column, ignored")
+            self.add_warning(f"column {title}", number, quoted(title), "unknown column, ignored")
         if len(reported) > COLUMNS_MAX:
             raise InputError(f"has more than {COLUMNS_MAX:,} columns", self.name)
 
@@ -97,4 +98,4 @@ class Document(ABC):
                 continue
             day = iso_date(text) or text
             if self.header.setdefault(column, day) != day:
-                self.refuse(number, column, f"{shown(day)} follows {shown(self.header[column])}; give one day a file")
+                self.refuse(number, column, f"{quoted(day)} follows {quoted(self.header[column])}; give one day a file")

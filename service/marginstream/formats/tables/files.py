@@ -1,15 +1,37 @@
-"""The content of a position or result file, which may be zipped, gzipped or a pipe."""
+"""Opens a position or result file, which may be zipped, gzipped or a pipe, and tells CSV, .xlsx and JSON apart."""
 
 import io
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
 from marginstream.errors import InputError
 from marginstream.formats.containers import is_archive, members
-from marginstream.formats.tables.workbook import is_workbook
+from marginstream.formats.tables.delimited import read_delimited
+from marginstream.formats.tables.document import Document
+from marginstream.formats.tables.layout import Layout
+from marginstream.formats.tables.objects import Objects
+from marginstream.formats.tables.workbook import is_workbook, read_workbook
+from marginstream.formats.text import to_utf8
 
 FILE_BYTES_MAX = 1_000_000_000
 _CHUNK_BYTES = 1 << 20
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_JSON = re.compile(rb"\s*(\{|\[\s*[\[\]{])")
+
+
+def open_document(content: bytes, name: str, layout: Layout, warn: Callable[[str], None]) -> Document:
+    if content.startswith(_OLD_WORKBOOK):
+        raise InputError("is an .xls workbook or has a password; save it as .xlsx or CSV, without one", name)
+    if content.startswith(b"PK") and is_workbook(content):
+        return read_workbook(content, name, layout, warn)
+    utf8 = to_utf8(content, name, warn)
+    if not utf8 or utf8.isspace():
+        raise InputError("is empty", name)
+    if _JSON.match(utf8):
+        return Objects(utf8, name, layout, warn)
+    return read_delimited(utf8, name, layout, warn)
 
 
 def read_content(path: Path) -> bytes:

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 
 from marginstream.errors import InputError
-from marginstream.formats.tables.cells import shown, trim
+from marginstream.formats.tables.cells import trim
 from marginstream.formats.tables.document import Document, Record
 from marginstream.formats.tables.layout import COLUMNS_MAX, Columns, Layout
+from marginstream.formats.values import quoted
 
 Row = tuple[int, list[str]]
 
@@ -25,7 +26,7 @@ def is_blank(cells: Sequence[str]) -> bool:
 
 
 class Grid(Document):
-    """A row of names may come again, as where files were joined, and then holds for the rows below it."""
+    """A table from CSV or a workbook. Where files were joined, each row of names holds for the rows below it."""
 
     def __init__(
         self, rows: Iterable[Row], name: str, layout: Layout, warn: Callable[[str], None], *, decimal_comma: bool
@@ -82,12 +83,14 @@ class Grid(Document):
         return columns
 
     def _fit(self, line: int, cells: list[str], named: int, width: int) -> bool:
-        """Gives a row one cell for each name, unless that would lose a value or one seems to have moved."""
+        """Pads or cuts a row to one cell for each name. It refuses the row if a value would be lost or has moved."""
         pairs = map(",".join, pairwise(cells)) if len(cells) > width else ()
         split = next(filter(_THOUSANDS.fullmatch, pairs), None)
         if split or not is_blank(cells[named:]):
             hint = (
-                f"if {shown(split)} is one number, drop its comma" if split else "name each, and quote any with a comma"
+                f"if {quoted(split)} is one number, drop its comma"
+                if split
+                else "name each, and quote any with a comma"
             )
             self.refuse(line, None, f"has {len(cells)} cells under {named} column names; {hint}")
             return False

@@ -6,20 +6,20 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from marginstream.errors import InputError
-from marginstream.formats.tables.cells import shown
 from marginstream.formats.tables.document import Document, Record
 from marginstream.formats.tables.layout import COLUMNS_MAX, Columns, Layout
+from marginstream.formats.values import quoted
 from marginstream.messages.limits import NESTING_MAX
 from marginstream.messages.names import plain_word
 
 _TOO_DEEP = f"is nested more than {NESTING_MAX} levels deep"
 _SHAPES_MAX = 10_000
-# Captures a surrogate that has no partner, which could not be written out again.
+# The group captures an escaped surrogate that has no partner, which could not be written out as UTF-8.
 _ESCAPES = re.compile(rb"\\\\|\\ud[89ab]\w\w\\ud[c-f]\w\w|(\\ud[89a-f]\w\w)", re.IGNORECASE)
 
 
 class _Object(NamedTuple):
-    """Unlike a dict, it keeps both values of a repeated key. Objects with the same keys share one tuple."""
+    """A JSON object. Unlike a dict, it keeps both values of a repeated key, so that the repeat can be refused."""
 
     keys: tuple[str, ...]
     values: tuple[object, ...]
@@ -45,6 +45,7 @@ class Objects(Document):
         return InputError(cause, self.name, None, place)
 
     def _search(self, parent: _Object, depth: int) -> None:
+        """Looks through an object, at any depth, for the header's values and the array of records."""
         if depth > NESTING_MAX:
             raise InputError(_TOO_DEEP, self.name)
         for key, value in zip(parent.keys, parent.values, strict=True):
@@ -56,11 +57,11 @@ class Objects(Document):
             elif isinstance(value, list) and plain_word(key) in self.layout.arrays:
                 self._arrays.append(value)
             elif isinstance(value, list) or (column and column not in self.layout.header):
-                raise InputError(f"is outside the array named {self.layout.arrays[0]!r}", self.name, None, shown(key))
+                raise InputError(f"is outside the array named {self.layout.arrays[0]!r}", self.name, None, quoted(key))
             elif column:
                 self._take_header(0, Columns(self.layout, [key]), [_text(value)])
             elif value:
-                self.add_warning("key", 0, shown(key), "unknown key, ignored")
+                self.add_warning("key", 0, quoted(key), "unknown key, ignored")
 
     def _records(self) -> Iterator[Record]:
         shapes: dict[tuple[str, ...], Columns] = {}
@@ -72,7 +73,7 @@ class Objects(Document):
             if columns.repeated:
                 self.refuse(number, None, columns.repeated)
             elif nested := [key for key, value in zip(*item, strict=True) if self._is_nested(key, value)]:
-                self.refuse(number, shown(nested[0]), "must be text or a number, not an array or an object")
+                self.refuse(number, quoted(nested[0]), "must be text or a number, not an array or an object")
             else:
                 yield number, columns, [*map(_text, item.values), ""]
 
@@ -81,7 +82,7 @@ class Objects(Document):
 
 
 def _text(value: object) -> str:
-    """Blank for null, and for an array or object, which only an ignored key may hold."""
+    """Returns a value as a cell. Null is blank, as is an array or object, which only an ignored key may hold."""
     return value if isinstance(value, str) else json.dumps(value) if isinstance(value, bool) else ""
 
 

@@ -1,24 +1,23 @@
-"""Rows of the one sheet of an .xlsx workbook that has the columns."""
+"""Reads the rows of the one sheet of an .xlsx workbook that has the columns."""
 
 import io
-import warnings
 import zipfile
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
-from datetime import datetime, time
+from collections.abc import Callable, Iterator, Sequence
+from datetime import date
 from decimal import Decimal
 from itertools import islice
-from typing import Any
+
+from python_calamine import CalamineWorkbook, CellError, SheetTypeEnum
 
 from marginstream.errors import InputError
 from marginstream.formats.containers import members
 from marginstream.formats.tables.grid import ROWS_ABOVE_NAMES_MAX, Grid, Row, is_blank, named_columns
-from marginstream.formats.tables.layout import COLUMNS_MAX, Layout
+from marginstream.formats.tables.layout import Layout
+from marginstream.formats.tables.sheet_markup import SheetMarkup, inspect_sheets
 
 UNPACKED_BYTES_MAX = 1_000_000_000
-_ROWS_MAX = 1_048_576
-# A spreadsheet keeps 15 digits of a number.
+# A spreadsheet keeps 15 digits of a number, so a larger one may have been rounded.
 _ROUNDED_FROM = 10**15
 
 
@@ -31,99 +30,65 @@ def is_workbook(content: bytes) -> bool:
 
 
 def read_workbook(content: bytes, name: str, layout: Layout, warn: Callable[[str], None]) -> Grid:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > UNPACKED_BYTES_MAX:
-            raise InputError(f"unpacks to more than {UNPACKED_BYTES_MAX:,} bytes", name)
-    # openpyxl unpacks with no bounds of its own, so each part first goes through ours.
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    if sum(member.file_size for member in archive.infolist()) > UNPACKED_BYTES_MAX:
+        raise InputError(f"unpacks to more than {UNPACKED_BYTES_MAX:,} bytes", name)
+    # calamine puts no bound on what it unpacks, so each part first goes through the checks on archives.
     for member in members(io.BytesIO(content), name):
         deque(member.chunks(), maxlen=0)
-    with _opened(content, name, values=False) as sheets:
-        chosen = _choose(sheets, name, layout, warn)
-        rows = list(_rows(sheets[chosen], name))
-        formulas = {
-            (line, place) for line, cells in rows for place, cell in enumerate(cells) if isinstance(cell, _Formula)
-        }
-    if formulas:
-        with _opened(content, name, values=True) as sheets:
-            _fill_formulas(rows, formulas, sheets[chosen], name)
+    try:
+        markup = inspect_sheets(archive, name)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        titles = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        heads = {title: list(islice(_rows(book, title, markup[title]), ROWS_ABOVE_NAMES_MAX)) for title in titles}
+        chosen = _choose_sheet(heads, name, layout, warn)
+        rows = list(_rows(book, chosen, markup[chosen]))
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic in calamine's Rust code is no Exception, and its class cannot be imported.
+        raise InputError(f"is a damaged workbook ({str(error)[:200]})", name) from None
+    if refusal := markup[chosen].uncomputed_formula:
+        raise refusal
     return Grid(rows, name, layout, warn, decimal_comma=False)
 
 
-class _Formula(str):
-    """Stands for a cell until its saved value is looked up."""
-
-
-@contextmanager
-def _opened(content: bytes, name: str, *, values: bool) -> Iterator[list[Any]]:
-    # openpyxl takes a quarter of a second to import, which other files should not pay.
-    from openpyxl import load_workbook
-
-    try:
-        with warnings.catch_warnings():
-            # They are about styles and extensions, which hold no values.
-            warnings.simplefilter("ignore")
-            with closing(load_workbook(io.BytesIO(content), read_only=True, data_only=values)) as book:
-                sheets: list[Any] = book.worksheets
-                for sheet in sheets:
-                    # Some programs state too small a size, and rows beyond it would be lost.
-                    sheet.reset_dimensions()
-                yield sheets
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise.
-        raise InputError(f"is a damaged workbook ({str(error)[:200]})", name) from None
-
-
-def _choose(sheets: list[Any], name: str, layout: Layout, warn: Callable[[str], None]) -> int:
-    heads = [[cells for _, cells in islice(_rows(sheet, name), ROWS_ABOVE_NAMES_MAX)] for sheet in sheets]
-    filled = [index for index, head in enumerate(heads) if head]
-    fitting = [index for index in filled if any(not layout.lacks(named_columns(layout, row)) for row in heads[index])]
+def _choose_sheet(heads: dict[str, list[Row]], name: str, layout: Layout, warn: Callable[[str], None]) -> str:
+    """Picks the sheet whose first rows name the columns. If none does, the first is read, to say what it lacks."""
+    filled = [title for title, head in heads.items() if head]
+    fitting = [
+        title for title in filled if any(not layout.lacks(named_columns(layout, row)) for _, row in heads[title])
+    ]
     if len(fitting) > 1:
-        titles = ", ".join(repr(sheets[index].title) for index in fitting)
-        raise InputError(f"the sheets {titles} all have the columns; keep one, or join them", name)
-    chosen = (fitting or filled or [0])[0]
-    for index in filled:
-        if fitting and index != chosen:
-            warn(f"{name}: the sheet {sheets[index].title!r} lacks the columns, and is ignored")
-    return chosen
+        raise InputError(
+            f"the sheets {', '.join(map(repr, fitting))} all have the columns; keep one, or join them", name
+        )
+    for title in filled:
+        if fitting and title not in fitting:
+            warn(f"{name}: the sheet {title!r} lacks the columns, and is ignored")
+    return (fitting or filled or list(heads))[0]
 
 
-def _rows(sheet: Any, name: str) -> Iterator[Row]:
-    for line, row in enumerate(sheet.iter_rows(), 1):
-        if line > _ROWS_MAX:
-            raise InputError(f"has more than {_ROWS_MAX:,} rows", name)
-        cells = [_Formula("=") if cell.data_type == "f" else _text(cell) for cell in row]
+def _rows(book: CalamineWorkbook, title: str, markup: SheetMarkup) -> Iterator[Row]:
+    sheet = book.get_sheet_by_name(title, load_merged_cells=False)
+    rows: Sequence[Sequence[object]] = sheet.to_python(skip_empty_area=False, preserve_errors=True)
+    for line, values in enumerate(rows, 1):
+        if values.count("") == len(values):
+            continue
+        cells = [_text(value, markup.padded_widths.get((line, column), 0)) for column, value in enumerate(values, 1)]
         while cells and not cells[-1]:
             cells.pop()
-        if len(cells) > COLUMNS_MAX:
-            raise InputError(f"has more than {COLUMNS_MAX:,} columns", name, line)
         if not is_blank(cells):
             yield line, cells
 
 
-def _fill_formulas(rows: list[Row], formulas: set[tuple[int, int]], sheet: Any, name: str) -> None:
-    by_line = dict(rows)
-    for line, row in enumerate(sheet.iter_rows(), 1):
-        for place, cell in enumerate(row):
-            if (line, place) not in formulas:
-                continue
-            # A formula whose result is empty text has the type "str".
-            if cell.value is None and cell.data_type != "str":
-                cause = "the formula has no saved value; open the workbook in a spreadsheet and save it"
-                raise InputError(cause, name, line, f"cell {cell.coordinate}")
-            by_line[line][place] = _text(cell)
-
-
-def _text(cell: Any) -> str:
-    value = cell.value
-    if value is None:
-        return ""
-    if isinstance(value, datetime):
-        return value.date().isoformat() if value.time() == time() else value.isoformat()
+def _text(value: object, padded_width: int) -> str:
+    """Returns a cell as it would be written in a CSV file."""
+    if isinstance(value, CellError):
+        return value.value
+    if isinstance(value, date):
+        return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, bool) or not isinstance(value, int | float):
         return str(value)
     if abs(value) >= _ROUNDED_FROM:
         return f"{value:.14E}"
-    text = format(Decimal(f"{value:.15g}"), "f")
-    # A format such as 00000 shows the leading zeros of a code.
-    return text.zfill(len(cell.number_format)) if not cell.number_format.strip("0") else text
+    return format(Decimal(f"{value:.15g}"), "f").zfill(padded_width)

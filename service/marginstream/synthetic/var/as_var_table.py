@@ -11,6 +11,7 @@ from marginstream.formats.jscc import fields
 from marginstream.formats.jscc.layouts import LEVELS_MAX, Field
 from marginstream.formats.jscc.lines import Lines
 from marginstream.formats.jscc.shared_records import multipliers
+from marginstream.formats.values import quoted
 from marginstream.synthetic.var.catalogue import AsTerms, Product, Underlying
 
 MONTH_COUNT = 6
@@ -22,7 +23,7 @@ _BPLS_IN_A_PRICE = 20
 
 def _day(text: str) -> date:
     if not (match := re.fullmatch(r"(20\d\d)[-/]?(\d\d?)[-/]?(\d\d?)", text, re.ASCII)):
-        raise ValueError(f"{fields.quoted(text)} is not a date written YYYY-MM-DD")
+        raise ValueError(f"{quoted(text)} is not a date written YYYY-MM-DD")
     return date(*map(int, match.groups()))
 
 

@@ -8,7 +8,8 @@ from datetime import date, datetime, time
 
 from marginstream.errors import InputError, Report
 from marginstream.formats.positions import PositionFile
-from marginstream.formats.tables.cells import iso_date, shown
+from marginstream.formats.tables.cells import iso_date
+from marginstream.formats.values import quoted
 from marginstream.messages import DEFAULT_HOUSE
 from marginstream.plugins.timetables import JSCC, Timetable
 
@@ -22,7 +23,7 @@ def check_business_date(file: PositionFile, cutoff: datetime, house: str, warn: 
     if (text := file.header.get("BusinessDate")) is None:
         return
     if iso_date(text) is None or not "2000" < text < "3000":
-        cause = f"{shown(text)} is not a date such as 2026-12-24, so it cannot be checked against --as-of"
+        cause = f"{quoted(text)} is not a date such as 2026-12-24, so it cannot be checked against --as-of"
         raise InputError(f"{cause}. Correct it, or give --ignore-column BusinessDate", file.name, field="BusinessDate")
     day = date.fromisoformat(text)
     is_jscc = house == DEFAULT_HOUSE

@@ -1,1 +1,1 @@
-"""The expanded positional risk parameter file (U2)."""
+"""Reads the expanded positional risk parameter file (U2)."""

@@ -1,4 +1,4 @@
-"""Reads records 81 to 84, nearly all of a file's lines, a column of a whole block at a time."""
+"""Reads the risk arrays (records 81 to 84). They are nearly all of a file, so numpy reads many lines at a time."""
 
 from collections.abc import Callable
 from typing import NamedTuple, NoReturn, TypeVar
@@ -33,10 +33,10 @@ class SeriesKey(NamedTuple):
 
 class _Firsts(NamedTuple):
     lines: Wholes
-    # Series, right and the strike's digits.
+    # The three columns are the series, the right and the strike's digits.
     names: Wholes
     losses: Wholes
-    # _UNFLAGGED unless it is flagged as the price that counts.
+    # The first record's price counts only if it is flagged. Otherwise it is _UNFLAGGED here.
     long_prices: Wholes
 
 
@@ -48,12 +48,12 @@ class _Seconds(NamedTuple):
     prices: Wholes
     price_signs: Wholes
     strike_signs: Wholes
-    # Digits and exponent.
+    # The two columns are the digits and the exponent.
     value_factors: Wholes
 
 
 class Rows(NamedTuple):
-    """One a contract. Strikes and prices are bare digits, and a price of -1 is none."""
+    """The risk arrays, with a row for each contract. Strikes and prices are bare digits, and -1 is no price."""
 
     lines: Wholes
     series: Wholes
@@ -76,8 +76,8 @@ def array_lines(block: Block) -> Mask:
     return np.asarray(np.logical_or.reduce([_of_type(block, layout) for layout in HALVES]))
 
 
-class _Sheet:
-    """The lines of one type in a block, padded and turned so that each column is contiguous."""
+class _LineMatrix:
+    """The lines of one record type in a block, padded and transposed so that each column is contiguous."""
 
     def __init__(self, block: Block, chosen: Mask, layout: type[Array], name: str) -> None:
         self._layout = layout
@@ -125,16 +125,16 @@ class _Sheet:
         return self.choice(column, {" ": 1, "+": 1, "-": -1}, place)
 
     def by_runs(self, columns: tuple[Column[object], ...], read: Callable[[Array], int]) -> Wholes:
-        """Reads a record only where these columns differ from the line before."""
+        """Returns `read` of each line, but calls it only once for each different text in these columns."""
         characters = np.concatenate([self.characters(column) for column in columns])
         starts = np.flatnonzero(np.r_[True, (characters[:, 1:] != characters[:, :-1]).any(axis=0)])
         known: dict[bytes, int] = {}
         numbers = []
         for row in starts.tolist():
-            spelling = characters[:, row].tobytes()
-            if spelling not in known:
-                known[spelling] = read(self.record(row))
-            numbers.append(known[spelling])
+            key = characters[:, row].tobytes()
+            if key not in known:
+                known[key] = read(self.record(row))
+            numbers.append(known[key])
         return np.repeat(numbers, np.diff(starts, append=len(self.lines)))
 
     def _refuse_any(self, bad: Mask, column: Column[object], place: int) -> None:
@@ -158,45 +158,45 @@ class Arrays:
         for layout in HALVES:
             chosen = _of_type(block, layout)
             if chosen.any():
-                sheet = _Sheet(block, chosen, layout, self._name)
-                self.line_count += len(sheet.lines)
+                matrix = _LineMatrix(block, chosen, layout, self._name)
+                self.line_count += len(matrix.lines)
                 if issubclass(layout, FirstHalf):
-                    self._firsts.append(self._first_halves(sheet, layout))
+                    self._firsts.append(self._first_halves(matrix, layout))
                 else:
-                    self._seconds.append(self._second_halves(sheet, layout))
+                    self._seconds.append(self._second_halves(matrix, layout))
 
     def _series_number(self, record: Array) -> int:
         return self.series.setdefault(SeriesKey(*(column.read(record) for column in _SERIES_COLUMNS)), len(self.series))
 
-    def _names_and_losses(self, sheet: _Sheet, layout: type[FirstHalf | SecondHalf]) -> tuple[Wholes, Wholes]:
+    def _names_and_losses(self, matrix: _LineMatrix, layout: type[FirstHalf | SecondHalf]) -> tuple[Wholes, Wholes]:
         names = (
-            sheet.by_runs(_SERIES_COLUMNS, self._series_number),
-            sheet.choice(layout.right, {right or " ": place for place, right in enumerate(RIGHTS)}),
-            sheet.whole(layout.strike),
+            matrix.by_runs(_SERIES_COLUMNS, self._series_number),
+            matrix.choice(layout.right, {right or " ": place for place, right in enumerate(RIGHTS)}),
+            matrix.whole(layout.strike),
         )
         places = range(layout.loss.times)
-        losses = [sheet.whole(layout.loss, place) * sheet.sign(layout.loss_sign, place) for place in places]
+        losses = [matrix.whole(layout.loss, place) * matrix.sign(layout.loss_sign, place) for place in places]
         return np.column_stack(names), np.column_stack(losses)
 
-    def _first_halves(self, sheet: _Sheet, layout: type[FirstHalf]) -> _Firsts:
-        flagged = sheet.choice(layout.long_price_flag, {" ": 0, "N": 0, "Y": 1}).astype(bool)
-        prices = np.where(flagged, _prices(sheet, layout.long_price), _UNFLAGGED)
-        return _Firsts(sheet.lines, *self._names_and_losses(sheet, layout), prices)
+    def _first_halves(self, matrix: _LineMatrix, layout: type[FirstHalf]) -> _Firsts:
+        flagged = matrix.choice(layout.long_price_flag, {" ": 0, "N": 0, "Y": 1}).astype(bool)
+        prices = np.where(flagged, _prices(matrix, layout.long_price), _UNFLAGGED)
+        return _Firsts(matrix.lines, *self._names_and_losses(matrix, layout), prices)
 
-    def _second_halves(self, sheet: _Sheet, layout: type[SecondHalf]) -> _Seconds:
-        exponents = sheet.by_runs((layout.value_factor_exponent,), layout.value_factor_exponent.read)
+    def _second_halves(self, matrix: _LineMatrix, layout: type[SecondHalf]) -> _Seconds:
+        exponents = matrix.by_runs((layout.value_factor_exponent,), layout.value_factor_exponent.read)
         return _Seconds(
-            sheet.lines,
-            *self._names_and_losses(sheet, layout),
-            sheet.whole(layout.delta) * sheet.sign(layout.delta_sign),
-            _prices(sheet, layout.price),
-            sheet.sign(layout.price_sign),
-            sheet.sign(layout.strike_sign),
-            np.column_stack([sheet.whole(layout.value_factor), exponents]),
+            matrix.lines,
+            *self._names_and_losses(matrix, layout),
+            matrix.whole(layout.delta) * matrix.sign(layout.delta_sign),
+            _prices(matrix, layout.price),
+            matrix.sign(layout.price_sign),
+            matrix.sign(layout.strike_sign),
+            np.column_stack([matrix.whole(layout.value_factor), exponents]),
         )
 
     def rows(self) -> Rows:
-        """Pairs the halves, which are used up."""
+        """Pairs the halves into rows. It can be called once, because it frees them as it goes."""
         if not self._firsts or not self._seconds:
             if self._firsts or self._seconds:
                 self._refuse_unpaired(int((self._firsts or self._seconds)[0].lines[0]))
@@ -228,10 +228,10 @@ class Arrays:
         raise InputError(cause, self._name, line, "record type")
 
 
-def _prices(sheet: _Sheet, column: Whole) -> Wholes:
-    """Blanks, or nines in every column, are no price."""
-    digits = sheet.whole(column)
-    return np.where(sheet.blank(column) | (digits == 10**column.width - 1), -1, digits)
+def _prices(matrix: _LineMatrix, column: Whole) -> Wholes:
+    """Reads prices. A field that is blank or all nines has no price, and gives -1."""
+    digits = matrix.whole(column)
+    return np.where(matrix.blank(column) | (digits == 10**column.width - 1), -1, digits)
 
 
 def _joined(parts: list[H]) -> H:

@@ -1,4 +1,4 @@
-"""A combined commodity, from its records 2, 3, 4, C, E and S."""
+"""Builds a combined commodity from its records 2, 3, 4, C, E and S."""
 
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
@@ -15,7 +15,7 @@ from marginstream.formats.span.u2.records import (
     ScanTiers,
     TierSpread,
 )
-from marginstream.formats.span.u2.spreads import continued, ratio_of, side_of
+from marginstream.formats.span.u2.spreads import join_continuations, ratio_of, side_of
 from marginstream.formats.span.values import period
 from marginstream.methods.span.files import (
     ONE,
@@ -32,13 +32,13 @@ from marginstream.methods.span.files import (
 R = TypeVar("R", bound=OfCommodity)
 
 _PRICE_RISKS = {str(method.value): method for method in PriceRisk}
-# The methods of a record S that give each kind of tier.
+# These are the methods of a record S that give each kind of tier.
 _SCANNING, _INTERCOMMODITY, _SHORT_OPTION = ("10", "21", "22"), ("20", "21", "23"), ("30",)
 _WHOLE, _BY_MONTH = "01", "02"
 
 
 class CommodityRecords:
-    """`code` is its name in the complex."""
+    """The records of one combined commodity. `code` is its name in the complex, and `first` its first record 2."""
 
     def __init__(self, code: str, first: Products) -> None:
         self.code = code
@@ -55,15 +55,15 @@ class CommodityRecords:
 
     def commodity(self, business_year: int, warn: Callable[[str], None]) -> Commodity:
         threes, fours, scans = self.of_type(IntraTiers), self.of_type(Charges), self.of_type(ScanTiers)
-        self._lack(not threes, "a combined commodity without a record 3")
-        self._lack(not fours, "a combined commodity without a record 4")
-        self._know([self.first], Products.option_style, ("", "P", "F"), "option margin style")
-        self._know(threes, IntraTiers.method, ("01", "10"), "intracommodity charge method")
-        self._know(fours, Charges.method, ("01", "10", "11"), "delivery charge method")
-        self._know(fours, Charges.short_option_method, ("", "1", "2"), "short option minimum method")
-        self._know(scans, ScanTiers.price_risk, ("", *_PRICE_RISKS), "price risk method")
+        self._unsupported_if(not threes, "a combined commodity without a record 3")
+        self._unsupported_if(not fours, "a combined commodity without a record 4")
+        self._expect_codes([self.first], Products.option_style, ("", "P", "F"), "option margin style")
+        self._expect_codes(threes, IntraTiers.method, ("01", "10"), "intracommodity charge method")
+        self._expect_codes(fours, Charges.method, ("01", "10", "11"), "delivery charge method")
+        self._expect_codes(fours, Charges.short_option_method, ("", "1", "2"), "short option minimum method")
+        self._expect_codes(scans, ScanTiers.price_risk, ("", *_PRICE_RISKS), "price risk method")
         methods = (_WHOLE, _BY_MONTH, *_SCANNING, *_INTERCOMMODITY, *_SHORT_OPTION)
-        self._know(scans, ScanTiers.method, methods, "tiering method")
+        self._expect_codes(scans, ScanTiers.method, methods, "tiering method")
 
         charged = [record for record in threes if record.method == "10"]
         intra_tiers = self._tiers(charged)
@@ -93,14 +93,15 @@ class CommodityRecords:
             unsupported=self._unsupported,
         )
 
-    def _lack(self, asked: bool, what: str) -> None:
+    def _unsupported_if(self, asked: bool, what: str) -> None:
         if asked and not self._unsupported:
             self._unsupported = what
 
-    def _know(self, records: Iterable[Record], column: Text, codes: Sequence[str], what: str) -> None:
+    def _expect_codes(self, records: Iterable[Record], column: Text, codes: Sequence[str], what: str) -> None:
+        """Marks the combined commodity as unsupported if a record has a code other than these."""
         for record in records:
             code = column.read(record)
-            self._lack(code not in codes, f"{what} {code or 'left blank'}")
+            self._unsupported_if(code not in codes, f"{what} {code or 'left blank'}")
 
     def _scan_tiers(self, methods: Sequence[str]) -> tuple[Tier, ...]:
         records = [record for record in self.of_type(ScanTiers) if record.method in methods]
@@ -131,8 +132,8 @@ class CommodityRecords:
         columns = Charges.month, Charges.spread_rate, Charges.outright_rate
         months = [month for record in records for month in record.each(*columns)]
         _check_count(records, Charges.month_count, len(months))
-        if odd := first_conflict(months, period_of, lambda month: (month.spread_rate, month.outright_rate)):
-            raise odd.error(Charges.month, f"{period_of(odd)} already has other rates")
+        if conflict := first_conflict(months, period_of, lambda month: (month.spread_rate, month.outright_rate)):
+            raise conflict.error(Charges.month, f"{period_of(conflict)} already has other rates")
         unit = self._unit
         return tuple(
             Delivery(period_of(month), month.spread_rate * unit, month.outright_rate * unit) for month in months
@@ -140,7 +141,7 @@ class CommodityRecords:
 
     def _period_spreads(self, business_year: int) -> Iterable[IntraSpread]:
         columns = PeriodSpread.month, PeriodSpread.ratio, PeriodSpread.side
-        for records, legs in continued(self.of_type(PeriodSpread), PeriodSpread.priority, columns):
+        for records, legs in join_continuations(self.of_type(PeriodSpread), PeriodSpread.priority, columns):
             built = []
             for leg in legs:
                 year, month = divmod(leg.month, 100)
@@ -153,7 +154,7 @@ class CommodityRecords:
     def _tier_spreads(self, tiers: Sequence[Tier]) -> Iterable[IntraSpread]:
         columns = TierSpread.tier, TierSpread.ratio, TierSpread.side
         numbers = {0, *(tier.number for tier in tiers)}
-        for records, legs in continued(self.of_type(TierSpread), TierSpread.priority, columns):
+        for records, legs in join_continuations(self.of_type(TierSpread), TierSpread.priority, columns):
             _check_count(records, TierSpread.leg_count, len(legs))
             for leg in legs:
                 if leg.tier not in numbers:
@@ -174,14 +175,14 @@ def _period(record: Record, month: str, day: Column[str]) -> str:
 
 
 def _check_count(records: Sequence[Record], column: Whole, found: int) -> None:
-    """Each record may count the whole list, or its own part of it."""
+    """Checks the stated length of a list. Each record may count the whole list, or its own part of it."""
     counts = [column.read(record) for record in records]
     if any(counts) and found not in (counts[0], sum(counts)):
         raise records[0].error(column, f"it says {counts[0]}, but {found} follow")
 
 
 def _agreed(records: Sequence[Record], column: Number, place: int = 0) -> Decimal:
-    """What a record and its continuations give, which may repeat it or leave it out."""
+    """Returns the value that a record and its continuations give. They may repeat it or leave it out."""
     agreed = ZERO
     for record in (record.at(place) for record in records):
         value = column.read(record)

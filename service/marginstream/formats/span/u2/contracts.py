@@ -1,4 +1,4 @@
-"""Products, series and contracts, from the arrays and the records 2, B, P and R."""
+"""Builds products, series and contracts from the risk arrays and the records 2, B, P and R."""
 
 from collections.abc import Sequence
 from decimal import Decimal
@@ -16,7 +16,7 @@ from marginstream.methods.span.files import NO_PRICE, ONE, STRIKE_DECIMALS, Cont
 
 
 class ContractBuilder:
-    """All that one exchange complex lists."""
+    """Builds the `products`, `series` and `contracts` of one exchange complex."""
 
     def __init__(self, index: Index, keys: Sequence[SeriesKey], rows: Rows) -> None:
         self._index = index
@@ -24,7 +24,7 @@ class ContractBuilder:
         self._rows = rows
         self.products: list[Product] = []
         self._places: dict[ProductKey, int] = {}
-        # By product.
+        # These three lists are indexed like `products`.
         self._array_exponents: list[int] = []
         self._pricings: list[Pricing | None] = []
         self._value_factors: list[Decimal | None] = []
@@ -115,6 +115,7 @@ class ContractBuilder:
         )
 
     def _split_by_own_factors(self, series: list[Series], places: Wholes, is_option: Mask) -> None:
+        """Moves each option that has a value factor of its own into a copy of its series with that factor."""
         own = np.flatnonzero(is_option & (self._rows.value_factors[:, 0] > 0))
         added: dict[tuple[int, int, int], int] = {}
         for row, place, (digits, exponent) in zip(
@@ -127,27 +128,27 @@ class ContractBuilder:
             places[row] = added[place, digits, exponent]
 
     def _aligned(self, products: Wholes, digits: Wholes, chosen: Mask, strikes: bool) -> tuple[Wholes, Wholes]:
-        """The digits and exponent of each chosen row, under its product's record P."""
+        """Returns the digits and exponent of each chosen strike or price, as its product's record P aligns it."""
         field = "strike" if strikes else "price"
-        spellings: dict[tuple[int, str], list[int]] = {}
+        alignments: dict[tuple[int, str], list[int]] = {}
         for place, pricing in enumerate(self._pricings):
             if pricing and strikes:
-                spellings.setdefault((pricing.strike_locator, pricing.strike_alignment), []).append(place)
+                alignments.setdefault((pricing.strike_locator, pricing.strike_alignment), []).append(place)
             elif pricing:
-                spellings.setdefault((pricing.price_locator, pricing.price_alignment), []).append(place)
+                alignments.setdefault((pricing.price_locator, pricing.price_alignment), []).append(place)
         numbers, exponents = np.zeros_like(digits), np.zeros_like(digits)
-        for spelling, places in spellings.items():
+        for alignment, places in alignments.items():
             alike = np.isin(products, places)
             rows = alike & chosen
             if not rows.any():
                 continue
             try:
-                numbers[rows], exponents[alike], valid = align(digits[rows], *spelling)
+                numbers[rows], exponents[alike], valid = align(digits[rows], *alignment)
             except ValueError as error:
                 pricing = self._pricings[products[np.argmax(rows)]]
                 raise InputError(str(error), self._name, pricing and pricing.line, f"{field} alignment") from None
             rows[rows] = ~valid
-            self._refuse_any(rows, field, f"the array's {field} cannot be read under alignment code {spelling[1]!r}")
+            self._refuse_any(rows, field, f"the array's {field} cannot be read under alignment code {alignment[1]!r}")
         return numbers, exponents
 
     def _prices(self, products: Wholes) -> tuple[Wholes, Wholes]:

@@ -1,4 +1,4 @@
-"""The records of one exchange complex other than its arrays, filed under what they describe."""
+"""Files the records of one exchange complex, other than its risk arrays, under what they describe."""
 
 from typing import NamedTuple, TypeVar
 
@@ -8,14 +8,14 @@ from marginstream.formats.span.u2.arrays import SeriesKey
 from marginstream.formats.span.u2.commodities import CommodityRecords
 from marginstream.formats.span.values import NO_PERIOD, OPTION_TYPES
 
-# Exchange, code and type.
+# A product is identified by its exchange, code and type.
 ProductKey = tuple[str, str, str]
 K = TypeVar("K")
 P = TypeVar("P", bound=records.OfProduct)
 
 
 class Link(NamedTuple):
-    """Where a product is margined."""
+    """The combined commodity in which a product is margined, and the terms that its record 2 gives."""
 
     commodity: CommodityRecords
     array_exponent: int
@@ -26,24 +26,24 @@ class Link(NamedTuple):
 class Index:
     def __init__(self, header: records.Header) -> None:
         self.header = header
-        # The unknown record types among its lines, and the line of the last record that could raise an amount.
+        # These are the unknown record types in the complex, and the line of its last record that could raise an amount.
         self.skipped: tuple[str, ...] = ()
         self.last_rule_line = 0
         self.conversions: list[records.Conversion] = []
         self.inter_spreads: list[records.InterSpread] = []
         self.pricings: dict[ProductKey, records.Pricing] = {}
-        # By the code that the model gives them: the file's, behind the exchange's if an earlier one has it too.
+        # The key is the file's code, or EXCHANGE:CODE if an earlier exchange uses the same one.
         self.commodities: dict[str, CommodityRecords] = {}
         self._by_exchange: dict[tuple[str, str], CommodityRecords] = {}
         self._latest: dict[str, CommodityRecords] = {}
         self._links: dict[ProductKey, Link] = {}
         self._moves: dict[tuple[str, str], list[records.Move]] = {}
         self._series_terms: dict[SeriesKey, records.SeriesTerms] = {}
-        # The first for each key less its futures period.
+        # This holds the first record B for each key, with the futures period left out.
         self._by_option_period: dict[SeriesKey, records.SeriesTerms] = {}
 
     def add(self, record: Record) -> None:
-        """Records 1 and 5 only name exchanges and reporting groups, so nothing is kept of them."""
+        """Files a record. Records 1 and 5 only name exchanges and reporting groups, so nothing is kept of them."""
         if isinstance(record, records.OfCommodity | records.OfProduct | records.Products | records.Move):
             self.last_rule_line = record.line
         match record:
@@ -88,12 +88,13 @@ class Index:
                 raise given.error(layout.product, f"{' '.join(key)} is already in {self._links[key].commodity.code}")
 
     def code_of(self, exchange: str, code: str) -> str:
-        """A combined commodity that the file does not define keeps its exchange, so that it is taken for no other."""
+        """Returns a combined commodity's code. An undefined one keeps its exchange, so it is taken for no other."""
         if found := self._by_exchange.get((exchange, code)):
             return found.code
         return f"{exchange}:{code}" if exchange else code
 
     def link(self, key: ProductKey) -> Link | None:
+        """Returns where a product is margined once any record R has moved it."""
         link = self._links.get(key)
         for move in self._moves.get(key[:2], ()):
             if link and move.commodity not in ("", link.commodity.first.commodity):
@@ -111,7 +112,7 @@ class Index:
         return link
 
     def series_terms(self, key: SeriesKey) -> records.SeriesTerms | None:
-        """An option's record B or its array may leave the futures period out, and then the option period decides."""
+        """Finds a series' record B. If it or an option's array has no futures period, the option period decides."""
         key = _canonical(key)
         terms = self._series_terms.get(key)
         if terms or not key.option_period:
@@ -122,7 +123,7 @@ class Index:
 
 
 def _canonical(key: SeriesKey) -> SeriesKey:
-    """A period that does not apply may be blank or zeros."""
+    """Blanks the periods that do not apply to a series, which a file may write as blanks or as zeros."""
     futures_period = "" if key.futures_period.startswith(NO_PERIOD) else key.futures_period
     return SeriesKey(*key[:3], futures_period, key.option_period if key.type in OPTION_TYPES else "")
 

@@ -7,15 +7,15 @@ from typing import IO
 import numpy as np
 
 from marginstream.errors import InputError
-from marginstream.formats.span.checks import first_conflict, vetted
+from marginstream.formats.span.checks import check_commodity, first_conflict
 from marginstream.formats.span.columns import Record
-from marginstream.formats.span.lines import SkippedTypes, blocks, check_columns
+from marginstream.formats.span.lines import blocks, check_columns
 from marginstream.formats.span.u2 import records
 from marginstream.formats.span.u2.arrays import Arrays, Rows, array_lines
 from marginstream.formats.span.u2.contracts import ContractBuilder
 from marginstream.formats.span.u2.index import Index
 from marginstream.formats.span.u2.spreads import inter_spreads
-from marginstream.formats.span.values import ARRAYS_MAX
+from marginstream.formats.span.values import ARRAYS_MAX, WARNINGS_MAX
 from marginstream.methods.skipped_records import with_type
 from marginstream.methods.span.files import Complex, Conversion, SpanFile
 
@@ -45,7 +45,7 @@ LAYOUTS: dict[str, type[Record]] = {
 def read_u2(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> SpanFile:
     indexes: list[Index] = []
     arrays = Arrays(name)
-    skipped = SkippedTypes(name, warn)
+    unknown_types: set[str] = set()
     other_count = last_line = 0
     for block in blocks(stream, name):
         if block.cut:
@@ -54,7 +54,10 @@ def read_u2(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> SpanFi
             )
         for text, line in block.lines(~array_lines(block)):
             other_count += 1
-            _add(text, line, name, indexes, skipped)
+            unknown = _add(text, line, name, indexes)
+            if unknown and unknown not in unknown_types and len(unknown_types) < WARNINGS_MAX:
+                unknown_types.add(unknown)
+                warn(f"{name}, line {line}: skipped the records of the unknown type {unknown!r}")
             last_line = line
         arrays.take(block)
         if arrays.line_count > 2 * ARRAYS_MAX or other_count > OTHER_RECORDS_MAX:
@@ -77,25 +80,25 @@ def _no_header(name: str, line: int) -> InputError:
     return InputError("the file must start with a record 0", name, line, "record type")
 
 
-def _add(text: str, line: int, name: str, indexes: list[Index], skipped: SkippedTypes) -> None:
+def _add(text: str, line: int, name: str, indexes: list[Index]) -> str | None:
+    """Files a record under the latest header. Returns its type if that is unknown, and so was skipped."""
     kind = text[:2].ljust(2)
     # Of the records that are read, only P holds free text: the product's names.
     check_columns(text if kind in LAYOUTS and kind != records.Pricing.ID else kind, name, line)
-    if kind not in LAYOUTS:
-        if kind not in records.IGNORED_TYPES:
-            if not indexes:
-                raise _no_header(name, line)
-            skipped.note(kind.rstrip(), line)
-            indexes[-1].skipped = with_type(indexes[-1].skipped, kind.rstrip())
-        return
-    record = LAYOUTS[kind](text, name, line)
-    if isinstance(record, records.Header):
-        _check_header(record, indexes)
-        indexes.append(Index(record))
-    elif indexes:
-        indexes[-1].add(record)
-    else:
+    if kind == records.Header.ID:
+        header = records.Header(text, name, line)
+        _check_header(header, indexes)
+        indexes.append(Index(header))
+    elif kind in records.IGNORED_TYPES:
+        pass
+    elif not indexes:
         raise _no_header(name, line)
+    elif kind in LAYOUTS:
+        indexes[-1].add(LAYOUTS[kind](text, name, line))
+    else:
+        indexes[-1].skipped = with_type(indexes[-1].skipped, kind.rstrip())
+        return kind.rstrip()
+    return None
 
 
 def _check_header(header: records.Header, earlier: list[Index]) -> None:
@@ -112,11 +115,14 @@ def _complex(index: Index, arrays: Arrays, rows: Rows, last_line: int, warn: Cal
     header = index.header
     if not len(rows.lines):
         raise header.error(records.Header.complex, "it has no risk array, so the file may be cut short")
-    if odd := first_conflict(index.conversions, attrgetter("source", "target"), attrgetter("multiplier")):
-        raise odd.error(records.Conversion.multiplier, f"{odd.source} to {odd.target} already has another rate")
+    if conflict := first_conflict(index.conversions, attrgetter("source", "target"), attrgetter("multiplier")):
+        raise conflict.error(
+            records.Conversion.multiplier, f"{conflict.source} to {conflict.target} already has another rate"
+        )
     year = int(header.business_date[:4])
     commodities = {
-        code: vetted(given.commodity(year, warn), header.file, warn) for code, given in index.commodities.items()
+        code: check_commodity(given.commodity(year, warn), header.file, warn)
+        for code, given in index.commodities.items()
     }
     builder = ContractBuilder(index, list(arrays.series), rows)
     return Complex(

@@ -1,10 +1,11 @@
 """The records of the expanded positional file: Osaka's layout, with CME's extensions in its fillers."""
 
-from marginstream.formats.span.columns import Exponent, Number, Record, Text, Whole, one_of
-from marginstream.formats.span.values import currency, iso_date, period
+from marginstream.formats.span.columns import Exponent, Number, Record, Text, Whole
+from marginstream.formats.span.values import currency, period
+from marginstream.formats.values import compact_date, one_of
 
 FORMAT = "U2"
-# Daily adjustments, the legs of combinations, and debt securities.
+# These records hold daily adjustments, the legs of combinations and debt securities, and move no amount.
 IGNORED_TYPES = frozenset({"V ", "X ", "Y ", "Z ", "91", "92"})
 
 _SIDE = one_of("A", "B")
@@ -15,7 +16,7 @@ _YES_NO = one_of("Y", "N")
 class Header(Record):
     ID = "0 "
     complex = Text(3, 8, required=True)
-    business_date = Text(9, 16, required=True, check=iso_date)
+    business_date = Text(9, 16, required=True, check=compact_date)
     settlement = Text(17)
     file_id = Text(18, 19)
     business_time = Text(20, 23)

@@ -1,4 +1,4 @@
-"""Spreads that run over several records, and the intercommodity ones."""
+"""Joins spreads that run over several records, and builds the intercommodity spreads."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
@@ -24,10 +24,10 @@ def ratio_of(leg: Record, column: Number) -> Decimal:
     return ratio
 
 
-def continued(
+def join_continuations(
     given: Sequence[R], priority: Whole, leg_columns: Sequence[Column[object]], legs_min: int = 2
 ) -> list[tuple[list[R], list[R]]]:
-    """The records and the legs of each spread, by priority. The last of `leg_columns` is the side.
+    """Returns the records and the legs of each spread, in order of priority. The last of `leg_columns` is the side.
 
     A record continues the one before it if they have the same priority, unless that one had room left and this one
     could stand alone.
@@ -55,9 +55,11 @@ def inter_spreads(
     commodities: Mapping[str, Commodity],
     from_osaka: bool,
 ) -> Iterator[InterSpread]:
-    """`code_of` names the combined commodity that an exchange and a code stand for."""
+    """Builds the spreads of the records 6. `code_of` turns an exchange and a code into a combined commodity."""
     layout = records.InterSpread
-    for (first, *_), legs in continued(given, layout.priority, (layout.commodity, layout.ratio, layout.side), 1):
+    for (first, *_), legs in join_continuations(
+        given, layout.priority, (layout.commodity, layout.ratio, layout.side), 1
+    ):
         method = first.method.zfill(2)
         # Osaka's layout says that a method it does not know is 01.
         if method == "00" or (from_osaka and method not in (_BY_TIER, _SCANNING, *_CRUSH)):

@@ -1,1 +1,1 @@
-"""SPAN XML, file format 4.00."""
+"""Reads SPAN XML risk parameter files, in file format 4.00."""

@@ -1,4 +1,4 @@
-"""Products, series and contracts, from the exchanges' elements."""
+"""Builds products, series and contracts from the exchanges' elements."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
@@ -10,19 +10,8 @@ from numpy.typing import NDArray
 
 from marginstream.errors import InputError
 from marginstream.formats.span.values import OPTION_TYPES
-from marginstream.formats.span.xml import elements
-from marginstream.formats.span.xml.rows import (
-    ABSENT,
-    DELTA,
-    DELTA_SCALE,
-    LINE,
-    PRICE,
-    RATE_ID,
-    RIGHT,
-    STRIKE,
-    VALUE_FACTOR,
-    WIDTH,
-)
+from marginstream.formats.span.xml import columns, elements
+from marginstream.formats.span.xml.columns import ABSENT, DELTA, LINE, PRICE, RATE_ID, RIGHT, STRIKE, WIDTH
 from marginstream.formats.span.xml.schema import FIXED_DECIMALS, children
 from marginstream.methods.span.files import RIGHTS, SCENARIO_COUNT, Contracts, Product, Series
 
@@ -34,7 +23,7 @@ _SPLIT = ("SPLIT", "DELTASPLIT")
 
 
 class _Draft(NamedTuple):
-    """A series before its rate id is known, with the rows of every id."""
+    """A series with its rows for every rate id, kept until it is known which rate id is margined by."""
 
     series: Series
     scan_rates: Sequence[elements.ScanRate]
@@ -50,14 +39,14 @@ def _outrights(family: elements.Family) -> list[elements.Outright]:
 
 
 class ContractBuilder:
-    """All that one clearing organisation lists."""
+    """Builds the products, series and contracts of one clearing organisation."""
 
     def __init__(self, organisation: elements.ClearingOrg, name: str, warn: Callable[[str], None]) -> None:
         self._organisation = organisation
         self._name = name
         self._drafts: list[_Draft] = []
         self.products: list[Product] = []
-        # The rate ids that each combined commodity has arrays for.
+        # These are the rate ids that each combined commodity has risk arrays for.
         self.rate_ids: dict[str, set[int]] = {commodity.code: set() for commodity in organisation.commodities}
 
         families = self._families()
@@ -169,7 +158,7 @@ class ContractBuilder:
         return self._rows(option.arrays, option.line, *terms)
 
     def _rows(self, arrays: Sequence[elements.RiskArray], line: int, *terms: int | None) -> NDArray[np.int64]:
-        """`terms` are the columns from PRICE to DELTA_SCALE."""
+        """Builds a row for each risk array. `terms` are the values of the columns from PRICE to DELTA_SCALE."""
         for array in arrays:
             if len(array.losses) != SCENARIO_COUNT:
                 cause = f"it has {len(array.losses)} values, not {SCENARIO_COUNT}"
@@ -179,7 +168,8 @@ class ContractBuilder:
         return np.array(rows, np.int64).reshape(-1, WIDTH)
 
     def _by_own_factors(self, series: Series, rows: NDArray[np.int64]) -> Iterator[tuple[Series, NDArray[np.int64]]]:
-        factors = rows[:, VALUE_FACTOR : DELTA_SCALE + 1]
+        """Splits a series where some of its options have a value factor or a delta scale of their own."""
+        factors = rows[:, columns.VALUE_FACTOR : columns.DELTA_SCALE + 1]
         alike = bool((factors == factors[:1]).all())
         for pair in factors[:1] if alike else np.unique(factors, axis=0):
             value_factor, scale = (None if own == ABSENT else _decimal(own) for own in pair.tolist())
@@ -189,7 +179,7 @@ class ContractBuilder:
             yield own, rows if alike else rows[(factors == pair).all(axis=1)]
 
     def contracts(self, rate_ids: Mapping[str, int]) -> tuple[tuple[Series, ...], Contracts]:
-        """Those that have an array under their combined commodity's rate id. The drafts are used up."""
+        """Returns the contracts that have an array under their combined commodity's rate id. It can be called once."""
         kept, blocks = [], []
         for series, scan_rates, rows in self._drafts:
             commodity = self.products[series.product].commodity
@@ -226,7 +216,7 @@ def _decimal(fixed: int) -> Decimal:
 def _with_fewest_decimals(
     fixed: NDArray[np.int64], places: NDArray[np.int32], series_count: int
 ) -> tuple[NDArray[np.int64], list[int]]:
-    """The digits, and the exponent of each series."""
+    """Drops the trailing zeros that all of a series' numbers share. Returns the digits and each series' exponent."""
     divisors = np.full(series_count, 10**FIXED_DECIMALS)
     np.gcd.at(divisors, places, np.gcd.reduce(fixed, axis=1, initial=10**FIXED_DECIMALS))
     zeros = (divisors[:, None] % 10 ** np.arange(1, FIXED_DECIMALS + 1) == 0).sum(axis=1)

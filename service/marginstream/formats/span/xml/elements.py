@@ -13,7 +13,7 @@ from marginstream.methods.span.files import ONE, ZERO, Side
 
 ROOT = "spanFile"
 
-_LISTING_NOTES = "setlDate t fdot ldot intrRate tick venue "
+_CONTRACT_NOTES = "setlDate t fdot ldot intrRate tick venue "
 
 
 class RiskArray(Element, kw_only=True):
@@ -41,7 +41,7 @@ class Underlying(Element, kw_only=True):
 class Outright(Element, kw_only=True):
     """A future, a physical or a combination."""
 
-    IGNORED = _LISTING_NOTES + "alias priceType d v volType val dvas fDeliv lDeliv undC sprCharge haircut haircutRsv"
+    IGNORED = _CONTRACT_NOTES + "alias priceType d v volType val dvas fDeliv lDeliv undC sprCharge haircut haircutRsv"
 
     id: int | None = field(name="cId", default=None)
     period: Period = field(name="pe", default=Period(NO_PERIOD))
@@ -68,14 +68,14 @@ class Option(Element, kw_only=True):
 
 
 class OptionRun(NamedTuple):
-    """Options that were read in bulk. Their lines count from `line`."""
+    """Options that `plain_options` has read. The lines in `rows` count from `line`."""
 
     rows: NDArray[np.int64]
     line: int
 
 
 class OptionSeries(Element, kw_only=True):
-    IGNORED = _LISTING_NOTES + "alias v volType volSrc seriesSetlMeth svf refPriceFlag refPrice divRate"
+    IGNORED = _CONTRACT_NOTES + "alias v volType volSrc seriesSetlMeth svf refPriceFlag refPrice divRate"
 
     period: Period = field(name="pe")
     value_factor: Decimal | None = field(name="cvf", default=None)
@@ -106,7 +106,7 @@ class Family(Element, kw_only=True):
 
 
 class Exchange(Element, kw_only=True):
-    """The families' fields are named after their product types."""
+    """An exchange's product families. Their fields are named after their product types."""
 
     IGNORED = "name"
 
@@ -172,7 +172,7 @@ class ScanningLeg(Rule, kw_only=True):
 
 
 class ScanningSpread(Rule, kw_only=True):
-    # Apportioning moves risk between the legs' reports, and leaves the sum.
+    # Apportioning moves risk between the legs' reports, and does not change the sum.
     IGNORED = "apportionRisk"
 
     priority: int = field(name="spread")

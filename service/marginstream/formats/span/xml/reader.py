@@ -5,7 +5,7 @@ from operator import attrgetter
 from typing import IO
 
 from marginstream.errors import InputError
-from marginstream.formats.span.checks import first_conflict, vetted
+from marginstream.formats.span.checks import check_commodity, first_conflict
 from marginstream.formats.span.xml import elements, tree
 from marginstream.formats.span.xml.contracts import ContractBuilder
 from marginstream.formats.span.xml.requirements import basis_of
@@ -38,15 +38,17 @@ def _complex(
     for rate in organisation.conversions:
         if rate.multiplier < 0:
             raise InputError(f"{rate.multiplier} is negative", name, rate.line, "curConv/factor")
-    if odd := first_conflict(organisation.conversions, attrgetter("source", "target"), attrgetter("multiplier")):
-        raise InputError(f"{odd.source} to {odd.target} is given twice, with another rate", name, odd.line, "curConv")
+    if conflict := first_conflict(organisation.conversions, attrgetter("source", "target"), attrgetter("multiplier")):
+        raise InputError(
+            f"{conflict.source} to {conflict.target} is given twice, with another rate", name, conflict.line, "curConv"
+        )
     builder = ContractBuilder(organisation, name, warn)
     bases = {
         given.code: basis_of(given, organisation.requirements, builder.rate_ids[given.code], name)
         for given in organisation.commodities
     }
     commodities = [
-        vetted(commodity_of(given, organisation, bases[given.code], name), name, warn)
+        check_commodity(commodity_of(given, organisation, bases[given.code], name), name, warn)
         for given in organisation.commodities
     ]
     series, contracts = builder.contracts({code: basis.rate_id for code, basis in bases.items()})

@@ -1,4 +1,4 @@
-"""Which rate id a combined commodity is margined by, and each account type's factors on top of it."""
+"""Works out which rate id a combined commodity is margined by, and each account type's factors on top of it."""
 
 from collections.abc import Collection, Sequence
 from decimal import Decimal
@@ -10,7 +10,7 @@ from marginstream.formats.span.checks import first_conflict
 from marginstream.formats.span.xml.elements import Adjustment, CombinedCommodity, Requirement
 from marginstream.methods.span.files import ONE, ByAccountType
 
-# In the order of ByAccountType.
+# These are in the order of the fields of ByAccountType.
 ACCOUNT_TYPES = ("M", "H", "S")
 
 
@@ -24,9 +24,9 @@ class Basis(NamedTuple):
 def basis_of(
     commodity: CombinedCommodity, requirements: Sequence[Requirement], array_ids: Collection[int], name: str
 ) -> Basis:
-    """`array_ids` are the rate ids that its contracts have arrays for."""
-    if odd := first_conflict(commodity.adjustments, attrgetter("rate_id"), attrgetter("base_id", "factor")):
-        raise InputError(f"rate {odd.rate_id} is given twice, with other terms", name, odd.line, "adjRate")
+    """Follows each requirement to its rate id. `array_ids` are the rate ids that have risk arrays."""
+    if conflict := first_conflict(commodity.adjustments, attrgetter("rate_id"), attrgetter("base_id", "factor")):
+        raise InputError(f"rate {conflict.rate_id} is given twice, with other terms", name, conflict.line, "adjRate")
     adjustments = {adjustment.rate_id: adjustment for adjustment in commodity.adjustments}
     array_ids = array_ids or {1}
     chains = [(requirement, *_follow(requirement.rate_id, adjustments, name)) for requirement in requirements]
@@ -53,7 +53,7 @@ def basis_of(
 
 
 def _follow(rate_id: int, adjustments: dict[int, Adjustment], name: str) -> tuple[int, Decimal]:
-    """The rate id at the end of the chain, and the product of the factors on the way."""
+    """Follows a chain of adjRate. Returns the rate id at its end, and the product of the factors on the way."""
     factor, seen = ONE, set()
     while adjustment := adjustments.get(rate_id):
         if rate_id in seen:
@@ -70,7 +70,7 @@ def _follow(rate_id: int, adjustments: dict[int, Adjustment], name: str) -> tupl
 
 
 def _factors(core: Sequence[tuple[Requirement, Decimal]], code: str) -> tuple[Decimal, Decimal]:
-    """Maintenance and initial. An account type that the file leaves out pays the highest that it has."""
+    """Returns the maintenance and the initial factor. An account type that the file leaves out pays the highest."""
     own = [entry for entry in core if entry[0].account_type == code]
     entries = [entry for entry in own if entry[0].customer] or own or core
     maintenance = max((factor for requirement, factor in entries if requirement.maintenance), default=None)

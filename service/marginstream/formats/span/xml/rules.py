@@ -1,4 +1,4 @@
-"""Combined commodities and their spreads, from their elements."""
+"""Builds combined commodities and their spreads from their elements."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
@@ -24,7 +24,7 @@ from marginstream.methods.span.files import (
 AnySpread = elements.DeltaSpread | elements.ScanningSpread
 
 PRICE_RISKS = {"NORMAL": PriceRisk.NORMAL, "SCANRANGE_CAP": PriceRisk.CAPPED_AT_RANGE, "SCANRANGE": PriceRisk.RANGE}
-# Whether only the greater of short calls and short puts counts.
+# The value says whether only the greater of the short calls and the short puts counts.
 SHORT_OPTION_METHODS = {"GROSS": False, "MAX": True}
 # Volatility up pairs with down; the two extreme moves pair with themselves.
 PAIRS = {point: point if point > 14 else point + point % 2 * 2 - 1 for point in range(1, SCENARIO_COUNT + 1)}
@@ -38,13 +38,13 @@ class _Rules:
         self.rate_id = rate_id
         self.unsupported = ""
 
-    def lack(self, asked: object, what: str) -> None:
+    def unsupported_if(self, asked: object, what: str) -> None:
         if asked and not self.unsupported:
             self.unsupported = what
 
-    def take(self, *parts: elements.Rule) -> None:
+    def check_known(self, *parts: elements.Rule) -> None:
         for part in parts:
-            self.lack(part.unknown, part.unknown)
+            self.unsupported_if(part.unknown, part.unknown)
 
     def amount(self, value: Decimal, line: int, field: str) -> Decimal:
         if value < 0:
@@ -60,13 +60,13 @@ class _Rules:
         found = [rate for rate in rates if rate.rate_id == self.rate_id]
         if len(found) > 1:
             raise InputError(f"rate {self.rate_id} is given twice", self.name, found[1].line, f"{owner}/rate")
-        self.lack(not found, f"a {owner} without rate {self.rate_id}")
+        self.unsupported_if(not found, f"a {owner} without rate {self.rate_id}")
         return self.amount(found[0].value, found[0].line, f"{owner}/rate") if found else ZERO
 
     def tiers(self, groups: Sequence[elements.Tiers]) -> list[Tier]:
         tiers: list[Tier] = []
         for given in (tier for group in groups for tier in group.tiers):
-            self.take(given)
+            self.check_known(given)
             rate = self.rate(given.rates, "tier") if given.rates else ZERO
             tier = Tier(given.number, given.first or "", given.last or "", rate)
             try:
@@ -78,8 +78,8 @@ class _Rules:
 
     def delta_legs(self, spread: elements.DeltaSpread) -> list[elements.Leg]:
         legs = [*spread.tier_legs, *spread.period_legs]
-        self.take(spread, *legs)
-        self.lack(spread.type != "DEFAULT", f"spreadType {spread.type}")
+        self.check_known(spread, *legs)
+        self.unsupported_if(spread.type != "DEFAULT", f"spreadType {spread.type}")
         for leg in legs:
             if (leg.tier is None) == (leg.period is None):
                 raise InputError("a leg needs either tn or pe", self.name, leg.line, "dSpread")
@@ -88,8 +88,8 @@ class _Rules:
         return legs
 
 
-def _proper(tiers: Sequence[Tier]) -> tuple[Tier, ...]:
-    """Without the tier 0 that stands for the whole combined commodity."""
+def _without_tier_zero(tiers: Sequence[Tier]) -> tuple[Tier, ...]:
+    """Leaves out the tier 0 that stands for the whole combined commodity."""
     return tuple(tier for tier in tiers if tier.number or tier.first or tier.last)
 
 
@@ -100,34 +100,34 @@ def commodity_of(
         cause = f"it is {given.risk_exponent}, and what a risk exponent means in XML is not known"
         raise InputError(cause, name, given.line, "ccDef/riskExponent")
     rules = _Rules(name, basis.rate_id)
-    rules.lack(basis.unsupported, basis.unsupported)
-    rules.take(given, *given.links)
-    rules.lack(given.processing != "NORMAL", f"procMeth {given.processing}")
-    rules.lack(given.price_risk not in PRICE_RISKS, f"wfprMeth {given.price_risk}")
-    rules.lack(given.spot_method != "NORMAL", f"spotMeth {given.spot_method}")
-    rules.lack(given.short_option_method not in SHORT_OPTION_METHODS, f"somMeth {given.short_option_method}")
-    rules.lack(given.margin_method not in ("SPAN", "NORMAL"), f"marginMeth {given.margin_method}")
-    rules.lack(given.concentration, "concScaleUp")
-    rules.lack(given.credit_default, "isCDSScanRisk")
-    rules.lack(given.binary_arrays, "binaryArrays")
-    rules.lack(organisation.cap_arrays, "capRiskArray")
+    rules.unsupported_if(basis.unsupported, basis.unsupported)
+    rules.check_known(given, *given.links)
+    rules.unsupported_if(given.processing != "NORMAL", f"procMeth {given.processing}")
+    rules.unsupported_if(given.price_risk not in PRICE_RISKS, f"wfprMeth {given.price_risk}")
+    rules.unsupported_if(given.spot_method != "NORMAL", f"spotMeth {given.spot_method}")
+    rules.unsupported_if(given.short_option_method not in SHORT_OPTION_METHODS, f"somMeth {given.short_option_method}")
+    rules.unsupported_if(given.margin_method not in ("SPAN", "NORMAL"), f"marginMeth {given.margin_method}")
+    rules.unsupported_if(given.concentration, "concScaleUp")
+    rules.unsupported_if(given.credit_default, "isCDSScanRisk")
+    rules.unsupported_if(given.binary_arrays, "binaryArrays")
+    rules.unsupported_if(organisation.cap_arrays, "capRiskArray")
     for level in (given, organisation):
-        rules.lack(not level.long_option_value, "custUseLov 0")
-        # Files write the whole as 100 or as 1.
-        rules.lack(level.long_option_percent not in (1, 100), f"useLovPct {level.long_option_percent}")
+        rules.unsupported_if(not level.long_option_value, "custUseLov 0")
+        # Files write 100% as 100 or as 1.
+        rules.unsupported_if(level.long_option_percent not in (1, 100), f"useLovPct {level.long_option_percent}")
 
-    intra_tiers = _proper(rules.tiers(given.intra_tiers))
+    intra_tiers = _without_tier_zero(rules.tiers(given.intra_tiers))
     minimums = rules.tiers(given.short_option_tiers)
     spot_rates = [rate for rate in given.spot_rates if rate.rate_id == basis.rate_id]
-    rules.lack(given.spot_rates and not spot_rates, f"a spotRate without rate {basis.rate_id}")
-    if odd := first_conflict(spot_rates, attrgetter("period"), attrgetter("spread_rate", "outright_rate")):
-        raise InputError(f"{odd.period} is given twice, with other rates", name, odd.line, "spotRate")
+    rules.unsupported_if(given.spot_rates and not spot_rates, f"a spotRate without rate {basis.rate_id}")
+    if conflict := first_conflict(spot_rates, attrgetter("period"), attrgetter("spread_rate", "outright_rate")):
+        raise InputError(f"{conflict.period} is given twice, with other rates", name, conflict.line, "spotRate")
     return Commodity(
         given.code,
         given.currency,
-        scan_tiers=_proper(rules.tiers(given.scan_tiers)),
+        scan_tiers=_without_tier_zero(rules.tiers(given.scan_tiers)),
         intra_tiers=intra_tiers,
-        inter_tiers=_proper(rules.tiers(given.inter_tiers)),
+        inter_tiers=_without_tier_zero(rules.tiers(given.inter_tiers)),
         intra_spreads=tuple(
             _intra_spread(spread, given.code, intra_tiers, _Rules(name, basis.rate_id))
             for spread in sorted(given.spreads, key=lambda spread: spread.priority)
@@ -160,8 +160,8 @@ def _intra_spread(spread: elements.DeltaSpread, code: str, tiers: Sequence[Tier]
             raise InputError(f"a spread of {code} has a leg in {leg.commodity}", rules.name, leg.line, "dSpread")
         if leg.tier and all(leg.tier != tier.number for tier in tiers):
             raise InputError(f"{code} has no intracommodity tier {leg.tier}", rules.name, leg.line, "tLeg/tn")
-        rules.lack(leg.rates, "an intracommodity leg with its own rate")
-    rules.lack(spread.method != "F", f"intracommodity chargeMeth {spread.method}")
+        rules.unsupported_if(leg.rates, "an intracommodity leg with its own rate")
+    rules.unsupported_if(spread.method != "F", f"intracommodity chargeMeth {spread.method}")
     rate = rules.rate(spread.rates, "dSpread")
     # An unknown element may be a leg, and then nothing tells where the spread forms.
     known = [] if spread.unknown else legs
@@ -186,35 +186,35 @@ def inter_spreads_of(
         for spread in list[AnySpread]([*group.by_delta, *group.by_scanning])
     ]
     spreads.sort(key=lambda entry: (not entry[1], entry[0].priority))
-    whole = _whole_of_rates([spread for spread, _ in spreads])
+    full_rate = _full_rate([spread for spread, _ in spreads])
     for spread, is_super in spreads:
         codes = [leg.commodity for leg in _legs(spread) if leg.commodity in bases]
         rules = _Rules(name, bases[codes[0]].rate_id if codes else 1)
         if isinstance(spread, elements.ScanningSpread):
-            yield _scanning_spread(spread, is_super, whole, rules)
+            yield _scanning_spread(spread, is_super, full_rate, rules)
         else:
-            rules.lack(oddly_paired.intersection(codes), "scenarios that are paired in another way")
-            yield _delta_spread(spread, is_super, whole, tiers, rules)
+            rules.unsupported_if(oddly_paired.intersection(codes), "scenarios that are paired in another way")
+            yield _delta_spread(spread, is_super, full_rate, tiers, rules)
 
 
 def _legs(spread: AnySpread) -> Sequence[elements.Leg | elements.ScanningLeg]:
     return spread.legs if isinstance(spread, elements.ScanningSpread) else [*spread.tier_legs, *spread.period_legs]
 
 
-def _whole_of_rates(spreads: Sequence[AnySpread]) -> int:
-    """The schema gives no unit. No credit exceeds the whole, so a file with a rate above 1 is in per cent."""
+def _full_rate(spreads: Sequence[AnySpread]) -> int:
+    """Returns the number that stands for 100%. The schema gives no unit, but a rate above 1 must be in per cent."""
     shares = (spread for spread in spreads if isinstance(spread, elements.ScanningSpread) or spread.method == "W")
     return 100 if any(rate.value > 1 for spread in shares for rate in spread.rates) else 1
 
 
 def _delta_spread(
-    spread: elements.DeltaSpread, is_super: bool, whole: int, tiers: Mapping[str, set[int]], rules: _Rules
+    spread: elements.DeltaSpread, is_super: bool, full_rate: int, tiers: Mapping[str, set[int]], rules: _Rules
 ) -> InterSpread:
     legs = rules.delta_legs(spread)
-    rules.lack(spread.method not in ("W", "F"), f"intercommodity chargeMeth {spread.method}")
-    rules.lack(spread.period_legs, "an intercommodity spread with a pLeg")
+    rules.unsupported_if(spread.method not in ("W", "F"), f"intercommodity chargeMeth {spread.method}")
+    rules.unsupported_if(spread.period_legs, "an intercommodity spread with a pLeg")
     flat = spread.method == "F"
-    unit = 1 if flat else whole
+    unit = 1 if flat else full_rate
     built = []
     for leg in legs:
         tier = leg.tier or 0
@@ -224,19 +224,19 @@ def _delta_spread(
         built.append(InterLeg(leg.commodity, leg.side, rules.ratio(leg), tier, own))
     shared = spread.rates or any(leg.rate is None for leg in built)
     rate = rules.rate(spread.rates, "dSpread") / unit if shared else ZERO
-    rules.lack(not flat and max([rate, *(leg.rate or ZERO for leg in built)]) > 1, "a credit of over 100 %")
+    rules.unsupported_if(not flat and max([rate, *(leg.rate or ZERO for leg in built)]) > 1, "a credit of over 100 %")
     return InterSpread(rate, tuple(built), is_super, flat, unsupported=rules.unsupported)
 
 
-def _scanning_spread(spread: elements.ScanningSpread, is_super: bool, whole: int, rules: _Rules) -> InterSpread:
-    rules.take(spread, *spread.legs)
-    rules.lack(spread.currency_risk, "applyFxRisk")
+def _scanning_spread(spread: elements.ScanningSpread, is_super: bool, full_rate: int, rules: _Rules) -> InterSpread:
+    rules.check_known(spread, *spread.legs)
+    rules.unsupported_if(spread.currency_risk, "applyFxRisk")
     targets = [leg for leg in spread.legs if leg.is_target]
     if len(targets) != 1:
         raise InputError(f"it has {len(targets)} target legs, not one", rules.name, spread.line, "sSpread")
     required = targets[0].required if spread.target_required is None else spread.target_required
-    rate = rules.rate(spread.rates, "sSpread") / whole
-    rules.lack(rate > 1, "a gain allowance of over 100 %")
+    rate = rules.rate(spread.rates, "sSpread") / full_rate
+    rules.unsupported_if(rate > 1, "a gain allowance of over 100 %")
     legs = (
         InterLeg(leg.commodity, ratio=rules.ratio(leg), required=required if leg.is_target else leg.required)
         for leg in spread.legs

@@ -1,4 +1,4 @@
-"""Streams a document into its declared elements. Nothing else of it is kept."""
+"""Streams a document into the elements that `elements` declares. Nothing else of it is kept."""
 
 from collections.abc import Callable
 from functools import cache
@@ -6,7 +6,7 @@ from typing import IO, Any, NoReturn
 from xml.parsers import expat
 
 from marginstream.errors import InputError
-from marginstream.formats.span.values import ARRAYS_MAX, WARNINGS_MAX, quoted
+from marginstream.formats.span.values import ARRAYS_MAX, WARNINGS_MAX
 from marginstream.formats.span.xml.elements import (
     ROOT,
     ClearingOrg,
@@ -17,28 +17,30 @@ from marginstream.formats.span.xml.elements import (
     Option,
     OptionRun,
 )
+from marginstream.formats.span.xml.parser import create_parser
 from marginstream.formats.span.xml.schema import Child, Element, children
+from marginstream.formats.text import open_text
+from marginstream.formats.values import quoted
 from marginstream.messages.limits import NAME_CHARACTERS_MAX, NESTING_MAX
 from marginstream.methods.skipped_records import with_type
 
 BLOCK_BYTES = 1 << 20
-# A smaller file is read sooner than the bulk reader's kernel is loaded.
-BULK_FROM_BYTES = 1 << 18
-# These bound the memory.
+# The parser reads a smaller block sooner than the kernel for plain options can be loaded.
+KERNEL_FROM_BYTES = 1 << 18
+# These limits bound the memory.
 VALUES_MAX = 20_000_000
 NAMES_MAX = 2_000
-# An element that is skipped puts in doubt the nearest of these that it is in.
+# An unknown element makes results incomplete within the nearest of these that it is in.
 _SCOPES = (Family, CombinedCommodity, ClearingOrg, Document)
 
 
 def parse(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> Document:
     builder = _Builder(name, warn)
-    block = stream.read(BLOCK_BYTES).removeprefix(b"\xef\xbb\xbf")
-    feed = builder.feed_in_bulk if len(block) >= BULK_FROM_BYTES else builder.feed
     try:
-        while block:
-            feed(block)
-            block = stream.read(BLOCK_BYTES)
+        # NSE's files hold Latin-1 names without saying so, which does no harm: all that is read of a file is ASCII.
+        with open_text(stream, "replace") as file:
+            while block := file.read(BLOCK_BYTES):
+                builder.feed(block)
         return builder.finish()
     except expat.ExpatError as error:
         cause = f"the XML is not well formed: {expat.ErrorString(error.code)}"
@@ -51,7 +53,11 @@ def _ignored(element: type[Element]) -> frozenset[str]:
 
 
 def _could_charge(parent: type[Element], tag: str) -> bool:
-    """Not so another kind of family, whose contracts are unpriced, nor spreads with another clearing organisation."""
+    """Says whether an unknown element could raise a margin.
+
+    Another kind of family cannot, because its contracts are unpriced. Nor can spreads with another clearing
+    organisation, which only give credit.
+    """
     return not (parent is Exchange and tag.endswith("Pf")) and tag != "interClearSpreads"
 
 
@@ -78,26 +84,23 @@ class _Builder:
         self._warned: set[str] = set()
         self._open: list[_Open] = []
         self._document: Document | None = None
-        # The open child that holds text, and how deep the parser is in one that is passed over.
+        # `_leaf` is the open child that holds text, and `_skipped_depth` how deep the parser is inside a skipped
+        # element.
         self._leaf: Child | None = None
         self._leaf_tag = ""
-        self._passing = 0
+        self._skipped_depth = 0
         self._texts: list[str] = []
         self._runs: dict[str, Any] = {}
         self._arrays = self._values = self._starts = self._bytes_without_start = 0
-        # NSE's files hold Latin-1 names without saying so, and all that is read is ASCII.
-        self._parser = expat.ParserCreate("ISO-8859-1")
-        self._parser.buffer_text = True
-        self._parser.StartDoctypeDeclHandler = self._refuse_doctype
-        self._parser.StartElementHandler = self._start
-        self._parser.EndElementHandler = self._end
-        self._parser.CharacterDataHandler = self._texts.append
+        self._parser = create_parser(name, self._start, self._end, self._texts)
 
     def path(self) -> str | None:
         tags = [*(element.tag for element in self._open), *([self._leaf_tag] if self._leaf else [])]
         return "/".join(tags[-3:]) or None
 
-    def feed(self, block: bytes) -> None:
+    def feed(self, block: str) -> None:
+        if len(block) >= KERNEL_FROM_BYTES or self._arrays:
+            block = self._take_plain_options(block)
         starts = self._starts
         self._parser.Parse(block)
         self._bytes_without_start = 0 if self._starts > starts else self._bytes_without_start + len(block)
@@ -108,22 +111,26 @@ class _Builder:
         if len(self._parser.intern or ()) > NAMES_MAX:
             self._refuse(f"the limit is {NAMES_MAX:,} different names of elements")
 
-    def feed_in_bulk(self, block: bytes) -> None:
-        """Puts one empty option in the place of each run, so that the parser still judges where the run stands."""
-        from marginstream.formats.span.xml.plain_options import OPTION_TAG, runs_of_options
+    def _take_plain_options(self, block: str) -> str:
+        """Reads each run of plain options, and returns the block with a placeholder element in its place.
+
+        The parser still judges where the placeholder stands, so options in a comment or in the wrong parent are not
+        kept. The run's line breaks stay, so that later line numbers are right.
+        """
+        from marginstream.formats.span.xml.plain_options import runs_of_options
 
         pieces, copied = [], 0
-        for start, end, breaks, rows in runs_of_options(block):
+        for start, end, rows in runs_of_options(block):
             key = str(self._arrays)
             self._runs[key] = rows
             self._arrays += len(rows)
-            pieces += [block[copied:start], f'<{OPTION_TAG} run="{key}"/>'.encode(), b"\n" * breaks]
+            pieces += [block[copied:start], f'<opt run="{key}"/>', "\n" * block.count("\n", start, end)]
             copied = end
-        self.feed(b"".join([*pieces, block[copied:]]))
+        return "".join([*pieces, block[copied:]])
 
     def finish(self) -> Document:
         try:
-            self._parser.Parse(b"", True)
+            self._parser.Parse("", True)
         except expat.ExpatError:
             if self._document is not None:
                 raise
@@ -135,15 +142,12 @@ class _Builder:
     def _refuse(self, cause: str) -> NoReturn:
         raise InputError(cause, self._name, self._parser.CurrentLineNumber, self.path())
 
-    def _refuse_doctype(self, *_: object) -> None:
-        self._refuse("a DOCTYPE is not allowed, because it can define entities")
-
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         self._starts += 1
         self._texts.clear()
-        if self._passing:
-            self._passing += 1
-            if self._passing + len(self._open) > NESTING_MAX:
+        if self._skipped_depth:
+            self._skipped_depth += 1
+            if self._skipped_depth + len(self._open) > NESTING_MAX:
                 self._refuse(f"elements are nested more than {NESTING_MAX} levels deep")
             return
         if self._leaf:
@@ -156,13 +160,13 @@ class _Builder:
         parent = self._open[-1]
         child = parent.children.get(tag)
         if child is None:
-            self._passing = 1
+            self._skipped_depth = 1
             if tag not in _ignored(parent.element):
                 self._note_unknown(parent, tag)
         elif child.element is None:
             self._leaf, self._leaf_tag = child, tag
         elif child.element is Option and attributes.get("run") in self._runs:
-            self._passing = 1
+            self._skipped_depth = 1
             self._keep(child, tag, OptionRun(self._runs.pop(attributes["run"]), self._parser.CurrentLineNumber))
         else:
             self._open.append(_Open(tag, child, child.element, self._parser.CurrentLineNumber))
@@ -180,8 +184,8 @@ class _Builder:
             self._warn(f"{self._name}, line {line}: skipped the element {quoted(tag)} of {parent.tag}")
 
     def _end(self, tag: str) -> None:
-        if self._passing:
-            self._passing -= 1
+        if self._skipped_depth:
+            self._skipped_depth -= 1
         elif (leaf := self._leaf) and leaf.parse:
             if text := "".join(self._texts).strip():
                 try:
