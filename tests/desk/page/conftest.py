@@ -1,4 +1,4 @@
-"""Headless Chromium, and a desk with no broker for it to look at."""
+"""Headless Chromium, which looks at the desk's page."""
 
 import contextlib
 import os
@@ -7,10 +7,6 @@ import shutil
 import pytest
 import pytest_asyncio
 from playwright.async_api import async_playwright, expect
-
-from tests.support.books import load
-from tests.support.desks import Bench
-from tests.support.markets import FUTURES
 
 # Allows for compiling the kernels on a busy machine.
 PATIENCE_MS = 120_000
@@ -56,19 +52,8 @@ async def page(browser):
     assert faults == []
 
 
-@pytest.fixture(scope="session")
-def version(tmp_path_factory):
-    """N1 costs 1,000 a lot and N2 100 in IDX, and J1 70 in JGB."""
-    return load(tmp_path_factory.mktemp("set"), FUTURES)
-
-
-@pytest.fixture
-def bench(chromium, version):
-    return Bench(version)
-
-
 @pytest_asyncio.fixture(loop_scope="module")
-async def visit(bench, page):
+async def visit(page, bench):
     """Serves the bench and goes there, to an account of firm F if one is named. Returns what stops the desk."""
     async with contextlib.AsyncExitStack() as serving:
 

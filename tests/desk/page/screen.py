@@ -1,15 +1,9 @@
-"""Accounts to look at, and the page's tables as a user reads them."""
+"""Reads the page's tables and charts as a user does."""
 
+import asyncio
 import re
 
 from playwright.async_api import expect
-
-from tests.support.changes import collateral, snapshot
-
-
-def account(name, positions, posted=None, **fields):
-    changes = [snapshot(0, positions, account=name, **fields)]
-    return changes if posted is None else [*changes, collateral(0, posted, account=name, **fields)]
 
 
 def cells(page, table):
@@ -24,3 +18,30 @@ async def expect_rows(found, *rows):
 
 async def expect_accounts(page, *names):
     await expect(page.locator("#rows td:nth-child(2)")).to_have_text(list(names))
+
+
+def spoken(page, chart):
+    """The chart's points, as a screen reader lists them."""
+    return page.get_by_role("list", name=chart).get_by_role("listitem")
+
+
+async def expect_readout(page, chart, share_of_width, text):
+    """Points at the chart, that far across its plotting area."""
+    area = page.get_by_role("img", name=chart).locator(".u-over")
+    await expect(area).to_be_visible()
+    width = await page.get_by_role("img", name=chart).evaluate("plot => plot.querySelector('.u-over').clientWidth")
+    await area.hover(position={"x": width * share_of_width, "y": 40})
+    await expect(area).to_contain_text(text)
+
+
+async def expect_painted(page, chart, colour):
+    """Waits until some pixel of the chart's canvas has exactly that red, green and blue."""
+    has_colour = """([chart, [red, green, blue]]) => {
+        const canvas = document.querySelector(`[role=img][aria-label="${chart}"] canvas`);
+        if (!canvas?.width) return false;
+        const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+        return data.some((_, i) => i % 4 === 0 && data[i] === red && data[i + 1] === green && data[i + 2] === blue);
+    }"""
+    async with asyncio.timeout(120):
+        while not await page.evaluate(has_colour, [chart, colour]):
+            await page.evaluate("new Promise(requestAnimationFrame)")

@@ -7,7 +7,8 @@ from playwright.async_api import expect
 
 from marginstream.parameters import load_local
 from marginstream.synthetic.span.dataset import write_span
-from tests.desk.page.screen import account, cells, expect_rows
+from tests.desk.accounts import account
+from tests.desk.page.screen import cells, expect_painted, expect_readout, expect_rows, spoken
 from tests.support.books import load
 from tests.support.changes import trade
 from tests.support.markets import FUTURES, Future
@@ -21,12 +22,12 @@ async def test_a_var_margin_is_explained_and_follows_trades_and_parameters(bench
     await expect(page.locator("#overview dd")).to_have_text(["3,200", "4,000", "800", "80.0%"])
     await expect_rows(cells(page, "Contributions"), "N1 FUT 202703|+3|3,000|", "N2 FUT 202703|−5|−500|")
     await expect_rows(cells(page, "Tail scenarios"), "2020-01-01|1|2,500")
-    await expect(page.get_by_role("img", name="Scenario losses").locator(".tail")).to_have_text(["2020-01-01 2,500"])
+    await expect(spoken(page, "Scenario losses")).to_have_text(["2020-01-01 2,500"])
 
     bench.use(load(tmp_path, {**FUTURES, "N1": Future(1500)}))
     bench.send(trade("T-1", "N2", -10))
     await expect_rows(cells(page, "Change"), "IDX|2,500|−1,000|+1,500|3,000", "JGB|700|0|0|700")
-    steps = page.get_by_role("img", name="Margin over time").locator("title")
+    steps = spoken(page, "Margin over time")
     await expect(steps).to_contain_text(["3,200", "4,700 (parameters)", "3,700 (trade)"])
     await page.get_by_role("group", name="Silo").get_by_role("button", name="JGB").click()
     await expect_rows(cells(page, "Contributions"), "J1 FUT 202703|+10|700|")
@@ -85,6 +86,25 @@ async def test_a_span_margin_shows_the_components_of_its_result(bench, page, vis
     await expect(shown).to_have_count(8)
     amounts = [float(text.replace(",", "").replace("−", "-")) for text in await shown.all_inner_texts()]
     assert amounts == list(largest["span"].values())
-    chart = page.get_by_role("img", name="Scenario losses")
-    await expect(chart.locator("text").last).to_have_text("16")
-    await expect(chart.locator(".tail")).to_have_count(1)
+    await expect(spoken(page, "Scenario losses")).to_have_count(16)
+    await expect(page.locator("#why .key.tail")).to_have_count(1)
+    await expect_readout(page, "Scenario losses", 15.5 / 16, "scenario 16")
+
+
+async def test_charts_follow_the_account_the_theme_and_the_width_of_the_window(bench, page, visit):
+    bench.send(*account("A", {"N1": 3}, 4000))
+    await visit("A")
+    await expect_readout(page, "Margin over time", 0.99, "3,000")
+    bench.send(trade("T-1", "N1", 2))
+    await expect(spoken(page, "Scenario losses")).to_have_text(["2020-01-01 5,000"])
+    await expect_readout(page, "Scenario losses", 0.01, "2020-01-01 5,000")
+
+    # The tail is drawn in the colour that theme.css calls `--bad`.
+    await expect_painted(page, "Scenario losses", (0xBF, 0x2A, 0x2A))
+    await page.emulate_media(color_scheme="dark")
+    await expect_painted(page, "Scenario losses", (0xFF, 0x80, 0x78))
+
+    await page.set_viewport_size({"width": 390, "height": 800})
+    chart = page.get_by_role("img", name="Margin over time")
+    await chart.scroll_into_view_if_needed()
+    await expect(chart.locator("canvas")).to_be_in_viewport(ratio=1)

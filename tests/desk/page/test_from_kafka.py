@@ -3,7 +3,8 @@
 import pytest
 from playwright.async_api import expect
 
-from tests.desk.page.screen import account, cells, expect_rows
+from tests.desk.accounts import account
+from tests.desk.page.screen import cells, expect_rows
 from tests.support.changes import trade
 from tests.support.desks import start_desk
 from tests.support.markets import todays_market

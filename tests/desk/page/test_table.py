@@ -9,7 +9,8 @@ import pytest
 from playwright.async_api import expect
 
 from marginstream.messages import MarginResult, encode
-from tests.desk.page.screen import account, cells, expect_accounts, expect_rows
+from tests.desk.accounts import account
+from tests.desk.page.screen import cells, expect_accounts, expect_rows
 from tests.support.changes import trade
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")

@@ -13,16 +13,14 @@ from marginstream.kafka.errors import FatalError
 from marginstream.messages import AccountId
 from marginstream.state import Saver
 from marginstream.state.records import HEARTBEAT, Checkpoint
-from tests.support.books import load
 from tests.support.changes import collateral, trade
 from tests.support.desks import Bench
-from tests.support.markets import FUTURES
 
 
 @pytest.fixture
-def bench(tmp_path, monkeypatch):
+def bench(version, monkeypatch):
     monkeypatch.setattr(Saver, "journals_max", 1)
-    return Bench(load(tmp_path, FUTURES))
+    return Bench(version)
 
 
 def lots(bench):

@@ -1,4 +1,4 @@
-"""A desk with no broker, and a client that holds every answer to the OpenAPI document."""
+"""A client of the desk that checks every answer against the OpenAPI document."""
 
 import json
 from decimal import Decimal
@@ -8,9 +8,6 @@ import jsonschema
 import pytest
 
 from marginstream.desk.api.openapi import document
-from tests.support.books import load
-from tests.support.desks import Bench
-from tests.support.markets import FUTURES
 
 OPENAPI = json.loads(document())
 
@@ -38,17 +35,6 @@ class Client:
     async def pre_trade(self, instrument, quantity, account="A"):
         order = {"instrument": instrument, "quantity": quantity}
         return (await self.ask("pre-trade", {"firm": "F", "account": account, "order": order}))["pre_trade"]
-
-
-@pytest.fixture(scope="session")
-def version(tmp_path_factory):
-    """N1 costs 1,000 a lot and N2 100 in IDX, and J1 70 in JGB."""
-    return load(tmp_path_factory.mktemp("set"), FUTURES)
-
-
-@pytest.fixture
-def bench(version):
-    return Bench(version)
 
 
 @pytest.fixture

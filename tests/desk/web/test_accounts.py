@@ -6,12 +6,8 @@ from decimal import Decimal
 
 from marginstream.desk.view.history import POINTS_MAX
 from marginstream.methods.house_rules import HouseRules, Rule
-from tests.support.changes import collateral, snapshot, trade
-
-
-def account(name, positions, posted=None, **fields):
-    changes = [snapshot(0, positions, account=name, **fields)]
-    return changes if posted is None else [*changes, collateral(0, posted, account=name, **fields)]
+from tests.desk.accounts import account
+from tests.support.changes import collateral, trade
 
 
 async def test_accounts_are_ranked_worst_first_and_only_the_certain_are_safe(bench, client):

@@ -1,4 +1,4 @@
-// Requests to the desk that served the page.
+// Sends requests to the desk that served the page, with the bearer token if the user has given one.
 
 const TOKEN_KEY = "marginstream-token";
 const TIMEOUT_MS = 60_000;
@@ -7,15 +7,15 @@ const SURVIVES_AS_A_DOUBLE = /^-?\d{1,15}$/;
 
 let token = stored(() => sessionStorage.getItem(TOKEN_KEY)) ?? "";
 
-/** `status` is null if the desk did not answer. */
-export class Refusal extends Error {
+/** A request that failed. `status` is its HTTP status, or null if the desk did not answer. */
+export class RequestError extends Error {
   constructor(message, status) {
     super(message);
     this.status = status;
   }
 }
 
-// A browser that blocks storage throws at any touch of it. The token then lasts until the page is reloaded.
+// A browser that blocks storage throws an error at any use of it. The token then lasts until the page is reloaded.
 function stored(use) {
   try {
     return use();
@@ -31,14 +31,14 @@ export function useToken(text) {
 
 export const hasToken = () => token !== "";
 
-/** Any number but a whole one of up to 15 digits comes as a string, since a double would change its digits. */
+/** Parses JSON, but returns fractions and numbers of over 15 digits as strings, since a double could round them. */
 export function parseExactly(text) {
   return JSON.parse(
     text.replace(STRING_OR_NUMBER, (part) => (part[0] === '"' || SURVIVES_AS_A_DOUBLE.test(part) ? part : `"${part}"`)),
   );
 }
 
-/** The answer's headers and its whole body. The address is relative, so a proxy may put the desk under a path. */
+/** Returns the answer's headers and body. The address is relative, so that a proxy may put the desk under a path. */
 async function request(route, query, body, signal) {
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   const posted = body && {
@@ -57,13 +57,13 @@ async function request(route, query, body, signal) {
     });
     blob = await answer.blob();
   } catch {
-    throw new Refusal("The desk does not answer", null);
+    throw new RequestError("The desk does not answer", null);
   }
-  if (!answer.ok) throw new Refusal(problem(await blob.text()) ?? `HTTP status ${answer.status}`, answer.status);
+  if (!answer.ok) throw new RequestError(problem(await blob.text()) ?? `HTTP status ${answer.status}`, answer.status);
   return { headers: answer.headers, blob };
 }
 
-// A proxy's refusal is not JSON.
+/** Returns the desk's message from an error's body, or null if the body is not JSON, as a proxy's may not be. */
 function problem(text) {
   try {
     return JSON.parse(text).error;

@@ -1,139 +1,119 @@
-// Charts in SVG. Doubles are good enough to place a mark; every figure that is written out is exact.
+/* global uPlot */
+// The account view's charts. Marks are placed by floating-point numbers, but every amount that is written out is exact.
 
-import { empty, html, svg } from "./dom.js";
-import { amount, clock } from "./format.js";
+import { empty, html } from "./dom.js";
+import { amount, clock, visible } from "./format.js";
+import { Plot } from "./plot.js";
 
-const [WIDTH, LEFT, RIGHT, TOP, BOTTOM] = [560, 48, 554, 8, 18];
-const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
+// With more bars than this, each is a hairline, and a marked one gets a dot so that it can be found.
+const WIDE_BARS_MAX = 100;
 
-/** Round ticks that take in all the values, and the height at which a value is drawn. */
-function axis(values, height) {
-  const least = values.reduce((a, b) => Math.min(a, b));
-  const most = values.reduce((a, b) => Math.max(a, b));
-  // A floor, so that the ticks of a flat line still differ in the digits that are written.
-  const rough = Math.max((most - least) / 4, Math.abs(most) / 500) || 1;
-  const unit = 10 ** Math.floor(Math.log10(rough));
-  const step = unit * [1, 2, 5, 10].find((times) => unit * times >= rough);
-  const low = Math.floor(least / step);
-  const high = Math.max(Math.ceil(most / step), low + 1);
-  const y = (value) => +(height - BOTTOM - ((value / step - low) / (high - low)) * (height - BOTTOM - TOP)).toFixed(1);
-  const ticks = Array.from({ length: high - low + 1 }, (_, place) => (low + place) * step).map((tick) => [
-    svg("path", { class: tick ? "rule" : "zero", d: `M${LEFT} ${y(tick)}H${RIGHT}` }),
-    svg("text", { x: LEFT - 6, y: y(tick) + 3.5, "text-anchor": "end" }, COMPACT.format(tick).replace("-", "−")),
-  ]);
-  return { y, ticks };
-}
-
-const label = (x, height, anchor, text) => svg("text", { x, y: height - 4, "text-anchor": anchor }, text);
-const level = (kind, y) => svg("path", { class: kind, d: `M${LEFT} ${y}H${RIGHT}` });
-
-function figure(title, height, keys, ...marks) {
+/**
+ * Puts a chart under its title and its legend, each of whose `keys` is [CSS class, text] or false.
+ * A canvas means nothing to a screen reader, so `spoken` gives the chart's main points as text.
+ */
+function figure(chart, keys, spoken) {
   const legend = keys.filter(Boolean).map(([kind, text]) => html("span", { class: `key ${kind}` }, text));
+  const items = spoken.map((text) => html("li", null, text));
   return html(
     "figure",
     null,
-    html("figcaption", null, html("b", null, title), legend),
-    svg("svg", { class: "chart", viewBox: `0 0 ${WIDTH} ${height}`, role: "img", "aria-label": title }, marks),
+    html("figcaption", null, html("b", null, chart.title), legend),
+    new Plot(chart),
+    html("ul", { class: "screen-reader-only", "aria-label": chart.title }, items),
   );
 }
+
+/** A dotted horizontal line at an amount. */
+const level = (x, value) => ({ values: x.map(() => Number(value)), colour: "ink", dash: [2, 3] });
 
 export function marginOverTime(history, { currency, collateral }, now) {
   const points = history.filter((point) => point.currency === currency);
   if (!points.length) return empty("No margin to chart yet.");
-  const height = 120;
-  const { y, ticks } = axis([...points.map((point) => point.requirement), collateral ?? points[0].requirement], height);
-  const start = Date.parse(points[0].time);
-  const end = Math.max(Date.parse(now), Date.parse(points.at(-1).time), start + 1);
-  const x = (point) =>
-    point ? +(LEFT + ((Date.parse(point.time) - start) / (end - start)) * (RIGHT - LEFT)).toFixed(1) : RIGHT;
-  const steps = points.map((point, place) => `V${y(point.requirement)}H${x(points[place + 1])}`).join("");
-  const spell = (point, place) =>
-    svg(
-      "rect",
-      {
-        class: point.complete ? "spell" : "spell doubtful",
-        x: x(point),
-        y: TOP,
-        width: Math.max(x(points[place + 1]) - x(point), 1),
-        height: height - TOP - BOTTOM,
-      },
-      svg(
-        "title",
-        null,
-        `${clock(point.time)}  ${point.complete ? "" : "? "}${amount(point.requirement, currency)} (${point.cause})`,
-      ),
-    );
-  return figure(
-    "Margin over time",
-    height,
-    [
-      ["line", "owed"],
-      collateral !== null && ["limit", "collateral now"],
-      points.some((one) => !one.complete) && ["doubtful", "incomplete"],
-    ],
-    ticks,
-    svg("path", { class: "line", d: `M${LEFT} ${y(points[0].requirement)}${steps}` }),
-    collateral !== null && level("limit", y(collateral)),
-    points.map(spell),
-    label(LEFT, height, "start", clock(start)),
-    label(RIGHT, height, "end", clock(end)),
+  const seconds = points.map((point) => Date.parse(point.time) / 1000);
+  const owed = points.map((point) => Number(point.requirement));
+  // The last total still holds, so its step runs on to the present.
+  const x = [...seconds, Math.max(Date.parse(now) / 1000, seconds.at(-1), seconds[0] + 1)];
+  const steps = { values: [...owed, owed.at(-1)], colour: "accent", width: 1.5, paths: uPlot.paths.stepped({}) };
+  const incomplete = points.flatMap((point, index) => (point.complete ? [] : [[x[index], x[index + 1]]]));
+  const texts = points.map(
+    ({ time, complete, requirement, cause }) =>
+      `${clock(time)}  ${complete ? "" : "? "}${amount(requirement, currency)} (${cause})`,
   );
+  // A tick has its date, if that is not today's, on a line of its own. Ticks within a second would all read the same.
+  const tickText = (tick) => (Number.isInteger(tick) ? clock(tick * 1000).replace(" ", "\n") : null);
+  const chart = {
+    title: "Margin over time",
+    height: 130,
+    x,
+    xScale: { time: true },
+    xAxis: { space: 80, size: 32, lineGap: 1.2, values: (_, ticks) => ticks.map(tickText) },
+    series: collateral === null ? [steps] : [steps, level(x, collateral)],
+    shading: { colour: "doubt", spans: incomplete },
+    textAt: (time) => texts.findLast((_, index) => x[index] <= time) ?? texts[0],
+  };
+  const keys = [
+    ["line", "owed"],
+    collateral !== null && ["limit", "collateral now"],
+    incomplete.length > 0 && ["doubtful", "incomplete"],
+  ];
+  return figure(chart, keys, texts);
 }
 
-/** A bar for each loss. Those at the places in `marked` stand out, each with its text. */
-function lossBars(losses, marked, height) {
-  const { y, ticks } = axis([0, ...losses], height);
-  const pitch = (RIGHT - LEFT) / losses.length;
-  const width = Math.min(Math.max(pitch * 0.7, 0.6), 24);
-  const x = (place) => +(LEFT + (place + 0.5) * pitch).toFixed(2);
-  const bar = (place) => `M${x(place)} ${y(0)}V${y(losses[place])}`;
-  const mark = ([place, text]) =>
-    svg(
-      "g",
-      { class: "tail" },
-      svg("title", null, text),
-      svg("path", { d: bar(place), "stroke-width": Math.max(width, 1) }),
-      width < 4 && svg("circle", { cx: x(place), cy: y(losses[place]), r: 2 }),
-    );
-  const all = svg("path", { class: "bars", d: losses.map((_, place) => bar(place)).join(""), "stroke-width": width });
-  return { x, y, pitch, marks: [ticks, all, marked.map(mark)] };
+/** A bar for each scenario's loss, with those at the indexes in `marked` in red. `names` has the scenarios' names. */
+function lossChart(losses, names, marked, currency) {
+  const x = losses.map((_, index) => index);
+  const bars = { filled: true, width: 0, paths: uPlot.paths.bars({ size: [0.7, 24, 1] }) };
+  const dots = { show: losses.length > WIDE_BARS_MAX, size: 4, width: 2 };
+  const markedLosses = x.map((index) => (marked.includes(index) ? Number(losses[index]) : null));
+  // Several hairlines share a pixel, so the pointer is drawn to a marked bar that is within a few pixels of it.
+  const indexAt = (at) => {
+    const [nearest] = marked.toSorted((a, b) => Math.abs(a - at) - Math.abs(b - at));
+    return Math.abs(nearest - at) < x.length / 200 ? nearest : Math.max(0, Math.min(Math.round(at), x.length - 1));
+  };
+  const textOf = (index) => `${visible(names[index])}  ${amount(losses[index], currency)}`;
+  return {
+    title: "Scenario losses",
+    height: 140,
+    x,
+    xScale: { time: false, range: [-0.5, x.length - 0.5] },
+    series: [
+      // The line at 0 also keeps 0 within the axis.
+      { values: x.map(() => 0), colour: "edge" },
+      { ...bars, values: losses.map(Number), colour: "accent", alpha: 0.7 },
+      { ...bars, values: markedLosses, colour: "bad", points: dots },
+    ],
+    textAt: (at) => textOf(indexAt(at)),
+  };
 }
 
+/** An axis that names as many scenarios as fit at `space` pixels apart. */
+const scenarioAxis = (names, space) => ({ space, values: (_, ticks) => ticks.map((index) => names[index] ?? null) });
+
+/** The loss of a VaR group in each historical and stress scenario, with the tail marked. */
 export function scenarioLosses({ losses, scenarios, tail, loss, stress_from }, currency) {
   if (!losses.length) return null;
-  const height = 140;
-  const marked = tail.map((one) => [one.index, `${one.scenario}  ${amount(one.loss, currency)}`]);
-  const { x, y, pitch, marks } = lossBars(losses, marked, height);
-  const stressed = stress_from < losses.length;
-  const edge = x(stress_from) - pitch / 2;
-  const dated = stress_from || losses.length;
-  return figure(
-    "Scenario losses",
-    height,
-    [
-      ["tail", `tail of ${tail.length}`],
-      ["limit", `tail loss ${amount(loss, currency)}`],
-      stressed && ["stress", "stress"],
-    ],
-    stressed && svg("rect", { class: "stress", x: edge, y: TOP, width: RIGHT - edge, height: height - TOP - BOTTOM }),
-    marks,
-    level("limit", y(loss)),
-    label(LEFT, height, "start", scenarios[0]),
-    x(dated - 1) > LEFT + 140 && label(x(dated - 1) + pitch / 2, height, "end", scenarios[dated - 1]),
-  );
+  const marked = tail.map((one) => one.index);
+  const hasStress = stress_from < losses.length;
+  const chart = lossChart(losses, scenarios, marked, currency);
+  chart.xAxis = scenarioAxis(scenarios.slice(0, stress_from || losses.length), 70);
+  chart.series.push(level(chart.x, loss));
+  chart.shading = hasStress && { colour: "caution", spans: [[stress_from - 0.5, losses.length - 0.5]] };
+  const keys = [
+    ["tail", `tail of ${tail.length}`],
+    ["limit", `tail loss ${amount(loss, currency)}`],
+    hasStress && ["stress", "stress"],
+  ];
+  return figure(chart, keys, marked.map(chart.textAt));
 }
 
+/** The loss of a SPAN combined commodity in each scenario, with the active one marked. Scenarios count from 1. */
 export function scanLosses({ losses, scenario, currency }) {
   if (!losses.length) return null;
-  const height = 140;
-  const active = scenario === null ? [] : [[scenario - 1, amount(losses[scenario - 1], currency)]];
-  const { x, marks } = lossBars(losses, active, height);
-  const keys = active.map(([, loss]) => ["tail", `active scenario ${scenario}: ${loss}`]);
-  return figure(
-    "Scenario losses",
-    height,
-    keys,
-    marks,
-    losses.map((_, place) => label(x(place), height, "middle", place + 1)),
-  );
+  const numbers = losses.map((_, index) => String(index + 1));
+  const marked = scenario === null ? [] : [scenario - 1];
+  const names = numbers.map((number) => `scenario ${number}`);
+  const chart = { ...lossChart(losses, names, marked, currency), xAxis: scenarioAxis(numbers, 18) };
+  const keys = marked.map((index) => ["tail", `active scenario ${scenario}: ${amount(losses[index], currency)}`]);
+  return figure(chart, keys, chart.x.map(chart.textAt));
 }

@@ -1,20 +1,21 @@
-// The trades that free the most margin.
+// The Close-outs tab, which lists the trades that would free the most margin.
 
 import { get } from "./api.js";
 import { empty, heading, html, onChoice, table } from "./dom.js";
-import { amount, count, doubt, name, owed, signed } from "./format.js";
+import { amount, count, reasonBox, name, owed, signed } from "./format.js";
 import { Tab } from "./tab.js";
 
 const tryButton = (text, trades) => html("button", { type: "button", "data-trades": JSON.stringify(trades) }, text);
 
+/** `tradesOf` gives the trades that a row's Try button puts in the what-if form. */
 function steps(label, rows, certain, tradesOf = (one) => one.trades) {
-  const trade = (names) => (order, place) =>
+  const trade = (names) => (order, index) =>
     html(
       "div",
       null,
       html("b", null, signed(order.quantity), " "),
       order.gross && `${order.gross} `,
-      name(names[place]),
+      name(names[index]),
     );
   const columns = [
     ["Trades", (one) => one.trades.map(trade(one.names)), "wraps"],
@@ -41,7 +42,7 @@ export class CloseOuts extends Tab {
     const certain = margin.status === "complete";
     const upTo = (step) => plan.slice(0, plan.indexOf(step) + 1).flatMap((one) => one.trades);
     return [
-      doubt(margin.reason),
+      reasonBox(margin.reason),
       plan.length > 0 && [
         heading("Plan", "steps in order, towards covering the shortfall"),
         steps("Plan", plan, certain, upTo),

@@ -15,6 +15,7 @@ function filled(element, attributes, children) {
   return element;
 }
 
+/** Builds an element. An attribute or a child that is null, undefined or false is left out. */
 export const html = (tag, attributes, ...children) => filled(document.createElement(tag), attributes, children);
 export const svg = (tag, attributes, ...children) =>
   filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
@@ -22,11 +23,13 @@ export const svg = (tag, attributes, ...children) =>
 /** Gives `parent` these children, changing only what differs, so that focus, selection and scrolling survive. */
 export function refresh(parent, ...children) {
   const [wanted, present] = [nodes(children), [...parent.childNodes]];
-  wanted.forEach((node, place) => {
-    const old = present[place];
+  wanted.forEach((node, index) => {
+    const old = present[index];
     if (!old) parent.append(node);
     else if (old.nodeName !== node.nodeName) old.replaceWith(node);
-    else if (node instanceof Text) old.data === node.data || (old.data = node.data);
+    else if (node instanceof Text) {
+      if (old.data !== node.data) old.data = node.data;
+    } else if (old.refreshFrom) old.refreshFrom(node);
     else if (!old.isEqualNode(node)) {
       for (const name of old.getAttributeNames()) if (!node.hasAttribute(name)) old.removeAttribute(name);
       for (const { name, value } of node.attributes)
@@ -37,7 +40,10 @@ export function refresh(parent, ...children) {
   for (const old of present.slice(wanted.length)) old.remove();
 }
 
-/** `act` gets the value of `data-<name>`. A click acts on what was pressed, though a live list has moved since. */
+/**
+ * Calls `act` with the value of `data-<name>` when an element that has it is clicked.
+ * A live list may move between press and release, so a click counts for the element that was pressed.
+ */
 export function onChoice(parent, name, act) {
   const chosen = (event) => event.target.closest(`[data-${name}]`)?.getAttribute(`data-${name}`);
   let pressed;
@@ -48,7 +54,7 @@ export function onChoice(parent, name, act) {
   });
 }
 
-/** A column is [title, cell of a row, class], or false to leave it out. */
+/** Builds a table. A column is [title, function from a row to its cell, CSS class], or false to leave it out. */
 export function table(label, columns, rows) {
   const shown = columns.filter(Boolean);
   const titles = shown.map(([title, , kind]) => html("th", { class: kind, scope: "col" }, title));
@@ -66,7 +72,7 @@ export function table(label, columns, rows) {
   );
 }
 
-/** Each is [term, value], or false. */
+/** Builds the entries of a description list. A pair is [term, value], or false to leave it out. */
 export const terms = (pairs) =>
   pairs.filter(Boolean).map(([term, value]) => html("div", null, html("dt", null, term), html("dd", null, value)));
 

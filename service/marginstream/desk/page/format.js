@@ -1,10 +1,10 @@
-// Amounts, names and times as the page writes them.
+// Formats amounts, names, standings and times.
 
 import { html, svg } from "./dom.js";
 
 export const NONE = "–";
 
-// What is invisible, or would reorder its neighbours, and so could pass one name off as another.
+// These characters are invisible or reorder their neighbours, and so could make one name look like another.
 const UNSEEN = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu;
 const JAPANESE = /[\p{Script=Han}\p{Script=Hiragana}\p{Script=Katakana}]/u;
 const STANDINGS = { short: "Short", unknown: "Unknown", warning: "Warning", no_collateral: "No collateral", ok: "OK" };
@@ -12,7 +12,7 @@ const DAY = new Intl.DateTimeFormat("sv", { dateStyle: "short" });
 const CLOCK = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
 const formats = new Map();
 
-/** Intl writes a string's digits as they are, so nothing is rounded. */
+/** Formats an amount. Intl keeps every digit of a number that is given as a string, so nothing is rounded. */
 export function amount(value, currency) {
   if (value === null || value === undefined) return NONE;
   if (!formats.has(currency)) {
@@ -36,29 +36,35 @@ export function owed(value, currency, certain) {
   return html("span", { class: "doubt", title: "Only the part that is known" }, text);
 }
 
-/** Rounded up, so that an account just past its collateral never reads 100.0%. */
-export function percent(share) {
+/** Rounds up, so that an account just past its collateral never reads 100.0%. */
+function percent(share) {
   if (share === null) return NONE;
   const tenths = Math.ceil(Number((Number(share) * 1000).toPrecision(15)));
   return tenths > 99_999 ? ">9999%" : `${(tenths / 10).toFixed(1)}%`;
 }
 
+/** Shows the share of collateral that is used, marked with "?" unless it is certain. */
+export const usePercent = (use, certain) =>
+  html("span", { class: !certain && "doubt" }, !certain && use !== null && "? ", percent(use));
+
+/** A small bar that is filled to `share`. */
 export function gauge(share, kind) {
   const width = `${(Math.min(Math.abs(Number(share)) || 0, 1) * 100).toFixed(1)}%`;
   return svg("svg", { class: `gauge ${kind}`, "aria-hidden": "true" }, svg("rect", { width, height: "100%" }));
 }
 
+/** Writes out each invisible character as its code point. */
 export const visible = (text) =>
   text.replace(UNSEEN, (mark) => `‹U+${mark.codePointAt(0).toString(16).toUpperCase().padStart(4, "0")}›`);
 
-/** Someone's text. `lang` picks the Japanese forms of the characters that Chinese shares. */
+/** Shows text from a user or a file. `lang` picks the Japanese forms of characters that Chinese shares. */
 export const name = (text) => html("bdi", { lang: JAPANESE.test(text) && "ja" }, visible(text));
 
 /** A customer comes before its omnibus account, so that a narrow column cuts off what the customers share. */
 export const accountName = ({ account, customer }) =>
   customer ? [name(customer), html("span", { class: "quiet" }, " in ", name(account))] : name(account);
 
-/** The four names, as a query string. */
+/** Identifies an account on the page and in its address, by its four names as a query string. */
 export const accountKey = ({ house, firm, account, customer }) =>
   String(new URLSearchParams({ house, firm, account, customer }));
 
@@ -73,7 +79,7 @@ export function instrumentName(instrument) {
 
 export const standingName = (standing) => STANDINGS[standing] ?? standing;
 
-/** Only a complete `ok` looks safe, whatever else the desk may come to send. */
+/** Shows an account's standing. Only a complete `ok` looks safe, even if a later desk sends some new standing. */
 export function badge({ standing, status, reason }) {
   let [kind, text] = [standing, standingName(standing)];
   if (status !== "complete" && standing === "short") text = "Short ?";
@@ -81,16 +87,18 @@ export function badge({ standing, status, reason }) {
   return html("span", { class: `badge ${kind}`, title: reason && visible(reason) }, text);
 }
 
-export function crossing({ direction, threshold, requirement, collateral, currency }) {
+/** Shows which threshold an alert is about, and in which direction the account crossed it. */
+export function thresholdCrossing({ direction, threshold, requirement, collateral, currency }) {
   const share = `${Number((Number(threshold) * 100).toPrecision(12))}%`;
   const kind = direction === "down" ? "quiet" : Number(threshold) >= 1 ? "bad" : "caution";
   const title = `${amount(requirement, currency)} owed against ${amount(collateral, currency)} ${currency}`;
   return html("span", { class: kind, title }, direction === "down" ? `▼ under ${share}` : `▲ over ${share}`);
 }
 
-export const doubt = (reason) => reason && html("p", { class: "reason" }, name(reason));
+/** Shows why a figure is not complete, if there is a reason. */
+export const reasonBox = (reason) => reason && html("p", { class: "reason" }, name(reason));
 
-/** In the browser's time zone, with the date unless it is today. */
+/** Formats a time in the browser's time zone, with the date unless it is today. */
 export function clock(time) {
   const moment = new Date(time);
   const day = DAY.format(moment);

@@ -1,4 +1,5 @@
-// The table of accounts. Only the rows in view exist: the table stays in place, and scrolling changes its rows.
+// Draws the table of accounts, which may have millions of rows.
+// Only the rows in view exist. The table stays where it is, and scrolling changes what its rows show.
 
 import { byId, html, onChoice, refresh } from "./dom.js";
 import {
@@ -12,12 +13,13 @@ import {
   name,
   NONE,
   owed,
-  percent,
+  usePercent,
 } from "./format.js";
 
 const ROW_PX = 26;
-// Browsers cap an element's height. Past this, a pixel of scrolling moves further.
+// Browsers cap an element's height. In a list that would be taller than this, each pixel scrolls further.
 const EXTENT_MAX_PX = 8_000_000;
+// This many rows are fetched above and below those in view, so that a short scroll needs no request.
 const SPARE_ROWS = 50;
 const COLUMNS = 8;
 
@@ -36,17 +38,14 @@ function cells(summary) {
     money(owed(summary.house_requirement ?? summary.requirement, currency, certain)),
     money(amount(summary.collateral, currency)),
     money(headroom(summary.headroom, currency)),
-    cell("number use", [
-      html("span", { class: !certain && "doubt" }, !certain && use !== null && "? ", percent(use)),
-      gauge(use, certain || standing === "short" ? standing : "unknown"),
-    ]),
+    cell("number use", [usePercent(use, certain), gauge(use, certain || standing === "short" ? standing : "unknown")]),
   ];
 }
 
 export class Grid {
   #element = byId("grid");
   #loaded = { start: 0, total: 0, accounts: [] };
-  // Those in view, by their place.
+  // These are the rows in view, by their index in the whole list. `#first` and `#cursor` are such indexes too.
   #rows = new Map();
   #first = 0;
   #scrolledTo = 0;
@@ -60,22 +59,23 @@ export class Grid {
     this.#element.addEventListener("scroll", () => this.#scrolled(), { passive: true });
     this.#element.addEventListener("keydown", (event) => this.#pressed(event, open));
     onChoice(this.#element, "account", (key) => {
-      this.#cursor = this.#placeOf(key) ?? this.#cursor;
+      this.#cursor = this.#indexOf(key) ?? this.#cursor;
       open(key);
     });
     new ResizeObserver(() => this.#moveTo(this.#first)).observe(this.#element);
   }
 
+  /** The rows to fetch. */
   get window() {
-    return { start: Math.max(0, this.#first - SPARE_ROWS), limit: this.#fitting + 2 * SPARE_ROWS };
+    return { start: Math.max(0, this.#first - SPARE_ROWS), limit: this.#rowsInView + 2 * SPARE_ROWS };
   }
 
   /** The cursor keeps to its account while that stays in view, so that Enter opens the one that was chosen. */
   show(list) {
     const chosen = this.#at(this.#cursor);
     this.#loaded = list;
-    const place = chosen && this.#placeOf(accountKey(chosen));
-    if (place !== undefined && place >= this.#first && place < this.#first + this.#fitting) this.#cursor = place;
+    const index = chosen && this.#indexOf(accountKey(chosen));
+    if (index !== undefined && index >= this.#first && index < this.#first + this.#rowsInView) this.#cursor = index;
     this.#moveTo(this.#first);
   }
 
@@ -94,29 +94,29 @@ export class Grid {
     this.#element.focus();
   }
 
-  get #fitting() {
+  get #rowsInView() {
     return Math.max(1, Math.floor(this.#element.clientHeight / ROW_PX) - 1);
   }
 
-  get #lastFirst() {
-    return Math.max(0, this.#loaded.total - this.#fitting);
+  get #firstMax() {
+    return Math.max(0, this.#loaded.total - this.#rowsInView);
   }
 
   get #rangePx() {
-    return Math.min(this.#lastFirst * ROW_PX, EXTENT_MAX_PX);
+    return Math.min(this.#firstMax * ROW_PX, EXTENT_MAX_PX);
   }
 
-  #at(place) {
-    return this.#loaded.accounts[place - this.#loaded.start];
+  #at(index) {
+    return this.#loaded.accounts[index - this.#loaded.start];
   }
 
-  #placeOf(key) {
+  #indexOf(key) {
     const found = this.#loaded.accounts.findIndex((summary) => accountKey(summary) === key);
     return found < 0 ? undefined : this.#loaded.start + found;
   }
 
   #firstAt(scrollTop) {
-    return clamped(Math.round((scrollTop / (this.#rangePx || 1)) * this.#lastFirst), this.#lastFirst);
+    return clamped(Math.round((scrollTop / (this.#rangePx || 1)) * this.#firstMax), this.#firstMax);
   }
 
   #scrolled() {
@@ -127,25 +127,25 @@ export class Grid {
 
   #moveTo(first) {
     const element = this.#element;
-    this.#first = clamped(first, this.#lastFirst);
+    this.#first = clamped(first, this.#firstMax);
     this.#cursor = clamped(
-      this.#first + clamped(this.#cursor - this.#first, this.#fitting - 1),
+      this.#first + clamped(this.#cursor - this.#first, this.#rowsInView - 1),
       this.#loaded.total - 1,
     );
     byId("extent").style.height = `${element.clientHeight + this.#rangePx}px`;
-    // Setting it when it already agrees would cut short a scroll that is under way.
+    // Setting scrollTop when it already agrees would cut short a scroll that is under way.
     if (this.#firstAt(this.#scrolledTo) !== this.#first) {
-      element.scrollTop = (this.#first / (this.#lastFirst || 1)) * this.#rangePx;
+      element.scrollTop = (this.#first / (this.#firstMax || 1)) * this.#rangePx;
       this.#scrolledTo = element.scrollTop;
     }
     this.#draw();
-    const last = Math.min(this.#first + this.#fitting, this.#loaded.total) - 1;
+    const last = Math.min(this.#first + this.#rowsInView, this.#loaded.total) - 1;
     if (last >= 0 && !(this.#at(this.#first) && this.#at(last))) this.#load();
   }
 
   #pressed(event, open) {
-    const [cursor, page, last] = [this.#cursor, this.#fitting, this.#loaded.total - 1];
-    const places = {
+    const [cursor, page, last] = [this.#cursor, this.#rowsInView, this.#loaded.total - 1];
+    const indexes = {
       ArrowDown: cursor + 1,
       ArrowUp: cursor - 1,
       PageDown: cursor + page,
@@ -153,21 +153,21 @@ export class Grid {
       Home: 0,
       End: last,
     };
-    if (event.key in places) {
-      this.#cursor = clamped(places[event.key], last);
+    if (event.key in indexes) {
+      this.#cursor = clamped(indexes[event.key], last);
       this.#moveTo(Math.max(Math.min(this.#first, this.#cursor), this.#cursor - page + 1));
     } else if (event.key === "Enter" && this.#at(cursor)) open(accountKey(this.#at(cursor)), { focus: true });
     else return;
     event.preventDefault();
   }
 
-  /** A row that stays in view is kept, so a scroll builds only those that come in. */
-  #row(place) {
-    const summary = this.#at(place);
-    let row = this.#rows.get(place);
+  /** Returns the row's element. One that stays in view is reused, so a scroll builds only the rows that come in. */
+  #row(index) {
+    const summary = this.#at(index);
+    let row = this.#rows.get(index);
     if (!row) {
-      const element = html("tr", { role: "row", id: `row-${place}`, "aria-rowindex": place + 2 });
-      this.#rows.set(place, (row = { element, summary: null }));
+      const element = html("tr", { role: "row", id: `row-${index}`, "aria-rowindex": index + 2 });
+      this.#rows.set(index, (row = { element, summary: null }));
     }
     const { element } = row;
     if (row.summary !== summary) {
@@ -175,22 +175,22 @@ export class Grid {
       element.dataset.account = summary ? accountKey(summary) : "";
       refresh(element, summary ? cells(summary) : html("td", { role: "gridcell", colspan: COLUMNS }, "…"));
     }
-    element.classList.toggle("cursor", place === this.#cursor);
+    element.classList.toggle("cursor", index === this.#cursor);
     element.ariaSelected = element.dataset.account === this.#opened;
     return element;
   }
 
   #draw() {
     const { total } = this.#loaded;
-    const end = Math.min(this.#first + this.#fitting, total);
-    for (const [place, { element }] of this.#rows) {
-      if (place >= this.#first && place < end) continue;
+    const end = Math.min(this.#first + this.#rowsInView, total);
+    for (const [index, { element }] of this.#rows) {
+      if (index >= this.#first && index < end) continue;
       element.remove();
-      this.#rows.delete(place);
+      this.#rows.delete(index);
     }
     const body = byId("rows");
-    for (let place = this.#first; place < end; place++) {
-      const [row, there] = [this.#row(place), body.children[place - this.#first]];
+    for (let index = this.#first; index < end; index++) {
+      const [row, there] = [this.#row(index), body.children[index - this.#first]];
       if (row !== there) body.insertBefore(row, there ?? null);
     }
     this.#element.setAttribute("aria-rowcount", total + 1);

@@ -1,14 +1,15 @@
-// Joins the parts. The address's fragment names the open account, so a link to it can be kept or passed on.
+// Starts the page, and handles the keys that work anywhere on it.
+// The address's fragment names the open account, so that a link to the account can be kept or passed on.
 
-import { AccountView } from "./account.js";
-import { Accounts } from "./accounts.js";
+import { AccountList } from "./account-list.js";
+import { AccountView } from "./account-view.js";
 import { byId } from "./dom.js";
-import { Feed } from "./feed.js";
 import { accountKey } from "./format.js";
-import { followLists } from "./lists.js";
+import { startPanels } from "./panels.js";
+import { Poller } from "./poller.js";
 
 const view = new AccountView();
-const accounts = new Accounts(open);
+const accounts = new AccountList(open);
 let opened;
 
 function open(key, { focus = false } = {}) {
@@ -45,6 +46,6 @@ document.addEventListener("keydown", (event) => {
 byId("account-close").addEventListener("click", close);
 window.addEventListener("hashchange", () => open(location.hash.slice(1)));
 
-followLists(open);
+startPanels(open);
 open(location.hash.slice(1));
-Feed.restartAll();
+Poller.restartAll();

@@ -1,4 +1,4 @@
-// What an account holds.
+// The Positions tab, which lists what the account holds.
 
 import { empty, html } from "./dom.js";
 import { count, instrumentName, name, signed } from "./format.js";
@@ -9,10 +9,6 @@ const UNRESOLVED = "UNRESOLVED";
 export class Positions extends Tab {
   constructor() {
     super("positions");
-  }
-
-  ask() {
-    return this.detail;
   }
 
   draw({ positions }) {

@@ -1,7 +1,7 @@
-// An account's last result in each silo, and its alerts.
+// The Results tab, which lists the account's last result in each silo, and its alerts.
 
 import { empty, heading, html, table } from "./dom.js";
-import { amount, clock, crossing, name, owed } from "./format.js";
+import { amount, clock, thresholdCrossing, name, owed } from "./format.js";
 import { Tab } from "./tab.js";
 
 function silos(results) {
@@ -19,7 +19,7 @@ function silos(results) {
 function crossings(alerts) {
   const columns = [
     ["Time", (one) => clock(one.time), "quiet"],
-    ["Use", crossing],
+    ["Use", thresholdCrossing],
     ["Owed", (one) => amount(one.requirement, one.currency), "number"],
     ["Collateral", (one) => amount(one.collateral, one.currency), "number"],
   ];
@@ -29,10 +29,6 @@ function crossings(alerts) {
 export class Results extends Tab {
   constructor() {
     super("results");
-  }
-
-  ask() {
-    return this.detail;
   }
 
   draw({ results, alerts }) {

@@ -1,69 +1,80 @@
-// A tab of the account view. While it is open, it asks its question again whenever the account has changed.
+// The base class of the account view's tabs. An open tab repeats its request whenever the account has changed.
 
 import { byId, html, onChoice, refresh, table } from "./dom.js";
-import { Feed, troubleIn } from "./feed.js";
 import { count } from "./format.js";
+import { Poller, errorLineIn } from "./poller.js";
 
 const ROWS_AT_FIRST = 25;
 const ROWS_MORE = 500;
 
-/** A subclass has `ask(names, signal)`, which may give null, and `draw(answer)`. */
+/** A subclass defines `draw(answer)`. If it needs more than /v1/account gives, it also overrides `ask`. */
 export class Tab {
   #detail = null;
   #answer = null;
+  // This is the state of the account that `#answer` is about, as JSON.
   #answered = null;
   #rowsMax = ROWS_AT_FIRST;
-  #trouble;
-  #feed;
+  #showError;
+  #poller;
 
   constructor(id) {
     this.panel = byId(id);
     this.button = byId(`${id}-tab`);
-    this.#trouble = troubleIn(this.panel);
-    this.#feed = new Feed({
+    this.#showError = errorLineIn(this.panel);
+    this.#poller = new Poller({
       everyMs: 1000,
       ask: (signal) => this.#askIfChanged(signal),
       show: ({ answer, stamp }) => {
         this.#answer = answer;
         this.redraw();
-        // One that was given while the desk was behind is asked for again.
+        // An answer that was given while the desk was not current is asked for again.
         this.#answered = answer.as_of.current ? stamp : null;
       },
-      trouble: (error) => {
+      showError: (error) => {
         if (error) this.#answered = null;
-        this.#trouble(error);
+        this.#showError(error);
       },
     });
-    onChoice(this.panel, "more", () => ((this.#rowsMax += ROWS_MORE), this.redraw()));
+    onChoice(this.panel, "more", () => {
+      this.#rowsMax += ROWS_MORE;
+      this.redraw();
+    });
   }
 
+  /** The latest answer of /v1/account. */
   get detail() {
     return this.#detail;
   }
 
-  follow(detail) {
-    this.#detail = detail;
-    this.#feed.hurry();
+  /** Given the account's names and an abort signal, returns the answer to draw, or null if there is nothing to ask. */
+  ask() {
+    return this.#detail;
   }
 
-  /** Of the account, when it is closed or another is opened. */
-  forget() {
+  update(detail) {
+    this.#detail = detail;
+    this.#poller.pollSoon();
+  }
+
+  /** Forgets the account, when it is closed or another is opened. */
+  clear() {
     this.#detail = null;
     this.#rowsMax = ROWS_AT_FIRST;
-    this.askAfresh();
+    this.reload();
   }
 
-  askAfresh() {
+  reload() {
     this.#answer = this.#answered = null;
-    this.#trouble(null);
+    this.#showError(null);
     this.redraw();
-    this.#feed.restart();
+    this.#poller.restart();
   }
 
   redraw() {
     refresh(this.panel.querySelector(".content"), this.#answer && this.draw(this.#answer));
   }
 
+  /** Builds a table of the first few rows, with a button that shows more. */
   longTable(label, columns, rows) {
     const left = rows.length - this.#rowsMax;
     const more = html(

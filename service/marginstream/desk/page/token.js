@@ -2,13 +2,13 @@
 
 import { useToken } from "./api.js";
 import { byId } from "./dom.js";
-import { Feed } from "./feed.js";
+import { Poller } from "./poller.js";
 
 const dialog = byId("token");
 const form = dialog.querySelector("form");
 let asked = false;
 
-/** Once for each token tried, so that Cancel is respected. */
+/** Opens the dialog, but only once for each token tried, so that it stays closed after Cancel. */
 export function askForToken() {
   if (!asked && !dialog.open) dialog.showModal();
   asked = true;
@@ -20,5 +20,5 @@ form.addEventListener("submit", () => {
   useToken(form.elements.token.value.trim());
   form.reset();
   asked = false;
-  Feed.restartAll();
+  Poller.restartAll();
 });

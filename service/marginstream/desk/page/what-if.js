@@ -1,8 +1,8 @@
-// Margin before and after trades that have not happened, and whether a single order fits.
+// The What-if tab, which shows margin before and after trial trades, and whether a single order fits.
 
 import { post } from "./api.js";
 import { byId, html, refresh, table, terms } from "./dom.js";
-import { amount, clock, count, doubt, headroom, instrumentName, name, NONE, owed, signed } from "./format.js";
+import { amount, clock, count, reasonBox, headroom, instrumentName, name, NONE, owed, signed } from "./format.js";
 import { Tab } from "./tab.js";
 
 const SUGGESTIONS_MAX = 500;
@@ -17,6 +17,7 @@ const plain = (text) =>
     .replace(/\s+/g, " ")
     .replace(/^[−‐ー]/, "-");
 
+/** Reads terms such as "NK225E OOP 202703 C 38000" into an instrument's description. Any other text is a code. */
 function described(text) {
   const [, product, type, period, right, strike, underlying_period, exchange] = TERMS.exec(text) ?? [];
   return product ? { product, type, period, right, strike, underlying_period, exchange } : text;
@@ -65,12 +66,15 @@ export class WhatIf extends Tab {
   #form = byId("trades");
   #legs = byId("legs");
   #trades = null;
-  // Instruments by the text that the page has offered for them, which need not be read back.
+  // These are the instruments that the page has put in the form, by their text, so that it need not be parsed back.
   #offered = new Map();
 
   constructor() {
     super("what-if");
-    this.#form.addEventListener("submit", (event) => (event.preventDefault(), this.#check(this.#read())));
+    this.#form.addEventListener("submit", (event) => {
+      event.preventDefault();
+      this.#check(this.#read());
+    });
     // An answer must never stand beside trades that it is not about.
     this.#form.addEventListener("input", () => this.#check(null));
     byId("leg-add").addEventListener("click", () => this.#addLeg().focus());
@@ -83,13 +87,13 @@ export class WhatIf extends Tab {
     });
   }
 
-  forget() {
+  clear() {
     this.#trades = null;
     this.#offered.clear();
     refresh(byId("trades-fault"));
     this.#legs.replaceChildren();
     this.#addLeg();
-    super.forget();
+    super.clear();
   }
 
   tryOut(trades) {
@@ -120,7 +124,7 @@ export class WhatIf extends Tab {
     ];
     return [
       pre_trade && verdict(pre_trade),
-      doubt(after.reason),
+      reasonBox(after.reason),
       html("dl", { class: "figures" }, terms(figures)),
       comparison(what_if),
       html("p", { class: "quiet" }, `As of ${clock(as_of.time)}, and worked again when the account changes.`),
@@ -130,10 +134,10 @@ export class WhatIf extends Tab {
   #check(trades) {
     this.#trades = trades;
     if (trades) refresh(byId("trades-fault"));
-    this.askAfresh();
+    this.reload();
   }
 
-  /** Null, once the fault is shown, if a field cannot be read. */
+  /** Returns the form's trades. If a field cannot be read, it shows why and returns null. */
   #read() {
     const refuse = (field, fault) => (refresh(byId("trades-fault"), fault), field.focus(), null);
     const trades = [];
@@ -166,7 +170,7 @@ export class WhatIf extends Tab {
     refresh(byId("held"), this.detail?.positions.slice(0, SUGGESTIONS_MAX).map(option));
   }
 
-  /** Returns its first field. */
+  /** Adds a line for one trade to the form, and returns the line's first field. */
   #addLeg(trade) {
     const leg = byId("leg").content.firstElementChild.cloneNode(true);
     const [instrument, quantity, gross] = leg.querySelectorAll("input, select");

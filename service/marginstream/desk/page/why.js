@@ -1,9 +1,9 @@
-// Why an account owes what it does: scenarios or SPAN's components, contributions, offsets and the last change.
+// The Why tab, which explains a silo's margin by its scenarios, components, contributions and offsets.
 
 import { get } from "./api.js";
 import { scanLosses, scenarioLosses } from "./charts.js";
 import { empty, heading, html, onChoice, table } from "./dom.js";
-import { amount, count, doubt, gauge, name, owed, signed } from "./format.js";
+import { amount, count, reasonBox, gauge, name, owed, signed } from "./format.js";
 import { Tab } from "./tab.js";
 
 const SPAN_COMPONENTS = [
@@ -37,7 +37,7 @@ function choices(title, kind, labels, chosen) {
   );
 }
 
-/** `sources` are [title, amounts, currency], and give a column each. */
+/** Builds a table of components, with a column for each of `sources`, which is [title, amounts, currency]. */
 function components(rows, sources) {
   const column = ([title, detail, currency]) => [title, ([, field]) => amount(detail[field], currency), "number"];
   return table("Components", [["Component", ([title]) => title], ...sources.map(column)], rows);
@@ -87,7 +87,7 @@ function movement(change) {
   ];
   return [
     heading("Change", `since version ${change.since}`),
-    doubt(change.reason),
+    reasonBox(change.reason),
     table("Change", columns, change.silos),
   ];
 }
@@ -109,12 +109,12 @@ export class Why extends Tab {
   draw({ explanation: { margin, silos, change } }) {
     const largest = silos.toSorted((a, b) => b.requirement - a.requirement)[0];
     const silo = silos.find((one) => one.silo === this.#silo) ?? largest;
-    if (!silo) return [doubt(margin.reason), empty("No priced positions.")];
-    // Kept, so that the choice does not jump when another silo becomes the largest.
+    if (!silo) return [reasonBox(margin.reason), empty("No priced positions.")];
+    // The silo is remembered, so that the choice does not jump when another becomes the largest.
     this.#silo = silo.silo;
     const result = margin.silos.find((one) => one.silo === silo.silo);
     return [
-      doubt(margin.reason),
+      reasonBox(margin.reason),
       html(
         "div",
         { class: "pickers" },
@@ -133,12 +133,12 @@ export class Why extends Tab {
     ];
   }
 
-  forget() {
-    super.forget();
+  clear() {
+    super.clear();
     this.#silo = this.#group = undefined;
   }
 
-  /** The VaR groups or combined commodities by their labels, and the label of the chosen one. */
+  /** Returns the silo's VaR groups or SPAN combined commodities by their labels, and the label of the chosen one. */
   #parts(silo) {
     const label = (one) => one.commodity ?? (one.method === "historical" ? one.group : `${one.group} ${one.method}`);
     const parts = new Map((silo.span ?? silo.var?.groups ?? []).map((one) => [label(one), one]));
@@ -182,7 +182,7 @@ export class Why extends Tab {
   }
 
   #contributions({ contributions, currency }) {
-    // By size, so that a list that is cut short still has the large hedges.
+    // They are sorted by absolute size, so that a list that is cut short still has the large hedges.
     const largestFirst = contributions.toSorted((a, b) => Math.abs(b.amount) - Math.abs(a.amount));
     const columns = [
       ["Instrument", (one) => name(one.name), "wraps"],

@@ -1,19 +1,20 @@
-// The panels under the table: totals, alerts and rejects.
+// The three panels under the list of accounts, which show totals, alerts and rejects.
 
 import { get } from "./api.js";
 import { byId, empty, html, onChoice, refresh, table } from "./dom.js";
-import { Feed, troubleIn } from "./feed.js";
-import { accountKey, accountName, clock, count, crossing, fullName, name, owed, visible } from "./format.js";
+import { accountKey, accountName, clock, count, thresholdCrossing, fullName, name, owed, visible } from "./format.js";
+import { Poller, errorLineIn } from "./poller.js";
 
 const TOTALS_MAX = 100;
 
-function follow(route, query, draw) {
+/** Keeps the panel that has the route's name filled with `draw(answer)`. */
+function pollInto(route, query, draw) {
   const panel = byId(route);
-  return new Feed({
+  return new Poller({
     everyMs: 1500,
     ask: (signal) => get(route, query(), signal),
     show: (answer) => refresh(panel.querySelector(".content"), draw(answer)),
-    trouble: troubleIn(panel),
+    showError: errorLineIn(panel),
   });
 }
 
@@ -44,7 +45,7 @@ function drawAlerts({ alerts }) {
   const columns = [
     ["Time", (alert) => clock(alert.time), "quiet"],
     ["Account", link, "name"],
-    ["Use", crossing],
+    ["Use", thresholdCrossing],
   ];
   return alerts.length ? table("Alerts", columns, alerts) : empty("No alerts.");
 }
@@ -63,14 +64,14 @@ function drawRejects({ rejects }) {
   return rejects.length ? html("ul", null, rejects.map(item)) : empty("No rejects.");
 }
 
-export function followLists(open) {
+export function startPanels(open) {
   const by = byId("totals-by");
-  const totals = follow("totals", () => ({ by: by.value, limit: TOTALS_MAX }), drawTotals);
+  const totals = pollInto("totals", () => ({ by: by.value, limit: TOTALS_MAX }), drawTotals);
   by.addEventListener("change", () => {
     refresh(byId("totals").querySelector(".content"));
     totals.restart();
   });
-  follow("alerts", () => ({ limit: 20 }), drawAlerts);
-  follow("rejects", () => ({ limit: 20 }), drawRejects);
+  pollInto("alerts", () => ({ limit: 20 }), drawAlerts);
+  pollInto("rejects", () => ({ limit: 20 }), drawRejects);
   onChoice(byId("alerts"), "account", (key) => open(key, { focus: true }));
 }

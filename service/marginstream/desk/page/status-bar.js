@@ -1,9 +1,9 @@
-// The top bar: whether the figures can be trusted, and under which parameters.
+// The bar at the top of the page, which says whether the figures can be trusted, and which parameters are in force.
 
 import { hasToken } from "./api.js";
 import { byId, html, refresh, terms } from "./dom.js";
-import { LATE_MS } from "./feed.js";
 import { clock, name, NONE } from "./format.js";
+import { LATE_MS } from "./poller.js";
 
 const TITLES = {
   connecting: "Connecting",
@@ -20,7 +20,7 @@ const TITLES = {
   broken: "Not updating",
 };
 const METHODS = { var: "VaR", span: "SPAN" };
-// By kind of notice, the gravest first. A desk that is not current for any other reason is "behind".
+// The state for each kind of notice, gravest first. A desk that is not current for any other reason is "behind".
 const STATES = {
   kafka_silent: "behind",
   desk_behind: "behind",
@@ -37,28 +37,28 @@ const UP_TO_DATE = ["live", "superseded", "incomplete"];
 const pageTitle = document.title;
 
 let asOf = null;
-let heardAt = null;
-let trouble = null;
+let answeredAt = null;
+let lastError = null;
 
-export function heard(answerAsOf) {
-  [asOf, heardAt] = [answerAsOf, Date.now()];
+export function noteAnswer(answerAsOf) {
+  [asOf, answeredAt] = [answerAsOf, Date.now()];
 }
 
-export function troubled(error) {
-  trouble = error;
+export function noteError(error) {
+  lastError = error;
   draw();
 }
 
-function condition() {
-  const silentMs = heardAt === null ? 0 : Date.now() - heardAt;
+function stateAndReason() {
+  const silentMs = answeredAt === null ? 0 : Date.now() - answeredAt;
   const age =
-    heardAt === null ? "" : ` These figures are from ${clock(heardAt)}, ${Math.round(silentMs / 1000)} s ago.`;
-  if (trouble?.status === 401) {
+    answeredAt === null ? "" : ` These figures are from ${clock(answeredAt)}, ${Math.round(silentMs / 1000)} s ago.`;
+  if (lastError?.status === 401) {
     return ["locked", (hasToken() ? "The desk refuses this token." : "This desk needs a bearer token.") + age];
   }
-  if (trouble?.status === null) return ["lost", `${trouble.message}.${age}`];
-  if (trouble) return [trouble.status === 503 ? "starting" : "broken", `${trouble.message}.${age}`];
-  // As after the computer has slept, when no request has had time to fail.
+  if (lastError?.status === null) return ["lost", `${lastError.message}.${age}`];
+  if (lastError) return [lastError.status === 503 ? "starting" : "broken", `${lastError.message}.${age}`];
+  // This happens after the computer has slept, when the figures are old but no request has had time to fail.
   if (silentMs > LATE_MS) return ["behind", age];
   if (asOf === null) return ["connecting", ""];
   const why = asOf.notices.map((notice) => notice.text).join(" · ");
@@ -68,7 +68,7 @@ function condition() {
 }
 
 function draw() {
-  const [state, why] = condition();
+  const [state, why] = stateAndReason();
   document.body.dataset.state = state;
   document.body.classList.toggle("stale", !UP_TO_DATE.includes(state));
   document.title = state === "live" ? pageTitle : `${TITLES[state]} · ${pageTitle}`;
@@ -83,7 +83,7 @@ function draw() {
     byId("in-force"),
     terms([
       ...(versions.length ? versions : [["Parameters", html("span", { class: "bad" }, "none")]]),
-      ["Lag", trouble ? NONE : `${Number(asOf.lag_seconds).toFixed(1)} s`],
+      ["Lag", lastError ? NONE : `${Number(asOf.lag_seconds).toFixed(1)} s`],
       ["As of", clock(asOf.time)],
     ]),
   );

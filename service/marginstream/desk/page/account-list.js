@@ -1,32 +1,33 @@
-// Which accounts the table shows, and their export.
+// The list of accounts: its search, filters and CSV export. It fetches the rows that grid.js draws.
 
 import { get, getFile, parseExactly } from "./api.js";
 import { byId, html, onChoice, refresh } from "./dom.js";
-import { Feed } from "./feed.js";
 import { count, standingName } from "./format.js";
-import { heard, troubled } from "./freshness.js";
 import { Grid } from "./grid.js";
+import { Poller } from "./poller.js";
+import { noteAnswer, noteError } from "./status-bar.js";
 import { askForToken } from "./token.js";
 
 const ALL = "all";
 
-export class Accounts {
+export class AccountList {
   #selection = { search: "", rank: "use" };
   #counts = {};
-  #feed = new Feed({
+  #poller = new Poller({
     everyMs: 500,
     ask: (signal) => get("accounts", { ...this.#selection, ...this.grid.window }, signal),
     show: (list) => this.#show(list),
-    trouble: (error) => {
-      troubled(error);
+    showError: (error) => {
+      noteError(error);
       if (error?.status === 401) askForToken();
     },
   });
 
+  /** `open` is called with the key of an account that the user has chosen. */
   constructor(open) {
-    this.grid = new Grid(() => this.#feed.hurry(), open);
+    this.grid = new Grid(() => this.#poller.pollSoon(), open);
     const search = byId("search");
-    // While an input method is composing, the field holds a reading, and Enter and the arrows are the method's.
+    // While a Japanese input method is composing, the text is unfinished, and Enter and the arrows belong to it.
     const searched = (event) => event.isComposing || this.#select({ search: search.value.toWellFormed() });
     search.addEventListener("input", searched);
     search.addEventListener("compositionend", searched);
@@ -45,7 +46,7 @@ export class Accounts {
     if (this.#selection.standing === ALL) delete this.#selection.standing;
     this.#drawStandings();
     this.grid.clear();
-    this.#feed.restart();
+    this.#poller.restart();
   }
 
   #show(list) {
@@ -57,7 +58,7 @@ export class Accounts {
     refresh(byId("no-rows"), list.total === 0 && (all ? "No account fits." : "No accounts yet."));
     const houseRules = list.accounts.some((summary) => summary.house_requirement !== null);
     refresh(byId("owed-title"), houseRules ? "House req." : "Requirement");
-    heard(list.as_of);
+    noteAnswer(list.as_of);
   }
 
   #drawStandings() {

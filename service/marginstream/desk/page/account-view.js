@@ -1,11 +1,11 @@
-// One account: its figures and history, above the tabs.
+// The panel that shows one account: its figures and its chart of margin over time, above the tabs.
 
 import { get } from "./api.js";
 import { marginOverTime } from "./charts.js";
 import { CloseOuts } from "./close-outs.js";
 import { byId, html, refresh, terms } from "./dom.js";
-import { Feed, troubleIn } from "./feed.js";
-import { accountName, amount, badge, doubt, headroom, name, owed, percent } from "./format.js";
+import { accountName, amount, badge, reasonBox, headroom, name, owed, usePercent } from "./format.js";
+import { Poller, errorLineIn } from "./poller.js";
 import { Positions } from "./positions.js";
 import { Results } from "./results.js";
 import { WhatIf } from "./what-if.js";
@@ -23,13 +23,13 @@ function figures({ status, currency, requirement, house_requirement, collateral,
     house_requirement !== null && ["House requirement", owed(house_requirement, currency, certain)],
     ["Collateral", amount(collateral, currency)],
     ["Headroom", headroom(left, currency)],
-    ["Use", html("span", { class: !certain && "doubt" }, !certain && use !== null && "? ", percent(use))],
+    ["Use", usePercent(use, certain)],
   ];
   return html("dl", { class: "figures" }, terms(pairs));
 }
 
 function overview({ summary, history, as_of }) {
-  return [figures(summary), doubt(summary.reason), marginOverTime(history, summary, as_of.time)];
+  return [figures(summary), reasonBox(summary.reason), marginOverTime(history, summary, as_of.time)];
 }
 
 export class AccountView {
@@ -37,20 +37,20 @@ export class AccountView {
   #names = null;
   #whatIf = new WhatIf();
   #tabs = [new Why(), new Results(), new Positions(), new CloseOuts((trades) => this.#tryOut(trades)), this.#whatIf];
-  #trouble = troubleIn(this.#panel);
-  #feed = new Feed({
+  #showError = errorLineIn(this.#panel);
+  #poller = new Poller({
     everyMs: 1000,
     ask: (signal) => this.#names && get("account", this.#names, signal),
     show: (detail) => this.#show(detail),
-    trouble: this.#trouble,
+    showError: this.#showError,
   });
   #tab;
 
   constructor() {
     for (const tab of this.#tabs) tab.button.addEventListener("click", () => this.#choose(tab));
     byId("tabs").addEventListener("keydown", (event) => {
-      const [place, { length }] = [this.#tabs.indexOf(this.#tab), this.#tabs];
-      const next = { ArrowRight: place + 1, ArrowLeft: place + length - 1, Home: 0, End: length - 1 }[event.key];
+      const [index, { length }] = [this.#tabs.indexOf(this.#tab), this.#tabs];
+      const next = { ArrowRight: index + 1, ArrowLeft: index + length - 1, Home: 0, End: length - 1 }[event.key];
       if (next === undefined) return;
       event.preventDefault();
       this.#choose(this.#tabs[next % length]);
@@ -59,16 +59,16 @@ export class AccountView {
     this.#choose(this.#tabs[0]);
   }
 
-  /** Null closes the view. Nothing of the last account stays while the next one loads. */
+  /** Shows the account with these names, or closes the panel if they are null. The last account is cleared at once. */
   open(names) {
     this.#names = names;
     this.#panel.hidden = names === null;
     byId("no-account").hidden = names !== null;
     refresh(byId("account-name"), names && title(names));
     refresh(byId("overview"));
-    this.#trouble(null);
-    for (const tab of this.#tabs) tab.forget();
-    this.#feed.restart();
+    this.#showError(null);
+    for (const tab of this.#tabs) tab.clear();
+    this.#poller.restart();
   }
 
   focus() {
@@ -78,7 +78,7 @@ export class AccountView {
   #show(detail) {
     refresh(byId("account-name"), title(detail.summary, detail.summary));
     refresh(byId("overview"), overview(detail));
-    for (const tab of this.#tabs) tab.follow(detail);
+    for (const tab of this.#tabs) tab.update(detail);
   }
 
   #choose(chosen) {
@@ -88,7 +88,7 @@ export class AccountView {
       tab.button.tabIndex = tab === chosen ? 0 : -1;
       tab.button.setAttribute("aria-selected", tab === chosen);
     }
-    chosen.askAfresh();
+    chosen.reload();
   }
 
   #tryOut(trades) {
