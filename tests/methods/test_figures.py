@@ -22,11 +22,13 @@ def test_margins_become_minor_units_and_come_back_as_written():
     assert repr(figures.margins()) == repr([dollars, FAILED, yen, dollars])
 
 
-def test_only_the_remarks_that_occur_are_listed_each_once():
+def test_only_the_outcomes_that_occur_are_listed_each_once():
     codes = [number * 2**40 for number in range(300)] * 2
-    slow = {0: FAILED, 300: Margin("JPY", 5, VarDetail(5, 0, 0, 5, 0, 5))}
-    figures = figures_from(VarDetail, np.ones((600, 7), np.int64), np.array(codes), lambda c: Outcome(str(c)), slow)
-    expected = [slow[index].currency if index in slow else str(code) for index, code in enumerate(codes)]
+    in_python = {0: FAILED, 300: Margin("JPY", 5, VarDetail(5, 0, 0, 5, 0, 5))}
+    figures = figures_from(
+        VarDetail, np.ones((600, 7), np.int64), np.array(codes), lambda c: Outcome(str(c)), in_python
+    )
+    expected = [in_python[index].currency if index in in_python else str(code) for index, code in enumerate(codes)]
     assert [figures.outcomes[place].currency for place in figures.outcome_of] == expected
     assert len(figures.outcomes) == 301
     assert figures.amounts[299:301].tolist() == [[1] * 7, [5, 5, 0, 0, 5, 0, 5]]

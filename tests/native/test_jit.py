@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -43,6 +44,32 @@ def test_a_cached_kernel_is_dropped_after_an_edit_to_what_it_imports_and_no_othe
     assert run(tmp_path, {"limits/codec": "TEXT = 'xml'", "inner/unrelated": "OTHER = 1"}) == ["101", "True"]
     assert run(tmp_path, {"inner/beside": "BESIDE = 2"}) == ["102", "False"]
     assert run(tmp_path, {"base": "BASE = 3"}) == ["302", "False"]
+
+
+CHECKED = """
+import numpy as np
+from marginstream.native.jit import kernel
+
+@kernel
+def item(values, index):
+    return values[index]
+
+try:
+    answer = item(np.arange(4)[:2], 3)
+except IndexError:
+    answer = "raised"
+print(answer, bool(item.stats.cache_hits))
+"""
+
+
+def test_checked_and_unchecked_kernels_are_cached_apart(tmp_path):
+    (script := tmp_path / "script.py").write_text(CHECKED)
+    command = [sys.executable, script]
+    unchecked = {name: value for name, value in os.environ.items() if name != "NUMBA_BOUNDSCHECK"}
+    assert subprocess.check_output(command, env=unchecked).split() == [b"3", b"False"]
+    # A subprocess of the tests, such as a worker, inherits the checks.
+    assert subprocess.check_output(command).split() == [b"raised", b"False"]
+    assert subprocess.check_output(command, env=unchecked).split() == [b"3", b"True"]
 
 
 def test_the_margin_kernel_depends_on_the_limits_and_not_on_the_codec_or_the_commands():

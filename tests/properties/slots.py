@@ -1,4 +1,4 @@
-"""The properties that hold for every method: neither a slot nor the order of entries changes a margin."""
+"""Checks the properties that hold for every method: neither a slot nor the order of entries changes a margin."""
 
 from unittest import mock
 
@@ -15,16 +15,16 @@ def check_order_is_irrelevant(random, parameters, portfolios, terms):
     order = random.sample(range(len(portfolios)), len(portfolios))
     shuffled = [(silo, random.sample(entries, len(entries))) for silo, entries in map(portfolios.__getitem__, order)]
     assert margin_from_scratch(parameters, shuffled, terms) == [expected[index] for index in order]
-    # As a large batch goes: in an order of its own, and on two threads if there are enough portfolios.
+    # A large batch is margined in an order of its own, and on two threads if there are enough portfolios.
     times = random.choice((1, 1, 1, 8))
     with mock.patch("marginstream.methods.schedule.PARALLEL_FROM_ENTRIES", 0):
         assert margin_from_scratch(parameters, list(portfolios) * times, terms) == expected * times
 
 
 class Account:
-    def __init__(self, calculator, parameters, silo, kept):
+    def __init__(self, calculator, parameters, silo, cached):
         self.silo = silo
-        self.slot = calculator.new_slot(silo, max(1000, calculator.cache_from)) if kept else NOT_CACHED
+        self.slot = calculator.new_slot(silo, max(1000, calculator.cache_from)) if cached else NOT_CACHED
         self.held = {}
 
     def entries(self):
@@ -61,10 +61,10 @@ def check_slots_equal_scratch(random, parameters, portfolios, terms, step_count=
     """Walks accounts among the portfolios, and returns each (status before, status after) that a slot went through."""
     calculator = parameters.calculator(CACHE_BYTES_MAX)
 
-    def fresh(kept):
-        return Account(calculator, parameters, random.choice(portfolios)[0], kept)
+    def fresh(cached):
+        return Account(calculator, parameters, random.choice(portfolios)[0], cached)
 
-    accounts = [fresh(kept) for kept in (True, True, True, False)]
+    accounts = [fresh(cached) for cached in (True, True, True, False)]
     statuses, transitions = {}, set()
     for _ in range(step_count):
         moved = random.sample(accounts, random.randint(1, len(accounts)))
@@ -79,5 +79,5 @@ def check_slots_equal_scratch(random, parameters, portfolios, terms, step_count=
         # A slot that is given out again must not remember its last owner.
         if random.random() < 0.2:
             calculator.release(accounts.pop(0).slot)
-            accounts.insert(2, fresh(kept=True))
+            accounts.insert(2, fresh(cached=True))
     return transitions

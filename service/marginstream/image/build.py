@@ -1,4 +1,4 @@
-"""Compiles every kernel into the install, by putting synthetic files of each kind through the worker's own loader."""
+"""The image's build step, which compiles every kernel into the install so that a container starts at once."""
 
 import asyncio
 import os
@@ -12,10 +12,9 @@ def _ignore(_: str) -> None:
     pass
 
 
-def build(scratch: Path) -> None:
-    choose_processor()
-    os.environ["NUMBA_CACHE_DIR"] = str(BUILT)
-    # numba reads its settings when it is imported.
+def compile_every_kernel(scratch: Path) -> None:
+    """Fills numba's cache, by putting synthetic files of each kind through the worker's own loader."""
+    # numba reads its settings when it is imported, so it must not be imported before the caller has made them.
     from marginstream.book.warm_up import compile_kernels
     from marginstream.kafka.protocol import batches
     from marginstream.messages import DEFAULT_HOUSE
@@ -37,5 +36,7 @@ def build(scratch: Path) -> None:
 
 
 if __name__ == "__main__":
+    choose_processor()
+    os.environ["NUMBA_CACHE_DIR"] = str(BUILT)
     with tempfile.TemporaryDirectory() as folder:
-        build(Path(folder))
+        compile_every_kernel(Path(folder))

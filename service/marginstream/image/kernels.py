@@ -1,4 +1,4 @@
-"""Where the image's compiled kernels are, and which processor they are for. Call these before numba is imported."""
+"""Lets a container use the kernels that were compiled into its image. Call these before numba is imported."""
 
 import os
 import platform
@@ -17,9 +17,9 @@ _X86_64_V3 = (*_X86_64_V2, "avx", "avx2", "bmi", "bmi2", "f16c", "fma", "lzcnt",
 
 
 def choose_processor() -> None:
-    """numba reuses a kernel only on the very model that it was compiled for, so a whole family is named instead.
+    """Tells numba to compile for a family of processors, since it otherwise reuses a kernel only on the same model.
 
-    On a processor outside the family numba is left to itself: it finds no kernel for that model, and compiles one.
+    On a processor outside the family nothing is set. numba then finds no kernel for that model, and compiles its own.
     """
     if "NUMBA_CPU_NAME" not in os.environ and (family := _family()):
         os.environ.update(NUMBA_CPU_NAME=family, NUMBA_CPU_FEATURES="")
@@ -36,15 +36,15 @@ def _family() -> str | None:
 
 
 def copy_built(folder: Path) -> None:
-    """numba reads no folder that it cannot write. One that exists is kept, with all that was compiled into it."""
+    """Copies the image's kernels to the folder, unless it exists. numba ignores a cache that it cannot write to."""
     if folder.exists():
         return
     with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
         copy = Path(scratch, "kernels")
         copy.mkdir()
-        # Not copytree, which would make the copy as read-only as the original.
+        # `shutil.copytree` would make the copy as read-only as the original.
         for file in BUILT.glob("*/*"):
             (copy / file.parent.name).mkdir(exist_ok=True)
             shutil.copyfile(file, copy / file.parent.name / file.name)
-        with suppress(OSError):  # Another process was first.
+        with suppress(OSError):  # This fails if another process has made its copy first.
             copy.rename(folder)

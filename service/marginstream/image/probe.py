@@ -1,4 +1,4 @@
-"""Asks each address given, prints its answer, and fails unless all are 200. The image has no curl."""
+"""The health check, since the image has no curl. It fetches each address, and fails unless all answer 200."""
 
 import sys
 import urllib.error

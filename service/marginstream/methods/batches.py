@@ -1,4 +1,4 @@
-"""Batches from plain lists, for one-off calculations."""
+"""Makes batches from plain lists, for one-off calculations."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -13,7 +13,7 @@ _MARKS = {"member": Kind.AS_MEMBER, "hedger": Kind.AS_HEDGER, "speculator": Kind
 
 
 def quantities_of(position: Position, default_type: AccountType | None = None) -> Iterator[tuple[Kind, int]]:
-    """Those that are not zero."""
+    """Yields the position's quantities that are not zero, and the flag for its account type if it has one."""
     p = position
     in_order_of_kind = (p.net, p.long, p.short, p.intra_long, p.intra_short, p.inter_long, p.inter_short)
     for kind, quantity in zip(_KINDS, in_order_of_kind, strict=False):
@@ -26,14 +26,14 @@ def quantities_of(position: Position, default_type: AccountType | None = None) -
 def margin_from_scratch(
     parameters: ParameterSet, portfolios: Sequence[tuple[int, Sequence[Entry]]], terms: Terms = DEFAULT_TERMS
 ) -> list[Margin]:
-    """The margin of each (silo, entries)."""
+    """Returns the margin of each (silo, entries)."""
     return parameters.calculator(0).figures(batch_of(portfolios, terms)).margins()
 
 
 def batch_of(
     portfolios: Sequence[tuple[int, Sequence[Any]]], terms: Terms = DEFAULT_TERMS, slot: int = NOT_CACHED
 ) -> Batch:
-    """Of each (silo, entries), whole. A slot must be fresh, and is for a single portfolio."""
+    """Makes a batch of whole portfolios, each as (silo, entries). A slot must be flat, and is for one portfolio."""
     table = np.array([entry for _, entries in portfolios for entry in entries], np.int64).reshape(-1, 3)
     return Batch(
         silos=np.array([silo for silo, _ in portfolios], np.int32),

@@ -1,4 +1,8 @@
-"""What the book needs of a margin method. VaR and SPAN each implement it."""
+"""Defines what the book needs of a margin method. VaR and SPAN each implement it.
+
+A *portfolio* is what one account holds in one silo. A *row* is an instrument's number in one parameter set. A *slot* is
+a portfolio's place in a calculator's incremental cache, which lets a change be margined without adding up the rest.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Context, Decimal
@@ -22,35 +26,35 @@ from marginstream.messages import (
     detail_of,
 )
 
-# What `ParameterSet.find` returns in place of a row.
+# `ParameterSet.find` returns these in place of a row, for no match and for several.
 UNKNOWN = -1
 AMBIGUOUS = -2
-# The slot of a portfolio that is computed from scratch.
+# A portfolio that is margined from scratch has this in place of a slot.
 NOT_CACHED = -1
 
-# The caller's own context might round.
+# Amounts are scaled in this context, because the caller's own might have too few digits and round them.
 _EXACT = Context(prec=28)
 
 
 class Kind(IntEnum):
-    """Which of an instrument's quantities an entry is. The numbers are stored in state records."""
+    """Says which of a position's quantities an entry is. State records store these numbers, so they cannot change."""
 
     NET = 0
     LONG = 1
     SHORT = 2
-    # SPAN's spreadable parts of LONG and SHORT. VaR ignores these and all below.
+    # These are the parts of LONG and SHORT that SPAN may spread. VaR ignores them, and the kinds after them.
     INTRA_LONG = 3
     INTRA_SHORT = 4
     INTER_LONG = 5
     INTER_SHORT = 6
-    # Marks with a positive quantity: the position overrides the account's type.
+    # These are flags rather than quantities. A positive one means that the position overrides the account's type.
     AS_MEMBER = 7
     AS_HEDGER = 8
     AS_SPECULATOR = 9
 
 
 class Terms(Struct, frozen=True, array_like=True, gc=False):
-    """What moves an account's amount besides its positions. Only SPAN reads it."""
+    """The settings of an account that affect its margin. Only SPAN reads them."""
 
     account_type: AccountType = "speculator"
     long_option_value: bool = True
@@ -61,19 +65,22 @@ DEFAULT_TERMS = Terms()
 
 
 class Entry(NamedTuple):
+    """One quantity of one instrument in a portfolio."""
+
     row: int
     kind: Kind
     quantity: int
 
 
 class Batch(Struct):
-    """Portfolios, each one account's holding in one silo, as the arrays that a kernel takes.
+    """The portfolios to margin together, as the arrays that a kernel takes.
 
-    Portfolio `i` owns the entries `starts[i]:starts[i + 1]`, in no order; within it a (row, kind) occurs once at most,
-    and it may have none. Without a slot the entries are the whole portfolio and `before` is 0. With one they are
-    what has changed since that slot was last computed, and a fresh slot stands for a flat portfolio. Terms never
-    change under a slot, and one slot may occur several times, each going on from the last.
-    Quantities are sums of trades, so any int64 may occur.
+    Portfolio `i` has the entries `starts[i]:starts[i + 1]`, in any order, and may have none. Within a portfolio each
+    (row, kind) occurs at most once. A quantity is a sum of trades, so it may be any int64.
+
+    If a portfolio has no slot, its entries are all that it holds, and `before` is 0. If it has one, they are only what
+    has changed since the slot was last margined. One slot may occur several times, each continuing from the last. The
+    terms of a slot never change.
     """
 
     silos: NDArray[np.int32]
@@ -83,14 +90,14 @@ class Batch(Struct):
     kinds: NDArray[np.int8]
     before: NDArray[np.int64]
     after: NDArray[np.int64]
-    # By portfolio; those that are left out have DEFAULT_TERMS.
+    # The terms of each portfolio, by its index. A portfolio that is left out has DEFAULT_TERMS.
     terms: Mapping[int, Terms]
-    # All of portfolio `i` as it now stands, for a slow path.
+    # Returns all the entries of portfolio `i` after the change. A calculator calls it when the changes are not enough.
     whole: Callable[[int], Sequence[Entry]]
 
 
 class Margin(Struct, gc=False):
-    """A portfolio's amounts. A failed one has no requirement and no detail; any but a complete one has a reason."""
+    """One portfolio's margin. A failed one has no requirement and no detail. Any but a complete one has a reason."""
 
     currency: str
     requirement: Amount | None
@@ -104,7 +111,7 @@ class Margin(Struct, gc=False):
 
 
 class Outcome(Struct, frozen=True):
-    """All of a margin but its amounts. A failed one's amounts mean nothing; any but a complete one has a reason."""
+    """Everything in a margin except its amounts. Most portfolios of a batch share one outcome."""
 
     currency: str
     # Amounts count units of 10 ** -decimals, and are written with that many places, except that 0 is written 0.
@@ -115,12 +122,12 @@ class Outcome(Struct, frozen=True):
 
 
 class Figures(Struct):
-    """A batch's margins as arrays, with no object for each portfolio."""
+    """A batch's margins as arrays, which saves making an object for each portfolio."""
 
     detail: type[Detail]
-    # A row for each portfolio, in C order: the requirement, then the fields of `detail`.
+    # Each portfolio has a row, in C order: the requirement, then the fields of `detail`. A failed one's means nothing.
     amounts: NDArray[np.int64]
-    # Only those that occur in the batch, and each portfolio's place among them.
+    # The distinct outcomes in the batch, and for each portfolio the index of its own among them.
     outcomes: list[Outcome]
     outcome_of: NDArray[np.int64]
 
@@ -162,30 +169,32 @@ class Figures(Struct):
 
 
 def amount_of(count: int, decimals: int) -> Amount:
+    """Turns a count of units of 10 ** -decimals into an amount."""
     return Decimal(count).scaleb(-decimals, _EXACT) if count and decimals else count
 
 
 class Calculator(Protocol):
-    """Margins batches under one parameter set, and owns the sums that are kept between them. One caller at a time."""
+    """Margins batches under one parameter set, and owns the incremental cache. Only one thread may use it at a time."""
 
     @property
     def detail(self) -> type[Detail]: ...
 
     @property
     def cache_from(self) -> int:
-        """The fewest entries for which `new_slot` could succeed now. It rises as the cache fills."""
+        """The fewest entries for which `new_slot` could succeed at present. It rises as the cache fills."""
 
     def new_slot(self, silo: int, entry_count: int) -> int:
-        """A fresh slot, or NOT_CACHED if a portfolio of this size does not earn one or the budget is spent."""
+        """Returns a slot that holds a flat portfolio, or NOT_CACHED if the portfolio is too small or the cache full."""
 
-    def release(self, slot: int) -> None: ...
+    def release(self, slot: int) -> None:
+        """Frees a slot, whose number may then be given out again."""
 
     def figures(self, batch: Batch) -> Figures:
-        """The same with a slot as without. What cannot be computed fails; nothing is raised."""
+        """Margins a batch. A slot never changes a result, and a portfolio that cannot be margined fails alone."""
 
 
 class ParameterSet(Protocol):
-    """Immutable. Its instruments are numbered from 0 as rows, and its silos by their place in `silos`."""
+    """One immutable set of a clearing house's files. Rows count from 0, and a silo's number is its index in `silos`."""
 
     @property
     def method_name(self) -> str:
@@ -193,7 +202,7 @@ class ParameterSet(Protocol):
 
     @property
     def business_date(self) -> str:
-        """As YYYY-MM-DD."""
+        """The date that the files are for, as YYYY-MM-DD."""
 
     @property
     def silos(self) -> Sequence[str]: ...
@@ -202,15 +211,15 @@ class ParameterSet(Protocol):
     def instrument_count(self) -> int: ...
 
     def find(self, instrument: str | Contract) -> int:
-        """The row of a code or description, else UNKNOWN or AMBIGUOUS. `find(contract(row))` is `row`."""
+        """Returns the row of a code or description, or UNKNOWN or AMBIGUOUS. `find(contract(row))` is `row`."""
 
     def contract(self, row: int) -> Contract:
-        """The full description, by which the same contract is found in later sets."""
+        """Returns the full description, by which the same contract is found in later sets."""
 
     def silo_of(self, row: int) -> int: ...
 
     def flat(self, terms: Terms) -> Margin:
-        """The margin of nothing, for a silo that this set does not have."""
+        """Returns the margin of an empty portfolio. It serves for a silo that this set does not have."""
 
     def calculator(self, cache_bytes_max: int) -> Calculator:
-        """Cheap to make: the memory for slots is taken as they are."""
+        """Makes a calculator. That is cheap, because the cache takes memory only as its slots are used."""

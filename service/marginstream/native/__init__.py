@@ -1,1 +1,1 @@
-"""What the numba kernels of every layer share."""
+"""The tools that compiled kernels are written with. Raw memory and numba's private parts are confined to here."""

@@ -1,4 +1,4 @@
-"""numba, with the options that every kernel shares and with the function's own type kept for mypy."""
+"""The decorators that compile a function with numba, with the options that every kernel shares."""
 
 from collections.abc import Callable
 from typing import TypeVar, cast
@@ -6,17 +6,21 @@ from typing import TypeVar, cast
 import numba
 
 from marginstream.native.sources import digest_of_sources
+from marginstream.native.subroutines import KernelCompiler
 
 F = TypeVar("F", bound=Callable[..., object])
 
 
 def kernel(function: F, *, nogil: bool = True) -> F:
-    """Compiled on first call and cached on disk; runs without the GIL.
+    """Compiles the function when Python first calls it, and caches the result on disk. It runs without the GIL.
 
-    numba freezes the constants and functions that a kernel uses into its machine code, yet notices an edit only to
-    the kernel's own file. So the cache is also stamped with every module that the kernel's module imports.
+    numba builds the constants and functions that a kernel uses into its machine code, but notices an edit only to the
+    kernel's own file. So the cache is also stamped with every module that the kernel's module imports.
     """
-    dispatcher = numba.njit(cache=True, nogil=nogil, error_model="numpy")(function)
+    if numba.config.BOUNDSCHECK:
+        # numba's cache ignores NUMBA_BOUNDSCHECK. Its files are named after the function, so this keeps them apart.
+        function.__qualname__ += "_checked"
+    dispatcher = numba.njit(cache=True, nogil=nogil, error_model="numpy", pipeline_class=KernelCompiler)(function)
     try:
         index = dispatcher._cache._cache_file
         index._source_stamp = (index._source_stamp, digest_of_sources(function.__module__))
@@ -29,10 +33,10 @@ def kernel(function: F, *, nogil: bool = True) -> F:
 
 
 def brief_kernel(function: F) -> F:
-    """Keeps the GIL, since to win it back from another thread takes far longer than the kernel."""
+    """Makes a kernel that keeps the GIL, for work that takes less time than winning the GIL back would."""
     return kernel(function, nogil=False)
 
 
 def inline(function: F) -> F:
-    """Part of the kernels that call it."""
+    """Copies the function into each kernel that calls it. `subroutines.subroutine` compiles much faster."""
     return cast(F, numba.njit(inline="always", error_model="numpy")(function))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 
 class _Import(NamedTuple):
-    """`from module import name as alias`. Both are None for `import module`."""
+    """Stands for `from module import name as alias`. For `import module`, the name and alias are None."""
 
     module: str
     name: str | None = None
@@ -26,12 +26,12 @@ class _Source(NamedTuple):
 
 @cache
 def digest_of_sources(module: str) -> str:
-    """Changes with any edit to the modules that `sources_of` names."""
+    """Returns a hash that changes with any edit to the modules that `sources_of` names."""
     return hashlib.sha256(b"".join(source.digest for _, source in sorted(_follow(module).items()))).hexdigest()
 
 
 def sources_of(module: str) -> set[str]:
-    """The module, and those of its own top-level package that it imports, directly or through others.
+    """Returns the module and those of its own top-level package that it imports, directly or through others.
 
     Where a module only re-exports names, as `messages` does, just the name that was asked for is followed. So a
     module that takes one constant from `messages` does not depend on the JSON codec.
@@ -59,7 +59,7 @@ def _follow(module: str) -> dict[str, _Source]:
 
 @cache
 def _read(module: str) -> _Source | None:
-    """None if there is no such module. Nothing is imported, since this runs while other imports are under way."""
+    """Parses a module, or returns None if there is none. It imports nothing, as it runs during other imports."""
     top, *below = module.split(".")
     # A script is in no package, and numba itself notices an edit to it.
     if not (folders := getattr(sys.modules[top], "__path__", None)):
@@ -88,7 +88,7 @@ def _imports(node: ast.AST, package: str) -> Iterator[_Import]:
 
 
 def _defines(statement: ast.stmt) -> bool:
-    """False for an import, a docstring and `__all__`."""
+    """Tells whether a statement is anything other than an import, a docstring or `__all__`."""
     match statement:
         case ast.Import() | ast.ImportFrom() | ast.Expr(ast.Constant()) | ast.Assign([ast.Name("__all__")]):
             return False

@@ -1,4 +1,4 @@
-"""Kept sums give what a calculation from scratch gives."""
+"""The incremental cache gives what a calculation from scratch gives."""
 
 import random
 from decimal import Decimal as D
@@ -61,7 +61,7 @@ def batch_of(slots, olds, news, whole):
 
 
 def changed(rng, held, rough):
-    # What fails or needs the slow path lasts one step, so that slots are spoiled and mended again and again.
+    # What fails or needs the whole portfolio lasts one step, so that slots are invalidated and rebuilt again and again.
     held = {key: size for key, size in held.items() if key[0] > 1 and key[1] <= Kind.SHORT and -99 < size < 10**7}
     held = {key: size for key, size in held.items() if rng.random() > 0.1 and (size > 0 or key[1] == Kind.NET)}
     for _ in range(rng.randrange(4)):
@@ -72,10 +72,10 @@ def changed(rng, held, rough):
     return held
 
 
-@pytest.mark.parametrize(("rough", "kept_bytes"), [(False, 10**8), (True, 10**8), (False, 20_000)])
-def test_kept_equals_from_scratch_in_any_order(parameters, rough, kept_bytes):
+@pytest.mark.parametrize(("rough", "cache_bytes"), [(False, 10**8), (True, 10**8), (False, 20_000)])
+def test_cached_equals_from_scratch_in_any_order(parameters, rough, cache_bytes):
     rng = random.Random(2)
-    calculator = parameters.calculator(kept_bytes)
+    calculator = parameters.calculator(cache_bytes)
     slots = []
     for _ in TERMS:
         slots.append(calculator.new_slot(0, calculator.cache_from))
@@ -90,7 +90,7 @@ def test_kept_equals_from_scratch_in_any_order(parameters, rough, kept_bytes):
 
     for step in range(300):
         olds, books = books, [changed(rng, held, rough) for held in books]
-        if step % 50 == 49 and kept_bytes > 20_000:
+        if step % 50 == 49 and cache_bytes > 20_000:
             calculator.release(slots[0])
             slots[0], olds[0] = calculator.new_slot(0, calculator.cache_from), {}
         margins = calculator.figures(batch_of(slots, olds, books, whole)).margins()
@@ -100,7 +100,7 @@ def test_kept_equals_from_scratch_in_any_order(parameters, rough, kept_bytes):
             statuses.add(found.status)
     assert statuses == ({"complete", "failed"} if rough else {"complete"})
     # Only a fault, a spreadable quantity, an override or a full budget may need the whole portfolio.
-    assert bool(asked) == (rough or kept_bytes == 20_000)
+    assert bool(asked) == (rough or cache_bytes == 20_000)
     assert len(asked) < 600
 
 

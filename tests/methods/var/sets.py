@@ -115,7 +115,7 @@ def spf(rows, thresholds):
 
 
 def margin(records, net=(), long=(), short=(), **options):
-    """One silo's Margin, on which the kernel and the exact path must agree."""
+    """Returns one silo's Margin, on which the kernel and the exact code must agree."""
     parameters = build(records, options)
     held = ((Kind.NET, net), (Kind.LONG, long), (Kind.SHORT, short))
     entries = [Entry(parameters.find(code), kind, lots) for kind, side in held for code, lots in dict(side).items()]

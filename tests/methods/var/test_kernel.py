@@ -1,4 +1,4 @@
-"""The kernel against the exact path, at the sizes and magnitudes where it takes shortcuts."""
+"""Tests the kernel against the exact code, at the sizes and magnitudes where it takes shortcuts."""
 
 import math
 import random
@@ -57,6 +57,25 @@ def test_no_integer_wraps(loss, held, expected):
     result = margin([vpf(), bpf(hs("F", [-loss, 1]), hs("G", [-loss, 1]))], held)
     assert result.requirement == expected
     assert result.reason == (None if expected else "an amount has more than 15 digits")
+
+
+@pytest.mark.parametrize("cached", [False, True], ids=["from scratch", "cached"])
+@pytest.mark.parametrize(
+    ("loss", "lots", "position_count"),
+    [
+        (2**31, 2**33, 1),  # One position is past the limit on a portfolio's weight.
+        (2**31, 2**15, 2**9),  # Each is within it, but the total loss of 2 ** 55 is not.
+    ],
+)
+def test_the_kernel_refuses_a_portfolio_whose_sums_could_overflow(loss, lots, position_count, cached):
+    # The tail is 512 equal losses, which add up to a multiple of 2 ** 64. An overflow would give a margin of 0.
+    listed = (hs(f"F{row}", [-loss] * 1024) for row in range(position_count))
+    calculator = build([vpf(), bpf(*listed)], {}).calculator(10**10)
+    account = Account(calculator)
+    account.slot = account.slot if cached else NOT_CACHED
+    assert (account.slot != NOT_CACHED) == cached
+    (result,) = change(calculator, [account], [{(row, Kind.NET): lots for row in range(position_count)}])
+    assert (result.status, result.reason) == ("failed", "an amount has more than 15 digits")
 
 
 def test_an_add_on_beyond_15_digits_fails():
@@ -147,9 +166,9 @@ def random_changes(chance, account, row_count, rare):
 
 @pytest.mark.parametrize("date", [TODAY, BEFORE_FLOOR, BEFORE_NETTING])
 @pytest.mark.parametrize("budget", [10**7, 66_000], ids=["room for all", "no room to grow"])
-def test_kept_sums_equal_from_scratch(date, budget, monkeypatch):
+def test_cached_sums_equal_those_from_scratch(date, budget, monkeypatch):
     # Lets small slots fill the budget, so that they cannot grow.
-    monkeypatch.setattr("marginstream.methods.var.kernel.memory.Memory.cache_from", 20)
+    monkeypatch.setattr("marginstream.methods.var.kernel.cache.IncrementalCache.cache_from", 20)
     chance = random.Random(f"{date}{budget}")
     parameters = build(market(chance, date), {})
     calculator = parameters.calculator(budget)
@@ -159,22 +178,22 @@ def test_kept_sums_equal_from_scratch(date, budget, monkeypatch):
         if step == 60:
             calculator.release(accounts[0].slot)
             accounts[0] = Account(calculator)
-        kept = [account for account in accounts if account.slot != NOT_CACHED]
-        changes = [random_changes(chance, account, parameters.instrument_count, rare=0.02) for account in kept]
-        margins = change(calculator, kept, changes)
-        assert margins == margin_from_scratch(parameters, [(0, account.entries()) for account in kept])
-        assert margins == [parameters.method.margin(0, account.entries()) for account in kept]
+        cached = [account for account in accounts if account.slot != NOT_CACHED]
+        changes = [random_changes(chance, account, parameters.instrument_count, rare=0.02) for account in cached]
+        margins = change(calculator, cached, changes)
+        assert margins == margin_from_scratch(parameters, [(0, account.entries()) for account in cached])
+        assert margins == [parameters.method.margin(0, account.entries()) for account in cached]
 
 
 @pytest.mark.parametrize("budget", [10**6, 10**10], ids=["tight room", "ample room"])
-def test_kept_sums_are_exact_across_the_edge_of_32_bits(budget):
+def test_cached_sums_are_exact_across_the_edge_of_32_bits(budget):
     large = build([vpf(), bpf(hs("F", [-(2**20)] * 100 + [2**20] * 100), hs("G", [-1] * 100 + [1] * 100))], {})
     calculator = large.calculator(budget)
     account = Account(calculator)
     for many, few in [(1, 1), (2047, 2**20 - 2), (2047, 2**20 - 1), (2047, 2**20), (-2048, -1), (4096, 5), (1, 0)]:
-        (kept,) = change(calculator, [account], [{(0, Kind.NET): many, (1, Kind.NET): few}])
+        (cached,) = change(calculator, [account], [{(0, Kind.NET): many, (1, Kind.NET): few}])
         (alone,) = margin_from_scratch(large, [(0, account.entries())])
-        assert kept.requirement == alone.requirement == abs(many * 2**20 + few)
+        assert cached.requirement == alone.requirement == abs(many * 2**20 + few)
 
 
 def test_a_slot_that_occurs_often_in_a_large_batch_goes_on_from_itself():
@@ -233,3 +252,10 @@ def test_a_row_or_silo_from_elsewhere_is_never_read(silo, row):
     parameters = build([vpf(), bpf(hs("F", [0]), hs("J", [0], group="JGB"))], {})
     with pytest.raises(ValueError, match="does not belong"):
         margin_from_scratch(parameters, [(silo, [Entry(row, Kind.NET, 1)])])
+
+
+def test_the_tests_run_the_kernel_with_bounds_checks():
+    parameters = build([vpf(), bpf(hs("F", [0, 0]))], {})
+    parameters._tables.tables.rows["start"] = 1
+    with pytest.raises(IndexError):
+        margin_from_scratch(parameters, [(0, [Entry(0, Kind.NET, 1)])])

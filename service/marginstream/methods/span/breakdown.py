@@ -1,4 +1,4 @@
-"""The steps behind a SPAN margin, for people to read."""
+"""The steps behind a SPAN margin, as `explain` shows them. The class name is part of the desk's OpenAPI document."""
 
 from msgspec import Struct
 
@@ -10,10 +10,10 @@ class CommodityWorkings(Struct, frozen=True, gc=False):
 
     commodity: str
     currency: str
-    # The active scenario, from 1; None with several scanning tiers, or with only naked positions.
+    # The active scenario, counted from 1. It is None with several scanning tiers, or with only naked positions.
     scenario: int | None
-    # After the short option minimum, and before account factors and option value.
+    # The risk after the short option minimum, and before account factors and option value.
     risk: Amount
     span: SpanDetail
-    # In each of the 16 scenarios, of its own positions taken together, without the naked ones. A gain is negative.
+    # The loss of its own positions, without the naked ones, in each of the 16 scenarios. A gain is negative.
     losses: list[Amount]

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 SCENARIO_COUNT = 16
 STRIKE_DECIMALS = 9
 NO_PRICE = -(2**63)
-# `Contracts.rights` holds places in this.
+# `Contracts.rights` holds indexes into this.
 RIGHTS = ("", "C", "P")
 
 ZERO = Decimal(0)
@@ -40,12 +40,12 @@ class ByAccountType(NamedTuple):
 
 
 class Tier(Struct, frozen=True, gc=False):
-    """Futures periods, bounds included. A blank bound is open, and one with no day code covers its whole month."""
+    """A range of futures periods, bounds included. A blank bound is open, and a bare month covers all its days."""
 
     number: int
     first: str = ""
     last: str = ""
-    # Only of a short option minimum tier.
+    # Only a short option minimum tier has a rate.
     rate: Decimal = ZERO
 
 
@@ -82,15 +82,15 @@ class Commodity(Struct, frozen=True, gc=False):
     inter_tiers: tuple[Tier, ...] = ()
     # Each futures month is a scanning and an intercommodity tier, numbered from 1, in place of those above.
     tiers_by_month: bool = False
-    # In the order in which they are formed.
+    # The spreads are in the order in which they are formed.
     intra_spreads: tuple[IntraSpread, ...] = ()
     deliveries: tuple[Delivery, ...] = ()
     price_risk: PriceRisk = PriceRisk.NORMAL
     short_option_rate: Decimal = ZERO
     short_option_tiers: tuple[Tier, ...] = ()
-    # Count the greater of short calls and short puts, not their sum.
+    # If set, the minimum counts the greater of short calls and short puts instead of their sum.
     short_option_greater_side: bool = False
-    # Basis risk: charged on each delta of the products marked `spot`.
+    # Basis risk is charged at this rate on each delta of the products marked `spot`.
     basis_rate: Decimal = ZERO
     maintenance_factors: ByAccountType = ByAccountType()
     initial_ratios: ByAccountType = ByAccountType()
@@ -107,7 +107,7 @@ class InterLeg(Struct, frozen=True, gc=False):
     side: Side = "A"
     ratio: Decimal = ONE
     tier: int = 0
-    # In place of the spread's rate, and in the same unit.
+    # If given, this replaces the spread's rate for this leg, in the same unit.
     rate: Decimal | None = None
     # Only scanning-based spreads have optional legs.
     required: bool = True
@@ -121,12 +121,12 @@ class InterSpread(Struct, frozen=True, gc=False):
 
     rate: Decimal
     legs: tuple[InterLeg, ...]
-    # Formed before the intracommodity spreads.
+    # A super spread is formed before the intracommodity spreads.
     is_super: bool = False
     flat: bool = False
-    # Not for customers. No account gets it, since a "member" may be an exchange member who is a customer.
+    # The spread is only for clearing members. No account gets it, since a "member" account may still be a customer's.
     members_only: bool = False
-    # It counts towards `legs_min` only if it is also among `legs`.
+    # The target counts towards `legs_min` only if it is also among `legs`.
     target: InterLeg | None = None
     legs_min: int = 2
     unsupported: str = ""
@@ -139,13 +139,13 @@ class Product(Struct, frozen=True, gc=False):
     code: str
     type: str
     commodity: str
-    # Of its prices; blank for the combined commodity's.
+    # The currency of its prices. It is blank if that is the combined commodity's currency.
     currency: str = ""
     futures_style: bool = False
     spot: bool = False
     # A combination that the file would split into its legs. It is margined by its own array, and flagged.
     split_allocation: bool = False
-    # How bare digits spell a strike. The locator is None where the file does not say.
+    # These say how to read a strike that is written as bare digits. The locator is None if the file does not give it.
     strike_locator: int | None = None
     strike_alignment: str = ""
     unsupported: str = ""
@@ -161,37 +161,37 @@ class Series(Struct, frozen=True, gc=False):
     Several may have the same product and periods, so a contract with a factor or a fault of its own gets its own.
     """
 
-    # A place in `Complex.products`.
+    # An index into `Complex.products`.
     product: int
     period: str
-    # Where its delta and its tiers lie: a future's own period, an option's underlying one.
+    # The period in which its delta counts. That is a future's own period, or that of an option's underlying.
     futures_period: str
     # An array value, a composite delta or a price is its integer in `Contracts` times ten to this power.
     array_exponent: int = 0
     delta_exponent: int = -4
     price_exponent: int = 0
-    # None if the file gives none, which fails premium-style options.
+    # This is None if the file gives none, and holders of premium-style options then fail.
     value_factor: Decimal | None = ONE
     delta_scale: Decimal = ONE
-    # Money for one contract; None if the file gives none.
+    # The price scan range, in money for one contract. It is None if the file gives none.
     scan_range: Decimal | None = None
     unsupported: str = ""
 
 
 class Contracts(Struct, frozen=True, eq=False):
-    """One row a contract, in any order. The arrays are C-contiguous and may be read-only."""
+    """A row for each contract, in any order. The arrays are C-contiguous and may be read-only."""
 
-    # Places in `Complex.series`.
+    # Indexes into `Complex.series`.
     series: NDArray[np.int32]
     rights: NDArray[np.int8]
-    # Times 10 ** STRIKE_DECIMALS; 0 without a right.
+    # Strikes are multiplied by 10 ** STRIKE_DECIMALS. A contract that is not an option has 0.
     strikes: NDArray[np.int64]
-    # Shaped (rows, SCENARIO_COUNT): the loss of one long contract.
+    # The risk arrays, shaped (rows, SCENARIO_COUNT), give the loss of one long contract in each scenario.
     arrays: NDArray[np.int64]
     deltas: NDArray[np.int64]
     # Settlement prices, or NO_PRICE.
     prices: NDArray[np.int64]
-    # For the message that refuses a contract listed twice.
+    # Each contract's line in the file, for the message that refuses a contract that is listed twice.
     lines: NDArray[np.int32] | None = None
 
 
@@ -211,20 +211,20 @@ class Complex(Struct, frozen=True, eq=False):
     products: tuple[Product, ...]
     series: tuple[Series, ...]
     contracts: Contracts
-    # In the order in which they are formed, except that super spreads go first wherever they stand.
+    # The spreads are formed in this order, except that super spreads go first wherever they stand.
     inter_spreads: tuple[InterSpread, ...] = ()
     conversions: tuple[Conversion, ...] = ()
     cap_option_value: bool = False
     # The unknown types of record or element that were skipped, and that could concern any of its products.
     skipped: tuple[str, ...] = ()
-    # The file gives rules after the risk arrays that they apply to and ends in one, so a cut could have taken more.
+    # The file has rules after its risk arrays and ends with such a rule, so more of them could have been cut off.
     may_be_cut: bool = False
 
 
 class SpanFile(Struct, frozen=True, eq=False):
     name: str
-    # As YYYY-MM-DD.
+    # The date is written YYYY-MM-DD.
     business_date: str
     complexes: tuple[Complex, ...]
-    # False for an intraday file.
+    # This is False for an intraday file.
     is_settlement: bool = True

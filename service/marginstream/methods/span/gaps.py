@@ -1,4 +1,4 @@
-"""The combined commodities whose margin a file may not give in full. Their holders' results are incomplete."""
+"""Finds the combined commodities whose margin a file may not give in full. Their holders' results are incomplete."""
 
 from collections.abc import Mapping
 
@@ -12,7 +12,7 @@ WHOLE_OPTION = "whole_files"
 
 
 class Gaps:
-    """Of one exchange complex."""
+    """The gaps of one exchange complex."""
 
     def __init__(self, source: Complex, file_name: str, business_date: str, options: Mapping[str, str]) -> None:
         skipped = {each.code: {*source.skipped, *each.skipped} for each in source.commodities}
@@ -20,7 +20,7 @@ class Gaps:
             skipped.get(product.commodity, set()).update(product.skipped)
         unread = {code: unread_types(types, options) for code, types in skipped.items() if types}
         may_be_cut = source.may_be_cut and options.get(WHOLE_OPTION) != "yes"
-        # By the gap's flag: the combined commodities that have it, and the reason.
+        # Each gap's flag leads to the combined commodities that have the gap, and to the reason that results give.
         self._gaps = {
             MOVED_TO_SPAN_2: (
                 moved_to_span_2(source, business_date, options),
@@ -37,7 +37,7 @@ class Gaps:
         }
 
     def of(self, commodity: str) -> int:
-        """Its flags."""
+        """Returns the flags of a combined commodity's gaps."""
         return sum(flag for flag, (codes, _) in self._gaps.items() if commodity in codes)
 
     def reason(self, flags: int) -> str | None:

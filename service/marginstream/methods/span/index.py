@@ -1,4 +1,4 @@
-"""From a description to a row and back, with no Python object for each contract."""
+"""Finds a contract's row from its description, and the reverse. A file is too large for an object per contract."""
 
 from bisect import bisect_left
 from decimal import Decimal
@@ -14,7 +14,7 @@ from marginstream.methods.span.files import RIGHTS, STRIKE_DECIMALS, Complex
 class ContractIndex:
     def __init__(self, source: Complex, file_name: str) -> None:
         self._source = source
-        # By product, type and period: the exchange, the futures period and the number of each expiry.
+        # (product, type, period) leads to (exchange, futures period), and that to the number of the expiry.
         self._expiries: dict[tuple[str, str, str], dict[tuple[str, str], int]] = {}
         numbers = []
         for number, series in enumerate(source.series):
@@ -73,6 +73,6 @@ class ContractIndex:
 
 @lru_cache(maxsize=16_384)
 def _scaled_strike(text: str) -> int | None:
-    """None if it has more decimals than any listed strike can."""
+    """Returns the strike as `Contracts` stores it, or None if it has more decimals than a listed strike can."""
     whole, _, decimals = text.partition(".")
     return int(whole + decimals.ljust(STRIKE_DECIMALS, "0")) if len(decimals) <= STRIKE_DECIMALS else None

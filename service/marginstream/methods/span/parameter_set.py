@@ -1,4 +1,4 @@
-"""SPAN files as one parameter set, with a silo for each exchange complex."""
+"""Builds one parameter set from SPAN files, with a silo for each exchange complex."""
 
 import re
 from bisect import bisect_right
@@ -10,12 +10,11 @@ from marginstream.errors import InputError
 from marginstream.messages import UNRESOLVED, Contract, SpanDetail
 from marginstream.methods.interface import AMBIGUOUS, DEFAULT_TERMS, UNKNOWN, Entry, Margin, Terms
 from marginstream.methods.skipped_records import IGNORE_OPTION
-from marginstream.methods.span.calculator import CommodityMargin, SpanCalculator
+from marginstream.methods.span.calculator import CommodityMargin, SpanCalculator, Workspaces
 from marginstream.methods.span.files import Product, SpanFile
 from marginstream.methods.span.gaps import WHOLE_OPTION, Gaps
 from marginstream.methods.span.index import ContractIndex
 from marginstream.methods.span.span_2 import MOVED_OPTION, NOT_MOVED_OPTION
-from marginstream.methods.span.tables.addresses import Addresses
 from marginstream.methods.span.tables.silo import Silo
 
 _NOTHING = SpanDetail(0, 0, 0, 0, 0, 0, 0, 0)
@@ -43,7 +42,7 @@ class SpanSet:
             )
             for number, (each, name) in enumerate(named)
         ]
-        self._addresses = Addresses(self._silos)
+        self._workspaces = Workspaces(self._silos)
         self._products: dict[tuple[str, str], list[Product]] = {}
         for each, _ in named:
             for product in each.products:
@@ -74,17 +73,17 @@ class SpanSet:
         return Margin(terms.currency or self._silos[0].currency, 0, span=_NOTHING)
 
     def calculator(self, cache_bytes_max: int) -> SpanCalculator:
-        return SpanCalculator(self._silos, self._indexes, self._addresses, cache_bytes_max)
+        return SpanCalculator(self._silos, self._indexes, self._workspaces, cache_bytes_max)
 
     def tables(self, silo: int) -> Silo:
         return self._silos[silo]
 
     def products(self, code: str, type: str) -> Sequence[Product]:
-        """One for each exchange that lists the product."""
+        """Returns the product as each exchange that has it lists it."""
         return self._products.get((code, type), ())
 
     def by_commodity(self, silo: int, entries: Sequence[Entry], terms: Terms = DEFAULT_TERMS) -> list[CommodityMargin]:
-        """Each combined commodity's components, by code; none if the portfolio fails."""
+        """Returns each combined commodity's margin, in order of code. A portfolio that fails gives an empty list."""
         return self.calculator(0).by_commodity(silo, entries, terms)
 
 
@@ -105,7 +104,7 @@ def build(files: Sequence[SpanFile], options: Mapping[str, str]) -> SpanSet:
 
 
 def _check(file: SpanFile, first: SpanFile, holders: dict[str, str]) -> None:
-    """`holders` gathers the name of the file that holds each complex."""
+    """Refuses a file that cannot be used. `holders` collects the name of the file that holds each complex."""
     if file.business_date != first.business_date:
         raise InputError(f"it is for {file.business_date}, but {first.name} is for {first.business_date}", file.name)
     if not any(len(each.contracts.series) for each in file.complexes):

@@ -1,4 +1,4 @@
-"""A portfolio's spreadable quantities and account type overrides, resolved contract by contract."""
+"""Splits positions that have spreadable quantities or their own account type into the parts that SPAN margins."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -21,12 +21,12 @@ class BadQuantity(Exception):
 
 
 def is_plain(entries: Sequence[Entry]) -> bool:
-    """Whether each entry can be summed without a look at the others."""
+    """Tells whether the kernel can take the entries as they are, with no need for `split`."""
     return all(kind == Kind.NET or (kind <= Kind.SHORT and quantity > 0) for _, kind, quantity in entries)
 
 
 def split(entries: Sequence[Entry], terms: Terms) -> list[tuple[int, int, int]]:
-    """Each contract's quantity in each part, as the kernel's entries."""
+    """Returns each contract's quantity in each part, as the kernel's (row, kind, quantity)."""
     by_row: defaultdict[int, list[int]] = defaultdict(lambda: [0] * len(Kind))
     for row, kind, quantity in entries:
         by_row[row][kind] = int(quantity)

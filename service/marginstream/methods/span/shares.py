@@ -1,4 +1,4 @@
-"""Each position's share of a SPAN margin, worked back from the components that the kernel reports."""
+"""Splits a SPAN requirement among the positions, working back from the components that the kernel reports."""
 
 import math
 from collections import defaultdict
@@ -30,11 +30,11 @@ class Piece(NamedTuple):
     row: int
     side: Kind
     part: int
-    # Below zero if short.
+    # A short position has negative lots.
     lots: int
 
     def alone(self) -> list[Entry]:
-        """As entries of a portfolio that has only this part."""
+        """Returns the piece as entries of a portfolio that has only this part."""
         if self.part in (r.NET_PART, r.INTER_PART):
             return [Entry(self.row, Kind.NET, self.lots)]
         spreadable = Kind.INTRA_LONG if self.lots > 0 else Kind.INTRA_SHORT
@@ -45,7 +45,7 @@ class Piece(NamedTuple):
 def explain_span(
     parameters: SpanSet, silo: int, entries: Sequence[Entry], terms: Terms, margin: Margin
 ) -> tuple[dict[tuple[int, Kind], float], list[CommodityWorkings]]:
-    """Of a portfolio that has not failed. The shares miss its requirement only by rounding."""
+    """Returns the shares and breakdown of a margin that has not failed. Rounding aside, the shares add up to it."""
     pieces = list(_pieces(entries, terms))
     figures = _Figures(parameters.tables(silo), pieces, terms, margin.currency)
     lines = {line.commodity: line for line in parameters.by_commodity(silo, entries, terms)}
@@ -57,7 +57,7 @@ def explain_span(
         # A leg that has moved into its target leaves a line of zeros behind.
         reported = parameters.by_commodity(silo, alone, terms)
         own = {line.commodity: line for line in reported if line.risk or line.span.net_option_value}
-        for code, members in figures.homes(places, own).items():
+        for code, members in figures.by_reporting_commodity(places, own).items():
             whole = lines.get(code)
             # With an `initial` of 0, option value has cancelled the risk and may have been capped at it.
             if whole and whole.span.initial:
@@ -67,7 +67,9 @@ def explain_span(
                     shares[pieces[place].row, pieces[place].side] += amount
     losses = figures.exact_losses()
     return shares, [
-        CommodityWorkings(code, each.currency, each.scenario, each.risk, each.span, _up(losses[code], each.currency))
+        CommodityWorkings(
+            code, each.currency, each.scenario, each.risk, each.span, _rounded_up(losses[code], each.currency)
+        )
         for code, each in lines.items()
     ]
 
@@ -80,7 +82,7 @@ def _pieces(entries: Sequence[Entry], terms: Terms) -> Iterator[Piece]:
         yield Piece(row, side, _PARTS.get(kind, r.NAKED_PART), lots)
 
 
-def _up(amounts: Sequence[Fraction], currency: str) -> list[Amount]:
+def _rounded_up(amounts: Sequence[Fraction], currency: str) -> list[Amount]:
     decimals = decimals_of(currency)
     counts = [math.ceil(amount * 10**decimals) for amount in amounts]
     return [Decimal(f"{count}e-{decimals}") if decimals else count for count in counts]
@@ -114,14 +116,16 @@ class _Figures:
         units = series["value_units"].real * rules.periods["value_unit"][series["value_period"]].real
         self._values: Shares = np.where(valued, lots * prices * units * rates, 0)
 
-    def homes(self, places: Sequence[int], reported: Collection[str]) -> dict[str, list[int]]:
-        """The pieces by the line that they are in: their own commodity's, or that of a scanning spread's target."""
-        homes: defaultdict[str, list[int]] = defaultdict(list)
-        codes = {code: self._home(code, reported, set()) for code in {self._codes[place] for place in places}}
+    def by_reporting_commodity(self, places: Sequence[int], reported: Collection[str]) -> dict[str, list[int]]:
+        """Groups the pieces by the commodity that reports them, which is their own or a scanning spread's target."""
+        members: defaultdict[str, list[int]] = defaultdict(list)
+        codes = {
+            code: self._reporting_commodity(code, reported, set()) for code in {self._codes[place] for place in places}
+        }
         for place in places:
-            if home := codes[self._codes[place]]:
-                homes[home].append(place)
-        return homes
+            if reporter := codes[self._codes[place]]:
+                members[reporter].append(place)
+        return members
 
     def risk(self, members: list[int], line: CommodityMargin, part: int) -> Shares:
         span, rate = line.span, self._rates[self._silo.currency_place(line.currency)]
@@ -134,12 +138,12 @@ class _Figures:
         return fitted(shares, float(line.risk) * rate)
 
     def value(self, members: list[int], line: CommodityMargin) -> Shares:
-        """A leg of a scanning-based spread is converted by way of its target, so its own figure may be off."""
+        """Scales the pieces' values to the reported total, as a scanning leg is converted by way of its target."""
         rate = self._rates[self._silo.currency_place(line.currency)]
         return fitted(self._values[members], float(line.span.net_option_value) * rate)
 
     def exact_losses(self) -> defaultdict[str, list[Fraction]]:
-        """By combined commodity, in its own currency."""
+        """Returns each combined commodity's loss in each scenario, in its own currency."""
         sums: dict[tuple[str, int], list[int]] = {}
         arrays = self._silo.rows.arrays[self._rows].tolist()
         for piece, code, series, array in zip(self._pieces, self._codes, self._series, arrays, strict=True):
@@ -166,13 +170,13 @@ class _Figures:
                     shares[tiers == tier] = losses[tiers == tier, totals.argmax()]
         return shares
 
-    def _home(self, code: str, reported: Collection[str], passed: set[str]) -> str | None:
+    def _reporting_commodity(self, code: str, reported: Collection[str], visited: set[str]) -> str | None:
         if code in reported:
             return code
-        passed.add(code)
+        visited.add(code)
         for spread in sorted(self._silo.source.inter_spreads, key=lambda each: not each.is_super):
             target = spread.target and spread.target.commodity
-            moves_it = target and target not in passed and any(leg.commodity == code for leg in spread.legs)
-            if target and moves_it and (home := self._home(target, reported, passed)):
-                return home
+            moves_it = target and target not in visited and any(leg.commodity == code for leg in spread.legs)
+            if target and moves_it and (reporter := self._reporting_commodity(target, reported, visited)):
+                return reporter
         return None

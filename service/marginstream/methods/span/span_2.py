@@ -1,4 +1,4 @@
-"""Which combined commodities CME margins by SPAN 2. Their arrays stay in its files, with nothing to mark them.
+"""Finds the combined commodities that CME margins by SPAN 2. Their arrays stay in its files, with no mark on them.
 
 CME's list of products is long and changes, so this errs towards calling a product moved. The options correct it.
 """
@@ -8,13 +8,13 @@ from collections.abc import Mapping
 from marginstream.methods.skipped_records import names_in
 from marginstream.methods.span.files import Complex, Product
 
-# Each lists codes of combined commodities.
+# Each of these options takes a list of combined commodities' codes.
 MOVED_OPTION, NOT_MOVED_OPTION = "span2", "not_span2"
 
-# The first weekend on which clearing members could move.
+# These are the first weekends on which clearing members could move each asset class to SPAN 2.
 _ENERGY_FROM, _EQUITY_FROM = "2023-07-21", "2024-10-18"
 _NYMEX = {"NYM", "NYMEX"}
-# Platinum and palladium. NYMEX's other products are nearly all energy.
+# These are platinum and palladium. NYMEX's other products are nearly all energy.
 _NYMEX_METALS = {"PL", "PO", "PLM", "PA", "PAO", "PAM"}
 _EQUITY_EXCHANGES = {"CME", "CBT", "CBOT"}
 # The main equity index futures, for a file that does not say how its products are quoted.

@@ -1,4 +1,4 @@
-"""JSCC's VaR method: the rules in exact fractions, and their fast twin in `kernel`."""
+"""JSCC's VaR method: the rules in exact fractions, and the same rules compiled in `kernel`."""
 
 from marginstream.methods.var.omissions import omissions
 from marginstream.methods.var.parameters import build

@@ -1,4 +1,4 @@
-"""The add-on charge for positions that are large against a day's trading."""
+"""Computes the add-on charge for positions that are large against a day's trading."""
 
 import math
 from fractions import Fraction
@@ -17,13 +17,13 @@ _GROUP = attrgetter("group")
 
 
 class Place(NamedTuple):
-    """Where positions are counted: in a group, or in the child that those booked on a parent itself form."""
+    """A group in which positions are counted. Those booked `direct` on a parent count as one more child of it."""
 
     group: str
     direct: bool = False
 
 
-# Where an instrument is counted, each with the level whose multiplier applies.
+# The places in which an instrument is counted, each with the level whose multiplier applies there.
 Places = tuple[tuple[Place, int], ...]
 
 
@@ -33,7 +33,7 @@ def excess(lots: Fraction, threshold: int, bpl: int) -> Fraction:
     if not threshold or size <= threshold:
         return Fraction()
     periods = size / threshold
-    # Exact whenever the root is rational, which is when the charge can be a whole number.
+    # This root is exact whenever it is rational, so a charge that is a whole number is not rounded up a yen.
     root = Fraction(
         math.isqrt(periods.numerator * periods.denominator * _ROOT_SCALE**2), periods.denominator * _ROOT_SCALE
     )
@@ -55,7 +55,7 @@ class AddOn:
         self.larger_only = larger_only
         self.tree = Tree(apf.ratios, apf.name)
         self.tree.require_limits()
-        # By row, with where it is counted. For instruments that the APF lacks, see `unlisted`.
+        # Each listed row's APF record and the places in which it is counted. `unlisted` deals with the other rows.
         self.records: dict[int, tuple[ApfInstrument, Places]] = {}
         known: dict[tuple[str, ...], Places] = {}
         for record in apf.instruments:
@@ -92,7 +92,7 @@ class AddOn:
         return self._below(None, self.converted(positions))
 
     def converted(self, positions: Positions) -> dict[Place, list[Fraction]]:
-        """Futures, then options. The multipliers are by strike and signed, so they already carry the delta."""
+        """Returns each place's converted lots of futures and of options. An option's multiplier includes its delta."""
         lots_by_place: dict[Place, list[Fraction]] = {}
         for row, lots in positions:
             if row in self.records:

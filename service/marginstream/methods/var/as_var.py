@@ -1,4 +1,4 @@
-"""AS-VaR: the worst scenario with calendar spreads, less the inter-commodity credit."""
+"""Computes AS-VaR: the worst scenario's loss with a charge for calendar spreads, less the inter-commodity credit."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -35,6 +35,8 @@ def commodity_credit(converted: Mapping[Child, Fraction], bases: Collection[Chil
 
 
 class Alternative:
+    """AS-VaR, JSCC's alternative-scenario method, for one parameter set."""
+
     def __init__(self, catalogue: Catalogue, valuation: Valuation, vpf: Vpf, business_date: str) -> None:
         self._instruments = catalogue.instruments
         self._valuation = valuation
@@ -46,7 +48,7 @@ class Alternative:
         self.groups = credit_groups(catalogue, self.products, self.tree)
 
     def month(self, row: int) -> tuple[str, str]:
-        """Positions of one month net before spreads are counted."""
+        """Returns the row's month. Positions with the same month are netted before spreads are counted."""
         instrument = self._instruments[row]
         contract = instrument.contract
         period = (is_option(instrument) and contract.underlying_period) or contract.period
@@ -59,7 +61,7 @@ class Alternative:
         return self.products[self._instruments[row].product_group]
 
     def _apart(self, children: Mapping[Child, Positions], worst: dict[str, int]) -> tuple[int, Assumed]:
-        """The sum of the children's results. `worst` collects the scenario that each product group is charged on."""
+        """Adds up the children's amounts. `worst` collects the scenario that each product group is charged on."""
         total, assumed = 0, Assumed.NONE
         for child, held in children.items():
             if isinstance(child, str):
@@ -72,12 +74,12 @@ class Alternative:
         return total, assumed
 
     def _worst_loss(self, product: ProductGroup, positions: Positions) -> tuple[int, int]:
-        """The largest loss with its scenario's spread charge, and the first scenario that gives it."""
+        """Returns the largest loss with its scenario's spread charge, and the first scenario that gives it."""
         losses = self.losses(product, positions)
         return math.ceil(max(losses)), losses.index(max(losses))
 
     def losses(self, product: ProductGroup, positions: Positions) -> list[Fraction]:
-        """In each scenario, with its spread charge."""
+        """Returns the loss in each scenario, with that scenario's spread charge."""
         if product.sfr is None:
             raise CalculationError(f"the BPF has no SFR record for the product group {product.name}")
         if self.scenarios.shared_set(positions) is None:
@@ -113,7 +115,7 @@ class Alternative:
         return amount, assumed
 
     def together(self, path: Path, positions: Positions, apart: int, worst: Mapping[str, int]) -> Fraction:
-        """The sum of a group's children less its credit, before any limit."""
+        """Returns the sum of a group's children less its credit, before any limit."""
         group, level = self.groups[path], len(path) - 1
         children = split(positions, lambda row: self._product(row).child_at(level))
         together = Fraction(apart)
@@ -124,7 +126,7 @@ class Alternative:
         return together
 
     def _converted(self, positions: Positions, level: int, worst: Mapping[str, int]) -> Fraction:
-        """The net position in lots of the level's base contract."""
+        """Returns the net position in lots of the level's base contract."""
         total = Fraction()
         for row, lots in positions:
             instrument, product = self._instruments[row], self._product(row)

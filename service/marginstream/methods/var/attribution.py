@@ -1,4 +1,4 @@
-"""Goes down the HS and AS trees of one portfolio, noting each step and each position's part in it."""
+"""Attributes a portfolio's VaR margin to its positions, and records each group and offset on the way."""
 
 import math
 import re
@@ -28,8 +28,8 @@ class Step(NamedTuple):
     shares: Shares
 
 
-def limited(together: Shares, apart: Shares, limit: OffsetLimit) -> Shares:
-    """The shares of whichever term of the offset limit binds."""
+def limited_shares(together: Shares, apart: Shares, limit: OffsetLimit) -> Shares:
+    """Returns the shares of whichever term of the offset limit binds."""
     return max(apart - (apart - together) * float(limit.a), together, apart * float(limit.b), key=np.sum)
 
 
@@ -38,7 +38,9 @@ def _names(keys: tuple[ScenarioKey, ...]) -> list[str]:
     return ["-".join(day.groups()) if (day := _DATE.fullmatch(name)) else name for _, name in keys]
 
 
-class Walk:
+class Attribution:
+    """Goes down the HS and AS trees for one portfolio. Shares are arrays with an item for each net position."""
+
     def __init__(self, method: Method, net: Positions) -> None:
         self.groups: list[ScenarioGroup] = []
         self.offsets: list[Offset] = []
@@ -50,20 +52,20 @@ class Walk:
         self._worst: dict[str, int] = {}
 
     def margin(self) -> Shares:
-        """Of the net positions' VaR margin; all 0 where that is."""
+        """Returns each position's share of the VaR margin. They are all 0 if the margin is."""
         method = self._method
         by_method = split(self._net, lambda row: method.instruments[row].method)
         roots = split(by_method.get("H", []), lambda row: self._path(row)[0])
         steps = [self._historical(root, held, None) for root, held in roots.items()]
         amount, shares = self._sum([*steps, *self._children(by_method.get("A", []), ())])
         if method.valuation.signed_margin(self._net, amount) <= 0:
-            return self.nothing()
+            return self.no_shares()
         return shares - self._values if method.valuation.risk_floored else shares
 
-    def nothing(self) -> Shares:
+    def no_shares(self) -> Shares:
         return np.zeros(len(self._net))
 
-    def values(self, held: Positions) -> Shares:
+    def option_values(self, held: Positions) -> Shares:
         return self._placed(held, [self._values[self._places[row]] for row, _ in held])
 
     def worst_case(
@@ -75,7 +77,7 @@ class Walk:
         held: Positions,
         losses: Sequence[int | Fraction],
     ) -> Shares:
-        """Notes a group that is charged on one scenario, and gives each position's own loss in that."""
+        """Records a group that is charged on its worst scenario, and returns each position's loss in that scenario."""
         worst, names = losses.index(max(losses)), _names(scenarios.set_of(held[0][0]).keys)
         whole = [math.ceil(loss) for loss in losses]
         tail = [TailScenario(worst, names[worst], method == "stress", whole[worst], 1.0)]
@@ -84,12 +86,12 @@ class Walk:
         return self._mean_losses(scenarios, held, tail)
 
     def _placed(self, held: Positions, amounts: Sequence[float] | Shares) -> Shares:
-        shares = self.nothing()
+        shares = self.no_shares()
         shares[[self._places[row] for row, _ in held]] = amounts
         return shares
 
     def _sum(self, steps: Sequence[Step]) -> Step:
-        return Step(sum(step.amount for step in steps), sum((step.shares for step in steps), self.nothing()))
+        return Step(sum(step.amount for step in steps), sum((step.shares for step in steps), self.no_shares()))
 
     def _mean_losses(self, scenarios: Scenarios, held: Positions, tail: Sequence[TailScenario]) -> Shares:
         columns, weights = np.array([each.index for each in tail]), np.array([each.weight for each in tail])
@@ -102,7 +104,7 @@ class Walk:
         amount = valuation.amount(held, loss)
         if not valuation.risk_floored:
             return Step(amount, losses)
-        return Step(amount, losses + self.values(held) if amount else self.nothing())
+        return Step(amount, losses + self.option_values(held) if amount else self.no_shares())
 
     def _path(self, row: int) -> Path:
         return self._method.historical.tree.path(self._method.instruments[row].group)
@@ -125,10 +127,10 @@ class Walk:
         if len(children) > 1:
             offset = Offset(group, "historical", apart.amount, together.amount, amount, apart.amount - amount)
             self.offsets.insert(noted_count, offset)
-        return Step(amount, limited(together.shares, apart.shares, limit))
+        return Step(amount, limited_shares(together.shares, apart.shares, limit))
 
     def _shortfall(self, group: str, held: Positions, parent: str | None) -> Step | None:
-        """None if the positions differ in their scenarios."""
+        """Records a group's expected shortfall. Returns None if the positions differ in their scenarios."""
         historical = self._method.historical
         shared, rule = historical.scenarios.shared_set(held), historical.tail(group)
         if shared is None or rule is None:
@@ -147,7 +149,7 @@ class Walk:
         return self._valued(held, loss, self._mean_losses(historical.scenarios, held, tail))
 
     def _children(self, held: Positions, path: Path) -> list[Step]:
-        products, instruments = self._method.alternative.products, self._method.instruments
+        products, instruments = self._method.as_var.products, self._method.instruments
         children: dict[Child, Positions] = split(
             held, lambda row: products[instruments[row].product_group].child_at(len(path) - 1)
         )
@@ -157,9 +159,9 @@ class Walk:
         ]
 
     def _product(self, product: ProductGroup, held: Positions) -> Step:
-        """The spread charge is shared by the size of each position's delta."""
-        alternative, instruments = self._method.alternative, self._method.instruments
-        scenarios, losses = alternative.scenarios, alternative.losses(product, held)
+        """Shares a product group's spread charge in proportion to the size of each position's delta."""
+        as_var, instruments = self._method.as_var, self._method.instruments
+        scenarios, losses = as_var.scenarios, as_var.losses(product, held)
         worst = self._worst[product.name] = losses.index(max(losses))
         own = self.worst_case(product.name, "alternative", None, scenarios, held, losses)
         deltas = []
@@ -170,17 +172,17 @@ class Walk:
         return self._valued(held, math.ceil(losses[worst]), own + self._placed(held, charge))
 
     def _credited(self, path: Path, held: Positions) -> Step:
-        """The credit is shared by the size of each child's amount."""
-        alternative, noted_count = self._method.alternative, len(self.offsets)
+        """Shares a group's credit in proportion to the size of each child's amount."""
+        as_var, noted_count = self._method.as_var, len(self.offsets)
         children = self._children(held, path)
-        apart, limit = self._sum(children), alternative.groups[path].limit
-        together = alternative.together(path, held, apart.amount, self._worst)
+        apart, limit = self._sum(children), as_var.groups[path].limit
+        together = as_var.together(path, held, apart.amount, self._worst)
         amount = limit_offset(together, apart.amount, limit) if limit else math.ceil(together)
         granted = apart.amount - amount
         if len(children) > 1:
             offset = Offset(path[-1], "commodity_credit", apart.amount, math.ceil(together), amount, granted)
             self.offsets.insert(noted_count, offset)
         if size := sum(abs(child.amount) for child in children):
-            credit = sum((child.shares * np.sign(float(child.amount)) for child in children), self.nothing())
+            credit = sum((child.shares * np.sign(float(child.amount)) for child in children), self.no_shares())
             return Step(amount, apart.shares - credit * (granted / size))
         return Step(amount, apart.shares - self._placed(held, in_proportion(np.ones(len(held)), granted)))

@@ -1,4 +1,4 @@
-"""The steps behind a VaR margin, for people to read."""
+"""The steps behind a VaR margin, as `explain` shows them. The class names are part of the desk's OpenAPI document."""
 
 from typing import Literal
 
@@ -6,13 +6,13 @@ from msgspec import Struct
 
 
 class TailScenario(Struct, frozen=True, gc=False):
-    # Its place in the group's `losses`.
+    # The scenario's index in the group's `losses`.
     index: int
-    # As YYYY-MM-DD for a historical scenario, if the file's id is a date; else the id.
+    # The scenario's id in the file. An id that is a date is written as YYYY-MM-DD.
     scenario: str
     stress: bool
     loss: int
-    # 1, except for the last of an expected shortfall, which counts in part.
+    # The weight is 1, except that the last scenario of an expected shortfall counts only in part.
     weight: float
 
 
@@ -25,7 +25,7 @@ class ScenarioGroup(Struct, frozen=True, gc=False):
     parent: str | None
     # The weighted mean of the tail.
     loss: int
-    # Worst first.
+    # The scenarios that set the loss, worst first.
     tail: list[TailScenario]
     # Every scenario in the file's order, with the stress scenarios from `stress_from` on.
     scenarios: list[str]
@@ -39,14 +39,14 @@ class Offset(Struct, frozen=True, gc=False):
     group: str
     kind: Literal["historical", "commodity_credit"]
     apart: int
-    # With no limit on the offset.
+    # What the children would owe together if the offset had no limit.
     together: int
     charged: int
     granted: int
 
 
 class VarWorkings(Struct, frozen=True, gc=False):
-    """Of the net positions, since gross lots offset nothing. A parent comes before its children."""
+    """The groups and offsets of the net positions, each parent before its children. Gross lots offset nothing."""
 
     groups: list[ScenarioGroup]
     offsets: list[Offset]

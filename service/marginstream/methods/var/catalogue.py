@@ -1,4 +1,4 @@
-"""The instruments of a set's BPFs, numbered as rows and found by either spelling."""
+"""Numbers the instruments of a set's BPFs as rows, and finds one by its code or by its description."""
 
 from bisect import bisect_right
 from collections import Counter
@@ -33,9 +33,9 @@ class Catalogue:
         self.rows: dict[str, int] = dict(zip(map(attrgetter("code"), self.instruments), count()))
         if len(self.rows) < len(self.instruments):
             self._refuse_repeated_code()
-        # A BPF names no exchange, so descriptions stop short of it.
+        # A BPF names no exchange, so only the six fields before it are compared.
         self._described = _index(list(map(itemgetter(slice(6)), map(attrgetter("contract"), self.instruments))))
-        # Each (method, Aggregation Group) in the order met, and each row's place among them.
+        # `groups` has each distinct (method, Aggregation Group), and `group_of` has each row's index in it.
         groups = list(map(attrgetter("method", "group"), self.instruments))
         self.groups: list[tuple[str, str]] = list(dict.fromkeys(groups))
         self.group_of = np.fromiter(map(dict(zip(self.groups, count())).__getitem__, groups), np.int64, len(groups))
@@ -49,7 +49,7 @@ class Catalogue:
                 raise self.refusal(row, "Instrument Code", cause)
 
     def of_method(self, method: str) -> NDArray[np.bool_]:
-        """By row."""
+        """Tells for each row whether it is margined by that method, "H" or "A"."""
         return np.array([own == method for own, _ in self.groups], np.bool_)[self.group_of]
 
     @cached_property

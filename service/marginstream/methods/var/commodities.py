@@ -1,4 +1,4 @@
-"""The product groups of AS-VaR and the groups above them, as the BPFs imply them."""
+"""Works out AS-VaR's product groups, and the credit groups above them, from the BPFs' instruments."""
 
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
@@ -10,7 +10,7 @@ from marginstream.methods.var.rules import is_option
 from marginstream.methods.var.scenarios import Scenarios
 from marginstream.methods.var.trees import Tree
 
-# Aggregation groups from level 1 down.
+# A path names the aggregation groups from level 1 down to one of them.
 Path = tuple[str, ...]
 
 
@@ -23,19 +23,19 @@ class ProductGroup(NamedTuple):
     deltas_include_size: bool
 
     def standard_lots(self, instrument: BpfInstrument) -> Fraction:
-        """What turns the instrument's Scenario Delta into lots of the group's largest contract."""
+        """Returns the factor that turns the instrument's Scenario Delta into lots of the group's largest contract."""
         return Fraction(1) if self.deltas_include_size else Fraction(instrument.size, self.largest_size)
 
     def own_lots(self, instrument: BpfInstrument) -> Fraction:
-        """What turns it into lots of the instrument's own size, which is what its multipliers convert."""
+        """Returns the factor that turns Scenario Delta into the instrument's own lots, which multipliers convert."""
         return Fraction(self.largest_size, instrument.size) if self.deltas_include_size else Fraction(1)
 
     def child_at(self, level: int) -> "Child":
-        """The child of its level's group that this product group is or lies under. Levels count from 0."""
+        """Returns what is directly below that level on the way to this product group. Levels count from 0."""
         return self.path[: level + 2] if level + 1 < len(self.path) else self.name
 
 
-# A product group's name, or an aggregation group's path.
+# A credit group's child is a product group, given by its name, or another credit group, given by its path.
 Child = str | Path
 
 
@@ -49,7 +49,7 @@ class CreditGroup(NamedTuple):
 
 
 def deltas_include_size(catalogue: Catalogue, scenarios: Scenarios, rows: Sequence[int], largest: Fraction) -> bool:
-    """The layout does not say, but a smaller future with a delta below 1 shows that they do."""
+    """Tells whether deltas are in standard lots. The file does not say, but a mini future's delta below 1 shows it."""
     smaller = (row for row in rows if not is_option(each := catalogue.instruments[row]) and each.size < largest)
     return any(int(deltas.min()) * unit < 1 for deltas, unit in map(scenarios.scaled_deltas, smaller))
 
@@ -57,7 +57,7 @@ def deltas_include_size(catalogue: Catalogue, scenarios: Scenarios, rows: Sequen
 def _figure(
     catalogue: Catalogue, rows: Sequence[int], records: Callable[[Bpf], Mapping[str, int]], name: str, field: str
 ) -> int | None:
-    """A group's SFR or BPL: from the files that list its instruments, else from any."""
+    """Returns a group's SFR or BPL from the files that list its instruments, else from any."""
     for files in ({catalogue.file(row) for row in rows}, catalogue.bpfs):
         stated = {records(bpf)[name]: bpf.name for bpf in files if name in records(bpf)}
         if len(stated) > 1:

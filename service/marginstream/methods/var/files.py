@@ -1,4 +1,4 @@
-"""JSCC's parameter files as read: immutable records with no arithmetic.
+"""The contents of JSCC's parameter files, as the immutable records that the readers return.
 
 A reader refuses what is wrong within one file (a repeated record, an instrument with no price, scenarios missing or
 twice). `build` checks the trees and what spans files. Decimals are exact fractions, and dates are YYYY-MM-DD.
@@ -17,12 +17,12 @@ from marginstream.messages import Contract
 
 # (Scenario Type, Scenario ID). The type is "H" or "S" in HSPL records, and "" in ASPL records and the SPF.
 ScenarioKey = tuple[str, str]
-# In `Vpf.tails`, the key of a VAR record that names no group and so applies to all.
+# A VAR record that names no group applies to all of them, and has this key in `Vpf.tails`.
 ALL_GROUPS = ""
 
 
 class ScenarioTable(Struct, frozen=True, eq=False):
-    """Unit PnL of the instruments of one file that have the same scenarios: a row a code, a column a key.
+    """The Unit PnL of one file's instruments that share their scenarios, with a row for each and a column for each key.
 
     Arrays are C-contiguous and may be read-only memory maps. They are used in place as long as "H" keys come before
     "S" keys and tables with the same keys have them in the same order.
@@ -30,12 +30,12 @@ class ScenarioTable(Struct, frozen=True, eq=False):
 
     keys: tuple[ScenarioKey, ...]
     codes: tuple[str, ...]
-    # int32 if every value fits, which halves the memory and is faster.
+    # The values are int32 if they all fit, which halves the memory and is faster.
     values: NDArray[np.int32] | NDArray[np.int64]
-    # ASPL only: Scenario Delta × 10 ** delta_decimals, in the shape of `values`.
+    # Only ASPL tables have deltas. They are Scenario Delta × 10 ** delta_decimals, in the shape of `values`.
     deltas: NDArray[np.int64] | None = None
     delta_decimals: int = 0
-    # The largest magnitude in each row. It is found when the table is made, and so is in the cache with it.
+    # The largest magnitude in each row. It is computed when the table is made, so it is cached on disk with it.
     magnitudes: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
@@ -45,9 +45,9 @@ class ScenarioTable(Struct, frozen=True, eq=False):
 
 
 class Tail(NamedTuple):
-    """VPF record 0."""
+    """A VAR record of the VPF, which sets how many of a group's worst scenarios are averaged."""
 
-    # In per cent, above 0 and below 100.
+    # The confidence level is in per cent, above 0 and below 100.
     confidence: Fraction
     stress_count: int
     line: int = 0
@@ -61,9 +61,9 @@ class OffsetLimit(NamedTuple):
 class Ratio(NamedTuple):
     """A group's place in a tree: an HSRATIO, ASRATIO or APF RATIO record."""
 
-    # "" for a root.
+    # A root has "" for its parent.
     parent: str
-    # None for the type GROUP.
+    # A record of the type GROUP has no limit.
     limit: OffsetLimit | None
     line: int = 0
 
@@ -76,7 +76,7 @@ class Multiplier(NamedTuple):
 
 
 class Vpf(Struct, frozen=True, eq=False):
-    """Each mapping is by Aggregation Group."""
+    """The VaR parameter file, which holds the groups. Each mapping is keyed by Aggregation Group."""
 
     name: str
     tails: Mapping[str, Tail]
@@ -91,9 +91,9 @@ class BpfInstrument(NamedTuple):
 
     code: str
     product_group: str
-    # With a canonical strike, and with no exchange and no code.
+    # The description has a canonical strike, and has no exchange and no code.
     contract: Contract
-    # Above 0.
+    # The contract size, which is above 0.
     size: Fraction
     group: str
     method: Literal["H", "A"]
@@ -103,25 +103,25 @@ class BpfInstrument(NamedTuple):
 
 
 class Bpf(Struct, frozen=True, eq=False):
-    """Each instrument is in exactly one table of its own method."""
+    """A file of instruments and their scenarios. Each instrument is in exactly one table of its own method."""
 
     name: str
     business_date: str
-    # "S", "I", "E" or "N".
+    # The File Type of its DATE record: "S", "I", "E" or "N".
     file_type: str
     instruments: tuple[BpfInstrument, ...]
     hs_tables: tuple[ScenarioTable, ...]
     as_tables: tuple[ScenarioTable, ...]
-    # By Aggregation Group.
+    # The base profit and loss of each Aggregation Group.
     bpls: Mapping[str, int]
-    # By Product Group Code.
+    # The spread fluctuation risk of each Product Group Code.
     sfrs: Mapping[str, int]
     # The Record Names of the unknown types that were skipped.
     skipped: tuple[str, ...] = ()
 
 
 class Thresholds(NamedTuple):
-    """A group's LIQ, FCON and OCON; 0 where the file has none."""
+    """A group's LIQ, FCON and OCON thresholds. One that the file does not give is 0."""
 
     liquidity: int = 0
     futures_concentration: int = 0
@@ -138,7 +138,7 @@ class ApfInstrument(NamedTuple):
 
 
 class Apf(Struct, frozen=True, eq=False):
-    """Each mapping is by Aggregation Group."""
+    """The add-on parameter file. Each mapping is keyed by Aggregation Group."""
 
     name: str
     business_date: str
@@ -151,11 +151,11 @@ class Apf(Struct, frozen=True, eq=False):
 
 
 class Spf(Struct, frozen=True, eq=False):
-    """Values are as the file has them, whether an option's are its value or its change."""
+    """The stress parameter file. An option's figures are left as given, which may be values or changes in value."""
 
     name: str
     business_date: str
-    # By silo.
+    # The threshold of each silo, by its name.
     thresholds: Mapping[str, int]
     tables: tuple[ScenarioTable, ...]
     # The Record Names of the unknown types that were skipped.
@@ -164,7 +164,7 @@ class Spf(Struct, frozen=True, eq=False):
 
 class PublishedMargin(NamedTuple):
     code: str
-    # VaRMargin of one lot.
+    # The VaRMargin of one lot on each side.
     long: int
     short: int
     line: int = 0
@@ -174,7 +174,7 @@ class AllInstruments(Struct, frozen=True, eq=False):
     """JSCC's own margin for one lot of each instrument."""
 
     name: str
-    # None if the content does not say.
+    # The date is None if the file does not state it.
     business_date: str | None
     margins: tuple[PublishedMargin, ...]
 

@@ -1,4 +1,4 @@
-"""HS-VaR: expected shortfall, with offsets between groups limited by the HSRATIO tree."""
+"""Computes HS-VaR: expected shortfall, with offsets between groups limited by the HSRATIO tree."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from marginstream.methods.var.trees import Tree
 
 
 def expected_shortfall(historical: Sequence[int], stress: Sequence[int], tail: Tail) -> int:
-    """The mean loss of the worst scenarios, of which the last counts in part."""
+    """Returns the mean loss of the worst scenarios, of which the last counts in part."""
     pool = sorted([*historical, *sorted(stress)[: tail.stress_count]])
     count = len(pool) * (100 - tail.confidence) / 100
     whole = math.floor(count)
@@ -19,6 +19,8 @@ def expected_shortfall(historical: Sequence[int], stress: Sequence[int], tail: T
 
 
 class Historical:
+    """HS-VaR, JSCC's historical simulation method, for one parameter set."""
+
     def __init__(self, catalogue: Catalogue, valuation: Valuation, vpf: Vpf) -> None:
         self._instruments = catalogue.instruments
         self._valuation = valuation
@@ -29,7 +31,7 @@ class Historical:
         self.scenarios.require(catalogue, "H")
 
     def tail(self, group: str) -> Tail | None:
-        """The group's own VAR record, else its nearest ancestor's, else the one for all groups."""
+        """Returns the group's own VAR record, else its nearest ancestor's, else the one for all groups."""
         tails = self._vpf.tails
         return next((tails[name] for name in (*reversed(self.tree.path(group)), ALL_GROUPS) if name in tails), None)
 
@@ -46,7 +48,7 @@ class Historical:
         return self.tree.path(self._instruments[row].group)
 
     def _limited(self, group: str, positions: Positions) -> tuple[int, int | None]:
-        """The group's amount under its offset limit, and with none (None if that cannot be computed)."""
+        """Returns the group's amount with its offset limit and without it. The latter is None if scenarios differ."""
         limit = self.tree.limit(group)
         if limit is None:
             amount = self._leaf(group, positions)

@@ -1,4 +1,4 @@
-"""A silo's whole requirement in exact arithmetic. The kernel is its fast twin, and leaves the rare cases to it."""
+"""Computes a portfolio's requirement exactly. The kernel is tested against this, and leaves its rare cases to it."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -13,7 +13,7 @@ from marginstream.methods.var.add_on import AddOn
 from marginstream.methods.var.as_var import Alternative
 from marginstream.methods.var.catalogue import Catalogue
 from marginstream.methods.var.files import Apf, Spf, Vpf
-from marginstream.methods.var.gaps import Doubts, Gaps
+from marginstream.methods.var.gaps import Gaps, SuspectFiles
 from marginstream.methods.var.hs_var import Historical
 from marginstream.methods.var.rules import ASSUMED_NAMES, Assumed, CalculationError, Gap, Positions, Valuation
 from marginstream.methods.var.stress import Stress, stress_add_on
@@ -30,16 +30,16 @@ class Method:
         apf: Apf | None,
         spf: Spf | None,
         larger_add_on: bool,
-        doubts: Doubts,
+        suspect_files: SuspectFiles,
     ) -> None:
         self.catalogue = catalogue
         self.instruments = catalogue.instruments
         self.valuation = Valuation(self.instruments, business_date)
         self.historical = Historical(catalogue, self.valuation, vpf)
-        self.alternative = Alternative(catalogue, self.valuation, vpf, business_date)
+        self.as_var = Alternative(catalogue, self.valuation, vpf, business_date)
         self.add_on = None if apf is None else AddOn(catalogue, apf, larger_add_on)
         self.stress = None if spf is None else Stress(catalogue, self.valuation, spf)
-        trees = {"H": self.historical.tree, "A": self.alternative.tree}
+        trees = {"H": self.historical.tree, "A": self.as_var.tree}
         names = [trees[method].silo(group) for method, group in catalogue.groups]
         self.silos = tuple(sorted(set(names)))
         self.row_silos: list[int] = np.array(list(map(self.silos.index, names)), np.int64)[catalogue.group_of].tolist()
@@ -49,18 +49,18 @@ class Method:
             self.row_silos,
             vpf,
             self.historical.scenarios,
-            self.alternative,
+            self.as_var,
             self.add_on,
             self.stress,
-            doubts,
+            suspect_files,
         )
 
     def stress_threshold(self, silo: int) -> int | None:
         return None if self.stress is None else self.stress.spf.thresholds.get(self.silos[silo])
 
     def is_stressed(self, silo: int) -> bool:
-        """Whether the silo's stress loss is needed: to charge SAM, or to tell who could owe it."""
-        return self.stress_threshold(silo) is not None or self.gaps.sam_doubt_from[silo] is not None
+        """Tells whether the silo's stress loss is needed, either to charge SAM or to tell who could owe it."""
+        return self.stress_threshold(silo) is not None or self.gaps.sam_incomplete_from[silo] is not None
 
     def margin(self, silo: int, entries: Sequence[Entry]) -> Margin:
         try:
@@ -80,7 +80,7 @@ class Method:
         add_on = self.add_on.charge(net) if self.add_on else 0
 
         gaps = self.gaps.in_add_on(net)
-        if any(self.gaps.rows_in_doubt[row] for row, _ in [*net, *gross]):
+        if any(self.gaps.suspect_rows[row] for row, _ in [*net, *gross]):
             gaps |= Gap.VAR_FILE
 
         sam, gross_loss, unlisted = 0, Fraction(), 0
@@ -92,7 +92,7 @@ class Method:
                 sam = stress_add_on(loss, margin + add_on, threshold)
             elif uncovered > 0:
                 assumed |= Assumed.SAM_THRESHOLD
-            if (doubt_from := self.gaps.sam_doubt_from[silo]) is not None and uncovered > doubt_from:
+            if (incomplete_from := self.gaps.sam_incomplete_from[silo]) is not None and uncovered > incomplete_from:
                 gaps |= Gap.SPF
             unlisted = sum(not self.stress.scenarios.has(row) for row, _ in [*net, *gross])
 
@@ -111,14 +111,14 @@ class Method:
         return Margin(CURRENCY, requirement, detail, None, ASSUMED_NAMES[assumed], status, reason)
 
     def lot_margin(self, row: int, lots: int) -> int:
-        """What each lot of a gross position costs."""
+        """Returns what each lot of a gross position costs. Only the sign of `lots` matters."""
         return max(0, self._signed_margin(_one_lot(row, lots))[0])
 
     def _signed_margin(self, positions: Positions) -> tuple[int, Assumed]:
-        """The two methods add, with no offset between them."""
+        """Adds HS-VaR and AS-VaR, which do not offset each other."""
         historical, limited = self.historical.amount([p for p in positions if self.instruments[p[0]].method == "H"])
-        alternative, credited = self.alternative.amount([p for p in positions if self.instruments[p[0]].method == "A"])
-        return self.valuation.signed_margin(positions, historical + alternative), limited | credited
+        as_var, credited = self.as_var.amount([p for p in positions if self.instruments[p[0]].method == "A"])
+        return self.valuation.signed_margin(positions, historical + as_var), limited | credited
 
     def _gross_positions(self, entries: Sequence[tuple[int, int, int]]) -> Positions:
         gross = [entry for entry in entries if entry[1] in (Kind.LONG, Kind.SHORT)]

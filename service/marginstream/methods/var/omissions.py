@@ -1,4 +1,4 @@
-"""Warnings for the operator of records that a set lacks. `gaps` marks the results that they could move."""
+"""Warns the operator of records that a set lacks. `gaps` marks the results that those records could change."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,7 +8,7 @@ from marginstream.methods.var.trees import Tree
 
 
 def omissions(files: Sequence[ParameterFile]) -> Iterator[str]:
-    """A warning for each kind. The layouts have no end mark, so a cut at a line's end shows only across files."""
+    """Yields the warnings. The files have no end mark, so only comparing them shows one that is cut at a line's end."""
     bpfs = [file for file in files if isinstance(file, Bpf)]
     for file in files:
         if isinstance(file, Vpf):

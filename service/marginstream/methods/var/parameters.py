@@ -1,4 +1,4 @@
-"""A VaR parameter set, from the files that make it up."""
+"""Builds a VaR parameter set from its files, and refuses files that do not belong together."""
 
 from collections.abc import Mapping, Sequence
 from operator import attrgetter
@@ -12,8 +12,8 @@ from marginstream.methods.skipped_records import IGNORE_OPTION, skipped_reason, 
 from marginstream.methods.var.calculator import VarCalculator
 from marginstream.methods.var.catalogue import Catalogue
 from marginstream.methods.var.files import Apf, Bpf, ParameterFile, Spf, Vpf
-from marginstream.methods.var.gaps import Doubts
-from marginstream.methods.var.kernel.plan import Plan
+from marginstream.methods.var.gaps import SuspectFiles
+from marginstream.methods.var.kernel.tables import KernelTables
 from marginstream.methods.var.method import CURRENCY, Method
 from marginstream.methods.var.rules import MINIS_NET_FROM, RISK_FLOORED_FROM
 
@@ -29,7 +29,7 @@ class VarParameters:
         self.instrument_count = len(catalogue.instruments)
         self.method = method
         self._catalogue = catalogue
-        self._plan = Plan(method)
+        self._tables = KernelTables(method)
 
     def find(self, instrument: str | Contract) -> int:
         return self._catalogue.find(instrument)
@@ -44,15 +44,15 @@ class VarParameters:
         return Margin(CURRENCY, 0, VarDetail(0, 0, 0, 0, 0, 0))
 
     def calculator(self, cache_bytes_max: int) -> Calculator:
-        return VarCalculator(self._plan, cache_bytes_max)
+        return VarCalculator(self._tables, cache_bytes_max)
 
 
 def build(
-    files: Sequence[ParameterFile], options: Mapping[str, str], out_of_date: Doubts = MappingProxyType({})
+    files: Sequence[ParameterFile], options: Mapping[str, str], out_of_date: SuspectFiles = MappingProxyType({})
 ) -> ParameterSet:
     """A set is one VPF and one or more BPFs, with at most one APF and one SPF."""
     larger_add_on = _larger_add_on(options)
-    # In a fixed order, so that the same files make the same set however they were listed.
+    # The BPFs are sorted so that the same files make the same set however they were listed.
     bpfs = sorted((file for file in files if isinstance(file, Bpf)), key=lambda bpf: bpf.name)
     vpf = _only(files, Vpf)
     if not bpfs:
@@ -64,11 +64,11 @@ def build(
     business_date = _business_date(bpfs)
     catalogue = Catalogue(bpfs)
     _refuse_cut_scenarios(bpfs)
-    doubts = dict(out_of_date)
+    suspect_files = dict(out_of_date)
     for file in files:
         if types := unread_types(file.skipped, options):
-            doubts[file] = "; ".join(filter(None, (doubts.get(file), skipped_reason(file.name, types))))
-    method = Method(catalogue, business_date, vpf, _only(files, Apf), _only(files, Spf), larger_add_on, doubts)
+            suspect_files[file] = "; ".join(filter(None, (suspect_files.get(file), skipped_reason(file.name, types))))
+    method = Method(catalogue, business_date, vpf, _only(files, Apf), _only(files, Spf), larger_add_on, suspect_files)
     return VarParameters(business_date, catalogue, method)
 
 
@@ -89,7 +89,7 @@ def _only(files: Sequence[ParameterFile], kind: type[F]) -> F | None:
 
 
 def _refuse_cut_scenarios(bpfs: Sequence[Bpf]) -> None:
-    """A BPF's only instrument of a method has no peer in its own file to show that its scenarios stop early."""
+    """Compares a BPF's only instrument with other files, since nothing in its own can show that it was cut short."""
     for tables_of in (attrgetter("hs_tables"), attrgetter("as_tables")):
         every = [(table, bpf) for bpf in bpfs for table in tables_of(bpf)]
         for own, bpf in every:
@@ -101,7 +101,7 @@ def _refuse_cut_scenarios(bpfs: Sequence[Bpf]) -> None:
 
 
 def _business_date(bpfs: Sequence[Bpf]) -> str:
-    """The newest, since an intraday BPF may replace one product type of the previous day's set."""
+    """Returns the newest date, since an intraday BPF may replace one product type of the previous day's set."""
     oldest = min(bpfs, key=lambda bpf: bpf.business_date)
     newest = max(bpfs, key=lambda bpf: bpf.business_date)
     for change in (MINIS_NET_FROM, RISK_FLOORED_FROM):

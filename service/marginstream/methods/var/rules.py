@@ -1,4 +1,4 @@
-"""What the parts of the method share: option value, the two regimes and the offset limit."""
+"""The rules that HS-VaR, AS-VaR and the add-ons share: option value, the dates of changes, and the offset limit."""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
@@ -15,7 +15,7 @@ RISK_FLOORED_FROM = "2026-04-13"
 # From this BPF date the standard and mini contracts of a month net before spreads are counted.
 MINIS_NET_FROM = "2025-05-26"
 
-# (row, signed lots), none of them 0.
+# Each position is (row, signed lots), and its lots are never 0.
 Positions = Sequence[tuple[int, int]]
 K = TypeVar("K", bound=Hashable)
 
@@ -36,27 +36,27 @@ class Assumed(IntFlag):
 
 
 class Gap(IntFlag):
-    """What makes a result incomplete. The values follow Assumed's, since the kernel keeps both in a word."""
+    """What makes a result incomplete. The values continue from Assumed's, since the kernel keeps both in one word."""
 
     NONE = 0
-    # The VPF, or the BPF of a held instrument, is in doubt.
+    # The VPF, or the BPF of a held instrument, may be out of date or had records skipped.
     VAR_FILE = 128
     # The APF lacks a held instrument, which could take the portfolio past a threshold or further past it.
     APF_INSTRUMENT = 256
-    # The APF is in doubt, and the portfolio is large enough for that to matter.
+    # The same is true of the APF, and the portfolio is large enough for that to matter.
     APF = 512
-    # Likewise the SPF, or it has no threshold for the silo.
+    # The same is true of the SPF, or it has no threshold for the silo, and the portfolio could owe SAM.
     SPF = 1024
 
 
-# Indexed by the flags.
+# For each combination of Assumed's flags, this has the names that a result shows.
 ASSUMED_NAMES = tuple(
     tuple(str(rule.name).lower() for rule in Assumed(flags)) or None for flags in range(2 ** len(Assumed))
 )
 
 
 class CalculationError(Exception):
-    """Why one portfolio has no margin."""
+    """One portfolio cannot be margined. The message becomes its result's reason."""
 
 
 def is_option(instrument: BpfInstrument) -> bool:
@@ -68,7 +68,7 @@ def listed(names: Sequence[str]) -> str:
 
 
 def split(positions: Positions, key: Callable[[int], K]) -> dict[K, Positions]:
-    """Positions by a key of their row."""
+    """Groups positions by a key of their row."""
     parts: dict[K, list[tuple[int, int]]] = {}
     for position in positions:
         parts.setdefault(key(position[0]), []).append(position)
@@ -76,16 +76,16 @@ def split(positions: Positions, key: Callable[[int], K]) -> dict[K, Positions]:
 
 
 def limit_offset(together: int | Fraction, apart: int, limit: OffsetLimit) -> int:
-    """Risk of a group whose children may offset each other only in part."""
+    """Returns the risk of a group whose children may offset each other only in part."""
     return math.ceil(max(apart - (apart - together) * limit.a, together, apart * limit.b))
 
 
 class Valuation:
-    """Option value, and its place in the trees on a given date."""
+    """Computes option value, and applies it as the rules of the set's business date require."""
 
     def __init__(self, instruments: Sequence[BpfInstrument], business_date: str) -> None:
         self.instruments = instruments
-        # By row.
+        # This tells for each row whether it is an option.
         self.options = np.array(list(map(is_option, instruments)), np.bool_)
         self.risk_floored = business_date >= RISK_FLOORED_FROM
 
@@ -94,15 +94,15 @@ class Valuation:
         return sum((lots * each.price * each.size for each, lots in held if is_option(each)), Fraction())
 
     def option_value(self, positions: Positions) -> int:
-        """Long less short, with any fraction of a yen rounded down."""
+        """Returns long option value less short, with any fraction of a yen rounded down."""
         return math.floor(self.exact_option_value(positions))
 
     def amount(self, positions: Positions, loss: int) -> int:
-        """What the trees work on. An option's Unit PnL is its whole value, so `loss` is already net of that."""
+        """Returns the amount that offset limits apply to. `loss` is net of option value, which Unit PnL includes."""
         return max(0, loss + self.option_value(positions)) if self.risk_floored else loss
 
     def risk(self, positions: Positions, amount: int) -> int:
-        """The risk before option value that an amount stands for."""
+        """Returns the risk before option value that an amount stands for."""
         return amount if self.risk_floored else max(0, amount + self.option_value(positions))
 
     def signed_margin(self, positions: Positions, amount: int) -> int:

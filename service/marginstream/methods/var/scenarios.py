@@ -1,4 +1,4 @@
-"""Each instrument's Unit PnL, found in its file's table and not copied."""
+"""Finds each instrument's Unit PnL in its file's table, which is large and so is not copied."""
 
 from collections.abc import Iterable
 from fractions import Fraction
@@ -16,7 +16,7 @@ ABSENT = -1
 
 
 class ScenarioSet(NamedTuple):
-    """Instruments that share one can be added up. Its historical scenarios come first."""
+    """A list of scenarios, with the historical ones first. Only instruments with the same set can be added up."""
 
     number: int
     keys: tuple[ScenarioKey, ...]
@@ -29,7 +29,7 @@ def _in_order(table: ScenarioTable, keys: tuple[ScenarioKey, ...]) -> ScenarioTa
         columns = {key: column for column, key in enumerate(table.keys)}
         order = [columns[key] for key in keys]
         values, deltas = values[:, order], None if deltas is None else deltas[:, order]
-    # The kernel reads these by address, so their layout is made certain here.
+    # The kernel reads these with no bounds checks, so their type and shape are made certain here.
     values = np.require(values, np.int32 if values.dtype == np.int32 else np.int64, ("C", "A"))
     deltas = None if deltas is None else np.require(deltas, np.int64, ("C", "A"))
     shape = len(table.codes), len(keys)
@@ -39,7 +39,7 @@ def _in_order(table: ScenarioTable, keys: tuple[ScenarioKey, ...]) -> ScenarioTa
 
 
 class Scenarios:
-    """The tables of one kind (HSPL, ASPL or SPF), by the catalogue's rows. Codes that it lacks are left out."""
+    """The tables of one kind (HSPL, ASPL or SPF), by the catalogue's rows. Codes that no BPF lists are left out."""
 
     def __init__(self, tables: Iterable[ScenarioTable], catalogue: Catalogue) -> None:
         count = len(catalogue.instruments)
@@ -78,22 +78,22 @@ class Scenarios:
         return self._sets[self.table_numbers.item(row)]
 
     def set_numbers(self) -> NDArray[np.int64]:
-        """By row; ABSENT for a row in no table."""
+        """Returns the number of each row's scenario set, or ABSENT for a row that is in no table."""
         return np.array([*(each.number for each in self._sets), ABSENT], np.int64)[self.table_numbers]
 
     def shared_set(self, positions: Positions) -> ScenarioSet | None:
-        """None if the positions differ in their scenarios."""
+        """Returns the positions' scenario set, or None if they differ in their scenarios."""
         first = self.set_of(positions[0][0])
         return first if all(self.set_of(row) is first for row, _ in positions) else None
 
     def scaled_deltas(self, row: int) -> tuple[NDArray[np.int64], Fraction]:
-        """An ASPL row's deltas as integers, and what 1 stands for in them."""
+        """Returns an ASPL row's deltas as integers, and what 1 stands for in them."""
         table = self.tables[self.table_numbers[row]]
         assert table.deltas is not None
         return table.deltas[self.places[row]], Fraction(1, 10**table.delta_decimals)
 
     def pnl(self, positions: Positions) -> list[int]:
-        """Profit in each scenario, of positions that share their scenarios."""
+        """Returns the profit in each scenario of positions that share their scenarios."""
         fits = sum(abs(lots) * (self.magnitudes.item(row) + 1) for row, lots in positions) < 2.0**62
         total: Any = 0
         for row, lots in positions:

@@ -1,4 +1,4 @@
-"""Each position's share of a VaR margin: what it loses in the scenarios, and on the branches, that set the figure."""
+"""Splits a VaR requirement among the positions, by what each loses in the scenarios that set the requirement."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from marginstream.methods.interface import Entry, Kind, Margin
 from marginstream.methods.shares import Shares, in_proportion
 from marginstream.methods.var.add_on import AddOn, Place, excess
-from marginstream.methods.var.attribution import Walk, limited
+from marginstream.methods.var.attribution import Attribution, limited_shares
 from marginstream.methods.var.breakdown import VarWorkings
 from marginstream.methods.var.method import Method
 from marginstream.methods.var.rules import Positions, is_option, split
@@ -19,12 +19,12 @@ from marginstream.methods.var.stress import Stress
 def explain_var(
     method: Method, entries: Sequence[Entry], margin: Margin
 ) -> tuple[dict[tuple[int, Kind], float], VarWorkings]:
-    """Of a portfolio that has not failed. The shares miss its requirement only by rounding."""
+    """Returns the shares and breakdown of a margin that has not failed. Rounding aside, the shares add up to it."""
     assert margin.var is not None
     net = [(row, lots) for row, kind, lots in entries if kind == Kind.NET]
     gross = [entry for entry in entries if entry.kind in (Kind.LONG, Kind.SHORT)]
-    walk = Walk(method, net)
-    net_shares = walk.margin()
+    attribution = Attribution(method, net)
+    net_shares = attribution.margin()
     if method.add_on and margin.var.add_on:
         net_shares = net_shares + _AddOnShares(method, method.add_on, net).below(None)
     one_lots = [[(row, 1 if kind == Kind.LONG else -1)] for row, kind, _ in gross]
@@ -33,23 +33,23 @@ def explain_var(
     if method.stress and margin.var.sam:
         gross_losses = gross_lots * [float(method.stress.loss(lot)) for lot in one_lots]
         # SAM is stress loss that the other charges leave uncovered, so it falls on the positions that leave some.
-        uncovered = np.concatenate([_stress_losses(method.stress, walk, net), gross_losses]) - shares
+        uncovered = np.concatenate([_stress_losses(method.stress, attribution, net), gross_losses]) - shares
         shares = shares + in_proportion(np.maximum(uncovered, 0), margin.var.sam)
     keys = [*((row, Kind.NET) for row, _ in net), *((row, kind) for row, kind, _ in gross)]
-    return dict(zip(keys, shares.tolist(), strict=True)), VarWorkings(walk.groups, walk.offsets)
+    return dict(zip(keys, shares.tolist(), strict=True)), VarWorkings(attribution.groups, attribution.offsets)
 
 
-def _stress_losses(stress: Stress, walk: Walk, net: Positions) -> Shares:
+def _stress_losses(stress: Stress, attribution: Attribution, net: Positions) -> Shares:
     scenarios = stress.scenarios
     listed = [position for position in net if scenarios.has(position[0])]
-    losses = -walk.values(listed) if stress.holds_changes else walk.nothing()
+    losses = -attribution.option_values(listed) if stress.holds_changes else attribution.no_shares()
     for held in split(listed, lambda row: scenarios.set_of(row).number).values():
-        losses += walk.worst_case("SPF", "stress", None, scenarios, held, [-pnl for pnl in scenarios.pnl(held)])
-    return losses if losses.sum() > 0 else walk.nothing()
+        losses += attribution.worst_case("SPF", "stress", None, scenarios, held, [-pnl for pnl in scenarios.pnl(held)])
+    return losses if losses.sum() > 0 else attribution.no_shares()
 
 
 class _AddOnShares:
-    """A charge on a converted position is shared as that position is made up."""
+    """Shares each add-on charge in proportion to the converted lots that each position brings to it."""
 
     def __init__(self, method: Method, add_on: AddOn, net: Positions) -> None:
         self._add_on = add_on
@@ -77,7 +77,7 @@ class _AddOnShares:
             concentration += _excess(converted * self._options, thresholds.options_concentration, bpl)
             together = max(liquidity, concentration, key=np.sum) if add_on.larger_only else liquidity + concentration
         limit = None if place.direct else add_on.tree.limit(place.group)
-        return limited(together, apart, limit) if limit else together
+        return limited_shares(together, apart, limit) if limit else together
 
 
 def _excess(converted: Shares, threshold: int, bpl: int) -> Shares:

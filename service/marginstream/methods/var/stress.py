@@ -1,4 +1,4 @@
-"""The stress add-on (SAM): stress loss beyond the other margin and the silo's threshold."""
+"""Computes the stress add-on (SAM), which is the stress loss beyond the other margin and the silo's threshold."""
 
 import math
 from fractions import Fraction
@@ -13,12 +13,12 @@ from marginstream.methods.var.scenarios import Scenarios
 
 
 def stress_add_on(stress_loss: int | Fraction, margin: int, threshold: int) -> int:
-    """The SPF's threshold is final, and the excess is charged in full."""
+    """Charges the whole excess over the threshold, which is taken from the SPF with no adjustment."""
     return max(0, math.ceil(stress_loss) - margin - threshold)
 
 
 def holds_changes(options: NDArray[np.bool_], scenarios: Scenarios) -> bool:
-    """An option's value cannot be negative, so a file with such a figure gives changes in value."""
+    """Tells whether the SPF gives options' changes in value. A negative figure shows it, as no value is negative."""
     return any(
         (table.values.min(axis=1)[scenarios.places[options & (scenarios.table_numbers == number)]] < 0).any()
         for number, table in enumerate(scenarios.tables)
@@ -33,7 +33,7 @@ class Stress:
         self.holds_changes = holds_changes(valuation.options, self.scenarios)
 
     def loss(self, positions: Positions) -> Fraction:
-        """Of the positions that the SPF lists, or 0 for a gain. Those that differ in their scenarios do not offset."""
+        """Returns the worst loss of the positions that the SPF lists, or 0. Different scenario sets do not offset."""
         listed = [position for position in positions if self.scenarios.has(position[0])]
         parts = split(listed, lambda row: self.scenarios.set_of(row).number).values()
         loss = Fraction(-sum(min(self.scenarios.pnl(held)) for held in parts))

@@ -1,4 +1,4 @@
-"""Aggregation groups as trees, and the silo that a root stands for."""
+"""Arranges aggregation groups as trees, and names the silo that each tree belongs to."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,7 @@ _PARENT = "Parent Aggregation Group"
 
 
 class Tree:
-    """One kind of ratio record. A group that has none is a GROUP and a root."""
+    """The groups that one kind of ratio record defines. A group with no record is a root with no offset limit."""
 
     def __init__(self, ratios: Mapping[str, Ratio], file: str) -> None:
         self._ratios = ratios
@@ -38,7 +38,7 @@ class Tree:
                 raise InputError(f"{ratio.parent}, the parent of {group}, {fault}", self._file, ratio.line, _PARENT)
 
     def path(self, group: str) -> tuple[str, ...]:
-        """From the root down to the group."""
+        """Returns the groups from the root down to this one."""
         return self._paths.get(group) or (group,)
 
     def parent(self, group: str) -> str:
@@ -51,7 +51,7 @@ class Tree:
         return ratio.limit if (ratio := self._ratios.get(group)) else None
 
     def silo(self, group: str) -> str:
-        """The root's name up to its first underscore. Securities options clear under the index qualification."""
+        """Returns the root's name up to its first underscore. Securities options (SSO) clear with index products."""
         root = self.path(group)[0]
         name = root.partition("_")[0] or root
         return "IDX" if name == "SSO" else name

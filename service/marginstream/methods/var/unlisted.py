@@ -1,6 +1,7 @@
-"""The most that an instrument which the APF lacks could count towards a threshold, judged from its siblings.
+"""Estimates from similar instruments the most that one which the APF lacks could count towards a threshold.
 
-An 1800 BPF has strikes that the 1600 APF cannot know, and an APF that is cut at the end of a line is valid by itself.
+The APF can lack an instrument for two reasons. The 18:00 BPF lists new strikes that the 16:00 APF cannot know, and an
+APF that was cut short at the end of a line still looks valid.
 """
 
 import math
@@ -19,7 +20,7 @@ Bounds = Mapping[Place, Fraction]
 
 
 def multiplier_bounds(catalogue: Catalogue, add_on: AddOn, historical: Scenarios) -> dict[int, Bounds]:
-    """By row. An instrument with no siblings in the APF is left out: JSCC charges no add-on on many products."""
+    """Returns the bounds by row. A product with nothing in the APF gets none, since many products bear no add-on."""
     instruments = catalogue.instruments
     product_groups: dict[str, list[int]] = {}
     for row, instrument in enumerate(instruments):

@@ -1,1 +1,5 @@
-"""The compiled arithmetic. Nothing in it allocates: it works in the arrays that it is given."""
+"""The SPAN method, compiled. It allocates nothing, and works only in the arrays that it is given.
+
+`portfolios` is the entry. For each portfolio, `positions` adds the positions into cells, `groups` gathers the cells by
+combined commodity, `intra` and `inter` form the spreads, `scanning` finds the scan risk, and `requirement` adds it up.
+"""

@@ -1,28 +1,38 @@
-"""Cells gathered by combined commodity, and the charges that need no spread."""
+"""Gathers a family's cells into groups, and computes the charges that involve no spread of their own."""
 
 from marginstream.methods.span.kernel import records as r
-from marginstream.methods.span.kernel.compiling import step
-from marginstream.methods.span.kernel.records import Integers, Record, Records, Rules, Work
-from marginstream.methods.span.kernel.wide import NOISE, ZERO, Wide, add, larger, multiply, size
+from marginstream.methods.span.kernel.double_double import NOISE, ZERO, DoubleDouble, add, larger, multiply, size
+from marginstream.methods.span.kernel.records import (
+    Cell,
+    Group,
+    Integers,
+    Period,
+    Rules,
+    Tally,
+    Work,
+)
+from marginstream.native.records import Records
+from marginstream.native.subroutines import subroutine
 
 
-@step
-def fail(tally: Record, fault: int, subject: int) -> None:
-    if tally.fault == r.SOUND:
+@subroutine
+def fail(tally: Tally, fault: int, subject: int) -> None:
+    """Notes a fault, unless an earlier one has been noted."""
+    if tally.fault == r.NO_FAULT:
         tally.fault = fault
         tally.subject = subject
 
 
-@step
-def add_deltas(tally: Record, a: Wide, b: Wide) -> Wide:
-    """Exactly 0 if they cancel. Spreads pass noise between legs, so it is judged against all of a family's delta."""
+@subroutine
+def add_deltas(tally: Tally, a: DoubleDouble, b: DoubleDouble) -> DoubleDouble:
+    """Returns exactly 0 if the deltas cancel. Spreads pass noise between legs, so the whole family sets its size."""
     total = add(a, b)
     return total if abs(total.real) > tally.delta_noise else ZERO
 
 
-@step
+@subroutine
 def sort(numbers: Integers, count: int) -> None:
-    """Shell's sort, in place: the lists are short, and numba's own sort allocates."""
+    """Sorts the first `count` numbers in place by Shell's method, because numba's own sort allocates memory."""
     gap = count
     while gap > 1:
         gap = gap * 3 // 10 | 1 if gap > 12 else 1
@@ -34,8 +44,8 @@ def sort(numbers: Integers, count: int) -> None:
             numbers[place] = number
 
 
-@step
-def open_group(tally: Record, groups: Records, group_of: Integers, group_keys: Integers, key: int) -> None:
+@subroutine
+def open_group(tally: Tally, groups: Records[Group], group_of: Integers, group_keys: Integers, key: int) -> None:
     if group_of[key] == 0:
         group_keys[tally.group_count] = key
         tally.group_count += 1
@@ -45,9 +55,9 @@ def open_group(tally: Record, groups: Records, group_of: Integers, group_keys: I
         groups[tally.group_count].part = key % r.PART_COUNT
 
 
-@step
-def link(group: Record, cells: Records, place: int) -> None:
-    """Puts a cell in its group's chain, which runs from the earliest period."""
+@subroutine
+def link(group: Group, cells: Records[Cell], place: int) -> None:
+    """Puts a cell in its group's linked list, which is in order of period."""
     cell = cells[place]
     before, after = 0, group.first_cell
     while after != 0 and cells[after].period < cell.period:
@@ -59,8 +69,10 @@ def link(group: Record, cells: Records, place: int) -> None:
         cells[before].next = place
 
 
-@step
-def short_option_minimum(group: Record, cells: Records, periods: Records, greater_side: bool) -> Wide:
+@subroutine
+def short_option_minimum(
+    group: Group, cells: Records[Cell], periods: Records[Period], greater_side: bool
+) -> DoubleDouble:
     minimum = calls = puts = ZERO
     place = group.first_cell
     while place != 0:
@@ -77,13 +89,13 @@ def short_option_minimum(group: Record, cells: Records, periods: Records, greate
     return minimum
 
 
-@step
+@subroutine
 def gather(rules: Rules, work: Work, keys: Integers) -> None:
     """Makes a family's groups, each with its option value, basis risk and short option minimum."""
     tally, cells, groups = work.tally[0], work.cells, work.groups
     unconverted = -1
     tally.delta_noise = 0.0
-    # The latest first, so that each goes to the head of its chain.
+    # The latest period is taken first, so that each cell goes straight to the head of its list.
     for index in range(len(keys) - 1, -1, -1):
         place = work.cell_of[keys[index] & r.CELL_BITS]
         cell = cells[place]
@@ -91,7 +103,7 @@ def gather(rules: Rules, work: Work, keys: Integers) -> None:
         key = period.commodity * r.PART_COUNT + cell.part
         open_group(tally, groups, work.group_of, work.group_keys, key)
         group = groups[work.group_of[key]]
-        group.listed = True
+        group.held = True
         group.types |= cell.types
         tally.assumed |= rules.commodities[period.commodity].gaps
         if cell.value.real != 0:
@@ -120,8 +132,8 @@ def gather(rules: Rules, work: Work, keys: Integers) -> None:
         group.amounts[r.MINIMUM] = short_option_minimum(group, cells, rules.periods, greater_side)
 
 
-@step
-def charge_delivery(tally: Record, group: Record, cells: Records, periods: Records) -> None:
+@subroutine
+def charge_delivery(tally: Tally, group: Group, cells: Records[Cell], periods: Records[Period]) -> None:
     place = group.first_cell
     while place != 0:
         cell = cells[place]

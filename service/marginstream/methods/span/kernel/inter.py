@@ -1,16 +1,25 @@
-"""Intercommodity spreads, delta-based and scanning-based."""
+"""Forms intercommodity spreads, both delta-based and scanning-based."""
 
 from marginstream.methods.span.files import SCENARIO_COUNT
 from marginstream.methods.span.kernel import records as r
-from marginstream.methods.span.kernel.compiling import step
+from marginstream.methods.span.kernel.double_double import ZERO, DoubleDouble, add, divide, multiply, net, size, smaller
 from marginstream.methods.span.kernel.groups import add_deltas, fail, link, open_group, sort
 from marginstream.methods.span.kernel.intra import consume
-from marginstream.methods.span.kernel.records import Record, Records, Rules, Work
+from marginstream.methods.span.kernel.records import (
+    Cell,
+    Group,
+    Leg,
+    Rules,
+    Spread,
+    Tally,
+    Work,
+)
 from marginstream.methods.span.kernel.scanning import add_up, loss_in, weighted_price_risk
-from marginstream.methods.span.kernel.wide import ZERO, Wide, add, divide, multiply, net, size, smaller
+from marginstream.native.records import Records
+from marginstream.native.subroutines import subroutine
 
 
-@step
+@subroutine
 def list_candidates(rules: Rules, work: Work) -> int:
     """Lists in order the spreads that might form, some more than once, and returns how many it listed."""
     tally, starts, candidates = work.tally[0], rules.anchor_starts, work.inter_candidates
@@ -23,8 +32,8 @@ def list_candidates(rules: Rules, work: Work) -> int:
             group = work.groups[place]
             if group.part > r.INTER_PART:
                 continue
-            listing = len(rules.periods) + group.commodity * r.COMMODITY_LISTS + kind
-            for index in range(starts[listing], starts[listing + 1]):
+            anchor_list = len(rules.periods) + group.commodity * r.COMMODITY_LISTS + kind
+            for index in range(starts[anchor_list], starts[anchor_list + 1]):
                 anchor = rules.anchors[index]
                 if anchor.other >= 0 and work.group_of[anchor.other * r.PART_COUNT + group.part] == 0:
                     continue
@@ -38,14 +47,15 @@ def list_candidates(rules: Rules, work: Work) -> int:
     return count
 
 
-@step
-def group_for(work: Work, leg: Record, part: int) -> Record:
-    return work.groups[work.group_of[leg.commodity * r.PART_COUNT + part]]
+@subroutine
+def group_for(work: Work, leg: Leg, part: int) -> Group:
+    place: int = work.group_of[leg.commodity * r.PART_COUNT + part]
+    return work.groups[place]
 
 
-@step
-def net_deltas(tally: Record, group: Record, cells: Records, leg: Record) -> tuple[Wide, Wide]:
-    """A leg's net delta: what remains of it, and what it was."""
+@subroutine
+def net_deltas(tally: Tally, group: Group, cells: Records[Cell], leg: Leg) -> tuple[DoubleDouble, DoubleDouble]:
+    """Returns what remains of a leg's net delta, and what it was before any spread."""
     remaining = original = ZERO
     place = group.first_cell
     while place != 0 and cells[place].period < leg.end_period:
@@ -57,8 +67,9 @@ def net_deltas(tally: Record, group: Record, cells: Records, leg: Record) -> tup
     return remaining, original
 
 
-@step
-def credit(rules: Rules, work: Work, spread: Record, part: int) -> None:
+@subroutine
+def form_delta_spread(rules: Rules, work: Work, spread: Spread, part: int) -> None:
+    """Forms as many of a delta-based spread as the remaining deltas allow, and credits each leg."""
     tally, cells = work.tally[0], work.cells
     count = ZERO
     sign = 0.0
@@ -87,8 +98,8 @@ def credit(rules: Rules, work: Work, spread: Record, part: int) -> None:
         consume(tally, group, cells, leg, sign * leg.side, count)
 
 
-@step
-def limit_gains(group: Record, cells: Records, allowance: Wide) -> None:
+@subroutine
+def limit_gains(group: Group, cells: Records[Cell], allowance: DoubleDouble) -> None:
     """Scales every period in the scenarios where the whole gains, so that tiers still add up to the whole."""
     if group.first_cell == 0:
         return
@@ -102,8 +113,8 @@ def limit_gains(group: Record, cells: Records, allowance: Wide) -> None:
             place = cell.next
 
 
-@step
-def move(rules: Rules, work: Work, leg: Record, target_leg: Record, part: int) -> None:
+@subroutine
+def move_to_target(rules: Rules, work: Work, leg: Leg, target_leg: Leg, part: int) -> None:
     """Empties a leg's group into the target's, period by period."""
     tally, cells = work.tally[0], work.cells
     group = group_for(work, leg, part)
@@ -139,11 +150,12 @@ def move(rules: Rules, work: Work, leg: Record, target_leg: Record, part: int) -
         target.amounts[amount] = add(target.amounts[amount], multiply(group.amounts[amount], rate))
         group.amounts[amount] = ZERO
     target.types |= group.types
-    target.listed = True
+    target.held = True
 
 
-@step
-def run_spread(rules: Rules, work: Work, number: int, part: int) -> None:
+@subroutine
+def form_inter_spread(rules: Rules, work: Work, number: int, part: int) -> None:
+    """Forms one spread in one part of the portfolio, if enough of its legs are held."""
     tally, spread = work.tally[0], rules.spreads[number]
     held_count = 0
     for place in range(spread.first_leg, spread.end_leg):
@@ -155,7 +167,7 @@ def run_spread(rules: Rules, work: Work, number: int, part: int) -> None:
         fail(tally, r.BAD_SPREAD, number)
         return
     if not spread.scanning:
-        credit(rules, work, spread, part)
+        form_delta_spread(rules, work, spread, part)
         return
     for place in range(spread.first_leg, spread.end_leg + 1):
         leg = rules.legs[place]
@@ -172,4 +184,4 @@ def run_spread(rules: Rules, work: Work, number: int, part: int) -> None:
         group = group_for(work, leg, part)
         if leg.commodity != target.commodity and group.first_cell != 0:
             limit_gains(group, work.cells, spread.rate)
-            move(rules, work, leg, target, part)
+            move_to_target(rules, work, leg, target, part)

@@ -1,15 +1,24 @@
-"""Intracommodity spreads."""
+"""Forms intracommodity spreads and charges for them."""
 
 from marginstream.methods.span.kernel import records as r
-from marginstream.methods.span.kernel.compiling import step
+from marginstream.methods.span.kernel.double_double import ZERO, DoubleDouble, add, multiply, size, smaller
 from marginstream.methods.span.kernel.groups import add_deltas, fail, sort
-from marginstream.methods.span.kernel.records import Record, Records, Rules, Work
-from marginstream.methods.span.kernel.wide import ZERO, Wide, add, multiply, size, smaller
+from marginstream.methods.span.kernel.records import (
+    Cell,
+    Group,
+    Leg,
+    Rules,
+    Spread,
+    Tally,
+    Work,
+)
+from marginstream.native.records import Records
+from marginstream.native.subroutines import subroutine
 
 
-@step
-def pool(group: Record, cells: Records, leg: Record, sign: float) -> Wide:
-    """The size of the remaining deltas of one sign in a leg's periods."""
+@subroutine
+def available_delta(group: Group, cells: Records[Cell], leg: Leg, sign: float) -> DoubleDouble:
+    """Returns the size of the remaining deltas of one sign in a leg's periods."""
     total = ZERO
     place = group.first_cell
     while place != 0 and cells[place].period < leg.end_period:
@@ -20,8 +29,10 @@ def pool(group: Record, cells: Records, leg: Record, sign: float) -> Wide:
     return size(total)
 
 
-@step
-def consume(tally: Record, group: Record, cells: Records, leg: Record, sign: float, spread_count: Wide) -> None:
+@subroutine
+def consume(
+    tally: Tally, group: Group, cells: Records[Cell], leg: Leg, sign: float, spread_count: DoubleDouble
+) -> None:
     """Takes a leg's delta from its periods of that sign, earliest first."""
     wanted = multiply(spread_count, leg.ratio)
     taken = ZERO
@@ -38,15 +49,17 @@ def consume(tally: Record, group: Record, cells: Records, leg: Record, sign: flo
         place = cell.next
 
 
-@step
-def form(tally: Record, group: Record, cells: Records, legs: Records, spread: Record, number: int) -> bool:
-    """Says whether any formed."""
+@subroutine
+def form_intra_spread(
+    tally: Tally, group: Group, cells: Records[Cell], legs: Records[Leg], spread: Spread, number: int
+) -> bool:
+    """Forms as many of a spread as it can, long first and then short. Returns whether it formed any."""
     formed = False
     for sign in (1.0, -1.0):
         count = ZERO
         for place in range(spread.first_leg, spread.end_leg):
             leg = legs[place]
-            offered = pool(group, cells, leg, sign * leg.side)
+            offered = available_delta(group, cells, leg, sign * leg.side)
             if offered.real == 0:
                 count = ZERO
                 break
@@ -64,8 +77,8 @@ def form(tally: Record, group: Record, cells: Records, legs: Records, spread: Re
     return formed
 
 
-@step
-def has_both_signs(group: Record, cells: Records) -> bool:
+@subroutine
+def has_both_signs(group: Group, cells: Records[Cell]) -> bool:
     long = short = False
     place = group.first_cell
     while place != 0:
@@ -75,13 +88,14 @@ def has_both_signs(group: Record, cells: Records) -> bool:
     return long and short
 
 
-@step
-def may_spread(rules: Rules, group: Record, cells: Records) -> bool:
+@subroutine
+def may_spread(rules: Rules, group: Group, cells: Records[Cell]) -> bool:
     return has_both_signs(group, cells) or bool(rules.commodities[group.commodity].one_sided)
 
 
-@step
-def charge_intra(rules: Rules, work: Work, group: Record) -> None:
+@subroutine
+def charge_intra(rules: Rules, work: Work, group: Group) -> None:
+    """Lists the spreads whose periods the group holds, and forms them in the file's order."""
     cells, starts, candidates = work.cells, rules.anchor_starts, work.intra_candidates
     count = 0
     place = group.first_cell
@@ -100,6 +114,6 @@ def charge_intra(rules: Rules, work: Work, group: Record) -> None:
     sort(candidates, count)
     for index in range(count):
         number = candidates[index]
-        formed = form(work.tally[0], group, cells, rules.legs, rules.spreads[number], number)
+        formed = form_intra_spread(work.tally[0], group, cells, rules.legs, rules.spreads[number], number)
         if formed and not may_spread(rules, group, cells):
             break

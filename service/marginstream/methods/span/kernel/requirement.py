@@ -1,21 +1,31 @@
-"""From each group's charges to the portfolio's rounded amounts."""
+"""Adds the groups' charges up to the portfolio's requirement, and rounds the amounts."""
 
 from marginstream.messages.limits import AMOUNT_MAX
 from marginstream.methods.span.kernel import records as r
-from marginstream.methods.span.kernel.compiling import step
+from marginstream.methods.span.kernel.double_double import ONE, ZERO, add, exceeds, larger, multiply, round_up, times
 from marginstream.methods.span.kernel.groups import fail
-from marginstream.methods.span.kernel.records import Integers, Record, Rules, Work
+from marginstream.methods.span.kernel.records import (
+    Amounts,
+    Commodity,
+    FamilyMargin,
+    Group,
+    Integers,
+    Rules,
+    Tally,
+    Work,
+)
 from marginstream.methods.span.kernel.scanning import scan
-from marginstream.methods.span.kernel.wide import ONE, ZERO, add, exceeds, larger, multiply, round_up, times
+from marginstream.native.subroutines import subroutine
 
 _TYPE_COUNT = len(r.ACCOUNT_TYPES)
-# What rounding up overlooks, in minor units: this share of the amounts that went into the figure, and this much more.
+# Rounding up ignores noise: this share of the amounts that went into the figure, plus this many minor units.
 _NOISE_SHARE = 1e-28
 _NOISE_LEAST = 1e-19
 
 
-@step
-def find_risk(tally: Record, group: Record) -> None:
+@subroutine
+def find_risk(tally: Tally, group: Group) -> None:
+    """Risk is scan risk plus the charges less the credit, or the short option minimum if that is more."""
     risk = group.amounts[r.SCAN]
     for amount in range(r.INTRA, r.CREDIT + 1):
         if group.amounts[amount].real != 0:
@@ -26,8 +36,9 @@ def find_risk(tally: Record, group: Record) -> None:
     group.amounts[r.RISK] = risk
 
 
-@step
-def find_requirement(tally: Record, group: Record, commodity: Record) -> None:
+@subroutine
+def find_requirement(tally: Tally, group: Group, commodity: Commodity) -> None:
+    """Applies the account type's factors, or the largest of several types', and deducts option value."""
     factor, ratio = commodity.factors[tally.account_type], commodity.ratios[tally.account_type]
     if group.types != 1 << tally.account_type:
         own_ratio = ratio
@@ -47,26 +58,26 @@ def find_requirement(tally: Record, group: Record, commodity: Record) -> None:
     group.amounts[r.INITIAL] = add(initial, -group.amounts[r.VALUE])
 
 
-@step
-def cap_option_value(holder: Record) -> bool:
-    """Lets option value cancel the requirement and no more. Says whether that took any away."""
+@subroutine
+def cap_option_value(amounts: Amounts) -> bool:
+    """Lets option value cancel the requirement and no more. Returns whether any was left over."""
     capped = False
     for amount in range(r.MAINTENANCE, r.INITIAL + 1):
-        if holder.amounts[amount].real < 0:
-            holder.amounts[amount] = ZERO
+        if amounts[amount].real < 0:
+            amounts[amount] = ZERO
             capped = True
     return capped
 
 
-@step
-def write_amounts(tally: Record, holder: Record, minor_units: float, line: Integers) -> None:
-    """As many as the line has room for."""
+@subroutine
+def write_amounts(tally: Tally, amounts: Amounts, minor_units: float, line: Integers) -> None:
+    """Rounds the amounts up to minor units, and writes as many as the line holds."""
     magnitude = 0.0
     for amount in range(r.AMOUNT_COUNT):
-        magnitude += abs(holder.amounts[amount].real)
+        magnitude += abs(amounts[amount].real)
     noise = _NOISE_LEAST + _NOISE_SHARE * magnitude * minor_units
     for amount in range(r.AMOUNT_COUNT):
-        value = holder.amounts[amount]
+        value = amounts[amount]
         rounded = 0
         # The first test keeps the whole number from wrapping, and the second is the limit itself.
         in_range = abs(value.real) < 2 * AMOUNT_MAX
@@ -78,7 +89,7 @@ def write_amounts(tally: Record, holder: Record, minor_units: float, line: Integ
             line[amount] = rounded
 
 
-@step
+@subroutine
 def add_commodities(rules: Rules, work: Work, currency: int, report: Integers) -> None:
     """Adds the parts of each combined commodity, and then the family's commodities in one currency."""
     tally, keys = work.tally[0], work.group_keys
@@ -94,17 +105,17 @@ def add_commodities(rules: Rules, work: Work, currency: int, report: Integers) -
             for amount in range(r.AMOUNT_COUNT):
                 group.amounts[amount] = add(group.amounts[amount], earlier.amounts[amount])
             group.types |= earlier.types
-            group.listed |= earlier.listed
+            group.held |= earlier.held
             group.scenario = earlier.scenario if earlier.scenario != 0 else group.scenario
         more_parts = index + 1 < tally.group_count and keys[index + 1] // r.PART_COUNT == group.commodity
-        if more_parts or not group.listed:
+        if more_parts or not group.held:
             continue
         find_requirement(tally, group, commodity)
         if commodity.cap_value:
-            cap_option_value(group)
+            cap_option_value(group.amounts)
         if len(report) != 0:
-            write_amounts(tally, group, rules.minor_units[commodity.currency], report[group.commodity])
-            report[group.commodity, r.LISTED] = 1
+            write_amounts(tally, group.amounts, rules.minor_units[commodity.currency], report[group.commodity])
+            report[group.commodity, r.SHOWN] = 1
             report[group.commodity, r.SCENARIO] = group.scenario
         if commodity.currency != currency:
             rate = rules.rates[commodity.currency, currency]
@@ -117,10 +128,10 @@ def add_commodities(rules: Rules, work: Work, currency: int, report: Integers) -
             tally.amounts[amount] = add(tally.amounts[amount], group.amounts[amount])
 
 
-@step
-def add_outcome(total: Record, outcome: Record) -> None:
+@subroutine
+def add_family(total: Tally, family: FamilyMargin | Tally) -> None:
     for amount in range(r.RISK):
-        total.amounts[amount] = add(total.amounts[amount], outcome.amounts[amount])
-    total.assumed |= outcome.assumed
-    if outcome.fault != r.SOUND:
-        fail(total, outcome.fault, outcome.subject)
+        total.amounts[amount] = add(total.amounts[amount], family.amounts[amount])
+    total.assumed |= family.assumed
+    if family.fault != r.NO_FAULT:
+        fail(total, family.fault, family.subject)

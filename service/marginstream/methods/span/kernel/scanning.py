@@ -1,12 +1,31 @@
-"""Scan risk, and the weighted futures price risk that is made from it."""
+"""Computes scan risk, and the weighted futures price risk that is derived from it."""
 
 from marginstream.methods.span.files import SCENARIO_COUNT, PriceRisk
 from marginstream.methods.span.kernel import records as r
-from marginstream.methods.span.kernel.compiling import step
+from marginstream.methods.span.kernel.double_double import (
+    ZERO,
+    DoubleDouble,
+    add,
+    divide,
+    exceeds,
+    multiply,
+    net,
+    size,
+    smaller,
+    times,
+)
 from marginstream.methods.span.kernel.groups import add_deltas, fail
-from marginstream.methods.span.kernel.records import Record, Records
-from marginstream.methods.span.kernel.wide import ZERO, Wide, add, divide, exceeds, multiply, net, size, smaller, times
-from marginstream.native.machine import lowest_bit
+from marginstream.methods.span.kernel.records import (
+    Cell,
+    Commodity,
+    Group,
+    Leg,
+    Period,
+    Tally,
+)
+from marginstream.native.intrinsics import lowest_bit
+from marginstream.native.records import Records
+from marginstream.native.subroutines import subroutine
 
 # The scenarios from this one on are the extreme moves, which pair with themselves.
 _FIRST_EXTREME = 14
@@ -14,14 +33,14 @@ _DOUBLE_NOISE = 1e-15
 _NORMAL, _RANGE = int(PriceRisk.NORMAL), int(PriceRisk.RANGE)
 
 
-@step
-def loss_in(cell: Record, scenario: int) -> Wide:
+@subroutine
+def loss_in(cell: Cell, scenario: int) -> DoubleDouble:
     return complex(cell.high[scenario], cell.low[scenario])
 
 
-@step
-def add_up(cells: Records, first: int, end: int) -> int:
-    """A cell that holds the losses of a chain's cells from `first` up to `end`."""
+@subroutine
+def add_up(cells: Records[Cell], first: int, end: int) -> int:
+    """Adds up the losses of a group's cells from `first` until `end`. Returns the cell that holds the sum."""
     place = cells[first].next
     if place == end:
         return first
@@ -39,10 +58,10 @@ def add_up(cells: Records, first: int, end: int) -> int:
     return 1
 
 
-@step
-def active_scenario(cell: Record) -> int:
-    """The one with the largest loss; on a tie, the lowest."""
-    # First by the leading doubles alone, which takes no branch that could be mispredicted.
+@subroutine
+def active_scenario(cell: Cell) -> int:
+    """Returns the scenario with the largest loss, or the lowest-numbered of several."""
+    # The leading doubles alone rule out most scenarios, with no branch that could be mispredicted.
     largest = cell.high[0]
     for scenario in range(1, SCENARIO_COUNT):
         largest = max(largest, cell.high[scenario])
@@ -59,16 +78,17 @@ def active_scenario(cell: Record) -> int:
     return active
 
 
-@step
-def end_of_tier(cells: Records, periods: Records, place: int) -> int:
+@subroutine
+def end_of_tier(cells: Records[Cell], periods: Records[Period], place: int) -> int:
     tier = periods[cells[place].period].scan_tier
     while place != 0 and periods[cells[place].period].scan_tier == tier:
         place = cells[place].next
     return place
 
 
-@step
-def scan(tally: Record, group: Record, cells: Records, periods: Records, loss_unit: Wide) -> None:
+@subroutine
+def scan(tally: Tally, group: Group, cells: Records[Cell], periods: Records[Period], loss_unit: DoubleDouble) -> None:
+    """Sets the group's scan risk, which is the sum of the worst loss of each scanning tier."""
     risk = ZERO
     place = group.first_cell
     while place != 0:
@@ -89,9 +109,9 @@ def scan(tally: Record, group: Record, cells: Records, periods: Records, loss_un
     group.amounts[r.SCAN] = multiply(risk, loss_unit)
 
 
-@step
-def price_risk(tier: Record) -> Wide:
-    """Scan risk less volatility risk and time risk."""
+@subroutine
+def price_risk(tier: Cell) -> DoubleDouble:
+    """Returns scan risk less volatility risk and time risk."""
     active = active_scenario(tier)
     risk = loss_in(tier, active) if tier.high[active] > 0 else ZERO
     paired = loss_in(tier, active if active >= _FIRST_EXTREME else active ^ 1)
@@ -99,11 +119,11 @@ def price_risk(tier: Record) -> Wide:
     return times(net(add(risk, paired), -unmoved), 0.5)
 
 
-@step
+@subroutine
 def weighted_price_risk(
-    tally: Record, group: Record, cells: Records, periods: Records, commodity: Record, leg: Record
-) -> Wide:
-    """Money for each unit of the delta that the leg had before any spread."""
+    tally: Tally, group: Group, cells: Records[Cell], periods: Records[Period], commodity: Commodity, leg: Leg
+) -> DoubleDouble:
+    """Returns the price risk, in money, of each unit of the delta that the leg had before any spread."""
     first = group.first_cell
     while cells[first].period < leg.first_period:
         first = cells[first].next

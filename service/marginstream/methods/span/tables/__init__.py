@@ -1,1 +1,1 @@
-"""An exchange complex laid out as the flat tables that the kernel reads."""
+"""Lays an exchange complex out as the flat tables that the kernel reads."""

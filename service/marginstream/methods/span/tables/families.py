@@ -1,4 +1,4 @@
-"""The combined commodities that intercommodity spreads link, however indirectly."""
+"""Finds the families: the sets of combined commodities that intercommodity spreads link, however indirectly."""
 
 from collections.abc import Iterable, Sequence
 
@@ -6,7 +6,7 @@ from marginstream.methods.span.files import InterSpread
 
 
 def families_of(codes: Iterable[str], spreads: Sequence[InterSpread]) -> dict[str, int]:
-    """Each combined commodity's family, numbered from 0 in the order of their first members."""
+    """Returns each combined commodity's family. Families are numbered from 0 in the order of their first members."""
     members = {code: [code] for code in codes}
     for spread in spreads:
         legs = spread.legs if spread.target is None else (*spread.legs, spread.target)

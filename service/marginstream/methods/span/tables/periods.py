@@ -1,4 +1,4 @@
-"""Each combined commodity's futures periods, and what its tiers say of each."""
+"""Numbers each combined commodity's futures periods, and looks up the tiers and rates of each."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ from typing import Any
 from msgspec import Struct
 
 from marginstream.methods.span.files import ONE, ZERO, Commodity, Complex, Series, Tier
-from marginstream.methods.span.kernel.wide import Wide
+from marginstream.methods.span.kernel.double_double import DoubleDouble
 from marginstream.methods.span.tables.units import Units, quotient, scaled, units_of
 
 _MONTH_LENGTH = len("YYYYMM")
@@ -38,7 +38,7 @@ class Placed(Struct):
         return range(self.period_number(first), self.first_period + end)
 
     def named(self, period: str) -> range:
-        """That period; failing which, if it is a bare month, the month's periods."""
+        """Returns the period with that name. If there is none and the name is a bare month, returns all the month's."""
         covered = self.between(period, period)
         return covered[:1] if covered and self.periods[covered.start - self.first_period] == period else covered
 
@@ -54,7 +54,7 @@ class Placed(Struct):
         return [Tier(number, month, month) for number, month in enumerate(sorted(months), 1)]
 
     def tier_places(self, tiers: Sequence[Tier]) -> dict[int, int]:
-        """By period, the place of the narrowest tier that covers it."""
+        """Returns, for each period, the index of the narrowest tier that covers it."""
         covered = [self.between(tier.first, tier.last) for tier in tiers]
         widest_first = sorted(range(len(tiers)), key=lambda place: (len(covered[place]), place), reverse=True)
         return {period: place for place in widest_first for period in covered[place]}
@@ -85,13 +85,13 @@ def period_records(
     currencies: Mapping[str, int],
     rates: Mapping[tuple[str, str], Fraction],
 ) -> list[tuple[Any, ...]]:
-    """In the order of PERIOD's fields."""
+    """Returns a combined commodity's periods as tuples of the fields of `records.Period`."""
     commodity, units = placed.commodity, placed.units
     scan_tiers = placed.monthly_tiers() if commodity.tiers_by_month else commodity.scan_tiers
     scan_places = placed.tier_places(scan_tiers or [Tier(0)])
     minimum_places = placed.tier_places(commodity.short_option_tiers)
     minimum_rates = [tier.rate for tier in commodity.short_option_tiers]
-    # The last is for periods in no tier, which must not go free.
+    # The last rate is for periods that are in no tier, whose short options must still be charged.
     minimum_rates.append(commodity.short_option_rate or max(minimum_rates, default=ZERO))
     deliveries = {
         number: delivery
@@ -124,15 +124,15 @@ def period_records(
     return records
 
 
-def _scan_ranges(placed: Placed) -> dict[str, Wide]:
-    """For each unit of delta: the smallest that the period's series give, and so the least credit."""
-    given: dict[str, Wide] = {}
+def _scan_ranges(placed: Placed) -> dict[str, DoubleDouble]:
+    """Returns each period's scan range per unit of delta. Of several the smallest counts, as it credits the least."""
+    given: dict[str, DoubleDouble] = {}
     for series in placed.series:
         if series.scan_range is not None and series.delta_scale > 0:
             scan_range = quotient(series.scan_range, series.delta_scale, placed.units.delta)
             if series.futures_period not in given or scan_range.real < given[series.futures_period].real:
                 given[series.futures_period] = scan_range
     own = {series.futures_period for series in placed.series}
-    # For the periods that only a scanning-based spread brings.
+    # A period that only a scanning-based spread brings here has no series, so it takes the smallest of all.
     smallest = min(given.values(), key=lambda scan_range: scan_range.real, default=_NO_RANGE)
     return {period: given.get(period, _NO_RANGE if period in own else smallest) for period in placed.periods}

@@ -1,4 +1,4 @@
-"""What the kernel needs of each series, and why some cannot be margined."""
+"""Builds the kernel's table of series, and says why any series cannot be margined."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +11,7 @@ from marginstream.methods.span.kernel import records as r
 from marginstream.methods.span.tables.periods import Placed
 from marginstream.methods.span.tables.units import scaled
 
-# A double holds whole numbers under the first. A pair of them holds the sum of 2 ** 17 terms under the second.
+# A double is exact for whole numbers under _FACTOR_MAX, and a double-double for 2 ** 17 terms under _TERM_MAX.
 _FACTOR_MAX = 2.0**53
 _TERM_MAX = 2.0**86
 _BLANK = (0, 0, -1, 1.0, 1.0, 1.0, 0j, 0, False, False, False)
@@ -19,8 +19,8 @@ _BLANK = (0, 0, -1, 1.0, 1.0, 1.0, 0j, 0, False, False, False)
 
 def series_table(
     source: Complex, commodities: Mapping[str, Placed], families: Mapping[str, int], commodity_faults: Mapping[str, str]
-) -> tuple[r.Records, dict[int, str]]:
-    """The table, and the reason for each series that fails its holders."""
+) -> tuple[NDArray[Any], dict[int, str]]:
+    """Returns the table, and the reason for each series whose holders will fail."""
     contracts = source.contracts
     has_options = np.bincount(contracts.series[contracts.rights != 0], minlength=len(source.series)).tolist()
     records: list[tuple[Any, ...]] = []
@@ -42,7 +42,7 @@ def series_table(
             records.append(_BLANK)
         else:
             records.append(_record(series, product, placed, families[product.commodity]))
-    table = np.array(records, r.SERIES)
+    table = np.array(records, r.Series.dtype)
     table["quantity_max"] = np.where(table["quantity_max"] < 0, -1, _quantity_limits(source, table))
     return table, faults
 
@@ -65,7 +65,8 @@ def _record(series: Series, product: Product, placed: Placed, family: int) -> tu
     )
 
 
-def _quantity_limits(source: Complex, table: r.Records) -> NDArray[np.int64]:
+def _quantity_limits(source: Complex, table: NDArray[Any]) -> NDArray[np.int64]:
+    """Returns the most lots of each series for which the kernel's sums stay exact."""
     contracts = source.contracts
 
     def peaks(sizes: NDArray[np.float64]) -> NDArray[np.float64]:

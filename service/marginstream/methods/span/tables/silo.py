@@ -1,4 +1,4 @@
-"""All the tables of one exchange complex."""
+"""Builds all the kernel's tables for one exchange complex."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ from marginstream.methods.span.tables.series import series_table
 from marginstream.methods.span.tables.spreads import SpreadTables
 from marginstream.methods.span.tables.units import scaled
 
-# Stands for every currency that the complex does not name. It has no rates.
+# This stands for every currency that the complex does not name. It has no rates.
 _OTHER_CURRENCY = ""
 
 
@@ -49,27 +49,31 @@ class Silo:
 
         contracts = source.contracts
         self.rows = r.Rows(
-            _plain(contracts.series, np.int32),
-            _plain(contracts.rights, np.int8),
-            _plain(contracts.arrays, np.int64),
-            _plain(contracts.deltas, np.int64),
-            _plain(contracts.prices, np.int64),
-            series,
+            series_of=_contiguous(contracts.series, np.int32),
+            rights=_contiguous(contracts.rights, np.int8),
+            arrays=_contiguous(contracts.arrays, np.int64),
+            deltas=_contiguous(contracts.deltas, np.int64),
+            prices=_contiguous(contracts.prices, np.int64),
+            series=series,
         )
+        commodity_records = [_commodity(each, places, spreads.one_sided, gaps) for each in commodities.values()]
         self.rules = r.Rules(
-            np.array([(number, first_row, places[self.currency], source.cap_option_value)], r.HOUSE),
-            np.array(periods, r.PERIOD),
-            np.array([_commodity(each, places, spreads.one_sided, gaps) for each in commodities.values()], r.COMMODITY),
-            *spreads.arrays(),
-            rate_table,
-            np.array([10.0 ** decimals_of(code) for code in self.currencies]),
+            silo=number,
+            first_row=first_row,
+            currency=places[self.currency],
+            cap_value=source.cap_option_value,
+            periods=np.array(periods, r.Period.dtype),
+            commodities=np.array(commodity_records, r.Commodity.dtype),
+            rates=rate_table,
+            minor_units=np.array([10.0 ** decimals_of(code) for code in self.currencies]),
+            **spreads.arrays(),
         )
 
     def currency_place(self, currency: str) -> int:
         return self._currency_places.get(currency, self._currency_places[_OTHER_CURRENCY])
 
 
-def _plain(array: NDArray[Any], dtype: type[np.generic]) -> NDArray[Any]:
+def _contiguous(array: NDArray[Any], dtype: type[np.generic]) -> NDArray[Any]:
     return np.require(array, dtype, ["C", "A"])
 
 

@@ -1,4 +1,4 @@
-"""Spreads and their legs as tables, each spread listed under something that an account must hold to form it."""
+"""Builds the tables of spreads and legs, and anchors each spread to something that an account must hold to form it."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,6 +8,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from marginstream.methods.span.files import ONE, ZERO, InterLeg, InterSpread, IntraSpread
 from marginstream.methods.span.kernel import records as r
@@ -16,7 +17,7 @@ from marginstream.methods.span.tables.units import quotient, scaled
 
 
 class _Unsupported(Exception):
-    """What a spread asks for that cannot be computed."""
+    """A spread asks for something that cannot be computed. The message says what."""
 
 
 class _Leg(NamedTuple):
@@ -37,7 +38,7 @@ class SpreadTables:
         self._legs: list[tuple[Any, ...]] = []
         self._anchors: list[tuple[int, int, int]] = []
         self._mentions = Counter(leg.commodity for spread in inter_spreads for leg in spread.legs)
-        # What is unsupported: by spread, and by the code of a combined commodity that cannot be margined at all.
+        # These say what is unsupported in a spread, and in a combined commodity that cannot be margined at all.
         self.spread_faults: dict[int, str] = {}
         self.commodity_faults: dict[str, str] = {}
         self.one_sided: set[str] = set()
@@ -53,17 +54,17 @@ class SpreadTables:
             except _Unsupported as fault:
                 self._add_unsupported(inter, str(fault))
 
-    def arrays(self) -> tuple[r.Records, r.Records, r.Integers, r.Records]:
-        """The spreads, legs, anchor starts and anchors."""
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """Returns the fields of `Rules` that describe spreads."""
         self._anchors.sort()
-        listings = np.array([anchor[0] for anchor in self._anchors], np.int64)
-        listing_count = self._period_count + r.COMMODITY_LISTS * len(self._commodities)
-        return (
-            np.array(self._spreads, r.SPREAD),
-            np.array(self._legs, r.LEG),
-            np.searchsorted(listings, np.arange(listing_count + 1)),
-            np.array([anchor[1:] for anchor in self._anchors], r.ANCHOR),
-        )
+        lists = np.array([anchor[0] for anchor in self._anchors], np.int64)
+        list_count = self._period_count + r.COMMODITY_LISTS * len(self._commodities)
+        return {
+            "spreads": np.array(self._spreads, r.Spread.dtype),
+            "legs": np.array(self._legs, r.Leg.dtype),
+            "anchor_starts": np.searchsorted(lists, np.arange(list_count + 1)),
+            "anchors": np.array([anchor[1:] for anchor in self._anchors], r.Anchor.dtype),
+        }
 
     def _add_intra(self, placed: Placed, spread: IntraSpread) -> None:
         commodity = placed.commodity
@@ -85,7 +86,7 @@ class SpreadTables:
         if single := [leg.periods.start for leg in legs if len(leg.periods) == 1]:
             self._anchors.append((single[0], len(self._spreads), single[1] if single[1:] else -1))
         else:
-            self._list(placed, r.TIER_SPREADS)
+            self._anchor(placed, r.TIER_SPREADS)
         plain = len(spread.legs) == len(legs) == 2 and legs[0].ratio == legs[1].ratio == ONE and spread.rate != 0
         first, last = commodity.intra_spreads[0].legs, commodity.intra_spreads[-1].legs
         mixed = bool(first and first[0].period) != bool(last and last[0].period)
@@ -103,9 +104,9 @@ class SpreadTables:
         legs = _merged([self._delta_leg(spread, leg) for leg in spread.legs])
         if spread.flat and len({leg.placed.commodity.currency for leg in legs}) > 1:
             raise _Unsupported("a flat credit on legs in different currencies")
-        # Under its rarest leg, so that holding a much-spread commodity does not mean a long list.
+        # It is anchored to its rarest leg, so that a commodity which is in many spreads still has a short list.
         rarest = sorted((leg.placed for leg in legs), key=lambda placed: self._mentions[placed.commodity.code])
-        self._list(rarest[0], r.DELTA_SPREADS, rarest[1].number if rarest[1:] else -1)
+        self._anchor(rarest[0], r.DELTA_SPREADS, rarest[1].number if rarest[1:] else -1)
         assumed = r.BY_INTER_CREDIT if spread.members_only or not all(leg.whole for leg in legs) else 0
         flags = (False, spread.is_super, spread.flat, spread.members_only, False)
         self._append(legs, ZERO, assumed, len(legs), flags)
@@ -147,7 +148,7 @@ class SpreadTables:
         if len({leg.placed.number for leg in legs[:-1]}) < len(legs) - 1:
             raise _Unsupported("the same combined commodity in two legs")
         for each in legs[:-1]:
-            self._list(each.placed, r.ANY_LEG_SPREADS)
+            self._anchor(each.placed, r.ANY_LEG_SPREADS)
         flags = (True, spread.is_super, False, spread.members_only, False)
         self._append(legs[:-1], spread.rate, 0, max(1, spread.legs_min), flags)
         self._append_legs(legs[-1:])
@@ -158,17 +159,17 @@ class SpreadTables:
         self.spread_faults[len(self._spreads)] = f"the spread of {', '.join(codes)} uses {fault}"
         known = [self._commodities[code] for code in codes if code in self._commodities]
         for placed in known:
-            self._list(placed, r.ANY_LEG_SPREADS)
+            self._anchor(placed, r.ANY_LEG_SPREADS)
         legs = [_Leg(placed, placed.between(), "A", ONE) for placed in known]
         legs_min = max(1, min(2, len(codes), spread.legs_min))
         self._append(legs, ZERO, 0, legs_min, (False, spread.is_super, False, False, True))
 
-    def _list(self, placed: Placed, kind: int, other: int = -1) -> None:
-        listing = self._period_count + r.COMMODITY_LISTS * placed.number + kind
-        self._anchors.append((listing, len(self._spreads), other))
+    def _anchor(self, placed: Placed, kind: int, other: int = -1) -> None:
+        anchor_list = self._period_count + r.COMMODITY_LISTS * placed.number + kind
+        self._anchors.append((anchor_list, len(self._spreads), other))
 
     def _append(self, legs: list[_Leg], rate: Decimal, assumed: int, legs_min: int, flags: tuple[bool, ...]) -> None:
-        """`flags` are SPREAD's last five fields."""
+        """Adds a spread. `flags` are the last five fields of `records.Spread`."""
         first = len(self._legs)
         self._spreads.append((first, first + len(legs), scaled(rate), assumed, legs_min, *flags))
         self._append_legs(legs)
@@ -189,7 +190,7 @@ def _positive(ratio: Decimal) -> Decimal:
 
 
 def _merged(legs: list[_Leg]) -> list[_Leg]:
-    """Legs that draw on one pool become one, or its delta would be used twice."""
+    """Merges legs with the same periods and side, which would otherwise use the same delta twice."""
     pools: dict[tuple[int, range, str], _Leg] = {}
     for leg in legs:
         _positive(leg.ratio)

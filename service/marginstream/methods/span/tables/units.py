@@ -1,4 +1,4 @@
-"""The units in which a combined commodity's sums are whole numbers."""
+"""Chooses the units in which a combined commodity's sums are whole numbers."""
 
 from collections.abc import Sequence
 from decimal import Decimal
@@ -7,11 +7,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from marginstream.methods.span.files import ONE, Series
-from marginstream.methods.span.kernel.wide import Wide, widen
+from marginstream.methods.span.kernel.double_double import DoubleDouble, from_fraction
 
 
 class Units(NamedTuple):
-    """Each is a power of ten."""
+    """Each field is the exponent of a power of ten."""
 
     loss: int
     delta: int
@@ -21,19 +21,19 @@ class Units(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def last_digit(number: Decimal) -> int:
-    """The power of ten of the last digit that is not 0."""
+    """Returns the power of ten of the last digit that is not 0."""
     _, digits, exponent = number.as_tuple()
-    spelled = "".join(map(str, digits))
-    return int(exponent) + len(spelled) - len(spelled.rstrip("0")) if number else 0
+    text = "".join(map(str, digits))
+    return int(exponent) + len(text) - len(text.rstrip("0")) if number else 0
 
 
 @lru_cache(maxsize=16_384)
-def scaled(number: Decimal | Fraction, exponent: int = 0) -> Wide:
-    return widen(Fraction(number) * Fraction(10) ** exponent)
+def scaled(number: Decimal | Fraction, exponent: int = 0) -> DoubleDouble:
+    return from_fraction(Fraction(number) * Fraction(10) ** exponent)
 
 
 @lru_cache(maxsize=16_384)
-def quotient(number: Decimal, divisor: Decimal, exponent: int) -> Wide:
+def quotient(number: Decimal, divisor: Decimal, exponent: int) -> DoubleDouble:
     return scaled(Fraction(number) / Fraction(divisor), exponent)
 
 

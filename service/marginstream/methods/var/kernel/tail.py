@@ -1,55 +1,47 @@
-"""Expected shortfall without sorting the scenarios.
+"""Computes expected shortfall without sorting all the scenarios.
 
-The n-th lowest of 64 strided minima is no less than the n-th lowest value, and few values are below it. Vectors are
-read in whole blocks of 64, so each needs that much readable memory behind it.
+Lay the scenarios out in rows of 64 and take each column's minimum. The n-th lowest of those minima is no less than the
+n-th lowest scenario, and few scenarios are below it, so only those few need sorting. The functions that take arrays
+are compiled for both int32 and int64.
 """
 
-from marginstream.methods.var.kernel.layout import NARROW_MAX, TOO_LARGE, WEIGHT_MAX, YEN_WEIGHT, Node, Workspace
-from marginstream.methods.var.kernel.lookahead import fetch_step
-from marginstream.methods.var.kernel.vectors import (
-    LANES,
-    NARROW,
-    WIDE,
-    below,
-    find_minima,
-    put_value,
-    sort_narrow_block,
-    value_at,
+from typing import Any
+
+from numpy.typing import NDArray
+
+from marginstream.methods.var.kernel.prefetch import prefetch_step
+from marginstream.methods.var.kernel.records import (
+    INT32_PNL_MAX,
+    TOO_LARGE,
+    WEIGHT_MAX,
+    YEN_WEIGHT,
+    Node,
+    State,
+    Sums,
+    Workspace,
 )
-from marginstream.native.jit import inline
-from marginstream.native.machine import bit_count, int32s, int64s, lowest_bit, part, wrapping_difference
+from marginstream.native.blocks import BLOCK, bits_below, find_minima, sort_block
+from marginstream.native.intrinsics import bit_count, lowest_bit, wrapping_difference
+from marginstream.native.subroutines import subroutine
 
-_VALUE_MAX = WEIGHT_MAX // YEN_WEIGHT
-
-
-@part
-def _first_bits(count: int) -> int:
-    return ~(-2 << (min(count, LANES) - 1))
+_INT64_PNL_MAX = WEIGHT_MAX // YEN_WEIGHT
 
 
-@part
-def _select(block: int, count: int, rank: int) -> int:
-    """The rank-th lowest of up to 64 WIDE values: a quickselect that moves bits, not values."""
-    valid = _first_bits(count)
-    undecided = valid
-    while True:
-        pivot = int64s(block)[lowest_bit(undecided)]
-        less, up_to = below(block, WIDE, pivot) & valid, below(block, WIDE, pivot + 1) & valid
-        too_high = bit_count(less) >= rank
-        if (bit_count(up_to) >= rank) != too_high:
-            return pivot
-        undecided &= less if too_high else ~up_to
+@subroutine
+def _below(values: NDArray[Any], start: int, count: int, bound: int) -> int:
+    """Returns a bit for each value of the block at `start` that is below the bound and among the first `count`."""
+    return bits_below(values, start, bound) & ~(-2 << (min(count - start, BLOCK) - 1))
 
 
-@part
-def _bisect(vector: int, size: int, count: int, rank: int) -> int:
-    """The rank-th lowest, for a tail that is longer than the lanes can bound."""
-    high = NARROW_MAX if size == NARROW else _VALUE_MAX
+@subroutine
+def _bisect(values: NDArray[Any], count: int, rank: int) -> int:
+    """Returns the rank-th lowest value, for a tail that is too long for 64 minima to bound."""
+    high = INT32_PNL_MAX if values.itemsize == 4 else _INT64_PNL_MAX
     low = -high
     while low < high:
         middle, up_to = (low + high) >> 1, 0
-        for start in range(0, count, LANES):
-            up_to += bit_count(below(vector + start * size, size, middle + 1) & _first_bits(count - start))
+        for start in range(0, count, BLOCK):
+            up_to += bit_count(_below(values, start, count, middle + 1))
         if up_to >= rank:
             high = middle
         else:
@@ -57,19 +49,18 @@ def _bisect(vector: int, size: int, count: int, rank: int) -> int:
     return low
 
 
-@inline
-def _copy_below(work: Workspace, vector: int, size: int, count: int, bound: int, target: int) -> int:
-    first_ahead, second_ahead, found = work.first_ahead, work.second_ahead, 0
-    work.first_ahead = work.second_ahead = 0
-    for step in range((count + LANES - 1) // LANES):
-        fetch_step(first_ahead, step)
-        fetch_step(second_ahead, step)
-        block = vector + step * LANES * size
-        bits = below(block, size, bound) & _first_bits(count - step * LANES)
-        # Four at a time, whether or not there are any: few blocks have more, so the branch is predictable.
+@subroutine
+def _copy_below(work: Workspace, values: NDArray[Any], count: int, bound: int, target: NDArray[Any]) -> int:
+    """Copies the values that are below the bound to the target, and returns how many there are."""
+    first_hint, second_hint, found = work.first_hint, work.second_hint, 0
+    work.first_hint = work.second_hint = 0
+    for start in range(0, count, BLOCK):
+        prefetch_step(first_hint, second_hint, start)
+        bits = _below(values, start, count, bound)
+        # It copies four values whether or not there are any. Few blocks have more, so the branch is predictable.
         while True:
             for _ in range(4):
-                put_value(target, size, found, value_at(block, size, lowest_bit(bits) & (LANES - 1)))
+                target[found] = values[start + (lowest_bit(bits) & (BLOCK - 1))]
                 found += bits != 0
                 bits &= wrapping_difference(bits, 1)
             if not bits:
@@ -77,60 +68,67 @@ def _copy_below(work: Workspace, vector: int, size: int, count: int, bound: int,
     return found
 
 
-@part
-def _shortlist(work: Workspace, vector: int, size: int, count: int, wanted: int, target: int) -> int:
-    """Writes the lowest values to `target`, which may be `vector`: those wanted and a few more. Returns how many."""
-    if size == NARROW and count <= LANES:
-        sort_narrow_block(target, vector, count)
+@subroutine
+def _shortlist(work: Workspace, values: NDArray[Any], count: int, wanted: int, target: NDArray[Any]) -> int:
+    """Copies the `wanted` lowest values, and perhaps a few more, to the target. Returns how many it copied."""
+    if wanted > BLOCK:
+        bound = _bisect(values, count, wanted)
+    elif count <= BLOCK:
+        _sort(target, values, count)
         return wanted
-    block = work.minima
-    if wanted > LANES:
-        bound = _bisect(vector, size, count, wanted)
-    elif size == NARROW:
-        find_minima(block, vector, NARROW, count // LANES)
-        sort_narrow_block(block, block, LANES)
-        bound = int32s(block)[wanted - 1]
     else:
-        find_minima(block, vector, WIDE, count // LANES)
-        bound = _select(block, count, wanted)
-    # Spelled out, so that each size gets a loop of its own.
-    if size == NARROW:
-        found = _copy_below(work, vector, NARROW, count, bound, target)
-    else:
-        found = _copy_below(work, vector, WIDE, count, bound, target)
-    # Any that are missing tie with the bound.
+        minima = target[count + BLOCK :]
+        find_minima(minima, values, count // BLOCK)
+        _sort(minima, minima, BLOCK)
+        bound = minima[wanted - 1]
+    found = _copy_below(work, values, count, bound, target)
+    # If too few are below the bound, the rest tie with it.
     for index in range(found, wanted):
-        put_value(target, size, index, bound)
+        target[index] = bound
     return max(found, wanted)
 
 
-@part
+@subroutine
+def _sort(target: NDArray[Any], values: NDArray[Any], count: int) -> None:
+    """The sorting network is large, so both callers share this one copy of it."""
+    sort_block(target, values, count)
+
+
+@subroutine
 def tail_length(node: Node, leaf: Node) -> int:
-    """In scenarios, times the node's `tail_denominator`."""
+    """Returns the number of scenarios in the tail, times the node's `tail_denominator`."""
     return (leaf.historical_count + node.stress_count) * node.tail_numerator
 
 
-@part
-def tail_sum(work: Workspace, node: Node, leaf: Node, vector: int, size: int) -> int:
-    """The expected shortfall times minus `tail_length`, or TOO_LARGE.
-
-    It is under the VAR record of `node`, of a vector that has the scenarios of `leaf`.
-    """
-    historical, pool = leaf.historical_count, work.shortlist
-    length, denominator = tail_length(node, leaf), node.tail_denominator
+@subroutine
+def _tail_sum(work: Workspace, node: Node, leaf: Node, pnl: NDArray[Any], pool: NDArray[Any]) -> int:
+    historical, length, denominator = leaf.historical_count, tail_length(node, leaf), node.tail_denominator
     whole = length // denominator
-    count = _shortlist(work, vector, size, historical, min(whole + 1, historical), pool)
+    count = _shortlist(work, pnl, historical, min(whole + 1, historical), pool)
     if node.stress_count:
-        source, target, found = vector + historical * size, pool + count * size, leaf.scenario_count - historical
-        while source != target or found > node.stress_count:
-            source, found = target, _shortlist(work, source, size, found, node.stress_count, target)
+        stress = pool[count:]
+        found = _shortlist(work, pnl[historical:], leaf.scenario_count - historical, node.stress_count, stress)
+        while found > node.stress_count:
+            found = _shortlist(work, stress, found, node.stress_count, stress)
         count += found
     while count > whole + 1:
-        count = _shortlist(work, pool, size, count, whole + 1, pool)
-    total, last = 0, -_VALUE_MAX
+        count = _shortlist(work, pool, count, whole + 1, pool)
+    # The highest value of the tail counts only in part.
+    total, last = 0, -_INT64_PNL_MAX
     for index in range(count):
-        value = value_at(pool, size, index)
+        value = pool[index] + 0
         total, last = total + value, max(last, value)
     if float(abs(total) + 2 * abs(last)) * float(denominator) >= TOO_LARGE:
         return TOO_LARGE
     return (total - last) * denominator + (length - whole * denominator) * last
+
+
+@subroutine
+def tail_sum(work: Workspace, sums: Sums, node: Node, state: State, leaf: Node) -> int:
+    """Returns the expected shortfall of the state's vector times minus `tail_length`, or TOO_LARGE.
+
+    The confidence level is that of `node`, and the vector has the scenarios of `leaf`.
+    """
+    if sums.is_int32:
+        return _tail_sum(work, node, leaf, sums.vectors32[2 * state.vector :], work.tail32)
+    return _tail_sum(work, node, leaf, sums.vectors64[state.vector :], work.tail64)

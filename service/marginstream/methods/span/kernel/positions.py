@@ -1,31 +1,37 @@
-"""Positions into cells. Every sum is of whole numbers and exact, so neither order nor history can change it."""
+"""Adds positions into cells. Every sum is exact, so neither the order of the positions nor their history changes it."""
 
 from marginstream.methods.interface import Kind
 from marginstream.methods.span.files import NO_PRICE, RIGHTS, SCENARIO_COUNT
 from marginstream.methods.span.kernel import records as r
-from marginstream.methods.span.kernel.compiling import multiply_add, step
-from marginstream.methods.span.kernel.records import Integers, Record, Records, Rows
-from marginstream.methods.span.kernel.wide import add, size, times
+from marginstream.methods.span.kernel.double_double import add, size, times
+from marginstream.methods.span.kernel.records import (
+    Cell,
+    Integers,
+    Work,
+)
+from marginstream.native.intrinsics import multiply_add
+from marginstream.native.subroutines import subroutine
 
 _NET, _SHORT = int(Kind.NET), int(Kind.SHORT)
 _CALL = RIGHTS.index("C")
 
 
-@step
-def cell_for(tally: Record, cells: Records, cell_of: Integers, family: int, key: int) -> int:
-    place: int = cell_of[key]
-    if place == 0:
-        place = cell_of[key] = tally.cell_count
+@subroutine
+def cell_for(work: Work, family: int, period: int, part: int) -> Cell:
+    """Returns the part's cell for the period, and starts a blank one if there is none."""
+    tally, key = work.tally[0], period * r.PART_COUNT + part
+    if work.cell_of[key] == 0:
+        work.cell_of[key] = tally.cell_count
+        work.cells[tally.cell_count] = work.cells[0]
+        cell = work.cells[tally.cell_count]
+        cell.family, cell.period, cell.part = family, period, part
         tally.cell_count += 1
-        cells[place] = cells[0]
-        cells[place].family = family
-        cells[place].period = key // r.PART_COUNT
-        cells[place].part = key % r.PART_COUNT
-    return place
+    place: int = work.cell_of[key]
+    return work.cells[place]
 
 
-@step
-def add_losses(cell: Record, arrays: Integers, row: int, factor: float) -> None:
+@subroutine
+def add_losses(cell: Cell, arrays: Integers, row: int, factor: float) -> None:
     for scenario in range(SCENARIO_COUNT):
         loss = float(arrays[row, scenario])
         product = loss * factor
@@ -36,19 +42,10 @@ def add_losses(cell: Record, arrays: Integers, row: int, factor: float) -> None:
         cell.low[scenario] = total.imag
 
 
-@step
-def add_position(
-    rows: Rows,
-    tally: Record,
-    cells: Records,
-    cell_of: Integers,
-    row: int,
-    kind: int,
-    quantity: int,
-    count: int,
-    terms: int,
-) -> int:
-    """Puts a position in if `count` is 1 and takes it out if it is -1. Returns the fault."""
+@subroutine
+def add_position(work: Work, row: int, kind: int, quantity: int, count: int, terms: int) -> int:
+    """Puts a position in if `count` is 1 and takes it out if it is -1. Returns a fault, or NO_FAULT."""
+    rows, tally = work.rows, work.tally[0]
     series = rows.series[rows.series_of[row]]
     types = kind >> r.TYPES_SHIFT
     kind -= types << r.TYPES_SHIFT
@@ -60,12 +57,13 @@ def add_position(
         part = r.NAKED_PART
     else:
         return r.NEEDS_WHOLE
+    # This is the guard against a sum that is too large to be exact.
     if quantity > series.quantity_max or quantity < -series.quantity_max:
         return r.BAD_ROW
     held = float(-quantity if kind == _SHORT else quantity)
     change = held * count
 
-    cell = cells[cell_for(tally, cells, cell_of, series.family, series.period * r.PART_COUNT + part)]
+    cell = cell_for(work, series.family, series.period, part)
     cell.entry_count += count
     cell.types |= types if types != 0 else 1 << tally.account_type
     if series.combination:
@@ -86,7 +84,7 @@ def add_position(
 
     right = rows.rights[row]
     if right == 0:
-        return r.SOUND
+        return r.NO_FAULT
     shorts = times(complex(series.short_units, 0.0), max(-held, 0.0) * count)
     if right == _CALL:
         cell.calls = add(cell.calls, shorts)
@@ -99,7 +97,7 @@ def add_position(
         return r.NO_SHORT_PRICE
     else:
         if series.value_period != series.period:
-            cell = cells[cell_for(tally, cells, cell_of, series.family, series.value_period * r.PART_COUNT + part)]
+            cell = cell_for(work, series.family, series.value_period, part)
             cell.entry_count += count
         cell.value = add(cell.value, times(times(series.value_units, float(price)), change))
-    return r.SOUND
+    return r.NO_FAULT
