@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from marginstream.methods.var.kernel.cache import CACHE_FROM
 from tests.cli.commands.test_calc_span import RISK_FILE
 from tests.fuzz.samples import JSCC_SET
 from tests.fuzz.test_parsers import version_of
@@ -62,7 +63,7 @@ def test_every_limit_holds_under_a_cap_on_memory_and_cpu_time(tmp_path, pytestco
     assert [(name, said) for name, said in past if not re.search(NAMED[name], said or "") or len(said) > 1000] == []
 
 
-@pytest.mark.parametrize("other_count", [0, 9], ids=["from scratch", "incremental"])
+@pytest.mark.parametrize("other_count", [0, CACHE_FROM], ids=["from scratch", "incremental"])
 @pytest.mark.parametrize(
     ("risk", "lots", "expected"),
     [
