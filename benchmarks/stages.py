@@ -20,7 +20,7 @@ STAGES = {
     "take": "Reading it, remembering its id, moving the position",
     "margin": "The method's kernel",
     "report": "Gathering the batch, and writing the result",
-    "save": "The journal and folds",
+    "save": "The changelog and checkpoints",
     "pack": "Packing and compressing both for Kafka",
 }
 
@@ -28,7 +28,7 @@ STAGES = {
 class TimedBook:
     def __init__(self, market, accounts):
         self._accounts, self._book, self._offset = accounts, Book(partition=0), 0
-        self._saver, self._cpu_s = restore([], 1, self._book), Counter()
+        self._saver, self._cpu_s = restore((), 1, self._book), Counter()
         self._book.use(DEFAULT_HOUSE, market.version)
         calculator = self._book.house(DEFAULT_HOUSE).calculator
         figures = calculator.figures
@@ -51,7 +51,9 @@ class TimedBook:
 
     def _step(self, records):
         book = self._book
-        outcomes = self._timed("take", lambda: [outcome for _, outcome in book.take_all(records)])
+        outcomes = self._timed(
+            "take", lambda: [book.take(value, key, offset, 1000 * ms) for key, value, offset, ms in records.tuples()]
+        )
         assert not any(outcomes)
         results = self._timed("report", lambda: book.report(datetime.now(UTC)).records)
         state = self._timed("save", lambda: self._saver.save(self._offset))

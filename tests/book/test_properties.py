@@ -66,7 +66,7 @@ def test_shuffled_repeated_and_incremental_all_end_as_the_reference_does(market,
         book.use(version)
         for start in range(0, len(stream), step):
             book.send(*stream[start : start + step])
-            slots_used |= any(holding.slot >= 0 for one in book.book.accounts for holding in one.holdings())
+            slots_used |= any(holding.slot >= 0 for one in book.book.accounts for holding in one.holdings)
         last = {(result.account, result.silo): result for result in book.last.values()}
         assert {place: astuple(last[place].var) for place in expected} == expected
         # These snapshots are drawn at random, so a trade that comes after one may show that it is lacking.

@@ -2,11 +2,11 @@ from collections import Counter
 
 import pytest
 
-from marginstream.book.houses import House
-from marginstream.book.late_trades import LateTrades
-from marginstream.book.memory import Memory
-from marginstream.book.rejections import Rejections
-from marginstream.state.contents import Contents
+from marginstream.book import book
+from marginstream.book.clearing_house import ClearingHouse
+from marginstream.book.deduplication.window import DeduplicationWindow
+from marginstream.book.rules import late_trades
+from marginstream.state import StateReader
 from tests.simulation.market import write_markets
 from tests.simulation.world import simulate
 
@@ -19,13 +19,19 @@ SITUATIONS = [
     *(f"result {status}" for status in ("complete", "incomplete", "failed")),
     *(f"chunked {kind} record" for kind in "ajlt"),
     *("message malformed", "revision before its original", "revision after the window"),
-    *("trade behind the snapshot", "snapshot behind a trade", "alert up", "alert down", "kept sums"),
-    *("no parameters yet", "unpriced instrument", "reused code keeps its contract", "code rebound", "listing dropped"),
+    *("trade behind the snapshot", "snapshot behind a trade", "alert up", "alert down", "incremental cache"),
+    *(
+        "no parameters yet",
+        "unpriced instrument",
+        "reused code keeps its contract",
+        "code rebound",
+        "instrument dropped",
+    ),
     *("rollback", "switch during re-margining", "switch while down"),
-    *("crash before the commit", "crash after the commit", "crash during re-margining", "crash during a fold"),
-    *("fold", "compaction under a restore", "compaction under a follower", "record torn by compaction"),
+    *("crash before the commit", "crash after the commit", "crash during re-margining", "crash during a checkpoint"),
+    *("checkpoint", "compaction under a restore", "compaction under a follower", "record torn by compaction"),
     *("late trade held", "late trade missing", "collateral corrected"),
-    *("plain trade", "follower agrees"),
+    "follower agrees",
 ]
 
 
@@ -43,7 +49,13 @@ def test_every_transaction_agrees_with_the_reference(markets):
 
 @pytest.mark.parametrize(
     ("owner", "method"),
-    [(Memory, "since"), (LateTrades, "note_trade"), (Rejections, "note"), (House, "owe"), (Contents, "_apply_trades")],
+    [
+        (DeduplicationWindow, "moves_since"),
+        (late_trades, "note_late_trade"),
+        (book, "note_rejection"),
+        (ClearingHouse, "mark_all_due"),
+        (StateReader, "_apply_trades"),
+    ],
 )
 def test_a_step_that_is_left_out_is_noticed_and_the_seed_is_named(markets, monkeypatch, owner, method):
     monkeypatch.setattr(owner, method, lambda *_, **__: ())

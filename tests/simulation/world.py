@@ -1,4 +1,4 @@
-"""One partition's life, drawn from a seed: its lane, its state topic, and a reader that follows that topic."""
+"""One partition's life, drawn from a seed: its worker, its state topic, and a reader that follows that topic."""
 
 import random
 from contextlib import ExitStack
@@ -7,10 +7,12 @@ from unittest.mock import patch
 
 from msgspec.structs import replace
 
-from marginstream.book import Book, trade_log
-from marginstream.book.facts import microseconds
-from marginstream.native.packed import Packed, Unpacked
-from marginstream.state import Image, Saver, framing, restore
+from marginstream.book import Book
+from marginstream.book.deduplication import segments
+from marginstream.messages.times import microseconds
+from marginstream.native.packed import Unpacked
+from marginstream.state import StateReader, framing, restore
+from marginstream.state.checkpoints import Checkpointer
 from tests.simulation.auditor import Auditor, name_of
 from tests.simulation.compacted_log import CompactedLog
 from tests.simulation.history import LONG_AGO, instruments_of
@@ -28,11 +30,11 @@ def simulate(seed, markets, reached):
     draw = random.Random(seed)
     sizes = [
         (framing, "PART_BYTES", draw.choice([48, 200, 1000])),
-        (trade_log, "SEGMENT_BYTES", draw.choice([128, 512, 4096])),
-        (Saver, "journals_max", draw.choice([1, 3, 10, 40])),
-        (Saver, "journal_bytes_min", draw.choice([500, 10**6])),
-        (Saver, "deletions_per_step", draw.choice([1, 2, 128])),
-        (Saver, "fold_step_bytes_min", draw.choice([1, 300, 10**6])),
+        (segments, "SEGMENT_BYTES", draw.choice([128, 512, 4096])),
+        (Checkpointer, "entries_max", draw.choice([1, 3, 10, 40])),
+        (Checkpointer, "changelog_bytes_min", draw.choice([500, 10**6])),
+        (Checkpointer, "deletions_per_step", draw.choice([1, 2, 128])),
+        (Checkpointer, "step_bytes_min", draw.choice([1, 300, 10**6])),
     ]
     with ExitStack() as stack:
         for size in sizes:
@@ -78,7 +80,7 @@ class World:
             step()
         self._crash()
         self._commit()
-        while self._book.remargining:
+        while self._book.is_remargining:
             self._commit()
         self._follow(to_the_end=True)
         for house in HOUSES:
@@ -110,9 +112,8 @@ class World:
         self._offset, self._clock = self._offset + 1, clock
 
     def _take(self, record):
-        slow = dict(self._book.take_all(Packed.of([record])))
-        self._reached["plain trade"] += not slow
-        return slow.get(0) and slow[0].reason
+        refusal = self._book.take(record.value, record.key, record.offset, record.timestamp_ms * 1000)
+        return refusal and refusal.reason
 
     def _is_priced(self, house, contract):
         return house in self._versions and contract in self._auditor.in_force[house][0].codes
@@ -125,22 +126,26 @@ class World:
         return self._book.report(OPENING), [one[:2] for one in self._saver.save(self._offset)]
 
     def _commit(self):
-        folded = self._saver.checkpoint.folded
+        checkpointed = self._saver.summary.checkpointed
         report, records = self._transaction()
         self._log.append(records)
         self._auditor.judge(report, [name for name, _, _ in self._pending], self._offset - 1)
         self._pending.clear()
         for house in sorted(self._unjudged):
-            if not self._book.house(house).remargining:
+            if not self._book.house(house).is_remargining:
                 self._auditor.judge_house(house)
                 self._unjudged.remove(house)
         reached, accounts = self._reached, self._book.accounts
         reached["transaction"] += 1
-        reached["fold"] += self._saver.checkpoint.folded > folded
-        reached["kept sums"] += any(holding.slot >= 0 for one in accounts for holding in one.holdings())
-        reached["listing dropped"] += any(None in house.listings.entries for house in self._book.houses.values())
+        reached["checkpoint"] += self._saver.summary.checkpointed > checkpointed
+        reached["incremental cache"] += any(holding.slot >= 0 for one in accounts for holding in one.holdings)
+        reached["instrument dropped"] += self._instruments_dropped()
         for kind in {key.partition(b"/")[2][:1] for key, value in records if key[:1] == b"+" and value}:
             reached[f"chunked {kind.decode()} record"] += 1
+
+    def _instruments_dropped(self):
+        tables = (house.instruments for house in self._book.houses.values())
+        return any(len(table.records) < len(table.silos) for table in tables)
 
     def _switch(self, house=None):
         if self._pending:
@@ -148,7 +153,7 @@ class World:
         house = house or self._draw.choice(["JSCC", *HOUSES])
         market = self._draw.choice(self._markets)
         self._reached["rollback"] += market.version.name in self._used[house][:-1]
-        self._reached["switch during re-margining"] += self._book.house(house).remargining
+        self._reached["switch during re-margining"] += self._book.house(house).is_remargining
         self._used[house].append(market.version.name)
         self._versions[house] = market.version._replace(offset=self._event_offset)
         self._auditor.in_force[house] = market, self._event_offset
@@ -168,8 +173,8 @@ class World:
             self._reached["crash after the commit"] += 1
         else:
             self._reached["crash before the commit"] += bool(self._pending)
-        self._reached["crash during re-margining"] += self._book.remargining
-        self._reached["crash during a fold"] += self._saver.folding
+        self._reached["crash during re-margining"] += self._book.is_remargining
+        self._reached["crash during a checkpoint"] += self._saver.is_checkpointing
         self._restart()
         for _, record, verdict in self._pending:
             assert self._take(record) == verdict, "a message had another verdict before the crash"
@@ -179,13 +184,13 @@ class World:
         self._book = Book(
             partition=0, remember=timedelta(seconds=self._window_s), cache_bytes_max=self._cache_bytes_max
         )
-        self._saver = restore([Packed.of(self._read_as_a_lane_does())], 1, self._book)
-        assert self._saver.checkpoint.next_offset == self._offset - len(self._pending)
+        self._saver = restore(self._read_as_a_worker_does(), 1, self._book)
+        assert self._saver.summary.next_offset == self._offset - len(self._pending)
         for house, version in self._versions.items():
             self._book.use(house, version)
         self._unjudged.update(self._versions)
 
-    def _read_as_a_lane_does(self):
+    def _read_as_a_worker_does(self):
         latest, position = {}, 0
         while position < self._log.end:
             records, position = self._log.read(position, self._draw.randint(1, 200))
@@ -206,7 +211,7 @@ class World:
 
     def _new_follower(self):
         self._with_trades = self._draw.random() < 0.7
-        self._follower, self._followed_to = Image(1, with_trades=self._with_trades), 0
+        self._follower, self._followed_to = StateReader(1, with_trades=self._with_trades), 0
 
     def _follow(self, to_the_end=False):
         most = 10**9 if to_the_end else self._draw.choice([3, 20, 100, 10**9])
@@ -215,21 +220,28 @@ class World:
         self._reached["record torn by compaction"] += bool(self._follower.framing.broken)
         if self._followed_to == self._log.end:
             self._follower.check_whole()
-            image = Image(1)
-            image.apply_all(self._read_as_a_lane_does())
-            assert self._contents(self._follower) == self._contents(image)
+            reader = StateReader(1)
+            reader.apply_all(self._read_as_a_worker_does())
+            assert self._contents(self._follower) == self._contents(reader)
             if not self._pending:
                 held = {number: record.positions for number, record in self._follower.accounts.items()}
-                assert held == {account.number: account.positions() for account in self._book.accounts}
+                assert held == {
+                    account.number: self._book.houses[account.house].positions(account)
+                    for account in self._book.accounts
+                }
             self._reached["follower agrees"] += 1
             if self._draw.random() < 0.3:
                 self._new_follower()
 
-    def _contents(self, image):
-        checkpoint = image.checkpoint
-        listings = {house: entries for house, entries in image.listings.items() if entries}
+    def _contents(self, reader):
+        summary = reader.summary
+        instruments = {house: entries for house, entries in reader.instruments.items() if entries}
         if not self._with_trades:
-            return checkpoint, listings, {number: (one.head, one.positions) for number, one in image.accounts.items()}
-        accounts = {number: replace(one, revised=one.revised or None) for number, one in image.accounts.items()}
-        live = range(checkpoint.first_segment, checkpoint.last_segment + 1)
-        return checkpoint, listings, accounts, [image.segments.get(number) for number in live]
+            return (
+                summary,
+                instruments,
+                {number: (one.header, one.positions) for number, one in reader.accounts.items()},
+            )
+        accounts = {number: replace(one, revised=one.revised or None) for number, one in reader.accounts.items()}
+        live = range(summary.first_segment, summary.last_segment + 1)
+        return summary, instruments, accounts, [reader.segments.get(number) for number in live]

@@ -10,6 +10,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from marginstream.state import framing
+from marginstream.state.checkpoints import Checkpointer
 from marginstream.state.records import FORMAT
 from tests.support.books import WINDOW_S, Bench, load
 from tests.support.changes import collateral, snapshot, trade
@@ -40,9 +41,9 @@ def record(version):
     book.send(snapshot(300, {"N1": -4, "N2": 1}, account="B", customer="顧客", revision=1, account_type="hedger"))
     book.send(trade("c", "N1", 1, account="C"), trade("bad", "N1", "2", account="C"))
     book.send(trade("orphan", "N2", 7, 20, account="D", revision=1), trade("e", "UNLISTED", 3, account="E"))
-    with patch.object(book.saver, "journals_max", 1):
+    with patch.object(Checkpointer, "entries_max", 1):
         book.send()
-    while book.saver.folding:
+    while book.saver.is_checkpointing:
         book.send()
     book.send(trade("取引", "N2", 1, 240), trade("f", "J1", 1, account="F"))
     book.send(trade("f", "J1", 4, 20, account="F", revision=1), trade("f2", "UNLISTED2", 0, account="F"))

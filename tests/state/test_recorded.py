@@ -58,7 +58,7 @@ def test_a_book_goes_on_from_it(format_number, tmp_path):
     book.offset, records = recorded(format_number)
     book.state, book.version = dict(records), load(tmp_path, FUTURES)._replace(offset=0)
     book.restart()
-    assert book.saver.checkpoint.next_offset == book.offset
+    assert book.saver.summary.next_offset == book.offset
     book.send(*CHANGES)
     last = {(result.account, result.silo): (result.status, result.requirement) for result in book.last.values()}
     assert {place: last[place] for place in RESULTS} == RESULTS

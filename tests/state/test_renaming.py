@@ -16,9 +16,9 @@ def test_both_accounts_are_in_doubt_until_a_snapshot_and_only_once(tmp_path):
     book.offset, records = recorded("1-names")
     book.state, book.version = dict(records), load(tmp_path, FUTURES)._replace(offset=0)
     book.restart()
-    for key, notice in book.book.rename():
+    for key, notice in book.book.announce_renamed():
         book.send(notice, key=key)
-    assert book.book.rename() == []
+    assert book.book.announce_renamed() == []
     book.send(trade("b", "N1", 1, account="Ｂ"))
     assert {place: (one.status, one.requirement) for place, one in book.last.items() if one.silo == "IDX"} == {
         "IDX": ("incomplete", 5000),

@@ -24,7 +24,7 @@ def written(tmp_path):
 @pytest.fixture
 def upgraded(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("marginstream.state.saving.calculation_digest", lambda: "an earlier release")
+        patch.setattr("marginstream.state.saver.calculation_digest", lambda: "an earlier release")
         book = written(tmp_path)
     book.restart()
     return book
@@ -56,10 +56,10 @@ def test_a_restart_in_the_middle_does_not_end_it(upgraded):
         ("methods/span/parameter_set.py", True),
         ("messages/limits.py", True),
         ("formats/jscc/bpf.py", True),
-        ("book/ledger.py", True),
-        ("native/machine.py", True),
-        ("parameters/parsing.py", True),
-        ("cli/tail.py", False),
+        ("book/rules/trades.py", True),
+        ("native/jit.py", True),
+        ("parameters/__init__.py", True),
+        ("cli/__init__.py", False),
     ],
 )
 def test_the_digest_follows_the_code_that_amounts_rest_on(tmp_path, edited, changes):

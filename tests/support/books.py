@@ -4,8 +4,7 @@ import json
 from datetime import timedelta
 
 from marginstream.book import Book
-from marginstream.book.facts import microseconds
-from marginstream.native.packed import Packed, Unpacked
+from marginstream.messages.times import microseconds
 from marginstream.parameters import load_local
 from marginstream.state import restore
 from tests.support.changes import OPENING
@@ -41,7 +40,7 @@ class Bench:
 
     def restart(self):
         self.book = Book(partition=0, remember=timedelta(seconds=WINDOW_S))
-        self.saver = restore([Packed.of(self.state.items())], 1, self.book)
+        self.saver = restore(self.state.items(), 1, self.book)
         if self.version:
             self.book.use("JSCC", self.version)
 
@@ -54,9 +53,10 @@ class Bench:
         """One transaction. Returns its results as {silo: (status, requirement)}, with (account, silo) beyond A."""
         arrival_ms = microseconds(OPENING + timedelta(seconds=self.clock)) // 1000
         payloads = [json.dumps(change).encode() if isinstance(change, dict) else change for change in changes]
-        records = Packed.of(Unpacked(key, one, offset, arrival_ms) for offset, one in enumerate(payloads, self.offset))
-        self.rejects += [refusal.reason for _, refusal in self.book.take_all(records) if refusal]
-        self.offset += len(records)
+        for payload in payloads:
+            if refusal := self.book.take(payload, key, self.offset, arrival_ms * 1000):
+                self.rejects.append(refusal.reason)
+            self.offset += 1
         self.book.remargin(remargin)
         report = self.book.report(OPENING)
         results = {(r.silo if r.account == "A" else (r.account, r.silo)): r for r in report.results}

@@ -61,7 +61,7 @@ class Bench:
         self.offset = 0
         self.versions = {}
         self.book = Book(partition=0)
-        self.saver = restore([], 1, self.book)
+        self.saver = restore((), 1, self.book)
         # Every record so far.
         self.state, self.results = [], []
         self.restart_desk()
@@ -120,7 +120,7 @@ class Bench:
             self.clock += 1e-6
             if heartbeat:
                 self.view.books[0].take(HEARTBEAT, None)
-            ends = EndOffsets({("state", 0): unread}, {}, [self.offset + unprocessed], [self.view.books[0].checkpoint])
+            ends = EndOffsets({("state", 0): unread}, {}, [self.offset + unprocessed], [self.view.books[0].summary])
             self.view.freshness.add_sample(self.clock, ends)
             self.view.freshness.advance(self.clock)
 

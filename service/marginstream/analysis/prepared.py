@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from marginstream.analysis.answers import AccountMargin, SiloMargin, Total
 from marginstream.analysis.holding import Holding, Key
 from marginstream.analysis.portfolio import Portfolio
-from marginstream.book.resolving import UNPRICED
+from marginstream.book.rules.unresolved import UNPRICED_INSTRUMENT
 from marginstream.messages import Amount, Contract, Identifier, Instrument, Status, detail_field, identifier_of
 from marginstream.messages.limits import UNPRICED_LISTED_MAX
 from marginstream.methods import UNKNOWN, Kind, Margin, Version
@@ -56,7 +56,7 @@ class Prepared:
             {identifier: None for (identifier, kind), lots in unpriced.items() if lots and kind < _FIRST_MARK}
         )
         doubt = self.portfolio.doubt or ""
-        doubt = "; ".join(filter(None, [UNPRICED if lacking and UNPRICED not in doubt else "", doubt]))
+        doubt = "; ".join(filter(None, [UNPRICED_INSTRUMENT.text if lacking else "", doubt]))
         silos = [self._silo_margin(*pair, doubt) for pair in sorted(margins.items(), key=lambda pair: pair[0].silo)]
         reasons = [doubt, *(margin.reason for margin in margins.values())]
         reason = "; ".join(dict.fromkeys(filter(None, reasons))) or None

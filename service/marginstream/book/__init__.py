@@ -1,8 +1,10 @@
-"""Accounts, positions, trade ids and what is stale. Deterministic: no clock, socket or log."""
+"""The accounts of one partition, the rules by which messages change them, and the results that follow.
 
-from marginstream.book.book import Book, Elsewhere
-from marginstream.book.remains import Remains
-from marginstream.book.reporting import Report
-from marginstream.book.snapshots import margin_snapshots
+The book is deterministic. It has no clock, socket or log, so the worker, `calc`, `replay` and `audit` all run it.
+"""
 
-__all__ = ["Book", "Elsewhere", "Remains", "Report", "margin_snapshots"]
+from marginstream.book.book import Book, Misrouted
+from marginstream.book.one_off import margin_snapshots
+from marginstream.book.results.report import Report
+
+__all__ = ["Book", "Misrouted", "Report", "margin_snapshots"]

@@ -1,46 +1,50 @@
-"""The book: changes and parameter versions in, results out."""
+"""The book: position changes and parameter versions go in, and results come out."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from marginstream.book import renaming
-from marginstream.book.accounts import Account, Accounts
-from marginstream.book.facts import microseconds, stamp_of
-from marginstream.book.houses import House
-from marginstream.book.ledger import Ledger
-from marginstream.book.memory import Memory
-from marginstream.book.rejections import Rejections
-from marginstream.book.remains import Remains
-from marginstream.book.reporting import Report
-from marginstream.book.store import holdings, reading, sorting, taking
-from marginstream.book.store.layout import AHEAD_MAX, KIND_BITS, NONE, REJECT
-from marginstream.book.store.store import Store
-from marginstream.book.trade_log import TradeLog
+from marginstream.book.accounts import Account
+from marginstream.book.clearing_house import ClearingHouse
+from marginstream.book.deduplication.window import DeduplicationWindow
+from marginstream.book.results.report import Report
+from marginstream.book.rules import renamed_accounts
+from marginstream.book.rules.collateral import apply_collateral
+from marginstream.book.rules.rejections import note_rejection
+from marginstream.book.rules.snapshots import apply_snapshot
+from marginstream.book.rules.trades import apply_trade
 from marginstream.book.unsaved import Unsaved
-from marginstream.messages import AccountId, Change, Refusal, Snapshot, Trade, read_change
+from marginstream.messages import AccountId, Change, Collateral, Refusal, Snapshot, Trade, read_change
+from marginstream.messages.accounts import account_key
+from marginstream.messages.limits import STAMP_AHEAD_MICROSECONDS_MAX
+from marginstream.messages.salvage import Salvage
+from marginstream.messages.times import MICROSECOND, Stamp
 from marginstream.methods import Version
-from marginstream.native.machine import address_of
-from marginstream.native.packed import Packed
 
 REMEMBER = timedelta(hours=96)
 CACHE_BYTES_MAX = 128 * 2**20
-# How many times as long an account takes to sort when the kernel leaves it.
-_HARD_SORT_COST = 4
+
+# The rule for each kind of change. A rule that raises Refusal must have left the account as it was.
+RULES: Mapping[type, Callable[[ClearingHouse, Account, Any, Stamp], None]] = {
+    Trade: apply_trade,
+    Snapshot: apply_snapshot,
+    Collateral: apply_collateral,
+}
 
 
-class Elsewhere(NamedTuple):
-    """The message is about an account that another book holds."""
+class Misrouted(NamedTuple):
+    """Says that a message is about an account of another partition, to which it must be forwarded."""
 
     key: bytes
-    # Where it is stamped too far ahead: why it is refused, and the arrival from which a copy would not be.
-    early: tuple[Refusal, int] | None = None
+    # For a message that is stamped too far ahead: the refusal, and the arrival from which a copy would be accepted.
+    too_early: tuple[Refusal, int] | None = None
 
 
 class Book:
-    """The accounts of one partition. The same calls in the same order leave the same book.
+    """The accounts of one partition. The same calls in the same order always leave the same book.
 
-    `owns` says which account keys belong here. `every_house` is a version for houses that are given none.
+    `owns` says which account keys belong here. `every_house` is a version for clearing houses that are given none.
+    `remember` is the length of the deduplication window.
     """
 
     def __init__(
@@ -52,170 +56,123 @@ class Book:
         remember: timedelta = REMEMBER,
         cache_bytes_max: int = CACHE_BYTES_MAX,
     ) -> None:
-        self.store = Store()
-        self.accounts = Accounts(self.store)
-        self.houses: dict[str, House] = {}
-        self.unsaved = Unsaved(self.store)
-        self.memory = Memory(TradeLog(remember // timedelta(microseconds=1), self.store), self.accounts, self.unsaved)
-        # Found by a restore, and still to be given to `rename`.
-        self.misnamed: list[Account] = []
-        self._house_at: dict[int, House] = {}
+        # The input offset of the last message taken.
+        self.offset: int | None = None
+        self.accounts: list[Account] = []
+        self.houses: dict[str, ClearingHouse] = {}
+        self.unsaved = Unsaved()
+        self.window = DeduplicationWindow(remember // MICROSECOND, self.accounts, self.unsaved)
+        # By key, the accounts that no message can name any more; see `rules/renamed_accounts.py`.
+        self.renamed: dict[bytes, Account] = {}
+        self._by_key: dict[bytes, Account] = {}
         self._partition = partition
         self._owns = owns
         self._every_house = every_house
         self._cache_bytes_max = cache_bytes_max
-        self._rejections = Rejections(self.memory, self.unsaved)
-        self._ledger = Ledger(self.memory, self._rejections, self.unsaved)
-
-    @property
-    def offset(self) -> int | None:
-        """Of the last message taken."""
-        return None if self.store.row.offset == NONE else self.store.row.offset
-
-    @offset.setter
-    def offset(self, offset: int | None) -> None:
-        self.store.row.offset = NONE if offset is None else offset
 
     def take(
         self, payload: bytes, key: bytes | None = None, offset: int | None = None, arrival: int | None = None
-    ) -> Refusal | Elsewhere | None:
-        """Applies a message, or says why not. `arrival` is in microseconds."""
+    ) -> Refusal | Misrouted | None:
+        """Applies a Kafka record, or says why not. `arrival` is the broker's time for it, in microseconds."""
         self.offset = offset
-        if arrival is not None and arrival > self.memory.log.clock:
-            self.memory.advance(arrival)
+        if arrival is not None and arrival > self.window.log.clock:
+            self.window.advance(arrival)
         try:
-            change, nanoseconds = read_change(payload)
-            old = self.accounts.find(key) if key and isinstance(change, Snapshot) else None
-            if old and old.forgotten == renaming.RENAMED:
-                renaming.close(self._touch(old), old)
-            return self.apply(change, arrival, nanoseconds)
+            change, stamp = read_change(payload)
+            if self.renamed and key in self.renamed and isinstance(change, Snapshot):
+                renamed_accounts.close(self._prepare(self.renamed[key]), self.renamed[key])
+            return self.apply(change, stamp, arrival)
         except Refusal as refusal:
-            remains = Remains.of(payload, key)
-            if remains.account is not None:
-                account = self.open(remains.account)
-                if isinstance(account, Elsewhere):
-                    return account
-                self._rejections.note(self._touch(account), account, remains, refusal, arrival)
-                refusal.account = None if remains.may_be_anothers else account.key
-            return refusal.with_traceback(None)
+            return self._refuse(refusal, Salvage.of(payload, key), arrival)
 
-    def take_all(self, records: Packed, *, timed: bool = True) -> Iterator[tuple[int, Refusal | Elsewhere | None]]:
-        """As `take` on each in order; unless `timed`, they have no arrival.
-
-        It gives the index and outcome of each that is not a plain trade. Only those take long, and to stop after one
-        leaves the later records untaken.
-        """
-        if not records:
-            return
-        store, table, start = self.store, records.table, address_of(records.data)
-        reads, _keys = reading.read_trades(start, len(records.data), table)
-        address, index, is_plain = address_of(reads), 0, reads[:, 0].tolist()
-        store.change_ids.reserve(taking.CHANGE_ID_WORDS_MAX * len(table))
-        while index < len(table):
-            if is_plain[index]:
-                index = taking.take_trades(store.address, address, table, index, timed)
-                if index == len(table):
-                    return
-            key, value, offset, timestamp_ms = records[index]
-            outcome = self.take(value or b"", key, offset, timestamp_ms * 1000 if timed else None)
-            if outcome is None and reading.field_of(reads, index, "is_new_json"):
-                account = self.accounts[reading.field_of(reads, index, "account")]
-                self._house_at[account.house].listings.learn(reading.text_of(reads, index, "instrument"))
-            yield index, outcome
-            index += 1
-
-    def apply(self, change: Change, arrival: int | None = None, nanoseconds: int = 0) -> Elsewhere | None:
-        """Raises Refusal, and unlike `take` does not hold that against the account.
-
-        `nanoseconds` is what `read_change` gives beside the change.
-        """
-        account = self.open(change.account_id())
-        time = microseconds(change.time)
-        if arrival is not None and time > arrival + AHEAD_MAX:
-            ahead = timedelta(seconds=(time - arrival) // 10**6)
+    def apply(self, change: Change, stamp: Stamp, arrival: int | None = None) -> Misrouted | None:
+        """Applies a decoded change. It raises Refusal, and unlike `take` does not mark the account for that."""
+        # Names that match a known account need not be put in canonical form, which takes longer than the rest.
+        account = self._by_key.get(account_key(change.house, change.firm, change.account, change.customer))
+        found = account or self.open(change.account_id())
+        if arrival is not None and stamp[0] > arrival + STAMP_AHEAD_MICROSECONDS_MAX:
+            ahead = timedelta(seconds=(stamp[0] - arrival) // 10**6)
             refusal = Refusal("invalid", f"`time` is {ahead} after the message arrived; the limit is five minutes")
-            if isinstance(account, Elsewhere):
-                return Elsewhere(account.key, (refusal, time - AHEAD_MAX))
+            if isinstance(found, Misrouted):
+                return Misrouted(found.key, (refusal, stamp[0] - STAMP_AHEAD_MICROSECONDS_MAX))
             raise refusal
-        if isinstance(account, Elsewhere):
-            return account
-        house, stamp = self._touch(account), stamp_of(time, nanoseconds)
-        if isinstance(change, Trade):
-            self._ledger.trade(house, account, change, stamp)
-        elif isinstance(change, Snapshot):
-            self._ledger.snapshot(house, account, change, stamp)
-        else:
-            self._ledger.collateral(house, account, change, stamp)
+        if isinstance(found, Misrouted):
+            return found
+        RULES[type(change)](self._prepare(found), found, change, stamp)
         return None
 
-    def rename(self) -> list[tuple[bytes, bytes]]:
-        """Migrates the `misnamed` accounts. Returns the messages that must be sent to their new keys."""
-        accounts, self.misnamed = self.misnamed, []
-        for account in accounts:
-            account.forgotten = renaming.RENAMED
-            self.unsaved.forgot.add(account.number)
-            self._touch(account).doubt(account, REJECT, None)
-        return list(filter(None, map(renaming.notice_of, accounts)))
-
     def use(self, house: str, version: Version) -> None:
-        """Puts a version in force, after a `report`. Unless it is the one last used, `remargin` has work to do."""
-        self.house(house).use(version, self.memory.log.last, self._cache_bytes_max)
+        """Puts a version in force, after a `report`. Unless it is the one last used, `remargin` then has work to do."""
+        self.house(house).use(version, self._cache_bytes_max)
 
     @property
-    def remargining(self) -> bool:
-        return any(house.remargining for house in self.houses.values())
+    def is_remargining(self) -> bool:
+        return any(house.is_remargining for house in self.houses.values())
 
-    def remargin(self, positions: int) -> None:
-        """Goes on with re-margining, for about so many positions."""
+    def remargin(self, position_count: int) -> None:
+        """Goes on with re-margining under a new version, for about so many positions."""
         for house in self.houses.values():
-            while house.remargining and positions > 0:
-                positions = sorting.sort_on(self.store.address, house.address, positions)
-                if house.remargined == len(house.accounts):
-                    house.row.remargining = False
-                    wanted = (key >> KIND_BITS for key in self.memory.revised_keys(house.address))
-                    house.listings.prune(self.memory.log.first, wanted)
-                elif positions > 0:
-                    account = self.accounts[house.accounts.cells[house.remargined]]
-                    house.sort(account)
-                    positions -= _HARD_SORT_COST * (sorting.ACCOUNT_COST + account.entry_count)
+            position_count = house.remargin(position_count)
 
     def report(self, now: datetime) -> Report:
-        """One result for each account and silo that has changed since the last report."""
-        report = Report(now, self._partition, self.accounts)
+        """Returns one result for each account and silo that has changed since the last report, and the alerts."""
+        report = Report(now, self._partition, self.offset)
         for house in self.houses.values():
             report.add(house)
-        self.store.pending.clear()
-        self.store.change_ids.clear()
         return report
 
-    def house(self, name: str) -> House:
+    def house(self, name: str) -> ClearingHouse:
+        """Returns a clearing house's part of the book, and adds it if it is new."""
         if name not in self.houses:
-            self.houses[name] = house = House(name, self.store)
-            self._house_at[house.address] = house
+            self.houses[name] = house = ClearingHouse(name, self.window, self.unsaved)
             if self._every_house is not None:
                 self.use(name, self._every_house)
-                house.row.remargining = False
+                house.is_remargining = False
         return self.houses[name]
 
-    def open(self, name: AccountId) -> Account | Elsewhere:
-        """The account, which is added if it is new and belongs here."""
+    def open(self, name: AccountId) -> Account | Misrouted:
+        """Returns an account, and adds it if it is new and belongs to this partition."""
         key = name.key()
-        if account := self.accounts.find(key):
+        if account := self._by_key.get(key):
             return account
         if not self._owns(key):
-            return Elsewhere(key)
-        house, store = self.house(name.house), self.store
-        house.accounts.reserve(1)
-        store.accounts.reserve(1)
-        store.names.reserve(1, len(key))
-        account = self.accounts[holdings.add_account(store.address, house.address, key)]
-        account.generation = house.row.generation
-        self.unsaved.note_head(account.number)
+            return Misrouted(key)
+        house = self.house(name.house)
+        self.add(account := Account(len(self.accounts), key, house.name, generation=house.generation))
+        self.unsaved.headers.add(account.number)
         return account
 
-    def _touch(self, account: Account) -> House:
-        house = self._house_at[account.house]
-        if account.generation != house.row.generation:
-            house.sort(account)
-        account.offset = self.store.row.offset
+    def add(self, account: Account, *, is_renamed: bool = False) -> None:
+        """Takes in a new or a restored account, which must have the next number."""
+        self.accounts.append(account)
+        self.houses[account.house].accounts.append(account)
+        (self.renamed if is_renamed else self._by_key)[account.key] = account
+
+    def announce_renamed(self) -> list[tuple[bytes, bytes]]:
+        """Marks the renamed accounts that a restore has newly found. Returns records to send to their new keys."""
+        found = [account for account in self.renamed.values() if not renamed_accounts.is_marked(account)]
+        return [notice for account in found for notice in renamed_accounts.mark(self._prepare(account), account)]
+
+    @property
+    def has_unannounced_renames(self) -> bool:
+        return not all(map(renamed_accounts.is_marked, self.renamed.values()))
+
+    def _prepare(self, account: Account) -> ClearingHouse:
+        """Gets an account ready for the message being taken, and returns its clearing house."""
+        house = self.houses[account.house]
+        if account.generation != house.generation:
+            house.assign_to_silos(account)
+        account.offset = self.offset
         return house
+
+    def _refuse(self, refusal: Refusal, salvage: Salvage, arrival: int | None) -> Refusal | Misrouted:
+        """Marks the account as unresolved, if the message shows which it is, since its margin may lack the change."""
+        if salvage.account is not None:
+            account = self.open(salvage.account)
+            if isinstance(account, Misrouted):
+                return account
+            note_rejection(self._prepare(account), account, salvage, refusal.reason, arrival)
+            refusal.account = None if salvage.may_be_anothers else account.key
+        # The frames that it was raised from refer to the message, and would keep it in memory.
+        refusal.__context__ = refusal.__cause__ = None
+        return refusal.with_traceback(None)

@@ -1,32 +1,21 @@
-"""What has changed in a book since it was last saved."""
+"""What has changed in a book since it was last saved. `state/` turns this into a changelog entry."""
 
-import numpy as np
-from numpy.typing import NDArray
-
-from marginstream.book.store.store import Store
+from dataclasses import dataclass, field
 
 
+@dataclass
 class Unsaved:
-    def __init__(self, store: Store) -> None:
-        self._store = store
-        # Accounts that have forgotten a trade.
-        self.forgot: set[int] = set()
-        self.revised: set[tuple[int, str]] = set()
+    """Accounts are given by their numbers."""
 
-    def note_head(self, number: int) -> None:
-        self._store.heads.append(number)
-
-    def heads(self) -> list[int]:
-        """Accounts in which something other than a position or a trade has changed."""
-        heads = self._store.heads
-        return list(dict.fromkeys(heads.cells[: len(heads)]))
-
-    def positions(self) -> NDArray[np.int64]:
-        """Rows of account number, key and new quantity."""
-        return self._store.moves.rows().copy()
+    # An account, a position's key and its new quantity, and then the same three for the next position.
+    positions: list[int] = field(default_factory=list)
+    # The accounts in which something other than a position or a trade has changed.
+    headers: set[int] = field(default_factory=set)
+    # The accounts whose `forgotten` time has changed.
+    forgotten: set[int] = field(default_factory=set)
+    # The account and id of each revised trade that has changed or been forgotten.
+    revised: set[tuple[int, str]] = field(default_factory=set)
 
     def clear(self) -> None:
-        self._store.moves.clear()
-        self._store.heads.clear()
-        self.forgot.clear()
-        self.revised.clear()
+        for changes in (self.positions, self.headers, self.forgotten, self.revised):
+            changes.clear()

@@ -159,7 +159,7 @@ class TopicReader:
         cluster = self._cluster
         inputs = [TopicPartition(cluster.position_changes, number) for number in range(len(view.books))]
         while True:
-            asked_at, checkpoints = time.monotonic(), [books.checkpoint for books in view.books]
+            asked_at, summaries = time.monotonic(), [books.summary for books in view.books]
             read_offsets = dict(view.freshness.read_offsets)
             async with asyncio.timeout(REQUEST_TIMEOUT_S):
                 if deleted := await topics.deleted_since(committed, self._topic_ids):
@@ -170,7 +170,7 @@ class TopicReader:
                 if ends[topic, number] < offset:
                     raise ViewOutdatedError(f"{topic} now ends before what was read of it")
             state_ends = {partition: end for partition, end in ends.items() if partition.topic == cluster.state}
-            sample = EndOffsets(ends, state_ends, [input_ends[partition] for partition in inputs], checkpoints)
+            sample = EndOffsets(ends, state_ends, [input_ends[partition] for partition in inputs], summaries)
             view.freshness.add_sample(asked_at, sample)
             await asyncio.sleep(END_OFFSETS_INTERVAL_S)
 

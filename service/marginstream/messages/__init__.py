@@ -3,7 +3,6 @@
 from marginstream.messages.accounts import AccountId, result_key
 from marginstream.messages.changes import AccountType, Change, Collateral, Position, Snapshot, Trade, default_type_of
 from marginstream.messages.codec import (
-    Refusal,
     decode_change,
     decode_event,
     decode_result,
@@ -23,6 +22,7 @@ from marginstream.messages.instruments import (
 )
 from marginstream.messages.names import canonical_name
 from marginstream.messages.parameters import FileReference, ParameterEvent, version_of
+from marginstream.messages.refusal import Refusal
 from marginstream.messages.results import (
     DETAIL_FIELDS,
     UNRESOLVED,

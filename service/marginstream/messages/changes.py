@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from decimal import Decimal
-from typing import Literal
+from typing import Literal, get_args
 
 from msgspec import Struct
 
@@ -16,10 +16,10 @@ from marginstream.messages.fields import (
     Quantity,
     Revision,
     Time,
-    is_unset,
 )
 from marginstream.messages.instruments import Instrument
 from marginstream.messages.limits import AMOUNT_MAX, NAME_CHARACTERS_MAX
+from marginstream.messages.refusal import Refusal
 
 AccountType = Literal["member", "hedger", "speculator"]
 
@@ -31,17 +31,12 @@ class AccountChange(Struct, kw_only=True, omit_defaults=True, tag_field="type", 
     account: Name
     customer: OptionalName = ""
 
-    def __post_init__(self) -> None:
-        # The change would be taken for one that a snapshot, or later collateral, has long since replaced.
-        if is_unset(self.time):
-            raise ValueError(f"`time` is in the year {self.time.year}, so it cannot have been set")
+    def account_id(self) -> AccountId:
+        """Returns the account's names in canonical form, or raises Refusal."""
         if (name := AccountId.checked(self.house, self.firm, self.account, self.customer)) is None:
             cause = f"must not be blank, and no name may have more than {NAME_CHARACTERS_MAX} characters"
-            raise ValueError(f"`house`, `firm` and `account` {cause}")
-        self.house, self.firm, self.account, self.customer = name
-
-    def account_id(self) -> AccountId:
-        return AccountId(self.house, self.firm, self.account, self.customer)
+            raise Refusal("invalid", f"`house`, `firm` and `account` {cause}")
+        return name
 
 
 class Trade(AccountChange, tag="trade", kw_only=True):
@@ -73,7 +68,7 @@ class Position(Struct, omit_defaults=True, gc=False):
 
 
 def default_type_of(positions: Iterable[Position], account_type: AccountType) -> AccountType | None:
-    """The type to record for the positions that name none. It is None unless some position does.
+    """Returns the account type to record for a snapshot's positions that name none, or None if no position names one.
 
     A contract may be listed twice, and only once with an override. Both types then count.
     """
@@ -101,12 +96,13 @@ class Collateral(AccountChange, tag="collateral", kw_only=True):
     currency: Currency
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         amount = Decimal(self.amount)
         if not amount.is_finite() or not -AMOUNT_MAX <= amount <= AMOUNT_MAX or amount != round(amount, 6):
             raise ValueError("`amount` must be a number of at most 15 digits and 6 decimal places")
-        # It is echoed in alerts, where 1e3 or a million zeros will not do.
+        # Alerts repeat the amount, and must not show it as 1e3 or with a million trailing zeros.
         self.amount = int(amount) if amount == int(amount) else round(amount, 6).normalize()
 
 
 Change = Trade | Snapshot | Collateral
+# Each kind of change, by the value of its `type` field.
+CHANGE_TYPES: dict[str, type[Change]] = {kind.__struct_config__.tag: kind for kind in get_args(Change)}

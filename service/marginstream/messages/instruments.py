@@ -1,4 +1,4 @@
-"""The two spellings of an instrument: a code, or a description."""
+"""The two ways in which a message identifies an instrument: by a code, or by a description."""
 
 import re
 from decimal import Decimal
@@ -14,7 +14,7 @@ _PLAIN_NUMBER = re.compile(r"[+-]?(\d{1,15}(\.\d{0,12})?|\.\d{1,12})", re.ASCII)
 
 @lru_cache(maxsize=65_536)
 def canonical_strike(strike: str | float | Decimal | None) -> str:
-    """One spelling for each number, so that "38000.0000" and 38000 are one strike; "" for none."""
+    """Writes each number in one way, so that "38000.0000" and 38000 are the same strike. No strike gives ""."""
     if strike is None or strike == "":
         return ""
     text = strike.strip() if isinstance(strike, str) else format(Decimal(str(strike)), "f")
@@ -72,7 +72,7 @@ class Description(Struct, frozen=True, omit_defaults=True, gc=False):
 
 
 Instrument = Name | Description
-# An instrument in the form by which it is looked up.
+# A code, or a description in canonical form. Parameter sets look instruments up by this.
 Identifier = str | Contract
 
 

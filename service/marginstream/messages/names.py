@@ -15,7 +15,7 @@ _NOT_LETTERS = re.compile(r"[\W_]+")
 
 
 def canonical_name(name: str) -> str:
-    """Without spaces around it, and with ordinary letters, digits and spaces for full-width ones.
+    """Strips the spaces around a name, and replaces full-width letters, digits and spaces by ordinary ones.
 
     Letter case counts. The kana and punctuation of a Japanese name stay as they were typed.
     """
@@ -30,5 +30,5 @@ def canonical_name(name: str) -> str:
 
 @lru_cache(maxsize=4096)
 def plain_word(word: str) -> str:
-    """The same for every case, width, spacing and punctuation of a word, such as the name of a column or a field."""
+    """Drops the case, width, spacing and punctuation of a word, such as the name of a column or a field."""
     return _NOT_LETTERS.sub("", unicodedata.normalize("NFKC", word[:200])).casefold()

@@ -17,7 +17,7 @@ SIGN_MARKS = {"+": 1, "+1": 1, "-": -1, "-1": -1}
 
 
 def sign_of(cell: str) -> int:
-    """1 for a word for buying, such as Buy, L or 新規買; -1 for one for selling; and 0 for any other text."""
+    """Returns 1 for a word for buying, such as Buy, L or 新規買; -1 for one for selling; otherwise 0."""
     # Some systems write a code before the word, as in "2: Sell".
     word = plain_word(_LEADING_CODE.sub("", cell))
     return 1 if _BUY.fullmatch(word) else -1 if _SELL.fullmatch(word) else 0

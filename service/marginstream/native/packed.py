@@ -1,4 +1,4 @@
-"""Kafka records as two arrays, so that a batch passes from kernel to kernel with no object for each record."""
+"""Kafka records as two arrays, so that the kernels that read and write batches need no object for each record."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Self
@@ -20,7 +20,7 @@ class Unpacked(NamedTuple):
 
 
 class Packed:
-    """`table` has a row for each record, in C order, which points into `data`.
+    """`data` holds the records' keys and values, and `table` has a row for each record that says where they are.
 
     Offsets and timestamps mean nothing in records that are still to be sent.
     """
@@ -42,29 +42,48 @@ class Packed:
         return cls(np.frombuffer(data, np.uint8), np.array(cells, np.int64).reshape(-1, COLUMN_COUNT))
 
     @classmethod
+    def of_columns(cls, keys: Sequence[bytes], values: NDArray[np.uint8], value_ends: NDArray[np.int64]) -> Self:
+        """Takes at least one record. The values lie one after another in `values`."""
+        table = np.zeros((len(keys), COLUMN_COUNT), np.int64)
+        table[1:, VALUE_AT] = value_ends[:-1]
+        table[:, VALUE_BYTES] = value_ends - table[:, VALUE_AT]
+        table[:, KEY_BYTES] = list(map(len, keys))
+        table[:, KEY_AT] = value_ends[-1] + table[:, KEY_BYTES].cumsum() - table[:, KEY_BYTES]
+        return cls(np.concatenate((values[: value_ends[-1]], np.frombuffer(b"".join(keys), np.uint8))), table)
+
+    @classmethod
     def joined(cls, parts: "Sequence[Packed]") -> "Packed":
         if len(parts) <= 1:
             return parts[0] if parts else cls.of(())
-        table, row, start = np.concatenate([one.table for one in parts]), 0, 0
-        for one in parts:
-            table[row : row + len(one), [KEY_AT, VALUE_AT]] += start
-            row, start = row + len(one), start + len(one.data)
-        return cls(np.concatenate([one.data for one in parts]), table)
+        table, row, start = np.concatenate([part.table for part in parts]), 0, 0
+        for part in parts:
+            table[row : row + len(part), [KEY_AT, VALUE_AT]] += start
+            row, start = row + len(part), start + len(part.data)
+        return cls(np.concatenate([part.data for part in parts]), table)
 
     def __len__(self) -> int:
         return len(self.table)
 
     def __getitem__(self, index: int) -> Unpacked:
-        return self._unpack(*self.table[index].tolist())
+        return next(iter(Packed(self.data, self.table[[index]])))
 
     def __iter__(self) -> Iterator[Unpacked]:
-        return (self._unpack(*row) for row in self.table.tolist())
+        return map(Unpacked._make, self.tuples())
+
+    def tuples(self) -> Iterator[tuple[bytes | None, bytes | None, int, int]]:
+        """Iterates over the fields of Unpacked as plain tuples, which take half as long to make."""
+        offsets, timestamps_ms = self.table[:, OFFSET].tolist(), self.table[:, TIMESTAMP_MS].tolist()
+        keys, values = self._slices(KEY_AT, KEY_BYTES), self._slices(VALUE_AT, VALUE_BYTES)
+        return zip(keys, values, offsets, timestamps_ms, strict=True)
 
     def part(self, start: int, end: int | None = None) -> "Packed":
         return Packed(self.data, self.table[start:end])
 
-    def _unpack(self, key_at: int, key_bytes: int, value_at: int, value_bytes: int, offset: int, ms: int) -> Unpacked:
-        data = self.data.data
-        key = None if key_bytes == ABSENT else bytes(data[key_at : key_at + key_bytes])
-        value = None if value_bytes == ABSENT else bytes(data[value_at : value_at + value_bytes])
-        return Unpacked(key, value, offset, ms)
+    def _slices(self, at_column: int, length_column: int) -> list[bytes | None]:
+        if not len(self):
+            return []
+        starts, lengths = self.table[:, at_column], self.table[:, length_column]
+        first = starts.min()
+        data = self.data[first : (starts + lengths.clip(0)).max()].tobytes()
+        places = zip((starts - first).tolist(), lengths.tolist(), strict=True)
+        return [None if length == ABSENT else data[start : start + length] for start, length in places]

@@ -1,8 +1,8 @@
-"""A book as records of a compacted topic. Nothing here talks to a broker."""
+"""Saves a book to a compacted topic, and restores it from there. `records.py` describes what is stored."""
 
 from marginstream.state.framing import Record
-from marginstream.state.image import Image
+from marginstream.state.reader import StateReader
 from marginstream.state.restoring import restore
-from marginstream.state.saving import Saver
+from marginstream.state.saver import Saver
 
-__all__ = ["Image", "Record", "Saver", "restore"]
+__all__ = ["Record", "Saver", "StateReader", "restore"]

@@ -1,48 +1,53 @@
 """Position changes that were rejected with no account to hold them against.
 
 Such a change may have been any account's, on any partition. So every account may be missing it until that account has
-a snapshot stamped no earlier than its arrival. No worker sees all partitions, so each checkpoint holds three facts,
+a snapshot stamped no earlier than its arrival. No worker sees all partitions, so each summary holds three facts,
 and the desk and the chart's alert compare them across partitions: the latest change that the partition lost, the time
 from which all its accounts have had snapshots, and the time until which it had no account.
 """
 
-from collections.abc import Iterable, Sequence
+from array import array
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from marginstream.book import Book
-from marginstream.book.facts import microseconds
-from marginstream.book.renaming import RENAMED
+from marginstream.book.accounts import Account
+from marginstream.book.rules import renamed_accounts
 from marginstream.messages import Reject
-from marginstream.state.records import Checkpoint, LostChange
+from marginstream.messages.times import NEVER, microseconds
+from marginstream.state.records import LostChange, StateSummary
+
+_NOT_NEEDED = -NEVER
 
 
-def latest_lost_change(checkpoints: Iterable[Checkpoint]) -> LostChange | None:
-    return max((one.lost_change for one in checkpoints if one.lost_change), default=None)
+def latest_lost_change(summaries: Iterable[StateSummary]) -> LostChange | None:
+    return max((one.lost_change for one in summaries if one.lost_change), default=None)
 
 
-def partitions_in_doubt(checkpoints: Sequence[Checkpoint], lost: LostChange) -> list[int]:
-    """Those whose accounts may be missing the lost change, unless they have later snapshots of their own.
+def partitions_in_doubt(summaries: Sequence[StateSummary], lost: LostChange) -> list[int]:
+    """Returns the partitions whose accounts may be missing the lost change, unless they have later snapshots.
 
     A partition that was still empty after the loss had no account to send a snapshot of. It is cleared as soon as
     another partition shows that the snapshots have been sent.
     """
-    waiting = [number for number, one in enumerate(checkpoints) if one.snapshots_from < lost.arrival]
-    if len(waiting) == len(checkpoints):
+    waiting = [number for number, one in enumerate(summaries) if one.snapshots_from < lost.arrival]
+    if len(waiting) == len(summaries):
         return waiting
-    return [number for number in waiting if checkpoints[number].empty_until <= lost.arrival]
+    return [number for number in waiting if summaries[number].empty_until <= lost.arrival]
 
 
 class LostChanges:
     """Keeps those three facts for one partition."""
 
-    def __init__(self, book: Book, checkpoint: Checkpoint) -> None:
-        self.latest = checkpoint.lost_change
-        self.snapshots_from = checkpoint.snapshots_from
-        self.empty_until = checkpoint.empty_until
+    def __init__(self, book: Book, summary: StateSummary) -> None:
+        self.latest = summary.lost_change
+        self.snapshots_from = summary.snapshots_from
+        self.empty_until = summary.empty_until
         self._accounts = book.accounts
-        # The number and cut-off of the account that had the oldest snapshot at the last search.
-        self._oldest: tuple[int, int] | None = None
+        # The time of each account's snapshot, by number, in a form in which the oldest is quick to find.
+        self._cutoffs = array("q", map(_cutoff_of, book.accounts))
+        self._is_first_call = True
 
     def note_next_arrival(self, arrival_ms: int) -> None:
         """Takes the arrival of the first of some changes, before the book has taken them."""
@@ -55,15 +60,19 @@ class LostChanges:
                 lost = LostChange(microseconds(reject.arrival), reject.partition, reject.offset)
                 self.latest = max(lost, self.latest or lost)
 
-    def note_snapshots(self) -> None:
-        """`snapshots_from` never goes back, or each new account would bring back a doubt that had been cleared."""
-        accounts = self._accounts
-        if not len(accounts) or (self._oldest and accounts[self._oldest[0]].cutoff == self._oldest[1]):
-            return
-        # An account that was left behind under an old name takes no more changes, and no more snapshots either.
-        if not len(numbers := np.flatnonzero(accounts.column("forgotten") != RENAMED)):
-            return
-        cutoffs = accounts.column("cutoff")[numbers]
-        # The last of several, so that a load of snapshots in the accounts' order needs only one more search.
-        self._oldest = int(numbers[cutoffs == cutoffs.min()][-1]), int(cutoffs.min())
-        self.snapshots_from = max(self.snapshots_from, self._oldest[1])
+    def note_snapshots(self, changed: Collection[int]) -> None:
+        """Takes the numbers of the accounts that are new, or may have had a snapshot, since the last call."""
+        self._cutoffs.extend([NEVER] * (len(self._accounts) - len(self._cutoffs)))
+        may_have_moved = self._is_first_call
+        for number in changed:
+            before, self._cutoffs[number] = self._cutoffs[number], _cutoff_of(self._accounts[number])
+            may_have_moved |= before <= self.snapshots_from < self._cutoffs[number]
+        self._is_first_call = False
+        if may_have_moved and (oldest := int(np.min(self._cutoffs, initial=_NOT_NEEDED))) != _NOT_NEEDED:
+            # It never goes back, or each new account would bring back a doubt that had been cleared.
+            self.snapshots_from = max(self.snapshots_from, oldest)
+
+
+def _cutoff_of(account: Account) -> int:
+    # An account that was left behind under an old name takes no more changes, and no more snapshots either.
+    return _NOT_NEEDED if renamed_accounts.is_marked(account) else account.cutoff[0]

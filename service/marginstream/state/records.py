@@ -1,31 +1,29 @@
-"""The state records of format 1, in MessagePack. Fields may be added at the end, with a default, and never changed.
+"""The state records of format 1, in MessagePack.
 
-Each transaction writes one Journal. A fold writes the records that the journals so far have touched, and then deletes
-those journals. Every value is absolute, never a difference, so applying the records in the order of the topic gives
-the book, whichever superseded ones compaction has already taken away.
-A worker reads and writes Head and AccountRecord in kernels, which `book/store/packing.py` and `unpacking.py` hold.
+Each transaction writes one *changelog entry*, which holds what has changed. Now and then a *checkpoint* writes the
+accounts, instruments and trades that the entries so far have touched as records of their own, and deletes those
+entries. Every value is absolute, never a difference. So applying the records in the order of the topic gives the book,
+whichever superseded records compaction has already removed.
+
+A field may be added at the end of a struct, with a default, and may never be changed or removed.
 """
 
 from decimal import Decimal
-from typing import Generic, TypeVar
 
-from msgspec import Raw, Struct, field
+from msgspec import Struct, field
 
-from marginstream.book.facts import Corrections, Posted, Rejection, Revised
-from marginstream.book.listings import Listing
-from marginstream.book.store.layout import NEVER
+from marginstream.book.instruments import InstrumentRecord
+from marginstream.book.records import Corrections, PostedCollateral, Reason, Rejection, RevisedTrade
+from marginstream.messages.times import NEVER
 from marginstream.methods import Terms
 from marginstream.parameters.checks.holds import FuturesMargins
 
 FORMAT = 1
 
-Heads = TypeVar("Heads")
-Positions = TypeVar("Positions")
-
-# A key is one of these letters and a number or a house.
-JOURNAL = b"j"
+# A record's key is one of these letters, followed by a number or by the name of a clearing house.
+CHANGELOG = b"j"
 ACCOUNT = b"a"
-LISTINGS = b"l"
+INSTRUMENTS = b"l"
 TRADES = b"t"
 ONE_LOT = b"m"
 # An idle partition's owner commits a tombstone with this key at this interval, to show the desk that the partition is
@@ -34,72 +32,77 @@ HEARTBEAT = b"heartbeat"
 HEARTBEAT_INTERVAL_S = 2
 
 
-class Head(Struct, array_like=True, gc=False):
-    """All of an account but its positions and trades."""
+class AccountHeader(Struct, array_like=True, omit_defaults=True, gc=False):
+    """All of an account but its positions and trades. `book/accounts.py` describes the fields."""
 
     number: int
     id: tuple[str, str, str, str]
-    # Those whose last result was not a final 0.
+    # The silos whose last result was not a final 0.
     silos: tuple[str, ...]
     cutoff: int | None
     snapshot_revision: int
     terms: Terms | None
-    collateral: Posted | None
+    collateral: PostedCollateral | None
     rejections: dict[str, Rejection] | None
+    # The texts of the reasons, as results give them.
     reason: str | None
     raised: tuple[Decimal, ...]
     # The silos whose last result failed.
     failed: tuple[str, ...] = ()
     cutoff_nanoseconds: int = 0
     corrections: Corrections | None = None
+    coded_reasons: tuple[Reason, ...] = ()
+
+    @property
+    def reasons(self) -> tuple[Reason, ...]:
+        return self.coded_reasons or (() if self.reason is None else (Reason("unknown", self.reason),))
 
 
 class AccountRecord(Struct, array_like=True, gc=False):
-    head: Head
+    header: AccountHeader
     positions: dict[int, int]
     forgotten: int | None = None
-    revised: dict[str, Revised] | None = None
+    revised: dict[str, RevisedTrade] | None = None
 
 
-class ListingsRecord(Struct, array_like=True):
-    """A house's listings; in a journal, those that changed, with None for one that was dropped."""
+class InstrumentsRecord(Struct, array_like=True):
+    """A clearing house's instruments. In a changelog entry it has those that changed, with None for a dropped one."""
 
     house: str
-    listings: dict[int, Listing | None]
+    instruments: dict[int, InstrumentRecord | None]
 
 
 class TradesRecord(Struct, array_like=True):
-    """A segment of the trade log, from `start` on."""
+    """A segment of the trade log, from byte `start` on. `book/deduplication/segments.py` describes the bytes."""
 
     segment: int
     opened: int
     start: int
     data: bytearray
-    # The column of `book/nanoseconds.py`, from the same entry on.
     nanoseconds: bytearray = field(default_factory=bytearray)
 
 
 class OneLotRecord(Struct, array_like=True):
-    """The margins of the set that a house uses, with which the next can be compared after this one's files are gone."""
+    """The futures margins of the set in force, with which the next set can be compared after its files are gone."""
 
     version: str
     futures: FuturesMargins
 
 
 class Used(Struct, frozen=True, array_like=True):
-    """The parameter event under which a partition margins one house's accounts."""
+    """The parameter event under which a partition margins one clearing house's accounts."""
 
     version: str
     offset: int | None
     remargining: bool
-    # The `calculation_digest` of the worker that wrote this. Blank if it recorded none.
+    # The `calculation_digest` of the worker that wrote this. It is blank in state that release 0.1.0 wrote.
     calculation: str = ""
     # The offsets of the latest earlier events that never came into force, so that to send one again is no rollback.
     skipped: tuple[int, ...] = ()
 
 
 class TopicIds(Struct, frozen=True, array_like=True):
-    """Kafka's ids of the topics that a checkpoint speaks of. A topic that is deleted and made again has another."""
+    """Kafka's ids of the topics that the state belongs with. A topic that is deleted and made again has another id."""
 
     position_changes: str
     parameter_files: str
@@ -114,46 +117,48 @@ class LostChange(Struct, frozen=True, order=True, array_like=True):
     offset: int
 
 
-class Checkpoint(Struct, array_like=True):
+class StateSummary(Struct, array_like=True):
+    """Where a partition stands after a transaction. The counts let a reader tell that no record is missing."""
+
+    # The number of this changelog entry.
     sequence: int = 0
-    # The journals up to this one have been folded and deleted.
-    folded: int = 0
+    # The entries up to this one have been replaced by a checkpoint, and deleted.
+    checkpointed: int = 0
+    # The input offset to go on from, and that of the last change taken.
     next_offset: int = 0
     last_offset: int | None = None
     account_count: int = 0
+    # The trade log's clock, and its oldest and newest segments.
     clock: int = NEVER
     first_segment: int = 0
     last_segment: int = 0
+    # By clearing house.
     used: dict[str, Used] = {}
     # The offsets of the latest parameter events for which a reject has been sent.
     rejected_events: tuple[int, ...] = ()
-    listing_counts: dict[str, int] = {}
-    # None in state that release 0.1.0 wrote.
+    instrument_counts: dict[str, int] = {}
+    # This is None in state that release 0.1.0 wrote.
     topic_ids: TopicIds | None = None
-    # The latest on this partition.
+    # `lost_changes.py` explains this field, the next one and `empty_until`.
     lost_change: LostChange | None = None
-    # At some moment, every account of the partition had a snapshot stamped at this time or later.
     snapshots_from: int = NEVER
-    # False while an account may be stored under a name that `book/renaming.py` must migrate.
+    # False while an account may be stored under a name that `book/rules/renamed_accounts.py` must migrate.
     names_migrated: bool = False
-    # The partition had no account before this time.
     empty_until: int = NEVER
 
 
-class JournalOf(Struct, Generic[Heads, Positions], array_like=True):
-    checkpoint: Checkpoint
-    listings: list[ListingsRecord]
-    heads: Heads
-    # Account number, key and quantity, one after another.
-    positions: Positions
+class EntrySummary(Struct, array_like=True):
+    """The start of a changelog entry, for a reader that needs no more of it."""
+
+    summary: StateSummary
+
+
+class ChangelogEntry(EntrySummary, array_like=True):
+    """What one transaction changed. `book/unsaved.py` describes the fields."""
+
+    instruments: list[InstrumentsRecord]
+    headers: list[AccountHeader]
+    positions: list[int]
     forgotten: dict[int, int]
-    revised: list[tuple[int, str, Revised | None]]
+    revised: list[tuple[int, str, RevisedTrade | None]]
     trades: list[TradesRecord]
-
-
-class Journal(JournalOf[list[Head], list[int]], array_like=True):
-    pass
-
-
-class RawJournal(JournalOf[Raw, Raw], array_like=True):
-    """The same bytes, with the bulk left for kernels."""

@@ -1,103 +1,70 @@
-"""Fills an empty book from the latest value of each key in its partition of the state topic."""
+"""Fills an empty book from its partition of the state topic."""
 
 from collections.abc import Callable, Iterable
 
-import msgspec
-import numpy as np
-
 from marginstream.book import Book
-from marginstream.book.renaming import misnamed
-from marginstream.book.trade_log import DamagedLog, Segment
 from marginstream.calculation_code import calculation_digest
 from marginstream.kafka.errors import START_AGAIN, FatalError
-from marginstream.native.machine import address_of
-from marginstream.native.packed import KEY_AT, KEY_BYTES, VALUE_AT, VALUE_BYTES, Packed
-from marginstream.state.account_reading import AccountReader
-from marginstream.state.contents import Contents
-from marginstream.state.framing import HEADER_BYTES
-from marginstream.state.records import ACCOUNT, Checkpoint, RawJournal
-from marginstream.state.saving import Backlog, Saver
-
-_decode_journal = msgspec.msgpack.Decoder(RawJournal).decode
+from marginstream.state.accounts import restore_account
+from marginstream.state.checkpoints import Backlog
+from marginstream.state.framing import Record
+from marginstream.state.reader import StateReader
+from marginstream.state.records import AccountRecord, ChangelogEntry, StateSummary
+from marginstream.state.saver import Saver
 
 
-class _Undecoded(Contents):
-    """Leaves the accounts as they were written, for the kernels to read."""
+class _RestoringReader(StateReader):
+    """Also notes what the next checkpoint will have to write, and how large the last one was."""
 
     def __init__(self, partition_count: int) -> None:
-        super().__init__(partition_count, with_trades=True)
-        # Their values are bodies.
-        self.accounts: list[Packed] = []
-        self.journals: list[RawJournal] = []
-        self.first_unfolded_segment: int | None = None
+        super().__init__(partition_count)
+        self.backlog = Backlog()
+        self.checkpoint_bytes = 0
 
-    def add(self, records: Packed) -> None:
-        """Accounts that are in one part are set aside all at once."""
-        table = records.table
-        whole = self.framing.are_whole(records) & (table[:, KEY_BYTES] > 0)
-        whole[whole] = records.data[table[whole, KEY_AT]] == ACCOUNT[0]
-        if whole.any():
-            bodies = table[whole]
-            bodies[:, VALUE_AT] += HEADER_BYTES
-            bodies[:, VALUE_BYTES] -= HEADER_BYTES
-            self.accounts.append(Packed(records.data, bodies))
-        for key, value, _, _ in Packed(records.data, table[~whole]):
-            self.apply(key or b"", value)
+    def _apply_account(self, account: AccountRecord, size_bytes: int) -> None:
+        super()._apply_account(account, size_bytes)
+        self.checkpoint_bytes += size_bytes
 
-    def _apply_account(self, body: bytes) -> None:
-        self.accounts.append(Packed.of([(None, body)]))
-
-    def _apply_journal_body(self, body: bytes) -> None:
-        journal = _decode_journal(body)
-        self._apply_common(journal)
-        if self.first_unfolded_segment is None and journal.trades:
-            self.first_unfolded_segment = journal.trades[0].segment
-        # Copies, so that the body can go.
-        journal.heads, journal.positions, journal.trades = journal.heads.copy(), journal.positions.copy(), []
-        self.journals.append(journal)
+    def _apply_entry(self, entry: ChangelogEntry) -> None:
+        super()._apply_entry(entry)
+        self.backlog.note(entry)
 
 
 def restore(
-    records: Iterable[Packed],
+    records: Iterable[Record],
     partition_count: int,
     book: Book,
-    amend: Callable[[Checkpoint], Checkpoint] = lambda stored: stored,
+    amend: Callable[[StateSummary], StateSummary] = lambda stored: stored,
 ) -> Saver:
-    """Before any change, the book must be given the versions that its houses last used, or later ones.
+    """Takes the latest record of each key, in the order of the topic, and returns the book's Saver.
 
-    `amend` is given the stored checkpoint, and returns the one to go on from.
+    `amend` is given the stored summary, and returns the one to go on from. Before it takes any change, the book must be
+    given the parameter versions that its clearing houses last used, or later ones.
     """
-    state = _Undecoded(partition_count)
-    for some in records:
-        state.add(some)
+    state = _RestoringReader(partition_count)
+    state.apply_all(records)
     state.check_whole()
-    checkpoint = amend(state.checkpoint)
-    for name, listings in state.listings.items():
-        book.house(name).listings.restore(listings, checkpoint.last_segment)
-    for name, used in checkpoint.used.items():
-        house = book.house(name)
-        house.used = (used.version, used.offset)
-        # Other code may have given other amounts for the same positions and parameters.
-        house.row.remargining = used.remargining or used.calculation != calculation_digest()
-    none = np.zeros(0, np.int64)
-    starts = np.concatenate([none, *(address_of(one.data) + one.table[:, VALUE_AT] for one in state.accounts)])
-    sizes = np.concatenate([none, *(one.table[:, VALUE_BYTES] for one in state.accounts)])
-    unfolded = AccountReader(book, checkpoint.account_count, starts, starts + sizes, state.journals).read()
-    state.accounts.clear()
-    if checkpoint.sequence:
-        numbers = range(checkpoint.first_segment, checkpoint.last_segment + 1)
-        kept = [state.segments[number] for number in numbers]
-        segments = {one.segment: Segment(one.opened, one.data, one.nanoseconds) for one in kept}
-        try:
-            book.memory.log.restore(segments, checkpoint.clock)
-        except DamagedLog as error:
-            raise FatalError(f"{error}. {START_AGAIN}") from None
+    summary = amend(state.summary)
+    state.backlog.size_bytes = sum(state.entry_bytes.values())
     try:
-        book.misnamed = [] if checkpoint.names_migrated else misnamed(book.accounts)
-    except UnicodeDecodeError:
-        raise FatalError(f"the name of an account is damaged. {START_AGAIN}") from None
-    book.offset = checkpoint.last_offset
-    backlog = Backlog(
-        unfolded, set(state.listings), state.first_unfolded_segment or 0, sum(state.journal_bytes.values())
-    )
-    return Saver(book, checkpoint, state.framing, backlog, int(sizes.sum()))
+        _fill(book, state, summary)
+        return Saver(book, summary, state.framing, state.backlog, state.checkpoint_bytes)
+    except (ValueError, LookupError, OverflowError) as error:
+        raise FatalError(f"the state is damaged: {error!r}. {START_AGAIN}") from None
+
+
+def _fill(book: Book, state: StateReader, summary: StateSummary) -> None:
+    for name, instruments in state.instruments.items():
+        book.house(name).instruments.restore(instruments, summary.last_segment)
+    for name, used in summary.used.items():
+        house = book.house(name)
+        house.last_used = (used.version, used.offset)
+        # Other code may have given other amounts for the same positions and parameters.
+        house.is_remargining = used.remargining or used.calculation != calculation_digest()
+    for number in range(summary.account_count):
+        # Each record is let go as its account is made, so that the two are not in memory together.
+        restore_account(book, state.accounts.pop(number), check_name=not summary.names_migrated)
+    if summary.sequence:
+        numbers = range(summary.first_segment, summary.last_segment + 1)
+        book.window.restore([state.segments[number] for number in numbers], summary.clock)
+    book.offset = summary.last_offset

@@ -11,9 +11,9 @@ from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.consumer import offset_range, read_all, read_until
 from marginstream.parameters.checks.holds import FuturesMargins
 from marginstream.state.framing import Framing
-from marginstream.state.records import JOURNAL, ONE_LOT, Checkpoint, OneLotRecord, RawJournal, Used
+from marginstream.state.records import CHANGELOG, ONE_LOT, EntrySummary, OneLotRecord, StateSummary, Used
 
-# How many offsets at the end of a partition are read first, and by how much that grows until it holds a journal.
+# How many offsets at the end of a partition are read first, and by how much that grows until it holds an entry.
 _TAIL_OFFSETS = 8
 
 
@@ -23,19 +23,19 @@ class Recorded(NamedTuple):
 
 
 async def latest_used(cluster: Cluster, house: str) -> Recorded | None:
-    """The house's latest event that any partition has used."""
+    """Returns the clearing house's latest event that any partition has used."""
     count = await _partition_count(cluster)
     found = []
     async with cluster.consumer(fetch_max_wait_ms=20) as consumer:
         for partition in range(count):
-            checkpoint = await _last_checkpoint(consumer, TopicPartition(cluster.state, partition), count)
-            if used := checkpoint.used.get(house):
+            summary = await _last_summary(consumer, TopicPartition(cluster.state, partition), count)
+            if used := summary.used.get(house):
                 found.append(Recorded(used, partition))
     return max(found, key=lambda one: (one.used.offset or 0, len(one.used.skipped)), default=None)
 
 
 async def recorded_margins(cluster: Cluster, house: str, recorded: Recorded) -> FuturesMargins | None:
-    """The one-lot margins that were stored when that set came into force. This reads the whole partition."""
+    """Returns the one-lot margins that were stored when that set came into force. This reads the whole partition."""
     framing, key = Framing(await _partition_count(cluster)), ONE_LOT + house.encode()
     margins = None
     async with cluster.consumer(fetch_max_wait_ms=20, max_partition_fetch_bytes=8 * 2**20) as consumer:
@@ -52,21 +52,21 @@ async def _partition_count(cluster: Cluster) -> int:
         return (await topics.partition_counts(admin, cluster, [cluster.state]))[cluster.state]
 
 
-async def _last_checkpoint(consumer: AIOKafkaConsumer, place: TopicPartition, partition_count: int) -> Checkpoint:
+async def _last_summary(consumer: AIOKafkaConsumer, place: TopicPartition, partition_count: int) -> StateSummary:
     first, end = await offset_range(consumer, place)
     start, length = end, _TAIL_OFFSETS
     while start > first:
         start = max(first, end - length)
         consumer.seek(place, start)
         bodies = _bodies(read_until(consumer, place, end), Framing(partition_count))
-        if journals := [body async for key, body in bodies if key.startswith(JOURNAL)]:
-            return msgspec.msgpack.decode(journals[-1], type=RawJournal).checkpoint
+        if entries := [body async for key, body in bodies if key.startswith(CHANGELOG)]:
+            return msgspec.msgpack.decode(entries[-1], type=EntrySummary).summary
         length *= _TAIL_OFFSETS
-    return Checkpoint()
+    return StateSummary()
 
 
 async def _bodies(batches: AsyncIterator[list[ConsumerRecord]], framing: Framing) -> AsyncIterator[tuple[bytes, bytes]]:
-    """The key and body of each record that is whole."""
+    """Yields the key and body of each record that is whole."""
     async for records in batches:
         for record in records:
             if (body := framing.join(record.key or b"", record.value)) is not None:

@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from marginstream.admin.audit import Rebuild
-from marginstream.book.facts import microseconds
+from marginstream.messages.times import microseconds
 from tests.support.books import Bench, load
 from tests.support.changes import OPENING, snapshot, trade
 from tests.support.markets import FUTURES

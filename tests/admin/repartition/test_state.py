@@ -6,13 +6,12 @@ from datetime import timedelta
 
 import pytest
 
-from marginstream.admin.repartition.state import regroup
+from marginstream.admin.repartition.state import redistribute
 from marginstream.book import Book
-from marginstream.book.facts import microseconds
 from marginstream.kafka.errors import FatalError
 from marginstream.kafka.partitioner import partition_of
-from marginstream.native.packed import Packed
-from marginstream.state import Image, restore
+from marginstream.messages.times import microseconds
+from marginstream.state import StateReader, restore
 from marginstream.state.records import LostChange, OneLotRecord
 from tests.support.books import keep_latest, load
 from tests.support.changes import OPENING, collateral, key_of, snapshot, trade
@@ -33,7 +32,7 @@ class Fleet:
         self.restart()
 
     def images(self):
-        images = [Image(len(self.states)) for _ in self.states]
+        images = [StateReader(len(self.states)) for _ in self.states]
         for image, state in zip(images, self.states, strict=True):
             image.apply_all(state.items())
         return images
@@ -41,8 +40,7 @@ class Fleet:
     def restart(self):
         self.books = [Book() for _ in self.states]
         self.savers = [
-            restore([Packed.of(state.items())], len(self.states), book)
-            for state, book in zip(self.states, self.books, strict=True)
+            restore(state.items(), len(self.states), book) for state, book in zip(self.states, self.books, strict=True)
         ]
         for book in self.books:
             book.use("JSCC", self.version)
@@ -68,7 +66,7 @@ class Fleet:
 
     def move(self, count):
         """As for a reader of the new topic, only the results that follow count."""
-        shares = regroup(self.images(), count, {self.version.offset: self.version.offset})
+        shares = redistribute(self.images(), count, {self.version.offset: self.version.offset})
         self.states = [dict([*share.records(), *share.closing()]) for share in shares]
         self.last = {}
         self.restart()
@@ -90,7 +88,7 @@ def test_a_lost_change_and_the_snapshots_that_make_up_for_it_survive_a_move(vers
     fleet.send(*(trade("T", "N1", 1, account=f"new {number}") for number in range(9)))
     fleet.move(3)
     first_snapshot = microseconds(OPENING + timedelta(seconds=5))
-    found = [(image.checkpoint.lost_change, image.checkpoint.snapshots_from) for image in fleet.images()]
+    found = [(image.summary.lost_change, image.summary.snapshots_from) for image in fleet.images()]
     assert found == [(lost, first_snapshot)] * 3
 
 
@@ -184,11 +182,11 @@ def test_more_trades_than_a_segment_holds(version):
 def test_a_share_that_is_partly_written_stops_a_worker(version):
     fleet = Fleet(1, version)
     fleet.send(trade("T-1", "N1", 1))
-    for share in regroup(fleet.images(), 2, {0: 0}):
+    for share in redistribute(fleet.images(), 2, {0: 0}):
         records = [*share.opening(), *share.records()]
         for written in range(1, len(records) + 1):
             with pytest.raises(FatalError):
-                restore([Packed.of(records[:written])], 2, Book())
+                restore(records[:written], 2, Book())
 
 
 def test_events_that_never_came_into_force_are_still_known_at_their_new_offsets(tmp_path):
@@ -197,7 +195,7 @@ def test_events_that_never_came_into_force_are_still_known_at_their_new_offsets(
     fleet.books[0].use("JSCC", version._replace(offset=6))
     fleet.savers[0].note_set("JSCC", OneLotRecord(version.name, {}), skipped=(2, 4))
     fleet.send()
-    (share,) = regroup(fleet.images(), 1, {0: 0, 2: 1, 4: 2, 6: 3})
+    (share,) = redistribute(fleet.images(), 1, {0: 0, 2: 1, 4: 2, 6: 3})
     fleet.states = [dict([*share.records(), *share.closing()])]
-    used = fleet.images()[0].checkpoint.used["JSCC"]
+    used = fleet.images()[0].summary.used["JSCC"]
     assert (used.offset, used.skipped) == (3, (1, 2))

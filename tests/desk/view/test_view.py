@@ -11,15 +11,15 @@ from marginstream.desk.view.summaries import SiloResult
 from marginstream.desk.view.totals import GroupTotals
 from marginstream.kafka.errors import FatalError
 from marginstream.messages import AccountId
-from marginstream.state import Saver
-from marginstream.state.records import HEARTBEAT, Checkpoint
+from marginstream.state.checkpoints import Checkpointer
+from marginstream.state.records import HEARTBEAT, StateSummary
 from tests.support.changes import collateral, trade
 from tests.support.desks import Bench
 
 
 @pytest.fixture
 def bench(version, monkeypatch):
-    monkeypatch.setattr(Saver, "journals_max", 1)
+    monkeypatch.setattr(Checkpointer, "entries_max", 1)
     return Bench(version)
 
 
@@ -46,7 +46,7 @@ def test_a_journal_lost_to_compaction_stops_answers_until_a_fresh_live_end(bench
     freshness.advance(bench.clock)
     assert bench.view.not_ready_reason()
     for _ in range(2):
-        freshness.add_sample(bench.clock + 1, EndOffsets({}, {}, [0], [Checkpoint()]))
+        freshness.add_sample(bench.clock + 1, EndOffsets({}, {}, [0], [StateSummary()]))
         bench.clock += 2 + SAMPLE_AGE_MAX_S
         freshness.advance(bench.clock)
     assert bench.view.not_ready_reason()
@@ -91,7 +91,7 @@ def test_a_wait_on_another_partition_makes_an_account_stale(bench):
         bench.clock += 4
         for partition in view.books:
             partition.take(HEARTBEAT, None)
-        view.freshness.add_sample(bench.clock, EndOffsets({}, {}, [0, waiting], [Checkpoint()] * 2))
+        view.freshness.add_sample(bench.clock, EndOffsets({}, {}, [0, waiting], [StateSummary()] * 2))
         view.freshness.advance(bench.clock)
     (row,) = bench.view.accounts.rows
     as_of = view.as_of(row)
@@ -104,7 +104,7 @@ def test_unread_results_do_not_count_against_the_states_retention():
     freshness.read_offsets["state", 0] = 5
     for now, end in ((100, 5), (200, 6)):
         state = {("state", 0): end}
-        freshness.add_sample(now, EndOffsets({**state, ("results", 0): 10**8}, state, [0], [Checkpoint()]))
+        freshness.add_sample(now, EndOffsets({**state, ("results", 0): 10**8}, state, [0], [StateSummary()]))
         freshness.advance(now)
     assert (freshness.state_caught_up_at, freshness.caught_up_at) == (100, 0)
 
@@ -127,7 +127,7 @@ def test_a_trade_prepares_an_account_again_once_for_each_question(bench, monkeyp
 
 def test_results_of_another_release_are_not_current_until_they_are_margined_again(bench, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("marginstream.state.saving.calculation_digest", lambda: "an earlier release")
+        patch.setattr("marginstream.state.saver.calculation_digest", lambda: "an earlier release")
         bench.send(trade("T-1", "N1", 1))
     as_of = bench.view.as_of()
     assert ([notice.kind for notice in as_of.notices], as_of.current) == (["remargining"], False)

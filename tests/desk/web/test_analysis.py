@@ -8,10 +8,10 @@ from decimal import Decimal
 import aiohttp
 import pytest
 
-from marginstream.desk.view.books import INLINE_POSITIONS_MAX
+from marginstream.desk.view.portfolios import INLINE_POSITIONS_MAX
 from marginstream.methods.house_rules import HouseRules, Rule
 from marginstream.parameters import Loader
-from marginstream.state import Saver
+from marginstream.state.checkpoints import Checkpointer
 from tests.desk.web.conftest import Client
 from tests.support.books import load
 from tests.support.changes import collateral, snapshot, trade
@@ -193,7 +193,7 @@ async def test_jscc_positions_give_jscc_results_or_no_figure(client):
 @pytest.mark.parametrize("folding", [False, True])
 async def test_the_change_since_the_last_version_is_split(bench, client, tmp_path, monkeypatch, folding):
     if folding:
-        monkeypatch.setattr(Saver, "journals_max", 1)
+        monkeypatch.setattr(Checkpointer, "entries_max", 1)
     bench.send(snapshot(0, {"N1": 2, "J1": 1}), snapshot(0, {"N1": 2}, account="busy"))
     assert (await client.about("explain"))["explanation"]["change"] is None
     bench.use(load(tmp_path / "dearer", DEARER), trade("T-1", "N1", 1, account="busy"))

@@ -149,8 +149,9 @@ async def test_a_reject_that_names_its_account_puts_no_other_in_doubt(bench, cli
 
 
 async def test_an_account_left_under_an_old_name_does_not_keep_a_lost_change_open(bench, client):
-    bench.book.misnamed = [bench.book.open(AccountId("JSCC", "F", "Ａ"))]
-    bench.book.rename()
+    account = bench.book.open(AccountId("JSCC", "F", "Ａ"))
+    bench.book.renamed[account.key] = account
+    bench.book.announce_renamed()
     bench.send(b"not JSON", snapshot(bench.now.isoformat(), {"N1": 2}), collateral(0, 10_000))
     assert await judged(client) == (True, [], True)
     assert bench.saver.lost_changes.snapshots_from == bench.now.timestamp() * 1e6

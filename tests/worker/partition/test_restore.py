@@ -8,7 +8,7 @@ from aiokafka import TopicPartition
 from aiokafka.consumer.fetcher import PartitionRecords
 
 from marginstream.kafka.consumer import read_all
-from marginstream.state import Saver
+from marginstream.state.checkpoints import Checkpointer
 from tests.support.brokers import assert_counted_once, stays
 from tests.support.changes import trade
 from tests.support.threads import cluster_of
@@ -37,7 +37,7 @@ def test_a_compacted_topic_with_an_emptied_control_batch(deployment, brokers, se
         return is_abort(records, iter(markers))
 
     monkeypatch.setattr(PartitionRecords, "_contains_abort_marker", noting)
-    monkeypatch.setattr(Saver, "journals_max", 3)
+    monkeypatch.setattr(Checkpointer, "entries_max", 3)
     worker = serve()
     stray = brokers.leave_open("stray", "state", [(b"a0", b"never committed")])
     brokers.fence("stray")

@@ -1,4 +1,4 @@
-"""One account, put together again from its partition's input by the same book as a worker's."""
+"""Rebuilds one account from its partition's input, with the same book as a worker uses."""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
@@ -6,10 +6,13 @@ from typing import Literal, NamedTuple
 
 from msgspec.structs import replace
 
-from marginstream.book import Book, Elsewhere
-from marginstream.book.facts import microseconds, stamp_of
-from marginstream.book.store.layout import AHEAD_MAX, AUDIT, KIND_BITS, KIND_MASK
+from marginstream.book import Book, Misrouted
+from marginstream.book.positions import split_key
+from marginstream.book.records import Fill, RevisedTrade
 from marginstream.messages import UNRESOLVED, Instrument, MarginResult, Refusal, Snapshot, Trade, read_change
+from marginstream.messages.limits import STAMP_AHEAD_MICROSECONDS_MAX
+from marginstream.messages.results import DETAIL_FIELDS
+from marginstream.messages.times import Stamp, microseconds
 from marginstream.methods import Kind, Version
 
 Effect = Literal["added", "taken back", "replaced"]
@@ -34,9 +37,9 @@ class Rebuild:
 
     def __init__(self, published: MarginResult, version: Version | None, remember: timedelta) -> None:
         self.first_offset = 0
-        # Of this account.
+        # How many of the messages were about this account.
         self.message_count = 0
-        # With their offsets.
+        # The snapshot in force and the refused messages, each with its offset.
         self.snapshot: tuple[int, Snapshot] | None = None
         self.refusals: list[tuple[int, Refusal]] = []
         self._published = published
@@ -45,21 +48,20 @@ class Rebuild:
         key = name.key()
         self._book = Book(partition=published.partition, owns=key.__eq__, every_house=version, remember=remember)
         account = self._book.open(name)
-        assert not isinstance(account, Elsewhere)
+        assert not isinstance(account, Misrouted)
         self.account = account
         self._house = self._book.house(name.house)
-        # By id and revision. The book forgets them, and their offsets it never knew.
+        # Each trade's offset and message, by id and revision. The book forgets trades, and never knows their offsets.
         self._trades: dict[str, dict[int, tuple[int, Trade]]] = {}
-        # By offset, for the trades that have any.
-        self._nanoseconds: dict[int, int] = {}
+        self._stamps_by_offset: dict[int, Stamp] = {}
         self._first_arrival: int | None = None
 
     def take(self, payload: bytes, key: bytes | None, offset: int, arrival: int) -> None:
-        """Every message of the partition, since each moves the clock by which trades are forgotten."""
+        """Must be given every message of the partition, since each moves the clock by which trades are forgotten."""
         if self._first_arrival is None:
             self._first_arrival = arrival
         account = self.account
-        rank = account.cutoff_stamp, account.snapshot_revision
+        rank = account.cutoff, account.snapshot_revision
         outcome = self._book.take(payload, key, offset, arrival)
         if account.offset != offset:
             return
@@ -68,25 +70,24 @@ class Rebuild:
         if isinstance(outcome, Refusal):
             self.refusals.append((offset, outcome))
             return
-        change, nanoseconds = read_change(payload)
+        change, stamp = read_change(payload)
         if isinstance(change, Trade):
-            if nanoseconds:
-                self._nanoseconds[offset] = nanoseconds
+            self._stamps_by_offset[offset] = stamp
             self._trades.setdefault(change.id, {}).setdefault(change.revision, (offset, change))
-        elif isinstance(change, Snapshot) and rank != (account.cutoff_stamp, account.snapshot_revision):
+        elif isinstance(change, Snapshot) and rank != (account.cutoff, account.snapshot_revision):
             self.snapshot = offset, change
 
     def result(self) -> MarginResult:
-        """To be asked for once, after the last message."""
+        """Returns the result to compare with the published one. It may be called once, after the last message."""
         silo, account, version = self._published.silo, self.account, self._version
-        self._house.sort(account)
+        self._house.assign_to_silos(account)
         if silo != UNRESOLVED and version is not None:
-            self._house.owe(account, AUDIT, silo=silo)
+            self._house.mark_due(account, account.holding(silo) or self._house.open_holding(account, silo), "audit")
         for result in self._book.report(self._published.time).results:
             if result.silo == silo:
                 return result
         # An account that is resolved gets no UNRESOLVED result unless it has had one before.
-        nothing = dict.fromkeys(("var", "span", "reason", "house_requirement", "unpriced", "unpriced_count"))
+        nothing = dict.fromkeys((*DETAIL_FIELDS.values(), "reason", "house_requirement", "unpriced", "unpriced_count"))
         return replace(
             self._published,
             status="complete",
@@ -98,14 +99,14 @@ class Rebuild:
         )
 
     def positions(self) -> list[Held]:
-        """Of every silo."""
+        """Returns the account's positions in every silo."""
         held: dict[int, Held] = {}
-        for holding in self.account.holdings():
-            for key, quantity in holding.positions().items():
-                listing = key >> KIND_BITS
-                if listing not in held:
-                    held[listing] = Held(holding.silo, self._house.listings.instrument(listing), {})
-                held[listing].quantities[Kind(key & KIND_MASK)] = quantity
+        for holding in self.account.holdings:
+            for key, quantity in self._house.columns.read(holding).items():
+                number, kind = split_key(key)
+                if number not in held:
+                    held[number] = Held(holding.silo, self._house.instruments.first_identifier(number), {})
+                held[number].quantities[kind] = quantity
         return list(held.values())
 
     def silo_of(self, instrument: Instrument) -> str:
@@ -116,7 +117,7 @@ class Rebuild:
         return parameters.silos[parameters.silo_of(row)] if row >= 0 else UNRESOLVED
 
     def trades(self) -> Iterator[list[Counted]]:
-        """The revisions of each trade that counts on top of the snapshot."""
+        """Yields the revisions of each trade that counts on top of the snapshot."""
         for revisions in self._trades.values():
             now, then = max(revisions), self._in_snapshot(revisions)
             if now != then:
@@ -126,7 +127,7 @@ class Rebuild:
                 ]
 
     def gap(self) -> str | None:
-        """Why what has been deleted from the log may matter; None if nothing has been, or none of it can.
+        """Says why messages that retention has deleted may matter. It returns None if there are none, or they cannot.
 
         A deleted change arrived no later than the first that is kept, so it is stamped no later than `horizon`. A
         snapshot that is stamped later holds it, or outranks it, and repairs it if it was rejected.
@@ -136,8 +137,8 @@ class Rebuild:
         begins = f"the log no longer reaches back far enough: it begins at offset {self.first_offset}"
         if self._first_arrival is None:
             return begins
-        horizon = self._first_arrival + AHEAD_MAX
-        if self.account.cutoff <= horizon:
+        horizon = self._first_arrival + STAMP_AHEAD_MICROSECONDS_MAX
+        if self.account.cutoff[0] <= horizon:
             after = datetime.fromtimestamp(horizon / 1e6, UTC).isoformat(timespec="seconds")
             return f"{begins}, and holds no snapshot of this account that is stamped after {after}"
         for trade_id, revisions in self._trades.items():
@@ -152,8 +153,6 @@ class Rebuild:
         return None
 
     def _in_snapshot(self, revisions: dict[int, tuple[int, Trade]]) -> int | None:
-        stamps = {
-            number: stamp_of(microseconds(trade.time), self._nanoseconds.get(offset, 0))
-            for number, (offset, trade) in revisions.items()
-        }
-        return max((number for number, stamp in stamps.items() if stamp <= self.account.cutoff_stamp), default=None)
+        stamps = {number: self._stamps_by_offset[offset] for number, (offset, _) in revisions.items()}
+        fills = {number: Fill(time, 0, 0, nanoseconds) for number, (time, nanoseconds) in stamps.items()}
+        return RevisedTrade(fills, 0).revision_at(self.account.cutoff)

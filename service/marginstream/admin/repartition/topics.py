@@ -8,7 +8,7 @@ from typing import NamedTuple
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
-from marginstream.admin.repartition.state import Share, regroup
+from marginstream.admin.repartition.state import NewPartition, redistribute
 from marginstream.kafka import topics
 from marginstream.kafka.batch_sender import BatchSender
 from marginstream.kafka.cluster import Cluster
@@ -18,7 +18,7 @@ from marginstream.kafka.errors import START_AGAIN, FatalError
 from marginstream.kafka.partitioner import partition_of
 from marginstream.kafka.protocol.network_client import NetworkClient
 from marginstream.kafka.protocol.transactions import Transaction, TransactionWriter
-from marginstream.state import Image, Record
+from marginstream.state import Record, StateReader
 from marginstream.state.framing import check_header
 from marginstream.state.records import TopicIds
 from marginstream.worker.partition import continuity
@@ -61,9 +61,9 @@ async def copy_books(move: Move, say: Say) -> None:
         event_offsets, events_end = await _renumber_events(consumer, events, images)
         unread = dict.fromkeys(sources, 0) | {events: events_end}
         for partition, image in enumerate(images):
-            unread[TopicPartition(old.position_changes, partition)] = image.checkpoint.next_offset
+            unread[TopicPartition(old.position_changes, partition)] = image.summary.next_offset
         await _check_retained(consumer, unread)
-    shares = regroup(images, move.partition_count, event_offsets)
+    shares = redistribute(images, move.partition_count, event_offsets)
     async with new.admin() as admin:
         names = topics.topics_of(new)
         counts = await topics.ensure_topics(admin, new, names, create=True, partitions=move.partition_count)
@@ -71,7 +71,7 @@ async def copy_books(move: Move, say: Say) -> None:
         await topics.check_settings(admin, new, names)
         ids = continuity.recorded_ids(new, await topics.ids_of(admin, names))
     for share in shares:
-        share.checkpoint.topic_ids = ids
+        share.summary.topic_ids = ids
     await _write_state(move, shares, unread)
     await _mark_results(move)
     say(f"{sum(len(share.accounts) for share in shares):,} accounts are in {new.state}: start the new workers")
@@ -143,7 +143,7 @@ async def _copied_offsets(move: Move, sources: list[TopicPartition]) -> Offsets:
     return {source: offset or 0 for source, offset in offsets.items()}
 
 
-async def _read_state(old: Cluster) -> list[Image]:
+async def _read_state(old: Cluster) -> list[StateReader]:
     async with old.admin() as admin:
         count = (await topics.partition_counts(admin, old, [old.state]))[old.state]
     images = []
@@ -157,22 +157,22 @@ async def _read_state(old: Cluster) -> list[Image]:
             # If anything was written meanwhile, compaction may have replaced a record with one that was not read.
             async for _ in read_until(consumer, source, (await consumer.end_offsets([source]))[source]):
                 raise FatalError(f"{old.state} is being written. Stop its workers first")
-            images.append(image := Image(_original_partition_count(latest.values(), count)))
+            images.append(image := StateReader(_original_partition_count(latest.values(), count)))
             image.apply_all(latest.items())
     return images
 
 
-async def _check_continuity(move: Move, images: list[Image]) -> None:
+async def _check_continuity(move: Move, images: list[StateReader]) -> None:
     """Makes the checks that a worker would, so that a move cannot turn doubtful state into state that looks sound."""
     old = move.old
-    if not any(image.checkpoint.sequence for image in images):
+    if not any(image.summary.sequence for image in images):
         raise FatalError(f"{old.state} holds no books: it has been deleted, or no worker has run. {START_AGAIN}")
     async with old.admin() as admin:
         ids = await topics.ids_of(admin, (old.position_changes, old.parameter_files))
     for image in images:
         # The old results are not read, so it does not matter which topic holds them.
         now = TopicIds(ids[old.position_changes], ids[old.parameter_files], results="")
-        image.checkpoint = continuity.adopt_topics(image.checkpoint, old, now, move.accepted_topic_ids)
+        image.summary = continuity.adopt_topics(image.summary, old, now, move.accepted_topic_ids)
 
 
 def _original_partition_count(values: Iterable[bytes], partition_count: int) -> int:
@@ -186,13 +186,13 @@ def _original_partition_count(values: Iterable[bytes], partition_count: int) -> 
 
 
 async def _renumber_events(
-    consumer: AIOKafkaConsumer, source: TopicPartition, images: list[Image]
+    consumer: AIOKafkaConsumer, source: TopicPartition, images: list[StateReader]
 ) -> tuple[dict[int, int], int]:
     """Maps the old offset of each parameter event that the state names to its new one. Also returns the topic's end."""
     named: set[int | None] = set()
     for image in images:
-        named.update(image.checkpoint.rejected_events)
-        for used in image.checkpoint.used.values():
+        named.update(image.summary.rejected_events)
+        for used in image.summary.used.values():
             named.update((used.offset, *used.skipped))
     new_offsets: dict[int, int] = {}
     count = 0
@@ -213,7 +213,7 @@ async def _check_retained(consumer: AIOKafkaConsumer, unread: Offsets) -> None:
             )
 
 
-async def _write_state(move: Move, shares: list[Share], unread: Offsets) -> None:
+async def _write_state(move: Move, shares: list[NewPartition], unread: Offsets) -> None:
     """Writes the new state in many transactions. Only the last makes it usable, and commits the copied offsets."""
     state = move.new.state
     async with move.new.producer(move.name) as producer:

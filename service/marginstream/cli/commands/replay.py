@@ -14,7 +14,6 @@ from marginstream.cli.options.change_files import change_lines, name_of
 from marginstream.cli.options.parameters import CycleFlag, DateFlag, OptionFlag, ParametersFlag, load_version
 from marginstream.cli.output.console import NOT_ALL_WELL, say, write_out
 from marginstream.messages import Refusal, decode_result, encode
-from marginstream.native.packed import Packed, Unpacked
 
 app = typer.Typer(add_completion=False)
 
@@ -69,11 +68,9 @@ def replay(
     with ExitStack() as stack:
         reject_file = stack.enter_context(rejects.open("wb")) if rejects else None
         for lines in _batches(change_lines(changes), 1 if every else CHANGES_AT_A_TIME):
-            records = Packed.of(Unpacked(None, payload, line - 1) for line, payload in lines)
-            for index, refusal in book.take_all(records, timed=False):
-                if not isinstance(refusal, Refusal):
+            for line, payload in lines:
+                if not isinstance(refusal := book.take(payload, offset=line - 1), Refusal):
                     continue
-                line, payload = lines[index]
                 if (rejected := rejected + 1) <= REJECTS_SHOWN_MAX:
                     say(f"{name_of(changes)}, line {line}: {refusal}")
                 if reject_file:

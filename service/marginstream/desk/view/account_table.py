@@ -15,7 +15,7 @@ from marginstream.desk.view.totals import GroupTotals, Share
 from marginstream.desk.view.version_change import VersionSwitch, note_switch
 from marginstream.messages import UNRESOLVED, AccountId
 from marginstream.methods.house_rules import HouseRules
-from marginstream.state.records import Head
+from marginstream.state.records import AccountHeader
 
 _MAY_LACK_A_CHANGE = "a rejected change that named no account may have been this one's; send a later snapshot"
 _DEFAULT_WARNING_THRESHOLD = warning_threshold(None)
@@ -34,7 +34,7 @@ class AccountRow(Struct, gc=False):
     switches: dict[str, VersionSwitch] = {}
     history: bytearray = bytearray()
     # This is None while the desk has read the account's results but not yet its state.
-    head: Head | None = None
+    head: AccountHeader | None = None
     summary: AccountSummary | None = None
     # These are the amounts that the account has added to the totals, kept so that they can be taken out again.
     shares: Sequence[Share] = ()
@@ -84,7 +84,7 @@ class AccountTable:
         history.append(row.history, result, row.results.values())
         self._changed.add(row.number)
 
-    def take_head(self, partition: int, head: Head) -> None:
+    def take_head(self, partition: int, head: AccountHeader) -> None:
         """Takes an account's header, each time that the state topic changes it."""
         row = self._find_or_add(AccountId(*head.id), partition)
         self._accounts_with_positions[row.id.house] += _has_positions(head) - _has_positions(row.head)
@@ -184,7 +184,7 @@ def with_lost_change(reason: str | None) -> str:
     return f"{reason}; {_MAY_LACK_A_CHANGE}" if reason else _MAY_LACK_A_CHANGE
 
 
-def _has_positions(head: Head | None) -> bool:
+def _has_positions(head: AccountHeader | None) -> bool:
     # Positions that cannot be priced are in no silo, but they give the account a reason for being incomplete.
     return head is not None and bool(head.silos or head.reason)
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from marginstream.desk.api.as_of import Notice
-from marginstream.desk.view.books import Books
 from marginstream.desk.view.lag import Lag
-from marginstream.state.records import HEARTBEAT_INTERVAL_S, Checkpoint
+from marginstream.desk.view.portfolios import Books
+from marginstream.state.records import HEARTBEAT_INTERVAL_S, StateSummary
 
 STALE_AFTER_S = 5.0
 # Compaction may have dropped a record in favour of one that lies past an old sample of the end offsets. So the state
@@ -26,9 +26,9 @@ class EndOffsets(NamedTuple):
     state: Offsets
     # These are the ends of the workers' input, by partition.
     position_changes: Sequence[int]
-    # Each partition's state had been read up to this checkpoint before the ends were asked for. Results are committed
-    # with their state, so a desk that has reached the ends has also read all the results of these checkpoints.
-    checkpoints: Sequence[Checkpoint]
+    # Each partition's state had been read up to this summary before the ends were asked for. Results are committed
+    # with their state, so a desk that has reached the ends has also read all the results of these summaries.
+    summaries: Sequence[StateSummary]
 
 
 class Freshness:
@@ -71,10 +71,10 @@ class Freshness:
         """Whether the desk is too new to tell an idle worker from a stopped one."""
         return len(self._served_at) < len(self._books) and now - (self._whole_at or 0) < 2 * HEARTBEAT_INTERVAL_S
 
-    def results_checkpoint(self, partition: int) -> Checkpoint:
-        """Returns the partition's latest checkpoint whose results the desk has read in full."""
+    def results_summary(self, partition: int) -> StateSummary:
+        """Returns the partition's latest summary whose results the desk has read in full."""
         reached = self._desk_lag.last_reached
-        return reached.end.checkpoints[partition] if reached else Checkpoint()
+        return reached.end.summaries[partition] if reached else StateSummary()
 
     def add_sample(self, asked_at: float, ends: EndOffsets) -> None:
         self._kafka_answered_at, self.kafka_error = asked_at, None
@@ -96,7 +96,7 @@ class Freshness:
         self._desk_lag.advance(lambda ends: self._has_read(ends.consumed))
         self._state_lag.advance(self._has_read)
         for books, lag in zip(self._books, self._worker_lags, strict=True):
-            lag.advance(books.checkpoint.next_offset.__ge__)
+            lag.advance(books.summary.next_offset.__ge__)
             if books.skipped:
                 books.skipped, self._gap_seen_at, self._whole_at = False, now, None
         if self._whole_at is None and self.caught_up_at > max(self._gap_seen_at, now - SAMPLE_AGE_MAX_S):

@@ -7,7 +7,7 @@ from decimal import Decimal
 from msgspec import Struct
 
 from marginstream.analysis import Money
-from marginstream.book.facts import Posted
+from marginstream.book.records import PostedCollateral
 from marginstream.desk.api.accounts import AccountSummary, Standing
 from marginstream.messages import AccountId, Amount, Status
 from marginstream.methods.house_rules import NO_RULES, HouseRules
@@ -41,7 +41,7 @@ def warning_threshold(rules: HouseRules | None) -> Decimal | None:
 def summarise(
     account: AccountId,
     results: Collection[SiloResult],
-    posted: Posted | Money | None,
+    posted: PostedCollateral | Money | None,
     reason: str | None,
     warning_at: Decimal | None,
     parameters: str | None,

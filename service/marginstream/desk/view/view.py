@@ -11,9 +11,9 @@ from msgspec.structs import replace
 from marginstream.analysis import Portfolio
 from marginstream.desk.api.as_of import AsOf, Notice, PartitionOffset
 from marginstream.desk.view.account_table import AccountRow, AccountTable, with_lost_change
-from marginstream.desk.view.books import Books
 from marginstream.desk.view.freshness import STALE_AFTER_S, Freshness
 from marginstream.desk.view.parameter_status import ParameterStatus
+from marginstream.desk.view.portfolios import Books
 from marginstream.desk.view.recent_events import RecentEvents
 from marginstream.methods import Version
 from marginstream.state.lost_changes import latest_lost_change, partitions_in_doubt
@@ -116,15 +116,15 @@ class View:
 
     def _offset_covered(self, partition: int, from_positions: bool) -> PartitionOffset:
         if from_positions:
-            return PartitionOffset(partition, self.books[partition].checkpoint.last_offset)
-        return PartitionOffset(partition, self.freshness.results_checkpoint(partition).last_offset)
+            return PartitionOffset(partition, self.books[partition].summary.last_offset)
+        return PartitionOffset(partition, self.freshness.results_summary(partition).last_offset)
 
     def _version_notices(self, partitions: Iterable[int], only_house: str | None, from_positions: bool) -> list[Notice]:
         """Returns a notice for each way in which the workers' parameter versions differ from the desk's."""
         notices = []
         for partition in partitions:
-            used_by_results = self.freshness.results_checkpoint(partition).used
-            for house, used in self.books[partition].checkpoint.used.items():
+            used_by_results = self.freshness.results_summary(partition).used
+            for house, used in self.books[partition].summary.used.items():
                 if only_house not in (None, house):
                     continue
                 notice = self.parameters.behind_notice(house, used)
@@ -136,10 +136,10 @@ class View:
 
     def _review_lost_changes(self) -> None:
         """Works out which partitions' accounts may be missing the latest change that was rejected with no account."""
-        checkpoints = [books.checkpoint for books in self.books]
-        if lost := latest_lost_change(checkpoints):
-            needed = dict.fromkeys(partitions_in_doubt(checkpoints, lost), lost.arrival)
-            self._lost_change, self._snapshots_have_come = lost, len(needed) < len(checkpoints)
+        summaries = [books.summary for books in self.books]
+        if lost := latest_lost_change(summaries):
+            needed = dict.fromkeys(partitions_in_doubt(summaries, lost), lost.arrival)
+            self._lost_change, self._snapshots_have_come = lost, len(needed) < len(summaries)
             self.accounts.require_snapshots(needed)
 
     def _lost_change_notices(self, row: AccountRow | None) -> list[Notice]:

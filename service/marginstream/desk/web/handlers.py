@@ -21,7 +21,7 @@ from marginstream.desk.api.as_of import AsOf, DeskStatus
 from marginstream.desk.api.routes import AS_OF_HEADER, WARNINGS_HEADER
 from marginstream.desk.view import View, history
 from marginstream.desk.view.account_table import AccountRow
-from marginstream.desk.view.books import INLINE_POSITIONS_MAX, Books
+from marginstream.desk.view.portfolios import INLINE_POSITIONS_MAX, Books
 from marginstream.desk.view.version_change import change_from_results
 from marginstream.desk.web.csv_export import accounts_csv
 from marginstream.desk.web.jscc_what_if import margin_json

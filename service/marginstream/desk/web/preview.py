@@ -15,8 +15,8 @@ from marginstream.analysis import Portfolio, Prepared
 from marginstream.desk.api.accounts import AccountSummary, Standing, StandingCounts
 from marginstream.desk.api.analysis import Preview, Previewed
 from marginstream.desk.view import View
-from marginstream.desk.view.books import INLINE_POSITIONS_MAX
 from marginstream.desk.view.parameter_status import describe
+from marginstream.desk.view.portfolios import INLINE_POSITIONS_MAX
 from marginstream.desk.view.ranking import risk_order
 from marginstream.desk.view.summaries import SiloResult, summarise, warning_threshold
 from marginstream.desk.web.refusals import Refused, require_ready

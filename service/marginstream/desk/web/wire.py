@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
-from marginstream.desk.web.meaning import check_meaning
+from marginstream.desk.web.misleading_fields import check_body
 from marginstream.desk.web.refusals import Refused
 from marginstream.messages import encode
 
@@ -46,7 +46,7 @@ async def read_body(request: web.Request) -> bytes:
 def decode(decoder: msgspec.json.Decoder[Any], body: bytes) -> Any:
     try:
         question = decoder.decode(body)
-        check_meaning(question, body)
+        check_body(question, body)
         return question
     except RecursionError:
         raise Refused(400, "the body is nested too deeply") from None

@@ -28,12 +28,12 @@ def _gauge(name: str, text: str, label: str, items: Mapping[K, V], value: Callab
 
 
 def _accounts_to_remargin(book: Book) -> int:
-    return sum(len(house.accounts) - house.remargined for house in book.houses.values() if house.remargining)
+    return sum(len(house.accounts) - house.remargined_count for house in book.houses.values() if house.is_remargining)
 
 
 def _has_positions(book: Book, name: str) -> bool:
     house = book.houses.get(name)
-    return house is not None and bool(book.accounts.entry_counts(house.accounts.rows()).any())
+    return house is not None and any(account.position_count for account in house.accounts)
 
 
 class Gauges(Collector):
@@ -64,12 +64,12 @@ class Gauges(Collector):
             (
                 "unresolved_accounts",
                 "Accounts whose results are incomplete for want of a price, an original or a rejected change.",
-                lambda book: sum(len(house.unpriced) for house in book.houses.values()),
+                lambda book: sum(len(house.unresolved) for house in book.houses.values()),
             ),
             (
                 "unpriced_positions",
                 "Positions in instruments that the parameters lack.",
-                lambda book: sum(sum(house.unpriced.values()) for house in book.houses.values()),
+                lambda book: sum(sum(house.unresolved.values()) for house in book.houses.values()),
             ),
             (
                 "failed_results",

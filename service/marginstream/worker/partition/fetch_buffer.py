@@ -22,7 +22,7 @@ UNPACKED_BYTES = 4 * 2**20
 class FetchBuffer:
     """`records` are the next changes, and `end` is the offset after them and after any transaction markers that follow.
 
-    The markers are counted because, if a checkpoint stopped short of them, their expiry would look like lost changes.
+    The markers are counted because, if the state stopped short of them, their expiry would look like lost changes.
     """
 
     def __init__(self, client: NetworkClient, source: TopicPartition, position: int, status: TaskStatus) -> None:

@@ -1,4 +1,4 @@
-"""One unbroken run of transactions on a partition, from its restored book until the first error."""
+"""Turns each batch of a partition's input into one transaction. It does no I/O: `commit_loop.py` sends the result."""
 
 import logging
 import time
@@ -11,7 +11,7 @@ import numpy as np
 from aiokafka import TopicPartition
 from numpy.typing import NDArray
 
-from marginstream.book import Book, Elsewhere
+from marginstream.book import Book, Misrouted
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.partitioner import partition_of
 from marginstream.kafka.protocol.transactions import Transaction
@@ -26,13 +26,14 @@ from marginstream.worker.parameter_feed import REJECTS_KEPT, ParameterFeed
 
 log = logging.getLogger(__name__)
 
-# Some 5 ms of work: the longest that re-margining holds up a live change.
-REMARGIN_POSITIONS = 8_000
+# This is some 5 ms of work, which is the longest that re-margining holds up a live change.
+REMARGIN_POSITIONS = 6_000
+# A step stops taking changes after this long, since the worker's other partitions wait for it.
 TAKE_SECONDS_MAX = 0.5
 _BATCH_OVERHEAD_BYTES = 4096
 _COPY_ARRIVES_WITHIN_S = 60
 
-
+# The keys and values of the records to send on to other input partitions, by partition.
 Forwards = defaultdict[int, list[tuple[bytes, bytes]]]
 
 
@@ -49,6 +50,8 @@ class Step(NamedTuple):
 
 
 class PartitionProcessor:
+    """It lasts from a restore until the first error, after which the book is dropped and restored again."""
+
     def __init__(
         self,
         cluster: Cluster,
@@ -73,15 +76,15 @@ class PartitionProcessor:
 
     @property
     def next_offset(self) -> int:
-        """As of the last step, which may not be committed yet."""
-        return self._saver.checkpoint.next_offset
+        """The input offset that follows the last step, which may not be committed yet."""
+        return self._saver.summary.next_offset
 
     def awaited_events(self) -> dict[str, int]:
-        """The parameter events that this partition has used and this worker has not reached, by house."""
+        """Returns the offsets of parameter events that this partition has used and this worker has not yet loaded."""
         in_force = self._feed.in_force
         return {
             house: used.offset
-            for house, used in self._saver.checkpoint.used.items()
+            for house, used in self._saver.summary.used.items()
             if used.offset is not None
             and (house not in in_force or (in_force[house].version.offset or 0) < used.offset)
         }
@@ -92,22 +95,22 @@ class PartitionProcessor:
             if house.version is not in_force.version:
                 self._book.use(name, in_force.version)
                 self._saver.note_set(name, OneLotRecord(in_force.version.name, in_force.futures), in_force.skipped)
-                for number in list(house.unpriced) if not house.remargining else ():
-                    house.sort(self._book.accounts[number])
 
     @property
     def has_work(self) -> bool:
         """Whether a transaction is due even with no input."""
-        return self._book.remargining or self._saver.folding or bool(self._book.misnamed or self._parameter_rejects())
+        book = self._book
+        in_progress = book.is_remargining or book.has_unannounced_renames or self._saver.is_checkpointing
+        return in_progress or bool(self._parameter_rejects())
 
     def step(self, records: Packed, next_offset: int) -> Step:
-        """Results, rejects, forwarded changes, state and the input's offset, to be committed all or not at all.
+        """Applies the records, and returns the results, alerts, rejects, forwarded changes and state that follow.
 
         It may stop short of `next_offset`. Steps must be committed in order, and none after one that failed.
         """
         cluster, book, transaction = self._cluster, self._book, Transaction()
         forwards: Forwards = defaultdict(list)
-        for key, notice in book.rename():
+        for key, notice in book.announce_renamed():
             forwards[partition_of(key, self._layout.partition_count)].append((key, notice))
         if len(records):
             self._saver.lost_changes.note_next_arrival(int(records.table[0, TIMESTAMP_MS]))
@@ -118,7 +121,7 @@ class PartitionProcessor:
         book.remargin(REMARGIN_POSITIONS)
         report = book.report(datetime.fromtimestamp(time.time_ns() // 10**6 / 1000, UTC))
         bad_events = self._parameter_rejects()
-        rejected_events = sorted((*self._saver.checkpoint.rejected_events, *(reject.offset for reject in bad_events)))
+        rejected_events = sorted((*self._saver.summary.rejected_events, *(reject.offset for reject in bad_events)))
         rejects += bad_events
         transaction.add(self.results, report.records)
         for partition, changes in forwards.items():
@@ -130,7 +133,7 @@ class PartitionProcessor:
             transaction.add(TopicPartition(cluster.rejects, 0), Packed.of((None, encode(one)) for one in rejects))
         transaction.add(self.state, self._saver.save(next_offset, (*rejected_events[-REJECTS_KEPT:],)))
         arrivals_ms = records.table[:taken, TIMESTAMP_MS]
-        return Step(transaction, next_offset, arrivals_ms, report.statuses, rejects, report.alerts, forwarded)
+        return Step(transaction, next_offset, arrivals_ms, report.status_counts, rejects, report.alerts, forwarded)
 
     def committed(self, step: Step) -> None:
         rejects = step.rejects
@@ -143,32 +146,34 @@ class PartitionProcessor:
             log.warning("rejected", extra={**about, "topic": first.topic, "count": len(rejects)})
 
     def _take(self, records: Packed, forwards: Forwards) -> tuple[int, list[Reject], int]:
-        """How many it took, their rejects and how many belong elsewhere. It stops early, since other lanes wait."""
-        rejects, forwarded = [], 0
+        """Returns how many records it took, their rejects, and how many of them it forwarded."""
+        rejects, taken, forwarded = [], 0, 0
         deadline = time.monotonic() + TAKE_SECONDS_MAX
-        for index, outcome in self._book.take_all(records):
+        for key, value, offset, arrival_ms in records.tuples():
+            outcome = self._book.take(value or b"", key, offset, arrival_ms * 1000)
             if outcome is not None:
-                record = records[index]
-                if isinstance(outcome, Elsewhere):
-                    outcome = self._forward(record.value or b"", outcome, forwards)
+                if isinstance(outcome, Misrouted):
+                    outcome = self._forward(value or b"", outcome, forwards)
                     forwarded += 1
                 if outcome is not None:
-                    place = self._input, self._partition, record.offset
-                    rejects.append(outcome.reject(*place, record.value or b"", record.timestamp_ms))
-                    # What it was raised from leads back to it through frames, and that cycle would hold the batch.
-                    outcome.__context__ = outcome.__cause__ = None
+                    rejects.append(outcome.reject(self._input, self._partition, offset, value or b"", arrival_ms))
+            taken += 1
             if time.monotonic() > deadline:
-                return index + 1, rejects, forwarded
-        return len(records), rejects, forwarded
+                break
+        return taken, rejects, forwarded
 
-    def _forward(self, payload: bytes, place: Elsewhere, forwards: Forwards) -> Refusal | None:
-        """What the account's owner could not judge is refused here. It is sent a stump, and so marks the account."""
+    def _forward(self, payload: bytes, place: Misrouted, forwards: Forwards) -> Refusal | None:
+        """Sends a change on to its account's partition.
+
+        A change that could not be judged there is refused here, because it is too large to send or because its copy
+        would no longer look early. That partition is then sent an unreadable placeholder, so that it marks the account.
+        """
         refusal = None
         bytes_max = min(MESSAGE_BYTES_MAX, self._layout.input_bytes_max - _BATCH_OVERHEAD_BYTES)
         if len(payload) > bytes_max:
             refusal = Refusal("too_large", f"the message is longer than the limit of {bytes_max:,} bytes")
-        elif place.early and place.early[1] < (time.time() + _COPY_ARRIVES_WITHIN_S) * 1e6:
-            refusal = place.early[0]
+        elif place.too_early and place.too_early[1] < (time.time() + _COPY_ARRIVES_WITHIN_S) * 1e6:
+            refusal = place.too_early[0]
         if refusal is not None:
             refusal.account = place.key
             payload = b"refused on another partition: " + payload[:REJECT_PAYLOAD_BYTES_MAX]
@@ -176,9 +181,10 @@ class PartitionProcessor:
         return refusal
 
     def _parameter_rejects(self) -> list[Reject]:
+        """Returns the rejects of bad parameter events that are still to be sent. Partition 0 sends them for all."""
         if self._partition != 0 or not self._feed.rejects:
             return []
-        sent = self._saver.checkpoint.rejected_events
+        sent = self._saver.summary.rejected_events
         floor = sent[0] if len(sent) == REJECTS_KEPT else -1
         # A copy, since a step may run on another thread than the feed.
         rejects = self._feed.rejects.copy()

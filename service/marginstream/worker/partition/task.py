@@ -24,7 +24,7 @@ from marginstream.kafka.protocol.transactions import Transaction, TransactionWri
 from marginstream.kafka.topics import Layout
 from marginstream.native.packed import Packed
 from marginstream.state import Saver, restore
-from marginstream.state.records import Checkpoint
+from marginstream.state.records import StateSummary
 from marginstream.worker.monitoring.metrics import Counts
 from marginstream.worker.parameter_feed import ParameterFeed
 from marginstream.worker.partition import continuity
@@ -123,7 +123,7 @@ class PartitionTask:
     async def _restore_and_process(self, client: NetworkClient, writer: TransactionWriter, state_end: int) -> None:
         started_s, status = time.monotonic(), self.status
         book, saver, has_new_ids = await self._restore(client, state_end)
-        await self._check_continuity(client, saver.checkpoint)
+        await self._check_continuity(client, saver.summary)
         if has_new_ids:
             await self._record_topic_ids(writer, saver)
         status.restore_s = time.monotonic() - started_s
@@ -148,10 +148,10 @@ class PartitionTask:
                 status.input_unseen_since_s = status.input_unseen_since_s or status.unanswered_since_s or time.time()
 
     async def _restore(self, client: NetworkClient, state_end: int) -> tuple[Book, Saver, bool]:
-        """Returns the restored book, its saver, and whether the topics' ids differ from those in the checkpoint."""
+        """Returns the restored book, its saver, and whether the topics' ids differ from those in the summary."""
         has_new_ids = False
 
-        def adopt_topics(stored: Checkpoint) -> Checkpoint:
+        def adopt_topics(stored: StateSummary) -> StateSummary:
             nonlocal has_new_ids
             has_new_ids = stored.topic_ids != self._topic_ids
             accepted, compacted = self._settings.accepted_topic_ids, self._layout.results_are_compacted
@@ -170,19 +170,19 @@ class PartitionTask:
             remember=self._settings.remember,
             cache_bytes_max=self._settings.cache_bytes_max,
         )
-        saver = await asyncio.to_thread(lambda: restore([Packed.of(latest.items())], count, book, adopt_topics))
+        saver = await asyncio.to_thread(lambda: restore(latest.items(), count, book, adopt_topics))
         return book, saver, has_new_ids
 
-    async def _check_continuity(self, client: NetworkClient, checkpoint: Checkpoint) -> None:
+    async def _check_continuity(self, client: NetworkClient, summary: StateSummary) -> None:
         with self.status.awaiting_kafka():
-            if not checkpoint.sequence:
+            if not summary.sequence:
                 await continuity.check_state_was_never_written(self._cluster, self._partition, self._topic_ids)
-            await continuity.check_last_change(client, self._input, checkpoint)
+            await continuity.check_last_change(client, self._input, summary)
 
     async def _record_topic_ids(self, writer: TransactionWriter, saver: Saver) -> None:
-        """Commits a checkpoint by itself, so that no result is ever written for a partition that has none."""
+        """Commits a state summary by itself, so that no result is ever written for a partition that has none."""
         transaction = Transaction()
-        transaction.add(self._state, saver.save(saver.checkpoint.next_offset, saver.checkpoint.rejected_events))
+        transaction.add(self._state, saver.save(saver.summary.next_offset, saver.summary.rejected_events))
         await writer.commit(transaction)
         log.info("topic ids recorded", extra={"partition": self._partition, "topic_ids": self._topic_ids})
 

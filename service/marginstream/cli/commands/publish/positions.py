@@ -8,8 +8,6 @@ from typing import Annotated
 import msgspec
 import typer
 
-from marginstream.book import Remains
-from marginstream.book.store.layout import AHEAD_MAX
 from marginstream.cli.commands.publish.business_date import check_business_date
 from marginstream.cli.commands.publish.parameters import House
 from marginstream.cli.event_loop import run_with_kafka
@@ -26,7 +24,8 @@ from marginstream.formats.positions import PositionFile, read_position_file
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.publisher import Keyed, ensure_topic, send_changes
 from marginstream.messages import DEFAULT_HOUSE, Refusal, canonical_name, decode_change, encode
-from marginstream.messages.limits import MESSAGE_BYTES_MAX, REVISION_MAX
+from marginstream.messages.limits import MESSAGE_BYTES_MAX, REVISION_MAX, STAMP_AHEAD_MICROSECONDS_MAX
+from marginstream.messages.salvage import Salvage
 
 FAULTS_SHOWN_MAX = 20
 
@@ -103,7 +102,7 @@ def _keyed(lines: Iterable[tuple[int, bytes]], name: str, faults: list[int]) -> 
             faults.append(line)
             if len(faults) <= FAULTS_SHOWN_MAX:
                 warn(f"{name}, line {line}: {refusal}")
-            account = Remains.of(payload, None).account
+            account = Salvage.of(payload, None).account
             yield account.key() if account else None, payload
 
 
@@ -115,7 +114,7 @@ def _cutoff(as_of: str | None) -> datetime:
     if cutoff is None or cutoff.tzinfo is None:
         cause = "a position file needs its cut-off, with the offset from UTC, such as 2026-12-25T06:00:00+09:00"
         raise typer.BadParameter(cause, param_hint="--as-of")
-    if cutoff > datetime.now(UTC) + timedelta(microseconds=AHEAD_MAX):
+    if cutoff > datetime.now(UTC) + timedelta(microseconds=STAMP_AHEAD_MICROSECONDS_MAX):
         raise typer.BadParameter("is more than five minutes in the future; check its offset", param_hint="--as-of")
     return cutoff
 

@@ -1,0 +1,223 @@
+"""One clearing house's part of the book: its parameter set, its accounts' positions, and the results that are due."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+from marginstream.book.accounts import Account, Cause, Holding
+from marginstream.book.deduplication.window import DeduplicationWindow
+from marginstream.book.instruments import Instruments
+from marginstream.book.positions import KIND_BITS, PositionColumns, instruments_in, key_of
+from marginstream.book.unsaved import Unsaved
+from marginstream.messages import UNRESOLVED, Instrument
+from marginstream.messages.times import Stamp
+from marginstream.methods import NOT_CACHED, Calculator, Kind, Version
+
+# Re-margining an account takes about as long as this many of its positions do, whatever it holds.
+_ACCOUNT_COST = 12
+
+
+class ClearingHouse:
+    """The rules change positions only through `move`, which also notes what must be saved and published."""
+
+    def __init__(self, name: str, window: DeduplicationWindow, unsaved: Unsaved) -> None:
+        self.name = name
+        # These two belong to the whole book.
+        self.window = window
+        self.unsaved = unsaved
+        self.accounts: list[Account] = []
+        self.instruments = Instruments()
+        self.columns = PositionColumns()
+
+        self.version: Version | None = None
+        self.calculator: Calculator | None = None
+        # Counts the versions that have been put in force.
+        self.generation = 0
+        # The name and offset of the version last used. They are saved, so a restart need not margin everything again.
+        self.last_used: tuple[str, int | None] | None = None
+        # While this is set, the accounts from `remargined_count` on may have results from an earlier version.
+        self.is_remargining = False
+        self.remargined_count = 0
+
+        # What the next report must do: margin these holdings, decide whether these accounts are unresolved, and
+        # compare these accounts' totals with their collateral.
+        self.due: list[tuple[Account, Holding]] = []
+        self.to_review: dict[int, tuple[Account, Cause, str | None]] = {}
+        self.to_check_for_alerts: dict[int, Account] = {}
+
+        # For each unresolved account, by number, how many of its instruments are unpriced.
+        self.unresolved: dict[int, int] = {}
+        self.failed_count = 0
+
+    def use(self, version: Version, cache_bytes_max: int) -> None:
+        assert not self.due, "results are still due under the set in force"
+        self.version = version
+        self.calculator = version.parameters.calculator(cache_bytes_max)
+        self.instruments.use(version.parameters, self.window.log.last)
+        self.generation += 1
+        self.is_remargining |= self.last_used != (version.name, version.offset)
+        self.remargined_count = 0
+        self.last_used = (version.name, version.offset)
+        if not self.is_remargining:
+            # Nothing else would count the unpriced instruments of the unresolved accounts that were restored.
+            for account in self.accounts if self.unresolved else ():
+                if account.reasons:
+                    self.assign_to_silos(account)
+
+    def remargin(self, position_count: int) -> int:
+        """Makes results due for the next accounts, for about so many positions. Returns how many of those are left."""
+        while self.is_remargining and position_count > 0:
+            if self.remargined_count == len(self.accounts):
+                self.is_remargining = False
+                revised = (key >> KIND_BITS for key in self.window.revised_keys(self.name))
+                self.instruments.prune(self.window.log.first, revised)
+                break
+            account = self.accounts[self.remargined_count]
+            if account.generation != self.generation:
+                self.assign_to_silos(account)
+                position_count -= _ACCOUNT_COST + account.position_count
+            self.remargined_count += 1
+            position_count -= 1
+        return position_count
+
+    def assign_to_silos(self, account: Account) -> None:
+        """Brings an account up to the set in force. Results are due if that set is new to the account."""
+        account.generation = self.generation
+        silos, is_in_place = self.instruments.silos, True
+        for holding in account.holdings:
+            holding.slot = NOT_CACHED
+            holding.changed_from = holding.multiplier = holding.requirement = None
+            is_in_place &= {silos[key >> KIND_BITS] for key in self.columns.keys(holding)} <= {holding.silo}
+        if not is_in_place:
+            self._regroup(account)
+        if self.is_remargining:
+            account.offset = None
+            self.mark_all_due(account, "parameters")
+            if account.reasons or account.holding(UNRESOLVED):
+                self.review(account, "parameters")
+        elif account.reasons:
+            self.unresolved[account.number] = len(self.unpriced_instruments(account))
+        elif account.holding(UNRESOLVED):
+            self.review(account, "parameters")
+
+    def restore_account(self, account: Account, positions: Mapping[int, int]) -> None:
+        """Takes in a stored account's positions. They count as unpriced until the account is assigned to silos."""
+        self.failed_count += sum(holding.has_failed for holding in account.holdings)
+        if account.reasons:
+            self.unresolved[account.number] = 0
+        if positions:
+            holding = Holding(silo=UNRESOLVED)
+            self.columns.write(holding, positions)
+            account.holdings += (holding,)
+            account.position_count = len(positions)
+
+    def instrument_number(self, account: Account, instrument: Instrument) -> int:
+        """Returns the number of the instrument that this account means by a code or a description."""
+        number = self.instruments.unambiguous.get(instrument)
+        return self._resolve(account, instrument) if number is None else number
+
+    def positions(self, account: Account) -> dict[int, int]:
+        positions: dict[int, int] = {}
+        for holding in account.holdings:
+            positions |= self.columns.read(holding)
+        return positions
+
+    def quantity(self, account: Account, key: int) -> int:
+        return sum(self.columns.quantity(holding, key) for holding in account.holdings)
+
+    def holds(self, account: Account, instrument: int) -> bool:
+        return any(self.quantity(account, key_of(instrument, kind)) for kind in Kind)
+
+    def unpriced_instruments(self, account: Account) -> list[int]:
+        holding = account.holding(UNRESOLVED)
+        return instruments_in(self.columns.keys(holding)) if holding else []
+
+    def moves_since(self, account: Account, cutoff: Stamp) -> dict[int, int]:
+        """Returns what the account's trades add to each position of a snapshot with this cut-off."""
+        moves: dict[int, int] = {}
+        for stored_key, quantity in self.window.moves_since(account, cutoff):
+            key = self.instruments.current_key(stored_key)
+            moves[key] = moves.get(key, 0) + quantity
+        return moves
+
+    def move(self, account: Account, key: int, quantity: int, cause: Cause, trade_id: str | None = None) -> None:
+        """Adds to one position. The account must be assigned to silos, and the key must be a current one."""
+        if not quantity:
+            return
+        silo = self.instruments.silos[key >> KIND_BITS]
+        assert silo is not None
+        holding = account.holding(silo) or self.open_holding(account, silo)
+        before = self.columns.add(holding, key, quantity)
+        after = before + quantity
+        if not (before and after):
+            account.position_count += 1 if after else -1
+        if holding.changed_from is not None:
+            holding.changed_from.setdefault(key, before)
+        self.unsaved.positions += (account.number, key, after)
+        if silo == UNRESOLVED:
+            self.review(account, cause, trade_id)
+        else:
+            self.mark_due(account, holding, cause, trade_id)
+
+    def mark_due(self, account: Account, holding: Holding, cause: Cause, trade_id: str | None = None) -> None:
+        """Makes the next report publish a result for this holding."""
+        if holding.cause is None:
+            self.due.append((account, holding))
+            if account.collateral is not None:
+                self.to_check_for_alerts[account.number] = account
+        holding.cause = cause
+        if trade_id is not None:
+            holding.change_id = trade_id
+
+    def mark_all_due(self, account: Account, cause: Cause) -> None:
+        for holding in account.holdings:
+            if holding.silo != UNRESOLVED:
+                self.mark_due(account, holding, cause)
+
+    def review(self, account: Account, cause: Cause, trade_id: str | None = None) -> None:
+        """Makes the next report decide whether the account is unresolved."""
+        self.to_review[account.number] = (account, cause, trade_id)
+
+    def open_holding(self, account: Account, silo: str) -> Holding:
+        holding = Holding(silo=silo)
+        account.holdings += (holding,)
+        self.unsaved.headers.add(account.number)
+        return holding
+
+    def close_holding(self, account: Account, holding: Holding) -> None:
+        self.release_slot(holding)
+        self.columns.write(holding, {})
+        account.holdings = tuple(other for other in account.holdings if other is not holding)
+        if holding.silo != UNRESOLVED:
+            self.unsaved.headers.add(account.number)
+
+    def release_slot(self, holding: Holding) -> None:
+        if holding.slot != NOT_CACHED and self.calculator is not None:
+            self.calculator.release(holding.slot)
+            holding.slot, holding.changed_from = NOT_CACHED, None
+
+    def _resolve(self, account: Account, instrument: Instrument) -> int:
+        def is_known_to_account(number: int) -> bool:
+            traded = (self.instruments.current(key >> KIND_BITS) for key in self.window.traded_keys(account))
+            return self.holds(account, number) or number in traded
+
+        return self.instruments.resolve(instrument, is_known_to_account)
+
+    def _regroup(self, account: Account) -> None:
+        """Looks up each position's instrument, and rebuilds the account's holdings by the silos that are found."""
+        by_silo: defaultdict[str, dict[int, int]] = defaultdict(dict)
+        merged = []
+        for key, quantity in self.positions(account).items():
+            if (current := self.instruments.current_key(key)) == key:
+                by_silo[self.instruments.silos[key >> KIND_BITS] or UNRESOLVED][key] = quantity
+            else:
+                merged.append((current, quantity))
+                account.position_count -= 1
+                self.unsaved.positions += (account.number, key, 0)
+        for holding in account.holdings:
+            self.columns.write(holding, by_silo.pop(holding.silo, {}))
+        for silo, positions in by_silo.items():
+            self.columns.write(self.open_holding(account, silo), positions)
+        for key, quantity in merged:
+            self.move(account, key, quantity, "parameters")
+        if (unpriced := account.holding(UNRESOLVED)) and not unpriced.count:
+            self.close_holding(account, unpriced)

@@ -1,0 +1,104 @@
+"""The packed form of remembered trades, which is the same in memory and in the state topic.
+
+A partition may remember hundreds of millions of trades. Packed, each takes 38 bytes and its id, where Python objects
+would take four times that. A segment is a run of trades in order of arrival, and is forgotten as a whole.
+"""
+
+import struct
+from collections.abc import Iterator
+
+import numpy as np
+from msgspec import Struct, field
+from numpy.typing import NDArray
+
+from marginstream.book.records import Fill
+from marginstream.messages.times import NEVER
+from marginstream.native.jit import kernel
+
+# Each trade is this header, and then its id in UTF-8. `previous` points to the same account's trade before this one.
+_FIELDS = {"hash": "I", "account": "I", "key": "I", "time": "q", "quantity": "q", "previous": "q", "id_bytes": "H"}
+_HEADER = struct.Struct("<" + "".join(_FIELDS.values()))
+_HEADER_DTYPE = np.dtype([(name, "<" + code) for name, code in _FIELDS.items()])
+HEADER_BYTES = _HEADER.size
+_NANOSECONDS = struct.Struct("<h")
+
+# A pointer to a trade is its segment's number, shifted by this many bits, plus the trade's place in the segment.
+PLACE_BITS = 18
+PLACE_MASK = (1 << PLACE_BITS) - 1
+SEGMENT_BYTES = 1 << PLACE_BITS
+
+
+class Segment(Struct, gc=False):
+    number: int
+    # The arrival time at which it was started.
+    opened: int
+    data: bytearray = field(default_factory=bytearray)
+    # The headers have no room for nanoseconds, so these are in a second column, which stays empty unless a producer
+    # uses them. It has two bytes for each HEADER_BYTES of `data`, so that no two trades share a place.
+    nanoseconds: bytearray = field(default_factory=bytearray)
+    # No trade or revision that arrived in this segment, or in an earlier one, has a later time than this.
+    latest: int = NEVER
+
+    def append(self, hashed: int, account: int, trade_id: bytes, fill: Fill, previous: int) -> int | None:
+        """Adds a trade and returns a pointer to it, or returns None if the segment is full."""
+        place, id_bytes = len(self.data), len(trade_id)
+        if place and place + HEADER_BYTES + id_bytes > SEGMENT_BYTES:
+            return None
+        self.data += _HEADER.pack(hashed, account, fill.key, fill.time, fill.quantity, previous, id_bytes) + trade_id
+        if fill.nanoseconds:
+            self._replace_nanoseconds(place, _NANOSECONDS.pack(fill.nanoseconds))
+        return self.number << PLACE_BITS | place
+
+    def read(self, place: int) -> tuple[int, bytearray, Fill, int]:
+        """Returns a trade's account, id and fill, and the pointer to the account's trade before it."""
+        _, account, key, time, quantity, previous, id_bytes = _HEADER.unpack_from(self.data, place)
+        nanoseconds = 0
+        if self.nanoseconds and (at := _nanoseconds_place(place)) < len(self.nanoseconds):
+            (nanoseconds,) = _NANOSECONDS.unpack_from(self.nanoseconds, at)
+        trade_id = self.data[place + HEADER_BYTES : place + HEADER_BYTES + id_bytes]
+        return account, trade_id, Fill(time, key, quantity, nanoseconds), previous
+
+    def trades(self) -> Iterator[tuple[int, int, bytearray, Fill]]:
+        """Yields each trade's hash, account, id and fill."""
+        pointers, headers = self.headers()
+        for pointer, hashed in zip(pointers.tolist(), headers["hash"].tolist(), strict=True):
+            yield hashed, *self.read(pointer & PLACE_MASK)[:3]
+
+    def headers(self) -> tuple[NDArray[np.int64], NDArray[np.void]]:
+        """Returns a pointer to each trade, and the trades' headers as an array with a column for each field."""
+        places, headers, end = _split_off_headers(np.frombuffer(self.data, np.uint8))
+        if end != len(self.data):
+            raise ValueError(f"segment {self.number} of the remembered trades is damaged")
+        return self.number << PLACE_BITS | places, headers.view(_HEADER_DTYPE)
+
+    def tail(self, place: int) -> tuple[bytearray, bytearray]:
+        """Returns both columns from the trade at `place` on."""
+        return self.data[place:], self.nanoseconds[_nanoseconds_place(place) :]
+
+    def replace_tail(self, place: int, data: bytearray, nanoseconds: bytearray) -> None:
+        self.data[place:] = data
+        self._replace_nanoseconds(place, nanoseconds)
+
+    def _replace_nanoseconds(self, place: int, values: bytes | bytearray) -> None:
+        at = _nanoseconds_place(place)
+        self.nanoseconds[at:] = bytes(max(0, at - len(self.nanoseconds))) + values if values else b""
+
+
+def _nanoseconds_place(place: int) -> int:
+    return place // HEADER_BYTES * _NANOSECONDS.size
+
+
+@kernel
+def _split_off_headers(data: NDArray[np.uint8]) -> tuple[NDArray[np.int64], NDArray[np.uint8], int]:
+    """Returns where each trade starts, the headers with no ids between them, and where the last trade ends."""
+    places, headers = np.empty(len(data) // HEADER_BYTES, np.int64), np.empty(len(data), np.uint8)
+    count = place = 0
+    while place + HEADER_BYTES <= len(data):
+        places[count] = place
+        for byte in range(HEADER_BYTES):
+            headers[count * HEADER_BYTES + byte] = data[place + byte]
+        count += 1
+        # The header ends with the length of the id.
+        place += HEADER_BYTES
+        place += int(data[place - 2]) + 256 * int(data[place - 1])
+    return places[:count], headers[: count * HEADER_BYTES], place

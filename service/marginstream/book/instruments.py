@@ -1,0 +1,244 @@
+"""Gives each instrument of one clearing house a number that outlasts parameter sets.
+
+Messages identify an instrument by a code or by a description, and both must lead to one position. A parameter set
+says which contract an identifier means, but the next set may number its rows differently, drop a contract, or give an
+expired contract's code to a new one. So positions refer to our own numbers, and each number is looked up in a new set
+when it is first needed, which makes a switch of sets instant.
+"""
+
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+
+from msgspec import Struct
+
+from marginstream.book.positions import KIND_BITS, KIND_MASK
+from marginstream.messages import UNRESOLVED, Contract, Identifier, Instrument, Refusal, identifier_of
+from marginstream.methods import UNKNOWN, ParameterSet
+
+
+class InstrumentRecord(Struct, array_like=True, gc=False):
+    """An instrument, as it is written to the state topic."""
+
+    # The codes and descriptions that messages have used for it.
+    identifiers: list[Identifier]
+    # None until a parameter set has priced it.
+    contract: Contract | None = None
+    # The number that replaces this one, if a parameter set has shown that the two are the same contract.
+    merged_into: int | None = None
+
+
+def _terms_of(contract: Contract) -> tuple[str, ...]:
+    """Returns the part of a description that can never be left out."""
+    return contract.product, contract.type, contract.period, contract.right, contract.strike
+
+
+class Instruments:
+    def __init__(self) -> None:
+        self.records: dict[int, InstrumentRecord] = {}
+        # The numbers whose records have changed or been dropped since the last save.
+        self.unsaved: set[int] = set()
+        # Each instrument's silo and row in the set in force, by number. The silo is None until it is looked up.
+        self.silos: list[str | None] = []
+        self.rows = array("i")
+        # The identifiers, as messages write them, that mean the same instrument to every account.
+        self.unambiguous: dict[Instrument, int] = {}
+        self._parameters: ParameterSet | None = None
+        self._by_identifier: dict[Identifier, list[int]] = {}
+        self._by_terms: dict[tuple[str, ...], list[int]] = {}
+        self._by_row: dict[int, int] = {}
+        self._free_numbers: list[int] = []
+        # For each instrument, the last segment of the trade log in which an earlier set may have used it.
+        self._last_used: dict[int, int] = {}
+        # Within `undone_if_refused`: the number of each record that was added or changed, and how it was before.
+        self._undo: dict[int, tuple[int | None, bool]] | None = None
+
+    def restore(self, records: Mapping[int, InstrumentRecord], segment: int) -> None:
+        self.records = dict(sorted(records.items()))
+        self._last_used = dict.fromkeys(records, segment)
+        self._reindex()
+
+    def use(self, parameters: ParameterSet, segment: int) -> None:
+        """Puts a parameter set in force. `segment` is the trade log's latest."""
+        self._last_used.update(dict.fromkeys(self._looked_up(), segment))
+        self._parameters = parameters
+        self.silos = [None] * len(self.silos)
+        self.unambiguous, self._by_row = {}, {}
+        for number, record in self.records.items():
+            if record.contract is None and parameters.find(record.identifiers[0]) >= 0:
+                self.current(number)
+
+    def resolve(self, instrument: Instrument, is_known_to_account: Callable[[int], bool]) -> int:
+        """Returns the number of the instrument that a message means, and adds the instrument if it is new.
+
+        If the identifier used to mean another contract, and the account still holds that one or has recently traded
+        it, then the account means that one. This lets it close or correct a position in an expired contract.
+        """
+        identifier = identifier_of(instrument)
+        earlier = {self.current(number): None for number in tuple(self._by_identifier.get(identifier, ()))}
+        row = self._find(identifier)
+        if row >= 0:
+            meant: int | None = self._number_of_row(row)
+        else:
+            meant = next((number for number in earlier if self.records[number].contract is None), None)
+            if row == UNKNOWN and isinstance(identifier, Contract):
+                earlier |= dict.fromkeys(self._described_by(identifier))
+        others = [number for number in earlier if number != meant]
+        for number in others:
+            if is_known_to_account(number):
+                return number
+        if meant is None:
+            meant = self._add(InstrumentRecord([]), UNKNOWN)
+        if self._undo is not None:
+            self._undo.setdefault(meant, (len(self.records[meant].identifiers), meant in self.unsaved))
+        self._bind(identifier, meant)
+        if not others:
+            self.unambiguous[instrument] = meant
+        return meant
+
+    @contextmanager
+    def undone_if_refused(self) -> Iterator[None]:
+        """Takes back what `resolve` has added if the message is then refused, so that bad input uses up no memory."""
+        undo = self._undo = {}
+        try:
+            yield
+        except Refusal:
+            self._take_back(undo)
+            raise
+        finally:
+            self._undo = None
+
+    def current(self, number: int) -> int:
+        """Looks an instrument up in the set in force, and returns its number, or the one that it was merged into."""
+        if self.silos[number] is not None:
+            return number
+        record = self.records[number]
+        if record.merged_into is not None:
+            return self.current(record.merged_into)
+        row = self._find(record.contract or record.identifiers[0])
+        if row in self._by_row:
+            record.merged_into = self._by_row[row]
+            self.unsaved.add(number)
+            for identifier in record.identifiers:
+                self._bind(identifier, record.merged_into)
+            if self._undo:
+                # A merger is true whatever becomes of the message, so the instrument that it leads to must stay.
+                self._undo.pop(record.merged_into, None)
+            return record.merged_into
+        if row >= 0 and record.contract is None and self._parameters is not None:
+            record.contract = self._parameters.contract(row)
+            self._by_terms.setdefault(_terms_of(record.contract), []).append(number)
+            self.unsaved.add(number)
+        self._place(number, row)
+        return number
+
+    def current_key(self, key: int) -> int:
+        """Does the same as `current`, for a position's key."""
+        return self.current(key >> KIND_BITS) << KIND_BITS | key & KIND_MASK
+
+    def first_identifier(self, number: int) -> Instrument:
+        """Returns an instrument as messages first named it."""
+        record = self.records[number]
+        identifier = record.identifiers[0] if record.identifiers else record.contract or ""
+        return identifier if isinstance(identifier, str) else identifier.description()
+
+    def prune(self, first_segment: int, wanted: Iterable[int]) -> None:
+        """Drops the instruments that are in no position, in no segment from `first_segment` on, and not `wanted`.
+
+        Every account must have been assigned to silos under the set in force, which looks up all that they hold.
+        """
+        kept = {*wanted, *self._looked_up()}
+        kept.update(number for number, segment in self._last_used.items() if segment >= first_segment)
+        for number in list(kept):
+            while (merged_into := self.records[number].merged_into) is not None:
+                number = merged_into
+                kept.add(number)
+        if dropped := self.records.keys() - kept:
+            self.unsaved.update(dropped)
+            self._drop(dropped)
+
+    def _looked_up(self) -> list[int]:
+        return [number for number, silo in enumerate(self.silos) if silo is not None]
+
+    def _find(self, identifier: Identifier) -> int:
+        return UNKNOWN if self._parameters is None else self._parameters.find(identifier)
+
+    def _number_of_row(self, row: int) -> int:
+        assert self._parameters is not None
+        if row not in self._by_row:
+            contract = self._parameters.contract(row)
+            alike = self._by_terms.setdefault(_terms_of(contract), [])
+            # An instrument from an earlier set may be this contract, and not have been looked up yet.
+            for number in alike:
+                self.current(number)
+            if row not in self._by_row:
+                alike.append(self._add(InstrumentRecord([], contract), row))
+        return self._by_row[row]
+
+    def _described_by(self, description: Contract) -> Iterator[int]:
+        """Finds known contracts that fit, so that an expired one can be closed under a description not used before."""
+        for number in tuple(self._by_terms.get(_terms_of(description), ())):
+            contract = self.records[number].contract or description
+            pairs = (
+                (description.underlying_period, contract.underlying_period),
+                (description.exchange, contract.exchange),
+            )
+            if all(not ours or not theirs or ours == theirs for ours, theirs in pairs):
+                yield self.current(number)
+
+    def _add(self, record: InstrumentRecord, row: int) -> int:
+        if not self._free_numbers:
+            self._free_numbers.append(len(self.silos))
+            self.silos.append(None)
+            self.rows.append(UNKNOWN)
+        number = self._free_numbers.pop()
+        if self._undo is not None:
+            self._undo[number] = None, number in self.unsaved
+        self.records[number] = record
+        self.unsaved.add(number)
+        self._place(number, row)
+        return number
+
+    def _bind(self, identifier: Identifier, number: int) -> None:
+        if number not in (bound := self._by_identifier.setdefault(identifier, [])):
+            bound.append(number)
+            self.records[number].identifiers.append(identifier)
+            self.unsaved.add(number)
+
+    def _place(self, number: int, row: int) -> None:
+        self.rows[number] = row
+        if row >= 0 and self._parameters is not None:
+            self.silos[number] = self._parameters.silos[self._parameters.silo_of(row)]
+            self._by_row[row] = number
+        else:
+            self.silos[number] = UNRESOLVED
+
+    def _take_back(self, undo: Mapping[int, tuple[int | None, bool]]) -> None:
+        """`undo` gives each record's count of identifiers before, or None if it is new, and whether it was unsaved."""
+        if not undo:
+            return
+        for number, (identifier_count, _) in undo.items():
+            del self.records[number].identifiers[identifier_count:]
+        self.unsaved = {number for number in self.unsaved if number not in undo or undo[number][1]}
+        self._drop({number for number, (identifier_count, _) in undo.items() if identifier_count is None})
+
+    def _drop(self, numbers: set[int]) -> None:
+        # Each dict is made anew, since a dict never gives back the memory of entries that are deleted from it.
+        self.records = {number: record for number, record in self.records.items() if number not in numbers}
+        self._last_used = {number: segment for number, segment in self._last_used.items() if number not in numbers}
+        self._by_row = {row: number for row, number in self._by_row.items() if number not in numbers}
+        self.unambiguous = {}
+        self._reindex()
+
+    def _reindex(self) -> None:
+        count = max(self.records, default=-1) + 1
+        silos = dict(enumerate(self.silos))
+        self.silos = [silos.get(number) if number in self.records else None for number in range(count)]
+        self.rows = self.rows[:count] + array("i", [UNKNOWN]) * (count - len(self.rows))
+        self._free_numbers = [number for number in range(count) if number not in self.records]
+        self._by_identifier, self._by_terms = {}, {}
+        for number, record in self.records.items():
+            for identifier in record.identifiers:
+                self._by_identifier.setdefault(identifier, []).append(number)
+            if record.contract is not None:
+                self._by_terms.setdefault(_terms_of(record.contract), []).append(number)

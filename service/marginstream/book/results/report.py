@@ -1,0 +1,179 @@
+"""Turns what has changed in a book into the results and alerts of one transaction."""
+
+from collections import Counter
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+from msgspec.structs import replace
+
+from marginstream.book.accounts import Account, Cause, Requirement
+from marginstream.book.alerts import coverage_of, crossings
+from marginstream.book.clearing_house import ClearingHouse
+from marginstream.book.results.encoding import Origin, encode_results
+from marginstream.book.results.margins import Holdings, Margining
+from marginstream.book.rules.unresolved import reasons_unresolved
+from marginstream.messages import UNRESOLVED, Alert, MarginResult, Status, decode_result, encode, result_key
+from marginstream.messages.limits import UNPRICED_LISTED_MAX
+from marginstream.methods import Figures, Outcome
+from marginstream.methods.house_rules import NO_RULES, house_requirement
+from marginstream.methods.interface import amount_of
+from marginstream.native.packed import Packed
+
+
+class Report:
+    def __init__(self, now: datetime, partition: int | None, offset: int | None) -> None:
+        self.alerts: list[Alert] = []
+        self.status_counts: Counter[Status] = Counter()
+        self._origin = Origin(now, partition, offset)
+        self._parts: list[Packed] = []
+
+    @cached_property
+    def records(self) -> Packed:
+        """The results, as Kafka records."""
+        return Packed.joined(self._parts)
+
+    @cached_property
+    def results(self) -> list[MarginResult]:
+        return [decode_result(record.value or b"") for record in self.records]
+
+    def add(self, house: ClearingHouse) -> None:
+        """Publishes all that is due for one clearing house."""
+        # Reviews come first, since an account that becomes unresolved needs new results in every silo.
+        reviewed = [result for review in house.to_review.values() if (result := self._review(house, *review))]
+        house.to_review.clear()
+        if house.due:
+            for holdings, figures in Margining(house).figures(house.due):
+                self._publish(house, holdings, figures)
+            house.due = []
+        if house.to_check_for_alerts:
+            self._check_for_alerts(house)
+        if reviewed:
+            self.status_counts.update(result.status for result in reviewed)
+            keys = (result_key(result.account_id().key(), UNRESOLVED) for result in reviewed)
+            self._parts.append(Packed.of(zip(keys, map(encode, reviewed), strict=True)))
+
+    def _review(
+        self, house: ClearingHouse, account: Account, cause: Cause, trade_id: str | None
+    ) -> MarginResult | None:
+        """Decides whether an account is unresolved. If it is or was, this returns its result in the silo UNRESOLVED."""
+        reasons, reasons_before = tuple(reasons_unresolved(house, account)), account.reasons
+        if reasons != reasons_before:
+            account.reasons = reasons
+            house.unsaved.headers.add(account.number)
+        if (holding := account.holding(UNRESOLVED)) and not holding.count:
+            house.close_holding(account, holding)
+        if account.collateral is not None:
+            house.to_check_for_alerts[account.number] = account
+        if bool(reasons) != bool(reasons_before):
+            for holding in account.holdings:
+                if holding.silo != UNRESOLVED and holding.cause is None:
+                    house.mark_due(account, holding, cause, trade_id)
+
+        unpriced = house.unpriced_instruments(account)
+        if reasons:
+            house.unresolved[account.number] = len(unpriced)
+        elif house.unresolved.pop(account.number, None) is None:
+            return None
+        version = house.version
+        return MarginResult(
+            *account.id,
+            silo=UNRESOLVED,
+            currency=version.parameters.flat(account.terms).currency if version else None,
+            status="incomplete" if reasons else "complete",
+            requirement=None if reasons else 0,
+            parameters=version.name if version else None,
+            parameters_offset=version.offset if version else None,
+            business_date=version.parameters.business_date if version else None,
+            cause=cause,
+            change_id=trade_id,
+            partition=self._origin.partition,
+            offset=self._offset_of(account),
+            time=self._origin.time,
+            reason=account.reason_text,
+            unpriced=list(map(house.instruments.first_identifier, unpriced[:UNPRICED_LISTED_MAX])) or None,
+            unpriced_count=len(unpriced) or None,
+        )
+
+    def _publish(self, house: ClearingHouse, holdings: Holdings, figures: Figures) -> None:
+        assert house.version is not None
+        if house.unresolved:
+            _mark_incomplete(holdings, figures)
+        house_requirements = []
+        if house.version.rules is not None or house.to_check_for_alerts:
+            requirements = _note_requirements(house, holdings, figures)
+            house_requirements = [requirement.amount for requirement in requirements if requirement]
+        self._parts.append(encode_results(holdings, figures, house_requirements, house.version, self._origin))
+        for outcome, count in zip(figures.outcomes, np.bincount(figures.outcome_of).tolist(), strict=False):
+            self.status_counts[outcome.status] += count
+
+        failures = [outcome.status == "failed" for outcome in figures.outcomes]
+        for (account, holding), outcome_number in zip(holdings, figures.outcome_of.tolist(), strict=True):
+            holding.cause = holding.change_id = None
+            if holding.has_failed != failures[outcome_number]:
+                holding.has_failed = failures[outcome_number]
+                house.failed_count += 1 if holding.has_failed else -1
+                house.unsaved.headers.add(account.number)
+            # An unresolved account's 0 is `incomplete`, so the holding stays until it has had a final one.
+            if not holding.count and not account.reasons:
+                house.close_holding(account, holding)
+
+    def _check_for_alerts(self, house: ClearingHouse) -> None:
+        accounts, house.to_check_for_alerts = house.to_check_for_alerts.values(), {}
+        # A total needs every silo's requirement, and some may not have been computed since the last restart.
+        unknown = [
+            (account, holding)
+            for account in accounts
+            for holding in account.holdings
+            if holding.requirement is None and holding.silo != UNRESOLVED
+        ]
+        if unknown and house.version is not None:
+            for holdings, figures in Margining(house).figures(unknown):
+                _note_requirements(house, holdings, figures)
+
+        rules = (house.version and house.version.rules) or NO_RULES
+        for account in accounts:
+            assert account.collateral is not None
+            owed, is_complete = [], not account.reasons
+            for holding in account.holdings:
+                if requirement := holding.requirement:
+                    owed.append((requirement.currency, requirement.amount))
+                    is_complete &= requirement.is_complete
+            coverage = coverage_of(owed, account.collateral.amount, account.collateral.currency)
+            for threshold, direction in crossings(account.raised, coverage, is_complete, rules):
+                account.raised = tuple(sorted(set(account.raised) ^ {threshold}))
+                house.unsaved.headers.add(account.number)
+                place = self._origin.partition, self._offset_of(account)
+                self.alerts.append(Alert(*account.id, threshold, direction, *coverage, *place, self._origin.time))
+
+    def _offset_of(self, account: Account) -> int | None:
+        return self._origin.offset if account.offset is None else account.offset
+
+
+def _mark_incomplete(holdings: Holdings, figures: Figures) -> None:
+    """Changes the outcome of each complete margin whose account is unresolved."""
+    added: dict[Outcome, int] = {}
+    for at, (account, _) in enumerate(holdings):
+        if account.reasons and (outcome := figures.outcomes[figures.outcome_of[at]]).status == "complete":
+            outcome = replace(outcome, status="incomplete", reason=account.reason_text)
+            figures.outcome_of[at] = added.setdefault(outcome, len(figures.outcomes) + len(added))
+    figures.outcomes = [*figures.outcomes, *added]
+
+
+def _note_requirements(house: ClearingHouse, holdings: Holdings, figures: Figures) -> list[Requirement | None]:
+    """Applies the house rules to each margin, and keeps the amount for alerts. A failed margin gives None."""
+    rules = house.version and house.version.rules
+    requirements: list[Requirement | None] = []
+    margins = zip(holdings, figures.amounts[:, 0].tolist(), figures.outcome_of.tolist(), strict=True)
+    for (account, holding), count, outcome_number in margins:
+        outcome = figures.outcomes[outcome_number]
+        if outcome.status == "failed":
+            count = 0
+        elif rules is not None:
+            holding.multiplier = holding.multiplier or rules.multiplier(account.id, holding.silo)
+            count = house_requirement(count, holding.multiplier)
+        requirement = Requirement(outcome.currency, amount_of(count, outcome.decimals), outcome.status == "complete")
+        if account.collateral is not None:
+            holding.requirement = requirement
+        requirements.append(None if outcome.status == "failed" else requirement)
+    return requirements

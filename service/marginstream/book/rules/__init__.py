@@ -1,0 +1,1 @@
+"""The rules by which each kind of message changes an account, and by which an account becomes unresolved."""

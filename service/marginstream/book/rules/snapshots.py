@@ -1,0 +1,62 @@
+"""How a snapshot replaces an account's positions."""
+
+from marginstream.book.accounts import Account
+from marginstream.book.clearing_house import ClearingHouse
+from marginstream.book.positions import key_of
+from marginstream.book.rules import late_trades, rejections
+from marginstream.book.rules.limits import check_account_size, check_snapshot_size
+from marginstream.messages import Refusal, Snapshot, default_type_of
+from marginstream.messages.times import Stamp
+from marginstream.methods import Terms, quantities_of
+
+
+def apply_snapshot(house: ClearingHouse, account: Account, snapshot: Snapshot, stamp: Stamp) -> None:
+    """The snapshot with the latest stamp is in force, and of those the highest revision. Later trades count on top."""
+    if stamp[0] < account.forgotten:
+        raise Refusal("too_old", "the snapshot is stamped earlier than a trade that the account has forgotten")
+    rank, rank_in_force = (stamp, snapshot.revision), (account.cutoff, account.snapshot_revision)
+    if rank < rank_in_force:
+        return
+    terms = Terms(snapshot.account_type, snapshot.long_option_value, snapshot.currency)
+    held = house.positions(account)
+    with house.instruments.undone_if_refused():
+        positions = _positions_after(house, account, snapshot, stamp)
+        if rank == rank_in_force:
+            if positions != held or terms != account.terms:
+                raise Refusal("conflict", "a snapshot of this time and revision has other content")
+            return
+
+    moves = {key: move for key in sorted(held | positions) if (move := positions.get(key, 0) - held.get(key, 0))}
+    late_trades.note_corrections(house, account, stamp[0], moves)
+    account.cutoff, account.snapshot_revision = rank
+    if terms != account.terms:
+        account.terms = terms
+        # The incremental cache was built under the old terms.
+        for holding in account.holdings:
+            house.release_slot(holding)
+    for key, quantity in moves.items():
+        house.move(account, key, quantity, "snapshot")
+    house.mark_all_due(account, "snapshot")
+
+    house.window.find_orphans(account)
+    rejections.repair_by_snapshot(account)
+    if account.orphans or account.reasons:
+        house.review(account, "snapshot")
+    house.unsaved.headers.add(account.number)
+
+
+def _positions_after(house: ClearingHouse, account: Account, snapshot: Snapshot, stamp: Stamp) -> dict[int, int]:
+    """Returns the snapshot's positions, with the account's later trades added."""
+    check_snapshot_size(snapshot)
+    positions: dict[int, int] = {}
+    default_type = default_type_of(snapshot.positions, snapshot.account_type)
+    for position in snapshot.positions:
+        instrument = house.instrument_number(account, position.instrument)
+        for kind, quantity in quantities_of(position, default_type):
+            key = key_of(instrument, kind)
+            positions[key] = positions.get(key, 0) + quantity
+    for key, quantity in house.moves_since(account, stamp).items():
+        positions[key] = positions.get(key, 0) + quantity
+    positions = {key: quantity for key, quantity in positions.items() if quantity}
+    check_account_size(positions)
+    return positions

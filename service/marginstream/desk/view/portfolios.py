@@ -1,0 +1,195 @@
+"""Follows one partition of the state topic, a whole transaction at a time, and gives its accounts as portfolios."""
+
+from collections.abc import Callable, Mapping
+from itertools import chain
+
+from msgspec import Struct
+
+from marginstream.analysis import Held, Money, Portfolio, Prepared
+from marginstream.book.positions import split_key
+from marginstream.messages import AccountId
+from marginstream.methods import DEFAULT_TERMS, Version
+from marginstream.state import Record, StateReader
+from marginstream.state.records import (
+    ACCOUNT,
+    CHANGELOG,
+    HEARTBEAT,
+    AccountHeader,
+    AccountRecord,
+    ChangelogEntry,
+    StateSummary,
+)
+
+PREPARED_KEPT = 256
+# An account with more is margined in a thread, since it would hold up the event loop.
+INLINE_POSITIONS_MAX = 1_000
+
+# Each question works out afresh whether the account can be priced, under the parameters that it is asked about.
+_ABOUT_PRICING = ("no_parameters", "unpriced_instrument")
+
+
+class _Switch(Struct):
+    """How to get a house's accounts back to where they stood when the version of the event at `left` was left."""
+
+    left: int | None
+    # None for an account that has been opened since.
+    headers: dict[int, AccountHeader | None] = {}
+    quantities: dict[int, dict[int, int]] = {}
+
+
+class Books(StateReader):
+    def __init__(
+        self,
+        partition_count: int,
+        take_header: Callable[[AccountHeader], None],
+        review_lost_changes: Callable[[], None],
+    ) -> None:
+        super().__init__(partition_count, with_trades=False)
+        # Whether the contents have been right since the live end was reached.
+        self.whole = False
+        # Set when compaction is seen to have taken a changelog entry that was not yet read.
+        self.skipped = False
+        # Set when a heartbeat or a changelog entry is read, which shows that a worker was serving the partition.
+        self.served = False
+        self._take_header = take_header
+        self._review_lost_changes = review_lost_changes
+        self._never_skipped = True
+        self._mid_transaction = False
+        self._held_back: list[Record] = []
+        # The accounts that this transaction's checkpoint has replaced, as they were before it.
+        self._replaced: dict[int, AccountRecord | None] = {}
+        self._switches: dict[str, _Switch] = {}
+        self._prepared: dict[int, tuple[Version, Prepared]] = {}
+        # The prepared accounts that have been asked about since. Only these are prepared again when they change.
+        self._asked: set[int] = set()
+        self._to_prepare: dict[int, Version] = {}
+
+    def take(self, key: bytes, value: bytes | None) -> None:
+        if key == HEARTBEAT:
+            self.served = True
+            return
+        self._held_back.append((key, value))
+        if self.whole and (value is None or not key.startswith(CHANGELOG)):
+            return
+        for held in self._held_back:
+            self._apply_record(*held)
+        self._held_back.clear()
+
+    def confirm(self) -> None:
+        """Checks, at the live end of the topic, that no record is missing. It raises FatalError."""
+        if not self.whole and not self._mid_transaction:
+            self.check_whole()
+            self.whole = True
+            self._prepared.clear()
+            self._asked.clear()
+
+    def portfolio(self, number: int) -> Portfolio:
+        account = self.accounts[number]
+        return self._portfolio(account.header, account.positions)
+
+    def prepared(self, number: int, version: Version) -> Prepared:
+        """Returns an account bound to a version. It is cached until it changes, and is for the event loop alone."""
+        self._asked.add(number)
+        return self._prepare(number, version)
+
+    def prepare_again(self) -> bool:
+        """Gets one account that has changed since a question ready for the next. False if there was none."""
+        if not self.whole or not self._to_prepare:
+            return False
+        number, version = self._to_prepare.popitem()
+        if len(self.accounts[number].positions) <= INLINE_POSITIONS_MAX:
+            self._prepare(number, version)
+        return True
+
+    def _prepare(self, number: int, version: Version) -> Prepared:
+        self._to_prepare.pop(number, None)
+        kept = self._prepared.pop(number, None)
+        if kept is None or kept[0] is not version:
+            kept = version, Prepared(version, self.portfolio(number))
+        self._prepared[number] = kept
+        if len(self._prepared) > PREPARED_KEPT:
+            oldest = next(iter(self._prepared))
+            del self._prepared[oldest]
+            self._asked.discard(oldest)
+        return kept[1]
+
+    def portfolio_on_leaving(self, number: int, version: Version) -> Portfolio | None:
+        """Returns the account as it was when that version was replaced, if the desk saw that as the last switch."""
+        account = self.accounts[number]
+        switch = self._switches.get(account.header.id[0])
+        if switch is None or switch.left != version.offset:
+            return None
+        if (header := switch.headers.get(number, account.header)) is None:
+            return Portfolio(AccountId(*account.header.id), [])
+        return self._portfolio(header, account.positions | switch.quantities.get(number, {}))
+
+    def _portfolio(self, header: AccountHeader, positions: Mapping[int, int]) -> Portfolio:
+        instruments = self.instruments.get(header.id[0], {})
+        held = []
+        for key, quantity in positions.items():
+            if quantity:
+                number, kind = split_key(key)
+                record = instruments[number]
+                identifiers = tuple(record.identifiers)
+                while record.merged_into is not None:
+                    record = instruments[record.merged_into]
+                held.append(Held(record.contract or identifiers[0], kind, quantity, identifiers))
+        collateral = Money(header.collateral.amount, header.collateral.currency) if header.collateral else None
+        return Portfolio(AccountId(*header.id), held, header.terms or DEFAULT_TERMS, collateral, _other_reasons(header))
+
+    def _apply_record(self, key: bytes, value: bytes | None) -> None:
+        self._mid_transaction |= value is not None
+        if not key.startswith(ACCOUNT):
+            self.apply(key, value)
+            return
+        number = int(key[1:])
+        self._replaced.setdefault(number, self.accounts.get(number))
+        self.apply(key, value)
+        if number in self.accounts:
+            self._take_header(self.accounts[number].header)
+
+    def _apply_entry(self, entry: ChangelogEntry) -> None:
+        if entry.summary.sequence != self.summary.sequence + 1:
+            self.whole, self.skipped, self._never_skipped = False, True, False
+            self._switches.clear()
+        elif self.whole or self._never_skipped:
+            self._remember_what_changes(entry)
+        before, after = self.summary, entry.summary
+        super()._apply_entry(entry)
+        if _lost_change_facts(before) != _lost_change_facts(after):
+            self._review_lost_changes()
+        self._mid_transaction, self.served = False, True
+        self._replaced.clear()
+        for header in entry.headers:
+            self._take_header(header)
+        for number in self._prepared.keys() & chain(entry.positions[::3], (header.number for header in entry.headers)):
+            version, _ = self._prepared.pop(number)
+            if number in self._asked:
+                self._asked.remove(number)
+                self._to_prepare[number] = version
+
+    def _remember_what_changes(self, entry: ChangelogEntry) -> None:
+        for house, was in self.summary.used.items():
+            if entry.summary.used.get(house, was).offset != was.offset:
+                self._switches[house] = _Switch(was.offset)
+        if not self._switches:
+            return
+        for header in entry.headers:
+            if switch := self._switches.get(header.id[0]):
+                before = self._before(header.number)
+                switch.headers.setdefault(header.number, before.header if before else None)
+        flat = iter(entry.positions)
+        for number, key, _ in zip(flat, flat, flat, strict=True):
+            if (before := self._before(number)) and (switch := self._switches.get(before.header.id[0])):
+                switch.quantities.setdefault(number, {}).setdefault(key, before.positions.get(key, 0))
+
+    def _before(self, number: int) -> AccountRecord | None:
+        return self._replaced.get(number, self.accounts.get(number))
+
+
+def _other_reasons(header: AccountHeader) -> str | None:
+    return "; ".join(reason.text for reason in header.reasons if reason.code not in _ABOUT_PRICING) or None
+
+
+def _lost_change_facts(summary: StateSummary) -> tuple[object, ...]:
+    return summary.lost_change, summary.snapshots_from, summary.empty_until

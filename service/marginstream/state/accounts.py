@@ -1,0 +1,70 @@
+"""Converts between the book's accounts and their state records."""
+
+from marginstream.book import Book
+from marginstream.book.accounts import Account, Holding
+from marginstream.book.positions import KIND_BITS, KIND_MASK
+from marginstream.book.rules import renamed_accounts
+from marginstream.messages import UNRESOLVED, AccountId
+from marginstream.messages.accounts import account_key
+from marginstream.messages.times import NEVER, NO_STAMP
+from marginstream.methods import DEFAULT_TERMS, Kind
+from marginstream.state.records import AccountHeader, AccountRecord
+
+_KIND_MAX = int(max(Kind))
+
+
+def header_of(account: Account) -> AccountHeader:
+    cutoff, cutoff_nanoseconds = account.cutoff
+    return AccountHeader(
+        number=account.number,
+        id=account.id,
+        silos=tuple([holding.silo for holding in account.holdings if holding.silo != UNRESOLVED]),
+        cutoff=None if cutoff == NEVER else cutoff,
+        snapshot_revision=account.snapshot_revision,
+        terms=None if account.terms == DEFAULT_TERMS else account.terms,
+        collateral=account.collateral,
+        rejections=account.rejections or None,
+        reason=account.reason_text,
+        raised=account.raised,
+        failed=tuple([holding.silo for holding in account.holdings if holding.has_failed]),
+        cutoff_nanoseconds=cutoff_nanoseconds,
+        corrections=account.corrections,
+        coded_reasons=account.reasons,
+    )
+
+
+def record_of(book: Book, account: Account) -> AccountRecord:
+    positions = book.houses[account.house].positions(account)
+    forgotten = None if account.forgotten == NEVER else account.forgotten
+    return AccountRecord(header_of(account), positions, forgotten, account.revised or None)
+
+
+def restore_account(book: Book, record: AccountRecord, *, check_name: bool) -> None:
+    """Adds a stored account to a book that has its instruments. It raises ValueError if the record makes no sense.
+
+    With `check_name`, an account whose name is not in canonical form is set aside to be migrated.
+    """
+    header = record.header
+    house = book.house(header.id[0])
+    for key, quantity in record.positions.items():
+        if key >> KIND_BITS not in house.instruments.records or key & KIND_MASK > _KIND_MAX or not quantity:
+            raise ValueError("a position is of no known instrument")
+    account = Account(
+        number=header.number,
+        key=account_key(*header.id),
+        house=house.name,
+        holdings=tuple([Holding(silo=silo, has_failed=silo in header.failed) for silo in header.silos]),
+        cutoff=NO_STAMP if header.cutoff is None else (header.cutoff, header.cutoff_nanoseconds),
+        snapshot_revision=header.snapshot_revision,
+        terms=header.terms or DEFAULT_TERMS,
+        corrections=header.corrections,
+        collateral=header.collateral,
+        raised=header.raised,
+        revised=record.revised,
+        forgotten=NEVER if record.forgotten is None else record.forgotten,
+        rejections=header.rejections,
+        reasons=header.reasons,
+    )
+    house.restore_account(account, record.positions)
+    is_misnamed = check_name and AccountId.checked(*header.id) != header.id
+    book.add(account, is_renamed=is_misnamed or renamed_accounts.is_marked(account))
