@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 from marginstream.desk.api.accounts import Selection
-from marginstream.desk.view import View, books
+from marginstream.desk.view import View, portfolios
 from marginstream.desk.view.freshness import SAMPLE_AGE_MAX_S, EndOffsets
 from marginstream.desk.view.summaries import SiloResult
 from marginstream.desk.view.totals import GroupTotals
@@ -110,8 +110,8 @@ def test_unread_results_do_not_count_against_the_states_retention():
 
 
 def test_a_trade_prepares_an_account_again_once_for_each_question(bench, monkeypatch):
-    made, prepare = [], books.Prepared
-    monkeypatch.setattr(books, "Prepared", lambda *arguments: made.append(1) or prepare(*arguments))
+    made, prepare = [], portfolios.Prepared
+    monkeypatch.setattr(portfolios, "Prepared", lambda *arguments: made.append(1) or prepare(*arguments))
 
     def requirement():
         return bench.view.books[0].prepared(0, bench.versions["JSCC"]).margin.totals[0].requirement
