@@ -1,6 +1,7 @@
 """Scenario rows in bulk: the scanner and the layout's parser must give the same matrix."""
 
 import random
+from functools import cache
 
 import pytest
 
@@ -8,6 +9,7 @@ from marginstream.formats.jscc.lines import Lines
 from tests.formats.jscc.samples import cells, read, refusal
 
 
+@cache
 def market(seed, instrument_count, scenario_count):
     """The head of a BPF and its values by (code, type, ID). Odd instruments are of a group with other scenarios."""
     chance = random.Random(seed)

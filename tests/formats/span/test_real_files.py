@@ -10,7 +10,7 @@ from marginstream.methods.span.files import Conversion, Delivery, InterLeg, Intr
 from tests.formats.span import typed
 from tests.formats.span.margins import load, margin
 from tests.formats.span.typed import line
-from tests.support.commands import run
+from tests.support.in_process import command
 
 NSE_PORTFOLIOS = [
     ([(-65, "OOP", "20261123", "C"), (-65, "OOP", "20261123", "P")], "110867.25", "0", "-43875", "154742.25"),
@@ -78,7 +78,7 @@ def test_nse_figures_through_calc(nse, tmp_path):
                 )
             )
     (tmp_path / "book.pos").write_bytes(typed.saved(lines))
-    results = run("calc", tmp_path / "book.pos", "-p", nse, "--format", "jsonl").stdout.splitlines()
+    results = command("calc", tmp_path / "book.pos", "-p", nse, "--format", "jsonl").out.splitlines()
     assert [json.loads(result, parse_float=D)["requirement"] for result in results] == [
         D(each[-1]) for each in NSE_PORTFOLIOS
     ]

@@ -23,6 +23,7 @@ from marginstream.cli.output.console import NOT_ALL_WELL, say, write_out
 from marginstream.cli.output.destination import Destination
 from marginstream.errors import InputError
 from marginstream.formats.positions import read_positions
+from marginstream.formats.text import decode
 from marginstream.kafka.cluster import Cluster
 from marginstream.messages import UNRESOLVED, MarginResult, decode_result
 from marginstream.methods import Version
@@ -104,8 +105,7 @@ def _read(path: Path) -> MarginResult:
         with path.open("rb") as file:
             content = file.read(RESULT_BYTES_MAX)
     try:
-        # PowerShell's > writes UTF-16.
-        return decode_result(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        return decode_result(decode(content))
     except (ValueError, ArithmeticError, RecursionError) as error:
         raise InputError(f"is not exactly one MarginResult, as `tail` prints it ({error})", name_of(path)) from None
 

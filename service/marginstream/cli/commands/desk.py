@@ -1,6 +1,5 @@
 """`marginstream desk`."""
 
-import codecs
 import logging
 import os
 import re
@@ -18,6 +17,7 @@ from marginstream.desk.view.freshness import STALE_AFTER_S
 from marginstream.desk.web import make_app, serve
 from marginstream.desk.web.access import is_loopback
 from marginstream.errors import InputError
+from marginstream.formats.text import decode
 from marginstream.kafka.cluster import Cluster
 from marginstream.worker.monitoring.logs import log_as_json
 
@@ -74,7 +74,7 @@ def _token(file: Path | None) -> str | None:
     stored = file.read_bytes() if file else os.fsencode(os.environ.get(TOKEN_VARIABLE, ""))
     if not stored and file is None:
         return None
-    token = stored.decode("utf-16" if stored.startswith(codecs.BOM_UTF16_LE) else "utf-8-sig", "replace").strip()
+    token = decode(stored, "replace").strip()
     if len(token) < TOKEN_CHARACTERS_MIN or not re.fullmatch("[!-~]+", token):
         cause = f"a token is at least {TOKEN_CHARACTERS_MIN} ASCII characters with no space; try `openssl rand -hex 32`"
         raise InputError(cause, str(file or TOKEN_VARIABLE))

@@ -1,6 +1,5 @@
 """The flags that say where Kafka is and how to sign in, for every command that talks to it."""
 
-import codecs
 import functools
 import inspect
 import os
@@ -15,6 +14,7 @@ import typer
 
 from marginstream.cli.options.settings import setting
 from marginstream.errors import InputError
+from marginstream.formats.text import decode
 from marginstream.kafka.cluster import Cluster, Security
 
 
@@ -84,7 +84,7 @@ def _password(file: Path | None) -> str:
     """Reads the password, without the line end that an editor or `echo` leaves after it."""
     stored = file.read_bytes() if file else os.fsencode(os.environ.get("MARGINSTREAM_SASL_PASSWORD", ""))
     try:
-        return stored.decode("utf-16" if stored.startswith(codecs.BOM_UTF16_LE) else "utf-8-sig").rstrip("\r\n")
+        return decode(stored).rstrip("\r\n")
     except UnicodeError:
         raise InputError("the password is not UTF-8 text", str(file or "MARGINSTREAM_SASL_PASSWORD")) from None
 

@@ -7,12 +7,13 @@ from typing import BinaryIO, NamedTuple
 from marginstream.errors import InputError
 from marginstream.formats import house_rules
 from marginstream.formats.containers import Member, is_archive, members
+from marginstream.formats.text import has_wide_mark, head_text
 from marginstream.parameters.selection.labels import HOUSE_RULES, label_from_name
 from marginstream.plugins.interface import Reader
 from marginstream.plugins.labels import Label
 from marginstream.plugins.registry import METHODS
 
-_WEB_PAGE_MARKS = (b"<!doctype html", b"<html", b"<head", b"<body", b"<error>")
+_WEB_PAGE_MARKS = ("<!doctype html", "<html", "<head", "<body", "<error>")
 
 
 class NotParameters(InputError):
@@ -71,14 +72,14 @@ def _recognise(head: bytes, names: tuple[str, ...]) -> tuple[Label, Reader] | No
 
 
 def _what_it_is_instead(head: bytes) -> str:
-    text = head.removeprefix(b"\xef\xbb\xbf").strip().lower()
+    if has_wide_mark(head):
+        return "is in UTF-16, which no parameter file is; use the file as it was downloaded"
+    text = head_text(head).strip().lower()
     if not text:
         return "is empty"
     if is_archive(head):
         return "is an archive inside an archive; unpack the outer one"
-    if text.startswith(b"<") and any(mark in text[:2048] for mark in _WEB_PAGE_MARKS):
+    if text.startswith("<") and any(mark in text[:2048] for mark in _WEB_PAGE_MARKS):
         return "is a web page or a server's error page, not a parameter file; download it again"
-    if head.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return "is in UTF-16, which no parameter file is; use the file as it was downloaded"
     formats = ", ".join(name for method in METHODS.values() for name in method.file_formats())
     return f"is not a parameter file ({formats} or [house_rules])"

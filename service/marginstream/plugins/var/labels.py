@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from marginstream.formats.text import head_text
 from marginstream.plugins.labels import FileKind, Label, date_and_cycle_in_name
 
 VPF, BPF, APF, SPF, PUBLISHED = "VPF", "BPF", "APF", "SPF", "All-Instruments-VaR"
@@ -19,10 +20,10 @@ FILE_KINDS = {
 
 _KIND_BY_FORMAT = {"vpf": VPF, "bpf": BPF, "apf": APF, "spf": SPF, "all-instruments": PUBLISHED}
 _KIND_BY_PREFIX = {"varparameter": VPF, "bpf": BPF, "apf": APF, "spf": SPF, "all-instruments-var": PUBLISHED}
-_CYCLE_BY_FILE_TYPE = {b"I": "1100", b"E": "1300", b"S": END_OF_DAY, b"N": NEXT_DAY}
+_CYCLE_BY_FILE_TYPE = {"I": "1100", "E": "1300", "S": END_OF_DAY, "N": NEXT_DAY}
 # A name starts with the prefix of its kind. A BPF's goes on with its product type, as in BPF_IDX_20261224_1600.zip.
 _NAME = re.compile(rf"({'|'.join(_KIND_BY_PREFIX)})(?:_([a-z]{{2,8}}))?(?![a-z])", re.IGNORECASE | re.ASCII)
-_BPF_FILE_TYPE = re.compile(rb"(?:^|\xef\xbb\xbf)0,DATE,\d{8},([IESN])\b", re.MULTILINE)
+_BPF_FILE_TYPE = re.compile(r"^0,DATE,\d{8},([IESN])\b", re.MULTILINE)
 
 
 def label_from_name(name: str) -> Label | None:
@@ -43,7 +44,7 @@ def label_of(file_format: str, names: Sequence[str], head: bytes, business_date:
     date, cycle = next(dated, (business_date or "", ""))
     if kind != BPF:
         return Label(kind, "", date, cycle)
-    if not cycle and (file_type := _BPF_FILE_TYPE.search(head)):
+    if not cycle and (file_type := _BPF_FILE_TYPE.search(head_text(head))):
         cycle = _CYCLE_BY_FILE_TYPE[file_type[1]]
     product_type = next((found[2] for name in names if (found := _NAME.match(name)) and found[2]), "")
     return Label(BPF, product_type.upper(), date, cycle)
