@@ -5,8 +5,9 @@ from functools import cached_property
 
 from marginstream.messages import FileReference, ParameterEvent
 from marginstream.parameters import load_local
+from marginstream.synthetic.accounts import BUSINESS_DATE
 from marginstream.synthetic.span import dataset as span
-from marginstream.synthetic.span.market import BUSINESS_DATE, make_market
+from marginstream.synthetic.span.market import make_market
 from marginstream.synthetic.span.u2 import write_u2
 from marginstream.synthetic.var import dataset as var
 from marginstream.synthetic.var.catalogue import CATALOGUE

@@ -4,12 +4,17 @@ Each BPF has one future whose worst half of -10, -20, 5, 7 and the two worst of 
 and 15 / 3 short: margins of 44 and 5, times `scale`.
 """
 
+import asyncio
 import hashlib
 import io
 import zipfile
 
 from marginstream.messages import FileReference, ParameterEvent
 from marginstream.methods import Entry, Kind, margin_from_scratch
+from marginstream.parameters import CACHE_BYTES_MAX, Loader, default_cache_folder
+from marginstream.parameters.cache.serialization import pack
+from marginstream.parameters.cache.store import Cache
+from marginstream.parameters.loading.parser import parse
 
 DAY, DAY_AFTER = "20261224", "20261225"
 CODES = {"IDX": "160000018", "JGB": "160000001"}
@@ -96,6 +101,19 @@ def reference(path, uri=None):
 
 def event_for(paths, house="JSCC", **options):
     return ParameterEvent(house=house, files=tuple(map(reference, paths)), options=options)
+
+
+def cached(*paths):
+    """Parses the files into the cache, so that a Loader need not start a child process for them."""
+    cache = Cache(default_cache_folder(), CACHE_BYTES_MAX)
+    for path in paths:
+        with path.open("rb") as file:
+            cache.put(reference(path).sha256, pack(parse(file, path.name)), print)
+    return paths
+
+
+def load_as_worker(paths):
+    return asyncio.run(Loader([], default_cache_folder(), CACHE_BYTES_MAX, 1).load(event_for(cached(*paths))))
 
 
 def names(files):

@@ -9,12 +9,11 @@ import pytest
 
 import marginstream
 from marginstream import Description, InputError, Position
-from marginstream.parameters import Loader, Watcher
+from marginstream.parameters import Watcher
 from marginstream.parameters.checks.freshness import out_of_date_at
 from marginstream.parameters.checks.holds import cuts
-from marginstream.parameters.loading.local import load_local
 from marginstream.plugins.registry import METHODS
-from tests.parameters.deliveries import event_for, names, vpf, write
+from tests.parameters.deliveries import load_as_worker, names, vpf, write
 from tests.plugins.flat_method import FlatMethod
 from tests.support.in_process import command
 
@@ -96,14 +95,9 @@ def test_the_watcher_sends_each_new_day(folder):
     assert names(watcher.poll([first])) == ["flat-2026-12-25.txt"]
 
 
-async def test_a_worker_can_judge_its_cuts_and_its_age(tmp_path, monkeypatch):
+def test_a_worker_can_judge_its_cuts_and_its_age(tmp_path):
     # A worker's child process would not have this test's registration, so the files are put in its cache beforehand.
-    monkeypatch.setenv("MARGINSTREAM_CACHE_DIR", str(tmp_path / "cache"))
-    files = deliver(tmp_path, "2026-12-23"), deliver(tmp_path, corn=15)
-    for file in files:
-        load_local([file], warn=pytest.fail, note=print)
-    loader = Loader([], tmp_path / "cache", 10**6, 2)
-    old, new = [await loader.load(event_for([file], "FLAT")) for file in files]
+    old, new = (load_as_worker([file]) for file in (deliver(tmp_path, "2026-12-23"), deliver(tmp_path, corn=15)))
     assert list(map(str, cuts(old.profile.futures, new.profile.futures))) == ["CORN (USD) long from 1,500 to 15"]
     # Friday's files are due by midnight in Chicago.
     due = out_of_date_at("FLAT", new.version, datetime(2026, 12, 24, tzinfo=UTC))

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from marginstream.methods.span.files import Commodity, Complex, IntraLeg, IntraSpread, Product, Tier
-from marginstream.synthetic.span.contracts import PRICE_DECIMALS, Listing, Terms
-from marginstream.synthetic.span.market import BUSINESS_DATE
+from marginstream.synthetic.accounts import BUSINESS_DATE
+from marginstream.synthetic.span.contracts import PRICE_DECIMALS, MarketBuilder, Terms
 from marginstream.synthetic.span.xml import write_xml
 
 _INDEX_COUNT = 4
@@ -20,7 +20,7 @@ _WEEKLY = [_MONTHLY[0] + timedelta(weeks=weeks) for weeks in range(18)]
 def write_nse_shaped(path: Path, seed: int = 1, commodity_count: int = 239) -> Complex:
     """At the default count it has about 50 MB. A combined commodity's products all have its code."""
     random = np.random.default_rng([seed, 4])
-    listing = Listing()
+    builder = MarketBuilder()
     commodities = []
     for number in range(commodity_count):
         is_index = number < _INDEX_COUNT
@@ -33,9 +33,9 @@ def write_nse_shaped(path: Path, seed: int = 1, commodity_count: int = 239) -> C
         physical, future, option = (
             Product("NSE", code, kind, code, "INR", strike_locator=2) for kind in ("PHY", "FUT", "OOP")
         )
-        listing.add_futures(physical, terms._replace(scan_range=0), ["00000000"])
-        listing.add_futures(future, terms, [f"{day:%Y%m%d}" for day in _MONTHLY])
-        listing.add_options(
+        builder.add_futures(physical, terms._replace(scan_range=0), ["00000000"])
+        builder.add_futures(future, terms, [f"{day:%Y%m%d}" for day in _MONTHLY])
+        builder.add_options(
             option, terms, [(period, period, days) for period, days in expiries], 100 if is_index else 97
         )
 
@@ -47,6 +47,6 @@ def write_nse_shaped(path: Path, seed: int = 1, commodity_count: int = 239) -> C
         )
         tiers = (Tier(1, periods[0], periods[-1]),)
         commodities.append(Commodity(code, "INR", tiers, tiers, tiers, intra_spreads=spreads))
-    market = Complex("NSCCL", tuple(commodities), tuple(listing.products), tuple(listing.series), listing.contracts())
+    market = Complex("NSCCL", tuple(commodities), tuple(builder.products), tuple(builder.series), builder.contracts())
     write_xml(path, market, BUSINESS_DATE, newline="\r\n")
     return market

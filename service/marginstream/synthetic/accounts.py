@@ -1,7 +1,7 @@
 """Synthetic accounts, and an endless flow of trades in them, over any list of instruments."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from marginstream.messages import DEFAULT_HOUSE, AccountId, Instrument, Position, Snapshot, Trade, encode_lines
+
+BUSINESS_DATE = date(2026, 12, 24)
 
 Size = Literal["small", "full"]
 Integers = NDArray[np.int64]
@@ -20,13 +22,14 @@ TRADE_COUNTS: dict[Size, int] = {"small": 1_000, "full": 200_000}
 
 _BLOCK = 4096
 _TRADE_INTERVAL = timedelta(milliseconds=10)
-# An account keeps mostly to one corner of the list, where instruments are related and so offset each other.
+# An account mostly holds neighbours in the list, which are related and so offset each other. This is the share of
+# its positions that are drawn from the whole list instead.
 _STRAY_SHARE = 0.15
 
 
 class Account(NamedTuple):
     id: AccountId
-    # Net positions, each in another instrument.
+    # All positions are net, and no two are in the same instrument.
     positions: list[Position]
 
     def snapshot(self, time: datetime) -> Snapshot:
@@ -42,16 +45,17 @@ def make_accounts(
     house: str = DEFAULT_HOUSE,
     weights: Sequence[float] | None = None,
 ) -> list[Account]:
-    """Most hold 1 to 10 positions, one in 50 holds 30, one in 200 holds 200, and one in 20,000 holds 5,000.
+    """Makes accounts of very different sizes.
 
+    Most hold 1 to 10 positions, one in 50 holds 30, one in 200 holds 200, and one in 20,000 holds 5,000.
     List related instruments next to each other. `weights` says how popular each is; by default all are alike.
     """
     random = np.random.default_rng([seed, 1])
     popularity = np.ones(len(instruments)) if weights is None else np.array(weights, float)
-    ladder = np.cumsum(popularity) / popularity.sum()
+    cumulative = np.cumsum(popularity) / popularity.sum()
     accounts = []
     for number in range(account_count):
-        held = _choose(random, ladder, min(_position_count(random, number), len(instruments)))
+        held = _choose(random, cumulative, min(_position_count(random, number), len(instruments)))
         # One account in 100 is an institution, large enough to meet the charges on concentrated positions.
         lots = draw_lots(random, len(held)) * (200 if number % 100 == 20 else 1)
         positions = [Position(instruments[place], net) for place, net in zip(held, lots.tolist(), strict=True)]
@@ -60,7 +64,7 @@ def make_accounts(
 
 
 def trade_flow(accounts: Sequence[Account], seed: int, times: Iterable[datetime]) -> Iterator[Trade]:
-    """One trade for each of `times`; `iter(clock, None)` gives a live flow.
+    """Yields one trade for each of `times`; `iter(clock, None)` gives a live flow.
 
     Each is in an instrument that its account started with, so the mix of sizes lasts however long the flow runs.
     Larger accounts trade more often. Ids differ from seed to seed.
@@ -80,7 +84,7 @@ def trade_flow(accounts: Sequence[Account], seed: int, times: Iterable[datetime]
 
 
 def draw_trades(random: np.random.Generator, sizes: Integers, trade_count: int) -> tuple[Integers, Integers, Integers]:
-    """For each trade in accounts of those sizes: the account, the place among its positions, and the quantity."""
+    """Draws trades in accounts of those sizes. Returns each one's account, index among its positions, and quantity."""
     chosen = random.choice(len(sizes), trade_count, p=np.sqrt(sizes) / np.sqrt(sizes).sum())
     return chosen, random.integers(sizes[chosen]), draw_lots(random, trade_count)
 
@@ -105,11 +109,11 @@ def _position_count(random: np.random.Generator, number: int) -> int:
     return min(int(random.geometric(0.3)), 10)
 
 
-def _choose(random: np.random.Generator, ladder: NDArray[np.float64], wanted: int) -> list[int]:
-    """Places in the list, all different."""
-    popular = np.minimum(ladder.searchsorted(random.random(wanted)), len(ladder) - 1)
-    width = min(3 * wanted, len(ladder))
-    first = min(max(int(popular[0]) - width // 2, 0), len(ladder) - width)
+def _choose(random: np.random.Generator, cumulative: NDArray[np.float64], wanted: int) -> list[int]:
+    """Draws different indexes into the list of instruments, given their cumulative popularity."""
+    popular = np.minimum(cumulative.searchsorted(random.random(wanted)), len(cumulative) - 1)
+    width = min(3 * wanted, len(cumulative))
+    first = min(max(int(popular[0]) - width // 2, 0), len(cumulative) - width)
     strays = popular[: 1 + random.binomial(wanted - 1, _STRAY_SHARE)]
     candidates = strays.tolist() + (first + random.permutation(width)).tolist()
     return sorted(islice(dict.fromkeys(candidates), wanted))

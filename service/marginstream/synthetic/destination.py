@@ -8,7 +8,7 @@ from pathlib import Path
 
 from marginstream.errors import InputError
 
-# In the format of sha256sum. It tells a later run which files it may replace.
+# This file is in the format of sha256sum, and tells a later run which files it may replace.
 MANIFEST = "SYNTHETIC.sha256"
 
 _OUTPUTS = ("parameters/*", "positions.*", "changes.jsonl")
@@ -16,7 +16,7 @@ _OUTPUTS = ("parameters/*", "positions.*", "changes.jsonl")
 
 @contextmanager
 def replacing(folder: Path) -> Iterator[Path]:
-    """An empty folder to fill. Its files then take the place of those of an earlier run, so no two sets get mixed."""
+    """Gives an empty folder to fill. Its files then replace those of an earlier run, so no two sets get mixed."""
     manifest = folder / MANIFEST
     written = manifest.read_text("utf-8", "replace").splitlines() if manifest.is_file() else []
     earlier = _outputs(folder)

@@ -6,20 +6,13 @@ import subprocess
 from decimal import Decimal
 
 import pytest
-from typer.testing import CliRunner
 
-from marginstream.cli import app
 from marginstream.local_kafka import free_port
 from tests.support.changes import trade
-from tests.support.commands import MARGINSTREAM, run
+from tests.support.commands import MARGINSTREAM
+from tests.support.in_process import command
 from tests.support.markets import FUTURES, Future, write_market
 from tests.support.waiting import wait_until
-
-
-def invoke(*arguments, status=0):
-    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-    assert done.exit_code == status, done.stderr
-    return done
 
 
 def write_changes(path, changes):
@@ -30,7 +23,7 @@ def write_changes(path, changes):
 def test_the_real_nse_file_and_both_jscc_tables_through_one_worker(deployment, public_data, tmp_path):
     deployment.start_worker("--parameter-root", public_data, "--parameter-root", tmp_path)
     nse = public_data / "span" / "nsccl.20261109.i1.trim.spn"
-    invoke("publish", "parameters", nse, "--house", "NSE", *deployment.flags)
+    command("publish", "parameters", nse, "--house", "NSE", *deployment.flags)
 
     def option(right, period):
         return {"product": "NIFTY", "type": "OOP", "period": period, "right": right, "strike": "25000"}
@@ -49,7 +42,7 @@ def test_the_real_nse_file_and_both_jscc_tables_through_one_worker(deployment, p
         for name, (_, legs) in portfolios.items()
         for number, leg in enumerate(legs)
     ]
-    invoke("publish", "positions", write_changes(tmp_path / "nse.jsonl", trades), "--partitions", 2, *deployment.flags)
+    command("publish", "positions", write_changes(tmp_path / "nse.jsonl", trades), "--partitions", 2, *deployment.flags)
     for name, (figure, _) in portfolios.items():
         deployment.until_result(name, "NSCCL", status="complete", requirement=Decimal(figure), currency="INR")
 
@@ -57,11 +50,11 @@ def test_the_real_nse_file_and_both_jscc_tables_through_one_worker(deployment, p
     assert len(tables) == 2
     for table in tables:
         folder = tmp_path / table.stem
-        invoke("synth", folder, "--as-var-table", table)
-        invoke("publish", "parameters", folder / "parameters", "--house", table.stem, *deployment.flags)
+        command("synth", folder, "--as-var-table", table)
+        command("publish", "parameters", folder / "parameters", "--house", table.stem, *deployment.flags)
         changes = [json.loads(line) for line in (folder / "changes.jsonl").read_text().splitlines()]
         moved = [{**change, "house": table.stem} for change in changes]
-        invoke("publish", "positions", write_changes(folder / "moved.jsonl", moved), *deployment.flags)
+        command("publish", "positions", write_changes(folder / "moved.jsonl", moved), *deployment.flags)
         for row in csv.DictReader(table.read_text().splitlines()):
             place = (row["Product Group"], row["Combined Commodity Group"])
             deployment.until_result(*place, house=table.stem, status="complete", requirement=int(row["BPL"]))
@@ -70,32 +63,32 @@ def test_the_real_nse_file_and_both_jscc_tables_through_one_worker(deployment, p
 @pytest.mark.parametrize("method", ["var", "span"])
 def test_a_position_file_gives_the_same_margins_through_calc_and_a_worker(deployment, tmp_path, method):
     folder = tmp_path / "synthetic"
-    invoke("synth", folder, "--method", method)
+    command("synth", folder, "--method", method)
     (positions,), parameters = folder.glob("positions.*"), folder / "parameters"
     deployment.start_worker().until_ready()
-    invoke("publish", "parameters", parameters, *deployment.flags)
-    invoke("publish", "positions", positions, "--as-of", "2026-12-24T16:00+09:00", "-p", parameters, *deployment.flags)
+    command("publish", "parameters", parameters, *deployment.flags)
+    command("publish", "positions", positions, "--as-of", "2026-12-24T16:00+09:00", "-p", parameters, *deployment.flags)
 
     def amounts(lines):
         fields = ("status", "requirement", "currency", "var", "span", "assumed", "parameters")
         results = (json.loads(line, parse_float=Decimal) for line in lines.splitlines())
         return {(r["account"], r["customer"], r["silo"]): [r.get(name) for name in fields] for r in results}
 
-    expected = amounts(invoke("calc", positions, "-p", parameters, "--format", "jsonl").stdout)
+    expected = amounts(command("calc", positions, "-p", parameters, "--format", "jsonl").out)
     assert len(expected) >= 100
-    wait_until(lambda: expected.items() <= amounts(invoke("tail", "--no-follow", *deployment.flags).stdout).items())
+    wait_until(lambda: expected.items() <= amounts(command("tail", "--no-follow", *deployment.flags).out).items())
 
 
 def test_update_replaces_one_file_and_watch_sends_what_arrives(deployment, tmp_path):
     folder = write_market(tmp_path / "delivered")
-    first = json.loads(invoke("publish", "parameters", folder, *deployment.flags).stdout)
+    first = json.loads(command("publish", "parameters", folder, *deployment.flags).out)
     (corrected,) = write_market(tmp_path / "corrected", {**FUTURES, "N1": Future(5)}).glob("BPF*")
-    second = json.loads(invoke("publish", "parameters", corrected, "--update", *deployment.flags).stdout)
+    second = json.loads(command("publish", "parameters", corrected, "--update", *deployment.flags).out)
     vpf = next(file["uri"] for file in first["files"] if "VaRParameter" in file["uri"])
     assert {file["uri"] for file in second["files"]} == {vpf, corrected.as_uri()}
 
-    command = [*MARGINSTREAM, "publish", "parameters", "--watch", folder, "--settle-seconds", "1", *deployment.flags]
-    with subprocess.Popen(command) as watcher:
+    arguments = [*MARGINSTREAM, "publish", "parameters", "--watch", folder, "--settle-seconds", "1", *deployment.flags]
+    with subprocess.Popen(arguments) as watcher:
         write_market(folder, date="20260602")
         try:
             wait_until(lambda: len(deployment.read("parameter-files")) == 3)
@@ -107,7 +100,7 @@ def test_update_replaces_one_file_and_watch_sends_what_arrives(deployment, tmp_p
 
 def test_a_bad_line_is_sent_with_a_warning_so_that_its_account_is_marked(deployment, tmp_path):
     changes = write_changes(tmp_path / "changes.jsonl", [trade("a", "N1", 1), trade("b", "N1", None, account="B")])
-    assert "line 2: invalid" in invoke("publish", "positions", changes, *deployment.flags, status=3).stderr
+    assert "line 2: invalid" in command("publish", "positions", changes, *deployment.flags, status=3).err
     wait_until(lambda: len(deployment.read("position-changes")) == 2)
     assert {record.key() for record in deployment.reader("position-changes").records} == {b"JSCC|F|A|", b"JSCC|F|B|"}
 
@@ -115,7 +108,7 @@ def test_a_bad_line_is_sent_with_a_warning_so_that_its_account_is_marked(deploym
 @pytest.mark.parametrize("as_of", [[], ["--as-of", "2025-01-06T06:00"], ["--as-of", "2999-01-06T06:00Z"]])
 def test_a_position_file_needs_a_sound_cut_off(tmp_path, as_of):
     (tmp_path / "positions.csv").write_text("ClearingFirmID,AccountID,JSCCInstrumentCode,NetPosition\nF,A,N1,1\n")
-    assert "--as-of" in run("publish", "positions", tmp_path / "positions.csv", *as_of, status=2).stderr
+    assert "--as-of" in command("publish", "positions", tmp_path / "positions.csv", *as_of, status=2).err
 
 
 def test_a_file_of_another_day_is_refused_before_anything_is_sent(tmp_path):
@@ -130,10 +123,10 @@ def test_a_file_of_another_day_is_refused_before_anything_is_sent(tmp_path):
     )
     assert (
         "is dated 2025-01-07, which does not go"
-        in run("publish", "positions", tmp_path / "p.csv", *flags, status=1).stderr
+        in command("publish", "positions", tmp_path / "p.csv", *flags, status=1).err
     )
 
 
 def test_no_broker_is_said_plainly(tmp_path):
     address = f"127.0.0.1:{free_port()}"
-    assert address in run("publish", "parameters", write_market(tmp_path), "--bootstrap", address, status=1).stderr
+    assert address in command("publish", "parameters", write_market(tmp_path), "--bootstrap", address, status=1).err

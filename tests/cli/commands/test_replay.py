@@ -3,11 +3,10 @@ import gzip
 import json
 
 import pytest
-from typer.testing import CliRunner
 
-from marginstream.cli import app
 from tests.support.changes import trade
 from tests.support.commands import run
+from tests.support.in_process import command
 from tests.support.markets import write_market
 
 CHANGES = [trade("a", "N1", 2, account="顧客"), trade("b", "J1", 1), trade("c", "N1", 1, account="顧客")]
@@ -21,10 +20,11 @@ def figures(output):
 
 @pytest.fixture
 def replay(tmp_path):
-    def invoke(content, *flags):
+    def invoke(content, *flags, status=0):
         (tmp_path / "changes.jsonl").write_bytes(content)
-        arguments = ["replay", tmp_path / "changes.jsonl", "-p", write_market(tmp_path / "set"), *flags]
-        return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+        return command(
+            "replay", tmp_path / "changes.jsonl", "-p", write_market(tmp_path / "set"), *flags, status=status
+        )
 
     return invoke
 
@@ -42,8 +42,7 @@ def replay(tmp_path):
     ids=["clean", "windows", "powershell", "no last break", "blank lines", "gzip"],
 )
 def test_the_last_results_are_printed_however_the_file_was_saved(replay, content):
-    done = replay(content)
-    assert (done.exit_code, figures(done.stdout)) == (0, LAST)
+    assert figures(replay(content).out) == LAST
 
 
 def test_every_change_from_standard_input(tmp_path):
@@ -53,8 +52,7 @@ def test_every_change_from_standard_input(tmp_path):
 
 def test_a_bad_line_is_named_kept_and_held_against_its_account(replay, tmp_path):
     bad = json.dumps(trade("d", "J1", "many")).encode()
-    done = replay(TEXT.encode() + b"\n" + bad, "--rejects", tmp_path / "rejects.jsonl")
-    assert done.exit_code == 3
-    assert "changes.jsonl, line 5: invalid: Expected `int`, got `str` - at `$.quantity`" in done.stderr
-    assert [json.loads(line)["status"] for line in done.stdout.splitlines()] == ["incomplete", "incomplete", "complete"]
+    done = replay(TEXT.encode() + b"\n" + bad, "--rejects", tmp_path / "rejects.jsonl", status=3)
+    assert "changes.jsonl, line 5: invalid: Expected `int`, got `str` - at `$.quantity`" in done.err
+    assert [json.loads(line)["status"] for line in done.out.splitlines()] == ["incomplete", "incomplete", "complete"]
     assert base64.b64decode(json.loads((tmp_path / "rejects.jsonl").read_text())["payload"]) == bad

@@ -7,7 +7,7 @@ import pytest
 
 from marginstream.errors import InputError
 from marginstream.synthetic import write_var, write_var_table
-from tests.support.commands import run
+from tests.support.in_process import command
 
 LEVELS = ",".join(f"Level{n} Aggregation Group,Level{n} Correlation-Price Multiplier" for n in range(1, 6))
 TABLE = f"""\
@@ -22,13 +22,13 @@ def contents(folder):
 
 
 def results(*arguments):
-    return [json.loads(line) for line in run(*arguments).stdout.splitlines()]
+    return [json.loads(line) for line in command(*arguments).out.splitlines()]
 
 
 @pytest.fixture(scope="module")
 def small(tmp_path_factory):
     folder = tmp_path_factory.mktemp("synth") / "new" / "small"
-    assert run("synth", folder).stdout == ""
+    assert command("synth", folder).out == ""
     return folder
 
 
@@ -39,11 +39,11 @@ def table(tmp_path):
 
 
 def test_a_parameter_date_dates_the_parameters_and_nothing_else(small, tmp_path):
-    run("synth", tmp_path, "--parameter-date", "2027-03-01")
+    command("synth", tmp_path, "--parameter-date", "2027-03-01")
     assert {path.name.split("_")[-2] for path in (tmp_path / "parameters").iterdir()} == {"20270301"}
     for name in ("positions.csv", "changes.jsonl"):
         assert (tmp_path / name).read_bytes() == (small / name).read_bytes()
-    assert "YYYY-MM-DD" in run("synth", tmp_path, "--parameter-date", "1/3/27", status=2).stderr
+    assert "YYYY-MM-DD" in command("synth", tmp_path, "--parameter-date", "1/3/27", status=2).err
 
 
 def test_the_seed_decides_the_bytes(small, tmp_path):
@@ -72,24 +72,24 @@ def test_the_trades_replay(small):
 
 
 def test_span_files_replace_an_earlier_run(table, tmp_path):
-    run("synth", tmp_path / "out", "--as-var-table", table)
-    run("synth", tmp_path / "out", "--method", "span")
+    command("synth", tmp_path / "out", "--as-var-table", table)
+    command("synth", tmp_path / "out", "--method", "span")
     names = contents(tmp_path / "out")
     assert "changes.jsonl" in names
     assert not [name for name in names if "BPF" in name or name.startswith(".")]
 
 
 def test_a_file_of_the_user_is_never_replaced(table, tmp_path):
-    run("synth", tmp_path, "--as-var-table", table)
+    command("synth", tmp_path, "--as-var-table", table)
     (tmp_path / "positions.csv").write_text("edited")
     before = contents(tmp_path)
-    assert "positions.csv: synth did not write this" in run("synth", tmp_path, status=1).stderr
+    assert "positions.csv: synth did not write this" in command("synth", tmp_path, status=1).err
     assert contents(tmp_path) == before
 
 
 @pytest.mark.parametrize("flags", [("--method", "span"), ("--size", "full")])
 def test_a_table_decides_method_and_size(table, tmp_path, flags):
-    run("synth", tmp_path / "out", "--as-var-table", table, *flags, status=2)
+    command("synth", tmp_path / "out", "--as-var-table", table, *flags, status=2)
     assert not (tmp_path / "out").exists()
 
 

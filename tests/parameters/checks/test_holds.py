@@ -1,16 +1,14 @@
 """Which sets are held. The expected margins are those that the small markets are written to have."""
 
-import asyncio
 from decimal import Decimal
 
 import pytest
 from msgspec.structs import replace
 
 from marginstream.messages import FileReference, ParameterEvent
-from marginstream.parameters import Loader
 from marginstream.parameters.checks.holds import SKIPPED_KEPT, History, Profile, cuts
 from marginstream.synthetic.var.dataset import write_var
-from tests.parameters.deliveries import deliver, event_for, spf, write
+from tests.parameters.deliveries import deliver, event_for, load_as_worker, spf, write
 from tests.support.hand_market import write_market as write_hand_market
 
 
@@ -19,7 +17,7 @@ def product(**periods):
 
 
 def profile(files):
-    return asyncio.run(Loader([], None, 0, 1).load(event_for(files))).profile
+    return load_as_worker(files).profile
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,11 @@
 """Sets that load, with a warning."""
 
-import asyncio
-
 import pytest
 
 from marginstream.errors import InputError
 from marginstream.messages import version_of
 from marginstream.methods import UNKNOWN
-from marginstream.parameters import Loader, load_local
+from marginstream.parameters import load_local
 from marginstream.parameters.loading.local import load_with_published
 from tests.parameters.deliveries import (
     CODES,
@@ -16,7 +14,7 @@ from tests.parameters.deliveries import (
     amounts,
     bundle,
     deliver,
-    event_for,
+    load_as_worker,
     published,
     reference,
     spf,
@@ -30,7 +28,7 @@ def load(*paths):
 
 
 def warnings_of_a_worker(files):
-    return asyncio.run(Loader([], None, 0, 1).load(event_for(files))).warnings
+    return load_as_worker(files).warnings
 
 
 def change(path, old, new):

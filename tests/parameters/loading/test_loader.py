@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from marginstream.errors import InputError
 from marginstream.messages import FileReference, ParameterEvent, encode
 from marginstream.parameters import FetchError, Loader, load_local, make_event
-from tests.parameters.deliveries import amounts, bpf, bundle, deliver, event_for, published, reference, vpf
+from tests.parameters.deliveries import amounts, bpf, bundle, cached, deliver, event_for, published, reference, vpf
 
 
 @pytest.fixture
@@ -26,12 +26,6 @@ def cache_folder():
 @pytest.fixture
 def loader(tmp_path, cache_folder):
     return Loader([str(tmp_path)], cache_folder, 10**8, 2)
-
-
-def cached(*files):
-    """Parsed in this process, which is quicker than in a child."""
-    load_local(files, warn=print, note=print)
-    return files
 
 
 def served(root, files):

@@ -1,7 +1,5 @@
 """Files that are missing, unfinished or out of date never give a low figure that passes for complete."""
 
-import asyncio
-
 import pytest
 
 import marginstream
@@ -20,6 +18,7 @@ from tests.parameters.deliveries import (
     bundle,
     deliver,
     event_for,
+    load_as_worker,
     names,
     span_start,
     spf,
@@ -42,7 +41,7 @@ def test_a_month_that_only_the_1800_bpf_lists(tmp_path):
     scenarios = [row for row in bpf(tmp_path, cycle="1800").read_text().split() if row.startswith(("2,", "3,"))]
     new = ["1,INSTRUMENT,NEW,IDX,IDXF,FUT,,202706,,,1000,IDX,H", *(r.replace(CODES["IDX"], "NEW") for r in scenarios)]
     files = [vpf(tmp_path), apf(tmp_path), bpf(tmp_path, cycle="1800", extra=new)]
-    in_a_worker = asyncio.run(Loader([], None, 0, 1).load(event_for(files))).version
+    in_a_worker = load_as_worker(files).version
     for version in (load(tmp_path), in_a_worker):
         assert [margin(version, lots, "NEW").status for lots in (31_000, 31_001)] == ["complete", "incomplete"]
     (result,) = marginstream.margin(marginstream.load_parameters(tmp_path), [Position("NEW", 31_001)])

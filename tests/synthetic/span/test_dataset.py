@@ -10,7 +10,7 @@ from marginstream.synthetic.span.dataset import descriptions, write_span
 from marginstream.synthetic.span.market import make_market
 from tests.formats.span.margins import load
 from tests.formats.span.typed import read
-from tests.support.commands import run
+from tests.support.in_process import command
 from tests.support.nse_shaped import write_nse_shaped
 
 NOW = datetime(2026, 12, 24, 18, tzinfo=UTC)
@@ -55,7 +55,7 @@ def test_each_layout_holds_all_the_rules(folder, suffix):
 
 
 def test_the_folder_serves_replay(folder):
-    lines = run("replay", folder / "changes.jsonl", "-p", folder / "parameters").stdout.splitlines()
+    lines = command("replay", folder / "changes.jsonl", "-p", folder / "parameters").out.splitlines()
     assert {json.loads(line)["status"] for line in lines} == {"complete"}
 
 

@@ -3,9 +3,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from marginstream.synthetic.accounts import BUSINESS_DATE
 from marginstream.synthetic.var.catalogue import CATALOGUE
 from marginstream.synthetic.var.contracts import black76, list_series
-from marginstream.synthetic.var.dataset import BUSINESS_DATE
 from marginstream.synthetic.var.scenarios import hs_keys, hs_moves
 
 

@@ -11,8 +11,9 @@ from marginstream.cli.options.settings import setting
 from marginstream.cli.output.console import say
 from marginstream.plugins.registry import DEFAULT_METHOD, METHODS
 from marginstream.synthetic import Size, write_var_table
+from marginstream.synthetic.accounts import BUSINESS_DATE
 from marginstream.synthetic.destination import replacing
-from marginstream.synthetic.var.dataset import BUSINESS_DATE, today_in_tokyo
+from marginstream.synthetic.var.dataset import today_in_tokyo
 
 app = typer.Typer(add_completion=False)
 

@@ -11,9 +11,6 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
-import aiohttp
-import fsspec
-
 from marginstream.errors import InputError
 from marginstream.formats.containers import check_size
 from marginstream.parameters.sources.addresses import Remote, file_name, shown
@@ -105,6 +102,10 @@ class _LimitedWriter(io.RawIOBase):
 
 
 def _download_http(url: str, writer: _LimitedWriter, admit: Admit) -> None:
+    # These are slow to import, and the process that loads local files needs neither.
+    import aiohttp
+    import fsspec
+
     async def guard(request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
         """aiohttp runs this before each request, so a redirect out of the allowed roots is never followed."""
         try:
@@ -129,6 +130,8 @@ def _download_http(url: str, writer: _LimitedWriter, admit: Admit) -> None:
 
 
 def _download_s3(url: str, writer: _LimitedWriter, _: Admit) -> None:
+    import fsspec
+
     timeouts = {"connect_timeout": _SILENCE_SECONDS_MAX, "read_timeout": _SILENCE_SECONDS_MAX}
     system = fsspec.filesystem(
         "s3", config_kwargs=timeouts, version_aware="?versionId=" in url, skip_instance_cache=True

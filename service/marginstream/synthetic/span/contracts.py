@@ -16,7 +16,7 @@ DELTA_DECIMALS = 4
 EXTREME_MULTIPLE = 3
 EXTREME_COVER = Decimal("0.33")
 
-# By scenario: the move in price scan ranges, the move in volatility scan ranges, and the share of the loss that counts.
+# For each scenario, these give the moves in price and in volatility, in scan ranges, and the share of loss that counts.
 _MOVES = np.array([*np.repeat([0, 1, -1, 2, -2, 3, -3], 2) / 3, EXTREME_MULTIPLE, -EXTREME_MULTIPLE])
 _VOLATILITY_MOVES = np.array([1, -1] * 7 + [0, 0])
 _WEIGHTS = np.array([1] * 14 + [float(EXTREME_COVER)] * 2)
@@ -27,7 +27,7 @@ class Terms(NamedTuple):
     """What a product's contracts are valued from."""
 
     price: float
-    # As a share of the price.
+    # The price scan range, as a share of the price.
     scan_range: float
     volatility: float
     value_factor: int
@@ -35,7 +35,9 @@ class Terms(NamedTuple):
     delta_scale: Decimal = ONE
 
 
-class Listing:
+class MarketBuilder:
+    """Collects the products, series and contracts of a market as they are added."""
+
     def __init__(self) -> None:
         self.products: list[Product] = []
         self.series: list[Series] = []
@@ -103,12 +105,12 @@ class Listing:
         )
 
     def contracts(self) -> Contracts:
-        """In the order of their series."""
+        """Returns all the contracts, in the order of their series."""
         series, rights, strikes, arrays, deltas, prices = map(np.concatenate, zip(*self._blocks, strict=True))
         return Contracts(series.astype(np.int32), rights.astype(np.int8), strikes, arrays, deltas, prices)
 
 
 def row_ranges(contracts: Contracts) -> list[slice]:
-    """The rows of each series of a listing."""
+    """Returns the rows that each series occupies."""
     ends = np.cumsum(np.bincount(contracts.series)).tolist()
     return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]

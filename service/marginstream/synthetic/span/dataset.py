@@ -1,4 +1,4 @@
-"""One synthetic SPAN market in both layouts, with a portfolio file and trades."""
+"""Writes one synthetic SPAN market in both layouts, with a portfolio file and trades."""
 
 from collections.abc import Iterator, Sequence
 from datetime import UTC, date, datetime, time
@@ -10,9 +10,17 @@ import numpy as np
 from marginstream.formats.span import portfolio_records as records
 from marginstream.messages import Description, Position
 from marginstream.methods.span.files import RIGHTS, STRIKE_DECIMALS, Complex
-from marginstream.synthetic.accounts import ACCOUNT_COUNTS, TRADE_COUNTS, Account, Size, make_accounts, write_changes
+from marginstream.synthetic.accounts import (
+    ACCOUNT_COUNTS,
+    BUSINESS_DATE,
+    TRADE_COUNTS,
+    Account,
+    Size,
+    make_accounts,
+    write_changes,
+)
 from marginstream.synthetic.span.contracts import row_ranges
-from marginstream.synthetic.span.market import BUSINESS_DATE, make_market
+from marginstream.synthetic.span.market import make_market
 from marginstream.synthetic.span.u2 import write_u2
 from marginstream.synthetic.span.xml import write_xml
 
@@ -22,7 +30,7 @@ _FUTURES_SHARE = 0.6
 
 
 def write_span(folder: Path, size: Size, seed: int, parameter_date: date = BUSINESS_DATE) -> None:
-    """The positional file is the later of the two, so it is the one that is taken from the folder."""
+    """Writes both layouts. The positional file has the later creation time, so it is chosen from the folder."""
     market = make_market(size, seed)
     stem = f"{market.code.lower()}.{parameter_date:%Y%m%d}.s"
     (folder / "parameters").mkdir(parents=True, exist_ok=True)
@@ -37,14 +45,14 @@ def write_span(folder: Path, size: Size, seed: int, parameter_date: date = BUSIN
 
 
 def popularity(market: Complex) -> Sequence[float]:
-    """Each row's share of positions."""
+    """Returns each contract's share of positions."""
     is_future = market.contracts.rights == 0
     shares = np.where(is_future, _FUTURES_SHARE / is_future.sum(), (1 - _FUTURES_SHARE) / (~is_future).sum())
     return list(shares.tolist())
 
 
 def descriptions(market: Complex) -> Iterator[Description]:
-    """Of each row of a synthetic market."""
+    """Yields the description of each contract of a synthetic market, in the order of its rows."""
     contracts = market.contracts
     for series, rows in zip(market.series, row_ranges(contracts), strict=True):
         product = market.products[series.product]
@@ -98,7 +106,7 @@ def _portfolio(accounts: Sequence[Account], commodities: dict[str, str]) -> Iter
 
 
 def _position(position: Position, commodities: dict[str, str], fields: dict[str, object]) -> str:
-    """Options go in records 5, so that the file can be read without the parameters."""
+    """Options go in type 5 records, so that the file can be read without the parameters."""
     held = position.instrument
     assert isinstance(held, Description)
     fields |= {"exchange": held.exchange, "commodity": commodities[held.product], "product": held.product}

@@ -1,7 +1,6 @@
 """A synthetic exchange complex that uses every rule that both of SPAN's layouts can state."""
 
 from collections.abc import Iterator, Sequence
-from datetime import date
 from decimal import Decimal
 from itertools import combinations_with_replacement, pairwise, permutations
 
@@ -24,12 +23,11 @@ from marginstream.methods.span.files import (
     Tier,
 )
 from marginstream.synthetic.accounts import Size
-from marginstream.synthetic.span.contracts import PRICE_DECIMALS, Listing, Terms
+from marginstream.synthetic.span.contracts import PRICE_DECIMALS, MarketBuilder, Terms
 
-BUSINESS_DATE = date(2026, 12, 24)
 COMPLEX = "SYNTH"
 EXCHANGE = "SYN"
-# Related commodities, which share a currency and are spread against each other.
+# Commodities come in groups of this size, which share a currency and are spread against each other.
 GROUP_SIZE = 6
 
 _COMMODITY_COUNTS: dict[Size, int] = {"small": 24, "full": 600}
@@ -48,12 +46,12 @@ _GROUP_CURRENCIES = ("USD", "EUR", "JPY", "USD")
 
 def make_market(size: Size, seed: int) -> Complex:
     random = np.random.default_rng([seed, 3])
-    listing = Listing()
+    builder = MarketBuilder()
     commodities = []
     for number in range(_COMMODITY_COUNTS[size]):
         currency = _GROUP_CURRENCIES[number // GROUP_SIZE % len(_GROUP_CURRENCIES)]
         terms = Terms(
-            # No higher, or a scan range in yen would outgrow the five digits of a record B.
+            # With a higher price, a scan range in yen would outgrow the five digits of a type B record.
             price=round(random.uniform(500, 2000), PRICE_DECIMALS),
             scan_range=random.uniform(0.04, 0.09),
             volatility=random.uniform(0.15, 0.45),
@@ -61,14 +59,14 @@ def make_market(size: Size, seed: int) -> Complex:
             array_exponent=2 if currency == "JPY" else 0,
         )
         commodities.append(_commodity(number, currency, terms))
-        _list(listing, commodities[-1], number, terms, _STRIKE_COUNTS[size])
+        _add_products(builder, commodities[-1], number, terms, _STRIKE_COUNTS[size])
     groups = (commodities[first : first + GROUP_SIZE] for first in range(0, len(commodities), GROUP_SIZE))
     return Complex(
         COMPLEX,
         tuple(commodities),
-        tuple(listing.products),
-        tuple(listing.series),
-        listing.contracts(),
+        tuple(builder.products),
+        tuple(builder.series),
+        builder.contracts(),
         tuple(spread for group in groups for spread in _inter_spreads(group, random)),
         tuple(
             Conversion(source, target, round(_IN_DOLLARS[source] / _IN_DOLLARS[target], 6))
@@ -77,19 +75,19 @@ def make_market(size: Size, seed: int) -> Complex:
     )
 
 
-def _list(listing: Listing, commodity: Commodity, number: int, terms: Terms, strike_count: int) -> None:
+def _add_products(builder: MarketBuilder, commodity: Commodity, number: int, terms: Terms, strike_count: int) -> None:
     def product(suffix: str, kind: str) -> Product:
         futures_style = kind == "OOF" and number % 9 == 4
         code = commodity.code + suffix
         return Product(EXCHANGE, code, kind, commodity.code, commodity.currency, futures_style, strike_locator=1)
 
-    listing.add_futures(product("", "FUT"), terms, _MONTHS)
-    # A tenth of the size, with arrays to two more places.
+    builder.add_futures(product("", "FUT"), terms, _MONTHS)
+    # The mini future is a tenth of the size, and its arrays have two more decimal places.
     mini = terms._replace(
         value_factor=terms.value_factor // 10, array_exponent=terms.array_exponent - 2, delta_scale=Decimal("0.1")
     )
-    listing.add_futures(product("M", "FUT"), mini, _MONTHS[:4])
-    listing.add_options(product("", "OOF"), terms, _EXPIRIES, strike_count)
+    builder.add_futures(product("M", "FUT"), mini, _MONTHS[:4])
+    builder.add_options(product("", "OOF"), terms, _EXPIRIES, strike_count)
 
 
 def _commodity(number: int, currency: str, terms: Terms) -> Commodity:

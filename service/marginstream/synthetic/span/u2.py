@@ -71,7 +71,7 @@ def _yes(flag: bool) -> str:
 
 
 def _parts(items: Sequence[T], size: int) -> list[list[T]]:
-    """What each record takes. There is always one."""
+    """Splits the items among records that take `size` each. Even no items give one record."""
     return [list(items[first : first + size]) for first in range(0, len(items) or 1, size)]
 
 
@@ -208,7 +208,7 @@ def _inter_spread(priority: int, spread: InterSpread, exchange: str) -> Iterator
 
 
 def _arrays(market: Complex, series: Series, rows: slice, wide: bool) -> str:
-    """Each contract's two lines, filled in a column at a time."""
+    """Returns the two risk array lines of each contract of a series. They are filled in a column at a time."""
     product, contracts = market.products[series.product], market.contracts
     first: type[records.FirstHalf] = records.WideFirstHalf if wide else records.FirstHalf
     second: type[records.SecondHalf] = records.WideSecondHalf if wide else records.SecondHalf

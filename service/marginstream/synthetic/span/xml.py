@@ -28,9 +28,9 @@ _BASE_RATE = 1
 _FAMILY_TAGS = {child.attribute: tag for tag, child in children(elements.Exchange).items()}
 _PRICE_RISKS = {method: word for word, method in PRICE_RISKS.items()}
 _SHORT_OPTION_METHODS = {greater_side: word for word, greater_side in SHORT_OPTION_METHODS.items()}
-# Where the families go, which are written one by one.
+# This marks the place of the product families, which are written one by one.
 _FAMILIES = "\0"
-# Real files have these, and a reader has to pass over them.
+# Real files have these elements, and a reader has to skip them.
 _NOTES = "<setlDate>{period}</setlDate><intrRate><val>0.07</val><rl>0</rl><cpm>0</cpm><exm>12</exm></intrRate>"
 
 
@@ -81,7 +81,7 @@ def write_xml(path: Path, market: Complex, day: date, newline: str = "\n") -> No
 
 
 def _rate_ids(account_type: int) -> tuple[int, int]:
-    """Of its maintenance and its initial requirement."""
+    """Returns the ids of an account type's maintenance and initial requirements."""
     return 10 + account_type, 20 + account_type
 
 

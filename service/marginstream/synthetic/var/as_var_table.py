@@ -51,7 +51,7 @@ _LEVELS = tuple(
 
 
 def read_as_var_table(path: Path) -> tuple[date, list[Underlying]]:
-    """The effective date, and a product group for each row, whose one product has the group's own code."""
+    """Returns the effective date, and a product group for each row, whose one product has the group's own code."""
     with path.open("rb") as stream:
         content = stream.read(_TABLE_BYTES_MAX + 1)
     if len(content) > _TABLE_BYTES_MAX:

@@ -10,12 +10,12 @@ class Product(NamedTuple):
     type: str
     size: int
     calendar: Calendar
-    # Each as (small, full).
+    # Each count is given for the small market and then for the full one.
     period_counts: tuple[int, int]
     strike_counts: tuple[int, int] = (0, 0)
     strike_step: float = 0
     tick: float = 1
-    # Its share of positions, against other products.
+    # How often the product is held, relative to the others.
     popularity: float = 1
 
 
@@ -24,7 +24,7 @@ class AsTerms(NamedTuple):
 
     bpl: int
     sfr: int
-    # One for each Aggregation Group of the underlying, or none if it earns no inter-commodity credit.
+    # There is one multiplier for each Aggregation Group, or none if the product earns no inter-commodity credit.
     multipliers: tuple[float, ...] = ()
     vfr: float = 0
     rfr: float = 0
@@ -40,11 +40,11 @@ class Underlying(NamedTuple):
     groups: tuple[str, ...]
     price: float
     products: tuple[Product, ...]
-    # HS-VaR: the standard deviation of a two-day move, and its correlation with the silo's common move.
+    # For HS-VaR, the standard deviation of a two-day move and its correlation with the silo's common move.
     move: float = 0
     correlation: float = 0.9
     as_terms: AsTerms | None = None
-    # The liquidity threshold in standard lots; 0 for no add-on charge.
+    # The liquidity threshold in standard lots. With 0 there is no add-on charge.
     threshold: int = 0
 
 
@@ -138,5 +138,5 @@ CATALOGUE = (
     _commodity("DPLTS", "DPM", 7_600, 10, AsTerms(5_100, 0, (0.3,))),
 )
 
-# In yen. SAM applies to financial derivatives only.
+# The thresholds are in yen. SAM applies to financial derivatives only.
 SAM_THRESHOLDS = {"IDX": 1_000_000_000, "JGB": 300_000_000}

@@ -18,7 +18,7 @@ RATE = 0.0075
 HOLDING_DAYS = 2
 _TRADING_DAYS = 245
 _FIRST_CODE = 160_000_001
-# About the mean of the worst 2.5% of a fat-tailed move, in standard deviations.
+# This is about the mean of the worst 2.5% of a fat-tailed move, in standard deviations.
 _TAIL_DEVIATIONS = 2.8
 _FRIDAY = 4
 # numpy has no error function; between these points, a straight line is right to 3e-8.
@@ -39,21 +39,21 @@ _UNMOVED = Moves(np.zeros(1), np.ones(1), days=0)
 
 
 def black76(forward: Floats, strike: Floats, deviation: Floats, sign: Floats) -> tuple[Floats, Floats]:
-    """Value and delta before discounting. `deviation` is volatility × √years; `sign` is 1 for a call, −1 for a put."""
+    """Returns undiscounted value and delta. `deviation` is volatility × √years; `sign` is 1 for calls, −1 for puts."""
     d1 = np.log(forward / strike) / deviation + deviation / 2
     delta = sign * np.interp(sign * d1, _POINTS, _CUMULATIVE)
     return forward * delta - sign * strike * np.interp(sign * (d1 - deviation), _POINTS, _CUMULATIVE), delta
 
 
 def deviation(underlying: Underlying) -> float:
-    """Of a two-day move, as a share of the price."""
+    """Returns the standard deviation of a two-day move, as a share of the price."""
     if underlying.as_terms:
         return underlying.as_terms.bpl / underlying.products[0].size / underlying.price / _TAIL_DEVIATIONS
     return underlying.move
 
 
 def lot_risk(underlying: Underlying, product: Product) -> float:
-    """Roughly the margin of one lot with a delta of 1."""
+    """Estimates the margin of one lot with a delta of 1."""
     return _TAIL_DEVIATIONS * deviation(underlying) * underlying.price * product.size
 
 
@@ -69,7 +69,7 @@ class Series(NamedTuple):
     strikes: list[float]
 
     def terms(self) -> Iterator[tuple[str, ...]]:
-        """Each contract's Product Code, type, right, period, underlying period and strike, as JSCC writes them."""
+        """Yields each contract's Product Code, type, right, period, underlying period and strike, in JSCC's form."""
         for right, strike in zip(self.rights, self.strikes, strict=True):
             option = (self.period, f"{strike:.4f}") if right else ("", "")
             yield self.product.code, self.product.type, right, self.period, *option
@@ -84,7 +84,7 @@ class Series(NamedTuple):
         return list(self.revalue(_UNMOVED)[1][:, 0].tolist())
 
     def revalue(self, moves: Moves) -> tuple[NDArray[np.int64], Floats]:
-        """Unit PnL and delta, a row a contract. For an option Unit PnL is its whole value, and at least a tick."""
+        """Returns each contract's row of Unit PnL and of delta. An option's Unit PnL is its whole value."""
         if self.product.type == "FUT":
             values, deltas = moves.price[None, :], np.ones((1, len(moves.price)))
         else:
@@ -96,7 +96,7 @@ class Series(NamedTuple):
         strikes = np.array(self.strikes)[:, None]
         signs = np.where(np.array(self.rights) == "C", 1.0, -1.0)[:, None]
         level = deviation(self.underlying) * math.sqrt(_TRADING_DAYS / HOLDING_DAYS)
-        # A smile that leans to low strikes, and volatility that moves most in the near months.
+        # The smile leans to low strikes, and volatility moves most in the near months.
         moneyness = np.tanh(np.log(strikes / price) / level)
         volatility = level * (1 - 0.25 * moneyness + 0.3 * moneyness**2)
         volatility = volatility * moves.volatility ** min(1, math.sqrt(60 / self.days))
@@ -125,7 +125,7 @@ def list_series(underlyings: Sequence[Underlying], today: date, size: Size) -> l
 
 
 def _periods(calendar: Calendar, today: date) -> Iterator[tuple[str, date]]:
-    """Contract Period Codes with their expiries, which are Fridays: the second of the month, unless weekly or flex."""
+    """Yields Contract Period Codes with their expiries: a month's second Friday, or another if weekly or flex."""
     first = today + timedelta(days=HOLDING_DAYS + 1)
     for weeks in count():
         friday = first + timedelta(days=(_FRIDAY - first.weekday()) % 7, weeks=weeks)

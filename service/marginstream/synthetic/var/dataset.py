@@ -10,6 +10,7 @@ from marginstream.formats.jscc.layouts import NEWLINE
 from marginstream.messages import DEFAULT_HOUSE, AccountId, Position, Trade, encode_lines
 from marginstream.synthetic.accounts import (
     ACCOUNT_COUNTS,
+    BUSINESS_DATE,
     FIRM,
     TRADE_COUNTS,
     Account,
@@ -18,10 +19,9 @@ from marginstream.synthetic.accounts import (
     write_changes,
 )
 from marginstream.synthetic.var import parameter_files
+from marginstream.synthetic.var.as_var_table import read_as_var_table
 from marginstream.synthetic.var.catalogue import CATALOGUE
 from marginstream.synthetic.var.contracts import Series, list_series
-
-BUSINESS_DATE = date(2026, 12, 24)
 
 _JST = timezone(timedelta(hours=9))
 _NIGHT_SESSION = time(17, tzinfo=_JST)
@@ -65,13 +65,10 @@ def write_parameters(
 
 
 def write_var_table(folder: Path, table: Path) -> None:
-    """The same for the futures of JSCC's AS-VaR table, with an account for each product group that is long one lot.
+    """Writes a day for the futures of JSCC's AS-VaR table, with an account long one lot in each product group.
 
     There is no APF or SPF and no limit on offsets, since the table gives none.
     """
-    # The readers bring in numba, which takes longer to import than a small set takes to write.
-    from marginstream.synthetic.var.as_var_table import read_as_var_table
-
     today, underlyings = read_as_var_table(table)
     listed = list_series(underlyings, today, "small")
     parameters = _write_bpfs(folder, listed, today, seed=0)
@@ -99,7 +96,7 @@ def _write_bpfs(folder: Path, listed: Sequence[Series], today: date, seed: int, 
     parameters.mkdir(parents=True, exist_ok=True)
     for file in dict.fromkeys(series.underlying.file for series in listed):
         stem = f"BPF_{file}_{today:%Y%m%d}_1600"
-        # Opened by name, the member is dated 1980, so the archive's bytes do not depend on the clock.
+        # A member that is opened by name is dated 1980, so the archive's bytes do not depend on the clock.
         with (
             zipfile.ZipFile(parameters / f"{stem}.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
             archive.open(f"{stem}.csv", "w") as member,
@@ -110,7 +107,7 @@ def _write_bpfs(folder: Path, listed: Sequence[Series], today: date, seed: int, 
 
 
 def popularity(listed: Sequence[Series]) -> Iterator[tuple[str, float]]:
-    """Each product's share is spread over its contracts, most of it in near months and near the money."""
+    """Yields each code with its share of positions. Most of a product's share is in near months, near the money."""
     for _, grouped in groupby(listed, key=lambda series: series.product):
         own = list(grouped)
         raw = [

@@ -1,4 +1,4 @@
-"""The text of the synthetic VPF, BPFs, APF and SPF."""
+"""Generates the text of the synthetic VPF, BPFs, APF and SPF."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
@@ -10,9 +10,9 @@ from marginstream.synthetic.var.contracts import Series, lot_risk
 
 CONFIDENCE = 97.5
 STRESS_SCENARIOS_USED = 2
-# The a and b of a group with children, by its level. Close relatives are allowed to offset more.
+# The offset limit's rates a and b for a group with children, by its level. Close relatives are allowed to offset more.
 _OFFSET_LIMITS = ((0.6, 0.4), (0.8, 0.25), (0.9, 0.1), (0.95, 0.05))
-# Stands for the instrument's code in a template of its lines.
+# This stands for the instrument's code in a template of its lines.
 _CODE = "@"
 
 Groups = tuple[str, ...]
@@ -77,7 +77,7 @@ def _as_var_records(listed: Sequence[Series]) -> Iterator[str]:
 
 
 def apf(listed: Sequence[Series], today: date) -> Iterator[str]:
-    """A group for each silo, and under it one for each product group. A group's first product is its typical one."""
+    """Makes a group for each silo, and under it one for each product group, whose first product sets its BPL."""
     charged = {series.codes[0]: series for series in listed if series.underlying.threshold}
     paths = {}
     bpls: dict[str, int] = {}
@@ -118,13 +118,13 @@ def spf(listed: Sequence[Series], today: date) -> Iterator[str]:
 
 
 def _fill(template: str, series: Series, rows: Iterable[list[int]]) -> Iterator[str]:
-    """One format call for all of an instrument's lines: the full set has 28 million."""
+    """Formats all of an instrument's lines in one call, because the full set has 28 million lines."""
     for code, row in zip(series.codes, rows, strict=True):
         yield template.replace(_CODE, code) % tuple(row)
 
 
 def _tree(paths: Iterable[Groups]) -> dict[str, Groups]:
-    """Every group on the paths, with its own path."""
+    """Returns every group on the paths, each with its own path from the silo."""
     return {group: path[:depth] for path in paths for depth, group in enumerate(path, 1)}
 
 

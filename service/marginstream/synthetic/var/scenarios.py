@@ -15,9 +15,9 @@ STRESS_COUNT = 172
 _DEGREES_OF_FREEDOM = 4
 _STRESS_SCALE = 2.2
 _DEVIATIONS_MAX = 9
-# Price, volatility and rate, as shares of BPL, VFR and RFR.
+# Each row moves price, volatility and rate, as shares of BPL, VFR and RFR.
 _AS_GRID = np.array(list(product((1, 0.5, 0, -0.5, -1), (1, 0, -1), (1, -1))))
-# The price move in standard deviations, and the factor on volatility.
+# Each row has a price move in standard deviations, and a factor on volatility.
 _SAM_GRID = np.array(list(product((-10, -7, -4, 4, 7, 10), (0.7, 1, 1.5, 2))))
 
 
@@ -30,7 +30,7 @@ SAM_IDS = _numbered(len(_SAM_GRID))
 
 
 def hs_keys(today: date, scenario_scale: int = 1) -> list[tuple[str, str]]:
-    """Scenario ID and Scenario Type. Stress days reach into the history, so some IDs occur under both types."""
+    """Returns each Scenario ID and Type. Stress days reach into the history, so some IDs occur under both types."""
 
     def days(scenario_count: int, stride: int) -> list[str]:
         found = np.busday_offset([today], np.arange(-scenario_count * scenario_scale, 0) * stride, roll="backward")
@@ -40,13 +40,13 @@ def hs_keys(today: date, scenario_scale: int = 1) -> list[tuple[str, str]]:
 
 
 def hs_moves(underlying: Underlying, seed: int, scenario_scale: int = 1) -> Moves:
-    """Student's t, correlated within a silo. Volatility rises when prices fall."""
+    """Draws moves from Student's t, correlated within a silo. Volatility rises when prices fall."""
     total = (HISTORICAL_COUNT + STRESS_COUNT) * scenario_scale
     silo, own = (
         np.random.default_rng([seed, zlib.crc32(name.encode())])
         for name in (underlying.groups[0], f"/{underlying.product_group}")
     )
-    # One scale for each day and silo, so that the wild days are wild for all of its products.
+    # A silo has one scale for each day, so that a volatile day is volatile for all of its products.
     scale = np.sqrt((_DEGREES_OF_FREEDOM - 2) / silo.chisquare(_DEGREES_OF_FREEDOM, total))
     scale[HISTORICAL_COUNT * scenario_scale :] *= _STRESS_SCALE
     rho = underlying.correlation
@@ -56,7 +56,7 @@ def hs_moves(underlying: Underlying, seed: int, scenario_scale: int = 1) -> Move
 
 
 def as_moves(underlying: Underlying, terms: AsTerms) -> Moves:
-    """The standard future gains or loses at most its BPL."""
+    """Returns the AS-VaR grid of moves, in which the standard future gains or loses at most its BPL."""
     price, volatility, rate = _AS_GRID.T
     # VFR is in points of volatility; this takes the level as 20%.
     return Moves(price * terms.bpl / underlying.products[0].size, 1 + volatility * terms.vfr / 0.2, rate * terms.rfr)
