@@ -95,7 +95,7 @@ def cases(tmp_path_factory):
 def test_a_what_if_equals_the_result_on_the_stream(cases):
     for case in cases:
         random, account = Random(case.seed), case.prepared()
-        # Several on one Prepared, whose kept sums must not remember the last.
+        # Several on one Prepared, whose incremental cache must not remember the last.
         for orders in ([case.order(random) for _ in range(size)] for size in (3, 1, 0)):
             with naming(case.seed):
                 after, streamed = what_if(account, orders).after, case.streamed(orders)

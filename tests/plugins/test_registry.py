@@ -1,5 +1,6 @@
 """A third margin method works through every generic entry point once it is registered, with no other change."""
 
+import csv
 import json
 import subprocess
 import sys
@@ -46,7 +47,8 @@ def positions(tmp_path):
 def test_calc_chooses_a_set_from_the_folder_and_margins_with_it(positions, folder, flags, requirement):
     result = json.loads(command("calc", positions, "-p", folder, "--format", "jsonl", *flags).out)
     assert (result["silo"], result["status"], result["requirement"]) == ("FLAT", "complete", requirement)
-    assert f",{requirement}," in command("calc", positions, "-p", folder, *flags).out
+    (row,) = csv.DictReader(command("calc", positions, "-p", folder, *flags).out.splitlines()[2:])
+    assert row["MarginRequirement"] == str(requirement)
 
 
 def test_the_python_api_margins_with_it(folder):

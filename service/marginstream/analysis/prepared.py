@@ -43,7 +43,9 @@ class Prepared:
         if (row := self.version.parameters.find(identifier)) >= 0:
             return row
         if row == UNKNOWN and isinstance(identifier, Contract):
-            return next((held for held, _ in self.unpriced if _describes(identifier, held)), identifier)
+            # An expired contract can be closed under a description that leaves out its optional parts.
+            expired = (held for held, _ in self.unpriced if isinstance(held, Contract))
+            return next(filter(identifier.agrees_with, expired), identifier)
         return identifier
 
     def holding_of(self, row: int) -> Holding:
@@ -124,12 +126,3 @@ def _totals(silos: Iterable[SiloMargin]) -> list[Total]:
             silo.currency, so_far.requirement + (silo.requirement or 0), so_far.owed + (silo.owed() or 0)
         )
     return list(totals.values())
-
-
-def _describes(description: Contract, held: Identifier) -> bool:
-    """Optional parts of a description may be blank, so an expired contract can be closed without them."""
-    return (
-        isinstance(held, Contract)
-        and description[:5] == held[:5]
-        and all(not a or not b or a == b for a, b in zip(description[5:7], held[5:7], strict=True))
-    )

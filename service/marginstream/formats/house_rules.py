@@ -20,8 +20,6 @@ _TABLE = re.compile(r"^\s*\[+\s*house_rules\b", re.MULTILINE)
 _PATTERN_KEYS = ("firm", "account", "customer", "silo")
 # A Japanese keyboard types these in full width.
 _WILDCARDS = str.maketrans("＊？", "*?")
-# These are the silos that the result layout of JSCC's VaR Margin Calculation Software names.
-_JSCC_SILOS = ("JGB", "IDX", "PME", "RUB", "AGR", "PTL", "ENG", "ODE")
 
 
 class _Document(msgspec.Struct, forbid_unknown_fields=True):
@@ -63,12 +61,15 @@ def read(kind: str, stream: BinaryIO, name: str, warn: Callable[[str], None]) ->
     return RulesFile(name, rules)
 
 
-def check_silos(file: RulesFile, silos: Sequence[str], warn: Callable[[str], None], *, is_var: bool) -> None:
+def check_silos(
+    file: RulesFile, silos: Sequence[str], possible_silos: Sequence[str], warn: Callable[[str], None]
+) -> None:
     """Refuses a rule whose silo is mistyped, since its accounts would get too low a house requirement.
 
     A silo that is merely absent from this set gets a warning. No requirement is computed in it, so none is too low.
+    `possible_silos` are all that the method can have, and are empty if they cannot be known.
     """
-    possible = sorted({*silos, *(_JSCC_SILOS if is_var else ())})
+    possible = sorted({*silos, *possible_silos})
     for number, rule in enumerate(file.rules.rule, 1):
         if any(fits(silo, rule.silo) for silo in silos):
             continue
@@ -77,8 +78,7 @@ def check_silos(file: RulesFile, silos: Sequence[str], warn: Callable[[str], Non
             if meant := next((silo for silo in possible if fits(silo.upper(), rule.silo.upper())), None):
                 cause = f"{rule.silo!r} fits no silo, because letter case counts; the silo is {meant}"
                 raise InputError(cause, file.name, field=field)
-            # Any clearing house can publish SPAN files, so only JSCC's silos can all be known.
-            if is_var:
+            if possible_silos:
                 raise InputError(f"{rule.silo!r} fits none of the silos {', '.join(possible)}", file.name, field=field)
         warn(f"{file.name}, {field}: {rule.silo!r} fits none of this set's silos ({', '.join(silos)}), so it is idle")
 

@@ -40,6 +40,11 @@ class Contract(NamedTuple):
     def description(self) -> "Description":
         return Description(*self[:7])
 
+    def agrees_with(self, other: "Contract") -> bool:
+        """Whether the two can be the same contract. A part that either has left out agrees with anything."""
+        optional = (self.underlying_period, other.underlying_period), (self.exchange, other.exchange)
+        return self[:5] == other[:5] and all(not ours or not theirs or ours == theirs for ours, theirs in optional)
+
 
 class Description(Struct, frozen=True, omit_defaults=True, gc=False):
     """An instrument by its terms. `underlying_period` and `exchange` may be left out where that leaves one contract."""

@@ -12,7 +12,8 @@ from typing import Any, BinaryIO, NamedTuple, Protocol
 
 from marginstream.errors import Report
 from marginstream.formats.positions import PositionFile
-from marginstream.formats.results.table import Cell, ResultTable
+from marginstream.formats.results.layout import REQUIREMENT
+from marginstream.formats.results.table import AmountColumns, Cell, ResultTable
 from marginstream.messages import Amount, Contract, Instrument
 from marginstream.methods import Entry, Kind, Margin, ParameterSet, Terms
 from marginstream.plugins.labels import FileKind, Label
@@ -83,6 +84,8 @@ class MarginMethod(ABC):
     only_currency: str | None = None
     # The fields of its result detail that `explain` shows beside the requirement, by column title.
     summary_columns: Mapping[str, str] = MappingProxyType({})
+    # The amounts that `calc` writes in CSV and JSON.
+    result_columns = AmountColumns([REQUIREMENT], lambda result: (result.requirement,))
     # Whether `reconcile` can read the result files of the clearing house's own software.
     reconciles = False
     # Breaks a table of results down for `calc --by-commodity`, if the method can.

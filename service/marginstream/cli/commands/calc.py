@@ -70,7 +70,7 @@ def calc(
         )
 
     file, results = margin_file(positions, version, choices)
-    totals = result_table(file, results, version.parameters, warn)
+    totals = result_table(file, results, version.parameters, method.result_columns, warn)
     tables = [totals]
     if by_commodity and method.commodity_table:
         tables.insert(0, method.commodity_table(file, totals, version.parameters))

@@ -62,7 +62,8 @@ def reconcile(
     if (their_day := theirs.header.get("BusinessDate", day)) != day:
         warn(f"{result}: is dated {their_day}, but the parameters are of {day}; see --date")
 
-    comparison = compare(theirs, result_table(*margin_file(positions, version, choices), version.parameters, warn))
+    file, results = margin_file(positions, version, choices)
+    comparison = compare(theirs, result_table(file, results, version.parameters, method.result_columns, warn))
     if (output_format or (Format.TABLE if sys.stdout.isatty() else Format.CSV)) is Format.TABLE:
         write_out(text_table(_TITLES, _rows(comparison)))
     else:

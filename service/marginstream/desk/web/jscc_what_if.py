@@ -10,6 +10,7 @@ from marginstream.formats.positions import read_positions
 from marginstream.formats.results.table import label, result_table
 from marginstream.formats.results.writers import result_json
 from marginstream.methods import Version
+from marginstream.plugins.registry import method_of
 
 # Warnings are returned in a header, and clients limit a header to 8 KB.
 _WARNINGS_MAX = 5
@@ -30,7 +31,9 @@ def margin_json(body: bytes, version: Version) -> tuple[bytes, list[str]]:
         results = [result for batch in margin_snapshots(version, file.snapshots(now), now) for result in batch]
     except InputError as error:
         raise Refused(422, str(error)) from None
-    table = result_table(file, results, version.parameters, warnings.append)
+    table = result_table(
+        file, results, version.parameters, method_of(version.parameters).result_columns, warnings.append
+    )
     if table.incomplete:
         # The layout has no status, so an account left out of it would look as if it owed nothing.
         raise Refused(422, "; ".join(f"{label(key)}: {why}" for key, why in table.incomplete.items()))

@@ -29,6 +29,6 @@ SPAN_COMPONENTS = (
     "Initial",
 )
 BALANCES = ("LedgerBalance", "OpenTradeEquity", "SecuritiesOnDeposit", "ExcessDeficit")
-SPAN = (*SPAN_COMPONENTS, REQUIREMENT, *BALANCES)
+SPAN = (*SPAN_COMPONENTS, REQUIREMENT)
 COMMODITY = "CombinedCommodity"
 BY_COMMODITY = (COMMODITY, "Scenario", *SPAN_COMPONENTS[:5], "SpanRisk", *SPAN_COMPONENTS[5:])

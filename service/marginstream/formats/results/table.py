@@ -2,16 +2,30 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import msgspec
 
 from marginstream.formats.positions.model import Account, PositionFile
 from marginstream.formats.results import layout
 from marginstream.messages import Amount, MarginResult, Status, in_words
-from marginstream.methods import DEFAULT_TERMS, ParameterSet, Terms
+from marginstream.methods import ParameterSet, Terms
 
 Cell = Amount | str | None
 AccountKey = tuple[str, str, str]
+
+
+class AmountColumns(NamedTuple):
+    """The columns in which a margin method's amounts are written."""
+
+    names: Sequence[str]
+    # This returns a cell for each name. It is given only results that have a detail.
+    cells_of: Callable[[MarginResult], tuple[Cell, ...]]
+    # Whether the account's balances, and its excess or deficit, follow the amounts.
+    with_balances: bool = True
+
+    def titles(self) -> Sequence[str]:
+        return (*self.names, *layout.BALANCES) if self.with_balances else self.names
 
 
 class ResultRow(msgspec.Struct, gc=False):
@@ -50,12 +64,12 @@ def terms_of(account: Account) -> Terms:
     return Terms(account.account_type, account.long_option_value, account.currency)
 
 
-def is_span(parameters: ParameterSet) -> bool:
-    return parameters.flat(DEFAULT_TERMS).span is not None
-
-
 def result_table(
-    file: PositionFile, results: Iterable[MarginResult], parameters: ParameterSet, warn: Callable[[str], None]
+    file: PositionFile,
+    results: Iterable[MarginResult],
+    parameters: ParameterSet,
+    amounts: AmountColumns,
+    warn: Callable[[str], None],
 ) -> ResultTable:
     """Builds the table, with its rows in the order of the file's accounts."""
     by_account: dict[AccountKey, list[MarginResult]] = defaultdict(list)
@@ -63,13 +77,11 @@ def result_table(
         by_account[key_of(result)].append(result)
     incomplete = {key: why for key, own in by_account.items() if (why := _reasons(own))}
     header = {**file.header, "BusinessDate": parameters.business_date}
-    if not is_span(parameters):
+    if not amounts.with_balances:
         rows = [
-            _row(account, result, _var_cells(result))
-            for account in file.accounts
-            for result in by_account.get(key_of(account), ())
+            row for account in file.accounts for row in _rows(account, by_account.get(key_of(account), ()), amounts)
         ]
-        return ResultTable(header, tuple(layout.VAR), rows, incomplete)
+        return ResultTable(header, amounts.titles(), rows, incomplete)
     # An omnibus account's balances stand against its sub-accounts' requirements too.
     with_customers: dict[AccountKey, list[MarginResult]] = defaultdict(list)
     for (firm, name, _), own in by_account.items():
@@ -77,12 +89,12 @@ def result_table(
     rows = []
     for account in file.accounts:
         own = by_account.get(key_of(account), [])
-        span_rows = _span_rows(account, own, with_customers.get(key_of(account), own), parameters)
-        if account.balances and span_rows[0].cells[-1] is None and key_of(account) not in incomplete:
+        own_rows = _rows_with_balances(account, own, with_customers.get(key_of(account), own), parameters, amounts)
+        if account.balances and own_rows[0].cells[-1] is None and key_of(account) not in incomplete:
             cause = "its requirements, with its sub-accounts', are not all complete and in one currency"
             warn(f"no excess or deficit for {label(key_of(account))}: {cause}")
-        rows += span_rows
-    return ResultTable(header, layout.SPAN, rows, incomplete)
+        rows += own_rows
+    return ResultTable(header, amounts.titles(), rows, incomplete)
 
 
 def _reasons(results: Sequence[MarginResult]) -> str:
@@ -101,31 +113,31 @@ def _reason(result: MarginResult) -> str:
     return f"{result.reason}: {', '.join(names)}" + (f" and {more:,} more" if more > 0 else "")
 
 
-def _row(account: Account, result: MarginResult, cells: tuple[Cell, ...]) -> ResultRow:
-    return ResultRow(account, result.silo, result.currency, cells, result.status, result.assumed)
-
-
-def _var_cells(result: MarginResult) -> tuple[Cell, ...]:
-    if (var := result.var) is None:
-        return (None,) * len(layout.VAR)
-    return var.margin, var.add_on, result.requirement, var.signed_margin, var.net_option_value, var.risk, var.sam
-
-
-def _span_rows(
-    account: Account, own: Sequence[MarginResult], covered: Sequence[MarginResult], parameters: ParameterSet
-) -> list[ResultRow]:
-    blank: tuple[Cell, ...] = (None,) * len(layout.SPAN)
+def _rows(account: Account, own: Sequence[MarginResult], amounts: AmountColumns) -> list[ResultRow]:
+    """Returns a row for each result. Its balances are blank, and so are the amounts of a result that has none."""
     rows = []
     for result in own:
-        cells = (*msgspec.structs.astuple(result.span), result.requirement) if result.span else ()
-        rows.append(_row(account, result, cells + blank[len(cells) :]))
+        cells = amounts.cells_of(result) if result.detail else ()
+        blanks = (None,) * (len(amounts.titles()) - len(cells))
+        rows.append(ResultRow(account, result.silo, result.currency, cells + blanks, result.status, result.assumed))
+    return rows
+
+
+def _rows_with_balances(
+    account: Account,
+    own: Sequence[MarginResult],
+    covered: Sequence[MarginResult],
+    parameters: ParameterSet,
+    amounts: AmountColumns,
+) -> list[ResultRow]:
+    rows = _rows(account, own, amounts)
     if (balances := account.balances) is None:
         return rows
     if not rows:
         # An account with no position of its own can still be in deficit.
         currency = covered[0].currency if covered else None
         currency = account.currency or currency or parameters.flat(terms_of(account)).currency
-        rows.append(ResultRow(account, "", currency, (0,) * len(layout.SPAN)))
+        rows.append(ResultRow(account, "", currency, (0,) * len(amounts.titles())))
     first = rows[0]
     excess = None
     if all(result.status == "complete" and result.currency == first.currency for result in covered):

@@ -35,7 +35,7 @@ def assemble(
         warn,
     )
     if rules_file:
-        check_silos(rules_file, parameters.silos, warn, is_var=bool(method.possible_silos))
+        check_silos(rules_file, parameters.silos, method.possible_silos, warn)
     return Version(name, parameters, rules=rules, intraday_silos=intraday_silos), margins
 
 

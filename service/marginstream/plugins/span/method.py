@@ -5,8 +5,12 @@ from datetime import date, timedelta, timezone
 from functools import partial
 from operator import attrgetter
 
+from msgspec.structs import astuple
+
 from marginstream.errors import Report
+from marginstream.formats.results import layout
 from marginstream.formats.results.commodities import commodity_table
+from marginstream.formats.results.table import AmountColumns
 from marginstream.formats.span import parameters as readers
 from marginstream.messages import Contract
 from marginstream.methods import Entry, Margin, ParameterSet, Terms
@@ -49,6 +53,7 @@ class SpanMethod(MarginMethod):
     name = "span"
     title = "SPAN"
     file_kinds = labels.FILE_KINDS
+    result_columns = AmountColumns(layout.SPAN, lambda result: (*astuple(result.detail), result.requirement))
     label_from_name = staticmethod(labels.label_from_name)
     write_synthetic = staticmethod(write_span)
     commodity_table = staticmethod(commodity_table)

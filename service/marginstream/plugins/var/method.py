@@ -7,8 +7,9 @@ from types import MappingProxyType
 
 from marginstream.errors import Report, name_list
 from marginstream.formats.jscc import parameters as readers
-from marginstream.formats.results.table import Cell
-from marginstream.messages import Instrument
+from marginstream.formats.results import layout
+from marginstream.formats.results.table import AmountColumns, Cell
+from marginstream.messages import Instrument, MarginResult
 from marginstream.methods import Entry, Margin, ParameterSet, Terms, var
 from marginstream.methods.var.breakdown import VarWorkings
 from marginstream.methods.var.files import Bpf, ParameterFile
@@ -23,6 +24,12 @@ from marginstream.plugins.var.labels import APF, END_OF_DAY, NEXT_DAY, SPF, SPF_
 from marginstream.synthetic.var.dataset import write_var
 
 
+def _result_cells(result: MarginResult) -> tuple[Cell, ...]:
+    own = result.var
+    assert own is not None
+    return own.margin, own.add_on, result.requirement, own.signed_margin, own.net_option_value, own.risk, own.sam
+
+
 class VarMethod(MarginMethod):
     name = "var"
     title = "VaR"
@@ -35,6 +42,7 @@ class VarMethod(MarginMethod):
     possible_silos = ("JGB", "IDX", "PME", "RUB", "AGR", "PTL", "ENG", "ODE")
     only_currency = "JPY"
     summary_columns = MappingProxyType({"VaR margin": "margin", "Add-on": "add_on", "SAM": "sam"})
+    result_columns = AmountColumns(tuple(layout.VAR), _result_cells, with_balances=False)
     reconciles = True
     label_from_name = staticmethod(labels.label_from_name)
     write_synthetic = staticmethod(write_var)
