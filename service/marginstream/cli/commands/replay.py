@@ -1,6 +1,5 @@
 """`marginstream replay`."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 from datetime import UTC, datetime
@@ -21,6 +20,7 @@ CHANGES_AT_A_TIME = 20_000
 BYTES_AT_A_TIME = 2**23
 REJECTS_SHOWN_MAX = 20
 
+# A change, with its line number in the file.
 Line = tuple[int, bytes]
 
 
@@ -77,8 +77,8 @@ def replay(
                     reject_file.write(encode(refusal.reject(changes.name, 0, line - 1, payload)) + b"\n")
             report()
     if not every:
-        sys.stdout.buffer.writelines(last[key] for key in sorted(last))
-    unsure = sum(decode_result(result).status != "complete" for result in last.values())
-    if rejected or unsure:
-        say(f"changes rejected: {rejected:,}; last results incomplete or failed: {unsure:,}")
+        write_out(last[key] for key in sorted(last))
+    not_complete_count = sum(decode_result(result).status != "complete" for result in last.values())
+    if rejected or not_complete_count:
+        say(f"changes rejected: {rejected:,}; last results incomplete or failed: {not_complete_count:,}")
         raise typer.Exit(NOT_ALL_WELL)

@@ -69,8 +69,8 @@ def worker(
     )
     process = Worker(cluster, settings, service.loader(parameter_root, cache_dir, cache_gb, versions_kept))
     log_as_json(log_level)
-    # A full collection holds up every lane, so one is made only each hour and when a lane fails or stops.
+    # A full garbage collection holds up every partition, so the worker runs one only hourly and when a task ends.
     gc.set_threshold(2_000, 2, 2**31 - 1)
-    # How long a thread that restores or loads can keep the lanes from each step of a transaction.
+    # This limits how long a thread that restores or loads can hold up each step of a partition's transaction.
     sys.setswitchinterval(0.0005)
     run_service(process.run(), log)
