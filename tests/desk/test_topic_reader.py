@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import logging
 import signal
 import time
 from datetime import datetime
@@ -21,7 +22,7 @@ from marginstream.synthetic.span.dataset import write_span
 from marginstream.worker.parameter_feed import ParameterFeed
 from tests.support.brokers import Brokers
 from tests.support.changes import collateral, snapshot, trade
-from tests.support.desks import start_desk
+from tests.support.desks import DeskThread, start_desk
 from tests.support.markets import todays_market
 from tests.support.threads import logged
 from tests.support.waiting import wait_until
@@ -34,7 +35,7 @@ def amounts(result):
 
 
 def synthetic(folder, write):
-    """The parameters' folder, a snapshot's positions, and orders."""
+    """Writes a synthetic market, and returns its parameters' folder, a snapshot's positions, and some orders."""
     write(folder, "small", 1)
     for file in (folder / "parameters").glob("*.spn"):
         file.unlink()
@@ -50,9 +51,9 @@ def notices(desk):
     return [notice["kind"] for notice in desk.ask("/v1/status")["as_of"]["notices"]]
 
 
-def test_a_what_if_equals_the_result_that_the_trade_later_gets(deployment, tmp_path):
-    desk = start_desk(deployment)
-    deployment.start_worker().until_ready()
+def test_a_what_if_equals_the_result_that_the_trade_later_gets(deployment, start_worker, tmp_path, caplog):
+    desk = DeskThread(deployment)
+    start_worker(partitions=2).until_ready()
     cases = {"VAR": synthetic(tmp_path / "var", write_var), "SPAN": synthetic(tmp_path / "span", write_span)}
     versions = {house: deployment.publish(case[0], house=house) for house, case in cases.items()}
     desk.until_ready()
@@ -80,12 +81,13 @@ def test_a_what_if_equals_the_result_that_the_trade_later_gets(deployment, tmp_p
             assert {silo["silo"]: amounts(silo) for silo in answer["what_if"]["after"]["silos"]} == on_the_stream
             assert answer["what_if"]["after"] != answer["what_if"]["before"]
             assert all(one[house.lower()] for one in on_the_stream.values())
-    assert desk.stop() == 0
-    assert [line for line in desk.logs() if line["level"] in ("error", "critical") and "desk" in line["logger"]] == []
+    desk.stop()
+    assert desk.error is None
+    assert [record for record in caplog.records if record.levelno >= logging.ERROR and "desk" in record.name] == []
 
 
-def test_a_late_desk_reads_it_all_and_says_when_it_or_the_worker_stops_keeping_up(deployment, tmp_path):
-    worker = deployment.start_worker().until_ready()
+def test_a_late_desk_reads_it_all_and_says_when_it_or_the_worker_stops_keeping_up(deployment, start_worker, tmp_path):
+    worker = start_worker(partitions=2).until_ready()
     deployment.publish(todays_market(tmp_path / "set"))
     deployment.send(trade("T-1", "N1", 9), collateral(0, 10_000))
     deployment.send(b"not JSON", key=b"JSCC|F|B|")
@@ -116,9 +118,9 @@ def test_a_late_desk_reads_it_all_and_says_when_it_or_the_worker_stops_keeping_u
     desk.process.send_signal(signal.SIGSTOP)
     deployment.send(trade("T-2", "N1", -4))
     deployment.until_result(requirement=5000)
-    worker.kill()
+    worker.stop()
     deployment.send(trade("T-3", "N1", 50))
-    time.sleep(6)  # The lag itself.
+    time.sleep(6)  # The desk must fall further behind than delete.retention.ms.
     desk.process.send_signal(signal.SIGCONT)
     wait_until(lambda: restarts() > before)
     wait_until(lambda: notices(desk) == ["worker_behind", "worker_silent"])
@@ -127,9 +129,11 @@ def test_a_late_desk_reads_it_all_and_says_when_it_or_the_worker_stops_keeping_u
     assert desk.stop() == 0
 
 
-def test_it_sees_changes_behind_an_open_transaction_and_a_rejected_parameter_event(deployment, bootstrap, tmp_path):
-    desk = start_desk(deployment, "--stale-seconds", 2)
-    deployment.start_worker().until_ready()
+def test_it_sees_changes_behind_an_open_transaction_and_a_rejected_parameter_event(
+    deployment, start_worker, bootstrap, tmp_path
+):
+    desk = DeskThread(deployment, stale_after_s=2)
+    start_worker(partitions=2).until_ready()
     deployment.publish(todays_market(tmp_path / "set"))
     deployment.send(trade("T-1", "N1", 1))
     deployment.until_result(requirement=1000)
@@ -152,24 +156,24 @@ def test_it_sees_changes_behind_an_open_transaction_and_a_rejected_parameter_eve
     begin("parameter-files", {"house": "JSCC"})
     producer.commit_transaction()
     wait_until(lambda: notices(desk) == ["parameters_waiting"])
-    desk.kill()
-    restarted = start_desk(deployment, name="restarted").until_ready()
+    desk.stop()
+    restarted = DeskThread(deployment).until_ready()
     wait_until(lambda: notices(restarted) == ["parameters_overdue"])
     deployment.publish(tmp_path / "set")
     wait_until(lambda: notices(restarted) == [])
 
 
-def test_a_lost_change_outlasts_restarts_and_an_idle_workers_stop_is_seen(deployment, tmp_path):
-    worker = deployment.start_worker().until_ready()
+def test_a_lost_change_outlasts_restarts_and_an_idle_workers_stop_is_seen(deployment, start_worker, tmp_path):
+    worker = start_worker(partitions=2).until_ready()
     deployment.publish(todays_market(tmp_path / "set"))
     deployment.send(*(trade("T-1", "N1", 1, account=name) for name in "ABCD"))
     deployment.send(b"not JSON", partition=1)
     (reject,) = wait_until(lambda: deployment.read("rejects"))
     results = [deployment.until_result(name, requirement=1000) for name in "ABCD"]
     assert {result["partition"] for result in results} == {0, 1}
-    assert worker.stop() == 0
+    worker.stop()
 
-    desk = start_desk(deployment, "--stale-seconds", 2).until_ready()
+    desk = DeskThread(deployment, stale_after_s=2).until_ready()
     assert notices(desk) == ["worker_silent", "change_lost"]
     worker = deployment.start_worker().until_ready()
     arrival_s = datetime.fromisoformat(reject["arrival"]).timestamp()
@@ -185,9 +189,9 @@ def test_a_lost_change_outlasts_restarts_and_an_idle_workers_stop_is_seen(deploy
     wait_until(lambda: notices(desk) == ["worker_silent"])
 
 
-def test_a_settled_lost_change_does_not_return_with_a_partitions_first_account(deployment, tmp_path):
-    worker = deployment.start_worker().until_ready()
-    desk = start_desk(deployment)
+def test_a_settled_lost_change_does_not_return_with_a_partitions_first_account(deployment, start_worker, tmp_path):
+    worker = start_worker(partitions=2).until_ready()
+    desk = DeskThread(deployment)
     deployment.publish(todays_market(tmp_path / "set"))
     deployment.send(snapshot(0, {"N1": 1}))
     deployment.until_result(requirement=1000)
@@ -205,24 +209,24 @@ def test_a_settled_lost_change_does_not_return_with_a_partitions_first_account(d
     assert sorted(worker.metric("empty_until_timestamp_seconds", partition=one) > arrival_s for one in "01") == [0, 1]
 
 
-def test_an_input_that_is_made_again_or_gone_is_not_live(deployment):
-    desk, worker = start_desk(deployment, "--stale-seconds", 2), deployment.start_worker(partitions=1).until_ready()
+def test_an_input_that_is_made_again_or_gone_is_not_live(deployment, start_worker):
+    desk, worker = DeskThread(deployment, stale_after_s=2), start_worker().until_ready()
     deployment.send(trade("T-1", "N1", 1))
     deployment.until_result(silo="UNRESOLVED")
     wait_until(lambda: desk.until_ready() and notices(desk) == [])
     Brokers(deployment).make_again("position-changes")
-    assert worker.process.wait(120) == 1
+    worker.until_fatal_error()
     wait_until(lambda: notices(desk) == ["worker_silent"])
     Brokers(deployment).delete("position-changes")
     wait_until(lambda: "position-changes does not exist" in desk.get("/readyz")[1])
     assert not desk.ask("/v1/status")["as_of"]["current"]
 
 
-async def test_a_halt_of_the_parameter_feed_is_raised_bare(monkeypatch):
-    async def halt(_):
+async def test_a_fatal_error_of_the_parameter_feed_is_not_wrapped_in_a_group(monkeypatch):
+    async def fail(_):
         raise FatalError("made again")
 
-    monkeypatch.setattr(ParameterFeed, "run", halt)
+    monkeypatch.setattr(ParameterFeed, "run", fail)
     monkeypatch.setattr(TopicReader, "_wait_for_topics", lambda *_, **__: asyncio.sleep(0))
     monkeypatch.setattr(TopicReader, "_build_view", lambda *_: asyncio.Event().wait())
     with pytest.raises(FatalError, match="made again"):

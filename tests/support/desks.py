@@ -1,4 +1,4 @@
-"""The desk as a real process, and one that a real book feeds with no broker between."""
+"""Runs the desk as a process, on a thread, or fed directly by a real book with no broker between them."""
 
 import contextlib
 import json
@@ -9,8 +9,9 @@ from datetime import UTC, datetime
 from decimal import Decimal
 
 from marginstream.book import Book
+from marginstream.desk.topic_reader import TopicReader
 from marginstream.desk.view import View
-from marginstream.desk.view.freshness import EndOffsets
+from marginstream.desk.view.freshness import STALE_AFTER_S, EndOffsets
 from marginstream.desk.web import make_app, serve
 from marginstream.local_kafka import free_port
 from marginstream.messages import encode
@@ -18,22 +19,19 @@ from marginstream.parameters import Loader
 from marginstream.state import restore
 from marginstream.state.records import HEARTBEAT
 from tests.support.commands import MARGINSTREAM
+from tests.support.threads import WorkerThread, cluster_of
 from tests.support.workers import WorkerProcess
 
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-class DeskProcess(WorkerProcess):
-    def __init__(self, arguments, log_file, env=None):
-        self.port = free_port()
-        self.url = f"http://127.0.0.1:{self.port}"
-        self.log_file = log_file
-        command = [*MARGINSTREAM, "desk", "--port", str(self.port), *map(str, arguments)]
-        with log_file.open("wb") as log:
-            self.process = subprocess.Popen(command, stdout=log, stderr=log, env=env)
+class DeskClient:
+    @property
+    def url(self):
+        return f"http://127.0.0.1:{self.port}"
 
     def ask(self, path, body=None):
-        """The JSON of the answer, or of the refusal."""
+        """Returns the JSON of the answer, or of the refusal."""
         data = None if body is None else json.dumps(body).encode()
         request = urllib.request.Request(self.url + path, data, {"Content-Type": "application/json"})
         try:
@@ -44,15 +42,40 @@ class DeskProcess(WorkerProcess):
             return json.load(answer, parse_float=Decimal)
 
 
-def start_desk(deployment, *arguments, name="desk", **options):
-    """It is killed with the deployment."""
-    desk = DeskProcess((*deployment.flags, *arguments), deployment.folder / f"{name}.log", **options)
+class DeskProcess(DeskClient, WorkerProcess):
+    def __init__(self, arguments, log_file, env=None):
+        self.port = free_port()
+        self.log_file = log_file
+        command = [*MARGINSTREAM, "desk", "--port", str(self.port), *map(str, arguments)]
+        with log_file.open("wb") as log:
+            self.process = subprocess.Popen(command, stdout=log, stderr=log, env=env)
+
+
+def start_desk(deployment, *arguments, **options):
+    """Starts a desk process, which is killed when the deployment ends."""
+    desk = DeskProcess((*deployment.flags, *arguments), deployment.folder / "desk.log", **options)
     deployment.callback(desk.kill)
     return desk
 
 
+class DeskThread(DeskClient, WorkerThread):
+    """A desk in the test's own process, which is stopped when the deployment ends."""
+
+    def __init__(self, deployment, stale_after_s=STALE_AFTER_S):
+        self.port = free_port()
+        loader = Loader([], None, 0, 3)
+        reader = TopicReader(cluster_of(deployment), loader, stale_after_s)
+
+        async def run():
+            async with serve(make_app(lambda: reader.view, loader), "127.0.0.1", self.port):
+                await reader.run()
+
+        self._start(run())
+        deployment.callback(self.stop)
+
+
 class Bench:
-    """One partition. Time stands still but for `clock`, so the desk is stale only when a test makes it so."""
+    """A book of one partition and its desk. Only a test moves `clock`, so the desk is never stale by accident."""
 
     def __init__(self, version=None):
         self.clock = 0.0
@@ -62,14 +85,14 @@ class Bench:
         self.versions = {}
         self.book = Book(partition=0)
         self.saver = restore((), 1, self.book)
-        # Every record so far.
+        # These hold every record that has been committed.
         self.state, self.results = [], []
         self.restart_desk()
         if version:
             self.use(version)
 
     def restart_desk(self, **kafka):
-        """On a state topic that has just been compacted."""
+        """Starts a new desk, on a state topic that has just been compacted."""
         self.view = View(1, clock=lambda: self.clock, wall_clock=lambda: self.now)
         self.view.waiting_for = None
         self.view.use(self.versions)
@@ -88,7 +111,7 @@ class Bench:
         self.hear_from_kafka()
 
     def commit(self, *changes):
-        """One transaction, whose state records and results the desk has yet to read."""
+        """Commits one transaction, and returns its state records and results, which the desk has yet to read."""
         now = datetime.now(UTC)
         for change in changes:
             payload = json.dumps(change).encode() if isinstance(change, dict) else change
@@ -115,7 +138,7 @@ class Bench:
             pass
 
     def hear_from_kafka(self, unread=0, unprocessed=0, heartbeat=True):
-        """As often as it takes a starting desk to become ready."""
+        """Gives the desk samples of the end offsets, enough of them for a starting desk to become ready."""
         for _ in range(3):
             self.clock += 1e-6
             if heartbeat:

@@ -25,12 +25,15 @@ def logged(caplog, message):
 class WorkerThread(WorkerProcess):
     def __init__(self, cluster, loader=None, **settings):
         self.port = free_port()
-        self.error = None
         settings = Settings(**{"ops_port": self.port, "partitions": 1, "session_timeout_s": 30, **settings})
         worker = Worker(cluster, settings, loader or Loader([], default_cache_folder(), CACHE_BYTES_MAX, 3))
+        self._start(worker.run())
+
+    def _start(self, coroutine):
+        self.error = None
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
         self._loop = self._runner.get_loop()
-        self._task = self._loop.create_task(worker.run())
+        self._task = self._loop.create_task(coroutine)
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 

@@ -6,15 +6,15 @@ from playwright.async_api import expect
 from tests.desk.accounts import account
 from tests.desk.page.screen import cells, expect_rows
 from tests.support.changes import trade
-from tests.support.desks import start_desk
+from tests.support.desks import DeskThread
 from tests.support.markets import todays_market
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 
-async def test_a_what_if_comes_true_in_the_table_and_raises_an_alert(page, deployment, tmp_path):
-    desk = start_desk(deployment)
-    deployment.start_worker().until_ready()
+async def test_a_what_if_comes_true_in_the_table_and_raises_an_alert(page, deployment, start_worker, tmp_path):
+    desk = DeskThread(deployment)
+    start_worker(partitions=2).until_ready()
     version = deployment.publish(todays_market(tmp_path / "set"))
     deployment.send(*account("見本商事", {"N1": 3}, 10_000))
     await page.goto(desk.until_ready().url)
@@ -41,5 +41,5 @@ async def test_a_what_if_comes_true_in_the_table_and_raises_an_alert(page, deplo
     await expect(page.locator("#state")).to_have_text("Change lost")
     await expect(table.first).to_have_text("Incomplete")
 
-    desk.kill()
+    desk.stop()
     await expect(page.locator("#state")).to_have_text("Desk unreachable")

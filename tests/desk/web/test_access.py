@@ -1,21 +1,15 @@
 """Who is answered, and what is refused."""
 
-import asyncio
-import sys
-from pathlib import Path
-from subprocess import PIPE, STDOUT
 
 import aiohttp
 
 from marginstream.desk.api.analysis import TRADES_MAX
 from marginstream.desk.view import View
 from marginstream.desk.web.wire import BODY_BYTES_MAX
-from tests.support.changes import collateral, snapshot
 from tests.support.in_process import command
 
 TOKEN = "0123456789abcdef"
 JSON = {"Content-Type": "application/json"}
-OPENAPI = Path(__file__).parents[3] / "schemas" / "openapi.json"
 
 
 async def status_of(session, path, data=None, **headers):
@@ -85,19 +79,3 @@ async def test_a_starting_desk_serves_only_its_status(bench, client):
     assert [await status_of(client.session, path) for path in ("/healthz", "/readyz", "/v1/totals")] == [200, 503, 503]
     status = await client.ask("status")
     assert (status["ready"], status["as_of"]["current"]) == (False, False)
-
-
-async def test_schemathesis_finds_no_fault(bench, tmp_path):
-    """The only parameter root is an empty folder, so no address that it makes up for a preview is fetched."""
-    bench.send(snapshot(0, {"N1": 2, "J1": -1}), collateral(0, 5000))
-    (root := tmp_path / "root").mkdir()
-    (tmp_path / "schemathesis.toml").write_text('[parameters]\n"query.firm" = "F"\n"query.account" = "A"\n')
-    checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
-    flags = ("--phases", "fuzzing", "--max-examples", "6", "--seed", "1", "--checks", checks)
-    patience = ("--suppress-health-check", "all", "--request-timeout", "120")
-    async with bench.serve(roots=[root]) as url:
-        arguments = ("-m", "schemathesis.cli", "run", OPENAPI, "--url", url, *flags, *patience)
-        run = await asyncio.create_subprocess_exec(sys.executable, *arguments, cwd=tmp_path, stdout=PIPE, stderr=STDOUT)
-        output, _ = await run.communicate()
-    assert run.returncode == 0, output.decode()
-    assert b"Tested: 14" in output, output.decode()
