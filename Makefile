@@ -1,7 +1,9 @@
 # `make demo` and `make test` need only Python 3.11+ and make. The rest is installed on first use.
 PYTHON ?= python3
 BIN := .venv/bin
-JOBS ?= 3
+JOBS ?= 4
+# Each file runs in one process, in the order that tests/support/scheduling.py gives.
+PARALLEL = --numprocesses $(JOBS) --dist loadfile --no-loadscope-reorder
 INSTALLED := .venv/installed
 
 .PHONY: demo test lint bench schemas pins test-floors
@@ -10,7 +12,7 @@ demo: $(INSTALLED)
 	$(BIN)/marginstream demo $(ARGS)
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses $(JOBS) --dist loadfile $(ARGS)
+	$(BIN)/pytest $(PARALLEL) $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -34,7 +36,7 @@ test-floors: .venv/installed-dev
 	$(BIN)/uv pip compile --quiet --resolution lowest-direct --extra broker --extra s3 --no-deps \
 		pyproject.toml --output-file $(FLOORS)/floors.txt
 	$(BIN)/uv pip install --quiet --python $(FLOORS) --constraint $(FLOORS)/floors.txt --editable '.[broker,dev]'
-	NUMBA_CACHE_DIR=$(CURDIR)/$(FLOORS)/kernels $(FLOORS)/bin/pytest --numprocesses $(JOBS) --dist loadfile \
+	NUMBA_CACHE_DIR=$(CURDIR)/$(FLOORS)/kernels $(FLOORS)/bin/pytest $(PARALLEL) \
 		-k 'not (schemas_are_current or it_is_current or document_is_current)' $(ARGS)
 
 # Pins the newest versions that work together.

@@ -1,4 +1,4 @@
-"""The broker and the real files, for every test that needs them."""
+"""Fixtures that tests of any package may use. Those for the broker and for workers are in the plugins below."""
 
 import os
 import uuid
@@ -9,39 +9,13 @@ from hypothesis import settings
 
 from marginstream.book.warm_up import compile_kernels
 from marginstream.kafka.protocol import batches
-from marginstream.local_kafka import Broker
-from tests.support.workers import Deployment
 
-pytest_plugins = ["tests.support.worker_fixtures"]
+pytest_plugins = ["tests.support.scheduling", "tests.support.shared_broker", "tests.support.worker_fixtures"]
 
 PUBLIC_DATA = Path(__file__).resolve().parents[2] / "shared" / "public-data"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-
-
-def docker_answers():
-    import docker
-
-    try:
-        return docker.from_env(timeout=3).ping()
-    except Exception:
-        return False
-
-
-@pytest.fixture(scope="session")
-def bootstrap(tmp_path_factory):
-    """The address of real Apache Kafka: the one named, else a container, else the local broker."""
-    if address := os.environ.get("MARGINSTREAM_TEST_BOOTSTRAP"):
-        yield address
-    elif docker_answers():
-        from tests.support.container import kafka_container
-
-        with kafka_container() as address:
-            yield address
-    else:
-        with Broker(tmp_path_factory.mktemp("kafka")) as broker:
-            yield broker.address
 
 
 @pytest.fixture
@@ -68,12 +42,6 @@ def _parameter_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def _compiled():
-    """So that a worker loads its kernels from numba's cache, well within the time that a test waits for it."""
+    """Fills numba's cache, so that a worker starts well within the time that a test waits for it."""
     compile_kernels()
     batches.compile_kernels()
-
-
-@pytest.fixture
-def deployment(bootstrap, prefix, tmp_path, _compiled):
-    with Deployment(bootstrap, prefix, tmp_path) as one:
-        yield one

@@ -10,11 +10,10 @@ from confluent_kafka import Producer
 from marginstream.local_kafka import toolchain
 from tests.examples.contract import ROOT, message_names
 from tests.support.changes import collateral, snapshot, trade
-from tests.support.markets import write_market
 from tests.support.waiting import wait_until
 
 EXAMPLES = ROOT / "examples"
-# Only to spare the compiler's and the JVM's start-up time.
+# These flags only shorten the start-up of the compiler and the JVM.
 QUICK = ("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
 FIX = """\
 35=8|1=FIX|17=E1|150=F|48=N1|54=2|32=5|75=20250106|60=20250106-00:00:01.250|
@@ -43,20 +42,18 @@ def last_lines(path):
     return dict(line.split(" ", 1) for line in lines)
 
 
-def test_each_consumer_reads_what_each_producer_caused(deployment, java, tmp_path):
-    place = (deployment.bootstrap, deployment.prefix)
-    worker = deployment.start_worker(partitions=3).until_ready()
-    deployment.publish(write_market(tmp_path / "set"))
-    wait_until(lambda: worker.metric("parameters_info"))
+def test_each_consumer_reads_what_each_producer_caused(deployment, serve, java, tmp_path):
+    arguments = (deployment.bootstrap, deployment.prefix)
+    worker = serve(partitions=3)
 
     changes = [trade("T-1", "N1", n + 1, account=f"P{n}") for n in range(6)]
     changes += [snapshot(1, {"J1": 2}, account="口座|%", customer="C"), collateral(1, 1000, account="P0")]
     changes += [trade("T-1", "N1", 1, account="BAD"), trade("T-2", "N1", "one", account="BAD")]
     lines = subprocess.run([*python("from_fix.py"), "F"], input=FIX.encode(), capture_output=True, check=True).stdout
     lines += "".join(json.dumps(change, ensure_ascii=False) + "\n" for change in changes).encode()
-    subprocess.run([*python("produce.py"), *place], input=lines * 2, check=True)
+    subprocess.run([*python("produce.py"), *arguments], input=lines * 2, check=True)
     sale = ("F", "J|%", "T-1", "2025-01-06T09:00:01+09:00", "N2", "-7")
-    subprocess.run([*java, EXAMPLES / "java" / "Produce.java", *place, *sale], check=True)
+    subprocess.run([*java, EXAMPLES / "java" / "Produce.java", *arguments, *sale], check=True)
     deployment.until_result("J|%", requirement=700)
     wait_until(lambda: worker.metric("changes_total") >= 2 * (3 + len(changes)) + 1)
     assert worker.metric("forwarded_changes_total") == 0
@@ -89,7 +86,7 @@ def test_each_consumer_reads_what_each_producer_caused(deployment, java, tmp_pat
     utf8 = ("-Dfile.encoding=UTF-8", "-Dstdout.encoding=UTF-8")
     for command in (python("consume.py"), [*java, *utf8, EXAMPLES / "java" / "Consume.java"]):
         output = tmp_path / "output"
-        with output.open("wb") as file, subprocess.Popen([*command, *place], stdout=file) as consumer:
+        with output.open("wb") as file, subprocess.Popen([*command, *arguments], stdout=file) as consumer:
             try:
                 wait_until(
                     lambda c=consumer, o=output: c.poll() is not None or last_lines(o) == expected, output.read_text

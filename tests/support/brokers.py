@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter, defaultdict
+from concurrent.futures import wait
 
 from confluent_kafka import ConsumerGroupTopicPartitions, IsolationLevel, Producer, TopicCollection, TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions, NewTopic, OffsetSpec
@@ -15,7 +16,7 @@ def _result(futures):
 
 
 def stays(condition, seconds=1):
-    """For what must not happen. A slow machine can only make this pass."""
+    """Asserts that the condition holds throughout a short time. A slow machine can only make this pass."""
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
         assert condition()
@@ -23,7 +24,7 @@ def stays(condition, seconds=1):
 
 
 def assert_counted_once(deployment, lot_margin=100):
-    """For input of one-lot trades alone: each result counts those up to its offset, and no offset comes twice."""
+    """Given only one-lot trades, asserts that each result counts those up to its offset, and no offset comes twice."""
     counted, lots_at, offsets = Counter(), {}, defaultdict(list)
     results, inputs = deployment.read("results"), deployment.reader("position-changes")
     last = {(result["partition"], result["offset"]) for result in results}
@@ -55,6 +56,11 @@ class Brokers:
             _result(self._admin.delete_topics([self._prefix + topic]))
             wait_until(lambda topic=topic: not self.exists(topic))
 
+    def delete_all(self):
+        topics = self._admin.list_topics(timeout=60).topics
+        if names := [name for name in topics if name.startswith(self._prefix)]:
+            wait(self._admin.delete_topics(names).values())
+
     def make_again(self, topic):
         """Deletes it, and creates it with the same settings and one partition."""
         settings = self.settings(topic)
@@ -65,7 +71,7 @@ class Brokers:
         return bool(self._partition_count(topic))
 
     def settings(self, topic):
-        """Those that are not the brokers' defaults."""
+        """Returns the topic's settings that are not the brokers' defaults."""
         entries = _result(self._admin.describe_configs([ConfigResource("topic", self._prefix + topic)]))
         return {name: entry.value for name, entry in entries.items() if not entry.is_default}
 
@@ -73,7 +79,7 @@ class Brokers:
         return _result(self._admin.describe_topics(TopicCollection([self._prefix + topic])))
 
     def topic_id(self, topic):
-        """As Kafka's own tools print it. librdkafka uses base64's other alphabet."""
+        """Returns the id as Kafka's own tools print it. librdkafka uses base64's other alphabet."""
         return str(self.describe(topic).topic_id).replace("+", "-").replace("/", "_")
 
     def alter(self, topic, settings):
@@ -99,12 +105,12 @@ class Brokers:
         _result(self._admin.delete_records([TopicPartition(self._prefix + topic, 0, offset)]))
 
     def end(self, topic):
-        """The high watermark of partition 0."""
+        """Returns the high watermark of partition 0."""
         wanted = {TopicPartition(self._prefix + topic, 0): OffsetSpec.latest()}
         return _result(self._admin.list_offsets(wanted, isolation_level=IsolationLevel.READ_UNCOMMITTED)).offset
 
     def group_offset(self):
-        """What a lag dashboard takes for the workers' place in partition 0."""
+        """Returns the group's committed offset in partition 0, which a lag dashboard would show."""
         asked = ConsumerGroupTopicPartitions(self._prefix + "workers", [self._input()])
         return _result(self._admin.list_consumer_group_offsets([asked])).topic_partitions[0].offset
 

@@ -7,7 +7,7 @@ MARGINSTREAM = (sys.executable, "-m", "marginstream")
 
 
 def run(*arguments, status=0, **options):
-    """The finished process, once its exit status is checked."""
+    """Runs the command in a new interpreter, checks its exit status, and returns the finished process."""
     command = [*MARGINSTREAM, *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, check=False, **{"text": True, **options})
     assert done.returncode == status, done.stderr

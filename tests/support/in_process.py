@@ -17,7 +17,7 @@ class Done(NamedTuple):
 
 
 def command(*arguments, status=0):
-    """What it wrote, line ends untouched, once its exit status is checked."""
+    """Runs the command, checks its exit status, and returns what it wrote, with its line ends untouched."""
     out, err = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True), io.StringIO()
     argv = ["marginstream", *map(str, arguments)]
     with (

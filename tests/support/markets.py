@@ -34,5 +34,5 @@ def write_market(folder, futures=FUTURES, date="20260601"):
 
 
 def todays_market(folder, futures=FUTURES):
-    """For a real desk, which is not current under old parameters."""
+    """Writes the market with today's date, since a real desk reports old parameters as out of date."""
     return write_market(folder, futures, f"{today_in_tokyo():%Y%m%d}")

@@ -18,7 +18,7 @@ def cluster_of(deployment):
 
 
 def logged(caplog, message):
-    """The records whose message starts so."""
+    """Returns the log records whose message starts with the text."""
     return [record for record in list(caplog.records) if record.getMessage().startswith(message)]
 
 
@@ -51,7 +51,7 @@ class WorkerThread(WorkerProcess):
         return self
 
     def until_fatal_error(self):
-        """What it said."""
+        """Waits for the worker to stop with a FatalError, and returns its message."""
         wait_until(lambda: not self._thread.is_alive(), "the worker to stop by itself")
         assert isinstance(self.error, FatalError), repr(self.error)
         return str(self.error)

@@ -1,6 +1,8 @@
-"""Fixtures that run a worker on a thread, against real Kafka."""
+"""Fixtures for a deployment on real Kafka, and for workers that run in it on threads."""
 
+import gc
 import logging
+import os
 
 import pytest
 
@@ -8,12 +10,26 @@ from tests.support.brokers import Brokers
 from tests.support.markets import write_market
 from tests.support.threads import WorkerThread, cluster_of
 from tests.support.waiting import wait_until
+from tests.support.workers import Deployment
 
 
 @pytest.fixture
-def start_worker(deployment, caplog):
+def deployment(bootstrap, prefix, tmp_path, _compiled):
+    with Deployment(bootstrap, prefix, tmp_path) as one:
+        yield one
+    # On the shared broker, every later client would otherwise have to read these topics' metadata.
+    if bootstrap == os.environ.get("MARGINSTREAM_TEST_BOOTSTRAP"):
+        Brokers(one).delete_all()
+
+
+@pytest.fixture
+def start_worker(deployment, caplog, monkeypatch):
     """Starts a worker on a thread, with one partition unless told otherwise. It logs to `caplog`."""
     caplog.set_level(logging.INFO, "marginstream")
+    monkeypatch.setattr("marginstream.worker.group.membership.GROUP_OFFSETS_INTERVAL_S", 0.3)
+    # A worker makes a full collection whenever a task stops. This keeps it from walking all of pytest's objects.
+    gc.freeze()
+    deployment.callback(gc.unfreeze)
 
     def start(loader=None, cluster=None, **settings):
         worker = WorkerThread(cluster or cluster_of(deployment), loader, **settings)

@@ -31,7 +31,7 @@ class WorkerProcess:
             self.process = subprocess.Popen(command, stdout=log, stderr=log, env=env)
 
     def get(self, path):
-        """The status and text, or (None, "") if it does not answer."""
+        """Returns the status and text, or (None, "") if it does not answer."""
         try:
             with _direct.open(f"http://127.0.0.1:{self.port}{path}", timeout=5) as answer:
                 return answer.status, answer.read().decode()
@@ -55,7 +55,7 @@ class WorkerProcess:
         ]
 
     def metric(self, name, **labels):
-        """The sum of the samples that have those labels."""
+        """Returns the sum of the samples that have those labels."""
         return sum(
             s.value for s in self.samples() if s.name == f"marginstream_{name}" and labels.items() <= s.labels.items()
         )
@@ -143,11 +143,11 @@ class Deployment(ExitStack):
         return self.reader(topic).read()
 
     def last_results(self):
-        """By account and silo."""
+        """Returns the last result of each account and silo."""
         return {(result["account"], result["silo"]): result for result in self.read("results")}
 
     def until_result(self, account="A", silo="IDX", **fields):
-        """The last result, once it has those fields."""
+        """Waits until the last result has those fields, and returns it."""
 
         def found():
             result = self.last_results().get((account, silo), {})

@@ -24,10 +24,6 @@ def priced(tmp_path):
     return lambda risk: write_market(tmp_path / str(risk), {**FUTURES, "N1": Future(risk)})
 
 
-def no_cache():
-    return Loader([], None, 0, 3)
-
-
 def verdict(worker):
     """The offset of the event in force, and whether a set is held."""
     return worker.metric("parameters_offset"), worker.metric("parameters_held")
@@ -55,7 +51,7 @@ def test_a_set_is_held_until_it_is_released(deployment, serve, start_worker, mar
     deployment.publish(priced(10))
     assert rejected(deployment, 2) == [1, 2]
     worker.stop()
-    worker = start_worker(no_cache(), partitions=2).until_ready()
+    worker = start_worker(partitions=2).until_ready()
     assert verdict(worker) == (0, 1)
 
     desk = start_desk(deployment).until_ready()
@@ -87,7 +83,7 @@ def test_a_new_worker_tells_a_rollback_from_a_held_set_sent_again(deployment, se
     worker.stop()
 
     deployment.publish(priced(10))
-    worker = start_worker(no_cache()).until_ready()
+    worker = start_worker().until_ready()
     assert verdict(worker) == (2, 1)
     deployment.publish(market)
     deployment.until_result(requirement=1000, parameters_offset=4)
@@ -102,7 +98,8 @@ def test_the_verdict_outlasts_the_files_of_the_set_in_force(deployment, serve, s
     shutil.rmtree(market)
 
     deployment.publish(priced(499))
-    worker = start_worker(no_cache())
+    without_cache = Loader([], None, 0, 3)
+    worker = start_worker(without_cache)
     assert "from 1,000 to 499" in wait_until(lambda: logged(caplog, "parameters held"))[0].error
     assert (worker.ready(), worker.metric("parameters_info")) == (False, 0)
     deployment.publish(priced(500))
@@ -120,7 +117,7 @@ def test_a_cut_is_held_in_a_topic_that_was_made_again(deployment, serve, start_w
 
     with Deployment(deployment.bootstrap, deployment.prefix, deployment.folder) as fresh:
         fresh.publish(priced(10))
-        worker = start_worker(no_cache(), accepted_topic_ids=frozenset([brokers.topic_id("parameter-files")]))
+        worker = start_worker(accepted_topic_ids=frozenset([brokers.topic_id("parameter-files")]))
         assert "from 1,000 to 10" in wait_until(lambda: logged(caplog, "parameters held"))[0].error
         assert (worker.ready(), worker.metric("parameters_info")) == (False, 0)
         fresh.publish(priced(500))
@@ -134,7 +131,7 @@ async def test_a_first_start_judges_in_order_and_loads_only_the_latest_events(de
     # Two cuts of 40% each pass, though together they are more than half.
     for risk in (*[1000] * 30, 600, 360, 100):
         deployment.publish(priced(risk))
-    assert verdict(start_worker(no_cache()).until_ready()) == (31, 1)
+    assert verdict(start_worker().until_ready()) == (31, 1)
     assert len({record.offset for record in logged(caplog, "loading parameters")}) == LOADS_MAX
 
 
@@ -152,7 +149,7 @@ async def test_a_cut_that_was_in_force_before_an_upgrade_stays(deployment, start
     for key, value in records:
         deployment.send(value and value.replace(version + b"\x00", version + b"\x01"), topic="state", key=key)
 
-    assert verdict(start_worker(no_cache()).until_ready()) == (1, 0)
+    assert verdict(start_worker().until_ready()) == (1, 0)
     assert [record.offset for record in logged(caplog, "loading parameters")] == [1]
     # No change has been sent, so this result is of the new release's own accord.
     deployment.until_result(

@@ -12,7 +12,11 @@ ACCOUNTS = 200
 
 
 def test_a_kill_and_a_second_worker_lose_nothing_and_double_nothing(deployment, tmp_path):
-    first = deployment.start_worker(partitions=4).until_ready()
+    def start_process():
+        # The group gives a killed worker's partitions to another only after this timeout.
+        return deployment.start_worker("--session-timeout-seconds", 3, partitions=4)
+
+    first = start_process().until_ready()
     deployment.publish(write_market(tmp_path / "set"))
     wait_until(lambda: first.metric("parameters_info"))
     enough, sent = threading.Event(), Counter()
@@ -33,9 +37,9 @@ def test_a_kill_and_a_second_worker_lose_nothing_and_double_nothing(deployment, 
     try:
         working(first)
         first.kill()
-        second = deployment.start_worker(partitions=4).until_ready()
+        second = start_process().until_ready()
         working(second)
-        third = deployment.start_worker(partitions=4)
+        third = start_process()
         wait_until(lambda: len(second.partitions()) == len(third.partitions()) == 2)
         working(third)
         second.kill()

@@ -52,8 +52,8 @@ def test_a_trade_gives_a_result_that_names_its_place_and_parameters(deployment, 
     assert worker.logs()[-1]["message"] == "stopped"
 
 
-def test_parameters_arrive_late_change_fail_and_roll_back(deployment, tmp_path):
-    worker = deployment.start_worker().until_ready()
+def test_parameters_arrive_late_change_fail_and_roll_back(deployment, start_worker, tmp_path):
+    worker = start_worker(partitions=2).until_ready()
     deployment.send(trade("T-1", "N1", 2), trade("T-2", "J1", 1))
     deployment.until_result(silo="UNRESOLVED", requirement=None, unpriced=["N1", "J1"], parameters=None)
     assert worker.metric("unpriced_positions") == 2
@@ -76,8 +76,8 @@ def test_parameters_arrive_late_change_fail_and_roll_back(deployment, tmp_path):
 
     # A restart neither sends those rejects again nor margins again.
     published = len(deployment.read("results"))
-    assert worker.stop() == 0
-    deployment.start_worker().until_ready()
+    worker.stop()
+    start_worker(partitions=2).until_ready()
     deployment.send(trade("T-3", "N1", 1))
     deployment.until_result(requirement=4500, parameters=second)
     assert len(deployment.read("results")) == published + 1
@@ -88,9 +88,8 @@ def test_parameters_arrive_late_change_fail_and_roll_back(deployment, tmp_path):
     assert conforms(deployment.read("results"), "margin-result")
 
 
-def test_rejects_mark_their_account_and_never_block_the_partition(deployment, tmp_path):
-    worker = deployment.start_worker(partitions=1).until_ready()
-    deployment.publish(write_market(tmp_path / "set"))
+def test_rejects_mark_their_account_and_never_block_the_partition(deployment, serve):
+    worker = serve()
     poison = b"\xff" * 8_000_001
     deployment.send(trade("T-1", "N1", 1), trade("T-1", "N1", 2), trade("T-2", "N1", 1.5), b"", poison)
     deployment.send(trade("T-3", "N1", 1, time="2999-01-01T00:00:00Z"), trade("T-4", "N1", 4))
@@ -104,9 +103,8 @@ def test_rejects_mark_their_account_and_never_block_the_partition(deployment, tm
     wait_until(lambda: worker.metric("rejects_total", reason="invalid") == 2)
 
 
-def test_one_account_from_two_client_libraries_is_one_portfolio(deployment, tmp_path):
-    worker = deployment.start_worker(partitions=4).until_ready()
-    deployment.publish(write_market(tmp_path / "set"))
+def test_one_account_from_two_client_libraries_is_one_portfolio(deployment, serve):
+    worker = serve(partitions=4)
     topic, accounts = deployment.prefix + "position-changes", [f"A{number}" for number in range(20)]
     by_crc32 = Producer(deployment.config)
     for account in accounts:

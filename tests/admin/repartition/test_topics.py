@@ -12,7 +12,8 @@ from marginstream.admin.repartition import topics as repartitioning
 from marginstream.admin.repartition.topics import Move, copy_books, copy_input
 from marginstream.kafka.errors import FatalError
 from tests.support.changes import collateral, snapshot, trade
-from tests.support.commands import MARGINSTREAM, run
+from tests.support.commands import MARGINSTREAM
+from tests.support.in_process import command
 from tests.support.markets import FUTURES, Future, write_market
 from tests.support.threads import cluster_of
 from tests.support.waiting import wait_until
@@ -101,7 +102,7 @@ def test_from_two_partitions_to_three_while_trades_flow(deployment, new, serve, 
     version = old.publish(write_market(tmp_path / "next", {**FUTURES, "N2": Future(200)}))
     flow.target = new
     flow.goes_on()
-    assert "messages copied" in run(*arguments, "--no-follow").stderr
+    assert "messages copied" in command(*arguments, "--no-follow").err
     flow.stop()
     for account in ACCOUNTS:
         new.until_result(account, status="complete", requirement=200 * flow.lots[account], parameters=version)
@@ -165,5 +166,5 @@ def test_topics_that_are_in_use_are_refused(deployment, new, start_worker):
         move(deployment, new, 2)
     with pytest.raises(FatalError, match="hold no finished move"):
         move(deployment, new, 1)
-    same = run("repartition", *deployment.flags, "--to-prefix", deployment.prefix, "--to-partitions", 2, status=2)
-    assert "--to-prefix" in same.stderr
+    same = command("repartition", *deployment.flags, "--to-prefix", deployment.prefix, "--to-partitions", 2, status=2)
+    assert "--to-prefix" in same.err

@@ -39,14 +39,14 @@ def test_a_leaver_takes_nothing_from_the_others_and_a_joiner_gives_them_nothing(
         claims = {one: Claim(generation, tuple(own)) for one, own in shares.items()}
 
 
-def test_workers_keep_their_partitions_when_a_third_joins(deployment):
+def test_workers_keep_their_partitions_when_a_third_joins(start_worker):
     def shared_by(workers):
         shares = [worker.partitions() for worker in workers]
         return all(len(one) == 6 // len(workers) for one in shares) and len(set().union(*shares)) == 6 and shares
 
-    workers = [deployment.start_worker("--session-timeout-seconds", 60, partitions=6) for _ in range(2)]
+    workers = [start_worker(partitions=6) for _ in range(2)]
     before = wait_until(lambda: shared_by(workers))
-    workers.append(deployment.start_worker("--session-timeout-seconds", 60, partitions=6))
+    workers.append(start_worker(partitions=6))
     after = wait_until(lambda: shared_by(workers))
     assert after[0] < before[0]
     assert after[1] < before[1]

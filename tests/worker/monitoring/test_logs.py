@@ -49,6 +49,8 @@ def test_an_exception_is_a_field_and_an_unawaited_kafka_error_is_only_a_warning(
 
 def test_aiokafka_is_silent_at_debug_and_its_repeats_are_dropped(start_log):
     lines, log = start_log("debug"), logging.getLogger("aiokafka.conn")
+    # Commands that other tests ran in this process may have raised its level.
+    log.setLevel(logging.NOTSET)
     log.debug("the password")
     for _ in range(3):
         log.critical("cannot connect")

@@ -25,7 +25,6 @@ def running(deployment, serve, monkeypatch):
     """A worker that has read two trades of one lot."""
     monkeypatch.setattr("marginstream.worker.service.TOPIC_CHECK_INTERVAL_S", 0.1)
     monkeypatch.setattr("marginstream.kafka.topics.RECHECK_AFTER_S", 0.1)
-    monkeypatch.setattr("marginstream.worker.group.membership.GROUP_OFFSETS_INTERVAL_S", 0.2)
     monkeypatch.setattr("marginstream.worker.group.membership.STOP_TIMEOUT_S", 1)
     worker = serve()
     deployment.send(*lots("T-1", "T-2"))
