@@ -13,7 +13,7 @@ INSTALL = "/opt/marginstream"
 
 
 def stages():
-    """Each stage's instructions, as (name, text)."""
+    """Returns each stage's instructions, as (name, text)."""
     lines = (ROOT / "Dockerfile").read_text().replace("\\\n", " ").splitlines()
     found = []
     for name, text in (line.split(None, 1) for line in lines if line and not line.startswith("#")):
@@ -44,6 +44,8 @@ class Image:
         base = self.folder / "base"
         environment = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA", "PYTHON"))}
         environment["PATH"] = f"{base / 'bin'}{os.pathsep}{environment['PATH']}"
+        # pip would compile thousands of modules that are never imported. Those that are needed are compiled below.
+        environment["PIP_COMPILE"] = "false"
         for name, text in instructions:
             if name == "FROM":
                 # The tests' own Python may be of another version, or in a home that no other user can enter.
@@ -62,6 +64,7 @@ class Image:
                 run("sh", "-c", command, cwd=self.source, env=environment, umask=0o022)
             else:
                 assert name == "WORKDIR"
+        run(self.install / "bin" / "marginstream", "--help", env=environment, umask=0o022)
         run("chmod", "-R", "a-w", self.install)
 
 

@@ -38,7 +38,7 @@ class Prometheus(ExitStack):
         return json.loads(get(f"http://{self._address}/api/v1/{route}?{urllib.parse.urlencode(parameters)}"))["data"]
 
     def query(self, expression):
-        """Empty until the server answers."""
+        """Returns the expression's series, or none while the server is still starting."""
         try:
             return self.ask("query", query=expression)["result"]
         except OSError:
@@ -46,7 +46,7 @@ class Prometheus(ExitStack):
 
 
 def dashboard_queries():
-    """With the variables filled in as Grafana would."""
+    """Returns the dashboard's queries, with their variables filled in as Grafana would."""
     dashboard = json.loads(DASHBOARD.read_text())
     queries = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
     variables = [one["query"] for one in dashboard["templating"]["list"] if one["type"] == "query"]

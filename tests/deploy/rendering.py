@@ -20,7 +20,7 @@ def template(*flags):
 
 
 def render(*flags, values=None):
-    """By kind and name."""
+    """Returns the chart's resources, by kind and name."""
     text = run(*template(*flags, "--values", "-"), input=json.dumps(values or {}))
     return {(one["kind"], one["metadata"]["name"]): one for one in yaml.safe_load_all(text) if one}
 

@@ -16,7 +16,7 @@ def services():
 
 
 def bound(service):
-    """By their place in the container, the project's files that it mounts."""
+    """Returns the project's files that the service mounts, by their path in the container."""
     return {mount["target"]: Path(mount["source"]) for mount in service["volumes"] if mount["type"] == "bind"}
 
 

@@ -26,7 +26,7 @@ PATIENCE_S = 400
 
 @pytest.fixture(scope="module")
 def image():
-    # Not under pytest's own folder, which no other user can enter.
+    # It is not built under pytest's own folder, because no other user can enter that.
     with tempfile.TemporaryDirectory(prefix="marginstream-image-") as folder:
         Path(folder).chmod(0o755)
         yield Image(Path(folder))
@@ -92,7 +92,8 @@ def test_the_images_user_cannot_write_to_the_install(image):
 def test_another_processor_compiles_its_own_kernels_outside_the_install(image, deployment):
     port = free_port()
     processor = "x86-64-v2" if platform.machine() == "x86_64" else "cortex-a53"
-    variables = {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": ""}
+    # Optimising the kernels would take most of the time, and has no bearing on where they are kept.
+    variables = {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": "", "NUMBA_OPT": "0"}
     with Container(image, "other", variables, {CACHE: volume(image, "other-cache")}) as worker:
         worker.start(["worker", *deployment.flags, "--ops-port", str(port)])
         until_ready(worker, f"http://127.0.0.1:{port}/readyz")
@@ -108,7 +109,7 @@ def test_a_tmp_that_cannot_be_written_is_explained(image):
 
 
 def pod(image, resource, claims):
-    """Not yet started. `claims` has the folder of each claim and Secret."""
+    """Returns the container, not yet started, and its spec. `claims` has the folder of each claim and Secret."""
     name, spec = resource["metadata"]["name"], pod_of(resource)
     (container,) = spec["containers"]
     assert "command" not in container

@@ -74,7 +74,7 @@ def attempt(*command, **options):
 
 
 def run(*command, **options):
-    """Its standard output, if it succeeds."""
+    """Asserts that the command succeeds, and returns its standard output."""
     done = attempt(*command, **options)
     assert done.returncode == 0, f"{command}\n{done.stdout}{done.stderr}"
     return done.stdout

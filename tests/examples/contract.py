@@ -17,7 +17,7 @@ def _asyncapi():
 
 
 def message_names(channel, payload):
-    """Those of the channel's messages that the payload fits."""
+    """Returns the names of the channel's messages that the payload fits."""
     components = _asyncapi()["components"]
     return [
         name
@@ -29,6 +29,6 @@ def message_names(channel, payload):
 
 
 def table_rows(heading):
-    """The cells of the manual's table that starts so."""
+    """Returns the cells of the manual's table that starts with this heading."""
     _, _, first, *others = MANUAL.read_text().split(heading)[1].split("\n\n")[0].splitlines()
     return [[cell.strip() for cell in row.replace("`", "").split("|")[1:-1]] for row in (first, *others)]

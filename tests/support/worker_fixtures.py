@@ -27,9 +27,11 @@ def start_worker(deployment, caplog, monkeypatch):
     """Starts a worker on a thread, with one partition unless told otherwise. It logs to `caplog`."""
     caplog.set_level(logging.INFO, "marginstream")
     monkeypatch.setattr("marginstream.worker.group.membership.GROUP_OFFSETS_INTERVAL_S", 0.3)
-    # A worker makes a full collection whenever a task stops. This keeps it from walking all of pytest's objects.
+    # A worker makes a full collection whenever a task stops. Freezing keeps that from walking all of pytest's objects,
+    # as long as the parameter loader cannot undo it.
     gc.freeze()
     deployment.callback(gc.unfreeze)
+    monkeypatch.setattr(gc, "unfreeze", lambda: None)
 
     def start(loader=None, cluster=None, **settings):
         worker = WorkerThread(cluster or cluster_of(deployment), loader, **settings)
