@@ -18,9 +18,18 @@ from benchmarks.throughput import CONTENDERS
 from marginstream.synthetic import write_var
 
 # Each is a program of its own; with whether it takes the folder of the full set.
-PROGRAMS = {"kernel": True, "remargin": True, "load": True, "calc": True, "span": False, "pre_trade": True}
+PROGRAMS = {
+    "kernel": True,
+    "remargin": True,
+    "load": True,
+    "calc": True,
+    "span": False,
+    "pre_trade": True,
+    "history": False,
+    "first_run": False,
+}
 # These share a rig, with its broker, and run in this order.
-ON_THE_RIG = ("throughput", "stages", "latency", "switch", "two_workers", "scale", "restore")
+ON_THE_RIG = ("throughput", "messages", "stages", "latency", "switch", "two_workers", "scale", "restore")
 
 
 def parse():
@@ -34,6 +43,7 @@ def parse():
     flag = parser.add_argument_group(f"for {', '.join(ON_THE_RIG)}").add_argument
     flag("--size", choices=("small", "full"), default="full", help="of the synthetic sets (%(default)s)")
     flag("--contenders", type=lambda text: text.split(","), help=f"some of {','.join(CONTENDERS)}")
+    flag("--baseline", type=Path, metavar="CHECKOUT", help="of another release, for messages and latency to run too")
     flag("--accounts", type=int, default=100_000, help="(%(default)s)")
     flag("--changes", type=int, default=300_000, help="in a backlog (%(default)s)")
     flag("--rounds", type=int, default=3, help="after a warm-up (%(default)s)")

@@ -1,4 +1,4 @@
-"""Latency at steady rates, open-loop: the worker beside its peers and the echo, each one process."""
+"""Latency at steady rates, open-loop: the worker beside its peers and the pass-through baseline, each one process."""
 
 from collections import defaultdict
 from statistics import median
@@ -11,11 +11,17 @@ from benchmarks.harness.open_loop import SETTLING_S, run_load
 from benchmarks.harness.rig import PEERS
 from benchmarks.harness.tables import spread, table, targets, verdict
 
-CONTENDERS = {"worker": "Worker", "kafka-streams": "Kafka Streams", "quix": "Quix Streams", "echo": "Echo"}
+CONTENDERS = {
+    "worker": "Worker",
+    "kafka-streams": "Kafka Streams",
+    "quix": "Quix Streams",
+    "pass-through": "Pass-through",
+    "baseline": "The worker of --baseline",
+}
 PLOTTED_RATES = (300, 3_000, 30_000, 60_000, 100_000)
-ECHO_TARGET = 1.5
+PASS_THROUGH_TARGET = 1.5
 # Of `--seconds`. Java's compiler takes over a minute of small transactions to finish with the broker.
-WARM_UP_RUNS = {"worker": 10, "kafka-streams": 12, "quix": 1, "echo": 2}
+WARM_UP_RUNS = {"worker": 10, "baseline": 2, "kafka-streams": 12, "quix": 1, "pass-through": 2}
 # A contender has fallen behind if the last tenth of the trades mostly wait this much longer than the first tenth.
 BEHIND_S = 0.25
 
@@ -45,7 +51,8 @@ def middle(runs):
 def compare(rig, partitions, rates):
     """{(rate, name): its Runs}. One that falls behind at a rate is not given the plot's higher ones."""
     options = rig.options
-    contenders = [rig.side_by_side(name, "latency", partitions) for name in rig.chosen(CONTENDERS)]
+    names = [*rig.chosen(CONTENDERS.keys() - {"baseline"}), *["baseline"] * bool(options.baseline)]
+    contenders = [rig.side_by_side(name, "latency", partitions) for name in sorted(names, key=list(CONTENDERS).index)]
     accounts = contenders[0].accounts
     # The compilers of the broker and of Kafka Streams need both many records and many transactions.
     warm_up(contenders, options.changes)
@@ -76,16 +83,16 @@ def report(options, partitions, runs):
     table(("", "A second", "p50, ms", "Range", "p99, ms", "Range", "CPU µs a change", "Sender late, p99 ms"), rows)
     rows = []
     for (rate, name), own in runs.items():
-        # With several partitions, the target is set against the echo alone.
+        # With several partitions, the target is set against the pass-through baseline alone.
         if (
-            (name == "echo" or (name in PEERS and partitions == 1))
+            (name == "pass-through" or (name in PEERS and partitions == 1))
             and rate in options.rates
             and (rate, "worker") in runs
         ):
             ours, theirs = middle(runs[rate, "worker"]), middle(own)
             ratios = ours.p50_ms / theirs.p50_ms, ours.p99_ms / theirs.p99_ms
-            met = not ours.behind and (max(ratios) < 1 if name in PEERS else max(ratios) <= ECHO_TARGET)
-            target = "below 1×" if name in PEERS else f"{ECHO_TARGET}× or less"
+            met = not ours.behind and (max(ratios) < 1 if name in PEERS else max(ratios) <= PASS_THROUGH_TARGET)
+            target = "below 1×" if name in PEERS else f"{PASS_THROUGH_TARGET}× or less"
             measured = "p50 {:.2f}×, p99 {:.2f}×".format(*ratios)
             rows.append((f"Worker against {CONTENDERS[name]} at {rate:,}", measured, target, verdict(met)))
     targets(rows)

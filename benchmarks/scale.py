@@ -18,7 +18,7 @@ from benchmarks.harness.traffic import Accounts
 
 POSITIONS = 5
 RATE_TARGET = 0.7
-BYTES_TARGET = 2 * 10**9
+BYTES_TARGET = 15 * 10**8
 TRADE_BYTES_TARGET = 100
 # Of `--seconds`.
 STEADY_RUNS = 2

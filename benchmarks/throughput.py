@@ -1,28 +1,24 @@
-"""Changes a second on one partition: the worker beside its peers and the echo, and alone on heavier markets."""
+"""Changes a second on one partition: the worker beside its peers and a pass-through baseline, and on other markets."""
 
 from benchmarks.harness import markets
-from benchmarks.harness.backlog import HEADINGS, alternate, drain, warm_up
-from benchmarks.harness.rig import SLOW_SHARE
+from benchmarks.harness.backlog import HEADINGS, alternate, warm_up
 from benchmarks.harness.tables import at_least, table, targets
-from benchmarks.harness.traffic import Accounts
 
 CONTENDERS = {
     "worker": "Worker, HS-VaR",
     "kafka-streams": "Kafka Streams, HS-VaR",
     "quix": "Quix Streams, HS-VaR",
-    "echo": "Echo",
-    "echo-state": "Echo with a state record for each change",
+    "pass-through": "Pass-through",
+    "pass-through-state": "Pass-through with a state record for each change",
     "whole": "Worker, the whole set (AS-VaR, APF, SPF)",
-    "collateral": "The same, with collateral and house rules",
-    "slow-path": "The whole set, with trades that miss the fast path",
     "span": "Worker, SPAN",
 }
 # One contender's rate against another's, and the least that it should be.
 TARGETS = (
     ("worker", "kafka-streams", 1),
     ("worker", "quix", 5),
-    ("worker", "echo", 0.5),
-    ("worker", "echo-state", 0.5),
+    ("worker", "pass-through", 0.5),
+    ("worker", "pass-through-state", 0.5),
     ("span", "whole", 1),
 )
 
@@ -30,17 +26,6 @@ TARGETS = (
 def start(rig, name):
     if name == "whole":
         return rig.worker(name, rig.whole_set, rig.mix(rig.whole_set))
-    if name == "collateral":
-        worker = rig.worker(name, markets.with_house_rules(rig.whole_set, rig.new_folder()), rig.mix(rig.whole_set))
-        # Collateral has no result, so trades follow it to tell when it has been read.
-        drain(worker, worker.accounts.collateral().then(worker.accounts.trades(100)))
-        return worker
-    if name == "slow-path":
-        accounts = Accounts.mixed(rig.whole_set, rig.options.accounts)
-        accounts.trade_id_prefix = "約定-"
-        worker = rig.worker(name, rig.whole_set, accounts)
-        worker.share = SLOW_SHARE
-        return worker
     if name == "span":
         market = markets.span_market(rig.new_folder(), rig.options.size)
         return rig.worker(name, market, rig.mix(market))

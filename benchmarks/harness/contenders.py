@@ -146,9 +146,16 @@ class Contender(ExitStack):
         self.until("starting", lambda: b"ready" in log.read_bytes().splitlines())
 
 
-class Echo(Contender):
+class PassThrough(Contender):
     def start(self, *flags):
-        command = [sys.executable, "-m", "benchmarks.echo", self.clients.bootstrap, self.prefix, self.partitions]
+        command = [
+            sys.executable,
+            "-m",
+            "benchmarks.pass_through",
+            self.clients.bootstrap,
+            self.prefix,
+            self.partitions,
+        ]
         self._launch([*command, *flags], {self.prefix + "state": {"cleanup.policy": "compact"}})
         return self
 

@@ -1,4 +1,4 @@
-"""Every account's margins from its final positions, by the kernels alone: no book, kept sums or stream."""
+"""Every account's margins from its final positions, by the kernels alone: no book, incremental cache or stream."""
 
 import numpy as np
 

@@ -10,11 +10,12 @@ from benchmarks.harness import markets
 from benchmarks.harness.backlog import drain
 from benchmarks.harness.checking import Checker
 from benchmarks.harness.clients import Clients
-from benchmarks.harness.contenders import Echo, Peer, Worker
+from benchmarks.harness.contenders import PassThrough, Peer, Worker
 from benchmarks.harness.tables import progress
 from benchmarks.harness.traffic import Accounts
 from benchmarks.peers import BROKER_SETTINGS, export_market, kafka_streams, quix
 from marginstream.local_kafka import Broker
+from tests.support.commands import MARGINSTREAM
 
 PEERS = {"kafka-streams": kafka_streams, "quix": quix}
 # Of each backlog, for a contender that would take minutes over it.
@@ -60,6 +61,11 @@ class Rig(ExitStack):
         export_market(version.parameters, folder, version.name)
         return folder
 
+    @property
+    def baseline_program(self):
+        """The command that runs the release in `--baseline`, with this environment's libraries."""
+        return "env", f"PYTHONPATH={self.options.baseline.resolve() / 'service'}", *MARGINSTREAM
+
     def new_folder(self):
         return Path(tempfile.mkdtemp(prefix="bench-", dir=self._scratch))
 
@@ -81,10 +87,12 @@ class Rig(ExitStack):
         basis = name, self.historical_set, self.mix(self.historical_set)
         if name == "worker":
             return self.worker(*basis, partitions=partitions)
+        if name == "baseline":
+            return self.worker(*basis, partitions=partitions, program=self.baseline_program)
         if name in PEERS:
             share = SLOW_SHARE if name == "quix" else 1
             return self._open(Peer(self, *basis, partitions).start(PEERS[name], self._exported, goal, share))
-        return self._open(Echo(self, *basis, partitions).start(*["--state"] * (name == "echo-state")))
+        return self._open(PassThrough(self, *basis, partitions).start(*["--state"] * (name == "pass-through-state")))
 
     def retire(self, contenders):
         """Checks their margins, and ends them."""

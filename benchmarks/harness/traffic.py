@@ -34,8 +34,6 @@ class Changes(NamedTuple):
 class Accounts:
     """Account `n` owns `starts[n]:starts[n + 1]` of `held`, which are places among the instruments, and of `lots`."""
 
-    trade_id_prefix = "T1-"
-
     def __init__(self, market, sizes, held, lots):
         self.instruments, self.sizes, self.held, self.lots = market.instruments, sizes, held, lots
         self.starts = np.concatenate([[0], sizes.cumsum()])
@@ -46,7 +44,7 @@ class Accounts:
             + (f',"customer":"{name.customer}"'.encode() if name.customer else b"")
             for name in self.ids
         ]
-        self._spellings = list(map(msgspec.json.encode, market.instruments))
+        self._identifiers = list(map(msgspec.json.encode, market.instruments))
         self._random, self._trade_count, self._second = np.random.default_rng(SEED), 0, 0
         self._partitions = {1: np.zeros(len(sizes), np.int64)}
 
@@ -89,32 +87,35 @@ class Accounts:
             self._partitions[count] = np.array([(murmur2(key) & 0x7FFFFFFF) % count for key in self.keys])
         return self._partitions[count]
 
-    def snapshots(self):
-        spellings, pairs = self._spellings, zip(self.held.tolist(), self.lots.tolist(), strict=True)
-        entries = [b'{"instrument":%b,"net":%d}' % (spellings[place], net) for place, net in pairs]
+    def snapshots(self, cutoff=OPENING):
+        identifiers, pairs = self._identifiers, zip(self.held.tolist(), self.lots.tolist(), strict=True)
+        entries = [b'{"instrument":%b,"net":%d}' % (identifiers[place], net) for place, net in pairs]
         lists = (b",".join(entries[start:end]) for start, end in pairwise(self.starts.tolist()))
-        return self._to_each("snapshot", '"positions":[%b]', lists)
+        return self._to_each("snapshot", '"positions":[%b]', lists, cutoff)
 
     def collateral(self):
         """In proportion to the opening lots, so that some accounts are near their thresholds."""
         amounts = COLLATERAL_PER_LOT * np.add.reduceat(abs(self.lots), self.starts[:-1])
         return self._to_each("collateral", '"amount":%d,"currency":"JPY"', amounts.tolist())
 
-    def trades(self, count):
-        """Each call's are stamped within a second of their own, later than the last call's."""
-        accounts, places, quantities = draw_trades(self._random, self.sizes, count)
-        positions = self.starts[accounts] + places
+    def next_second(self):
+        """Returns a recent whole second that is later than every stamp given so far."""
         self._second = max(self._second + 1, int(time.time()) - 60)
-        second = datetime.fromtimestamp(self._second, UTC)
-        layout = (
-            f'{{"type":"trade","time":"{second:%FT%T}.%06dZ",%b,"id":"{self.trade_id_prefix}%d",'
-            '"instrument":%b,"quantity":%d}'
-        )
+        return datetime.fromtimestamp(self._second, UTC)
+
+    def trades(self, count):
+        accounts, places, quantities = draw_trades(self._random, self.sizes, count)
+        return self.trades_in(accounts, self.starts[accounts] + places, quantities)
+
+    def trades_in(self, accounts, positions, quantities):
+        """Each call's trades are stamped within a second of their own."""
+        count, second = len(accounts), self.next_second()
+        layout = f'{{"type":"trade","time":"{second:%FT%T}.%06dZ",%b,"id":"T1-%d","instrument":%b,"quantity":%d}}'
         fields = zip(
             (np.arange(count) * 10**6 // count).tolist(),
             map(self._names.__getitem__, accounts.tolist()),
             range(self._trade_count, self._trade_count + count),
-            map(self._spellings.__getitem__, self.held[positions].tolist()),
+            map(self._identifiers.__getitem__, self.held[positions].tolist()),
             quantities.tolist(),
             strict=True,
         )
@@ -126,8 +127,8 @@ class Accounts:
         own = slice(self.starts[number], self.starts[number + 1])
         return dict(zip(map(self.instruments.__getitem__, self.held[own].tolist()), lots[own].tolist(), strict=True))
 
-    def _to_each(self, kind, rest, values):
-        layout = f'{{"type":"{kind}","time":"{OPENING:%FT%TZ}",%b,{rest}}}'.encode()
+    def _to_each(self, kind, rest, values, stamp=OPENING):
+        layout = f'{{"type":"{kind}","time":"{stamp:%FT%TZ}",%b,{rest}}}'.encode()
         unmoved = np.zeros(len(self), np.int64)
         payloads = [layout % fields for fields in zip(self._names, values, strict=True)]
         return Changes(payloads, np.arange(len(self)), unmoved, unmoved)

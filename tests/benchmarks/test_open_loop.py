@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from benchmarks.harness import markets, open_loop
-from benchmarks.harness.contenders import Echo
 from benchmarks.harness.open_loop import Load, answered_at
 from benchmarks.harness.rig import Rig
 from benchmarks.harness.sender import Sender
@@ -40,10 +39,10 @@ def test_latency_runs_from_when_a_trade_was_due(bootstrap, tmp_path, monkeypatch
     market = markets.few_instruments(tmp_path, 1)
     with Rig(SimpleNamespace(sample=0)) as rig:
         rig.broker = SimpleNamespace(address=bootstrap)
-        echo = Echo(rig, "echo", market, Accounts.mixed(market, 20), partitions=2).start()
-        with Load(echo, echo.accounts.trades(200), rate=1000) as load:
+        baseline = PassThrough(rig, "pass-through", market, Accounts.mixed(market, 20), partitions=2).start()
+        with Load(baseline, baseline.accounts.trades(200), rate=1000) as load:
             timings = load.finish()
-        echo.check(rig.checker)
+        baseline.check(rig.checker)
     # The schedule did not slip, so each trade bears what was left of the stall when it fell due.
     since_start = timings.due - load.started
     assert since_start == pytest.approx(np.arange(200) / 1000, abs=1e-6)

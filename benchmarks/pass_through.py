@@ -1,6 +1,6 @@
-"""The ceiling: a bare aiokafka transactional echo that computes nothing.
+"""The ceiling: a bare aiokafka transactional loop that computes nothing.
 
-    python -m benchmarks.echo BOOTSTRAP PREFIX PARTITIONS [--state]
+    python -m benchmarks.pass_through BOOTSTRAP PREFIX PARTITIONS [--state]
 
 Each partition has its own consumer and transactional producer. A transaction holds a result of a real one's size for
 each change, and a checkpoint record, which is quicker than the group's offsets. With `--state` it also holds a state
@@ -34,7 +34,7 @@ async def send(producer, topic, partition, records):
     return [*sent, await producer.send_batch(batch, topic, partition=partition)]
 
 
-async def echo(bootstrap, prefix, partition, with_state, started):
+async def pass_through(bootstrap, prefix, partition, with_state, started):
     place = TopicPartition(prefix + "position-changes", partition)
     producer = AIOKafkaProducer(
         bootstrap_servers=bootstrap,
@@ -63,9 +63,9 @@ async def echo(bootstrap, prefix, partition, with_state, started):
 
 async def main(bootstrap, prefix, partitions, *flags):
     started = asyncio.Barrier(int(partitions) + 1)
-    async with asyncio.TaskGroup() as lanes:
+    async with asyncio.TaskGroup() as tasks:
         for partition in range(int(partitions)):
-            lanes.create_task(echo(bootstrap, prefix, partition, "--state" in flags, started))
+            tasks.create_task(pass_through(bootstrap, prefix, partition, "--state" in flags, started))
         await started.wait()
         print("ready", flush=True)
 
