@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks.harness import markets, open_loop
+from benchmarks.harness.contenders import PassThrough
 from benchmarks.harness.open_loop import Load, answered_at
 from benchmarks.harness.rig import Rig
 from benchmarks.harness.sender import Sender
