@@ -131,10 +131,10 @@ class Bench:
 
     def deliver(self, state=(), results=()):
         for key, value in state:
-            self.view.books[0].take(key, value)
+            self.view.states[0].take(key, value)
         for key, value in results:
             self.view.accounts.add_result(0, key, value)
-        while self.view.books[0].prepare_again():
+        while self.view.states[0].prepare_again():
             pass
 
     def hear_from_kafka(self, unread=0, unprocessed=0, heartbeat=True):
@@ -142,8 +142,8 @@ class Bench:
         for _ in range(3):
             self.clock += 1e-6
             if heartbeat:
-                self.view.books[0].take(HEARTBEAT, None)
-            ends = EndOffsets({("state", 0): unread}, {}, [self.offset + unprocessed], [self.view.books[0].summary])
+                self.view.states[0].take(HEARTBEAT, None)
+            ends = EndOffsets({("state", 0): unread}, {}, [self.offset + unprocessed], [self.view.states[0].summary])
             self.view.freshness.add_sample(self.clock, ends)
             self.view.freshness.advance(self.clock)
 

@@ -157,9 +157,9 @@ class TopicReader:
     ) -> None:
         """Keeps asking where the topics end, from which the view works out the desk's lag and the workers'."""
         cluster = self._cluster
-        inputs = [TopicPartition(cluster.position_changes, number) for number in range(len(view.books))]
+        inputs = [TopicPartition(cluster.position_changes, number) for number in range(len(view.states))]
         while True:
-            asked_at, summaries = time.monotonic(), [books.summary for books in view.books]
+            asked_at, summaries = time.monotonic(), [state.summary for state in view.states]
             read_offsets = dict(view.freshness.read_offsets)
             async with asyncio.timeout(REQUEST_TIMEOUT_S):
                 if deleted := await topics.deleted_since(committed, self._topic_ids):
@@ -213,7 +213,7 @@ class TopicReader:
         (topic, number), cluster = partition, self._cluster
         if topic == cluster.state:
             for record in records:
-                view.books[number].take(record.key or b"", record.value)
+                view.states[number].take(record.key or b"", record.value)
             return
         is_results = topic == cluster.results
         for record in records:
@@ -248,8 +248,8 @@ class TopicReader:
 async def _work_ahead(view: View) -> None:
     """Does the work that the next request would otherwise wait for, and lets requests in between the steps."""
     await asyncio.sleep(0)
-    for books in view.books:
-        while books.prepare_again():  # noqa: ASYNC110
+    for state in view.states:
+        while state.prepare_again():  # noqa: ASYNC110
             await asyncio.sleep(0)
     while view.freshness.state_is_whole and view.accounts.refresh(BATCH_ACCOUNTS_MAX):  # noqa: ASYNC110
         await asyncio.sleep(0)

@@ -24,20 +24,20 @@ def bench(version, monkeypatch):
 
 
 def lots(bench):
-    return [held.quantity for held in bench.view.books[0].portfolio(0).positions]
+    return [held.quantity for held in bench.view.states[0].portfolio(0).positions]
 
 
 def test_a_transaction_shows_only_once_all_of_it_is_read(bench):
     bench.send(trade("T-1", "N1", 1))
-    (*fold, journal), _ = bench.commit(trade("T-2", "N1", 1))
-    assert any(key == b"a0" for key, _ in fold)
-    bench.deliver(fold)
+    (*checkpoint, entry), _ = bench.commit(trade("T-2", "N1", 1))
+    assert any(key == b"a0" for key, _ in checkpoint)
+    bench.deliver(checkpoint)
     assert lots(bench) == [1]
-    bench.deliver([journal])
+    bench.deliver([entry])
     assert lots(bench) == [2]
 
 
-def test_a_journal_lost_to_compaction_stops_answers_until_a_fresh_live_end(bench):
+def test_a_changelog_entry_lost_to_compaction_stops_answers_until_a_fresh_live_end(bench):
     bench.send(trade("T-0", "N1", 1))
     unread = [record for n in range(1, 6) for record in bench.commit(trade(f"T-{n}", "N1", 1))[0]]
     last = {key: index for index, (key, _) in enumerate(unread)}
@@ -89,7 +89,7 @@ def test_a_wait_on_another_partition_makes_an_account_stale(bench):
     view.waiting_for = None
     for waiting in (0, 9, 9, 9):
         bench.clock += 4
-        for partition in view.books:
+        for partition in view.states:
             partition.take(HEARTBEAT, None)
         view.freshness.add_sample(bench.clock, EndOffsets({}, {}, [0, waiting], [StateSummary()] * 2))
         view.freshness.advance(bench.clock)
@@ -114,7 +114,7 @@ def test_a_trade_prepares_an_account_again_once_for_each_question(bench, monkeyp
     monkeypatch.setattr(portfolios, "Prepared", lambda *arguments: made.append(1) or prepare(*arguments))
 
     def requirement():
-        return bench.view.books[0].prepared(0, bench.versions["JSCC"]).margin.totals[0].requirement
+        return bench.view.states[0].prepared(0, bench.versions["JSCC"]).margin.totals[0].requirement
 
     bench.send(trade("T-1", "N1", 1))
     assert (len(made), requirement(), len(made)) == (0, 1000, 1)

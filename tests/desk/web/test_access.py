@@ -1,11 +1,10 @@
 """Who is answered, and what is refused."""
 
-
 import aiohttp
 
 from marginstream.desk.api.analysis import TRADES_MAX
 from marginstream.desk.view import View
-from marginstream.desk.web.wire import BODY_BYTES_MAX
+from marginstream.desk.web.request_parser import BODY_BYTES_MAX
 from tests.support.in_process import command
 
 TOKEN = "0123456789abcdef"

@@ -190,9 +190,9 @@ async def test_jscc_positions_give_jscc_results_or_no_figure(client):
     await client.ask("what-if/jscc", ["not", "an", "object"], 400)
 
 
-@pytest.mark.parametrize("folding", [False, True])
-async def test_the_change_since_the_last_version_is_split(bench, client, tmp_path, monkeypatch, folding):
-    if folding:
+@pytest.mark.parametrize("checkpoints", [False, True])
+async def test_the_change_since_the_last_version_is_split(bench, client, tmp_path, monkeypatch, checkpoints):
+    if checkpoints:
         monkeypatch.setattr(Checkpointer, "entries_max", 1)
     bench.send(snapshot(0, {"N1": 2, "J1": 1}), snapshot(0, {"N1": 2}, account="busy"))
     assert (await client.about("explain"))["explanation"]["change"] is None

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from marginstream.desk.api.as_of import Problem
-from marginstream.desk.api.routes import AS_OF_HEADER, ROUTES, WARNINGS_HEADER, Route
+from marginstream.desk.api.routes import AS_OF_HEADER, JSON, ROUTES, WARNINGS_HEADER, Route
 from marginstream.messages.schemas import as_on_the_wire
 
 _REFUSALS = {
@@ -34,12 +34,12 @@ def _operation(route: Route, schema: Callable[[Any], Any], components: dict[str,
             for name, field in query["properties"].items()
         ]
     if route.body is not None:
-        operation["requestBody"] = {"required": True, "content": {"application/json": {"schema": schema(route.body)}}}
+        operation["requestBody"] = {"required": True, "content": {JSON: {"schema": schema(route.body)}}}
     answer = {"description": "The answer", "content": {route.media_type: {"schema": schema(route.answer)}}}
     if route.headers:
         answer["headers"] = {name: {"description": _HEADERS[name], "schema": schema(str)} for name in route.headers}
     refusals = {
-        status: {"description": meaning, "content": {"application/json": {"schema": schema(Problem)}}}
+        status: {"description": meaning, "content": {JSON: {"schema": schema(Problem)}}}
         for status, meaning in _REFUSALS.items()
         if route.body is not None or status not in _ONLY_WITH_A_BODY
     }

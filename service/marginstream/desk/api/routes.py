@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from marginstream.desk.api import accounts, analysis, as_of
 from marginstream.messages import ParameterEvent
 
+JSON = "application/json"
 AS_OF_HEADER = "Marginstream-As-Of"
 WARNINGS_HEADER = "Marginstream-Warnings"
 
@@ -21,7 +22,7 @@ class Route(NamedTuple):
     answer: Any
     query: Any = None
     body: Any = None
-    media_type: str = "application/json"
+    media_type: str = JSON
     headers: tuple[str, ...] = ()
 
     @property

@@ -34,7 +34,7 @@ class AccountRow(Struct, gc=False):
     switches: dict[str, VersionSwitch] = {}
     history: bytearray = bytearray()
     # This is None while the desk has read the account's results but not yet its state.
-    head: AccountHeader | None = None
+    header: AccountHeader | None = None
     summary: AccountSummary | None = None
     # These are the amounts that the account has added to the totals, kept so that they can be taken out again.
     shares: Sequence[Share] = ()
@@ -84,11 +84,11 @@ class AccountTable:
         history.append(row.history, result, row.results.values())
         self._changed.add(row.number)
 
-    def take_head(self, partition: int, head: AccountHeader) -> None:
+    def take_header(self, partition: int, header: AccountHeader) -> None:
         """Takes an account's header, each time that the state topic changes it."""
-        row = self._find_or_add(AccountId(*head.id), partition)
-        self._accounts_with_positions[row.id.house] += _has_positions(head) - _has_positions(row.head)
-        row.head, row.partition = head, partition
+        row = self._find_or_add(AccountId(*header.id), partition)
+        self._accounts_with_positions[row.id.house] += _has_positions(header) - _has_positions(row.header)
+        row.header, row.partition = header, partition
         self._changed.add(row.number)
         self._check_snapshot(row)
 
@@ -135,8 +135,8 @@ class AccountTable:
 
     def _check_snapshot(self, row: AccountRow) -> None:
         """Notes whether the account has had a snapshot since its partition's lost change, if there is one."""
-        required, head = self._snapshots_required.get(row.partition), row.head
-        affected = required is not None and head is not None and (head.cutoff is None or head.cutoff < required)
+        required, header = self._snapshots_required.get(row.partition), row.header
+        affected = required is not None and header is not None and (header.cutoff is None or header.cutoff < required)
         # No change can reach an account that release 0.1.0 stored under a name that is not canonical.
         affected = affected and AccountId.checked(*row.id) == row.id
         if affected != (row.number in self.may_lack_a_change):
@@ -157,19 +157,19 @@ class AccountTable:
         return row
 
     def _refresh_row(self, row: AccountRow) -> AccountSummary:
-        head, threshold = row.head, self._warning_thresholds.get(row.id.house, _DEFAULT_WARNING_THRESHOLD)
+        header, threshold = row.header, self._warning_thresholds.get(row.id.house, _DEFAULT_WARNING_THRESHOLD)
         results = list(row.results.values())
-        if head is None:
+        if header is None:
             collateral = None
             reason: str | None = "the desk has its results, but not yet its positions"
         else:
-            collateral, reason = head.collateral, head.reason
+            collateral, reason = header.collateral, header.reason
             # A silo that has gone flat keeps its result of 0, but has no part in a total.
             results = [result for result in results if _is_held(row, result) or reason]
-            results += [_placeholder(silo) for silo in head.silos if silo not in row.results]
+            results += [_placeholder(silo) for silo in header.silos if silo not in row.results]
             if row.number in self.may_lack_a_change:
                 reason = with_lost_change(reason)
-            if head.raised:
+            if header.raised:
                 # The account stays at `warning` until its alert clears, which is some way below the threshold.
                 threshold = Decimal(0)
         row.summary = summary = summarise(row.id, results, collateral, reason, threshold, _version_used(row))
@@ -184,14 +184,14 @@ def with_lost_change(reason: str | None) -> str:
     return f"{reason}; {_MAY_LACK_A_CHANGE}" if reason else _MAY_LACK_A_CHANGE
 
 
-def _has_positions(head: AccountHeader | None) -> bool:
+def _has_positions(header: AccountHeader | None) -> bool:
     # Positions that cannot be priced are in no silo, but they give the account a reason for being incomplete.
-    return head is not None and bool(head.silos or head.reason)
+    return header is not None and bool(header.silos or header.reason)
 
 
 def _is_held(row: AccountRow, result: SiloResult) -> bool:
     """Whether the account still has positions in the result's silo."""
-    return result.requirement != 0 or (row.head is not None and result.silo in row.head.silos)
+    return result.requirement != 0 or (row.header is not None and result.silo in row.header.silos)
 
 
 def _version_used(row: AccountRow) -> str | None:

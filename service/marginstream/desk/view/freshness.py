@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from marginstream.desk.api.as_of import Notice
 from marginstream.desk.view.lag import Lag
-from marginstream.desk.view.portfolios import Books
+from marginstream.desk.view.portfolios import PartitionState
 from marginstream.state.records import HEARTBEAT_INTERVAL_S, StateSummary
 
 STALE_AFTER_S = 5.0
@@ -34,15 +34,15 @@ class EndOffsets(NamedTuple):
 class Freshness:
     """Compares samples of the topics' end offsets with how far the desk and the workers have got."""
 
-    def __init__(self, books: Sequence[Books], stale_after_s: float, now: float) -> None:
+    def __init__(self, states: Sequence[PartitionState], stale_after_s: float, now: float) -> None:
         # The topic reader keeps here the next offset that it will read from each partition.
         self.read_offsets: dict[tuple[str, int], int] = {}
         self.kafka_error: str | None = None
-        self._books = books
+        self._states = states
         self._stale_after_s = stale_after_s
         self._desk_lag: Lag[EndOffsets] = Lag()
         self._state_lag: Lag[Offsets] = Lag()
-        self._worker_lags: list[Lag[int]] = [Lag() for _ in books]
+        self._worker_lags: list[Lag[int]] = [Lag() for _ in states]
         # For each partition, a worker is known to have served it at or after this time.
         self._served_at: dict[int, float] = {}
         self._started_at = self._kafka_answered_at = self._gap_seen_at = now
@@ -60,7 +60,7 @@ class Freshness:
 
     @property
     def state_is_whole(self) -> bool:
-        return all(books.whole for books in self._books)
+        return all(state.whole for state in self._states)
 
     @property
     def is_live(self) -> bool:
@@ -69,7 +69,7 @@ class Freshness:
 
     def awaits_heartbeats(self, now: float) -> bool:
         """Whether the desk is too new to tell an idle worker from a stopped one."""
-        return len(self._served_at) < len(self._books) and now - (self._whole_at or 0) < 2 * HEARTBEAT_INTERVAL_S
+        return len(self._served_at) < len(self._states) and now - (self._whole_at or 0) < 2 * HEARTBEAT_INTERVAL_S
 
     def results_summary(self, partition: int) -> StateSummary:
         """Returns the partition's latest summary whose results the desk has read in full."""
@@ -88,20 +88,20 @@ class Freshness:
 
         Raises FatalError if the state topic has been read to its end and part of the state is missing.
         """
-        for partition, books in enumerate(self._books):
+        for partition, state in enumerate(self._states):
             # A record that lies past a sample was committed after it. One read before any sample may be of any age.
-            if books.served and self._state_lag.last_reached:
+            if state.served and self._state_lag.last_reached:
                 self._served_at[partition] = self.state_caught_up_at
-            books.served = False
+            state.served = False
         self._desk_lag.advance(lambda ends: self._has_read(ends.consumed))
         self._state_lag.advance(self._has_read)
-        for books, lag in zip(self._books, self._worker_lags, strict=True):
-            lag.advance(books.summary.next_offset.__ge__)
-            if books.skipped:
-                books.skipped, self._gap_seen_at, self._whole_at = False, now, None
+        for state, lag in zip(self._states, self._worker_lags, strict=True):
+            lag.advance(state.summary.next_offset.__ge__)
+            if state.skipped:
+                state.skipped, self._gap_seen_at, self._whole_at = False, now, None
         if self._whole_at is None and self.caught_up_at > max(self._gap_seen_at, now - SAMPLE_AGE_MAX_S):
-            for books in self._books:
-                books.confirm()
+            for state in self._states:
+                state.confirm()
             self._whole_at = now if self.state_is_whole else None
 
     def lag_and_notices(self, now: float) -> tuple[float, list[Notice]]:
@@ -134,7 +134,7 @@ class Freshness:
 
     def _workers_silent(self, now: float) -> Iterator[tuple[float, Notice]]:
         due_since = now - self._stale_after_s - HEARTBEAT_INTERVAL_S
-        silent = [number for number in range(len(self._books)) if self._served_at.get(number, -math.inf) < due_since]
+        silent = [number for number in range(len(self._states)) if self._served_at.get(number, -math.inf) < due_since]
         if silent:
             seconds = now - min(self._served_at.get(number, self._started_at) for number in silent)
             how_long = f"for {seconds:.0f} s" if self._served_at.keys() >= set(silent) else "since the desk started"

@@ -37,7 +37,7 @@ class _Switch(Struct):
     quantities: dict[int, dict[int, int]] = {}
 
 
-class Books(StateReader):
+class PartitionState(StateReader):
     def __init__(
         self,
         partition_count: int,

@@ -7,6 +7,7 @@ from decimal import Decimal
 from msgspec import Struct
 
 from marginstream.analysis import Money
+from marginstream.book.alerts import coverage_of
 from marginstream.book.records import PostedCollateral
 from marginstream.desk.api.accounts import AccountSummary, Standing
 from marginstream.messages import AccountId, Amount, Status
@@ -53,29 +54,26 @@ def summarise(
     """
     status: Status = "incomplete" if reason else "complete"
     reasons = [reason] if reason else []
-    owed: dict[str | None, None] = {}
-    time = None
     for result in results:
         if result.status != "complete":
             status = "failed" if status == "failed" else result.status
             reasons.append(result.reason or result.status)
-        if result.requirement:
-            owed[result.currency] = None
-        if result.time is not None and (time is None or result.time > time):
-            time = result.time
 
-    # As in alerts, what the collateral cannot cover comes first.
-    covered = posted.currency if posted else None
-    currency = next((one for one in owed if one != covered), covered) or next((f.currency for f in results), None)
-    collateral = None if posted is None else posted.amount if currency == covered else 0
-    if posted and currency != covered:
-        reasons.append(f"its collateral is in {covered}, and covers nothing owed in {currency}")
-    if len(owed) > 1:
-        reasons.append(f"it also owes in {', '.join(str(one) for one in owed if one != currency)}")
+    # A summary is in one currency. With collateral, it is the one that the worker's alerts judge the account in.
+    owed = [(result.currency or "", result.owed) for result in results if result.owed]
+    currency: str | None
+    if posted:
+        owed_total, collateral, currency = coverage_of(owed, posted.amount, posted.currency)
+        if currency != posted.currency:
+            reasons.append(f"its collateral is in {posted.currency}, and covers nothing owed in {currency}")
+    else:
+        collateral, currency = None, owed[0][0] if owed else next((result.currency for result in results), None)
+        owed_total = sum(amount for owed_in, amount in owed if owed_in == currency)
+    if others := dict.fromkeys(owed_in for owed_in, _ in owed if owed_in != currency):
+        reasons.append(f"it also owes in {', '.join(others)}")
 
     known = [result for result in results if result.currency == currency and result.requirement is not None]
     requirement = sum(result.requirement or 0 for result in known)
-    owed_total = sum(result.owed for result in known)
     standing = _standing(owed_total, collateral, status == "complete", warning_at)
     has_amount = status == "complete" or requirement > 0
     return AccountSummary(
@@ -89,7 +87,7 @@ def summarise(
         collateral,
         None if collateral is None or standing == "unknown" else collateral - owed_total,
         float(owed_total / collateral) if has_amount and collateral is not None and collateral > 0 else None,
-        time,
+        max((result.time for result in results if result.time), default=None),
         parameters,
     )
 

@@ -13,7 +13,7 @@ from marginstream.desk.api.as_of import AsOf, Notice, PartitionOffset
 from marginstream.desk.view.account_table import AccountRow, AccountTable, with_lost_change
 from marginstream.desk.view.freshness import STALE_AFTER_S, Freshness
 from marginstream.desk.view.parameter_status import ParameterStatus
-from marginstream.desk.view.portfolios import Books
+from marginstream.desk.view.portfolios import PartitionState
 from marginstream.desk.view.recent_events import RecentEvents
 from marginstream.methods import Version
 from marginstream.state.lost_changes import latest_lost_change, partitions_in_doubt
@@ -36,11 +36,12 @@ class View:
         self.accounts = AccountTable()
         self.recent = RecentEvents()
         self.parameters = ParameterStatus()
-        self.books = [
-            Books(partition_count, partial(self.accounts.take_head, number), self._review_lost_changes)
+        # These are the contents of the state topic, by partition.
+        self.states = [
+            PartitionState(partition_count, partial(self.accounts.take_header, number), self._review_lost_changes)
             for number in range(partition_count)
         ]
-        self.freshness = Freshness(self.books, stale_after_s, clock())
+        self.freshness = Freshness(self.states, stale_after_s, clock())
         # The topic reader says here why nothing can be served yet, and clears it once the parameters have loaded.
         self.waiting_for: str | None = "loading parameters"
         self._clock = clock
@@ -84,7 +85,7 @@ class View:
         now = self._wall_clock()
         if reason := self.not_ready_reason():
             return AsOf(now, False, [Notice("starting", reason)], 0.0, [], [])
-        partitions = range(len(self.books)) if row is None else (row.partition,)
+        partitions = range(len(self.states)) if row is None else (row.partition,)
         house = row.id.house if row else house
 
         def matters(name: str) -> bool:
@@ -107,16 +108,16 @@ class View:
 
     def portfolio(self, row: AccountRow) -> Portfolio:
         """Returns a copy of the account's positions, which another thread may use."""
-        if row.head is None:
+        if row.header is None:
             return Portfolio(row.id, [])
-        portfolio = self.books[row.partition].portfolio(row.head.number)
+        portfolio = self.states[row.partition].portfolio(row.header.number)
         if row.number in self.accounts.may_lack_a_change:
             return replace(portfolio, doubt=with_lost_change(portfolio.doubt))
         return portfolio
 
     def _offset_covered(self, partition: int, from_positions: bool) -> PartitionOffset:
         if from_positions:
-            return PartitionOffset(partition, self.books[partition].summary.last_offset)
+            return PartitionOffset(partition, self.states[partition].summary.last_offset)
         return PartitionOffset(partition, self.freshness.results_summary(partition).last_offset)
 
     def _version_notices(self, partitions: Iterable[int], only_house: str | None, from_positions: bool) -> list[Notice]:
@@ -124,7 +125,7 @@ class View:
         notices = []
         for partition in partitions:
             used_by_results = self.freshness.results_summary(partition).used
-            for house, used in self.books[partition].summary.used.items():
+            for house, used in self.states[partition].summary.used.items():
                 if only_house not in (None, house):
                     continue
                 notice = self.parameters.behind_notice(house, used)
@@ -136,7 +137,7 @@ class View:
 
     def _review_lost_changes(self) -> None:
         """Works out which partitions' accounts may be missing the latest change that was rejected with no account."""
-        summaries = [books.summary for books in self.books]
+        summaries = [state.summary for state in self.states]
         if lost := latest_lost_change(summaries):
             needed = dict.fromkeys(partitions_in_doubt(summaries, lost), lost.arrival)
             self._lost_change, self._snapshots_have_come = lost, len(needed) < len(summaries)

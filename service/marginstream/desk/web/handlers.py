@@ -5,6 +5,7 @@ before its first `await`, and its answer describes a single moment.
 """
 
 import asyncio
+import json
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
@@ -18,18 +19,17 @@ from marginstream.analysis import Portfolio, Prepared
 from marginstream.desk.api import accounts as accounts_api
 from marginstream.desk.api import analysis as analysis_api
 from marginstream.desk.api.as_of import AsOf, DeskStatus
-from marginstream.desk.api.routes import AS_OF_HEADER, WARNINGS_HEADER
+from marginstream.desk.api.routes import AS_OF_HEADER, JSON, WARNINGS_HEADER
 from marginstream.desk.view import View, history
 from marginstream.desk.view.account_table import AccountRow
-from marginstream.desk.view.portfolios import INLINE_POSITIONS_MAX, Books
+from marginstream.desk.view.portfolios import INLINE_POSITIONS_MAX, PartitionState
 from marginstream.desk.view.version_change import change_from_results
 from marginstream.desk.web.csv_export import accounts_csv
 from marginstream.desk.web.jscc_what_if import margin_json
 from marginstream.desk.web.positions import held_positions
 from marginstream.desk.web.preview import Previews
 from marginstream.desk.web.refusals import Refused
-from marginstream.desk.web.wire import JSON, as_header
-from marginstream.messages import AccountId, ParameterEvent, decode_result
+from marginstream.messages import AccountId, ParameterEvent, decode_result, encode
 from marginstream.methods import Terms, Version
 from marginstream.parameters import Loader
 
@@ -45,7 +45,7 @@ class _LiveAccount(NamedTuple):
 
     view: View
     row: AccountRow
-    books: Books
+    state: PartitionState
     # This is the account's number in its partition's state.
     number: int
     version: Version
@@ -71,7 +71,7 @@ class Handlers:
     async def accounts_csv(self, view: View, selection: accounts_api.Selection) -> web.Response:
         as_of, (_, found) = view.as_of(), view.accounts.window(selection, 0, len(view.accounts.rows))
         body = await self._compute(lambda: accounts_csv(found, as_of))
-        headers = {AS_OF_HEADER: as_header(as_of), "Content-Disposition": 'attachment; filename="accounts.csv"'}
+        headers = {AS_OF_HEADER: _as_header(as_of), "Content-Disposition": 'attachment; filename="accounts.csv"'}
         return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=headers)
 
     async def account(self, view: View, named: accounts_api.Named) -> accounts_api.AccountDetail:
@@ -100,14 +100,14 @@ class Handlers:
     async def pre_trade(self, view: View, question: analysis_api.PreTradeQuestion) -> analysis_api.PreTradeAnswer:
         """Checks an order against the headroom. Nothing fits while the desk is not current, but for one exception."""
         live = _live_account(view, question)
-        is_small = len(live.books.accounts[live.number].positions) <= INLINE_POSITIONS_MAX
+        is_small = len(live.state.accounts[live.number].positions) <= INLINE_POSITIONS_MAX
         notices = {notice.kind: notice.text for notice in live.as_of.notices}
         if why := notices.get("parameters_overdue"):
             # A set that cannot be loaded must not stop accounts from closing positions.
             check = await self._analyse(live, lambda a: analysis.pre_trade_without_growth(a, question.order, why))
         elif is_small and live.row.number not in view.accounts.may_lack_a_change:
             # An order is waiting, so a small account is answered on the event loop, from its cached margin.
-            check = analysis.pre_trade(live.books.prepared(live.number, live.version), question.order)
+            check = analysis.pre_trade(live.state.prepared(live.number, live.version), question.order)
         else:
             check = await self._analyse(live, lambda account: analysis.pre_trade(account, question.order))
         if not notices.keys() <= _NEWER_PARAMETERS_PENDING:
@@ -137,13 +137,13 @@ class Handlers:
     async def what_if_jscc(self, view: View, query: analysis_api.HouseQuery, positions: bytes) -> web.Response:
         as_of, version = view.as_of(from_positions=True, house=query.house), _version(view, query.house)
         body, warnings = await self._compute(lambda: margin_json(positions, version))
-        headers = {AS_OF_HEADER: as_header(as_of), WARNINGS_HEADER: as_header(warnings)}
+        headers = {AS_OF_HEADER: _as_header(as_of), WARNINGS_HEADER: _as_header(warnings)}
         return web.Response(body=body, content_type=JSON, headers=headers)
 
     async def explain(self, view: View, named: accounts_api.Named) -> analysis_api.ExplainAnswer:
         live = _live_account(view, named)
         earlier = view.parameters.previous_versions.get(live.row.id.house)
-        then = live.books.portfolio_on_leaving(live.number, earlier) if earlier else None
+        then = live.state.portfolio_on_leaving(live.number, earlier) if earlier else None
         switches = dict(live.row.switches)
 
         def compute(account: Prepared) -> analysis.Explanation:
@@ -181,11 +181,16 @@ class Handlers:
             self._waiting -= 1
 
 
+def _as_header(value: object) -> str:
+    """Encodes the value as JSON with every character outside ASCII escaped, as a header needs."""
+    return json.dumps(json.loads(encode(value)), separators=(",", ":"))
+
+
 def _find_row(view: View, named: accounts_api.Named) -> AccountRow:
     as_typed = named.account_id()
     # Release 0.1.0 may have stored an account under a name that is not canonical. It is incomplete until it has been
     # closed, and for that long it can be asked for by that exact name.
-    if (row := view.accounts.find(as_typed)) and row.head and row.head.reason:
+    if (row := view.accounts.find(as_typed)) and row.header and row.header.reason:
         return row
     account = AccountId.checked(*as_typed)
     if account is None or (row := view.accounts.find(account)) is None:
@@ -201,7 +206,7 @@ def _version(view: View, house: str) -> Version:
 
 def _live_account(view: View, named: accounts_api.Named) -> _LiveAccount:
     row = _find_row(view, named)
-    if row.head is None:
+    if row.header is None:
         raise Refused(503, "the desk has not yet read this account's positions", {"Retry-After": "1"})
     version, as_of = _version(view, row.id.house), view.as_of(row, from_positions=True)
-    return _LiveAccount(view, row, view.books[row.partition], row.head.number, version, as_of)
+    return _LiveAccount(view, row, view.states[row.partition], row.header.number, version, as_of)

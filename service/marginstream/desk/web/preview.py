@@ -92,7 +92,7 @@ async def _preview_accounts(view: View, house: str, version: Version) -> list[Pr
         if row.id.house != house:
             continue
         now = view.accounts.summary(row)
-        if row.head is None:
+        if row.header is None:
             pairs.append(Previewed(now, now))
             continue
         portfolio = view.portfolio(row)

@@ -3,6 +3,7 @@
 from aiohttp import web
 
 from marginstream.desk.api.as_of import Problem
+from marginstream.desk.api.routes import JSON
 from marginstream.desk.view import View
 from marginstream.messages import encode
 
@@ -19,7 +20,7 @@ class Refused(Exception):
     def response(self) -> web.Response:
         # The message may quote the request, which may be long and need not be valid Unicode.
         body = encode(Problem(self.error[:2_000].encode(errors="replace").decode()))
-        return web.Response(status=self.status, body=body, content_type="application/json", headers=self.headers)
+        return web.Response(status=self.status, body=body, content_type=JSON, headers=self.headers)
 
 
 def require_ready(view: View) -> None:

@@ -10,12 +10,12 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from marginstream.desk.api.analysis import JsccPositions
-from marginstream.desk.api.routes import ROUTES, Route
+from marginstream.desk.api.routes import JSON, ROUTES, Route
 from marginstream.desk.view import View
 from marginstream.desk.web import access
 from marginstream.desk.web.handlers import Handlers
 from marginstream.desk.web.refusals import Refused, require_ready
-from marginstream.desk.web.wire import BODY_BYTES_MAX, JSON, decode, read_body, read_query
+from marginstream.desk.web.request_parser import BODY_BYTES_MAX, decode_body, read_body, read_query
 from marginstream.messages import encode
 from marginstream.parameters import Loader
 
@@ -93,7 +93,7 @@ def _handler(route: Route, handlers: Handlers, current_view: Callable[[], View],
             arguments = [] if route.query is None else [read_query(request, route.query)]
             if route.body is not None:
                 body = await read_body(request)
-                arguments.append(decode(decoder, body) if decoder else body)
+                arguments.append(decode_body(decoder, body) if decoder else body)
             view = current_view()
             if needs_ready:
                 require_ready(view)

@@ -1,22 +1,16 @@
-"""Requests into structs, and structs into responses."""
+"""Reads a request's query and body into the structs of the API, or raises Refused with the cause."""
 
-import json
+from codecs import BOM_UTF8
 from typing import Any
 
 import msgspec
 from aiohttp import web
 
+from marginstream.desk.api.routes import JSON
 from marginstream.desk.web.misleading_fields import check_body
 from marginstream.desk.web.refusals import Refused
-from marginstream.messages import encode
 
 BODY_BYTES_MAX = 4_000_000
-JSON = "application/json"
-
-
-def as_header(value: object) -> str:
-    """JSON in ASCII."""
-    return json.dumps(json.loads(encode(value)), separators=(",", ":"))
 
 
 def read_query(request: web.Request, kind: Any) -> Any:
@@ -30,12 +24,13 @@ def read_query(request: web.Request, kind: Any) -> Any:
 
 
 async def read_body(request: web.Request) -> bytes:
-    # A form on another site cannot send this type, and a script there must first ask, which is never granted.
+    # Requiring this type stops posts from other sites. A form cannot send it, and a script must first make a CORS
+    # preflight request, which the desk never grants.
     if request.content_type != JSON:
         raise Refused(415, f"send the body with Content-Type: {JSON}")
     try:
         if (request.content_length or 0) <= BODY_BYTES_MAX:
-            return (await request.read()).removeprefix(b"\xef\xbb\xbf")
+            return (await request.read()).removeprefix(BOM_UTF8)
     except web.HTTPRequestEntityTooLarge:
         pass
     except web.RequestPayloadError:
@@ -43,7 +38,7 @@ async def read_body(request: web.Request) -> bytes:
     raise Refused(413, f"the body is larger than the limit of {BODY_BYTES_MAX:,} bytes")
 
 
-def decode(decoder: msgspec.json.Decoder[Any], body: bytes) -> Any:
+def decode_body(decoder: msgspec.json.Decoder[Any], body: bytes) -> Any:
     try:
         question = decoder.decode(body)
         check_body(question, body)
