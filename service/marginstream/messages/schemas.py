@@ -6,20 +6,19 @@ from typing import Any
 
 import msgspec
 
-from marginstream.messages.changes import Change, Collateral, Snapshot, Trade
+from marginstream.messages.changes import CHANGE_TYPES, Change
 from marginstream.messages.parameters import ParameterEvent
 from marginstream.messages.results import Alert, MarginResult, Reject
 
 MESSAGES: dict[str, Any] = {
     "position-change": Change,
-    "trade": Trade,
-    "snapshot": Snapshot,
-    "collateral": Collateral,
+    **CHANGE_TYPES,
     "parameter-event": ParameterEvent,
     "margin-result": MarginResult,
     "reject": Reject,
     "alert": Alert,
 }
+_NULL_MEANS_UNSET = ("Position", *(kind.__name__ for kind in CHANGE_TYPES.values()))
 
 
 def as_on_the_wire(schema: Any) -> Any:
@@ -30,17 +29,17 @@ def as_on_the_wire(schema: Any) -> Any:
         return schema
     if schema.get("format") == "decimal":
         return {"type": "number"}
-    mended = {name: as_on_the_wire(part) for name, part in schema.items()}
+    fixed = {name: as_on_the_wire(part) for name, part in schema.items()}
     if schema.get("title") == "Position":
-        mended["anyOf"] = [
+        fixed["anyOf"] = [
             {"required": [name], "properties": {name: {"type": "integer"}}} for name in ("net", "long", "short")
         ]
-    if schema.get("title") in ("Trade", "Snapshot", "Collateral", "Position"):
-        for name, field in mended["properties"].items():
+    if schema.get("title") in _NULL_MEANS_UNSET:
+        for name, field in fixed["properties"].items():
             if field.get("default") is not None:
                 default = field.pop("default")
-                mended["properties"][name] = {"anyOf": [field, {"type": "null"}], "default": default}
-    return mended
+                fixed["properties"][name] = {"anyOf": [field, {"type": "null"}], "default": default}
+    return fixed
 
 
 def schema_files() -> dict[str, bytes]:

@@ -26,7 +26,7 @@ def apply_snapshot(house: ClearingHouse, account: Account, snapshot: Snapshot, s
                 raise Refusal("conflict", "a snapshot of this time and revision has other content")
             return
 
-    moves = {key: move for key in sorted(held | positions) if (move := positions.get(key, 0) - held.get(key, 0))}
+    moves = {key: move for key in held | positions if (move := positions.get(key, 0) - held.get(key, 0))}
     late_trades.note_corrections(house, account, stamp[0], moves)
     account.cutoff, account.snapshot_revision = rank
     if terms != account.terms:
