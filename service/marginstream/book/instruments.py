@@ -178,12 +178,7 @@ class Instruments:
     def _described_by(self, description: Contract) -> Iterator[int]:
         """Finds known contracts that fit, so that an expired one can be closed under a description not used before."""
         for number in tuple(self._by_terms.get(_terms_of(description), ())):
-            contract = self.records[number].contract or description
-            pairs = (
-                (description.underlying_period, contract.underlying_period),
-                (description.exchange, contract.exchange),
-            )
-            if all(not ours or not theirs or ours == theirs for ours, theirs in pairs):
+            if description.agrees_with(self.records[number].contract or description):
                 yield self.current(number)
 
     def _add(self, record: InstrumentRecord, row: int) -> int:
