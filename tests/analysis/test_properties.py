@@ -12,6 +12,7 @@ from marginstream.analysis import Money, Order, Portfolio, Prepared, close_outs,
 from marginstream.analysis.order_check import SIZE_MAX
 from marginstream.book import Book
 from marginstream.messages import AccountId, Description, Position, Snapshot, Trade
+from marginstream.messages.times import microseconds
 from marginstream.methods import DEFAULT_TERMS, Terms, Version
 from marginstream.methods.house_rules import HouseRules, Rule
 from marginstream.methods.span.shares import explain_span
@@ -66,10 +67,12 @@ class Case:
     def streamed(self, orders):
         """By silo, the results that the book gives once the orders have traded."""
         book, names, ids = Book(every_house=self.version), {"firm": "F", "account": "A"}, map(str, count())
-        book.apply(Snapshot(time=OPENING, positions=self.positions, **names, **msgspec.structs.asdict(self.terms)))
+        snapshot = Snapshot(time=OPENING, positions=self.positions, **names, **msgspec.structs.asdict(self.terms))
+        book.apply(snapshot, (microseconds(OPENING), 0))
         results = book.report(LATER).results
         for order in orders:
-            book.apply(Trade(time=LATER, id=next(ids), **names, **msgspec.structs.asdict(order)))
+            trade = Trade(time=LATER, id=next(ids), **names, **msgspec.structs.asdict(order))
+            book.apply(trade, (microseconds(LATER), 0))
         return {result.silo: result for result in [*results, *book.report(LATER).results]}
 
     def streamed_total(self, orders):
