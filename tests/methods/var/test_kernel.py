@@ -61,21 +61,17 @@ def test_no_integer_wraps(loss, held, expected):
 
 @pytest.mark.parametrize("cached", [False, True], ids=["from scratch", "cached"])
 @pytest.mark.parametrize(
-    ("loss", "lots", "position_count"),
-    [
-        (2**31, 2**33, 1),  # One position is past the limit on a portfolio's weight.
-        (2**31, 2**15, 2**9),  # Each is within it, but the total loss of 2 ** 55 is not.
-    ],
+    ("position_count", "lots"), [(1, 10**6), (10, 10**5)], ids=["one is too large", "only their sum is too large"]
 )
-def test_the_kernel_refuses_a_portfolio_whose_sums_could_overflow(loss, lots, position_count, cached):
-    # The tail is 512 equal losses, which add up to a multiple of 2 ** 64. An overflow would give a margin of 0.
-    listed = (hs(f"F{row}", [-loss] * 1024) for row in range(position_count))
-    calculator = build([vpf(), bpf(*listed)], {}).calculator(10**10)
+def test_the_kernel_hands_back_a_portfolio_whose_sums_would_overflow(position_count, lots, cached):
+    # The kernel scales a stress loss by 10,000. At 950 trillion yen that passes 2 ** 63, which would give a SAM of 0.
+    codes = [f"F{row}" for row in range(position_count)]
+    stress = spf({code: [-950_000_000] for code in codes}, {"IDX": 0})
+    calculator = build([vpf(), bpf(*(hs(code, [0, 0]) for code in codes)), stress], {}).calculator(10**10 * cached)
     account = Account(calculator)
-    account.slot = account.slot if cached else NOT_CACHED
     assert (account.slot != NOT_CACHED) == cached
     (result,) = change(calculator, [account], [{(row, Kind.NET): lots for row in range(position_count)}])
-    assert (result.status, result.reason) == ("failed", "an amount has more than 15 digits")
+    assert (result.status, result.requirement) == ("complete", 950_000_000_000_000)
 
 
 def test_an_add_on_beyond_15_digits_fails():
