@@ -1,3 +1,4 @@
+import importlib
 import os
 import subprocess
 import sys
@@ -5,8 +6,8 @@ import sys
 import numba.core.caching
 import pytest
 
+from marginstream.native import sources
 from marginstream.native.jit import kernel
-from marginstream.native.sources import sources_of
 
 SOURCES = {
     "__init__": "",
@@ -30,20 +31,26 @@ def total():
 
 
 def run(folder, edits):
-    """The kernel's answer in a new process after these edits, and whether it came from the cache."""
+    """Makes the edits and imports the package afresh. Returns the kernel's answer, and whether it was in the cache."""
     for name, source in edits.items():
         (folder / f"outer/{name}.py").parent.mkdir(parents=True, exist_ok=True)
         (folder / f"outer/{name}.py").write_text(source)
-    code = "import sys; sys.path.insert(0, sys.argv[1]); from outer.inner.own import total as t; "
-    code += "print(t(), bool(t.stats.cache_hits))"
-    return subprocess.check_output([sys.executable, "-B", "-c", code, folder], text=True).split()
+    for name in [name for name in sys.modules if name.partition(".")[0] == "outer"]:
+        del sys.modules[name]
+    sources.digest_of_sources.cache_clear()
+    sources._read.cache_clear()
+    importlib.invalidate_caches()
+    total = importlib.import_module("outer.inner.own").total
+    return total(), bool(total.stats.cache_hits)
 
 
-def test_a_cached_kernel_is_dropped_after_an_edit_to_what_it_imports_and_no_other(tmp_path):
-    assert run(tmp_path, SOURCES) == ["101", "False"]
-    assert run(tmp_path, {"limits/codec": "TEXT = 'xml'", "inner/unrelated": "OTHER = 1"}) == ["101", "True"]
-    assert run(tmp_path, {"inner/beside": "BESIDE = 2"}) == ["102", "False"]
-    assert run(tmp_path, {"base": "BASE = 3"}) == ["302", "False"]
+def test_a_cached_kernel_is_dropped_after_an_edit_to_what_it_imports_and_no_other(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    assert run(tmp_path, SOURCES) == (101, False)
+    assert run(tmp_path, {"limits/codec": "TEXT = 'xml'", "inner/unrelated": "OTHER = 1"}) == (101, True)
+    assert run(tmp_path, {"inner/beside": "BESIDE = 2"}) == (102, False)
+    assert run(tmp_path, {"base": "BASE = 3"}) == (302, False)
 
 
 CHECKED = """
@@ -73,9 +80,9 @@ def test_checked_and_unchecked_kernels_are_cached_apart(tmp_path):
 
 
 def test_the_margin_kernel_depends_on_the_limits_and_not_on_the_codec_or_the_commands():
-    sources = sources_of("marginstream.methods.var.kernel.portfolios")
-    assert {"marginstream.messages.limits", "marginstream.methods.interface", "marginstream.native.jit"} <= sources
-    assert not [name for name in sources if name.split(".")[1] in {"cli", "desk"} or name.endswith(".codec")]
+    found = sources.sources_of("marginstream.methods.var.kernel.portfolios")
+    assert {"marginstream.messages.limits", "marginstream.methods.interface", "marginstream.native.jit"} <= found
+    assert not [name for name in found if name.split(".")[1] in {"cli", "desk"} or name.endswith(".codec")]
 
 
 def test_a_numba_that_stamps_its_cache_another_way_is_refused(monkeypatch):

@@ -60,27 +60,36 @@ def check_assumed(assumed, expected):
         assert "offset_limit" in assumed
 
 
+def check_against_the_reference(seed, folder):
+    """Returns the rules that the seed's books reached."""
+    market, reached = written(seed, folder), set()
+    parameters, reference = load(folder, add_on=market.add_on), VarMarket(folder, add_on=market.add_on)
+    books = [market.book() for _ in range(BOOKS_PER_SEED)]
+    portfolios = [portfolio(parameters, book) for book in books]
+    for book, (silo, _), margin in zip(books, portfolios, margin_from_scratch(parameters, portfolios), strict=True):
+        expected = reference.margins(book)[parameters.silos[silo]]
+        detail = margin.var and msgspec.structs.astuple(margin.var)
+        assert (margin.status, margin.requirement, detail) == expected[:3], (book, margin, expected)
+        assert bool(margin.reason) == (margin.status != "complete")
+        if expected.var:
+            check_assumed(set(margin.assumed or ()), expected)
+            reached |= {"ten digits" for lots in book.values() if abs(lots.net) >= 10**9}
+        reached |= expected.reached
+    return reached
+
+
 def test_kernels_equal_the_reference(tmp_path):
     reached = set()
     for seed in seeds():
         with naming(seed):
-            market = written(seed, tmp_path)
-            parameters, reference = load(tmp_path, add_on=market.add_on), VarMarket(tmp_path, add_on=market.add_on)
-            books = [market.book() for _ in range(BOOKS_PER_SEED)]
-            portfolios = [portfolio(parameters, book) for book in books]
-            for book, (silo, _), margin in zip(
-                books, portfolios, margin_from_scratch(parameters, portfolios), strict=True
-            ):
-                expected = reference.margins(book)[parameters.silos[silo]]
-                detail = margin.var and msgspec.structs.astuple(margin.var)
-                assert (margin.status, margin.requirement, detail) == expected[:3], (book, margin, expected)
-                assert bool(margin.reason) == (margin.status != "complete")
-                if expected.var:
-                    check_assumed(set(margin.assumed or ()), expected)
-                    reached |= {"ten digits" for lots in book.values() if abs(lots.net) >= 10**9}
-                reached |= expected.reached
+            reached |= check_against_the_reference(seed, tmp_path)
     if has_the_usual_seeds():
         assert reached == RULES
+
+
+def test_a_market_whose_groups_have_no_records_still_gets_a_vpf(tmp_path):
+    # This is the first seed whose only group draws neither a VAR record nor a ratio.
+    assert "no confidence level" in check_against_the_reference(1752, tmp_path)
 
 
 def test_slots_and_order_change_nothing(tmp_path):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from tests.properties.seeds import chance, quantity
 from tests.reference.positions import Quantities
 
-# Each side of both changes of method.
+# These dates lie on each side of both changes of method.
 DATES = ("20240426", "20250523", "20250526", "20260410", "20260413", "20261224")
 FLAWS = ("no tail", "no history", "few stress", "no spread rate", "no add-on BPL")
 
@@ -36,7 +36,7 @@ class RandomVarSet:
         self.date = random.choice(DATES)
         self.flaw = random.choice(FLAWS) if chance(random, 0.15) else None
         self.add_on = random.choice(("sum", "max"))
-        # 3 makes ties; the largest does not fit 32 bits.
+        # A PnL of up to 3 makes scenarios tie, and the largest does not fit 32 bits.
         self.pnl_max = random.choice((3, 1000, 1000, 10**6, 10**6, 10**10))
         self.records = {"VaRParameter": [], "BPF_IDX": [], "APF": [], "SPF": []}
         self.listed = []
@@ -47,6 +47,7 @@ class RandomVarSet:
             self.add_hs_tree(root, scenarios)
         for root in random.sample(("PME", "ENG", "IDX"), random.randint(0, 2)):
             self.add_as_tree(root)
+        # A set with no VPF is refused whole, so the file gets a record even if no group has drawn one.
         if not self.records["VaRParameter"]:
             self.add("VaRParameter", 0, "VAR", "L01", "UNUSED", "97.5", 2)
         self.silos = sorted({listed.silo for listed in self.listed})
@@ -57,7 +58,7 @@ class RandomVarSet:
         self.add_gaps(Random(f"gaps {seed}"))
 
     def add_gaps(self, random):
-        """Besides those that the files have already: an old form of VAR record, lost ASRATIOs, unknown records."""
+        """Sometimes uses the old form of VAR record, drops the ASRATIO records, or adds a record of an unknown type."""
         groups = self.records["VaRParameter"]
         if chance(random, 0.1):
             groups[:] = [(0, "VAR", "97.5", 2), *(cells for cells in groups if cells[1] != "VAR")]
@@ -86,7 +87,7 @@ class RandomVarSet:
         return format(Decimal(self.random.randint(low * 10**places, high * 10**places)).scaleb(-places), "f")
 
     def tree(self, path, depth):
-        """Each group as its path from the root, parents first."""
+        """Returns each group as its path from the root, parents first."""
         paths = [path]
         if depth and chance(self.random, 0.75):
             for letter in "ABC"[: self.random.randint(1, 3)]:
@@ -209,7 +210,7 @@ class RandomVarSet:
                     self.add("SPF", 2, "UNITPL", listed.code, f"#{scenario:02}", pnl)
 
     def book(self):
-        """{code: Quantities}, all of one silo."""
+        """Returns {code: Quantities} for instruments of one silo."""
         random = self.random
         silo = random.choice(self.silos)
         codes = [listed.code for listed in self.listed if listed.silo == silo]

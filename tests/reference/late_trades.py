@@ -1,4 +1,4 @@
-"""Which trades an account's snapshot cannot hold, though they are stamped before it. It depends on order of arrival."""
+"""Finds the trades that a snapshot cannot include, though stamped before it. That depends on the order of arrival."""
 
 from collections import Counter
 
@@ -6,7 +6,7 @@ from tests.reference.positions import lots_of, time_of
 
 
 class LateTrades:
-    """Positions go by (instrument, net or long or short)."""
+    """Positions are keyed by (instrument, net or long or short)."""
 
     def __init__(self, window=None):
         self._window = window
@@ -24,7 +24,7 @@ class LateTrades:
         return {position for position in lots if lots[position]}
 
     def snapshot(self, time, before, after):
-        """One that has come into force, with the account's positions on either side of it."""
+        """Records a snapshot that has come into force, with the account's positions on either side of it."""
         differed = {position for position in {*before, *after} if before.get(position, 0) != after.get(position, 0)}
         is_first = not self._snapshots
         self._snapshots = [one for one in self._snapshots if not self._window or time - one[0] <= self._window]

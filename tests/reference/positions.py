@@ -1,4 +1,4 @@
-"""Final positions, worked out from a whole list of position changes at once. Nothing is ever forgotten."""
+"""Works out final positions from a whole list of position changes at once. Nothing is ever forgotten."""
 
 import json
 from collections import defaultdict
@@ -20,12 +20,12 @@ class Account(NamedTuple):
     orphans: frozenset
     # The places in the list of the changes that contradict an earlier one, and so do not count.
     conflicts: tuple
-    # The one in force, for its account type and the like.
+    # The snapshot in force, which gives the account's type and other terms.
     snapshot: dict | None
 
 
 def spelling(instrument):
-    """A code as it is; a description as (product, type, period, right, strike, underlying period, exchange)."""
+    """Keeps a code, and makes a description (product, type, period, right, strike, underlying period, exchange)."""
     if isinstance(instrument, str):
         return instrument
     product, kind, period, right, strike, underlying, exchange = (

@@ -23,7 +23,7 @@ def minor_unit(currency):
 
 
 class SpanDetail(NamedTuple):
-    """Unrounded."""
+    """SPAN's components, before any rounding."""
 
     scan_risk: Fraction
     intra_charge: Fraction
@@ -45,7 +45,7 @@ class SpanAmounts(NamedTuple):
 
 
 def span_margin(market, positions, currency="USD", account_type="speculator", long_option_value=True):
-    """The margin of {contract: a net quantity, or a Holding}."""
+    """Returns the margin of {contract: a net quantity, or a Holding}."""
     holdings = {contract: Holding(q) if isinstance(q, int) else q for contract, q in positions.items()}
     portfolio = Portfolio(market, account_type, long_option_value)
     try:
@@ -155,7 +155,7 @@ class Portfolio:
         return {self.overrides.get(contract, self.account_type) for contract, _ in held}
 
     def factors(self, terms, types):
-        """The largest adjustment factor and the largest initial ratio."""
+        """Returns the largest adjustment factor and the largest initial ratio."""
         types = types or {self.account_type}
         factors = max(terms.adjustments[each] for each in types), max(terms.initial_ratios[each] for each in types)
         if factors != (terms.adjustments[self.account_type], terms.initial_ratios[self.account_type]):

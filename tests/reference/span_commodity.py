@@ -9,7 +9,7 @@ SCENARIOS = range(16)
 
 
 class Failure(Exception):
-    """The method gives no amount."""
+    """The method gives no amount for this portfolio."""
 
 
 def sign(number):
@@ -17,7 +17,7 @@ def sign(number):
 
 
 def scan(losses):
-    """The scan risk of 16 losses, and the price risk in it before any floor."""
+    """Returns the scan risk of 16 losses, and the price risk in it before any floor."""
     active = losses.index(max(losses))
     paired = active if active >= 14 else active ^ 1
     scan_risk = max(0, losses[active])
@@ -79,7 +79,7 @@ class Exposure:
         return [sum(self.losses[period][scenario] for period in periods) for scenario in SCENARIOS]
 
     def scans(self):
-        """The (scan risk, price risk) of each scanning tier."""
+        """Returns the (scan risk, price risk) of each scanning tier."""
         months = [Tier(contract.period[:6], contract.period[:6]) for contract in self.listed]
         defined = months if self.terms.scan_each_month else self.terms.scan_tiers
         tiers = defaultdict(list)
@@ -147,7 +147,7 @@ class Exposure:
             self.reached.update(filter(charges.get, charges))
 
     def scan_range(self, period):
-        """For one delta. A scanning-based spread can bring in a period that this commodity does not list."""
+        """Returns the range for one delta. A scanning-based spread can bring in a period that is not listed here."""
         series = [contract for contract in self.listed if contract.period == period] or self.listed
         return min(Fraction(contract.scan_range) / contract.scale for contract in series)
 

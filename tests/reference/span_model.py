@@ -85,7 +85,7 @@ class Leg(NamedTuple):
     ratio: Fraction = 1
     # 0 is the whole combined commodity.
     tier: int = 0
-    # In place of the spread's.
+    # If given, this replaces the spread's rate.
     rate: Fraction | None = None
     required: bool = True
 
@@ -103,7 +103,7 @@ class DeltaSpread(NamedTuple):
 class ScanSpread(NamedTuple):
     priority: int
     gain_allowance: Fraction
-    # It may be one of the legs too, and only then counts towards `legs_min`.
+    # The target may be one of the legs too, and only then counts towards `legs_min`.
     target: Leg
     legs: tuple[Leg, ...]
     is_super: bool = False

@@ -32,7 +32,7 @@ class Instrument(NamedTuple):
 
 
 class Tree:
-    """Aggregation groups. One with no record is a root."""
+    """A tree of aggregation groups. A group with no record is a root."""
 
     def __init__(self):
         self.parents = {}
@@ -57,7 +57,7 @@ class Tree:
 
 
 class VarFiles:
-    """One parameter set. With `only`, the scenarios of all other HS instruments are passed over."""
+    """One parameter set. With `only`, the scenarios of all other HS instruments are skipped."""
 
     def __init__(self, paths, only=None):
         self.only = None if only is None else set(only)
@@ -79,7 +79,7 @@ class VarFiles:
         self.stress_pnl = defaultdict(dict)
         self.stress_negative = set()
         self.stressed = set()
-        # Of "VPF", "BPF", "APF" and "SPF". The BPFs count as one file.
+        # The members are among "VPF", "BPF", "APF" and "SPF". The BPFs count as one file.
         self.with_unknown_records = set()
         for lines in texts(paths):
             self.read(lines)
