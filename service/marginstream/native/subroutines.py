@@ -19,9 +19,12 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+from marginstream.native.garbage_collection import collector_paused
+
 F = TypeVar("F", bound=Callable[..., object])
 
 _subroutine_symbols: set[str] = set()
+_never_inlined: set[Callable[..., object]] = set()
 
 
 class _UnoptimisedLibrary(JITCodeLibrary):  # type: ignore[misc]
@@ -53,11 +56,12 @@ class KernelCompiler(compiler.Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Callable[..., object]) -> Any:
         self.state.library = _KernelLibrary(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+        with collector_paused():
+            return super().compile_extra(function)
 
 
 class _LoopsOnlyCompiler(compiler.CompilerBase):  # type: ignore[misc]
-    """Leaves out numba's passes for closures, array expressions and other features that subroutines do not use."""
+    """Leaves out numba's passes for closures, array expressions and freeing variables, which no subroutine needs."""
 
     def define_pipelines(self) -> list[Any]:
         passes = PassManager("subroutine")
@@ -68,7 +72,6 @@ class _LoopsOnlyCompiler(compiler.CompilerBase):  # type: ignore[misc]
             untyped_passes.ReconstructSSA,
             typed_passes.NopythonTypeInference,
             typed_passes.PreLowerStripPhis,
-            typed_passes.IRLegalization,
             typed_passes.AnnotateTypes,
             typed_passes.NativeLowering,
             typed_passes.NoPythonBackend,
@@ -101,6 +104,8 @@ def _translate(function: Callable[..., object], argument_types: tuple[Any, ...])
     library = _UnoptimisedLibrary(target.codegen(), function.__qualname__)
     result = _LoopsOnlyCompiler(typing, target, library, argument_types, None, flags, {}).compile_extra(function)
     _subroutine_symbols.add(result.fndesc.mangled_name)
+    if function in _never_inlined:
+        library.get_function(result.fndesc.mangled_name).add_function_attribute("noinline")
     return result
 
 
@@ -127,3 +132,9 @@ def subroutine(function: F) -> F:
     infer_global(function, types.Function(Typing))
     lower_builtin(function, types.VarArg(types.Any))(emit_call)
     return function
+
+
+def long_subroutine(function: F) -> F:
+    """Makes a subroutine that is never inlined. LLVM would optimise a long one again in each caller, for no gain."""
+    _never_inlined.add(function)
+    return subroutine(function)

@@ -5,7 +5,7 @@ import pickle
 import struct
 from collections.abc import Iterator
 
-from marginstream.parameters.loading.garbage_collection import collector_paused
+from marginstream.native.garbage_collection import collector_paused
 from marginstream.parameters.loading.parser import ParsedFile
 
 _ALIGNMENT = 64

@@ -6,8 +6,8 @@ from typing import Any
 from marginstream.errors import InputError, Report
 from marginstream.formats.house_rules import check_silos
 from marginstream.methods import Version
+from marginstream.native.garbage_collection import collector_paused
 from marginstream.parameters.checks.verification import LOWER_CHOICES, LOWER_OPTION
-from marginstream.parameters.loading.garbage_collection import collector_paused
 from marginstream.parameters.loading.parser import Record
 from marginstream.parameters.selection.labels import HOUSE_RULES, kind_of, single_method
 from marginstream.plugins.interface import PublishedMargins

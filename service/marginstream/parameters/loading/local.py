@@ -10,12 +10,12 @@ from types import MappingProxyType
 from marginstream.errors import InputError, Report
 from marginstream.messages import version_of
 from marginstream.methods import Version
+from marginstream.native.garbage_collection import collector_paused
 from marginstream.parameters.cache.folders import CACHE_BYTES_MAX, default_cache_folder
 from marginstream.parameters.cache.serialization import pack
 from marginstream.parameters.cache.store import Cache
 from marginstream.parameters.checks.completeness import check_set, describe
 from marginstream.parameters.loading.assembly import assemble
-from marginstream.parameters.loading.garbage_collection import collector_paused
 from marginstream.parameters.loading.parser import ParsedFile, parse
 from marginstream.parameters.selection.choice import choose
 from marginstream.parameters.selection.inventory import SourceFile, take_inventory

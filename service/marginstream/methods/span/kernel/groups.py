@@ -12,7 +12,7 @@ from marginstream.methods.span.kernel.records import (
     Work,
 )
 from marginstream.native.records import Records
-from marginstream.native.subroutines import subroutine
+from marginstream.native.subroutines import long_subroutine, subroutine
 
 
 @subroutine
@@ -30,7 +30,7 @@ def add_deltas(tally: Tally, a: DoubleDouble, b: DoubleDouble) -> DoubleDouble:
     return total if abs(total.real) > tally.delta_noise else ZERO
 
 
-@subroutine
+@long_subroutine
 def sort(numbers: Integers, count: int) -> None:
     """Sorts the first `count` numbers in place by Shell's method, because numba's own sort allocates memory."""
     gap = count
@@ -89,7 +89,7 @@ def short_option_minimum(
     return minimum
 
 
-@subroutine
+@long_subroutine
 def gather(rules: Rules, work: Work, keys: Integers) -> None:
     """Makes a family's groups, each with its option value, basis risk and short option minimum."""
     tally, cells, groups = work.tally[0], work.cells, work.groups

@@ -16,7 +16,7 @@ from marginstream.methods.span.kernel.records import (
 )
 from marginstream.methods.span.kernel.scanning import add_up, loss_in, weighted_price_risk
 from marginstream.native.records import Records
-from marginstream.native.subroutines import subroutine
+from marginstream.native.subroutines import long_subroutine, subroutine
 
 
 @subroutine
@@ -67,7 +67,7 @@ def net_deltas(tally: Tally, group: Group, cells: Records[Cell], leg: Leg) -> tu
     return remaining, original
 
 
-@subroutine
+@long_subroutine
 def form_delta_spread(rules: Rules, work: Work, spread: Spread, part: int) -> None:
     """Forms as many of a delta-based spread as the remaining deltas allow, and credits each leg."""
     tally, cells = work.tally[0], work.cells
@@ -98,7 +98,7 @@ def form_delta_spread(rules: Rules, work: Work, spread: Spread, part: int) -> No
         consume(tally, group, cells, leg, sign * leg.side, count)
 
 
-@subroutine
+@long_subroutine
 def limit_gains(group: Group, cells: Records[Cell], allowance: DoubleDouble) -> None:
     """Scales every period in the scenarios where the whole gains, so that tiers still add up to the whole."""
     if group.first_cell == 0:
@@ -113,7 +113,7 @@ def limit_gains(group: Group, cells: Records[Cell], allowance: DoubleDouble) -> 
             place = cell.next
 
 
-@subroutine
+@long_subroutine
 def move_to_target(rules: Rules, work: Work, leg: Leg, target_leg: Leg, part: int) -> None:
     """Empties a leg's group into the target's, period by period."""
     tally, cells = work.tally[0], work.cells
@@ -153,7 +153,7 @@ def move_to_target(rules: Rules, work: Work, leg: Leg, target_leg: Leg, part: in
     target.held = True
 
 
-@subroutine
+@long_subroutine
 def form_inter_spread(rules: Rules, work: Work, number: int, part: int) -> None:
     """Forms one spread in one part of the portfolio, if enough of its legs are held."""
     tally, spread = work.tally[0], rules.spreads[number]

@@ -13,7 +13,7 @@ from marginstream.methods.span.kernel.records import (
     Work,
 )
 from marginstream.native.records import Records
-from marginstream.native.subroutines import subroutine
+from marginstream.native.subroutines import long_subroutine, subroutine
 
 
 @subroutine
@@ -93,7 +93,7 @@ def may_spread(rules: Rules, group: Group, cells: Records[Cell]) -> bool:
     return has_both_signs(group, cells) or bool(rules.commodities[group.commodity].one_sided)
 
 
-@subroutine
+@long_subroutine
 def charge_intra(rules: Rules, work: Work, group: Group) -> None:
     """Lists the spreads whose periods the group holds, and forms them in the file's order."""
     cells, starts, candidates = work.cells, rules.anchor_starts, work.intra_candidates

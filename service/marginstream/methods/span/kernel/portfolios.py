@@ -18,10 +18,10 @@ from marginstream.methods.span.kernel.records import (
 )
 from marginstream.methods.span.kernel.requirement import add_commodities, add_family, cap_option_value, write_amounts
 from marginstream.native.jit import kernel
-from marginstream.native.subroutines import subroutine
+from marginstream.native.subroutines import long_subroutine, subroutine
 
 
-@subroutine
+@long_subroutine
 def form_spreads(rules: Rules, work: Work) -> None:
     """Forms super spreads, then intracommodity spreads with the delivery charge, then the other spreads."""
     tally, candidates = work.tally[0], work.inter_candidates
@@ -40,7 +40,7 @@ def form_spreads(rules: Rules, work: Work) -> None:
             form_inter_spread(rules, work, candidates[index] // r.PART_COUNT, candidates[index] % r.PART_COUNT)
 
 
-@subroutine
+@long_subroutine
 def charge_family(rules: Rules, work: Work, keys: Integers, currency: int, report: Integers) -> None:
     """Leaves the family's margin in the tally. Its cells are changed on the way, and cannot be used again."""
     tally = work.tally[0]
@@ -98,7 +98,7 @@ def add_families(rules: Rules, work: Work, pool: Pool, slot: int, currency: int,
         invalidate(pool, slot)
 
 
-@subroutine
+@long_subroutine
 def _add_changes(work: Work, pool: Pool, batch: BatchArrays, index: int, terms: int) -> None:
     """Fills the cells of the families that the portfolio's entries touch, or else leaves a fault in the tally."""
     rows, tally, first_row = work.rows, work.tally[0], work.rules.first_row
@@ -126,7 +126,7 @@ def _add_changes(work: Work, pool: Pool, batch: BatchArrays, index: int, terms: 
         invalidate(pool, slot)
 
 
-@subroutine
+@long_subroutine
 def _charge(work: Work, pool: Pool, slot: int, terms: int, figures: Integers, report: Integers) -> int:
     """Writes the figures of the portfolio whose cells have been filled, and returns its code."""
     rules, tally, total = work.rules, work.tally[0], work.total[0]

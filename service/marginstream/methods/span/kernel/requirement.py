@@ -15,7 +15,7 @@ from marginstream.methods.span.kernel.records import (
     Work,
 )
 from marginstream.methods.span.kernel.scanning import scan
-from marginstream.native.subroutines import subroutine
+from marginstream.native.subroutines import long_subroutine, subroutine
 
 _TYPE_COUNT = len(r.ACCOUNT_TYPES)
 # Rounding up ignores noise: this share of the amounts that went into the figure, plus this many minor units.
@@ -69,7 +69,7 @@ def cap_option_value(amounts: Amounts) -> bool:
     return capped
 
 
-@subroutine
+@long_subroutine
 def write_amounts(tally: Tally, amounts: Amounts, minor_units: float, line: Integers) -> None:
     """Rounds the amounts up to minor units, and writes as many as the line holds."""
     magnitude = 0.0
@@ -89,7 +89,7 @@ def write_amounts(tally: Tally, amounts: Amounts, minor_units: float, line: Inte
             line[amount] = rounded
 
 
-@subroutine
+@long_subroutine
 def add_commodities(rules: Rules, work: Work, currency: int, report: Integers) -> None:
     """Adds the parts of each combined commodity, and then the family's commodities in one currency."""
     tally, keys = work.tally[0], work.group_keys

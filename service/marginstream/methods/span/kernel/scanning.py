@@ -25,7 +25,7 @@ from marginstream.methods.span.kernel.records import (
 )
 from marginstream.native.intrinsics import lowest_bit
 from marginstream.native.records import Records
-from marginstream.native.subroutines import subroutine
+from marginstream.native.subroutines import long_subroutine, subroutine
 
 # The scenarios from this one on are the extreme moves, which pair with themselves.
 _FIRST_EXTREME = 14
@@ -38,7 +38,7 @@ def loss_in(cell: Cell, scenario: int) -> DoubleDouble:
     return complex(cell.high[scenario], cell.low[scenario])
 
 
-@subroutine
+@long_subroutine
 def add_up(cells: Records[Cell], first: int, end: int) -> int:
     """Adds up the losses of a group's cells from `first` until `end`. Returns the cell that holds the sum."""
     place = cells[first].next
@@ -86,7 +86,7 @@ def end_of_tier(cells: Records[Cell], periods: Records[Period], place: int) -> i
     return place
 
 
-@subroutine
+@long_subroutine
 def scan(tally: Tally, group: Group, cells: Records[Cell], periods: Records[Period], loss_unit: DoubleDouble) -> None:
     """Sets the group's scan risk, which is the sum of the worst loss of each scanning tier."""
     risk = ZERO
@@ -119,7 +119,7 @@ def price_risk(tier: Cell) -> DoubleDouble:
     return times(net(add(risk, paired), -unmoved), 0.5)
 
 
-@subroutine
+@long_subroutine
 def weighted_price_risk(
     tally: Tally, group: Group, cells: Records[Cell], periods: Records[Period], commodity: Commodity, leg: Leg
 ) -> DoubleDouble:

@@ -17,7 +17,7 @@ from marginstream.methods.var.kernel.records import (
 from marginstream.methods.var.kernel.tail import tail_length, tail_sum
 from marginstream.methods.var.kernel.vectors import add_hs_node, allocate, clear, start_hs_vector, vector_words
 from marginstream.methods.var.rules import Assumed
-from marginstream.native.subroutines import subroutine
+from marginstream.native.subroutines import long_subroutine, subroutine
 
 _OFFSET_LIMIT = int(Assumed.OFFSET_LIMIT)
 
@@ -52,7 +52,7 @@ def compute_hs_group(work: Workspace, silo: Silo, sums: Sums, number: int) -> in
     return DONE
 
 
-@subroutine
+@long_subroutine
 def _sum_children(tables: Tables, sums: Sums, node: Node, state: State, leaf: Node) -> bool:
     """Starts an HS parent's own vector, which later changes keep up to date. Returns False if out of memory."""
     if state.vector != NONE:

@@ -16,7 +16,7 @@ from marginstream.methods.var.kernel.records import DONE, NONE, VALUE_SCALE, Nod
 from marginstream.methods.var.rules import Assumed, Gap
 from marginstream.native.intrinsics import highest_bit
 from marginstream.native.jit import kernel
-from marginstream.native.subroutines import subroutine
+from marginstream.native.subroutines import long_subroutine, subroutine
 
 Amounts = NDArray[np.int64]
 
@@ -103,7 +103,7 @@ def _total(work: Workspace, silo: Silo, sums: Sums, amounts: Amounts) -> int:
     return r.NEEDS_EXACT if margin + add_on + sam > AMOUNT_MAX else sums.unlisted_count << r.UNLISTED_SHIFT | flags
 
 
-@subroutine
+@long_subroutine
 def _price_one_lot(work: Workspace, silo: Silo, row_number: int, amounts: Amounts) -> None:
     """Notes in the row what one gross lot costs on each side. If two threads race here, they write the same numbers."""
     row, sums = work.tables.rows[row_number], work.scratch

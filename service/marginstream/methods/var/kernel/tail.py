@@ -22,7 +22,7 @@ from marginstream.methods.var.kernel.records import (
 )
 from marginstream.native.blocks import BLOCK, bits_below, find_minima, sort_block
 from marginstream.native.intrinsics import bit_count, lowest_bit, wrapping_difference
-from marginstream.native.subroutines import subroutine
+from marginstream.native.subroutines import long_subroutine, subroutine
 
 _INT64_PNL_MAX = WEIGHT_MAX // YEN_WEIGHT
 
@@ -33,7 +33,7 @@ def _below(values: NDArray[Any], start: int, count: int, bound: int) -> int:
     return bits_below(values, start, bound) & ~(-2 << (min(count - start, BLOCK) - 1))
 
 
-@subroutine
+@long_subroutine
 def _bisect(values: NDArray[Any], count: int, rank: int) -> int:
     """Returns the rank-th lowest value, for a tail that is too long for 64 minima to bound."""
     high = INT32_PNL_MAX if values.itemsize == 4 else _INT64_PNL_MAX
@@ -68,7 +68,7 @@ def _copy_below(work: Workspace, values: NDArray[Any], count: int, bound: int, t
     return found
 
 
-@subroutine
+@long_subroutine
 def _shortlist(work: Workspace, values: NDArray[Any], count: int, wanted: int, target: NDArray[Any]) -> int:
     """Copies the `wanted` lowest values, and perhaps a few more, to the target. Returns how many it copied."""
     if wanted > BLOCK:
@@ -88,7 +88,7 @@ def _shortlist(work: Workspace, values: NDArray[Any], count: int, wanted: int, t
     return max(found, wanted)
 
 
-@subroutine
+@long_subroutine
 def _sort(target: NDArray[Any], values: NDArray[Any], count: int) -> None:
     """The sorting network is large, so both callers share this one copy of it."""
     sort_block(target, values, count)
@@ -100,7 +100,7 @@ def tail_length(node: Node, leaf: Node) -> int:
     return (leaf.historical_count + node.stress_count) * node.tail_numerator
 
 
-@subroutine
+@long_subroutine
 def _tail_sum(work: Workspace, node: Node, leaf: Node, pnl: NDArray[Any], pool: NDArray[Any]) -> int:
     historical, length, denominator = leaf.historical_count, tail_length(node, leaf), node.tail_denominator
     whole = length // denominator

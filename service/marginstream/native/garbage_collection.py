@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Pauses the collector. A set has several hundred thousand objects, and scanning them would take most of a load."""
+    """Pauses the collector. Loading a set or compiling a kernel makes so many objects that scanning them is slow."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
