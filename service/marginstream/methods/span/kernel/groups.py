@@ -30,7 +30,7 @@ def add_deltas(tally: Tally, a: DoubleDouble, b: DoubleDouble) -> DoubleDouble:
     return total if abs(total.real) > tally.delta_noise else ZERO
 
 
-@long_subroutine
+@subroutine
 def sort(numbers: Integers, count: int) -> None:
     """Sorts the first `count` numbers in place by Shell's method, because numba's own sort allocates memory."""
     gap = count

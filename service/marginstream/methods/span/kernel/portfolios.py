@@ -98,7 +98,7 @@ def add_families(rules: Rules, work: Work, pool: Pool, slot: int, currency: int,
         invalidate(pool, slot)
 
 
-@long_subroutine
+@subroutine
 def _add_changes(work: Work, pool: Pool, batch: BatchArrays, index: int, terms: int) -> None:
     """Fills the cells of the families that the portfolio's entries touch, or else leaves a fault in the tally."""
     rows, tally, first_row = work.rows, work.tally[0], work.rules.first_row
@@ -126,7 +126,7 @@ def _add_changes(work: Work, pool: Pool, batch: BatchArrays, index: int, terms: 
         invalidate(pool, slot)
 
 
-@long_subroutine
+@subroutine
 def _charge(work: Work, pool: Pool, slot: int, terms: int, figures: Integers, report: Integers) -> int:
     """Writes the figures of the portfolio whose cells have been filled, and returns its code."""
     rules, tally, total = work.rules, work.tally[0], work.total[0]

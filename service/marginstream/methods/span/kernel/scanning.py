@@ -38,7 +38,7 @@ def loss_in(cell: Cell, scenario: int) -> DoubleDouble:
     return complex(cell.high[scenario], cell.low[scenario])
 
 
-@long_subroutine
+@subroutine
 def add_up(cells: Records[Cell], first: int, end: int) -> int:
     """Adds up the losses of a group's cells from `first` until `end`. Returns the cell that holds the sum."""
     place = cells[first].next
@@ -86,7 +86,7 @@ def end_of_tier(cells: Records[Cell], periods: Records[Period], place: int) -> i
     return place
 
 
-@long_subroutine
+@subroutine
 def scan(tally: Tally, group: Group, cells: Records[Cell], periods: Records[Period], loss_unit: DoubleDouble) -> None:
     """Sets the group's scan risk, which is the sum of the worst loss of each scanning tier."""
     risk = ZERO
