@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from datetime import date as Date
-from typing import Literal
 
 import msgspec
 import numpy as np
@@ -17,6 +16,7 @@ from marginstream.formats.positions import ColumnChoices, read_position_file
 from marginstream.messages import AccountType, MarginResult, Position, Snapshot
 from marginstream.methods import Version
 from marginstream.parameters import load_local
+from marginstream.plugins.labels import Scope
 from marginstream.plugins.registry import method_of
 
 _log = logging.getLogger("marginstream")
@@ -46,7 +46,7 @@ def load_parameters(
     *paths: str | os.PathLike[str],
     date: str | Date | None = None,
     cycle: str | int | None = None,
-    scope: Literal["var", "addon", "all"] | None = None,
+    scope: Scope | None = None,
     options: Mapping[str, str] | None = None,
 ) -> Parameters:
     """Loads a parameter set from files, zips and folders, choosing among them as `calc` does."""

@@ -76,7 +76,7 @@ class MarginMethod(ABC):
     files_share_cycle = False
     # The cycles that only amend an earlier set, each with the cycle of that set.
     amending_cycles: Mapping[str, str] = MappingProxyType({})
-    # For each value of `--scope` that the method accepts, the kinds of file with a charge that it includes.
+    # For each `Scope` that the method accepts, the kinds of file with a charge that it includes.
     scopes: Mapping[str, tuple[str, ...]] = MappingProxyType({"all": ()})
     # Every silo that the method can have, if those are known. A house rule that fits none of them is refused.
     possible_silos: Sequence[str] = ()

@@ -1,13 +1,15 @@
 """The terms in which a method describes its files, so that a set can be chosen before any file is parsed."""
 
 import re
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 _DATE_IN_NAME = re.compile(r"(?<!\d)(20\d\d)(0[1-9]|1[0-2])([0-3]\d)(?!\d)(?:_(\d{4})(?!\d))?", re.ASCII)
 _PADDED_CYCLE = re.compile(r"^([a-z])0+(?=\d)")
 
 # A business date and a place within that day. Moments sort from older to newer.
 Moment = tuple[str, str]
+# A scope says which of a method's optional charges are included in the margin.
+Scope = Literal["var", "addon", "all"]
 
 
 class FileKind(NamedTuple):

@@ -95,8 +95,13 @@ def test_a_file_stored_compressed_arrives_as_stored(site):
     assert download(site, "/risk/a.gz") == stored
 
 
-def test_with_the_disk_full_a_download_goes_to_memory(site, full_disk):
-    assert download(site, "/risk/a") == CONTENT
-    with full_disk():
-        content = download(site, "/risk/a")
-    assert (content, len(site.requests)) == (CONTENT, 3)
+def test_a_download_that_cannot_be_saved_says_where_and_why(site, tmp_path, full_disk):
+    uri, admit = f"{site.url}/risk/a", Roots([site.url]).admit
+    with full_disk(), pytest.raises(FetchError) as failure:
+        fetch(uri, admit, tmp_path / "cache")
+    assert str(failure.value) == f"{uri}: cannot be saved in {tmp_path}/cache (File too large)"
+    with pytest.raises(FetchError, match=r"cannot be saved in .*/outside/cache \(Not a directory\)$"):
+        fetch(uri, admit, tmp_path / "outside" / "cache")
+    with fetch(uri, admit, tmp_path / "cache") as file:
+        file.seek(0)
+        assert (file.read(), list((tmp_path / "cache").iterdir())) == (CONTENT, [])

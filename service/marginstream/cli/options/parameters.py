@@ -1,7 +1,6 @@
 """The flags that name a parameter set, for every command that takes one."""
 
 from collections.abc import Sequence
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -12,9 +11,7 @@ from marginstream.cli.output.compile_notice import announce_compiling
 from marginstream.cli.output.console import say, warn
 from marginstream.methods import Version
 from marginstream.parameters import load_local
-from marginstream.parameters.selection.scopes import all_scopes
-
-Scope = StrEnum("Scope", all_scopes())  # type: ignore[misc]
+from marginstream.plugins.labels import Scope
 
 ParametersFlag = Annotated[
     list[Path], setting("parameters", "A parameter file, zip or folder. Repeats.", "--parameters", "-p")
@@ -62,6 +59,4 @@ def load_version(
 ) -> Version:
     """Loads the set that the flags name, and says on standard error which one was taken."""
     announce_compiling()
-    return load_local(
-        paths, options=parse_options(options), date=date, cycle=cycle, scope=scope and scope.value, warn=warn, note=say
-    )
+    return load_local(paths, options=parse_options(options), date=date, cycle=cycle, scope=scope, warn=warn, note=say)

@@ -1,6 +1,7 @@
 """Checks from their labels, before anything is parsed, that some files make up one whole set."""
 
 from collections.abc import Sequence
+from typing import get_args
 
 from marginstream.errors import InputError, Report, name_list
 from marginstream.parameters.selection.inventory import (
@@ -12,6 +13,8 @@ from marginstream.parameters.selection.inventory import (
     refuse_faults,
 )
 from marginstream.parameters.selection.labels import HOUSE_RULES, has_known_role, kind_of
+from marginstream.plugins.labels import Scope
+from marginstream.plugins.registry import METHODS
 
 
 def check_set(files: Sequence[SourceFile], warn: Report) -> None:
@@ -55,6 +58,31 @@ def refuse_lost_charges(chosen: Sequence[SourceFile], in_folders: Sequence[Sourc
                 "To do without, name each file, or give `calc` a --scope",
                 file.name,
             )
+
+
+def kinds_outside(scope: str | None) -> set[str]:
+    """Returns the kinds of file whose charges the scope leaves out. With no scope, none is left out."""
+    if scope is None:
+        return set()
+    if scope not in get_args(Scope):
+        raise InputError(f"the scope is one of {', '.join(get_args(Scope))}, not {scope!r}")
+    return {
+        name
+        for method in METHODS.values()
+        if scope in method.scopes
+        for name, kind in method.file_kinds.items()
+        if kind.charge and name not in method.scopes[scope]
+    }
+
+
+def check_scope(files: Sequence[SourceFile], scope: str) -> None:
+    """Refuses a set that cannot make every charge of the scope."""
+    method = method_of_files(files)
+    if scope not in method.scopes:
+        meant_for = " or ".join(other.full_title for other in METHODS.values() if scope in other.scopes)
+        raise InputError(f"the scope {scope} is for {meant_for} files, and these are {method.title} files")
+    if missing := [name for name in method.scopes[scope] if name not in kinds_in(files)]:
+        raise InputError(f"the scope {scope} needs an {' and an '.join(missing)}, which the set lacks")
 
 
 def describe(files: Sequence[SourceFile]) -> str:

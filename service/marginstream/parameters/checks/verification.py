@@ -1,12 +1,16 @@
-"""Margins one lot of each instrument, and compares that with the figures that the clearing house publishes."""
+"""Margins one lot of each instrument, to compare with the clearing house's own figures and with the set in force."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from marginstream.errors import InputError, Report
 from marginstream.messages import Amount
 from marginstream.methods import Entry, Kind, Margin, ParameterSet, margin_from_scratch
+from marginstream.parameters.checks.holds import FuturesMargins, Profile
+from marginstream.parameters.loading.parser import ParsedFile
+from marginstream.parameters.selection.labels import kind_of
 from marginstream.plugins.interface import PublishedMargins
 from marginstream.plugins.registry import method_of
 
@@ -60,7 +64,7 @@ def compare(parameters: ParameterSet, published: PublishedMargins) -> Comparison
         raise InputError("lists none of the set's instruments, so nothing can be checked", published.name)
     method, rows = method_of(parameters), [row for row, _ in in_both]
     differences, failed = [], []
-    for (_, line), margins in zip(in_both, one_lot_each(parameters, rows), strict=True):
+    for (_, line), margins in zip(in_both, _one_lot_each(parameters, rows), strict=True):
         for side, theirs, margin in zip(_SIDES, (line.long, line.short), margins, strict=True):
             if margin.status == "failed":
                 failed.append(Failure(line.code, side, margin.reason or ""))
@@ -108,14 +112,41 @@ def count_failed_and_incomplete(parameters: ParameterSet) -> tuple[Counter[str],
     """Counts, by reason, the lots that cannot be margined and the lots whose amount may lack a charge."""
     failed: Counter[str] = Counter()
     incomplete: Counter[str] = Counter()
-    for margins in one_lot_each(parameters, range(parameters.instrument_count)):
+    for margins in _one_lot_each(parameters, range(parameters.instrument_count)):
         for margin in margins:
             if margin.status != "complete":
                 (failed if margin.status == "failed" else incomplete)[margin.reason or ""] += 1
     return failed, incomplete
 
 
-def one_lot_each(parameters: ParameterSet, rows: Sequence[int]) -> Iterator[tuple[Margin, Margin]]:
+def profile_of(parameters: ParameterSet, files_by_hash: Mapping[str, ParsedFile]) -> Profile:
+    """Returns the one-lot futures margins that decide whether a set is held.
+
+    Optional charges are left out, since they come and go with their own files.
+    So is a future that cannot be margined, since its results say so.
+    """
+    method = method_of(parameters)
+    required = [
+        (sha256, record.content)
+        for sha256, parsed in files_by_hash.items()
+        for record in parsed.records
+        if kind_of(record.label).required
+    ]
+    listed = method.futures(parameters, [content for _, content in required])
+    rows = sorted({row for future in listed if (row := parameters.find(future)) >= 0})
+    futures: FuturesMargins = {}
+    for row, (long, short) in zip(rows, _one_lot_each(parameters, rows), strict=True):
+        if "failed" not in (long.status, short.status):
+            contract = parameters.contract(row)
+            # Amounts in two currencies cannot be compared, so the currency is part of the product's name.
+            product = f"{contract.exchange} {contract.product} ({long.currency})".strip()
+            period = " ".join(filter(None, (contract.period, contract.code)))
+            amounts = Decimal(method.base_amount(long)), Decimal(method.base_amount(short))
+            futures.setdefault(product, {})[period] = amounts
+    return Profile(futures, frozenset(sha256 for sha256, _ in required))
+
+
+def _one_lot_each(parameters: ParameterSet, rows: Sequence[int]) -> Iterator[tuple[Margin, Margin]]:
     """Yields, for each row, the margin of one long lot and that of one short lot."""
     for start in range(0, len(rows), _INSTRUMENTS_AT_A_TIME):
         portfolios = [

@@ -10,11 +10,9 @@ from marginstream.messages import ParameterEvent
 from marginstream.methods import Version
 from marginstream.parameters.cache.store import Cache
 from marginstream.parameters.checks.holds import Profile
-from marginstream.parameters.checks.profiles import profile_of
-from marginstream.parameters.checks.verification import check_against_published
+from marginstream.parameters.checks.verification import check_against_published, profile_of
 from marginstream.parameters.loading.assembly import assemble
-from marginstream.parameters.loading.child_process import Request
-from marginstream.parameters.loading.job import LoadJob
+from marginstream.parameters.loading.child_process import FetchSettings, LoadJob
 from marginstream.parameters.loading.parser import ParsedFile
 from marginstream.parameters.loading.warm_up import warm_up
 from marginstream.parameters.sources.addresses import Roots, file_name
@@ -52,23 +50,21 @@ class Loader:
         versions_kept: int,
         fetch_seconds_max: float = FETCH_SECONDS_MAX,
     ) -> None:
-        self._roots = Roots(roots)
+        self._fetching = FetchSettings(Roots(roots), cache_folder, fetch_seconds_max)
         self._cache = Cache(cache_folder, cache_bytes_max)
-        self._spool_folder = None if cache_folder is None else str(cache_folder)
         self._versions_kept = versions_kept
-        self._fetch_seconds_max = fetch_seconds_max
         # Each clearing house's versions, with the one that was last asked for at the end.
         self._kept: defaultdict[str, dict[str, _Kept]] = defaultdict(dict)
         self._build_locks: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
     @property
     def has_roots(self) -> bool:
-        return bool(self._roots.uris)
+        return bool(self._fetching.roots.uris)
 
     async def load(self, event: ParameterEvent) -> Loaded:
         """Raises InputError for an event that can never load, and FetchError for one that is worth another try."""
         # The addresses are checked even for a version in memory, so that an event means the same to every replica.
-        await asyncio.to_thread(lambda: [self._roots.admit(file.uri) for file in event.files])
+        await asyncio.to_thread(lambda: [self._fetching.roots.admit(file.uri) for file in event.files])
         if (kept := self._in_memory(event)) is None:
             async with self._build_locks[event.house]:
                 kept = self._in_memory(event) or await self._build(event)
@@ -105,9 +101,8 @@ class Loader:
         }
         wanted = [file for sha256, file in references.items() if sha256 not in files]
         if wanted:
-            request = Request(wanted, self._roots.uris, self._spool_folder, self._fetch_seconds_max)
-            for file, packed in zip(wanted, job.parse(request), strict=True):
-                files[file.sha256.lower()] = self._cache.put(file.sha256.lower(), [packed], warnings.append)
+            for file, packed in zip(wanted, job.parse(wanted, self._fetching), strict=True):
+                files[file.sha256.lower()] = self._cache.put(file.sha256.lower(), packed, warnings.append)
         job.stop_if_cancelled()
 
         names = _names(event)
@@ -119,10 +114,8 @@ class Loader:
         job.stop_if_cancelled()
         warm_up(parameters)
         job.stop_if_cancelled()
-        higher_count = (
-            check_against_published(parameters, published, event.options, warnings.append) if published else 0
-        )
-        loaded = Loaded(version, list(dict.fromkeys(warnings)), higher_count, not wanted, profile_of(parameters, files))
+        higher = check_against_published(parameters, published, event.options, warnings.append) if published else 0
+        loaded = Loaded(version, list(dict.fromkeys(warnings)), higher, not wanted, profile_of(parameters, files))
         return _Kept(loaded, event.options, files, names)
 
 

@@ -14,13 +14,12 @@ from marginstream.native.garbage_collection import collector_paused
 from marginstream.parameters.cache.folders import CACHE_BYTES_MAX, default_cache_folder
 from marginstream.parameters.cache.serialization import pack
 from marginstream.parameters.cache.store import Cache
-from marginstream.parameters.checks.completeness import check_set, describe
+from marginstream.parameters.checks.completeness import check_scope, check_set, describe, kinds_outside
 from marginstream.parameters.loading.assembly import assemble
 from marginstream.parameters.loading.parser import ParsedFile, parse
 from marginstream.parameters.selection.choice import choose
 from marginstream.parameters.selection.inventory import SourceFile, take_inventory
 from marginstream.parameters.selection.labels import kind_of
-from marginstream.parameters.selection.scopes import check_scope, kinds_outside
 from marginstream.parameters.sources.files import hashed, open_regular
 from marginstream.plugins.interface import PublishedMargins
 

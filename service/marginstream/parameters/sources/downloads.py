@@ -1,110 +1,78 @@
 """Opens a local file or downloads a remote one, within limits of size and time."""
 
-import io
+import errno
 import os
-import shutil
 import ssl
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 from marginstream.errors import InputError
 from marginstream.formats.containers import check_size
 from marginstream.parameters.sources.addresses import Remote, file_name, shown
 from marginstream.parameters.sources.files import FetchError, open_regular
 
-if TYPE_CHECKING:
-    from _typeshed import ReadableBuffer
-
 FETCH_SECONDS_MAX = 900.0
 _SILENCE_SECONDS_MAX = 60
-_IN_MEMORY_BYTES_MAX = 1 << 30
 _S3_BLOCK_BYTES = 16 << 20
 
 # Resolves an address, or raises InputError for one that must not be requested.
 Admit = Callable[[str], Path | Remote]
 
 
-def fetch(uri: str, admit: Admit, spool_folder: Path | None, seconds_max: float = FETCH_SECONDS_MAX) -> BinaryIO:
-    """Returns a seekable file. A download has no name on disk, so a killed process leaves nothing behind."""
+def fetch(uri: str, admit: Admit, folder: Path | None, seconds_max: float = FETCH_SECONDS_MAX) -> BinaryIO:
+    """Returns a seekable file. A download is saved in `folder`, or in the temporary folder if that is None."""
     place = admit(uri)
     try:
-        if isinstance(place, Path):
-            return _open_local(place, uri, admit)
-        deadline = time.monotonic() + seconds_max
-        download = _download_s3 if place.scheme == "s3" else _download_http
-        for spool in _spools(spool_folder):
-            with suppress(_NoRoom), ExitStack() as close_on_failure:
-                close_on_failure.enter_context(spool)
-                download(place.target, _LimitedWriter(spool, file_name(uri), deadline), admit)
-                close_on_failure.pop_all()
-                return io.BufferedReader(spool) if isinstance(spool, io.RawIOBase) else spool
-    except InputError:
+        with ExitStack() as close_on_failure:
+            if isinstance(place, Path):
+                file = close_on_failure.enter_context(open_regular(place))
+                # A link could have been swapped in between the check and the opening.
+                if admit(uri) != place or not os.path.samestat(os.fstat(file.fileno()), place.lstat()):
+                    raise OSError("replaced while it was being opened")
+            else:
+                file = close_on_failure.enter_context(_unnamed_file(folder, uri))
+                _download(place, file, admit, seconds_max)
+                file.flush()
+            close_on_failure.pop_all()
+            return file
+    except (InputError, FetchError):
         raise
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise _not_saved(uri, folder, error) from None
         raise FetchError(f"{shown(uri)}: {_cause(error)}") from None
-    raise FetchError(f"{shown(uri)}: there is no room for it on disk, and it is too large for memory")
 
 
-def _open_local(path: Path, uri: str, admit: Admit) -> BinaryIO:
-    with ExitStack() as close_on_failure:
-        file = close_on_failure.enter_context(open_regular(path))
-        # A link could have been swapped in between the check and the opening.
-        if admit(uri) != path or not os.path.samestat(os.fstat(file.fileno()), path.lstat()):
-            raise OSError("replaced while it was being opened")
-        close_on_failure.pop_all()
-    return file
+def _unnamed_file(folder: Path | None, uri: str) -> BinaryIO:
+    """The file has no name on disk, so a killed process leaves nothing behind."""
+    try:
+        if folder:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        return tempfile.TemporaryFile(dir=folder)
+    except OSError as error:
+        raise _not_saved(uri, folder, error) from None
 
 
-def _spools(folder: Path | None) -> Iterator[BinaryIO]:
-    """Yields the places to try for a download: the given folder, the temporary folder, and then memory."""
-    for place in dict.fromkeys((folder, None)):
-        with suppress(OSError):
-            if place is not None:
-                place.mkdir(mode=0o700, parents=True, exist_ok=True)
-            yield tempfile.TemporaryFile(buffering=0, dir=place)  # noqa: SIM115
-    yield io.BytesIO()
+def _not_saved(uri: str, folder: Path | None, error: OSError) -> FetchError:
+    return FetchError(f"{shown(uri)}: cannot be saved in {folder or 'the temporary folder'} ({error.strerror})")
 
 
-class _NoRoom(Exception):
-    """The place that a download is written to is full."""
-
-
-class _LimitedWriter(io.RawIOBase):
-    """Writes a download to its spool, and stops it as soon as it is too large or too slow."""
-
-    def __init__(self, spool: BinaryIO, name: str, deadline: float) -> None:
-        self._spool = spool
-        self._name = name
-        self._deadline = deadline
-
-    def seconds_left(self) -> float:
-        if (left := self._deadline - time.monotonic()) <= 0:
-            raise TimeoutError
-        return left
-
-    def check_size(self, size: int | None) -> None:
-        check_size(size or 0, self._name)
-
-    def write(self, chunk: "ReadableBuffer") -> int:
-        size = len(memoryview(chunk))
-        total = self._spool.tell() + size
-        self.check_size(total)
-        self.seconds_left()
-        if total <= _IN_MEMORY_BYTES_MAX or not isinstance(self._spool, io.BytesIO):
-            with suppress(OSError):
-                if self._spool.write(chunk) == size:
-                    return size
-        raise _NoRoom
-
-
-def _download_http(url: str, writer: _LimitedWriter, admit: Admit) -> None:
+def _download(place: Remote, file: BinaryIO, admit: Admit, seconds_max: float) -> None:
+    """Writes a remote file to `file`, and stops as soon as it is too large or too slow."""
     # These are slow to import, and the process that loads local files needs neither.
     import aiohttp
     import fsspec
+
+    url, deadline = place.target, time.monotonic() + seconds_max
+
+    def check_limits(stated_size: int | None, size_so_far: int) -> None:
+        check_size(max(stated_size or 0, size_so_far), file_name(url))
+        if time.monotonic() > deadline:
+            raise TimeoutError
 
     async def guard(request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
         """aiohttp runs this before each request, so a redirect out of the allowed roots is never followed."""
@@ -114,9 +82,21 @@ def _download_http(url: str, writer: _LimitedWriter, admit: Admit) -> None:
             raise InputError(f"redirects to {error.file}, which {error.cause}", shown(url)) from None
         return await send(request)
 
+    if place.scheme == "s3":
+        timeouts = {"connect_timeout": _SILENCE_SECONDS_MAX, "read_timeout": _SILENCE_SECONDS_MAX}
+        system = fsspec.filesystem(
+            "s3", config_kwargs=timeouts, version_aware="?versionId=" in url, skip_instance_cache=True
+        )
+        # s3fs's get_file writes only to a file that has a name.
+        with system.open(url, "rb", cache_type="none") as source:
+            check_limits(source.size, 0)
+            while block := source.read(_S3_BLOCK_BYTES):
+                check_limits(source.size, file.tell())
+                file.write(block)
+        return
     client = {
         "middlewares": (guard,),
-        "timeout": aiohttp.ClientTimeout(writer.seconds_left(), _SILENCE_SECONDS_MAX, _SILENCE_SECONDS_MAX),
+        "timeout": aiohttp.ClientTimeout(seconds_max, _SILENCE_SECONDS_MAX, _SILENCE_SECONDS_MAX),
         # The event's hash is of the file as it is stored, so it must arrive that way.
         "headers": {"Accept-Encoding": "identity"},
         "auto_decompress": False,
@@ -124,21 +104,8 @@ def _download_http(url: str, writer: _LimitedWriter, admit: Admit) -> None:
         "trust_env": True,
     }
     system = fsspec.filesystem("http", client_kwargs=client, encoded=True, skip_instance_cache=True)
-    # fsspec tells the callback the Content-Length before it reads the body.
-    progress = fsspec.Callback(hooks={"limit": lambda size, _: writer.check_size(size)})
-    system.get_file(url, writer, callback=progress)
-
-
-def _download_s3(url: str, writer: _LimitedWriter, _: Admit) -> None:
-    import fsspec
-
-    timeouts = {"connect_timeout": _SILENCE_SECONDS_MAX, "read_timeout": _SILENCE_SECONDS_MAX}
-    system = fsspec.filesystem(
-        "s3", config_kwargs=timeouts, version_aware="?versionId=" in url, skip_instance_cache=True
-    )
-    with system.open(url, "rb", cache_type="none") as source:
-        writer.check_size(source.size)
-        shutil.copyfileobj(source, writer, _S3_BLOCK_BYTES)
+    # fsspec calls the hook with the Content-Length before it reads the body, and again after each block.
+    system.get_file(url, file, callback=fsspec.Callback(hooks={"limits": check_limits}))
 
 
 def _cause(error: Exception) -> str:
