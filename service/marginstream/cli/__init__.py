@@ -5,7 +5,9 @@ from importlib import import_module
 import typer
 from typer.core import TyperGroup
 
+from marginstream.cli.options.settings import with_groups
 from marginstream.cli.output.console import run
+from marginstream.native.garbage_collection import collector_paused
 
 # A command's module is imported only when the command is asked for, since some take a second to load.
 COMMANDS = (
@@ -35,7 +37,13 @@ class _LazyCommands(TyperGroup):
     def get_command(self, ctx: object, cmd_name: str):  # type: ignore[no-untyped-def]
         if cmd_name not in COMMANDS:
             return None
-        command = typer.main.get_command(import_module(f"{__name__}.commands.{cmd_name.replace('-', '_')}").app)
+        name = cmd_name.replace("-", "_")
+        with collector_paused():
+            declared = getattr(import_module(f"{__name__}.commands.{name}"), name)
+        if not isinstance(declared, typer.Typer):
+            function, declared = declared, typer.Typer(add_completion=False)
+            declared.command()(with_groups(function))
+        command = typer.main.get_command(declared)
         command.name = cmd_name
         return command
 

@@ -1,1 +1,1 @@
-"""One module for each command. Each has a Typer application named `app`."""
+"""One module for each command. It has a function of the same name, or a Typer application if it has subcommands."""

@@ -14,8 +14,8 @@ from marginstream.book import margin_snapshots
 from marginstream.cli.event_loop import run_with_kafka
 from marginstream.cli.options import service
 from marginstream.cli.options.change_files import name_of
-from marginstream.cli.options.kafka import with_cluster
-from marginstream.cli.options.parameters import CycleFlag, DateFlag, OptionFlag, load_version
+from marginstream.cli.options.kafka import KafkaFlags
+from marginstream.cli.options.parameters import SetFlags
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.audit import differences, report
 from marginstream.cli.output.compile_notice import announce_compiling
@@ -31,15 +31,11 @@ from marginstream.parameters import Loader
 from marginstream.plugins.registry import method_of
 from marginstream.worker.settings import Settings
 
-app = typer.Typer(add_completion=False)
-
 RESULT_BYTES_MAX = 2**20
 
 
-@app.command()
-@with_cluster
 def audit(
-    cluster: Cluster,
+    cluster: KafkaFlags,
     result: Annotated[
         Path,
         typer.Argument(exists=True, dir_okay=False, allow_dash=True, help="One MarginResult; - for standard input."),
@@ -55,15 +51,12 @@ def audit(
     remember_hours: Annotated[
         float, setting("remember-hours", "As the workers have it.", min=0.0001, max=10**5)
     ] = Settings.remember / timedelta(hours=1),
-    options: OptionFlag = None,
-    date: DateFlag = None,
-    cycle: CycleFlag = None,
-    parameter_root: service.Roots = None,
-    cache_dir: service.CacheFolder = None,
-    cache_gb: service.CacheGigabytes = service.CACHE_GB,
+    *,
+    chosen: SetFlags,
+    loading: service.LoaderFlags,
 ) -> None:
     """Rebuild a published result's account from the input log, and margin it again."""
-    if not paths and (options or date or cycle):
+    if not paths and (chosen.options or chosen.date or chosen.cycle):
         raise typer.BadParameter("--option, --date and --cycle go with -p")
     if str(export) == "-":
         raise typer.BadParameter("name a file; the report goes to standard output", param_hint="--export")
@@ -74,9 +67,9 @@ def audit(
     if published.parameters is None:
         version = None
     elif paths:
-        version = load_version(paths, options, date, cycle)
+        version = chosen.load(paths).version
     else:
-        version = _version_of(cluster, published, service.loader(parameter_root, cache_dir, cache_gb, 1))
+        version = _version_of(cluster, published, loading.loader(1))
 
     rebuild = Rebuild(published, version, timedelta(hours=remember_hours))
     run_with_kafka(cluster.bootstrap, read_input(cluster, published.partition, published.offset, rebuild))

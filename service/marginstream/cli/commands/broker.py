@@ -7,15 +7,10 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from marginstream.cli.options.settings import setting
 from marginstream.local_kafka import Broker
 
-app = typer.Typer(add_completion=False)
 
-
-@app.command()
 def broker(
     port: Annotated[int, setting("broker-port", "0 takes a free one.", "--port", min=0, max=65535)] = 9092,
     data: Annotated[

@@ -5,21 +5,15 @@ from typing import Annotated
 
 import typer
 
-from marginstream.cli.options.columns import ColumnFlag, IgnoreColumnFlag, column_choices
-from marginstream.cli.options.parameters import CycleFlag, DateFlag, OptionFlag, ParametersFlag, ScopeFlag, load_version
-from marginstream.cli.options.positions import PositionsArgument, VerbatimFlag, margin_file, require_files
+from marginstream.cli.options.parameters import ParametersFlag
+from marginstream.cli.options.positions import CalculationFlags, PositionsArgument, VerbatimFlag
 from marginstream.cli.options.settings import setting
-from marginstream.cli.output.console import NOT_ALL_WELL, say, warn
+from marginstream.cli.output.console import NOT_ALL_WELL, say
 from marginstream.cli.output.destination import Destination
 from marginstream.cli.output.results import Format, format_for, json_lines, report_incomplete, tables_text
-from marginstream.formats.results.table import result_table
 from marginstream.formats.results.writers import result_csv, result_json
-from marginstream.plugins.registry import METHODS, method_of
-
-app = typer.Typer(add_completion=False)
 
 
-@app.command()
 def calc(
     positions: PositionsArgument,
     paths: ParametersFlag,
@@ -45,12 +39,8 @@ def calc(
         bool,
         setting("calc-by-commodity", "SPAN: a row for each combined commodity.", "--by-commodity"),
     ] = False,
-    column: ColumnFlag = None,
-    ignore_column: IgnoreColumnFlag = None,
-    scope: ScopeFlag = None,
-    date: DateFlag = None,
-    cycle: CycleFlag = None,
-    options: OptionFlag = None,
+    *,
+    flags: CalculationFlags,
 ) -> None:
     """Margin a position file. Needs no broker."""
     if output and Path(output).suffix.lower() in (".xlsx", ".xls"):
@@ -59,21 +49,18 @@ def calc(
     output_format = output_format or format_for(destination.path, destination.is_terminal())
     if by_commodity and output_format is Format.JSONL:
         raise typer.BadParameter("takes the format table, csv or json", param_hint="--by-commodity")
-    choices = column_choices(column, ignore_column)
-    require_files(positions)
-    version = load_version(paths, options, date, cycle, scope)
-    method = method_of(version.parameters)
+    calculation = flags.load(paths, positions)
+    method = calculation.method
     if by_commodity and not method.commodity_table:
-        meant_for = " or ".join(other.title for other in METHODS.values() if other.commodity_table)
+        meant_for = " or ".join(other.title for other in calculation.all_methods if other.commodity_table)
         raise typer.BadParameter(
             f"is for {meant_for}, and these are {method.title} parameters", param_hint="--by-commodity"
         )
 
-    file, results = margin_file(positions, version, choices)
-    totals = result_table(file, results, version.parameters, method.result_columns, warn)
+    file, results, totals = calculation.margin(positions)
     tables = [totals]
     if by_commodity and method.commodity_table:
-        tables.insert(0, method.commodity_table(file, totals, version.parameters))
+        tables.insert(0, method.commodity_table(file, totals, calculation.version.parameters))
     chunks = {
         Format.TABLE: tables_text(*tables),
         Format.CSV: result_csv(tables[0], verbatim=verbatim),

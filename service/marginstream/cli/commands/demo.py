@@ -14,10 +14,7 @@ from marginstream.cli.output.console import NOT_ALL_WELL, say
 from marginstream.demo.run import run_demo
 from marginstream.local_kafka import Broker
 
-app = typer.Typer(add_completion=False)
 
-
-@app.command()
 def demo(
     seconds: Annotated[
         float | None, typer.Option(min=0, help="Trade for this long, then check every last result from scratch.")

@@ -6,19 +6,14 @@ from typing import Annotated
 import typer
 
 from marginstream.cli.event_loop import run_with_kafka, until_stopped
-from marginstream.cli.options.kafka import with_cluster
+from marginstream.cli.options.kafka import KafkaFlags
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.console import say
 from marginstream.demo.feed import feed
-from marginstream.kafka.cluster import Cluster
-
-app = typer.Typer(add_completion=False)
 
 
-@app.command()
-@with_cluster
 def demo_feed(
-    cluster: Cluster,
+    cluster: KafkaFlags,
     folder: Annotated[
         Path,
         typer.Argument(

@@ -10,7 +10,7 @@ import typer
 
 from marginstream.cli.event_loop import run_service
 from marginstream.cli.options import service
-from marginstream.cli.options.kafka import with_cluster
+from marginstream.cli.options.kafka import KafkaFlags
 from marginstream.cli.options.settings import setting
 from marginstream.desk.topic_reader import TopicReader
 from marginstream.desk.view.freshness import STALE_AFTER_S
@@ -18,20 +18,16 @@ from marginstream.desk.web import make_app, serve
 from marginstream.desk.web.access import is_loopback
 from marginstream.errors import InputError
 from marginstream.formats.text import decode
-from marginstream.kafka.cluster import Cluster
 from marginstream.worker.monitoring.logs import log_as_json
 
 TOKEN_VARIABLE = "MARGINSTREAM_DESK_TOKEN"
 TOKEN_CHARACTERS_MIN = 16
 
-app = typer.Typer(add_completion=False)
 log = logging.getLogger(__name__)
 
 
-@app.command()
-@with_cluster
 def desk(
-    cluster: Cluster,
+    cluster: KafkaFlags,
     port: Annotated[int, setting("port", "Serves the page, /v1, /healthz and /readyz.", min=0, max=65535)] = 8080,
     host: service.Host = "127.0.0.1",
     desk_token_file: Annotated[
@@ -46,18 +42,17 @@ def desk(
     stale_seconds: Annotated[
         float, setting("stale-seconds", "The lag past which answers are not current.", min=1, max=3600)
     ] = STALE_AFTER_S,
-    parameter_root: service.Roots = None,
-    cache_dir: service.CacheFolder = None,
-    cache_gb: service.CacheGigabytes = service.CACHE_GB,
+    *,
+    loading: service.LoaderFlags,
     versions_kept: service.VersionsKept = service.VERSIONS_KEPT,
-    log_level: service.LogLevel = service.Level.INFO,
+    log_level: service.LogLevel = "info",
 ) -> None:
     """Follow the topics, and serve the risk desk's page and API."""
     token = _token(desk_token_file)
     if token is None and not is_loopback(host):
         cause = f"any address but loopback needs a token, in --desk-token-file or {TOKEN_VARIABLE}"
         raise typer.BadParameter(cause, param_hint="--host")
-    loader = service.loader(parameter_root, cache_dir, cache_gb, versions_kept)
+    loader = loading.loader(versions_kept)
     reader = TopicReader(cluster, loader, stale_seconds)
 
     async def run() -> None:

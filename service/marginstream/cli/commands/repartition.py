@@ -9,21 +9,16 @@ import typer
 
 from marginstream.admin.repartition.topics import Move, copy_books, copy_input
 from marginstream.cli.event_loop import run_with_kafka, until_stopped
-from marginstream.cli.options.kafka import with_cluster
+from marginstream.cli.options.kafka import KafkaFlags
 from marginstream.cli.options.service import AcceptedTopicIds
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.console import say
-from marginstream.kafka.cluster import Cluster
-
-app = typer.Typer(add_completion=False)
 
 REPORT_INTERVAL_S = 10
 
 
-@app.command()
-@with_cluster
 def repartition(
-    cluster: Cluster,
+    cluster: KafkaFlags,
     to_prefix: Annotated[str, setting("to-prefix", "Of the new topics, which must be unused.")],
     to_partitions: Annotated[int, setting("to-partitions", "How many the new topics have.", min=1, max=1000)],
     accept_topic_id: AcceptedTopicIds = None,

@@ -10,11 +10,9 @@ import typer
 
 from marginstream.book import Book
 from marginstream.cli.options.change_files import change_lines, name_of
-from marginstream.cli.options.parameters import CycleFlag, DateFlag, OptionFlag, ParametersFlag, load_version
+from marginstream.cli.options.parameters import ParametersFlag, SetFlags
 from marginstream.cli.output.console import NOT_ALL_WELL, say, write_out
 from marginstream.messages import Refusal, decode_result, encode
-
-app = typer.Typer(add_completion=False)
 
 CHANGES_AT_A_TIME = 20_000
 BYTES_AT_A_TIME = 2**23
@@ -35,7 +33,6 @@ def _batches(lines: Iterator[Line], count_max: int) -> Iterator[list[Line]]:
     yield batch
 
 
-@app.command()
 def replay(
     changes: Annotated[
         Path,
@@ -46,14 +43,13 @@ def replay(
     parameters: ParametersFlag,
     every: Annotated[bool, typer.Option("--every", help="Print results after each change, not only the last.")] = False,
     rejects: Annotated[Path | None, typer.Option(dir_okay=False, help="Write the rejects here, one a line.")] = None,
-    options: OptionFlag = None,
-    date: DateFlag = None,
-    cycle: CycleFlag = None,
+    *,
+    chosen: SetFlags,
 ) -> None:
     """Put position changes through the book, with no broker, and print each account and silo's last result."""
     if rejects and rejects.exists() and changes.exists() and rejects.samefile(changes):
         raise typer.BadParameter("is the file of changes itself", param_hint="--rejects")
-    book = Book(partition=0, every_house=load_version(parameters, options, date, cycle))
+    book = Book(partition=0, every_house=chosen.load(parameters).version)
     last: dict[bytes, bytes] = {}
     rejected = 0
 

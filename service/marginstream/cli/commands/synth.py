@@ -15,9 +15,6 @@ from marginstream.synthetic.accounts import BUSINESS_DATE
 from marginstream.synthetic.destination import replacing
 from marginstream.synthetic.var.dataset import today_in_tokyo
 
-app = typer.Typer(add_completion=False)
-
-
 MethodName = StrEnum("MethodName", list(METHODS))  # type: ignore[misc]
 DEFAULT_METHOD_NAME = MethodName(DEFAULT_METHOD.name)
 
@@ -32,7 +29,6 @@ def _parameter_date(text: str) -> date:
     return day
 
 
-@app.command()
 def synth(
     folder: Annotated[Path, typer.Argument(metavar="DIR", file_okay=False, help="Made if it is missing.")],
     method: Annotated[MethodName, setting("synth-method", "Whose files to imitate.", "--method")] = DEFAULT_METHOD_NAME,

@@ -1,30 +1,18 @@
 """`marginstream tail`."""
 
-from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from marginstream.cli.event_loop import run_with_kafka, until_stopped
-from marginstream.cli.options.kafka import with_cluster
+from marginstream.cli.options.kafka import KafkaFlags
 from marginstream.cli.output.console import write_out
-from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.consumer import follow
 
-app = typer.Typer(add_completion=False)
 
-
-class Topic(StrEnum):
-    RESULTS = "results"
-    REJECTS = "rejects"
-    ALERTS = "alerts"
-
-
-@app.command()
-@with_cluster
 def tail(
-    cluster: Cluster,
-    topic: Annotated[Topic, typer.Option(help="What to follow.")] = Topic.RESULTS,
+    cluster: KafkaFlags,
+    topic: Annotated[Literal["results", "rejects", "alerts"], typer.Option(help="What to follow.")] = "results",
     from_beginning: Annotated[bool, typer.Option("--from-beginning", help="Start with all that is kept.")] = False,
     no_follow: Annotated[bool, typer.Option("--no-follow", help="Print all that is kept, and stop.")] = False,
 ) -> None:

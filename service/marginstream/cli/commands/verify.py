@@ -5,20 +5,17 @@ import sys
 
 import typer
 
-from marginstream.cli.options.parameters import CycleFlag, DateFlag, OptionFlag, ParametersFlag, parse_options
+from marginstream.cli.options.parameters import ParametersFlag, SetFlags, parse_options
 from marginstream.cli.output.console import NOT_ALL_WELL, say, warn
 from marginstream.errors import name_list
 from marginstream.formats.results.writers import as_text
 from marginstream.parameters.checks.verification import Comparison, compare, count_failed_and_incomplete
 from marginstream.parameters.loading.local import load_with_published
 
-app = typer.Typer(add_completion=False)
-
 _COLUMNS = ("instrument", "side", "outcome", "jscc", "ours", "difference", "detail")
 
 
-@app.command()
-def verify(paths: ParametersFlag, options: OptionFlag = None, date: DateFlag = None, cycle: CycleFlag = None) -> None:
+def verify(paths: ParametersFlag, chosen: SetFlags) -> None:
     """Check a parameter set, and with JSCC's All-Instruments-VaR file compare one lot of every instrument."""
     warnings: list[str] = []
 
@@ -26,7 +23,8 @@ def verify(paths: ParametersFlag, options: OptionFlag = None, date: DateFlag = N
         warnings.append(text)
         warn(text)
 
-    version, published = load_with_published(paths, parse_options(options), date, cycle, None, record_warning, say)
+    options = parse_options(chosen.options)
+    version, published = load_with_published(paths, options, chosen.date, chosen.cycle, None, record_warning, say)
     failures, incomplete = count_failed_and_incomplete(version.parameters)
     for reason, count in incomplete.most_common(10):
         record_warning(f"{count:,} lots would be incomplete: {reason}")

@@ -9,29 +9,15 @@ import typer
 
 from marginstream import analysis
 from marginstream.analysis import Order
-from marginstream.cli.options.account import (
-    AccountFilter,
-    AccountFlag,
-    CollateralFlag,
-    CustomerFlag,
-    FirmFlag,
-    Format,
-    collateral_in,
-    parse_collateral,
-    prepare,
-)
-from marginstream.cli.options.columns import ColumnFlag, IgnoreColumnFlag, column_choices
-from marginstream.cli.options.parameters import CycleFlag, DateFlag, OptionFlag, ParametersFlag, ScopeFlag, load_version
-from marginstream.cli.options.positions import PositionsArgument, require_files
+from marginstream.cli.options.account import AccountFlags, Format
+from marginstream.cli.options.parameters import ParametersFlag
+from marginstream.cli.options.positions import CalculationFlags, PositionsArgument
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.analysis import answer_json, finish, what_if_text
-from marginstream.cli.output.console import warn
 from marginstream.errors import InputError
-from marginstream.formats.positions import Account, PositionFile, read_position_file
+from marginstream.formats.positions import Account, PositionFile
 from marginstream.formats.results.table import key_of
 from marginstream.messages import canonical_name
-
-app = typer.Typer(add_completion=False)
 
 _TRADE = re.compile(r"(.+)=\s*([+-]?\d{1,20})\s*(?::\s*(long|short)\s*)?", re.ASCII)
 # The fields of a description, by the number of words in it.
@@ -42,7 +28,6 @@ _FIELDS = {
 }
 
 
-@app.command()
 def what_if(
     positions: PositionsArgument,
     paths: ParametersFlag,
@@ -60,38 +45,27 @@ def what_if(
         Path | None,
         setting("what-if-trades", "A position file whose quantities are the trades.", "--trades"),
     ] = None,
-    account: AccountFlag = None,
-    customer: CustomerFlag = None,
-    firm: FirmFlag = None,
-    collateral: CollateralFlag = None,
-    output_format: Annotated[Format, setting("what-if-format", None, "--format")] = Format.TABLE,
-    column: ColumnFlag = None,
-    ignore_column: IgnoreColumnFlag = None,
-    scope: ScopeFlag = None,
-    date: DateFlag = None,
-    cycle: CycleFlag = None,
-    options: OptionFlag = None,
+    *,
+    wanted: AccountFlags,
+    output_format: Annotated[Format, setting("what-if-format", None, "--format")] = "table",
+    flags: CalculationFlags,
 ) -> None:
     """Margin an account before and after some trades. Needs no broker."""
     if not trade and not trades:
         raise typer.BadParameter("give at least one trade, or a file of them with --trades", param_hint="--trade")
-    posted, orders = parse_collateral(collateral), [_parse_trade(text) for text in trade or ()]
-    choices = column_choices(column, ignore_column)
-    require_files(positions, trades)
-    version = load_version(paths, options, date, cycle, scope)
-    file = read_position_file(positions, version.parameters, warn, choices)
-    wanted = AccountFilter.typed(firm, account, customer)
+    orders = [_parse_trade(text) for text in trade or ()]
+    calculation = flags.load(paths, positions, trades)
+    file = calculation.read(positions)
     if trades:
-        trade_file = read_position_file(trades, version.parameters, warn, choices)
+        trade_file = calculation.read(trades)
         traded = wanted.one_of(trade_file)
-        wanted = AccountFilter(*key_of(traded))
+        wanted = wanted._replace(names=key_of(traded))
         orders += _orders_in(trade_file, traded)
-    held = wanted.one_of(file)
 
-    prepared = prepare(version, held, collateral_in(file, held) if posted is None else posted)
+    prepared = wanted.prepare(calculation.version, file)
     answer = analysis.what_if(prepared, orders)
     check = analysis.pre_trade(prepared, orders[0]) if answer.collateral and len(orders) == 1 else None
-    if output_format is Format.JSON:
+    if output_format == "json":
         chunks = answer_json(prepared, what_if=answer, pre_trade=check)
     else:
         chunks = what_if_text(prepared, answer, check)

@@ -6,26 +6,20 @@ import sys
 from datetime import timedelta
 from typing import Annotated
 
-import typer
-
 from marginstream.cli.event_loop import run_service
 from marginstream.cli.options import service
-from marginstream.cli.options.kafka import with_cluster
+from marginstream.cli.options.kafka import KafkaFlags
 from marginstream.cli.options.settings import setting
-from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.topics import DEFAULT_PARTITIONS
 from marginstream.worker.monitoring.logs import log_as_json
 from marginstream.worker.service import Worker
 from marginstream.worker.settings import Settings
 
-app = typer.Typer(add_completion=False)
 log = logging.getLogger(__name__)
 
 
-@app.command()
-@with_cluster
 def worker(
-    cluster: Cluster,
+    cluster: KafkaFlags,
     partitions: Annotated[
         int | None, setting("partitions", "Of the topics that it creates.", min=1, show_default=str(DEFAULT_PARTITIONS))
     ] = None,
@@ -37,9 +31,8 @@ def worker(
     ops_port: Annotated[
         int, setting("ops-port", "Serves /metrics, /healthz and /readyz.", min=0, max=65535)
     ] = Settings.ops_port,
-    parameter_root: service.Roots = None,
-    cache_dir: service.CacheFolder = None,
-    cache_gb: service.CacheGigabytes = service.CACHE_GB,
+    *,
+    loading: service.LoaderFlags,
     versions_kept: service.VersionsKept = service.VERSIONS_KEPT,
     remember_hours: Annotated[
         float, setting("remember-hours", "How long a trade's id is remembered after it arrives.", min=0.0001, max=10**5)
@@ -53,7 +46,7 @@ def worker(
     session_timeout_seconds: Annotated[
         float, setting("session-timeout-seconds", "How long until a silent worker's partitions move.", min=1)
     ] = Settings.session_timeout_s,
-    log_level: service.LogLevel = service.Level.INFO,
+    log_level: service.LogLevel = "info",
 ) -> None:
     """Read position changes and parameter events from Kafka, and publish margins."""
     settings = Settings(
@@ -67,7 +60,7 @@ def worker(
         remember=timedelta(hours=remember_hours),
         cache_bytes_max=kept_mb << 20,
     )
-    process = Worker(cluster, settings, service.loader(parameter_root, cache_dir, cache_gb, versions_kept))
+    process = Worker(cluster, settings, loading.loader(versions_kept))
     log_as_json(log_level)
     # A full garbage collection holds up every partition, so the worker runs one only hourly and when a task ends.
     gc.set_threshold(2_000, 2, 2**31 - 1)

@@ -1,14 +1,10 @@
 """The flags that say where Kafka is and how to sign in, for every command that talks to it."""
 
-import functools
-import inspect
 import os
 import re
 import ssl
-from collections.abc import Callable
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -17,18 +13,8 @@ from marginstream.errors import InputError
 from marginstream.formats.text import decode
 from marginstream.kafka.cluster import Cluster, Security
 
-
-class Protocol(StrEnum):
-    PLAINTEXT = "PLAINTEXT"
-    SSL = "SSL"
-    SASL_PLAINTEXT = "SASL_PLAINTEXT"
-    SASL_SSL = "SASL_SSL"
-
-
-class Mechanism(StrEnum):
-    PLAIN = "PLAIN"
-    SCRAM_SHA_256 = "SCRAM-SHA-256"
-    SCRAM_SHA_512 = "SCRAM-SHA-512"
+Protocol = Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"]
+Mechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
 
 
 def _kafka(name: str, text: str, **options: Any) -> Any:
@@ -44,7 +30,7 @@ def _cluster(
     topic_prefix: Annotated[str, _kafka("topic-prefix", "Of topics, the group and transactional ids.")] = "margin.",
     security_protocol: Annotated[
         Protocol, _kafka("security-protocol", "How to connect.", case_sensitive=False)
-    ] = Protocol.PLAINTEXT,
+    ] = "PLAINTEXT",
     tls_ca_file: Annotated[Path | None, _file("tls-ca-file", "Authorities to trust, in place of the system's.")] = None,
     tls_cert_file: Annotated[Path | None, _file("tls-cert-file", "The client's certificate, for mutual TLS.")] = None,
     tls_key_file: Annotated[
@@ -52,7 +38,7 @@ def _cluster(
     ] = None,
     sasl_mechanism: Annotated[
         Mechanism, _kafka("sasl-mechanism", "With SASL_SSL or SASL_PLAINTEXT.", case_sensitive=False)
-    ] = Mechanism.SCRAM_SHA_512,
+    ] = "SCRAM-SHA-512",
     sasl_username: Annotated[str | None, _kafka("sasl-username", "With SASL_SSL or SASL_PLAINTEXT.")] = None,
     sasl_password_file: Annotated[
         Path | None, _file("sasl-password-file", "Holds the password; or set MARGINSTREAM_SASL_PASSWORD.")
@@ -71,8 +57,11 @@ def _cluster(
     if tls_key_file and not tls_cert_file:
         raise typer.BadParameter("needs --tls-cert-file", param_hint="--tls-key-file")
     tls = _tls(tls_ca_file, tls_cert_file, tls_key_file) if uses_tls else None
-    security = Security(security_protocol.value, tls, sasl_mechanism.value, sasl_username, password)
+    security = Security(security_protocol, tls, sasl_mechanism, sasl_username, password)
     return Cluster(bootstrap, topic_prefix, security)
+
+
+KafkaFlags = Annotated[Cluster, _cluster]
 
 
 def _is_address(text: str) -> bool:
@@ -101,18 +90,3 @@ def _tls(ca_file: Path | None, cert_file: Path | None, key_file: Path | None) ->
         cause = "is not a PEM certificate that goes with the key, or MARGINSTREAM_TLS_KEY_PASSWORD is wrong"
         raise InputError(cause, str(cert_file)) from None
     return context
-
-
-def with_cluster(command: Callable[..., None]) -> Callable[..., None]:
-    """Puts the Kafka flags in place of a command's first parameter, which is given the Cluster that they describe."""
-    flags = inspect.signature(_cluster).parameters
-    own = list(inspect.signature(command).parameters.values())[1:]
-
-    @functools.wraps(command)
-    def with_flags(**arguments: Any) -> None:
-        command(_cluster(**{name: arguments.pop(name) for name in flags}), **arguments)
-
-    parameters = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in (*own, *flags.values())]
-    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return with_flags

@@ -1,17 +1,18 @@
 """The flags that name a parameter set, for every command that takes one."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from marginstream.cli.options.settings import setting
-from marginstream.cli.output.compile_notice import announce_compiling
-from marginstream.cli.output.console import say, warn
-from marginstream.methods import Version
-from marginstream.parameters import load_local
+from marginstream.formats.positions import ColumnChoices
 from marginstream.plugins.labels import Scope
+
+if TYPE_CHECKING:
+    from marginstream.cli.calculation import Calculation
 
 ParametersFlag = Annotated[
     list[Path], setting("parameters", "A parameter file, zip or folder. Repeats.", "--parameters", "-p")
@@ -50,13 +51,19 @@ def parse_options(options: Sequence[str] | None) -> dict[str, str]:
     return parsed
 
 
-def load_version(
-    paths: Sequence[Path],
-    options: Sequence[str] | None = None,
-    date: str | None = None,
-    cycle: str | None = None,
-    scope: Scope | None = None,
-) -> Version:
-    """Loads the set that the flags name, and says on standard error which one was taken."""
-    announce_compiling()
-    return load_local(paths, options=parse_options(options), date=date, cycle=cycle, scope=scope, warn=warn, note=say)
+@dataclass
+class SetFlags:
+    """The flags that choose one set among the files that are named, and give its options."""
+
+    options: OptionFlag = None
+    date: DateFlag = None
+    cycle: CycleFlag = None
+
+    def load(
+        self, paths: Sequence[Path], scope: Scope | None = None, columns: ColumnChoices | None = None
+    ) -> "Calculation":
+        """Loads the set, and says on standard error which one was taken."""
+        # The engine takes a second to import, which `--help` and a mistake in the flags need not wait for.
+        from marginstream.cli.calculation import Calculation
+
+        return Calculation(paths, parse_options(self.options), self.date, self.cycle, scope, columns or ColumnChoices())

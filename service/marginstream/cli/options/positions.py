@@ -1,20 +1,20 @@
-"""The argument that names a position file, and the calculation that `calc` and `reconcile` make from it."""
+"""The argument that names a position file, and the flags that say how to read and margin it."""
 
-import sys
-from datetime import UTC, datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from marginstream.book import margin_snapshots
+from marginstream.cli.options.parameters import CycleFlag, DateFlag, OptionFlag, ScopeFlag, SetFlags
 from marginstream.cli.options.settings import setting
-from marginstream.cli.output.console import warn
-from marginstream.formats.positions import ColumnChoices, PositionFile, read_position_file
-from marginstream.messages import MarginResult
-from marginstream.methods import Version
+from marginstream.errors import InputError
+from marginstream.formats.positions import ColumnChoices
+from marginstream.formats.positions.columns import position_layout
+
+if TYPE_CHECKING:
+    from marginstream.cli.calculation import Calculation
 
 PositionsArgument = Annotated[
     Path,
@@ -27,22 +27,49 @@ VerbatimFlag = Annotated[
 ]
 
 
-def require_files(*paths: Path | None) -> None:
-    """Reports a missing file at once, rather than after the parameters, which may take a minute to load."""
-    for path in filter(None, paths):
-        path.stat()
+def _column_choices(
+    renamed: Annotated[
+        list[str] | None,
+        setting(
+            "column",
+            "Read a column of the position file as one of ours, such as 'Acct Id=account'. Repeats.",
+            metavar="THEIRS=OURS",
+        ),
+    ] = None,
+    ignored: Annotated[
+        list[str] | None,
+        setting("ignore-column", "A column of the position file that moves no amount. Repeats.", metavar="THEIRS"),
+    ] = None,
+) -> ColumnChoices:
+    names: dict[str, str] = {}
+    for text in renamed or ():
+        theirs, _, ours = (part.strip() for part in text.replace("＝", "=").rpartition("="))
+        if not (theirs and ours):
+            raise typer.BadParameter(f"{text!r} is not THEIRS=OURS", param_hint="--column")
+        if names.setdefault(theirs, ours) != ours:
+            raise typer.BadParameter(f"the column {theirs!r} is given two meanings", param_hint="--column")
+    chosen = ColumnChoices(names, ignored or ())
+    try:
+        # Checking here reports a mistake before the parameters, which may take a minute to load.
+        position_layout(chosen)
+    except InputError as error:
+        raise typer.BadParameter(error.cause, param_hint="--column") from None
+    return chosen
 
 
-def margin_file(path: Path, version: Version, choices: ColumnChoices) -> tuple[PositionFile, list[MarginResult]]:
-    """Reads a position file and margins every account in it, with a progress bar on a terminal."""
-    now = datetime.now(UTC)
-    columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    with Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
-    ) as progress:
-        reading = progress.add_task("Reading positions", total=None)
-        file = read_position_file(path, version.parameters, warn, choices)
-        progress.remove_task(reading)
-        count = len(file.accounts)
-        snapshots = progress.track(file.snapshots(now), count, description=f"Margining {count:,} accounts")
-        return file, [result for batch in margin_snapshots(version, snapshots, now) for result in batch]
+ColumnFlags = Annotated[ColumnChoices, _column_choices]
+
+
+@dataclass
+class CalculationFlags:
+    columns: ColumnFlags
+    scope: ScopeFlag = None
+    date: DateFlag = None
+    cycle: CycleFlag = None
+    options: OptionFlag = None
+
+    def load(self, paths: Sequence[Path], *position_files: Path | None) -> "Calculation":
+        """Reports a missing position file at once, rather than after the parameters, which may take a minute."""
+        for path in filter(None, position_files):
+            path.stat()
+        return SetFlags(self.options, self.date, self.cycle).load(paths, self.scope, self.columns)

@@ -4,7 +4,10 @@ import typer
 
 from marginstream.cli.commands.publish.parameters import parameters
 from marginstream.cli.commands.publish.positions import positions
+from marginstream.cli.options.settings import with_groups
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, help="Send parameter files or positions to the workers.")
-app.command()(parameters)
-app.command()(positions)
+publish = typer.Typer(
+    add_completion=False, no_args_is_help=True, help="Send parameter files or positions to the workers."
+)
+publish.command()(with_groups(parameters))
+publish.command()(with_groups(positions))

@@ -9,8 +9,8 @@ from aiokafka.errors import KafkaError
 from msgspec.structs import replace
 
 from marginstream.cli.event_loop import run_with_kafka, until_stopped
-from marginstream.cli.options.kafka import with_cluster
-from marginstream.cli.options.parameters import CycleFlag, DateFlag, OptionFlag, parse_options
+from marginstream.cli.options.kafka import KafkaFlags
+from marginstream.cli.options.parameters import SetFlags, parse_options
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.console import say, warn
 from marginstream.errors import InputError
@@ -24,9 +24,8 @@ WATCH_INTERVAL_S = 2
 House = Annotated[str, setting("house", "The clearing house, as the accounts name it.")]
 
 
-@with_cluster
 def parameters(
-    cluster: Cluster,
+    cluster: KafkaFlags,
     paths: Annotated[
         list[str] | None, typer.Argument(metavar="PATH...", help="Files, zips, folders or addresses.")
     ] = None,
@@ -35,9 +34,8 @@ def parameters(
     release: Annotated[
         str | None, typer.Option("--release", metavar="VERSION", help="Put this held version in force.")
     ] = None,
-    options: OptionFlag = None,
-    date: DateFlag = None,
-    cycle: CycleFlag = None,
+    *,
+    chosen: SetFlags,
     watch: Annotated[
         Path | None,
         setting("watch", "Send each new set that arrives in this folder, until stopped.", exists=True, file_okay=False),
@@ -48,9 +46,9 @@ def parameters(
     ] = 10,
 ) -> None:
     """Hash a parameter set, and send the event that puts it in force. The event is printed."""
-    chosen = parse_options(options)
+    options, date, cycle = parse_options(chosen.options), chosen.date, chosen.cycle
     if release is not None:
-        if paths or update or chosen or date or cycle or watch or cycles:
+        if paths or update or options or date or cycle or watch or cycles:
             raise typer.BadParameter(
                 "takes the set as it was sent, so give only --house with it", param_hint="--release"
             )
@@ -61,14 +59,14 @@ def parameters(
             raise typer.BadParameter("takes no PATH, --update, --date or --cycle", param_hint="--watch")
         binding = [one.strip() for one in cycles.split(",")] if cycles else None
         watcher = Watcher(
-            watch, house=house, options=chosen, cycles=binding, settle_seconds=settle_seconds, warn=warn, note=say
+            watch, house=house, options=options, cycles=binding, settle_seconds=settle_seconds, warn=warn, note=say
         )
         run_with_kafka(cluster.bootstrap, until_stopped(_watch(cluster, watcher)))
         return
     if not paths or cycles:
         raise typer.BadParameter("give at least one PATH, or --watch FOLDER; --cycles goes with --watch")
     last = _last_event(cluster, house, "update") if update else None
-    event = make_event(paths, house=house, options=chosen, date=date, cycle=cycle, update_of=last, warn=warn, note=say)
+    event = make_event(paths, house=house, options=options, date=date, cycle=cycle, update_of=last, warn=warn, note=say)
     run_with_kafka(cluster.bootstrap, _send(cluster, event))
 
 

@@ -12,16 +12,15 @@ from marginstream.cli.commands.publish.business_date import check_business_date
 from marginstream.cli.commands.publish.parameters import House
 from marginstream.cli.event_loop import run_with_kafka
 from marginstream.cli.options.change_files import STANDARD_INPUT, change_lines, name_of
-from marginstream.cli.options.columns import ColumnFlag, IgnoreColumnFlag, column_choices
-from marginstream.cli.options.kafka import with_cluster
-from marginstream.cli.options.parameters import load_version
+from marginstream.cli.options.kafka import KafkaFlags
+from marginstream.cli.options.parameters import SetFlags
+from marginstream.cli.options.positions import ColumnFlags
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.console import NOT_ALL_WELL, say, warn
 from marginstream.errors import InputError
 from marginstream.formats.change_lines import holds_changes
 from marginstream.formats.containers import members
 from marginstream.formats.positions import PositionFile, read_position_file
-from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.publisher import Keyed, ensure_topic, send_changes
 from marginstream.messages import DEFAULT_HOUSE, Refusal, canonical_name, decode_change, encode
 from marginstream.messages.limits import MESSAGE_BYTES_MAX, REVISION_MAX, STAMP_AHEAD_MICROSECONDS_MAX
@@ -30,9 +29,8 @@ from marginstream.messages.salvage import Salvage
 FAULTS_SHOWN_MAX = 20
 
 
-@with_cluster
 def positions(
-    cluster: Cluster,
+    cluster: KafkaFlags,
     file: Annotated[
         Path,
         typer.Argument(exists=True, dir_okay=False, allow_dash=True, help="A .jsonl of changes, or a position file."),
@@ -47,8 +45,8 @@ def positions(
     parameters: Annotated[
         list[Path] | None, typer.Option("--parameters", "-p", help="Needed for strikes in SPAN's type 3 records.")
     ] = None,
-    column: ColumnFlag = None,
-    ignore_column: IgnoreColumnFlag = None,
+    *,
+    columns: ColumnFlags,
     partitions: Annotated[int | None, setting("partitions", "Of the topic, if it has to be created.", min=1)] = None,
 ) -> None:
     """Send changes as they are, or a position file as one snapshot an account."""
@@ -62,9 +60,9 @@ def positions(
         changes = _keyed(lines, name_of(file), faults)
     else:
         house = canonical_name(house)
-        cutoff, choices = _cutoff(as_of), column_choices(column, ignore_column)
-        version = load_version(parameters) if parameters else None
-        read = read_position_file(file, version.parameters if version else None, warn, choices)
+        cutoff = _cutoff(as_of)
+        version = SetFlags().load(parameters).version if parameters else None
+        read = read_position_file(file, version.parameters if version else None, warn, columns)
         check_business_date(read, cutoff, house, warn)
         changes = list(_snapshots(read, cutoff, house, revision))
 
