@@ -49,6 +49,12 @@ class AccountMargin(Struct, frozen=True, gc=False):
     silos: list[SiloMargin]
     unpriced: list[Instrument]
 
+    def owed_in(self, currency: str) -> Amount | None:
+        """Returns all that is owed, or None if that is not certain or some of it is in another currency."""
+        if self.status != "complete" or any(total.owed and total.currency != currency for total in self.totals):
+            return None
+        return sum(total.owed for total in self.totals)
+
 
 class Difference(Struct, frozen=True, gc=False):
     """The margin after some trades less the margin before them. An amount is None if either has failed."""

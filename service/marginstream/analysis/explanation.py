@@ -1,7 +1,6 @@
 """Explains why an account owes what it does, and why that amount has moved."""
 
 from marginstream.analysis.answers import WORKINGS_FIELDS, Change, Contribution, Explanation, Movement, SiloExplanation
-from marginstream.analysis.contributions import contributions_of, name_at
 from marginstream.analysis.holding import Holding
 from marginstream.analysis.portfolio import SIDES, Held, Portfolio
 from marginstream.analysis.prepared import Prepared
@@ -15,16 +14,10 @@ def explain(account: Prepared, earlier: Prepared | None = None) -> Explanation:
 
 def _silo(account: Prepared, holding: Holding) -> SiloExplanation:
     parameters, method, margin = account.version.parameters, account.method, holding.margin
-    amounts, workings = contributions_of(account, holding)
+    amounts, workings = account.contributions(holding)
     contributions = [
-        Contribution(
-            method.instrument_at(parameters, row),
-            name_at(parameters, row),
-            SIDES[kind],
-            holding.positions[row, kind],
-            amount,
-        )
-        for (row, kind), amount in sorted(amounts.items(), key=lambda pair: -pair[1])
+        Contribution(account.instrument_at(row), account.name_at(row), SIDES[kind], holding.positions[row, kind], share)
+        for (row, kind), share in sorted(amounts.items(), key=lambda pair: -pair[1])
     ]
     fields = dict.fromkeys(WORKINGS_FIELDS) | ({} if workings is None else {method.name: workings})
     return SiloExplanation(parameters.silos[holding.silo], margin.currency, margin.requirement, contributions, **fields)

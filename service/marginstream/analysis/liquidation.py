@@ -5,7 +5,6 @@ from itertools import combinations
 from typing import Literal, NamedTuple
 
 from marginstream.analysis.answers import CloseOut, CloseOuts
-from marginstream.analysis.contributions import contributions_of, name_at
 from marginstream.analysis.holding import Holding, Key, Trial
 from marginstream.analysis.portfolio import Order
 from marginstream.analysis.prepared import Prepared
@@ -57,7 +56,7 @@ def close_outs(account: Prepared, count: int = 10) -> CloseOuts:
 
 def _shortlist(account: Prepared, holding: Holding) -> dict[Key, int]:
     """Returns the lots that close each position worth trying. The largest contributions, of either sign, come first."""
-    contributions = contributions_of(account, holding).amounts
+    contributions, _ = account.contributions(holding)
     keys = sorted(filter(holding.closable, contributions), key=lambda key: -contributions[key])
     count = max(_TRIED_MIN, _TRIED_TIMES_HELD_MAX // len(holding.positions))
     if len(keys) > count:
@@ -152,9 +151,6 @@ def _plan(account: Prepared, best: Sequence[Move]) -> list[Move]:
 
 def _close_out(account: Prepared, move: Move) -> CloseOut:
     parameters, holding = account.version.parameters, move.holding
-    trades = [
-        Order(account.method.instrument_at(parameters, row), lots, _GROSS.get(kind))
-        for (row, kind), lots in move.trial.items()
-    ]
-    names = [name_at(parameters, row) for row, _ in move.trial]
+    trades = [Order(account.instrument_at(row), lots, _GROSS.get(kind)) for (row, kind), lots in move.trial.items()]
+    names = [account.name_at(row) for row, _ in move.trial]
     return CloseOut(trades, names, parameters.silos[holding.silo], holding.margin.currency, move.frees, move.owed_after)

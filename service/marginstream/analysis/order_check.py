@@ -4,14 +4,12 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from marginstream.analysis.answers import AccountMargin, PreTrade
-from marginstream.analysis.holding import Holding, Key
+from marginstream.analysis.answers import PreTrade
 from marginstream.analysis.portfolio import Money, Order
 from marginstream.analysis.prepared import Prepared
 from marginstream.analysis.size_search import FIRST_GUESS, SizeSearch
 from marginstream.analysis.trade_impact import what_if
 from marginstream.messages import Amount
-from marginstream.methods import Kind
 
 # Buying options may never use up the headroom, so the search has to stop somewhere.
 SIZE_MAX = 1_000_000
@@ -34,7 +32,7 @@ def pre_trade(account: Prepared, order: Order) -> PreTrade:
         margins = holding.margins([{key: direction * each} for each in sizes])
         return [(holding.owed(each) or 0) - silo_limit if each.status == "complete" else None for each in margins]
 
-    size_max = _size_max(holding, key, direction)
+    size_max = min(SIZE_MAX, holding.closable(key)) if order.gross and direction < 0 else SIZE_MAX
     sizes = SizeSearch(overruns, -headroom, size_max)
     if (largest := account.largest_sizes.get((key, direction))) is None:
         # The search ignores the order's own size, so that its answer holds for the next order too.
@@ -62,10 +60,6 @@ def pre_trade_without_growth(account: Prepared, order: Order, why: str) -> PreTr
     no_headroom = replace(account.portfolio, collateral=Money(check.owed_before, collateral.currency))
     strict = pre_trade(Prepared(account.version, no_headroom), order)
     return replace(check, fits=strict.fits, reason=None if strict.fits else check.reason or why, largest=strict.largest)
-
-
-def _size_max(holding: Holding, key: Key, direction: int) -> int:
-    return min(SIZE_MAX, holding.closable(key)) if key[1] != Kind.NET and direction < 0 else SIZE_MAX
 
 
 def _verdict(collateral: Money, before: Amount, after: Amount, largest: int, too_few: bool) -> PreTrade:
@@ -111,14 +105,8 @@ def _refusal(account: Prepared, order: Order, largest: int = 0) -> PreTrade:
         largest=largest,
         currency=currency,
         collateral=collateral.amount if collateral else None,
-        owed_before=_owed(before, currency),
-        owed_after=_owed(after, currency),
+        owed_before=before.owed_in(currency),
+        owed_after=after.owed_in(currency),
         headroom_before=before.headroom,
         headroom_after=after.headroom,
     )
-
-
-def _owed(margin: AccountMargin, currency: str) -> Amount | None:
-    if margin.status != "complete" or any(total.owed and total.currency != currency for total in margin.totals):
-        return None
-    return sum(total.owed for total in margin.totals)

@@ -1,6 +1,11 @@
 """Matches a portfolio to the instruments of a parameter set, and totals its margin over all silos."""
 
-from collections.abc import Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+from msgspec.structs import replace
 
 from marginstream.analysis.answers import AccountMargin, SiloMargin, Total
 from marginstream.analysis.holding import Holding, Key
@@ -9,6 +14,7 @@ from marginstream.book.rules.unresolved import UNPRICED_INSTRUMENT
 from marginstream.messages import Amount, Contract, Identifier, Instrument, Status, detail_field, identifier_of
 from marginstream.messages.limits import UNPRICED_LISTED_MAX
 from marginstream.methods import UNKNOWN, Kind, Margin, Version
+from marginstream.methods.shares import whole_parts
 from marginstream.plugins.registry import method_of
 
 # The cache has no real limit, so that every holding gets a slot. Memory is taken only as it is used.
@@ -26,7 +32,7 @@ class Prepared:
         self.version = version
         self.method = method_of(version.parameters)
         self.portfolio = portfolio
-        self.unpriced: dict[tuple[Identifier, Kind], int] = {}
+        self.unpriced: Counter[tuple[Identifier, Kind]] = Counter()
         # The largest orders that pre-trade checks have found to fit, by position and direction.
         self.largest_sizes: dict[tuple[Key, int], int] = {}
         self._calculator = version.parameters.calculator(_CACHE_BYTES_MAX)
@@ -57,31 +63,48 @@ class Prepared:
         lacking = list(
             {identifier: None for (identifier, kind), lots in unpriced.items() if lots and kind < _FIRST_MARK}
         )
-        doubt = self.portfolio.doubt or ""
-        doubt = "; ".join(filter(None, [UNPRICED_INSTRUMENT.text if lacking else "", doubt]))
+        doubt = "; ".join(filter(None, [UNPRICED_INSTRUMENT.text if lacking else "", self.portfolio.doubt]))
         silos = [self._silo_margin(*pair, doubt) for pair in sorted(margins.items(), key=lambda pair: pair[0].silo)]
         reasons = [doubt, *(margin.reason for margin in margins.values())]
         reason = "; ".join(dict.fromkeys(filter(None, reasons))) or None
         failed = any(silo.status == "failed" for silo in silos)
         status: Status = "failed" if failed else "incomplete" if reason else "complete"
-        totals = _totals(silos)
-        if not totals:
-            totals = [Total(self.version.parameters.flat(self.portfolio.terms).currency, 0, 0)]
+        totals = _totals(silos) or [Total(self.version.parameters.flat(self.portfolio.terms).currency, 0, 0)]
         listed = [each if isinstance(each, str) else each.description() for each in lacking[:UNPRICED_LISTED_MAX]]
-        return AccountMargin(status, reason, totals, None if reason else self._headroom(totals), silos, listed)
+        margin, collateral = AccountMargin(status, reason, totals, None, silos, listed), self.portfolio.collateral
+        if collateral is None or (owed := margin.owed_in(collateral.currency)) is None:
+            return margin
+        return replace(margin, headroom=collateral.amount - owed)
+
+    def contributions(self, holding: Holding) -> tuple[dict[Key, Amount], Any]:
+        """Returns each position's share of the requirement, which add up to it exactly, and the method's workings."""
+        margin, parameters, terms = holding.margin, self.version.parameters, self.portfolio.terms
+        if margin.requirement is None:
+            return {}, None
+        if (breakdown := self.method.explain(parameters, holding.silo, holding.entries(), terms, margin)) is None:
+            return {}, None
+        shares, workings, decimals = breakdown
+        units = whole_parts([share * 10**decimals for share in shares.values()], int(margin.requirement * 10**decimals))
+        amounts: list[Amount] = [Decimal(f"{count}e-{decimals}") if decimals else count for count in units]
+        return dict(zip(shares, amounts, strict=True)), workings
+
+    def instrument_at(self, row: int) -> Instrument:
+        return self.method.instrument_at(self.version.parameters, row)
+
+    def name_at(self, row: int) -> str:
+        """Names an instrument for people: its product, type, period, right and strike."""
+        return " ".join(filter(None, self.version.parameters.contract(row)[:5]))
 
     def _assign_to_silos(self) -> dict[int, dict[Key, int]]:
         """Returns the priced positions by silo. Records the others, and what each identifier means to the account."""
         parameters = self.version.parameters
-        silos: dict[int, dict[Key, int]] = {}
+        silos: defaultdict[int, Counter[Key]] = defaultdict(Counter)
         for held in self.portfolio.positions:
             row = parameters.find(held.instrument)
             if row >= 0:
-                positions = silos.setdefault(parameters.silo_of(row), {})
-                positions[row, held.kind] = positions.get((row, held.kind), 0) + held.quantity
+                silos[parameters.silo_of(row)][row, held.kind] += held.quantity
             else:
-                key = held.instrument, held.kind
-                self.unpriced[key] = self.unpriced.get(key, 0) + held.quantity
+                self.unpriced[held.instrument, held.kind] += held.quantity
             for identifier in held.identifiers:
                 self._meanings[identifier] = row if row >= 0 else held.instrument
         open_ones = {silo: {key: lots for key, lots in each.items() if lots} for silo, each in silos.items()}
@@ -111,18 +134,10 @@ class Prepared:
             **detail_field(margin.detail),
         )
 
-    def _headroom(self, totals: Iterable[Total]) -> Amount | None:
-        collateral = self.portfolio.collateral
-        if collateral is None or any(total.owed and total.currency != collateral.currency for total in totals):
-            return None
-        return collateral.amount - sum(total.owed for total in totals)
 
-
-def _totals(silos: Iterable[SiloMargin]) -> list[Total]:
-    totals: dict[str, Total] = {}
-    for silo in silos:
-        so_far = totals.get(silo.currency) or Total(silo.currency, 0, 0)
-        totals[silo.currency] = Total(
-            silo.currency, so_far.requirement + (silo.requirement or 0), so_far.owed + (silo.owed() or 0)
-        )
-    return list(totals.values())
+def _totals(silos: list[SiloMargin]) -> list[Total]:
+    totals = []
+    for currency in dict.fromkeys(silo.currency for silo in silos):
+        own = [silo for silo in silos if silo.currency == currency]
+        totals.append(Total(currency, sum(s.requirement or 0 for s in own), sum(s.owed() or 0 for s in own)))
+    return totals

@@ -8,7 +8,7 @@ from marginstream.messages import Amount
 # After this many steps every other step is a bisection, so the search ends whatever the curve's shape.
 _NEWTON_STEPS = 12
 _COVERING_STEPS_MAX = 24
-# SizeSearch far beyond the headroom may need the slow exact path, so the search climbs to them by stages.
+# Sizes far beyond the headroom may need the slow exact path, so the search climbs to them by stages.
 _GROWTH = 10
 FIRST_GUESS = 100
 

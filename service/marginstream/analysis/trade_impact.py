@@ -1,5 +1,6 @@
 """Computes an account's margin before and after some trades."""
 
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from marginstream.analysis.answers import AccountMargin, Difference, WhatIf
@@ -10,15 +11,14 @@ from marginstream.messages import Amount
 
 
 def what_if(account: Prepared, trades: Sequence[Order]) -> WhatIf:
-    trials: dict[Holding, dict[Key, int]] = {holding: {} for holding in account.holdings}
-    unpriced = dict(account.unpriced)
+    trials = defaultdict[Holding, Counter[Key]](Counter, {holding: Counter() for holding in account.holdings})
+    unpriced = account.unpriced.copy()
     for trade in trades:
         meant, kind = account.resolve(trade.instrument), trade.kind()
         if isinstance(meant, int):
-            trial = trials.setdefault(account.holding_of(meant), {})
-            trial[meant, kind] = trial.get((meant, kind), 0) + trade.quantity
+            trials[account.holding_of(meant)][meant, kind] += trade.quantity
         else:
-            unpriced[meant, kind] = unpriced.get((meant, kind), 0) + trade.quantity
+            unpriced[meant, kind] += trade.quantity
     before = account.total({holding: holding.margin for holding in trials}, account.unpriced)
     after = account.total(
         {holding: holding.margins([trial])[0] if trial else holding.margin for holding, trial in trials.items()},

@@ -1,7 +1,7 @@
 import pytest
 import typer
 
-from marginstream.cli.options.parameters import parse_options
+from marginstream.cli.options.inputs import parse_options
 from tests.parameters.deliveries import bpf, deliver, published, vpf, write
 from tests.support.in_process import command
 

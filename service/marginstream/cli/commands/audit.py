@@ -14,8 +14,8 @@ from marginstream.book import margin_snapshots
 from marginstream.cli.event_loop import run_with_kafka
 from marginstream.cli.options import service
 from marginstream.cli.options.change_files import name_of
+from marginstream.cli.options.inputs import SetFlags
 from marginstream.cli.options.kafka import KafkaFlags
-from marginstream.cli.options.parameters import SetFlags
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.audit import differences, report
 from marginstream.cli.output.compile_notice import announce_compiling

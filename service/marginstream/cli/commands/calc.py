@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from marginstream.cli.options.parameters import ParametersFlag
-from marginstream.cli.options.positions import CalculationFlags, PositionsArgument, VerbatimFlag
+from marginstream.cli.options.inputs import CalculationFlags, ParametersFlag, PositionsArgument, VerbatimFlag
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.console import NOT_ALL_WELL, say
 from marginstream.cli.output.destination import Destination

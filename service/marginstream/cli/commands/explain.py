@@ -6,8 +6,7 @@ from typing import Annotated
 
 from marginstream import analysis
 from marginstream.cli.options.account import AccountChoice, AccountFlags, Format, portfolio_of
-from marginstream.cli.options.parameters import ParametersFlag
-from marginstream.cli.options.positions import CalculationFlags, PositionsArgument
+from marginstream.cli.options.inputs import CalculationFlags, ParametersFlag, PositionsArgument
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.analysis import answer_json, explanation_text, finish
 from marginstream.cli.output.console import warn

@@ -10,7 +10,7 @@ import typer
 
 from marginstream.book import Book
 from marginstream.cli.options.change_files import change_lines, name_of
-from marginstream.cli.options.parameters import ParametersFlag, SetFlags
+from marginstream.cli.options.inputs import ParametersFlag, SetFlags
 from marginstream.cli.output.console import NOT_ALL_WELL, say, write_out
 from marginstream.messages import Refusal, decode_result, encode
 

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from marginstream.cli.options.parameters import ParametersFlag, SetFlags, parse_options
+from marginstream.cli.options.inputs import ParametersFlag, SetFlags, parse_options
 from marginstream.cli.output.console import NOT_ALL_WELL, say, warn
 from marginstream.errors import name_list
 from marginstream.formats.results.writers import as_text

@@ -10,8 +10,7 @@ import typer
 from marginstream import analysis
 from marginstream.analysis import Order
 from marginstream.cli.options.account import AccountFlags, Format
-from marginstream.cli.options.parameters import ParametersFlag
-from marginstream.cli.options.positions import CalculationFlags, PositionsArgument
+from marginstream.cli.options.inputs import CalculationFlags, ParametersFlag, PositionsArgument
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.analysis import answer_json, finish, what_if_text
 from marginstream.errors import InputError

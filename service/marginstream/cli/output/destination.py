@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 import sys
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -51,7 +52,9 @@ class Destination:
                 stream.flush()
                 os.fsync(stream.fileno())
             if self._overwrite and not in_folder:
-                _replace(partial, path)
+                if path.exists():
+                    shutil.copymode(path, partial)
+                partial.replace(path)
             else:
                 _add(partial, path)
         except OSError as error:
@@ -68,12 +71,6 @@ def _default_name(folder: Path, suffix: str) -> Path:
         )
         if not path.exists():
             return path
-
-
-def _replace(partial: Path, path: Path) -> None:
-    if path.exists():
-        partial.chmod(path.stat().st_mode)
-    partial.replace(path)
 
 
 def _add(partial: Path, path: Path) -> None:

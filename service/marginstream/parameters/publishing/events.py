@@ -12,7 +12,7 @@ from marginstream.messages import FileReference, ParameterEvent, Refusal, decode
 from marginstream.parameters.checks.completeness import check_set, describe
 from marginstream.parameters.checks.verification import LOWER_OPTION
 from marginstream.parameters.selection.choice import choose
-from marginstream.parameters.selection.contents import contents
+from marginstream.parameters.selection.contents import labels_in
 from marginstream.parameters.selection.inventory import SourceFile, labels_of, method_of_files, take_inventory
 from marginstream.parameters.selection.labels import kind_of, label_from_name
 from marginstream.parameters.sources.addresses import file_name, is_address, locate, shown
@@ -155,4 +155,4 @@ def _fetch_reference(uri: str, warn: Report) -> FileReference:
 
 def _reference(uri: str, file: BinaryIO, name: str) -> FileReference:
     sha256, unchanged = hashed(file, name)
-    return FileReference(uri, sha256, tuple(label.text() for label in contents(unchanged, name).labels()))
+    return FileReference(uri, sha256, tuple(label.text() for label in labels_in(unchanged, name)))

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,8 +25,6 @@ from marginstream.parameters.sources.files import fingerprint
 from marginstream.plugins.interface import MarginMethod
 from marginstream.plugins.labels import FileKind, Label, Moment, normal_cycle
 
-SETTLE_SECONDS = 10.0
-
 
 class _Observation(NamedTuple):
     """What the watcher last saw at one path of the folder."""
@@ -38,32 +37,23 @@ class _Observation(NamedTuple):
     reference: FileReference | None = None
 
 
+@dataclass
 class Watcher:
     """Keeps no record of its own: the events already sent say what is new and what an operator has withdrawn."""
 
-    def __init__(
-        self,
-        folder: Path,
-        *,
-        house: str,
-        options: Mapping[str, str],
-        cycles: Collection[str] | None = None,
-        settle_seconds: float = SETTLE_SECONDS,
-        warn: Report,
-        note: Report,
-        clock: Callable[[], float] = time.monotonic,
-    ) -> None:
-        """Only files of the given `cycles` bring an event. By default those of every cycle do."""
-        if not folder.is_dir():
-            raise InputError("is not a folder", str(folder))
-        self._folder = folder
-        self._house = house
-        self._options = options
-        self._cycles = {normal_cycle(cycle) for cycle in cycles} if cycles else None
-        self._settle_seconds = settle_seconds
-        self._warn = warn
-        self._note = note
-        self._clock = clock
+    folder: Path
+    house: str
+    options: Mapping[str, str]
+    warn: Report
+    note: Report
+    # Only files of these cycles bring an event. By default those of every cycle do.
+    cycles: Collection[str] | None = None
+    settle_seconds: float = 10
+    clock: Callable[[], float] = time.monotonic
+
+    def __post_init__(self) -> None:
+        if not self.folder.is_dir():
+            raise InputError("is not a folder", str(self.folder))
         self._observations: dict[Path, _Observation] = {}
         self._last_messages: set[str] = set()
 
@@ -78,10 +68,10 @@ class Watcher:
         event = None
         try:
             self._scan_folder()
-            event = self._next([event for event in sent if event.house == self._house], warnings.append, notes.append)
+            event = self._next([event for event in sent if event.house == self.house], warnings.append, notes.append)
         except (InputError, OSError) as error:
             warnings.append(f"{error}; nothing is sent")
-        for report, texts in ((self._warn, warnings), (self._note, notes)):
+        for report, texts in ((self.warn, warnings), (self.note, notes)):
             for text in texts:
                 if text not in self._last_messages:
                     report(text)
@@ -90,12 +80,12 @@ class Watcher:
 
     def _scan_folder(self) -> None:
         observations = {}
-        for path in sorted(self._folder.iterdir()):
+        for path in sorted(self.folder.iterdir()):
             with suppress(FileNotFoundError):
                 current = fingerprint(path.stat())
                 seen = self._observations.get(path)
                 if seen is None or seen.fingerprint != current:
-                    seen = _Observation(current, self._clock(), examine_entry(path))
+                    seen = _Observation(current, self.clock(), examine_entry(path))
                 elif seen.source and seen.source.fault:
                     # The file is examined again, since the fault may have been the disk's.
                     again = examine_entry(path)
@@ -125,17 +115,17 @@ class Watcher:
                 files = [self._reference(Path(file.place)) for file in candidate.files()]
                 if not sent:
                     refuse_lost_charges(candidate.files(), present)
-                    return event_of(self._house, files, self._options, warn, note)
+                    return event_of(self.house, files, self.options, warn, note)
                 # If this set has a withdrawn file, an earlier cycle of the same day may still have a correction.
                 if (event := self._amended(method, files, sent, warn, note)) or not _withdrawn(files, sent):
                     return event
         return None
 
     def _has_settled(self, file: SourceFile) -> bool:
-        return self._clock() - self._observations[Path(file.place)].unchanged_since >= self._settle_seconds
+        return self.clock() - self._observations[Path(file.place)].unchanged_since >= self.settle_seconds
 
     def _is_chosen(self, cycle: str) -> bool:
-        return self._cycles is None or cycle in self._cycles
+        return not self.cycles or cycle in map(normal_cycle, self.cycles)
 
     def _is_of_chosen_cycle(self, method: MarginMethod, candidate: CandidateSet) -> bool:
         """A set also counts as being of a late file's cycle, once that day's late file has come."""
@@ -175,8 +165,8 @@ class Watcher:
         # A late file whose cycle was not chosen brings no event of its own.
         if all(_sole_kind(file).own_cycle and not self._is_chosen(_labels(file)[0].cycle) for file in added):
             return None
-        options = {**kept_options(last, added, note), **self._options}
-        return event_of(self._house, updated(kept, added, note), options, warn, note)
+        options = {**kept_options(last, added, note), **self.options}
+        return event_of(self.house, updated(kept, added, note), options, warn, note)
 
     def _reference(self, path: Path) -> FileReference:
         seen = self._observations[path]

@@ -30,34 +30,29 @@ class Part(NamedTuple):
     read: Reader
 
 
-class Contents(NamedTuple):
-    parts: list[Part]
-    # The names of an archive's members that are not parameter files.
-    unrelated: list[str]
-
-    def labels(self) -> tuple[Label, ...]:
-        return tuple(part.label for part in self.parts)
-
-
-def contents(file: BinaryIO, name: str) -> Contents:
-    """Raises InputError unless the file holds at least one parameter file."""
-    found = Contents([], [])
+def contents(file: BinaryIO, name: str) -> tuple[list[Part], list[str]]:
+    """Returns the parameter files, of which there must be one at least, and the names of an archive's other members."""
+    parts, unrelated = [], []
     all_members = members(file, name)
     for member in all_members:
         head = member.head()
         inner_name = PurePosixPath(member.inner_name).name
         shown_name = name if len(all_members) == 1 else f"{name}/{member.inner_name}"
         if recognised := _recognise(head, (inner_name, name)):
-            found.parts.append(Part(member, shown_name, *recognised))
+            parts.append(Part(member, shown_name, *recognised))
         elif label_from_name(inner_name):
             raise InputError(_what_it_is_instead(head), shown_name)
         elif len(all_members) == 1:
             raise NotParameters(_what_it_is_instead(head), shown_name)
         else:
-            found.unrelated.append(shown_name)
-    if not found.parts:
+            unrelated.append(shown_name)
+    if not parts:
         raise NotParameters("the archive holds no parameter file", name)
-    return found
+    return parts, unrelated
+
+
+def labels_in(file: BinaryIO, name: str) -> tuple[Label, ...]:
+    return tuple(part.label for part in contents(file, name)[0])
 
 
 def _recognise(head: bytes, names: tuple[str, ...]) -> tuple[Label, Reader] | None:

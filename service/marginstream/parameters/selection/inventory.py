@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from marginstream.errors import InputError, Report, name_list
-from marginstream.parameters.selection.contents import NotParameters, contents
+from marginstream.parameters.selection.contents import NotParameters, labels_in
 from marginstream.parameters.selection.labels import kind_of, label_from_name, single_method
 from marginstream.parameters.sources.files import open_regular
 from marginstream.plugins.interface import MarginMethod
@@ -105,7 +105,7 @@ def examine_entry(path: Path) -> SourceFile | None:
 
 def _examine(path: Path) -> SourceFile:
     with open_regular(path) as file:
-        return SourceFile(path, path.name, contents(file, path.name).labels())
+        return SourceFile(path, path.name, labels_in(file, path.name))
 
 
 def _label_of_download(name: str) -> Label | None:

@@ -9,8 +9,8 @@ from aiokafka.errors import KafkaError
 from msgspec.structs import replace
 
 from marginstream.cli.event_loop import run_with_kafka, until_stopped
+from marginstream.cli.options.inputs import SetFlags, parse_options
 from marginstream.cli.options.kafka import KafkaFlags
-from marginstream.cli.options.parameters import SetFlags, parse_options
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.console import say, warn
 from marginstream.errors import InputError
@@ -43,7 +43,7 @@ def parameters(
     cycles: Annotated[str | None, setting("cycles", "With --watch: those that bind, such as 1600,1700.")] = None,
     settle_seconds: Annotated[
         float, setting("settle-seconds", "With --watch: how long files must have stopped changing.", min=0)
-    ] = 10,
+    ] = Watcher.settle_seconds,
 ) -> None:
     """Hash a parameter set, and send the event that puts it in force. The event is printed."""
     options, date, cycle = parse_options(chosen.options), chosen.date, chosen.cycle
@@ -57,10 +57,7 @@ def parameters(
     if watch:
         if paths or update or date or cycle:
             raise typer.BadParameter("takes no PATH, --update, --date or --cycle", param_hint="--watch")
-        binding = [one.strip() for one in cycles.split(",")] if cycles else None
-        watcher = Watcher(
-            watch, house=house, options=options, cycles=binding, settle_seconds=settle_seconds, warn=warn, note=say
-        )
+        watcher = Watcher(watch, house, options, warn, say, cycles.split(",") if cycles else None, settle_seconds)
         run_with_kafka(cluster.bootstrap, until_stopped(_watch(cluster, watcher)))
         return
     if not paths or cycles:

@@ -12,9 +12,8 @@ from marginstream.cli.commands.publish.business_date import check_business_date
 from marginstream.cli.commands.publish.parameters import House
 from marginstream.cli.event_loop import run_with_kafka
 from marginstream.cli.options.change_files import STANDARD_INPUT, change_lines, name_of
+from marginstream.cli.options.inputs import ColumnFlags, SetFlags
 from marginstream.cli.options.kafka import KafkaFlags
-from marginstream.cli.options.parameters import SetFlags
-from marginstream.cli.options.positions import ColumnFlags
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.console import NOT_ALL_WELL, say, warn
 from marginstream.errors import InputError
@@ -56,8 +55,7 @@ def positions(
         if as_of or revision:
             raise typer.BadParameter("changes carry their own times and revisions", param_hint="--as-of, --revision")
         # The file is read to the end first, so that a file is sent whole or not at all.
-        lines = list(_checked_lines(file))
-        changes = _keyed(lines, name_of(file), faults)
+        changes = _keyed(list(_checked_lines(file)), name_of(file), faults)
     else:
         house = canonical_name(house)
         cutoff = _cutoff(as_of)
