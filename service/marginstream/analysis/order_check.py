@@ -49,7 +49,11 @@ def pre_trade(account: Prepared, order: Order) -> PreTrade:
         largest = sizes.last_fitting(0, size, size - 1)
     if overrun is None:
         return _refusal(account, order, largest)
-    return _verdict(collateral, headroom, -overrun, largest, too_few=size < largest)
+    reason = None if fits else f"the account would be {overrun:,} {collateral.currency} short"
+    if reason and size < largest:
+        reason += "; a larger order would cover that"
+    before, after = collateral.amount - headroom, collateral.amount + overrun
+    return _answer(reason, after < before, largest, collateral.currency, collateral.amount, before, after)
 
 
 def pre_trade_without_growth(account: Prepared, order: Order, why: str) -> PreTrade:
@@ -60,25 +64,6 @@ def pre_trade_without_growth(account: Prepared, order: Order, why: str) -> PreTr
     no_headroom = replace(account.portfolio, collateral=Money(check.owed_before, collateral.currency))
     strict = pre_trade(Prepared(account.version, no_headroom), order)
     return replace(check, fits=strict.fits, reason=None if strict.fits else check.reason or why, largest=strict.largest)
-
-
-def _verdict(collateral: Money, before: Amount, after: Amount, largest: int, too_few: bool) -> PreTrade:
-    posted, reason = collateral.amount, None
-    if after < 0:
-        reason = f"the account would be {-after:,} {collateral.currency} short"
-        reason += "; a larger order would cover that" if too_few else ""
-    return PreTrade(
-        fits=after >= 0,
-        reason=reason,
-        reduces_risk=after > before,
-        largest=largest,
-        currency=collateral.currency,
-        collateral=posted,
-        owed_before=posted - before,
-        owed_after=posted - after,
-        headroom_before=before,
-        headroom_after=after,
-    )
 
 
 def _refusal(account: Prepared, order: Order, largest: int = 0) -> PreTrade:
@@ -98,15 +83,13 @@ def _refusal(account: Prepared, order: Order, largest: int = 0) -> PreTrade:
         reason = f"collateral in {currency} covers no margin in another currency"
     certain = before.status == after.status == "complete"
     reduces_risk = certain and any((silo.owed or 0) < 0 for silo in change.by_silo)
-    return PreTrade(
-        fits=False,
-        reason=reason,
-        reduces_risk=reduces_risk,
-        largest=largest,
-        currency=currency,
-        collateral=collateral.amount if collateral else None,
-        owed_before=before.owed_in(currency),
-        owed_after=after.owed_in(currency),
-        headroom_before=before.headroom,
-        headroom_after=after.headroom,
-    )
+    posted = collateral.amount if collateral else None
+    return _answer(reason, reduces_risk, largest, currency, posted, before.owed_in(currency), after.owed_in(currency))
+
+
+def _answer(
+    reason: str | None, reduces_risk: bool, largest: int, currency: str, posted: Amount | None, *owed: Amount | None
+) -> PreTrade:
+    """The order fits unless there is a reason against it. `owed` is the amounts before and after it."""
+    headrooms = (None if posted is None or amount is None else posted - amount for amount in owed)
+    return PreTrade(reason is None, reason, reduces_risk, largest, currency, posted, *owed, *headrooms)

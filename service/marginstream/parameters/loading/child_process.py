@@ -75,7 +75,7 @@ class LoadJob:
                         raise FetchError(f"{shown(file.uri)}: {_cause_of_exit(child.wait())}") from None
                     if isinstance(answer, Exception):
                         raise answer
-                    yield list(map(memoryview, answer))
+                    yield [memoryview(piece) for piece in answer]
             finally:
                 child.kill()
 
