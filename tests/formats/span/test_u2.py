@@ -4,8 +4,8 @@ from decimal import Decimal as D
 import pytest
 
 from marginstream.errors import InputError
-from marginstream.formats.span import lines as line_blocks
 from marginstream.formats.span import parameters
+from marginstream.formats.span.u2 import arrays
 from marginstream.methods.span import build
 from marginstream.methods.span.files import NO_PRICE, Conversion, Delivery, InterLeg, IntraLeg, IntraSpread, Tier
 from tests.formats.span.margins import margin
@@ -85,7 +85,7 @@ def test_the_head_tells_the_kind_and_date():
         assert parameters.sniff(other) is None
 
 
-@pytest.mark.parametrize("block_bytes", [37, 1 << 21])
+@pytest.mark.parametrize("batch_rows", [1, arrays.BATCH_ROWS])
 @pytest.mark.parametrize(
     "save",
     [
@@ -99,9 +99,9 @@ def test_the_head_tells_the_kind_and_date():
         lambda text: text.replace("OOP" + " " * 6, "OOP日経２").encode("cp932"),
     ],
 )
-def test_however_it_is_saved(save, block_bytes, monkeypatch):
+def test_however_it_is_saved(save, batch_rows, monkeypatch):
     expected = contents(read(osaka()))
-    monkeypatch.setattr(line_blocks, "BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(arrays, "BATCH_ROWS", batch_rows)
     assert contents(read(save(saved(osaka()).decode()))) == expected
 
 

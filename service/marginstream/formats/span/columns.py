@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
 from functools import cache
-from typing import ClassVar, Generic, Self, TypedDict, TypeVar, Unpack, overload
+from typing import ClassVar, Generic, Self, TypeVar, overload
 
 from marginstream.errors import InputError
 from marginstream.formats.values import quoted
@@ -12,19 +13,17 @@ from marginstream.formats.values import quoted
 T_co = TypeVar("T_co", covariant=True)
 
 
+@dataclass(eq=False)
 class Record:
     """One line. Fields are read when asked for, and a line may stop short of them."""
 
     ID: ClassVar[str]
 
-    __slots__ = ("file", "line", "place", "text")
-
-    def __init__(self, text: str, file: str, line: int, place: int = 0) -> None:
-        self.text = text
-        self.file = file
-        self.line = line
-        # For fields that repeat along the line, this says which repeat is read.
-        self.place = place
+    text: str
+    file: str
+    line: int
+    # For fields that repeat along the line, this says which repeat is read.
+    place: int = 0
 
     def at(self, place: int) -> Self:
         return type(self)(self.text, self.file, self.line, place)
@@ -37,8 +36,8 @@ class Record:
                 yield record
 
     def error(self, column: "Column[object]", cause: str) -> InputError:
-        first = column.first + column.every * self.place
-        where = f"column {first}" if column.width == 1 else f"columns {first}-{first + column.width - 1}"
+        span = column.span(self.place)
+        where = f"column {span.stop}" if column.width == 1 else f"columns {span.start + 1}-{span.stop}"
         return InputError(cause, self.file, self.line, f"{where} ({column.name.replace('_', ' ')})")
 
     @classmethod
@@ -57,29 +56,24 @@ class Record:
                     text = column.format(value)
                     if len(text) != column.width or place >= column.times:
                         raise ValueError(f"{value!r} does not fit {cls.__name__}.{name}")
-                    start = column.first - 1 + column.every * place
-                    line[start : start + column.width] = text
+                    line[column.span(place)] = text
         return "".join(line).rstrip() + "\n"
 
 
-class _Options(TypedDict, total=False):
-    every: int
-    times: int
-    required: bool
-
-
+@dataclass(eq=False)
 class Column(Generic[T_co]):
     """A field. Columns count from 1 and include `last`. A repeated field comes again `every` so many columns."""
 
-    def __init__(
-        self, first: int, last: int | None = None, *, every: int = 0, times: int = 1, required: bool = False
-    ) -> None:
-        self.required = required
-        self.first = first
-        self.width = (last or first) - first + 1
-        self.every = every
-        self.times = times
-        self.end = first + self.width - 1 + every * (times - 1)
+    first: int
+    last: int | None = None
+    _: KW_ONLY
+    every: int = 0
+    times: int = 1
+    required: bool = False
+
+    def __post_init__(self) -> None:
+        self.width = (self.last or self.first) - self.first + 1
+        self.end: int = self.span(self.times - 1).stop
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
@@ -97,9 +91,12 @@ class Column(Generic[T_co]):
         except ValueError as error:
             raise record.error(self, str(error)) from None
 
+    def span(self, place: int = 0) -> slice:
+        start = self.first - 1 + self.every * place
+        return slice(start, start + self.width)
+
     def raw(self, record: Record) -> str:
-        start = self.first - 1 + self.every * record.place
-        return record.text[start : start + self.width].ljust(self.width)
+        return record.text[self.span(record.place)].ljust(self.width)
 
     def parse(self, text: str) -> T_co:
         raise NotImplementedError
@@ -108,14 +105,11 @@ class Column(Generic[T_co]):
         return str(value).ljust(self.width)
 
 
+@dataclass(eq=False, kw_only=True)
 class Text(Column[str]):
     """A text field. `check` returns the canonical form of a value that is not blank, or raises ValueError."""
 
-    def __init__(
-        self, first: int, last: int | None = None, *, check: Callable[[str], str] = str, **options: Unpack[_Options]
-    ) -> None:
-        super().__init__(first, last, **options)
-        self.check = check
+    check: Callable[[str], str] = str
 
     def parse(self, text: str) -> str:
         text = text.strip(" ")
@@ -124,18 +118,14 @@ class Text(Column[str]):
         return text and self.check(text)
 
 
-class Whole(Column[int]):
-    """A right-aligned whole number. Blank is 0 unless it is `required`. A `signed` one may start with a sign."""
+@dataclass(eq=False)
+class _Digits(Column[T_co]):
+    """Right-aligned digits. Blank is 0 unless the field is `required`. A `signed` one may start with a sign."""
 
-    decimals = 0
+    decimals: int = 0
+    signed: bool = False
 
-    def __init__(
-        self, first: int, last: int | None = None, *, signed: bool = False, **options: Unpack[_Options]
-    ) -> None:
-        super().__init__(first, last, **options)
-        self.signed = signed
-
-    def parse(self, text: str) -> int:
+    def digits(self, text: str) -> int:
         if text.isdecimal():
             return int(text)
         if not text.strip(" "):
@@ -150,25 +140,19 @@ class Whole(Column[int]):
         return int(digits.ljust(self.width, "0").replace(" ", ""))
 
     def format(self, value: object) -> str:
-        return f"{value:0{self.width}d}"
+        digits = Decimal(str(value)).scaleb(self.decimals)
+        return f"{int(digits):0{self.width}d}" if digits == int(digits) else ""
 
 
-class Number(Column[Decimal]):
-    """A `Whole` with an implied point. Blanks may stand for zeros at the end of its fraction."""
+class Whole(_Digits[int]):
+    parse = _Digits.digits
 
-    def __init__(
-        self, first: int, last: int, decimals: int = 0, *, signed: bool = False, **options: Unpack[_Options]
-    ) -> None:
-        super().__init__(first, last, **options)
-        self._digits = Whole(first, last, required=self.required, signed=signed)
-        self._digits.decimals = self.decimals = decimals
+
+class Number(_Digits[Decimal]):
+    """A number with an implied point. Blanks may stand for zeros at the end of its fraction."""
 
     def parse(self, text: str) -> Decimal:
-        return Decimal(self._digits.parse(text)).scaleb(-self.decimals)
-
-    def format(self, value: object) -> str:
-        digits = Decimal(str(value)).scaleb(self.decimals)
-        return self._digits.format(int(digits)) if digits == int(digits) else ""
+        return Decimal(self.digits(text)).scaleb(-self.decimals)
 
 
 class Exponent(Column[int]):

@@ -1,63 +1,31 @@
-"""Reads the lines of a positional file a block at a time, however the file was saved."""
+"""Reads the lines of a positional file, however the file was saved."""
 
 from collections.abc import Iterator
-from typing import IO, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+from functools import partial
+from typing import IO
 
 from marginstream.errors import InputError
 from marginstream.formats.text import open_text
 from marginstream.messages.limits import PARAMETER_LINE_BYTES_MAX
 
-BLOCK_BYTES = 1 << 21
 
-
-class Block(NamedTuple):
-    """A piece of a file, with the start, the length and the number of each line in it that is not empty."""
-
-    text: bytes
-    starts: NDArray[np.int64]
-    lengths: NDArray[np.int64]
-    numbers: NDArray[np.int64]
-    # This is true if the file ends here without a line break. Such a block holds only that last line.
-    cut: bool
-
-    def lines(self, chosen: NDArray[np.bool_] | slice = slice(None)) -> Iterator[tuple[str, int]]:
-        """Yields each chosen line that is not blank, with its number. A byte is a character, and NUL is a blank."""
-        columns = (array[chosen].tolist() for array in (self.starts, self.lengths, self.numbers))
-        for start, length, number in zip(*columns, strict=True):
-            line = self.text[start : start + length].decode("latin-1").replace("\0", " ").rstrip()
-            if line:
-                yield line, number
-
-
-def blocks(stream: IO[bytes], name: str) -> Iterator[Block]:
-    rest, number = b"", 1
+def numbered_lines(stream: IO[bytes], name: str) -> Iterator[tuple[int, str, bool]]:
+    """Yields each line's number, its text, and whether the file ends in it without a line break."""
     with open_text(stream, "replace") as file:
-        while chunk := file.read(BLOCK_BYTES):
-            lines, line_feed, rest = (rest + chunk.encode("latin-1", "replace")).rpartition(b"\n")
-            if line_feed:
-                yield _block(lines + line_feed, number, name, cut=False)
-                number += lines.count(b"\n") + 1
-            if len(rest) > PARAMETER_LINE_BYTES_MAX:
-                raise _too_long(name, number)
-    # DOS marks the end of a file with Ctrl-Z.
-    if last := rest.rstrip(b"\x1a "):
-        yield _block(last + b"\n", number, name, cut=True)
+        for number, line in enumerate(iter(partial(file.readline, PARAMETER_LINE_BYTES_MAX + 1), ""), 1):
+            if line[-1] == "\n":
+                yield number, line[:-1], False
+            elif len(line) > PARAMETER_LINE_BYTES_MAX:
+                cause = f"the line is longer than the limit of {PARAMETER_LINE_BYTES_MAX:,} bytes"
+                raise InputError(cause, name, number)
+            # DOS marks the end of a file with Ctrl-Z.
+            elif last := line.rstrip("\x1a "):
+                yield number, last, True
 
 
-def _block(text: bytes, first_number: int, name: str, cut: bool) -> Block:
-    ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
-    lengths = np.diff(ends, prepend=-1) - 1
-    if lengths.max(initial=0) > PARAMETER_LINE_BYTES_MAX:
-        raise _too_long(name, first_number + int(np.argmax(lengths > PARAMETER_LINE_BYTES_MAX)))
-    filled = np.flatnonzero(lengths)
-    return Block(text, (ends - lengths)[filled], lengths[filled], filled + first_number, cut)
-
-
-def _too_long(name: str, number: int) -> InputError:
-    return InputError(f"the line is longer than the limit of {PARAMETER_LINE_BYTES_MAX:,} bytes", name, number)
+def trimmed(line: str) -> str:
+    """Drops the blanks at the end of a line. NUL counts as a blank."""
+    return line.replace("\0", " ").rstrip()
 
 
 def check_columns(text: str, name: str, line: int) -> None:

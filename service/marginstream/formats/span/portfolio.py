@@ -12,7 +12,7 @@ from marginstream.formats.positions.model import Account, Balances, PositionFile
 from marginstream.formats.span import portfolio_records as records
 from marginstream.formats.span.alignment import align
 from marginstream.formats.span.columns import Record
-from marginstream.formats.span.lines import blocks, check_columns
+from marginstream.formats.span.lines import check_columns, numbered_lines, trimmed
 from marginstream.formats.span.values import NO_PERIOD, OPTION_TYPES, TYPES_WITH_UNDERLYING
 from marginstream.formats.text import head_text
 from marginstream.messages import Description, Position
@@ -35,9 +35,9 @@ def read_portfolio(
 ) -> PositionFile:
     """Reads the file. `parameters` is needed only to place the decimal point in the strike of a record 3."""
     reader = _Reader(name, parameters, warn)
-    for block in blocks(stream, name):
-        for text, line in block.lines():
-            reader.add(text, line, block.cut)
+    for line, text, cut in numbered_lines(stream, name):
+        if text := trimmed(text):
+            reader.add(text, line, cut)
     return reader.finish()
 
 

@@ -1,11 +1,12 @@
-"""Files the records of one exchange complex, other than its risk arrays, under what they describe."""
+"""Files the records of one exchange complex under what they describe."""
 
 from typing import NamedTuple, TypeVar
 
 from marginstream.formats.span.columns import Record
 from marginstream.formats.span.u2 import records
-from marginstream.formats.span.u2.arrays import SeriesKey
+from marginstream.formats.span.u2.arrays import Arrays
 from marginstream.formats.span.u2.commodities import CommodityRecords
+from marginstream.formats.span.u2.records import SeriesKey
 from marginstream.formats.span.values import NO_PERIOD, OPTION_TYPES
 
 # A product is identified by its exchange, code and type.
@@ -26,6 +27,7 @@ class Link(NamedTuple):
 class Index:
     def __init__(self, header: records.Header) -> None:
         self.header = header
+        self.arrays = Arrays(header.file)
         # These are the unknown record types in the complex, and the line of its last record that could raise an amount.
         self.skipped: tuple[str, ...] = ()
         self.last_rule_line = 0
@@ -48,11 +50,9 @@ class Index:
             self.last_rule_line = record.line
         match record:
             case records.SeriesTerms():
-                key = SeriesKey(
-                    record.exchange, record.product, record.type, record.futures_period, record.option_period
-                )
-                _file_once(self._series_terms, _canonical(key), record)
-                self._by_option_period.setdefault(_canonical(key)._replace(futures_period=""), record)
+                key = _canonical(records.series_key(record))
+                _file_once(self._series_terms, key, record)
+                self._by_option_period.setdefault(key._replace(futures_period=""), record)
             case records.Pricing():
                 _file_once(self.pricings, (record.exchange, record.product, record.type), record)
             case records.Products():
@@ -130,5 +130,5 @@ def _canonical(key: SeriesKey) -> SeriesKey:
 
 def _file_once(filed: dict[K, P], key: K, record: P) -> None:
     earlier = filed.setdefault(key, record)
-    if earlier.text.rstrip() != record.text.rstrip():
+    if earlier.text != record.text:
         raise record.error(records.OfProduct.product, f"line {earlier.line} describes it otherwise")

@@ -4,15 +4,13 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import IO
 
-import numpy as np
-
 from marginstream.errors import InputError
 from marginstream.formats.span.checks import check_commodity, first_conflict
 from marginstream.formats.span.columns import Record
-from marginstream.formats.span.lines import blocks, check_columns
+from marginstream.formats.span.lines import check_columns, numbered_lines, trimmed
 from marginstream.formats.span.u2 import records
-from marginstream.formats.span.u2.arrays import Arrays, Rows, array_lines
-from marginstream.formats.span.u2.contracts import ContractBuilder
+from marginstream.formats.span.u2.arrays import FIRST_HALVES, SECOND_HALVES
+from marginstream.formats.span.u2.contracts import contracts_of
 from marginstream.formats.span.u2.index import Index
 from marginstream.formats.span.u2.spreads import inter_spreads
 from marginstream.formats.span.values import ARRAYS_MAX, WARNINGS_MAX
@@ -23,61 +21,35 @@ OTHER_RECORDS_MAX = 2_000_000
 
 LAYOUTS: dict[str, type[Record]] = {
     layout.ID: layout
-    for layout in (
-        records.Header,
-        records.Exchange,
-        records.Products,
-        records.IntraTiers,
-        records.Charges,
-        records.Group,
-        records.InterSpread,
-        records.SeriesTerms,
-        records.TierSpread,
-        records.PeriodSpread,
-        records.Pricing,
-        records.Move,
-        records.ScanTiers,
-        records.Conversion,
-    )
+    for layout in vars(records).values()
+    if isinstance(layout, type) and hasattr(layout, "ID") and not issubclass(layout, records.Array)
 }
 
 
 def read_u2(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> SpanFile:
     indexes: list[Index] = []
-    arrays = Arrays(name)
     unknown_types: set[str] = set()
-    other_count = last_line = 0
-    for block in blocks(stream, name):
-        if block.cut:
-            raise InputError(
-                "the last line has no line break, so the file may be cut short", name, int(block.numbers[0])
-            )
-        for text, line in block.lines(~array_lines(block)):
-            other_count += 1
+    half_count = other_count = last_line = 0
+    for line, text, cut in numbered_lines(stream, name):
+        if cut:
+            raise InputError("the last line has no line break, so the file may be cut short", name, line)
+        if indexes and (text[:2] in FIRST_HALVES or text[:2] in SECOND_HALVES):
+            half_count, last_line = half_count + 1, line
+            indexes[-1].arrays.add(text, line)
+        elif text := trimmed(text):
+            other_count, last_line = other_count + 1, line
             unknown = _add(text, line, name, indexes)
             if unknown and unknown not in unknown_types and len(unknown_types) < WARNINGS_MAX:
                 unknown_types.add(unknown)
                 warn(f"{name}, line {line}: skipped the records of the unknown type {unknown!r}")
-            last_line = line
-        arrays.take(block)
-        if arrays.line_count > 2 * ARRAYS_MAX or other_count > OTHER_RECORDS_MAX:
+        if half_count > 2 * ARRAYS_MAX or other_count > OTHER_RECORDS_MAX:
             cause = f"the limits are {ARRAYS_MAX:,} risk arrays and {OTHER_RECORDS_MAX:,} other records"
-            raise InputError(cause, name, int(block.numbers[-1]))
-    rows = arrays.rows()
-    if not indexes or rows.lines[0] < indexes[0].header.line:
-        raise _no_header(name, int(rows.lines[0]))
-    bounds = [*np.searchsorted(rows.lines, [index.header.line for index in indexes]), len(rows.lines)]
-    last_line = max(last_line, int(rows.lines.max()))
-    complexes = (
-        _complex(index, arrays, Rows(*(column[start:end] for column in rows)), last_line, warn)
-        for index, start, end in zip(indexes, bounds, bounds[1:], strict=False)
-    )
+            raise InputError(cause, name, line)
+    if not half_count:
+        raise InputError("the file has no risk array, so it may be cut short", name)
+    complexes = tuple(_complex(index, last_line, warn) for index in indexes)
     is_settlement = all(index.header.settlement == "S" for index in indexes)
-    return SpanFile(name, indexes[0].header.business_date, tuple(complexes), is_settlement)
-
-
-def _no_header(name: str, line: int) -> InputError:
-    return InputError("the file must start with a record 0", name, line, "record type")
+    return SpanFile(name, indexes[0].header.business_date, complexes, is_settlement)
 
 
 def _add(text: str, line: int, name: str, indexes: list[Index]) -> str | None:
@@ -92,7 +64,7 @@ def _add(text: str, line: int, name: str, indexes: list[Index]) -> str | None:
     elif kind in records.IGNORED_TYPES:
         pass
     elif not indexes:
-        raise _no_header(name, line)
+        raise InputError("the file must start with a record 0", name, line, "record type")
     elif kind in LAYOUTS:
         indexes[-1].add(LAYOUTS[kind](text, name, line))
     else:
@@ -111,9 +83,9 @@ def _check_header(header: records.Header, earlier: list[Index]) -> None:
         raise header.error(layout.complex, f"{header.complex!r} is given twice")
 
 
-def _complex(index: Index, arrays: Arrays, rows: Rows, last_line: int, warn: Callable[[str], None]) -> Complex:
+def _complex(index: Index, last_line: int, warn: Callable[[str], None]) -> Complex:
     header = index.header
-    if not len(rows.lines):
+    if index.arrays.is_empty():
         raise header.error(records.Header.complex, "it has no risk array, so the file may be cut short")
     if conflict := first_conflict(index.conversions, attrgetter("source", "target"), attrgetter("multiplier")):
         raise conflict.error(
@@ -124,13 +96,10 @@ def _complex(index: Index, arrays: Arrays, rows: Rows, last_line: int, warn: Cal
         code: check_commodity(given.commodity(year, warn), header.file, warn)
         for code, given in index.commodities.items()
     }
-    builder = ContractBuilder(index, list(arrays.series), rows)
     return Complex(
         header.complex,
         tuple(commodities.values()),
-        tuple(builder.products),
-        builder.series,
-        builder.contracts,
+        *contracts_of(index),
         tuple(inter_spreads(index.inter_spreads, index.code_of, commodities, from_osaka=header.complex == "OSE")),
         tuple(Conversion(record.source, record.target, record.multiplier) for record in index.conversions),
         header.cap_option_value == "Y",

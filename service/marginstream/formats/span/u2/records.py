@@ -1,10 +1,13 @@
 """The records of the expanded positional file: Osaka's layout, with CME's extensions in its fillers."""
 
+from typing import NamedTuple
+
 from marginstream.formats.span.columns import Exponent, Number, Record, Text, Whole
 from marginstream.formats.span.values import currency, period
 from marginstream.formats.values import compact_date, one_of
 
 FORMAT = "U2"
+DELTA_DECIMALS = 4
 # These records hold daily adjustments, the legs of combinations and debt securities, and move no amount.
 IGNORED_TYPES = frozenset({"V ", "X ", "Y ", "Z ", "91", "92"})
 
@@ -41,7 +44,6 @@ class Products(Record):
     currency = Text(14, 16, required=True, check=currency)
     option_style = Text(18)
     cap_option_value = Text(19, check=_YES_NO)
-    combination_method = Text(20)
     product = Text(23, 32, every=16, times=6, required=True)
     type = Text(33, 35, every=16, times=6, required=True)
     array_locator = Exponent(36, 37, every=16, times=6)
@@ -134,11 +136,10 @@ class SecondHalf(Array):
     loss_sign = Text(60, every=6, times=7, check=_SIGN)
     delta = Whole(97, 101, required=True)
     delta_sign = Text(102, check=_SIGN)
-    volatility = Whole(103, 110)
     price = Whole(111, 117)
     price_sign = Text(118, check=_SIGN)
     strike_sign = Text(119, check=_SIGN)
-    value_factor = Whole(138, 151)
+    value_factor = Number(138, 151, 7)
     value_factor_exponent = Exponent(152, 154)
 
 
@@ -156,16 +157,11 @@ class WideSecondHalf(SecondHalf):
     loss_sign = Text(63, every=9, times=7, check=_SIGN)
     delta = Whole(118, 122, required=True)
     delta_sign = Text(123, check=_SIGN)
-    volatility = Whole(124, 131)
     price = Whole(132, 138)
     price_sign = Text(139, check=_SIGN)
     strike_sign = Text(140, check=_SIGN)
-    value_factor = Whole(159, 172)
+    value_factor = Number(159, 172, 7)
     value_factor_exponent = Exponent(173, 175)
-
-
-DELTA_DECIMALS = 4
-VALUE_FACTOR_DECIMALS = 7
 
 
 class OfProduct(Record):
@@ -182,10 +178,22 @@ class SeriesTerms(OfProduct):
     extreme_multiple = Number(58, 62, 3)
     extreme_cover = Number(63, 67, 4)
     delta_scale = Number(86, 91, 4)
-    value_factor = Number(129, 142, VALUE_FACTOR_DECIMALS)
+    value_factor = Number(129, 142, 7)
     value_factor_exponent = Exponent(143, 145)
     range_quotation = Text(165, check=one_of("A", "P"))
     range_exponent = Exponent(166, 168)
+
+
+class SeriesKey(NamedTuple):
+    exchange: str
+    product: str
+    type: str
+    futures_period: str
+    option_period: str
+
+
+def series_key(record: Array | SeriesTerms) -> SeriesKey:
+    return SeriesKey(record.exchange, record.product, record.type, record.futures_period, record.option_period)
 
 
 class TierSpread(OfCommodity):
@@ -217,7 +225,7 @@ class Pricing(OfProduct):
     strike_locator = Exponent(37, 39)
     price_alignment = Text(40)
     strike_alignment = Text(41)
-    value_factor = Number(42, 55, VALUE_FACTOR_DECIMALS)
+    value_factor = Number(42, 55, 7)
     quantity_per_contract = Whole(64, 65)
     currency = Text(66, 68, check=currency)
     quotation = Text(70, 72)
