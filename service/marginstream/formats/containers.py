@@ -35,10 +35,9 @@ class Member(NamedTuple):
     # A zip states each member's checksum. For other files it is None.
     crc: int | None = None
 
-    @contextmanager
-    def open(self) -> Iterator[BinaryIO]:
+    def open(self) -> BinaryIO:
         """Opens the content for reading forwards. An archive's checksum is checked when the end is reached."""
-        yield io.BufferedReader(_Stream(self.chunks(), self.file), HEAD_BYTES)
+        return io.BufferedReader(_Stream(self.chunks(), self.file), HEAD_BYTES)
 
     def head(self) -> bytes:
         with self.open() as stream:

@@ -2,13 +2,13 @@
 
 import re
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import BinaryIO
 
 import msgspec
 
-from marginstream.errors import InputError
+from marginstream.errors import InputError, Report
 from marginstream.formats.text import decode, head_text
 from marginstream.messages import canonical_name
 from marginstream.methods.house_rules import HouseRules, Rule, fits
@@ -35,7 +35,7 @@ def sniff(head: bytes) -> str | None:
     return "house-rules" if _TABLE.search(head_text(head)) else None
 
 
-def read(kind: str, stream: BinaryIO, name: str, warn: Callable[[str], None]) -> RulesFile:
+def read(kind: str, stream: BinaryIO, name: str, warn: Report) -> RulesFile:
     """Reads a rules file. It takes `kind` and `warn` only so that it can be called like a parameter reader."""
     content = stream.read(BYTES_MAX + 1)
     if len(content) > BYTES_MAX:
@@ -61,9 +61,7 @@ def read(kind: str, stream: BinaryIO, name: str, warn: Callable[[str], None]) ->
     return RulesFile(name, rules)
 
 
-def check_silos(
-    file: RulesFile, silos: Sequence[str], possible_silos: Sequence[str], warn: Callable[[str], None]
-) -> None:
+def check_silos(file: RulesFile, silos: Sequence[str], possible_silos: Sequence[str], warn: Report) -> None:
     """Refuses a rule whose silo is mistyped, since its accounts would get too low a house requirement.
 
     A silo that is merely absent from this set gets a warning. No requirement is computed in it, so none is too low.

@@ -7,11 +7,11 @@ files charset-normalizer and chardet both take about half of the Shift-JIS ones 
 import codecs
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import IO
 
-from marginstream.errors import InputError
+from marginstream.errors import InputError, Report
 
 # The UTF-32 marks come first, because one of them starts with a UTF-16 mark.
 _ENCODING_BY_MARK = {
@@ -66,7 +66,7 @@ def open_text(stream: IO[bytes], errors: str = "strict") -> Iterator[io.TextIOWr
             text.detach()
 
 
-def to_utf8(content: bytes, name: str, warn: Callable[[str], None]) -> bytes:
+def to_utf8(content: bytes, name: str, warn: Report) -> bytes:
     """Converts a file that a person has saved in UTF-8, UTF-16, Shift-JIS or, with a warning, Windows-1252."""
     encoding = _marked_encoding(content) or _unmarked_utf16(content)
     try:
@@ -91,7 +91,7 @@ def _unmarked_utf16(content: bytes) -> str | None:
     return None
 
 
-def _decode_windows_text(content: bytes, name: str, warn: Callable[[str], None]) -> str:
+def _decode_windows_text(content: bytes, name: str, warn: Report) -> str:
     """Decodes Shift-JIS or else Windows-1252. Returns "" if the content is neither."""
     with suppress(UnicodeDecodeError):
         text = content.decode("cp932")

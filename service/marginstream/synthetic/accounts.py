@@ -33,8 +33,7 @@ class Account(NamedTuple):
     positions: list[Position]
 
     def snapshot(self, time: datetime) -> Snapshot:
-        house, firm, account, customer = self.id
-        return Snapshot(time=time, house=house, firm=firm, account=account, customer=customer, positions=self.positions)
+        return Snapshot(time=time, **self.id._asdict(), positions=self.positions)
 
 
 def make_accounts(
@@ -70,17 +69,8 @@ def trade_flow(accounts: Sequence[Account], seed: int, times: Iterable[datetime]
     Larger accounts trade more often. Ids differ from seed to seed.
     """
     for number, (time, (account, place, quantity)) in enumerate(zip(times, _draws(accounts, seed), strict=False), 1):
-        house, firm, name, customer = account.id
-        yield Trade(
-            id=f"T{seed}-{number}",
-            time=time,
-            house=house,
-            firm=firm,
-            account=name,
-            customer=customer,
-            instrument=account.positions[place].instrument,
-            quantity=quantity,
-        )
+        instrument = account.positions[place].instrument
+        yield Trade(id=f"T{seed}-{number}", time=time, **account.id._asdict(), instrument=instrument, quantity=quantity)
 
 
 def draw_trades(random: np.random.Generator, sizes: Integers, trade_count: int) -> tuple[Integers, Integers, Integers]:

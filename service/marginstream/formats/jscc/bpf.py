@@ -1,20 +1,20 @@
 """Reads the BPF, which holds the instruments, their prices, and their profit or loss in each scenario."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
+from marginstream.errors import Report
 from marginstream.formats.jscc import layouts
 from marginstream.formats.jscc.lines import CUT_SHORT, Lines
 from marginstream.formats.jscc.scenario_rows import ScenarioRows, scenario_name
-from marginstream.formats.jscc.shared_records import contract, multipliers, only_date, put, require
+from marginstream.formats.jscc.shared_records import contract, multipliers
 from marginstream.messages import Contract
 from marginstream.methods.var.files import Bpf, BpfInstrument, Multiplier, ScenarioTable
 
 
-def read_bpf(lines: Lines, warn: Callable[[str], None]) -> Bpf:
-    date: list[str] = []
+def read_bpf(lines: Lines, warn: Report) -> Bpf:
     # These three are keyed by instrument code, and each value starts with its line.
     listed: dict[str, tuple[int, str, Contract, list[Any]]] = {}
     prices: dict[str, tuple[int, Fraction]] = {}
@@ -22,25 +22,22 @@ def read_bpf(lines: Lines, warn: Callable[[str], None]) -> Bpf:
     bpls: dict[str, int] = {}
     sfrs: dict[str, int] = {}
     rows = {record: ScenarioRows(record, lines) for record in (layouts.HSPL, layouts.ASPL)}
-    last = None
-    for last, values in lines.records(layouts.BPF, warn):
-        if last in rows:
-            rows[last].add(values)
-        elif last is layouts.INSTRUMENT:
+    for record, values in lines.records(layouts.BPF, warn):
+        if record in rows:
+            rows[record].add(values)
+        elif record is layouts.INSTRUMENT:
             terms = (lines.number, values[1], contract(lines, values[2:8]), values[8:])
-            put(lines, last, layouts.CODE, listed, values[0], terms)
-        elif last is layouts.PRICE:
-            put(lines, last, layouts.CODE, prices, values[0], (lines.number, values[1]))
-        elif last is layouts.BPF_MULTIPLIER:
-            own_levels = multipliers(lines, last.fields, values[1:])
-            put(lines, last, layouts.CODE, levels, values[0], (lines.number, own_levels))
-        elif last is layouts.BPF_BPL:
-            put(lines, last, layouts.GROUP, bpls, values[1], values[2])
-        elif last is layouts.SFR:
-            put(lines, last, layouts.PRODUCT_GROUP, sfrs, values[0], values[1])
-        else:
-            date = only_date(lines, date, values)
-    require(lines, layouts.BPF_DATE, date)
+            lines.put(listed, layouts.CODE, values[0], terms)
+        elif record is layouts.PRICE:
+            lines.put(prices, layouts.CODE, values[0], (lines.number, values[1]))
+        elif record is layouts.BPF_MULTIPLIER:
+            own_levels = multipliers(lines, record.fields, values[1:])
+            lines.put(levels, layouts.CODE, values[0], (lines.number, own_levels))
+        elif record is layouts.BPF_BPL:
+            lines.put(bpls, layouts.GROUP, values[1], values[2])
+        elif record is layouts.SFR:
+            lines.put(sfrs, layouts.PRODUCT_GROUP, values[0], values[1])
+    lines.require(layouts.BPF_DATE, lines.date)
 
     for record, found in ((layouts.PRICE, prices), (layouts.BPF_MULTIPLIER, levels)):
         for code, (line, _) in found.items():
@@ -54,17 +51,16 @@ def read_bpf(lines: Lines, warn: Callable[[str], None]) -> Bpf:
         instruments[code] = BpfInstrument(
             code, product_group, description, size, group, method, prices[code][1], own_levels, line
         )
-    hs_tables = _tables(lines, rows[layouts.HSPL], instruments, "H", last)
-    as_tables = _tables(lines, rows[layouts.ASPL], instruments, "A", last)
+    hs_tables = _tables(lines, rows[layouts.HSPL], instruments, "H")
+    as_tables = _tables(lines, rows[layouts.ASPL], instruments, "A")
     if not listed:
         warn(f"{lines.name}: there is no INSTRUMENT record, so its product type is unpriced; {CUT_SHORT}")
-    return Bpf(
-        lines.name, date[0], date[1], tuple(instruments.values()), hs_tables, as_tables, bpls, sfrs, lines.skipped
-    )
+    day, file_type = lines.date
+    return Bpf(lines.name, day, file_type, tuple(instruments.values()), hs_tables, as_tables, bpls, sfrs, lines.skipped)
 
 
 def _tables(
-    lines: Lines, rows: ScenarioRows, instruments: Mapping[str, BpfInstrument], method: str, last: layouts.Record | None
+    lines: Lines, rows: ScenarioRows, instruments: Mapping[str, BpfInstrument], method: str
 ) -> tuple[ScenarioTable, ...]:
     """Checks that exactly the instruments of this method have scenario rows, and builds their tables."""
     name = rows.record.name
@@ -85,7 +81,7 @@ def _tables(
     tables = rows.tables()
     _refuse_unlike_scenarios(lines, rows, tables, groups)
     # An instrument that is alone in its group has no peer to be compared with.
-    if last is rows.record and Counter(groups.values())[groups[rows.last_code]] == 1:
+    if lines.record is rows.record and Counter(groups.values())[groups[rows.last_code]] == 1:
         rows.refuse_early_end()
     return tables
 

@@ -89,11 +89,11 @@ _CONTRACT = (
 )
 
 
-def _levels(multiplier: Callable[[str], Any]) -> list[Field]:
+def levels(multiplier: Callable[[str], Any], name: str = "Adjustment Multiplier") -> list[Field]:
     return [
         Field(f"Level{level} {title}", parse, optional=True)
         for level in range(1, LEVELS_MAX + 1)
-        for title, parse in (("Aggregation Group", fields.name), ("Adjustment Multiplier", multiplier))
+        for title, parse in (("Aggregation Group", fields.name), (name, multiplier))
     ]
 
 
@@ -113,7 +113,7 @@ INSTRUMENT = Record(
 PRICE = Record(2, "PRICE", CODE, PRICE_FIELD)
 HSPL = Record(3, "HSPL", CODE, SCENARIO_ID, SCENARIO_TYPE, UNIT_PNL)
 BPF_BPL = Record(4, "BPL", *_BPL)
-BPF_MULTIPLIER = Record(5, "ADJUSTMULTIPLIER", CODE, *_levels(fields.not_negative))
+BPF_MULTIPLIER = Record(5, "ADJUSTMULTIPLIER", CODE, *levels(fields.not_negative))
 SFR = Record(6, "SFR", PRODUCT_GROUP, Field("Spread Fluctuation Risk", fields.count))
 ASPL = Record(7, "ASPL", CODE, SCENARIO_ID, UNIT_PNL, SCENARIO_DELTA)
 BPF = (BPF_DATE, INSTRUMENT, PRICE, HSPL, BPF_BPL, BPF_MULTIPLIER, SFR, ASPL)
@@ -132,7 +132,7 @@ APF_THRESHOLD = Record(
 )
 APF_RATIO = Record(3, "RATIO", *_RATIO)
 APF_MULTIPLIER = Record(
-    4, "ADJUSTMULTIPLIER", PRODUCT_GROUP, *_CONTRACT, CODE._replace(optional=True), *_levels(fields.decimal)
+    4, "ADJUSTMULTIPLIER", PRODUCT_GROUP, *_CONTRACT, CODE._replace(optional=True), *levels(fields.decimal)
 )
 APF = (DATE, APF_BPL, APF_THRESHOLD, APF_RATIO, APF_MULTIPLIER)
 

@@ -2,15 +2,17 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, BinaryIO
+from collections.abc import Iterator, Sequence
+from typing import Any, BinaryIO, TypeVar
 
-from marginstream.errors import InputError
-from marginstream.formats.jscc.layouts import Field, Record
+from marginstream.errors import InputError, Report
+from marginstream.formats.jscc.layouts import DATE, DAY, Field, Record
 from marginstream.formats.text import has_wide_mark
 from marginstream.formats.values import quoted
 from marginstream.messages.limits import PARAMETER_LINE_BYTES_MAX
 from marginstream.methods.skipped_records import TYPES_MAX, with_type
+
+T = TypeVar("T")
 
 CUT_SHORT = "the file may have been cut short"
 # A chunk is small enough to stay in the processor's cache between being read and being scanned.
@@ -41,6 +43,9 @@ class Lines:
         self.after_comment = False
         # These are the names of the unknown record types that have been skipped.
         self.skipped: tuple[str, ...] = ()
+        # These are the fields of the DATE record, and the type of the record that was taken last.
+        self.date: list[str] = []
+        self.record: Record | None = None
         self._filled = 0
         self._stream = stream
 
@@ -93,8 +98,11 @@ class Lines:
                 self.after_comment = False
                 yield cells
 
-    def records(self, layout: Sequence[Record], warn: Callable[[str], None]) -> Iterator[tuple[Record, list[Any]]]:
-        """Yields each line's type and the values of its fields. Further columns and unknown types are skipped."""
+    def records(self, layout: Sequence[Record], warn: Report) -> Iterator[tuple[Record, list[Any]]]:
+        """Yields each line's type and the values of its fields, except the DATE record's, which go in `date`.
+
+        Further columns and unknown types are skipped.
+        """
         by_id = {record.id: record for record in layout}
         unknown: dict[str, int] = {}
         skipped = 0
@@ -102,8 +110,14 @@ class Lines:
             record = by_id.get(cells[0])
             name = cells[1].upper() if len(cells) > 1 else ""
             if record and name in record.names:
-                record = record.form_of(cells[2:]) if record.older_form else record
-                yield record, self.parse(record.fields, cells[2:])
+                record = self.record = record.form_of(cells[2:]) if record.older_form else record
+                values = self.parse(record.fields, cells[2:])
+                if record.name != DATE.name:
+                    yield record, values
+                elif self.date:
+                    raise self.error("a second DATE record; two files may have been joined", DAY)
+                else:
+                    self.date = values
             elif record:
                 raise self.error(f"type {record.id} is {record.name} here, not {quoted(name)}", Field("Record Name"))
             elif not (name and cells[0].isdecimal() and len(cells[0]) <= 3):
@@ -118,6 +132,25 @@ class Lines:
         if skipped:
             types = ", ".join(f"{record_id} (first on line {line})" for record_id, line in unknown.items())
             warn(f"{self.name}: skipped {skipped:,} line{'s' * (skipped > 1)} of unknown record type {types}")
+
+    def table(self, header: list[str], columns: Sequence[Field]) -> Iterator[list[Any]]:
+        """Yields the values of these columns in each row below a header row that names them all."""
+        places = [[title.casefold() for title in header].index(column.name.casefold()) for column in columns]
+        for cells in self.rows():
+            # Columns are found by place, so a row of another width would be misread.
+            if len(cells) != len(header):
+                raise self.error(f"the row has {len(cells)} columns, but the header has {len(header)}")
+            yield self.parse(columns, [cells[place] for place in places])
+
+    def put(self, found: dict[str, T], field: Field, key: str, value: T) -> None:
+        """Stores the last record's value under its key, and refuses a second record with that key."""
+        if self.record and key in found:
+            raise self.error(f"{key} has a second {self.record.name} record", field)
+        found[key] = value
+
+    def require(self, record: Record, found: object) -> None:
+        if not found:
+            raise self.error(f"there is no {record.name} record; {CUT_SHORT}" if self.number else "the file is empty")
 
     def parse(self, fields: Sequence[Field], cells: list[str]) -> list[Any]:
         values = []

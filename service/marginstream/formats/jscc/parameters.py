@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import BinaryIO
 
+from marginstream.errors import Report
 from marginstream.formats.jscc import layouts
-from marginstream.formats.jscc.all_instruments import column_places, read_all_instruments
+from marginstream.formats.jscc.all_instruments import is_header, read_all_instruments
 from marginstream.formats.jscc.apf import read_apf
 from marginstream.formats.jscc.bpf import read_bpf
 from marginstream.formats.jscc.lines import Lines, split
@@ -16,7 +17,7 @@ from marginstream.formats.jscc.vpf import read_vpf
 from marginstream.formats.text import head_text
 from marginstream.methods.var.files import AllInstruments, ParameterFile
 
-_READERS: dict[str, Callable[[Lines, Callable[[str], None]], ParameterFile | AllInstruments]] = {
+_READERS: dict[str, Callable[[Lines, Report], ParameterFile | AllInstruments]] = {
     "vpf": read_vpf,
     "bpf": read_bpf,
     "apf": read_apf,
@@ -38,7 +39,7 @@ def sniff(head: bytes) -> str | None:
     """Returns the kind of the file that starts with `head`, or None if it is not a JSCC parameter file."""
     kind = None
     for place, cells in enumerate(_rows(head)):
-        if place == 0 and column_places(cells):
+        if place == 0 and is_header(cells):
             return "all-instruments"
         if found := _KINDS.get(_record_type(cells)):
             return found
@@ -58,7 +59,7 @@ def business_date(kind: str, head: bytes) -> str | None:
     return None
 
 
-def read(kind: str, stream: BinaryIO, name: str, warn: Callable[[str], None]) -> ParameterFile | AllInstruments:
+def read(kind: str, stream: BinaryIO, name: str, warn: Report) -> ParameterFile | AllInstruments:
     """Reads the whole file, or raises InputError."""
     return _READERS[kind](Lines(stream, name), warn)
 

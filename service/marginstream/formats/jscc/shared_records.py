@@ -1,34 +1,15 @@
-"""Reads and checks what several of JSCC's files have in common: dates, contracts, offset trees and multipliers."""
+"""Reads and checks what several of JSCC's files have in common: contracts, offset trees and multipliers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import Any
 
+from marginstream.errors import Report
 from marginstream.formats.jscc import layouts
-from marginstream.formats.jscc.layouts import Field, Record
-from marginstream.formats.jscc.lines import CUT_SHORT, Lines
+from marginstream.formats.jscc.layouts import Field
+from marginstream.formats.jscc.lines import Lines
 from marginstream.messages import Contract
 from marginstream.methods.var.files import Multiplier, OffsetLimit, Ratio
-
-T = TypeVar("T")
-
-
-def put(lines: Lines, record: Record, field: Field, found: dict[str, T], key: str, value: T) -> None:
-    """Stores a record's value under its key, and refuses a second record with that key."""
-    if key in found:
-        raise lines.error(f"{key} has a second {record.name} record", field)
-    found[key] = value
-
-
-def only_date(lines: Lines, earlier: Sequence[str], values: list[str]) -> list[str]:
-    if earlier:
-        raise lines.error("a second DATE record; two files may have been joined", layouts.DAY)
-    return values
-
-
-def require(lines: Lines, record: Record, found: object) -> None:
-    if not found:
-        raise lines.error(f"there is no {record.name} record; {CUT_SHORT}" if lines.number else "the file is empty")
 
 
 def contract(lines: Lines, values: Sequence[str]) -> Contract:
@@ -57,9 +38,7 @@ def multipliers(lines: Lines, fields: Sequence[Field], values: Sequence[Any]) ->
     return tuple(levels)
 
 
-def put_ratio(
-    lines: Lines, record: Record, ratios: dict[str, Ratio], values: Sequence[Any], warn: Callable[[str], None]
-) -> None:
+def put_ratio(lines: Lines, ratios: dict[str, Ratio], values: Sequence[Any], warn: Report) -> None:
     """Stores one group of an offset tree, with its limit if it has one."""
     _level, group, parent, group_type, count, *pairs = values
     limit = None
@@ -76,4 +55,4 @@ def put_ratio(
             warn(str(lines.error(cause, layouts.PARAM_COUNT)))
     elif count:
         raise lines.error("a GROUP has no parameters", layouts.PARAM_COUNT)
-    put(lines, record, layouts.GROUP, ratios, group, Ratio(parent, limit, lines.number))
+    lines.put(ratios, layouts.GROUP, group, Ratio(parent, limit, lines.number))

@@ -1,33 +1,30 @@
 """Reads the SPF, which holds each silo's threshold and each instrument's stress scenarios, for the stress add-on."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
+from marginstream.errors import Report
 from marginstream.formats.jscc import layouts
 from marginstream.formats.jscc.lines import CUT_SHORT, Lines
 from marginstream.formats.jscc.scenario_rows import ScenarioRows, scenario_name
-from marginstream.formats.jscc.shared_records import only_date, put, require
 from marginstream.methods.var.files import ScenarioTable, Spf
 
 
-def read_spf(lines: Lines, warn: Callable[[str], None]) -> Spf:
-    date: list[str] = []
+def read_spf(lines: Lines, warn: Report) -> Spf:
     thresholds: dict[str, int] = {}
     rows = ScenarioRows(layouts.UNITPL, lines)
     for record, values in lines.records(layouts.SPF, warn):
         if record is layouts.UNITPL:
             rows.add(values)
         elif record is layouts.SPF_THRESHOLD:
-            put(lines, record, layouts.SILO, thresholds, values[0], values[1])
-        else:
-            date = only_date(lines, date, values)
-    require(lines, layouts.DATE, date)
-    require(lines, layouts.SPF_THRESHOLD, thresholds)
-    require(lines, layouts.UNITPL, rows.first_lines)
+            lines.put(thresholds, layouts.SILO, values[0], values[1])
+    lines.require(layouts.DATE, lines.date)
+    lines.require(layouts.SPF_THRESHOLD, thresholds)
+    lines.require(layouts.UNITPL, rows.first_lines)
     if len(rows.first_lines) == 1 < len(thresholds):
         raise lines.error(f"there are thresholds for {len(thresholds)} silos but only one instrument; {CUT_SHORT}")
     tables = rows.tables()
     _refuse_missing_scenarios(lines, rows, tables)
-    return Spf(lines.name, date[0], thresholds, tables, lines.skipped)
+    return Spf(lines.name, lines.date[0], thresholds, tables, lines.skipped)
 
 
 def _refuse_missing_scenarios(lines: Lines, rows: ScenarioRows, tables: Sequence[ScenarioTable]) -> None:

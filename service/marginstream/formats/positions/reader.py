@@ -2,13 +2,13 @@
 
 import io
 import os
-from collections.abc import Callable
 from pathlib import Path
 
+from marginstream.errors import Report
 from marginstream.formats.containers import HEAD_BYTES
 from marginstream.formats.positions.columns import position_layout
 from marginstream.formats.positions.model import PositionFile
-from marginstream.formats.positions.records import sum_records
+from marginstream.formats.positions.records import RecordSums
 from marginstream.formats.tables.cells import iso_date
 from marginstream.formats.tables.files import open_document, read_content
 from marginstream.formats.tables.layout import NO_CHOICES, ColumnChoices
@@ -18,7 +18,7 @@ from marginstream.methods import ParameterSet
 def read_position_file(
     path: str | os.PathLike[str],
     parameters: ParameterSet | None,
-    warn: Callable[[str], None],
+    warn: Report,
     choices: ColumnChoices = NO_CHOICES,
 ) -> PositionFile:
     return read_positions(read_content(Path(path)), os.fspath(path), parameters, warn, choices)
@@ -28,7 +28,7 @@ def read_positions(
     content: bytes,
     name: str,
     parameters: ParameterSet | None,
-    warn: Callable[[str], None],
+    warn: Report,
     choices: ColumnChoices = NO_CHOICES,
 ) -> PositionFile:
     # These are imported here because they import this package for its model.
@@ -39,7 +39,7 @@ def read_positions(
     elif portfolio_xml.sniff(content[:HEAD_BYTES]):
         file = portfolio_xml.read_portfolio(content, name, warn)
     else:
-        file = sum_records(open_document(content, name, position_layout(choices), warn), parameters)
+        file = RecordSums(open_document(content, name, position_layout(choices), warn), parameters).read()
     if not file.accounts:
         warn(f"{name}: holds no positions")
     day = iso_date(file.header.get("BusinessDate", ""))

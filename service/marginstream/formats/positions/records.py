@@ -1,6 +1,7 @@
 """Sums the records of a position file into accounts."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import msgspec
@@ -60,21 +61,15 @@ class _Portfolio(msgspec.Struct, gc=False):
     has_net: bool = False
 
 
-def sum_records(document: Document, parameters: ParameterSet | None) -> PositionFile:
-    """Sums the records. Only with `parameters` can a contract's code and its description be seen to be one."""
-    return _Sums(document, parameters).read()
+class RecordSums:
+    """Sums a document's records. Only with `parameters` can a contract's code and its description be seen to be one."""
 
-
-class _Sums:
     def __init__(self, document: Document, parameters: ParameterSet | None) -> None:
         self._document = document
         self._parameters = parameters
         self._is_var = parameters is not None and parameters.flat(DEFAULT_TERMS).var is not None
         self._portfolios: dict[tuple[str, str, str], _Portfolio] = {}
         self._keys_in_any_case: dict[str, tuple[str, str, str]] = {}
-        # These caches mean that the same cells are parsed once, however many records repeat them.
-        self._instruments: dict[tuple[str, ...], tuple[Hashable, Instrument]] = {}
-        self._quantities: dict[tuple[str, ...], Quantities | None] = {}
         self._extra_columns = ExtraColumns(document)
         self._has_firms: bool | None = None
         # For each word for selling, this holds the sign with which the file writes its quantities.
@@ -83,18 +78,18 @@ class _Sums:
 
     def read(self) -> PositionFile:
         document = self._document
-        picks_by_columns: dict[Columns, _Picks] = {}
-        last_columns = last_account = portfolio = None
+        # The same cells are parsed once, however many records repeat them.
+        picks_of, instrument_of, quantities_of = cache(self._picks), cache(self._instrument), cache(self._quantities)
+        last_account = portfolio = None
         for record in document.records():
             number, columns, cells = record
-            if columns is not last_columns:
-                picks = picks_by_columns.get(columns) or picks_by_columns.setdefault(columns, self._picks(columns))
-                last_columns, last_account = columns, None
+            picks = picks_of(columns)
+            account = columns, picks.account(cells)
             try:
-                account = picks.account(cells)
                 if portfolio is None or account != last_account:
-                    portfolio, last_account = self._portfolio(number, columns, account), account
-                self._add(record, portfolio, picks)
+                    portfolio, last_account = self._portfolio(number, *account), account
+                key, instrument = instrument_of(picks.instrument(cells))
+                self._add(record, portfolio, picks, key, instrument, quantities_of(picks.quantities(cells)))
             except BadCell as bad:
                 document.refuse(number, columns.title(bad.column), bad.cause)
         self._extra_columns.finish(has_shorts=self._has_shorts)
@@ -162,11 +157,16 @@ class _Sums:
                 cause = f"{quoted(text)} differs from this account's earlier {quoted(first)}, which the result repeats"
                 self._document.add_warning("text", number, column, cause)
 
-    def _add(self, record: Record, portfolio: _Portfolio, picks: _Picks) -> None:
+    def _add(
+        self,
+        record: Record,
+        portfolio: _Portfolio,
+        picks: _Picks,
+        key: Hashable,
+        instrument: Instrument,
+        quantities: Quantities | None,
+    ) -> None:
         number, columns, cells = record
-        instrument_cells, quantity_cells = picks.instrument(cells), picks.quantities(cells)
-        key, instrument = self._instruments.get(instrument_cells) or self._instrument(instrument_cells)
-        quantities = self._quantities.get(quantity_cells) or self._read_quantities(quantity_cells)
         if quantities is None:
             if not is_jscc(columns):
                 raise BadCell(NET, "the record has no quantity; write 0 if it is flat")
@@ -197,7 +197,7 @@ class _Sums:
         holding.quantities = tuple(map(int.__add__, holding.quantities, lots))
         holding.has_net_record |= bool(net)
 
-    def _read_quantities(self, cells: tuple[str, ...]) -> Quantities | None:
+    def _quantities(self, cells: tuple[str, ...]) -> Quantities | None:
         quantities = fields.quantities(cells, self._document.decimal_comma)
         if quantities:
             # Where sales are written as 5, a sale of -5 is likely to be one that was reversed.
@@ -205,7 +205,7 @@ class _Sums:
                 cause = f"the file writes {quoted(trim(cells[-1]))} both with a minus sign and without"
                 raise BadCell(NET, f"is ambiguous: {cause}, so this may be a sale or the reversal of one")
             self._has_shorts |= quantities.lots[0] < 0
-        return self._quantities.setdefault(cells, quantities)
+        return quantities
 
     def _instrument(self, instrument_cells: tuple[str, ...]) -> tuple[Hashable, Instrument]:
         instrument = fields.instrument(instrument_cells, self._document.decimal_comma)
@@ -217,7 +217,7 @@ class _Sums:
                 row = self._parameters.find(in_capitals.contract())
                 instrument = in_capitals if row >= 0 else instrument
             key = row if row >= 0 else key
-        return self._instruments.setdefault(instrument_cells, (key, instrument))
+        return key, instrument
 
     def _account(self, portfolio: _Portfolio) -> Account:
         return Account(

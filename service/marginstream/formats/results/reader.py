@@ -1,8 +1,9 @@
 """Reads a result file of JSCC's software."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+from marginstream.errors import Report
 from marginstream.formats.positions.columns import ACCOUNT, HEADER, KEY
 from marginstream.formats.results.layout import REQUIREMENT, VAR
 from marginstream.formats.results.writers import as_text
@@ -34,7 +35,7 @@ def _lacks(columns: Collection[str]) -> str | None:
 _LAYOUT = Layout({**HEADER, **ACCOUNT, "Silo": ("サイロ",), **VAR}, tuple(HEADER), _lacks, arrays=("margin",))
 
 
-def read_results(content: bytes, name: str, warn: Callable[[str], None]) -> ResultFile:
+def read_results(content: bytes, name: str, warn: Report) -> ResultFile:
     document = open_document(content, name, _LAYOUT, warn)
     rows: dict[RowKey, dict[str, str | int | None]] = {}
     for number, columns, cells in document.records():

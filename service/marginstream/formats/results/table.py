@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from marginstream.formats.positions.model import Account, PositionFile
+from marginstream.errors import Report
+from marginstream.formats.positions.model import Account, Balances, PositionFile
 from marginstream.formats.results import layout
 from marginstream.messages import Amount, MarginResult, Status, in_words
 from marginstream.methods import ParameterSet, Terms
@@ -69,7 +70,7 @@ def result_table(
     results: Iterable[MarginResult],
     parameters: ParameterSet,
     amounts: AmountColumns,
-    warn: Callable[[str], None],
+    warn: Report,
 ) -> ResultTable:
     """Builds the table, with its rows in the order of the file's accounts."""
     by_account: dict[AccountKey, list[MarginResult]] = defaultdict(list)
@@ -77,11 +78,6 @@ def result_table(
         by_account[key_of(result)].append(result)
     incomplete = {key: why for key, own in by_account.items() if (why := _reasons(own))}
     header = {**file.header, "BusinessDate": parameters.business_date}
-    if not amounts.with_balances:
-        rows = [
-            row for account in file.accounts for row in _rows(account, by_account.get(key_of(account), ()), amounts)
-        ]
-        return ResultTable(header, amounts.titles(), rows, incomplete)
     # An omnibus account's balances stand against its sub-accounts' requirements too.
     with_customers: dict[AccountKey, list[MarginResult]] = defaultdict(list)
     for (firm, name, _), own in by_account.items():
@@ -89,10 +85,14 @@ def result_table(
     rows = []
     for account in file.accounts:
         own = by_account.get(key_of(account), [])
-        own_rows = _rows_with_balances(account, own, with_customers.get(key_of(account), own), parameters, amounts)
-        if account.balances and own_rows[0].cells[-1] is None and key_of(account) not in incomplete:
-            cause = "its requirements, with its sub-accounts', are not all complete and in one currency"
-            warn(f"no excess or deficit for {label(key_of(account))}: {cause}")
+        own_rows = _rows(account, own, amounts)
+        if amounts.with_balances and account.balances:
+            covered = with_customers.get(key_of(account), own)
+            # An account with no position of its own can still be in deficit.
+            own_rows = own_rows or [_flat_row(account, covered, parameters, amounts)]
+            if not _add_balances(own_rows[0], account.balances, covered) and key_of(account) not in incomplete:
+                cause = "its requirements, with its sub-accounts', are not all complete and in one currency"
+                warn(f"no excess or deficit for {label(key_of(account))}: {cause}")
         rows += own_rows
     return ResultTable(header, amounts.titles(), rows, incomplete)
 
@@ -123,25 +123,16 @@ def _rows(account: Account, own: Sequence[MarginResult], amounts: AmountColumns)
     return rows
 
 
-def _rows_with_balances(
-    account: Account,
-    own: Sequence[MarginResult],
-    covered: Sequence[MarginResult],
-    parameters: ParameterSet,
-    amounts: AmountColumns,
-) -> list[ResultRow]:
-    rows = _rows(account, own, amounts)
-    if (balances := account.balances) is None:
-        return rows
-    if not rows:
-        # An account with no position of its own can still be in deficit.
-        currency = covered[0].currency if covered else None
-        currency = account.currency or currency or parameters.flat(terms_of(account)).currency
-        rows.append(ResultRow(account, "", currency, (0,) * len(amounts.titles())))
-    first = rows[0]
-    excess = None
-    if all(result.status == "complete" and result.currency == first.currency for result in covered):
-        excess = balances.total() - sum(result.requirement or 0 for result in covered)
-    # The balances go on one row only, so that the columns can be summed.
-    first.cells = (*first.cells[: -len(layout.BALANCES)], *msgspec.structs.astuple(balances), excess)
-    return rows
+def _flat_row(
+    account: Account, covered: Sequence[MarginResult], parameters: ParameterSet, amounts: AmountColumns
+) -> ResultRow:
+    currency = account.currency or (covered[0].currency if covered else None)
+    return ResultRow(account, "", currency or parameters.flat(terms_of(account)).currency, (0,) * len(amounts.titles()))
+
+
+def _add_balances(row: ResultRow, balances: Balances, covered: Sequence[MarginResult]) -> bool:
+    """Fills in an account's first row only, so that the columns can be summed. Returns whether the excess is known."""
+    is_known = all(result.status == "complete" and result.currency == row.currency for result in covered)
+    excess = balances.total() - sum(result.requirement or 0 for result in covered) if is_known else None
+    row.cells = (*row.cells[: -len(layout.BALANCES)], *msgspec.structs.astuple(balances), excess)
+    return is_known

@@ -1,10 +1,12 @@
 """Checks that the positional and the XML parameter readers both make."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from operator import attrgetter
 from typing import TypeVar
 
 from msgspec.structs import replace
 
+from marginstream.errors import Report
 from marginstream.formats.span.values import NO_PERIOD
 from marginstream.methods.span.files import Commodity, Tier
 
@@ -16,17 +18,16 @@ _MONTHS = {f"{month:02}" for month in range(1, 13)}
 _NO_MONTH = (NO_PERIOD, "999999")
 
 
-def check_tier(tier: Tier, earlier: Sequence[Tier]) -> None:
-    """Raises ValueError if a tier cannot follow the earlier tiers of its kind."""
+def tier_fault(tier: Tier, earlier: Sequence[Tier]) -> str:
+    """Says why a tier cannot follow the earlier tiers of its kind, or returns "" if it can."""
     if len(earlier) == TIERS_MAX:
-        raise ValueError(f"the limit is {TIERS_MAX:,} tiers of one kind")
+        return f"the limit is {TIERS_MAX:,} tiers of one kind"
     if tier.last and tier.first[: len(tier.last)] > tier.last:
-        raise ValueError(f"tier {tier.number} ends at {tier.last}, before it starts at {tier.first}")
-    if any(tier.number == other.number for other in earlier):
-        raise ValueError(f"tier {tier.number} is given twice")
+        return f"tier {tier.number} ends at {tier.last}, before it starts at {tier.first}"
+    return f"tier {tier.number} is given twice" if any(tier.number == other.number for other in earlier) else ""
 
 
-def check_commodity(commodity: Commodity, file: str, warn: Callable[[str], None]) -> Commodity:
+def check_commodity(commodity: Commodity, file: str, warn: Report) -> Commodity:
     """Marks a combined commodity as unsupported if it has a value that is impossible and would lower its margins."""
     sides = [{leg.side for leg in spread.legs} for spread in commodity.intra_spreads]
     if any(len(own) == 1 for own in sides):
@@ -43,7 +44,8 @@ def check_commodity(commodity: Commodity, file: str, warn: Callable[[str], None]
     return replace(commodity, unsupported=commodity.unsupported or faults[0]) if faults else commodity
 
 
-def first_conflict(items: Iterable[T], key: Callable[[T], Hashable], value: Callable[[T], object]) -> T | None:
-    """Returns the first item that has the key of an earlier one but another value."""
-    values: dict[Hashable, object] = {}
-    return next((item for item in items if values.setdefault(key(item), value(item)) != value(item)), None)
+def first_conflict(items: Iterable[T], keys: Sequence[str], terms: Sequence[str]) -> T | None:
+    """Returns the first item that agrees with an earlier one in the attributes `keys`, but not in `terms`."""
+    key_of, terms_of = attrgetter(*keys), attrgetter(*terms)
+    seen: dict[Hashable, object] = {}
+    return next((item for item in items if seen.setdefault(key_of(item), terms_of(item)) != terms_of(item)), None)

@@ -47,7 +47,7 @@ class Record:
 
     @classmethod
     def write(cls, **fields: object) -> str:
-        """Writes a line without trailing blanks. A repeated field takes a list, and None leaves a field blank."""
+        """Writes a line without trailing blanks. A repeated field takes a list, None is blank, and a bool is Y or N."""
         line = list(cls.ID.ljust(cls.width()))
         for name, given in fields.items():
             column = getattr(cls, name)
@@ -102,7 +102,7 @@ class Column(Generic[T_co]):
         raise NotImplementedError
 
     def format(self, value: object) -> str:
-        return str(value).ljust(self.width)
+        return ("NY"[value] if isinstance(value, bool) else str(value)).ljust(self.width)
 
 
 @dataclass(eq=False, kw_only=True)

@@ -1,9 +1,9 @@
 """Recognises and reads SPAN risk parameter files."""
 
 import re
-from collections.abc import Callable
 from typing import IO
 
+from marginstream.errors import Report
 from marginstream.formats.span.u2.reader import read_u2
 from marginstream.formats.span.xml.reader import read_xml
 from marginstream.formats.text import head_text
@@ -36,5 +36,5 @@ def business_date(kind: str, head: bytes) -> str | None:
         return None
 
 
-def read(kind: str, stream: IO[bytes], name: str, warn: Callable[[str], None]) -> SpanFile:
+def read(kind: str, stream: IO[bytes], name: str, warn: Report) -> SpanFile:
     return (read_xml if kind == XML else read_u2)(stream, name, warn)

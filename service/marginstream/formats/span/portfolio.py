@@ -1,13 +1,12 @@
 """Reads SPAN's expanded portfolio file."""
 
 import re
-from collections.abc import Callable
 from decimal import Decimal
 from typing import IO, NamedTuple
 
 import numpy as np
 
-from marginstream.errors import InputError
+from marginstream.errors import InputError, Report
 from marginstream.formats.positions.model import Account, Balances, PositionFile
 from marginstream.formats.span import portfolio_records as records
 from marginstream.formats.span.alignment import align
@@ -30,9 +29,7 @@ def sniff(head: bytes) -> bool:
     return bool(_HEADER.match(head_text(head)))
 
 
-def read_portfolio(
-    stream: IO[bytes], name: str, parameters: ParameterSet | None, warn: Callable[[str], None]
-) -> PositionFile:
+def read_portfolio(stream: IO[bytes], name: str, parameters: ParameterSet | None, warn: Report) -> PositionFile:
     """Reads the file. `parameters` is needed only to place the decimal point in the strike of a record 3."""
     reader = _Reader(name, parameters, warn)
     for line, text, cut in numbered_lines(stream, name):
@@ -60,7 +57,7 @@ def _check_segregation(record: records.Position, entry: _Entry) -> None:
 
 
 class _Reader:
-    def __init__(self, name: str, parameters: ParameterSet | None, warn: Callable[[str], None]) -> None:
+    def __init__(self, name: str, parameters: ParameterSet | None, warn: Report) -> None:
         self._name = name
         self._parameters = parameters
         self._warn = warn

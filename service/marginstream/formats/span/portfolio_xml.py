@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import NamedTuple, NoReturn, TypeVar
 from xml.parsers import expat
 
-from marginstream.errors import InputError
+from marginstream.errors import InputError, Report
 from marginstream.formats.positions import fields
 from marginstream.formats.positions.columns import CODE, DESCRIPTION
 from marginstream.formats.positions.model import Account, Balances, PositionFile
@@ -46,7 +46,7 @@ def sniff(head: bytes) -> bool:
     return bool(re.match(r"\s*<[?!A-Za-z]", head_text(head).replace("\0", "")))
 
 
-def read_portfolio(content: bytes, name: str, warn: Callable[[str], None]) -> PositionFile:
+def read_portfolio(content: bytes, name: str, warn: Report) -> PositionFile:
     return _Reader(name, warn).read(to_utf8(content, name, warn))
 
 
@@ -60,7 +60,7 @@ class _Element(NamedTuple):
 class _Reader:
     """Holds only the open elements, and the positions of the portfolio that is being read."""
 
-    def __init__(self, name: str, warn: Callable[[str], None]) -> None:
+    def __init__(self, name: str, warn: Report) -> None:
         self._name = name
         self._warn = warn
         self._open: list[_Element] = []

@@ -2,11 +2,11 @@
 
 import csv
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from marginstream.errors import InputError
+from marginstream.errors import InputError, Report
 from marginstream.formats.tables.grid import ROWS_ABOVE_NAMES_MAX, Grid, Row, is_blank, named_columns
 from marginstream.formats.tables.layout import Layout
 
@@ -15,7 +15,7 @@ _HEAD_BYTES = 64 * 1024
 _LINE_BYTES_MAX = 500_000
 
 
-def read_delimited(utf8: bytes, name: str, layout: Layout, warn: Callable[[str], None]) -> Grid:
+def read_delimited(utf8: bytes, name: str, layout: Layout, warn: Report) -> Grid:
     _check_line_lengths(utf8, name)
     head = utf8[:_HEAD_BYTES].decode(errors="ignore")
     delimiter = max(_DELIMITERS, key=lambda delimiter: _names_found(head, delimiter, layout))

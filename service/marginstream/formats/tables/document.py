@@ -1,9 +1,9 @@
 """What CSV, .xlsx and JSON files have in common: a header part, records, and the problems found in them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
-from marginstream.errors import InputError
+from marginstream.errors import InputError, Report
 from marginstream.formats.tables.cells import iso_date, trim
 from marginstream.formats.tables.layout import COLUMNS_MAX, Columns, Layout
 from marginstream.formats.values import quoted
@@ -19,7 +19,7 @@ class Document(ABC):
 
     decimal_comma = False
 
-    def __init__(self, name: str, layout: Layout, warn: Callable[[str], None]) -> None:
+    def __init__(self, name: str, layout: Layout, warn: Report) -> None:
         self.name = name
         self.layout = layout
         self.header: dict[str, str] = {}

@@ -2,11 +2,10 @@
 
 import io
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
-from marginstream.errors import InputError
+from marginstream.errors import InputError, Report
 from marginstream.formats.containers import is_archive, members
 from marginstream.formats.tables.delimited import read_delimited
 from marginstream.formats.tables.document import Document
@@ -21,7 +20,7 @@ _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _JSON = re.compile(rb"\s*(\{|\[\s*[\[\]{])")
 
 
-def open_document(content: bytes, name: str, layout: Layout, warn: Callable[[str], None]) -> Document:
+def open_document(content: bytes, name: str, layout: Layout, warn: Report) -> Document:
     if content.startswith(_OLD_WORKBOOK):
         raise InputError("is an .xls workbook or has a password; save it as .xlsx or CSV, without one", name)
     if content.startswith(b"PK") and is_workbook(content):

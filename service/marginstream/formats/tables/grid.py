@@ -1,10 +1,10 @@
 """Finds the header part and the data part among rows of cells."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
-from marginstream.errors import InputError
+from marginstream.errors import InputError, Report
 from marginstream.formats.tables.cells import trim
 from marginstream.formats.tables.document import Document, Record
 from marginstream.formats.tables.layout import COLUMNS_MAX, Columns, Layout
@@ -28,9 +28,7 @@ def is_blank(cells: Sequence[str]) -> bool:
 class Grid(Document):
     """A table from CSV or a workbook. Where files were joined, each row of names holds for the rows below it."""
 
-    def __init__(
-        self, rows: Iterable[Row], name: str, layout: Layout, warn: Callable[[str], None], *, decimal_comma: bool
-    ) -> None:
+    def __init__(self, rows: Iterable[Row], name: str, layout: Layout, warn: Report, *, decimal_comma: bool) -> None:
         super().__init__(name, layout, warn)
         self._rows = rows
         self.decimal_comma = decimal_comma

@@ -2,10 +2,10 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from marginstream.errors import InputError
+from marginstream.errors import InputError, Report
 from marginstream.formats.tables.document import Document, Record
 from marginstream.formats.tables.layout import COLUMNS_MAX, Columns, Layout
 from marginstream.formats.values import quoted
@@ -26,7 +26,7 @@ class _Object(NamedTuple):
 
 
 class Objects(Document):
-    def __init__(self, utf8: bytes, name: str, layout: Layout, warn: Callable[[str], None]) -> None:
+    def __init__(self, utf8: bytes, name: str, layout: Layout, warn: Report) -> None:
         super().__init__(name, layout, warn)
         self._arrays: list[list[object]] = []
         root = _parse(utf8, name)

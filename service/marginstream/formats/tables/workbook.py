@@ -3,14 +3,14 @@
 import io
 import zipfile
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 from decimal import Decimal
 from itertools import islice
 
 from python_calamine import CalamineWorkbook, CellError, SheetTypeEnum
 
-from marginstream.errors import InputError
+from marginstream.errors import InputError, Report
 from marginstream.formats.containers import members
 from marginstream.formats.tables.grid import ROWS_ABOVE_NAMES_MAX, Grid, Row, is_blank, named_columns
 from marginstream.formats.tables.layout import Layout
@@ -29,7 +29,7 @@ def is_workbook(content: bytes) -> bool:
         return False
 
 
-def read_workbook(content: bytes, name: str, layout: Layout, warn: Callable[[str], None]) -> Grid:
+def read_workbook(content: bytes, name: str, layout: Layout, warn: Report) -> Grid:
     archive = zipfile.ZipFile(io.BytesIO(content))
     if sum(member.file_size for member in archive.infolist()) > UNPACKED_BYTES_MAX:
         raise InputError(f"unpacks to more than {UNPACKED_BYTES_MAX:,} bytes", name)
@@ -52,7 +52,7 @@ def read_workbook(content: bytes, name: str, layout: Layout, warn: Callable[[str
     return Grid(rows, name, layout, warn, decimal_comma=False)
 
 
-def _choose_sheet(heads: dict[str, list[Row]], name: str, layout: Layout, warn: Callable[[str], None]) -> str:
+def _choose_sheet(heads: dict[str, list[Row]], name: str, layout: Layout, warn: Report) -> str:
     """Picks the sheet whose first rows name the columns. If none does, the first is read, to say what it lacks."""
     filled = [title for title, head in heads.items() if head]
     fitting = [

@@ -21,7 +21,7 @@ from marginstream.synthetic.accounts import (
 )
 from marginstream.synthetic.span.contracts import row_ranges
 from marginstream.synthetic.span.market import make_market
-from marginstream.synthetic.span.u2 import write_u2
+from marginstream.synthetic.span.u2 import header_times, write_u2
 from marginstream.synthetic.span.xml import write_xml
 
 _EVENING = time(18, tzinfo=UTC)
@@ -64,15 +64,7 @@ def descriptions(market: Complex) -> Iterator[Description]:
 
 
 def _portfolio(accounts: Sequence[Account], commodities: dict[str, str]) -> Iterator[str]:
-    day = f"{BUSINESS_DATE:%Y%m%d}"
-    yield records.Header.write(
-        business_date=day,
-        file_id="S",
-        business_time="1700",
-        creation_date=day,
-        creation_time="1745",
-        format=records.EXPANDED,
-    )
+    yield records.Header.write(**header_times(BUSINESS_DATE), file_id="S", format=records.EXPANDED)
     firm = accounts[0].id.firm
     omnibus = next(account for account in accounts if account.id.customer)
     largest = max(accounts[:100], key=lambda account: len(account.positions))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+from msgspec.structs import asdict
 from numpy.typing import NDArray
 
 from marginstream.formats.span.columns import Text, Whole
@@ -38,20 +39,17 @@ def write_u2(path: Path, market: Complex, day: date) -> None:
     with path.open("w", encoding="ascii", newline="\n") as out:
         out.write(
             records.Header.write(
+                **header_times(day),
                 complex=market.code,
-                business_date=f"{day:%Y%m%d}",
                 settlement="S",
                 file_id="FC",
-                business_time="1700",
-                creation_date=f"{day:%Y%m%d}",
-                creation_time="1745",
                 format=records.FORMAT,
                 gross_or_net="N",
-                cap_option_value=_yes(market.cap_option_value),
+                cap_option_value=market.cap_option_value,
             )
         )
         for rate in market.conversions:
-            out.write(records.Conversion.write(source=rate.source, target=rate.target, multiplier=rate.multiplier))
+            out.write(records.Conversion.write(**asdict(rate)))
         out.write(records.Exchange.write(acronym=exchange, code="01"))
         for commodity in market.commodities:
             products = [(market.products[place], own) for place, own in members[commodity.code].items()]
@@ -66,8 +64,10 @@ def write_u2(path: Path, market: Complex, day: date) -> None:
             out.write(_arrays(market, series, rows, wide))
 
 
-def _yes(flag: bool) -> str:
-    return "Y" if flag else "N"
+def header_times(day: date) -> dict[str, str]:
+    """Returns the dates and times in the header of a parameter or portfolio file."""
+    text = f"{day:%Y%m%d}"
+    return {"business_date": text, "business_time": "1700", "creation_date": text, "creation_time": "1745"}
 
 
 def _parts(items: Sequence[T], size: int) -> list[list[T]]:
@@ -83,7 +83,7 @@ def _products(commodity: Commodity, products: Sequence[tuple[Product, list[Serie
             risk_exponent=exponent,
             currency=commodity.currency,
             option_style="F" if any(product.futures_style for product, _ in products) else "P",
-            cap_option_value=_yes(commodity.cap_option_value),
+            cap_option_value=commodity.cap_option_value,
             product=[product.code for product, _ in part],
             type=[product.type for product, _ in part],
             array_locator=[f"{exponent - own[0].array_exponent}+" for _, own in part],
@@ -182,7 +182,7 @@ def _inter_spread(priority: int, spread: InterSpread, exchange: str) -> Iterator
     target = spread.target
     scanning = target and {
         "target_exchange": exchange,
-        "target_required": _yes(target.required),
+        "target_required": target.required,
         "target": target.commodity,
         "target_ratio": target.ratio,
         "legs_min": spread.legs_min,

@@ -19,10 +19,12 @@ from marginstream.methods.span.files import (
     Commodity,
     Complex,
     InterSpread,
-    Series,
+    IntraSpread,
     Tier,
 )
 from marginstream.synthetic.span.contracts import DELTA_DECIMALS, PRICE_DECIMALS, row_ranges
+
+Contents = dict[str, object]
 
 _BASE_RATE = 1
 _FAMILY_TAGS = {child.attribute: tag for tag, child in children(elements.Exchange).items()}
@@ -35,43 +37,25 @@ _NOTES = "<setlDate>{period}</setlDate><intrRate><val>0.07</val><rl>0</rl><cpm>0
 
 
 def write_xml(path: Path, market: Complex, day: date, newline: str = "\n") -> None:
-    links: dict[str, list[str]] = {commodity.code: [] for commodity in market.commodities}
+    links: dict[str, list[Contents]] = {commodity.code: [] for commodity in market.commodities}
     for place, product in enumerate(market.products):
-        links[product.commodity].append(
-            markup(elements.Link, exchange=product.exchange, family_id=place, delta_scale=1)
-        )
+        links[product.commodity].append({"exchange": product.exchange, "family_id": place, "delta_scale": 1})
     organisation = markup(
         elements.ClearingOrg,
-        code=market.code,
-        scale_by_contract=1,
-        cap_option_value=int(market.cap_option_value),
-        conversions=[
-            markup(elements.Conversion, source=rate.source, target=rate.target, multiplier=rate.multiplier)
-            for rate in market.conversions
-        ],
+        market,
+        scale_by_contract=True,
         requirements=[
-            markup(
-                elements.Requirement,
-                rate_id=rate_id,
-                customer=1,
-                account_type=code,
-                maintenance=kept,
-                bond_class="CORE",
-            )
+            {"rate_id": rate_id, "customer": True, "account_type": code, "maintenance": kept, "bond_class": "CORE"}
             for place, code in enumerate(ACCOUNT_TYPES)
-            for rate_id, kept in zip(_rate_ids(place), (1, 0), strict=True)
+            for rate_id, kept in zip(_rate_ids(place), (True, False), strict=True)
         ],
-        points=markup(
-            elements.Points,
-            rate_id=_BASE_RATE,
-            points=[markup(elements.ScanPoint, point=point, paired=paired) for point, paired in PAIRS.items()],
-        ),
+        points={"rate_id": _BASE_RATE, "points": [{"point": one, "paired": other} for one, other in PAIRS.items()]},
         exchanges=markup(elements.Exchange, code=market.products[0].exchange) + _FAMILIES,
         commodities=[_commodity(commodity, links[commodity.code]) for commodity in market.commodities],
         super_spreads=_spreads([spread for spread in market.inter_spreads if spread.is_super]),
         inter_spreads=_spreads([spread for spread in market.inter_spreads if not spread.is_super]),
     )
-    point_in_time = markup(elements.PointInTime, date=f"{day:%Y%m%d}", settlement=1, organisations=organisation)
+    point_in_time = {"date": f"{day:%Y%m%d}", "settlement": True, "organisations": organisation}
     document = markup(elements.Document, format="4.00", created=f"{day:%Y%m%d}1730", point_in_time=point_in_time)
     before, after = document.split(_FAMILIES)
     with path.open("w", encoding="ascii", newline=newline) as out:
@@ -85,19 +69,19 @@ def _rate_ids(account_type: int) -> tuple[int, int]:
     return 10 + account_type, 20 + account_type
 
 
-def _rate(value: Decimal | None) -> str | None:
-    return None if value is None else markup(elements.Rate, rate_id=_BASE_RATE, value=f"{value:f}")
+def _rate(value: Decimal | None) -> Contents | None:
+    return None if value is None else {"rate_id": _BASE_RATE, "value": value}
 
 
 def _families(market: Complex) -> Iterator[str]:
     members: list[list[tuple[int, slice]]] = [[] for _ in market.products]
-    futures: dict[tuple[str, str], str] = {}
+    futures: dict[tuple[str, str], Contents] = {}
     for number, (series, rows) in enumerate(zip(market.series, row_ranges(market.contracts), strict=True)):
         members[series.product].append((number, rows))
         product = market.products[series.product]
         if product.type not in OPTION_TYPES:
-            names = {"exchange": product.exchange, "family_id": series.product, "contract_id": number}
-            futures.setdefault((product.commodity, series.period), markup(elements.Underlying, **names))
+            names: Contents = {"exchange": product.exchange, "family_id": series.product, "contract_id": number}
+            futures.setdefault((product.commodity, series.period), names)
     # The schema wants the families in the order of their types.
     order = list(_FAMILY_TAGS)
     for place, product in sorted(enumerate(market.products), key=lambda entry: order.index(entry[1].type)):
@@ -119,7 +103,7 @@ def _families(market: Complex) -> Iterator[str]:
         yield f"<{_FAMILY_TAGS[product.type]}>{family}</{_FAMILY_TAGS[product.type]}>\n"
 
 
-def _series(market: Complex, number: int, rows: slice, underlying: str | None) -> str:
+def _series(market: Complex, number: int, rows: slice, underlying: Contents | None) -> str:
     series, contracts = market.series[number], market.contracts
     losses = [f"%.{max(-series.array_exponent, 0)}f"] * SCENARIO_COUNT
     array = markup(elements.RiskArray, rate_id=_BASE_RATE, losses=losses, delta=f"%.{DELTA_DECIMALS}f")
@@ -127,125 +111,73 @@ def _series(market: Complex, number: int, rows: slice, underlying: str | None) -
     deltas = contracts.deltas[rows] / 10**DELTA_DECIMALS
     prices = contracts.prices[rows] / 10**PRICE_DECIMALS
     arrays = np.column_stack([contracts.arrays[rows] * 10.0**series.array_exponent, deltas]).tolist()
-    shared = _terms(series)
+    scan_rate = {"rate_id": _BASE_RATE, "range": series.scan_range}
     notes = _NOTES.format(period=series.period)
     if not contracts.rights[rows.start]:
+        array %= tuple(arrays[0])
         return (
-            markup(elements.Outright, id=number, price=price % prices[0], arrays=array % (*arrays[0],), **shared)
+            markup(elements.Outright, series, id=number, price=price % prices[0], scan_rates=scan_rate, arrays=array)
             + notes
         )
     option = markup(
-        elements.Option, id="%d", right="%s", strike=price, price=price, own_delta="%.8f", volatility=0.25, arrays=array
+        elements.Option,
+        id="%d",
+        right="%s",
+        strike=price,
+        price=price,
+        own_delta="%.8f",
+        volatility="0.25",
+        arrays=array,
     ).replace("\n", "")
     strikes = contracts.strikes[rows] / 10**STRIKE_DECIMALS
     rights = [RIGHTS[right] for right in contracts.rights[rows].tolist()]
     terms = zip(range(rows.start, rows.stop), rights, strikes.tolist(), prices.tolist(), deltas.tolist(), strict=True)
     options = [option % (*own, *numbers) for own, numbers in zip(terms, arrays, strict=True)]
-    return markup(elements.OptionSeries, underlying=underlying, options=options, **shared) + notes
+    return markup(elements.OptionSeries, series, underlying=underlying, scan_rates=scan_rate, options=options) + notes
 
 
-def _terms(series: Series) -> dict[str, object]:
-    return {
-        "period": series.period,
-        "value_factor": series.value_factor,
-        "delta_scale": series.delta_scale,
-        "scan_rates": markup(elements.ScanRate, rate_id=_BASE_RATE, range=series.scan_range),
-    }
-
-
-def _tiers(tiers: Sequence[Tier], rated: bool = False) -> str | None:
-    listed = [
-        markup(
-            elements.Tier,
-            number=tier.number,
-            first=tier.first or None,
-            last=tier.last or None,
-            rates=_rate(tier.rate) if rated else None,
-        )
-        for tier in tiers
-    ]
-    return markup(elements.Tiers, tiers=listed) if listed else None
-
-
-def _delta_spread(priority: int, method: str, rate: Decimal, legs: Sequence[dict[str, object]]) -> str:
-    return markup(
-        elements.DeltaSpread,
-        priority=priority,
-        method=method,
-        rates=_rate(rate),
-        tier_legs=[markup(elements.Leg, **leg) for leg in legs if "tier" in leg],
-        period_legs=[markup(elements.Leg, **leg) for leg in legs if "period" in leg],
-    )
-
-
-def _commodity(commodity: Commodity, links: Sequence[str]) -> str:
-    adjustments = []
+def _commodity(commodity: Commodity, links: Sequence[Contents]) -> str:
+    adjustments: list[Contents] = []
     for place, (factor, ratio) in enumerate(zip(commodity.maintenance_factors, commodity.initial_ratios, strict=True)):
         maintenance, initial = _rate_ids(place)
-        adjustments.append(markup(elements.Adjustment, rate_id=maintenance, base_id=_BASE_RATE, factor=factor))
-        adjustments.append(markup(elements.Adjustment, rate_id=initial, base_id=maintenance, factor=ratio))
-    spreads = []
-    for priority, spread in enumerate(commodity.intra_spreads, 1):
-        legs: list[dict[str, object]] = [
-            {"commodity": commodity.code, "side": leg.side, "ratio": leg.ratio} for leg in spread.legs
-        ]
-        for fields, leg in zip(legs, spread.legs, strict=True):
-            fields["period" if leg.period else "tier"] = leg.period or leg.tier
-        spreads.append(_delta_spread(priority, "F", spread.rate, legs))
+        adjustments.append({"rate_id": maintenance, "base_id": _BASE_RATE, "factor": factor})
+        adjustments.append({"rate_id": initial, "base_id": maintenance, "factor": ratio})
+    minimums = commodity.short_option_tiers or [Tier(0, rate=commodity.short_option_rate)]
     return markup(
         elements.CombinedCommodity,
-        code=commodity.code,
-        currency=commodity.currency,
+        commodity,
         risk_exponent=0,
-        cap_option_value=int(commodity.cap_option_value),
         price_risk=_PRICE_RISKS[commodity.price_risk],
         short_option_method=_SHORT_OPTION_METHODS[commodity.short_option_greater_side],
         links=links,
         adjustments=adjustments,
-        scan_tiers=_tiers(commodity.scan_tiers),
-        intra_tiers=_tiers(commodity.intra_tiers),
-        inter_tiers=_tiers(commodity.inter_tiers),
-        short_option_tiers=_tiers(commodity.short_option_tiers or [Tier(0, rate=commodity.short_option_rate)], True),
-        spreads=spreads,
-        spot_rates=[
-            markup(
-                elements.SpotRate,
-                rate_id=_BASE_RATE,
-                period=delivery.period,
-                spread_rate=f"{delivery.spread_rate:f}",
-                outright_rate=f"{delivery.outright_rate:f}",
-            )
-            for delivery in commodity.deliveries
-        ],
+        scan_tiers={"tiers": commodity.scan_tiers},
+        intra_tiers={"tiers": commodity.intra_tiers},
+        inter_tiers={"tiers": commodity.inter_tiers},
+        short_option_tiers={"tiers": [markup(elements.Tier, tier, rates=_rate(tier.rate)) for tier in minimums]},
+        spreads=[_intra_spread(*numbered, commodity.code) for numbered in enumerate(commodity.intra_spreads, 1)],
+        spot_rates=[markup(elements.SpotRate, delivery, rate_id=_BASE_RATE) for delivery in commodity.deliveries],
     )
 
 
-def _spreads(spreads: Sequence[InterSpread]) -> str | None:
+def _intra_spread(priority: int, spread: IntraSpread, code: str) -> Contents:
+    return {
+        "priority": priority,
+        "method": "F",
+        "rates": _rate(spread.rate),
+        "tier_legs": [markup(elements.Leg, leg, commodity=code) for leg in spread.legs if not leg.period],
+        "period_legs": [markup(elements.Leg, leg, commodity=code, tier=None) for leg in spread.legs if leg.period],
+    }
+
+
+def _spreads(spreads: Sequence[InterSpread]) -> Contents:
     by_delta, by_scanning = [], []
     for priority, spread in enumerate(spreads, 1):
+        shared = {"priority": priority, "rates": _rate(spread.rate)}
         if spread.target:
-            merged = [
-                markup(
-                    elements.ScanningLeg,
-                    commodity=leg.commodity,
-                    is_target=int(leg == spread.target),
-                    required=int(leg.required),
-                    ratio=leg.ratio,
-                )
-                for leg in spread.legs
-            ]
-            fields = {"priority": priority, "legs_min": spread.legs_min, "rates": _rate(spread.rate), "legs": merged}
-            by_scanning.append(markup(elements.ScanningSpread, **fields))
+            legs = [markup(elements.ScanningLeg, leg, is_target=leg == spread.target) for leg in spread.legs]
+            by_scanning.append({**shared, "legs_min": spread.legs_min, "legs": legs})
         else:
-            legs: list[dict[str, object]] = [
-                {
-                    "commodity": leg.commodity,
-                    "tier": leg.tier,
-                    "side": leg.side,
-                    "ratio": leg.ratio,
-                    "rates": _rate(leg.rate),
-                }
-                for leg in spread.legs
-            ]
-            by_delta.append(_delta_spread(priority, "F" if spread.flat else "W", spread.rate, legs))
-    return markup(elements.Spreads, by_delta=by_delta, by_scanning=by_scanning) or None
+            legs = [markup(elements.Leg, leg, rates=_rate(leg.rate)) for leg in spread.legs]
+            by_delta.append({**shared, "method": "F" if spread.flat else "W", "tier_legs": legs})
+    return {"by_delta": by_delta, "by_scanning": by_scanning}

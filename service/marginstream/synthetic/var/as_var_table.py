@@ -8,7 +8,7 @@ from typing import Any
 
 from marginstream.errors import InputError
 from marginstream.formats.jscc import fields
-from marginstream.formats.jscc.layouts import LEVELS_MAX, Field
+from marginstream.formats.jscc.layouts import Field, levels
 from marginstream.formats.jscc.lines import Lines
 from marginstream.formats.jscc.shared_records import multipliers
 from marginstream.formats.values import quoted
@@ -43,11 +43,7 @@ _COLUMNS = (
     Field("SFR", fields.count),
     Field("Product Group Contract Size", _size),
 )
-_LEVELS = tuple(
-    Field(f"Level{level} {title}", parse, optional=True)
-    for level in range(1, LEVELS_MAX + 1)
-    for title, parse in (("Aggregation Group", fields.name), ("Correlation-Price Multiplier", fields.not_negative))
-)
+_LEVELS = levels(fields.not_negative, "Correlation-Price Multiplier")
 
 
 def read_as_var_table(path: Path) -> tuple[date, list[Underlying]]:
@@ -57,19 +53,13 @@ def read_as_var_table(path: Path) -> tuple[date, list[Underlying]]:
     if len(content) > _TABLE_BYTES_MAX:
         raise InputError(f"an AS-VaR table is at most {_TABLE_BYTES_MAX:,} bytes", str(path))
     lines = Lines(io.BytesIO(content + b"\n"), str(path))
-    rows = lines.rows()
-    header = [title.casefold() for title in next(rows, [])]
-    columns = (*_COLUMNS, *_LEVELS)
+    header, columns = next(lines.rows(), []), (*_COLUMNS, *_LEVELS)
     for column in columns:
-        if column.name.casefold() not in header:
+        if column.name.casefold() not in map(str.casefold, header):
             raise lines.error("the first row does not name this column of JSCC's AS-VaR table", column)
-    places = [header.index(column.name.casefold()) for column in columns]
     days: set[date] = set()
     underlyings: dict[str, Underlying] = {}
-    for cells in rows:
-        if len(cells) != len(header):
-            raise lines.error(f"the row has {len(cells)} columns, but the header has {len(header)}")
-        day, *values = lines.parse(columns, [cells[place] for place in places])
+    for day, *values in lines.table(header, columns):
         days.add(day)
         if len(days) > 1:
             raise lines.error("it differs from that of the rows above", _DAY)
@@ -83,11 +73,11 @@ def read_as_var_table(path: Path) -> tuple[date, list[Underlying]]:
 
 def _underlying(lines: Lines, values: list[Any]) -> Underlying:
     exchange, silo, product_group, bpl, sfr, size, *cells = values
-    levels = multipliers(lines, _LEVELS, cells)
-    groups = tuple(level.group for level in levels) or (silo,)
+    credits = multipliers(lines, _LEVELS, cells)
+    groups = tuple(level.group for level in credits) or (silo,)
     if groups[0].partition("_")[0] != silo:
         raise lines.error(f"{groups[0]} is not a group of the silo {silo}", _LEVELS[0])
-    terms = AsTerms(bpl, sfr, tuple(float(level.value) for level in levels))
+    terms = AsTerms(bpl, sfr, tuple(float(level.value) for level in credits))
     file = "ODEX" if exchange == "ODEX" else "IDX" if silo == "IDX" else "COM"
     future = Product(product_group, "FUT", size, "monthly", (MONTH_COUNT, MONTH_COUNT))
     return Underlying(product_group, file, groups, round(_BPLS_IN_A_PRICE * bpl / size, 2), (future,), as_terms=terms)

@@ -27,7 +27,6 @@ class AsTerms(NamedTuple):
     # There is one multiplier for each Aggregation Group, or none if the product earns no inter-commodity credit.
     multipliers: tuple[float, ...] = ()
     vfr: float = 0
-    rfr: float = 0
 
 
 class Underlying(NamedTuple):

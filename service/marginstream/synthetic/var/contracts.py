@@ -27,11 +27,10 @@ _CUMULATIVE = np.array([math.erfc(-point / math.sqrt(2)) / 2 for point in _POINT
 
 
 class Moves(NamedTuple):
-    """Scenarios for one underlying: the change in its price, the factor on volatility and the change in the rate."""
+    """Scenarios for one underlying: the change in its price, and the factor on its volatility."""
 
     price: Floats
     volatility: Floats
-    rate: Floats | float = 0
     days: int = HOLDING_DAYS
 
 
@@ -102,7 +101,7 @@ class Series(NamedTuple):
         volatility = volatility * moves.volatility ** min(1, math.sqrt(60 / self.days))
         years = (self.days - moves.days) / 365
         values, deltas = black76(price + moves.price, strikes, volatility * math.sqrt(years), signs)
-        discount = np.exp(-(RATE + moves.rate) * years)
+        discount = np.exp(-RATE * years)
         return np.maximum(values * discount, self.product.tick), deltas * discount
 
 

@@ -7,6 +7,7 @@ from itertools import chain, groupby
 from pathlib import Path
 
 from marginstream.formats.jscc.layouts import NEWLINE
+from marginstream.formats.positions.columns import ACCOUNT, CODE, DESCRIPTION, HEADER, NAKED, NET
 from marginstream.messages import DEFAULT_HOUSE, AccountId, Position, Trade, encode_lines
 from marginstream.synthetic.accounts import (
     ACCOUNT_COUNTS,
@@ -25,13 +26,7 @@ from marginstream.synthetic.var.contracts import Series, list_series
 
 _JST = timezone(timedelta(hours=9))
 _NIGHT_SESSION = time(17, tzinfo=_JST)
-_POSITION_HEADER = "RequestID,Version,SentTime,BusinessDate,CycleCode,RunNumber,Time"
-_POSITION_COLUMNS = (
-    "id,Currency,CustomerAccountType,OmnibusIndicator,ParentPortfolioID,Memo,ClearingFirmID,AccountID,AccountName,"
-    "OriginType,FundSegregationType,CustomerAccountType2,NetPosition,NakedLongQuantity,NakedShortQuantity,"
-    "ClearingOrganizationID,ExchangeID,ProductCode,ProductType,ContractPeriodCode,PutCallIndicator,Strike,"
-    "UnderlyingPeriodCode,JSCCInstrumentCode"
-)
+_POSITION_COLUMNS = (*ACCOUNT, NET, *NAKED, "ClearingOrganizationID", "ExchangeID", *DESCRIPTION, CODE)
 
 
 def today_in_tokyo() -> date:
@@ -121,10 +116,10 @@ def popularity(listed: Sequence[Series]) -> Iterator[tuple[str, float]]:
 
 
 def _position_file(accounts: Iterable[Account], today: date) -> Iterator[str]:
-    yield NEWLINE.join((_POSITION_HEADER, f"SYNTHETIC,,,{today},EOD,,", _POSITION_COLUMNS, ""))
+    yield NEWLINE.join((",".join(HEADER), f"SYNTHETIC,,,{today},EOD,,", ",".join(_POSITION_COLUMNS), ""))
     for account in accounts:
         _, firm, name, customer = account.id
-        cells = dict.fromkeys(_POSITION_COLUMNS.split(","), "") | {
+        cells = dict.fromkeys(_POSITION_COLUMNS, "") | {
             "id": customer,
             "Currency": "JPY",
             "OmnibusIndicator": "YES" if customer else "NO",

@@ -15,7 +15,7 @@ STRESS_COUNT = 172
 _DEGREES_OF_FREEDOM = 4
 _STRESS_SCALE = 2.2
 _DEVIATIONS_MAX = 9
-# Each row moves price, volatility and rate, as shares of BPL, VFR and RFR.
+# Each row moves price, volatility and rate, as shares of BPL, VFR and RFR. No synthetic product has an RFR.
 _AS_GRID = np.array(list(product((1, 0.5, 0, -0.5, -1), (1, 0, -1), (1, -1))))
 # Each row has a price move in standard deviations, and a factor on volatility.
 _SAM_GRID = np.array(list(product((-10, -7, -4, 4, 7, 10), (0.7, 1, 1.5, 2))))
@@ -57,9 +57,9 @@ def hs_moves(underlying: Underlying, seed: int, scenario_scale: int = 1) -> Move
 
 def as_moves(underlying: Underlying, terms: AsTerms) -> Moves:
     """Returns the AS-VaR grid of moves, in which the standard future gains or loses at most its BPL."""
-    price, volatility, rate = _AS_GRID.T
+    price, volatility, _ = _AS_GRID.T
     # VFR is in points of volatility; this takes the level as 20%.
-    return Moves(price * terms.bpl / underlying.products[0].size, 1 + volatility * terms.vfr / 0.2, rate * terms.rfr)
+    return Moves(price * terms.bpl / underlying.products[0].size, 1 + volatility * terms.vfr / 0.2)
 
 
 def sam_moves(underlying: Underlying) -> Moves:

@@ -1,6 +1,7 @@
 """Reads the risk arrays (records 81 to 84). They are nearly all of a file, so numpy reads their numbers in batches."""
 
 from collections import defaultdict, deque
+from collections.abc import Callable
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -97,7 +98,7 @@ class Arrays:
     def _series_and_right(self, first: Array, second: SecondHalf) -> tuple[int, int]:
         if (first.type in OPTION_TYPES) != bool(first.right):
             raise InputError("an option needs C or P, and no other contract may", self._name, first.line, "right")
-        factor = second.value_factor.scaleb(second.value_factor_exponent)
+        factor = second.value_factor.scaleb(second.value_factor_exponent - records.VALUE_FACTOR_DECIMALS)
         key = records.series_key(first), factor if factor and first.right else None
         return self.series.setdefault(key, len(self.series)), RIGHTS.index(first.right)
 
@@ -137,7 +138,7 @@ class _Batch:
     """Lines of one record type, padded and transposed so that each column of characters is contiguous."""
 
     def __init__(self, texts: tuple[str, ...], lines: tuple[int, ...], layout: type[Array], name: str) -> None:
-        self._record = lambda row, place: layout(texts[row], name, lines[row], place)
+        self._record: Callable[[int], Array] = lambda row: layout(texts[row], name, lines[row])
         padded = "".join([text.ljust(_WIDTH) for text in texts]).encode("latin-1", "replace")
         self._columns = np.frombuffer(padded, np.uint8).reshape(-1, _WIDTH).T.copy()
 
@@ -168,7 +169,7 @@ class _Batch:
 
     def _refuse_any(self, bad: Mask, column: Column[object], place: int) -> None:
         if bad.any():
-            record = self._record(int(np.argmax(bad)), place)
+            record = self._record(int(np.argmax(bad))).at(place)
             # The column's own parser gives the exact cause.
             column.read(record)
             raise record.error(column, f"{column.raw(record)!r} cannot be read")

@@ -1,10 +1,11 @@
 """Builds a combined commodity from its records 2, 3, 4, C, E and S."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import TypeVar
 
-from marginstream.formats.span.checks import check_tier, first_conflict
+from marginstream.errors import Report
+from marginstream.formats.span.checks import first_conflict, tier_fault
 from marginstream.formats.span.columns import Column, Number, Record, Text, Whole
 from marginstream.formats.span.u2.records import (
     Charges,
@@ -53,7 +54,7 @@ class CommodityRecords:
     def spot_products(self) -> set[str]:
         return {record.spot_product for record in self.of_type(Charges) if record.method == "11"}
 
-    def commodity(self, business_year: int, warn: Callable[[str], None]) -> Commodity:
+    def commodity(self, business_year: int, warn: Report) -> Commodity:
         threes, fours, scans = self.of_type(IntraTiers), self.of_type(Charges), self.of_type(ScanTiers)
         self._unsupported_if(not threes, "a combined commodity without a record 3")
         self._unsupported_if(not fours, "a combined commodity without a record 4")
@@ -80,9 +81,9 @@ class CommodityRecords:
             tiers_by_month=any(record.method == _BY_MONTH for record in scans),
             intra_spreads=(*self._period_spreads(business_year), *self._tier_spreads(intra_tiers)) if charged else (),
             deliveries=self._deliveries([record for record in fours if record.method == "10"]),
-            price_risk=max(_PRICE_RISKS.get(record.price_risk, PriceRisk.NORMAL) for record in scans)
-            if scans
-            else PriceRisk.NORMAL,
+            price_risk=max(
+                [PriceRisk.NORMAL, *(_PRICE_RISKS.get(scan.price_risk, PriceRisk.NORMAL) for scan in scans)]
+            ),
             short_option_rate=_agreed(fours, Charges.short_option_rate) * self._unit,
             short_option_tiers=self._scan_tiers(_SHORT_OPTION),
             short_option_greater_side=bool(fours) and fours[0].short_option_method == "1",
@@ -118,26 +119,26 @@ class CommodityRecords:
                 last = _period(given, given.last_month, layout.last_day)
                 rate = given.short_option_rate * self._unit if isinstance(given, ScanTiers) else ZERO
                 tier = Tier(given.tier, first, last, rate)
-                try:
-                    check_tier(tier, tiers)
-                except ValueError as error:
-                    raise given.error(layout.tier, str(error)) from None
+                if fault := tier_fault(tier, tiers):
+                    raise given.error(layout.tier, fault)
                 tiers.append(tier)
         return tuple(tiers)
 
     def _deliveries(self, records: Sequence[Charges]) -> tuple[Delivery, ...]:
-        def period_of(month: Charges) -> str:
-            return _period(month, month.month, Charges.day)
-
         columns = Charges.month, Charges.spread_rate, Charges.outright_rate
         months = [month for record in records for month in record.each(*columns)]
         _check_count(records, Charges.month_count, len(months))
-        if conflict := first_conflict(months, period_of, lambda month: (month.spread_rate, month.outright_rate)):
-            raise conflict.error(Charges.month, f"{period_of(conflict)} already has other rates")
-        unit = self._unit
-        return tuple(
-            Delivery(period_of(month), month.spread_rate * unit, month.outright_rate * unit) for month in months
+        deliveries = tuple(
+            Delivery(
+                _period(month, month.month, Charges.day),
+                month.spread_rate * self._unit,
+                month.outright_rate * self._unit,
+            )
+            for month in months
         )
+        if conflict := first_conflict(deliveries, ["period"], ["spread_rate", "outright_rate"]):
+            raise months[deliveries.index(conflict)].error(Charges.month, f"{conflict.period} already has other rates")
+        return deliveries
 
     def _period_spreads(self, business_year: int) -> Iterable[IntraSpread]:
         columns = PeriodSpread.month, PeriodSpread.ratio, PeriodSpread.side

@@ -1,10 +1,9 @@
 """Reads an expanded positional risk parameter file."""
 
-from collections.abc import Callable
-from operator import attrgetter
+from inspect import isclass
 from typing import IO
 
-from marginstream.errors import InputError
+from marginstream.errors import InputError, Report
 from marginstream.formats.span.checks import check_commodity, first_conflict
 from marginstream.formats.span.columns import Record
 from marginstream.formats.span.lines import check_columns, numbered_lines, trimmed
@@ -19,14 +18,18 @@ from marginstream.methods.span.files import Complex, Conversion, SpanFile
 
 OTHER_RECORDS_MAX = 2_000_000
 
+# These are the record types that are read, other than the risk arrays.
 LAYOUTS: dict[str, type[Record]] = {
     layout.ID: layout
     for layout in vars(records).values()
-    if isinstance(layout, type) and hasattr(layout, "ID") and not issubclass(layout, records.Array)
+    if isclass(layout)
+    and issubclass(layout, Record)
+    and hasattr(layout, "ID")
+    and not issubclass(layout, records.Array)
 }
 
 
-def read_u2(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> SpanFile:
+def read_u2(stream: IO[bytes], name: str, warn: Report) -> SpanFile:
     indexes: list[Index] = []
     unknown_types: set[str] = set()
     half_count = other_count = last_line = 0
@@ -83,11 +86,11 @@ def _check_header(header: records.Header, earlier: list[Index]) -> None:
         raise header.error(layout.complex, f"{header.complex!r} is given twice")
 
 
-def _complex(index: Index, last_line: int, warn: Callable[[str], None]) -> Complex:
+def _complex(index: Index, last_line: int, warn: Report) -> Complex:
     header = index.header
     if index.arrays.is_empty():
         raise header.error(records.Header.complex, "it has no risk array, so the file may be cut short")
-    if conflict := first_conflict(index.conversions, attrgetter("source", "target"), attrgetter("multiplier")):
+    if conflict := first_conflict(index.conversions, ["source", "target"], ["multiplier"]):
         raise conflict.error(
             records.Conversion.multiplier, f"{conflict.source} to {conflict.target} already has another rate"
         )

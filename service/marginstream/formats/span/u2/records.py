@@ -8,6 +8,7 @@ from marginstream.formats.values import compact_date, one_of
 
 FORMAT = "U2"
 DELTA_DECIMALS = 4
+VALUE_FACTOR_DECIMALS = 7
 # These records hold daily adjustments, the legs of combinations and debt securities, and move no amount.
 IGNORED_TYPES = frozenset({"V ", "X ", "Y ", "Z ", "91", "92"})
 
@@ -139,7 +140,7 @@ class SecondHalf(Array):
     price = Whole(111, 117)
     price_sign = Text(118, check=_SIGN)
     strike_sign = Text(119, check=_SIGN)
-    value_factor = Number(138, 151, 7)
+    value_factor = Number(138, 151)
     value_factor_exponent = Exponent(152, 154)
 
 
@@ -160,7 +161,7 @@ class WideSecondHalf(SecondHalf):
     price = Whole(132, 138)
     price_sign = Text(139, check=_SIGN)
     strike_sign = Text(140, check=_SIGN)
-    value_factor = Number(159, 172, 7)
+    value_factor = Number(159, 172)
     value_factor_exponent = Exponent(173, 175)
 
 
@@ -178,7 +179,7 @@ class SeriesTerms(OfProduct):
     extreme_multiple = Number(58, 62, 3)
     extreme_cover = Number(63, 67, 4)
     delta_scale = Number(86, 91, 4)
-    value_factor = Number(129, 142, 7)
+    value_factor = Number(129, 142, VALUE_FACTOR_DECIMALS)
     value_factor_exponent = Exponent(143, 145)
     range_quotation = Text(165, check=one_of("A", "P"))
     range_exponent = Exponent(166, 168)
@@ -225,7 +226,7 @@ class Pricing(OfProduct):
     strike_locator = Exponent(37, 39)
     price_alignment = Text(40)
     strike_alignment = Text(41)
-    value_factor = Number(42, 55, 7)
+    value_factor = Number(42, 55, VALUE_FACTOR_DECIMALS)
     quantity_per_contract = Whole(64, 65)
     currency = Text(66, 68, check=currency)
     quotation = Text(70, 72)

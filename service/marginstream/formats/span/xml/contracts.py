@@ -1,21 +1,20 @@
 """Builds products, series and contracts from the exchanges' elements."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from marginstream.errors import InputError
+from marginstream.errors import Report
 from marginstream.formats.span.values import OPTION_TYPES
 from marginstream.formats.span.xml import columns, elements
 from marginstream.formats.span.xml.columns import ABSENT, DELTA, LINE, PRICE, RATE_ID, RIGHT, STRIKE, WIDTH
 from marginstream.formats.span.xml.schema import FIXED_DECIMALS, children
 from marginstream.methods.span.files import RIGHTS, SCENARIO_COUNT, Contracts, Product, Series
 
-T = TypeVar("T")
 FamilyKey = tuple[str, int]
 
 _TYPES = [child.attribute for child in children(elements.Exchange).values() if child.element]
@@ -30,10 +29,6 @@ class _Draft(NamedTuple):
     rows: NDArray[np.int64]
 
 
-def _first(*choices: T | None) -> T | None:
-    return next((choice for choice in choices if choice is not None), None)
-
-
 def _outrights(family: elements.Family) -> list[elements.Outright]:
     return [*family.physicals, *family.futures, *family.combinations]
 
@@ -41,9 +36,8 @@ def _outrights(family: elements.Family) -> list[elements.Outright]:
 class ContractBuilder:
     """Builds the products, series and contracts of one clearing organisation."""
 
-    def __init__(self, organisation: elements.ClearingOrg, name: str, warn: Callable[[str], None]) -> None:
+    def __init__(self, organisation: elements.ClearingOrg, warn: Report) -> None:
         self._organisation = organisation
-        self._name = name
         self._drafts: list[_Draft] = []
         self.products: list[Product] = []
         # These are the rate ids that each combined commodity has risk arrays for.
@@ -62,9 +56,9 @@ class ContractBuilder:
                 self._add(kind, family, *links[key])
             elif family.series or any(contract.arrays for contract in _outrights(family)):
                 unlinked.append(family)
-        if unlinked:
+        if first := next(iter(unlinked), None):
             warn(
-                f"{name}, line {unlinked[0].line}: no pfLink names the product family {unlinked[0].code!r}, "
+                f"{first.file}, line {first.line}: no pfLink names the product family {first.code!r}, "
                 f"so its contracts are unpriced ({len(unlinked)} such in all)"
             )
 
@@ -74,7 +68,7 @@ class ContractBuilder:
             for kind in _TYPES:
                 for family in getattr(exchange, kind):
                     if (exchange.code, family.id) in families:
-                        raise InputError(f"{family.id} is given twice", self._name, family.line, "pfId")
+                        raise family.error("pfId", f"{family.id} is given twice")
                     families[exchange.code, family.id] = kind, family
         return families
 
@@ -83,7 +77,7 @@ class ContractBuilder:
         for commodity in self._organisation.commodities:
             for link in commodity.links:
                 if (link.exchange, link.family_id) in links:
-                    raise InputError(f"family {link.family_id} is linked twice", self._name, link.line, "pfLink")
+                    raise link.error("pfLink", f"family {link.family_id} is linked twice")
                 links[link.exchange, link.family_id] = commodity, link
         return links
 
@@ -98,7 +92,7 @@ class ContractBuilder:
             unsupported = f"oopDeltaMeth {delta_method}"
         for series, scan_rates, rows in self._family_drafts(kind, family, link):
             if series.delta_scale <= 0 or (series.value_factor or 0) < 0:
-                raise InputError("a factor is not above 0", self._name, family.line, f"{family.code}, sc or cvf")
+                raise family.error(f"{family.code}, sc or cvf", "a factor is not above 0")
             if len(rows):
                 self._drafts.append(_Draft(series, scan_rates, rows))
                 self.rate_ids[commodity.code].update(rows[:, RATE_ID].tolist())
@@ -128,7 +122,7 @@ class ContractBuilder:
                 len(self.products),
                 given.period,
                 futures_period,
-                value_factor=_first(given.value_factor, family.value_factor) or None,
+                value_factor=(family.value_factor if given.value_factor is None else given.value_factor) or None,
                 delta_scale=link.delta_scale if own_scale is None else own_scale,
             )
 
@@ -147,7 +141,7 @@ class ContractBuilder:
         under = series.underlying
         period = under and self._periods.get((under.exchange or exchange, under.family_id, under.contract_id))
         if not period:
-            raise InputError("the file does not list the underlying contract", self._name, series.line, "series/undC")
+            raise series.error("series/undC", "the file does not list the underlying contract")
         return period
 
     def _option(self, option: elements.Option | elements.OptionRun) -> NDArray[np.int64]:
@@ -162,7 +156,7 @@ class ContractBuilder:
         for array in arrays:
             if len(array.losses) != SCENARIO_COUNT:
                 cause = f"it has {len(array.losses)} values, not {SCENARIO_COUNT}"
-                raise InputError(cause, self._name, array.line, "ra")
+                raise array.error("ra", cause)
         shared = [*(ABSENT if term is None else term for term in terms), line]
         rows = [[*array.losses, array.delta, array.rate_id, *shared] for array in arrays]
         return np.array(rows, np.int64).reshape(-1, WIDTH)
@@ -172,7 +166,9 @@ class ContractBuilder:
         factors = rows[:, columns.VALUE_FACTOR : columns.DELTA_SCALE + 1]
         alike = bool((factors == factors[:1]).all())
         for pair in factors[:1] if alike else np.unique(factors, axis=0):
-            value_factor, scale = (None if own == ABSENT else _decimal(own) for own in pair.tolist())
+            value_factor, scale = (
+                None if own == ABSENT else Decimal(own) / 10**FIXED_DECIMALS for own in pair.tolist()
+            )
             own = series if value_factor is None else replace(series, value_factor=value_factor or None)
             if scale is not None and self._organisation.scale_by_contract:
                 own = replace(own, delta_scale=scale)
@@ -188,7 +184,7 @@ class ContractBuilder:
             ranges = (rate.range for rate in scan_rates if rate.rate_id == rate_id)
             kept.append(replace(series, scan_range=next(ranges, None)))
         if not sum(map(len, blocks)):
-            raise InputError("it lists no risk array", self._name, self._organisation.line, "clearingOrg")
+            raise self._organisation.error("clearingOrg", "it lists no risk array")
         places = np.repeat(np.arange(len(kept), dtype=np.int32), list(map(len, blocks)))
         table = np.concatenate(blocks)
         del blocks, self._drafts[:]
@@ -207,10 +203,6 @@ class ContractBuilder:
         return all_series, Contracts(
             places, rights, strikes, arrays, deltas.ravel(), prices.ravel(), lines.astype(np.int32)
         )
-
-
-def _decimal(fixed: int) -> Decimal:
-    return Decimal(fixed) / Decimal(10**FIXED_DECIMALS)
 
 
 def _with_fewest_decimals(

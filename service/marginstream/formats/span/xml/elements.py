@@ -23,11 +23,12 @@ class RiskArray(Element, kw_only=True):
 
 
 class ScanRate(Element, kw_only=True):
-    IGNORED = "priceScanPct volScan volScanPct priceScanDown priceScanDownPct volScanDown volScanDownPct"
+    IGNORED = (
+        "priceScanPct volScan volScanPct priceScanDown priceScanDownPct volScanDown volScanDownPct quoteInOptTerms"
+    )
 
     rate_id: int = field(name="r")
     range: Decimal | None = field(name="priceScan", default=None)
-    in_option_terms: bool = field(name="quoteInOptTerms", default=False)
 
 
 class Underlying(Element, kw_only=True):
@@ -121,7 +122,7 @@ class Exchange(Element, kw_only=True):
 
 
 class Rule(Element, kw_only=True):
-    STRICT = True
+    """An element in which an undeclared child may be a rule, and so goes in `unknown` rather than into a warning."""
 
 
 class Rate(Element, kw_only=True):

@@ -2,10 +2,8 @@
 
 from collections.abc import Collection, Sequence
 from decimal import Decimal
-from operator import attrgetter
 from typing import NamedTuple
 
-from marginstream.errors import InputError
 from marginstream.formats.span.checks import first_conflict
 from marginstream.formats.span.xml.elements import Adjustment, CombinedCommodity, Requirement
 from marginstream.methods.span.files import ONE, ByAccountType
@@ -21,15 +19,13 @@ class Basis(NamedTuple):
     unsupported: str = ""
 
 
-def basis_of(
-    commodity: CombinedCommodity, requirements: Sequence[Requirement], array_ids: Collection[int], name: str
-) -> Basis:
+def basis_of(commodity: CombinedCommodity, requirements: Sequence[Requirement], array_ids: Collection[int]) -> Basis:
     """Follows each requirement to its rate id. `array_ids` are the rate ids that have risk arrays."""
-    if conflict := first_conflict(commodity.adjustments, attrgetter("rate_id"), attrgetter("base_id", "factor")):
-        raise InputError(f"rate {conflict.rate_id} is given twice, with other terms", name, conflict.line, "adjRate")
+    if conflict := first_conflict(commodity.adjustments, ["rate_id"], ["base_id", "factor"]):
+        raise conflict.error("adjRate", f"rate {conflict.rate_id} is given twice, with other terms")
     adjustments = {adjustment.rate_id: adjustment for adjustment in commodity.adjustments}
     array_ids = array_ids or {1}
-    chains = [(requirement, *_follow(requirement.rate_id, adjustments, name)) for requirement in requirements]
+    chains = [(requirement, *_follow(requirement.rate_id, adjustments)) for requirement in requirements]
     # Files define requirements that they give no arrays for, but a factor on one shows that it is meant to be charged.
     if baseless := [root for _, root, factor in chains if root not in array_ids and factor != 1]:
         return Basis(min(array_ids), unsupported=f"an adjRate based on rate {baseless[0]}, which has no risk arrays")
@@ -52,14 +48,14 @@ def basis_of(
     return Basis(root, ByAccountType(*maintenance), ByAccountType(*ratios))
 
 
-def _follow(rate_id: int, adjustments: dict[int, Adjustment], name: str) -> tuple[int, Decimal]:
+def _follow(rate_id: int, adjustments: dict[int, Adjustment]) -> tuple[int, Decimal]:
     """Follows a chain of adjRate. Returns the rate id at its end, and the product of the factors on the way."""
     factor, seen = ONE, set()
     while adjustment := adjustments.get(rate_id):
         if rate_id in seen:
-            raise InputError("the rates are based on each other in a circle", name, adjustment.line, "adjRate/baseR")
+            raise adjustment.error("adjRate/baseR", "the rates are based on each other in a circle")
         if not 0 <= adjustment.factor * factor <= 1000:
-            raise InputError("the factor is not between 0 and 1,000", name, adjustment.line, "adjRate/val")
+            raise adjustment.error("adjRate/val", "the factor is not between 0 and 1,000")
         seen.add(rate_id)
         # As in the positional file, 0 stands for no adjustment.
         factor *= adjustment.factor or ONE

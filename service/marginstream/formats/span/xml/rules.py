@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
-from operator import attrgetter
 
-from marginstream.errors import InputError
-from marginstream.formats.span.checks import check_tier, first_conflict
+from marginstream.formats.span.checks import first_conflict, tier_fault
 from marginstream.formats.span.xml import elements
 from marginstream.formats.span.xml.requirements import Basis
+from marginstream.formats.span.xml.schema import Element
 from marginstream.methods.span.files import (
     SCENARIO_COUNT,
     ZERO,
@@ -33,8 +32,7 @@ PAIRS = {point: point if point > 14 else point + point % 2 * 2 - 1 for point in 
 class _Rules:
     """Reads the parts of one rule, and collects what they ask for that is not implemented."""
 
-    def __init__(self, name: str, rate_id: int) -> None:
-        self.name = name
+    def __init__(self, rate_id: int) -> None:
         self.rate_id = rate_id
         self.unsupported = ""
 
@@ -46,22 +44,12 @@ class _Rules:
         for part in parts:
             self.unsupported_if(part.unknown, part.unknown)
 
-    def amount(self, value: Decimal, line: int, field: str) -> Decimal:
-        if value < 0:
-            raise InputError(f"{value} is negative", self.name, line, field)
-        return value
-
-    def ratio(self, leg: elements.Leg | elements.ScanningLeg) -> Decimal:
-        if leg.ratio <= 0:
-            raise InputError(f"the ratio {leg.ratio} is not above 0", self.name, leg.line, "i")
-        return leg.ratio
-
     def rate(self, rates: Sequence[elements.Rate], owner: str) -> Decimal:
         found = [rate for rate in rates if rate.rate_id == self.rate_id]
         if len(found) > 1:
-            raise InputError(f"rate {self.rate_id} is given twice", self.name, found[1].line, f"{owner}/rate")
+            raise found[1].error(f"{owner}/rate", f"rate {self.rate_id} is given twice")
         self.unsupported_if(not found, f"a {owner} without rate {self.rate_id}")
-        return self.amount(found[0].value, found[0].line, f"{owner}/rate") if found else ZERO
+        return not_negative(found[0].value, found[0], f"{owner}/rate") if found else ZERO
 
     def tiers(self, groups: Sequence[elements.Tiers]) -> list[Tier]:
         tiers: list[Tier] = []
@@ -69,10 +57,8 @@ class _Rules:
             self.check_known(given)
             rate = self.rate(given.rates, "tier") if given.rates else ZERO
             tier = Tier(given.number, given.first or "", given.last or "", rate)
-            try:
-                check_tier(tier, tiers)
-            except ValueError as error:
-                raise InputError(str(error), self.name, given.line, "tier") from None
+            if fault := tier_fault(tier, tiers):
+                raise given.error("tier", fault)
             tiers.append(tier)
         return tiers
 
@@ -82,10 +68,22 @@ class _Rules:
         self.unsupported_if(spread.type != "DEFAULT", f"spreadType {spread.type}")
         for leg in legs:
             if (leg.tier is None) == (leg.period is None):
-                raise InputError("a leg needs either tn or pe", self.name, leg.line, "dSpread")
+                raise leg.error("dSpread", "a leg needs either tn or pe")
         if len(legs) < 2 and not spread.unknown:
-            raise InputError("a spread needs two legs or more", self.name, spread.line, "dSpread")
+            raise spread.error("dSpread", "a spread needs two legs or more")
         return legs
+
+
+def not_negative(value: Decimal, element: Element, field: str) -> Decimal:
+    if value < 0:
+        raise element.error(field, f"{value} is negative")
+    return value
+
+
+def _ratio(leg: elements.Leg | elements.ScanningLeg) -> Decimal:
+    if leg.ratio <= 0:
+        raise leg.error("i", f"the ratio {leg.ratio} is not above 0")
+    return leg.ratio
 
 
 def _without_tier_zero(tiers: Sequence[Tier]) -> tuple[Tier, ...]:
@@ -93,13 +91,11 @@ def _without_tier_zero(tiers: Sequence[Tier]) -> tuple[Tier, ...]:
     return tuple(tier for tier in tiers if tier.number or tier.first or tier.last)
 
 
-def commodity_of(
-    given: elements.CombinedCommodity, organisation: elements.ClearingOrg, basis: Basis, name: str
-) -> Commodity:
+def commodity_of(given: elements.CombinedCommodity, organisation: elements.ClearingOrg, basis: Basis) -> Commodity:
     if given.risk_exponent:
         cause = f"it is {given.risk_exponent}, and what a risk exponent means in XML is not known"
-        raise InputError(cause, name, given.line, "ccDef/riskExponent")
-    rules = _Rules(name, basis.rate_id)
+        raise given.error("ccDef/riskExponent", cause)
+    rules = _Rules(basis.rate_id)
     rules.unsupported_if(basis.unsupported, basis.unsupported)
     rules.check_known(given, *given.links)
     rules.unsupported_if(given.processing != "NORMAL", f"procMeth {given.processing}")
@@ -118,10 +114,7 @@ def commodity_of(
 
     intra_tiers = _without_tier_zero(rules.tiers(given.intra_tiers))
     minimums = rules.tiers(given.short_option_tiers)
-    spot_rates = [rate for rate in given.spot_rates if rate.rate_id == basis.rate_id]
-    rules.unsupported_if(given.spot_rates and not spot_rates, f"a spotRate without rate {basis.rate_id}")
-    if conflict := first_conflict(spot_rates, attrgetter("period"), attrgetter("spread_rate", "outright_rate")):
-        raise InputError(f"{conflict.period} is given twice, with other rates", name, conflict.line, "spotRate")
+    deliveries = tuple(_deliveries(given.spot_rates, rules))
     return Commodity(
         given.code,
         given.currency,
@@ -129,17 +122,10 @@ def commodity_of(
         intra_tiers=intra_tiers,
         inter_tiers=_without_tier_zero(rules.tiers(given.inter_tiers)),
         intra_spreads=tuple(
-            _intra_spread(spread, given.code, intra_tiers, _Rules(name, basis.rate_id))
+            _intra_spread(spread, given.code, intra_tiers, _Rules(basis.rate_id))
             for spread in sorted(given.spreads, key=lambda spread: spread.priority)
         ),
-        deliveries=tuple(
-            Delivery(
-                rate.period,
-                rules.amount(rate.spread_rate, rate.line, "spotRate/sprd"),
-                rules.amount(rate.outright_rate, rate.line, "spotRate/outr"),
-            )
-            for rate in spot_rates
-        ),
+        deliveries=deliveries,
         price_risk=PRICE_RISKS.get(given.price_risk, PriceRisk.NORMAL),
         short_option_rate=max((tier.rate for tier in minimums if not tier.first and not tier.last), default=ZERO),
         short_option_tiers=tuple(tier for tier in minimums if tier.first or tier.last),
@@ -153,24 +139,34 @@ def commodity_of(
     )
 
 
+def _deliveries(given: Sequence[elements.SpotRate], rules: _Rules) -> Iterator[Delivery]:
+    rates = [rate for rate in given if rate.rate_id == rules.rate_id]
+    rules.unsupported_if(given and not rates, f"a spotRate without rate {rules.rate_id}")
+    if conflict := first_conflict(rates, ["period"], ["spread_rate", "outright_rate"]):
+        raise conflict.error("spotRate", f"{conflict.period} is given twice, with other rates")
+    for rate in rates:
+        spread_rate = not_negative(rate.spread_rate, rate, "spotRate/sprd")
+        yield Delivery(rate.period, spread_rate, not_negative(rate.outright_rate, rate, "spotRate/outr"))
+
+
 def _intra_spread(spread: elements.DeltaSpread, code: str, tiers: Sequence[Tier], rules: _Rules) -> IntraSpread:
     legs = rules.delta_legs(spread)
     for leg in legs:
         if leg.commodity != code:
-            raise InputError(f"a spread of {code} has a leg in {leg.commodity}", rules.name, leg.line, "dSpread")
+            raise leg.error("dSpread", f"a spread of {code} has a leg in {leg.commodity}")
         if leg.tier and all(leg.tier != tier.number for tier in tiers):
-            raise InputError(f"{code} has no intracommodity tier {leg.tier}", rules.name, leg.line, "tLeg/tn")
+            raise leg.error("tLeg/tn", f"{code} has no intracommodity tier {leg.tier}")
         rules.unsupported_if(leg.rates, "an intracommodity leg with its own rate")
     rules.unsupported_if(spread.method != "F", f"intracommodity chargeMeth {spread.method}")
     rate = rules.rate(spread.rates, "dSpread")
     # An unknown element may be a leg, and then nothing tells where the spread forms.
     known = [] if spread.unknown else legs
-    built = tuple(IntraLeg(leg.side, rules.ratio(leg), leg.tier or 0, leg.period or "") for leg in known)
+    built = tuple(IntraLeg(leg.side, _ratio(leg), leg.tier or 0, leg.period or "") for leg in known)
     return IntraSpread(rate, built, rules.unsupported)
 
 
 def inter_spreads_of(
-    organisation: elements.ClearingOrg, commodities: Sequence[Commodity], bases: Mapping[str, Basis], name: str
+    organisation: elements.ClearingOrg, commodities: Sequence[Commodity], bases: Mapping[str, Basis]
 ) -> Iterator[InterSpread]:
     tiers = {commodity.code: {0, *(tier.number for tier in commodity.inter_tiers)} for commodity in commodities}
     oddly_paired = {
@@ -189,7 +185,7 @@ def inter_spreads_of(
     full_rate = _full_rate([spread for spread, _ in spreads])
     for spread, is_super in spreads:
         codes = [leg.commodity for leg in _legs(spread) if leg.commodity in bases]
-        rules = _Rules(name, bases[codes[0]].rate_id if codes else 1)
+        rules = _Rules(bases[codes[0]].rate_id if codes else 1)
         if isinstance(spread, elements.ScanningSpread):
             yield _scanning_spread(spread, is_super, full_rate, rules)
         else:
@@ -219,9 +215,9 @@ def _delta_spread(
     for leg in legs:
         tier = leg.tier or 0
         if tier not in tiers.get(leg.commodity, {tier}):
-            raise InputError(f"{leg.commodity} has no intercommodity tier {tier}", rules.name, leg.line, "tLeg/tn")
+            raise leg.error("tLeg/tn", f"{leg.commodity} has no intercommodity tier {tier}")
         own = rules.rate(leg.rates, "tLeg") / unit if leg.rates else None
-        built.append(InterLeg(leg.commodity, leg.side, rules.ratio(leg), tier, own))
+        built.append(InterLeg(leg.commodity, leg.side, _ratio(leg), tier, own))
     shared = spread.rates or any(leg.rate is None for leg in built)
     rate = rules.rate(spread.rates, "dSpread") / unit if shared else ZERO
     rules.unsupported_if(not flat and max([rate, *(leg.rate or ZERO for leg in built)]) > 1, "a credit of over 100 %")
@@ -233,12 +229,12 @@ def _scanning_spread(spread: elements.ScanningSpread, is_super: bool, full_rate:
     rules.unsupported_if(spread.currency_risk, "applyFxRisk")
     targets = [leg for leg in spread.legs if leg.is_target]
     if len(targets) != 1:
-        raise InputError(f"it has {len(targets)} target legs, not one", rules.name, spread.line, "sSpread")
+        raise spread.error("sSpread", f"it has {len(targets)} target legs, not one")
     required = targets[0].required if spread.target_required is None else spread.target_required
     rate = rules.rate(spread.rates, "sSpread") / full_rate
     rules.unsupported_if(rate > 1, "a gain allowance of over 100 %")
     legs = (
-        InterLeg(leg.commodity, ratio=rules.ratio(leg), required=required if leg.is_target else leg.required)
+        InterLeg(leg.commodity, ratio=_ratio(leg), required=required if leg.is_target else leg.required)
         for leg in spread.legs
     )
     return InterSpread(

@@ -1,7 +1,7 @@
 """Declares XML elements as structs, with one field for each child. Reading and writing both follow from that."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from decimal import Decimal
 from functools import cache
 from typing import Any, ClassVar, Literal, NamedTuple, NewType, get_args, get_origin
@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, NewType, get_args, get_or
 from msgspec import Struct
 from msgspec.structs import fields
 
+from marginstream.errors import InputError
 from marginstream.formats.span import values
 from marginstream.formats.values import compact_date, one_of, quoted
 from marginstream.messages.limits import NAME_CHARACTERS_MAX
@@ -32,14 +33,16 @@ class Element(Struct, kw_only=True, gc=False):
 
     # These children cannot move an amount, and are skipped without a warning.
     IGNORED: ClassVar[str] = ""
-    # In a strict element an undeclared child may be a rule, so it is put in `unknown`. Elsewhere it gets a warning.
-    STRICT: ClassVar[bool] = False
 
+    file: str = ""
     line: int = 0
     unknown: str = ""
     # A family, a combined commodity, a clearing organisation and the document each list here the undeclared elements
     # within them that got a warning. Only the innermost of the four lists an element.
     skipped: tuple[str, ...] = ()
+
+    def error(self, field: str, cause: str) -> InputError:
+        return InputError(cause, self.file, self.line, field)
 
 
 class Child(NamedTuple):
@@ -113,15 +116,27 @@ def children(element: type[Element]) -> dict[str, Child]:
     }
 
 
-def markup(element: type[Element], **contents: object) -> str:
-    """Writes the inside of an element from its fields' text or markup. None leaves a child out."""
+def markup(element: type[Element], source: object = None, **contents: object) -> str:
+    """Writes the inside of an element. A field that is not in `contents` is the attribute of that name of `source`.
+
+    A list repeats a child, and None or "" leaves it out. A child that is an element is given as its markup, as a dict
+    of its contents, or as its source.
+    """
     parts: list[str] = []
     for tag, child in children(element).items():
-        content = contents.pop(child.attribute, None)
-        if content is not None:
-            items = content if isinstance(content, Iterable) and not isinstance(content, str) else [content]
-            end = "\n" if child.element and child.repeats and not child.required else ""
-            parts.extend(f"<{tag}>{item}</{tag}>{end}" for item in items)
+        content = contents.pop(child.attribute, getattr(source, child.attribute, None))
+        end = "\n" if child.element and child.repeats and not child.required else ""
+        for item in content if isinstance(content, list | tuple) else [content]:
+            if text := _text(child, item):
+                parts.append(f"<{tag}>{text}</{tag}>{end}")
     if contents:
         raise TypeError(f"{element.__name__} has no {', '.join(contents)}")
     return "".join(parts)
+
+
+def _text(child: Child, item: object) -> str:
+    if item is None or isinstance(item, str):
+        return item or ""
+    if child.element:
+        return markup(child.element, **item) if isinstance(item, dict) else markup(child.element, item)
+    return format(item, "f" if isinstance(item, Decimal) else "d")

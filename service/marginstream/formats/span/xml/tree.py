@@ -5,20 +5,14 @@ from functools import cache
 from typing import IO, Any, NoReturn
 from xml.parsers import expat
 
-from marginstream.errors import InputError
+from msgspec import Struct
+
+from marginstream.errors import InputError, Report
 from marginstream.formats.span.values import ARRAYS_MAX, WARNINGS_MAX
-from marginstream.formats.span.xml.elements import (
-    ROOT,
-    ClearingOrg,
-    CombinedCommodity,
-    Document,
-    Exchange,
-    Family,
-    Option,
-    OptionRun,
-)
+from marginstream.formats.span.xml import elements
+from marginstream.formats.span.xml.elements import ROOT, Document, Option, OptionRun
 from marginstream.formats.span.xml.parser import create_parser
-from marginstream.formats.span.xml.schema import Child, Element, children
+from marginstream.formats.span.xml.schema import Element, children
 from marginstream.formats.text import open_text
 from marginstream.formats.values import quoted
 from marginstream.messages.limits import NAME_CHARACTERS_MAX, NESTING_MAX
@@ -31,10 +25,10 @@ KERNEL_FROM_BYTES = 1 << 18
 VALUES_MAX = 20_000_000
 NAMES_MAX = 2_000
 # An unknown element makes results incomplete within the nearest of these that it is in.
-_SCOPES = (Family, CombinedCommodity, ClearingOrg, Document)
+_SCOPES = (elements.Family, elements.CombinedCommodity, elements.ClearingOrg, Document)
 
 
-def parse(stream: IO[bytes], name: str, warn: Callable[[str], None]) -> Document:
+def parse(stream: IO[bytes], name: str, warn: Report) -> Document:
     builder = _Builder(name, warn)
     try:
         # NSE's files hold Latin-1 names without saying so, which does no harm: all that is read of a file is ASCII.
@@ -58,36 +52,29 @@ def _could_charge(parent: type[Element], tag: str) -> bool:
     Another kind of family cannot, because its contracts are unpriced. Nor can spreads with another clearing
     organisation, which only give credit.
     """
-    return not (parent is Exchange and tag.endswith("Pf")) and tag != "interClearSpreads"
+    return not (parent is elements.Exchange and tag.endswith("Pf")) and tag != "interClearSpreads"
 
 
-class _Open:
+class _Open(Struct):
     """An element whose end is still to come."""
 
-    __slots__ = ("child", "children", "element", "fields", "line", "skipped", "tag", "unknown")
-
-    def __init__(self, tag: str, child: Child, element: type[Element], line: int) -> None:
-        self.tag = tag
-        self.child = child
-        self.element = element
-        self.children = children(element)
-        self.fields: dict[str, Any] = {}
-        self.line = line
-        self.unknown = ""
-        self.skipped: tuple[str, ...] = ()
+    tag: str
+    element: type[Element]
+    line: int
+    fields: dict[str, Any] = {}
+    skipped: tuple[str, ...] = ()
 
 
 class _Builder:
-    def __init__(self, name: str, warn: Callable[[str], None]) -> None:
+    def __init__(self, name: str, warn: Report) -> None:
         self._name = name
         self._warn = warn
         self._warned: set[str] = set()
         self._open: list[_Open] = []
         self._document: Document | None = None
-        # `_leaf` is the open child that holds text, and `_skipped_depth` how deep the parser is inside a skipped
-        # element.
-        self._leaf: Child | None = None
-        self._leaf_tag = ""
+        # This is the tag of the open child that holds text, and its parser.
+        self._leaf: tuple[str, Callable[[str], object]] | None = None
+        # This says how deep the parser is inside a skipped element.
         self._skipped_depth = 0
         self._texts: list[str] = []
         self._runs: dict[str, Any] = {}
@@ -95,7 +82,7 @@ class _Builder:
         self._parser = create_parser(name, self._start, self._end, self._texts)
 
     def path(self) -> str | None:
-        tags = [*(element.tag for element in self._open), *([self._leaf_tag] if self._leaf else [])]
+        tags = [*(element.tag for element in self._open), *(self._leaf[:1] if self._leaf else [])]
         return "/".join(tags[-3:]) or None
 
     def feed(self, block: str) -> None:
@@ -155,25 +142,25 @@ class _Builder:
         if not self._open:
             if tag != ROOT:
                 self._refuse(f"the root element is {quoted(tag)}, not {ROOT}")
-            self._open.append(_Open(tag, Child("", False, True, None, Document), Document, 1))
+            self._open.append(_Open(tag, Document, 1))
             return
         parent = self._open[-1]
-        child = parent.children.get(tag)
+        child = children(parent.element).get(tag)
         if child is None:
             self._skipped_depth = 1
             if tag not in _ignored(parent.element):
                 self._note_unknown(parent, tag)
-        elif child.element is None:
-            self._leaf, self._leaf_tag = child, tag
+        elif child.parse:
+            self._leaf = tag, child.parse
         elif child.element is Option and attributes.get("run") in self._runs:
             self._skipped_depth = 1
-            self._keep(child, tag, OptionRun(self._runs.pop(attributes["run"]), self._parser.CurrentLineNumber))
-        else:
-            self._open.append(_Open(tag, child, child.element, self._parser.CurrentLineNumber))
+            self._keep(tag, OptionRun(self._runs.pop(attributes["run"]), self._parser.CurrentLineNumber))
+        elif child.element:
+            self._open.append(_Open(tag, child.element, self._parser.CurrentLineNumber))
 
     def _note_unknown(self, parent: _Open, tag: str) -> None:
-        if parent.element.STRICT:
-            parent.unknown = f"the element {quoted(tag)} of {parent.tag}"
+        if issubclass(parent.element, elements.Rule):
+            parent.fields["unknown"] = f"the element {quoted(tag)} of {parent.tag}"
             return
         if _could_charge(parent.element, tag):
             scope = next(each for each in reversed(self._open) if each.element in _SCOPES)
@@ -186,10 +173,10 @@ class _Builder:
     def _end(self, tag: str) -> None:
         if self._skipped_depth:
             self._skipped_depth -= 1
-        elif (leaf := self._leaf) and leaf.parse:
+        elif self._leaf:
             if text := "".join(self._texts).strip():
                 try:
-                    self._keep(leaf, tag, leaf.parse(text))
+                    self._keep(tag, self._leaf[1](text))
                 except ValueError as error:
                     self._refuse(str(error))
             self._leaf = None
@@ -198,23 +185,24 @@ class _Builder:
 
     def _close(self) -> None:
         ended = self._open[-1]
-        if not ended.fields and not ended.unknown:
+        if not ended.fields:
             self._open.pop()
             return
         try:
-            element = ended.element(line=ended.line, unknown=ended.unknown, skipped=ended.skipped, **ended.fields)
+            element = ended.element(file=self._name, line=ended.line, skipped=ended.skipped, **ended.fields)
         except TypeError:
-            missing = (tag for tag, c in ended.children.items() if c.required and c.attribute not in ended.fields)
+            declared = children(ended.element).items()
+            missing = (tag for tag, child in declared if child.required and child.attribute not in ended.fields)
             raise InputError(f"{next(missing)} is missing or empty", self._name, ended.line, self.path()) from None
         self._open.pop()
         if isinstance(element, Document):
             self._document = element
         else:
-            self._keep(ended.child, ended.tag, element)
+            self._keep(ended.tag, element)
 
-    def _keep(self, child: Child, tag: str, value: object) -> None:
+    def _keep(self, tag: str, value: object) -> None:
         self._values += 1
-        fields = self._open[-1].fields
+        fields, child = self._open[-1].fields, children(self._open[-1].element)[tag]
         if child.repeats:
             fields.setdefault(child.attribute, []).append(value)
         elif child.attribute in fields:
