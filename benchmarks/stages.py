@@ -51,9 +51,7 @@ class TimedBook:
 
     def _step(self, records):
         book = self._book
-        outcomes = self._timed(
-            "take", lambda: [book.take(value, key, offset, 1000 * ms) for key, value, offset, ms in records.tuples()]
-        )
+        outcomes = self._timed("take", lambda: list(book.take_all(records.tuples())))
         assert not any(outcomes)
         results = self._timed("report", lambda: book.report(datetime.now(UTC)).records)
         state = self._timed("save", lambda: self._saver.save(self._offset))

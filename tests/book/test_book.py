@@ -42,7 +42,7 @@ def traffic(draw, count):
             change = draw.choice(recent) | draw.choice([{}, {}, {"quantity": 2}, {"instrument": "C149"}])
         recent = [*recent[-20:], change]
         payload = json.dumps(change, ensure_ascii=offset % 2).encode()
-        yield payload, key_of(change), offset, microseconds(OPENING) + 10**6 * now
+        yield payload, key_of(change), offset, microseconds(OPENING) // 1000 + 1000 * now
 
 
 class Partition:

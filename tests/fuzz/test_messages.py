@@ -78,7 +78,7 @@ def test_changes(version, payloads, key):
 def test_a_refusal_can_be_published_and_marks_an_account_if_the_key_names_one(version, payload, key):
     book = Bench()
     book.use(version)
-    if refusal := book.book.take(payload, key, 0, 2 * 10**15):
+    if refusal := book.book.take(payload, key, 0, 2 * 10**12):
         assert json.loads(encode(refusal.reject("topic", 0, 0, payload)))["detail"]
         assert key != b"JSCC|F|A|" or list(book.send().values()) == [("incomplete", None)]
 

@@ -112,7 +112,7 @@ class World:
         self._offset, self._clock = self._offset + 1, clock
 
     def _take(self, record):
-        refusal = self._book.take(record.value, record.key, record.offset, record.timestamp_ms * 1000)
+        refusal = self._book.take(record.value, record.key, record.offset, record.timestamp_ms)
         return refusal and refusal.reason
 
     def _is_priced(self, house, contract):

@@ -1,4 +1,4 @@
-"""A book with its state records, driven as a lane drives it but with no broker."""
+"""A book with its state records, driven as a worker drives it but with no broker."""
 
 import json
 from datetime import timedelta
@@ -54,7 +54,7 @@ class Bench:
         arrival_ms = microseconds(OPENING + timedelta(seconds=self.clock)) // 1000
         payloads = [json.dumps(change).encode() if isinstance(change, dict) else change for change in changes]
         for payload in payloads:
-            if refusal := self.book.take(payload, key, self.offset, arrival_ms * 1000):
+            if refusal := self.book.take(payload, key, self.offset, arrival_ms):
                 self.rejects.append(refusal.reason)
             self.offset += 1
         self.book.remargin(remargin)

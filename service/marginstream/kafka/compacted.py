@@ -53,7 +53,7 @@ async def read_latest(
         position = -1
         while position < fetched.end:
             records, position = fetched.unpack(UNPACKED_BYTES)
-            for key, value, offset, _ in records:
+            for key, value, offset, _ in records.tuples():
                 if offset >= end_offset:
                     return offset == end_offset
                 keep_latest(latest, key, value)

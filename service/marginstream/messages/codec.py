@@ -1,18 +1,22 @@
 """Turns JSON into messages and back.
 
-Reading has three steps: parse the JSON, refuse fields that show that the sender meant something else, and convert the
-rest to a struct, which checks each field's type and range.
+msgspec decodes a message into its struct, and checks each field's type and range. But it silently skips a field that it
+does not know, keeps only the last value of one that is repeated, and rounds a time to the microsecond. So a message
+that holds more than its struct shows is *inspected*: parsed into plain values, checked, and converted from those.
 """
 
+import re
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
 
 from marginstream.messages.changes import CHANGE_TYPES, Change, Position
 from marginstream.messages.instruments import Description
+from marginstream.messages.limits import MESSAGE_BYTES_MAX
 from marginstream.messages.misleading_fields import check_fields, field_names
 from marginstream.messages.parameters import ParameterEvent
-from marginstream.messages.parsing import parse
+from marginstream.messages.parsing import parse, too_long
 from marginstream.messages.refusal import Refusal
 from marginstream.messages.results import MarginResult
 from marginstream.messages.times import Stamp, stamp_of
@@ -23,18 +27,25 @@ encode_lines = _encoder.encode_lines
 decode_result = msgspec.json.Decoder(MarginResult).decode
 
 CHANGE_FIELD_NAMES = frozenset().union(*map(field_names, (*CHANGE_TYPES.values(), Position, Description)))
+_decode_change: Callable[[bytes], Change] = msgspec.json.Decoder(Change).decode
+_find_nanoseconds = re.compile(rb"\.\d{7}").search
 _REPLACEMENT_CHARACTER = "\ufffd".encode()
 
 
 def read_change(payload: bytes) -> tuple[Change, Stamp]:
     """Returns a position change with its stamp, or raises Refusal. The account's names are left as they were typed."""
-    fields = parse(payload, CHANGE_FIELD_NAMES)
+    if len(payload) > MESSAGE_BYTES_MAX:
+        raise too_long()
     try:
-        kind = CHANGE_TYPES[fields["type"]]
-    except (KeyError, TypeError):
-        raise Refusal("invalid", f"the message must be an object whose `type` is {' or '.join(CHANGE_TYPES)}") from None
-    change: Change = _convert(fields, kind, payload)
-    if (stamp := stamp_of(change.time, fields["time"])) is None:
+        change, time_text = _decode_change(payload), ""
+        # Every field that was skipped had a comma of its own.
+        needs_inspection = payload.count(b",") != encode(change).count(b",") or _find_nanoseconds(payload)
+    except (ValueError, ArithmeticError, RecursionError):
+        # The inspection allows for a null, a 5.0 or a byte-order mark, or else names the cause.
+        needs_inspection = True
+    if needs_inspection:
+        change, time_text = _inspect_change(payload)
+    if (stamp := stamp_of(change.time, time_text)) is None:
         # Otherwise it would be taken for a change that a snapshot, or later collateral, has long since replaced.
         raise Refusal("invalid", f"`time` is in the year {change.time.year}, so it cannot have been set")
     return change, stamp
@@ -50,6 +61,16 @@ def decode_change(payload: bytes) -> Change:
 def decode_event(payload: bytes) -> ParameterEvent:
     event: ParameterEvent = _convert(parse(payload, field_names(ParameterEvent)), ParameterEvent, payload)
     return event
+
+
+def _inspect_change(payload: bytes) -> tuple[Change, str]:
+    """Returns the change, and the text of its `time`."""
+    fields = parse(payload, CHANGE_FIELD_NAMES)
+    try:
+        kind = CHANGE_TYPES[fields["type"]]
+    except (KeyError, TypeError):
+        raise Refusal("invalid", f"the message must be an object whose `type` is {' or '.join(CHANGE_TYPES)}") from None
+    return _convert(fields, kind, payload), fields["time"]
 
 
 def _convert(fields: Any, kind: type[msgspec.Struct], payload: bytes) -> Any:

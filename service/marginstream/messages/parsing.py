@@ -35,13 +35,17 @@ _encode = msgspec.json.Encoder().encode
 _decode_members = json.JSONDecoder(object_pairs_hook=Members, parse_float=_exact_number).decode
 
 
+def too_long(bytes_max: int = MESSAGE_BYTES_MAX) -> Refusal:
+    return Refusal("too_large", f"the message is longer than the limit of {bytes_max:,} bytes")
+
+
 def parse(payload: bytes, field_names: Container[str]) -> Any:
     """Returns the message as dicts, lists and scalars. It refuses one that gives two values for any of `field_names`.
 
     Bytes that are not UTF-8 become U+FFFD, since they may be in a field of the producer's own, which is ignored.
     """
     if len(payload) > MESSAGE_BYTES_MAX:
-        raise Refusal("too_large", f"the message is longer than the limit of {MESSAGE_BYTES_MAX:,} bytes")
+        raise too_long()
     if (_OPEN_SQUARE in payload or payload.rfind(_OPEN_CURLY) > 0) and _is_nested_too_deeply(payload):
         raise Refusal("too_large", f"the message is nested more than {NESTING_MAX} levels deep")
     try:

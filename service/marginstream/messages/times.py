@@ -18,7 +18,6 @@ MICROSECOND = timedelta(microseconds=1)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NANOSECONDS_MAX = (datetime.max.replace(tzinfo=UTC) - _EPOCH) // MICROSECOND * 1000
 _NANOSECOND_DIGITS = re.compile(r"\.\d{6}(\d{1,3})")
-_MICROSECOND_TEXT_LENGTH = len("2026-12-25T09:00:00.123456Z")
 
 
 def microseconds(time: datetime) -> int:
@@ -32,7 +31,7 @@ def stamp_of(time: datetime, text: str = "") -> Stamp | None:
     """
     if time.year <= 1970:
         return None
-    if len(text) > _MICROSECOND_TEXT_LENGTH and (digits := _NANOSECOND_DIGITS.search(text)):
+    if text and (digits := _NANOSECOND_DIGITS.search(text)):
         return microseconds(time), (int(digits[1].ljust(3, "0")) + 500) % 1000 - 500
     return microseconds(time), 0
 

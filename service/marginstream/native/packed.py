@@ -65,7 +65,10 @@ class Packed:
         return len(self.table)
 
     def __getitem__(self, index: int) -> Unpacked:
-        return next(iter(Packed(self.data, self.table[[index]])))
+        key_at, key_bytes, value_at, value_bytes, offset, timestamp_ms = self.table[index].tolist()
+        key = None if key_bytes == ABSENT else self.data[key_at : key_at + key_bytes].tobytes()
+        value = None if value_bytes == ABSENT else self.data[value_at : value_at + value_bytes].tobytes()
+        return Unpacked(key, value, offset, timestamp_ms)
 
     def __iter__(self) -> Iterator[Unpacked]:
         return map(Unpacked._make, self.tuples())

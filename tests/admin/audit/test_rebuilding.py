@@ -24,7 +24,7 @@ def rebuilt(tmp_path_factory):
         one.first_offset = first_offset
         for number, change in enumerate([trade("x", "N1", 9, account="B"), *changes]):
             arrival = microseconds(OPENING + timedelta(seconds=5000 if number else 1000))
-            one.take(json.dumps(change).encode(), None, first_offset + number, arrival)
+            one.take(json.dumps(change).encode(), None, first_offset + number, arrival // 1000)
         return one
 
     return rebuild

@@ -55,7 +55,7 @@ class Fleet:
         for change in changes:
             book = self.books[partition_of(key_of(change), len(self.books))]
             arrival = microseconds(OPENING + timedelta(seconds=self.clock))
-            if refusal := book.take(json.dumps(change).encode(), None, 0, arrival):
+            if refusal := book.take(json.dumps(change).encode(), None, 0, arrival // 1000):
                 self.rejects.append(refusal.reason)
         for book, saver, state in zip(self.books, self.savers, self.states, strict=True):
             book.remargin(remargin)

@@ -56,13 +56,13 @@ class Rebuild:
         self._stamps_by_offset: dict[int, Stamp] = {}
         self._first_arrival: int | None = None
 
-    def take(self, payload: bytes, key: bytes | None, offset: int, arrival: int) -> None:
+    def take(self, payload: bytes, key: bytes | None, offset: int, arrival_ms: int) -> None:
         """Must be given every message of the partition, since each moves the clock by which trades are forgotten."""
         if self._first_arrival is None:
-            self._first_arrival = arrival
+            self._first_arrival = arrival_ms * 1000
         account = self.account
         rank = account.cutoff, account.snapshot_revision
-        outcome = self._book.take(payload, key, offset, arrival)
+        outcome = self._book.take(payload, key, offset, arrival_ms)
         if account.offset != offset:
             return
         self.message_count += 1

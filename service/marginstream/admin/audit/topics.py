@@ -45,7 +45,7 @@ async def read_input(cluster: Cluster, partition: int, last_offset: int, rebuild
             async for records in read_until(consumer, source, last_offset + 1):
                 for record in records:
                     if record.offset <= last_offset:
-                        rebuild.take(record.value or b"", record.key, record.offset, record.timestamp * 1000)
+                        rebuild.take(record.value or b"", record.key, record.offset, record.timestamp)
         except OffsetOutOfRangeError:
             raise InputError("the start of the log was deleted while it was read; try again", source.topic) from None
 

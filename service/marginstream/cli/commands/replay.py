@@ -64,8 +64,9 @@ def replay(
     with ExitStack() as stack:
         reject_file = stack.enter_context(rejects.open("wb")) if rejects else None
         for lines in _batches(change_lines(changes), 1 if every else CHANGES_AT_A_TIME):
-            for line, payload in lines:
-                if not isinstance(refusal := book.take(payload, offset=line - 1), Refusal):
+            outcomes = book.take_all((None, payload, line - 1, None) for line, payload in lines)
+            for (line, payload), refusal in zip(lines, outcomes, strict=True):
+                if not isinstance(refusal, Refusal):
                     continue
                 if (rejected := rejected + 1) <= REJECTS_SHOWN_MAX:
                     say(f"{name_of(changes)}, line {line}: {refusal}")

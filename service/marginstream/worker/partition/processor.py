@@ -18,6 +18,7 @@ from marginstream.kafka.protocol.transactions import Transaction
 from marginstream.kafka.topics import Layout
 from marginstream.messages import Alert, Refusal, Reject, Status, encode
 from marginstream.messages.limits import MESSAGE_BYTES_MAX, REJECT_PAYLOAD_BYTES_MAX
+from marginstream.messages.parsing import too_long
 from marginstream.native.packed import OFFSET, TIMESTAMP_MS, Packed
 from marginstream.state import Saver
 from marginstream.state.records import OneLotRecord
@@ -149,9 +150,9 @@ class PartitionProcessor:
         """Returns how many records it took, their rejects, and how many of them it forwarded."""
         rejects, taken, forwarded = [], 0, 0
         deadline = time.monotonic() + TAKE_SECONDS_MAX
-        for key, value, offset, arrival_ms in records.tuples():
-            outcome = self._book.take(value or b"", key, offset, arrival_ms * 1000)
+        for outcome in self._book.take_all(records.tuples()):
             if outcome is not None:
+                _, value, offset, arrival_ms = records[taken]
                 if isinstance(outcome, Misrouted):
                     outcome = self._forward(value or b"", outcome, forwards)
                     forwarded += 1
@@ -171,7 +172,7 @@ class PartitionProcessor:
         refusal = None
         bytes_max = min(MESSAGE_BYTES_MAX, self._layout.input_bytes_max - _BATCH_OVERHEAD_BYTES)
         if len(payload) > bytes_max:
-            refusal = Refusal("too_large", f"the message is longer than the limit of {bytes_max:,} bytes")
+            refusal = too_long(bytes_max)
         elif place.too_early and place.too_early[1] < (time.time() + _COPY_ARRIVES_WITHIN_S) * 1e6:
             refusal = place.too_early[0]
         if refusal is not None:

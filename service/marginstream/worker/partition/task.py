@@ -170,7 +170,9 @@ class PartitionTask:
             remember=self._settings.remember,
             cache_bytes_max=self._settings.cache_bytes_max,
         )
-        saver = await asyncio.to_thread(lambda: restore(latest.items(), count, book, adopt_topics))
+        # Each record is let go once it has been read, so that the records and the book are not in memory together.
+        records = ((key, latest.pop(key)) for key in list(latest))
+        saver = await asyncio.to_thread(lambda: restore(records, count, book, adopt_topics))
         return book, saver, has_new_ids
 
     async def _check_continuity(self, client: NetworkClient, summary: StateSummary) -> None:
