@@ -129,3 +129,14 @@ def test_a_snapshot_that_is_refused_leaves_no_instrument_behind(version, monkeyp
     book.restart()
     assert encode(book.book.houses["JSCC"].instruments.records) == before
     assert book.send(snapshot(30, {"N1": 1, "N2": 2}))["IDX"] == ("complete", 1000 + 2 * 100)
+
+
+def test_a_conflicting_snapshot_does_not_rebuild_the_index_of_instruments(version, monkeypatch):
+    book = Bench()
+    book.use(version)
+    book.send(snapshot(10, {"N1": 1, "N2": 1}))
+    book.restart()
+    monkeypatch.setattr(book.book.houses["JSCC"].instruments, "_reindex", lambda: pytest.fail("it was rebuilt"))
+    book.send(snapshot(10, {"N1": 2}), snapshot(10, {"J1": 1}))
+    assert book.rejects == ["conflict", "conflict"]
+    assert book.send(snapshot(11, {"J1": 1}))["JGB"] == ("complete", 70)

@@ -11,12 +11,12 @@ _TIMES = {LOSES: 0, DOUBLES: 2}
 def plant():
     move, figures_of, struck = ClearingHouse.move, Margining.figures, set()
 
-    def miscount(house, account, key, quantity, cause, trade_id=None):
+    def miscount(house, account, key, quantity, cause, trade=None):
         # This strikes one trade after each snapshot.
         if cause == "trade" and (account.key, account.cutoff) not in struck:
             struck.add((account.key, account.cutoff))
             quantity *= _TIMES.get(account.id.account, 1)
-        move(house, account, key, quantity, cause, trade_id)
+        move(house, account, key, quantity, cause, trade)
 
     def one_yen_short(margining, due):
         for holdings, figures in figures_of(margining, due):

@@ -60,6 +60,9 @@ def with_text(change, before, text):
         (with_text(trade("a", "N1", 5), '"quantity"', r'"quantit\u0079": -5, '), "`quantity` is given twice"),
         (with_text(trade("a", OPTION, 5), '"strike"', '"strike": "390", '), "values - at `$.instrument`"),
         (with_text(entry(short=2), '"short"', '"short": 9, '), "`short` is given twice"),
+        (with_text(trade("a", "N1", 5), '"quantity"', r'"note": "a\u002cb", "quantity": -5, '), "given twice"),
+        (with_text(trade("a", "N1", 5, side="buy"), '"side"', '"side": "sell", '), "`side` is 'sell'"),
+        (with_text(trade("a", "N1", 5, Customer=""), '"Customer"', '"Customer": "C", '), "`Customer` looks like"),
         (trade("a", "N1", 5, "0001-01-01T00:00:00Z"), "`time` is in the year 1,"),
         (trade("a", "N1", 5, account=" "), "must not be blank"),
         (trade("a", "N1", None), "missing required field `quantity`"),
@@ -100,6 +103,21 @@ def test_a_field_that_changes_nothing_is_ignored(change, own):
 
 def test_an_entry_may_have_nulls_and_fields_of_its_own():
     assert decoded(entry(long=2, net=None, intra_long=None, new=True, account="Ａ ", lots=2)) == decoded(entry(long=2))
+
+
+def test_a_field_of_the_senders_own_may_have_two_values_or_bytes_that_are_not_utf8():
+    plain = trade("a", "N1", 5)
+    assert decoded(with_text(plain | {"currency": "JPY"}, '"currency"', '"currency": "USD", ')) == decoded(plain)
+    with_note = json.dumps(plain | {"note": "顧客"}, ensure_ascii=False).encode("shift_jis")
+    assert decoded(with_note) == decoded(plain)
+    with pytest.raises(Refusal, match="utf-8"):
+        decoded(json.dumps(plain | {"customer": "顧客"}, ensure_ascii=False).encode("shift_jis"))
+
+
+def test_an_option_that_is_null_is_not_taken_for_one_that_was_left_out():
+    event = {"files": [{"uri": "/set.zip", "sha256": "0" * 64}], "house": None, "options": {"add_on": None}}
+    with pytest.raises(Refusal, match="options"):
+        decode_event(json.dumps(event).encode())
 
 
 def test_a_field_may_be_given_twice_with_one_value():

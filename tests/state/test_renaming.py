@@ -27,6 +27,9 @@ def test_both_accounts_are_in_doubt_until_a_snapshot_and_only_once(tmp_path):
         ("B", "IDX"): ("incomplete", 1000),
         ("ｶﾅ", "IDX"): ("complete", 100),
     }
+    # A snapshot that is refused closes nothing.
+    book.send(snapshot(book.clock, {"N1": 3}, account=" "), key="JSCC|F|Ｂ|".encode())
+    assert book.last["Ｂ", "IDX"].requirement == 2000
     sent = book.send(snapshot(book.clock, {"N1": 3}, account="Ｂ"), key="JSCC|F|Ｂ|".encode())
     assert (sent["Ｂ", "IDX"], sent["B", "IDX"]) == (("complete", 0), ("incomplete", 3000))
     assert book.send(collateral(book.clock, 9000, account="Ｂ"))["B", "IDX"] == ("complete", 3000)

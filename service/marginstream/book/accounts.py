@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from marginstream.book.positions import Block
 from marginstream.book.records import Corrections, PostedCollateral, Reason, Rejection, RevisedTrade
-from marginstream.messages import AccountId, Amount
+from marginstream.messages import AccountId, Amount, Trade
 from marginstream.messages.times import NEVER, NO_STAMP, Stamp
 from marginstream.methods import DEFAULT_TERMS, NOT_CACHED, Terms
 
@@ -34,9 +34,9 @@ class Holding(Block, kw_only=True, gc=False):
     """
 
     silo: str
-    # Set while a result is due, together with the id of the last trade that led to it.
+    # Set while a result is due, together with the last trade that led to it.
     cause: Cause | None = None
-    change_id: str | None = None
+    last_trade: Trade | None = None
     # Whether the last result was `failed`.
     has_failed: bool = False
 

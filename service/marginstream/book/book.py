@@ -96,9 +96,9 @@ class Book:
                     if isinstance(read, Refusal):
                         raise read
                     change, stamp = read
+                    outcome: Refusal | Misrouted | None = self.apply(change, stamp, arrival)
                     if self.renamed and key in self.renamed and isinstance(change, Snapshot):
                         renamed_accounts.close(self._prepare(self.renamed[key]), self.renamed[key])
-                    outcome: Refusal | Misrouted | None = self.apply(change, stamp, arrival)
                 except Refusal as refusal:
                     outcome = self._refuse(refusal, Salvage.of(value or b"", key), arrival)
                 yield outcome

@@ -8,7 +8,7 @@ from marginstream.book.deduplication.window import DeduplicationWindow
 from marginstream.book.instruments import Instruments
 from marginstream.book.positions import KIND_BITS, PositionColumns, instruments_in, key_of
 from marginstream.book.unsaved import Unsaved
-from marginstream.messages import UNRESOLVED, Instrument
+from marginstream.messages import UNRESOLVED, Instrument, Trade
 from marginstream.messages.times import Stamp
 from marginstream.methods import NOT_CACHED, Calculator, Kind, Version
 
@@ -41,7 +41,7 @@ class ClearingHouse:
         # What the next report must do: margin these holdings, decide whether these accounts are unresolved, and
         # compare these accounts' totals with their collateral.
         self.due: list[tuple[Account, Holding]] = []
-        self.to_review: dict[int, tuple[Account, Cause, str | None]] = {}
+        self.to_recheck: dict[int, tuple[Account, Cause, Trade | None]] = {}
         self.to_check_for_alerts: dict[int, Account] = {}
 
         # For each unresolved account, by number, how many of its instruments are unpriced.
@@ -93,11 +93,11 @@ class ClearingHouse:
             account.offset = None
             self.mark_all_due(account, "parameters")
             if account.reasons or account.holding(UNRESOLVED):
-                self.review(account, "parameters")
+                self.recheck_unresolved(account, "parameters")
         elif account.reasons:
             self.unresolved[account.number] = len(self.unpriced_instruments(account))
         elif account.holding(UNRESOLVED):
-            self.review(account, "parameters")
+            self.recheck_unresolved(account, "parameters")
 
     def restore_account(self, account: Account, positions: Mapping[int, int]) -> None:
         """Takes in a stored account's positions. They count as unpriced until the account is assigned to silos."""
@@ -139,7 +139,7 @@ class ClearingHouse:
             moves[key] = moves.get(key, 0) + quantity
         return moves
 
-    def move(self, account: Account, key: int, quantity: int, cause: Cause, trade_id: str | None = None) -> None:
+    def move(self, account: Account, key: int, quantity: int, cause: Cause, trade: Trade | None = None) -> None:
         """Adds to one position. The account must be assigned to silos, and the key must be a current one."""
         if not quantity:
             return
@@ -154,28 +154,28 @@ class ClearingHouse:
             holding.changed_from.setdefault(key, before)
         self.unsaved.positions += (account.number, key, after)
         if silo == UNRESOLVED:
-            self.review(account, cause, trade_id)
+            self.recheck_unresolved(account, cause, trade)
         else:
-            self.mark_due(account, holding, cause, trade_id)
+            self.mark_due(account, holding, cause, trade)
 
-    def mark_due(self, account: Account, holding: Holding, cause: Cause, trade_id: str | None = None) -> None:
+    def mark_due(self, account: Account, holding: Holding, cause: Cause, trade: Trade | None = None) -> None:
         """Makes the next report publish a result for this holding."""
         if holding.cause is None:
             self.due.append((account, holding))
             if account.collateral is not None:
                 self.to_check_for_alerts[account.number] = account
         holding.cause = cause
-        if trade_id is not None:
-            holding.change_id = trade_id
+        if trade is not None:
+            holding.last_trade = trade
 
     def mark_all_due(self, account: Account, cause: Cause) -> None:
         for holding in account.holdings:
             if holding.silo != UNRESOLVED:
                 self.mark_due(account, holding, cause)
 
-    def review(self, account: Account, cause: Cause, trade_id: str | None = None) -> None:
+    def recheck_unresolved(self, account: Account, cause: Cause, trade: Trade | None = None) -> None:
         """Makes the next report decide whether the account is unresolved."""
-        self.to_review[account.number] = (account, cause, trade_id)
+        self.to_recheck[account.number] = (account, cause, trade)
 
     def open_holding(self, account: Account, silo: str) -> Holding:
         holding = Holding(silo=silo)

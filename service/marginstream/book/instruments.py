@@ -9,6 +9,7 @@ when it is first needed, which makes a switch of sets instant.
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 from msgspec import Struct
 
@@ -33,6 +34,12 @@ def _terms_of(contract: Contract) -> tuple[str, ...]:
     return contract.product, contract.type, contract.period, contract.right, contract.strike
 
 
+def _remove(index: dict[Any, list[int]], key: object, number: int) -> None:
+    index[key].remove(number)
+    if not index[key]:
+        del index[key]
+
+
 class Instruments:
     def __init__(self) -> None:
         self.records: dict[int, InstrumentRecord] = {}
@@ -54,7 +61,7 @@ class Instruments:
         self._undo: dict[int, tuple[int | None, bool]] | None = None
 
     def restore(self, records: Mapping[int, InstrumentRecord], segment: int) -> None:
-        self.records = dict(sorted(records.items()))
+        self.records = dict(records)
         self._last_used = dict.fromkeys(records, segment)
         self._reindex()
 
@@ -89,7 +96,7 @@ class Instruments:
                 return number
         if meant is None:
             meant = self._add(InstrumentRecord([]), UNKNOWN)
-        if self._undo is not None:
+        if self._undo is not None and meant not in self._by_identifier.get(identifier, ()):
             self._undo.setdefault(meant, (len(self.records[meant].identifiers), meant in self.unsaved))
         self._bind(identifier, meant)
         if not others:
@@ -155,7 +162,9 @@ class Instruments:
                 kept.add(number)
         if dropped := self.records.keys() - kept:
             self.unsaved.update(dropped)
-            self._drop(dropped)
+            for number in dropped:
+                del self.records[number]
+            self._reindex()
 
     def _looked_up(self) -> list[int]:
         return [number for number, silo in enumerate(self.silos) if silo is not None]
@@ -210,22 +219,30 @@ class Instruments:
 
     def _take_back(self, undo: Mapping[int, tuple[int | None, bool]]) -> None:
         """`undo` gives each record's count of identifiers before, or None if it is new, and whether it was unsaved."""
-        if not undo:
-            return
-        for number, (identifier_count, _) in undo.items():
-            del self.records[number].identifiers[identifier_count:]
-        self.unsaved = {number for number in self.unsaved if number not in undo or undo[number][1]}
-        self._drop({number for number, (identifier_count, _) in undo.items() if identifier_count is None})
-
-    def _drop(self, numbers: set[int]) -> None:
-        # Each dict is made anew, since a dict never gives back the memory of entries that are deleted from it.
-        self.records = {number: record for number, record in self.records.items() if number not in numbers}
-        self._last_used = {number: segment for number, segment in self._last_used.items() if number not in numbers}
-        self._by_row = {row: number for row, number in self._by_row.items() if number not in numbers}
-        self.unambiguous = {}
-        self._reindex()
+        for number, (identifier_count, was_unsaved) in undo.items():
+            record = self.records[number]
+            for identifier in record.identifiers[identifier_count:]:
+                _remove(self._by_identifier, identifier, number)
+            del record.identifiers[identifier_count:]
+            if not was_unsaved:
+                self.unsaved.discard(number)
+            if identifier_count is None:
+                if record.contract is not None:
+                    _remove(self._by_terms, _terms_of(record.contract), number)
+                    del self._by_row[self.rows[number]]
+                del self.records[number]
+                self.silos[number] = None
+                self._free_numbers.append(number)
+        if undo:
+            self.unambiguous = {}
+        if len(undo) > len(self.records):
+            self._reindex()
 
     def _reindex(self) -> None:
+        """Builds every index anew from the records. That also frees memory, which a dict keeps when it shrinks."""
+        self.records, self.unsaved = dict(sorted(self.records.items())), {*self.unsaved}
+        self._last_used = {number: segment for number, segment in self._last_used.items() if number in self.records}
+        self._by_row = dict(self._by_row.items())
         count = max(self.records, default=-1) + 1
         silos = dict(enumerate(self.silos))
         self.silos = [silos.get(number) if number in self.records else None for number in range(count)]

@@ -9,7 +9,8 @@ import msgspec
 
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.topics import Topic, topics_of
-from marginstream.messages import Alert, Collateral, MarginResult, ParameterEvent, Reject, Snapshot, Trade
+from marginstream.messages import Alert, MarginResult, ParameterEvent, Reject
+from marginstream.messages.changes import CHANGE_TYPES
 from marginstream.messages.schemas import as_on_the_wire
 
 _BINDING = {"bindingVersion": "0.5.0"}
@@ -29,7 +30,7 @@ CHANNELS = {
         "receive",
         "Partition by murmur2 of the key, as Java's client does. Sending a message twice changes nothing.",
         _ACCOUNT_KEY,
-        (Trade, Snapshot, Collateral),
+        tuple(CHANGE_TYPES.values()),
     ),
     "parameter-files": Channel("receive", "Every worker reads every event.", "The house", (ParameterEvent,)),
     "results": Channel(

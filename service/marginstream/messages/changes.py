@@ -1,7 +1,6 @@
 """The messages of the `position-changes` topic."""
 
 from collections.abc import Iterable
-from decimal import Decimal
 from typing import Literal, get_args
 
 from msgspec import Struct
@@ -16,9 +15,10 @@ from marginstream.messages.fields import (
     Quantity,
     Revision,
     Time,
+    checked_amount,
 )
 from marginstream.messages.instruments import Instrument
-from marginstream.messages.limits import AMOUNT_MAX, NAME_CHARACTERS_MAX
+from marginstream.messages.limits import NAME_CHARACTERS_MAX
 from marginstream.messages.refusal import Refusal
 
 AccountType = Literal["member", "hedger", "speculator"]
@@ -96,11 +96,7 @@ class Collateral(AccountChange, tag="collateral", kw_only=True):
     currency: Currency
 
     def __post_init__(self) -> None:
-        amount = Decimal(self.amount)
-        if not amount.is_finite() or not -AMOUNT_MAX <= amount <= AMOUNT_MAX or amount != round(amount, 6):
-            raise ValueError("`amount` must be a number of at most 15 digits and 6 decimal places")
-        # Alerts repeat the amount, and must not show it as 1e3 or with a million trailing zeros.
-        self.amount = int(amount) if amount == int(amount) else round(amount, 6).normalize()
+        self.amount = checked_amount("amount", self.amount)
 
 
 Change = Trade | Snapshot | Collateral

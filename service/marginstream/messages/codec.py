@@ -11,12 +11,11 @@ from typing import Any
 
 import msgspec
 
-from marginstream.messages.changes import CHANGE_TYPES, Change, Position
-from marginstream.messages.instruments import Description
+from marginstream.messages.changes import CHANGE_TYPES, Change
 from marginstream.messages.limits import MESSAGE_BYTES_MAX
-from marginstream.messages.misleading_fields import check_fields, field_names
+from marginstream.messages.misleading_fields import check_fields
 from marginstream.messages.parameters import ParameterEvent
-from marginstream.messages.parsing import parse, too_long
+from marginstream.messages.parsing import comma_count, parse, too_long
 from marginstream.messages.refusal import Refusal
 from marginstream.messages.results import MarginResult
 from marginstream.messages.times import Stamp, stamp_of
@@ -26,7 +25,6 @@ encode = _encoder.encode
 encode_lines = _encoder.encode_lines
 decode_result = msgspec.json.Decoder(MarginResult).decode
 
-CHANGE_FIELD_NAMES = frozenset().union(*map(field_names, (*CHANGE_TYPES.values(), Position, Description)))
 _decode_change: Callable[[bytes], Change] = msgspec.json.Decoder(Change).decode
 _find_nanoseconds = re.compile(rb"\.\d{7}").search
 _REPLACEMENT_CHARACTER = "\ufffd".encode()
@@ -38,8 +36,7 @@ def read_change(payload: bytes) -> tuple[Change, Stamp]:
         raise too_long()
     try:
         change, time_text = _decode_change(payload), ""
-        # Every field that was skipped had a comma of its own.
-        needs_inspection = payload.count(b",") != encode(change).count(b",") or _find_nanoseconds(payload)
+        needs_inspection = comma_count(payload) != encode(change).count(b",") or _find_nanoseconds(payload)
     except (ValueError, ArithmeticError, RecursionError):
         # The inspection allows for a null, a 5.0 or a byte-order mark, or else names the cause.
         needs_inspection = True
@@ -59,13 +56,13 @@ def decode_change(payload: bytes) -> Change:
 
 
 def decode_event(payload: bytes) -> ParameterEvent:
-    event: ParameterEvent = _convert(parse(payload, field_names(ParameterEvent)), ParameterEvent, payload)
+    event: ParameterEvent = _convert(parse(payload), ParameterEvent, payload)
     return event
 
 
 def _inspect_change(payload: bytes) -> tuple[Change, str]:
     """Returns the change, and the text of its `time`."""
-    fields = parse(payload, CHANGE_FIELD_NAMES)
+    fields = parse(payload)
     try:
         kind = CHANGE_TYPES[fields["type"]]
     except (KeyError, TypeError):
@@ -92,9 +89,14 @@ def _convert(fields: Any, kind: type[msgspec.Struct], payload: bytes) -> Any:
 
 def _without_nulls(value: Any) -> Any:
     """Many serialisers write null for a field that is not set, so a null counts as a field that was left out."""
-    if isinstance(value, dict):
-        return {name: _without_nulls(item) for name, item in value.items() if item is not None}
-    return list(map(_without_nulls, value)) if isinstance(value, list) else value
+    if isinstance(value, list):
+        return list(map(_without_nulls, value))
+    if not isinstance(value, dict):
+        return value
+    # A parameter event's options are not fields, and a null among them stays an error.
+    return {
+        name: item if name == "options" else _without_nulls(item) for name, item in value.items() if item is not None
+    }
 
 
 def _is_utf8(payload: bytes) -> bool:

@@ -18,6 +18,7 @@ from marginstream.messages.accounts import AccountId
 from marginstream.messages.changes import Collateral, Position, Snapshot, Trade
 from marginstream.messages.instruments import Description
 from marginstream.messages.names import canonical_name, plain_word
+from marginstream.messages.parsing import overwritten
 from marginstream.messages.refusal import Refusal
 from marginstream.messages.sides import SIGN_MARKS, sign_of
 
@@ -79,20 +80,29 @@ def check_fields(fields: Any, kind: type[Struct], path: str = "$", snapshot: Fie
     """Checks the parsed JSON of a `kind` of struct, and the structs within it. Conversion reports any wrong types."""
     if not isinstance(fields, dict):
         return
-    if not field_names(kind).issuperset(fields):
-        theirs = {name: value for name, value in fields.items() if name not in field_names(kind)}
-        _check_lookalikes(fields, theirs, kind, path)
-        if kind is Trade:
-            _check_trade(fields, theirs, path)
-        elif kind is Position:
-            _check_position(fields, theirs, snapshot or {}, path)
-        elif kind in (Snapshot, Collateral):
-            _check_is_total(theirs, kind, path)
+    ours = field_names(kind)
+    for name, value in overwritten(fields):
+        if name in ours:
+            raise _refusal(name, "is given twice, with different values", path)
+        _check_theirs(fields, {name: value}, kind, path, snapshot)
+    if not ours.issuperset(fields):
+        _check_theirs(fields, {name: value for name, value in fields.items() if name not in ours}, kind, path, snapshot)
     if kind is Snapshot and isinstance(positions := fields.get("positions"), list):
         for index, position in enumerate(positions):
             check_fields(position, Position, f"{path}.positions[{index}]", fields)
-    elif isinstance(description := fields.get("instrument"), dict) and "instrument" in field_names(kind):
+    elif isinstance(description := fields.get("instrument"), dict) and "instrument" in ours:
         check_fields(description, Description, f"{path}.instrument")
+
+
+def _check_theirs(fields: Fields, theirs: Fields, kind: type[Struct], path: str, snapshot: Fields | None) -> None:
+    """`theirs` are the fields that the sender has added."""
+    _check_lookalikes(fields, theirs, kind, path)
+    if kind is Trade:
+        _check_trade(fields, theirs, path)
+    elif kind is Position:
+        _check_position(fields, theirs, snapshot or {}, path)
+    elif kind in (Snapshot, Collateral):
+        _check_is_total(theirs, kind, path)
 
 
 def _check_trade(fields: Fields, theirs: Fields, path: str) -> None:

@@ -3,7 +3,6 @@
 import json
 import re
 from codecs import BOM_UTF8
-from collections.abc import Container
 from decimal import Decimal
 from typing import Any
 
@@ -12,17 +11,30 @@ import msgspec
 from marginstream.messages.limits import MESSAGE_BYTES_MAX, NESTING_MAX
 from marginstream.messages.refusal import Refusal
 
-_OPEN_SQUARE, _OPEN_CURLY = b"[{"
+_OPEN_SQUARE, _OPEN_CURLY, _BACKSLASH = b"[{\\"
+_ESCAPED_COMMA = re.compile(rb"\\u002[cC]")
 _ESCAPE = re.compile(rb"\\.", re.DOTALL)
 _CURLY_TO_SQUARE = bytes.maketrans(b"{}", b"[]")
 _ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _WHOLE_NUMBER = re.compile(r"(-?\d{1,100})\.0+")
 
 
-class Members(tuple[tuple[str, Any], ...]):
-    """The names and values of a JSON object, in order. Unlike a dict, it shows a name that is given twice."""
+class JsonObject(dict[str, Any]):
+    """A JSON object that also keeps all its names and values in order, and so shows a name that is given twice."""
 
-    __slots__ = ()
+    def __init__(self, pairs: list[tuple[str, Any]]) -> None:
+        super().__init__(pairs)
+        self.pairs = pairs
+
+
+def overwritten(fields: dict[str, Any]) -> list[tuple[str, Any]]:
+    """Returns the names and values of a parsed object that a later, different value of the same name has replaced."""
+    return [pair for pair in fields.pairs if pair[1] != fields[pair[0]]] if isinstance(fields, JsonObject) else []
+
+
+def comma_count(payload: bytes) -> int:
+    """Counts the commas, escaped or not. Each field has one, so encoding a message again shows if any was dropped."""
+    return payload.count(b",") + (len(_ESCAPED_COMMA.findall(payload)) if _BACKSLASH in payload else 0)
 
 
 def _exact_number(text: str) -> int | Decimal:
@@ -32,15 +44,15 @@ def _exact_number(text: str) -> int | Decimal:
 
 _decode = msgspec.json.Decoder(float_hook=_exact_number).decode
 _encode = msgspec.json.Encoder().encode
-_decode_members = json.JSONDecoder(object_pairs_hook=Members, parse_float=_exact_number).decode
+_decode_with_repeats = json.JSONDecoder(object_pairs_hook=JsonObject, parse_float=_exact_number).decode
 
 
 def too_long(bytes_max: int = MESSAGE_BYTES_MAX) -> Refusal:
     return Refusal("too_large", f"the message is longer than the limit of {bytes_max:,} bytes")
 
 
-def parse(payload: bytes, field_names: Container[str]) -> Any:
-    """Returns the message as dicts, lists and scalars. It refuses one that gives two values for any of `field_names`.
+def parse(payload: bytes) -> Any:
+    """Returns the message as dicts, lists and scalars. Its dicts are JsonObjects if a name is repeated.
 
     Bytes that are not UTF-8 become U+FFFD, since they may be in a field of the producer's own, which is ignored.
     """
@@ -54,33 +66,19 @@ def parse(payload: bytes, field_names: Container[str]) -> Any:
         raise Refusal("invalid", "a number is out of range") from None
     except (ValueError, RecursionError) as error:
         raise Refusal("malformed", str(error)[:500]) from None
-    # msgspec keeps the last value of a repeated name. If it has dropped one, a comma is left unaccounted for.
-    commas = payload.count(b",")
-    if isinstance(message, dict) and commas >= len(message) and commas != _encode(message).count(b","):
-        _refuse_repeats(members_of(payload), field_names, "$")
+    # msgspec keeps only the last value of a repeated name, so the standard library must parse such a message again.
+    if isinstance(message, dict) and comma_count(payload) != _encode(message).count(b","):
+        return parse_with_repeats(payload, "replace") or message
     return message
 
 
-def members_of(payload: bytes) -> Members | None:
-    """Shows the repeated names of a message that is in doubt. It returns None unless the payload is one JSON object."""
+def parse_with_repeats(payload: bytes, errors: str = "surrogateescape") -> JsonObject | None:
+    """Returns None unless the payload is one JSON object. `errors` says what to do with bytes that are not UTF-8."""
     try:
-        parsed = _decode_members(payload.removeprefix(BOM_UTF8).decode(errors="surrogateescape"))
+        parsed = _decode_with_repeats(payload.removeprefix(BOM_UTF8).decode(errors=errors))
     except (ValueError, ArithmeticError, RecursionError):
         return None
-    return parsed if isinstance(parsed, Members) else None
-
-
-def _refuse_repeats(value: object, field_names: Container[str], path: str) -> None:
-    if isinstance(value, list):
-        for index, item in enumerate(value):
-            _refuse_repeats(item, field_names, f"{path}[{index}]")
-    elif isinstance(value, Members):
-        last_values = dict(value)
-        for name, item in value:
-            if name in field_names:
-                if item != last_values[name]:
-                    raise Refusal("invalid", f"`{name}` is given twice, with different values - at `{path}`")
-                _refuse_repeats(item, field_names, f"{path}.{name}")
+    return parsed if isinstance(parsed, JsonObject) else None
 
 
 def _is_nested_too_deeply(payload: bytes) -> bool:

@@ -20,7 +20,7 @@ from marginstream.messages.changes import CHANGE_TYPES
 from marginstream.messages.fields import DEFAULT_HOUSE, Name, OptionalName, Revision, Time
 from marginstream.messages.limits import REJECT_PAYLOAD_BYTES_MAX
 from marginstream.messages.misleading_fields import field_meant, says_cancelled, word_of
-from marginstream.messages.parsing import members_of
+from marginstream.messages.parsing import parse_with_repeats
 from marginstream.messages.times import Stamp, stamp_of
 
 # What a refused change was about. These are the keys of an account's rejections, in the state topic too.
@@ -51,8 +51,9 @@ class Salvage(NamedTuple):
     @classmethod
     def of(cls, payload: bytes, key: bytes | None) -> Self:
         by_key = AccountId.from_key(key) if key else None
-        members = members_of(payload)
-        values = _values_in(members or ())
+        parsed = parse_with_repeats(payload)
+        members = parsed.pairs if parsed else []
+        values = _values_in(members)
         is_whole = "account" in values
         if not is_whole:
             # It is cut short, or in an envelope, or has no account.
@@ -75,7 +76,7 @@ class Salvage(NamedTuple):
             return cls(account, subjects, may_be_anothers=unsure)
         # The part of broken JSON that is missing may have held a revision.
         revision = _one(values["revision"] or [0 if members else None], Revision)
-        cancels = any(says_cancelled(name, value) for name, value in members or ())
+        cancels = any(says_cancelled(name, value) for name, value in members)
         return cls(account, subjects, revision, _stamp_in(values), unsure, cancels)
 
 

@@ -1,19 +1,17 @@
 """Says where each field of a MarginResult comes from, for a batch of holdings that have been margined."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
+from marginstream.book.accounts import Account
 from marginstream.book.results.margins import Holdings
 from marginstream.book.results.writer import AMOUNT_HOLE, column_hole, write_results
-from marginstream.messages import Amount, MarginResult, encode, encode_lines, result_key
+from marginstream.messages import AccountId, Amount, MarginResult, encode, encode_lines, result_key
 from marginstream.messages.accounts import unescape
 from marginstream.messages.results import DETAIL_FIELDS
 from marginstream.methods import Figures, Outcome, Version
 from marginstream.native.packed import Packed
-
-# These are in the order of the columns in `encode_results`.
-_NAME, _SILO, _CAUSE, _CHANGE_ID, _OFFSET, _HOUSE_REQUIREMENT = map(column_hole, range(6))
 
 
 class Origin(NamedTuple):
@@ -23,6 +21,10 @@ class Origin(NamedTuple):
     partition: int | None
     offset: int | None
 
+    def offset_of(self, account: Account) -> int | None:
+        """Returns the offset up to which the account's results cover the input."""
+        return self.offset if account.offset is None else account.offset
+
 
 def encode_results(
     holdings: Holdings, figures: Figures, house_requirements: Sequence[Amount], version: Version, origin: Origin
@@ -30,18 +32,19 @@ def encode_results(
     """Under house rules, `house_requirements` has an amount for each holding whose margin did not fail."""
     account_keys = [account.key for account, _ in holdings]
     silos = [holding.silo for _, holding in holdings]
-    columns = [
-        _name_lines(account_keys),
-        encode_lines(silos),
-        encode_lines([holding.cause for _, holding in holdings]),
-        encode_lines([holding.change_id for _, holding in holdings]),
-        encode_lines([origin.offset if account.offset is None else account.offset for account, _ in holdings]),
-        encode_lines(house_requirements),
-    ]
+    # The values that differ from one result to the next, by their field.
+    columns = {
+        "names": _name_lines(account_keys),
+        "silo": encode_lines(silos),
+        "cause": encode_lines([holding.cause for _, holding in holdings]),
+        "change_id": encode_lines([holding.last_trade and holding.last_trade.id for _, holding in holdings]),
+        "offset": encode_lines([origin.offset_of(account) for account, _ in holdings]),
+        "house_requirement": encode_lines(house_requirements),
+    }
+    templates = [(_template(columns, figures, one, version, origin), one.decimals) for one in figures.outcomes]
     key_endings = {silo: result_key(b"", silo) for silo in set(silos)}
     keys = [key + key_endings[silo] for key, silo in zip(account_keys, silos, strict=True)]
-    templates = [(_template(figures, outcome, version, origin), outcome.decimals) for outcome in figures.outcomes]
-    return write_results(keys, templates, figures.outcome_of, figures.amounts, columns)
+    return write_results(keys, templates, figures.outcome_of, figures.amounts, list(columns.values()))
 
 
 def _name_lines(account_keys: Sequence[bytes]) -> bytes:
@@ -50,30 +53,25 @@ def _name_lines(account_keys: Sequence[bytes]) -> bytes:
     return unescape(names.replace("|", '"\n"') + "\n").encode()
 
 
-def _template(figures: Figures, outcome: Outcome, version: Version, origin: Origin) -> MarginResult:
-    result = MarginResult(
-        house=_NAME,
-        firm=_NAME,
-        account=_NAME,
-        customer=_NAME,
-        silo=_SILO,
+def _template(
+    columns: Iterable[str], figures: Figures, outcome: Outcome, version: Version, origin: Origin
+) -> MarginResult:
+    holes = {field: column_hole(number) for number, field in enumerate(columns)}
+    holes |= dict.fromkeys(AccountId._fields, holes.pop("names"))
+    if outcome.status == "failed" or version.rules is None:
+        del holes["house_requirement"]
+    if outcome.status != "failed":
+        holes[DETAIL_FIELDS[figures.detail]] = figures.detail(*[AMOUNT_HOLE] * len(figures.detail.__struct_fields__))
+    return MarginResult(
         currency=outcome.currency,
         status=outcome.status,
-        requirement=None,
+        requirement=None if outcome.status == "failed" else AMOUNT_HOLE,
         parameters=version.name,
         parameters_offset=version.offset,
         business_date=version.parameters.business_date,
-        cause=_CAUSE,
-        change_id=_CHANGE_ID,
         partition=origin.partition,
-        offset=_OFFSET,
         time=origin.time,
         assumed=outcome.assumed,
         reason=outcome.reason,
+        **holes,
     )
-    if outcome.status != "failed":
-        result.requirement = AMOUNT_HOLE
-        detail = figures.detail(*[AMOUNT_HOLE] * len(figures.detail.__struct_fields__))
-        setattr(result, DETAIL_FIELDS[figures.detail], detail)
-        result.house_requirement = None if version.rules is None else _HOUSE_REQUIREMENT
-    return result

@@ -13,7 +13,7 @@ from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.results.encoding import Origin, encode_results
 from marginstream.book.results.margins import Holdings, Margining
 from marginstream.book.rules.unresolved import reasons_unresolved
-from marginstream.messages import UNRESOLVED, Alert, MarginResult, Status, decode_result, encode, result_key
+from marginstream.messages import UNRESOLVED, Alert, MarginResult, Status, Trade, decode_result, encode, result_key
 from marginstream.messages.limits import UNPRICED_LISTED_MAX
 from marginstream.methods import Figures, Outcome
 from marginstream.methods.house_rules import NO_RULES, house_requirement
@@ -39,22 +39,22 @@ class Report:
 
     def add(self, house: ClearingHouse) -> None:
         """Publishes all that is due for one clearing house."""
-        # Reviews come first, since an account that becomes unresolved needs new results in every silo.
-        reviewed = [result for review in house.to_review.values() if (result := self._review(house, *review))]
-        house.to_review.clear()
+        # This comes first, since an account that becomes unresolved needs new results in every silo.
+        rechecked = [result for entry in house.to_recheck.values() if (result := self._recheck(house, *entry))]
+        house.to_recheck.clear()
         if house.due:
             for holdings, figures in Margining(house).figures(house.due):
                 self._publish(house, holdings, figures)
             house.due = []
         if house.to_check_for_alerts:
             self._check_for_alerts(house)
-        if reviewed:
-            self.status_counts.update(result.status for result in reviewed)
-            keys = (result_key(result.account_id().key(), UNRESOLVED) for result in reviewed)
-            self._parts.append(Packed.of(zip(keys, map(encode, reviewed), strict=True)))
+        if rechecked:
+            self.status_counts.update(result.status for result in rechecked)
+            keys = (result_key(result.account_id().key(), UNRESOLVED) for result in rechecked)
+            self._parts.append(Packed.of(zip(keys, map(encode, rechecked), strict=True)))
 
-    def _review(
-        self, house: ClearingHouse, account: Account, cause: Cause, trade_id: str | None
+    def _recheck(
+        self, house: ClearingHouse, account: Account, cause: Cause, trade: Trade | None
     ) -> MarginResult | None:
         """Decides whether an account is unresolved. If it is or was, this returns its result in the silo UNRESOLVED."""
         reasons, reasons_before = tuple(reasons_unresolved(house, account)), account.reasons
@@ -68,7 +68,7 @@ class Report:
         if bool(reasons) != bool(reasons_before):
             for holding in account.holdings:
                 if holding.silo != UNRESOLVED and holding.cause is None:
-                    house.mark_due(account, holding, cause, trade_id)
+                    house.mark_due(account, holding, cause, trade)
 
         unpriced = house.unpriced_instruments(account)
         if reasons:
@@ -86,9 +86,9 @@ class Report:
             parameters_offset=version.offset if version else None,
             business_date=version.parameters.business_date if version else None,
             cause=cause,
-            change_id=trade_id,
+            change_id=trade.id if trade else None,
             partition=self._origin.partition,
-            offset=self._offset_of(account),
+            offset=self._origin.offset_of(account),
             time=self._origin.time,
             reason=account.reason_text,
             unpriced=list(map(house.instruments.first_identifier, unpriced[:UNPRICED_LISTED_MAX])) or None,
@@ -109,7 +109,7 @@ class Report:
 
         failures = [outcome.status == "failed" for outcome in figures.outcomes]
         for (account, holding), outcome_number in zip(holdings, figures.outcome_of.tolist(), strict=True):
-            holding.cause = holding.change_id = None
+            holding.cause = holding.last_trade = None
             if holding.has_failed != failures[outcome_number]:
                 holding.has_failed = failures[outcome_number]
                 house.failed_count += 1 if holding.has_failed else -1
@@ -143,11 +143,8 @@ class Report:
             for threshold, direction in crossings(account.raised, coverage, is_complete, rules):
                 account.raised = tuple(sorted(set(account.raised) ^ {threshold}))
                 house.unsaved.headers.add(account.number)
-                place = self._origin.partition, self._offset_of(account)
+                place = self._origin.partition, self._origin.offset_of(account)
                 self.alerts.append(Alert(*account.id, threshold, direction, *coverage, *place, self._origin.time))
-
-    def _offset_of(self, account: Account) -> int | None:
-        return self._origin.offset if account.offset is None else account.offset
 
 
 def _mark_incomplete(holdings: Holdings, figures: Figures) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from marginstream.book.accounts import Account
 from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.records import Corrections, Fill, MissingTrades
+from marginstream.messages import Trade
 from marginstream.messages.times import NEVER, NO_STAMP
 
 
@@ -28,7 +29,7 @@ def note_corrections(house: ClearingHouse, account: Account, time: int, moves: M
 
 
 def note_late_trade(
-    house: ClearingHouse, account: Account, trade_id: str, fill: Fill, replaced: Fill | None = None
+    house: ClearingHouse, account: Account, trade: Trade, fill: Fill, replaced: Fill | None = None
 ) -> None:
     """Checks that the snapshot can hold `fill`, in place of the trade's earlier revision `replaced`."""
     corrections = _corrections(house, account)
@@ -47,10 +48,10 @@ def note_late_trade(
         if not lacking:
             continue
         # Late trades that cancel each other, such as a purchase and its sale, leave the position right.
-        earlier = corrections.missing.pop(key, MissingTrades(0, trade_id))
+        earlier = corrections.missing.pop(key, MissingTrades(0, trade.id))
         if quantity := earlier.quantity + lacking:
             corrections.missing[key] = MissingTrades(quantity, earlier.trade_id)
-        house.review(account, "trade", trade_id)
+        house.recheck_unresolved(account, "trade", trade)
 
 
 def _corrections(house: ClearingHouse, account: Account) -> Corrections:

@@ -35,7 +35,7 @@ def repair_by_trade(house: ClearingHouse, account: Account, trade: Trade) -> Non
     rejections, subject = account.rejections or {}, TRADE_SUBJECT + trade.id
     if subject in rejections and trade.revision >= rejections[subject].revision:
         del rejections[subject]
-        _note_change(house, account, "trade", trade.id)
+        _note_change(house, account, "trade", trade)
 
 
 def repair_by_collateral(house: ClearingHouse, account: Account, posted: PostedCollateral) -> None:
@@ -105,6 +105,6 @@ def _record(account: Account, subject: str, stamp: Stamp, revision: int, reason:
     rejections[subject] = Rejection(time, revision, reason, nanoseconds)
 
 
-def _note_change(house: ClearingHouse, account: Account, cause: Cause, trade_id: str | None = None) -> None:
-    house.review(account, cause, trade_id)
+def _note_change(house: ClearingHouse, account: Account, cause: Cause, trade: Trade | None = None) -> None:
+    house.recheck_unresolved(account, cause, trade)
     house.unsaved.headers.add(account.number)

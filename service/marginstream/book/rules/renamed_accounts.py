@@ -23,7 +23,7 @@ def mark(house: ClearingHouse, account: Account) -> list[tuple[bytes, bytes]]:
     account.forgotten = MARK
     house.unsaved.forgotten.add(account.number)
     house.unsaved.headers.add(account.number)
-    house.review(account, "reject")
+    house.recheck_unresolved(account, "reject")
     if (name := AccountId.checked(*account.id)) is None:
         return []
     needs = {"renamed_from": account.key.decode(), "type": "collateral" if account.collateral else "snapshot"}
@@ -33,4 +33,4 @@ def mark(house: ClearingHouse, account: Account) -> list[tuple[bytes, bytes]]:
 def close(house: ClearingHouse, account: Account) -> None:
     for key, quantity in house.positions(account).items():
         house.move(account, key, -quantity, "snapshot")
-    house.review(account, "snapshot")
+    house.recheck_unresolved(account, "snapshot")

@@ -41,7 +41,7 @@ def apply_snapshot(house: ClearingHouse, account: Account, snapshot: Snapshot, s
     house.window.find_orphans(account)
     rejections.repair_by_snapshot(account)
     if account.orphans or account.reasons:
-        house.review(account, "snapshot")
+        house.recheck_unresolved(account, "snapshot")
     house.unsaved.headers.add(account.number)
 
 

@@ -35,9 +35,9 @@ def apply_trade(house: ClearingHouse, account: Account, trade: Trade, stamp: Sta
         else:
             house.window.add(account, trade.id, fill)
             if is_after_snapshot:
-                house.move(account, key, trade.quantity, "trade", trade.id)
+                house.move(account, key, trade.quantity, "trade", trade)
             else:
-                late_trades.note_late_trade(house, account, trade.id, fill)
+                late_trades.note_late_trade(house, account, trade, fill)
 
     if account.rejections:
         rejections.repair_by_trade(house, account, trade)
@@ -56,9 +56,7 @@ def _revise(house: ClearingHouse, account: Account, trade: Trade, fill: Fill, be
     after = house.window.add_revision(account, trade.id, before, trade.revision, fill)
     if after.revision_at(account.cutoff) == trade.revision:
         replaced = before.revision_at(account.cutoff)
-        late_trades.note_late_trade(
-            house, account, trade.id, fill, None if replaced is None else before.fills[replaced]
-        )
+        late_trades.note_late_trade(house, account, trade, fill, None if replaced is None else before.fills[replaced])
 
     moves: dict[int, int] = {}
     for sign, revised in ((1, after), (-1, before)):
@@ -66,6 +64,6 @@ def _revise(house: ClearingHouse, account: Account, trade: Trade, fill: Fill, be
             current = house.instruments.current_key(key)
             moves[current] = moves.get(current, 0) + sign * quantity
     for key, quantity in moves.items():
-        house.move(account, key, quantity, "trade", trade.id)
+        house.move(account, key, quantity, "trade", trade)
     if account.orphans or account.reasons:
-        house.review(account, "trade", trade.id)
+        house.recheck_unresolved(account, "trade", trade)

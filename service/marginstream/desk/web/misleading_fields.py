@@ -1,18 +1,19 @@
 """Refuses a request whose sender meant something other than what was decoded, by the same rules as for messages."""
 
 from marginstream.messages import ParameterEvent, Refusal, Snapshot, Trade
-from marginstream.messages.codec import CHANGE_FIELD_NAMES
-from marginstream.messages.misleading_fields import check_fields, field_names
-from marginstream.messages.parsing import parse
+from marginstream.messages.misleading_fields import check_fields
+from marginstream.messages.parsing import overwritten, parse
 
 
 def check_body(question: object, body: bytes) -> None:
     """Raises ValueError. `question` is what `body` was decoded to."""
     try:
         if isinstance(question, ParameterEvent):
-            check_fields(parse(body, field_names(ParameterEvent)), ParameterEvent)
+            check_fields(parse(body), ParameterEvent)
             return
-        fields = parse(body, {*CHANGE_FIELD_NAMES, *getattr(question, "__struct_fields__", ())})
+        fields = parse(body)
+        for name, _ in overwritten(fields):
+            raise ValueError(f"`{name}` is given twice, with different values")
         if "positions" in fields:
             check_fields(fields, Snapshot)
         check_fields(fields.get("order"), Trade, "$.order")
