@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.harness import markets
 from benchmarks.harness.backlog import drain
 from benchmarks.harness.contenders import Worker
-from benchmarks.harness.tables import spread, table
+from benchmarks.harness.tables import progress, spread, table
 from benchmarks.harness.traffic import Accounts
 from marginstream.messages import encode
 from tests.support.commands import MARGINSTREAM
@@ -105,6 +105,7 @@ def run(rig):
     for _ in range(options.rounds):
         for kind in KINDS:
             rounds[kind].append(getattr(traffic, kind)())
+            progress(f"{kind}: {rounds[kind][-1][0]:,.0f} a second")
     rows, plain = [], median(rates[0] for rates in rounds["plain_trades"])
     for kind in KINDS:
         ours, *theirs = zip(*rounds[kind], strict=True)
