@@ -105,7 +105,7 @@ async def test_a_broker_that_moves_is_missed_and_then_found(deployment, moving, 
         while not await anext(tail):
             pass
     await tail.aclose()
-    await asyncio.to_thread(wait_until, lambda: desk.view.portfolios[0].checkpoint.next_offset == 1)
+    await asyncio.to_thread(wait_until, lambda: desk.view.states[0].summary.next_offset == 1)
     following.cancel()
     await asyncio.wait([following])
     wait_until(lambda: worker.metric("kafka_up") == 1 and worker.get("/readyz")[0] == worker.get("/healthz")[0] == 200)

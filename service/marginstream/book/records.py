@@ -36,12 +36,14 @@ class RevisedTrade(Struct, frozen=True, array_like=True, gc=False):
 
     def revision_at(self, cutoff: Stamp) -> int | None:
         """Returns the revision that a snapshot with this cut-off holds: the highest that is stamped no later."""
-        return max((revision for revision, fill in self.fills.items() if fill.stamp <= cutoff), default=None)
+        for revision in sorted(self.fills, reverse=True):
+            if self.fills[revision].stamp <= cutoff:
+                return revision
+        return None
 
     def moves_since(self, cutoff: Stamp) -> list[tuple[int, int]]:
         """Returns the (key, quantity) pairs that the trade adds to a snapshot with this cut-off."""
-        latest, in_snapshot = max(self.fills, default=None), self.revision_at(cutoff)
-        if latest is None or latest == in_snapshot:
+        if not self.fills or (latest := max(self.fills)) == (in_snapshot := self.revision_at(cutoff)):
             return []
         moves = [(self.fills[latest].key, self.fills[latest].quantity)]
         if in_snapshot is not None:
@@ -50,7 +52,7 @@ class RevisedTrade(Struct, frozen=True, array_like=True, gc=False):
 
     def is_orphan(self, cutoff: Stamp) -> bool:
         """Tells whether this cut-off's snapshot may hold a revision that we lack, so `moves_since` may be wrong."""
-        if not self.fills:
+        if not self.fills or (0 in self.fills and not self.disputed):
             return False
         latest, in_snapshot = max(self.fills), self.revision_at(cutoff)
         if in_snapshot is None and 0 not in self.fills:

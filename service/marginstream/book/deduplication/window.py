@@ -49,7 +49,7 @@ class DeduplicationWindow:
         self, account: Account, trade_id: str, known: RevisedTrade, revision: int, fill: Fill
     ) -> RevisedTrade:
         """Remembers one more revision of a trade, and returns the trade with it."""
-        disputed = {number: time for number, time in (known.disputed or {}).items() if number != revision}
+        disputed = known.disputed and {number: time for number, time in known.disputed.items() if number != revision}
         account.trade_count += 1
         return self._store(account, trade_id, known.fills | {revision: fill}, disputed)
 
