@@ -29,7 +29,7 @@ PROGRAMS = {
     "first_run": False,
 }
 # These share a rig, with its broker, and run in this order.
-ON_THE_RIG = ("throughput", "messages", "stages", "latency", "switch", "two_workers", "scale", "restore")
+ON_THE_RIG = ("throughput", "messages", "stages", "latency", "switch", "two_workers", "scale", "restore", "memory")
 
 
 def parse():
