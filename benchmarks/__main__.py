@@ -57,7 +57,7 @@ def parse():
         "--plot",
         type=Path,
         metavar="SVG",
-        help="measure latency at more rates, and draw it: docs/operations/latency.svg",
+        help="measure latency at more rates, and draw it",
     )
     options = parser.parse_args()
     if unknown := {*options.names} - {*names} | {*(options.contenders or ())} - {*CONTENDERS}:

@@ -42,7 +42,7 @@ def switch(worker, second, steady_s):
     published = worker.until("time", lambda: worker.metric("accounts") and time.monotonic() > began + steady_s)
     worker.publish(second)
     loaded = worker.until("the second set", lambda: worker.metric("parameters_offset") > first_offset)
-    # A lane takes up the new version between two transactions.
+    # A partition task takes up the new version between two transactions.
     switched = worker.metric("transactions_total") + 2 * worker.partitions
     worker.until("the switch", lambda: worker.metric("transactions_total") >= switched)
     done = worker.until("re-margining", lambda: not worker.metric("remargin_pending_accounts"))
@@ -75,7 +75,7 @@ def run(rig):
     headings = "While", "Seconds", "p50, ms", "p99, ms", "Longest, ms", "Sender late, p99 ms"
     table((*headings, f"p99 against steady; the target is {TARGET}×"), rows)
     rebalances, restarts = np.subtract(list(map(worker.metric, counters)), before)
-    print(f"Rebalances: {rebalances:.0f}; lane restarts: {restarts:.0f}. The target is none.")
+    print(f"Rebalances: {rebalances:.0f}; task restarts: {restarts:.0f}. The target is none.")
     # Every account has a result under the second set, which holds the same figures as the first.
     worker.market = market
     rig.retire([worker])

@@ -54,8 +54,8 @@ def test_a_what_if_can_make_an_account_incomplete_or_whole_again():
     after = what_if(account({"N1": 1}, 5000), [Order("GONE", 1)]).after
     assert (after.status, after.unpriced, after.headroom) == ("incomplete", ["GONE"], None)
     expired = Held(Contract("OLD", "FUT", "202603", exchange="OSE"), Kind.NET, 2, ["OLDCODE"])
-    for spelling in ("OLDCODE", Description("OLD", "FUT", "202603")):
-        answer = what_if(account({"N1": 1}, 5000, more=[expired]), [Order(spelling, -2)])
+    for identifier in ("OLDCODE", Description("OLD", "FUT", "202603")):
+        answer = what_if(account({"N1": 1}, 5000, more=[expired]), [Order(identifier, -2)])
         assert (answer.before.status, answer.after.status, answer.after.headroom) == ("incomplete", "complete", 4000)
 
 

@@ -47,8 +47,8 @@ def with_another_silo(results):
 @pytest.mark.parametrize("spoil", [lowered, without_the_largest, with_another_silo])
 def test_a_wrong_last_result_is_caught(market, accounts, results, spoil):
     Checker(0).check("right", market, accounts, accounts.lots, map(encode, results))
-    with pytest.raises(Wrong, match="spoilt: 1 last results are wrong"):
-        Checker(0).check("spoilt", market, accounts, accounts.lots, map(encode, spoil(results)))
+    with pytest.raises(Wrong, match="corrupt: 1 last results are wrong"):
+        Checker(0).check("corrupt", market, accounts, accounts.lots, map(encode, spoil(results)))
 
 
 def test_a_lost_trade_is_caught(market, accounts, results):

@@ -1,4 +1,4 @@
-"""New parameter sets, and how spellings stay bound to their contracts."""
+"""New parameter sets, and how identifiers stay bound to their contracts."""
 
 from tests.support.books import WINDOW_S, Bench
 from tests.support.changes import snapshot, trade

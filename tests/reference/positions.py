@@ -24,7 +24,7 @@ class Account(NamedTuple):
     snapshot: dict | None
 
 
-def spelling(instrument):
+def identifier(instrument):
     """Keeps a code, and makes a description (product, type, period, right, strike, underlying period, exchange)."""
     if isinstance(instrument, str):
         return instrument
@@ -38,12 +38,12 @@ def spelling(instrument):
 def final_positions(changes, resolve=None):
     """{(house, firm, account, customer): Account} of valid changes, as dicts or JSON, in their order of arrival.
 
-    `resolve`, such as `VarMarket.code`, makes one position of a contract's spellings. Where it gives None, or
-    without it, an instrument goes by its `spelling`.
+    `resolve`, such as `VarMarket.code`, makes one position of a contract's identifiers. Where it gives None, or
+    without it, an instrument goes by its `identifier`.
     """
 
     def name(instrument):
-        return (resolve and resolve(instrument)) or spelling(instrument)
+        return (resolve and resolve(instrument)) or identifier(instrument)
 
     by_account = defaultdict(list)
     for place, given in enumerate(changes):

@@ -50,7 +50,7 @@ def test_the_first_of_two_conflicting_changes_stands(changes):
 
 def test_spellings_of_one_contract_are_one_position():
     option = {"product": "NK225E", "type": "OOP", "period": "202703", "right": "C"}
-    spellings = ["X", option | {"strike": "38000.0"}, option | {"strike": 38000}]
-    changes = [trade(1, 1, trade_id=str(number), instrument=each) for number, each in enumerate(spellings)]
+    identifiers = ["X", option | {"strike": "38000.0"}, option | {"strike": 38000}]
+    changes = [trade(1, 1, trade_id=str(number), instrument=each) for number, each in enumerate(identifiers)]
     assert sorted(final_positions(changes)[ACCOUNT].positions.values()) == [Quantities(1), Quantities(2)]
     assert final_positions(changes, lambda _: "X")[ACCOUNT].positions == {"X": Quantities(3)}

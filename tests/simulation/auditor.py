@@ -71,7 +71,7 @@ class Auditor:
         if unpriced or account.orphans or history.rejections or history.lacks_a_late_trade:
             assert says_unresolved, ("something may be missing, and no result says so", about)
         elif says_unresolved:
-            split = any(len(ways) > 1 and contract not in codes for contract, ways in history.spellings.items())
+            split = any(len(ways) > 1 and contract not in codes for contract, ways in history.identifiers.items())
             unsure = history.builds_on_a_dispute or history.late_revisions or history.lacks_a_late_trade is None
             assert split or unsure, ("unresolved for no reason", about)
         self._reached["unpriced instrument"] += bool(unpriced and market)

@@ -28,8 +28,8 @@ class History:
         self.rejections = {}
         # The stamps of revisions that came when the earlier ones may have been forgotten.
         self.late_revisions = []
-        # Contracts in both spellings, which only a set that lists them can tell to be one.
-        self.spellings = {}
+        # Contracts in both identifiers, which only a set that lists them can tell to be one.
+        self.identifiers = {}
         self._window_s, self._reached = window_s, reached
         self._account, self._snapshot, self._cutoff = _FLAT, None, LONG_AGO
         # By id: each revision, the latest stamp, and the latest arrival.
@@ -47,8 +47,8 @@ class History:
 
     @property
     def lacks_a_late_trade(self):
-        """None where that depends on spellings which the book could not tell to be one, or on what it has forgotten."""
-        if self._revised_after_window or any(len(self.spellings.get(one, ())) > 1 for one in self.sent_unpriced):
+        """None where that depends on identifiers that the book could not match, or on what it has forgotten."""
+        if self._revised_after_window or any(len(self.identifiers.get(one, ())) > 1 for one in self.sent_unpriced):
             return None if self._has_late_trade else False
         return bool(self._late.missing)
 
@@ -111,7 +111,7 @@ class History:
             getattr(self, f"_take_{change['type']}")(change, message.time, clock)
             for instrument in instruments_of(message.change):
                 contract = self._contract(instrument, reused)
-                self.spellings.setdefault(contract, set()).add(type(instrument))
+                self.identifiers.setdefault(contract, set()).add(type(instrument))
                 if not is_priced(contract):
                     self.sent_unpriced.add(contract)
                 if instrument == REUSED:

@@ -1,4 +1,4 @@
-"""What careless producers send: late, twice, out of order, in two spellings, and sometimes wrong."""
+"""What careless producers send: late, twice, out of order, in two identifiers, and sometimes wrong."""
 
 import json
 from typing import NamedTuple
@@ -14,12 +14,12 @@ class Message(NamedTuple):
     change: dict
     time: int
     # What was sent in its place, and the reason for which that must be rejected.
-    spoilt: bytes | None = None
+    corrupt: bytes | None = None
     reason: str | None = None
 
     @property
     def payload(self):
-        return self.spoilt or json.dumps(self.change).encode()
+        return self.corrupt or json.dumps(self.change).encode()
 
     @property
     def key(self):
@@ -122,7 +122,7 @@ class Traffic:
         return Message(collateral(time, amount, currency=currency, revision=0, **trader.name), time)
 
     def _again(self, trader, _, is_priced):
-        """A repeat, perhaps in the other spelling, or a contradiction."""
+        """A repeat, perhaps in the other identifier, or a contradiction."""
         if not self._sent:
             return None
         change, time, *_ = message = self._sent[self._recent(self._sent)]
@@ -149,5 +149,5 @@ class Traffic:
             ahead = json.dumps(message.change | {"time": stamp(now + 301)}).encode()
             return Message(message.change, now + 301, ahead, "invalid")
         wrong = {"quantity": 10**10, "positions": [{"instrument": "N1"}], "currency": "yen"}
-        spoilt = message.change | {field: wrong[field] for field in wrong.keys() & message.change.keys()}
-        return Message(message.change, message.time, json.dumps(spoilt).encode(), "invalid")
+        corrupt = message.change | {field: wrong[field] for field in wrong.keys() & message.change.keys()}
+        return Message(message.change, message.time, json.dumps(corrupt).encode(), "invalid")
