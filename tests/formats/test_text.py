@@ -54,3 +54,12 @@ def test_a_byte_order_mark_is_followed_and_dropped(encoding):
     assert decode(content) == "a\r\nb\rc\n"
     with open_text(io.BytesIO(content)) as text:
         assert text.read() == "a\nb\nc\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"), [("Générale", "cp1252"), ("Fee £5", "cp1252"), ("A商事b", "cp932"), ("｢ｱｲ｣5", "cp932")]
+)
+def test_two_accents_or_a_pound_sign_are_not_taken_for_japanese(text, encoding):
+    warnings = []
+    assert to_utf8(f"account\n{text}\n".encode(encoding), "file", warnings.append) == f"account\n{text}\n".encode()
+    assert len(warnings) == (encoding == "cp1252")

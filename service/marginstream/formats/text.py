@@ -22,8 +22,12 @@ _ENCODING_BY_MARK = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _JAPANESE_WORD = re.compile("[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff9f]{2}|[\u3000-\u30ff\uff01-\uff5e]")
-# A Western accent that is read as Shift-JIS turns into a lone Japanese character among Latin letters.
-_MISREAD_ACCENT = re.compile("[A-Za-z][^\0-\x7f]|[^\0-\x7f][a-z]|[\ue000-\uf8ff]")
+# A Western accent that is read as Shift-JIS turns into a lone Japanese character among Latin letters, and a
+# pound sign into a half-width bracket before a digit.
+_MISREAD_ACCENT = re.compile("[A-Za-z][^\0-\x7f]|[^\0-\x7f][a-z]|[\ue000-\uf8ff]|\uff63[0-9]")
+# Two accents in one word, as in Générale, turn into two rare kanji inside a Latin word, which are no Japanese word.
+_INSIDE_LATIN_WORD = re.compile("(?<=[A-Za-z])[\u4e00-\u9fff]+(?=[a-z])")
+_ACCENTS_AND_LETTERS = re.compile(rb"(?:[\xe0-\xfc][a-z])+")
 # Western words do not have three accented letters in a row.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}")
 
@@ -91,11 +95,15 @@ def _unmarked_utf16(content: bytes) -> str | None:
     return None
 
 
+def _unless_accents(kanji: re.Match[str]) -> str:
+    return "" if _ACCENTS_AND_LETTERS.fullmatch(kanji[0].encode("cp932")) else kanji[0]
+
+
 def _decode_windows_text(content: bytes, name: str, warn: Report) -> str:
     """Decodes Shift-JIS or else Windows-1252. Returns "" if the content is neither."""
     with suppress(UnicodeDecodeError):
         text = content.decode("cp932")
-        if _JAPANESE_WORD.search(text) or not _MISREAD_ACCENT.search(text):
+        if _JAPANESE_WORD.search(_INSIDE_LATIN_WORD.sub(_unless_accents, text)) or not _MISREAD_ACCENT.search(text):
             return text
     if not _NOT_WESTERN.search(content):
         with suppress(UnicodeDecodeError):
