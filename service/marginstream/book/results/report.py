@@ -13,7 +13,17 @@ from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.results.encoding import Origin, encode_results
 from marginstream.book.results.margins import Holdings, Margining
 from marginstream.book.rules.unresolved import reasons_unresolved
-from marginstream.messages import UNRESOLVED, Alert, MarginResult, Status, Trade, decode_result, encode, result_key
+from marginstream.messages import (
+    UNRESOLVED,
+    Alert,
+    Amount,
+    MarginResult,
+    Status,
+    Trade,
+    decode_result,
+    encode,
+    result_key,
+)
 from marginstream.messages.limits import UNPRICED_LISTED_MAX
 from marginstream.methods import Figures, Outcome
 from marginstream.methods.house_rules import NO_RULES, house_requirement
@@ -99,10 +109,9 @@ class Report:
         assert house.version is not None
         if house.unresolved:
             _mark_incomplete(holdings, figures)
-        house_requirements = []
+        house_requirements: list[Amount] = []
         if house.version.rules is not None or house.to_check_for_alerts:
-            requirements = _note_requirements(house, holdings, figures)
-            house_requirements = [requirement.amount for requirement in requirements if requirement]
+            house_requirements = _note_requirements(house, holdings, figures)
         self._parts.append(encode_results(holdings, figures, house_requirements, house.version, self._origin))
         for outcome, count in zip(figures.outcomes, np.bincount(figures.outcome_of).tolist(), strict=False):
             self.status_counts[outcome.status] += count
@@ -157,10 +166,10 @@ def _mark_incomplete(holdings: Holdings, figures: Figures) -> None:
     figures.outcomes = [*figures.outcomes, *added]
 
 
-def _note_requirements(house: ClearingHouse, holdings: Holdings, figures: Figures) -> list[Requirement | None]:
-    """Applies the house rules to each margin, and keeps the amount for alerts. A failed margin gives None."""
+def _note_requirements(house: ClearingHouse, holdings: Holdings, figures: Figures) -> list[Amount]:
+    """Keeps each amount that alerts need. Under house rules, returns the broker's own for each margin that has one."""
     rules = house.version and house.version.rules
-    requirements: list[Requirement | None] = []
+    house_requirements = []
     margins = zip(holdings, figures.amounts[:, 0].tolist(), figures.outcome_of.tolist(), strict=True)
     for (account, holding), count, outcome_number in margins:
         outcome = figures.outcomes[outcome_number]
@@ -168,9 +177,9 @@ def _note_requirements(house: ClearingHouse, holdings: Holdings, figures: Figure
             count = 0
         elif rules is not None:
             holding.multiplier = holding.multiplier or rules.multiplier(account.id, holding.silo)
-            count = house_requirement(count, holding.multiplier)
-        requirement = Requirement(outcome.currency, amount_of(count, outcome.decimals), outcome.status == "complete")
+            count = int(house_requirement(count, holding.multiplier))
+            house_requirements.append(amount_of(count, outcome.decimals))
         if account.collateral is not None:
-            holding.requirement = requirement
-        requirements.append(None if outcome.status == "failed" else requirement)
-    return requirements
+            amount = amount_of(count, outcome.decimals)
+            holding.requirement = Requirement(outcome.currency, amount, outcome.status == "complete")
+    return house_requirements

@@ -8,12 +8,12 @@ from marginstream.messages.parsing import overwritten, parse
 def check_body(question: object, body: bytes) -> None:
     """Raises ValueError. `question` is what `body` was decoded to."""
     try:
-        if isinstance(question, ParameterEvent):
-            check_fields(parse(body), ParameterEvent)
-            return
         fields = parse(body)
-        for name, _ in overwritten(fields):
-            raise ValueError(f"`{name}` is given twice, with different values")
+        if isinstance(question, ParameterEvent):
+            check_fields(fields, ParameterEvent)
+            return
+        if repeated := overwritten(fields):
+            raise ValueError(f"`{repeated[0][0]}` is given twice, with different values")
         if "positions" in fields:
             check_fields(fields, Snapshot)
         check_fields(fields.get("order"), Trade, "$.order")
