@@ -2,6 +2,7 @@ import pytest
 
 from tests.support.books import Bench, load
 from tests.support.markets import FUTURES
+from tests.support.priced_market import load_priced_market
 
 
 @pytest.fixture(scope="session")
@@ -20,3 +21,21 @@ def book(request, version):
     bench = Bench(restarts=request.param == "restarted")
     bench.use(version)
     return bench
+
+
+@pytest.fixture(scope="session")
+def priced_version(tmp_path_factory):
+    """Loads the priced market. Every quote counts under it, whatever its time."""
+    return lambda **options: load_priced_market(tmp_path_factory.mktemp("set"), **options)._replace(priced_at={})
+
+
+@pytest.fixture(params=["running", "restarted"])
+def priced_book(request, priced_version):
+    """Makes a book like `book`, on the priced market with the given options."""
+
+    def make(**options):
+        bench = Bench(restarts=request.param == "restarted")
+        bench.use(priced_version(**options))
+        return bench
+
+    return make

@@ -50,7 +50,7 @@ def test_every_transaction_agrees_with_the_reference(markets):
 @pytest.mark.parametrize(
     ("owner", "method"),
     [
-        (DeduplicationWindow, "moves_since"),
+        (DeduplicationWindow, "fills_since"),
         (late_trades, "note_late_trade"),
         (book, "note_rejection"),
         (ClearingHouse, "mark_all_due"),

@@ -4,6 +4,8 @@ import json
 from datetime import timedelta
 
 from marginstream.book import Book
+from marginstream.book.valuation.marks import Marks
+from marginstream.messages import decode_close, decode_price
 from marginstream.messages.times import microseconds
 from marginstream.parameters import load_local
 from marginstream.state import restore
@@ -35,6 +37,10 @@ class Bench:
         self.last = {}
         self.rejects = []
         self.alerts = []
+        self.valuations = []
+        self.calls = []
+        # As in a worker, the quotes outlast a restart of the book.
+        self.marks = None
         self.offset = 0
         self.restart()
 
@@ -42,11 +48,16 @@ class Bench:
         self.book = Book(partition=0, remember=timedelta(seconds=WINDOW_S))
         self.saver = restore(self.state.items(), 1, self.book)
         if self.version:
-            self.book.use("JSCC", self.version)
+            self._put_in_force()
+
+    def _put_in_force(self):
+        if self.marks is None or self.marks.version is not self.version:
+            self.marks = self.marks.under(self.version) if self.marks else Marks(self.version)
+        self.book.use("JSCC", self.version, self.marks)
 
     def use(self, version):
         self.version = version._replace(offset=self.version.offset + 1 if self.version else 0)
-        self.book.use("JSCC", self.version)
+        self._put_in_force()
         return self.send()
 
     def send(self, *changes, key=None, remargin=10**9):
@@ -58,15 +69,42 @@ class Bench:
                 self.rejects.append(refusal.reason)
             self.offset += 1
         self.book.remargin(remargin)
+        self.book.advance(OPENING + timedelta(seconds=self.clock))
         report = self.book.report(OPENING)
         results = {(r.silo if r.account == "A" else (r.account, r.silo)): r for r in report.results}
         assert len(results) == len(report.results)
         self.last |= results
-        self.alerts += report.alerts
+        self._collect(report)
         keep_latest(self.state, self.saver.save(self.offset))
         if self.restarts:
             self.restart()
         return {place: (result.status, result.requirement) for place, result in results.items()}
+
+    def _collect(self, report):
+        self.alerts += report.alerts
+        self.valuations += report.valuations
+        self.calls += report.calls
+
+    def quote(self, *prices):
+        """Takes the prices a second later, in one transaction, and returns the latest valuation."""
+        self.clock += 1
+        for one in prices:
+            self.marks.take(decode_price(json.dumps(one).encode()), microseconds(OPENING + timedelta(days=9)))
+        if self.restarts:
+            # A restored book first values every account, and only then publishes those that have merely moved.
+            self.book.advance(OPENING + timedelta(seconds=self.clock - 0.5))
+            self._collect(self.book.report(OPENING))
+        return self.valuation()
+
+    def valuation(self, *changes):
+        """Returns the latest valuation after each change, or else an empty one, has had a transaction of its own."""
+        for batch in [(change,) for change in changes] or [()]:
+            self.send(*batch)
+        return self.valuations[-1] if self.valuations else None
+
+    def close(self, message):
+        self.book.close(decode_close(json.dumps(message).encode()))
+        self.send()
 
     def margin(self, *changes):
         """Account A's last IDX requirement after each change has had a transaction of its own."""

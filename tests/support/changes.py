@@ -28,6 +28,18 @@ def collateral(time, amount, **fields):
     return _change("collateral", time, {"amount": amount, "currency": "JPY", **fields})
 
 
+def transfer(transfer_id, time, **fields):
+    return _change("transfer", time, {"id": transfer_id, **fields})
+
+
+def price(instrument, amount, time):
+    return {"type": "price", "instrument": instrument, "price": amount, "time": stamp(time)}
+
+
+def close(time, due, **fields):
+    return {"type": "close", "time": stamp(time), "due": stamp(due), **fields}
+
+
 def key_of(change):
     parts = (change.get("house", "JSCC"), change["firm"], change["account"], change.get("customer", ""))
     return "|".join(part.replace("%", "%25").replace("|", "%7C") for part in parts).encode()

@@ -5,21 +5,33 @@ to the book, or a book that is dropped would not be freed.
 """
 
 from decimal import Decimal
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from msgspec import Struct
 
 from marginstream.book.positions import Block
-from marginstream.book.records import Corrections, PostedCollateral, Reason, Rejection, RevisedTrade
+from marginstream.book.records import (
+    NOT_ALERTED,
+    Alerted,
+    Corrections,
+    OwedCalls,
+    PostedCollateral,
+    Reason,
+    Rejection,
+    RevisedTrade,
+    RevisedTransfer,
+)
+from marginstream.book.valuation.funds import Funds
 from marginstream.messages import AccountId, Amount, Trade
 from marginstream.messages.times import NEVER, NO_STAMP, Stamp
 from marginstream.methods import DEFAULT_TERMS, NOT_CACHED, Terms
+from marginstream.methods.house_rules import Thresholds
 
 # Why a result is published. It is the result's `cause`.
-Cause = Literal["trade", "snapshot", "parameters", "reject", "collateral", "audit"]
+Cause = Literal["trade", "snapshot", "parameters", "reject", "collateral", "transfer", "audit"]
 
 
-class Requirement(NamedTuple):
+class Requirement(Struct, frozen=True, gc=False):
     """What one holding adds to its account's total. With house rules, the amount is the broker's own requirement."""
 
     currency: str
@@ -46,7 +58,7 @@ class Holding(Block, kw_only=True, gc=False):
     # For a holding with a slot: the positions that have changed since it was margined, with their quantities then.
     changed_from: dict[int, int] | None = None
     multiplier: Decimal | None = None
-    # This is kept only for accounts with collateral, whose alerts need it.
+    # This is kept only for accounts with collateral or funds, whose alerts need it.
     requirement: Requirement | None = None
 
 
@@ -69,8 +81,12 @@ class Account(Struct, gc=False):
     corrections: Corrections | None = None
 
     collateral: PostedCollateral | None = None
-    # The thresholds whose last alert was `up`.
-    raised: tuple[Decimal, ...] = ()
+    funds: Funds | None = None
+    transfers: dict[str, RevisedTransfer] | None = None
+    calls: OwedCalls | None = None
+    alerted: Alerted = NOT_ALERTED
+    # From the house rules of the parameter set in force, once they have been looked up.
+    thresholds: Thresholds | None = None
 
     # The deduplication window keeps these; see `deduplication/window.py`.
     newest_trade: int = -1
@@ -89,6 +105,11 @@ class Account(Struct, gc=False):
     @property
     def id(self) -> AccountId:
         return AccountId.split(self.key.decode())
+
+    @property
+    def is_marked(self) -> bool:
+        """Whether the account has had a snapshot with cash, or a transfer, and so is valued."""
+        return self.funds is not None and self.funds.opening != "none"
 
     @property
     def reason_text(self) -> str | None:

@@ -1,19 +1,41 @@
-"""Decides when an account's total requirement has crossed a share of its collateral."""
+"""Decides when an account's total requirement has crossed a share of its collateral, or of its equity."""
 
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import NamedTuple
 
-from marginstream.messages import Amount, Direction
-from marginstream.methods.house_rules import HouseRules
+from marginstream.book.records import Alerted
+from marginstream.messages import Amount, Direction, Level, Standing
+from marginstream.methods.house_rules import Thresholds
+
+# A shortfall must also have grown by this share of the requirement, or a small one would be repeated many times over.
+_REPEAT_SHARE_MIN = Decimal("0.01")
 
 
 class Coverage(NamedTuple):
-    """A total requirement, and the collateral that counts against it."""
+    """A total requirement, and the collateral that counts against it. For a marked account that is its equity."""
 
     requirement: Amount
     collateral: Amount
     currency: str
+
+    @property
+    def shortfall(self) -> Amount:
+        return max(0, self.requirement - self.collateral)
+
+    def reaches(self, threshold: Decimal) -> bool:
+        return self.requirement >= threshold * self.collateral and bool(self.requirement or self.collateral < 0)
+
+    def is_clear_of(self, threshold: Decimal, gap: Decimal) -> bool:
+        if not self.requirement:
+            return self.collateral >= 0
+        return self.collateral > 0 and self.requirement < (threshold - gap) * self.collateral
+
+
+class Crossing(NamedTuple):
+    threshold: Decimal
+    direction: Direction
+    level: Level
 
 
 def coverage_of(requirements: Iterable[tuple[str, Amount]], amount: Amount, currency: str) -> Coverage:
@@ -30,19 +52,66 @@ def coverage_of(requirements: Iterable[tuple[str, Amount]], amount: Amount, curr
     return Coverage(totals[currency], amount, currency)
 
 
-def crossings(
-    raised: tuple[Decimal, ...], coverage: Coverage, is_complete: bool, rules: HouseRules
-) -> Iterator[tuple[Decimal, Direction]]:
-    """Yields the thresholds that have been crossed, in the order in which the total passed them.
+def wants_loss_cut(coverage: Coverage, thresholds: Thresholds) -> bool:
+    """An account that owes no margin has nothing that closing would free, whatever its equity."""
+    return thresholds.loss_cut_at is not None and coverage.requirement > 0 and coverage.reaches(thresholds.loss_cut_at)
 
-    `raised` are those whose last alert was `up`. One of these clears only if the total is complete, since an incomplete
-    total may be too low. It clears even if the rules no longer list it.
+
+def crossings(
+    alerted: Alerted, coverage: Coverage, thresholds: Thresholds, *, may_clear: bool, may_cut: bool = False
+) -> Iterator[Crossing]:
+    """Yields the alerts that are due, in the order in which the total passed their thresholds.
+
+    A figure that may be too low or out of date must not clear an alert. A raised threshold clears even if the rules no
+    longer list it.
     """
-    requirement, collateral, _ = coverage
-    owes_nothing = not requirement and collateral >= 0
-    for threshold in sorted(set(rules.alert_at)):
-        if threshold not in raised and not owes_nothing and requirement >= threshold * collateral:
-            yield threshold, "up"
-    for threshold in sorted(raised, reverse=True) if is_complete else ():
-        if owes_nothing or (collateral > 0 and requirement < (threshold - rules.clear_gap) * collateral):
-            yield threshold, "down"
+    due = [Crossing(one, "up", "warning") for one in thresholds.alert_at if one not in alerted.raised]
+    due = [crossing for crossing in due if coverage.reaches(crossing.threshold)]
+    if may_cut and alerted.loss_cut is None and thresholds.loss_cut_at is not None:
+        due.append(Crossing(thresholds.loss_cut_at, "up", "loss_cut"))
+    if due:
+        yield from sorted(due, key=lambda crossing: crossing.threshold)
+    elif alerted.raised and coverage.shortfall and coverage.shortfall >= _next_repeat(alerted, coverage, thresholds):
+        yield Crossing(max(alerted.raised), "up", "shortfall")
+    if may_clear and (alerted.raised or alerted.loss_cut):
+        raised = [Crossing(alerted.loss_cut, "down", "loss_cut")] if alerted.loss_cut else []
+        raised += [Crossing(one, "down", "warning") for one in alerted.raised]
+        for crossing in sorted(raised, key=lambda crossing: -crossing.threshold):
+            if coverage.is_clear_of(crossing.threshold, thresholds.clear_gap):
+                yield crossing
+
+
+def after(alerted: Alerted, crossing: Crossing, coverage: Coverage) -> Alerted:
+    """Returns what must be remembered once the alert has been sent."""
+    raised, loss_cut = alerted.raised, alerted.loss_cut
+    if crossing.level == "warning":
+        raised = tuple(sorted(set(raised) ^ {crossing.threshold}))
+    elif crossing.level == "loss_cut":
+        loss_cut = crossing.threshold if crossing.direction == "up" else None
+    return Alerted(raised, loss_cut, Decimal(coverage.shortfall) if raised or loss_cut else None)
+
+
+def standing_of(alerted: Alerted, coverage: Coverage) -> Standing:
+    if alerted.loss_cut is not None:
+        return "loss_cut"
+    return "short" if coverage.shortfall else "warning" if alerted.raised else "ok"
+
+
+def turning_points(alerted: Alerted, coverage: Coverage, thresholds: Thresholds) -> Iterator[float]:
+    """Yields every equity at which an alert or the standing may change, while the requirement stays as it is."""
+    requirement = float(coverage.requirement)
+    yield requirement
+    for threshold in (*thresholds.alert_at, thresholds.loss_cut_at):
+        if threshold is not None:
+            yield requirement / float(threshold)
+    for threshold in (*alerted.raised, alerted.loss_cut):
+        if threshold is not None and threshold > thresholds.clear_gap:
+            yield requirement / float(threshold - thresholds.clear_gap)
+    if alerted.raised:
+        yield requirement - float(_next_repeat(alerted, coverage, thresholds))
+
+
+def _next_repeat(alerted: Alerted, coverage: Coverage, thresholds: Thresholds) -> Amount:
+    """Returns the shortfall at which the alert is repeated."""
+    last = alerted.shortfall or 0
+    return max(last * thresholds.repeat_at, last + _REPEAT_SHARE_MIN * coverage.requirement)

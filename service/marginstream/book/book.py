@@ -14,16 +14,20 @@ from marginstream.book.rules.collateral import apply_collateral
 from marginstream.book.rules.rejections import note_rejection
 from marginstream.book.rules.snapshots import apply_snapshot
 from marginstream.book.rules.trades import apply_trade
+from marginstream.book.rules.transfers import apply_transfer
 from marginstream.book.unsaved import Unsaved
-from marginstream.messages import AccountId, Change, Collateral, Refusal, Snapshot, Trade, read_change
+from marginstream.book.valuation.marks import Marks
+from marginstream.book.valuation.revaluation import Allowance
+from marginstream.messages import AccountId, Change, Close, Collateral, Refusal, Snapshot, Trade, Transfer, read_change
 from marginstream.messages.accounts import account_key
 from marginstream.messages.limits import STAMP_AHEAD_MICROSECONDS_MAX
 from marginstream.messages.salvage import Salvage
-from marginstream.messages.times import MICROSECOND, Stamp
+from marginstream.messages.times import MICROSECOND, Stamp, microseconds
 from marginstream.methods import Version
 
 REMEMBER = timedelta(hours=96)
 CACHE_BYTES_MAX = 128 * 2**20
+VALUATIONS_PER_SECOND = 500
 # Decoding some records and then applying them is a fifth quicker than taking turns, since each loop stays in the cache.
 _DECODED_TOGETHER = 250
 
@@ -35,6 +39,7 @@ RULES: Mapping[type, Callable[[ClearingHouse, Account, Any, Stamp], None]] = {
     Trade: apply_trade,
     Snapshot: apply_snapshot,
     Collateral: apply_collateral,
+    Transfer: apply_transfer,
 }
 
 
@@ -57,7 +62,8 @@ class Book:
     """The accounts of one partition. The same calls in the same order always leave the same book.
 
     `owns` says which account keys belong here. `every_house` is a version for clearing houses that are given none.
-    `remember` is the length of the deduplication window.
+    `remember` is the length of the deduplication window. `valuations_per_second` bounds the valuations that price moves
+    alone may cause; see `valuation/revaluation.py`.
     """
 
     def __init__(
@@ -68,6 +74,7 @@ class Book:
         every_house: Version | None = None,
         remember: timedelta = REMEMBER,
         cache_bytes_max: int = CACHE_BYTES_MAX,
+        valuations_per_second: int = VALUATIONS_PER_SECOND,
     ) -> None:
         # The input offset of the last message taken.
         self.offset: int | None = None
@@ -82,6 +89,7 @@ class Book:
         self._owns = owns
         self._every_house = every_house
         self._cache_bytes_max = cache_bytes_max
+        self._allowance = Allowance(valuations_per_second)
 
     def take_all(self, records: Iterable[InputRecord]) -> Iterator[Refusal | Misrouted | None]:
         """Applies records in order, and yields for each None, or why it was not applied. The caller may stop early."""
@@ -126,9 +134,53 @@ class Book:
         RULES[type(change)](self._prepare(found), found, change, stamp)
         return None
 
-    def use(self, house: str, version: Version) -> None:
-        """Puts a version in force, after a `report`. Unless it is the one last used, `remargin` then has work to do."""
-        self.house(house).use(version, self._cache_bytes_max)
+    def use(self, house: str, version: Version, marks: Marks | None = None) -> None:
+        """Puts a version in force, after a `report`. Unless it is the one last used, `remargin` then has work to do.
+
+        `marks` are the quotes under that version, if the caller keeps them. By default the book carries its own over.
+        """
+        part = self.house(house)
+        if marks is None:
+            marks = Marks(version) if part.marked.marks is None else part.marked.marks.under(version)
+        assert marks.version is version
+        part.use(marks, self._cache_bytes_max)
+
+    def close(self, close: Close) -> None:
+        """Takes a close. `advance` makes its calls once the closing set is in force, or has been given to `calls`."""
+        house = self.house(close.house)
+        if house.calls.close(close) and house.version is not None:
+            house.calls.offer(house.version)
+
+    def advance(self, now: datetime) -> None:
+        """Makes due what prices and the passing of time have caused: valuations, alerts and calls.
+
+        It does a bounded amount of work. While `is_behind`, it should be called again after each report.
+        """
+        time = microseconds(now)
+        self._allowance.advance(time)
+        for house in self.houses.values():
+            house.calls.advance(time)
+            revaluation = house.revaluation
+            revaluation.take_prices(house.marked)
+            self._make_due(house, revaluation.urgent(), must_publish=False)
+            self._make_due(house, self._allowance.spend(revaluation.risen(self._allowance.count)), must_publish=False)
+            self._make_due(house, self._allowance.spend(revaluation.moved(time, self._allowance.count)))
+
+    def catch_up(self, *, publish_moved: bool = False) -> None:
+        """Makes due at once, whatever the allowance, the accounts that have recovered, and if asked all that moved."""
+        for house in self.houses.values():
+            self._make_due(house, house.revaluation.risen(len(self.accounts)), must_publish=False)
+            if publish_moved:
+                self._make_due(house, house.revaluation.exposures.most_outdated(None))
+
+    @property
+    def is_behind(self) -> bool:
+        return any(house.revaluation.is_behind or house.calls.is_calling for house in self.houses.values())
+
+    @property
+    def has_report(self) -> bool:
+        """Whether a report may have something in it, although no change has been taken since the last."""
+        return any(house.to_value or house.calls.due for house in self.houses.values())
 
     @property
     def is_remargining(self) -> bool:
@@ -143,7 +195,7 @@ class Book:
         """Returns one result for each account and silo that has changed since the last report, and the alerts."""
         report = Report(now, self._partition, self.offset)
         for house in self.houses.values():
-            report.add(house)
+            report.add(house, self.accounts)
         return report
 
     def house(self, name: str) -> ClearingHouse:
@@ -189,6 +241,12 @@ class Book:
             house.assign_to_silos(account)
         account.offset = self.offset
         return house
+
+    def _make_due(self, house: ClearingHouse, numbers: Iterable[int], *, must_publish: bool = True) -> None:
+        for number in numbers:
+            if self.accounts[number].generation != house.generation:
+                house.assign_to_silos(self.accounts[number])
+            house.to_value[number] = must_publish or house.to_value.get(number, False)
 
     def _refuse(self, refusal: Refusal, salvage: Salvage, arrival: int | None) -> Refusal | Misrouted:
         """Marks the account as unresolved, if the message shows which it is, since its margin may lack the change."""

@@ -4,10 +4,14 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from marginstream.book.accounts import Account, Cause, Holding
+from marginstream.book.calls.schedule import CallSchedule
 from marginstream.book.deduplication.window import DeduplicationWindow
 from marginstream.book.instruments import Instruments
 from marginstream.book.positions import KIND_BITS, PositionColumns, instruments_in, key_of
 from marginstream.book.unsaved import Unsaved
+from marginstream.book.valuation.instruments import MarkedInstruments
+from marginstream.book.valuation.marks import Marks
+from marginstream.book.valuation.revaluation import Revaluation
 from marginstream.messages import UNRESOLVED, Instrument, Trade
 from marginstream.messages.times import Stamp
 from marginstream.methods import NOT_CACHED, Calculator, Kind, Version
@@ -27,6 +31,9 @@ class ClearingHouse:
         self.accounts: list[Account] = []
         self.instruments = Instruments()
         self.columns = PositionColumns()
+        self.marked = MarkedInstruments(self.instruments.record, None)
+        self.revaluation = Revaluation()
+        self.calls = CallSchedule(self.accounts, self.instruments.record, unsaved)
 
         self.version: Version | None = None
         self.calculator: Calculator | None = None
@@ -39,20 +46,29 @@ class ClearingHouse:
         self.remargined_count = 0
 
         # What the next report must do: margin these holdings, decide whether these accounts are unresolved, and
-        # compare these accounts' totals with their collateral.
+        # compare these accounts' totals with their collateral or equity. `to_value` has account numbers, each with
+        # whether a valuation must be published even if it changes no standing.
         self.due: list[tuple[Account, Holding]] = []
         self.to_recheck: dict[int, tuple[Account, Cause, Trade | None]] = {}
-        self.to_check_for_alerts: dict[int, Account] = {}
+        self.to_value: dict[int, bool] = {}
 
         # For each unresolved account, by number, how many of its instruments are unpriced.
         self.unresolved: dict[int, int] = {}
         self.failed_count = 0
 
-    def use(self, version: Version, cache_bytes_max: int) -> None:
+    def use(self, marks: Marks, cache_bytes_max: int) -> None:
         assert not self.due, "results are still due under the set in force"
-        self.version = version
+        self.version = version = marks.version
         self.calculator = version.parameters.calculator(cache_bytes_max)
         self.instruments.use(version.parameters, self.window.log.last)
+        earlier, self.marked = (
+            self.marked,
+            MarkedInstruments(self.instruments.record, marks, self.instruments.note_unsaved),
+        )
+        # This lets prices go on moving the accounts that re-margining has not reached yet.
+        for number in earlier.slots:
+            self.marked.slot(number)
+        self.calls.offer(version)
         self.generation += 1
         self.is_remargining |= self.last_used != (version.name, version.offset)
         self.remargined_count = 0
@@ -69,7 +85,9 @@ class ClearingHouse:
             if self.remargined_count == len(self.accounts):
                 self.is_remargining = False
                 revised = (key >> KIND_BITS for key in self.window.revised_keys(self.name))
-                self.instruments.prune(self.window.log.first, revised)
+                dropped = self.instruments.prune(self.window.log.first, revised)
+                for instruments in filter(None, (self.marked, self.calls.instruments)):
+                    instruments.forget(dropped)
                 break
             account = self.accounts[self.remargined_count]
             if account.generation != self.generation:
@@ -81,7 +99,11 @@ class ClearingHouse:
 
     def assign_to_silos(self, account: Account) -> None:
         """Brings an account up to the set in force. Results are due if that set is new to the account."""
-        account.generation = self.generation
+        account.generation, account.thresholds = self.generation, None
+        if account.funds is not None and account.funds.gaps is not None:
+            # An instrument that has been looked up is not dropped.
+            for number in account.funds.gaps.unbooked:
+                self.instruments.current(number)
         silos, is_in_place = self.instruments.silos, True
         for holding in account.holdings:
             holding.slot = NOT_CACHED
@@ -92,6 +114,8 @@ class ClearingHouse:
         if self.is_remargining:
             account.offset = None
             self.mark_all_due(account, "parameters")
+            if account.is_marked:
+                self.to_value[account.number] = True
             if account.reasons or account.holding(UNRESOLVED):
                 self.recheck_unresolved(account, "parameters")
         elif account.reasons:
@@ -104,6 +128,10 @@ class ClearingHouse:
         self.failed_count += sum(holding.has_failed for holding in account.holdings)
         if account.reasons:
             self.unresolved[account.number] = 0
+        if account.is_marked:
+            self.revaluation.add(account.number)
+        if account.calls:
+            self.calls.called[account.number] = account
         if positions:
             holding = Holding(silo=UNRESOLVED)
             self.columns.write(holding, positions)
@@ -114,6 +142,10 @@ class ClearingHouse:
         """Returns the number of the instrument that this account means by a code or a description."""
         number = self.instruments.unambiguous.get(instrument)
         return self._resolve(account, instrument) if number is None else number
+
+    def currency_of(self, account: Account) -> str | None:
+        """Returns the currency of the account's results, which may be unknown until there is a parameter set."""
+        return account.terms.currency if self.version is None else self.version.parameters.flat(account.terms).currency
 
     def positions(self, account: Account) -> dict[int, int]:
         positions: dict[int, int] = {}
@@ -134,9 +166,9 @@ class ClearingHouse:
     def moves_since(self, account: Account, cutoff: Stamp) -> dict[int, int]:
         """Returns what the account's trades add to each position of a snapshot with this cut-off."""
         moves: dict[int, int] = {}
-        for stored_key, quantity in self.window.moves_since(account, cutoff):
-            key = self.instruments.current_key(stored_key)
-            moves[key] = moves.get(key, 0) + quantity
+        for _, sign, fill in self.window.fills_since(account, cutoff):
+            key = self.instruments.current_key(fill.key)
+            moves[key] = moves.get(key, 0) + sign * fill.quantity
         return moves
 
     def move(self, account: Account, key: int, quantity: int, cause: Cause, trade: Trade | None = None) -> None:
@@ -162,8 +194,8 @@ class ClearingHouse:
         """Makes the next report publish a result for this holding."""
         if holding.cause is None:
             self.due.append((account, holding))
-            if account.collateral is not None:
-                self.to_check_for_alerts[account.number] = account
+            if account.collateral is not None or (account.funds is not None and account.is_marked):
+                self.to_value[account.number] = True
         holding.cause = cause
         if trade is not None:
             holding.last_trade = trade

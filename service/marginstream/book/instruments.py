@@ -14,6 +14,7 @@ from typing import Any
 from msgspec import Struct
 
 from marginstream.book.positions import KIND_BITS, KIND_MASK
+from marginstream.book.records import Pricing
 from marginstream.messages import UNRESOLVED, Contract, Identifier, Instrument, Refusal, identifier_of
 from marginstream.methods import UNKNOWN, ParameterSet
 
@@ -27,6 +28,13 @@ class InstrumentRecord(Struct, array_like=True, gc=False):
     contract: Contract | None = None
     # The number that replaces this one, if a parameter set has shown that the two are the same contract.
     merged_into: int | None = None
+    # From the last parameter set under which it was valued.
+    pricing: Pricing | None = None
+
+    @property
+    def identifier(self) -> Identifier:
+        """What a parameter set is asked for."""
+        return self.contract or self.identifiers[0]
 
 
 def _terms_of(contract: Contract) -> tuple[str, ...]:
@@ -64,6 +72,12 @@ class Instruments:
         self.records = dict(records)
         self._last_used = dict.fromkeys(records, segment)
         self._reindex()
+
+    def record(self, number: int) -> InstrumentRecord:
+        return self.records[number]
+
+    def note_unsaved(self, number: int) -> None:
+        self.unsaved.add(number)
 
     def use(self, parameters: ParameterSet, segment: int) -> None:
         """Puts a parameter set in force. `segment` is the trade log's latest."""
@@ -122,7 +136,7 @@ class Instruments:
         record = self.records[number]
         if record.merged_into is not None:
             return self.current(record.merged_into)
-        row = self._find(record.contract or record.identifiers[0])
+        row = self._find(record.identifier)
         if row in self._by_row:
             record.merged_into = self._by_row[row]
             self.unsaved.add(number)
@@ -149,10 +163,11 @@ class Instruments:
         identifier = record.identifiers[0] if record.identifiers else record.contract or ""
         return identifier if isinstance(identifier, str) else identifier.description()
 
-    def prune(self, first_segment: int, wanted: Iterable[int]) -> None:
+    def prune(self, first_segment: int, wanted: Iterable[int]) -> set[int]:
         """Drops the instruments that are in no position, in no segment from `first_segment` on, and not `wanted`.
 
-        Every account must have been assigned to silos under the set in force, which looks up all that they hold.
+        Every account must have been assigned to silos under the set in force, which looks up all that they hold. It
+        returns the numbers that it dropped.
         """
         kept = {*wanted, *self._looked_up()}
         kept.update(number for number, segment in self._last_used.items() if segment >= first_segment)
@@ -165,6 +180,7 @@ class Instruments:
             for number in dropped:
                 del self.records[number]
             self._reindex()
+        return dropped
 
     def _looked_up(self) -> list[int]:
         return [number for number, silo in enumerate(self.silos) if silo is not None]

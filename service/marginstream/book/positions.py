@@ -18,6 +18,8 @@ from marginstream.methods import Kind
 KIND_BITS = 4
 KIND_MASK = (1 << KIND_BITS) - 1
 _BLOCK_ROWS_MIN = 4
+# The other kinds are parts of these quantities, or flags.
+_SIGNS = [{Kind.NET: 1, Kind.LONG: 1, Kind.SHORT: -1}.get(kind, 0) for kind in Kind]
 
 
 def key_of(instrument: int, kind: int = Kind.NET) -> int:
@@ -26,6 +28,11 @@ def key_of(instrument: int, kind: int = Kind.NET) -> int:
 
 def split_key(key: int) -> tuple[int, Kind]:
     return key >> KIND_BITS, Kind(key & KIND_MASK)
+
+
+def lots_of(key: int, quantity: int) -> int:
+    """Returns the signed lots that a position's quantity stands for."""
+    return _SIGNS[key & KIND_MASK] * quantity
 
 
 def instruments_in(keys: Iterable[int]) -> list[int]:

@@ -1,38 +1,70 @@
-"""What the book records about an account's trades, snapshots, collateral and rejected changes.
+"""What the book records about an account's trades, snapshots, money, calls and rejected changes.
 
 These structs are written to the state topic as they are. A field may be added at the end, with a default, and may
 never be changed or removed. `messages/times.py` explains times and stamps, and `positions.py` explains keys.
 """
 
-from typing import Literal
+from decimal import Decimal
+from typing import Generic, Literal, TypeVar
 
 from msgspec import Struct
 
-from marginstream.messages import Amount
+from marginstream.messages import Amount, Call, Close
+from marginstream.messages.money import BILLION
 from marginstream.messages.times import Stamp
+from marginstream.methods import Version
+
+# The price of a trade that has been sent twice with different prices or fees. No real price is this low.
+DISPUTED_PRICE = -(2**62)
 
 
 class Fill(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
-    """One revision of a trade."""
+    """One revision of a trade. The price and the fee are in billionths."""
 
     time: int
     key: int
     quantity: int
     nanoseconds: int = 0
+    price: int | None = None
+    fee: int = 0
+
+    @property
+    def stamp(self) -> Stamp:
+        return self.time, self.nanoseconds
+
+    @property
+    def has_price(self) -> bool:
+        return self.price is not None and self.price != DISPUTED_PRICE
+
+
+class Movement(Struct, frozen=True, array_like=True, gc=False):
+    """One revision of a transfer."""
+
+    time: int
+    nanoseconds: int
+    cash: Amount
+    securities: Amount
 
     @property
     def stamp(self) -> Stamp:
         return self.time, self.nanoseconds
 
 
-class RevisedTrade(Struct, frozen=True, array_like=True, gc=False):
-    """A trade that has been corrected or busted, with every revision that has arrived."""
+F = TypeVar("F", Fill, Movement)
 
-    fills: dict[int, Fill]
-    # The trade is forgotten together with this segment of the trade log.
-    segment: int
-    # Revisions whose content is unknown, because they were rejected or came in two versions; each with its time.
-    disputed: dict[int, int] | None = None
+
+class Revisions(Struct, Generic[F], frozen=True, array_like=True, gc=False):
+    """Every revision of a trade or a transfer that has arrived, by its number."""
+
+    fills: dict[int, F]
+
+    @property
+    def latest(self) -> F:
+        return self.fills[max(self.fills)]
+
+    @property
+    def first_stamp(self) -> Stamp:
+        return min(fill.stamp for fill in self.fills.values())
 
     def revision_at(self, cutoff: Stamp) -> int | None:
         """Returns the revision that a snapshot with this cut-off holds: the highest that is stamped no later."""
@@ -41,24 +73,48 @@ class RevisedTrade(Struct, frozen=True, array_like=True, gc=False):
                 return revision
         return None
 
-    def moves_since(self, cutoff: Stamp) -> list[tuple[int, int]]:
-        """Returns the (key, quantity) pairs that the trade adds to a snapshot with this cut-off."""
+    def fills_since(self, cutoff: Stamp) -> list[tuple[int, F]]:
+        """Returns what must be added to a snapshot with this cut-off, with a sign of 1, and taken out, with -1."""
         if not self.fills or (latest := max(self.fills)) == (in_snapshot := self.revision_at(cutoff)):
             return []
-        moves = [(self.fills[latest].key, self.fills[latest].quantity)]
-        if in_snapshot is not None:
-            moves.append((self.fills[in_snapshot].key, -self.fills[in_snapshot].quantity))
-        return moves
+        return [(sign, self.fills[number]) for sign, number in ((1, latest), (-1, in_snapshot)) if number is not None]
 
     def is_orphan(self, cutoff: Stamp) -> bool:
-        """Tells whether this cut-off's snapshot may hold a revision that we lack, so `moves_since` may be wrong."""
-        if not self.fills or (0 in self.fills and not self.disputed):
-            return False
-        latest, in_snapshot = max(self.fills), self.revision_at(cutoff)
-        if in_snapshot is None and 0 not in self.fills:
+        """Tells whether this cut-off's snapshot may hold a revision that we lack, so `fills_since` may be wrong."""
+        return bool(self.fills) and 0 not in self.fills and self.revision_at(cutoff) is None
+
+
+class RevisedTransfer(Revisions[Movement], frozen=True, array_like=True, gc=False):
+    pass
+
+
+class RevisedTrade(Revisions[Fill], frozen=True, array_like=True, gc=False):
+    """A trade that has been corrected or busted."""
+
+    # The trade is forgotten together with this segment of the trade log.
+    segment: int
+    # Revisions whose content is unknown, because they were rejected or came in two versions; each with its time.
+    disputed: dict[int, int] | None = None
+
+    def is_orphan(self, cutoff: Stamp) -> bool:
+        if super().is_orphan(cutoff):
             return True
-        disputed = (self.disputed or {}).items()
-        return any((in_snapshot or 0) <= revision < latest and time <= cutoff[0] for revision, time in disputed)
+        if not self.fills or not self.disputed:
+            return False
+        first, latest = self.revision_at(cutoff) or 0, max(self.fills)
+        return any(first <= revision < latest and time <= cutoff[0] for revision, time in self.disputed.items())
+
+
+class Pricing(Struct, frozen=True, array_like=True, gc=False):
+    """What a parameter set says of a contract's worth, in billionths. `methods.Listing` describes the fields."""
+
+    size: int
+    price: int
+    currency: str
+    is_premium_style: bool
+
+    def lot_value(self, price: int) -> int:
+        return self.size * price // BILLION
 
 
 class Rejection(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
@@ -85,6 +141,52 @@ class PostedCollateral(Struct, frozen=True, array_like=True, omit_defaults=True,
     def rank(self) -> tuple[Stamp, int]:
         """Of two collateral messages, the one with the higher rank is in force."""
         return (self.time, self.nanoseconds), self.revision
+
+
+class Alerted(Struct, frozen=True, gc=False):
+    """What an account's alerts have said so far."""
+
+    # The thresholds whose last alert was `up`.
+    raised: tuple[Decimal, ...] = ()
+    loss_cut: Decimal | None = None
+    # The shortfall in the last alert.
+    shortfall: Decimal | None = None
+
+
+NOT_ALERTED = Alerted()
+
+
+class Closing(Struct, array_like=True):
+    """A clearing house's latest close, and how far a partition has got with it."""
+
+    close: Close
+    # The closing parameter set, once one has been found.
+    parameters: str | None = None
+    parameters_offset: int | None = None
+    # The place, among the clearing house's accounts, of the next one to value. It is None when all have been.
+    next_account: int | None = 0
+
+    def accepts(self, version: Version) -> bool:
+        if self.parameters is not None:
+            return version.name == self.parameters
+        return version.parameters.business_date == self.close.day and not version.intraday_silos
+
+
+class OwedCalls(Struct, array_like=True, gc=False):
+    """An account's call for the latest close, after any earlier calls that it has not met."""
+
+    calls: list[Call] = []
+    # The day of the last close at which the account was valued, what it owed then, and why that may be wrong.
+    valued_for: str = ""
+    owed_at_close: Amount = 0
+    doubt: str | None = None
+    # Work that needs the closing set, and so may have to wait: to value the account at the cut-off, and to find what
+    # margin it has freed since.
+    needs_valuing: bool = False
+    needs_freeing: bool = False
+    # True if it was valued from a snapshot that is later than the cut-off. A trade or a transfer of the time between
+    # the two that is still to arrive has then not been taken out, and the account is valued again when it does.
+    used_later_snapshot: bool = False
 
 
 class MissingTrades(Struct, frozen=True, array_like=True, gc=False):

@@ -9,13 +9,15 @@ class Unsaved:
 
     # An account, a position's key and its new quantity, and then the same three for the next position.
     positions: list[int] = field(default_factory=list)
-    # The accounts in which something other than a position or a trade has changed.
+    # The accounts in which something other than a position, a trade or the funds has changed.
     headers: set[int] = field(default_factory=set)
+    # The accounts whose funds have changed.
+    funds: set[int] = field(default_factory=set)
     # The accounts whose `forgotten` time has changed.
     forgotten: set[int] = field(default_factory=set)
     # The account and id of each revised trade that has changed or been forgotten.
     revised: set[tuple[int, str]] = field(default_factory=set)
 
     def clear(self) -> None:
-        for changes in (self.positions, self.headers, self.forgotten, self.revised):
+        for changes in (self.positions, self.headers, self.funds, self.forgotten, self.revised):
             changes.clear()

@@ -1,11 +1,24 @@
 """The wire contract. schemas/ is generated from these structs."""
 
 from marginstream.messages.accounts import AccountId, result_key
-from marginstream.messages.changes import AccountType, Change, Collateral, Position, Snapshot, Trade, default_type_of
+from marginstream.messages.changes import (
+    AccountType,
+    Change,
+    Collateral,
+    Position,
+    Snapshot,
+    Trade,
+    Transfer,
+    default_type_of,
+)
 from marginstream.messages.codec import (
+    decode_call,
     decode_change,
+    decode_close,
     decode_event,
+    decode_price,
     decode_result,
+    decode_valuation,
     encode,
     encode_lines,
     read_change,
@@ -22,6 +35,7 @@ from marginstream.messages.instruments import (
 )
 from marginstream.messages.names import canonical_name
 from marginstream.messages.parameters import FileReference, ParameterEvent, version_of
+from marginstream.messages.prices import Close, Price
 from marginstream.messages.refusal import Refusal
 from marginstream.messages.results import (
     DETAIL_FIELDS,
@@ -29,6 +43,7 @@ from marginstream.messages.results import (
     Alert,
     Detail,
     Direction,
+    Level,
     MarginResult,
     Reject,
     RejectReason,
@@ -38,6 +53,7 @@ from marginstream.messages.results import (
     detail_field,
     detail_of,
 )
+from marginstream.messages.valuations import Call, CallState, ContractMark, Standing, Valuation, ValuationStatus
 
 __all__ = [
     "DEFAULT_HOUSE",
@@ -47,31 +63,45 @@ __all__ = [
     "AccountType",
     "Alert",
     "Amount",
+    "Call",
+    "CallState",
     "Change",
+    "Close",
     "Collateral",
     "Contract",
+    "ContractMark",
     "Description",
     "Detail",
     "Direction",
     "FileReference",
     "Identifier",
     "Instrument",
+    "Level",
     "MarginResult",
     "ParameterEvent",
     "Position",
+    "Price",
     "Refusal",
     "Reject",
     "RejectReason",
     "Snapshot",
     "SpanDetail",
+    "Standing",
     "Status",
     "Trade",
+    "Transfer",
+    "Valuation",
+    "ValuationStatus",
     "VarDetail",
     "canonical_name",
     "canonical_strike",
+    "decode_call",
     "decode_change",
+    "decode_close",
     "decode_event",
+    "decode_price",
     "decode_result",
+    "decode_valuation",
     "default_type_of",
     "detail_field",
     "detail_of",

@@ -47,10 +47,15 @@ class Trade(AccountChange, tag="trade", kw_only=True):
     instrument: Instrument
     quantity: Quantity
     gross: Literal["long", "short"] | None = None
+    price: Amount | None = None
+    fee: Amount | None = None
 
 
 class Position(Struct, omit_defaults=True, gc=False):
-    """One instrument of a snapshot. The spreadable quantities are SPAN's, and are parts of `long` and `short`."""
+    """One instrument of a snapshot. The spreadable quantities are SPAN's, and are parts of `long` and `short`.
+
+    `price` is where a future's profit starts from: its opening price, or the last price that was settled into cash.
+    """
 
     instrument: Instrument
     net: Quantity | None = None
@@ -61,10 +66,16 @@ class Position(Struct, omit_defaults=True, gc=False):
     inter_long: Quantity = 0
     inter_short: Quantity = 0
     account_type: AccountType | None = None
+    price: Amount | None = None
 
     def __post_init__(self) -> None:
         if self.net is None and self.long is None and self.short is None:
             raise ValueError("a position needs `net`, `long` or `short`")
+
+    @property
+    def lots(self) -> int:
+        """The lots that gain when the price rises, less those that lose."""
+        return (self.net or 0) + (self.long or 0) - (self.short or 0)
 
 
 def default_type_of(positions: Iterable[Position], account_type: AccountType) -> AccountType | None:
@@ -83,6 +94,35 @@ class Snapshot(AccountChange, tag="snapshot", kw_only=True):
     account_type: AccountType = "speculator"
     long_option_value: bool = True
     currency: Currency | None = None
+    cash: Amount | None = None
+    # Their value after haircuts.
+    securities: Amount | None = None
+
+    def __post_init__(self) -> None:
+        _check_money(self)
+
+
+class Transfer(AccountChange, tag="transfer", kw_only=True):
+    """Adds signed amounts to the account's cash and securities. The highest revision of an id counts."""
+
+    id: Name
+    revision: Revision = 0
+    cash: Amount | None = None
+    securities: Amount | None = None
+    # If this is given, it must be the currency of the account's results.
+    currency: Currency | None = None
+
+    def __post_init__(self) -> None:
+        if self.cash is None and self.securities is None:
+            raise ValueError("a transfer needs `cash` or `securities`")
+        _check_money(self)
+
+
+def _check_money(change: Snapshot | Transfer) -> None:
+    if change.cash is not None:
+        change.cash = checked_amount("cash", change.cash)
+    if change.securities is not None:
+        change.securities = checked_amount("securities", change.securities)
 
 
 class Collateral(AccountChange, tag="collateral", kw_only=True):
@@ -99,6 +139,6 @@ class Collateral(AccountChange, tag="collateral", kw_only=True):
         self.amount = checked_amount("amount", self.amount)
 
 
-Change = Trade | Snapshot | Collateral
+Change = Trade | Snapshot | Collateral | Transfer
 # Each kind of change, by the value of its `type` field.
 CHANGE_TYPES: dict[str, type[Change]] = {kind.__struct_config__.tag: kind for kind in get_args(Change)}

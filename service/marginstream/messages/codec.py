@@ -7,25 +7,35 @@ that holds more than its struct shows is *inspected*: parsed into plain values, 
 
 import re
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, TypeVar
 
 import msgspec
 
 from marginstream.messages.changes import CHANGE_TYPES, Change
+from marginstream.messages.doubtful_prices import drop_doubtful_prices
 from marginstream.messages.limits import MESSAGE_BYTES_MAX
 from marginstream.messages.misleading_fields import check_fields
+from marginstream.messages.names import canonical_name
 from marginstream.messages.parameters import ParameterEvent
 from marginstream.messages.parsing import comma_count, parse, too_long
+from marginstream.messages.prices import Close, Price
 from marginstream.messages.refusal import Refusal
 from marginstream.messages.results import MarginResult
 from marginstream.messages.times import Stamp, stamp_of
+from marginstream.messages.valuations import Call, Valuation
+
+M = TypeVar("M", Price, Close)
 
 _encoder = msgspec.json.Encoder(decimal_format="number")
 encode = _encoder.encode
 encode_lines = _encoder.encode_lines
 decode_result = msgspec.json.Decoder(MarginResult).decode
+decode_valuation = msgspec.json.Decoder(Valuation).decode
+decode_call = msgspec.json.Decoder(Call).decode
 
 _decode_change: Callable[[bytes], Change] = msgspec.json.Decoder(Change).decode
+_decode_price = msgspec.json.Decoder(Price).decode
 _find_nanoseconds = re.compile(rb"\.\d{7}").search
 _REPLACEMENT_CHARACTER = "\ufffd".encode()
 
@@ -36,15 +46,14 @@ def read_change(payload: bytes) -> tuple[Change, Stamp]:
         raise too_long()
     try:
         change, time_text = _decode_change(payload), ""
-        needs_inspection = comma_count(payload) != encode(change).count(b",") or _find_nanoseconds(payload)
+        needs_inspection = _holds_more(payload, change) or _find_nanoseconds(payload)
     except (ValueError, ArithmeticError, RecursionError):
         # The inspection allows for a null, a 5.0 or a byte-order mark, or else names the cause.
         needs_inspection = True
     if needs_inspection:
         change, time_text = _inspect_change(payload)
     if (stamp := stamp_of(change.time, time_text)) is None:
-        # Otherwise it would be taken for a change that a snapshot, or later collateral, has long since replaced.
-        raise Refusal("invalid", f"`time` is in the year {change.time.year}, so it cannot have been set")
+        raise _never_set(change)
     return change, stamp
 
 
@@ -60,6 +69,40 @@ def decode_event(payload: bytes) -> ParameterEvent:
     return event
 
 
+def decode_price(payload: bytes) -> Price:
+    """Returns a price, or raises Refusal."""
+    with suppress(ValueError, ArithmeticError, RecursionError):
+        if len(payload) <= MESSAGE_BYTES_MAX and not _holds_more(payload, price := _decode_price(payload)):
+            return _tidied(price)
+    return _inspect(payload, Price)
+
+
+def decode_close(payload: bytes) -> Close:
+    """Returns a close, or raises Refusal."""
+    return _inspect(payload, Close)
+
+
+def _inspect(payload: bytes, kind: type[M]) -> M:
+    message: M = _convert(parse(payload), kind, payload)
+    return _tidied(message)
+
+
+def _tidied(message: M) -> M:
+    if stamp_of(message.time) is None:
+        raise _never_set(message)
+    message.house = canonical_name(message.house)
+    return message
+
+
+def _never_set(message: Change | Price | Close) -> Refusal:
+    # Otherwise it would be taken for a message that later ones have long since replaced.
+    return Refusal("invalid", f"`time` is in the year {message.time.year}, so it cannot have been set")
+
+
+def _holds_more(payload: bytes, message: msgspec.Struct) -> bool:
+    return comma_count(payload) != encode(message).count(b",")
+
+
 def _inspect_change(payload: bytes) -> tuple[Change, str]:
     """Returns the change, and the text of its `time`."""
     fields = parse(payload)
@@ -67,6 +110,7 @@ def _inspect_change(payload: bytes) -> tuple[Change, str]:
         kind = CHANGE_TYPES[fields["type"]]
     except (KeyError, TypeError):
         raise Refusal("invalid", f"the message must be an object whose `type` is {' or '.join(CHANGE_TYPES)}") from None
+    drop_doubtful_prices(fields)
     return _convert(fields, kind, payload), fields["time"]
 
 

@@ -7,12 +7,16 @@ QUANTITY_MAX = 9_999_999_999
 # A position is a sum of quantities, and must stay within an int64.
 POSITION_MAX = 10**18
 AMOUNT_MAX = 999_999_999_999_999
+# This bounds a fee too. In billionths, either fits an int64.
+PRICE_MAX = 999_999_999
 REVISION_MAX = 2**31 - 1
 ACCOUNT_INSTRUMENTS_MAX = 50_000
 PARAMETER_FILE_BYTES_MAX = 8_000_000_000
 PARAMETER_LINE_BYTES_MAX = 64 * 1024
 REJECT_PAYLOAD_BYTES_MAX = 64 * 1024
 UNPRICED_LISTED_MAX = 100
+MARKS_LISTED_MAX = 100
+ACCOUNT_TRANSFERS_MAX = 1_000
 TRADE_REVISIONS_MAX = 1_000
 # How far a change may be stamped ahead of its arrival, which allows for a producer whose clock is fast.
 STAMP_AHEAD_MICROSECONDS_MAX = 5 * 60 * 10**6

@@ -15,7 +15,7 @@ from msgspec.structs import FieldInfo
 from rapidfuzz.distance import OSA
 
 from marginstream.messages.accounts import AccountId
-from marginstream.messages.changes import Collateral, Position, Snapshot, Trade
+from marginstream.messages.changes import Collateral, Position, Snapshot, Trade, Transfer
 from marginstream.messages.instruments import Description
 from marginstream.messages.names import canonical_name, plain_word
 from marginstream.messages.parsing import overwritten
@@ -33,6 +33,7 @@ _OTHER_NAMES = {
     **dict.fromkeys(("longqty", "longquantity"), "long"),
     **dict.fromkeys(("shortqty", "shortquantity"), "short"),
     "clearinghouse": "house",
+    "commission": "fee",
 }
 _SIDE_FIELDS = {"side", "sidecode", "tradeside", "orderside", "buysell", "buyorsell", "bs", "longshort"}
 _JAPANESE_SIDE_FIELDS = {"売買", "売買区分"}
@@ -41,6 +42,7 @@ _DIRECTION_FIELDS = {"action", "direction"}
 _ACTION_FIELDS = {*_DIRECTION_FIELDS, "event", "exectype", "op", "operation", "state", "status", "tradestatus"}
 _BUY_FLAGS = {"isbuy": 1, "buy": 1, "issell": -1, "sell": -1, "isshort": -1}
 _CANCELLED = {"cancel", "canceled", "cancelled", "tradecancel", "bust", "busted", "delete", "deleted", "void", "取消"}
+_WITHDRAWALS = {"withdraw", "withdrawal", "out", "debit", "出金"}
 _MOVEMENTS = {"deposit", "withdraw", "withdrawal", "入金", "出金"}
 _PARTIAL_FLAGS = {"partial", "incremental", "delta"}
 
@@ -101,6 +103,8 @@ def _check_theirs(fields: Fields, theirs: Fields, kind: type[Struct], path: str,
         _check_trade(fields, theirs, path)
     elif kind is Position:
         _check_position(fields, theirs, snapshot or {}, path)
+    elif kind is Transfer:
+        _check_transfer(fields, theirs, path)
     elif kind in (Snapshot, Collateral):
         _check_is_total(theirs, kind, path)
 
@@ -114,6 +118,17 @@ def _check_trade(fields: Fields, theirs: Fields, path: str) -> None:
     for name, value in theirs.items():
         if says_cancelled(name, value):
             raise _refusal(name, f"is {value!r}, but a trade is busted by a revision with `quantity` 0", path)
+
+
+def _check_transfer(fields: Fields, theirs: Fields, path: str) -> None:
+    amounts = [str(fields.get(name) or 0) for name in ("cash", "securities")]
+    if all(amount == "0" for amount in amounts):
+        return
+    for name, value in theirs.items():
+        if says_cancelled(name, value):
+            raise _refusal(name, f"is {value!r}, but a transfer is cancelled by a revision with `cash` 0", path)
+        if word_of(value) in _WITHDRAWALS and not any(amount.startswith("-") for amount in amounts):
+            raise _refusal(name, f"is {value!r}, but the transfer pays in; a withdrawal has a minus sign", path)
 
 
 def _check_position(fields: Fields, theirs: Fields, snapshot: Fields, path: str) -> None:

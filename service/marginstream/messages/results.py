@@ -12,6 +12,7 @@ from marginstream.messages.instruments import Instrument
 Status = Literal["complete", "incomplete", "failed"]
 RejectReason = Literal["malformed", "invalid", "conflict", "too_old", "too_large", "parameters"]
 Direction = Literal["up", "down"]
+Level = Literal["warning", "shortfall", "loss_cut"]
 
 UNRESOLVED = "UNRESOLVED"
 
@@ -25,6 +26,11 @@ class VarDetail(Struct, frozen=True, gc=False):
     signed_margin: int
     net_option_value: int
     risk: int
+
+    @property
+    def maintenance(self) -> int:
+        """The equity below which an account is called. JSCC has no lower level than the requirement itself."""
+        return self.margin + self.add_on + self.sam
 
 
 class SpanDetail(Struct, frozen=True, gc=False):
@@ -90,7 +96,11 @@ class MarginResult(Struct, omit_defaults=True, gc=False):
 
 
 class Alert(Struct, frozen=True):
-    """An account's total has crossed `threshold` of its collateral. With house rules, it is the house's total."""
+    """An account's total has crossed `threshold` of its collateral. With house rules, it is the house's total.
+
+    For a marked account `collateral` is its `equity`. The `level` "shortfall" says that a shortfall has grown since
+    the last alert, and repeats the highest threshold that is raised.
+    """
 
     house: str
     firm: str
@@ -104,6 +114,8 @@ class Alert(Struct, frozen=True):
     partition: int | None
     offset: int | None
     time: Time
+    level: Level = "warning"
+    equity: Amount | None = None
 
     def account_id(self) -> AccountId:
         return AccountId(self.house, self.firm, self.account, self.customer)

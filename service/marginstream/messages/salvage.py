@@ -24,8 +24,8 @@ from marginstream.messages.parsing import parse_with_repeats
 from marginstream.messages.times import Stamp, stamp_of
 
 # What a refused change was about. These are the keys of an account's rejections, in the state topic too.
-# TRADE_SUBJECT is followed by the trade's id. ANY_SUBJECT is a snapshot, or a change whose kind cannot be told.
-ANY_SUBJECT, COLLATERAL_SUBJECT, TRADE_SUBJECT = "", "collateral", "trade "
+# The last two are followed by an id. ANY_SUBJECT is a snapshot, or a change whose kind cannot be told.
+ANY_SUBJECT, COLLATERAL_SUBJECT, TRADE_SUBJECT, TRANSFER_SUBJECT = "", "collateral", "trade ", "transfer "
 
 _FIELDS = (*AccountId._fields, "type", "id", "revision", "time", "amount")
 # A field whose value is a whole string or whole number, at any depth, in text that need not be valid JSON.
@@ -86,8 +86,11 @@ def _stamp_in(values: Values) -> Stamp | None:
 
 
 def _subjects(kinds: list[str], values: Values, is_one_change: bool, is_whole: bool) -> tuple[str, ...]:
-    if is_one_change and kinds == ["trade"] and len(values["id"]) == 1 and (trade_id := _name(values["id"][0], Name)):
-        return (TRADE_SUBJECT + trade_id,)
+    change_id = _name(values["id"][0], Name) if len(values["id"]) == 1 else None
+    if is_one_change and kinds == ["trade"] and change_id:
+        return (TRADE_SUBJECT + change_id,)
+    if is_one_change and kinds == ["transfer"]:
+        return (TRANSFER_SUBJECT + (change_id or ""),)
     if is_one_change and kinds == ["collateral"]:
         return (COLLATERAL_SUBJECT,)
     # A snapshot says nothing of collateral, so what may have been either needs both.

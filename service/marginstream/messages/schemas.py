@@ -8,17 +8,23 @@ import msgspec
 
 from marginstream.messages.changes import CHANGE_TYPES, Change
 from marginstream.messages.parameters import ParameterEvent
+from marginstream.messages.prices import Close, Price
 from marginstream.messages.results import Alert, MarginResult, Reject
+from marginstream.messages.valuations import Call, Valuation
 
 MESSAGES: dict[str, Any] = {
     "position-change": Change,
     **CHANGE_TYPES,
     "parameter-event": ParameterEvent,
     "margin-result": MarginResult,
+    "price": Price,
+    "close": Close,
+    "valuation": Valuation,
+    "call": Call,
     "reject": Reject,
     "alert": Alert,
 }
-_NULL_MEANS_UNSET = ("Position", *(kind.__name__ for kind in CHANGE_TYPES.values()))
+_NULL_MEANS_UNSET = ("Position", "Price", "Close", *(kind.__name__ for kind in CHANGE_TYPES.values()))
 
 
 def as_on_the_wire(schema: Any) -> Any:

@@ -24,6 +24,10 @@ def microseconds(time: datetime) -> int:
     return (time - _EPOCH) // MICROSECOND
 
 
+def datetime_of(time: int) -> datetime:
+    return _EPOCH + time * MICROSECOND
+
+
 def stamp_of(time: datetime, text: str = "") -> Stamp | None:
     """Returns the stamp of a message's `time`. Decoding rounds away the nanoseconds, so they come from its `text`.
 

@@ -3,6 +3,7 @@
 from datetime import date
 from decimal import ROUND_CEILING, Decimal
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from unicodedata import normalize
 
 from msgspec import Struct
@@ -32,14 +33,35 @@ def fits(name: str, pattern: str) -> bool:
     return name == pattern or fnmatchcase(name, pattern)
 
 
+class Thresholds(Struct, frozen=True, gc=False):
+    """When one account is alerted. `HouseRules` describes the fields."""
+
+    alert_at: tuple[Decimal, ...]
+    loss_cut_at: Decimal | None
+    clear_gap: Decimal
+    repeat_at: Decimal
+
+
 class HouseRules(Struct, frozen=True, forbid_unknown_fields=True):
     rule: tuple[Rule, ...] = ()
     # An alert is raised when the requirement passes each of these shares of the collateral.
     alert_at: tuple[Decimal, ...] = (Decimal("0.8"), Decimal("1.0"))
     # How far under a threshold an account must fall before its alert clears, so that one at the edge does not flap.
     clear_gap: Decimal = Decimal("0.02")
+    # The share of a marked account's equity at which a loss-cut is asked for. At 1.25, equity is 80% of margin.
+    loss_cut_at: Decimal | None = None
+    # An alert repeats when the shortfall has grown by this factor since the last one.
+    repeat_at: Decimal = Decimal("1.5")
+    # Whether the margin that is freed by closing positions counts towards a margin call.
+    closing_meets_call: bool = False
+    # Whether unrealised gains may back new orders. Losses always count.
+    gains_back_orders: bool = True
     # Days on which the clearing house publishes no parameters, besides those in its exchange's calendar.
     holidays: tuple[date, ...] = ()
+
+    def thresholds(self, account: AccountId) -> Thresholds:
+        """Returns an account's thresholds, with `alert_at` in rising order. Accounts that are alike share them."""
+        return _thresholds(self.alert_at, self.loss_cut_at, self.clear_gap, self.repeat_at)
 
     def multiplier(self, account: AccountId, silo: str) -> Decimal:
         """Returns the multiplier of the first rule that fits, or 1 if none does."""
@@ -50,6 +72,11 @@ class HouseRules(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 NO_RULES = HouseRules()
+
+
+@lru_cache(maxsize=4096)
+def _thresholds(alert_at: tuple[Decimal, ...], loss_cut_at: Decimal | None, *others: Decimal) -> Thresholds:
+    return Thresholds(tuple(sorted(set(alert_at))), loss_cut_at, *others)
 
 
 def house_requirement(requirement: Amount, multiplier: Decimal) -> Amount:

@@ -7,6 +7,7 @@ a portfolio's place in a calculator's incremental cache, which lets a change be 
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Context, Decimal
 from enum import IntEnum
+from fractions import Fraction
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from marginstream.messages import (
     Amount,
     Contract,
     Detail,
+    Instrument,
     SpanDetail,
     Status,
     VarDetail,
@@ -70,6 +72,21 @@ class Entry(NamedTuple):
     row: int
     kind: Kind
     quantity: int
+
+
+class Listing(NamedTuple):
+    """What a parameter set says of a contract's worth. One lot is worth `size` × `price`, in `currency`."""
+
+    # The contract, as a message would name it.
+    instrument: Instrument
+    # A name that all the futures and options on one underlying share, and no others in the set.
+    underlying: str
+    # Either is None if the files do not give it.
+    price: Fraction | None
+    size: Fraction | None
+    currency: str
+    # True for an option that is paid for when it is bought. The profit of any other contract is settled every day.
+    is_premium_style: bool
 
 
 class Batch(Struct):
@@ -217,6 +234,11 @@ class ParameterSet(Protocol):
         """Returns the full description, by which the same contract is found in later sets."""
 
     def silo_of(self, row: int) -> int: ...
+
+    def listing(self, row: int) -> Listing: ...
+
+    def futures_of(self, underlying: str) -> Sequence[int]:
+        """Returns the rows of an underlying's contracts that are not options."""
 
     def flat(self, terms: Terms) -> Margin:
         """Returns the margin of an empty portfolio. It serves for a silo that this set does not have."""

@@ -1,5 +1,7 @@
 """A parameter set under the name that results give it."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from marginstream.methods.house_rules import HouseRules
@@ -14,3 +16,5 @@ class Version(NamedTuple):
     rules: HouseRules | None = None
     # The silos whose files are from before the close of the set's business date.
     intraday_silos: frozenset[str] = frozenset()
+    # By silo, when the set's prices were the market's, in microseconds. Only a later quote replaces them.
+    priced_at: Mapping[str, int] = MappingProxyType({})

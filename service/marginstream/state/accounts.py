@@ -3,11 +3,13 @@
 from marginstream.book import Book
 from marginstream.book.accounts import Account, Holding
 from marginstream.book.positions import KIND_BITS, KIND_MASK
+from marginstream.book.records import NOT_ALERTED, Alerted
 from marginstream.book.rules import renamed_accounts
 from marginstream.messages import UNRESOLVED, AccountId
 from marginstream.messages.accounts import account_key
 from marginstream.messages.times import NEVER, NO_STAMP
 from marginstream.methods import DEFAULT_TERMS, Kind
+from marginstream.state.funds import funds_of, funds_record
 from marginstream.state.records import AccountHeader, AccountRecord
 
 _KIND_MAX = int(max(Kind))
@@ -25,18 +27,22 @@ def header_of(account: Account) -> AccountHeader:
         collateral=account.collateral,
         rejections=account.rejections or None,
         reason=account.reason_text,
-        raised=account.raised,
+        raised=account.alerted.raised,
         failed=tuple([holding.silo for holding in account.holdings if holding.has_failed]),
         cutoff_nanoseconds=cutoff_nanoseconds,
         corrections=account.corrections,
         coded_reasons=account.reasons,
+        loss_cut=account.alerted.loss_cut,
+        alerted_shortfall=account.alerted.shortfall,
+        transfers=account.transfers,
+        calls=account.calls,
     )
 
 
 def record_of(book: Book, account: Account) -> AccountRecord:
     positions = book.houses[account.house].positions(account)
     forgotten = None if account.forgotten == NEVER else account.forgotten
-    return AccountRecord(header_of(account), positions, forgotten, account.revised or None)
+    return AccountRecord(header_of(account), positions, forgotten, account.revised or None, funds_record(account.funds))
 
 
 def restore_account(book: Book, record: AccountRecord, *, check_name: bool) -> None:
@@ -49,6 +55,7 @@ def restore_account(book: Book, record: AccountRecord, *, check_name: bool) -> N
     for key, quantity in record.positions.items():
         if key >> KIND_BITS not in house.instruments.records or key & KIND_MASK > _KIND_MAX or not quantity:
             raise ValueError("a position is of no known instrument")
+    alerted = Alerted(header.raised, header.loss_cut, header.alerted_shortfall)
     account = Account(
         number=header.number,
         key=account_key(*header.id),
@@ -59,7 +66,10 @@ def restore_account(book: Book, record: AccountRecord, *, check_name: bool) -> N
         terms=header.terms or DEFAULT_TERMS,
         corrections=header.corrections,
         collateral=header.collateral,
-        raised=header.raised,
+        funds=funds_of(record.funds),
+        transfers=header.transfers,
+        calls=header.calls,
+        alerted=NOT_ALERTED if alerted == NOT_ALERTED else alerted,
         revised=record.revised,
         forgotten=NEVER if record.forgotten is None else record.forgotten,
         rejections=header.rejections,

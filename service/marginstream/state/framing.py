@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from struct import Struct
 
 from marginstream.kafka.errors import REPARTITION, START_AGAIN, FatalError
-from marginstream.state.records import FORMAT
+from marginstream.state.records import FORMAT, FORMAT_WITHOUT_FUNDS
 
 Record = tuple[bytes, bytes | None]
 
@@ -26,7 +26,7 @@ def check_header(value: bytes, partition_count: int) -> tuple[int, int]:
             f"the state topic holds format {value[0]}, and this release reads up to format {FORMAT}. "
             "Run the release that wrote it, or a later one"
         )
-    if len(value) < HEADER_BYTES or value[0] != FORMAT:
+    if len(value) < HEADER_BYTES or value[0] not in (FORMAT_WITHOUT_FUNDS, FORMAT):
         raise FatalError(f"the state topic holds a record that marginstream did not write. {START_AGAIN}")
     _, written_for, sequence, parts = _HEADER.unpack_from(value)
     if written_for != partition_count:
@@ -39,6 +39,8 @@ def check_header(value: bytes, partition_count: int) -> tuple[int, int]:
 
 class Framing:
     def __init__(self, partition_count: int) -> None:
+        # The format that records are written in. It is never lower than one that has been read.
+        self.format = FORMAT_WITHOUT_FUNDS
         self._partition_count = partition_count
         # The count of parts of each record that has more than one, and the parts that have been read so far.
         self._part_counts: dict[bytes, int] = {}
@@ -49,7 +51,7 @@ class Framing:
     def split(self, key: bytes, body: bytes, sequence: int) -> Iterator[Record]:
         """Yields a record's parts. The first comes last, so that a reader has the others when it gets there."""
         count = max(1, -(-len(body) // PART_BYTES))
-        header = _HEADER.pack(FORMAT, self._partition_count, sequence, count)
+        header = _HEADER.pack(self.format, self._partition_count, sequence, count)
         for index in range(count, self._part_counts.pop(key, 1)):
             yield _part_key(key, index), None
         for index in reversed(range(count)):
@@ -69,6 +71,8 @@ class Framing:
             self.broken.discard(key)
             return None
         sequence, count = check_header(value, self._partition_count)
+        if value[0] > self.format:
+            self.format = value[0]
         if key.startswith(_PART):
             self._parts[key] = value
             return None

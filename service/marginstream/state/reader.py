@@ -109,6 +109,9 @@ class StateReader:
                     account.positions[self._shared.setdefault(key, key)] = quantity
                 else:
                     account.positions.pop(key, None)
+        for number, funds in entry.funds.items():
+            if account := self.accounts.get(number):
+                account.funds = funds
         for instruments in entry.instruments:
             self._apply_instruments(instruments)
         if self._with_trades:
@@ -138,10 +141,11 @@ class StateReader:
                 instruments[number] = instrument
 
     def _apply_trades(self, trades: TradesRecord) -> None:
+        columns = trades.data, trades.nanoseconds, trades.prices
         if not trades.start:
-            self.segments[trades.segment] = Segment(trades.segment, trades.opened, trades.data, trades.nanoseconds)
+            self.segments[trades.segment] = Segment(trades.segment, trades.opened, *columns)
         elif (segment := self.segments.get(trades.segment)) and trades.start <= len(segment.data):
-            segment.replace_tail(trades.start, trades.data, trades.nanoseconds)
+            segment.replace_tail(trades.start, *columns)
 
     def _share_values(self, header: AccountHeader) -> None:
         share = self._shared.setdefault

@@ -1,4 +1,4 @@
-"""The state records of format 1, in MessagePack.
+"""The state records of formats 1 and 2, in MessagePack.
 
 Each transaction writes one *changelog entry*, which holds what has changed. Now and then a *checkpoint* writes the
 accounts, instruments and trades that the entries so far have touched as records of their own, and deletes those
@@ -6,6 +6,9 @@ entries. Every value is absolute, never a difference. So applying the records in
 whichever superseded records compaction has already removed.
 
 A field may be added at the end of a struct, with a default, and may never be changed or removed.
+
+Both formats have the same layout. A partition writes format 2 from its first marked account on, so that a release that
+knows nothing of funds stops, instead of booking trades without their cost.
 """
 
 from decimal import Decimal
@@ -13,12 +16,23 @@ from decimal import Decimal
 from msgspec import Struct, field
 
 from marginstream.book.instruments import InstrumentRecord
-from marginstream.book.records import Corrections, PostedCollateral, Reason, Rejection, RevisedTrade
+from marginstream.book.records import (
+    Closing,
+    Corrections,
+    OwedCalls,
+    PostedCollateral,
+    Reason,
+    Rejection,
+    RevisedTrade,
+    RevisedTransfer,
+)
+from marginstream.book.valuation.funds import Opening
+from marginstream.messages import Standing
 from marginstream.messages.times import NEVER
 from marginstream.methods import Terms
 from marginstream.parameters.checks.holds import FuturesMargins
 
-FORMAT = 1
+FORMAT_WITHOUT_FUNDS, FORMAT = 1, 2
 
 # A record's key is one of these letters, followed by a number or by the name of a clearing house.
 CHANGELOG = b"j"
@@ -52,10 +66,38 @@ class AccountHeader(Struct, array_like=True, omit_defaults=True, gc=False):
     cutoff_nanoseconds: int = 0
     corrections: Corrections | None = None
     coded_reasons: tuple[Reason, ...] = ()
+    # With `raised`, these two are the account's `alerted`.
+    loss_cut: Decimal | None = None
+    alerted_shortfall: Decimal | None = None
+    transfers: dict[str, RevisedTransfer] | None = None
+    calls: OwedCalls | None = None
 
     @property
     def reasons(self) -> tuple[Reason, ...]:
         return self.coded_reasons or (() if self.reason is None else (Reason("unknown", self.reason),))
+
+
+class GapsRecord(Struct, array_like=True, gc=False):
+    """`book/valuation/funds.py` describes the fields. Each of `unbooked` is an Unbooked, written as in FundsRecord."""
+
+    unbooked: dict[int, str]
+    unpriced_count: int
+    unpriced_ids: tuple[str, ...]
+    orphan: str | None
+    has_lost_trades: bool
+
+
+class FundsRecord(Struct, array_like=True, omit_defaults=True, gc=False):
+    """`book/valuation/funds.py` describes the fields."""
+
+    opening: Opening
+    currency: str | None
+    # Cash, securities, fees, cost and premium, with spaces between. MessagePack has no integers that are large enough.
+    amounts: str
+    checksum: int
+    standing: Standing
+    was_complete: bool
+    gaps: GapsRecord | None = None
 
 
 class AccountRecord(Struct, array_like=True, gc=False):
@@ -63,6 +105,7 @@ class AccountRecord(Struct, array_like=True, gc=False):
     positions: dict[int, int]
     forgotten: int | None = None
     revised: dict[str, RevisedTrade] | None = None
+    funds: FundsRecord | None = None
 
 
 class InstrumentsRecord(Struct, array_like=True):
@@ -80,6 +123,7 @@ class TradesRecord(Struct, array_like=True):
     start: int
     data: bytearray
     nanoseconds: bytearray = field(default_factory=bytearray)
+    prices: bytearray = field(default_factory=bytearray)
 
 
 class OneLotRecord(Struct, array_like=True):
@@ -145,6 +189,10 @@ class StateSummary(Struct, array_like=True):
     # False while an account may be stored under a name that `book/rules/renamed_accounts.py` must migrate.
     names_migrated: bool = False
     empty_until: int = NEVER
+    # False if the release that wrote this did not keep the accounts' funds up to date.
+    keeps_funds: bool = False
+    # By clearing house.
+    closings: dict[str, Closing] = {}
 
 
 class EntrySummary(Struct, array_like=True):
@@ -162,3 +210,4 @@ class ChangelogEntry(EntrySummary, array_like=True):
     forgotten: dict[int, int]
     revised: list[tuple[int, str, RevisedTrade | None]]
     trades: list[TradesRecord]
+    funds: dict[int, FundsRecord | None] = {}

@@ -1,6 +1,7 @@
 """Fills an empty book from its partition of the state topic."""
 
 from collections.abc import Callable, Iterable
+from copy import copy
 
 from marginstream.book import Book
 from marginstream.calculation_code import calculation_digest
@@ -61,7 +62,13 @@ def _fill(book: Book, state: StateReader, summary: StateSummary) -> None:
         house.last_used = (used.version, used.offset)
         # Other code may have given other amounts for the same positions and parameters.
         house.is_remargining = used.remargining or used.calculation != calculation_digest()
+    for name, closing in summary.closings.items():
+        book.house(name).calls.restore(copy(closing))
     for number in range(summary.account_count):
+        if not summary.keeps_funds and state.accounts[number].funds is not None:
+            # An older release has had the partition since, and has booked trades without their prices.
+            state.accounts[number].funds = None
+            book.unsaved.funds.add(number)
         # Each record is let go as its account is made, so that the two are not in memory together.
         restore_account(book, state.accounts.pop(number), check_name=not summary.names_migrated)
     if summary.sequence:

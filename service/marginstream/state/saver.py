@@ -1,5 +1,7 @@
 """Makes the state records of each transaction."""
 
+from copy import copy
+
 import msgspec
 
 from marginstream.book import Book
@@ -8,9 +10,11 @@ from marginstream.native.packed import Packed
 from marginstream.state.accounts import header_of
 from marginstream.state.checkpoints import Backlog, Checkpointer, trades_record
 from marginstream.state.framing import Framing
+from marginstream.state.funds import funds_record
 from marginstream.state.lost_changes import LostChanges
 from marginstream.state.records import (
     CHANGELOG,
+    FORMAT,
     ONE_LOT,
     TRADES,
     ChangelogEntry,
@@ -56,8 +60,11 @@ class Saver:
         """Returns the state records of one transaction. It must be called after the book's report."""
         book, sequence = self._book, self.summary.sequence + 1
         entry = self._changelog_entry()
+        if self._framing.format < FORMAT and any(book.accounts[number].is_marked for number in entry.funds):
+            self._framing.format = FORMAT
         # A checkpoint goes on at about the rate at which the changelog grows, so that it ends before the next is due.
         growth_bytes = sum(len(trades.data) for trades in entry.trades) + 2 * len(entry.positions)
+        growth_bytes += 16 * len(entry.funds)
         records = self._checkpointer.step(sequence, growth_bytes)
         while self._unsaved_one_lots:
             house, one_lots = self._unsaved_one_lots.popitem()
@@ -83,6 +90,7 @@ class Saver:
             forgotten={number: accounts[number].forgotten for number in unsaved.forgotten},
             revised=[(number, name, (accounts[number].revised or {}).get(name)) for number, name in unsaved.revised],
             trades=self._new_trades(),
+            funds={number: funds_record(accounts[number].funds) for number in unsaved.funds},
         )
 
     def _changed_instruments(self) -> list[InstrumentsRecord]:
@@ -130,4 +138,6 @@ class Saver:
             snapshots_from=self.lost_changes.snapshots_from,
             names_migrated=not book.has_unannounced_renames,
             empty_until=self.lost_changes.empty_until,
+            keeps_funds=True,
+            closings={name: copy(house.calls.closing) for name, house in houses if house.calls.closing},
         )

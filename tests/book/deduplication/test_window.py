@@ -49,7 +49,7 @@ def reads(history, monkeypatch):
 
 def test_a_snapshot_reads_the_trades_after_it_and_at_most_a_segment_more(history, reads):
     window, account = history
-    moves = list(window.moves_since(account, (2900, 0)))
+    moves = [(fill.key, sign * fill.quantity) for _, sign, fill in window.fills_since(account, (2900, 0))]
     assert sum(quantity for _, quantity in moves) == 100 - 10
     # A segment holds 23 of these trades.
     assert len(reads) <= 100 + 23

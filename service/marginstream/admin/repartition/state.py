@@ -11,12 +11,14 @@ from marginstream.book.deduplication.segments import Segment
 from marginstream.book.instruments import InstrumentRecord
 from marginstream.book.positions import KIND_BITS, KIND_MASK, key_of
 from marginstream.book.records import Corrections, Fill, RevisedTrade
+from marginstream.book.valuation.funds import Funds
 from marginstream.kafka.errors import START_AGAIN, FatalError
 from marginstream.kafka.partitioner import partition_of
 from marginstream.messages import AccountId, Contract, Identifier
 from marginstream.messages.times import NEVER
 from marginstream.state.checkpoints import trades_record
 from marginstream.state.framing import Framing, Record
+from marginstream.state.funds import funds_of, funds_record
 from marginstream.state.lost_changes import latest_lost_change, partitions_in_doubt
 from marginstream.state.reader import StateReader
 from marginstream.state.records import (
@@ -111,6 +113,7 @@ class _MergedInstruments:
             shared.identifiers += [
                 identifier for identifier in instrument.identifiers if identifier not in shared.identifiers
             ]
+            shared.pricing = shared.pricing or instruments[old].pricing or instrument.pricing
             self.record.instruments[number] = shared
             numbers[old] = number
         return numbers
@@ -197,6 +200,8 @@ def _renumber(account: AccountRecord, instruments: dict[int, int], segments: dic
     account.positions = {key: quantity for key, quantity in positions.items() if quantity}
     if corrections := account.header.corrections:
         account.header.corrections = Corrections(*(_with_new_keys(one, instruments) for one in astuple(corrections)))
+    if account.funds and account.funds.gaps:
+        account.funds = funds_record(_with_new_numbers(funds_of(account.funds), instruments))
     if account.revised:
         account.revised = {
             trade_id: RevisedTrade(
@@ -209,6 +214,14 @@ def _renumber(account: AccountRecord, instruments: dict[int, int], segments: dic
             )
             for trade_id, trade in account.revised.items()
         }
+
+
+def _with_new_numbers(funds: Funds | None, instruments: dict[int, int]) -> Funds | None:
+    if funds is not None and funds.gaps is not None:
+        unbooked, funds.gaps.unbooked = funds.gaps.unbooked, {}
+        for old, one in unbooked.items():
+            funds.leave_unbooked(instruments[old], one)
+    return funds
 
 
 def _with_new_keys(by_key: dict[int, T], instruments: dict[int, int]) -> dict[int, T]:

@@ -20,7 +20,13 @@ _FIELDS = {"hash": "I", "account": "I", "key": "I", "time": "q", "quantity": "q"
 _HEADER = struct.Struct("<" + "".join(_FIELDS.values()))
 _HEADER_DTYPE = np.dtype([(name, "<" + code) for name, code in _FIELDS.items()])
 HEADER_BYTES = _HEADER.size
+
+# What not every producer sends is in two more columns, which stay empty until one does: the nanoseconds, and the price
+# and fee. Each has one entry for each HEADER_BYTES of the trades, so that no two trades share a place.
 _NANOSECONDS = struct.Struct("<h")
+_PRICES = struct.Struct("<Qq")
+# This is added to a price, so that 0 stands for none.
+_PRICE_BIAS = 2**63
 
 # A pointer to a trade is its segment's number, shifted by this many bits, plus the trade's place in the segment.
 PLACE_BITS = 18
@@ -33,9 +39,8 @@ class Segment(Struct, gc=False):
     # The arrival time at which it was started.
     opened: int
     data: bytearray = field(default_factory=bytearray)
-    # The headers have no room for nanoseconds, so these are in a second column, which stays empty unless a producer
-    # uses them. It has two bytes for each HEADER_BYTES of `data`, so that no two trades share a place.
     nanoseconds: bytearray = field(default_factory=bytearray)
+    prices: bytearray = field(default_factory=bytearray)
     # No trade or revision that arrived in this segment, or in an earlier one, has a later time than this.
     latest: int = NEVER
 
@@ -46,17 +51,23 @@ class Segment(Struct, gc=False):
             return None
         self.data += _HEADER.pack(hashed, account, fill.key, fill.time, fill.quantity, previous, id_bytes) + trade_id
         if fill.nanoseconds:
-            self._replace_nanoseconds(place, _NANOSECONDS.pack(fill.nanoseconds))
+            _replace_from(self.nanoseconds, _NANOSECONDS, place, _NANOSECONDS.pack(fill.nanoseconds))
+        if fill.price is not None or fill.fee:
+            biased = 0 if fill.price is None else fill.price + _PRICE_BIAS
+            _replace_from(self.prices, _PRICES, place, _PRICES.pack(biased, fill.fee))
         return self.number << PLACE_BITS | place
 
     def read(self, place: int) -> tuple[int, bytearray, Fill, int]:
         """Returns a trade's account, id and fill, and the pointer to the account's trade before it."""
         _, account, key, time, quantity, previous, id_bytes = _HEADER.unpack_from(self.data, place)
-        nanoseconds = 0
-        if self.nanoseconds and (at := _nanoseconds_place(place)) < len(self.nanoseconds):
+        nanoseconds = biased = fee = 0
+        if self.nanoseconds and (at := _place_in(_NANOSECONDS, place)) < len(self.nanoseconds):
             (nanoseconds,) = _NANOSECONDS.unpack_from(self.nanoseconds, at)
+        if self.prices and (at := _place_in(_PRICES, place)) < len(self.prices):
+            biased, fee = _PRICES.unpack_from(self.prices, at)
         trade_id = self.data[place + HEADER_BYTES : place + HEADER_BYTES + id_bytes]
-        return account, trade_id, Fill(time, key, quantity, nanoseconds), previous
+        price = biased - _PRICE_BIAS if biased else None
+        return account, trade_id, Fill(time, key, quantity, nanoseconds, price, fee), previous
 
     def trades(self) -> Iterator[tuple[int, int, bytearray, Fill]]:
         """Yields each trade's hash, account, id and fill."""
@@ -71,21 +82,27 @@ class Segment(Struct, gc=False):
             raise ValueError(f"segment {self.number} of the remembered trades is damaged")
         return self.number << PLACE_BITS | places, headers.view(_HEADER_DTYPE)
 
-    def tail(self, place: int) -> tuple[bytearray, bytearray]:
-        """Returns both columns from the trade at `place` on."""
-        return self.data[place:], self.nanoseconds[_nanoseconds_place(place) :]
+    def tail(self, place: int) -> tuple[bytearray, bytearray, bytearray]:
+        """Returns the three columns from the trade at `place` on."""
+        nanoseconds, prices = (
+            self.nanoseconds[_place_in(_NANOSECONDS, place) :],
+            self.prices[_place_in(_PRICES, place) :],
+        )
+        return self.data[place:], nanoseconds, prices
 
-    def replace_tail(self, place: int, data: bytearray, nanoseconds: bytearray) -> None:
+    def replace_tail(self, place: int, data: bytearray, nanoseconds: bytearray, prices: bytearray) -> None:
         self.data[place:] = data
-        self._replace_nanoseconds(place, nanoseconds)
-
-    def _replace_nanoseconds(self, place: int, values: bytes | bytearray) -> None:
-        at = _nanoseconds_place(place)
-        self.nanoseconds[at:] = bytes(max(0, at - len(self.nanoseconds))) + values if values else b""
+        _replace_from(self.nanoseconds, _NANOSECONDS, place, nanoseconds)
+        _replace_from(self.prices, _PRICES, place, prices)
 
 
-def _nanoseconds_place(place: int) -> int:
-    return place // HEADER_BYTES * _NANOSECONDS.size
+def _place_in(layout: struct.Struct, place: int) -> int:
+    return place // HEADER_BYTES * layout.size
+
+
+def _replace_from(column: bytearray, layout: struct.Struct, place: int, values: bytes | bytearray) -> None:
+    at = _place_in(layout, place)
+    column[at:] = bytes(max(0, at - len(column))) + values if values else b""
 
 
 @kernel

@@ -60,13 +60,20 @@ class DeduplicationWindow:
         if len(disputed) < TRADE_REVISIONS_MAX:
             self._store(account, trade_id, known.fills, disputed | {revision: min(time, disputed.get(revision, time))})
 
-    def moves_since(self, account: Account, cutoff: Stamp) -> Iterator[tuple[int, int]]:
-        """Yields the (key, quantity) pairs that the account's trades add to a snapshot with this cut-off."""
-        for trade_id, original, _ in self.log.trades_after(account, cutoff):
-            if not account.revised or trade_id not in account.revised:
-                yield original.key, original.quantity
-        for _, trade in self._revised_since(account, cutoff):
-            yield from trade.moves_since(cutoff)
+    def fills_since(self, account: Account, cutoff: Stamp) -> Iterator[tuple[str, int, Fill]]:
+        """Yields the id, sign and fill of what the account's trades add to a snapshot with this cut-off."""
+        for trade_id, original in self._originals_after(account, cutoff):
+            yield trade_id, 1, original
+        for trade_id, trade in self._revised_since(account, cutoff):
+            for sign, fill in trade.fills_since(cutoff):
+                yield trade_id, sign, fill
+
+    def first_made_after(self, account: Account, cutoff: Stamp) -> Iterator[tuple[str, Fill]]:
+        """Yields the id and highest revision of each trade that has no revision up to the cut-off."""
+        yield from self._originals_after(account, cutoff)
+        for trade_id, trade in self._revised_since(account, cutoff):
+            if trade.fills and trade.first_stamp > cutoff:
+                yield trade_id, trade.latest
 
     def find_orphans(self, account: Account) -> None:
         """Decides again which of the account's revised trades are orphans, after it has had a new snapshot."""
@@ -143,6 +150,11 @@ class DeduplicationWindow:
         if account.trade_count > _BUSY_FROM_TRADES:
             account.last_traded = last_traded
         return last_traded
+
+    def _originals_after(self, account: Account, cutoff: Stamp) -> Iterator[tuple[str, Fill]]:
+        for trade_id, original, _ in self.log.trades_after(account, cutoff):
+            if not account.revised or trade_id not in account.revised:
+                yield trade_id, original
 
     def _revised_since(self, account: Account, cutoff: Stamp) -> Iterator[tuple[str, RevisedTrade]]:
         """Yields the revised trades that may have a revision after the cut-off, the last to change first."""

@@ -1,6 +1,7 @@
-"""Turns what has changed in a book into the results and alerts of one transaction."""
+"""Turns what has changed in a book into the results, valuations, alerts and calls of one transaction."""
 
 from collections import Counter
+from collections.abc import Sequence
 from datetime import datetime
 from functools import cached_property
 
@@ -8,25 +9,28 @@ import numpy as np
 from msgspec.structs import replace
 
 from marginstream.book.accounts import Account, Cause, Requirement
-from marginstream.book.alerts import coverage_of, crossings
 from marginstream.book.clearing_house import ClearingHouse
+from marginstream.book.results.calls import update_calls
 from marginstream.book.results.encoding import Origin, encode_results
 from marginstream.book.results.margins import Holdings, Margining
+from marginstream.book.results.valuations import Valuer
 from marginstream.book.rules.unresolved import reasons_unresolved
 from marginstream.messages import (
     UNRESOLVED,
     Alert,
     Amount,
+    Call,
     MarginResult,
     Status,
     Trade,
+    Valuation,
     decode_result,
     encode,
     result_key,
 )
 from marginstream.messages.limits import UNPRICED_LISTED_MAX
 from marginstream.methods import Figures, Outcome
-from marginstream.methods.house_rules import NO_RULES, house_requirement
+from marginstream.methods.house_rules import house_requirement
 from marginstream.methods.interface import amount_of
 from marginstream.native.packed import Packed
 
@@ -34,6 +38,8 @@ from marginstream.native.packed import Packed
 class Report:
     def __init__(self, now: datetime, partition: int | None, offset: int | None) -> None:
         self.alerts: list[Alert] = []
+        self.valuations: list[Valuation] = []
+        self.calls: list[Call] = []
         self.status_counts: Counter[Status] = Counter()
         self._origin = Origin(now, partition, offset)
         self._parts: list[Packed] = []
@@ -47,8 +53,8 @@ class Report:
     def results(self) -> list[MarginResult]:
         return [decode_result(record.value or b"") for record in self.records]
 
-    def add(self, house: ClearingHouse) -> None:
-        """Publishes all that is due for one clearing house."""
+    def add(self, house: ClearingHouse, accounts: Sequence[Account]) -> None:
+        """Publishes all that is due for one clearing house. `accounts` are all the book's, by number."""
         # This comes first, since an account that becomes unresolved needs new results in every silo.
         rechecked = [result for entry in house.to_recheck.values() if (result := self._recheck(house, *entry))]
         house.to_recheck.clear()
@@ -56,8 +62,10 @@ class Report:
             for holdings, figures in Margining(house).figures(house.due):
                 self._publish(house, holdings, figures)
             house.due = []
-        if house.to_check_for_alerts:
-            self._check_for_alerts(house)
+        if house.to_value:
+            self._value(house, accounts)
+        if house.calls.due:
+            self.calls += update_calls(house, self._origin)
         if rechecked:
             self.status_counts.update(result.status for result in rechecked)
             keys = (result_key(result.account_id().key(), UNRESOLVED) for result in rechecked)
@@ -73,8 +81,8 @@ class Report:
             house.unsaved.headers.add(account.number)
         if (holding := account.holding(UNRESOLVED)) and not holding.count:
             house.close_holding(account, holding)
-        if account.collateral is not None:
-            house.to_check_for_alerts[account.number] = account
+        if _needs_total(account):
+            house.to_value[account.number] = True
         if bool(reasons) != bool(reasons_before):
             for holding in account.holdings:
                 if holding.silo != UNRESOLVED and holding.cause is None:
@@ -110,7 +118,7 @@ class Report:
         if house.unresolved:
             _mark_incomplete(holdings, figures)
         house_requirements: list[Amount] = []
-        if house.version.rules is not None or house.to_check_for_alerts:
+        if house.version.rules is not None or house.to_value:
             house_requirements = _note_requirements(house, holdings, figures)
         self._parts.append(encode_results(holdings, figures, house_requirements, house.version, self._origin))
         for outcome, count in zip(figures.outcomes, np.bincount(figures.outcome_of).tolist(), strict=False):
@@ -127,33 +135,30 @@ class Report:
             if not holding.count and not account.reasons:
                 house.close_holding(account, holding)
 
-    def _check_for_alerts(self, house: ClearingHouse) -> None:
-        accounts, house.to_check_for_alerts = house.to_check_for_alerts.values(), {}
+    def _value(self, house: ClearingHouse, accounts: Sequence[Account]) -> None:
+        due, house.to_value = [(accounts[number], must) for number, must in house.to_value.items()], {}
         # A total needs every silo's requirement, and some may not have been computed since the last restart.
         unknown = [
             (account, holding)
-            for account in accounts
+            for account, _ in due
             for holding in account.holdings
-            if holding.requirement is None and holding.silo != UNRESOLVED
+            if holding.requirement is None and holding.silo != UNRESOLVED and _needs_total(account)
         ]
         if unknown and house.version is not None:
             for holdings, figures in Margining(house).figures(unknown):
                 _note_requirements(house, holdings, figures)
+        valuer = Valuer(house, self._origin)
+        for account, must_publish in due:
+            if account.is_marked:
+                valuer.value(account, must_publish=must_publish)
+            elif account.collateral is not None:
+                valuer.check_collateral(account)
+        self.alerts += valuer.alerts
+        self.valuations += valuer.valuations
 
-        rules = (house.version and house.version.rules) or NO_RULES
-        for account in accounts:
-            assert account.collateral is not None
-            owed, is_complete = [], not account.reasons
-            for holding in account.holdings:
-                if requirement := holding.requirement:
-                    owed.append((requirement.currency, requirement.amount))
-                    is_complete &= requirement.is_complete
-            coverage = coverage_of(owed, account.collateral.amount, account.collateral.currency)
-            for threshold, direction in crossings(account.raised, coverage, is_complete, rules):
-                account.raised = tuple(sorted(set(account.raised) ^ {threshold}))
-                house.unsaved.headers.add(account.number)
-                place = self._origin.partition, self._origin.offset_of(account)
-                self.alerts.append(Alert(*account.id, threshold, direction, *coverage, *place, self._origin.time))
+
+def _needs_total(account: Account) -> bool:
+    return account.collateral is not None or account.is_marked
 
 
 def _mark_incomplete(holdings: Holdings, figures: Figures) -> None:
@@ -179,7 +184,7 @@ def _note_requirements(house: ClearingHouse, holdings: Holdings, figures: Figure
             holding.multiplier = holding.multiplier or rules.multiplier(account.id, holding.silo)
             count = int(house_requirement(count, holding.multiplier))
             house_requirements.append(amount_of(count, outcome.decimals))
-        if account.collateral is not None:
+        if _needs_total(account):
             amount = amount_of(count, outcome.decimals)
             holding.requirement = Requirement(outcome.currency, amount, outcome.status == "complete")
     return house_requirements

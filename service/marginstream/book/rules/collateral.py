@@ -15,7 +15,7 @@ def apply_collateral(house: ClearingHouse, account: Account, collateral: Collate
     in_force = account.collateral
     if in_force is None or posted.rank > in_force.rank:
         account.collateral = posted
-        house.to_check_for_alerts[account.number] = account
+        house.to_value[account.number] = True
         house.unsaved.headers.add(account.number)
     elif posted.rank == in_force.rank:
         if posted != in_force:

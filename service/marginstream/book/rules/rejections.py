@@ -6,8 +6,8 @@ from itertools import islice
 from marginstream.book.accounts import Account, Cause
 from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.records import PostedCollateral, Rejection
-from marginstream.messages import RejectReason, Trade
-from marginstream.messages.salvage import ANY_SUBJECT, COLLATERAL_SUBJECT, TRADE_SUBJECT, Salvage
+from marginstream.messages import RejectReason, Trade, Transfer
+from marginstream.messages.salvage import ANY_SUBJECT, COLLATERAL_SUBJECT, TRADE_SUBJECT, TRANSFER_SUBJECT, Salvage
 from marginstream.messages.times import NEVER, NO_STAMP, Stamp, format_stamp
 
 # Past this many, an account's rejected trades are not told apart, and only a snapshot repairs them.
@@ -25,6 +25,8 @@ def note_rejection(
     for subject in salvage.subjects:
         if subject.startswith(TRADE_SUBJECT):
             needed = _needed_for_trade(house, account, subject.removeprefix(TRADE_SUBJECT), salvage, reason, stamp)
+        elif subject.startswith(TRANSFER_SUBJECT):
+            needed = _needed_for_transfer(account, subject.removeprefix(TRANSFER_SUBJECT), salvage, reason, stamp)
         else:
             needed = stamp, (salvage.revision or 0) + (reason == "conflict")
         _record(account, subject, *needed, reason)
@@ -36,6 +38,13 @@ def repair_by_trade(house: ClearingHouse, account: Account, trade: Trade) -> Non
     if subject in rejections and trade.revision >= rejections[subject].revision:
         del rejections[subject]
         _note_change(house, account, "trade", trade)
+
+
+def repair_by_transfer(house: ClearingHouse, account: Account, transfer: Transfer) -> None:
+    rejections, subject = account.rejections or {}, TRANSFER_SUBJECT + transfer.id
+    if subject in rejections and transfer.revision >= rejections[subject].revision:
+        del rejections[subject]
+        _note_change(house, account, "transfer")
 
 
 def repair_by_collateral(house: ClearingHouse, account: Account, posted: PostedCollateral) -> None:
@@ -62,9 +71,11 @@ def describe(rejections: dict[str, Rejection]) -> Iterator[str]:
     """Describes the first few rejections, each with what would repair it."""
     for subject, rejection in islice(rejections.items(), _DESCRIBED_MAX):
         when = "" if rejection.time == NEVER else f" stamped {format_stamp(rejection.stamp)} or later"
-        if subject.startswith(TRADE_SUBJECT):
+        if subject == TRANSFER_SUBJECT:
+            subject, remedy = "a transfer", f"a new snapshot{when}"
+        elif subject.startswith((TRADE_SUBJECT, TRANSFER_SUBJECT)):
             revision = f" at revision {rejection.revision} or higher" if rejection.revision else ""
-            remedy = f"a valid trade with that id{revision}, or a new snapshot{when}"
+            remedy = f"a valid {subject.split()[0]} with that id{revision}, or a new snapshot{when}"
         else:
             remedy = f"{'new collateral' if subject == COLLATERAL_SUBJECT else 'a new snapshot'}{when}"
             if rejection.revision and when:
@@ -95,10 +106,22 @@ def _needed_for_trade(
     return stamp, revision
 
 
+def _needed_for_transfer(
+    account: Account, transfer_id: str, salvage: Salvage, reason: RejectReason, stamp: Stamp
+) -> tuple[Stamp, int]:
+    known = (account.transfers or {}).get(transfer_id)
+    fills = known.fills if known else {}
+    if reason == "conflict" and salvage.revision is not None and salvage.revision in fills:
+        return max(stamp, fills[salvage.revision].stamp), salvage.revision + 1
+    if salvage.revision is None or (salvage.cancels and not salvage.revision):
+        return stamp, max(fills, default=salvage.cancels - 1) + 1
+    return stamp, salvage.revision
+
+
 def _record(account: Account, subject: str, stamp: Stamp, revision: int, reason: RejectReason) -> None:
     rejections = account.rejections = account.rejections or {}
-    if subject.startswith(TRADE_SUBJECT) and subject not in rejections and len(rejections) >= NAMED_MAX:
-        subject = ANY_SUBJECT
+    if subject != COLLATERAL_SUBJECT and subject not in rejections and len(rejections) >= NAMED_MAX:
+        subject = TRANSFER_SUBJECT if subject.startswith(TRANSFER_SUBJECT) else ANY_SUBJECT
     if earlier := rejections.get(subject):
         stamp, revision = max(stamp, earlier.stamp), max(revision, earlier.revision)
     time, nanoseconds = stamp

@@ -3,8 +3,9 @@
 from marginstream.book.accounts import Account
 from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.positions import key_of
-from marginstream.book.rules import late_trades, rejections
+from marginstream.book.rules import funds, late_trades, rejections
 from marginstream.book.rules.limits import check_account_size, check_snapshot_size
+from marginstream.book.rules.transfers import forget_old_transfers
 from marginstream.messages import Refusal, Snapshot, default_type_of
 from marginstream.messages.times import Stamp
 from marginstream.methods import Terms, quantities_of
@@ -16,13 +17,18 @@ def apply_snapshot(house: ClearingHouse, account: Account, snapshot: Snapshot, s
         raise Refusal("too_old", "the snapshot is stamped earlier than a trade that the account has forgotten")
     rank, rank_in_force = (stamp, snapshot.revision), (account.cutoff, account.snapshot_revision)
     if rank < rank_in_force:
+        if snapshot.cash is not None:
+            funds.note_superseded_cash(house, account, stamp)
         return
     terms = Terms(snapshot.account_type, snapshot.long_option_value, snapshot.currency)
     held = house.positions(account)
     with house.instruments.undone_if_refused():
-        positions = _positions_after(house, account, snapshot, stamp)
+        check_snapshot_size(snapshot)
+        instruments = [house.instrument_number(account, position.instrument) for position in snapshot.positions]
+        positions = _positions_after(house, account, snapshot, instruments, stamp)
         if rank == rank_in_force:
-            if positions != held or terms != account.terms:
+            has_other_money = funds.checksum_of(snapshot) != (account.funds.checksum if account.funds else 0)
+            if positions != held or terms != account.terms or has_other_money:
                 raise Refusal("conflict", "a snapshot of this time and revision has other content")
             return
 
@@ -38,6 +44,9 @@ def apply_snapshot(house: ClearingHouse, account: Account, snapshot: Snapshot, s
         house.move(account, key, quantity, "snapshot")
     house.mark_all_due(account, "snapshot")
 
+    funds.open_from_snapshot(house, account, snapshot, instruments)
+    if account.transfers:
+        forget_old_transfers(house, account)
     house.window.find_orphans(account)
     rejections.repair_by_snapshot(account)
     if account.orphans or account.reasons:
@@ -45,13 +54,13 @@ def apply_snapshot(house: ClearingHouse, account: Account, snapshot: Snapshot, s
     house.unsaved.headers.add(account.number)
 
 
-def _positions_after(house: ClearingHouse, account: Account, snapshot: Snapshot, stamp: Stamp) -> dict[int, int]:
+def _positions_after(
+    house: ClearingHouse, account: Account, snapshot: Snapshot, instruments: list[int], stamp: Stamp
+) -> dict[int, int]:
     """Returns the snapshot's positions, with the account's later trades added."""
-    check_snapshot_size(snapshot)
     positions: dict[int, int] = {}
     default_type = default_type_of(snapshot.positions, snapshot.account_type)
-    for position in snapshot.positions:
-        instrument = house.instrument_number(account, position.instrument)
+    for instrument, position in zip(instruments, snapshot.positions, strict=True):
         for kind, quantity in quantities_of(position, default_type):
             key = key_of(instrument, kind)
             positions[key] = positions.get(key, 0) + quantity

@@ -1,13 +1,17 @@
 """How a trade, or a correction of one, changes an account."""
 
+from msgspec.structs import replace
+
 from marginstream.book.accounts import Account
+from marginstream.book.calls.schedule import FundsChange
 from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.positions import KIND_BITS
-from marginstream.book.records import Fill, RevisedTrade
-from marginstream.book.rules import late_trades, rejections
+from marginstream.book.records import DISPUTED_PRICE, Fill, RevisedTrade
+from marginstream.book.rules import funds, late_trades, rejections
 from marginstream.book.rules.limits import check_trade_size
 from marginstream.messages import Refusal, Trade
 from marginstream.messages.limits import TRADE_REVISIONS_MAX
+from marginstream.messages.money import price_in_billionths
 from marginstream.messages.times import Stamp
 from marginstream.methods import Kind
 
@@ -18,11 +22,14 @@ def apply_trade(house: ClearingHouse, account: Account, trade: Trade, stamp: Sta
     """Each revision of a trade id counts once, however often it is sent, and the highest revision is in force."""
     key = house.instrument_number(account, trade.instrument) << KIND_BITS | _KIND_BY_GROSS[trade.gross]
     time, nanoseconds = stamp
-    fill = Fill(time, key, trade.quantity, nanoseconds)
+    price = None if trade.price is None else price_in_billionths(trade.price)
+    fee = 0 if trade.fee is None else price_in_billionths(trade.fee)
+    # A fee that cannot be read leaves the trade's cost unknown, as a missing price does.
+    fill = Fill(time, key, trade.quantity, nanoseconds, None if fee is None else price, fee or 0)
     known = house.window.find(account, trade.id)
 
     if known is not None and trade.revision in known.fills:
-        _check_repeat(house, trade, fill, known.fills[trade.revision])
+        _take_repeat(house, account, trade, fill, known)
     else:
         if time <= account.forgotten:
             raise Refusal("too_old", "the trade is stamped no later than one that the account has forgotten")
@@ -38,15 +45,25 @@ def apply_trade(house: ClearingHouse, account: Account, trade: Trade, stamp: Sta
                 house.move(account, key, trade.quantity, "trade", trade)
             else:
                 late_trades.note_late_trade(house, account, trade, fill)
+            if account.funds is not None:
+                funds.book_trade(house, account, trade.id, [(1, fill)] if is_after_snapshot else [])
+                funds.note_change(house, account, FundsChange(stamp, not is_after_snapshot))
 
     if account.rejections:
         rejections.repair_by_trade(house, account, trade)
 
 
-def _check_repeat(house: ClearingHouse, trade: Trade, fill: Fill, first: Fill) -> None:
+def _take_repeat(house: ClearingHouse, account: Account, trade: Trade, fill: Fill, known: RevisedTrade) -> None:
+    """A repeat may bring a price that the first copy lacked. Another price is no conflict, as margin needs none."""
+    first = known.fills[trade.revision]
     # A repeat need agree only to the microsecond, which is all that release 0.1.0 stored.
     if (first.time, house.instruments.current_key(first.key), first.quantity) != (fill.time, fill.key, fill.quantity):
         raise Refusal("conflict", f"trade {trade.id!r} at revision {trade.revision} has other content")
+    if fill.price is None or (fill.price, fill.fee) == (first.price, first.fee) or first.price == DISPUTED_PRICE:
+        return
+    price, fee = (fill.price, fill.fee) if first.price is None else (DISPUTED_PRICE, max(first.fee, fill.fee))
+    after = house.window.add_revision(account, trade.id, known, trade.revision, replace(first, price=price, fee=fee))
+    _book_difference(house, account, trade, known, after)
 
 
 def _revise(house: ClearingHouse, account: Account, trade: Trade, fill: Fill, before: RevisedTrade) -> None:
@@ -57,13 +74,22 @@ def _revise(house: ClearingHouse, account: Account, trade: Trade, fill: Fill, be
     if after.revision_at(account.cutoff) == trade.revision:
         replaced = before.revision_at(account.cutoff)
         late_trades.note_late_trade(house, account, trade, fill, None if replaced is None else before.fills[replaced])
-
-    moves: dict[int, int] = {}
-    for sign, revised in ((1, after), (-1, before)):
-        for key, quantity in revised.moves_since(account.cutoff):
-            current = house.instruments.current_key(key)
-            moves[current] = moves.get(current, 0) + sign * quantity
-    for key, quantity in moves.items():
-        house.move(account, key, quantity, "trade", trade)
+    _book_difference(house, account, trade, before, after)
     if account.orphans or account.reasons:
         house.recheck_unresolved(account, "trade", trade)
+
+
+def _book_difference(
+    house: ClearingHouse, account: Account, trade: Trade, before: RevisedTrade, after: RevisedTrade
+) -> None:
+    fills = [(-sign, fill) for sign, fill in before.fills_since(account.cutoff)] + after.fills_since(account.cutoff)
+    moves: dict[int, int] = {}
+    for sign, fill in reversed(fills):
+        key = house.instruments.current_key(fill.key)
+        moves[key] = moves.get(key, 0) + sign * fill.quantity
+    for key, quantity in moves.items():
+        house.move(account, key, quantity, "trade", trade)
+    if account.funds is not None:
+        funds.book_trade(house, account, trade.id, fills)
+        is_late = after.fills[trade.revision].stamp <= account.cutoff
+        funds.note_change(house, account, FundsChange(after.first_stamp, is_late, is_revision=True))

@@ -6,6 +6,7 @@ from marginstream.book.accounts import Account
 from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.records import Reason
 from marginstream.book.rules import rejections, renamed_accounts
+from marginstream.messages.salvage import TRANSFER_SUBJECT
 from marginstream.messages.times import format_stamp
 
 UNPRICED_INSTRUMENT = Reason(
@@ -39,5 +40,7 @@ def reasons_unresolved(house: ClearingHouse, account: Account) -> Iterator[Reaso
             f"trade {trade_id!r} came after the snapshot of {format_stamp(account.cutoff)} and is stamped before it,"
             " but the snapshot does not hold it: send a later snapshot, or a higher revision of that one",
         )
-    for text in rejections.describe(account.rejections or {}):
+    # A rejected transfer says nothing of positions. It makes only the valuation incomplete.
+    rejected = (account.rejections or {}).items()
+    for text in rejections.describe({name: one for name, one in rejected if not name.startswith(TRANSFER_SUBJECT)}):
         yield Reason("rejected_change", text)

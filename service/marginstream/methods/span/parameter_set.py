@@ -4,14 +4,16 @@ import re
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from functools import cached_property
 from itertools import accumulate
 
 from marginstream.errors import InputError
 from marginstream.messages import UNRESOLVED, Contract, SpanDetail
-from marginstream.methods.interface import AMBIGUOUS, DEFAULT_TERMS, UNKNOWN, Entry, Margin, Terms
+from marginstream.methods.interface import AMBIGUOUS, DEFAULT_TERMS, UNKNOWN, Entry, Listing, Margin, Terms
 from marginstream.methods.skipped_records import IGNORE_OPTION
 from marginstream.methods.span.calculator import CommodityMargin, SpanCalculator, Workspaces
-from marginstream.methods.span.files import Product, SpanFile
+from marginstream.methods.span.files import NO_PRICE, Product, SpanFile
 from marginstream.methods.span.gaps import WHOLE_OPTION, Gaps
 from marginstream.methods.span.index import ContractIndex
 from marginstream.methods.span.span_2 import MOVED_OPTION, NOT_MOVED_OPTION
@@ -69,6 +71,40 @@ class SpanSet:
     def silo_of(self, row: int) -> int:
         return bisect_right(self._first_rows, row) - 1
 
+    def listing(self, row: int) -> Listing:
+        silo = self.silo_of(row)
+        source, own_row = self._silos[silo].source, row - self._first_rows[silo]
+        series = source.series[source.contracts.series[own_row]]
+        product, price = source.products[series.product], int(source.contracts.prices[own_row])
+        return Listing(
+            self.contract(row).description(),
+            _underlying_of(source.code, product),
+            None if price == NO_PRICE else price * Fraction(10) ** series.price_exponent,
+            Fraction(series.value_factor) if series.value_factor else None,
+            product.currency or self._currencies.get((silo, product.commodity), ""),
+            bool(source.contracts.rights[own_row]) and not product.futures_style,
+        )
+
+    def futures_of(self, underlying: str) -> Sequence[int]:
+        return self._futures.get(underlying, ())
+
+    @cached_property
+    def _currencies(self) -> dict[tuple[int, str], str]:
+        """The currency of each combined commodity, by its silo and code."""
+        silos = enumerate(self._silos)
+        return {(number, each.code): each.currency for number, silo in silos for each in silo.source.commodities}
+
+    @cached_property
+    def _futures(self) -> dict[str, list[int]]:
+        futures: dict[str, list[int]] = {}
+        for silo in self._silos:
+            source = silo.source
+            rows = (source.contracts.rights == 0).nonzero()[0]
+            for row, series in zip(rows.tolist(), source.contracts.series[rows].tolist(), strict=True):
+                underlying = _underlying_of(source.code, source.products[source.series[series].product])
+                futures.setdefault(underlying, []).append(silo.first_row + row)
+        return futures
+
     def flat(self, terms: Terms) -> Margin:
         return Margin(terms.currency or self._silos[0].currency, 0, span=_NOTHING)
 
@@ -85,6 +121,10 @@ class SpanSet:
     def by_commodity(self, silo: int, entries: Sequence[Entry], terms: Terms = DEFAULT_TERMS) -> list[CommodityMargin]:
         """Returns each combined commodity's margin, in order of code. A portfolio that fails gives an empty list."""
         return self.calculator(0).by_commodity(silo, entries, terms)
+
+
+def _underlying_of(silo: str, product: Product) -> str:
+    return f"{silo} {product.commodity or product.code}"
 
 
 def build(files: Sequence[SpanFile], options: Mapping[str, str]) -> SpanSet:

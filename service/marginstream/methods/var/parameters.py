@@ -1,13 +1,14 @@
 """Builds a VaR parameter set from its files, and refuses files that do not belong together."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from operator import attrgetter
 from types import MappingProxyType
 from typing import TypeVar
 
 from marginstream.errors import InputError
 from marginstream.messages import Contract, VarDetail
-from marginstream.methods.interface import Calculator, Margin, ParameterSet, Terms
+from marginstream.methods.interface import Calculator, Listing, Margin, ParameterSet, Terms
 from marginstream.methods.skipped_records import IGNORE_OPTION, skipped_reason, unread_types
 from marginstream.methods.var.calculator import VarCalculator
 from marginstream.methods.var.catalogue import Catalogue
@@ -15,7 +16,7 @@ from marginstream.methods.var.files import Apf, Bpf, ParameterFile, Spf, Vpf
 from marginstream.methods.var.gaps import SuspectFiles
 from marginstream.methods.var.kernel.tables import KernelTables
 from marginstream.methods.var.method import CURRENCY, Method
-from marginstream.methods.var.rules import MINIS_NET_FROM, RISK_FLOORED_FROM
+from marginstream.methods.var.rules import MINIS_NET_FROM, RISK_FLOORED_FROM, is_option
 
 F = TypeVar("F", Vpf, Apf, Spf)
 
@@ -39,6 +40,17 @@ class VarParameters:
 
     def silo_of(self, row: int) -> int:
         return self.method.row_silos[row]
+
+    def listing(self, row: int) -> Listing:
+        one = self._catalogue.instruments[row]
+        return Listing(one.code, one.product_group, one.price, one.size, CURRENCY, is_option(one))
+
+    def futures_of(self, underlying: str) -> Sequence[int]:
+        return [row for row in self._futures if self._catalogue.instruments[row].product_group == underlying]
+
+    @cached_property
+    def _futures(self) -> list[int]:
+        return list(map(int, (~self.method.valuation.options).nonzero()[0]))
 
     def flat(self, terms: Terms) -> Margin:
         return Margin(CURRENCY, 0, VarDetail(0, 0, 0, 0, 0, 0))

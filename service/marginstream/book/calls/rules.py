@@ -1,0 +1,51 @@
+"""How much an account is called for, and when its call is met. Amounts are in billionths."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from marginstream.book.calls.at_close import AtClose
+from marginstream.book.records import RevisedTransfer
+from marginstream.messages import Call, CallState
+from marginstream.messages.money import to_billionths
+from marginstream.messages.times import microseconds
+
+
+class Shortfalls(NamedTuple):
+    """A call is for the larger of the two."""
+
+    margin: int
+    cash: int
+
+
+def shortfalls_at(close: AtClose) -> Shortfalls:
+    """Equity below maintenance must be restored to all that is owed, and securities cannot pay a loss."""
+    equity, total = close.equity.total, close.total
+    return Shortfalls(total.owed - equity if equity < total.maintenance else 0, max(0, -close.equity.in_cash))
+
+
+def shortfalls_of(call: Call) -> Shortfalls:
+    return Shortfalls(to_billionths(call.margin_shortfall), to_billionths(call.cash_shortfall))
+
+
+def outstanding_of(call: Call, transfers: Iterable[RevisedTransfer]) -> int:
+    """Takes the transfers after the cut-off in order of time. Withdrawals count against deposits until it is met."""
+    margin, cash = called = shortfalls_of(call)
+    margin -= to_billionths(call.freed)
+    cutoff = microseconds(call.time), 0
+    for transfer in sorted((one for one in transfers if one.first_stamp > cutoff), key=lambda one: one.first_stamp):
+        if margin <= 0 and cash <= 0:
+            break
+        paid = to_billionths(transfer.latest.cash)
+        margin -= paid + to_billionths(transfer.latest.securities)
+        cash -= paid
+        # A withdrawal does not make a shortfall of a kind that was not called.
+        margin, cash = (margin if called.margin else 0), (cash if called.cash else 0)
+    return min(max(margin, cash, 0), max(called))
+
+
+def state_of(call: Call, now: int) -> CallState:
+    if not call.amount:
+        return "withdrawn"
+    if not call.outstanding:
+        return "met"
+    return "overdue" if now > microseconds(call.due) else "open"

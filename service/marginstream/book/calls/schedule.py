@@ -1,0 +1,130 @@
+"""Keeps a clearing house's latest close, and says which accounts' calls must be worked out next."""
+
+from collections.abc import Callable, Sequence
+
+from msgspec import Struct
+
+from marginstream.book.accounts import Account
+from marginstream.book.instruments import InstrumentRecord
+from marginstream.book.records import Closing, OwedCalls
+from marginstream.book.unsaved import Unsaved
+from marginstream.book.valuation.instruments import MarkedInstruments
+from marginstream.book.valuation.marks import Marks
+from marginstream.messages import Close
+from marginstream.messages.times import NEVER, Stamp, microseconds
+from marginstream.methods import Version
+
+# This is some 30 ms of work, which is the longest that a close holds up a live change.
+ACCOUNTS_AT_A_TIME = 500
+
+
+class FundsChange(Struct, gc=False):
+    """What calls need to know of a snapshot, a trade or a transfer."""
+
+    # The stamp of its earliest revision.
+    first_stamp: Stamp
+    # Whether it came after a snapshot that already holds it.
+    is_late: bool = False
+    is_revision: bool = False
+    marks_account: bool = False
+
+
+class CallSchedule:
+    def __init__(
+        self, accounts: Sequence[Account], record_of: Callable[[int], InstrumentRecord], unsaved: Unsaved
+    ) -> None:
+        self.closing: Closing | None = None
+        # The closing parameter set, and its prices. They are None until the book has been given that set.
+        self.version: Version | None = None
+        self.instruments: MarkedInstruments | None = None
+        # The accounts whose calls the next report must bring up to date.
+        self.due: dict[int, Account] = {}
+        # The accounts that have `calls`.
+        self.called: dict[int, Account] = {}
+        # The time by which calls are overdue, and the earliest deadline of a call that may still be open.
+        self.clock = self._next_deadline = NEVER
+        self._accounts = accounts
+        self._record_of = record_of
+        self._unsaved = unsaved
+        self._cutoff = self._deadline = NEVER
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether calls cannot be made or corrected for want of the closing set."""
+        if self.closing is None or self.version is not None:
+            return False
+        has_work = any(
+            one.calls and (one.calls.needs_valuing or one.calls.needs_freeing) for one in self.called.values()
+        )
+        return has_work or self.closing.next_account is not None
+
+    @property
+    def is_calling(self) -> bool:
+        return self.version is not None and self.closing is not None and self.closing.next_account is not None
+
+    def close(self, close: Close) -> bool:
+        """Takes a close, and returns whether it is new. An earlier day's, or a lower revision, changes nothing."""
+        if self.closing is not None:
+            last = self.closing.close
+            is_repeat = (close.time, close.due) == (last.time, last.due)
+            rank, last_rank = (close.day, close.revision), (last.day, last.revision)
+            if rank < last_rank or (rank == last_rank and is_repeat):
+                return False
+        # The date is written out, since a stored time does not keep its offset.
+        self.restore(Closing(close.with_business_date()))
+        return True
+
+    def restore(self, closing: Closing) -> None:
+        self.closing, self.version, self.instruments = closing, None, None
+        self._cutoff, self._deadline = microseconds(closing.close.time), microseconds(closing.close.due)
+
+    def offer(self, version: Version) -> None:
+        """Takes the version as the closing set, if it is one. A close keeps to the first that it is given."""
+        if (closing := self.closing) is None or self.version is not None or not closing.accepts(version):
+            return
+        closing.parameters, closing.parameters_offset = version.name, version.offset
+        self.version, self.instruments = version, MarkedInstruments(self._record_of, Marks(version))
+        self.due |= self.called
+
+    def note_change(self, account: Account, change: FundsChange) -> None:
+        """Takes note of a change to a marked account, once there has been a close."""
+        assert self.closing is not None
+        is_newly_marked = change.marks_account and change.first_stamp[0] <= self._deadline
+        was_left_in = change.is_late and account.calls is not None and account.calls.used_later_snapshot
+        if change.first_stamp <= (self._cutoff, 0) or was_left_in or is_newly_marked:
+            # While the close waits for its set, the daily snapshots of all accounts must not each leave a note.
+            if self.closing.next_account != 0:
+                self.note_needs_valuing(account)
+            elif account.calls:
+                self.due[account.number] = account
+        elif calls := account.calls:
+            # A call that has been met stays met if positions are opened again, but not if a trade is busted.
+            if calls.calls and (change.is_revision or any(call.outstanding for call in calls.calls)):
+                calls.needs_freeing = True
+                self._unsaved.headers.add(account.number)
+            self.due[account.number] = account
+
+    def note_needs_valuing(self, account: Account) -> None:
+        calls = account.calls = account.calls or OwedCalls()
+        calls.needs_valuing = True
+        self.due[account.number] = self.called[account.number] = account
+        self._unsaved.headers.add(account.number)
+
+    def note_open_call(self, due: int) -> None:
+        self._next_deadline = min(self._next_deadline, due)
+
+    def advance(self, now: int) -> None:
+        """Moves the clock on, and goes on with a close that is under way."""
+        self.clock = now
+        if now > self._next_deadline:
+            self._next_deadline = -NEVER
+            self.due |= self.called
+        if self.is_calling and (closing := self.closing) and (first := closing.next_account) is not None:
+            # Accounts that are not marked cost next to nothing, so many more of those are passed.
+            count, end = 0, min(first + 50 * ACCOUNTS_AT_A_TIME, len(self._accounts))
+            while first < end and count < ACCOUNTS_AT_A_TIME:
+                if self._accounts[first].is_marked:
+                    self.note_needs_valuing(self._accounts[first])
+                    count += 1
+                first += 1
+            closing.next_account = first if first < len(self._accounts) else None

@@ -1,0 +1,162 @@
+"""Sets what each account owes against its collateral or its equity, and makes the valuations and alerts that follow."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from math import inf
+
+from marginstream.book import alerts
+from marginstream.book.accounts import Account
+from marginstream.book.alerts import Coverage, coverage_of
+from marginstream.book.clearing_house import ClearingHouse
+from marginstream.book.results.encoding import Origin
+from marginstream.book.rules.funds import doubts_about_money
+from marginstream.book.valuation.equity import Equity, equity_of, net_lots
+from marginstream.book.valuation.revaluation import exposure_of
+from marginstream.messages import Alert, Amount, Valuation, ValuationStatus
+from marginstream.messages.limits import MARKS_LISTED_MAX
+from marginstream.messages.money import from_billionths, to_billionths
+from marginstream.messages.times import NO_STAMP, datetime_of
+from marginstream.methods.house_rules import NO_RULES, Thresholds
+
+_STALE = "the clearing house's prices have stopped"
+
+
+class Valuer:
+    """Every holding of the accounts that it is given must have its `requirement`."""
+
+    def __init__(self, house: ClearingHouse, origin: Origin) -> None:
+        self.alerts: list[Alert] = []
+        self.valuations: list[Valuation] = []
+        self._house = house
+        self._origin = origin
+        self._rules = (house.version and house.version.rules) or NO_RULES
+        self._marks = marks = house.marked.marks
+        self._is_stale = marks is not None and marks.is_stale
+        self._prices_time = datetime_of(marks.latest_time) if marks and marks.latest_time is not None else None
+
+    def check_collateral(self, account: Account) -> None:
+        assert account.collateral is not None
+        owed, doubts = _owed_by(account)
+        coverage = coverage_of(owed, account.collateral.amount, account.collateral.currency)
+        self._alert(account, coverage, None, may_clear=not doubts, may_cut=False)
+
+    def value(self, account: Account, *, must_publish: bool) -> None:
+        """Values a marked account. The valuation is also published if it gives an alert or another standing."""
+        house, funds, instruments = self._house, account.funds, self._house.marked
+        assert funds is not None
+        currency, credit = funds.currency or house.currency_of(account), account.terms.long_option_value
+        lots = net_lots(house.positions(account))
+        equity = equity_of(funds, lots, instruments.mark, instruments, currency, credit)
+        worth = from_billionths(equity.total)
+        owed, doubts = _owed_by(account)
+        coverage = coverage_of(owed, worth, currency or "")
+        if coverage.currency != (currency or ""):
+            doubts.append(f"the account also owes {coverage.requirement} {coverage.currency}")
+        if house.version is None:
+            doubts.append(f"there are no parameters for {house.name} yet")
+        doubts += [*equity.doubts, *doubts_about_money(account)]
+
+        is_trusted, thresholds = not doubts and not self._is_stale, self._thresholds(account)
+        wants_cut = not doubts and account.alerted.loss_cut is None and alerts.wants_loss_cut(coverage, thresholds)
+        may_cut = wants_cut and is_trusted and self._is_confirmed(account, lots, coverage)
+        alert_count = len(self.alerts)
+        # An account that was marked before there were parameters has no currency in which to be alerted.
+        if currency is not None:
+            self._alert(account, coverage, worth, may_clear=is_trusted, may_cut=may_cut)
+        standing = alerts.standing_of(account.alerted, coverage)
+        if (standing, not doubts) != (funds.standing, funds.was_complete):
+            if not doubts and not funds.was_complete and account.calls and account.calls.doubt:
+                house.calls.note_needs_valuing(account)
+            funds.standing, funds.was_complete, must_publish = standing, not doubts, True
+            house.unsaved.funds.add(account.number)
+        if is_published := must_publish or len(self.alerts) > alert_count:
+            in_currency = sum(amount for owed_in, amount in owed if owed_in == currency)
+            self.valuations.append(self._valuation(account, currency, equity, in_currency, doubts))
+
+        rooms = _rooms(float(worth), alerts.turning_points(account.alerted, coverage, thresholds))
+        scale = max(float(coverage.requirement), abs(float(worth)))
+        exposure = exposure_of(lots, instruments, currency, credit, rooms, scale)
+        is_waiting = (wants_cut and not may_cut) or (self._is_stale and standing != "ok")
+        house.revaluation.note_valued(account.number, exposure, is_published=is_published, is_waiting=is_waiting)
+
+    def _is_confirmed(self, account: Account, lots: Mapping[int, int], coverage: Coverage) -> bool:
+        """Tells whether a loss-cut would be due even without the jumps in price that may be wild ticks."""
+        instruments, credit = self._house.marked, account.terms.long_option_value
+        assert account.funds is not None
+        mark_of = partial(instruments.mark, confirmed=True)
+        worth = from_billionths(equity_of(account.funds, lots, mark_of, instruments, coverage.currency, credit).total)
+        return alerts.wants_loss_cut(coverage._replace(collateral=worth), self._thresholds(account))
+
+    def _thresholds(self, account: Account) -> Thresholds:
+        if account.thresholds is None:
+            account.thresholds = self._rules.thresholds(account.id)
+        return account.thresholds
+
+    def _alert(
+        self, account: Account, coverage: Coverage, equity: Amount | None, *, may_clear: bool, may_cut: bool
+    ) -> None:
+        origin, thresholds = self._origin, self._thresholds(account)
+        for crossing in alerts.crossings(account.alerted, coverage, thresholds, may_clear=may_clear, may_cut=may_cut):
+            account.alerted = alerts.after(account.alerted, crossing, coverage)
+            self._house.unsaved.headers.add(account.number)
+            threshold, direction, level = crossing
+            place = origin.partition, origin.offset_of(account), origin.time
+            self.alerts.append(Alert(*account.id, threshold, direction, *coverage, *place, level, equity))
+
+    def _valuation(
+        self, account: Account, currency: str | None, equity: Equity, owed: Amount, doubts: list[str]
+    ) -> Valuation:
+        version, origin, total = self._house.version, self._origin, equity.total
+        assert account.funds is not None
+        status: ValuationStatus = "incomplete" if doubts else "stale" if self._is_stale else "complete"
+        return Valuation(
+            *account.id,
+            currency=currency,
+            status=status,
+            reason="; ".join(dict.fromkeys([*doubts, _STALE] if self._is_stale else doubts)) or None,
+            standing=account.funds.standing,
+            cash=from_billionths(equity.cash),
+            securities=from_billionths(equity.securities),
+            pnl=from_billionths(equity.pnl),
+            premium=from_billionths(equity.premium),
+            fees=from_billionths(equity.fees),
+            option_change=from_billionths(equity.option_change),
+            equity=from_billionths(total),
+            owed=owed,
+            excess=from_billionths(total - to_billionths(owed)),
+            modelled=sum([mark.modelled for mark in equity.marks]),
+            marks=equity.marks if len(equity.marks) <= MARKS_LISTED_MAX else None,
+            cash_time=None if account.cutoff == NO_STAMP else datetime_of(account.cutoff[0]),
+            prices_time=self._prices_time,
+            parameters=version.name if version else None,
+            parameters_offset=version.offset if version else None,
+            business_date=version.parameters.business_date if version else None,
+            partition=origin.partition,
+            offset=origin.offset_of(account),
+            prices_offset=self._marks.offset if self._marks else None,
+            time=origin.time,
+        )
+
+
+def _owed_by(account: Account) -> tuple[list[tuple[str, Amount]], list[str]]:
+    """Returns the currency and amount that is owed in each silo, and why those may be too low."""
+    owed, doubts = [], [reason.text for reason in account.reasons]
+    for holding in account.holdings:
+        if requirement := holding.requirement:
+            owed.append((requirement.currency, requirement.amount))
+            if not requirement.is_complete and not account.reasons:
+                doubts.append(f"the margin in {holding.silo} is not complete; its result says why")
+    return owed, doubts
+
+
+def _rooms(equity: float, turning_points: Iterable[float]) -> tuple[float, float]:
+    """Returns how far equity is from the nearest turning point below it, and above it."""
+    below = above = inf
+    for point in turning_points:
+        # A point that is within the rounding of floats counts on both sides.
+        gap, error = equity - point, 1e-14 * (abs(equity) + abs(point))
+        if gap >= -error:
+            below = min(below, gap - error)
+        if gap <= error:
+            above = min(above, -gap - error)
+    return below, above

@@ -1,0 +1,1 @@
+"""What accounts are worth: the marks that prices give, each account's funds, and the equity that follows."""

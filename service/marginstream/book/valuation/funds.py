@@ -1,0 +1,133 @@
+"""An account's money: its cash and securities, and what it has paid for its positions. Amounts are in billionths.
+
+Everything here is a sum over the snapshot in force and the changes after it. So a revision is booked by taking the old
+version out and putting the new one in, and the order in which changes arrive does not matter.
+"""
+
+from copy import copy
+from typing import Literal
+
+from msgspec import Struct
+
+from marginstream.book.positions import KIND_BITS, lots_of
+from marginstream.book.records import Fill, Movement, Pricing
+from marginstream.messages import Standing
+from marginstream.messages.money import to_billionths
+
+# Where an account's cash starts from. "none" is an account that is not marked, but whose snapshot had entry prices.
+# "zero" is one that has only had transfers. "unknown" is one whose latest snapshot no longer gave its cash.
+Opening = Literal["none", "zero", "snapshot", "unknown"]
+
+_NAMED_MAX = 3
+
+
+class Unbooked(Struct, frozen=True, gc=False):
+    """The lots of one instrument that could not be turned into money when they came.
+
+    Either they had no price, or the instrument's size was unknown, or it is priced in another currency. The costs are
+    sums of lots × price. *Entries* are those of the snapshot.
+    """
+
+    entry_cost: int = 0
+    traded_cost: int = 0
+    entry_lots_unpriced: int = 0
+    traded_lots_unpriced: int = 0
+    lacks_entry_price: bool = False
+
+
+_NOTHING = Unbooked()
+
+
+class Gaps(Struct, gc=False):
+    """What most accounts never have."""
+
+    # By the instrument's number.
+    unbooked: dict[int, Unbooked] = {}
+    # How many of the trades after the snapshot have no price, and the ids of a few of them.
+    unpriced_count: int = 0
+    unpriced_ids: tuple[str, ...] = ()
+    # The id of a transfer that has a revision, but not the version that the snapshot may hold.
+    orphan: str | None = None
+    # True if the account was marked after trades that count on top of its snapshot had been forgotten.
+    has_lost_trades: bool = False
+
+
+NO_GAPS = Gaps()
+
+
+class Funds(Struct, gc=False):
+    opening: Opening
+    # This is None until the account's snapshot or a parameter set has named one.
+    currency: str | None = None
+    cash: int = 0
+    securities: int = 0
+    fees: int = 0
+    # What the futures cost at their entry and trade prices, with sales counted as negative.
+    cost: int = 0
+    # What the option trades after the snapshot have brought in.
+    premium: int = 0
+    gaps: Gaps | None = None
+    # A checksum of the money in the snapshot, which tells a repeat from a conflict.
+    checksum: int = 0
+    # As in the last valuation.
+    standing: Standing = "ok"
+    was_complete: bool = False
+
+    def copy(self) -> "Funds":
+        funds = copy(self)
+        if self.gaps is not None:
+            funds.gaps = copy(self.gaps)
+            funds.gaps.unbooked = dict(self.gaps.unbooked)
+        return funds
+
+    def add_entry(self, instrument: int, pricing: Pricing | None, lots: int, price: int | None) -> None:
+        """Books an entry of the snapshot. An option's premium is in the snapshot's cash, so it needs no price."""
+        if not lots or (pricing is not None and pricing.is_premium_style):
+            return
+        if price is None:
+            self.leave_unbooked(instrument, Unbooked(entry_lots_unpriced=lots, lacks_entry_price=True))
+        elif pricing is None or pricing.currency != self.currency:
+            self.leave_unbooked(instrument, Unbooked(entry_cost=lots * price))
+        else:
+            self.cost += lots * pricing.lot_value(price)
+
+    def add_trade(self, trade_id: str, fill: Fill, pricing: Pricing | None, sign: int = 1) -> None:
+        """Books a trade, or with a `sign` of -1 takes it out again."""
+        self.fees += sign * fill.fee
+        if not (lots := sign * lots_of(fill.key, fill.quantity)):
+            return
+        if fill.price is None or not fill.has_price:
+            self.leave_unbooked(fill.key >> KIND_BITS, Unbooked(traded_lots_unpriced=lots))
+            gaps = self.own_gaps()
+            gaps.unpriced_count += sign
+            others = tuple(one for one in gaps.unpriced_ids if one != trade_id)
+            gaps.unpriced_ids = (*others, trade_id)[:_NAMED_MAX] if sign > 0 else others
+        elif pricing is None or pricing.currency != self.currency:
+            self.leave_unbooked(fill.key >> KIND_BITS, Unbooked(traded_cost=lots * fill.price))
+        elif pricing.is_premium_style:
+            self.premium -= lots * pricing.lot_value(fill.price)
+        else:
+            self.cost += lots * pricing.lot_value(fill.price)
+
+    def add_transfer(self, movement: Movement, sign: int = 1) -> None:
+        self.cash += sign * to_billionths(movement.cash)
+        self.securities += sign * to_billionths(movement.securities)
+
+    def own_gaps(self) -> Gaps:
+        """Returns gaps that may be changed."""
+        if self.gaps is None:
+            self.gaps = Gaps()
+        return self.gaps
+
+    def leave_unbooked(self, instrument: int, more: Unbooked) -> None:
+        unbooked = self.own_gaps().unbooked
+        old = unbooked.pop(instrument, _NOTHING)
+        new = Unbooked(
+            old.entry_cost + more.entry_cost,
+            old.traded_cost + more.traded_cost,
+            old.entry_lots_unpriced + more.entry_lots_unpriced,
+            old.traded_lots_unpriced + more.traded_lots_unpriced,
+            old.lacks_entry_price or more.lacks_entry_price,
+        )
+        if new != _NOTHING:
+            unbooked[instrument] = new

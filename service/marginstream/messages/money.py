@@ -1,0 +1,39 @@
+"""Prices and money as whole *billionths*, which is how the book adds them up.
+
+Python's integers are exact at any size, where a Decimal rounds to the precision of its caller's context.
+"""
+
+from decimal import Decimal
+from fractions import Fraction
+
+from marginstream.messages.fields import Amount
+from marginstream.messages.limits import PRICE_MAX
+
+BILLION = 10**9
+# The state topic holds no integer beyond 64 bits, but it holds any Decimal.
+_INTEGER_MAX = 10**18
+
+
+def to_billionths(amount: Amount | Fraction) -> int:
+    """Rounds to the nearest, which also drops the noise of a price that was once a binary float."""
+    if isinstance(amount, int):
+        return amount * BILLION
+    numerator, denominator = amount.as_integer_ratio()
+    return (2 * numerator * BILLION + denominator) // (2 * denominator)
+
+
+def from_billionths(count: int) -> Amount:
+    whole, fraction = divmod(count, BILLION)
+    if not fraction and abs(whole) < _INTEGER_MAX:
+        return whole
+    whole, fraction = divmod(abs(count), BILLION)
+    return Decimal(f"{'-' if count < 0 else ''}{whole}.{fraction:09}".rstrip("0"))
+
+
+def price_in_billionths(price: Amount | None) -> int | None:
+    """Converts a price or a fee that a producer sent. It returns None unless that is a number within the limit."""
+    # The exponent is checked first, since 1e-999999999 would take minutes to convert.
+    if price is None or (isinstance(price, Decimal) and not (price.is_finite() and abs(price.adjusted()) < 400)):
+        return None
+    count = to_billionths(price)
+    return count if abs(count) <= PRICE_MAX * BILLION else None

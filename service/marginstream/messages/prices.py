@@ -1,0 +1,47 @@
+"""The messages of the `prices` and `controls` topics, which every worker reads."""
+
+from datetime import date
+from typing import Self
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from marginstream.messages.fields import DEFAULT_HOUSE, Amount, Name, Revision, Time
+from marginstream.messages.instruments import Instrument
+
+
+class Price(Struct, tag="price", tag_field="type", kw_only=True, omit_defaults=True, gc=False):
+    """What one instrument was worth at `time`. The latest `time` counts."""
+
+    house: Name = DEFAULT_HOUSE
+    instrument: Instrument
+    price: Amount
+    time: Time
+
+
+class Close(Struct, tag="close", tag_field="type", kw_only=True, omit_defaults=True):
+    """Ends a business day at the cut-off `time`, and asks for margin calls that must be met by `due`.
+
+    `business_date` is that of the closing parameter set. By default it is the date of `time`, as it is written. To
+    correct a close, send it again with other times or a higher `revision`.
+    """
+
+    house: Name = DEFAULT_HOUSE
+    time: Time
+    due: Time
+    business_date: date | None = None
+    revision: Revision = 0
+
+    def __post_init__(self) -> None:
+        if self.due <= self.time:
+            raise ValueError("`due` must be later than `time`")
+        if self.business_date and abs((self.business_date - self.time.date()).days) > 1:
+            raise ValueError("`business_date` must be within a day of `time`")
+
+    @property
+    def day(self) -> str:
+        """The business date, written as parameter sets write theirs."""
+        return (self.business_date or self.time.date()).isoformat()
+
+    def with_business_date(self) -> Self:
+        return replace(self, business_date=date.fromisoformat(self.day))
