@@ -59,6 +59,22 @@ class Cluster:
         return f"{self.prefix}alerts"
 
     @property
+    def prices(self) -> str:
+        return f"{self.prefix}prices"
+
+    @property
+    def controls(self) -> str:
+        return f"{self.prefix}controls"
+
+    @property
+    def valuations(self) -> str:
+        return f"{self.prefix}valuations"
+
+    @property
+    def calls(self) -> str:
+        return f"{self.prefix}calls"
+
+    @property
     def state(self) -> str:
         return f"{self.prefix}state"
 

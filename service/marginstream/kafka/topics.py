@@ -54,7 +54,7 @@ class Layout(NamedTuple):
 
 
 def topics_of(cluster: Cluster) -> dict[str, Topic]:
-    """Returns the topics in the order in which they are created. Whoever creates the input sets the partition count."""
+    """Returns the topics that every deployment has, in order of creation. The input sets the partition count."""
     return {
         cluster.position_changes: Topic(
             True,
@@ -85,10 +85,44 @@ def topics_of(cluster: Cluster) -> dict[str, Topic]:
     }
 
 
+def optional_topics_of(cluster: Cluster) -> dict[str, Topic]:
+    """Returns the topics of equity and margin calls. Margins do not depend on them, so a deployment may lack any."""
+    return {
+        cluster.prices: Topic(
+            False,
+            {"message.timestamp.type": "LogAppendTime"},
+            {
+                "cleanup.policy": "compact",
+                # Every start reads the whole topic, and the active segment is never compacted.
+                "segment.bytes": str(16 * 2**20),
+                "segment.ms": str(5 * _MINUTE_MS),
+                "min.cleanable.dirty.ratio": "0.1",
+                # The recent quotes are kept, because it takes two to tell a real move from a wild tick.
+                "min.compaction.lag.ms": str(10 * _MINUTE_MS),
+            },
+        ),
+        cluster.controls: Topic(
+            False,
+            {"cleanup.policy": "delete", "message.timestamp.type": "LogAppendTime"},
+            {"retention.ms": "-1", "retention.bytes": "-1"},
+        ),
+        cluster.valuations: Topic(
+            True,
+            {},
+            {"cleanup.policy": "compact", "segment.bytes": str(64 * 2**20), "segment.ms": str(60 * _MINUTE_MS)},
+        ),
+        cluster.calls: Topic(False, {}, {"cleanup.policy": "delete", "retention.ms": str(400 * _DAY_MS)}),
+    }
+
+
+def all_topics_of(cluster: Cluster) -> dict[str, Topic]:
+    return topics_of(cluster) | optional_topics_of(cluster)
+
+
 async def partition_counts(
     admin: AIOKafkaAdminClient, cluster: Cluster, names: Iterable[str] | None = None
 ) -> dict[str, int]:
-    """Returns the counts of the named topics, or of all the deployment's. Missing or hidden topics are left out."""
+    """Returns the counts of the named topics, or of those in `topics_of`. Missing or hidden topics are left out."""
     metadata = await describe_topics(admin, names or topics_of(cluster))
     return {name: topic.partition_count for name, topic in metadata.items() if topic.partition_count}
 
@@ -145,7 +179,7 @@ async def ensure_topics(
             continue
         if not create:
             raise FatalError(f"the topic {name} does not exist. Create it, or pass --create-topics")
-        topic = topics_of(cluster)[name]
+        topic = all_topics_of(cluster)[name]
         # An input that was deleted must come back with the partitions that the state was written for.
         others = await partition_counts(admin, cluster, [cluster.position_changes, cluster.state])
         count = others.get(cluster.position_changes) or others.get(cluster.state) or partitions or DEFAULT_PARTITIONS
@@ -217,10 +251,10 @@ async def _require_group_and_transaction_acls(
 
 
 def check_counts(cluster: Cluster, counts: dict[str, int], partition_count: int) -> None:
-    """Raises FatalError if a topic has the wrong number of partitions. Rejects and alerts may have any number."""
-    for name, topic in topics_of(cluster).items():
+    """Raises FatalError if a topic has the wrong number of partitions. Rejects, alerts and calls may have any."""
+    for name, topic in all_topics_of(cluster).items():
         wanted = partition_count if topic.copartitioned else 1
-        if (topic.copartitioned or name == cluster.parameter_files) and counts.get(name, wanted) != wanted:
+        if name not in (cluster.rejects, cluster.alerts, cluster.calls) and counts.get(name, wanted) != wanted:
             raise FatalError(
                 f"the topic {name} has {counts[name]} partitions where {wanted} are needed; the count cannot change "
                 f"under existing state. {REPARTITION}"
@@ -233,7 +267,7 @@ async def check_settings(
     """Returns each topic's settings. Raises FatalError if a required one is wrong."""
     settings = await _describe_settings(admin, list(names))
     for name in names:
-        _check_settings(name, topics_of(cluster)[name], settings[name])
+        _check_settings(name, all_topics_of(cluster)[name], settings[name])
     return settings
 
 
