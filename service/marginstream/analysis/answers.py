@@ -3,10 +3,14 @@
 Throughout, `owed` is the requirement under the broker's house rules, or the clearing house's if there are no rules.
 """
 
+from typing import Literal
+
 from msgspec import Struct
 
+from marginstream.analysis.moves import UnderlyingMove
 from marginstream.analysis.portfolio import Money, Order, Side
-from marginstream.messages import Amount, Instrument, SpanDetail, Status, VarDetail, detail_of
+from marginstream.messages import Amount, Instrument, SpanDetail, Status, ValuationStatus, VarDetail, detail_of
+from marginstream.messages.fields import Time
 from marginstream.methods.span.breakdown import CommodityWorkings
 from marginstream.methods.var.breakdown import VarWorkings
 
@@ -66,6 +70,72 @@ class Difference(Struct, frozen=True, gc=False):
     owed: Amount | None
 
 
+# The last two are of an account that cannot be judged: its figures are incomplete, or it has no cash or collateral.
+StressStanding = Literal["loss_cut", "short", "warning", "ok", "unknown", "no_collateral"]
+
+
+class StressedAccount(Struct, frozen=True, gc=False):
+    """An account before and after some market moves. What it owes stays as it is. Amounts are in `currency`.
+
+    The equity of an account that is not `marked` is its collateral, and is null if it has none. Excess is equity less
+    `owed`, and a gain is a negative `loss`. If `status` is incomplete, the amounts are only what is known.
+    """
+
+    house: str
+    firm: str
+    account: str
+    customer: str
+    marked: bool
+    status: ValuationStatus
+    reason: str | None
+    currency: str
+    owed: Amount
+    loss: Amount
+    equity_before: Amount | None
+    equity_after: Amount | None
+    excess_before: Amount | None
+    excess_after: Amount | None
+    standing_before: StressStanding
+    standing_after: StressStanding
+
+
+class StressCounts(Struct, gc=False):
+    """How many accounts have each standing. The `unknown` and the `no_collateral` could not be judged."""
+
+    loss_cut: int = 0
+    short: int = 0
+    warning: int = 0
+    ok: int = 0
+    unknown: int = 0
+    no_collateral: int = 0
+
+
+class StressTotal(Struct, gc=False):
+    """Sums over the accounts in one currency. `loss` is net of gains, but no excess offsets another's shortfall."""
+
+    currency: str
+    loss: Amount = 0
+    shortfall_before: Amount = 0
+    shortfall_after: Amount = 0
+    # The part of `shortfall_after` that is equity below zero, which the broker loses if the customers do not pay.
+    deficit_after: Amount = 0
+
+
+class Stress(Struct, frozen=True, gc=False):
+    """For the whole book, `accounts` are those that would be short or due a loss-cut, the largest shortfall first.
+
+    `prices_time` is that of the latest price behind the marks, and is null if they are the parameter set's own.
+    """
+
+    moves: list[UnderlyingMove]
+    prices_time: Time | None
+    prices_stale: bool
+    counts_before: StressCounts
+    counts_after: StressCounts
+    totals: list[StressTotal]
+    accounts: list[StressedAccount]
+
+
 class WhatIf(Struct, frozen=True, gc=False):
     """`before.silos`, `after.silos` and `by_silo` list the same silos in the same order."""
 
@@ -74,6 +144,9 @@ class WhatIf(Struct, frozen=True, gc=False):
     by_silo: list[Difference]
     in_total: list[Difference]
     collateral: Money | None
+    # If the question has market moves: what they do to the account once it has made the trades, and if it makes none.
+    stress: StressedAccount | None = None
+    stress_without_trades: StressedAccount | None = None
 
 
 class PreTrade(Struct, frozen=True, gc=False):

@@ -227,6 +227,10 @@ class ParameterSet(Protocol):
     @property
     def instrument_count(self) -> int: ...
 
+    @property
+    def underlyings(self) -> Mapping[str, Sequence[str]]:
+        """The products on each underlying, by the name that its listings give it."""
+
     def find(self, instrument: str | Contract) -> int:
         """Returns the row of a code or description, or UNKNOWN or AMBIGUOUS. `find(contract(row))` is `row`."""
 

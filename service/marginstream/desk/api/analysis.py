@@ -4,23 +4,26 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
-from marginstream.analysis import CloseOuts, Explanation, Order, PreTrade, WhatIf
+from marginstream.analysis import CloseOuts, Explanation, Move, Order, PreTrade, Stress, WhatIf
 from marginstream.desk.api.accounts import WINDOW_MAX, AccountSummary, Named, StandingCounts
 from marginstream.desk.api.as_of import AsOf, VersionInForce
 from marginstream.messages import DEFAULT_HOUSE, AccountType, Position
-from marginstream.messages.fields import Currency, Name
+from marginstream.messages.fields import Currency, Name, OptionalName
 from marginstream.messages.names import canonical_name
 
 TRADES_MAX = 1_000
 POSITIONS_MAX = 10_000
+MOVES_MAX = 100
 
 Trades = Annotated[list[Order], Meta(max_length=TRADES_MAX)]
+Moves = Annotated[list[Move], Meta(max_length=MOVES_MAX)]
 JsccPositions = Annotated[dict[str, Any], Meta(description="JSCC's position file in JSON")]
 JsccResults = Annotated[dict[str, Any], Meta(description="JSCC's result file in JSON")]
 
 
 class WhatIfQuestion(Named, kw_only=True):
     trades: Trades
+    moves: Moves = []
 
 
 class PortfolioQuestion(Struct, kw_only=True, forbid_unknown_fields=True):
@@ -34,6 +37,7 @@ class PortfolioQuestion(Struct, kw_only=True, forbid_unknown_fields=True):
     long_option_value: bool = True
     currency: Currency | None = None
     trades: Trades = []
+    moves: Moves = []
 
     def __post_init__(self) -> None:
         self.house, self.firm, self.account = map(canonical_name, (self.house, self.firm, self.account))
@@ -49,6 +53,43 @@ class HouseQuery(Struct, kw_only=True, forbid_unknown_fields=True):
 
     def __post_init__(self) -> None:
         self.house = canonical_name(self.house)
+
+
+class StressQuestion(HouseQuery, kw_only=True):
+    """Market moves, for the account that `firm` and `account` name, or without them for all of the clearing house's."""
+
+    firm: Name | None = None
+    account: Name | None = None
+    customer: OptionalName = ""
+    moves: Annotated[list[Move], Meta(min_length=1, max_length=MOVES_MAX)]
+    limit: Annotated[int, Meta(ge=0, le=WINDOW_MAX, description="The most accounts to list.")] = 100
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.firm or self.account or self.customer) and not (self.firm and self.account):
+            raise ValueError("give both `firm` and `account` for one account, or no names for the whole book")
+
+    def named(self) -> Named | None:
+        if self.firm is None or self.account is None:
+            return None
+        return Named(house=self.house, firm=self.firm, account=self.account, customer=self.customer)
+
+
+class StressAnswer(Struct):
+    as_of: AsOf
+    stress: Stress
+
+
+class Underlying(Struct):
+    name: str
+    products: list[str]
+
+
+class Underlyings(Struct):
+    """What a move may name. A move on a product moves its whole underlying."""
+
+    as_of: AsOf
+    underlyings: list[Underlying]
 
 
 class PreTradeQuestion(Named, kw_only=True):

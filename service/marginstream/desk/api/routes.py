@@ -76,6 +76,13 @@ ROUTES = (
         headers=(AS_OF_HEADER, WARNINGS_HEADER),
     ),
     Route(
+        "/v1/stress",
+        "What moves in prices and volatility would do to one account, or who would be short after them",
+        analysis.StressAnswer,
+        body=analysis.StressQuestion,
+    ),
+    Route("/v1/underlyings", "The underlyings that a move may name", analysis.Underlyings, analysis.HouseQuery),
+    Route(
         "/v1/preview",
         "Who would be short under the set that a parameter event names",
         analysis.Preview,

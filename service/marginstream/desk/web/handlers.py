@@ -160,6 +160,14 @@ class Handlers:
             live.as_of, await self._analyse(live, lambda a: analysis.close_outs(a, query.count))
         )
 
+    async def stress(self, view: View, question: analysis_api.StressQuestion) -> analysis_api.StressAnswer:
+        raise Refused(503, "this desk cannot answer a stress question yet")
+
+    async def underlyings(self, view: View, query: analysis_api.HouseQuery) -> analysis_api.Underlyings:
+        as_of, version = view.as_of(from_positions=True, house=query.house), _version(view, query.house)
+        products = await self._compute(lambda: version.parameters.underlyings)
+        return analysis_api.Underlyings(as_of, [analysis_api.Underlying(k, list(v)) for k, v in products.items()])
+
     async def preview(
         self, view: View, query: analysis_api.PreviewQuery, event: ParameterEvent
     ) -> analysis_api.Preview:

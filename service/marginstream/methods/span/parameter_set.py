@@ -8,6 +8,8 @@ from fractions import Fraction
 from functools import cached_property
 from itertools import accumulate
 
+import numpy as np
+
 from marginstream.errors import InputError
 from marginstream.messages import UNRESOLVED, Contract, SpanDetail
 from marginstream.methods.interface import AMBIGUOUS, DEFAULT_TERMS, UNKNOWN, Entry, Listing, Margin, Terms
@@ -87,6 +89,17 @@ class SpanSet:
 
     def futures_of(self, underlying: str) -> Sequence[int]:
         return self._futures.get(underlying, ())
+
+    @cached_property
+    def underlyings(self) -> Mapping[str, Sequence[str]]:
+        products: dict[str, set[str]] = {}
+        for silo in self._silos:
+            source = silo.source
+            product_of_row = np.array([series.product for series in source.series], np.int64)[source.contracts.series]
+            for number, row in zip(*np.unique(product_of_row, return_index=True), strict=True):
+                underlying = self.listing(silo.first_row + int(row)).underlying
+                products.setdefault(underlying, set()).add(source.products[number].code)
+        return {name: sorted(codes) for name, codes in sorted(products.items())}
 
     @cached_property
     def _currencies(self) -> dict[tuple[int, str], str]:

@@ -49,6 +49,15 @@ class VarParameters:
         return [row for row in self._futures if self._catalogue.instruments[row].product_group == underlying]
 
     @cached_property
+    def underlyings(self) -> Mapping[str, Sequence[str]]:
+        products: dict[str, list[str]] = {}
+        for group, product in sorted(
+            {(one.product_group, one.contract.product) for one in self._catalogue.instruments}
+        ):
+            products.setdefault(group, []).append(product)
+        return products
+
+    @cached_property
     def _futures(self) -> list[int]:
         return list(map(int, (~self.method.valuation.options).nonzero()[0]))
 
