@@ -5,16 +5,18 @@ import json
 import subprocess
 import urllib.error
 import urllib.request
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 from marginstream.book import Book
+from marginstream.book.valuation.marks import Marks
 from marginstream.desk.topic_reader import TopicReader
 from marginstream.desk.view import View
 from marginstream.desk.view.freshness import STALE_AFTER_S, EndOffsets
 from marginstream.desk.web import make_app, serve
 from marginstream.local_kafka import free_port
-from marginstream.messages import encode
+from marginstream.messages import Price, encode
+from marginstream.messages.times import microseconds
 from marginstream.parameters import Loader
 from marginstream.state import restore
 from marginstream.state.records import HEARTBEAT
@@ -82,7 +84,7 @@ class Bench:
         # The desk's date and time, which is during the business day of the first version.
         self.now = datetime.fromisoformat(f"{version.parameters.business_date if version else '2026-06-01'}T08:00Z")
         self.offset = 0
-        self.versions = {}
+        self.versions, self.marks = {}, {}
         self.book = Book(partition=0)
         self.saver = restore((), 1, self.book)
         # These hold every record that has been committed.
@@ -94,7 +96,7 @@ class Bench:
     def restart_desk(self, **kafka):
         """Starts a new desk, on a state topic that has just been compacted."""
         self.view = View(1, clock=lambda: self.clock, wall_clock=lambda: self.now)
-        self.view.waiting_for = None
+        self.view.waiting_for, self.view.house_marks = None, self.marks
         self.view.use(self.versions)
         last = {key: index for index, (key, _) in enumerate(self.state)}
         self.deliver([record for index, record in enumerate(self.state) if last[record[0]] == index], self.results)
@@ -102,9 +104,18 @@ class Bench:
 
     def use(self, version, *changes, house="JSCC"):
         self.versions[house] = version._replace(offset=self.versions[house].offset + 1 if house in self.versions else 0)
-        self.book.use(house, self.versions[house])
+        version = self.versions[house]
+        self.marks[house] = self.marks[house].under(version) if house in self.marks else Marks(version)
+        self.book.use(house, version, self.marks[house])
         self.view.use(self.versions)
         self.send(*changes)
+
+    def quote(self, house="JSCC", **prices):
+        """Gives the book and the desk a price for each instrument, a second after the last."""
+        self.now += timedelta(seconds=1)
+        for instrument, price in prices.items():
+            self.marks[house].take(Price(instrument=instrument, price=price, time=self.now), microseconds(self.now))
+        self.send()
 
     def send(self, *changes):
         self.deliver(*self.commit(*changes))
@@ -121,6 +132,7 @@ class Bench:
                 self.view.recent.add_reject(encode(reject), int(now.timestamp() * 1000))
             self.offset += 1
         self.book.remargin(10**12)
+        self.book.catch_up(publish_moved=True)
         report = self.book.report(now)
         for alert in report.alerts:
             self.view.recent.add_alert(encode(alert))

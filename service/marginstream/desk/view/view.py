@@ -9,6 +9,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from marginstream.analysis import Portfolio
+from marginstream.book.valuation.marks import Marks
 from marginstream.desk.api.as_of import AsOf, Notice, PartitionOffset
 from marginstream.desk.view.account_table import AccountRow, AccountTable, with_lost_change
 from marginstream.desk.view.freshness import STALE_AFTER_S, Freshness
@@ -36,6 +37,8 @@ class View:
         self.accounts = AccountTable()
         self.recent = RecentEvents()
         self.parameters = ParameterStatus()
+        # By clearing house. The topic reader keeps here the marks of its price feed.
+        self.house_marks: Mapping[str, Marks] = {}
         # These are the contents of the state topic, by partition.
         self.states = [
             PartitionState(partition_count, partial(self.accounts.take_header, number), self._review_lost_changes)
@@ -66,6 +69,14 @@ class View:
             if self.parameters.versions.get(house) is not version:
                 self.parameters.use(house, version, sent[house] if sent else self._wall_clock())
                 self.accounts.use_rules(house, version.rules)
+
+    def marks(self, house: str) -> Marks | None:
+        """Returns the latest prices under the version in force, or None if the desk has none to value accounts with.
+
+        The price feed changes them on the event loop, so another thread must not use them.
+        """
+        marks = self.house_marks.get(house)
+        return marks if marks is not None and marks.version is self.parameters.versions.get(house) else None
 
     def not_ready_reason(self) -> str | None:
         """Says why the desk cannot answer yet, or returns None if it can."""
