@@ -1,1 +1,1 @@
-"""An operator's tools for a running deployment."""
+"""An operator's tools, which audit, repartition or replay what a deployment does."""

@@ -1,18 +1,37 @@
-"""Reads a file of position changes, which has one JSON message on each line."""
+"""Reads a file of position changes, which has one JSON message on each line. `replay` takes prices and closes too."""
 
+import re
 from codecs import BOM_UTF8
 from collections.abc import Iterator
 from typing import BinaryIO
 
 from marginstream.errors import InputError
 from marginstream.formats.text import head_text, open_text
+from marginstream.messages.changes import CHANGE_TYPES
 from marginstream.messages.limits import MESSAGE_BYTES_MAX
+from marginstream.messages.parsing import parse_with_repeats
+
+_TYPE_FIELD = rb'"type"\s*:\s*"(%b)"'
+find_price_or_close = re.compile(_TYPE_FIELD % b"price|close").search
+_find_change = re.compile(_TYPE_FIELD % "|".join(CHANGE_TYPES).encode()).search
 
 
 def holds_changes(name: str, head: bytes) -> bool:
     """Tells a file of changes from a position file, by its name or its first line."""
     first_line = head_text(head).replace("\0", "").lstrip().partition("\n")[0]
     return name.lower().endswith((".jsonl", ".ndjson")) or (first_line.startswith("{") and '"firm"' in first_line)
+
+
+def price_or_close(payload: bytes) -> str | None:
+    """Returns "price" or "close" for such a line, even a broken one. A line that may be a position change gives None."""
+    if (found := find_price_or_close(payload)) is None:
+        return None
+    if not _find_change(payload):
+        return found[1].decode()
+    # One of the two may be inside a field of the producer's own.
+    parsed = parse_with_repeats(payload)
+    types = [value for name, value in parsed.pairs if name == "type"] if parsed else []
+    return types[0] if types in (["price"], ["close"]) else None
 
 
 def read_change_lines(stream: BinaryIO, name: str) -> Iterator[tuple[int, bytes]]:

@@ -1,6 +1,6 @@
 """`marginstream replay`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
@@ -8,18 +8,16 @@ from typing import Annotated
 
 import typer
 
-from marginstream.book import Book
+from marginstream.admin.replay import Line, LineByLine, Replay
 from marginstream.cli.options.change_files import change_lines, name_of
 from marginstream.cli.options.inputs import ParametersFlag, SetFlags
 from marginstream.cli.output.console import NOT_ALL_WELL, say, write_out
-from marginstream.messages import Refusal, decode_result, encode
+from marginstream.cli.output.message_files import check_message_files
+from marginstream.messages import decode_result, encode_lines
 
 CHANGES_AT_A_TIME = 20_000
 BYTES_AT_A_TIME = 2**23
-REJECTS_SHOWN_MAX = 20
-
-# A change, with its line number in the file.
-Line = tuple[int, bytes]
+FAULTS_SHOWN_MAX = 20
 
 
 def _batches(lines: Iterator[Line], count_max: int) -> Iterator[list[Line]]:
@@ -33,49 +31,74 @@ def _batches(lines: Iterator[Line], count_max: int) -> Iterator[list[Line]]:
     yield batch
 
 
+def _file_flag(what: str) -> object:
+    return typer.Option(dir_okay=False, help=f"Write {what} here, one a line.")
+
+
 def replay(
     changes: Annotated[
         Path,
         typer.Argument(
-            exists=True, dir_okay=False, allow_dash=True, help="One JSON change a line; - for standard input."
+            exists=True,
+            dir_okay=False,
+            allow_dash=True,
+            help="One JSON change, price or close a line; - for standard input.",
         ),
     ],
     parameters: ParametersFlag,
     every: Annotated[bool, typer.Option("--every", help="Print results after each change, not only the last.")] = False,
-    rejects: Annotated[Path | None, typer.Option(dir_okay=False, help="Write the rejects here, one a line.")] = None,
+    rejects: Annotated[Path | None, _file_flag("the rejects")] = None,
+    valuations: Annotated[Path | None, _file_flag("each marked account's last valuation")] = None,
+    calls: Annotated[Path | None, _file_flag("every change to a margin call")] = None,
+    alerts: Annotated[Path | None, _file_flag("every alert")] = None,
     *,
     chosen: SetFlags,
 ) -> None:
-    """Put position changes through the book, with no broker, and print each account and silo's last result."""
-    if rejects and rejects.exists() and changes.exists() and rejects.samefile(changes):
-        raise typer.BadParameter("is the file of changes itself", param_hint="--rejects")
-    book = Book(partition=0, every_house=chosen.load(parameters).version)
+    """Put changes, prices and closes through the book, with no broker; print each account and silo's last result."""
+    paths = {"--rejects": rejects, "--valuations": valuations, "--calls": calls, "--alerts": alerts}
+    check_message_files({flag: path for flag, path in paths.items() if path}, changes, parameters)
+    version = chosen.load(parameters).version
+    started = datetime.now(UTC)
+    batched = Replay(version, started)
+    # A second book takes the lines one at a time, so that asking for more files changes nothing that is printed.
+    stepped = (
+        LineByLine(version, started) if valuations or calls or alerts or LineByLine.is_needed_by(version) else None
+    )
     last: dict[bytes, bytes] = {}
     rejected = 0
 
-    def report() -> None:
-        made = book.report(datetime.now(UTC))
-        book.unsaved.clear()
-        results = {record.key or b"": (record.value or b"") + b"\n" for record in made.records}
-        last.update(results)
-        if every:
-            write_out(results.values())
-
     with ExitStack() as stack:
-        reject_file = stack.enter_context(rejects.open("wb")) if rejects else None
+        files = {path: stack.enter_context(path.open("wb")) for path in paths.values() if path}
+
+        def write(path: Path | None, messages: Sequence[object]) -> None:
+            if path:
+                files[path].write(encode_lines(messages))
+
         for lines in _batches(change_lines(changes), 1 if every else CHANGES_AT_A_TIME):
-            outcomes = book.take_all((None, payload, line - 1, None) for line, payload in lines)
-            for (line, payload), refusal in zip(lines, outcomes, strict=True):
-                if not isinstance(refusal, Refusal):
-                    continue
-                if (rejected := rejected + 1) <= REJECTS_SHOWN_MAX:
+            refusals = batched.take(lines)
+            for (line, payload), refusal in refusals.items():
+                if (rejected := rejected + 1) <= FAULTS_SHOWN_MAX:
                     say(f"{name_of(changes)}, line {line}: {refusal}")
-                if reject_file:
-                    reject_file.write(encode(refusal.reject(changes.name, 0, line - 1, payload)) + b"\n")
-            report()
+                write(rejects, [refusal.reject(changes.name, 0, line - 1, payload)])
+            made = batched.report(datetime.now(UTC))
+            results = {record.key or b"": (record.value or b"") + b"\n" for record in made.records}
+            last.update(results)
+            if every:
+                write_out(results.values())
+            for report in stepped.follow(lines, refusals) if stepped else ():
+                write(alerts, report.alerts)
+                write(calls, report.calls)
+        # Without those flags or lines, a `cash` may be a field of the producer's own, which must not fail the run.
+        is_valued = valuations or calls or alerts or batched.has_prices_or_closes
+        faults = list((stepped or batched).finish()) if is_valued else []
+        if stepped:
+            write(valuations, stepped.last_valuations())
     if not every:
         write_out(last[key] for key in sorted(last))
+    for summary, details in faults:
+        say("\n  ".join([f"{summary}: {len(details):,}", *details[:FAULTS_SHOWN_MAX]]))
     not_complete_count = sum(decode_result(result).status != "complete" for result in last.values())
     if rejected or not_complete_count:
         say(f"changes rejected: {rejected:,}; last results incomplete or failed: {not_complete_count:,}")
+    if rejected or not_complete_count or faults:
         raise typer.Exit(NOT_ALL_WELL)

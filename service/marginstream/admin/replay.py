@@ -1,0 +1,162 @@
+"""Puts the lines of a file through a book, as a worker puts the records of its topics."""
+
+from collections.abc import Container, Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+from itertools import groupby
+from typing import NamedTuple
+
+from marginstream.book import Book, Report
+from marginstream.book.records import Closing
+from marginstream.formats.change_lines import find_price_or_close, price_or_close
+from marginstream.messages import AccountId, Close, Price, Refusal, Valuation, decode_close, decode_price, read_change
+from marginstream.messages.times import microseconds
+from marginstream.methods import Version
+
+# A file has no arrival times. Its prices and closes are taken to arrive this long after today or the set's business
+# date, whichever is later, so that one with a mistyped year cannot keep all the others out.
+ARRIVAL_AHEAD = timedelta(weeks=1)
+# The clock of a file that has had no line yet.
+_START = datetime.fromtimestamp(0, UTC)
+
+# A message, with its line number in the file.
+Line = tuple[int, bytes]
+
+
+class Fault(NamedTuple):
+    summary: str
+    details: list[str]
+
+
+class Replay:
+    """Takes many lines between reports. That gives the last results, but not every alert and call on the way."""
+
+    def __init__(self, version: Version, now: datetime) -> None:
+        self.has_prices_or_closes = False
+        self._book = Book(partition=0, every_house=version, valuations_per_second=0)
+        self._version = version
+        self._clock = _START
+        business_date = datetime.fromisoformat(version.parameters.business_date).replace(tzinfo=UTC)
+        self._arrival = max(now, business_date) + ARRIVAL_AHEAD
+        self._valuations: dict[AccountId, Valuation] = {}
+        # By business date, the line of each close that the parameter set is not the closing set of.
+        self._waiting: dict[str, int] = {}
+
+    def take(self, lines: Sequence[Line]) -> dict[Line, Refusal]:
+        """Applies the lines in order, and returns those that were refused."""
+        if not find_price_or_close(b"\n".join([payload for _, payload in lines])):
+            return self._take_changes(lines)
+        refusals: dict[Line, Refusal] = {}
+        for kind, alike in groupby(lines, lambda line: price_or_close(line[1])):
+            if kind is None:
+                refusals |= self._take_changes(list(alike))
+                continue
+            self.has_prices_or_closes = True
+            for number, payload in alike:
+                try:
+                    if kind == "price":
+                        self._take_price(decode_price(payload), number)
+                    else:
+                        self._take_close(decode_close(payload), number)
+                except Refusal as refusal:
+                    refusals[number, payload] = refusal
+        return refusals
+
+    def report(self, now: datetime) -> Report:
+        report = self._book.report(now)
+        self._book.unsaved.clear()
+        for valuation in report.valuations:
+            self._valuations[valuation.account_id()] = valuation
+        return report
+
+    def finish(self) -> Iterator[Fault]:
+        """Values the accounts at the last prices, and yields what is not well with the closes and the valuations."""
+        for _ in self._settle():
+            pass
+        self._book.catch_up(publish_moved=True)
+        self.report(self._clock)
+        houses, version = self._book.houses.values(), self._version
+        is_of = f"{'an intraday' if version.intraday_silos else 'the'} set of {version.parameters.business_date}"
+        faults = {
+            "clearing houses that have prices or a close but no account": [
+                f"{house.name}: check `house`" for house in houses if self._book.accounts and not house.accounts
+            ],
+            "closes that still wait for their parameter set": [
+                f"line {line}: it needs the closing set of {day}, and this is {is_of}"
+                for day, line in self._waiting.items()
+            ],
+            "accounts that could not be valued in full at the close": [
+                f"{account.key.decode()}: {account.calls.doubt}"
+                for house in houses
+                for account in house.calls.called.values()
+                if account.calls and account.calls.doubt
+            ],
+            "last valuations incomplete or stale": [
+                f"{one.account_id().key().decode()}: {one.reason}"
+                for one in self.last_valuations()
+                if one.status != "complete"
+            ],
+        }
+        return (Fault(summary, details) for summary, details in faults.items() if details)
+
+    def last_valuations(self) -> list[Valuation]:
+        return [self._valuations[name] for name in sorted(self._valuations)]
+
+    def _settle(self) -> Iterator[Report]:
+        """Does all that the lines so far and the clock have made due."""
+        book = self._book
+        while True:
+            book.advance(self._clock)
+            book.catch_up()
+            # Results alone may wait, since no alert, call or valuation follows from them.
+            if book.has_report or any(house.to_recheck for house in book.houses.values()):
+                yield self.report(self._clock)
+            if not book.is_behind:
+                return
+
+    def _take_changes(self, lines: Sequence[Line]) -> dict[Line, Refusal]:
+        outcomes = self._book.take_all((None, payload, number - 1, None) for number, payload in lines)
+        return {line: outcome for line, outcome in zip(lines, outcomes, strict=True) if isinstance(outcome, Refusal)}
+
+    def _take_price(self, price: Price, line: int) -> None:
+        self._check_time(price)
+        marks = self._book.house(price.house).marked.marks
+        assert marks is not None
+        marks.take(price, microseconds(self._arrival))
+        marks.offset = line - 1
+
+    def _take_close(self, close: Close, line: int) -> None:
+        self._check_time(close)
+        self._book.close(close)
+        if self._book.house(close.house).calls.is_waiting and not Closing(close).accepts(self._version):
+            self._waiting.setdefault(close.day, line)
+
+    def _check_time(self, message: Price | Close) -> None:
+        if message.time > self._arrival:
+            raise Refusal("invalid", "`time` is more than a week after both today and the parameters' business date")
+
+
+class LineByLine(Replay):
+    """Takes one line at a time, by a clock that is the latest `time` of the lines accepted so far."""
+
+    @staticmethod
+    def is_needed_by(version: Version) -> bool:
+        """Tells whether prices can go stale, which only a clock shows."""
+        return False
+
+    def follow(self, lines: Sequence[Line], refused: Container[Line]) -> Iterator[Report]:
+        """It must be told which lines will be refused, because the clock moves on before a line is applied.
+
+        That is how a call that is paid late is overdue first, as it would be under a worker.
+        """
+        for line in lines:
+            if line not in refused and (time := _time_of(line[1])) > self._clock:
+                self._clock = time
+                yield from self._settle()
+            self.take([line])
+            yield from self._settle()
+
+
+def _time_of(payload: bytes) -> datetime:
+    if kind := price_or_close(payload):
+        return (decode_price if kind == "price" else decode_close)(payload).time
+    return read_change(payload)[0].time
