@@ -1,14 +1,13 @@
 """Judges what has been published: the last results and the alerts of every account."""
 
 from collections import defaultdict
-from decimal import Decimal
+from fractions import Fraction
 from functools import lru_cache
 
 from msgspec.structs import astuple
 
+from tests.reference.alerts import Alerts, Thresholds
 from tests.simulation.history import History
-
-THRESHOLDS, CLEAR_GAP = (Decimal("0.8"), Decimal(1)), Decimal("0.02")
 
 
 def name_of(change):
@@ -35,7 +34,7 @@ class Auditor:
         self.in_force = {}
         self._reached = reached
         self._last = defaultdict(dict)
-        self._raised = defaultdict(set)
+        self._alerts = defaultdict(Alerts)
 
     def judge(self, report, touched, last_offset):
         """A committed transaction, which took messages about the accounts `touched`."""
@@ -50,8 +49,8 @@ class Auditor:
             assert self._is_current(result), result
             self._last[name][silo] = result
             self._reached[f"result {result.status}"] += 1
-        for alert in report.alerts:
-            self._judge_alert(alert)
+        for name in dict.fromkeys(tuple(alert.account_id()) for alert in report.alerts):
+            self._judge_alerts(name, [alert for alert in report.alerts if tuple(alert.account_id()) == name])
         for name in dict.fromkeys([*touched, *(name for name, _ in places)]):
             self.judge_account(name)
 
@@ -77,8 +76,8 @@ class Auditor:
         self._reached["unpriced instrument"] += bool(unpriced and market)
         self._reached["no parameters yet"] += bool(unpriced and not market)
 
-        for threshold in THRESHOLDS if history.collateral else ():
-            assert self._crossing(name, threshold) is None, ("an alert is missing", threshold, about)
+        if history.collateral:
+            assert not self._alerts_due(name), ("an alert is missing", about)
         if says_unresolved and history.late_revisions:
             assert all(result.status != "complete" or result.requirement == 0 for result in last.values()), about
             return
@@ -108,18 +107,16 @@ class Auditor:
         """The total of the published results, and the collateral that covers it."""
         _, posted = self.histories[name].collateral
         total = sum(result.house_requirement or result.requirement or 0 for result in self._last[name].values())
-        return total, Decimal(str(posted["amount"])) if posted["currency"] == "JPY" or not total else 0
+        return total, Fraction(str(posted["amount"])) if posted["currency"] == "JPY" or not total else 0
 
-    def _crossing(self, name, threshold):
-        total, collateral = self._standing(name)
-        if threshold not in self._raised[name]:
-            return "up" if total and total >= threshold * collateral else None
+    def _alerts_due(self, name):
         certain = all(result.status == "complete" for result in self._last[name].values())
-        return "down" if certain and (not total or total < (threshold - CLEAR_GAP) * collateral) else None
+        return self._alerts[name].due(*self._standing(name), Thresholds(), may_clear=certain)
 
-    def _judge_alert(self, alert):
-        name = tuple(alert.account_id())
-        assert alert.direction == self._crossing(name, alert.threshold), alert
-        assert (alert.requirement, alert.collateral) == self._standing(name), alert
-        self._raised[name] ^= {alert.threshold}
-        self._reached[f"alert {alert.direction}"] += 1
+    def _judge_alerts(self, name, alerts):
+        told = [(alert.level, Fraction(alert.threshold), alert.direction) for alert in alerts]
+        assert told == self._alerts_due(name), alerts
+        for alert in alerts:
+            assert (alert.requirement, alert.collateral, alert.equity) == (*self._standing(name), None), alert
+            self._reached["alert repeated" if alert.level == "shortfall" else f"alert {alert.direction}"] += 1
+        self._alerts[name].note_sent(told, *self._standing(name))

@@ -19,7 +19,8 @@ SITUATIONS = [
     *(f"result {status}" for status in ("complete", "incomplete", "failed")),
     *(f"chunked {kind} record" for kind in "ajlt"),
     *("message malformed", "revision before its original", "revision after the window"),
-    *("trade behind the snapshot", "snapshot behind a trade", "alert up", "alert down", "incremental cache"),
+    *("trade behind the snapshot", "snapshot behind a trade", "incremental cache"),
+    *(f"alert {kind}" for kind in ("up", "down", "repeated")),
     *(
         "no parameters yet",
         "unpriced instrument",
