@@ -151,15 +151,17 @@ class Book:
         if house.calls.close(close) and house.version is not None:
             house.calls.offer(house.version)
 
-    def advance(self, now: datetime) -> None:
+    def advance(self, now: datetime, taken_until: int | None = None) -> None:
         """Makes due what prices and the passing of time have caused: valuations, alerts and calls.
 
         It does a bounded amount of work. While `is_behind`, it should be called again after each report.
+        If input may be waiting, `taken_until` is the time up to which all has been taken, in microseconds. Deadlines
+        then go by that, so that a call is not overdue while its payment waits.
         """
         time = microseconds(now)
         self._allowance.advance(time)
         for house in self.houses.values():
-            house.calls.advance(time)
+            house.calls.advance(time if taken_until is None else min(time, taken_until))
             revaluation = house.revaluation
             revaluation.take_prices(house.marked)
             self._make_due(house, revaluation.urgent(), must_publish=False)
@@ -180,7 +182,7 @@ class Book:
     @property
     def has_report(self) -> bool:
         """Whether a report may have something in it, although no change has been taken since the last."""
-        return any(house.to_value or house.calls.due for house in self.houses.values())
+        return any(house.to_value or house.calls.has_report for house in self.houses.values())
 
     @property
     def is_remargining(self) -> bool:

@@ -1,9 +1,11 @@
+from datetime import timedelta
 from itertools import permutations
 
 import pytest
 
+from marginstream.messages.times import microseconds
 from tests.support.books import Bench
-from tests.support.changes import close, price, snapshot, trade, transfer
+from tests.support.changes import OPENING, close, price, snapshot, trade, transfer
 from tests.support.priced_market import entry
 
 # At the closing price of 50,000 it has equity of 1,500,000 and owes 2,000,000.
@@ -156,3 +158,19 @@ def test_a_call_on_a_doubtful_valuation_says_so_and_is_corrected_with_it(called)
     assert (book.calls[-1].amount, book.calls[-1].status) == (500_000, "incomplete")
     book.send(trade("L", "MAR", -1, 150, price=50_000, revision=1))
     assert (book.calls[-1].state, book.calls[-1].status) == ("withdrawn", "complete")
+
+
+def test_a_deadline_goes_by_the_input_taken_and_paused_calls_come_out_later(called):
+    book = called()
+    told(book)
+    book.restarts = False
+    book.book.advance(OPENING + timedelta(seconds=3000), taken_until=microseconds(OPENING))
+    assert not book.book.report(OPENING).calls
+    book.book.house("JSCC").calls.is_paused = True
+    book.send(transfer("D1", 140, cash=500_000))
+    assert told(book) == []
+    book.restart()
+    book.send()
+    assert told(book) == [(500_000, 0, "met")]
+    house = book.book.house("JSCC")
+    assert (+house.calls.tally.counts, house.revaluation.account_count) == ({"met": 1}, 1)

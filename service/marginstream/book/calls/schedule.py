@@ -7,6 +7,7 @@ from msgspec import Struct
 from marginstream.book.accounts import Account
 from marginstream.book.instruments import InstrumentRecord
 from marginstream.book.records import Closing, OwedCalls
+from marginstream.book.tally import Tally
 from marginstream.book.unsaved import Unsaved
 from marginstream.book.valuation.instruments import MarkedInstruments
 from marginstream.book.valuation.marks import Marks
@@ -41,6 +42,10 @@ class CallSchedule:
         self.due: dict[int, Account] = {}
         # The accounts that have `calls`.
         self.called: dict[int, Account] = {}
+        # Their calls by state, and as "doubtful" those of them that could not be valued in full at the close.
+        self.tally = Tally()
+        # While this is set no call is made or changed, as it could not be published. What is due stays due.
+        self.is_paused = False
         # The time by which calls are overdue, and the earliest deadline of a call that may still be open.
         self.clock = self._next_deadline = NEVER
         self._accounts = accounts
@@ -60,7 +65,12 @@ class CallSchedule:
 
     @property
     def is_calling(self) -> bool:
-        return self.version is not None and self.closing is not None and self.closing.next_account is not None
+        is_unfinished = self.closing is not None and self.closing.next_account is not None
+        return is_unfinished and self.version is not None and not self.is_paused
+
+    @property
+    def has_report(self) -> bool:
+        return bool(self.due) and not self.is_paused
 
     def close(self, close: Close) -> bool:
         """Takes a close, and returns whether it is new. An earlier day's, or a lower revision, changes nothing."""

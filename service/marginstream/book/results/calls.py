@@ -35,6 +35,8 @@ def update_calls(house: ClearingHouse, origin: Origin) -> Iterator[Call]:
                 call.partition, call.offset, call.updated = origin.partition, origin.offset_of(account), origin.time
                 house.unsaved.headers.add(account.number)
                 yield call
+        states = tuple(call.state for call in owed.calls)
+        schedule.tally.label(account.number, (*states, "doubtful") if owed.doubt else states)
         if not (owed.calls or owed.doubt or owed.needs_valuing or owed.used_later_snapshot):
             account.calls = None
             del schedule.called[account.number]

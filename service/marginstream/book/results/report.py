@@ -64,7 +64,7 @@ class Report:
             house.due = []
         if house.to_value:
             self._value(house, accounts)
-        if house.calls.due:
+        if house.calls.has_report:
             self.calls += update_calls(house, self._origin)
         if rechecked:
             self.status_counts.update(result.status for result in rechecked)

@@ -69,6 +69,8 @@ class Valuer:
                 house.calls.note_needs_valuing(account)
             funds.standing, funds.was_complete, must_publish = standing, not doubts, True
             house.unsaved.funds.add(account.number)
+        labels = () if standing == "ok" else (standing,)
+        house.revaluation.tally.label(account.number, (*labels, "incomplete") if doubts else labels)
         if is_published := must_publish or len(self.alerts) > alert_count:
             in_currency = sum(amount for owed_in, amount in owed if owed_in == currency)
             self.valuations.append(self._valuation(account, currency, equity, in_currency, doubts))

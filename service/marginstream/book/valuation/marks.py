@@ -28,6 +28,10 @@ _SAME_MOMENT_MICROSECONDS = 10**6 - 1
 _SPELLINGS_KEPT = 2_000_000
 
 
+class UnlistedInstrument(Refusal):
+    """A quote is for a contract that this parameter set cannot price, though another set may."""
+
+
 class Quote(NamedTuple):
     """The fields of `mark_kernel.QUOTE`."""
 
@@ -161,7 +165,8 @@ class Marks:
         row = self.version.parameters.find(identifier_of(instrument))
         if (slot := self.contracts.slot(row)) == NO_SLOT:
             cause = "has no such contract, or several" if row < 0 else "gives no price or size for that contract"
-            raise Refusal("invalid", f"`instrument` is {in_words(instrument)!r}, but the parameter set {cause}")
+            detail = f"`instrument` is {in_words(instrument)!r}, but the parameter set {cause}"
+            raise UnlistedInstrument("invalid", detail)
         if len(self._slots) < _SPELLINGS_KEPT:
             self._slots[instrument] = slot
         return slot

@@ -10,6 +10,7 @@ from math import ceil, inf
 
 import numpy as np
 
+from marginstream.book.tally import Tally
 from marginstream.book.valuation.contracts import NO_SLOT
 from marginstream.book.valuation.equity import counts_gains
 from marginstream.book.valuation.exposures import Exposure, Exposures, Floats
@@ -69,6 +70,9 @@ class Allowance:
 class Revaluation:
     def __init__(self) -> None:
         self.exposures = Exposures()
+        # How many accounts have been valued, and how many of them are "incomplete" or have each standing but "ok".
+        self.account_count = 0
+        self.tally = Tally()
         # The accounts with a loss-cut or a recovery that waits for prices to be confirmed, or for the feed to return.
         self.waiting: set[int] = set()
         # The queues of account numbers. A dict keeps each once, in order.
@@ -95,6 +99,7 @@ class Revaluation:
 
     def note_valued(self, number: int, exposure: Exposure, *, is_published: bool, is_waiting: bool) -> None:
         is_new = not self.exposures.has(number)
+        self.account_count += is_new
         self.exposures.write(number, exposure)
         self._column_count = max(self._column_count, max(exposure.columns, default=0) + 1)
         (self.waiting.add if is_waiting else self.waiting.discard)(number)
@@ -108,6 +113,11 @@ class Revaluation:
             if is_new:
                 self.exposures.note_outdated(number)
 
+    def publish_all(self) -> None:
+        """Makes a valuation due for every account, within the allowance."""
+        self.exposures.note_outdated()
+        self._may_have_moved = True
+
     def take_prices(self, instruments: MarkedInstruments) -> None:
         """Revalues every account, if a price has come since the last call or the feed has stopped or returned."""
         marks, seen = instruments.marks, self._seen
@@ -117,7 +127,7 @@ class Revaluation:
         if self._seen == seen:
             return
         if marks.is_stale != seen[2]:
-            self.exposures.note_outdated()
+            self.publish_all()
         fallen, risen = self.exposures.revalue(self._lot_values(instruments))
         waiting = () if marks.is_stale else sorted(self.waiting.difference(risen))
         self._urgent |= dict.fromkeys((*waiting, *fallen))
