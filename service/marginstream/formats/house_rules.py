@@ -4,18 +4,20 @@ import re
 import tomllib
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import BinaryIO
+from typing import Any, BinaryIO
+from zoneinfo import available_timezones
 
 import msgspec
 
 from marginstream.errors import InputError, Report
 from marginstream.formats.text import decode, head_text
 from marginstream.messages import canonical_name
-from marginstream.methods.house_rules import HouseRules, Rule, fits
+from marginstream.methods.house_rules import HouseRules, Rule, fits, session_of
 
 BYTES_MAX = 2**20
 RULES_MAX = 1000
 THRESHOLDS_MAX = 10
+SESSIONS_MAX = 10
 _TABLE = re.compile(r"^\s*\[+\s*house_rules\b", re.MULTILINE)
 _PATTERN_KEYS = ("firm", "account", "customer", "silo")
 # A Japanese keyboard types these in full width.
@@ -42,7 +44,7 @@ def read(kind: str, stream: BinaryIO, name: str, warn: Report) -> RulesFile:
         raise InputError(f"is larger than the limit of {BYTES_MAX:,} bytes for house rules", name)
     try:
         document = tomllib.loads(decode(content), parse_float=Decimal)
-        rules = msgspec.convert(document, _Document).house_rules
+        rules = msgspec.convert(_with_seconds(document), _Document).house_rules
     except UnicodeError:
         raise InputError("is not UTF-8; save it again as UTF-8", name) from None
     except RecursionError:
@@ -56,6 +58,7 @@ def read(kind: str, stream: BinaryIO, name: str, warn: Report) -> RulesFile:
     for threshold in rules.alert_at:
         _check(threshold, "0.01", "10", name, "alert_at")
     _check(rules.clear_gap, "0", str(min(rules.alert_at, default=Decimal(1)) / 2), name, "clear_gap")
+    _check_times(rules, name)
     rules = msgspec.structs.replace(rules, rule=tuple(map(_with_canonical_names, rules.rule)))
     _check_reachable(rules.rule, name)
     return RulesFile(name, rules)
@@ -79,6 +82,38 @@ def check_silos(file: RulesFile, silos: Sequence[str], possible_silos: Sequence[
             if possible_silos:
                 raise InputError(f"{rule.silo!r} fits none of the silos {', '.join(possible)}", file.name, field=field)
         warn(f"{file.name}, {field}: {rule.silo!r} fits none of this set's silos ({', '.join(silos)}), so it is idle")
+
+
+def check_time_zone(file: RulesFile, has_own_clock: bool) -> None:
+    """Refuses times of day without a zone, unless we know the clearing house's clock."""
+    for key in ("trading_hours", "settlement_time"):
+        if getattr(file.rules, key) is not None and file.rules.time_zone is None and not has_own_clock:
+            raise InputError('needs a `time_zone` beside it, such as "America/Chicago"', file.name, field=key)
+
+
+def _with_seconds(document: dict[str, Any]) -> dict[str, Any]:
+    """Lets a time be written "15:15", though TOML's and msgspec's own times need their seconds."""
+    table = document.get("house_rules")
+    if isinstance(table, dict) and re.fullmatch(r"\d?\d:\d\d", str(table.get("settlement_time"))):
+        table["settlement_time"] = f"{table['settlement_time']:0>5}:00"
+    return document
+
+
+def _check_times(rules: HouseRules, name: str) -> None:
+    if rules.stale_after_seconds is not None and not 1 <= rules.stale_after_seconds <= 86_400:
+        raise InputError(f"{rules.stale_after_seconds:g} is not from 1 to 86,400", name, field="stale_after_seconds")
+    if rules.time_zone is not None and rules.time_zone not in available_timezones():
+        cause = f'{rules.time_zone!r} is not in this machine\'s time zone database, whose names are like "Asia/Tokyo"'
+        raise InputError(cause, name, field="time_zone")
+    if rules.settlement_time is not None and rules.settlement_time.tzinfo is not None:
+        raise InputError("has an offset; give the zone as `time_zone`", name, field="settlement_time")
+    if rules.trading_hours is not None and not 1 <= len(rules.trading_hours) <= SESSIONS_MAX:
+        raise InputError(f"must list from 1 to {SESSIONS_MAX} sessions", name, field="trading_hours")
+    for session in rules.trading_hours or ():
+        try:
+            session_of(session)
+        except ValueError as error:
+            raise InputError(str(error), name, field="trading_hours") from None
 
 
 def _with_canonical_names(rule: Rule) -> Rule:

@@ -1,16 +1,20 @@
 """The broker's own rules: what it asks on top of the clearing house, and when it wants to be alerted."""
 
-from datetime import date
+import re
+from datetime import date, time, timedelta
 from decimal import ROUND_CEILING, Decimal
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from unicodedata import normalize
+from zoneinfo import ZoneInfo
 
 from msgspec import Struct
 
 from marginstream.messages import AccountId, Amount
 
 ONE = Decimal(1)
+STALE_AFTER_SECONDS = 60
+_SESSION = re.compile(r"([01]?\d|2[0-3]):([0-5]\d) ?[-~\u2013\u301c] ?([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)", re.ASCII)
 
 
 class Rule(Struct, frozen=True, forbid_unknown_fields=True):
@@ -58,6 +62,18 @@ class HouseRules(Struct, frozen=True, forbid_unknown_fields=True):
     gains_back_orders: bool = True
     # Days on which the clearing house publishes no parameters, besides those in its exchange's calendar.
     holidays: tuple[date, ...] = ()
+    # For how much trading time the prices may stop before valuations are stale. None means STALE_AFTER_SECONDS.
+    stale_after_seconds: float | None = None
+    # The sessions that start on each business day, such as "17:00-05:55". None means the clearing house's own.
+    trading_hours: tuple[str, ...] | None = None
+    # The time of day of the settlement prices, for files that do not tell.
+    settlement_time: time | None = None
+    # The zone of those times, such as "America/Chicago". None means the clearing house's own.
+    time_zone: str | None = None
+
+    @property
+    def zone(self) -> ZoneInfo | None:
+        return None if self.time_zone is None else ZoneInfo(self.time_zone)
 
     def thresholds(self, account: AccountId) -> Thresholds:
         """Returns an account's thresholds, with `alert_at` in rising order. Accounts that are alike share them."""
@@ -77,6 +93,14 @@ NO_RULES = HouseRules()
 @lru_cache(maxsize=4096)
 def _thresholds(alert_at: tuple[Decimal, ...], loss_cut_at: Decimal | None, *others: Decimal) -> Thresholds:
     return Thresholds(tuple(sorted(set(alert_at))), loss_cut_at, *others)
+
+
+def session_of(text: str) -> tuple[timedelta, timedelta]:
+    """Returns how long after midnight a session starts and ends. One such as "17:00-05:55" ends on the next day."""
+    if not (found := _SESSION.fullmatch(normalize("NFKC", text).strip())):
+        raise ValueError(f'{text!r} is not a session such as "08:45-15:40"')
+    start, end = (timedelta(hours=int(found[at]), minutes=int(found[at + 1])) for at in (1, 3))
+    return start, end if end > start else end + timedelta(days=1)
 
 
 def house_requirement(requirement: Amount, multiplier: Decimal) -> Amount:

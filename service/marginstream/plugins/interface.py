@@ -5,7 +5,7 @@ The book needs only a `ParameterSet`, which `methods/interface.py` describes.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, BinaryIO, NamedTuple, Protocol
@@ -41,6 +41,8 @@ class AssembledSet(NamedTuple):
     parameters: ParameterSet
     # The silos whose files are from before the close of the set's business date.
     intraday_silos: frozenset[str] = frozenset()
+    # By silo, when the set's prices were the market's, if the files tell.
+    priced_at: Mapping[str, datetime] = MappingProxyType({})
 
 
 class Breakdown(NamedTuple):
@@ -142,7 +144,7 @@ class MarginMethod(ABC):
         yield from ()
 
     def timetable(self, house: str, silo: str) -> Timetable:
-        """Returns when the silo's files are due, which decides when a set is out of date."""
+        """Returns when the silo trades and its files are due, which decides when prices or a set are out of date."""
         return timetable_of_house(house)
 
     def futures(self, parameters: ParameterSet, files: Sequence[Any]) -> Iterable[str | Contract]:

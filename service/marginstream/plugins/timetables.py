@@ -1,7 +1,8 @@
-"""The days and times at which clearing houses publish their parameter files."""
+"""The days and times at which clearing houses trade, and publish their parameter files."""
 
 from collections.abc import Sequence
-from datetime import date, datetime, time, timedelta, timezone
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from functools import lru_cache
 from typing import NamedTuple
 
 import holidays
@@ -12,14 +13,14 @@ class Timetable(NamedTuple):
     market: str | None
     # A business day's files are due this long after that day begins in `zone`. By default that is midnight in Chicago,
     # which is after every exchange's close.
-    due: timedelta = timedelta(hours=24)
-    zone: timezone = timezone(timedelta(hours=-6))
+    due: timedelta = timedelta(hours=30)
+    zone: tzinfo = UTC
+    # When prices should flow on a business day, written as in the house rules. None means that we do not know.
+    trading_hours: tuple[str, ...] | None = None
 
     def business_day(self, day: date, offset: int, extra_holidays: Sequence[date] = ()) -> date:
         """Returns the business day that is `offset` business days after `day`, or before it if that is negative."""
-        calendar = holidays.financial_holidays(self.market) if self.market else holidays.HolidayBase()
-        calendar.update(list(extra_holidays))
-        return calendar.get_nth_working_day(day, offset)
+        return _business_day(self.market, day, offset, tuple(extra_holidays))
 
     def next_files_due(self, closed_day: date, extra_holidays: Sequence[date]) -> datetime:
         """Returns when the end-of-day files of the business day after `closed_day` are due."""
@@ -27,10 +28,18 @@ class Timetable(NamedTuple):
 
 
 # JSCC's last files of a day are those of its 18:00 cycle. Trading on a holiday counts towards the next business day
-# and sets no settlement prices, so it makes no files due.
-JSCC = Timetable("XJPX", timedelta(hours=19), timezone(timedelta(hours=9)))
+# and sets no settlement prices, so it makes no files due. Nothing trades in the five minutes before a closing auction.
+JSCC = Timetable("XJPX", timedelta(hours=19), timezone(timedelta(hours=9)), ("08:45-15:40", "17:00-05:55"))
 
 
+@lru_cache(maxsize=256)
 def timetable_of_house(house: str) -> Timetable:
     """A clearing house that is named by a market code, such as XNYS, gets that market's holidays."""
     return Timetable(house if house in holidays.list_supported_financial() else None)
+
+
+@lru_cache(maxsize=4096)
+def _business_day(market: str | None, day: date, offset: int, extra_holidays: tuple[date, ...]) -> date:
+    calendar = holidays.financial_holidays(market) if market else holidays.HolidayBase()
+    calendar.update(list(extra_holidays))
+    return calendar.get_nth_working_day(day, offset)

@@ -1,6 +1,6 @@
 """Builds a VaR parameter set from its files, and refuses files that do not belong together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from operator import attrgetter
 from types import MappingProxyType
@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from marginstream.errors import InputError
 from marginstream.messages import Contract, VarDetail
-from marginstream.methods.interface import Calculator, Listing, Margin, ParameterSet, Terms
+from marginstream.methods.interface import Calculator, Listing, Margin, Terms
 from marginstream.methods.skipped_records import IGNORE_OPTION, skipped_reason, unread_types
 from marginstream.methods.var.calculator import VarCalculator
 from marginstream.methods.var.catalogue import Catalogue
@@ -41,6 +41,13 @@ class VarParameters:
     def silo_of(self, row: int) -> int:
         return self.method.row_silos[row]
 
+    def silos_of_files(self) -> Iterator[tuple[Bpf, str]]:
+        """Yields each BPF with each silo in which it has instruments."""
+        end = 0
+        for bpf in self._catalogue.bpfs:
+            first, end = end, end + len(bpf.instruments)
+            yield from ((bpf, self.silos[silo]) for silo in set(self.method.row_silos[first:end]))
+
     def listing(self, row: int) -> Listing:
         one = self._catalogue.instruments[row]
         return Listing(one.code, one.product_group, one.price, one.size, CURRENCY, is_option(one))
@@ -70,7 +77,7 @@ class VarParameters:
 
 def build(
     files: Sequence[ParameterFile], options: Mapping[str, str], out_of_date: SuspectFiles = MappingProxyType({})
-) -> ParameterSet:
+) -> VarParameters:
     """A set is one VPF and one or more BPFs, with at most one APF and one SPF."""
     larger_add_on = _larger_add_on(options)
     # The BPFs are sorted so that the same files make the same set however they were listed.

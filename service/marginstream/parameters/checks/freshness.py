@@ -1,12 +1,16 @@
-"""Works out when a parameter set goes out of date, from its business date and its clearing house's timetable."""
+"""Works out when a parameter set or the latest prices go out of date, from the clearing house's timetable."""
 
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from functools import lru_cache
 
+from marginstream.messages.times import datetime_of
 from marginstream.methods import Version
-from marginstream.methods.house_rules import NO_RULES
+from marginstream.methods.house_rules import NO_RULES, STALE_AFTER_SECONDS, HouseRules, session_of
 from marginstream.plugins.registry import method_of
+from marginstream.plugins.timetables import Timetable
 
 _DAY = timedelta(days=1)
+_ALL_HOURS = ("00:00-24:00",)
 
 
 def out_of_date_at(house: str, version: Version, sent: datetime) -> datetime:
@@ -23,3 +27,44 @@ def out_of_date_at(house: str, version: Version, sent: datetime) -> datetime:
     }
     extra_holidays = (version.rules or NO_RULES).holidays
     return min(timetable.next_files_due(closed_day, extra_holidays) for timetable, closed_day in last_closes)
+
+
+def prices_stale_at(house: str, version: Version, last_price: datetime | None) -> datetime:
+    """Returns when prices will have been silent for as long as the house rules allow, counting only trading hours.
+
+    The silence runs from the last price, or from the set's own prices if those are later. Of a set whose silos were
+    priced at different times, the earliest counts.
+    """
+    parameters, method = version.parameters, method_of(version.parameters)
+    known = [datetime_of(min(version.priced_at.values()))] if version.priced_at else []
+    known += [last_price] if last_price else []
+    since = max(known) if known else datetime.fromisoformat(parameters.business_date).replace(tzinfo=UTC)
+    timetables = {method.timetable(house, silo) for silo in parameters.silos}
+    try:
+        return min(_end_of_silence(since, timetable, version.rules or NO_RULES) for timetable in timetables)
+    except OverflowError:
+        # The set is dated at the very end of the calendar.
+        return datetime.max.replace(tzinfo=UTC)
+
+
+def _end_of_silence(since: datetime, timetable: Timetable, rules: HouseRules) -> datetime:
+    left = timedelta(seconds=rules.stale_after_seconds or STALE_AFTER_SECONDS)
+    hours, zone = rules.trading_hours or timetable.trading_hours or _ALL_HOURS, rules.zone or timetable.zone
+    # The first day to look at is the one before, since its night session may still be open.
+    day = since.astimezone(zone).date() - 2 * _DAY
+    while True:
+        day = timetable.business_day(day, 1, rules.holidays)
+        for start, end in _sessions(day, hours, zone):
+            if since < end:
+                since = max(start, since.astimezone(UTC))
+                if since + left <= end:
+                    return since + left
+                since, left = end, left - (end - since)
+
+
+@lru_cache(maxsize=1024)
+def _sessions(day: date, hours: tuple[str, ...], zone: tzinfo) -> list[tuple[datetime, datetime]]:
+    """Returns the sessions that start on a day, in order. They are in UTC, which has no summer time."""
+    midnight = datetime.combine(day, time.min, zone)
+    sessions = sorted(map(session_of, hours))
+    return [((midnight + start).astimezone(UTC), (midnight + end).astimezone(UTC)) for start, end in sessions]

@@ -29,9 +29,9 @@ from marginstream.synthetic.span.dataset import write_span
 _TIMETABLES = {
     "JSCC": JSCC,
     "OSE": JSCC,
-    "NSCCL": Timetable("XNSE", zone=timezone(timedelta(hours=5, minutes=30))),
+    "NSCCL": Timetable("XNSE", timedelta(hours=24), timezone(timedelta(hours=5, minutes=30))),
     # CME trades for some hours on most US holidays, but settles on the days that the New York Stock Exchange is open.
-    "CME": Timetable("XNYS"),
+    "CME": Timetable("XNYS", timedelta(hours=24), timezone(timedelta(hours=-6))),
 }
 # The columns that `explain` shows for a combined commodity, each with its attribute of CommodityWorkings.
 _WORKINGS_COLUMNS = {

@@ -1,14 +1,16 @@
-"""Checks that the files of a VaR set are for days that go together."""
+"""Works out which days and times the files of a VaR set are for, and checks that they go together."""
 
 from collections.abc import Iterator, Sequence
-from datetime import date
+from datetime import date, datetime, time
 
 from marginstream.errors import name_list
 from marginstream.methods.var.files import Apf, Bpf, ParameterFile, Spf, Vpf
 from marginstream.plugins.labels import date_and_cycle_in_name
 from marginstream.plugins.timetables import JSCC
 
-_INTRADAY_TYPES = ("I", "E")
+# By a BPF's File Type, the time of day of its prices.
+_INTRADAY_TYPES = {"I": time(11), "E": time(13)}
+_CLOSE = time(15, 45)
 
 
 def date_warnings(files: Sequence[ParameterFile], extra_holidays: Sequence[date]) -> Iterator[str]:
@@ -57,6 +59,14 @@ def has_closed(files: Sequence[ParameterFile], day: str) -> bool:
         for bpf in files
         if isinstance(bpf, Bpf) and bpf.business_date == day
     )
+
+
+def priced_at(bpf: Bpf, extra_holidays: Sequence[date]) -> datetime:
+    """Returns when a BPF's prices were the market's. An 1800 BPF still has those of the close that it follows."""
+    day = date.fromisoformat(bpf.business_date)
+    if bpf.file_type == "N" and not has_closed([bpf], bpf.business_date):
+        day = JSCC.business_day(day, -1, extra_holidays)
+    return datetime.combine(day, _INTRADAY_TYPES.get(bpf.file_type, _CLOSE), JSCC.zone)
 
 
 def _date_in_name(name: str) -> str:

@@ -1,7 +1,7 @@
 """JSCC's VaR method as a plug-in."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import date
+from datetime import date, datetime
 from functools import partial
 from types import MappingProxyType
 
@@ -19,7 +19,7 @@ from marginstream.plugins.interface import FUTURE, AssembledSet, Breakdown, Marg
 from marginstream.plugins.labels import Label
 from marginstream.plugins.timetables import JSCC, Timetable
 from marginstream.plugins.var import labels
-from marginstream.plugins.var.dates import date_warnings, has_closed, out_of_date
+from marginstream.plugins.var.dates import date_warnings, has_closed, out_of_date, priced_at
 from marginstream.plugins.var.labels import APF, END_OF_DAY, NEXT_DAY, SPF, SPF_CYCLE
 from marginstream.synthetic.var.dataset import write_var
 
@@ -28,6 +28,15 @@ def _result_cells(result: MarginResult) -> tuple[Cell, ...]:
     own = result.var
     assert own is not None
     return own.margin, own.add_on, result.requirement, own.signed_margin, own.net_option_value, own.risk, own.sam
+
+
+def _priced_at(parameters: VarParameters, extra_holidays: Sequence[date]) -> dict[str, datetime]:
+    """A silo with BPFs of different times gets the earliest, so that an old price never hides a newer quote."""
+    times: dict[str, datetime] = {}
+    for bpf, silo in parameters.silos_of_files():
+        time = priced_at(bpf, extra_holidays)
+        times[silo] = min(time, times.get(silo, time))
+    return times
 
 
 class VarMethod(MarginMethod):
@@ -77,7 +86,8 @@ class VarMethod(MarginMethod):
         for warning in (*date_warnings(files, extra_holidays), *var.omissions(files)):
             warn(warning)
         closed = has_closed(files, parameters.business_date)
-        return AssembledSet(parameters, frozenset(() if closed else parameters.silos))
+        silos = frozenset(() if closed else parameters.silos)
+        return AssembledSet(parameters, silos, _priced_at(parameters, extra_holidays))
 
     def timetable(self, house: str, silo: str) -> Timetable:
         return JSCC
