@@ -23,7 +23,7 @@ def holds_changes(name: str, head: bytes) -> bool:
 
 
 def price_or_close(payload: bytes) -> str | None:
-    """Returns "price" or "close" for such a line, even a broken one. A line that may be a position change gives None."""
+    """Returns "price" or "close" for such a line, even a broken one. One that may be a change gives None."""
     if (found := find_price_or_close(payload)) is None:
         return None
     if not _find_change(payload):

@@ -61,9 +61,8 @@ def replay(
     started = datetime.now(UTC)
     batched = Replay(version, started)
     # A second book takes the lines one at a time, so that asking for more files changes nothing that is printed.
-    stepped = (
-        LineByLine(version, started) if valuations or calls or alerts or LineByLine.is_needed_by(version) else None
-    )
+    has_files = bool(valuations or calls or alerts)
+    stepped = LineByLine(version, started) if has_files or LineByLine.is_needed_by(version) else None
     last: dict[bytes, bytes] = {}
     rejected = 0
 
@@ -89,8 +88,7 @@ def replay(
                 write(alerts, report.alerts)
                 write(calls, report.calls)
         # Without those flags or lines, a `cash` may be a field of the producer's own, which must not fail the run.
-        is_valued = valuations or calls or alerts or batched.has_prices_or_closes
-        faults = list((stepped or batched).finish()) if is_valued else []
+        faults = list((stepped or batched).finish()) if has_files or batched.has_prices_or_closes else []
         if stepped:
             write(valuations, stepped.last_valuations())
     if not every:
