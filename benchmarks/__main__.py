@@ -21,6 +21,7 @@ from marginstream.synthetic import write_var
 PROGRAMS = {
     "kernel": True,
     "remargin": True,
+    "revalue": True,
     "load": True,
     "calc": True,
     "span": False,
@@ -29,7 +30,18 @@ PROGRAMS = {
     "first_run": False,
 }
 # These share a rig, with its broker, and run in this order.
-ON_THE_RIG = ("throughput", "messages", "stages", "latency", "switch", "two_workers", "scale", "restore", "memory")
+ON_THE_RIG = (
+    "throughput",
+    "messages",
+    "stages",
+    "latency",
+    "switch",
+    "two_workers",
+    "scale",
+    "restore",
+    "memory",
+    "equity",
+)
 
 
 def parse():
