@@ -25,7 +25,7 @@ from benchmarks.harness.traffic import Accounts
 from marginstream.book.instruments import InstrumentRecord
 from marginstream.book.valuation.instruments import MarkedInstruments
 from marginstream.book.valuation.marks import Marks
-from marginstream.book.valuation.revaluation import Revaluation, exposure_of
+from marginstream.book.valuation.revaluation import EXACT_AT_A_TIME, Revaluation, exposure_of
 from marginstream.messages import Price
 from marginstream.messages.money import BILLION
 from marginstream.messages.times import microseconds
@@ -35,7 +35,7 @@ POSITIONS = 5
 ROUNDS = 31
 TARGET = 2
 # An account is to be valued exactly if its positions lose this much.
-ROOM = 1_000_000
+ROOM = 5_000_000
 
 
 def timed(work, *arguments):
@@ -73,9 +73,10 @@ def main(folder):
     for number in range(ROUNDS):
         ours.append(timed(move_to, 1 + (number + 1) / 1e5)[0])
         theirs.append(timed(matrix.dot, lot_values())[0])
-    move_to(0.99)
-    fallen = ((matrix @ lot_values() - opening) < -ROOM).nonzero()[0]
-    if not len(fallen) or not {*revaluation.urgent()} <= {*fallen.tolist()} or not revaluation.urgent():
+    move_to(0.95)
+    # A loss of exactly ROOM counts. The book takes up the first thousand accounts first.
+    fallen = ((matrix @ lot_values() - opening) < 0.01 - ROOM).nonzero()[0].tolist()
+    if not fallen or revaluation.urgent() != fallen[:EXACT_AT_A_TIME]:
         raise Wrong("the accounts that were found to have fallen are not those that scipy's product gives")
 
     rows = [(name, f"{median(ms):.1f}", spread(ms[1:], ".1f")) for name, ms in (("Ours", ours), ("scipy", theirs))]
