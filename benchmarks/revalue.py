@@ -53,14 +53,14 @@ def main(folder):
         accounts.held.reshape(-1, POSITIONS).tolist(), accounts.lots.reshape(-1, POSITIONS).tolist(), strict=True
     )
     for number, (held, lots) in enumerate(rows):
-        exposure = exposure_of(dict(zip(held, lots, strict=True)), instruments, "JPY", True, (ROOM, inf), 1)
+        exposure = exposure_of(dict(zip(held, lots, strict=True)), instruments.mark, "JPY", True, (ROOM, inf), 1)
         revaluation.note_valued(number, exposure, is_published=True, is_waiting=False)
     matrix = csr_array((accounts.lots.astype(float), accounts.held.astype(np.int32), accounts.starts.astype(np.int32)))
 
     def lot_values():
         return np.array([instruments.mark(number).value / BILLION for number in range(matrix.shape[1])])
 
-    listings, opening = listings_of(market), matrix @ lot_values()
+    listings, vector = listings_of(market), lot_values()
     future = max((at for at, one in enumerate(listings) if not one.is_premium_style), key=market.weights.__getitem__)
 
     def move_to(factor):
@@ -72,10 +72,10 @@ def main(folder):
     ours, theirs = [], []
     for number in range(ROUNDS):
         ours.append(timed(move_to, 1 + (number + 1) / 1e5)[0])
-        theirs.append(timed(matrix.dot, lot_values())[0])
+        theirs.append(timed(matrix.dot, vector)[0])
     move_to(0.95)
     # A loss of exactly ROOM counts. The book takes up the first thousand accounts first.
-    fallen = ((matrix @ lot_values() - opening) < 0.01 - ROOM).nonzero()[0].tolist()
+    fallen = (matrix @ (lot_values() - vector) < 0.01 - ROOM).nonzero()[0].tolist()
     if not fallen or revaluation.urgent() != fallen[:EXACT_AT_A_TIME]:
         raise Wrong("the accounts that were found to have fallen are not those that scipy's product gives")
 

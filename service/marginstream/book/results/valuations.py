@@ -1,7 +1,7 @@
 """Sets what each account owes against its collateral or its equity, and makes the valuations and alerts that follow."""
 
 from collections.abc import Iterable, Mapping
-from functools import partial
+from functools import cache, partial
 from math import inf
 
 from marginstream.book import alerts
@@ -31,6 +31,7 @@ class Valuer:
         self._origin = origin
         self._rules = (house.version and house.version.rules) or NO_RULES
         self._marks = marks = house.marked.marks
+        self._mark_of = cache(house.marked.mark)
         self._is_stale = marks is not None and marks.is_stale
         self._prices_time = datetime_of(marks.latest_time) if marks and marks.latest_time is not None else None
 
@@ -46,7 +47,7 @@ class Valuer:
         assert funds is not None
         currency, credit = funds.currency or house.currency_of(account), account.terms.long_option_value
         lots = net_lots(house.positions(account))
-        equity = equity_of(funds, lots, instruments.mark, instruments, currency, credit)
+        equity = equity_of(funds, lots, self._mark_of, instruments, currency, credit)
         worth = from_billionths(equity.total)
         owed, doubts = _owed_by(account)
         coverage = coverage_of(owed, worth, currency or "")
@@ -77,7 +78,7 @@ class Valuer:
 
         rooms = _rooms(float(worth), alerts.turning_points(account.alerted, coverage, thresholds))
         scale = max(float(coverage.requirement), abs(float(worth)))
-        exposure = exposure_of(lots, instruments, currency, credit, rooms, scale)
+        exposure = exposure_of(lots, self._mark_of, currency, credit, rooms, scale)
         is_waiting = (wants_cut and not may_cut) or (self._is_stale and standing != "ok")
         house.revaluation.note_valued(account.number, exposure, is_published=is_published, is_waiting=is_waiting)
 

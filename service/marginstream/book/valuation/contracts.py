@@ -95,6 +95,7 @@ class ContractTable:
             sign,
             float(contract.strike or 0) * BILLION,
             -1.0,
+            0.0,
         )
 
     def _future_under(self, option: Contract, underlying: int) -> int:

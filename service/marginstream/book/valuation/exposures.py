@@ -21,6 +21,8 @@ Numbers = NDArray[np.int32]
 
 # A position value is wrong by less than this share of the positions' gross value.
 _ERROR = 1e-11
+# Lots are 32-bit floats, which are exact up to this many, and otherwise add an error of their own.
+_EXACT_LOTS_MAX, _ROUNDED_LOTS_ERROR = 2**24, 1e-6
 
 
 class Exposure(NamedTuple):
@@ -49,7 +51,7 @@ class Exposures:
 
     def __init__(self) -> None:
         self._starts, self._counts, self._capacities = array("i"), array("i"), array("i")
-        self._columns, self._lots = array("i"), array("d")
+        self._columns, self._lots = array("i"), array("f")
         self._values, self._lows, self._highs = array("d"), array("d"), array("d")
         # The position value in the last published valuation, or infinity if a new one is due whatever has moved.
         self._published, self._scales = array("d"), array("f")
@@ -74,8 +76,9 @@ class Exposures:
             for column in (self._columns, self._lots):
                 column.frombytes(bytes(capacity * column.itemsize))
         place = slice(self._starts[number], self._starts[number] + count)
-        self._columns[place], self._lots[place] = array("i", exposure.columns), array("d", exposure.lots)
-        error = _ERROR * exposure.gross_value
+        self._columns[place], self._lots[place] = array("i", exposure.columns), array("f", exposure.lots)
+        is_exact = max(map(abs, exposure.lots), default=0) <= _EXACT_LOTS_MAX
+        error = exposure.gross_value * (_ERROR if is_exact else _ROUNDED_LOTS_ERROR)
         self._values[number], self._scales[number] = exposure.value, max(1, exposure.scale)
         self._lows[number] = exposure.value - exposure.room_below + error
         self._highs[number] = exposure.value + exposure.room_above - error
@@ -91,7 +94,8 @@ class Exposures:
     def revalue(self, lot_values: Floats) -> Crossed:
         """Takes the value of one lot of each column."""
         starts, counts, columns = (np.frombuffer(one, np.int32) for one in (self._starts, self._counts, self._columns))
-        lots, values, lows, highs = map(np.frombuffer, (self._lots, self._values, self._lows, self._highs))
+        values, lows, highs = map(np.frombuffer, (self._values, self._lows, self._highs))
+        lots = np.frombuffer(self._lots, np.float32)
         fallen, risen = _revalue(starts, counts, columns, lots, lot_values, lows, highs, values)
         return Crossed(fallen.tolist(), risen.tolist())
 
@@ -112,7 +116,7 @@ def _revalue(
     starts: Numbers,
     counts: Numbers,
     columns: Numbers,
-    lots: Floats,
+    lots: NDArray[np.float32],
     lot_values: Floats,
     lows: Floats,
     highs: Floats,

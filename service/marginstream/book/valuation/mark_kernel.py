@@ -24,11 +24,13 @@ CONTRACT = np.dtype(
         ("step", "i8"),
         # The contract month, counted in months.
         ("month", "i8"),
-        # The rest is for options. `future` is the one that it follows, or -1. `deviation` is -1 until it is needed.
+        # The rest is for options. `future` is the one that it follows, or -1. `deviation` is -1 until it is needed,
+        # and `model_price` is then what the formula gives at the set's prices.
         ("future", "i8"),
         ("sign", "f8"),
         ("strike", "f8"),
         ("deviation", "f8"),
+        ("model_price", "f8"),
     ]
 )
 # `moved_at` is when the contract last moved. A quote of another contract that is older than that is out of date.
@@ -95,8 +97,8 @@ def _follow(option: Any, before: float, now: float) -> int:
     """Returns an option's price after its future has moved, at the variance that the parameter set's prices imply."""
     if option.deviation < 0:
         option.deviation = implied_deviation(float(option.set_price), before, option.strike, option.sign)
-    move = option_value(now, option.strike, option.deviation, option.sign)
-    move -= option_value(before, option.strike, option.deviation, option.sign)
+        option.model_price = option_value(before, option.strike, option.deviation, option.sign)
+    move = option_value(now, option.strike, option.deviation, option.sign) - option.model_price
     return max(0, _moved_price(option, move))
 
 

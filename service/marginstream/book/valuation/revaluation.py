@@ -4,7 +4,7 @@ An account that has fallen to a threshold is valued at once. Everything else sha
 flood the `valuations` topic: first the accounts that have recovered, and then those that have moved furthest.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import islice
 from math import ceil, inf
 
@@ -15,6 +15,7 @@ from marginstream.book.valuation.contracts import NO_SLOT
 from marginstream.book.valuation.equity import counts_gains
 from marginstream.book.valuation.exposures import Exposure, Exposures, Floats
 from marginstream.book.valuation.instruments import MarkedInstruments
+from marginstream.book.valuation.marks import Mark
 from marginstream.messages.money import BILLION
 
 # This is some 30 ms of work, which is the longest that a crash holds up a live change.
@@ -26,7 +27,7 @@ _RANKED_AT_A_TIME = 1_000
 
 def exposure_of(
     lots_held: Mapping[int, int],
-    instruments: MarkedInstruments,
+    mark_of: Callable[[int], Mark | None],
     currency: str | None,
     long_option_value: bool,
     rooms: tuple[float, float],
@@ -35,7 +36,7 @@ def exposure_of(
     """Each instrument has two columns. The second is for holders whose gains do not count."""
     columns, held, value, gross = [], [], 0, 0
     for number, lots in lots_held.items():
-        mark = instruments.mark(number)
+        mark = mark_of(number)
         if lots and mark is not None and mark.pricing.currency == currency:
             is_capped = not counts_gains(mark, lots, long_option_value)
             columns.append(2 * number + is_capped)
