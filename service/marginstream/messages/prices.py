@@ -8,6 +8,10 @@ from msgspec.structs import replace
 
 from marginstream.messages.fields import DEFAULT_HOUSE, Amount, Name, Revision, Time
 from marginstream.messages.instruments import Instrument
+from marginstream.messages.limits import PRICE_MAX, STAMP_AHEAD_MICROSECONDS_MAX
+from marginstream.messages.money import price_in_billionths
+from marginstream.messages.refusal import Refusal
+from marginstream.messages.times import microseconds
 
 
 class Price(Struct, tag="price", tag_field="type", kw_only=True, omit_defaults=True, gc=False):
@@ -17,6 +21,16 @@ class Price(Struct, tag="price", tag_field="type", kw_only=True, omit_defaults=T
     instrument: Instrument
     price: Amount
     time: Time
+
+
+def checked_price(price: Price, arrival: int) -> tuple[int, int]:
+    """Returns the time in microseconds and the price in billionths, or raises Refusal if either cannot be right."""
+    time, count = microseconds(price.time), price_in_billionths(price.price)
+    if count is None:
+        raise Refusal("invalid", f"`price` must be a number from -{PRICE_MAX:,} to {PRICE_MAX:,}")
+    if time > arrival + STAMP_AHEAD_MICROSECONDS_MAX:
+        raise Refusal("invalid", "`time` is more than five minutes after the message arrived")
+    return time, count
 
 
 class Close(Struct, tag="close", tag_field="type", kw_only=True, omit_defaults=True):

@@ -14,9 +14,9 @@ from marginstream.book.records import Pricing
 from marginstream.book.valuation.contracts import NO_SLOT, ContractTable
 from marginstream.book.valuation.mark_kernel import MARK, QUOTE, mark_contracts
 from marginstream.messages import ContractMark, Instrument, Price, Refusal, identifier_of, in_words
-from marginstream.messages.limits import PRICE_MAX, STAMP_AHEAD_MICROSECONDS_MAX
-from marginstream.messages.money import from_billionths, price_in_billionths
-from marginstream.messages.times import NEVER, microseconds
+from marginstream.messages.money import from_billionths
+from marginstream.messages.prices import checked_price
+from marginstream.messages.times import NEVER
 from marginstream.methods import Version
 
 # A quote that differs from the one before by more than this share is a *jump*. It may be a wild tick, so it is not
@@ -129,11 +129,7 @@ class Marks:
 
     def take(self, price: Price, arrival: int) -> None:
         """Takes a quote that arrived at that time, or raises Refusal. Of two with the same time, the second counts."""
-        time, count = microseconds(price.time), price_in_billionths(price.price)
-        if count is None:
-            raise Refusal("invalid", f"`price` must be a number from -{PRICE_MAX:,} to {PRICE_MAX:,}")
-        if time > arrival + STAMP_AHEAD_MICROSECONDS_MAX:
-            raise Refusal("invalid", "`time` is more than five minutes after the message arrived")
+        time, count = checked_price(price, arrival)
         slot = self._slots.get(price.instrument)
         if slot is None:
             slot = self._find(price.instrument)
