@@ -1,20 +1,89 @@
-"""Margins whole accounts once, for the commands that work on files."""
+"""Margins and values whole accounts once, for the commands that work on files."""
 
-from collections.abc import Iterable, Iterator
-from datetime import datetime
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from marginstream.book.book import Book
+from marginstream.book.results.report import Report
+from marginstream.book.valuation.marks import Marks
 from marginstream.errors import InputError
-from marginstream.messages import AccountId, MarginResult, Refusal, Snapshot
-from marginstream.messages.times import microseconds
+from marginstream.messages import (
+    DEFAULT_HOUSE,
+    AccountId,
+    Amount,
+    Close,
+    MarginResult,
+    Price,
+    Refusal,
+    Snapshot,
+    Valuation,
+    identifier_of,
+)
+from marginstream.messages.times import MICROSECOND, datetime_of, microseconds
 from marginstream.methods import Version
 
 POSITIONS_AT_A_TIME = 20_000
 
 
+class Valued(NamedTuple):
+    results: list[MarginResult]
+    # There is one for each snapshot that has cash.
+    valuations: list[Valuation]
+    # The amounts that accounts would be called for. It is None under an intraday set, on which no call is made.
+    calls: dict[AccountId, Amount] | None
+
+
 def margin_snapshots(version: Version, snapshots: Iterable[Snapshot], now: datetime) -> Iterator[list[MarginResult]]:
     """Takes one snapshot for each account, and yields their results in the same order, some thousands at a time."""
-    book = Book(every_house=version, cache_bytes_max=0)
+    for results, _ in _reports(Book(every_house=version, cache_bytes_max=0), snapshots, now):
+        yield results
+
+
+def value_snapshots(marks: Marks, snapshots: Iterable[Snapshot], now: datetime) -> Valued:
+    """Values one snapshot for each account at the marks, and closes the parameter set's day on those snapshots."""
+    book = Book(cache_bytes_max=0)
+    book.use(DEFAULT_HOUSE, marks.version, marks)
+    # A file has no cut-off. Any time of that day will do, if the snapshots and the close share it.
+    cutoff = datetime.fromisoformat(marks.version.parameters.business_date).replace(tzinfo=UTC)
+    results, valuations, calls = list[MarginResult](), list[Valuation](), dict[AccountId, Amount]()
+    for batch, report in _reports(book, (replace(one, time=cutoff) for one in snapshots), now):
+        results += batch
+        valuations += (replace(one, cash_time=None) for one in report.valuations)
+    book.close(Close(time=cutoff, due=cutoff + timedelta(days=1)))
+    schedule = book.house(DEFAULT_HOUSE).calls
+    while schedule.is_calling:
+        schedule.advance(microseconds(cutoff))
+        calls |= {call.account_id(): call.amount for call in book.report(now).calls}
+    return Valued(results, valuations, None if schedule.is_waiting else calls)
+
+
+def time_of_current_prices(version: Version, now: datetime) -> datetime:
+    """Returns a time for prices that have none. They are meant to replace the set's, even if it is dated ahead."""
+    return datetime_of(max([microseconds(now), *(time + 2 for time in version.priced_at.values())]))
+
+
+def marks_at(version: Version, prices: Sequence[Price], now: datetime) -> tuple[Marks, dict[int, str]]:
+    """Returns the marks, and why each price that has no effect has none, by its place among the prices."""
+    marks, unused = Marks(version), {}
+    arrival = microseconds(time_of_current_prices(version, now))
+    for place, price in sorted(enumerate(prices), key=lambda pair: pair[1].time):
+        try:
+            # A feed's jump in price waits for a second quote to confirm it. A file has no more to come.
+            marks.take(replace(price, time=price.time - MICROSECOND), arrival)
+            marks.take(price, arrival)
+        except Refusal as refusal:
+            unused[place] = refusal.detail
+            continue
+        slot = marks.contracts.slot(version.parameters.find(identifier_of(price.instrument)))
+        if microseconds(price.time) <= (priced_at := marks.contracts.listed[slot].priced_at):
+            unused[place] = f"the parameter set's price, of {datetime_of(priced_at):%Y-%m-%d %H:%M} UTC, is no older"
+    return marks, unused
+
+
+def _reports(book: Book, snapshots: Iterable[Snapshot], now: datetime) -> Iterator[tuple[list[MarginResult], Report]]:
     order: dict[AccountId, int] = {}
     size = 0
     for snapshot in snapshots:
@@ -26,13 +95,14 @@ def margin_snapshots(version: Version, snapshots: Iterable[Snapshot], now: datet
         order.setdefault(snapshot.account_id(), len(order))
         size += 1 + len(snapshot.positions)
         if size >= POSITIONS_AT_A_TIME:
-            yield _results(book, order, now)
+            yield _report(book, order, now)
             order, size = {}, 0
     if size:
-        yield _results(book, order, now)
+        yield _report(book, order, now)
 
 
-def _results(book: Book, order: dict[AccountId, int], now: datetime) -> list[MarginResult]:
-    results = sorted(book.report(now).results, key=lambda result: order[result.account_id()])
+def _report(book: Book, order: dict[AccountId, int], now: datetime) -> tuple[list[MarginResult], Report]:
+    report = book.report(now)
     book.unsaved.clear()
-    return results
+    report.valuations.sort(key=lambda valuation: order[valuation.account_id()])
+    return sorted(report.results, key=lambda result: order[result.account_id()]), report

@@ -4,19 +4,34 @@ import sys
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from marginstream.book import margin_snapshots
+from marginstream.book.one_off import value_snapshots
+from marginstream.book.valuation.marks import Marks
 from marginstream.cli.output.compile_notice import announce_compiling
 from marginstream.cli.output.console import say, warn
+from marginstream.errors import InputError
+from marginstream.formats.holdings import read_holdings
 from marginstream.formats.positions import ColumnChoices, PositionFile, read_position_file
+from marginstream.formats.results.accounts import AccountFigures
 from marginstream.formats.results.table import ResultTable, result_table
 from marginstream.messages import MarginResult
 from marginstream.parameters import load_local
 from marginstream.plugins.labels import Scope
 from marginstream.plugins.registry import METHODS, method_of
+from marginstream.valuing import account_figures, marks_of
+
+
+class Margined(NamedTuple):
+    file: PositionFile
+    results: list[MarginResult]
+    table: ResultTable
+    # There is one for each account of the file, or none if it has no balances.
+    accounts: list[AccountFigures]
 
 
 class Calculation:
@@ -39,8 +54,17 @@ class Calculation:
     def read(self, path: Path) -> PositionFile:
         return read_position_file(path, self.version.parameters, warn, self._columns)
 
-    def margin(self, path: Path) -> tuple[PositionFile, list[MarginResult], ResultTable]:
-        """Reads a position file and margins every account in it, with a progress bar on a terminal."""
+    def read_valued(self, path: Path, balances: Path | None, prices: Path | None) -> tuple[PositionFile, Marks]:
+        """Returns the accounts with their balances, and the marks, which without `prices` are the set's own prices."""
+        now = datetime.now(UTC)
+        file, price_file = read_holdings(path, balances, prices, self.version.parameters, now, warn, self._columns)
+        if prices and not any(account.balance and account.balance.cash is not None for account in file.accounts):
+            cause = "would change nothing, since no account has cash: give --balances, or a column of cash"
+            raise InputError(cause, str(prices))
+        return file, marks_of(self.version, price_file, now, warn)
+
+    def margin(self, path: Path, balances: Path | None = None, prices: Path | None = None) -> Margined:
+        """Margins every account of a position file, and values it if it can, with a progress bar on a terminal."""
         now = datetime.now(UTC)
         columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
         with Progress(
@@ -51,9 +75,17 @@ class Calculation:
             disable=not sys.stderr.isatty(),
         ) as progress:
             reading = progress.add_task("Reading positions", total=None)
-            file = self.read(path)
+            file, marks = self.read_valued(path, balances, prices)
             progress.remove_task(reading)
             count = len(file.accounts)
             snapshots = progress.track(file.snapshots(now), count, description=f"Margining {count:,} accounts")
-            results = [result for batch in margin_snapshots(self.version, snapshots, now) for result in batch]
-        return file, results, result_table(file, results, self.version.parameters, self.method.result_columns, warn)
+            if file.has_balances:
+                valued = value_snapshots(marks, snapshots, now)
+                results, accounts = valued.results, account_figures(file, valued, self.version)
+                if valued.valuations and valued.calls is None:
+                    warn("no calls are shown, since the parameters are from before the day's close")
+            else:
+                batches = margin_snapshots(self.version, snapshots, now)
+                results, accounts = [result for batch in batches for result in batch], []
+        table = result_table(file, results, self.version.parameters, self.method.result_columns, warn)
+        return Margined(file, results, table, accounts)

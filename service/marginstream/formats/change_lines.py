@@ -1,4 +1,4 @@
-"""Reads a file of position changes, which has one JSON message on each line. `replay` takes prices and closes too."""
+"""Reads a file that has one JSON message on each line, such as position changes or prices."""
 
 import re
 from codecs import BOM_UTF8
@@ -15,11 +15,23 @@ _TYPE_FIELD = rb'"type"\s*:\s*"(%b)"'
 find_price_or_close = re.compile(_TYPE_FIELD % b"price|close").search
 _find_change = re.compile(_TYPE_FIELD % "|".join(CHANGE_TYPES).encode()).search
 
+_SUFFIXES = (".jsonl", ".ndjson")
+
 
 def holds_changes(name: str, head: bytes) -> bool:
     """Tells a file of changes from a position file, by its name or its first line."""
-    first_line = head_text(head).replace("\0", "").lstrip().partition("\n")[0]
-    return name.lower().endswith((".jsonl", ".ndjson")) or (first_line.startswith("{") and '"firm"' in first_line)
+    return name.lower().endswith(_SUFFIXES) or '"firm"' in _first_object(head)
+
+
+def holds_messages(name: str, head: bytes) -> bool:
+    """Tells prices or transfers, one a line, from a table of them. A table in JSON has an array."""
+    first_line = _first_object(head)
+    return name.lower().endswith(_SUFFIXES) or (first_line.endswith("}") and "[" not in first_line)
+
+
+def _first_object(head: bytes) -> str:
+    first_line = head_text(head).replace("\0", "").lstrip().partition("\n")[0].rstrip()
+    return first_line if first_line.startswith("{") else ""
 
 
 def price_or_close(payload: bytes) -> str | None:

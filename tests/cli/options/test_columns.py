@@ -22,7 +22,7 @@ def files(tmp_path):
 
 def test_calc(files):
     assert "--column THEIRS=OURS" in command("calc", *files, status=1).err
-    assert "--ignore-column 'Price'" in command("calc", *files, *FLAGS[:4], status=1).err
+    assert "--ignore-column '区分'" in command("calc", *files, *FLAGS[:2], status=1).err
     done = command("calc", *files, *FLAGS, "--format", "jsonl")
     assert json.loads(done.out)["requirement"] == 15_000
     assert "unknown column" not in done.err

@@ -77,7 +77,7 @@ def test_a_column_that_could_move_an_amount_is_refused_until_it_is_ignored(title
 @pytest.mark.parametrize(
     ("title", "rows", "expected"),
     [
-        ("price", "A,X,5,38000 | A,Y,2,120", [5, 2]),
+        ("settlement price", "A,X,5,38000 | A,Y,2,120", [5, 2]),
         ("Desk", "A,X,5,Tokyo | A,X,2,Tokyo ", [7]),
         ("Desk", "A,X,5,Tokyo | A,Y,2,Tokyo | B,X,1,Osaka", [5, 2, 1]),
         ("Name", "A,X,5,Nikkei | A,Y,2,Topix | B,X,1,Nikkei", [5, 2, 1]),

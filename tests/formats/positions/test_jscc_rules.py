@@ -164,7 +164,7 @@ def test_an_account_of_zeros_is_kept_as_flat():
         (position_csv(record(NetPosition=1), record(NetPosition=1, AccountID="a")), "99999/a is margined apart from"),
         ("account,instrument,net,long,short\nA,X,2,5,3\n", "line 2: net equals long less short"),
         (position_csv(), "holds no positions"),
-        ("account,instrument,net,price\nA,1,1,5\n", "line 2, 'price': unknown column, ignored"),
+        ("account,instrument,net,settle\nA,1,1,5\n", "line 2, 'settle': unknown column, ignored"),
     ],
 )
 def test_warnings(text, warning, parameters):

@@ -1,15 +1,31 @@
 """`marginstream calc`."""
 
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from marginstream.cli.options.inputs import CalculationFlags, ParametersFlag, PositionsArgument, VerbatimFlag
+from marginstream.cli.options.inputs import (
+    CalculationFlags,
+    ParametersFlag,
+    PositionsArgument,
+    ValuationFlags,
+    VerbatimFlag,
+)
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.console import NOT_ALL_WELL, say
 from marginstream.cli.output.destination import Destination
-from marginstream.cli.output.results import Format, format_for, json_lines, report_incomplete, tables_text
+from marginstream.cli.output.results import (
+    Format,
+    accounts_text,
+    format_for,
+    json_lines,
+    report_incomplete,
+    report_unvalued,
+    tables_text,
+)
+from marginstream.formats.results.accounts import with_accounts
 from marginstream.formats.results.writers import result_csv, result_json
 
 
@@ -39,12 +55,14 @@ def calc(
         setting("calc-by-commodity", "SPAN: a row for each combined commodity.", "--by-commodity"),
     ] = False,
     *,
+    valuing: ValuationFlags,
     flags: CalculationFlags,
 ) -> None:
-    """Margin a position file. Needs no broker."""
+    """Margin a position file and, given balances, value its accounts. Needs no broker."""
     if output and Path(output).suffix.lower() in (".xlsx", ".xls"):
         raise typer.BadParameter("workbooks are not written; name a .csv file", param_hint="--output")
-    destination = Destination(output, overwrite=overwrite, inputs=[positions, *paths])
+    inputs = [positions, *paths, *filter(None, (valuing.balances, valuing.prices))]
+    destination = Destination(output, overwrite=overwrite, inputs=inputs)
     output_format = output_format or format_for(destination.path, destination.is_terminal())
     if by_commodity and output_format is Format.JSONL:
         raise typer.BadParameter("takes the format table, csv or json", param_hint="--by-commodity")
@@ -56,18 +74,23 @@ def calc(
             f"is for {meant_for}, and these are {method.title} parameters", param_hint="--by-commodity"
         )
 
-    file, results, totals = calculation.margin(positions)
+    file, results, totals, accounts = calculation.margin(positions, valuing.balances, valuing.prices)
     tables = [totals]
     if by_commodity and method.commodity_table:
         tables.insert(0, method.commodity_table(file, totals, calculation.version.parameters))
+    is_layout = output_format in (Format.CSV, Format.JSON)
+    layout = with_accounts(tables[0], file, accounts) if accounts and is_layout else tables[0]
     chunks = {
-        Format.TABLE: tables_text(*tables),
-        Format.CSV: result_csv(tables[0], verbatim=verbatim),
-        Format.JSON: result_json(tables[0]),
-        Format.JSONL: json_lines(results),
+        Format.TABLE: chain(tables_text(*tables), accounts_text(accounts)),
+        Format.CSV: result_csv(layout, verbatim=verbatim),
+        Format.JSON: result_json(layout),
+        Format.JSONL: chain(json_lines(results), json_lines(accounts)),
     }[output_format]
     if written := destination.write(chunks, output_format.suffix):
         say(f"wrote {written}")
     if totals.incomplete:
-        report_incomplete(totals, left_out=output_format in (Format.CSV, Format.JSON))
+        report_incomplete(totals, left_out=is_layout)
+    if unvalued := [one for one in accounts if one.status != "complete"]:
+        report_unvalued(unvalued)
+    if totals.incomplete or unvalued:
         raise typer.Exit(NOT_ALL_WELL)

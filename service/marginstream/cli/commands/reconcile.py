@@ -43,7 +43,7 @@ def reconcile(
     if (their_day := theirs.header.get("BusinessDate", day)) != day:
         warn(f"{result}: is dated {their_day}, but the parameters are of {day}; see --date")
 
-    _, _, ours = calculation.margin(positions)
+    ours = calculation.margin(positions).table
     comparison = compare(theirs, ours)
     if output_format == "table" or (output_format is None and sys.stdout.isatty()):
         write_out(text_table(_TITLES, _rows(comparison)))

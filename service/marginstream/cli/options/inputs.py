@@ -1,4 +1,4 @@
-"""The flags that name a parameter set and a position file, and say how to read them."""
+"""The flags that name a parameter set and files of positions, balances and prices, and say how to read them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ import typer
 
 from marginstream.cli.options.settings import setting
 from marginstream.errors import InputError
+from marginstream.formats.holdings import check_choices
 from marginstream.formats.positions import ColumnChoices
-from marginstream.formats.positions.columns import position_layout
 from marginstream.plugins.labels import Scope
 
 if TYPE_CHECKING:
@@ -79,13 +79,13 @@ def _column_choices(
         list[str] | None,
         setting(
             "column",
-            "Read a column of the position file as one of ours, such as 'Acct Id=account'. Repeats.",
+            "Read a column of a file as one of ours, such as 'Acct Id=account'. Repeats.",
             metavar="THEIRS=OURS",
         ),
     ] = None,
     ignored: Annotated[
         list[str] | None,
-        setting("ignore-column", "A column of the position file that moves no amount. Repeats.", metavar="THEIRS"),
+        setting("ignore-column", "A column that moves no amount. Repeats.", metavar="THEIRS"),
     ] = None,
 ) -> ColumnChoices:
     names: dict[str, str] = {}
@@ -98,13 +98,35 @@ def _column_choices(
     chosen = ColumnChoices(names, ignored or ())
     try:
         # Checking here reports a mistake before the parameters, which may take a minute to load.
-        position_layout(chosen)
+        check_choices(chosen)
     except InputError as error:
         raise typer.BadParameter(error.cause, param_hint="--column") from None
     return chosen
 
 
 ColumnFlags = Annotated[ColumnChoices, _column_choices]
+BalancesFlag = Annotated[
+    Path | None,
+    typer.Option(
+        "--balances",
+        help="A file of each account's cash and securities, or its collateral.",
+        exists=True,
+        dir_okay=False,
+    ),
+]
+
+
+@dataclass
+class ValuationFlags:
+    """The files with which `Calculation.read_valued` values the accounts of a position file."""
+
+    balances: BalancesFlag = None
+    prices: Annotated[
+        Path | None,
+        typer.Option(
+            "--prices", help="A file of prices. By default, the parameter set's.", exists=True, dir_okay=False
+        ),
+    ] = None
 
 
 @dataclass

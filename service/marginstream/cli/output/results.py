@@ -5,7 +5,8 @@ from enum import StrEnum
 from pathlib import Path
 
 from marginstream.cli.output.console import say
-from marginstream.cli.output.text_table import text_table
+from marginstream.cli.output.text_table import section, text_table
+from marginstream.formats.results.accounts import AccountFigures
 from marginstream.formats.results.layout import BALANCES, COMMODITY, REQUIREMENT
 from marginstream.formats.results.table import ResultTable, label
 from marginstream.messages import MarginResult, encode_lines
@@ -49,7 +50,7 @@ def format_for(path: Path | None, is_terminal: bool) -> Format:
     return next((kind for kind in Format if kind.suffix == path.suffix.lower()), Format.CSV)
 
 
-def json_lines(results: Sequence[MarginResult]) -> Iterator[bytes]:
+def json_lines(results: Sequence[MarginResult | AccountFigures]) -> Iterator[bytes]:
     for start in range(0, len(results), _RESULTS_PER_CHUNK):
         yield encode_lines(results[start : start + _RESULTS_PER_CHUNK])
 
@@ -71,6 +72,34 @@ def tables_text(*tables: ResultTable) -> Iterator[bytes]:
             for row in table.rows
         )
         yield from text_table([*titles, "Status", "Assumed"], rows)
+
+
+def accounts_text(accounts: Sequence[AccountFigures]) -> Iterator[bytes]:
+    amounts = (
+        "House requirement",
+        "Cash",
+        "Securities",
+        "P&L",
+        "Option change",
+        "Equity",
+        "Collateral",
+        "Excess",
+        "Call",
+    )
+    rows = (
+        (
+            *(one.firm, one.account, one.customer, one.currency, *one.amounts(), one.modelled or None),
+            *(one.standing if one.standing != "ok" else "", one.status if one.status != "complete" else ""),
+        )
+        for one in accounts
+    )
+    titles = ["Firm", "Account", "Customer", "Currency", *amounts, "Modelled", "Standing", "Status"]
+    return section("Accounts", titles, rows)
+
+
+def report_unvalued(accounts: Sequence[AccountFigures]) -> None:
+    lines = [f"valuation not complete: {label((a.firm, a.account, a.customer))}: {a.reason}" for a in accounts]
+    say("\n".join([*lines, f"valuations not complete: {len(lines):,}"]))
 
 
 def report_incomplete(table: ResultTable, *, left_out: bool) -> None:

@@ -1,6 +1,6 @@
 """Refuses a table whose amounts could depend on a column that is not read.
 
-Most extra columns, such as a price or a trader's name, are harmless. These are not:
+Most extra columns, such as a settlement price or a trader's name, are harmless. These are not:
 
 - A column that tells apart two rows of one account and contract. The rows may be a purchase and a sale, a total and
   its parts, or two days, and adding them up would be wrong each time.
@@ -121,11 +121,7 @@ class ExtraColumns:
     def _refuse(self, number: int, title: str, cause: str) -> None:
         if title not in self._refused:
             self._refused.add(title)
-            remedy = (
-                f"Say what it is with --column {quoted(title + '=OURS')} or, if it moves no amount, "
-                f"give --ignore-column {quoted(title)}"
-            )
-            self._document.refuse(number, quoted(title), f"this column is not read, but {cause}. {remedy}")
+            self._document.refuse_unread(number, title, cause)
 
 
 def _word_for_selling(cells: _Cells) -> _Finding | None:

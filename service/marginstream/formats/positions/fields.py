@@ -1,4 +1,4 @@
-"""Reads an instrument and its quantities from the cells of one record."""
+"""Reads an account, an instrument and its quantities from the cells of one record."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -6,14 +6,19 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 from marginstream.formats.positions.columns import BUY_SELL, CODE, DESCRIPTION, GROSS, NAKED, NET
+from marginstream.formats.positions.model import AccountKey
 from marginstream.formats.tables import cells
+from marginstream.formats.tables.layout import Columns
 from marginstream.formats.values import quoted
 from marginstream.messages import AccountType, Description, Instrument, canonical_strike
 from marginstream.messages.limits import QUANTITY_MAX
 from marginstream.messages.sides import SIGN_MARKS, sign_of
+from marginstream.methods import DEFAULT_TERMS, ParameterSet
 
 T = TypeVar("T")
 
+# A file that has no column for the firm is given this one.
+DEFAULT_FIRM = "FIRM"
 QUANTITIES = (NET, *NAKED, *GROSS, *BUY_SELL, "side")
 
 _QUANTITY_DIGITS = len(str(QUANTITY_MAX))
@@ -46,6 +51,45 @@ def read_cell(column: str, read: Callable[[str], T], cell: str) -> T:
 
 def upper(cell: str) -> str:
     return cells.identifier(cell).upper()
+
+
+class AccountNames:
+    """Reads the account of each record of one file."""
+
+    def __init__(self) -> None:
+        self.has_firms: bool | None = None
+
+    def read(self, columns: Columns, firm: str, account: str, customer: str) -> AccountKey:
+        firm = read_cell("ClearingFirmID", cells.identifier, firm)
+        if not firm and "ClearingFirmID" in columns.places:
+            raise BadCell("ClearingFirmID", "is blank, and every record needs it")
+        if self.has_firms not in (None, bool(firm)):
+            raise BadCell(
+                "ClearingFirmID", "is given for some records and not for others, which would split an account"
+            )
+        self.has_firms = bool(firm)
+        if not (account := read_cell("AccountID", cells.identifier, account)):
+            raise BadCell("AccountID", "is blank or missing, and every record needs it")
+        column = "customer" if "customer" in columns.places else "id"
+        return firm or DEFAULT_FIRM, account, customer and read_cell(column, cells.identifier, customer)
+
+
+def is_var(parameters: ParameterSet | None) -> bool:
+    return parameters is not None and parameters.flat(DEFAULT_TERMS).var is not None
+
+
+def currency_code(cell: str) -> str:
+    text = upper(cell)
+    if text in ("円", "日本円"):
+        return "JPY"
+    if text and not (len(text) == 3 and text.isascii() and text.isalpha()):
+        raise ValueError(f"{quoted(text)} is not a currency code such as JPY")
+    return text
+
+
+def check_currency(currency: str | None, *, is_var: bool) -> None:
+    if is_var and currency and currency != "JPY":
+        raise BadCell("Currency", f"{quoted(currency)} is not JPY, the only currency of JSCC's VaR margin")
 
 
 def account_type(cell: str) -> AccountType | None:

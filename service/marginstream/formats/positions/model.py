@@ -6,7 +6,9 @@ from decimal import Decimal
 
 from msgspec import Struct
 
-from marginstream.messages import DEFAULT_HOUSE, AccountType, Position, Snapshot
+from marginstream.messages import DEFAULT_HOUSE, AccountType, Amount, MarginResult, Position, Snapshot
+
+AccountKey = tuple[str, str, str]
 
 
 class Balances(Struct, frozen=True, gc=False):
@@ -18,6 +20,14 @@ class Balances(Struct, frozen=True, gc=False):
 
     def total(self) -> Decimal:
         return self.ledger + self.open_trade_equity + self.securities
+
+
+class Balance(Struct, frozen=True, gc=False):
+    """Either cash and securities, to which an account's profit is added, or collateral, to which nothing is."""
+
+    cash: Amount | None = None
+    securities: Amount | None = None
+    collateral: Amount | None = None
 
 
 class Account(Struct, gc=False):
@@ -33,6 +43,17 @@ class Account(Struct, gc=False):
     balances: Balances | None = None
     # Result files repeat this text. It is keyed by JSCC's column name, such as Memo or AccountName.
     text_columns: Mapping[str, str] = {}
+    # It is in the currency of the account's results.
+    balance: Balance | None = None
+
+
+def key_of(named: Account | MarginResult) -> AccountKey:
+    return named.firm, named.account, named.customer
+
+
+def label(key: AccountKey) -> str:
+    firm, account, customer = key
+    return f"firm {firm}, account {account}" + (f", customer {customer}" if customer else "")
 
 
 class PositionFile(Struct, frozen=True):
@@ -42,6 +63,8 @@ class PositionFile(Struct, frozen=True):
     accounts: Sequence[Account]
     # The header part is keyed by JSCC's column name, such as RequestID. BusinessDate is YYYY-MM-DD.
     header: Mapping[str, str] = {}
+    # Whether every account should have a `balance`: some have cash in the file, or a file of balances has been joined.
+    has_balances: bool = False
 
     def snapshots(self, time: datetime, house: str = DEFAULT_HOUSE) -> Iterator[Snapshot]:
         for account in self.accounts:
@@ -55,4 +78,6 @@ class PositionFile(Struct, frozen=True):
                 account_type=account.account_type,
                 long_option_value=account.long_option_value,
                 currency=account.currency,
+                cash=account.balance.cash if account.balance else None,
+                securities=account.balance.securities if account.balance else None,
             )

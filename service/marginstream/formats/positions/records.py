@@ -1,27 +1,25 @@
 """Sums the records of a position file into accounts."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from functools import cache
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import msgspec
 
-from marginstream.formats.positions import fields
+from marginstream.formats.positions import fields, money
 from marginstream.formats.positions.columns import CODE, DESCRIPTION, GROSS, KEY, NAKED, NET, TEXT_COLUMNS, is_jscc
 from marginstream.formats.positions.extra_columns import ExtraColumns, Row
-from marginstream.formats.positions.fields import QUANTITIES, BadCell, Quantities, read_cell
-from marginstream.formats.positions.model import Account, PositionFile
-from marginstream.formats.tables.cells import identifier, trim
+from marginstream.formats.positions.fields import QUANTITIES, AccountNames, BadCell, Quantities, read_cell
+from marginstream.formats.positions.model import Account, Balance, PositionFile
+from marginstream.formats.tables.cells import trim
 from marginstream.formats.tables.document import Document, Record
 from marginstream.formats.tables.layout import Columns, Pick
+from marginstream.formats.tables.totals import says_total
 from marginstream.formats.values import quoted
-from marginstream.messages import AccountType, Description, Instrument, Position, identifier_of
+from marginstream.messages import AccountType, Amount, Description, Instrument, Position, identifier_of
 from marginstream.messages.limits import ACCOUNT_INSTRUMENTS_MAX, QUANTITY_MAX
 from marginstream.messages.names import plain_word
 from marginstream.methods import DEFAULT_TERMS, UNKNOWN, ParameterSet
-
-# A file that has no column for the firm is given this one.
-DEFAULT_FIRM = "FIRM"
 
 _NO_TEXT = ("",) * len(TEXT_COLUMNS)
 _NO_LOTS = (0, 0, 0, 0, 0)
@@ -36,6 +34,9 @@ class _Picks(NamedTuple):
     # This is true if a column that is read says which side a quantity is on.
     gives_side: bool
     has_gross_short: bool
+    price_place: int | None
+    # This takes cash, securities and their currency. It is None if there is no column for cash.
+    money: Pick | None
 
 
 class _Holding(msgspec.Struct, gc=False):
@@ -49,6 +50,9 @@ class _Holding(msgspec.Struct, gc=False):
     has_net_record: bool
     # These are the cells of the first record that are not read.
     extra_cells: Mapping[str, str]
+    # This is the first record's entry price. Once a record has another, `by_price` has the quantities at each.
+    price: Amount | None
+    by_price: dict[Amount | None, tuple[int, ...]] | None = None
 
 
 class _Portfolio(msgspec.Struct, gc=False):
@@ -59,6 +63,8 @@ class _Portfolio(msgspec.Struct, gc=False):
     account_type: AccountType | None = None
     # This is set only by the net records of an omnibus account that name no customer.
     has_net: bool = False
+    # The first record that gave a balance, and that balance.
+    balance: tuple[int, Balance] | None = None
 
 
 class RecordSums:
@@ -67,11 +73,12 @@ class RecordSums:
     def __init__(self, document: Document, parameters: ParameterSet | None) -> None:
         self._document = document
         self._parameters = parameters
-        self._is_var = parameters is not None and parameters.flat(DEFAULT_TERMS).var is not None
+        self._is_var = fields.is_var(parameters)
         self._portfolios: dict[tuple[str, str, str], _Portfolio] = {}
         self._keys_in_any_case: dict[str, tuple[str, str, str]] = {}
         self._extra_columns = ExtraColumns(document)
-        self._has_firms: bool | None = None
+        self._names = AccountNames()
+        self._price_of = lru_cache(maxsize=65_536)(partial(money.price, decimal_comma=document.decimal_comma))
         # For each word for selling, this holds the sign with which the file writes its quantities.
         self._sale_signs: dict[str, int] = {}
         self._has_shorts = False
@@ -88,6 +95,11 @@ class RecordSums:
             try:
                 if portfolio is None or account != last_account:
                     portfolio, last_account = self._portfolio(number, *account), account
+                if picks.money and self._take_balance(number, portfolio, *picks.money(cells)):
+                    # A flat account has a record for its balance alone.
+                    is_flat = not any(map(trim, picks.instrument(cells))) and not says_total(portfolio.key[1])
+                    if is_flat and not any(trim(cell).strip("0") for cell in picks.quantities(cells)):
+                        continue
                 key, instrument = instrument_of(picks.instrument(cells))
                 self._add(record, portfolio, picks, key, instrument, quantities_of(picks.quantities(cells)))
             except BadCell as bad:
@@ -95,7 +107,7 @@ class RecordSums:
         self._extra_columns.finish(has_shorts=self._has_shorts)
         accounts = [self._account(self._portfolios.pop(key)) for key in list(self._portfolios)]
         document.finish()
-        return PositionFile(document.name, accounts, document.header)
+        return PositionFile(document.name, accounts, document.header, any(one.balance for one in accounts))
 
     def _picks(self, columns: Columns) -> _Picks:
         # To JSCC's software ExchangeID is free text, and no part of an instrument's description.
@@ -106,20 +118,12 @@ class RecordSums:
             columns.pick(*(QUANTITIES if "side" in columns.places else QUANTITIES[:-1])),
             gives_side="side" in columns.places or "sell" in columns.places,
             has_gross_short=NAKED[1] in columns.places or GROSS[1] in columns.places,
+            price_place=columns.places.get("price"),
+            money=columns.pick("cash", "securities", "Currency") if "cash" in columns.places else None,
         )
 
     def _portfolio(self, number: int, columns: Columns, cells: tuple[str, ...]) -> _Portfolio:
-        firm = read_cell("ClearingFirmID", identifier, cells[0])
-        if not firm and "ClearingFirmID" in columns.places:
-            raise BadCell("ClearingFirmID", "is blank, and every record needs it")
-        if self._has_firms not in (None, bool(firm)):
-            raise BadCell(
-                "ClearingFirmID", "is given for some records and not for others, which would split an account"
-            )
-        self._has_firms, firm = bool(firm), firm or DEFAULT_FIRM
-        if not (account := read_cell("AccountID", identifier, cells[1])):
-            raise BadCell("AccountID", "is blank or missing, and every record needs it")
-        key = firm, account, cells[2] and read_cell("id", identifier, cells[2])
+        key = self._names.read(columns, *cells[:3])
         portfolio = self._portfolios.get(key) or self._open(number, key)
         if cells[3] or cells[4]:
             self._take_terms(portfolio, cells[3], cells[4])
@@ -134,20 +138,43 @@ class RecordSums:
         return self._portfolios.setdefault(key, _Portfolio(key))
 
     def _take_terms(self, portfolio: _Portfolio, currency_cell: str, type_cell: str) -> None:
-        if currency := read_cell("Currency", fields.upper, currency_cell):
-            if self._is_var and currency != "JPY":
-                raise BadCell("Currency", f"{quoted(currency)} is not JPY, the only currency of JSCC's VaR margin")
-            if not (len(currency) == 3 and currency.isascii() and currency.isalpha()):
-                raise BadCell("Currency", f"{quoted(currency)} is not a currency code such as JPY")
-            if portfolio.currency not in (None, currency):
-                raise BadCell("Currency", f"is {currency}, but {portfolio.currency} earlier for this account")
-            portfolio.currency = currency
+        self._take_currency(portfolio, read_cell("Currency", fields.currency_code, currency_cell))
         if account_type := type_cell and read_cell("account_type", fields.account_type, type_cell):
             if portfolio.account_type not in (None, account_type):
                 raise BadCell(
                     "account_type", f"is {account_type}, but {portfolio.account_type} earlier for this account"
                 )
             portfolio.account_type = account_type
+
+    def _take_currency(self, portfolio: _Portfolio, currency: str | None) -> None:
+        if currency:
+            fields.check_currency(currency, is_var=self._is_var)
+            if portfolio.currency not in (None, currency):
+                raise BadCell("Currency", f"is {currency}, but {portfolio.currency} earlier for this account")
+            portfolio.currency = currency
+
+    def _take_balance(self, number: int, portfolio: _Portfolio, cash: str, securities: str, currency_cell: str) -> bool:
+        """Returns whether the record has a balance. One that is repeated on an account's records counts once."""
+        named = {"cash": cash, "securities": securities}
+        amounts, currency = money.amounts(named, currency_cell, self._document.decimal_comma)
+        if (balance := money.balance(*amounts)) is None:
+            return False
+        self._take_currency(portfolio, currency)
+        first_number, first = portfolio.balance = portfolio.balance or (number, balance)
+        for column in named:
+            if (here := getattr(balance, column) or 0) != (there := getattr(first, column) or 0):
+                place = self._document.place(first_number)
+                raise BadCell(column, f"is {here:,}, but {there:,} in {place}; give an account one balance")
+        return True
+
+    def _entry_price(self, record: Record, place: int) -> Amount | None:
+        """Margin needs no price, so one that cannot be read only leaves the account's valuation incomplete."""
+        number, columns, cells = record
+        try:
+            return self._price_of(cells[place])
+        except ValueError as error:
+            self._document.add_warning("price", number, columns.titles[place], f"{error}; read as no price")
+            return None
 
     def _take_text(self, number: int, portfolio: _Portfolio, cells: Sequence[str]) -> None:
         for column, cell in zip(TEXT_COLUMNS, cells, strict=True):
@@ -186,15 +213,19 @@ class RecordSums:
         if extra_cells is not self._document.header_in_force:
             is_long = net > 0 or (naked_long + long > 0 and not picks.has_gross_short)
             self._extra_columns.add(Row(number, portfolio.key, key, is_long and not picks.gives_side, extra_cells))
+        price = None if picks.price_place is None else self._entry_price(record, picks.price_place)
         holding = portfolio.holdings.get(key)
         if holding is None:
             if len(portfolio.holdings) == ACCOUNT_INSTRUMENTS_MAX:
                 raise BadCell("AccountID", f"the account holds more than {ACCOUNT_INSTRUMENTS_MAX:,} instruments")
-            portfolio.holdings[key] = _Holding(number, instrument, lots, bool(net), extra_cells)
+            portfolio.holdings[key] = _Holding(number, instrument, lots, bool(net), extra_cells, price)
             return
         if extra_cells != holding.extra_cells:
             self._extra_columns.compare(number, extra_cells, holding.number, holding.extra_cells)
-        holding.quantities = tuple(map(int.__add__, holding.quantities, lots))
+        if holding.by_price or price != holding.price:
+            holding.by_price = holding.by_price or {holding.price: holding.quantities}
+            holding.by_price[price] = _sum(holding.by_price.get(price, _NO_LOTS), lots)
+        holding.quantities = _sum(holding.quantities, lots)
         holding.has_net_record |= bool(net)
 
     def _quantities(self, cells: tuple[str, ...]) -> Quantities | None:
@@ -222,24 +253,38 @@ class RecordSums:
     def _account(self, portfolio: _Portfolio) -> Account:
         return Account(
             *portfolio.key,
-            positions=[position for holding in portfolio.holdings.values() if (position := self._position(holding))],
+            positions=[position for holding in portfolio.holdings.values() for position in self._positions(holding)],
             account_type=portfolio.account_type or DEFAULT_TERMS.account_type,
             currency=None if self._is_var else portfolio.currency,
             text_columns=portfolio.text_columns,
+            balance=portfolio.balance[1] if portfolio.balance else None,
         )
 
-    def _position(self, holding: _Holding) -> Position | None:
-        net, naked_long, naked_short, long, short = holding.quantities
-        # By JSCC's specification (4-1, point 4), any net record makes the instrument's gross quantities count as 0.
-        if not holding.has_net_record:
-            long, short = long + naked_long, short + naked_short
-        elif naked_long or naked_short:
+    def _positions(self, holding: _Holding) -> Iterator[Position]:
+        """Yields an entry for each price."""
+        _, naked_long, naked_short, _, _ = holding.quantities
+        if holding.has_net_record and (naked_long or naked_short):
             cause = (
                 f"the account also has a net record of this instrument, so by JSCC's rule its gross "
                 f"{naked_long:,} long and {naked_short:,} short are not margined; give them an id of their own"
             )
             self._document.add_warning("gross", holding.number, None, cause)
+        total = self._margined(holding, holding.quantities)
+        for price, lots in holding.by_price.items() if holding.by_price else [(holding.price, None)]:
+            net, long, short = self._margined(holding, lots) if lots else total
+            if net or long or short:
+                yield Position(holding.instrument, net or None, long or None, short or None, price=price)
+
+    def _margined(self, holding: _Holding, lots: tuple[int, ...]) -> tuple[int, int, int]:
+        net, naked_long, naked_short, long, short = lots
+        # By JSCC's specification (4-1, point 4), any net record makes the instrument's gross quantities count as 0.
+        if not holding.has_net_record:
+            long, short = long + naked_long, short + naked_short
         if max(abs(net), long, short) > QUANTITY_MAX:
             cause = f"the account's records of this instrument add up to more than {QUANTITY_MAX:,}"
             raise self._document.error(holding.number, None, cause)
-        return Position(holding.instrument, net or None, long or None, short or None) if net or long or short else None
+        return net, long, short
+
+
+def _sum(lots: tuple[int, ...], more: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(map(int.__add__, lots, more))

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import msgspec
 
 from marginstream.errors import Report
-from marginstream.formats.positions.model import Account, Balances, PositionFile
+from marginstream.formats.positions.model import Account, AccountKey, Balances, PositionFile
+from marginstream.formats.positions.model import key_of as key_of
+from marginstream.formats.positions.model import label as label
 from marginstream.formats.results import layout
 from marginstream.messages import Amount, MarginResult, Status, in_words
 from marginstream.methods import ParameterSet, Terms
 
 Cell = Amount | str | None
-AccountKey = tuple[str, str, str]
 
 
 class AmountColumns(NamedTuple):
@@ -50,15 +51,6 @@ class ResultTable(msgspec.Struct):
 
     def complete_rows(self) -> Iterable[ResultRow]:
         return (row for row in self.rows if key_of(row.account) not in self.incomplete)
-
-
-def key_of(named: Account | MarginResult) -> AccountKey:
-    return named.firm, named.account, named.customer
-
-
-def label(key: AccountKey) -> str:
-    firm, account, customer = key
-    return f"firm {firm}, account {account}" + (f", customer {customer}" if customer else "")
 
 
 def terms_of(account: Account) -> Terms:

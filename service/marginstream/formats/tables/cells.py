@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
-from datetime import date
+from datetime import date, datetime
 from functools import lru_cache
 
 from marginstream.formats.values import quoted
-from marginstream.messages.limits import NAME_CHARACTERS_MAX
+from marginstream.messages.limits import NAME_CHARACTERS_MAX, STAMP_AHEAD_MICROSECONDS_MAX
 from marginstream.messages.names import BLANKS, canonical_name
+from marginstream.messages.times import microseconds, stamp_of
 
 _MINUS = str.maketrans("−–‐▲△", "-----")
 _SCIENTIFIC = re.compile(r"[+-]?\d([.,]\d+[Ee][+-]?|[Ee][+-])\d+")
@@ -16,6 +17,20 @@ _UNGROUPED = re.compile(r"(\d*)(?:[.,](\d*))?", re.ASCII)
 _GROUPED = re.compile(r"([1-9]\d{0,2}([,. '’])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?", re.ASCII)
 _ONE_MARK = re.compile(r"[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _DATE = re.compile(r"(\d{4})(?:(\d\d)(\d\d)|[-/.年](\d\d?)[-/.月](\d\d?)日?)(?:[ T]0?0:00(?::00)?)?", re.ASCII)
+_DAY_OF_TIME = re.compile(r"(\d{4})[-/.年](\d\d?)[-/.月](\d\d?)日?[ T]*(\d\d?):", re.ASCII)
+_YEN = ("JPY", "CNY", "CNH")
+# The currencies that each sign may stand for, the likeliest first. In Shift-JIS the yen sign is a backslash.
+_CURRENCY_SIGNS = {
+    **dict.fromkeys(("¥", "\\"), _YEN),
+    **dict.fromkeys(("円", "JPY"), ("JPY",)),
+    "$": ("USD", "AUD", "CAD", "HKD", "NZD", "SGD", "TWD"),
+    "€": ("EUR",),
+    "£": ("GBP",),
+    "₹": ("INR",),
+}
+_ANY_SIGN = "|".join(map(re.escape, _CURRENCY_SIGNS))
+_CURRENCY_BEFORE = re.compile(rf"([-+(−–‐▲△]?) ?({_ANY_SIGN}) *+(.+)")
+_CURRENCY_AFTER = re.compile(rf"(.+)({_ANY_SIGN})(\)?)")
 
 
 def trim(cell: str) -> str:
@@ -73,6 +88,23 @@ def number(cell: str, decimal_comma: bool, *, whole: bool = False) -> str:
     return f"{sign}{units}.{decimals}" if decimals else sign + units
 
 
+def decimal(cell: str, decimal_comma: bool) -> str:
+    """Reads a price or an amount. Where the comma may be the decimal mark, the point of 52.000 may mark thousands."""
+    if decimal_comma and (text := narrow(cell)) and _ONE_MARK.fullmatch(_signed(text.translate(_MINUS))[1]):
+        return number(cell, decimal_comma, whole=True)
+    return number(cell, decimal_comma)
+
+
+def without_currency(cell: str) -> tuple[str, tuple[str, ...]]:
+    """Takes the sign of a currency from the start or the end of an amount, and says which currencies have that sign."""
+    text = narrow(cell)
+    if match := _CURRENCY_BEFORE.fullmatch(text):
+        return match[1] + match[3], _CURRENCY_SIGNS[match[2]]
+    if match := _CURRENCY_AFTER.fullmatch(text):
+        return match[1].rstrip() + match[3], _CURRENCY_SIGNS[match[2]]
+    return text, ()
+
+
 def _signed(text: str) -> tuple[str, str]:
     if text[0] in "+-":
         return text[0].strip("+"), text[1:].lstrip()
@@ -87,6 +119,29 @@ def integer(cell: str, decimal_comma: bool, digits_max: int) -> int | None:
     if len(text.lstrip("-")) > digits_max:
         raise ValueError(f"{quoted(trim(cell))} has more than {digits_max} digits")
     return int(text) if text else None
+
+
+def time_with_offset(cell: str) -> datetime:
+    """Reads a time that is written with the year first. Without its offset from UTC it could be hours out."""
+    text = narrow(cell)
+    if match := _DAY_OF_TIME.match(text):
+        text = "{}-{:0>2}-{:0>2}T{:0>2}:".format(*match.groups()) + text[match.end() :]
+    try:
+        time = datetime.fromisoformat(text.replace(" JST", "+09:00").replace(" UTC", "Z"))
+    except ValueError:
+        time = None
+    if time is None or time.tzinfo is None or stamp_of(time) is None:
+        raise ValueError(f"{quoted(trim(cell))} is not a time with its offset from UTC, such as 2026-12-25T15:45+09:00")
+    return time
+
+
+def past_time(cell: str, now: datetime) -> datetime | None:
+    """Reads the time of something that has happened, or returns None for a blank cell."""
+    if not trim(cell):
+        return None
+    if microseconds(time := time_with_offset(cell)) > microseconds(now) + STAMP_AHEAD_MICROSECONDS_MAX:
+        raise ValueError(f"{quoted(trim(cell))} is more than five minutes in the future; check its offset")
+    return time
 
 
 def iso_date(cell: str) -> str | None:

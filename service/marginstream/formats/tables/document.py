@@ -25,6 +25,8 @@ class Document(ABC):
         self.header: dict[str, str] = {}
         # Files that were joined have several header parts. This is the latest, without the date, which all must share.
         self.header_in_force: Mapping[str, str] = {}
+        # The names of its columns, once its records have been read.
+        self.titles: set[str] = set()
         self._warn = warn
         self._problems: list[InputError] = []
         self._warnings: dict[str, tuple[InputError, int]] = {}
@@ -46,7 +48,8 @@ class Document(ABC):
                     self._report_unknown(number, columns.titles[place], reported)
             yield record
         # A --column that names no column of the file is an error only if it could have been meant for an unknown one.
-        absent = self.layout.renamed_but_absent(title for columns in unreported for title in columns.titles)
+        self.titles = {title for columns in unreported for title in columns.titles}
+        absent = self.layout.renamed_but_absent(self.titles)
         if absent and reported:
             cause = f"has no column {quoted(absent[0])}; those that are not read are"
             self._problems.insert(0, InputError(f"{cause} {', '.join(map(quoted, sorted(reported)[:20]))}", self.name))
@@ -69,6 +72,14 @@ class Document(ABC):
         if len(self._problems) == PROBLEMS_MAX:
             raise self._refusal(f"stopped at the first {PROBLEMS_MAX} errors")
 
+    def refuse_unread(self, number: int, title: str, cause: str) -> None:
+        """Refuses a column that is not read, because an amount could depend on it."""
+        remedy = (
+            f"Say what it is with --column {quoted(title + '=OURS')} or, if it moves no amount, "
+            f"give --ignore-column {quoted(title)}"
+        )
+        self.refuse(number, quoted(title), f"this column is not read, but {cause}. {remedy}")
+
     def add_warning(self, kind: str, number: int, column: str | None, cause: str) -> None:
         """Keeps the first warning of each kind for `finish`, and counts the rest."""
         first, count = self._warnings.get(kind) or (self.error(number, column, cause), 0)
@@ -82,7 +93,9 @@ class Document(ABC):
     def _report_unknown(self, number: int, title: str, reported: set[str]) -> None:
         if title not in reported:
             reported.add(title)
-            self.add_warning(f"column {title}", number, quoted(title), "unknown column, ignored")
+            rival = self.layout.column(title)
+            cause = f"ignored, since another column may be the {rival}" if rival else "unknown column, ignored"
+            self.add_warning(f"column {title}", number, quoted(title), cause)
         if len(reported) > COLUMNS_MAX:
             raise InputError(f"has more than {COLUMNS_MAX:,} columns", self.name)
 

@@ -1,6 +1,7 @@
-"""Opens a position or result file, which may be zipped, gzipped or a pipe, and tells CSV, .xlsx and JSON apart."""
+"""Opens a table, which may be zipped, gzipped or a pipe, and tells CSV, .xlsx and JSON apart."""
 
 import io
+import os
 import re
 from pathlib import Path
 from typing import BinaryIO
@@ -31,6 +32,10 @@ def open_document(content: bytes, name: str, layout: Layout, warn: Report) -> Do
     if _JSON.match(utf8):
         return Objects(utf8, name, layout, warn)
     return read_delimited(utf8, name, layout, warn)
+
+
+def read_document(path: str | os.PathLike[str], layout: Layout, warn: Report) -> Document:
+    return open_document(read_content(Path(path)), os.fspath(path), layout, warn)
 
 
 def read_content(path: Path) -> bytes:

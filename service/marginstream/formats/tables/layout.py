@@ -20,6 +20,8 @@ class ColumnChoices(NamedTuple):
     # This maps the file's name for a column to ours.
     renamed: Mapping[str, str] = {}
     ignored: Collection[str] = ()
+    # These are the renamed columns that the file may lack, since they may be meant for another file of the command.
+    elsewhere: Collection[str] = ()
 
 
 NO_CHOICES = ColumnChoices()
@@ -35,6 +37,9 @@ class Layout:
 
     `aliases` gives each column's other names, and `header` the columns of the header part. `lacks` says what a set of
     columns lacks to make a record. `arrays` are the names that the array of records may have in JSON.
+
+    A `weak` name counts only where no other title names its column. An `optional` column never gets a file refused:
+    where two titles have an equal claim to it, neither is read.
     """
 
     def __init__(
@@ -44,7 +49,11 @@ class Layout:
         lacks: Callable[[Collection[str]], str | None],
         arrays: Sequence[str],
         choices: ColumnChoices = NO_CHOICES,
+        *,
+        weak: Collection[str] = (),
+        optional: Collection[str] = (),
     ) -> None:
+        self._weak, self._optional = set(map(plain_word, weak)), optional
         self._known = {plain_word(title): column for column, others in aliases.items() for title in (column, *others)}
         self._ignored = set(map(_key, choices.ignored))
         self._columns = {key: column for key, column in self._known.items() if key not in self._ignored}
@@ -58,6 +67,7 @@ class Layout:
             if _key(theirs) in self._ignored or renamed.setdefault(_key(theirs), column) != column:
                 raise InputError(f"the column {quoted(theirs)} is given two meanings")
         self._columns |= renamed
+        self._renamed = renamed
         self.header = header
         self.lacks = lacks
         self.arrays = arrays
@@ -71,10 +81,27 @@ class Layout:
 
     def close_to(self, title: str) -> str | None:
         """Returns the column of which this title could be a misspelling."""
-        return next((self._known[close] for close in get_close_matches(plain_word(title), self._known, 1, 0.85)), None)
+        names = [
+            name for name, column in self._known.items() if name not in self._weak and column not in self._optional
+        ]
+        return next((self._known[close] for close in get_close_matches(plain_word(title), names, 1, 0.85)), None)
+
+    def claimants(self, column: str, titles: Mapping[int, str]) -> list[int]:
+        """Takes the titles that name one column, by their places, and returns the places of those that count."""
+        chosen = [place for place, title in titles.items() if _key(title) in self._renamed]
+        strong = [place for place, title in titles.items() if place in chosen or _key(title) not in self._weak]
+        if column not in self._optional:
+            return strong or list(titles)
+        best = chosen or strong or list(titles)
+        return best if len(best) == 1 else []
+
+    def share_of(self, choices: ColumnChoices) -> ColumnChoices:
+        """Returns those of a command's choices that can be about this kind of file."""
+        renamed = {theirs: ours for theirs, ours in choices.renamed.items() if plain_word(ours) in self._known}
+        return ColumnChoices(renamed, choices.ignored, elsewhere=renamed)
 
     def renamed_but_absent(self, titles: Iterable[str]) -> list[str]:
-        present = set(map(_key, titles))
+        present = {*map(_key, titles), *map(_key, self._choices.elsewhere)}
         return [theirs for theirs in self._choices.renamed if _key(theirs) not in present]
 
 
@@ -88,17 +115,21 @@ class Columns:
         for place, title in enumerate(map(str.strip, titles), 1):
             is_named = title and (title not in self.titles or layout.column(title) or layout.is_ignored(title))
             self.titles.append(title if is_named else f"column {place}")
-        self.places: dict[str, int] = {}
-        # These are the places of the columns that are neither known nor ignored by the user's choice.
-        self.unknown: list[int] = []
-        self.repeated: str | None = None
+        named: dict[str, dict[int, str]] = {}
         for place, title in enumerate(self.titles):
-            column = layout.column(title)
-            if column is None:
-                if not layout.is_ignored(title):
-                    self.unknown.append(place)
-            elif (first := self.places.setdefault(column, place)) != place:
-                self.repeated = f"{quoted(self.titles[first])} and {quoted(title)} both name {column}; keep one"
+            if column := layout.column(title):
+                named.setdefault(column, {})[place] = title
+        self.places: dict[str, int] = {}
+        self.repeated: str | None = None
+        for column, rivals in named.items():
+            if claimants := layout.claimants(column, rivals):
+                self.places[column] = claimants[0]
+            if len(claimants) > 1:
+                first, second = (quoted(rivals[place]) for place in claimants[:2])
+                self.repeated = f"{first} and {second} both name {column}; keep one"
+        # These are the places of the columns that are neither known nor ignored by the user's choice.
+        read = set(self.places.values())
+        self.unknown = [at for at, title in enumerate(self.titles) if at not in read and not layout.is_ignored(title)]
         self.has_header = not self.places.keys().isdisjoint(layout.header)
 
     def title(self, column: str) -> str:

@@ -1,0 +1,166 @@
+"""Reads a table of transfers.
+
+A withdrawal that is read as a deposit raises equity by twice its amount. So whatever may say which way the money went
+is either read or refused.
+"""
+
+import os
+import re
+from collections.abc import Collection, Hashable, Sequence
+from datetime import datetime
+from functools import partial
+
+from marginstream.errors import Report
+from marginstream.formats.positions import money
+from marginstream.formats.positions.columns import ACCOUNT_NAMES, KEY, TIME_NAMES, WEAK_NAMES, in_yen_too, lacking
+from marginstream.formats.positions.fields import AccountNames, BadCell, read_cell
+from marginstream.formats.tables.cells import identifier, integer, narrow, past_time
+from marginstream.formats.tables.document import Document, Record
+from marginstream.formats.tables.files import read_document
+from marginstream.formats.tables.layout import ColumnChoices, Layout
+from marginstream.formats.tables.totals import Totals
+from marginstream.formats.values import quoted
+from marginstream.messages import Amount, Transfer
+from marginstream.messages.limits import REVISION_MAX
+from marginstream.messages.money import from_billionths, to_billionths
+from marginstream.messages.names import plain_word
+
+_AMOUNTS = ("cash", "securities", "deposit", "withdrawal")
+_COLUMNS = {
+    # Here `id` is the transfer's, though in JSCC's layout it is the customer.
+    **{("customer" if column == "id" else column): names for column, names in ACCOUNT_NAMES.items()},
+    "id": ("transfer id", "transaction id", "reference", "ref", "入出金番号", "入出金ID", "伝票番号", "受付番号"),
+    "cash": in_yen_too("cash", "amount", "現金", "金額", "入出金額"),
+    "securities": in_yen_too("securities", "有価証券", "代用有価証券", "代用評価額"),
+    "deposit": in_yen_too("deposit", "deposits", "入金", "入金額"),
+    "withdrawal": in_yen_too("withdrawal", "withdrawals", "出金", "出金額"),
+    "direction": ("type", "deposit/withdrawal", "in/out", "区分", "入出金", "入出金区分", "種別"),
+    "time": (*TIME_NAMES, "入出金日時"),
+    "revision": ("訂正番号",),
+}
+_SIGNS = {
+    **dict.fromkeys(("deposit", "in", "入金", "入"), 1),
+    **dict.fromkeys(("withdrawal", "withdraw", "out", "出金", "出"), -1),
+}
+_OUTWARD = re.compile(r"withdr|\b(out|debit|dr|w/?d|payout)\b|出金|出庫|引出|払出|返還", re.IGNORECASE)
+_SUSPECT_TITLE = re.compile(
+    r"withdr|debit|direction|status|cancel|revers|出金|出庫|区分|状態|取消|customer(id|no)|顧客(id|番号|コード)"
+)
+_TEXT_TITLE = re.compile(r"name$|memo|note|comment|remark|description|branch|名$|名義|摘要|備考|メモ|店$")
+
+
+def _lacks(columns: Collection[str]) -> str | None:
+    needs = {"id": ["id"], "account": ["AccountID"], "cash (or securities)": _AMOUNTS, "time": ["time"]}
+    return lacking(columns, needs)
+
+
+def transfer_layout(choices: ColumnChoices) -> Layout:
+    return Layout(_COLUMNS, (), _lacks, ["transfers"], choices, weak=WEAK_NAMES)
+
+
+def read_transfer_file(
+    path: str | os.PathLike[str], house: str, now: datetime, warn: Report, choices: ColumnChoices
+) -> list[Transfer]:
+    return _Transfers(read_document(path, transfer_layout(choices), warn), house, now).read()
+
+
+class _Transfers:
+    def __init__(self, document: Document, house: str, now: datetime) -> None:
+        self._document, self._house, self._now = document, house, now
+        self._names, self._totals = AccountNames(), Totals()
+        # For the title of each column that is not read, a record that fills it, and whether that is a sure danger.
+        self._extra: dict[str, tuple[int, bool]] = {}
+        self._shows_direction = False
+        # Where the file has a column for the direction, these are the signs with which it writes withdrawals.
+        self._withdrawal_signs: set[bool] = set()
+
+    def read(self) -> list[Transfer]:
+        document, first = self._document, dict[Hashable, tuple[int, Transfer]]()
+        for record in document.records():
+            number, columns, _ = record
+            try:
+                if (one := self._transfer(record)) is None:
+                    continue
+                earlier = first.setdefault((one.account_id(), one.id, one.revision), (number, one))
+                if earlier[1] != one:
+                    raise BadCell("id", f"is also that of {document.place(earlier[0])}, which says something else")
+            except BadCell as bad:
+                document.refuse(number, columns.title(bad.column), bad.cause)
+        for title, (number, is_dangerous) in self._extra.items():
+            if is_dangerous or not (self._shows_direction or _TEXT_TITLE.search(plain_word(title))):
+                document.refuse_unread(number, title, "it may say whose money it is, or whether and which way it moved")
+        document.finish()
+        return [transfer for _, transfer in first.values()]
+
+    def _transfer(self, record: Record) -> Transfer | None:
+        number, columns, cells = record
+        firm, account, customer, currency_cell = columns.pick(*KEY[:2], "customer", "Currency")(cells)
+        id_cell, time_cell, revision_cell, direction = columns.pick("id", "time", "revision", "direction")(cells)
+        named = dict(zip(_AMOUNTS, columns.pick(*_AMOUNTS)(cells), strict=True))
+        amounts, currency = money.amounts(named, currency_cell, self._document.decimal_comma)
+        if self._totals.is_total(firm, account, cells, amounts):
+            self._document.add_warning("total", number, None, "a row of totals, left out")
+            return None
+        firm, account, customer = self._names.read(columns, firm, account, customer)
+        cash, securities = self._signed(amounts, direction if "direction" in columns.places else None)
+        is_inward = max(cash or 0, securities or 0) > 0
+        self._shows_direction |= not columns.places.keys().isdisjoint(("direction", "withdrawal"))
+        self._shows_direction |= min(cash or 0, securities or 0) < 0
+        for place in columns.unknown:
+            title, text = columns.titles[place], narrow(cells[place])
+            if not text or self._extra.setdefault(title, (number, False))[1]:
+                continue
+            if _SUSPECT_TITLE.search(plain_word(title)) or (is_inward and _OUTWARD.search(text)):
+                self._extra[title] = number, True
+        transfer_id = read_cell("id", identifier, id_cell)
+        time = read_cell("time", partial(past_time, now=self._now), time_cell)
+        if not transfer_id or time is None:
+            raise BadCell("time" if transfer_id else "id", "is blank, and every record needs it")
+        return Transfer(
+            time=time,
+            house=self._house,
+            firm=firm,
+            account=account,
+            customer=customer,
+            id=transfer_id,
+            revision=read_cell("revision", _revision, revision_cell),
+            cash=cash,
+            securities=securities,
+            currency=currency,
+        )
+
+    def _signed(self, amounts: Sequence[Amount | None], direction: str | None) -> tuple[Amount | None, Amount | None]:
+        cash, securities, deposit, withdrawal = amounts
+        if deposit is not None or withdrawal is not None:
+            if min(deposit or 0, withdrawal or 0) < 0:
+                raise BadCell("deposit" if (deposit or 0) < 0 else "withdrawal", "is negative, so it may be a reversal")
+            net = from_billionths(to_billionths(deposit or 0) - to_billionths(withdrawal or 0))
+            if cash not in (None, net):
+                raise BadCell("cash", f"is {cash}, but deposit less withdrawal is {net}")
+            cash = net
+        if cash is None and securities is None:
+            raise BadCell("cash", "the record has no amount")
+        # A message that was saved as a row has "transfer" for its type.
+        if direction is None or plain_word(direction) == "transfer":
+            return cash, securities
+        if (sign := _SIGNS.get(plain_word(direction))) is None:
+            raise BadCell("direction", f"{quoted(narrow(direction))} is not deposit or withdrawal")
+        if (withdrawal and sign > 0) or (deposit and sign < 0):
+            raise BadCell("direction", f"{quoted(narrow(direction))} is not the column that has the amount")
+        return self._directed("cash", cash, sign), self._directed("securities", securities, sign)
+
+    def _directed(self, column: str, amount: Amount | None, sign: int) -> Amount | None:
+        if not amount:
+            return amount
+        if sign < 0:
+            self._withdrawal_signs.add(amount < 0)
+        if amount < 0 < sign or (sign < 0 and len(self._withdrawal_signs) > 1):
+            cause = "a deposit is negative" if sign > 0 else "withdrawals are written with a minus sign and without"
+            raise BadCell(column, f"is ambiguous: {cause}, so this may be a reversal")
+        return from_billionths(sign * abs(to_billionths(amount)))
+
+
+def _revision(cell: str) -> int:
+    if not 0 <= (revision := integer(cell, False, len(str(REVISION_MAX))) or 0) <= REVISION_MAX:
+        raise ValueError(f"{revision} is not from 0 to {REVISION_MAX:,}")
+    return revision
