@@ -1,5 +1,7 @@
 """Converts between the book's accounts and their state records."""
 
+import sys
+
 from marginstream.book import Book
 from marginstream.book.accounts import Account, Holding
 from marginstream.book.positions import KIND_BITS, KIND_MASK
@@ -45,21 +47,14 @@ def record_of(book: Book, account: Account) -> AccountRecord:
     return AccountRecord(header_of(account), positions, forgotten, account.revised or None, funds_record(account.funds))
 
 
-def restore_account(book: Book, record: AccountRecord, *, check_name: bool) -> None:
-    """Adds a stored account to a book that has its instruments. It raises ValueError if the record makes no sense.
-
-    With `check_name`, an account whose name is not in canonical form is set aside to be migrated.
-    """
+def account_of(record: AccountRecord) -> Account:
+    """Returns the account without its positions. It raises ValueError if the record makes no sense."""
     header = record.header
-    house = book.house(header.id[0])
-    for key, quantity in record.positions.items():
-        if key >> KIND_BITS not in house.instruments.records or key & KIND_MASK > _KIND_MAX or not quantity:
-            raise ValueError("a position is of no known instrument")
     alerted = Alerted(header.raised, header.loss_cut, header.alerted_shortfall)
-    account = Account(
+    return Account(
         number=header.number,
         key=account_key(*header.id),
-        house=house.name,
+        house=sys.intern(header.id[0]),
         holdings=tuple([Holding(silo=silo, has_failed=silo in header.failed) for silo in header.silos]),
         cutoff=NO_STAMP if header.cutoff is None else (header.cutoff, header.cutoff_nanoseconds),
         snapshot_revision=header.snapshot_revision,
@@ -75,6 +70,19 @@ def restore_account(book: Book, record: AccountRecord, *, check_name: bool) -> N
         rejections=header.rejections,
         reasons=header.reasons,
     )
+
+
+def restore_account(book: Book, record: AccountRecord, *, check_name: bool) -> None:
+    """Adds a stored account to a book that has its instruments. It raises ValueError if the record makes no sense.
+
+    With `check_name`, an account whose name is not in canonical form is set aside to be migrated.
+    """
+    header = record.header
+    house = book.house(header.id[0])
+    for key, quantity in record.positions.items():
+        if key >> KIND_BITS not in house.instruments.records or key & KIND_MASK > _KIND_MAX or not quantity:
+            raise ValueError("a position is of no known instrument")
+    account = account_of(record)
     house.restore_account(account, record.positions)
     is_misnamed = check_name and AccountId.checked(*header.id) != header.id
     book.add(account, is_renamed=is_misnamed or renamed_accounts.is_marked(account))

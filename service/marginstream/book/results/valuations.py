@@ -18,7 +18,7 @@ from marginstream.messages.money import from_billionths, to_billionths
 from marginstream.messages.times import NO_STAMP, datetime_of
 from marginstream.methods.house_rules import NO_RULES, Thresholds
 
-_STALE = "the clearing house's prices have stopped"
+STALE_REASON = "the clearing house's prices have stopped"
 
 
 class Valuer:
@@ -116,7 +116,7 @@ class Valuer:
             *account.id,
             currency=currency,
             status=status,
-            reason="; ".join(dict.fromkeys([*doubts, _STALE] if self._is_stale else doubts)) or None,
+            reason="; ".join(dict.fromkeys([*doubts, STALE_REASON] if self._is_stale else doubts)) or None,
             standing=account.funds.standing,
             cash=from_billionths(equity.cash),
             securities=from_billionths(equity.securities),

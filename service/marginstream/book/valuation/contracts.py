@@ -48,6 +48,12 @@ class ContractTable:
         self._slots: dict[int, int] = {}
         self._underlying_numbers: dict[str, int] = {}
 
+    def copy(self) -> "ContractTable":
+        table = ContractTable(self.version)
+        table.listed, table.rows, table.underlyings = self.listed.copy(), self.rows.copy(), self.underlyings.copy()
+        table._slots, table._underlying_numbers = self._slots.copy(), self._underlying_numbers.copy()
+        return table
+
     def slot(self, row: int) -> int:
         """Returns the slot of a row of the parameter set, or NO_SLOT."""
         if row < 0:

@@ -3,6 +3,7 @@
 A worker's books all share one `Marks`. It is not part of their stored state, since the `prices` topic holds it.
 """
 
+from copy import copy
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -63,6 +64,12 @@ class MarkTable:
         self._quote_rows, self._mark_rows = np.zeros(0, QUOTE), np.zeros(0, MARK)
         self._marks: dict[int, Mark] = {}
 
+    def copy(self, contracts: ContractTable) -> "MarkTable":
+        table = MarkTable(contracts)
+        table.quotes, table._new_quotes = self.quotes.copy(), self._new_quotes.copy()
+        table._quote_rows, table._mark_rows = self._quote_rows.copy(), self._mark_rows.copy()
+        return table
+
     def set(self, slot: int, quote: Quote) -> None:
         self.quotes[slot] = self._new_quotes[slot] = quote
 
@@ -115,6 +122,13 @@ class Marks:
         self.offset: int | None = None
         self.is_stale = False
         self._slots: dict[Instrument, int] = {}
+
+    def copy(self) -> "Marks":
+        """Returns the marks as they are now, for another thread to use. It is much quicker than `under`."""
+        marks = copy(self)
+        marks.contracts, marks._slots = self.contracts.copy(), {}
+        marks.latest, marks.confirmed = self.latest.copy(marks.contracts), self.confirmed.copy(marks.contracts)
+        return marks
 
     def under(self, version: Version) -> "Marks":
         """Returns the same quotes under another parameter set, less those of the contracts that it lacks."""
