@@ -1,6 +1,7 @@
 """The answers to questions about an account, as the API and the commands' JSON give them.
 
 Throughout, `owed` is the requirement under the broker's house rules, or the clearing house's if there are no rules.
+For a marked account, its equity at the marks takes the place of `collateral`.
 """
 
 from typing import Literal
@@ -42,6 +43,24 @@ class Total(Struct, frozen=True, gc=False):
     owed: Amount
 
 
+class AccountEquity(Struct, frozen=True, gc=False):
+    """What a marked account is worth. The fields mean the same as in a valuation, but `status` ignores the margin's."""
+
+    status: ValuationStatus
+    reason: str | None
+    currency: str
+    modelled: int
+    cash: Amount
+    securities: Amount
+    pnl: Amount
+    premium: Amount
+    fees: Amount
+    option_change: Amount
+    equity: Amount
+    # The equity less its unrealised gains, if the house rules do not let those back new orders.
+    for_new_orders: Amount
+
+
 class AccountMargin(Struct, frozen=True, gc=False):
     """Unless `status` is complete, the totals are only what is known, and there is no headroom."""
 
@@ -52,6 +71,8 @@ class AccountMargin(Struct, frozen=True, gc=False):
     headroom: Amount | None
     silos: list[SiloMargin]
     unpriced: list[Instrument]
+    # This is None unless the account is marked. There is no headroom while it is incomplete.
+    equity: AccountEquity | None = None
 
     def owed_in(self, currency: str) -> Amount | None:
         """Returns all that is owed, or None if that is not certain or some of it is in another currency."""
@@ -155,7 +176,8 @@ class PreTrade(Struct, frozen=True, gc=False):
     fits: bool
     # Why the order does not fit.
     reason: str | None
-    # Whether the account certainly owes less after the order, fitting or not.
+    # Whether the account certainly owes less after the order, fitting or not. For a marked account, what it owes is
+    # set against the premium that it pays or receives.
     reduces_risk: bool
     # A size in lots, in the order's direction, that fits while one lot more does not. It is 0 if none was found.
     largest: int
@@ -165,6 +187,8 @@ class PreTrade(Struct, frozen=True, gc=False):
     owed_after: Amount | None
     headroom_before: Amount | None
     headroom_after: Amount | None
+    # A marked account's equity before the order. Its `for_new_orders` is the `collateral` above.
+    equity: AccountEquity | None = None
 
 
 class Contribution(Struct, frozen=True, gc=False):
@@ -219,7 +243,10 @@ class Explanation(Struct, frozen=True, gc=False):
 
 
 class CloseOut(Struct, frozen=True, gc=False):
-    """One closing trade, or two that belong together. The amounts are of what the silo owes."""
+    """One closing trade, or two that belong together. `frees` is the headroom that it gains.
+
+    That is the fall in what the silo owes and, for a marked account, the change that premiums make to its equity.
+    """
 
     trades: list[Order]
     # The name of each trade's instrument, for people to read.

@@ -24,7 +24,7 @@ _GROSS: Mapping[Kind, Literal["long", "short"]] = {Kind.LONG: "long", Kind.SHORT
 
 
 class Move(NamedTuple):
-    """Some closing trades in one silo, with the margin that they free."""
+    """Some closing trades in one silo, with the headroom that they gain."""
 
     holding: Holding
     trial: Trial
@@ -40,7 +40,7 @@ def close_outs(account: Prepared, count: int = 10) -> CloseOuts:
         if holding.margin.requirement is not None:
             closing = _shortlist(account, holding)
             tried_count += len(closing)
-            moves += _candidate_moves(holding, closing)
+            moves += _candidate_moves(account, holding, closing)
     best = list(_one_size_each(move for move in moves if move.frees > 0))
     hedges = sorted((move for move in moves if move.frees < 0), key=lambda move: move.frees)
     held_count = sum(kind <= Kind.SHORT for holding in account.holdings for _, kind in holding.positions)
@@ -65,16 +65,18 @@ def _shortlist(account: Prepared, holding: Holding) -> dict[Key, int]:
     return {key: max(-QUANTITY_MAX, min(-holding.closable(key), QUANTITY_MAX)) for key in keys}
 
 
-def _candidate_moves(holding: Holding, closing: Mapping[Key, int]) -> list[Move]:
-    whole = {key: move for move in _try_all(holding, [{key: closing[key]} for key in closing]) for key in move.trial}
-    return [*whole.values(), *_partial_closes(holding, whole), *_pairs(holding, whole)]
+def _candidate_moves(account: Prepared, holding: Holding, closing: Mapping[Key, int]) -> list[Move]:
+    whole = {
+        key: move for move in _try_all(account, holding, [{key: closing[key]} for key in closing]) for key in move.trial
+    }
+    return [*whole.values(), *_partial_closes(account, holding, whole), *_pairs(account, holding, whole)]
 
 
-def _try_all(holding: Holding, trials: Sequence[Trial], owed: Amount | None = None) -> list[Move]:
+def _try_all(account: Prepared, holding: Holding, trials: Sequence[Trial]) -> list[Move]:
     """Margins each trial, and drops those that would leave the figure less certain than it was."""
-    before = holding.owed(holding.margin) if owed is None else owed
+    before, marked = holding.owed(holding.margin), account.marked
     return [
-        Move(holding, trial, before - after, after)
+        Move(holding, trial, before - after - (marked.cost_of(trial) if marked else 0), after)
         for trial, margin in zip(trials, holding.margins(trials), strict=True)
         if before is not None
         and (after := holding.owed(margin)) is not None
@@ -82,24 +84,24 @@ def _try_all(holding: Holding, trials: Sequence[Trial], owed: Amount | None = No
     ]
 
 
-def _partial_closes(holding: Holding, whole: Mapping[Key, Move]) -> Iterator[Move]:
+def _partial_closes(account: Prepared, holding: Holding, whole: Mapping[Key, Move]) -> Iterator[Move]:
     """A position whose first lot frees margin and whose last does not is partly a hedge, and best closed in part."""
     lots = {key: move.trial[key] for key, move in whole.items() if abs(move.trial[key]) > 1}
-    firsts = _try_all(holding, [{key: 1 if each > 0 else -1} for key, each in lots.items()])
+    firsts = _try_all(account, holding, [{key: 1 if each > 0 else -1} for key, each in lots.items()])
     rates = {key: move.frees for move in firsts for key in move.trial if move.frees > 0}
-    all_but_one = _try_all(holding, [{key: lots[key] - (1 if lots[key] > 0 else -1)} for key in rates])
+    all_but_one = _try_all(account, holding, [{key: lots[key] - (1 if lots[key] > 0 else -1)} for key in rates])
     overshot = [key for move in all_but_one for key in move.trial if move.frees >= whole[key].frees]
     overshot.sort(key=lambda key: -rates[key] * abs(lots[key]))
     for key in overshot[:_PARTLY_CLOSED_MAX]:
-        yield from _best_part(holding, key, lots[key])
+        yield from _best_part(account, holding, key, lots[key])
 
 
-def _best_part(holding: Holding, key: Key, lots: int) -> list[Move]:
+def _best_part(account: Prepared, holding: Holding, key: Key, lots: int) -> list[Move]:
     """Finds the size that frees most by narrowing a grid around it. A tie goes to the smallest size."""
     direction, low, high = 1 if lots > 0 else -1, 1, abs(lots) - 1
     while True:
         step = max(1, -(-(high - low) // _GRID_STEPS))
-        moves = _try_all(holding, [{key: direction * size} for size in (*range(low, high, step), high)])
+        moves = _try_all(account, holding, [{key: direction * size} for size in (*range(low, high, step), high)])
         if not moves:
             return []
         best = max(moves, key=lambda move: move.frees)
@@ -109,10 +111,10 @@ def _best_part(holding: Holding, key: Key, lots: int) -> list[Move]:
         low, high = max(low, size - step + 1), min(high, size + step - 1)
 
 
-def _pairs(holding: Holding, whole: Mapping[Key, Move]) -> Iterator[Move]:
+def _pairs(account: Prepared, holding: Holding, whole: Mapping[Key, Move]) -> Iterator[Move]:
     """Yields pairs of positions, such as the legs of a hedge, that free more together than they do one by one."""
     pairs = combinations(list(whole)[:_PAIRED_MAX], 2)
-    for move in _try_all(holding, [{**whole[one].trial, **whole[other].trial} for one, other in pairs]):
+    for move in _try_all(account, holding, [{**whole[one].trial, **whole[other].trial} for one, other in pairs]):
         alone = [whole[key].frees for key in move.trial]
         # A gain of under a twentieth is rounding or chance, and would crowd the list with unrelated pairs.
         if move.frees > max(0, *alone) and (move.frees - sum(alone)) * 20 > move.frees:
@@ -136,15 +138,16 @@ def _plan(account: Prepared, best: Sequence[Move]) -> list[Move]:
     while headroom is not None and headroom < 0 and len(steps) < _PLAN_STEPS_MAX:
         options: list[Move] = []
         for holding in account.holdings:
-            so_far, owed = (done[holding].trial, done[holding].owed_after) if holding in done else ({}, None)
+            so_far, freed = (done[holding].trial, done[holding].frees) if holding in done else ({}, 0)
             fresh = (each for each in candidates if each.holding is holding and so_far.keys().isdisjoint(each.trial))
-            options += _try_all(holding, [{**so_far, **each.trial} for each in fresh], owed)
+            together = _try_all(account, holding, [{**so_far, **each.trial} for each in fresh])
+            options += [move._replace(frees=move.frees - freed) for move in together]
         chosen = max(options, key=lambda move: move.frees, default=None)
         if chosen is None or chosen.frees <= 0:
             break
-        taken = done[chosen.holding].trial if chosen.holding in done else {}
+        taken, freed = (last.trial, last.frees) if (last := done.get(chosen.holding)) else ({}, 0)
         steps.append(chosen._replace(trial={key: lots for key, lots in chosen.trial.items() if key not in taken}))
-        done[chosen.holding] = chosen
+        done[chosen.holding] = chosen._replace(frees=freed + chosen.frees)
         headroom += chosen.frees
     return steps
 

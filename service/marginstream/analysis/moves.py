@@ -92,11 +92,7 @@ def _named_by(pattern: str, underlyings: Mapping[str, Sequence[str]]) -> tuple[i
     if fitting := [name for name, own in aliases.items() if any(fits(each, wanted) for each in own)]:
         return 1, fitting
     listed = ", ".join(sorted(get_close_matches(wanted, underlyings, _NAMED_MAX, cutoff=0)))
-    which = (
-        f"Of the {len(underlyings):,} underlyings, the most alike"
-        if len(underlyings) > _NAMED_MAX
-        else "The underlyings"
-    )
+    which = "The underlyings with the closest names" if len(underlyings) > _NAMED_MAX else "The underlyings"
     raise InputError(f"no underlying or product fits {pattern!r}. {which} are: {listed}")
 
 

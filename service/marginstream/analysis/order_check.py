@@ -1,11 +1,11 @@
 """Checks whether an order fits an account's headroom."""
 
 from collections.abc import Sequence
-
-from msgspec.structs import replace
+from typing import NamedTuple
 
 from marginstream.analysis.answers import PreTrade
-from marginstream.analysis.portfolio import Money, Order
+from marginstream.analysis.holding import Trial
+from marginstream.analysis.portfolio import Order
 from marginstream.analysis.prepared import Prepared
 from marginstream.analysis.size_search import FIRST_GUESS, SizeSearch
 from marginstream.analysis.trade_impact import what_if
@@ -16,59 +16,94 @@ SIZE_MAX = 1_000_000
 _REMEMBERED_MAX = 4096
 
 
-def pre_trade(account: Prepared, order: Order) -> PreTrade:
-    collateral, headroom = account.portfolio.collateral, account.margin.headroom
-    row = account.resolve(order.instrument)
-    if collateral is None or headroom is None or not isinstance(row, int):
+class _Outcome(NamedTuple):
+    """The account after an order. `worth` is its collateral or equity, and `backing` the part that may back orders."""
+
+    owed: Amount
+    worth: Amount
+    backing: Amount
+    # Why a marked account's valuation is stale or incomplete.
+    doubt: str | None = None
+    is_complete: bool = True
+
+    @property
+    def shortfall(self) -> Amount:
+        return self.owed - self.backing
+
+    @property
+    def headroom(self) -> Amount | None:
+        return -self.shortfall if self.is_complete else None
+
+    def excess_lost_since(self, before: "_Outcome") -> Amount:
+        return (before.worth - before.owed) - (self.worth - self.owed)
+
+
+def pre_trade(account: Prepared, order: Order, why_no_growth: str | None = None) -> PreTrade:
+    """With `why_no_growth`, the order must also not add to what the account owes, and that text says why."""
+    collateral, row = account.collateral, account.resolve(order.instrument)
+    owed = None if collateral is None else account.margin.owed_in(collateral.currency)
+    if collateral is None or owed is None or not isinstance(row, int):
         return _refusal(account, order)
     holding, key = account.holding_of(row), (row, order.kind())
     owed_in_silo = holding.owed(holding.margin)
     if owed_in_silo is None or holding.margin.currency != collateral.currency:
         return _refusal(account, order)
 
-    size, direction, silo_limit = abs(order.quantity), -1 if order.quantity < 0 else 1, headroom + owed_in_silo
+    def outcome(trial: Trial, owed_after: Amount) -> _Outcome:
+        if account.marked is None:
+            return _Outcome(owed_after, collateral.amount, collateral.amount)
+        equity = account.marked.describe(account.marked.equity(trial))
+        doubt = equity.reason and f"the account's valuation is {equity.status}: {equity.reason}"
+        return _Outcome(owed_after, equity.equity, equity.for_new_orders, doubt, equity.status != "incomplete")
+
+    size, direction = abs(order.quantity), -1 if order.quantity < 0 else 1
+    before, owed_elsewhere = outcome({}, owed), owed - owed_in_silo
+    outcomes = {0: before}
+
+    def overrun_of(after: _Outcome) -> Amount:
+        if why_no_growth or before.doubt or after.doubt:
+            # A premium may take more from equity than the option takes off the margin, so that counts as growth too.
+            return max(after.shortfall, after.owed - before.owed, after.excess_lost_since(before))
+        return after.shortfall
 
     def overruns(sizes: Sequence[int]) -> list[Amount | None]:
-        margins = holding.margins([{key: direction * each} for each in sizes])
-        return [(holding.owed(each) or 0) - silo_limit if each.status == "complete" else None for each in margins]
+        trials = [{key: direction * each} for each in sizes]
+        for each, trial, margin in zip(sizes, trials, holding.margins(trials), strict=True):
+            if margin.status == "complete":
+                outcomes[each] = outcome(trial, owed_elsewhere + (holding.owed(margin) or 0))
+        return [overrun_of(outcomes[each]) if each in outcomes else None for each in sizes]
 
     size_max = min(SIZE_MAX, holding.closable(key)) if order.gross and direction < 0 else SIZE_MAX
-    sizes = SizeSearch(overruns, -headroom, size_max)
-    if (largest := account.largest_sizes.get((key, direction))) is None:
+    sizes, is_covered = SizeSearch(overruns, overrun_of(before), size_max), before.shortfall <= 0
+    if (largest := account.largest_sizes.get(search := (key, direction, why_no_growth is None))) is None:
         # The search ignores the order's own size, so that its answer holds for the next order too.
-        sizes.evaluate(size, *((FIRST_GUESS, FIRST_GUESS + 1) if headroom >= 0 and size_max > FIRST_GUESS else ()))
+        sizes.evaluate(size, *((FIRST_GUESS, FIRST_GUESS + 1) if is_covered and size_max > FIRST_GUESS else ()))
         if len(account.largest_sizes) >= _REMEMBERED_MAX:
             account.largest_sizes.clear()
-        largest = account.largest_sizes[key, direction] = sizes.largest()
+        largest = account.largest_sizes[search] = sizes.largest()
     sizes.evaluate(size)
-    fits, overrun = sizes.fits(size), sizes.overruns[size]
+    fits = sizes.fits(size)
     # Where margin is not convex, several sizes may be the last to fit. The one given must agree with the verdict.
     if fits and size > largest:
         largest = sizes.last_fitting(size, size_max + 1, size)
-    elif not fits and size <= largest and headroom >= 0:
+    elif not fits and size <= largest and is_covered:
         largest = sizes.last_fitting(0, size, size - 1)
-    if overrun is None:
+    if (after := outcomes.get(size)) is None:
         return _refusal(account, order, largest)
-    reason = None if fits else f"the account would be {overrun:,} {collateral.currency} short"
-    if reason and size < largest:
-        reason += "; a larger order would cover that"
-    before, after = collateral.amount - headroom, collateral.amount + overrun
-    return _answer(reason, after < before, largest, collateral.currency, collateral.amount, before, after)
-
-
-def pre_trade_without_growth(account: Prepared, order: Order, why: str) -> PreTrade:
-    """Checks an order that must also leave the account owing no more than it does now. `why` explains that rule."""
-    check, collateral = pre_trade(account, order), account.portfolio.collateral
-    if collateral is None or check.owed_before is None or check.owed_before >= collateral.amount:
-        return check
-    no_headroom = replace(account.portfolio, collateral=Money(check.owed_before, collateral.currency))
-    strict = pre_trade(Prepared(account.version, no_headroom), order)
-    return replace(check, fits=strict.fits, reason=None if strict.fits else check.reason or why, largest=strict.largest)
+    reason = None if fits else after.doubt or before.doubt
+    if not fits and reason is None and after.shortfall > 0:
+        reason = f"the account would be {after.shortfall:,} {collateral.currency} short"
+        reason += "; a larger order would cover that" if size < largest else ""
+    elif not fits:
+        reason = reason or why_no_growth
+    amounts = before.backing, before.owed, after.owed, before.headroom, after.headroom
+    reduces_risk = after.excess_lost_since(before) < 0
+    return PreTrade(fits, reason, reduces_risk, largest, collateral.currency, *amounts, account.margin.equity)
 
 
 def _refusal(account: Prepared, order: Order, largest: int = 0) -> PreTrade:
     """Answers for an account or an order whose headroom cannot be known for certain."""
-    change, collateral = what_if(account, [order]), account.portfolio.collateral
+    change, collateral = what_if(account, [order]), account.collateral
     before, after = change.before, change.after
     currency = collateral.currency if collateral else after.totals[0].currency
     if before.status != "complete":
@@ -83,13 +118,8 @@ def _refusal(account: Prepared, order: Order, largest: int = 0) -> PreTrade:
         reason = f"collateral in {currency} covers no margin in another currency"
     certain = before.status == after.status == "complete"
     reduces_risk = certain and any((silo.owed or 0) < 0 for silo in change.by_silo)
-    posted = collateral.amount if collateral else None
-    return _answer(reason, reduces_risk, largest, currency, posted, before.owed_in(currency), after.owed_in(currency))
-
-
-def _answer(
-    reason: str | None, reduces_risk: bool, largest: int, currency: str, posted: Amount | None, *owed: Amount | None
-) -> PreTrade:
-    """The order fits unless there is a reason against it. `owed` is the amounts before and after it."""
-    headrooms = (None if posted is None or amount is None else posted - amount for amount in owed)
-    return PreTrade(reason is None, reason, reduces_risk, largest, currency, posted, *owed, *headrooms)
+    posted = before.equity.for_new_orders if before.equity else collateral.amount if collateral else None
+    owed = before.owed_in(currency), after.owed_in(currency)
+    is_known = before.equity is None or before.equity.status != "incomplete"
+    headroom = None if posted is None or owed[0] is None or not is_known else posted - owed[0]
+    return PreTrade(False, reason, reduces_risk, largest, currency, posted, *owed, headroom, None, before.equity)

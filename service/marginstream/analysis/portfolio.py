@@ -1,10 +1,15 @@
 """The positions and orders that a question is about."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, Self
 
 from msgspec import Struct
 
+from marginstream.book.accounts import Account
+from marginstream.book.instruments import InstrumentRecord
+from marginstream.book.rules.funds import doubts_about_money
+from marginstream.book.valuation.equity import net_lots
+from marginstream.book.valuation.funds import NO_GAPS, Funds
 from marginstream.messages import AccountId, Amount, Identifier, Instrument, Position, default_type_of, identifier_of
 from marginstream.messages.fields import Quantity
 from marginstream.methods import DEFAULT_TERMS, Kind, Terms, quantities_of
@@ -28,6 +33,28 @@ class Money(Struct, frozen=True, gc=False):
     currency: str
 
 
+class MarkedFunds(Struct, frozen=True, gc=False):
+    """A marked account's funds, with the lots and the instruments that they speak of, by the instruments' numbers."""
+
+    funds: Funds
+    lots: Mapping[int, int]
+    instruments: Mapping[int, InstrumentRecord]
+    # Why the account's valuation is incomplete, besides what its funds and its margin say.
+    doubts: Sequence[str]
+
+    @classmethod
+    def of(cls, account: Account, positions: Mapping[int, int], records: Mapping[int, InstrumentRecord]) -> Self | None:
+        """Returns None for an account that is not marked. The funds and the records must not be changed later."""
+        if account.funds is None or not account.is_marked:
+            return None
+        lots, instruments = net_lots(positions), {}
+        for number in (*lots, *(account.funds.gaps or NO_GAPS).unbooked):
+            instruments[number] = record = records[number]
+            while (merged_into := record.merged_into) is not None:
+                instruments[merged_into] = record = records[merged_into]
+        return cls(account.funds, lots, instruments, tuple(doubts_about_money(account)))
+
+
 class Portfolio(Struct, frozen=True, gc=False):
     account: AccountId
     positions: Sequence[Held]
@@ -35,6 +62,8 @@ class Portfolio(Struct, frozen=True, gc=False):
     collateral: Money | None = None
     # Why the positions themselves may be wrong, such as a rejected change. Unpriced instruments need none.
     doubt: str | None = None
+    # An account that has these is judged by its equity, and never by `collateral`.
+    marked: MarkedFunds | None = None
 
     @classmethod
     def of(

@@ -8,9 +8,11 @@ from typing import Any
 from msgspec.structs import replace
 
 from marginstream.analysis.answers import AccountMargin, SiloMargin, Total
-from marginstream.analysis.holding import Holding, Key
-from marginstream.analysis.portfolio import Portfolio
+from marginstream.analysis.holding import Holding, Key, Trial
+from marginstream.analysis.marked import MarkedPortfolio
+from marginstream.analysis.portfolio import Money, Portfolio
 from marginstream.book.rules.unresolved import UNPRICED_INSTRUMENT
+from marginstream.book.valuation.marks import Marks
 from marginstream.messages import Amount, Contract, Identifier, Instrument, Status, detail_field, identifier_of
 from marginstream.messages.limits import UNPRICED_LISTED_MAX
 from marginstream.methods import UNKNOWN, Kind, Margin, Version
@@ -26,20 +28,44 @@ Unpriced = Mapping[tuple[Identifier, Kind], int]
 
 
 class Prepared:
-    """A portfolio margined under a version. Keep it until either changes, and use it from one thread at a time."""
+    """A portfolio margined under a version. Keep it until either changes, and use it from one thread at a time.
 
-    def __init__(self, version: Version, portfolio: Portfolio) -> None:
+    A marked account has no headroom until it has been given `marks`, which are under the same version.
+    """
+
+    def __init__(self, version: Version, portfolio: Portfolio, marks: Marks | None = None) -> None:
         self.version = version
         self.method = method_of(version.parameters)
         self.portfolio = portfolio
         self.unpriced: Counter[tuple[Identifier, Kind]] = Counter()
-        # The largest orders that pre-trade checks have found to fit, by position and direction.
-        self.largest_sizes: dict[tuple[Key, int], int] = {}
+        # The largest orders that have been found to fit, by position, direction and whether risk may grow.
+        self.largest_sizes: dict[tuple[Key, int, bool], int] = {}
+        self.marked: MarkedPortfolio | None = None
+        self._valued_at: tuple[Marks, int, bool] | None = None
         self._calculator = version.parameters.calculator(_CACHE_BYTES_MAX)
         self._meanings: dict[Identifier, int | Identifier] = {}
         self._holdings: dict[int, Holding] = {}
         self.holdings = [self._hold(silo, positions) for silo, positions in sorted(self._assign_to_silos().items())]
         self.margin = self.total({holding: holding.margin for holding in self.holdings}, self.unpriced)
+        if marks is not None:
+            self.revalue(marks)
+
+    @property
+    def collateral(self) -> Money | None:
+        """What the margin is set against, which for a marked account is its equity."""
+        if self.portfolio.marked is None:
+            return self.portfolio.collateral
+        return None if (equity := self.margin.equity) is None else Money(equity.equity, equity.currency)
+
+    def revalue(self, marks: Marks) -> None:
+        """Brings a marked account's equity up to date. Call it again before any question if `marks` may have moved."""
+        if self.portfolio.marked is None or self._valued_at == (marks, marks.sequence, marks.is_stale):
+            return
+        if self.marked is None or self.marked.marks is not marks:
+            self.marked = MarkedPortfolio(self.portfolio, marks)
+        self._valued_at = marks, marks.sequence, marks.is_stale
+        self.margin = self._with_headroom(self.margin, None)
+        self.largest_sizes.clear()
 
     def resolve(self, instrument: Instrument) -> int | Identifier:
         """Returns the row that a trade of this account would go to, or the identifier under which it is unpriced."""
@@ -59,7 +85,10 @@ class Prepared:
         silo = self.version.parameters.silo_of(row)
         return self._holdings.get(silo) or self._hold(silo, {})
 
-    def total(self, margins: Mapping[Holding, Margin], unpriced: Unpriced) -> AccountMargin:
+    def total(
+        self, margins: Mapping[Holding, Margin], unpriced: Unpriced, trades: Trial | None = None
+    ) -> AccountMargin:
+        """Totals the margins that some trades would leave, or by default those of the account as it is."""
         lacking = list(
             {identifier: None for (identifier, kind), lots in unpriced.items() if lots and kind < _FIRST_MARK}
         )
@@ -71,10 +100,7 @@ class Prepared:
         status: Status = "failed" if failed else "incomplete" if reason else "complete"
         totals = _totals(silos) or [Total(self.version.parameters.flat(self.portfolio.terms).currency, 0, 0)]
         listed = [each if isinstance(each, str) else each.description() for each in lacking[:UNPRICED_LISTED_MAX]]
-        margin, collateral = AccountMargin(status, reason, totals, None, silos, listed), self.portfolio.collateral
-        if collateral is None or (owed := margin.owed_in(collateral.currency)) is None:
-            return margin
-        return replace(margin, headroom=collateral.amount - owed)
+        return self._with_headroom(AccountMargin(status, reason, totals, None, silos, listed), trades)
 
     def contributions(self, holding: Holding) -> tuple[dict[Key, Amount], Any]:
         """Returns each position's share of the requirement, which add up to it exactly, and the method's workings."""
@@ -94,6 +120,16 @@ class Prepared:
     def name_at(self, row: int) -> str:
         """Names an instrument for people: its product, type, period, right and strike."""
         return " ".join(filter(None, self.version.parameters.contract(row)[:5]))
+
+    def _with_headroom(self, margin: AccountMargin, trades: Trial | None) -> AccountMargin:
+        collateral = None if self.portfolio.marked else self.portfolio.collateral
+        if self.marked is not None:
+            equity = self.marked.describe(self.marked.equity(trades))
+            margin = replace(margin, headroom=None, equity=equity)
+            collateral = None if equity.status == "incomplete" else Money(equity.equity, equity.currency)
+        if collateral is None or (owed := margin.owed_in(collateral.currency)) is None:
+            return margin
+        return replace(margin, headroom=collateral.amount - owed)
 
     def _assign_to_silos(self) -> dict[int, dict[Key, int]]:
         """Returns the priced positions by silo. Records the others, and what each identifier means to the account."""

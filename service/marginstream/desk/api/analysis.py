@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from marginstream.analysis import CloseOuts, Explanation, Move, Order, PreTrade, Stress, WhatIf
 from marginstream.desk.api.accounts import WINDOW_MAX, AccountSummary, Named, StandingCounts
@@ -23,7 +23,7 @@ JsccResults = Annotated[dict[str, Any], Meta(description="JSCC's result file in 
 
 class WhatIfQuestion(Named, kw_only=True):
     trades: Trades
-    moves: Moves = []
+    moves: Moves = field(default_factory=list)
 
 
 class PortfolioQuestion(Struct, kw_only=True, forbid_unknown_fields=True):

@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping
 from itertools import chain
 
 from msgspec import Struct
+from msgspec.structs import replace
 
-from marginstream.analysis import Held, Money, Portfolio, Prepared
+from marginstream.analysis import Held, MarkedFunds, Money, Portfolio, Prepared
 from marginstream.book.positions import split_key
 from marginstream.messages import AccountId
 from marginstream.methods import DEFAULT_TERMS, Version
 from marginstream.state import Record, StateReader
+from marginstream.state.accounts import account_of
 from marginstream.state.records import (
     ACCOUNT,
     CHANGELOG,
@@ -85,7 +87,11 @@ class PartitionState(StateReader):
 
     def portfolio(self, number: int) -> Portfolio:
         account = self.accounts[number]
-        return self._portfolio(account.header, account.positions)
+        portfolio = self._portfolio(account.header, account.positions)
+        if account.funds is None:
+            return portfolio
+        instruments = self.instruments.get(account.header.id[0], {})
+        return replace(portfolio, marked=MarkedFunds.of(account_of(account), account.positions, instruments))
 
     def prepared(self, number: int, version: Version) -> Prepared:
         """Returns an account bound to a version. It is cached until it changes, and is for the event loop alone."""
@@ -162,7 +168,8 @@ class PartitionState(StateReader):
         self._replaced.clear()
         for header in entry.headers:
             self._take_header(header)
-        for number in self._prepared.keys() & chain(entry.positions[::3], (header.number for header in entry.headers)):
+        changed = chain(entry.positions[::3], entry.funds, (header.number for header in entry.headers))
+        for number in self._prepared.keys() & changed:
             version, _ = self._prepared.pop(number)
             if number in self._asked:
                 self._asked.remove(number)

@@ -25,10 +25,12 @@ from marginstream.desk.view.account_table import AccountRow
 from marginstream.desk.view.portfolios import INLINE_POSITIONS_MAX, PartitionState
 from marginstream.desk.view.version_change import change_from_results
 from marginstream.desk.web.csv_export import accounts_csv
+from marginstream.desk.web.in_force import latest_marks, version_in_force
 from marginstream.desk.web.jscc_what_if import margin_json
 from marginstream.desk.web.positions import held_positions
 from marginstream.desk.web.preview import Previews
 from marginstream.desk.web.refusals import Refused
+from marginstream.desk.web.stress import BookStresses, stress_of, what_if_at
 from marginstream.messages import AccountId, ParameterEvent, decode_result, encode
 from marginstream.methods import Terms, Version
 from marginstream.parameters import Loader
@@ -55,6 +57,7 @@ class _LiveAccount(NamedTuple):
 class Handlers:
     def __init__(self, loader: Loader) -> None:
         self._previews = Previews(loader)
+        self._book_stresses = BookStresses()
         self._threads = ThreadPoolExecutor(2, "analysis")
         self._waiting = 0
 
@@ -102,14 +105,16 @@ class Handlers:
         live = _live_account(view, question)
         is_small = len(live.state.accounts[live.number].positions) <= INLINE_POSITIONS_MAX
         notices = {notice.kind: notice.text for notice in live.as_of.notices}
-        if why := notices.get("parameters_overdue"):
-            # A set that cannot be loaded must not stop accounts from closing positions.
-            check = await self._analyse(live, lambda a: analysis.pre_trade_without_growth(a, question.order, why))
-        elif is_small and live.row.number not in view.accounts.may_lack_a_change:
+        # A set that cannot be loaded must not stop accounts from closing positions.
+        why_no_growth = notices.get("parameters_overdue")
+        if is_small and live.row.number not in view.accounts.may_lack_a_change:
             # An order is waiting, so a small account is answered on the event loop, from its cached margin.
-            check = analysis.pre_trade(live.state.prepared(live.number, live.version), question.order)
+            account = live.state.prepared(live.number, live.version)
+            if account.portfolio.marked:
+                account.revalue(latest_marks(view, live.row.id.house))
+            check = analysis.pre_trade(account, question.order, why_no_growth)
         else:
-            check = await self._analyse(live, lambda account: analysis.pre_trade(account, question.order))
+            check = await self._analyse(live, lambda a: analysis.pre_trade(a, question.order, why_no_growth))
         if not notices.keys() <= _NEWER_PARAMETERS_PENDING:
             reason = "the desk is not current: " + "; ".join(notice.text for notice in live.as_of.notices)
             # Under old parameters the positions are still right, and an account must be able to close them.
@@ -120,22 +125,22 @@ class Handlers:
 
     async def what_if(self, view: View, question: analysis_api.WhatIfQuestion) -> analysis_api.WhatIfAnswer:
         live = _live_account(view, question)
-        return analysis_api.WhatIfAnswer(
-            live.as_of, await self._analyse(live, lambda a: analysis.what_if(a, question.trades))
-        )
+        marks, portfolio = latest_marks(view, live.row.id.house).copy(), view.portfolio(live.row)
+        answer = await self._compute(lambda: what_if_at(marks, portfolio, question.trades, question.moves))
+        return analysis_api.WhatIfAnswer(live.as_of, answer)
 
     async def what_if_portfolio(self, view: View, posted: analysis_api.PortfolioQuestion) -> analysis_api.WhatIfAnswer:
-        as_of, version = view.as_of(from_positions=True, house=posted.house), _version(view, posted.house)
+        as_of, marks = view.as_of(from_positions=True, house=posted.house), latest_marks(view, posted.house).copy()
         name = AccountId(posted.house, posted.firm, posted.account)
         terms = Terms(posted.account_type, posted.long_option_value, posted.currency)
 
         def compute() -> analysis.WhatIf:
-            return analysis.what_if(Prepared(version, Portfolio.of(name, posted.positions, terms)), posted.trades)
+            return what_if_at(marks, Portfolio.of(name, posted.positions, terms), posted.trades, posted.moves)
 
         return analysis_api.WhatIfAnswer(as_of, await self._compute(compute))
 
     async def what_if_jscc(self, view: View, query: analysis_api.HouseQuery, positions: bytes) -> web.Response:
-        as_of, version = view.as_of(from_positions=True, house=query.house), _version(view, query.house)
+        as_of, version = view.as_of(from_positions=True, house=query.house), version_in_force(view, query.house)
         body, warnings = await self._compute(lambda: margin_json(positions, version))
         headers = {AS_OF_HEADER: _as_header(as_of), WARNINGS_HEADER: _as_header(warnings)}
         return web.Response(body=body, content_type=JSON, headers=headers)
@@ -161,10 +166,17 @@ class Handlers:
         )
 
     async def stress(self, view: View, question: analysis_api.StressQuestion) -> analysis_api.StressAnswer:
-        raise Refused(503, "this desk cannot answer a stress question yet")
+        marks, named = latest_marks(view, question.house).copy(), question.named()
+        if named is None:
+            as_of = view.as_of(house=question.house)
+            return analysis_api.StressAnswer(as_of, await self._book_stresses.run(view, marks, question))
+        live = _live_account(view, named)
+        portfolio = view.portfolio(live.row)
+        answer = await self._compute(lambda: stress_of(marks, portfolio, question.moves))
+        return analysis_api.StressAnswer(live.as_of, answer)
 
     async def underlyings(self, view: View, query: analysis_api.HouseQuery) -> analysis_api.Underlyings:
-        as_of, version = view.as_of(from_positions=True, house=query.house), _version(view, query.house)
+        as_of, version = view.as_of(from_positions=True, house=query.house), version_in_force(view, query.house)
         products = await self._compute(lambda: version.parameters.underlyings)
         return analysis_api.Underlyings(as_of, [analysis_api.Underlying(k, list(v)) for k, v in products.items()])
 
@@ -176,7 +188,8 @@ class Handlers:
     async def _analyse(self, live: _LiveAccount, question: Callable[[Prepared], T]) -> T:
         """Margins a copy of the account in a thread, and puts the question to it there."""
         portfolio = live.view.portfolio(live.row)
-        return await self._compute(lambda: question(Prepared(live.version, portfolio)))
+        marks = latest_marks(live.view, live.row.id.house).copy() if portfolio.marked else None
+        return await self._compute(lambda: question(Prepared(live.version, portfolio, marks)))
 
     async def _compute(self, work: Callable[[], T]) -> T:
         """Runs the work in a thread, or refuses the request if too much work is queued."""
@@ -206,15 +219,9 @@ def _find_row(view: View, named: accounts_api.Named) -> AccountRow:
     return row
 
 
-def _version(view: View, house: str) -> Version:
-    if house not in view.parameters.versions:
-        raise Refused(404, f"the desk has no parameters for {house}")
-    return view.parameters.versions[house]
-
-
 def _live_account(view: View, named: accounts_api.Named) -> _LiveAccount:
     row = _find_row(view, named)
     if row.header is None:
         raise Refused(503, "the desk has not yet read this account's positions", {"Retry-After": "1"})
-    version, as_of = _version(view, row.id.house), view.as_of(row, from_positions=True)
+    version, as_of = version_in_force(view, row.id.house), view.as_of(row, from_positions=True)
     return _LiveAccount(view, row, view.states[row.partition], row.header.number, version, as_of)

@@ -2,32 +2,31 @@
 
 import asyncio
 import heapq
-import time
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
 from msgspec.structs import replace
 
 from marginstream.analysis import Portfolio, Prepared
+from marginstream.book.valuation.marks import Marks
 from marginstream.desk.api.accounts import AccountSummary, Standing, StandingCounts
 from marginstream.desk.api.analysis import Preview, Previewed
 from marginstream.desk.view import View
 from marginstream.desk.view.parameter_status import describe
-from marginstream.desk.view.portfolios import INLINE_POSITIONS_MAX
 from marginstream.desk.view.ranking import risk_order
 from marginstream.desk.view.summaries import SiloResult, summarise, warning_threshold
-from marginstream.desk.web.refusals import Refused, require_ready
+from marginstream.desk.web.refusals import Refused
+from marginstream.desk.web.whole_book import answer_about, rows_in_slices
 from marginstream.errors import InputError
 from marginstream.messages import ParameterEvent
 from marginstream.methods import Version
 from marginstream.parameters import FetchError, Loader
 from marginstream.parameters.sources.addresses import locate, shown
 
-# A preview runs on the event loop, and lets other requests in after this long.
-TIME_SLICE_S = 0.002
 # The set is loaded under a clearing house that no event can name, so that it neither delays a real clearing house's
 # loads nor evicts that house's versions from the loader's cache.
 _NO_HOUSE = ""
@@ -82,30 +81,22 @@ def _check_folders(event: ParameterEvent, published_uris: Iterable[str]) -> None
 
 
 async def _preview_accounts(view: View, house: str, version: Version) -> list[Previewed]:
+    in_force = view.marks(house)
+    marks = await asyncio.to_thread(in_force.copy().under, version) if in_force else Marks(version)
     pairs = []
-    slice_ends = 0.0
-    for row in list(view.accounts.rows):
-        if time.monotonic() > slice_ends:
-            await asyncio.sleep(0)
-            require_ready(view)
-            slice_ends = time.monotonic() + TIME_SLICE_S
-        if row.id.house != house:
-            continue
-        now = view.accounts.summary(row)
-        if row.header is None:
-            pairs.append(Previewed(now, now))
-            continue
-        portfolio = view.portfolio(row)
-        if len(portfolio.positions) <= INLINE_POSITIONS_MAX:
-            pairs.append(Previewed(now, _summary_under(version, portfolio)))
-        else:
-            pairs.append(Previewed(now, await asyncio.to_thread(_summary_under, version, portfolio)))
-            slice_ends = 0.0
+    async for row in rows_in_slices(view, house):
+        then = now = view.accounts.summary(row)
+        if row.header is not None:
+            then = await answer_about(partial(_summary_under, marks), view.portfolio(row))
+        pairs.append(Previewed(now, then))
     return pairs
 
 
-def _summary_under(version: Version, portfolio: Portfolio) -> AccountSummary:
-    margin = Prepared(version, portfolio).margin
+def _summary_under(marks: Marks, portfolio: Portfolio) -> AccountSummary:
+    version = marks.version
+    account = Prepared(version, portfolio, marks)
+    margin, equity = account.margin, account.margin.equity
+    reason = margin.reason or (equity.reason if equity and equity.status == "incomplete" else None)
     results = [
         SiloResult(
             s.silo, s.currency, s.status, s.requirement, reason=margin.reason, house_requirement=s.house_requirement
@@ -113,7 +104,7 @@ def _summary_under(version: Version, portfolio: Portfolio) -> AccountSummary:
         for s in margin.silos
     ]
     warning_at = warning_threshold(version.rules)
-    return summarise(portfolio.account, results, portfolio.collateral, margin.reason, warning_at, version.name)
+    return summarise(portfolio.account, results, account.collateral, reason, warning_at, version.name)
 
 
 def _counts(summaries: Iterable[AccountSummary]) -> StandingCounts:

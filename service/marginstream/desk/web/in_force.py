@@ -1,0 +1,21 @@
+"""Finds the parameters and the marks under which a question about a clearing house is answered."""
+
+from marginstream.book.valuation.marks import Marks
+from marginstream.desk.view import View
+from marginstream.desk.web.refusals import Refused
+from marginstream.methods import Version
+
+
+def version_in_force(view: View, house: str) -> Version:
+    if house not in view.parameters.versions:
+        raise Refused(404, f"the desk has no parameters for {house}")
+    return view.parameters.versions[house]
+
+
+def latest_marks(view: View, house: str) -> Marks:
+    """Returns marks that the price feed changes. A thread, or work that spans an `await`, needs a copy of them."""
+    if (marks := view.marks(house)) is None:
+        # The market may have moved far from the parameter set's prices, so these must not pass for current.
+        marks = Marks(version_in_force(view, house))
+        marks.is_stale = True
+    return marks

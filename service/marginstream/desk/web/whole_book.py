@@ -1,0 +1,36 @@
+"""Goes through every account of a clearing house without holding up the event loop."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable
+from typing import TypeVar
+
+from marginstream.analysis import Portfolio
+from marginstream.desk.view import View
+from marginstream.desk.view.account_table import AccountRow
+from marginstream.desk.view.portfolios import INLINE_POSITIONS_MAX
+from marginstream.desk.web.refusals import require_ready
+
+T = TypeVar("T")
+
+# The work runs on the event loop, and lets other requests in after this long.
+TIME_SLICE_S = 0.002
+
+
+async def rows_in_slices(view: View, house: str) -> AsyncIterator[AccountRow]:
+    """The view may change at any `await`, so take all that is needed of an account before the next one."""
+    slice_ends = 0.0
+    for row in list(view.accounts.rows):
+        if time.monotonic() > slice_ends:
+            await asyncio.sleep(0)
+            require_ready(view)
+            slice_ends = time.monotonic() + TIME_SLICE_S
+        if row.id.house == house:
+            yield row
+
+
+async def answer_about(question: Callable[[Portfolio], T], portfolio: Portfolio) -> T:
+    """Answers at once for a small account, and in a thread for a large one."""
+    if len(portfolio.positions) <= INLINE_POSITIONS_MAX:
+        return question(portfolio)
+    return await asyncio.to_thread(question, portfolio)
