@@ -125,6 +125,14 @@ class Deployment(ExitStack):
                 self.producer.produce(self.prefix + topic, change, **options)
         assert self.producer.flush(60) == 0
 
+    def quote(self, *prices):
+        for price in prices:
+            self.producer.produce(self.prefix + "prices", json.dumps(price), f"JSCC|{price['instrument']}")
+        assert self.producer.flush(60) == 0
+
+    def close_day(self, close):
+        self.send(json.dumps(close).encode(), topic="controls")
+
     def publish(self, folder, **fields):
         """Sends the event for a folder's files, and returns its version, worked out as the contract says."""
         files = [{"uri": f.as_uri(), "sha256": hashlib.sha256(f.read_bytes()).hexdigest()} for f in folder.iterdir()]
@@ -145,6 +153,16 @@ class Deployment(ExitStack):
     def last_results(self):
         """Returns the last result of each account and silo."""
         return {(result["account"], result["silo"]): result for result in self.read("results")}
+
+    def until_last(self, topic, account="A", **fields):
+        """Waits until the account's last valuation, call or alert has those fields, and returns it."""
+
+        def last():
+            return next((one for one in reversed(self.read(topic)) if one["account"] == account), {})
+
+        return wait_until(
+            lambda: (found := last()) and fields.items() <= found.items() and found, lambda: f"{fields} in {last()}"
+        )
 
     def until_result(self, account="A", silo="IDX", **fields):
         """Waits until the last result has those fields, and returns it."""

@@ -3,13 +3,14 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
-from marginstream.kafka.access import denial
+from marginstream.kafka.access import AccessDeniedError, denial
 from marginstream.kafka.cluster import BATCH_BYTES, Cluster
 from marginstream.kafka.errors import REPARTITION, FatalError
 from marginstream.kafka.protocol.clients import (
@@ -53,6 +54,13 @@ class Layout(NamedTuple):
     results_are_compacted: bool
 
 
+class OptionalTopic(NamedTuple):
+    """The id of an optional topic that can be used, or else why it cannot."""
+
+    topic_id: str | None = None
+    problem: str | None = None
+
+
 def topics_of(cluster: Cluster) -> dict[str, Topic]:
     """Returns the topics that every deployment has, in order of creation. The input sets the partition count."""
     return {
@@ -92,7 +100,9 @@ def optional_topics_of(cluster: Cluster) -> dict[str, Topic]:
             False,
             {"message.timestamp.type": "LogAppendTime"},
             {
-                "cleanup.policy": "compact",
+                # Compaction alone would keep the last quote of an expired contract for ever.
+                "cleanup.policy": "compact,delete",
+                "retention.ms": str(14 * _DAY_MS),
                 # Every start reads the whole topic, and the active segment is never compacted.
                 "segment.bytes": str(16 * 2**20),
                 "segment.ms": str(5 * _MINUTE_MS),
@@ -190,6 +200,33 @@ async def ensure_topics(
     return counts
 
 
+async def check_optional(
+    admin: AIOKafkaAdminClient, cluster: Cluster, name: str, need: AclOperation, partition_count: int = 1
+) -> OptionalTopic:
+    """Checks the ACL, the partition count and, if the client may see them, the settings of an optional topic."""
+    topic = (await describe_topics(admin, [name]))[name]
+    if need in topic.denied:
+        return OptionalTopic(problem=f"no ACL grants {need.name} on the topic {name}")
+    if topic.topic_id is None:
+        return OptionalTopic(problem=f"the topic {name} does not exist")
+    if topic.partition_count != (wanted := _partitions_needed(cluster, name, partition_count) or topic.partition_count):
+        return OptionalTopic(problem=f"the topic {name} has {topic.partition_count} partitions, and needs {wanted}")
+    if AclOperation.DescribeConfigs not in topic.denied:
+        try:
+            await check_settings(admin, cluster, [name])
+        except FatalError as error:
+            return OptionalTopic(problem=str(error))
+    return OptionalTopic(topic.topic_id)
+
+
+async def create_optional(admin: AIOKafkaAdminClient, cluster: Cluster) -> None:
+    """Creates those of the optional topics that are missing, as far as the client may."""
+    for name, topic in (await describe_topics(admin, optional_topics_of(cluster))).items():
+        if topic.topic_id is None and not topic.denied:
+            with suppress(AccessDeniedError, FatalError):
+                await ensure_topics(admin, cluster, [name], create=True, partitions=None)
+
+
 async def prepare(cluster: Cluster, *, create: bool, partitions: int | None = None) -> Layout:
     """Checks a worker's ACLs, creates its missing topics, and checks the topics' partition counts and settings."""
     async with cluster.admin() as admin:
@@ -197,6 +234,8 @@ async def prepare(cluster: Cluster, *, create: bool, partitions: int | None = No
         if create and cluster.state not in await partition_counts(admin, cluster):
             await await_transaction_coordinator(admin, cluster)
         counts = await ensure_topics(admin, cluster, topics_of(cluster), create=create, partitions=partitions)
+        if create:
+            await create_optional(admin, cluster)
         # The ACLs are checked again, because a broker reports few of them for a topic that does not exist.
         await require_acls(admin, _worker_acls(cluster))
         count = counts[cluster.position_changes]
@@ -250,11 +289,18 @@ async def _require_group_and_transaction_acls(
             continue
 
 
+def _partitions_needed(cluster: Cluster, name: str, partition_count: int) -> int | None:
+    """Returns None for rejects, alerts and calls, which may have any number."""
+    if name in (cluster.rejects, cluster.alerts, cluster.calls):
+        return None
+    return partition_count if all_topics_of(cluster)[name].copartitioned else 1
+
+
 def check_counts(cluster: Cluster, counts: dict[str, int], partition_count: int) -> None:
-    """Raises FatalError if a topic has the wrong number of partitions. Rejects, alerts and calls may have any."""
-    for name, topic in all_topics_of(cluster).items():
-        wanted = partition_count if topic.copartitioned else 1
-        if name not in (cluster.rejects, cluster.alerts, cluster.calls) and counts.get(name, wanted) != wanted:
+    """Raises FatalError if a topic has the wrong number of partitions."""
+    for name in all_topics_of(cluster):
+        wanted = _partitions_needed(cluster, name, partition_count)
+        if wanted and counts.get(name, wanted) != wanted:
             raise FatalError(
                 f"the topic {name} has {counts[name]} partitions where {wanted} are needed; the count cannot change "
                 f"under existing state. {REPARTITION}"

@@ -161,6 +161,17 @@ class LostChange(Struct, frozen=True, order=True, array_like=True):
     offset: int
 
 
+class OptionalTopicProgress(Struct, frozen=True, array_like=True):
+    """How far a partition has got with the optional topics. They go by id, so one that is made again starts afresh."""
+
+    # The offset of the last close taken from `controls`.
+    closes_taken: dict[str, int] = {}
+    # The offset of the last record of `prices` or `controls` for which partition 0 has sent a reject.
+    rejects_sent: dict[str, int] = {}
+    # The `calls` topic that has the latest message of every call.
+    calls_topic_id: str | None = None
+
+
 class StateSummary(Struct, array_like=True):
     """Where a partition stands after a transaction. The counts let a reader tell that no record is missing."""
 
@@ -193,6 +204,7 @@ class StateSummary(Struct, array_like=True):
     keeps_funds: bool = False
     # By clearing house.
     closings: dict[str, Closing] = {}
+    progress: OptionalTopicProgress = OptionalTopicProgress()
 
 
 class EntrySummary(Struct, array_like=True):

@@ -5,6 +5,7 @@ from copy import copy
 import msgspec
 
 from marginstream.book import Book
+from marginstream.book.records import Closing
 from marginstream.calculation_code import calculation_digest
 from marginstream.native.packed import Packed
 from marginstream.state.accounts import header_of
@@ -36,6 +37,8 @@ class Saver:
     ) -> None:
         # The summary of the last save.
         self.summary = summary
+        # The worker replaces this, and the next save stores it.
+        self.progress = summary.progress
         self.lost_changes = LostChanges(book, summary)
         self._book = book
         self._framing = framing
@@ -47,6 +50,13 @@ class Saver:
     @property
     def is_checkpointing(self) -> bool:
         return self._checkpointer.is_running
+
+    @property
+    def has_unsaved(self) -> bool:
+        """Whether prices, closes or time have changed anything that is stored. A change of the input always does."""
+        book, summary = self._book, self.summary
+        has_moved_on = self.progress != summary.progress or self._closings() != summary.closings
+        return has_moved_on or bool(book.unsaved.headers or book.unsaved.funds)
 
     def note_set(self, house: str, one_lots: OneLotRecord, skipped: tuple[int, ...]) -> None:
         """Takes what later workers must know of a parameter set that the book has been given, for the next save."""
@@ -113,6 +123,9 @@ class Saver:
         log = self._book.window.log
         return log.last, len(log.segments[log.last].data)
 
+    def _closings(self) -> dict[str, Closing]:
+        return {name: copy(house.calls.closing) for name, house in self._book.houses.items() if house.calls.closing}
+
     def _next_summary(self, next_offset: int, rejected_events: tuple[int, ...]) -> StateSummary:
         book, before, houses = self._book, self.summary, self._book.houses.items()
         used = {
@@ -139,5 +152,6 @@ class Saver:
             names_migrated=not book.has_unannounced_renames,
             empty_until=self.lost_changes.empty_until,
             keeps_funds=True,
-            closings={name: copy(house.calls.closing) for name, house in houses if house.calls.closing},
+            closings=self._closings(),
+            progress=self.progress,
         )

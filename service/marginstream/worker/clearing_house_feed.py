@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from aiokafka import ConsumerRecord
 
+from marginstream.book.records import Closing
 from marginstream.errors import InputError
 from marginstream.kafka.backoff import Backoff
 from marginstream.kafka.cluster import Cluster
@@ -99,6 +100,30 @@ class ClearingHouseFeed:
     def add(self, event: ParameterEvent, record: ConsumerRecord) -> None:
         self._history.events[record.offset] = event
         self._pending.append(_Pending(event, record))
+
+    async def find_closing_set(self, closing: Closing) -> Version | None:
+        """Loads the latest set that has been in force and that the close accepts, if there is one.
+
+        If there is none but some set could not be fetched, it raises FetchError, since that may be the one.
+        """
+        failure = None
+        for offset, event in reversed(self._history.once_in_force().items()):
+            if closing.parameters not in (None, event.version):
+                continue
+            try:
+                version = (await self._loader.load(event)).version._replace(offset=offset)
+            except InputError:
+                continue
+            except FetchError as error:
+                failure = failure or error
+                continue
+            if closing.accepts(version):
+                return version
+            if version.parameters.business_date < closing.close.day:
+                break
+        if failure is not None:
+            raise failure
+        return None
 
     async def run(self) -> None:
         """Runs until no event is pending. A held one stays so, since the set that it is compared with may change."""

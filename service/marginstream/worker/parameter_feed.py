@@ -8,12 +8,14 @@ from dataclasses import replace
 
 from aiokafka import ConsumerRecord, TopicPartition
 
+from marginstream.book.records import Closing
 from marginstream.kafka.backoff import Backoff
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.consumer import read_all
 from marginstream.kafka.errors import FatalError
 from marginstream.messages import DEFAULT_HOUSE, Refusal, Reject, decode_event
 from marginstream.messages.limits import REJECT_PAYLOAD_BYTES_MAX
+from marginstream.methods import Version
 from marginstream.parameters import Loader
 from marginstream.worker.clearing_house_feed import ClearingHouseFeed, InForce
 
@@ -60,6 +62,10 @@ class ParameterFeed:
     @property
     def fetch_failures(self) -> int:
         return sum(house.fetch_failures for house in self._houses.values())
+
+    async def find_closing_set(self, closing: Closing) -> Version | None:
+        """Looks in the history of a clearing house that has a set in force. Raises FetchError."""
+        return await self._houses[closing.close.house].find_closing_set(closing)
 
     async def run(self) -> None:
         backoff, self.answered_s = Backoff(), time.time()

@@ -21,12 +21,14 @@ from marginstream.kafka.errors import REPARTITION, FatalError, describe
 from marginstream.kafka.protocol import batches
 from marginstream.parameters import Loader
 from marginstream.state.framing import check_header
+from marginstream.worker.feeds import Feeds
 from marginstream.worker.group.membership import GroupMember
 from marginstream.worker.monitoring.endpoints import serve_ops
+from marginstream.worker.monitoring.equity_gauges import EquityGauges
 from marginstream.worker.monitoring.gauges import Gauges
 from marginstream.worker.monitoring.metrics import Counts
-from marginstream.worker.parameter_feed import ParameterFeed
 from marginstream.worker.partition.book_lock import BookLock
+from marginstream.worker.partition.pacing import Pacing
 from marginstream.worker.partition.status import OVERDUE_AFTER_S
 from marginstream.worker.partition.task import PartitionTask
 from marginstream.worker.settings import Settings
@@ -58,7 +60,8 @@ class Worker:
         kafka_up.set_function(lambda: self._topics_checked and not self._unanswered())
         self._counts = Counts(self._registry)
         self._book_lock = BookLock()
-        self._feed = ParameterFeed(cluster, loader)
+        self._feeds = Feeds(cluster, loader, self._book_lock)
+        self._feed = self._feeds.parameters
         self._member: GroupMember | None = None
         self._start_up_stage = "compiling"
 
@@ -76,16 +79,17 @@ class Worker:
             def make_task(partition: int, until_stable: Callable[[], Awaitable[object]]) -> PartitionTask:
                 if partition >= layout.partition_count:
                     raise FatalError(f"partitions have been added to {self._cluster.position_changes}. {REPARTITION}")
-                return PartitionTask(
-                    self._cluster, settings, layout, partition, self._feed, self._counts, self._book_lock, until_stable
-                )
+                pacing = Pacing(self._feeds.prices, lambda: len(self._member.tasks) if self._member else 1)
+                shared = self._feeds, self._counts, self._book_lock
+                return PartitionTask(self._cluster, settings, layout, partition, *shared, pacing, until_stable)
 
             input_id = layout.topic_ids[self._cluster.position_changes]
             self._member = GroupMember(self._cluster, settings, input_id, make_task)
             self._registry.register(Gauges(self._member, self._feed, layout.partition_count))
+            self._registry.register(EquityGauges(self._member, self._feeds))
             try:
                 async with asyncio.TaskGroup() as group:
-                    group.create_task(self._feed.run())
+                    self._feeds.start(group)
                     group.create_task(self._member.run())
                     group.create_task(self._watch_topics(layout))
                     group.create_task(_collect_cycles())
@@ -98,8 +102,8 @@ class Worker:
             return f"starting: {self._start_up_stage}"
         if unanswered := self._unanswered():
             return unanswered
-        if not self._feed.is_started:
-            return "loading parameters"
+        if awaited := self._feeds.awaited:
+            return awaited
         if self._member.assigned is None:
             return "joining the group"
         tasks = self._member.tasks
@@ -143,6 +147,8 @@ class Worker:
                     self._cluster, create=self._settings.create_topics, partitions=self._settings.partitions
                 )
                 await self._check_state(layout.partition_count)
+                async with self._cluster.admin() as admin:
+                    await self._feeds.check_outputs(admin, layout.partition_count)
                 return layout
             except AccessDeniedError as denied:
                 raise FatalError(f"{self._cluster.bootstrap}: {denied}") from None
@@ -181,6 +187,9 @@ class Worker:
                             counts = await topics.partition_counts(admin, self._cluster)
                             topics.check_counts(self._cluster, counts, layout.partition_count)
                             await topics.check_settings(admin, self._cluster, counts)
+                            if self._settings.create_topics:
+                                await topics.create_optional(admin, self._cluster)
+                            await self._feeds.check_outputs(admin, layout.partition_count)
                         self._topics_checked = True
                         await asyncio.sleep(TOPIC_CHECK_INTERVAL_S)
             except (KafkaError, OSError) as error:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import timedelta
 
-from marginstream.book.book import CACHE_BYTES_MAX, REMEMBER
+from marginstream.book.book import CACHE_BYTES_MAX, REMEMBER, VALUATIONS_PER_SECOND
 
 
 @dataclass(frozen=True)
@@ -17,3 +17,4 @@ class Settings:
     session_timeout_s: float = 10
     remember: timedelta = REMEMBER
     cache_bytes_max: int = CACHE_BYTES_MAX
+    valuations_per_second: int = VALUATIONS_PER_SECOND

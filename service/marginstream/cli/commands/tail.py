@@ -9,10 +9,12 @@ from marginstream.cli.options.kafka import KafkaFlags
 from marginstream.cli.output.console import write_out
 from marginstream.kafka.consumer import follow
 
+Topic = Literal["results", "rejects", "alerts", "valuations", "calls", "prices", "controls"]
+
 
 def tail(
     cluster: KafkaFlags,
-    topic: Annotated[Literal["results", "rejects", "alerts"], typer.Option(help="What to follow.")] = "results",
+    topic: Annotated[Topic, typer.Option(help="What to follow.")] = "results",
     from_beginning: Annotated[bool, typer.Option("--from-beginning", help="Start with all that is kept.")] = False,
     no_follow: Annotated[bool, typer.Option("--no-follow", help="Print all that is kept, and stop.")] = False,
 ) -> None:

@@ -40,6 +40,9 @@ def worker(
     kept_mb: Annotated[
         int, setting("kept-mb", "For each partition and house: memory for large accounts' scenario sums.", min=0)
     ] = Settings.cache_bytes_max >> 20,
+    valuations_per_second: Annotated[
+        int, setting("valuations-per-second", "For each partition: the most that price moves alone may cause.", min=1)
+    ] = Settings.valuations_per_second,
     instance_id: Annotated[
         str | None, setting("instance-id", "A lasting name, with which a restart causes no rebalance.")
     ] = None,
@@ -48,7 +51,7 @@ def worker(
     ] = Settings.session_timeout_s,
     log_level: service.LogLevel = "info",
 ) -> None:
-    """Read position changes and parameter events from Kafka, and publish margins."""
+    """Read changes, parameters and prices from Kafka, and publish margins, valuations and calls."""
     settings = Settings(
         host=host,
         ops_port=ops_port,
@@ -59,6 +62,7 @@ def worker(
         session_timeout_s=session_timeout_seconds,
         remember=timedelta(hours=remember_hours),
         cache_bytes_max=kept_mb << 20,
+        valuations_per_second=valuations_per_second,
     )
     process = Worker(cluster, settings, loading.loader(versions_kept))
     log_as_json(log_level)

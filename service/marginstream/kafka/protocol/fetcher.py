@@ -49,16 +49,18 @@ class Fetcher:
         self._client = client
         # Only the offset changes from one request to the next, so what comes before and after it is encoded once.
         topic_id = urlsafe_b64decode(client.topic_ids[topic_partition.topic] + "==")
-        # The request is a consumer's, for one byte or more, with no fetch session and no known leader epoch.
-        limits = struct.pack(">iiiibii", -1, MAX_WAIT_MS, 1, bytes_max, _READ_COMMITTED, 0, -1)
         partition = struct.pack(">ii", topic_partition.partition, -1)
-        self._before_offset = _NO_TAGS + limits + _ONE_ITEM + topic_id + _ONE_ITEM + partition
+        self._before_offset = {}
+        for waits in (False, True):
+            # The request is a consumer's, for one byte or more, with no fetch session and no known leader epoch.
+            limits = struct.pack(">iiiibii", -1, MAX_WAIT_MS if waits else 0, 1, bytes_max, _READ_COMMITTED, 0, -1)
+            self._before_offset[waits] = _NO_TAGS + limits + _ONE_ITEM + topic_id + _ONE_ITEM + partition
         # After the partition and the topic end, the list of forgotten topics and the rack id are empty.
         self._after_offset = struct.pack(">iqi", -1, -1, bytes_max) + 2 * _NO_TAGS + 2 * _EMPTY + _NO_TAGS
 
-    async def fetch(self, position: int) -> CompletedFetch:
+    async def fetch(self, position: int, *, waits: bool = True) -> CompletedFetch:
         """Waits up to MAX_WAIT_MS for records, and retries until a broker responds. Raises OffsetOutOfRangeError."""
-        client, request = self._client, (self._before_offset, position.to_bytes(8), self._after_offset)
+        client, request = self._client, (self._before_offset[waits], position.to_bytes(8), self._after_offset)
         warn_at_s = time.monotonic() + WARNING_INTERVAL_S
         while True:
             try:

@@ -1,4 +1,4 @@
-"""Sends requests as plain bytes, on the connections of an aiokafka producer that has been started."""
+"""Sends requests as plain bytes, on the connections of an aiokafka client that has been started."""
 
 import asyncio
 import struct
@@ -13,6 +13,7 @@ from aiokafka.conn import CloseReason
 from aiokafka.protocol.offset import OffsetRequest
 
 from marginstream.kafka.cluster import CLIENT_ID
+from marginstream.kafka.protocol.clients import Client, connections_of
 from marginstream.kafka.protocol.patches import sasl_session_is_ending
 
 RETRY_S = 0.01
@@ -71,19 +72,20 @@ _CLIENT_ID = encode_string(CLIENT_ID)
 
 
 class NetworkClient:
-    """Takes over a transactional producer, which must be put to no other use.
+    """Takes over a transactional producer, which must be put to no other use. Any other client serves only to fetch.
 
     `topic_ids` maps the name of each topic that may be fetched to its id.
     """
 
-    def __init__(self, producer: AIOKafkaProducer, topic_ids: Mapping[str, str]) -> None:
+    def __init__(self, client: Client, topic_ids: Mapping[str, str]) -> None:
         self.topic_ids = topic_ids
-        manager = producer._txn_manager
-        self.transactional_id: str = manager.transactional_id
-        self.producer_id: int = manager.producer_id
-        self.epoch: int = manager.producer_epoch
-        self._client = producer.client
-        self._producer = producer
+        self._client = connections_of(client)
+        self._producer = client
+        if isinstance(client, AIOKafkaProducer):
+            manager = client._txn_manager
+            self.transactional_id: str = manager.transactional_id
+            self.producer_id: int = manager.producer_id
+            self.epoch: int = manager.producer_epoch
 
     async def leader(self, topic_partition: TopicPartition) -> int:
         """Returns the node id of the partition's leader, waiting until it has one."""
@@ -112,7 +114,8 @@ class NetworkClient:
 
     async def refresh_metadata(self, after_s: float = RETRY_S) -> None:
         """Looks up the leaders and the coordinator again, after a failure that may mean that one has moved."""
-        self._producer._sender._coordinator_dead(CoordinationType.TRANSACTION)
+        if isinstance(self._producer, AIOKafkaProducer):
+            self._producer._sender._coordinator_dead(CoordinationType.TRANSACTION)
         await asyncio.sleep(after_s)
         await self._client.force_metadata_update()
 

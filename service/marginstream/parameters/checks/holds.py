@@ -100,14 +100,17 @@ class History:
             f"({'; '.join(map(str, found[:_CUTS_SHOWN]))}{more})"
         )
 
-    def _files_once_in_force(self) -> set[str]:
+    def once_in_force(self) -> dict[int, ParameterEvent]:
+        """Returns the events that are known not to have been held, rejected or passed over, oldest first."""
         if self.accepted is None:
-            return set()
+            return {}
         last, _, _, skipped = self.accepted
         # A full list may have dropped older offsets, so events before its first one might have been skipped too.
         first = skipped[0] if len(skipped) >= SKIPPED_KEPT else 0
-        used = (event for offset, event in self.events.items() if first <= offset <= last and offset not in skipped)
-        return {file.sha256.lower() for event in used for file in event.files}
+        return {at: event for at, event in self.events.items() if first <= at <= last and at not in skipped}
+
+    def _files_once_in_force(self) -> set[str]:
+        return {file.sha256.lower() for event in self.once_in_force().values() for file in event.files}
 
 
 def _share_left(cut: Cut) -> Decimal:

@@ -18,7 +18,7 @@ K = TypeVar("K")
 V = TypeVar("V")
 
 
-def _gauge(name: str, text: str, label: str, items: Mapping[K, V], value: Callable[[V], float | None]) -> Metric:
+def gauge(name: str, text: str, label: str, items: Mapping[K, V], value: Callable[[V], float | None]) -> Metric:
     """Makes a gauge with a sample for each item whose value is not None, labelled with the item's key."""
     family = GaugeMetricFamily(f"marginstream_{name}", text, labels=[label])
     for key, item in items.items():
@@ -57,7 +57,7 @@ class Gauges(Collector):
             ("restore_duration_seconds", "How long the last restore took.", lambda s: s.restore_s),
         ]
         for name, text, task_value in task_gauges:
-            yield _gauge(name, text, "partition", statuses, task_value)
+            yield gauge(name, text, "partition", statuses, task_value)
         books = {partition: status.book for partition, status in statuses.items() if status.book is not None}
         book_gauges: list[tuple[str, str, Callable[[Book], float]]] = [
             ("accounts", "Accounts in the book.", lambda book: len(book.accounts)),
@@ -83,11 +83,11 @@ class Gauges(Collector):
             ),
         ]
         for name, text, book_value in book_gauges:
-            yield _gauge(name, text, "partition", books, book_value)
+            yield gauge(name, text, "partition", books, book_value)
 
     def _lost_changes(self) -> Iterator[Metric]:
         statuses = {partition: task.status for partition, task in self._member.tasks.items()}
-        yield _gauge(
+        yield gauge(
             "lost_change_timestamp_seconds",
             "When the latest change arrived that was rejected and named no account. 0 if none has.",
             "partition",
@@ -95,14 +95,14 @@ class Gauges(Collector):
             lambda known: known.latest.arrival / 1e6 if known.latest else 0,
         )
         with_accounts = {n: one.lost_changes for n, one in statuses.items() if one.book and len(one.book.accounts)}
-        yield _gauge(
+        yield gauge(
             "empty_until_timestamp_seconds",
             "The partition had no account before this time. 0 if that is not known.",
             "partition",
             with_accounts,
             lambda known: max(0, known.empty_until / 1e6) if known else None,
         )
-        yield _gauge(
+        yield gauge(
             "snapshots_from_timestamp_seconds",
             "Every account has had a snapshot stamped at this time or later. 0 until all have had one.",
             "partition",
@@ -123,31 +123,31 @@ class Gauges(Collector):
             versions.add_metric([house, in_force.version.name, in_force.version.parameters.business_date], 1)
         yield versions
         sets = feed.in_force
-        yield _gauge(
+        yield gauge(
             "parameters_offset", "The offset of the event in force.", "house", sets, lambda one: one.version.offset
         )
-        yield _gauge(
+        yield gauge(
             "parameters_age_seconds",
             "How long ago the event in force was sent.",
             "house",
             sets,
             lambda s: now - s.published_s,
         )
-        yield _gauge(
+        yield gauge(
             "parameters_late_seconds",
             "How long ago the next end-of-day files were due. 0 if they are not, or the house has no positions here.",
             "house",
             {house: self._late_s(house, one, now) for house, one in sets.items()},
             float,
         )
-        yield _gauge(
+        yield gauge(
             "parameters_load_duration_seconds",
             "How long the set in force took to load.",
             "house",
             sets,
             lambda s: s.load_s,
         )
-        yield _gauge(
+        yield gauge(
             "parameters_higher_than_published",
             "One-lot margins that are above those in JSCC's All-Instruments-VaR file.",
             "house",
@@ -158,7 +158,7 @@ class Gauges(Collector):
             house: house not in sets or sets[house].version.offset != offset
             for house, offset in feed.latest_offsets.items()
         }
-        yield _gauge(
+        yield gauge(
             "parameters_behind",
             "1 while the latest event is loading, failing, held or rejected.",
             "house",
@@ -166,7 +166,7 @@ class Gauges(Collector):
             float,
         )
         held = {house: house in feed.holds for house in feed.latest_offsets}
-        yield _gauge("parameters_held", "1 while a set is held for cutting margins by over half.", "house", held, float)
+        yield gauge("parameters_held", "1 while a set is held for cutting margins by over half.", "house", held, float)
         yield CounterMetricFamily(
             "marginstream_parameter_fetch_failures", "Failed fetches and wrong hashes.", feed.fetch_failures
         )

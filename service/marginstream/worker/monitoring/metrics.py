@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import get_args
 
 import numpy as np
@@ -10,7 +11,7 @@ from prometheus_client import CollectorRegistry, Counter
 from prometheus_client.core import HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from marginstream.messages import Alert, Direction, Reject, RejectReason, Status
+from marginstream.messages import Alert, Call, CallState, Direction, Level, Reject, RejectReason, Status
 
 LATENCY_BUCKETS_S = np.array([0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 60, 300])
 
@@ -49,16 +50,26 @@ class Counts:
         results = counter("results", "Results published.", "status")
         rejects = counter("rejects", "Messages rejected.", "reason")
         alerts = counter("alerts", "Alerts published.", "direction")
+        levels = counter("alerts_by_level", "Alerts published.", "level", "direction")
+        calls = counter("calls", "Messages published on the calls topic.", "state")
+        self._valuations = counter("valuations", "Valuations published.")
         # Every label is created now, so that Prometheus sees its first increase from zero.
         self._alerts = {direction: alerts.labels(direction) for direction in get_args(Direction)}
+        self._levels = {pair: levels.labels(*pair) for pair in product(get_args(Level), get_args(Direction))}
+        self._calls = {state: calls.labels(state) for state in get_args(CallState)}
         self._results = {status: results.labels(status) for status in get_args(Status)}
         self._rejects = {reason: rejects.labels(reason) for reason in get_args(RejectReason)}
         self._latency = LatencyHistogram()
         registry.register(self._latency)
 
-    def alerted(self, alerts: Sequence[Alert]) -> None:
+    def published(self, alerts: Sequence[Alert], calls: Sequence[Call], valuation_count: int) -> None:
         for alert in alerts:
             self._alerts[alert.direction].inc()
+            self._levels[alert.level, alert.direction].inc()
+        for call in calls:
+            self._calls[call.state].inc()
+        if valuation_count:
+            self._valuations.inc(valuation_count)
 
     def committed(
         self, arrivals_ms: NDArray[np.int64], statuses: Mapping[Status, int], rejects: Sequence[Reject], forwarded: int

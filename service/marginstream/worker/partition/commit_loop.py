@@ -10,6 +10,7 @@ import time
 from contextlib import suppress
 from typing import Self
 
+from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from marginstream.kafka.protocol.transactions import Transaction, TransactionWriter
@@ -45,6 +46,7 @@ class CommitLoop:
         self._status = status
         self._committing: asyncio.Task[None] | None = None
         self._stepped_s = self._heartbeat_s = -math.inf
+        self._written_s: dict[TopicPartition, float] = {}
 
     async def __aenter__(self) -> Self:
         return self
@@ -64,7 +66,7 @@ class CommitLoop:
     async def advance(self) -> bool:
         """Processes a batch if one is due. Returns False if that only started a commit, which may yet fail."""
         buffer, processor, writer = self._buffer, self._processor, self._writer
-        await buffer.fill(0 if processor.has_work and self._committing is None else POLL_S)
+        await buffer.fill(*processor.pacing.wait_for(0 if processor.has_work and self._committing is None else POLL_S))
         step = await self._step()
         overlapped = await self._finish_commit()
         if step is None:
@@ -73,6 +75,8 @@ class CommitLoop:
                 await self._send_heartbeat_if_due()
             elif time.monotonic() - writer.begun_s > BEGIN_AHEAD_S:
                 await writer.commit(Transaction())
+            # Valuing may go on for many steps that commit nothing, and none of the calls above need have waited.
+            await asyncio.sleep(0)
             return True
         last_s, self._stepped_s = self._stepped_s, time.monotonic()
         if len(step.arrivals_ms) >= OVERLAP_FROM_RECORDS:
@@ -81,12 +85,14 @@ class CommitLoop:
         if processor.has_work:
             buffer.prefetch()
         await self._commit(step)
+        for target in (processor.results, processor.valuations, processor.state):
+            if target in step.transaction.bodies:
+                self._written_s[target] = self._stepped_s
         if self._stepped_s - last_s < BEGIN_AHEAD_S:
             # Only partitions that were just written are added. If the brokers have forgotten this producer on a
             # partition, a marker with no records would make them expect sequence number 0 there.
-            await writer.begin(
-                [target for target in (processor.results, processor.state) if target in step.transaction.bodies]
-            )
+            since_s = self._stepped_s - BEGIN_AHEAD_S
+            await writer.begin([target for target, written_s in self._written_s.items() if written_s > since_s])
         return True
 
     async def _send_heartbeat_if_due(self) -> None:
@@ -107,14 +113,17 @@ class CommitLoop:
             count = math.ceil(len(records) / math.ceil(len(records) / BATCH_RECORDS_MAX))
             records, end = records.part(0, count), records[count].offset
         async with self._book_lock:
-            processor.switch_versions()
+            processor.follow_feeds()
+            if not len(records):
+                processor.complete_until = buffer.complete_until
             if len(records) >= OVERLAP_FROM_RECORDS:
                 step = await self._book_lock.run_in_thread(lambda: processor.step(records, end))
-            elif len(records) or processor.has_work or end != processor.next_offset:
+            elif len(records) or end != processor.next_offset or processor.has_work or processor.is_valuing:
                 step = processor.step(records, end)
             else:
                 return None
-        buffer.drop(len(step.arrivals_ms))
+        if step is not None:
+            buffer.drop(len(step.arrivals_ms))
         return step
 
     async def _finish_commit(self) -> bool:

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from typing import Any
 
 from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
@@ -12,6 +13,7 @@ from marginstream.kafka.protocol.clients import mark_error_retrieved
 from marginstream.kafka.protocol.fetcher import Fetcher
 from marginstream.kafka.protocol.network_client import NetworkClient
 from marginstream.kafka.protocol.offloading import offload
+from marginstream.messages.times import NEVER
 from marginstream.native.packed import TIMESTAMP_MS, Packed
 from marginstream.worker.partition.status import TaskStatus
 
@@ -28,10 +30,13 @@ class FetchBuffer:
     def __init__(self, client: NetworkClient, source: TopicPartition, position: int, status: TaskStatus) -> None:
         self.records = Packed.of([])
         self.end = position
+        # Nothing that arrived before this time follows `end`. It is in microseconds, by the worker's clock.
+        self.complete_until = NEVER
         self._fetcher = Fetcher(client, source, FETCH_BYTES)
         self._status = status
         self._has_fetched = False
         self._fetched: CompletedFetch | None = None
+        self._fetch_sent = NEVER
         self._next_records: asyncio.Task[tuple[Packed, int]] | None = None
 
     def prefetch(self) -> asyncio.Task[tuple[Packed, int]]:
@@ -40,17 +45,20 @@ class FetchBuffer:
             self._next_records = asyncio.create_task(self._read(self.end))
         return self._next_records
 
-    async def fill(self, timeout_s: float) -> None:
-        """If the buffer is empty, waits for at most so long until it has records or `end` has moved."""
+    async def fill(self, timeout_s: float, wake: asyncio.Future[None] | None = None) -> None:
+        """If the buffer is empty, waits for at most so long until it has records, `end` has moved or `wake` is done."""
         if len(self.records):
             return
         reading = self.prefetch()
         if timeout_s and not reading.done():
-            await asyncio.wait([reading], timeout=timeout_s)
+            either: list[asyncio.Future[Any]] = [reading] if wake is None else [reading, wake]
+            await asyncio.wait(either, timeout=timeout_s, return_when=asyncio.FIRST_COMPLETED)
         if not reading.done():
             return
         self._next_records = None
         self.records, self.end = reading.result()
+        if self.end >= self._fetcher.high_watermark:
+            self.complete_until = self._fetch_sent
         if not self._has_fetched:
             # After a restart, the changes that were left uncommitted count as waiting until this first fetch.
             self._status.arrivals_ms.clear()
@@ -81,6 +89,7 @@ class FetchBuffer:
 
     async def _read(self, position: int) -> tuple[Packed, int]:
         if self._fetched is None or self._fetched.end == position:
+            self._fetch_sent = time.time_ns() // 1000
             try:
                 with self._status.awaiting_kafka():
                     self._fetched = await self._fetcher.fetch(position)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from aiokafka import TopicPartition
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from marginstream.book import Book, Misrouted
@@ -16,14 +17,18 @@ from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.partitioner import partition_of
 from marginstream.kafka.protocol.transactions import Transaction
 from marginstream.kafka.topics import Layout
-from marginstream.messages import Alert, Refusal, Reject, Status, encode
+from marginstream.messages import Alert, Call, Refusal, Reject, Status, encode
 from marginstream.messages.limits import MESSAGE_BYTES_MAX, REJECT_PAYLOAD_BYTES_MAX
 from marginstream.messages.parsing import too_long
+from marginstream.messages.times import NEVER
 from marginstream.native.packed import OFFSET, TIMESTAMP_MS, Packed
 from marginstream.state import Saver
 from marginstream.state.records import OneLotRecord
+from marginstream.worker.feeds import Feeds
 from marginstream.worker.monitoring.metrics import Counts
-from marginstream.worker.parameter_feed import REJECTS_KEPT, ParameterFeed
+from marginstream.worker.parameter_feed import REJECTS_KEPT
+from marginstream.worker.partition.closes import Closes
+from marginstream.worker.partition.pacing import Pacing
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +53,8 @@ class Step(NamedTuple):
     rejects: list[Reject]
     alerts: list[Alert]
     forwarded: int
+    calls: list[Call]
+    valuation_count: int
 
 
 class PartitionProcessor:
@@ -60,18 +67,28 @@ class PartitionProcessor:
         partition: int,
         book: Book,
         saver: Saver,
-        feed: ParameterFeed,
+        feeds: Feeds,
         counts: Counts,
+        pacing: Pacing,
     ) -> None:
         self.results = TopicPartition(cluster.results, partition)
         self.state = TopicPartition(cluster.state, partition)
+        self.valuations = TopicPartition(cluster.valuations, partition)
+        self.pacing = pacing
+        # All the input that arrived before this time has been taken. It is in microseconds, by the worker's clock.
+        self.complete_until = NEVER
         self._cluster = cluster
         self._input = cluster.position_changes
         self._layout = layout
         self._partition = partition
         self._book = book
         self._saver = saver
-        self._feed = feed
+        self._feeds = feeds
+        self._feed = feeds.parameters
+        self._closes = Closes(partition, book, saver, feeds)
+        # The ids of the topics to which the next step may write, or None.
+        self._valuations_id: str | None = None
+        self._calls_id: str | None = None
         self._counts = counts
         self._log_rejects_after = 0.0
 
@@ -90,26 +107,49 @@ class PartitionProcessor:
             and (house not in in_force or (in_force[house].version.offset or 0) < used.offset)
         }
 
-    def switch_versions(self) -> None:
+    def close(self) -> None:
+        self._closes.close()
+
+    def follow_feeds(self) -> None:
+        """Gives the book what has come from the other topics. It must run on the event loop, before each step."""
+        feeds = self._feeds
         for name, in_force in self._feed.in_force.items():
             house = self._book.house(name)
             if house.version is not in_force.version:
-                self._book.use(name, in_force.version)
+                self._book.use(name, in_force.version, feeds.prices.marks_under(name, in_force.version))
                 self._saver.note_set(name, OneLotRecord(in_force.version.name, in_force.futures), in_force.skipped)
+        for house in self._book.houses.values():
+            house.calls.is_paused = feeds.calls.topic_id is None
+            if feeds.valuations.topic_id not in (None, self._valuations_id):
+                house.revaluation.publish_all()
+        self._valuations_id, self._calls_id = feeds.valuations.topic_id, feeds.calls.topic_id
+        self._closes.find_closing_sets()
+        self.pacing.begin_step()
 
     @property
     def has_work(self) -> bool:
-        """Whether a transaction is due even with no input."""
+        """Whether the next step has something to do at once, even with no input."""
+        return self._needs_transaction or self._book.is_behind
+
+    @property
+    def is_valuing(self) -> bool:
+        """Whether prices, closes or the passing of time may give a step something to do."""
+        has_any = any(house.revaluation.account_count or house.calls.closing for house in self._book.houses.values())
+        return has_any or self._feeds.controls.following(self._saver.progress.closes_taken) is not None
+
+    @property
+    def _needs_transaction(self) -> bool:
         book = self._book
         in_progress = book.is_remargining or book.has_unannounced_renames or self._saver.is_checkpointing
-        return in_progress or bool(self._parameter_rejects())
+        return in_progress or bool(self._parameter_rejects() or self._feed_rejects()[0])
 
-    def step(self, records: Packed, next_offset: int) -> Step:
-        """Applies the records, and returns the results, alerts, rejects, forwarded changes and state that follow.
+    def step(self, records: Packed, next_offset: int) -> Step | None:
+        """Applies the records, prices and closes, and returns the messages and state that follow, if there are any.
 
         It may stop short of `next_offset`. Steps must be committed in order, and none after one that failed.
         """
         cluster, book, transaction = self._cluster, self._book, Transaction()
+        is_due = next_offset != self.next_offset or self._needs_transaction
         forwards: Forwards = defaultdict(list)
         for key, notice in book.announce_renamed():
             forwards[partition_of(key, self._layout.partition_count)].append((key, notice))
@@ -120,11 +160,20 @@ class PartitionProcessor:
             next_offset = int(records.table[taken - 1, OFFSET]) + 1
         self._saver.lost_changes.note_rejects(rejects)
         book.remargin(REMARGIN_POSITIONS)
-        report = book.report(datetime.fromtimestamp(time.time_ns() // 10**6 / 1000, UTC))
+        now = datetime.fromtimestamp(time.time_ns() // 10**6 / 1000, UTC)
+        self._advance(now)
+        report = book.report(now)
         bad_events = self._parameter_rejects()
         rejected_events = sorted((*self._saver.summary.rejected_events, *(reject.offset for reject in bad_events)))
-        rejects += bad_events
+        feed_rejects, sent = self._feed_rejects()
+        if feed_rejects:
+            self._saver.progress = replace(self._saver.progress, rejects_sent=sent)
+        rejects += bad_events + feed_rejects
         transaction.add(self.results, report.records)
+        if valuations := report.valuations if self._valuations_id else []:
+            transaction.add(self.valuations, Packed.of((one.account_id().key(), encode(one)) for one in valuations))
+        if calls := self._calls_to_send(report.calls):
+            transaction.add(TopicPartition(cluster.calls, 0), Packed.of((call.key(), encode(call)) for call in calls))
         for partition, changes in forwards.items():
             transaction.add(TopicPartition(self._input, partition), Packed.of(changes))
         if report.alerts:
@@ -132,19 +181,41 @@ class PartitionProcessor:
             transaction.add(TopicPartition(cluster.alerts, 0), alerts)
         if rejects:
             transaction.add(TopicPartition(cluster.rejects, 0), Packed.of((None, encode(one)) for one in rejects))
+        if not (is_due or transaction.bodies or self._saver.has_unsaved):
+            return None
         transaction.add(self.state, self._saver.save(next_offset, (*rejected_events[-REJECTS_KEPT:],)))
         arrivals_ms = records.table[:taken, TIMESTAMP_MS]
-        return Step(transaction, next_offset, arrivals_ms, report.status_counts, rejects, report.alerts, forwarded)
+        counted = report.status_counts, rejects, report.alerts, forwarded, calls, len(valuations)
+        return Step(transaction, next_offset, arrivals_ms, *counted)
 
     def committed(self, step: Step) -> None:
         rejects = step.rejects
         self._counts.committed(step.arrivals_ms, step.statuses, rejects, step.forwarded)
-        self._counts.alerted(step.alerts)
+        self._counts.published(step.alerts, step.calls, step.valuation_count)
         if rejects and time.monotonic() >= self._log_rejects_after:
             self._log_rejects_after = time.monotonic() + 1
             first = rejects[0]
             about = {"partition": first.partition, "offset": first.offset, "reason": first.reason}
             log.warning("rejected", extra={**about, "topic": first.topic, "count": len(rejects)})
+
+    def _advance(self, now: datetime) -> None:
+        last_arrival = self._book.window.log.clock
+        taken_until = max(last_arrival, self.complete_until)
+        if (close_arrival := self._closes.take_next(last_arrival, self.complete_until)) is not None:
+            # That close may be a correction that moves a deadline.
+            taken_until = min(taken_until, close_arrival)
+        if self.pacing.is_rested or self._book.is_behind:
+            with self.pacing.revaluing():
+                self._book.advance(now, taken_until)
+
+    def _calls_to_send(self, changed: list[Call]) -> list[Call]:
+        """A `calls` topic that is new to this partition is also sent the calls that have not changed."""
+        if self._calls_id in (None, self._saver.progress.calls_topic_id):
+            return changed
+        self._saver.progress = replace(self._saver.progress, calls_topic_id=self._calls_id)
+        called = (account.calls for house in self._book.houses.values() for account in house.calls.called.values())
+        held = [call for owed in called if owed for call in owed.calls]
+        return list({call.key(): call for call in (*changed, *held)}.values())
 
     def _take(self, records: Packed, forwards: Forwards) -> tuple[int, list[Reject], int]:
         """Returns how many records it took, their rejects, and how many of them it forwarded."""
@@ -180,6 +251,16 @@ class PartitionProcessor:
             payload = b"refused on another partition: " + payload[:REJECT_PAYLOAD_BYTES_MAX]
         forwards[partition_of(place.key, self._layout.partition_count)].append((place.key, payload))
         return refusal
+
+    def _feed_rejects(self) -> tuple[list[Reject], dict[str, int]]:
+        """Returns the rejects of prices and controls that partition 0 is still to send, and `rejects_sent` after."""
+        rejects: list[Reject] = []
+        sent = self._saver.progress.rejects_sent
+        for feed in (self._feeds.prices, self._feeds.controls) if self._partition == 0 else ():
+            unsent, latest = feed.rejects.unsent(sent)
+            if unsent:
+                rejects, sent = rejects + unsent, sent | latest
+        return rejects, sent
 
     def _parameter_rejects(self) -> list[Reject]:
         """Returns the rejects of bad parameter events that are still to be sent. Partition 0 sends them for all."""

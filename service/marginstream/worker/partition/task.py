@@ -25,12 +25,13 @@ from marginstream.kafka.topics import Layout
 from marginstream.native.packed import Packed
 from marginstream.state import Saver, restore
 from marginstream.state.records import StateSummary
+from marginstream.worker.feeds import Feeds
 from marginstream.worker.monitoring.metrics import Counts
-from marginstream.worker.parameter_feed import ParameterFeed
 from marginstream.worker.partition import continuity
 from marginstream.worker.partition.book_lock import BookLock
 from marginstream.worker.partition.commit_loop import CommitLoop
 from marginstream.worker.partition.fetch_buffer import FetchBuffer
+from marginstream.worker.partition.pacing import Pacing
 from marginstream.worker.partition.processor import PartitionProcessor
 from marginstream.worker.partition.status import TaskStatus
 from marginstream.worker.settings import Settings
@@ -53,9 +54,10 @@ class PartitionTask:
         settings: Settings,
         layout: Layout,
         partition: int,
-        feed: ParameterFeed,
+        feeds: Feeds,
         counts: Counts,
         book_lock: BookLock,
+        pacing: Pacing,
         until_group_is_stable: Callable[[], Awaitable[object]],
     ) -> None:
         self.status = TaskStatus()
@@ -64,7 +66,8 @@ class PartitionTask:
         self._settings = settings
         self._layout = layout
         self._partition = partition
-        self._feed = feed
+        self._feeds = feeds
+        self._pacing = pacing
         self._counts = counts
         self._book_lock = book_lock
         self._until_group_is_stable = until_group_is_stable
@@ -128,15 +131,15 @@ class PartitionTask:
             await self._record_topic_ids(writer, saver)
         status.restore_s = time.monotonic() - started_s
         processor = PartitionProcessor(
-            self._cluster, self._layout, self._partition, book, saver, self._feed, self._counts
+            self._cluster, self._layout, self._partition, book, saver, self._feeds, self._counts, self._pacing
         )
         fields = {"partition": self._partition, "accounts": len(book.accounts), "offset": processor.next_offset}
         log.info("restored", extra={**fields, "seconds": status.restore_s})
-        with closing(FetchBuffer(client, self._input, processor.next_offset, status)) as buffer:
+        with closing(FetchBuffer(client, self._input, processor.next_offset, status)) as buffer, closing(processor):
             try:
                 await self._await_parameters(buffer, processor)
                 async with self._book_lock:
-                    processor.switch_versions()
+                    processor.follow_feeds()
                 status.book, status.lost_changes = book, saver.lost_changes
                 async with CommitLoop(buffer, writer, processor, self._book_lock, status) as loop:
                     while not self.stopping:
@@ -169,6 +172,7 @@ class PartitionTask:
             owns=lambda key: count == 1 or partition_of(key, count) == self._partition,
             remember=self._settings.remember,
             cache_bytes_max=self._settings.cache_bytes_max,
+            valuations_per_second=self._settings.valuations_per_second,
         )
         # Each record is let go once it has been read, so that the records and the book are not in memory together.
         records = ((key, latest.pop(key)) for key in list(latest))
@@ -189,10 +193,10 @@ class PartitionTask:
         log.info("topic ids recorded", extra={"partition": self._partition, "topic_ids": self._topic_ids})
 
     async def _await_parameters(self, buffer: FetchBuffer, processor: PartitionProcessor) -> None:
-        """Waits until this worker has parameters at least as new as those that the partition last used."""
+        """Waits until this worker has parameters at least as new as the partition last used, and the latest prices."""
         logged: dict[str, int] = {}
-        while not self.stopping and ((awaited := processor.awaited_events()) or not self._feed.is_started):
-            if self._feed.is_started and awaited != logged:
+        while not self.stopping and ((awaited := processor.awaited_events()) or self._feeds.awaited):
+            if self._feeds.parameters.is_started and awaited != logged:
                 logged = awaited
                 log.warning(
                     "waiting for the parameter events that this partition last used, or later ones",

@@ -1,0 +1,91 @@
+"""Follows an optional topic of one partition from its start, and waits for it while it is missing or denied."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+
+from aiokafka import TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.errors import OffsetOutOfRangeError
+
+from marginstream.kafka import topics
+from marginstream.kafka.backoff import Backoff
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.errors import describe
+from marginstream.kafka.protocol.fetcher import Fetcher
+from marginstream.kafka.protocol.metadata import AclOperation
+from marginstream.kafka.protocol.network_client import NetworkClient
+from marginstream.kafka.protocol.offloading import offload
+from marginstream.native.packed import Packed
+
+log = logging.getLogger(__name__)
+
+CHECK_INTERVAL_S = 2
+# The fetcher retries for ever, even on a topic that has been deleted.
+FETCH_TIMEOUT_S = 10
+FETCH_BYTES = 2 * 2**20
+
+
+class Follower:
+    """`take` is given the committed records in order. A topic that is created again is read from its start."""
+
+    def __init__(self, cluster: Cluster, topic: str, take: Callable[[Packed], Awaitable[None]]) -> None:
+        # Kafka's id of the topic that the records come from. It is None until the topic has been found.
+        self.topic_id: str | None = None
+        # Why the topic cannot be read at present, or None.
+        self.problem: str | None = None
+        # Whether the deployment has no such topic to read, as opposed to one that Kafka fails to serve.
+        self.is_absent = False
+        self.has_reached_end = False
+        # This is set once the topic has been read to its end, or an attempt to do so has failed.
+        self.is_started = False
+        self._cluster = cluster
+        self._source = TopicPartition(topic, 0)
+        self._take = take
+        self._position = 0
+
+    @property
+    def is_current(self) -> bool:
+        return self.has_reached_end and self.problem is None
+
+    async def run(self) -> None:
+        backoff = Backoff()
+        while True:
+            try:
+                async with self._cluster.admin() as admin:
+                    await self._follow(admin)
+            except Exception as error:
+                self._note_problem(describe(error), is_absent=False)
+                await backoff.wait()
+
+    async def _follow(self, admin: AIOKafkaAdminClient) -> None:
+        topic = self._source.topic
+        while not (found := await topics.check_optional(admin, self._cluster, topic, AclOperation.Read)).topic_id:
+            self._note_problem(found.problem, is_absent=True)
+            await asyncio.sleep(CHECK_INTERVAL_S)
+        if found.topic_id != self.topic_id:
+            self.topic_id, self._position, self.has_reached_end = found.topic_id, 0, False
+        client = NetworkClient(admin, {topic: found.topic_id})
+        fetcher, end = Fetcher(client, self._source, FETCH_BYTES), None
+        while True:
+            async with asyncio.timeout(FETCH_TIMEOUT_S):
+                try:
+                    # Until the end is known, a fetch that waited for records would only delay the start.
+                    fetched = await fetcher.fetch(self._position, waits=end is not None)
+                except OffsetOutOfRangeError:
+                    self._position = await client.first_offset(self._source)
+                    continue
+            end = fetcher.last_stable_offset if end is None else end
+            while self._position < fetched.end:
+                records, position = await offload(fetched.size_bytes, lambda: fetched.unpack(FETCH_BYTES))  # noqa: B023
+                if len(records):
+                    await self._take(records)
+                self._position = position
+            if self._position >= end and not self.is_current:
+                log.info("following the topic", extra={"topic": topic, "offset": self._position})
+                self.problem, self.is_absent, self.has_reached_end, self.is_started = None, False, True, True
+
+    def _note_problem(self, problem: str | None, *, is_absent: bool) -> None:
+        if problem != self.problem:
+            log.warning("the topic is not read", extra={"topic": self._source.topic, "error": problem})
+        self.problem, self.is_absent, self.is_started = problem, is_absent, True
