@@ -9,8 +9,9 @@ from marginstream.book import Book, Report
 from marginstream.book.records import Closing
 from marginstream.formats.change_lines import find_price_or_close, price_or_close
 from marginstream.messages import AccountId, Close, Price, Refusal, Valuation, decode_close, decode_price, read_change
-from marginstream.messages.times import microseconds
+from marginstream.messages.times import datetime_of, microseconds
 from marginstream.methods import Version
+from marginstream.parameters.checks.freshness import prices_stale_at
 
 # A file has no arrival times. Its prices and closes are taken to arrive this long after today or the set's business
 # date, whichever is later, so that one with a mistyped year cannot keep all the others out.
@@ -25,6 +26,11 @@ Line = tuple[int, bytes]
 class Fault(NamedTuple):
     summary: str
     details: list[str]
+
+
+def can_go_stale(version: Version) -> bool:
+    """A file often has only a few prices, so they go stale only if the house rules say when."""
+    return version.rules is not None and version.rules.stale_after_seconds is not None
 
 
 class Replay:
@@ -104,6 +110,10 @@ class Replay:
     def _settle(self) -> Iterator[Report]:
         """Does all that the lines so far and the clock have made due."""
         book = self._book
+        for name, house in book.houses.items() if can_go_stale(self._version) else ():
+            if marks := house.marked.marks:
+                last_price = None if marks.latest_time is None else datetime_of(marks.latest_time)
+                marks.is_stale = self._clock > prices_stale_at(name, self._version, last_price)
         while True:
             book.advance(self._clock)
             book.catch_up()
@@ -137,11 +147,6 @@ class Replay:
 
 class LineByLine(Replay):
     """Takes one line at a time, by a clock that is the latest `time` of the lines accepted so far."""
-
-    @staticmethod
-    def is_needed_by(version: Version) -> bool:
-        """Tells whether prices can go stale, which only a clock shows."""
-        return False
 
     def follow(self, lines: Sequence[Line], refused: Container[Line]) -> Iterator[Report]:
         """It must be told which lines will be refused, because the clock moves on before a line is applied.

@@ -169,6 +169,14 @@ def test_what_is_left_undone_is_said(replay, files, line, said):
     assert said in replay(SHORT, snapshot(0, {"MAR": 1}, cash=1, account="B"), line, files=files, status=3).err
 
 
+@pytest.mark.parametrize("files", [FILES, ()], ids=["files", "no files"])
+@pytest.mark.parametrize(("rule", "silence", "status"), [(30, 29, 0), (30, 31, 3), (None, 9_000, 0)])
+def test_prices_go_stale_only_by_a_house_rule(replay, files, rule, silence, status):
+    lines = SHORT, price("MAR", 50_100, NIGHT), trade("a", "JGB", 1, NIGHT + silence, account="B")
+    done = replay(*lines, files=files, status=status, house_rules=rule and f"stale_after_seconds = {rule}")
+    assert ("JSCC|F|A|: the clearing house's prices have stopped" in done.err) == bool(status)
+
+
 def test_a_producers_own_cash_field_does_not_fail_a_replay_that_asks_for_no_valuation(replay):
     assert fields(replay(snapshot(0, {"MAR": 1}, cash=1), files=()).results, "requirement") == [(1_000_000,)]
 

@@ -4,17 +4,20 @@ from contextlib import aclosing, suppress
 
 from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
+from msgspec.structs import replace
 
-from marginstream.admin.audit.rebuilding import Rebuild
+from marginstream.admin.audit.calls import close_of
+from marginstream.admin.audit.rebuilding import Published, Rebuild
+from marginstream.admin.audit.valuations import PriceLog
 from marginstream.errors import InputError
 from marginstream.kafka import topics
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.consumer import offset_range, read_all, read_until
-from marginstream.messages import MarginResult, ParameterEvent, Refusal, decode_event
+from marginstream.messages import Call, ParameterEvent, Refusal, decode_close, decode_event
 
 
-async def event_of(cluster: Cluster, result: MarginResult) -> ParameterEvent:
-    """Returns the parameter event that the result names."""
+async def event_of(cluster: Cluster, result: Published) -> ParameterEvent:
+    """Returns the parameter event that the message names."""
     source = await _existing_partition(cluster, cluster.parameter_files, 0)
     async with cluster.consumer(fetch_max_wait_ms=20) as consumer, aclosing(read_all(consumer, source)) as batches:
         async for records in batches:
@@ -48,6 +51,33 @@ async def read_input(cluster: Cluster, partition: int, last_offset: int, rebuild
                         rebuild.take(record.value or b"", record.key, record.offset, record.timestamp)
         except OffsetOutOfRangeError:
             raise InputError("the start of the log was deleted while it was read; try again", source.topic) from None
+
+
+async def read_prices(cluster: Cluster, prices: PriceLog) -> None:
+    """Gives `prices` the records that compaction has left, up to its last offset."""
+    source = await _existing_partition(cluster, cluster.prices, 0)
+    async with cluster.consumer(fetch_max_wait_ms=20, max_partition_fetch_bytes=8 * 2**20) as consumer:
+        first, end = await offset_range(consumer, source)
+        if prices.last_offset >= end:
+            cause = f"has not reached offset {prices.last_offset}, so the valuation is not of this log"
+            raise InputError(cause, source.topic)
+        consumer.seek(source, first)
+        async for records in read_until(consumer, source, prices.last_offset + 1):
+            for record in records:
+                if record.offset <= prices.last_offset:
+                    prices.take(record.value or b"", record.offset, record.timestamp)
+
+
+async def offset_of_close(cluster: Cluster, call: Call) -> int | None:
+    """Returns the offset in `controls` of a close with the call's business date, cut-off and deadline."""
+    source, wanted = await _existing_partition(cluster, cluster.controls, 0), close_of(call)
+    async with cluster.consumer(fetch_max_wait_ms=20) as consumer, aclosing(read_all(consumer, source)) as batches:
+        async for records in batches:
+            for record in records:
+                with suppress(Refusal):
+                    if replace(decode_close(record.value or b"").with_business_date(), revision=0) == wanted:
+                        return int(record.offset)
+    return None
 
 
 async def _existing_partition(cluster: Cluster, topic: str, partition: int) -> TopicPartition:

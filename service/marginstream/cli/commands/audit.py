@@ -6,9 +6,20 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Annotated
 
+import msgspec
 import typer
 
-from marginstream.admin.audit import Rebuild, event_of, read_input
+from marginstream.admin.audit import (
+    CallRebuild,
+    PriceLog,
+    Published,
+    Rebuild,
+    event_of,
+    offset_of_close,
+    read_input,
+    read_prices,
+    rebuild_valuation,
+)
 from marginstream.admin.audit.export import position_csv
 from marginstream.book import margin_snapshots
 from marginstream.cli.event_loop import run_with_kafka
@@ -25,27 +36,37 @@ from marginstream.errors import InputError
 from marginstream.formats.positions import read_positions
 from marginstream.formats.text import decode
 from marginstream.kafka.cluster import Cluster
-from marginstream.messages import UNRESOLVED, MarginResult, decode_result
+from marginstream.messages import (
+    UNRESOLVED,
+    Call,
+    MarginResult,
+    decode_call,
+    decode_result,
+    decode_valuation,
+)
 from marginstream.methods import Version
 from marginstream.parameters import Loader
 from marginstream.plugins.registry import method_of
 from marginstream.worker.settings import Settings
 
 RESULT_BYTES_MAX = 2**20
+_LISTED = "The marks are those that the valuation lists, since `prices` no longer has all the quotes behind them."
 
 
 def audit(
     cluster: KafkaFlags,
     result: Annotated[
         Path,
-        typer.Argument(exists=True, dir_okay=False, allow_dash=True, help="One MarginResult; - for standard input."),
+        typer.Argument(
+            exists=True, dir_okay=False, allow_dash=True, help="One result, valuation or call; - for standard input."
+        ),
     ] = Path("-"),
     paths: Annotated[
         list[Path] | None,
         setting("parameters", "A file, zip or folder, in place of the event's. Repeats.", "--parameters", "-p"),
     ] = None,
     export: Annotated[
-        Path | None, setting("audit-export", "Write the positions as JSCC's CSV.", "--export", dir_okay=False)
+        Path | None, setting("audit-export", "Write a result's positions as JSCC's CSV.", "--export", dir_okay=False)
     ] = None,
     overwrite: Annotated[bool, setting("audit-overwrite", "Replace an existing export.", "--overwrite")] = False,
     remember_hours: Annotated[
@@ -55,13 +76,15 @@ def audit(
     chosen: SetFlags,
     loading: service.LoaderFlags,
 ) -> None:
-    """Rebuild a published result's account from the input log, and margin it again."""
+    """Rebuild a published result, valuation or margin call from the input log, and compare its figures."""
     if not paths and (chosen.options or chosen.date or chosen.cycle):
         raise typer.BadParameter("--option, --date and --cycle go with -p")
     if str(export) == "-":
         raise typer.BadParameter("name a file; the report goes to standard output", param_hint="--export")
     destination = Destination(str(export), overwrite=overwrite, inputs=[result, *(paths or ())]) if export else None
     published = _read(result)
+    if destination and not isinstance(published, MarginResult):
+        raise typer.BadParameter("it goes with a result, and not with a valuation or a call", param_hint="--export")
     if published.partition is None or published.offset is None:
         raise InputError("has no partition and offset, so there is no input to rebuild it from", name_of(result))
     if published.parameters is None:
@@ -71,19 +94,27 @@ def audit(
     else:
         version = _version_of(cluster, published, loading.loader(1))
 
-    rebuild = Rebuild(published, version, timedelta(hours=remember_hours))
+    remember = timedelta(hours=remember_hours)
+    rebuild = (
+        CallRebuild(published, version, remember)
+        if isinstance(published, Call)
+        else Rebuild(published, version, remember)
+    )
     run_with_kafka(cluster.bootstrap, read_input(cluster, published.partition, published.offset, rebuild))
-    rebuilt, gap = rebuild.result(), rebuild.gap()
-    write_out(report(published, rebuilt, rebuild, partial=gap is not None))
+    rebuilt, basis, lacking = _rebuilt(cluster, published, rebuild, version)
+    gap = rebuild.gap()
+    write_out(report(published, rebuilt, rebuild, basis, partial=gap is not None))
 
-    fault = gap and f"not confirmed: {gap}"
+    fault = (gap or lacking) and f"not confirmed: {gap or lacking}"
+    if not fault and rebuilt is None:
+        fault = "not confirmed: the log holds no snapshot with cash and no transfer of this account"
     if not fault and (differing := differences(published, rebuilt)):
         fault = f"the figures differ: {', '.join(differing)}"
     if not fault and not rebuild.message_count:
         fault = "not confirmed: the log holds no change of this account"
-    say(fault or "confirmed: the figures agree")
+    say(fault or "confirmed: the figures agree" + ", at the marks that the valuation lists" * (basis == _LISTED))
     not_written = None
-    if destination:
+    if destination and isinstance(rebuilt, MarginResult):
         not_written = "the positions may be wrong" if gap else _export(destination, rebuild, rebuilt, version)
     if not_written:
         say(f"{export} was not written: {not_written}")
@@ -91,21 +122,46 @@ def audit(
         raise typer.Exit(NOT_ALL_WELL)
 
 
-def _read(path: Path) -> MarginResult:
+def _rebuilt(
+    cluster: Cluster, published: Published, rebuild: Rebuild, version: Version | None
+) -> tuple[Published | None, str | None, str | None]:
+    """Returns the message to compare, a sentence on where its prices are from, and what the topics lack, if any."""
+    if isinstance(published, MarginResult):
+        return rebuild.result(), None, None
+    if isinstance(published, Call):
+        assert isinstance(rebuild, CallRebuild)
+        if (offset := run_with_kafka(cluster.bootstrap, offset_of_close(cluster, published))) is None:
+            return rebuild.call(), None, f"{cluster.controls} has no close with this business date, `time` and `due`"
+        return rebuild.call(), f"The close is at offset {offset} of `controls`, and the prices are its set's.", None
+    prices = PriceLog(published, version) if version else None
+    basis = "The worker had read no prices."
+    if prices and published.prices_offset is not None:
+        run_with_kafka(cluster.bootstrap, read_prices(cluster, prices))
+        basis = f"The marks are worked out from `prices`, up to offset {published.prices_offset}."
+    valuation, marks_from = rebuild_valuation(rebuild, published, prices)
+    lacking = f"{cluster.prices} no longer has all the quotes, and the valuation has too many marks to list them"
+    return valuation, _LISTED if marks_from == "valuation" else basis, lacking if marks_from == "missing" else None
+
+
+def _read(path: Path) -> Published:
     if str(path) == "-":
         content = sys.stdin.buffer.read(RESULT_BYTES_MAX)
     else:
         with path.open("rb") as file:
             content = file.read(RESULT_BYTES_MAX)
     try:
-        return decode_result(decode(content))
+        fields = msgspec.json.decode(text := decode(content), type=dict[str, msgspec.Raw])
+        if "silo" in fields or not ("due" in fields or "excess" in fields):
+            return decode_result(text)
+        return decode_call(text) if "due" in fields else decode_valuation(text)
     except (ValueError, ArithmeticError, RecursionError) as error:
-        raise InputError(f"is not exactly one MarginResult, as `tail` prints it ({error})", name_of(path)) from None
+        cause = f"is not exactly one MarginResult, Valuation or Call, as `tail` prints it ({error})"
+        raise InputError(cause, name_of(path)) from None
 
 
-def _version_of(cluster: Cluster, published: MarginResult, loader: Loader) -> Version:
+def _version_of(cluster: Cluster, published: Published, loader: Loader) -> Version:
     if published.parameters_offset is None:
-        raise InputError("the result names no parameter event; give the files with -p")
+        raise InputError("the message names no parameter event; give the files with -p")
     event = run_with_kafka(cluster.bootstrap, event_of(cluster, published))
     announce_compiling()
     try:

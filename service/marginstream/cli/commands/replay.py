@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from marginstream.admin.replay import Line, LineByLine, Replay
+from marginstream.admin.replay import Line, LineByLine, Replay, can_go_stale
 from marginstream.cli.options.change_files import change_lines, name_of
 from marginstream.cli.options.inputs import ParametersFlag, SetFlags
 from marginstream.cli.output.console import NOT_ALL_WELL, say, write_out
@@ -62,7 +62,7 @@ def replay(
     batched = Replay(version, started)
     # A second book takes the lines one at a time, so that asking for more files changes nothing that is printed.
     has_files = bool(valuations or calls or alerts)
-    stepped = LineByLine(version, started) if has_files or LineByLine.is_needed_by(version) else None
+    stepped = LineByLine(version, started) if has_files or can_go_stale(version) else None
     last: dict[bytes, bytes] = {}
     rejected = 0
 

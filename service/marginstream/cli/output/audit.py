@@ -1,33 +1,55 @@
-"""What `audit` shows: both figures, and the positions and changes behind the rebuilt one."""
+"""What `audit` shows: both sets of figures, and the positions and changes behind the rebuilt one."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
-from marginstream.admin.audit import Rebuild
-from marginstream.cli.output.text_table import section, text_table
+from marginstream.admin.audit import Published, Rebuild
+from marginstream.book.valuation.marks import Mark
+from marginstream.cli.output.text_table import line, section, text_table
 from marginstream.formats.results.table import Cell
-from marginstream.messages import UNRESOLVED, MarginResult, in_words
+from marginstream.messages import UNRESOLVED, Amount, Call, MarginResult, Trade, Transfer, Valuation, in_words
+from marginstream.messages.money import from_billionths, price_in_billionths
 from marginstream.methods import Kind
 
-_COMPARED = ("parameters", "business_date", "status", "currency", "requirement", "house_requirement", "unpriced_count")
+_COMMON = ("parameters", "business_date", "status", "currency")
+# A valuation's `standing` is left out, since it depends on the alerts that came before.
+_COMPARED: dict[type, tuple[str, ...]] = {
+    MarginResult: ("requirement", "house_requirement", "unpriced_count"),
+    Valuation: (
+        "cash", "securities", "pnl", "premium", "fees", "option_change", "equity", "owed", "excess", "modelled",
+    ),
+    Call: ("equity", "owed", "margin_shortfall", "cash_shortfall", "amount", "freed", "outstanding", "state"),
+}  # fmt: skip
 
 
-def figures(result: MarginResult) -> dict[str, Cell]:
-    """Returns the figures on which a published result and a rebuilt one must agree."""
-    found = {name: getattr(result, name) for name in _COMPARED} | (asdict(result.detail) if result.detail else {})
+def figures(message: Published | None) -> dict[str, Cell]:
+    """Returns the figures on which a published message and a rebuilt one must agree."""
+    if message is None:
+        return {}
+    found = {name: getattr(message, name) for name in (*_COMMON, *_COMPARED[type(message)])}
+    if isinstance(message, MarginResult) and message.detail:
+        found |= asdict(message.detail)
+    if isinstance(message, Valuation):
+        for mark in message.marks or ():
+            found[f"{'modelled mark' if mark.modelled else 'mark'} of {in_words(mark.instrument)}"] = mark.price
     return {name: value for name, value in found.items() if value is not None}
 
 
-def differences(published: MarginResult, rebuilt: MarginResult) -> list[str]:
+def differences(published: Published, rebuilt: Published | None) -> list[str]:
+    if isinstance(published, Valuation) and isinstance(rebuilt, Valuation) and published.marks is None:
+        rebuilt = replace(rebuilt, marks=None)
     ours, theirs = figures(rebuilt), figures(published)
     return [name for name in theirs | ours if ours.get(name) != theirs.get(name)]
 
 
-def report(published: MarginResult, rebuilt: MarginResult, rebuild: Rebuild, *, partial: bool) -> Iterator[bytes]:
+def report(
+    published: Published, rebuilt: Published | None, rebuild: Rebuild, basis: str | None, *, partial: bool
+) -> Iterator[bytes]:
+    silo = published.silo if isinstance(published, MarginResult) else None
     yield from text_table(
         ("house", "firm", "account", "customer", "silo", "partition", "offset"),
-        [(*published.account_id(), published.silo, str(published.partition), str(published.offset))],
+        [(*published.account_id(), silo, str(published.partition), str(published.offset))],
     )
     ours, theirs, differing = figures(rebuilt), figures(published), differences(published, rebuilt)
     yield from section(
@@ -35,44 +57,76 @@ def report(published: MarginResult, rebuilt: MarginResult, rebuild: Rebuild, *, 
         ("figure", "published", "from a partial log" if partial else "rebuilt", ""),
         [(name, theirs.get(name), ours.get(name), "differs" * (name in differing)) for name in theirs | ours],
     )
+    if basis:
+        yield b"\n" + line(basis)
 
     # An unpriced instrument could be of any silo, so it is always shown. An UNRESOLVED result covers every silo.
-    def shown(silo: str) -> bool:
-        return silo in (published.silo, UNRESOLVED) or published.silo == UNRESOLVED
+    def shown(other: str) -> bool:
+        return other in (silo, UNRESOLVED) or silo in (None, UNRESOLVED)
 
+    has_money = silo is None
     yield from section(
-        "Positions",
-        ("silo", "instrument", *(kind.name.lower() for kind in Kind)),
+        "Positions at the close" if isinstance(published, Call) else "Positions",
+        ("silo", "instrument", *(kind.name.lower() for kind in Kind), "size", "set's price", "mark"),
         [
-            (held.silo, in_words(held.instrument), *map(held.quantities.get, Kind))
+            (held.silo, in_words(held.instrument), *map(held.quantities.get, Kind), *_prices(held.mark, published))
             for held in rebuild.positions()
             if shown(held.silo)
         ],
     )
+    yield from _changes(rebuild, shown, has_money=has_money)
+    refusals = [(str(offset), refusal.reason, refusal.detail) for offset, refusal in rebuild.refusals]
+    yield from section("Rejected", ("offset", "reason", "detail"), refusals)
+
+
+def _prices(mark: Mark | None, published: Published) -> tuple[Cell, Cell, Cell]:
+    if mark is None or isinstance(published, MarginResult):
+        return None, None, None
+    pricing = mark.pricing
+    return from_billionths(pricing.size), from_billionths(pricing.price), mark.shown.price if mark.shown else None
+
+
+def _changes(rebuild: Rebuild, shown: Callable[[str], bool], *, has_money: bool) -> Iterator[bytes]:
+    def money(amount: Amount | None) -> Cell:
+        """Returns a price or a fee as the book read it, since what a producer sent may be no number."""
+        count = price_in_billionths(amount) if has_money else None
+        return None if count is None else from_billionths(count)
+
+    def named(offset: int, change: Trade | Transfer) -> tuple[Cell, ...]:
+        return str(offset), change.time.isoformat(), change.id, change.revision
+
     if rebuild.snapshot:
         offset, snapshot = rebuild.snapshot
+        place = str(offset), snapshot.time.isoformat(), snapshot.revision
+        entries: list[tuple[Cell, ...]] = [
+            (in_words(one.instrument), one.net, one.long, one.short, money(one.price))
+            for one in snapshot.positions
+            if shown(rebuild.silo_of(one.instrument))
+        ]
         yield from section(
             "Snapshot",
-            ("offset", "time", "revision", "instrument", "net", "long", "short"),
-            [
-                (str(offset), snapshot.time.isoformat(), snapshot.revision, *cells)
-                for cells in [
-                    (in_words(one.instrument), one.net, one.long, one.short)
-                    for one in snapshot.positions
-                    if shown(rebuild.silo_of(one.instrument))
-                ]
-                or [("none", None, None, None)]
-            ],
+            ("offset", "time", "revision", "instrument", "net", "long", "short", "price"),
+            [(*place, *cells) for cells in entries or [("none", None, None, None, None)]],
         )
+        if has_money and snapshot.cash is not None:
+            yield from section("Its balances", ("cash", "securities"), [(snapshot.cash, snapshot.securities)])
+    on_top = " on top of it" if rebuild.snapshot else ""
     yield from section(
-        "Trades on top of it" if rebuild.snapshot else "Trades",
-        ("offset", "time", "id", "revision", "instrument", "gross", "quantity", "effect"),
+        f"Trades{on_top}",
+        ("offset", "time", "id", "revision", "instrument", "gross", "quantity", "price", "fee", "effect"),
         [
-            (str(offset), t.time.isoformat(), t.id, t.revision, in_words(t.instrument), t.gross, t.quantity, effect)
+            (*named(offset, t), in_words(t.instrument), t.gross, t.quantity, money(t.price), money(t.fee), effect)
             for revisions in rebuild.trades()
-            if any(shown(rebuild.silo_of(one.trade.instrument)) for one in revisions)
+            if any(shown(rebuild.silo_of(one.change.instrument)) for one in revisions)
             for offset, t, effect in revisions
         ],
     )
-    refusals = [(str(offset), refusal.reason, refusal.detail) for offset, refusal in rebuild.refusals]
-    yield from section("Rejected", ("offset", "reason", "detail"), refusals)
+    yield from section(
+        f"Transfers{on_top}",
+        ("offset", "time", "id", "revision", "cash", "securities", "effect"),
+        [
+            (*named(offset, t), t.cash, t.securities, effect)
+            for revisions in (rebuild.transfers() if has_money else ())
+            for offset, t, effect in revisions
+        ],
+    )
