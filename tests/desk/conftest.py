@@ -5,6 +5,7 @@ import pytest
 from tests.support.books import load
 from tests.support.desks import Bench
 from tests.support.markets import FUTURES
+from tests.support.priced_market import load_priced_market
 
 
 @pytest.fixture(scope="session")
@@ -16,3 +17,9 @@ def version(tmp_path_factory):
 @pytest.fixture
 def bench(version):
     return Bench(version)
+
+
+@pytest.fixture(scope="session")
+def priced(tmp_path_factory):
+    """The priced market, where a loss-cut is due when equity is down to half of margin."""
+    return load_priced_market(tmp_path_factory.mktemp("priced"), house_rules="loss_cut_at = 2")

@@ -15,7 +15,7 @@ from marginstream.desk.view import View
 from marginstream.desk.view.freshness import STALE_AFTER_S, EndOffsets
 from marginstream.desk.web import make_app, serve
 from marginstream.local_kafka import free_port
-from marginstream.messages import Price, encode
+from marginstream.messages import Price, decode_close, encode
 from marginstream.messages.times import microseconds
 from marginstream.parameters import Loader
 from marginstream.state import restore
@@ -88,7 +88,7 @@ class Bench:
         self.book = Book(partition=0)
         self.saver = restore((), 1, self.book)
         # These hold every record that has been committed.
-        self.state, self.results = [], []
+        self.state, self.results, self.valuations = [], [], []
         self.restart_desk()
         if version:
             self.use(version)
@@ -99,7 +99,8 @@ class Bench:
         self.view.waiting_for, self.view.house_marks = None, self.marks
         self.view.use(self.versions)
         last = {key: index for index, (key, _) in enumerate(self.state)}
-        self.deliver([record for index, record in enumerate(self.state) if last[record[0]] == index], self.results)
+        state = [record for index, record in enumerate(self.state) if last[record[0]] == index]
+        self.deliver(state, self.results, self.valuations)
         self.hear_from_kafka(**kafka)
 
     def use(self, version, *changes, house="JSCC"):
@@ -117,8 +118,13 @@ class Bench:
             self.marks[house].take(Price(instrument=instrument, price=price, time=self.now), microseconds(self.now))
         self.send()
 
+    def close(self, message):
+        self.book.close(decode_close(json.dumps(message).encode()))
+        self.send()
+
     def send(self, *changes):
-        self.deliver(*self.commit(*changes))
+        delivered = len(self.valuations)
+        self.deliver(*self.commit(*changes), self.valuations[delivered:])
         self.hear_from_kafka()
 
     def commit(self, *changes):
@@ -132,6 +138,7 @@ class Bench:
                 self.view.recent.add_reject(encode(reject), int(now.timestamp() * 1000))
             self.offset += 1
         self.book.remargin(10**12)
+        self.book.advance(now)
         self.book.catch_up(publish_moved=True)
         report = self.book.report(now)
         for alert in report.alerts:
@@ -139,13 +146,16 @@ class Bench:
         state, results = ([one[:2] for one in some] for some in (self.saver.save(self.offset), report.records))
         self.state += state
         self.results += results
+        self.valuations += [(one.account_id().key(), encode(one)) for one in report.valuations]
         return state, results
 
-    def deliver(self, state=(), results=()):
+    def deliver(self, state=(), results=(), valuations=()):
         for key, value in state:
             self.view.states[0].take(key, value)
         for key, value in results:
             self.view.accounts.add_result(0, key, value)
+        for key, value in valuations:
+            self.view.accounts.add_valuation(0, key, value)
         while self.view.states[0].prepare_again():
             pass
 

@@ -7,7 +7,7 @@ import pytest
 from marginstream.desk.api.accounts import Selection
 from marginstream.desk.view import View, portfolios
 from marginstream.desk.view.freshness import SAMPLE_AGE_MAX_S, EndOffsets
-from marginstream.desk.view.summaries import SiloResult
+from marginstream.desk.view.summaries import SiloResult, summarise
 from marginstream.desk.view.totals import GroupTotals
 from marginstream.kafka.errors import FatalError
 from marginstream.messages import AccountId
@@ -79,7 +79,8 @@ def test_currencies_are_never_added_together():
     sums = GroupTotals()
     figures = [SiloResult("CME", "USD", "complete", 5), SiloResult("OSE", "JPY", "complete", 700)]
     for account in "AB":
-        sums.add(AccountId("H", "F", account), figures, doubtful=False)
+        name = AccountId("H", "F", account)
+        sums.add(name, figures, summarise(name, figures, None, None, None, None))
     assert [(one.currency, one.requirement) for one in sums.window("firm", 0, 10)[1]] == [("JPY", 1400), ("USD", 10)]
 
 

@@ -11,11 +11,14 @@ from marginstream.messages import (
     AccountType,
     Alert,
     Amount,
+    Call,
     Instrument,
     MarginResult,
     Position,
     RejectReason,
     Status,
+    Valuation,
+    ValuationStatus,
 )
 from marginstream.messages.fields import Name, OptionalName, Time
 
@@ -23,7 +26,11 @@ WINDOW_MAX = 1_000
 RECENT_MAX = 1_000
 
 Standing = Literal["short", "unknown", "warning", "no_collateral", "ok"]
-Grouping = Literal["silo", "firm", "omnibus"]
+Grouping = Literal["silo", "firm", "omnibus", "house"]
+Rank = Literal["shortfall", "use", "requirement"]
+Search = Annotated[
+    str, Meta(max_length=200, description="Words that must each be in one of the four names, in any case or width.")
+]
 Start = Annotated[int, Meta(ge=0, le=10**9, description="How many rows to skip.")]
 Limit = Annotated[int, Meta(ge=0, le=WINDOW_MAX, description="The most rows to give.")]
 
@@ -41,13 +48,16 @@ class Named(Struct, kw_only=True, forbid_unknown_fields=True):
 
 
 class Selection(Struct, kw_only=True, forbid_unknown_fields=True):
-    search: Annotated[
-        str, Meta(max_length=200, description="Words that must each be in one of the four names, in any case or width.")
-    ] = ""
+    """Without a `rank`, accounts go by shortfall if any account is marked, and by use if none is."""
+
+    search: Search = ""
     standing: Standing | None = None
-    rank: Annotated[
-        Literal["use", "requirement"], Meta(description="Worst first: by standing and then use, or by requirement.")
-    ] = "use"
+    marked: bool | None = None
+    loss_cut: bool | None = None
+    rank: (
+        Annotated[Rank, Meta(description="Worst first: by standing and then shortfall or use, or by requirement.")]
+        | None
+    ) = None
 
 
 class Window(Selection, kw_only=True):
@@ -66,6 +76,10 @@ class AccountSummary(Struct, frozen=True, gc=False):
     collateral, and on a figure that is not complete unless that is already short. `use` is the share of collateral
     taken, and null where that is no number. All amounts are in `currency`: collateral in another counts as 0.
     `parameters` is the version that the amounts were computed under, which need not be the one in force.
+
+    For a `marked` account, `collateral` is its `equity` as of `valued_at`, and `total_pnl` is all of that but its cash
+    and securities. It is `short` if it is due a `loss_cut`. Unless `valuation_status` is complete, it is `short` or
+    `unknown`, and `equity`, `total_pnl` and `excess` are only the best that is known.
     """
 
     house: str
@@ -83,6 +97,13 @@ class AccountSummary(Struct, frozen=True, gc=False):
     use: float | None
     time: Time | None
     parameters: str | None
+    marked: bool = False
+    equity: Amount | None = None
+    total_pnl: Amount | None = None
+    excess: Amount | None = None
+    loss_cut: bool = False
+    valuation_status: ValuationStatus | None = None
+    valued_at: Time | None = None
 
 
 class StandingCounts(Struct):
@@ -94,13 +115,19 @@ class StandingCounts(Struct):
 
 
 class AccountList(Struct):
-    """`total` accounts fit the selection, and `accounts` are those from `start` on. `counts` covers all accounts."""
+    """`total` accounts fit the selection, and `accounts` are those from `start` on, in the order of `rank`.
+
+    `counts` covers all accounts. `marked` of them are marked, and `loss_cut` of the short are due a loss-cut.
+    """
 
     as_of: AsOf
     total: int
     start: int
     counts: StandingCounts
     accounts: list[AccountSummary]
+    rank: Rank
+    marked: int
+    loss_cut: int
 
 
 class HeldPosition(Struct):
@@ -122,7 +149,10 @@ class HistoryPoint(Struct):
 
 
 class AccountDetail(Struct):
-    """Everything that the desk holds about one account. `history` is oldest first, and `alerts` newest first."""
+    """Everything that the desk holds about one account. `history` is oldest first, and `alerts` newest first.
+
+    `doubt_at_close` says why the account could not be valued in full at the latest close, if it could not.
+    """
 
     as_of: AsOf
     summary: AccountSummary
@@ -131,6 +161,9 @@ class AccountDetail(Struct):
     positions: list[HeldPosition]
     history: list[HistoryPoint]
     alerts: list[Alert]
+    valuation: Valuation | None
+    calls: list[Call]
+    doubt_at_close: str | None
 
 
 class TotalsQuery(Struct, kw_only=True, forbid_unknown_fields=True):
@@ -144,6 +177,9 @@ class GroupTotal(Struct):
 
     `doubtful` of its `accounts` are incomplete or failed; unless that is 0, the sums may be too low.
     `house_requirement` equals `requirement` where there are no house rules.
+
+    `equity` and `total_pnl` are sums over the `marked` accounts, and `shortfall` is over all that are short: one
+    account's excess covers nothing for another. These four are null for a silo, as equity belongs to a whole account.
     """
 
     house: str
@@ -155,6 +191,10 @@ class GroupTotal(Struct):
     house_requirement: Amount
     accounts: int
     doubtful: int
+    marked: int | None = None
+    equity: Amount | None = None
+    total_pnl: Amount | None = None
+    shortfall: Amount | None = None
 
 
 class Totals(Struct):

@@ -20,6 +20,10 @@ NoticeKind = Literal[
     "parameters_late",
     "remargining",
     "change_lost",
+    "prices_stale",
+    "not_valued",
+    "close_waiting",
+    "close_running",
 ]
 
 
@@ -45,10 +49,20 @@ class VersionInForce(Struct, frozen=True):
     business_date: str
 
 
+class LatestPrice(Struct, frozen=True):
+    """When a clearing house last had a price, if it has had any. It is `stale` if its feed has been silent too long."""
+
+    house: str
+    time: Time | None
+    age_seconds: float | None
+    stale: bool
+
+
 class AsOf(Struct, frozen=True):
     """Unless `current` is true the figures may be out of date, and `notices` says why.
 
     `lag_seconds` is how long the desk or a worker is known to have been behind, or Kafka or a worker silent.
+    `prices` covers the clearing houses that have marked accounts.
     """
 
     time: Time
@@ -57,6 +71,7 @@ class AsOf(Struct, frozen=True):
     lag_seconds: float
     offsets: list[PartitionOffset]
     versions: list[VersionInForce]
+    prices: list[LatestPrice]
 
 
 class Problem(Struct, frozen=True):

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from marginstream.desk.api import accounts, analysis, as_of
+from marginstream.desk.api import accounts, analysis, as_of, calls
 from marginstream.messages import ParameterEvent
 
 JSON = "application/json"
@@ -47,7 +47,16 @@ ROUTES = (
         headers=(AS_OF_HEADER,),
     ),
     Route("/v1/account", "One account's results, positions and history", accounts.AccountDetail, accounts.Named),
-    Route("/v1/totals", "Sums by silo, firm or omnibus account", accounts.Totals, accounts.TotalsQuery),
+    Route("/v1/totals", "Sums by silo, firm, omnibus account or house", accounts.Totals, accounts.TotalsQuery),
+    Route("/v1/calls", "Margin calls, the most urgent first", calls.Calls, calls.CallWindow),
+    Route(
+        "/v1/calls.csv",
+        "All the selected calls, and the accounts that could not be valued at the close",
+        str,
+        calls.CallSelection,
+        media_type="text/csv",
+        headers=(AS_OF_HEADER,),
+    ),
     Route("/v1/rejects", "The latest rejects", accounts.Rejects, accounts.RecentQuery),
     Route("/v1/alerts", "The latest alerts", accounts.Alerts, accounts.RecentQuery),
     Route("/v1/explain", "Why an account owes what it does", analysis.ExplainAnswer, accounts.Named),

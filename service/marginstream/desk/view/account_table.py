@@ -1,24 +1,25 @@
-"""Keeps a row for every account, which joins its latest results with its header from the state topic."""
+"""Keeps a row for every account, which joins its latest results and valuation with its header from the state topic."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from decimal import Decimal
 
 import msgspec
 from msgspec import Struct
 
-from marginstream.desk.api.accounts import AccountSummary, Grouping, GroupTotal, Selection, StandingCounts
+from marginstream.book.records import OwedCalls
+from marginstream.desk.api.accounts import AccountSummary, Grouping, GroupTotal, Rank, Selection, StandingCounts
 from marginstream.desk.view import history
 from marginstream.desk.view.ranking import Ranking
 from marginstream.desk.view.summaries import SiloResult, summarise, warning_threshold
 from marginstream.desk.view.totals import GroupTotals, Share
+from marginstream.desk.view.valuations import as_stale, summarise_marked
 from marginstream.desk.view.version_change import VersionSwitch, note_switch
-from marginstream.messages import UNRESOLVED, AccountId
-from marginstream.methods.house_rules import HouseRules
-from marginstream.state.records import AccountHeader
+from marginstream.messages import UNRESOLVED, AccountId, Standing
+from marginstream.methods.house_rules import NO_RULES, HouseRules
+from marginstream.state.records import AccountHeader, FundsRecord
 
 _MAY_LACK_A_CHANGE = "a rejected change that named no account may have been this one's; send a later snapshot"
-_DEFAULT_WARNING_THRESHOLD = warning_threshold(None)
 
 _decode_result = msgspec.json.Decoder(SiloResult).decode
 
@@ -35,9 +36,20 @@ class AccountRow(Struct, gc=False):
     history: bytearray = bytearray()
     # This is None while the desk has read the account's results but not yet its state.
     header: AccountHeader | None = None
+    # The state topic holds a standing for a marked account, and for no other.
+    stored_standing: Standing | None = None
+    # The latest valuation whole. It is decoded when the row is refreshed, so one that is soon replaced never is.
+    valuation: bytes = b""
+    # The share of its collateral at which the account is at `warning` under `rules`, whose patterns are slow to match.
+    rules: HouseRules | None = None
+    warning_at: Decimal | None = None
     summary: AccountSummary | None = None
     # These are the amounts that the account has added to the totals, kept so that they can be taken out again.
     shares: Sequence[Share] = ()
+
+    @property
+    def is_marked(self) -> bool:
+        return self.stored_standing is not None
 
 
 class AccountTable:
@@ -46,17 +58,25 @@ class AccountTable:
     That way a busy account is worked on once for many results. Every query refreshes what it needs first.
     """
 
-    def __init__(self) -> None:
+    def __init__(
+        self, funds_of: Callable[[int, int], FundsRecord | None], stale_houses: Callable[[], Collection[str]]
+    ) -> None:
+        """`funds_of` takes a partition and an account's number there. `stale_houses` gives those with silent feeds."""
         self.rows: list[AccountRow] = []
         # These are the numbers of the rows that may be missing a change that was rejected with no account.
         self.may_lack_a_change: set[int] = set()
         self._by_key: dict[bytes, AccountRow] = {}
         self._changed: set[int] = set()
-        self._ranking = Ranking()
+        self._ranking = Ranking(stale_houses)
         self._totals = GroupTotals()
         self._snapshots_required: Mapping[int, int] = {}
-        # These two are keyed by clearing house.
-        self._warning_thresholds: dict[str, Decimal | None] = {}
+        self._funds_of = funds_of
+        self._stale_houses = stale_houses
+        # The calls of the accounts that have any, by row number.
+        self._calls: dict[int, OwedCalls] = {}
+        # These three are keyed by clearing house.
+        self.marked_counts = Counter[str]()
+        self._rules: dict[str, HouseRules | None] = {}
         self._accounts_with_positions = Counter[str]()
 
     def has_positions(self, house: str) -> bool:
@@ -69,11 +89,7 @@ class AccountTable:
     def add_result(self, partition: int, key: bytes, message: bytes) -> None:
         """Takes a record of the results topic. Raises ValueError if it is not a result."""
         result = _decode_result(message)
-        account_key = key.rpartition(b"|")[0]
-        if (row := self._by_key.get(account_key)) is None:
-            if (account := AccountId.from_key(account_key)) is None:
-                raise ValueError("its key names no account")
-            row = self._find_or_add(account, partition)
+        row = self._row_of(key.rpartition(b"|")[0], partition)
         # A complete UNRESOLVED result says that the account has nothing unresolved any more.
         if result.silo == UNRESOLVED and result.status == "complete":
             row.results.pop(UNRESOLVED, None)
@@ -84,11 +100,25 @@ class AccountTable:
         history.append(row.history, result, row.results.values())
         self._changed.add(row.number)
 
+    def add_valuation(self, partition: int, key: bytes, message: bytes) -> None:
+        """Takes a record of the valuations topic. Raises ValueError if its key is not an account's."""
+        row = self._row_of(key, partition)
+        row.valuation = message
+        self._changed.add(row.number)
+
     def take_header(self, partition: int, header: AccountHeader) -> None:
-        """Takes an account's header, each time that the state topic changes it."""
+        """Takes an account's header, each time that the state topic changes it or the account's funds."""
         row = self._find_or_add(AccountId(*header.id), partition)
         self._accounts_with_positions[row.id.house] += _has_positions(header) - _has_positions(row.header)
         row.header, row.partition = header, partition
+        funds, was_marked = self._funds_of(partition, header.number), row.is_marked
+        row.stored_standing = funds.standing if funds is not None and funds.opening != "none" else None
+        if row.is_marked != was_marked:
+            self.marked_counts[row.id.house] += 1 if row.is_marked else -1
+        if header.calls is not None:
+            self._calls[row.number] = header.calls
+        else:
+            self._calls.pop(row.number, None)
         self._changed.add(row.number)
         self._check_snapshot(row)
 
@@ -102,10 +132,13 @@ class AccountTable:
                 self._check_snapshot(row)
 
     def use_rules(self, house: str, rules: HouseRules | None) -> None:
-        """Takes the broker's house rules for a clearing house, whose lowest alert threshold sets the warning level."""
-        if (threshold := warning_threshold(rules)) != self._warning_thresholds.get(house, _DEFAULT_WARNING_THRESHOLD):
-            self._warning_thresholds[house] = threshold
-            self._changed.update(range(len(self.rows)))
+        """Takes the broker's house rules for a clearing house, whose alert thresholds set the warning levels."""
+        if rules != self._rules.get(house):
+            self._rules[house] = rules
+            self._changed.update(row.number for row in self.rows if row.id.house == house)
+
+    def is_stale(self, row: AccountRow) -> bool:
+        return row.is_marked and row.id.house in self._stale_houses()
 
     def refresh(self, rows_max: int | None = None) -> bool:
         """Brings changed rows up to date, by default all of them, and returns whether any are left."""
@@ -114,20 +147,32 @@ class AccountTable:
         return bool(self._changed)
 
     def summary(self, row: AccountRow) -> AccountSummary:
-        if row.summary is None or row.number in self._changed:
+        if (summary := row.summary) is None or row.number in self._changed:
             self._changed.discard(row.number)
-            return self._refresh_row(row)
-        return row.summary
+            summary = self._refresh_row(row)
+        return as_stale(summary) if self.is_stale(row) else summary
+
+    def rank_of(self, selection: Selection) -> Rank:
+        return selection.rank or ("shortfall" if self.marked_counts.total() else "use")
 
     def window(self, selection: Selection, start: int, limit: int) -> tuple[int, list[AccountSummary]]:
         """Returns how many accounts match the selection, and up to `limit` of them from `start` on, worst first."""
         self.refresh()
-        total, numbers = self._ranking.window(selection, start, limit)
+        total, numbers = self._ranking.window(selection, self.rank_of(selection), start, limit)
         return total, [self.summary(self.rows[number]) for number in numbers]
 
     def counts(self) -> StandingCounts:
         self.refresh()
         return self._ranking.counts()
+
+    def loss_cut_count(self) -> int:
+        self.refresh()
+        return self._ranking.loss_cut_count()
+
+    def called(self, search: str) -> list[tuple[AccountId, OwedCalls]]:
+        """Returns the accounts that fit the search and have calls, or could not be valued at the close."""
+        fits = self._ranking.matches(search)
+        return [(self.rows[number].id, owed) for number, owed in self._calls.items() if fits[number]]
 
     def totals(self, by: Grouping, start: int, limit: int) -> tuple[int, list[GroupTotal]]:
         self.refresh()
@@ -143,6 +188,13 @@ class AccountTable:
             self.may_lack_a_change ^= {row.number}
             self._changed.add(row.number)
 
+    def _row_of(self, key: bytes, partition: int) -> AccountRow:
+        if (row := self._by_key.get(key)) is not None:
+            return row
+        if (account := AccountId.from_key(key)) is None:
+            raise ValueError("its key names no account")
+        return self._find_or_add(account, partition)
+
     def _find_or_add(self, account: AccountId, partition: int) -> AccountRow:
         if (row := self._by_key.get(key := account.key())) is not None:
             return row
@@ -157,7 +209,9 @@ class AccountTable:
         return row
 
     def _refresh_row(self, row: AccountRow) -> AccountSummary:
-        header, threshold = row.header, self._warning_thresholds.get(row.id.house, _DEFAULT_WARNING_THRESHOLD)
+        if (rules := self._rules.get(row.id.house) or NO_RULES) is not row.rules:
+            row.rules, row.warning_at = rules, warning_threshold(rules, row.id)
+        header, threshold = row.header, row.warning_at
         results = list(row.results.values())
         if header is None:
             collateral = None
@@ -172,10 +226,16 @@ class AccountTable:
             if header.raised:
                 # The account stays at `warning` until its alert clears, which is some way below the threshold.
                 threshold = Decimal(0)
-        row.summary = summary = summarise(row.id, results, collateral, reason, threshold, _version_used(row))
+        if row.stored_standing is None:
+            summary = summarise(row.id, results, collateral, reason, threshold, _version_used(row))
+        else:
+            summary = summarise_marked(
+                row.id, results, row.valuation, row.stored_standing, reason, threshold, _version_used(row)
+            )
+        row.summary = summary
         self._ranking.update(row.number, summary)
         self._totals.subtract(row.shares)
-        row.shares = self._totals.add(row.id, results, doubtful=summary.status != "complete")
+        row.shares = self._totals.add(row.id, results, summary)
         return summary
 
 

@@ -168,6 +168,9 @@ class PartitionState(StateReader):
         self._replaced.clear()
         for header in entry.headers:
             self._take_header(header)
+        for number in entry.funds:
+            if account := self.accounts.get(number):
+                self._take_header(account.header)
         changed = chain(entry.positions[::3], entry.funds, (header.number for header in entry.headers))
         for number in self._prepared.keys() & changed:
             version, _ = self._prepared.pop(number)

@@ -5,13 +5,15 @@ account's sort keys, and a request sorts just the window that it wants.
 """
 
 import unicodedata
-from math import inf, log1p
+from collections.abc import Callable, Collection
+from math import copysign, inf, log1p
 from typing import get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from marginstream.desk.api.accounts import AccountSummary, Selection, Standing, StandingCounts
+from marginstream.desk.api.accounts import AccountSummary, Rank, Selection, Standing, StandingCounts
+from marginstream.desk.view.summaries import excess_of
 from marginstream.messages import AccountId
 
 _STANDING_RANKS = {standing: rank for rank, standing in enumerate(get_args(Standing))}
@@ -20,6 +22,7 @@ _STANDING_RANKS = {standing: rank for rank, standing in enumerate(get_args(Stand
 _RANK_WIDTH = 200
 _ABOVE_ANY_USE = 100
 _SEARCHES_KEPT = 32
+_UNKNOWN = _STANDING_RANKS["unknown"]
 
 
 def _searchable(text: str) -> str:
@@ -40,11 +43,25 @@ def risk_order(summary: AccountSummary) -> float:
     return rank * _RANK_WIDTH - (_ABOVE_ANY_USE + log1p(amount) if summary.use is None else log1p(summary.use))
 
 
+def _shortfall_order(summary: AccountSummary) -> float:
+    """Is `risk_order`, but within a standing the largest shortfall comes first, and then the least that is left."""
+    if (excess := excess_of(summary)) is None or (excess >= 0 and not summary.use and summary.standing == "ok"):
+        return risk_order(summary)
+    return _STANDING_RANKS[summary.standing] * _RANK_WIDTH + copysign(log1p(abs(excess)), excess)
+
+
 class Ranking:
-    def __init__(self) -> None:
+    def __init__(self, stale_houses: Callable[[], Collection[str]]) -> None:
+        # Where a clearing house's prices have stopped, its marked accounts count as unknown unless they are short.
+        # That is applied to each query, so that a silent feed does not make the desk summarise every account again.
+        self._stale_houses = stale_houses
         self._names: list[str] = []
         self._standings = np.zeros(1024, np.int8)
-        self._keys = {"use": np.zeros(1024), "requirement": np.zeros(1024)}
+        self._loss_cuts = np.zeros(1024, np.bool_)
+        # This is the number of a marked account's clearing house, counted from 1, and 0 for any other account.
+        self._marked_at = np.zeros(1024, np.int32)
+        self._house_numbers: dict[str, int] = {}
+        self._keys = {rank: np.zeros(1024) for rank in get_args(Rank)}
         # These are the matches of recent searches. Names never change, so a repeated search checks only new accounts.
         self._searches: dict[str, NDArray[np.bool_]] = {}
 
@@ -52,30 +69,41 @@ class Ranking:
         """Adds an account under the next row number. It must be updated before the next query."""
         if len(self._names) == len(self._standings):
             self._standings = np.tile(self._standings, 2)
+            self._loss_cuts, self._marked_at = np.tile(self._loss_cuts, 2), np.tile(self._marked_at, 2)
             self._keys = {rank: np.tile(keys, 2) for rank, keys in self._keys.items()}
         self._names.append(_searchable(" ".join(account)))
 
     def update(self, number: int, summary: AccountSummary) -> None:
         self._standings[number] = _STANDING_RANKS[summary.standing]
+        self._loss_cuts[number] = summary.loss_cut
+        houses = self._house_numbers
+        self._marked_at[number] = houses.setdefault(summary.house, len(houses) + 1) if summary.marked else 0
         self._keys["use"][number] = risk_order(summary)
+        self._keys["shortfall"][number] = _shortfall_order(summary)
         amount = summary.house_requirement or summary.requirement
         self._keys["requirement"][number] = -inf if amount is None else -float(amount)
 
     def counts(self) -> StandingCounts:
-        return StandingCounts(
-            *np.bincount(self._standings[: len(self._names)], minlength=len(_STANDING_RANKS)).tolist()
-        )
+        return StandingCounts(*np.bincount(self._standings_now(), minlength=len(_STANDING_RANKS)).tolist())
 
-    def window(self, selection: Selection, start: int, limit: int) -> tuple[int, list[int]]:
+    def loss_cut_count(self) -> int:
+        return int(np.count_nonzero(self._loss_cuts[: len(self._names)]))
+
+    def window(self, selection: Selection, rank: Rank, start: int, limit: int) -> tuple[int, list[int]]:
         """Returns how many accounts match, and the row numbers of up to `limit` of them from `start` on."""
-        selected = self._matches(selection.search)
+        selected, standings = self.matches(selection.search), self._standings_now()
         if selection.standing is not None:
-            selected = selected & (self._standings[: len(selected)] == _STANDING_RANKS[selection.standing])
+            selected = selected & (standings == _STANDING_RANKS[selection.standing])
+        for wanted, values in ((selection.marked, self._marked_at), (selection.loss_cut, self._loss_cuts)):
+            if wanted is not None:
+                selected = selected & (values[: len(selected)].astype(np.bool_) == wanted)
         numbers = np.flatnonzero(selected)
         end = min(start + limit, len(numbers))
         if start >= end:
             return len(numbers), []
-        keys = self._keys[selection.rank][numbers]
+        keys = self._keys[rank][numbers]
+        if self._stale_houses() and rank != "requirement":
+            keys -= (self._standings[numbers] - standings[numbers]) * float(_RANK_WIDTH)
         # Only the keys from the window's first to its last are sorted. Every tie is among them and the sort is
         # stable, so equal accounts keep one order, and consecutive windows neither repeat nor miss an account.
         first, last = np.partition(keys, [start, end - 1])[[start, end - 1]]
@@ -84,7 +112,14 @@ class Ranking:
         in_order = near[np.argsort(keys[near], kind="stable")]
         return len(numbers), numbers[in_order[start - ahead : end - ahead]].tolist()
 
-    def _matches(self, search: str) -> NDArray[np.bool_]:
+    def _standings_now(self) -> NDArray[np.int8]:
+        standings = self._standings[: len(self._names)]
+        if stale := [self._house_numbers[house] for house in self._stale_houses() if house in self._house_numbers]:
+            is_stale = np.isin(self._marked_at[: len(standings)], stale)
+            return np.where(is_stale, np.minimum(standings, _UNKNOWN), standings)
+        return standings
+
+    def matches(self, search: str) -> NDArray[np.bool_]:
         """Returns, for each account, whether its names contain every word of the search."""
         if not (words := set(_searchable(search).split())):
             return np.ones(len(self._names), np.bool_)

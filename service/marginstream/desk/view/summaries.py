@@ -34,9 +34,9 @@ class SiloResult(Struct, gc=False):
         return self.house_requirement or self.requirement or 0
 
 
-def warning_threshold(rules: HouseRules | None) -> Decimal | None:
-    """Returns the lowest share of collateral at which the house rules raise an alert."""
-    return min((rules or NO_RULES).alert_at, default=None)
+def warning_threshold(rules: HouseRules | None, account: AccountId) -> Decimal | None:
+    """Returns the lowest share of collateral at which the house rules raise an alert for the account."""
+    return min((rules or NO_RULES).thresholds(account).alert_at, default=None)
 
 
 def summarise(
@@ -90,6 +90,11 @@ def summarise(
         max((result.time for result in results if result.time), default=None),
         parameters,
     )
+
+
+def excess_of(summary: AccountSummary) -> Amount | None:
+    """Returns what is left of the account's equity or collateral, as far as that is known."""
+    return summary.excess if summary.headroom is None else summary.headroom
 
 
 def _standing(owed_total: Amount, collateral: Amount | None, certain: bool, warning_at: Decimal | None) -> Standing:

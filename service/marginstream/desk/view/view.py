@@ -10,7 +10,8 @@ from msgspec.structs import replace
 
 from marginstream.analysis import Portfolio
 from marginstream.book.valuation.marks import Marks
-from marginstream.desk.api.as_of import AsOf, Notice, PartitionOffset
+from marginstream.desk.api.as_of import AsOf, LatestPrice, Notice, PartitionOffset
+from marginstream.desk.view import price_status
 from marginstream.desk.view.account_table import AccountRow, AccountTable, with_lost_change
 from marginstream.desk.view.freshness import STALE_AFTER_S, Freshness
 from marginstream.desk.view.parameter_status import ParameterStatus
@@ -22,6 +23,8 @@ from marginstream.state.records import LostChange
 
 # These notices say that newer parameters are on their way. The figures are still current under those in force.
 _STILL_CURRENT = ("parameters_waiting", "parameters_held")
+# These say that calls are missing. Only an answer about calls is the worse for that.
+_CALLS_MISSING = ("close_waiting", "close_running")
 
 
 class View:
@@ -34,9 +37,14 @@ class View:
         clock: Callable[[], float] = time.monotonic,
         wall_clock: Callable[[], datetime] = lambda: datetime.now(UTC),
     ) -> None:
-        self.accounts = AccountTable()
+        self.accounts = AccountTable(
+            lambda partition, number: self.states[partition].accounts[number].funds,
+            lambda: [house for house, marks in self.house_marks.items() if marks.is_stale],
+        )
         self.recent = RecentEvents()
         self.parameters = ParameterStatus()
+        # Marked accounts need topics that a deployment may lack. This says why, for each that the desk cannot read.
+        self.unreadable: dict[str, str] = {}
         # By clearing house. The topic reader keeps here the marks of its price feed.
         self.house_marks: Mapping[str, Marks] = {}
         # These are the contents of the state topic, by partition.
@@ -95,7 +103,7 @@ class View:
         """
         now = self._wall_clock()
         if reason := self.not_ready_reason():
-            return AsOf(now, False, [Notice("starting", reason)], 0.0, [], [])
+            return AsOf(now, False, [Notice("starting", reason)], 0.0, [], [], [])
         partitions = range(len(self.states)) if row is None else (row.partition,)
         house = row.id.house if row else house
 
@@ -112,10 +120,21 @@ class View:
         # A change that was lost from the stream cannot be missing from positions that were posted with the request.
         if row or not from_positions:
             notices += self._lost_change_notices(row)
+        # Nothing about an account that is not marked, or about posted positions, rests on prices.
+        is_valued = row.is_marked if row else not from_positions
+        valued = [name for name in +self.accounts.marked_counts if is_valued and house in (None, name)]
+        prices = [price_status.latest_price(name, one, now) for name, one in self.house_marks.items() if name in valued]
+        notices += self._price_notices(valued, prices, from_positions)
         offsets = [self._offset_covered(partition, from_positions) for partition in partitions]
         versions = [version for name, version in self.parameters.descriptions.items() if house in (None, name)]
-        current = all(notice.kind in _STILL_CURRENT for notice in notices)
-        return AsOf(now, current, notices, round(lag_s, 3), offsets, versions)
+        current = all(notice.kind in _STILL_CURRENT + _CALLS_MISSING for notice in notices)
+        return AsOf(now, current, notices, round(lag_s, 3), offsets, versions, prices)
+
+    def calls_as_of(self) -> AsOf:
+        """Says how current the list of calls is. Calls rest on the closing set, and not on the latest prices."""
+        as_of = self.as_of()
+        notices = [notice for notice in as_of.notices if notice.kind not in price_status.PRICE_NOTICES]
+        return replace(as_of, current=all(notice.kind in _STILL_CURRENT for notice in notices), notices=notices)
 
     def portfolio(self, row: AccountRow) -> Portfolio:
         """Returns a copy of the account's positions, which another thread may use."""
@@ -144,6 +163,15 @@ class View:
                     notice = self.parameters.remargining_notice(house, used_by_results.get(house, used))
                 if notice is not None and notice not in notices:
                     notices.append(notice)
+        return notices
+
+    def _price_notices(self, houses: list[str], prices: list[LatestPrice], from_positions: bool) -> list[Notice]:
+        notices = [price_status.silence_notice(price) for price in prices if price.stale]
+        if houses and self.unreadable:
+            notices.append(price_status.unreadable_notice(self.unreadable))
+        if not from_positions:
+            summaries = [state.summary for state in self.states]
+            notices += [notice for house in houses for notice in price_status.close_notices(house, summaries)]
         return notices
 
     def _review_lost_changes(self) -> None:

@@ -18,13 +18,17 @@ from marginstream import analysis
 from marginstream.analysis import Portfolio, Prepared
 from marginstream.desk.api import accounts as accounts_api
 from marginstream.desk.api import analysis as analysis_api
+from marginstream.desk.api import calls as calls_api
 from marginstream.desk.api.as_of import AsOf, DeskStatus
 from marginstream.desk.api.routes import AS_OF_HEADER, JSON, WARNINGS_HEADER
 from marginstream.desk.view import View, history
 from marginstream.desk.view.account_table import AccountRow
+from marginstream.desk.view.calls import doubt_at_close, select_calls
 from marginstream.desk.view.portfolios import INLINE_POSITIONS_MAX, PartitionState
+from marginstream.desk.view.price_status import PRICE_NOTICES
+from marginstream.desk.view.valuations import whole_valuation
 from marginstream.desk.view.version_change import change_from_results
-from marginstream.desk.web.csv_export import accounts_csv
+from marginstream.desk.web.csv_export import accounts_csv, calls_csv
 from marginstream.desk.web.in_force import latest_marks, version_in_force
 from marginstream.desk.web.jscc_what_if import margin_json
 from marginstream.desk.web.positions import held_positions
@@ -68,18 +72,34 @@ class Handlers:
         return DeskStatus(view.as_of(), view.not_ready_reason() is None)
 
     async def accounts(self, view: View, window: accounts_api.Window) -> accounts_api.AccountList:
-        total, found = view.accounts.window(window, window.start, window.limit)
-        return accounts_api.AccountList(view.as_of(), total, window.start, view.accounts.counts(), found)
+        table = view.accounts
+        total, found = table.window(window, window.start, window.limit)
+        equity = table.rank_of(window), table.marked_counts.total(), table.loss_cut_count()
+        return accounts_api.AccountList(view.as_of(), total, window.start, table.counts(), found, *equity)
 
     async def accounts_csv(self, view: View, selection: accounts_api.Selection) -> web.Response:
         as_of, (_, found) = view.as_of(), view.accounts.window(selection, 0, len(view.accounts.rows))
-        body = await self._compute(lambda: accounts_csv(found, as_of))
-        headers = {AS_OF_HEADER: _as_header(as_of), "Content-Disposition": 'attachment; filename="accounts.csv"'}
-        return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=headers)
+        return _csv_file("accounts.csv", await self._compute(lambda: accounts_csv(found, as_of)), as_of)
+
+    async def calls(self, view: View, window: calls_api.CallWindow) -> calls_api.Calls:
+        as_of, called = view.calls_as_of(), view.accounts.called(window.search)
+
+        def compute() -> calls_api.Calls:
+            selected, start = select_calls(called, window), window.start
+            calls, unvalued = selected.in_order(), selected.unvalued
+            shown = calls[start : start + window.limit], len(unvalued), unvalued[: window.limit]
+            return calls_api.Calls(as_of, len(calls), start, selected.counts, selected.totals(), *shown)
+
+        return await self._compute(compute)
+
+    async def calls_csv(self, view: View, selection: calls_api.CallSelection) -> web.Response:
+        as_of, called = view.calls_as_of(), view.accounts.called(selection.search)
+        body = await self._compute(lambda: calls_csv(select_calls(called, selection), as_of))
+        return _csv_file("calls.csv", body, as_of)
 
     async def account(self, view: View, named: accounts_api.Named) -> accounts_api.AccountDetail:
         row = _find_row(view, named)
-        portfolio = view.portfolio(row)
+        portfolio, owed = view.portfolio(row), row.header.calls if row.header else None
         return accounts_api.AccountDetail(
             view.as_of(row),
             view.accounts.summary(row),
@@ -88,6 +108,9 @@ class Handlers:
             held_positions(portfolio, view.parameters.versions.get(row.id.house)),
             history.points(row.history),
             [alert for alert in view.recent.alerts if alert.account_id() == row.id],
+            whole_valuation(row.valuation, view.accounts.is_stale(row)) if row.is_marked else None,
+            owed.calls if owed else [],
+            doubt_at_close(owed) if owed else None,
         )
 
     async def totals(self, view: View, query: accounts_api.TotalsQuery) -> accounts_api.Totals:
@@ -104,7 +127,8 @@ class Handlers:
         """Checks an order against the headroom. Nothing fits while the desk is not current, but for one exception."""
         live = _live_account(view, question)
         is_small = len(live.state.accounts[live.number].positions) <= INLINE_POSITIONS_MAX
-        notices = {notice.kind: notice.text for notice in live.as_of.notices}
+        # The check itself knows when an account's equity is stale, and then passes only orders that add no risk.
+        notices = {notice.kind: notice.text for notice in live.as_of.notices if notice.kind not in PRICE_NOTICES}
         # A set that cannot be loaded must not stop accounts from closing positions.
         why_no_growth = notices.get("parameters_overdue")
         if is_small and live.row.number not in view.accounts.may_lack_a_change:
@@ -200,6 +224,11 @@ class Handlers:
             return await asyncio.wrap_future(self._threads.submit(work))
         finally:
             self._waiting -= 1
+
+
+def _csv_file(name: str, body: bytes, as_of: AsOf) -> web.Response:
+    headers = {AS_OF_HEADER: _as_header(as_of), "Content-Disposition": f'attachment; filename="{name}"'}
+    return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=headers)
 
 
 def _as_header(value: object) -> str:

@@ -103,8 +103,11 @@ def _summary_under(marks: Marks, portfolio: Portfolio) -> AccountSummary:
         )
         for s in margin.silos
     ]
-    warning_at = warning_threshold(version.rules)
-    return summarise(portfolio.account, results, account.collateral, reason, warning_at, version.name)
+    warning_at = warning_threshold(version.rules, portfolio.account)
+    summary = summarise(portfolio.account, results, account.collateral, reason, warning_at, version.name)
+    if equity is None:
+        return summary
+    return replace(summary, marked=True, equity=equity.equity, excess=summary.headroom, valuation_status=equity.status)
 
 
 def _counts(summaries: Iterable[AccountSummary]) -> StandingCounts:

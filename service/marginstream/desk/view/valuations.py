@@ -1,0 +1,98 @@
+"""Sets a marked account's margin against its equity, for its line in the list of accounts."""
+
+from collections.abc import Collection
+from datetime import datetime
+from decimal import Decimal
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from marginstream.analysis import Money
+from marginstream.desk.api.accounts import AccountSummary
+from marginstream.desk.view.summaries import SiloResult, summarise
+from marginstream.messages import AccountId, Amount, Standing, Valuation, ValuationStatus
+
+STALE = "the clearing house's prices have stopped"
+_NO_VALUATION = "the desk has read no valuation of this marked account"
+
+
+class _Worth(Struct, gc=False):
+    """The fields of a Valuation that the desk needs for every account. Decoding only these is quicker."""
+
+    currency: str | None
+    status: ValuationStatus
+    reason: str | None
+    standing: Standing
+    pnl: Amount
+    premium: Amount
+    fees: Amount
+    option_change: Amount
+    equity: Amount
+    excess: Amount
+    time: datetime
+
+
+_decode_worth = msgspec.json.Decoder(_Worth).decode
+_decode_valuation = msgspec.json.Decoder(Valuation).decode
+
+
+def summarise_marked(
+    account: AccountId,
+    results: Collection[SiloResult],
+    message: bytes,
+    stored_standing: Standing,
+    reason: str | None,
+    warning_at: Decimal | None,
+    parameters: str | None,
+) -> AccountSummary:
+    """Is `summarise` for a marked account, whose latest valuation is `message`, or empty if the desk has none.
+
+    `stored_standing` is from the state topic, so an account that its worker finds short is short even then.
+    """
+    try:
+        worth = _decode_worth(message)
+    except (ValueError, ArithmeticError, RecursionError):
+        summary = summarise(account, results, None, _joined(reason, _NO_VALUATION), warning_at, parameters)
+        return _with_standing(replace(summary, marked=True, valuation_status="incomplete"), stored_standing)
+    if worth.status == "incomplete":
+        reason = _joined(reason, worth.reason or worth.status)
+    equity = Money(worth.equity, worth.currency) if worth.currency else None
+    summary = summarise(account, results, equity, reason, warning_at, parameters)
+    summary = replace(summary, marked=True, valuation_status=worth.status, valued_at=worth.time)
+    if summary.currency == worth.currency:
+        pnl = worth.pnl + worth.premium - worth.fees + worth.option_change
+        summary = replace(summary, equity=worth.equity, total_pnl=pnl, excess=worth.excess)
+    summary = _with_standing(summary, worth.standing)
+    return as_stale(summary) if worth.status == "stale" else summary
+
+
+def as_stale(summary: AccountSummary) -> AccountSummary:
+    """Returns a marked account's summary for when prices have stopped. It may still be short, but is never safe."""
+    if summary.standing != "short":
+        summary = replace(summary, standing="unknown", headroom=None)
+    status = "stale" if summary.valuation_status == "complete" else summary.valuation_status
+    return replace(summary, valuation_status=status, reason=_joined(summary.reason, STALE))
+
+
+def whole_valuation(message: bytes, is_stale: bool) -> Valuation | None:
+    """Decodes a valuation. `is_stale` is what the desk's own feed says, which is sooner than every account is told."""
+    try:
+        valuation = _decode_valuation(message)
+    except (ValueError, ArithmeticError, RecursionError):
+        return None
+    if is_stale:
+        valuation.status = "stale" if valuation.status == "complete" else valuation.status
+        valuation.reason = _joined(valuation.reason, STALE)
+    return valuation
+
+
+def _with_standing(summary: AccountSummary, workers: Standing) -> AccountSummary:
+    if workers in ("short", "loss_cut"):
+        return replace(summary, standing="short", loss_cut=workers == "loss_cut")
+    return summary
+
+
+def _joined(first: str | None, second: str) -> str:
+    """Joins two lists of reasons. A valuation repeats those of the account's results, and each is given once."""
+    return "; ".join(dict.fromkeys(f"{first}; {second}".split("; "))) if first else second
