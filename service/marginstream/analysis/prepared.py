@@ -15,7 +15,7 @@ from marginstream.book.rules.unresolved import UNPRICED_INSTRUMENT
 from marginstream.book.valuation.marks import Marks
 from marginstream.messages import Amount, Contract, Identifier, Instrument, Status, detail_field, identifier_of
 from marginstream.messages.limits import UNPRICED_LISTED_MAX
-from marginstream.methods import UNKNOWN, Kind, Margin, Version
+from marginstream.methods import UNKNOWN, Calculator, Kind, Margin, Version
 from marginstream.methods.shares import whole_parts
 from marginstream.plugins.registry import method_of
 
@@ -30,10 +30,13 @@ Unpriced = Mapping[tuple[Identifier, Kind], int]
 class Prepared:
     """A portfolio margined under a version. Keep it until either changes, and use it from one thread at a time.
 
-    A marked account has no headroom until it has been given `marks`, which are under the same version.
+    A marked account has no headroom until it has been given `marks`, which are under the same version. Portfolios
+    that are margined only once are quicker if they share a `calculator` that has no cache.
     """
 
-    def __init__(self, version: Version, portfolio: Portfolio, marks: Marks | None = None) -> None:
+    def __init__(
+        self, version: Version, portfolio: Portfolio, marks: Marks | None = None, calculator: Calculator | None = None
+    ) -> None:
         self.version = version
         self.method = method_of(version.parameters)
         self.portfolio = portfolio
@@ -42,7 +45,7 @@ class Prepared:
         self.largest_sizes: dict[tuple[Key, int, bool], int] = {}
         self.marked: MarkedPortfolio | None = None
         self._valued_at: tuple[Marks, int, bool] | None = None
-        self._calculator = version.parameters.calculator(_CACHE_BYTES_MAX)
+        self._calculator = calculator or version.parameters.calculator(_CACHE_BYTES_MAX)
         self._meanings: dict[Identifier, int | Identifier] = {}
         self._holdings: dict[int, Holding] = {}
         self.holdings = [self._hold(silo, positions) for silo, positions in sorted(self._assign_to_silos().items())]

@@ -14,6 +14,7 @@ from marginstream.analysis.answers import (
 from marginstream.analysis.holding import Trial
 from marginstream.analysis.marked import MarkedPortfolio
 from marginstream.analysis.moves import Move, by_underlying
+from marginstream.analysis.portfolio import Portfolio
 from marginstream.analysis.prepared import Prepared
 from marginstream.book import alerts
 from marginstream.book.records import Alerted
@@ -33,11 +34,15 @@ class StressTest:
         self.marks = marks
         self.moves = by_underlying(moves, marks.version.parameters)
         self._stressed = StressedMarks(marks, {each.underlying: (each.price, each.volatility) for each in self.moves})
+        self._calculator = marks.version.parameters.calculator(0)
 
     def mark_all(self, rows: Iterable[int]) -> None:
         """Works out these contracts' marks together. One at a time, each would mark its whole underlying again."""
         for slot in {self.marks.contracts.slot(row) for row in rows} - {NO_SLOT}:
             self._stressed.mark(slot)
+
+    def of_portfolio(self, portfolio: Portfolio) -> StressedAccount:
+        return self.of(Prepared(self.marks.version, portfolio, calculator=self._calculator))
 
     def of(
         self, account: Prepared, trades: Trial | None = None, margin: AccountMargin | None = None
@@ -94,7 +99,7 @@ class StressSummary:
     def __init__(self, test: StressTest, limit: int, *, only_short: bool = True) -> None:
         self._test = test
         self._limit = limit
-        self._only_short = only_short
+        self.only_short = only_short
         self._counts = StressCounts(), StressCounts()
         self._totals: dict[str, StressTotal] = {}
         self._worst: list[StressedAccount] = []
@@ -107,7 +112,7 @@ class StressSummary:
         total.shortfall_before += max(0, -(account.excess_before or 0))
         total.shortfall_after += max(0, -(account.excess_after or 0))
         total.deficit_after += max(0, -(account.equity_after or 0))
-        if account.standing_after in ("loss_cut", "short") or not self._only_short:
+        if account.standing_after in ("loss_cut", "short") or not self.only_short:
             self._worst.append(account)
             if len(self._worst) > 2 * self._limit:
                 self._keep_worst()
@@ -128,4 +133,5 @@ class StressSummary:
 
 
 def _worst_first(account: StressedAccount) -> tuple[Amount, str, str, str]:
-    return account.excess_after or 0, account.firm, account.account, account.customer
+    excess = -account.loss if account.excess_after is None else account.excess_after
+    return excess, account.firm, account.account, account.customer

@@ -83,15 +83,20 @@ def marks_at(version: Version, prices: Sequence[Price], now: datetime) -> tuple[
     return marks, unused
 
 
+def apply_snapshot(book: Book, snapshot: Snapshot) -> None:
+    """Raises InputError, with the account's name, for a snapshot that the book refuses."""
+    try:
+        book.apply(snapshot, (microseconds(snapshot.time), 0))
+    except Refusal as refusal:
+        name = AccountId(snapshot.house, snapshot.firm, snapshot.account, snapshot.customer)
+        raise InputError(f"account {name.key().decode()}: {refusal.detail}") from None
+
+
 def _reports(book: Book, snapshots: Iterable[Snapshot], now: datetime) -> Iterator[tuple[list[MarginResult], Report]]:
     order: dict[AccountId, int] = {}
     size = 0
     for snapshot in snapshots:
-        try:
-            book.apply(snapshot, (microseconds(snapshot.time), 0))
-        except Refusal as refusal:
-            name = AccountId(snapshot.house, snapshot.firm, snapshot.account, snapshot.customer)
-            raise InputError(f"account {name.key().decode()}: {refusal.detail}") from None
+        apply_snapshot(book, snapshot)
         order.setdefault(snapshot.account_id(), len(order))
         size += 1 + len(snapshot.positions)
         if size >= POSITIONS_AT_A_TIME:

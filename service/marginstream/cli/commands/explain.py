@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Annotated
 
 from marginstream import analysis
-from marginstream.cli.options.account import AccountChoice, AccountFlags, Format, portfolio_of
-from marginstream.cli.options.inputs import CalculationFlags, ParametersFlag, PositionsArgument
+from marginstream.cli.options.account import AccountChoice, AccountFlags, Format
+from marginstream.cli.options.inputs import CalculationFlags, ParametersFlag, PositionsArgument, ValuationFlags
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.analysis import answer_json, explanation_text, finish
 from marginstream.cli.output.console import warn
+from marginstream.cli.portfolios import portfolio_of
 from marginstream.formats.positions import Account, PositionFile
 from marginstream.formats.results.table import key_of
 
@@ -37,12 +38,13 @@ def explain(
     ] = None,
     top: Annotated[int, setting("explain-top", "How many rows a long table has.", "--top", min=1)] = 10,
     output_format: Annotated[Format, setting("explain-format", None, "--format")] = "table",
+    valuing: ValuationFlags,
     flags: CalculationFlags,
 ) -> None:
     """Say why an account owes its margin, and what to close first. Needs no broker."""
     old = new = flags.load(paths, positions, earlier_positions)
-    file = new.read(positions)
-    held, now, earlier = wanted.one_of(file), wanted.prepare(new.version, file), None
+    file, marks = new.read_valued(positions, valuing.balances, valuing.prices)
+    held, now, earlier = wanted.one_of(file), wanted.prepare(file, marks), None
     if earlier_parameters or earlier_date:
         old = replace(flags, date=earlier_date, cycle=None).load(earlier_parameters or paths)
     if earlier_positions:

@@ -1,6 +1,7 @@
 """`marginstream what-if`."""
 
 import re
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -8,15 +9,20 @@ import msgspec
 import typer
 
 from marginstream import analysis
-from marginstream.analysis import Order
-from marginstream.cli.options.account import AccountFlags, Format
-from marginstream.cli.options.inputs import CalculationFlags, ParametersFlag, PositionsArgument
+from marginstream.analysis import Move, Order, StressSummary, StressTest
+from marginstream.analysis.moves import ALL
+from marginstream.cli.options.account import AccountChoice, AccountFlags, Format
+from marginstream.cli.options.inputs import CalculationFlags, ParametersFlag, PositionsArgument, ValuationFlags
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.analysis import answer_json, finish, what_if_text
+from marginstream.cli.output.console import NOT_ALL_WELL, say, write_out
+from marginstream.cli.output.stress import stress_text, stressed_trades_text
+from marginstream.cli.portfolios import funded_portfolios
 from marginstream.errors import InputError
 from marginstream.formats.positions import Account, PositionFile
-from marginstream.formats.results.table import key_of
-from marginstream.messages import canonical_name
+from marginstream.formats.results.table import key_of, label
+from marginstream.messages import canonical_name, encode, identifier_of
+from marginstream.valuing import NO_BALANCE
 
 _TRADE = re.compile(r"(.+)=\s*([+-]?\d{1,20})\s*(?::\s*(long|short)\s*)?", re.ASCII)
 # The fields of a description, by the number of words in it.
@@ -44,31 +50,88 @@ def what_if(
         Path | None,
         setting("what-if-trades", "A position file whose quantities are the trades.", "--trades"),
     ] = None,
+    move: Annotated[
+        list[str] | None,
+        setting(
+            "what-if-move",
+            "A move in price, such as NK225=-8%, or -8% for every underlying. Repeats.",
+            "--move",
+            metavar="UNDERLYING=MOVE",
+        ),
+    ] = None,
+    volatility: Annotated[
+        list[str] | None,
+        setting(
+            "what-if-volatility",
+            "A relative move in volatility, such as NK225=+20%, or +20% for every underlying. Repeats.",
+            "--volatility",
+            metavar="UNDERLYING=MOVE",
+        ),
+    ] = None,
     *,
     wanted: AccountFlags,
     output_format: Annotated[Format, setting("what-if-format", None, "--format")] = "table",
+    valuing: ValuationFlags,
     flags: CalculationFlags,
 ) -> None:
-    """Margin an account before and after some trades. Needs no broker."""
-    if not trade and not trades:
-        raise typer.BadParameter("give at least one trade, or a file of them with --trades", param_hint="--trade")
+    """Try trades on an account, or market moves on one account or on all. Needs no broker."""
+    moves = [_parse_move(text, "price", "--move") for text in move or ()]
+    moves += [_parse_move(text, "volatility", "--volatility") for text in volatility or ()]
+    if not trade and not trades and not moves:
+        raise typer.BadParameter(
+            "give at least one trade, a file of them with --trades, or a --move", param_hint="--trade"
+        )
     orders = [_parse_trade(text) for text in trade or ()]
     calculation = flags.load(paths, positions, trades)
-    file = calculation.read(positions)
+    file, marks = calculation.read_valued(positions, valuing.balances, valuing.prices)
+    test = StressTest(marks, moves) if moves else None
+    if test and not trade and not trades:
+        _stress(test, file, wanted, output_format)
+        return
     if trades:
         trade_file = calculation.read(trades)
         traded = wanted.one_of(trade_file)
         wanted = wanted._replace(names=key_of(traded))
         orders += _orders_in(trade_file, traded)
 
-    prepared = wanted.prepare(calculation.version, file)
-    answer = analysis.what_if(prepared, orders)
+    prepared = wanted.prepare(file, marks)
+    answer = analysis.what_if(prepared, orders, test)
     check = analysis.pre_trade(prepared, orders[0]) if answer.collateral and len(orders) == 1 else None
     if output_format == "json":
         chunks = answer_json(prepared, what_if=answer, pre_trade=check)
     else:
-        chunks = what_if_text(prepared, answer, check)
-    finish(chunks, answer.before, answer.after)
+        chunks = chain(what_if_text(prepared, answer, check), stressed_trades_text(answer, test.moves if test else ()))
+    finish(chunks, answer.before, answer.after, answer.stress, answer.stress_without_trades)
+
+
+def _stress(test: StressTest, file: PositionFile, wanted: AccountChoice, output_format: Format) -> None:
+    """Stresses the account that is named, or else all those of the file or of one firm."""
+    is_one = any(wanted.names[1:]) or wanted.collateral is not None
+    accounts = (not is_one and wanted.among(file)) or [wanted.one_of(file)]
+    version = test.marks.version
+    test.mark_all({version.parameters.find(identifier_of(one.instrument)) for a in accounts for one in a.positions})
+    stressed = list(map(test.of_portfolio, funded_portfolios(file, accounts, test.marks, wanted.collateral)))
+    # If no account has money to set its loss against, none can be called short, so all the losses are listed.
+    has_money = any(each.equity_before is not None for each in stressed)
+    summary = StressSummary(test, len(stressed), only_short=has_money and not is_one)
+    for each in stressed:
+        summary.add(each)
+    if output_format == "json":
+        write_out([encode({"parameters": version.name, "stress": summary.answer()}) + b"\n"])
+    else:
+        write_out(stress_text(summary.answer(), version.name, only_short=summary.only_short))
+    if unjudged := [each for each in stressed if each.reason or (has_money and each.equity_before is None)]:
+        for each in unjudged:
+            say(f"not complete: {label((each.firm, each.account, each.customer))}: {each.reason or NO_BALANCE}")
+        raise typer.Exit(NOT_ALL_WELL)
+
+
+def _parse_move(text: str, what: str, flag: str) -> Move:
+    underlying, equals, share = text.replace("＝", "=").rpartition("=")
+    try:
+        return msgspec.convert({"underlying": underlying.strip() if equals else ALL, what: share}, Move)
+    except msgspec.ValidationError as error:
+        raise typer.BadParameter(f"{text!r}: {error}" if equals else str(error), param_hint=flag) from None
 
 
 def _parse_trade(text: str) -> Order:

@@ -7,13 +7,14 @@ from typing import Annotated, Literal, NamedTuple
 
 import typer
 
-from marginstream.analysis import Money, Portfolio, Prepared
+from marginstream.analysis import Prepared
+from marginstream.book.valuation.marks import Marks
 from marginstream.cli.options.settings import setting
+from marginstream.cli.portfolios import funded_portfolios
 from marginstream.errors import InputError
 from marginstream.formats.positions import Account, PositionFile
-from marginstream.formats.results.table import key_of, label, terms_of
-from marginstream.messages import DEFAULT_HOUSE, AccountId, Amount, canonical_name
-from marginstream.methods import Version
+from marginstream.formats.results.table import key_of, label
+from marginstream.messages import Amount, canonical_name
 
 _AMOUNT = re.compile(r"-?(\d{1,15}|\d{1,3}(,\d{3}){1,4})(\.\d{1,8})?", re.ASCII)
 _NAMED_MAX = 5
@@ -45,22 +46,9 @@ class AccountChoice(NamedTuple):
             cause = f"has no such account; its first are: {names}" if names else "has no accounts"
         raise InputError(cause, file.name)
 
-    def prepare(self, version: Version, file: PositionFile) -> Prepared:
-        """Margins the account. By default its collateral is its balances, unless they also cover sub-accounts."""
-        account, collateral = self.one_of(file), self.collateral
-        shared = not account.customer and any(
-            each.customer and key_of(each)[:2] == key_of(account)[:2] for each in file.accounts
-        )
-        if collateral is None and account.balances is not None and not shared:
-            collateral = account.balances.total()
-        prepared = Prepared(version, portfolio_of(account))
-        if collateral is None:
-            return prepared
-        return Prepared(version, portfolio_of(account, Money(collateral, prepared.margin.totals[0].currency)))
-
-
-def portfolio_of(account: Account, collateral: Money | None = None) -> Portfolio:
-    return Portfolio.of(AccountId(DEFAULT_HOUSE, *key_of(account)), account.positions, terms_of(account), collateral)
+    def prepare(self, file: PositionFile, marks: Marks) -> Prepared:
+        (portfolio,) = funded_portfolios(file, [self.one_of(file)], marks, self.collateral)
+        return Prepared(marks.version, portfolio, marks)
 
 
 def _account_choice(
@@ -71,7 +59,7 @@ def _account_choice(
         str | None,
         setting(
             "collateral",
-            "What the account has posted, in the currency of its results. By default, a SPAN portfolio's balances.",
+            "What the account has posted, in the currency of its results. It replaces the files' cash and balances.",
             metavar="AMOUNT",
         ),
     ] = None,

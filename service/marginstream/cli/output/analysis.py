@@ -1,11 +1,11 @@
 """Prints the answers of `explain` and `what-if`."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import typer
 
 from marginstream.analysis import AccountMargin, CloseOuts, Explanation, Order, Prepared, PreTrade, WhatIf
-from marginstream.analysis.answers import CloseOut, Contribution, SiloExplanation
+from marginstream.analysis.answers import CloseOut, Contribution, SiloExplanation, StressedAccount
 from marginstream.cli.output.console import NOT_ALL_WELL, say, write_out
 from marginstream.cli.output.text_table import line, section, text_table
 from marginstream.formats.results.table import Cell, label
@@ -13,10 +13,11 @@ from marginstream.messages import Instrument, encode
 from marginstream.plugins.interface import MarginMethod
 
 
-def finish(chunks: Iterable[bytes], *margins: AccountMargin) -> None:
-    """Prints an answer, and exits with NOT_ALL_WELL if any of the margins behind it is not complete."""
+def finish(chunks: Iterable[bytes], *figures: AccountMargin | StressedAccount | None) -> None:
+    """Prints an answer, and exits with NOT_ALL_WELL if any of the figures behind it is not complete."""
     write_out(chunks)
-    if reasons := dict.fromkeys(margin.reason for margin in margins if margin.status != "complete"):
+    equities = [each.equity for each in figures if isinstance(each, AccountMargin)]
+    if reasons := dict.fromkeys(each.reason for each in (*figures, *equities) if each and each.status != "complete"):
         say("\n".join(f"not complete: {reason}" for reason in reasons))
         raise typer.Exit(NOT_ALL_WELL)
 
@@ -28,6 +29,7 @@ def answer_json(account: Prepared, **answers: object) -> Iterator[bytes]:
 def explanation_text(account: Prepared, answer: Explanation, closing: CloseOuts, top: int) -> Iterator[bytes]:
     yield from _heading(account)
     yield from _margin(answer.margin, account.method)
+    yield from _equity({"": answer.margin})
     yield from _headroom("Headroom", answer.margin, account)
     yield from _unpriced(answer.margin)
     if change := answer.change:
@@ -63,12 +65,14 @@ def what_if_text(account: Prepared, answer: WhatIf, check: PreTrade | None) -> I
     yield b"\n"
     yield from text_table(titles, rows)
     yield from _unpriced(after)
+    yield from _equity({"before": before, "after": after})
     if answer.collateral:
         yield from _headroom("Headroom before", before, account)
         yield from _headroom("Headroom after", after, account, gap=False)
     if check:
         verdict = "The trade fits." if check.fits else f"The trade does not fit: {check.reason}."
-        yield line(verdict + (" It reduces the margin." if check.reduces_risk else ""))
+        effect = " It improves the headroom." if check.equity else " It reduces the margin."
+        yield line(verdict + (effect if check.reduces_risk else ""))
         yield line(f"Largest size that fits: {check.largest:,}")
 
 
@@ -79,9 +83,21 @@ def _heading(account: Prepared) -> Iterator[bytes]:
 
 
 def _headroom(title: str, margin: AccountMargin, account: Prepared, gap: bool = True) -> Iterator[bytes]:
-    if posted := account.portfolio.collateral:
+    if posted := account.collateral:
         amount = "not known" if margin.headroom is None else f"{margin.headroom:,}"
-        yield b"\n" * gap + line(f"{title}: {amount}, on collateral of {posted.amount:,} {posted.currency}")
+        basis = f"equity of {margin.equity.equity:,}" if margin.equity else f"collateral of {posted.amount:,}"
+        yield b"\n" * gap + line(f"{title}: {amount}, on {basis} {posted.currency}")
+
+
+def _equity(margins: Mapping[str, AccountMargin]) -> Iterator[bytes]:
+    rows: list[Sequence[Cell]] = []
+    for when, margin in margins.items():
+        if own := margin.equity:
+            parts = own.securities or None, own.pnl, own.premium or None, own.option_change or None
+            backing = None if own.for_new_orders == own.equity else own.for_new_orders
+            rows.append((when, own.cash, *parts, own.equity, backing, own.modelled or None))
+    titles = ["When", "Cash", "Securities", "P&L", "Premium", "Option change", "Equity", "For new orders", "Modelled"]
+    yield from section("Equity", titles, rows)
 
 
 def _margin(margin: AccountMargin, method: MarginMethod) -> Iterator[bytes]:

@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Iterable, Sequence
 
 from marginstream.analysis import Move, Order, Portfolio, Prepared, Stress, StressSummary, StressTest, WhatIf, what_if
-from marginstream.analysis.answers import StressedAccount
 from marginstream.book.instruments import InstrumentRecord
 from marginstream.book.valuation.marks import Marks
 from marginstream.desk.api.analysis import StressQuestion
@@ -21,7 +20,7 @@ def what_if_at(marks: Marks, portfolio: Portfolio, trades: Sequence[Order], move
 def stress_of(marks: Marks, portfolio: Portfolio, moves: Sequence[Move]) -> Stress:
     test = _test_of(marks, moves)
     summary = StressSummary(test, 1, only_short=False)
-    summary.add(test.of(Prepared(marks.version, portfolio)))
+    summary.add(test.of_portfolio(portfolio))
     return summary.answer()
 
 
@@ -39,15 +38,11 @@ class BookStresses:
             held = [record for state in view.states for record in state.instruments.get(question.house, {}).values()]
             test = await asyncio.to_thread(_test_of, marks, question.moves, held)
             summary = StressSummary(test, question.limit)
-
-            def stress(portfolio: Portfolio) -> StressedAccount:
-                return test.of(Prepared(marks.version, portfolio))
-
             async for row in rows_in_slices(view, question.house):
                 if row.header is None:
                     summary.add_unknown()
                 else:
-                    summary.add(await answer_about(stress, view.portfolio(row)))
+                    summary.add(await answer_about(test.of_portfolio, view.portfolio(row)))
         return summary.answer()
 
 
