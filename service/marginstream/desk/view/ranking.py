@@ -47,7 +47,7 @@ def _shortfall_order(summary: AccountSummary) -> float:
     """Is `risk_order`, but within a standing the largest shortfall comes first, and then the least that is left."""
     if (excess := excess_of(summary)) is None or (excess >= 0 and not summary.use and summary.standing == "ok"):
         return risk_order(summary)
-    return _STANDING_RANKS[summary.standing] * _RANK_WIDTH + copysign(log1p(abs(excess)), excess)
+    return _STANDING_RANKS[summary.standing] * _RANK_WIDTH + copysign(log1p(abs(float(excess))), excess)
 
 
 class Ranking:
