@@ -54,7 +54,9 @@ def pre_trade(account: Prepared, order: Order, why_no_growth: str | None = None)
             return _Outcome(owed_after, collateral.amount, collateral.amount)
         equity = account.marked.describe(account.marked.equity(trial))
         doubt = equity.reason and f"the account's valuation is {equity.status}: {equity.reason}"
-        return _Outcome(owed_after, equity.equity, equity.for_new_orders, doubt, equity.status != "incomplete")
+        return _Outcome(
+            owed_after, equity.equity, account.marked.for_order(trial), doubt, equity.status != "incomplete"
+        )
 
     size, direction = abs(order.quantity), -1 if order.quantity < 0 else 1
     before, owed_elsewhere = outcome({}, owed), owed - owed_in_silo

@@ -55,6 +55,11 @@ async def test_buying_options_costs_their_premium_at_the_mark(bench, client):
     # Each lot costs 400,000, and is 100,000 below the parameter set's price. With no other position, nothing is owed.
     check = await client.pre_trade("CALL", 1)
     assert fields(check, "fits reduces_risk largest headroom_after") == (True, False, 4, 1_500_000)
+    bench.quote(CALL=900)
+    assert fields(await client.pre_trade("CALL", 3), "fits largest headroom_after") == (False, 2, -700_000)
+    # Buying back a short option costs its premium too, but its loss is in the equity already.
+    bench.send(snapshot(1, [entry("CALL", -2)], cash=2_000_000))
+    assert fields(await client.pre_trade("CALL", 2), "headroom_before headroom_after") == (200_000, 200_000)
 
 
 async def test_a_what_if_gives_the_valuation_that_follows_a_trade_at_the_mark(bench, client):

@@ -44,7 +44,8 @@ def explanation_text(account: Prepared, answer: Explanation, closing: CloseOuts,
         yield from _silo(silo, account.method, top)
     yield from _close_outs("Close-outs that free most, each on its own", closing.best)
     yield from _close_outs("To cover the shortfall, in this order", closing.plan)
-    yield from _close_outs("Hedges: closing one alone raises the margin", closing.hedges)
+    harm = "lowers the headroom" if answer.margin.equity else "raises the margin"
+    yield from _close_outs(f"Hedges: closing one alone {harm}", closing.hedges)
     if closing.tried < closing.positions:
         yield b"\n" + line(f"Close-outs were tried for {closing.tried:,} of {closing.positions:,} positions.")
 
