@@ -28,6 +28,8 @@ channels:
         $ref: '#/components/messages/Snapshot'
       Collateral:
         $ref: '#/components/messages/Collateral'
+      Transfer:
+        $ref: '#/components/messages/Transfer'
     bindings:
       kafka:
         topicConfiguration:
@@ -106,6 +108,82 @@ channels:
         topicConfiguration:
           retention.ms: 2592000000
         bindingVersion: 0.5.0
+  prices:
+    address: '{prefix}prices'
+    description: Every worker reads every price. The payload decides.
+    parameters:
+      prefix:
+        $ref: '#/components/parameters/prefix'
+    messages:
+      Price:
+        $ref: '#/components/messages/Price'
+    bindings:
+      kafka:
+        partitions: 1
+        topicConfiguration:
+          cleanup.policy:
+          - compact
+          - delete
+          retention.ms: 1209600000
+          segment.bytes: 16777216
+          segment.ms: 300000
+          min.cleanable.dirty.ratio: '0.1'
+          min.compaction.lag.ms: 600000
+          message.timestamp.type: LogAppendTime
+        bindingVersion: 0.5.0
+  controls:
+    address: '{prefix}controls'
+    description: A close ends a business day, and asks for its margin calls.
+    parameters:
+      prefix:
+        $ref: '#/components/parameters/prefix'
+    messages:
+      Close:
+        $ref: '#/components/messages/Close'
+    bindings:
+      kafka:
+        partitions: 1
+        topicConfiguration:
+          retention.ms: -1
+          retention.bytes: -1
+          cleanup.policy:
+          - delete
+          message.timestamp.type: LogAppendTime
+        bindingVersion: 0.5.0
+  valuations:
+    address: '{prefix}valuations'
+    description: The last valuation of each marked account counts.
+    parameters:
+      prefix:
+        $ref: '#/components/parameters/prefix'
+    messages:
+      Valuation:
+        $ref: '#/components/messages/Valuation'
+    bindings:
+      kafka:
+        topicConfiguration:
+          cleanup.policy:
+          - compact
+          segment.bytes: 67108864
+          segment.ms: 3600000
+        bindingVersion: 0.5.0
+  calls:
+    address: '{prefix}calls'
+    description: The last message of each key counts.
+    parameters:
+      prefix:
+        $ref: '#/components/parameters/prefix'
+    messages:
+      Call:
+        $ref: '#/components/messages/Call'
+    bindings:
+      kafka:
+        partitions: 1
+        topicConfiguration:
+          cleanup.policy:
+          - delete
+          retention.ms: 34560000000
+        bindingVersion: 0.5.0
 operations:
   receive-position-changes:
     action: receive
@@ -127,6 +205,22 @@ operations:
     action: send
     channel:
       $ref: '#/channels/alerts'
+  receive-prices:
+    action: receive
+    channel:
+      $ref: '#/channels/prices'
+  receive-controls:
+    action: receive
+    channel:
+      $ref: '#/channels/controls'
+  send-valuations:
+    action: send
+    channel:
+      $ref: '#/channels/valuations'
+  send-calls:
+    action: send
+    channel:
+      $ref: '#/channels/calls'
 components:
   parameters:
     prefix:
@@ -172,6 +266,18 @@ components:
             description: house|firm|account|customer, with % written %25 and | written
               %7C inside a part
           bindingVersion: 0.5.0
+    Transfer:
+      summary: Adds signed amounts to the account's cash and securities. The highest
+        revision of an id counts.
+      payload:
+        $ref: '#/components/schemas/Transfer'
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: house|firm|account|customer, with % written %25 and | written
+              %7C inside a part
+          bindingVersion: 0.5.0
     ParameterEvent:
       summary: 'Names a house''s whole parameter set. The last good event is in force.
 
@@ -210,8 +316,14 @@ components:
       payload:
         $ref: '#/components/schemas/Reject'
     Alert:
-      summary: An account's total has crossed `threshold` of its collateral. With
-        house rules, it is the house's total.
+      summary: 'An account''s total has crossed `threshold` of its collateral. With
+        house rules, it is the house''s total.
+
+
+        For a marked account `collateral` is its `equity`. The `level` "shortfall"
+        says that a shortfall has grown since
+
+        the last alert, and repeats the highest threshold that is raised.'
       payload:
         $ref: '#/components/schemas/Alert'
       bindings:
@@ -220,6 +332,59 @@ components:
             type: string
             description: house|firm|account|customer, with % written %25 and | written
               %7C inside a part
+          bindingVersion: 0.5.0
+    Price:
+      summary: What one instrument was worth at `time`. The latest `time` counts.
+      payload:
+        $ref: '#/components/schemas/Price'
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: house|instrument
+          bindingVersion: 0.5.0
+    Close:
+      summary: 'Ends a business day at the cut-off `time`, and asks for margin calls
+        that must be met by `due`.
+
+
+        `business_date` is that of the closing parameter set. By default it is the
+        date of `time`, as it is written. To
+
+        correct a close, send it again with other times or a higher `revision`.'
+      payload:
+        $ref: '#/components/schemas/Close'
+    Valuation:
+      summary: 'What a marked account is worth, covering its input up to `offset`
+        and the prices up to `prices_offset`.
+
+
+        equity = cash + securities + pnl + premium - fees + option_change, and excess
+        = equity - owed.'
+      payload:
+        $ref: '#/components/schemas/Valuation'
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: house|firm|account|customer, with % written %25 and | written
+              %7C inside a part
+          bindingVersion: 0.5.0
+    Call:
+      summary: 'A margin call for the close of `business_date`, whose cut-off was
+        `time`. Each message replaces the one before.
+
+
+        The state topic holds this struct too, so a field may only be added, and must
+        have a default.'
+      payload:
+        $ref: '#/components/schemas/Call'
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: house|firm|account|customer, with % written %25 and | written
+              %7C inside a part; then | and the business date
           bindingVersion: 0.5.0
   schemas:
     Trade:
@@ -281,6 +446,18 @@ components:
           - enum:
             - long
             - short
+          - type: 'null'
+          default: null
+        price:
+          anyOf:
+          - type: integer
+          - type: number
+          - type: 'null'
+          default: null
+        fee:
+          anyOf:
+          - type: integer
+          - type: number
           - type: 'null'
           default: null
       required:
@@ -401,6 +578,18 @@ components:
             pattern: ^[A-Z]{3}$
           - type: 'null'
           default: null
+        cash:
+          anyOf:
+          - type: integer
+          - type: number
+          - type: 'null'
+          default: null
+        securities:
+          anyOf:
+          - type: integer
+          - type: number
+          - type: 'null'
+          default: null
       required:
       - type
       - time
@@ -409,8 +598,12 @@ components:
       - positions
     Position:
       title: Position
-      description: One instrument of a snapshot. The spreadable quantities are SPAN's,
+      description: 'One instrument of a snapshot. The spreadable quantities are SPAN''s,
         and are parts of `long` and `short`.
+
+
+        `price` is where a future''s profit starts from: its opening price, or the
+        last price that was settled into cash.'
       type: object
       properties:
         instrument:
@@ -474,6 +667,12 @@ components:
             - hedger
             - member
             - speculator
+          - type: 'null'
+          default: null
+        price:
+          anyOf:
+          - type: integer
+          - type: number
           - type: 'null'
           default: null
       required:
@@ -551,6 +750,74 @@ components:
       - account
       - amount
       - currency
+    Transfer:
+      title: Transfer
+      description: Adds signed amounts to the account's cash and securities. The highest
+        revision of an id counts.
+      type: object
+      properties:
+        type:
+          enum:
+          - transfer
+        time:
+          type: string
+          format: date-time
+        house:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - type: 'null'
+          default: JSCC
+        firm:
+          type: string
+          maxLength: 100
+          minLength: 1
+        account:
+          type: string
+          maxLength: 100
+          minLength: 1
+        customer:
+          anyOf:
+          - type: string
+            maxLength: 100
+          - type: 'null'
+          default: ''
+        id:
+          type: string
+          maxLength: 100
+          minLength: 1
+        revision:
+          anyOf:
+          - type: integer
+            minimum: 0
+            maximum: 2147483647
+          - type: 'null'
+          default: 0
+        cash:
+          anyOf:
+          - type: integer
+          - type: number
+          - type: 'null'
+          default: null
+        securities:
+          anyOf:
+          - type: integer
+          - type: number
+          - type: 'null'
+          default: null
+        currency:
+          anyOf:
+          - type: string
+            pattern: ^[A-Z]{3}$
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - time
+      - firm
+      - account
+      - id
     ParameterEvent:
       title: ParameterEvent
       description: 'Names a house''s whole parameter set. The last good event is in
@@ -851,8 +1118,14 @@ components:
       - payload
     Alert:
       title: Alert
-      description: An account's total has crossed `threshold` of its collateral. With
-        house rules, it is the house's total.
+      description: 'An account''s total has crossed `threshold` of its collateral.
+        With house rules, it is the house''s total.
+
+
+        For a marked account `collateral` is its `equity`. The `level` "shortfall"
+        says that a shortfall has grown since
+
+        the last alert, and repeats the highest threshold that is raised.'
       type: object
       properties:
         house:
@@ -890,6 +1163,18 @@ components:
         time:
           type: string
           format: date-time
+        level:
+          enum:
+          - loss_cut
+          - shortfall
+          - warning
+          default: warning
+        equity:
+          anyOf:
+          - type: integer
+          - type: number
+          - type: 'null'
+          default: null
       required:
       - house
       - firm
@@ -903,3 +1188,366 @@ components:
       - partition
       - offset
       - time
+    Price:
+      title: Price
+      description: What one instrument was worth at `time`. The latest `time` counts.
+      type: object
+      properties:
+        type:
+          enum:
+          - price
+        house:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - type: 'null'
+          default: JSCC
+        instrument:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - $ref: '#/components/schemas/Description'
+        price:
+          anyOf:
+          - type: integer
+          - type: number
+        time:
+          type: string
+          format: date-time
+      required:
+      - type
+      - instrument
+      - price
+      - time
+    Close:
+      title: Close
+      description: 'Ends a business day at the cut-off `time`, and asks for margin
+        calls that must be met by `due`.
+
+
+        `business_date` is that of the closing parameter set. By default it is the
+        date of `time`, as it is written. To
+
+        correct a close, send it again with other times or a higher `revision`.'
+      type: object
+      properties:
+        type:
+          enum:
+          - close
+        house:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - type: 'null'
+          default: JSCC
+        time:
+          type: string
+          format: date-time
+        due:
+          type: string
+          format: date-time
+        business_date:
+          anyOf:
+          - type: string
+            format: date
+          - type: 'null'
+          default: null
+        revision:
+          anyOf:
+          - type: integer
+            minimum: 0
+            maximum: 2147483647
+          - type: 'null'
+          default: 0
+      required:
+      - type
+      - time
+      - due
+    Valuation:
+      title: Valuation
+      description: 'What a marked account is worth, covering its input up to `offset`
+        and the prices up to `prices_offset`.
+
+
+        equity = cash + securities + pnl + premium - fees + option_change, and excess
+        = equity - owed.'
+      type: object
+      properties:
+        house:
+          type: string
+        firm:
+          type: string
+        account:
+          type: string
+        customer:
+          type: string
+        currency:
+          anyOf:
+          - type: string
+          - type: 'null'
+        status:
+          enum:
+          - complete
+          - incomplete
+          - stale
+        reason:
+          anyOf:
+          - type: string
+          - type: 'null'
+        standing:
+          enum:
+          - loss_cut
+          - ok
+          - short
+          - warning
+        cash:
+          anyOf:
+          - type: integer
+          - type: number
+        securities:
+          anyOf:
+          - type: integer
+          - type: number
+        pnl:
+          anyOf:
+          - type: integer
+          - type: number
+        premium:
+          anyOf:
+          - type: integer
+          - type: number
+        fees:
+          anyOf:
+          - type: integer
+          - type: number
+        option_change:
+          anyOf:
+          - type: integer
+          - type: number
+        equity:
+          anyOf:
+          - type: integer
+          - type: number
+        owed:
+          anyOf:
+          - type: integer
+          - type: number
+        excess:
+          anyOf:
+          - type: integer
+          - type: number
+        modelled:
+          type: integer
+        marks:
+          anyOf:
+          - type: array
+            items:
+              $ref: '#/components/schemas/ContractMark'
+          - type: 'null'
+        cash_time:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+        prices_time:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+        parameters:
+          anyOf:
+          - type: string
+          - type: 'null'
+        parameters_offset:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        business_date:
+          anyOf:
+          - type: string
+          - type: 'null'
+        partition:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        offset:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        prices_offset:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        time:
+          type: string
+          format: date-time
+      required:
+      - house
+      - firm
+      - account
+      - customer
+      - currency
+      - status
+      - reason
+      - standing
+      - cash
+      - securities
+      - pnl
+      - premium
+      - fees
+      - option_change
+      - equity
+      - owed
+      - excess
+      - modelled
+      - marks
+      - cash_time
+      - prices_time
+      - parameters
+      - parameters_offset
+      - business_date
+      - partition
+      - offset
+      - prices_offset
+      - time
+    ContractMark:
+      title: ContractMark
+      description: The price at which a contract is valued. A `modelled` one follows
+        another contract's quote.
+      type: object
+      properties:
+        instrument:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - $ref: '#/components/schemas/Description'
+        price:
+          anyOf:
+          - type: integer
+          - type: number
+        modelled:
+          type: boolean
+      required:
+      - instrument
+      - price
+      - modelled
+    Call:
+      title: Call
+      description: 'A margin call for the close of `business_date`, whose cut-off
+        was `time`. Each message replaces the one before.
+
+
+        The state topic holds this struct too, so a field may only be added, and must
+        have a default.'
+      type: object
+      properties:
+        house:
+          type: string
+        firm:
+          type: string
+        account:
+          type: string
+        customer:
+          type: string
+        business_date:
+          type: string
+        time:
+          type: string
+          format: date-time
+        due:
+          type: string
+          format: date-time
+        currency:
+          type: string
+        amount:
+          anyOf:
+          - type: integer
+          - type: number
+        outstanding:
+          anyOf:
+          - type: integer
+          - type: number
+        state:
+          enum:
+          - met
+          - open
+          - overdue
+          - withdrawn
+        status:
+          enum:
+          - complete
+          - incomplete
+        reason:
+          anyOf:
+          - type: string
+          - type: 'null'
+        equity:
+          anyOf:
+          - type: integer
+          - type: number
+        owed:
+          anyOf:
+          - type: integer
+          - type: number
+        margin_shortfall:
+          anyOf:
+          - type: integer
+          - type: number
+        cash_shortfall:
+          anyOf:
+          - type: integer
+          - type: number
+        freed:
+          anyOf:
+          - type: integer
+          - type: number
+          default: 0
+        parameters:
+          type: string
+        parameters_offset:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        partition:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        valued_offset:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        offset:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        updated:
+          type: string
+          format: date-time
+      required:
+      - house
+      - firm
+      - account
+      - customer
+      - business_date
+      - time
+      - due
+      - currency
+      - amount
+      - outstanding
+      - state
+      - status
+      - reason
+      - equity
+      - owed
+      - margin_shortfall
+      - cash_shortfall
+      - parameters
+      - parameters_offset
+      - partition
+      - valued_offset
+      - offset
+      - updated

@@ -8,7 +8,7 @@ from jsonschema import Draft7Validator
 
 from marginstream.kafka.asyncapi import document
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.topics import topics_of
+from marginstream.kafka.topics import all_topics_of
 from tests.examples.contract import ASYNCAPI, message_names
 from tests.support.changes import collateral, snapshot, trade
 
@@ -49,7 +49,7 @@ def test_every_reference_leads_somewhere(asyncapi):
 
 def test_every_public_topic_is_a_channel(asyncapi):
     addresses = {channel["address"].format(prefix="p.") for channel in asyncapi["channels"].values()}
-    assert addresses == topics_of(Cluster("", "p.")).keys() - {"p.state"}
+    assert addresses == all_topics_of(Cluster("", "p.")).keys() - {"p.state"}
 
 
 @pytest.mark.parametrize(

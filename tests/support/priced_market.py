@@ -4,9 +4,11 @@ Its business date is that of OPENING in `changes.py`. In each silo, margin is |t
 short options are worth.
 """
 
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 from marginstream.parameters import load_local
+from tests.support.changes import price as price_at
 
 
 class Listed(NamedTuple):
@@ -34,6 +36,8 @@ CONTRACTS = {
     "CALL": Listed("NK225", "NK225E", "202503", 1000, 500, right="C", strike=55_000),
     "JGB": Listed("JGBL", "JGBLF", "202503", 1_000_000, 134.25, 900_000, silo="JGB"),
 }
+# With these, a price that a test has just sent keeps the feed from being stale at any hour.
+RULES_FOR_WORKERS = "stale_after_seconds = 86400"
 
 
 def write_priced_market(folder, contracts=CONTRACTS, date="20250106", house_rules=None, file_type="S", cycle="1600"):
@@ -58,6 +62,10 @@ def write_priced_market(folder, contracts=CONTRACTS, date="20250106", house_rule
 
 def load_priced_market(folder, **options):
     return load_local([write_priced_market(folder, **options)], warn=print, note=print)
+
+
+def price_now(instrument, amount):
+    return price_at(instrument, amount, datetime.now(UTC).isoformat())
 
 
 def entry(instrument, net, price=None):

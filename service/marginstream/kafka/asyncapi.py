@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import msgspec
 
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.topics import Topic, topics_of
-from marginstream.messages import Alert, MarginResult, ParameterEvent, Reject
+from marginstream.kafka.topics import Topic, all_topics_of
+from marginstream.messages import Alert, Call, Close, MarginResult, ParameterEvent, Price, Reject, Valuation
 from marginstream.messages.changes import CHANGE_TYPES
 from marginstream.messages.schemas import as_on_the_wire
 
@@ -41,12 +41,22 @@ CHANNELS = {
     ),
     "rejects": Channel("send", "A rejected change leaves its account unresolved.", None, (Reject,)),
     "alerts": Channel("send", "One for each crossing.", _ACCOUNT_KEY, (Alert,)),
+    "prices": Channel("receive", "Every worker reads every price. The payload decides.", "house|instrument", (Price,)),
+    "controls": Channel("receive", "A close ends a business day, and asks for its margin calls.", None, (Close,)),
+    "valuations": Channel("send", "The last valuation of each marked account counts.", _ACCOUNT_KEY, (Valuation,)),
+    "calls": Channel(
+        "send", "The last message of each key counts.", f"{_ACCOUNT_KEY}; then | and the business date", (Call,)
+    ),
 }
 
 
 def _channel(name: str, channel: Channel, topic: Topic) -> dict[str, Any]:
     settings = {
-        setting: [value] if setting == "cleanup.policy" else int(value) if value.lstrip("-").isdigit() else value
+        setting: value.split(",")
+        if setting == "cleanup.policy"
+        else int(value)
+        if value.lstrip("-").isdigit()
+        else value
         for setting, value in (topic.preferred | topic.required).items()
     }
     partitions = {} if topic.copartitioned else {"partitions": 1}
@@ -67,7 +77,7 @@ def _message(struct: type, key: str | None) -> dict[str, Any]:
 
 
 def document() -> bytes:
-    topics = topics_of(Cluster(bootstrap="", prefix=""))
+    topics = all_topics_of(Cluster(bootstrap="", prefix=""))
     keys = {struct: channel.key for channel in CHANNELS.values() for struct in channel.messages}
     _, schemas = msgspec.json.schema_components(keys, ref_template="#/components/schemas/{name}")
     asyncapi = {

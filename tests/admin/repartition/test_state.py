@@ -5,17 +5,20 @@ import random
 from datetime import timedelta
 
 import pytest
+from msgspec.structs import replace
 
 from marginstream.admin.repartition.state import redistribute
 from marginstream.book import Book
 from marginstream.kafka.errors import FatalError
 from marginstream.kafka.partitioner import partition_of
+from marginstream.messages import decode_close
 from marginstream.messages.times import microseconds
 from marginstream.state import StateReader, restore
 from marginstream.state.records import LostChange, OneLotRecord
 from tests.support.books import keep_latest, load
-from tests.support.changes import OPENING, collateral, key_of, snapshot, trade
+from tests.support.changes import OPENING, close, collateral, key_of, snapshot, trade, transfer
 from tests.support.markets import FUTURES, Future
+from tests.support.priced_market import entry, load_priced_market
 
 HOUR = 3600
 N1_BY_TERMS = {"product": "N1", "type": "FUT", "period": "202703"}
@@ -28,7 +31,7 @@ class Fleet:
         self.version = version._replace(offset=0)
         self.clock = 1000
         self.states = [{} for _ in range(count)]
-        self.last, self.rejects, self.alerts = {}, [], []
+        self.last, self.rejects, self.alerts, self.calls = {}, [], [], []
         self.restart()
 
     def images(self):
@@ -59,7 +62,9 @@ class Fleet:
                 self.rejects.append(refusal.reason)
         for book, saver, state in zip(self.books, self.savers, self.states, strict=True):
             book.remargin(remargin)
+            book.advance(OPENING)
             report = book.report(OPENING)
+            self.calls += [(call.account, call.amount, call.outstanding) for call in report.calls]
             self.last |= {(r.account, r.silo): (r.status, r.requirement) for r in report.results}
             self.alerts += [(alert.account, str(alert.threshold), alert.direction) for alert in report.alerts]
             keep_latest(state, saver.save(0))
@@ -90,6 +95,34 @@ def test_a_lost_change_and_the_snapshots_that_make_up_for_it_survive_a_move(vers
     first_snapshot = microseconds(OPENING + timedelta(seconds=5))
     found = [(image.summary.lost_change, image.summary.snapshots_from) for image in fleet.images()]
     assert found == [(lost, first_snapshot)] * 3
+
+
+def test_a_close_that_the_partitions_have_taken_in_part_makes_each_call_once(tmp_path, monkeypatch):
+    def take(number, message, offset):
+        fleet.books[number].close(decode_close(json.dumps(message).encode()))
+        fleet.savers[number].progress = replace(fleet.savers[number].progress, closes_taken={"id": offset})
+
+    monkeypatch.setattr("marginstream.book.calls.schedule.ACCOUNTS_AT_A_TIME", 2)
+    fleet, names = Fleet(2, load_priced_market(tmp_path)), [f"A{number:02}" for number in range(20)]
+    # Each has equity of 2,500,000 + 100,000 - 1,000,000 - 500 at the close, and owes 2,000,000.
+    fleet.send(*(snapshot(0, [entry("MAR", 1, 50_500)], cash=2_500_000, account=name) for name in names))
+    fleet.send(*(trade("T", "MAR", 1, price=50_500, fee=500, account=name) for name in names))
+    fleet.send(*(transfer("D", 50, cash=100_000, account=name) for name in names))
+    take(1, close(100, 2000), 0)
+    while fleet.books[1].is_behind:
+        fleet.send()
+    # Partition 1 goes on to a close whose set has not come, and partition 0 only starts on the first.
+    take(1, close(86_500, 90_000), 1)
+    take(0, close(100, 2000), 0)
+    fleet.send()
+    assert 2 < len(fleet.calls) < 20
+    fleet.move(3)
+    while any(book.is_behind for book in fleet.books):
+        fleet.send()
+    assert sorted(fleet.calls) == [(name, 400_500, 400_500) for name in names]
+    assert {value[0] for state in fleet.states for value in state.values()} == {2}
+    fleet.send(transfer("D", 50, cash=100_000, account="A00"), transfer("E", 200, cash=500, account="A00"))
+    assert fleet.calls[20:] == [("A00", 400_500, 400_000)]
 
 
 def traffic(rng, sent, clock):

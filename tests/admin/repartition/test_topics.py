@@ -11,10 +11,11 @@ import pytest
 from marginstream.admin.repartition import topics as repartitioning
 from marginstream.admin.repartition.topics import Move, copy_books, copy_input
 from marginstream.kafka.errors import FatalError
-from tests.support.changes import collateral, snapshot, trade
+from tests.support.changes import close, collateral, snapshot, trade, transfer
 from tests.support.commands import MARGINSTREAM
 from tests.support.in_process import command
 from tests.support.markets import FUTURES, Future, write_market
+from tests.support.priced_market import RULES_FOR_WORKERS, entry, price_now, write_priced_market
 from tests.support.threads import cluster_of
 from tests.support.waiting import wait_until
 from tests.support.workers import Deployment
@@ -117,6 +118,25 @@ def test_from_two_partitions_to_three_while_trades_flow(deployment, new, serve, 
     assert wait_until(lambda: alerts(new)) == [("0.8", "down")]
     assert {result["partition"] for result in new.read("results")} == {0, 1, 2}
     assert new_worker.metric("rejects_total") == new_worker.metric("forwarded_changes_total") == 0
+
+
+def test_prices_closes_and_calls_move_too(deployment, new, start_worker, tmp_path):
+    old, worker = deployment, start_worker().until_ready()
+    old.publish(write_priced_market(tmp_path / "priced", house_rules=RULES_FOR_WORKERS))
+    # At the close it has equity of 1,500,000, and owes 2,000,000.
+    old.send(snapshot(0, [entry("MAR", 2, 50_500)], cash=2_500_000))
+    old.close_day(close(100, 2000))
+    old.until_last("calls", outstanding=500_000)
+    old.quote(price_now("MAR", 49_900), price_now("UNLISTED", 1))
+    old.until_last("valuations", equity=1_300_000)
+    worker.stop()
+    old.send(transfer("D", 50, cash=100_000))
+    old.close_day(close(100, 3000))
+    assert move(old, new, 2) == 2
+    start_worker(cluster=cluster_of(new), partitions=None)
+    new.until_last("calls", amount=400_000, due="2025-01-06T00:50:00Z")
+    new.until_last("valuations", equity=1_400_000, status="complete")
+    assert new.read("rejects") == []
 
 
 def test_recovery_from_partitions_added_by_mistake(deployment, brokers, new, serve, start_worker):

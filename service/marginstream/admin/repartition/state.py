@@ -1,12 +1,14 @@
 """Spreads the state of the old partitions over the new ones, with all that each account holds and remembers."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain
+from itertools import chain, product
 from typing import TypeVar
 
 import msgspec
 from msgspec.structs import astuple, replace
 
+from marginstream.admin.repartition.closings import common_closings, move_calls, unreached_accounts
 from marginstream.book.deduplication.segments import Segment
 from marginstream.book.instruments import InstrumentRecord
 from marginstream.book.positions import KIND_BITS, KIND_MASK, key_of
@@ -24,6 +26,7 @@ from marginstream.state.reader import StateReader
 from marginstream.state.records import (
     ACCOUNT,
     CHANGELOG,
+    FORMAT,
     INSTRUMENTS,
     TRADES,
     AccountRecord,
@@ -53,6 +56,20 @@ class NewPartition:
         self._instruments = instruments
         self.summary = summary
         self._framing = Framing(partition_count)
+        # By clearing house: how many accounts there are, and the place of the first that its close is still to value.
+        self._account_counts: Counter[str] = Counter()
+        self._next_accounts: dict[str, int] = {}
+
+    def add(self, account: AccountRecord, *, is_unreached: bool) -> int:
+        """Returns the account's number. Those that a close has not reached must be added after all the others."""
+        house = account.header.id[0]
+        if is_unreached:
+            self._next_accounts.setdefault(house, self._account_counts[house])
+        if account.funds is not None and account.funds.opening != "none":
+            self._framing.format = FORMAT
+        self._account_counts[house] += 1
+        self.accounts.append(account)
+        return len(self.accounts) - 1
 
     def reach(self, opened: int) -> None:
         """Says that the trades that follow arrived at about this time, which is no earlier than the last one given."""
@@ -83,6 +100,10 @@ class NewPartition:
             account_count=len(self.accounts),
             last_segment=self.segments[-1].number,
             instrument_counts={one.house: len(one.instruments) for one in self._instruments},
+            closings={
+                house: replace(closing, next_account=self._next_accounts.get(house))
+                for house, closing in self.summary.closings.items()
+            },
         )
         return self._changelog_entry(summary)
 
@@ -139,15 +160,22 @@ def redistribute(
             summary.snapshots_from = max(summary.snapshots_from, lost.arrival)
     instruments = [house.record for house in houses.values()]
     partitions = [NewPartition(partition_count, instruments, summary) for _ in range(partition_count)]
-    places: list[dict[int, _Place]] = []
-    for state in sources:
-        numbers = {name: houses[name].add(entries) for name, entries in state.instruments.items()}
-        places.append({})
+    numbers = [{name: houses[name].add(entries) for name, entries in state.instruments.items()} for state in sources]
+    unreached = [unreached_accounts(state, summary.closings) for state in sources]
+    places: list[dict[int, _Place]] = [{} for _ in sources]
+    for is_unreached, (source, state) in product((False, True), enumerate(sources)):
         for old, account in state.accounts.items():
+            if (old in unreached[source]) != is_unreached:
+                continue
+            if not state.summary.keeps_funds:
+                # An older release has had the partition since, and has booked trades without their prices.
+                account.funds = None
+            if account.header.calls:
+                move_calls(account.header.calls, event_offsets)
             name = AccountId._make(account.header.id)
             partition = partitions[partition_of(name.key(), partition_count)]
-            places[-1][old] = (partition, len(partition.accounts), numbers.get(name.house, {}))
-            partition.accounts.append(account)
+            number = partition.add(account, is_unreached=is_unreached)
+            places[source][old] = (partition, number, numbers[source].get(name.house, {}))
     segments = _move_trades(sources, places, partitions)
     for source, state in enumerate(sources):
         for old, account in state.accounts.items():
@@ -165,7 +193,8 @@ def _first_summary(olds: list[StateSummary], event_offsets: Mapping[int, int]) -
         skipped = tuple(event_offsets[offset] for offset in one.skipped if offset in event_offsets)
         used[house] = Used(one.version, event_offsets[one.offset], remargining=True, skipped=skipped)
     rejected = tuple(event_offsets[offset] for offset in olds[0].rejected_events if offset in event_offsets)
-    return StateSummary(sequence=1, clock=max(old.clock for old in olds), used=used, rejected_events=rejected)
+    clock, closings = max(old.clock for old in olds), common_closings(olds, event_offsets)
+    return StateSummary(1, clock=clock, used=used, rejected_events=rejected, keeps_funds=True, closings=closings)
 
 
 def _move_trades(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
+from marginstream.admin.repartition.optional_topics import came_too_early, copy_prices, find_carried
 from marginstream.admin.repartition.state import NewPartition, redistribute
 from marginstream.kafka import topics
 from marginstream.kafka.batch_sender import BatchSender
@@ -20,7 +21,7 @@ from marginstream.kafka.protocol.network_client import NetworkClient
 from marginstream.kafka.protocol.transactions import Transaction, TransactionWriter
 from marginstream.state import Record, StateReader
 from marginstream.state.framing import check_header
-from marginstream.state.records import TopicIds
+from marginstream.state.records import FORMAT_WITHOUT_FUNDS, OptionalTopicProgress, TopicIds
 from marginstream.worker.partition import continuity
 
 TRANSACTION_BYTES = 4 * 2**20
@@ -58,7 +59,7 @@ async def copy_books(move: Move, say: Say) -> None:
     await _check_continuity(move, images)
     events = TopicPartition(old.parameter_files, 0)
     async with old.consumer(fetch_max_wait_ms=20) as consumer:
-        event_offsets, events_end = await _renumber_events(consumer, events, images)
+        event_offsets, events_end = await _renumber_events(consumer, events)
         unread = dict.fromkeys(sources, 0) | {events: events_end}
         for partition, image in enumerate(images):
             unread[TopicPartition(old.position_changes, partition)] = image.summary.next_offset
@@ -70,33 +71,47 @@ async def copy_books(move: Move, say: Say) -> None:
         topics.check_counts(new, counts, move.partition_count)
         await topics.check_settings(admin, new, names)
         ids = continuity.recorded_ids(new, await topics.ids_of(admin, names))
+        await topics.create_optional(admin, new)
+    progress = await _carry_optional_topics(move, images, unread, say)
     for share in shares:
-        share.summary.topic_ids = ids
+        share.summary.topic_ids, share.summary.progress = ids, progress
     await _write_state(move, shares, unread)
     await _mark_results(move)
     say(f"{sum(len(share.accounts) for share in shares):,} accounts are in {new.state}: start the new workers")
 
 
 async def copy_input(move: Move, *, for_ever: bool) -> AsyncGenerator[int, None]:
-    """Copies, exactly once, the changes and events that the old workers did not read. Yields each poll's count."""
+    """Copies, exactly once, the messages that the old workers did not read. Yields each poll's count."""
     old, new = move.old, move.new
+    carried, _ = await find_carried(old, new)
+    sources = [*await _sources(old), *(TopicPartition(name, 0) for name in carried)]
+    controls = [source for source in sources if source.topic == old.controls]
     # The producer is started first, since that ends any transaction that an earlier run left open.
     async with new.producer(move.name) as producer, old.consumer() as consumer:
-        copied = await _copied_offsets(move, await _sources(old))
+        copied = await _copied_offsets(move, sources)
         consumer.assign(list(copied))
         for source, offset in copied.items():
             consumer.seek(source, offset)
         ends = await consumer.end_offsets(list(copied))
+        consumer.pause(*controls)
         while for_ever or any(copied[source] < end for source, end in ends.items()):
+            # A close must not overtake the changes that came before it.
+            if all(copied[source] >= end for source, end in ends.items() if source.topic == old.position_changes):
+                consumer.resume(*controls)
             try:
                 fetched = await consumer.getmany(timeout_ms=100, max_records=TRANSACTION_RECORDS)
-            except OffsetOutOfRangeError:
+            except OffsetOutOfRangeError as error:
+                if list(error.args[0]) == [prices := TopicPartition(old.prices, 0)]:
+                    # Prices that have expired are older than any parameter set in force.
+                    await consumer.seek_to_beginning(prices)
+                    continue
                 raise FatalError(
                     f"messages of {old.prefix}* were deleted before they were copied. {START_AGAIN}"
                 ) from None
             sender = BatchSender(producer)
             for record in (record for records in fetched.values() for record in records):
-                sender.add(*_destination(move, record), [(record.key, record.value)])
+                if not came_too_early(old, record):
+                    sender.add(*_destination(move, record), [(record.key, record.value)])
             reached = {source: await consumer.position(source) for source in copied}
             if reached != copied:
                 await sender.commit(reached, move.name)
@@ -105,10 +120,32 @@ async def copy_input(move: Move, *, for_ever: bool) -> AsyncGenerator[int, None]
 
 
 def _destination(move: Move, record: ConsumerRecord) -> tuple[str, int]:
-    if record.topic == move.old.parameter_files:
-        return move.new.parameter_files, 0
+    if record.topic != move.old.position_changes:
+        return move.new.prefix + record.topic.removeprefix(move.old.prefix), 0
     count = move.partition_count
     return move.new.position_changes, partition_of(record.key, count) if record.key else record.partition % count
+
+
+async def _carry_optional_topics(
+    move: Move, images: list[StateReader], unread: Offsets, say: Say
+) -> OptionalTopicProgress:
+    """Adds to `unread` where the copy of prices and closes must go on, and returns the new partitions' progress.
+
+    The prices so far are copied at once, because a worker that started without them could clear an alert wrongly.
+    """
+    old, new = move.old, move.new
+    carried, problems = await find_carried(old, new)
+    for problem in problems if any(image.framing.format > FORMAT_WITHOUT_FUNDS for image in images) else ():
+        say(problem)
+    if topic_id := carried.get(old.controls):
+        taken = (image.summary.progress.closes_taken.get(topic_id, -1) for image in images if image.summary.sequence)
+        unread[TopicPartition(old.controls, 0)] = min(taken) + 1
+    if old.prices not in carried:
+        return OptionalTopicProgress()
+    unread[TopicPartition(old.prices, 0)], last_copy = await copy_prices(old, new)
+    async with new.admin() as admin:
+        # The copies include the quotes of contracts that have expired, which are not to be rejected now.
+        return OptionalTopicProgress(rejects_sent={(await topics.ids_of(admin, [new.prices]))[new.prices]: last_copy})
 
 
 async def _sources(old: Cluster) -> list[TopicPartition]:
@@ -185,20 +222,11 @@ def _original_partition_count(values: Iterable[bytes], partition_count: int) -> 
     return partition_count
 
 
-async def _renumber_events(
-    consumer: AIOKafkaConsumer, source: TopicPartition, images: list[StateReader]
-) -> tuple[dict[int, int], int]:
-    """Maps the old offset of each parameter event that the state names to its new one. Also returns the topic's end."""
-    named: set[int | None] = set()
-    for image in images:
-        named.update(image.summary.rejected_events)
-        for used in image.summary.used.values():
-            named.update((used.offset, *used.skipped))
+async def _renumber_events(consumer: AIOKafkaConsumer, source: TopicPartition) -> tuple[dict[int, int], int]:
+    """Maps the old offset of each parameter event to its new one. Also returns the topic's end."""
     new_offsets: dict[int, int] = {}
-    count = 0
     async for records in read_all(consumer, source):
-        new_offsets |= {event.offset: index for index, event in enumerate(records, count) if event.offset in named}
-        count += len(records)
+        new_offsets |= {event.offset: index for index, event in enumerate(records, len(new_offsets))}
     return new_offsets, await consumer.position(source)
 
 

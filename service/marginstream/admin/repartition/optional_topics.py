@@ -1,0 +1,53 @@
+"""Carries prices and closes to the new topics, where both deployments have those topics."""
+
+import asyncio
+from contextlib import suppress
+
+from aiokafka import ConsumerRecord, TopicPartition
+
+from marginstream.kafka import topics
+from marginstream.kafka.batch_sender import BatchSender
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.consumer import STALL_TIMEOUT_S, read_all
+from marginstream.kafka.protocol.metadata import AclOperation
+from marginstream.messages import Refusal, decode_close, decode_price
+from marginstream.messages.limits import STAMP_AHEAD_MICROSECONDS_MAX
+from marginstream.messages.times import microseconds
+
+
+async def find_carried(old: Cluster, new: Cluster) -> tuple[dict[str, str], list[str]]:
+    """Returns the id of each old topic that can be copied, by its name, and why any other cannot."""
+    carried, problems = {}, []
+    async with old.admin() as admin:
+        for source, target in ((old.prices, new.prices), (old.controls, new.controls)):
+            readable = await topics.check_optional(admin, old, source, AclOperation.Read)
+            writable = await topics.check_optional(admin, new, target, AclOperation.Write)
+            if readable.topic_id and writable.topic_id:
+                carried[source] = readable.topic_id
+            else:
+                problems.append(f"{source} is not copied: {readable.problem or writable.problem}")
+    return carried, problems
+
+
+def came_too_early(old: Cluster, record: ConsumerRecord) -> bool:
+    """Tells whether this is a price or a close that was stamped in the future. A later copy might be accepted."""
+    if record.value and record.topic in (old.prices, old.controls):
+        with suppress(Refusal):
+            message = decode_price(record.value) if record.topic == old.prices else decode_close(record.value)
+            return bool(microseconds(message.time) > record.timestamp * 1000 + STAMP_AHEAD_MICROSECONDS_MAX)
+    return False
+
+
+async def copy_prices(old: Cluster, new: Cluster) -> tuple[int, int]:
+    """Copies the prices so far. Returns the old offset to go on from, and the new offset of the last copy or -1."""
+    source = TopicPartition(old.prices, 0)
+    async with old.consumer(fetch_max_wait_ms=20) as consumer, new.producer() as producer:
+        async for records in read_all(consumer, source):
+            sender = BatchSender(producer)
+            sender.add(new.prices, 0, [(one.key, one.value) for one in records if not came_too_early(old, one)])
+            async with asyncio.timeout(STALL_TIMEOUT_S):
+                await sender.send()
+        position = await consumer.position(source)
+        consumer.assign([target := TopicPartition(new.prices, 0)])
+        last = (await consumer.end_offsets([target]))[target] - 1
+    return position, last
