@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from marginstream.methods.house_rules import HouseRules, Rule, house_requirement
+from marginstream.methods.house_rules import HouseRules, Rule
 from tests.support.changes import collateral, snapshot, trade
 
 
@@ -64,7 +64,3 @@ def test_house_rules_add_a_figure_and_move_the_alerts(book, version):
     figures = {place: (result.requirement, result.house_requirement) for place, result in book.last.items()}
     assert figures == {"IDX": (5000, 7500), "JGB": (70, 71), ("B", "IDX"): (5000, 5000)}
     assert [(alert.threshold, alert.requirement) for alert in book.alerts] == [(Decimal("0.75"), 7571)]
-
-
-def test_a_house_requirement_is_rounded_up_to_the_minor_unit():
-    assert str(house_requirement(Decimal("100.01"), Decimal("1.1"))) == "110.02"

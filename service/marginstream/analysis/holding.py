@@ -1,14 +1,25 @@
 """Margins one silo's positions many times over, each time with a few quantities changed."""
 
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
 
 import numpy as np
 
 from marginstream.messages import Amount
-from marginstream.methods import DEFAULT_TERMS, NOT_CACHED, Batch, Calculator, Entry, Kind, Margin, Terms
+from marginstream.methods import (
+    DEFAULT_TERMS,
+    NOT_CACHED,
+    Batch,
+    Calculator,
+    Entry,
+    Figures,
+    Kind,
+    Margin,
+    ParameterSet,
+    Terms,
+)
 from marginstream.methods.batches import batch_of
-from marginstream.methods.house_rules import house_requirement
+from marginstream.methods.house_rules import SiloRules
+from marginstream.methods.owed import Portfolio, amounts_owed
 
 # Identifies a position: the instrument's row in the parameter set, and which of its quantities is meant.
 Key = tuple[int, Kind]
@@ -23,15 +34,17 @@ class Holding:
 
     def __init__(
         self,
+        parameters: ParameterSet,
         calculator: Calculator,
         silo: int,
         positions: Mapping[Key, int],
         terms: Terms,
-        multiplier: Decimal | None,
+        rules: SiloRules | None,
     ) -> None:
         self.silo = silo
         self.positions = positions
-        self.multiplier = multiplier
+        self._rules = rules
+        self._parameters = parameters
         self._calculator = calculator
         self._terms = terms
         self._slot = calculator.new_slot(silo, max(calculator.cache_from, len(positions)))
@@ -52,16 +65,25 @@ class Holding:
         return self.positions.get(key, 0) - sum(self.positions.get((row, k), 0) for k in _SPREADABLE.get(kind, ()))
 
     def owed(self, margin: Margin) -> Amount | None:
-        if margin.requirement is None or self.multiplier is None:
-            return margin.requirement
-        return house_requirement(margin.requirement, self.multiplier)
+        return margin.requirement if margin.house_requirement is None else margin.house_requirement
 
     def margins(self, trials: Sequence[Trial]) -> list[Margin]:
         """Returns the margin after each trial, taken by itself. All are computed in one call to the kernel."""
+        figures = self._figures(trials)
+        margins = figures.margins()
+        if (rules := self._rules) is not None:
+            held = ([] if rules.sole_multiplier is not None else self.entries(trial) for trial in trials)
+            portfolios = (Portfolio(rules, self.silo, self._terms, entries) for entries in held)
+            amounts = amounts_owed(self._parameters, self._calculator, figures, portfolios)
+            for margin, amount in zip(margins, amounts, strict=True):
+                margin.house_requirement = None if margin.requirement is None else amount
+        return margins
+
+    def _figures(self, trials: Sequence[Trial]) -> Figures:
         if self._slot == NOT_CACHED:
             # The method has no incremental cache, so each trial is a whole portfolio.
             portfolios = [(self.silo, self.entries(trial)) for trial in trials]
-            return self._calculator.figures(batch_of(portfolios, self._terms)).margins()
+            return self._calculator.figures(batch_of(portfolios, self._terms))
         rows: list[int] = []
         kinds: list[int] = []
         before: list[int] = []
@@ -88,4 +110,4 @@ class Holding:
             {} if self._terms == DEFAULT_TERMS else dict.fromkeys(range(count), self._terms),
             lambda index: self.entries(trials[index]),
         )
-        return self._calculator.figures(batch).margins()
+        return self._calculator.figures(batch)

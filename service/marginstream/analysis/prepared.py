@@ -151,8 +151,8 @@ class Prepared:
 
     def _hold(self, silo: int, positions: Mapping[Key, int]) -> Holding:
         parameters, rules = self.version.parameters, self.version.rules
-        multiplier = None if rules is None else rules.multiplier(self.portfolio.account, parameters.silos[silo])
-        holding = Holding(self._calculator, silo, positions, self.portfolio.terms, multiplier)
+        own_rules = None if rules is None else rules.for_silo(self.portfolio.account, parameters.silos[silo])
+        holding = Holding(parameters, self._calculator, silo, positions, self.portfolio.terms, own_rules)
         self._holdings[silo] = holding
         return holding
 
@@ -161,13 +161,12 @@ class Prepared:
         if doubt and status == "complete":
             status, reason = "incomplete", doubt
         name = self.version.parameters.silos[holding.silo]
-        house_requirement = None if holding.multiplier is None else holding.owed(margin)
         return SiloMargin(
             name,
             margin.currency,
             status,
             margin.requirement,
-            house_requirement,
+            margin.house_requirement,
             assumed=margin.assumed,
             reason=reason,
             **detail_field(margin.detail),

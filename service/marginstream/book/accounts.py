@@ -4,7 +4,6 @@ There may be millions of these, so Python's cycle collector is told to skip them
 to the book, or a book that is dropped would not be freed.
 """
 
-from decimal import Decimal
 from typing import Literal
 
 from msgspec import Struct
@@ -25,7 +24,7 @@ from marginstream.book.valuation.funds import Funds
 from marginstream.messages import AccountId, Amount, Trade
 from marginstream.messages.times import NEVER, NO_STAMP, Stamp
 from marginstream.methods import DEFAULT_TERMS, NOT_CACHED, Terms
-from marginstream.methods.house_rules import Thresholds
+from marginstream.methods.house_rules import SiloRules, Thresholds
 
 # Why a result is published. It is the result's `cause`.
 Cause = Literal["trade", "snapshot", "parameters", "reject", "collateral", "transfer", "audit"]
@@ -57,7 +56,7 @@ class Holding(Block, kw_only=True, gc=False):
     slot: int = NOT_CACHED
     # For a holding with a slot: the positions that have changed since it was margined, with their quantities then.
     changed_from: dict[int, int] | None = None
-    multiplier: Decimal | None = None
+    rules: SiloRules | None = None
     # This is kept only for accounts with collateral or funds, whose alerts need it.
     requirement: Requirement | None = None
 

@@ -107,7 +107,7 @@ class ClearingHouse:
         silos, is_in_place = self.instruments.silos, True
         for holding in account.holdings:
             holding.slot = NOT_CACHED
-            holding.changed_from = holding.multiplier = holding.requirement = None
+            holding.changed_from = holding.rules = holding.requirement = None
             is_in_place &= {silos[key >> KIND_BITS] for key in self.columns.keys(holding)} <= {holding.silo}
         if not is_in_place:
             self._regroup(account)

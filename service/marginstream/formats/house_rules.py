@@ -2,8 +2,9 @@
 
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from decimal import Decimal
+from difflib import get_close_matches
 from typing import Any, BinaryIO
 from zoneinfo import available_timezones
 
@@ -12,14 +13,17 @@ import msgspec
 from marginstream.errors import InputError, Report
 from marginstream.formats.text import decode, head_text
 from marginstream.messages import canonical_name
-from marginstream.methods.house_rules import HouseRules, Rule, fits, session_of
+from marginstream.methods.house_rules import HouseRules, Rule, ThresholdRule, Thresholds, fits, session_of
 
 BYTES_MAX = 2**20
 RULES_MAX = 1000
 THRESHOLDS_MAX = 10
 SESSIONS_MAX = 10
+CHARGE_MAX = 10**9
 _TABLE = re.compile(r"^\s*\[+\s*house_rules\b", re.MULTILINE)
-_PATTERN_KEYS = ("firm", "account", "customer", "silo")
+_PATTERN_KEYS = ("firm", "account", "customer", "silo", "product")
+_AMOUNT_KEYS = ("multiplier", "short_option_charge")
+_LOSS_CUT_MEANING = 'It is margin divided by equity, so "equity at 70% of margin" is 1.43'
 # A Japanese keyboard types these in full width.
 _WILDCARDS = str.maketrans("＊？", "*?")
 
@@ -38,7 +42,7 @@ def sniff(head: bytes) -> str | None:
 
 
 def read(kind: str, stream: BinaryIO, name: str, warn: Report) -> RulesFile:
-    """Reads a rules file. It takes `kind` and `warn` only so that it can be called like a parameter reader."""
+    """Reads a rules file. It takes `kind` only so that it can be called like a parameter reader."""
     content = stream.read(BYTES_MAX + 1)
     if len(content) > BYTES_MAX:
         raise InputError(f"is larger than the limit of {BYTES_MAX:,} bytes for house rules", name)
@@ -51,16 +55,16 @@ def read(kind: str, stream: BinaryIO, name: str, warn: Report) -> RulesFile:
         raise InputError("is nested too deeply", name) from None
     except (ValueError, ArithmeticError) as error:
         raise InputError(str(error), name) from None
-    if len(rules.rule) > RULES_MAX or len(rules.alert_at) > THRESHOLDS_MAX:
-        raise InputError(f"has more than {RULES_MAX:,} rules or {THRESHOLDS_MAX} thresholds", name)
+    if max(len(rules.rule), len(rules.threshold_rules)) > RULES_MAX:
+        raise InputError(f"has more than {RULES_MAX:,} rules", name)
+    canonical = {key: tuple(map(_with_canonical_names, getattr(rules, key))) for key in ("rule", "threshold_rules")}
+    rules = msgspec.structs.replace(rules, **canonical)
     for number, rule in enumerate(rules.rule, 1):
-        _check(rule.multiplier, "1", "100", name, f"multiplier of rule {number}")
-    for threshold in rules.alert_at:
-        _check(threshold, "0.01", "10", name, "alert_at")
-    _check(rules.clear_gap, "0", str(min(rules.alert_at, default=Decimal(1)) / 2), name, "clear_gap")
+        _check_rule(rule, name, f"rule {number}")
+    _check_thresholds(rules, name, warn)
     _check_times(rules, name)
-    rules = msgspec.structs.replace(rules, rule=tuple(map(_with_canonical_names, rules.rule)))
-    _check_reachable(rules.rule, name)
+    _check_reachable(rules.rule, name, "rule")
+    _check_reachable(rules.threshold_rules, name, "thresholds")
     return RulesFile(name, rules)
 
 
@@ -82,6 +86,24 @@ def check_silos(file: RulesFile, silos: Sequence[str], possible_silos: Sequence[
             if possible_silos:
                 raise InputError(f"{rule.silo!r} fits none of the silos {', '.join(possible)}", file.name, field=field)
         warn(f"{file.name}, {field}: {rule.silo!r} fits none of this set's silos ({', '.join(silos)}), so it is idle")
+
+
+def check_products(file: RulesFile, products: Collection[tuple[str, str]], warn: Report) -> None:
+    """Does for the set's (silo, product) pairs what `check_silos` does for silos. No method knows all its products."""
+    by_silo_pattern: dict[str, list[str]] = {}
+    for number, rule in enumerate(file.rules.rule, 1):
+        if rule.silo not in by_silo_pattern:
+            by_silo_pattern[rule.silo] = sorted({code for silo, code in products if fits(silo, rule.silo)})
+        codes, field = by_silo_pattern[rule.silo], f"product of rule {number}"
+        if not codes or any(fits(code, rule.product) for code in codes):
+            continue
+        if meant := next((code for code in codes if fits(code.upper(), rule.product.upper())), None):
+            cause = f"{rule.product!r} fits no product, because letter case counts; the product is {meant}"
+            raise InputError(cause, file.name, field=field)
+        near = ", ".join(get_close_matches(rule.product.upper(), codes))
+        where = "this set" if rule.silo == "*" else f"the silo {rule.silo}"
+        cause = f"{rule.product!r} fits no product of {where}, so it is idle{near and f'; the nearest are {near}'}"
+        warn(f"{file.name}, {field}: {cause}")
 
 
 def check_time_zone(file: RulesFile, has_own_clock: bool) -> None:
@@ -116,21 +138,83 @@ def _check_times(rules: HouseRules, name: str) -> None:
             raise InputError(str(error), name, field="trading_hours") from None
 
 
-def _with_canonical_names(rule: Rule) -> Rule:
-    return Rule(rule.multiplier, *(canonical_name(pattern.translate(_WILDCARDS)) for pattern in rule.patterns()))
+def _check_rule(rule: Rule, name: str, place: str) -> None:
+    if rule.multiplier is not None:
+        _check(rule.multiplier, "1", "100", name, f"multiplier of {place}")
+    elif rule.on is not None:
+        raise InputError("needs a `multiplier` in the same rule", name, field=f"on of {place}")
+    elif rule.short_option_charge is None:
+        raise InputError("has neither a `multiplier` nor a `short_option_charge`", name, field=place)
+    if (charge := rule.short_option_charge) is not None and not _is_within(charge, "0", str(CHARGE_MAX)):
+        cause = f"{charge} is not an amount from 0 to {CHARGE_MAX:,} with at most 4 decimal places"
+        raise InputError(cause, name, field=f"short_option_charge of {place}")
 
 
-def _check_reachable(rules: Sequence[Rule], name: str) -> None:
-    """Refuses a rule that could never apply, whatever the accounts."""
+def _check_thresholds(rules: HouseRules, name: str, warn: Report) -> None:
+    _check(rules.repeat_at, "1.0001", "100", name, "repeat_at")
+    tables = {f" of thresholds {number}": rule for number, rule in enumerate(rules.threshold_rules, 1)}
+    for place, rule in {"": ThresholdRule(alert_at=rules.alert_at, loss_cut_at=rules.loss_cut_at), **tables}.items():
+        if rule.alert_at is None and rule.loss_cut_at is None:
+            raise InputError("has neither `alert_at` nor `loss_cut_at`", name, field=place.removeprefix(" of "))
+        if len(rule.alert_at or ()) > THRESHOLDS_MAX:
+            raise InputError(f"has more than {THRESHOLDS_MAX} thresholds", name, field=f"alert_at{place}")
+        for threshold in rule.alert_at or ():
+            _check(threshold, "0.01", "10", name, f"alert_at{place}")
+        if (level := rule.loss_cut_at) is True or (isinstance(level, Decimal) and not _is_within(level, "0.01", "10")):
+            cause = f"{level} is not a factor from 0.01 to 10 with at most 4 decimal places"
+            raise InputError(f"{cause}. {_LOSS_CUT_MEANING}", name, field=f"loss_cut_at{place}")
+    _check_together(rules.thresholds_under([]), name, "", warn)
+    for place, rule in tables.items():
+        wider = [other for other in rules.threshold_rules if _covers_rule(other, rule)]
+        _check_together(rules.thresholds_under(wider), name, place, warn if rule.loss_cut_at else None)
+
+
+def _check_together(thresholds: Thresholds, name: str, place: str, warn: Report | None) -> None:
+    """Brokers state a loss-cut as equity over margin. Copied as it stands, that would cut accounts in good order."""
+    lowest, loss_cut_at = min(thresholds.alert_at, default=Decimal(1)), thresholds.loss_cut_at
+    _check(thresholds.clear_gap, "0", str(lowest / 2), name, f"clear_gap{place and ' under the alert_at'}{place}")
+    if loss_cut_at is not None and loss_cut_at < lowest:
+        cause = f"{loss_cut_at} is below the lowest `alert_at`, so no warning would come first. {_LOSS_CUT_MEANING}"
+        raise InputError(cause, name, field=f"loss_cut_at{place}")
+    if loss_cut_at is not None and loss_cut_at < 1 and warn:
+        warn(f"{name}, loss_cut_at{place}: {loss_cut_at} cuts accounts that cover their margin. {_LOSS_CUT_MEANING}")
+
+
+def _patterns(rule: Rule | ThresholdRule) -> dict[str, str]:
+    return {key: getattr(rule, key) for key in _PATTERN_KEYS if hasattr(rule, key)}
+
+
+def _with_canonical_names(rule: Rule | ThresholdRule) -> Rule | ThresholdRule:
+    patterns = {key: canonical_name(pattern.translate(_WILDCARDS)) for key, pattern in _patterns(rule).items()}
+    return msgspec.structs.replace(rule, **patterns)
+
+
+def _check_reachable(rules: Sequence[Rule | ThresholdRule], name: str, table: str) -> None:
+    """Refuses a rule with a setting that could never apply, whatever the accounts."""
     for number, rule in enumerate(rules, 1):
-        for key, pattern in zip(_PATTERN_KEYS, rule.patterns(), strict=True):
+        for key, pattern in _patterns(rule).items():
             if not pattern and key != "customer":
                 cause = "is blank, which fits nothing; leave it out to fit everything"
-                raise InputError(cause, name, field=f"{key} of rule {number}")
+                raise InputError(cause, name, field=f"{key} of {table} {number}")
         for earlier_number, earlier in enumerate(rules[: number - 1], 1):
-            if earlier.multiplier < rule.multiplier and all(map(_covers, earlier.patterns(), rule.patterns())):
-                cause = f"never applies: rule {earlier_number} fits all that it does, and the first that fits is taken"
-                raise InputError(f"{cause}. Put the narrower rule first", name, field=f"rule {number}")
+            if (lost := _setting_lost(earlier, rule)) and _covers_rule(earlier, rule):
+                cause = f"never applies: {table} {earlier_number} fits all that it does, and the first that fits gives"
+                raise InputError(f"{cause} `{lost}`. Put the narrower rule first", name, field=f"{table} {number}")
+
+
+def _setting_lost(earlier: Any, later: Any) -> str | None:
+    """Names a setting that both rules have, and in which the later one may be the stricter."""
+    for key in ("alert_at", "loss_cut_at") if isinstance(later, ThresholdRule) else _AMOUNT_KEYS:
+        first, second = getattr(earlier, key), getattr(later, key)
+        if first is not None and second is not None:
+            is_on_other = key == "multiplier" and second > 1 and (earlier.on == "risk") != (later.on == "risk")
+            if is_on_other or (first < second if key in _AMOUNT_KEYS else first != second):
+                return key
+    return None
+
+
+def _covers_rule(wide: Rule | ThresholdRule, narrow: Rule | ThresholdRule) -> bool:
+    return all(_covers(getattr(wide, key, "*"), getattr(narrow, key, "*")) for key in _PATTERN_KEYS)
 
 
 def _covers(wide: str, narrow: str) -> bool:
@@ -142,7 +226,11 @@ def _covers(wide: str, narrow: str) -> bool:
     return comparable and fits(narrow, wide)
 
 
+def _is_within(value: Decimal, least: str, most: str) -> bool:
+    return value.is_finite() and Decimal(least) <= value <= Decimal(most) and value == round(value, 4)
+
+
 def _check(value: Decimal, least: str, most: str, name: str, field: str) -> None:
-    if not value.is_finite() or not Decimal(least) <= value <= Decimal(most) or value != round(value, 4):
+    if not _is_within(value, least, most):
         cause = f"{value} is not a factor from {least} to {most} with at most 4 decimal places (write 120% as 1.2)"
         raise InputError(cause, name, field=field)

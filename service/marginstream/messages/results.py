@@ -32,6 +32,10 @@ class VarDetail(Struct, frozen=True, gc=False):
         """The equity below which an account is called. JSCC has no lower level than the requirement itself."""
         return self.margin + self.add_on + self.sam
 
+    def risk_and_signed(self, *, maintenance: bool) -> tuple[int, int]:
+        """Returns the risk that a house rule may multiply, and the requirement before it is floored at zero."""
+        return self.risk, self.signed_margin + self.add_on + self.sam
+
 
 class SpanDetail(Struct, frozen=True, gc=False):
     """`maintenance` and `initial` are signed, and after option value."""
@@ -44,6 +48,11 @@ class SpanDetail(Struct, frozen=True, gc=False):
     net_option_value: Amount
     maintenance: Amount
     initial: Amount
+
+    def risk_and_signed(self, *, maintenance: bool) -> tuple[Amount, Amount]:
+        """Returns the initial or the maintenance margin, before and after option value."""
+        signed = self.maintenance if maintenance else self.initial
+        return signed + self.net_option_value, signed
 
 
 # The amounts that make up a requirement. Each margin method has a struct of its own.

@@ -1,37 +1,89 @@
 """The broker's own rules: what it asks on top of the clearing house, and when it wants to be alerted."""
 
 import re
+from collections.abc import Sequence
 from datetime import date, time, timedelta
-from decimal import ROUND_CEILING, Decimal
+from decimal import Decimal
 from fnmatch import fnmatchcase
-from functools import lru_cache
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from math import ceil
+from typing import Literal, NamedTuple
 from unicodedata import normalize
 from zoneinfo import ZoneInfo
 
-from msgspec import Struct
+from msgspec import Struct, field
 
-from marginstream.messages import AccountId, Amount
+from marginstream.messages import AccountId
 
 ONE = Decimal(1)
+# Multipliers and charges have at most four decimal places, so times this they are whole numbers.
+SCALE = 10_000
 STALE_AFTER_SECONDS = 60
 _SESSION = re.compile(r"([01]?\d|2[0-3]):([0-5]\d) ?[-~\u2013\u301c] ?([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)", re.ASCII)
 
 
 class Rule(Struct, frozen=True, forbid_unknown_fields=True):
-    """A multiplier for the accounts and silos that fit its patterns, which take a shell's *, ? and [...]."""
+    """What is asked of the positions that fit its patterns, which take a shell's *, ? and [...]."""
 
-    multiplier: Decimal
+    multiplier: Decimal | None = None
     firm: str = "*"
     account: str = "*"
     customer: str = "*"
     silo: str = "*"
+    product: str = "*"
+    # What the multiplier multiplies: the risk before option value, or by default the whole requirement.
+    on: Literal["risk", "requirement"] | None = None
+    # Money for each short option lot, in the currency of the result.
+    short_option_charge: Decimal | None = None
 
-    def patterns(self) -> tuple[str, str, str, str]:
-        return self.firm, self.account, self.customer, self.silo
+
+class ThresholdRule(Struct, frozen=True, forbid_unknown_fields=True):
+    """Thresholds for the accounts that fit its patterns. A `loss_cut_at` of False means no loss-cut."""
+
+    firm: str = "*"
+    account: str = "*"
+    customer: str = "*"
+    alert_at: tuple[Decimal, ...] | None = None
+    loss_cut_at: Decimal | bool | None = None
+
+
+class Multiplier(NamedTuple):
+    """The share of the risk, and of the requirement, that a rule adds. Both count units of 1 / SCALE."""
+
+    on_risk: int = 0
+    on_requirement: int = 0
+
+
+NO_MULTIPLIER = Multiplier()
+
+
+class SiloRules:
+    """The rules that fit one account in one silo. Accounts that are alike share them."""
+
+    def __init__(self, rules: tuple[Rule, ...]) -> None:
+        self._rules = rules
+        self._by_product: dict[str, tuple[Multiplier, int]] = {}
+        needs_positions = any(rule.product != "*" or rule.short_option_charge for rule in rules)
+        # This is None if what is owed depends on the positions, and not only on their margin.
+        self.sole_multiplier = None if needs_positions else self.of_product("")[0]
+
+    def of_product(self, product: str) -> tuple[Multiplier, int]:
+        """Returns the product's multiplier, and its charge for a short option lot in units of 1 / SCALE."""
+        if (found := self._by_product.get(product)) is None:
+            rules = [rule for rule in self._rules if fits(product, rule.product)]
+            factor, on = next(((rule.multiplier, rule.on) for rule in rules if rule.multiplier), (ONE, None))
+            extra = ceil(Fraction(factor) * SCALE) - SCALE
+            charge = next((rule.short_option_charge for rule in rules if rule.short_option_charge is not None), 0)
+            multiplier = Multiplier(on_risk=extra) if on == "risk" else Multiplier(on_requirement=extra)
+            found = self._by_product[product] = multiplier, ceil(Fraction(charge) * SCALE)
+        return found
 
 
 def fits(name: str, pattern: str) -> bool:
     """Whether a name fits a pattern. A name such as A[1] also fits itself, though as a pattern it stands for A1."""
+    if pattern == "*":
+        return True
     # A name keeps its full-width punctuation if it also has kana or kanji, and a pattern for a part of it may not.
     name, pattern = normalize("NFKC", name), normalize("NFKC", pattern)
     return name == pattern or fnmatchcase(name, pattern)
@@ -46,7 +98,7 @@ class Thresholds(Struct, frozen=True, gc=False):
     repeat_at: Decimal
 
 
-class HouseRules(Struct, frozen=True, forbid_unknown_fields=True):
+class HouseRules(Struct, frozen=True, dict=True, forbid_unknown_fields=True):
     rule: tuple[Rule, ...] = ()
     # An alert is raised when the requirement passes each of these shares of the collateral.
     alert_at: tuple[Decimal, ...] = (Decimal("0.8"), Decimal("1.0"))
@@ -70,6 +122,7 @@ class HouseRules(Struct, frozen=True, forbid_unknown_fields=True):
     settlement_time: time | None = None
     # The zone of those times, such as "America/Chicago". None means the clearing house's own.
     time_zone: str | None = None
+    threshold_rules: tuple[ThresholdRule, ...] = field(default=(), name="thresholds")
 
     @property
     def zone(self) -> ZoneInfo | None:
@@ -77,17 +130,44 @@ class HouseRules(Struct, frozen=True, forbid_unknown_fields=True):
 
     def thresholds(self, account: AccountId) -> Thresholds:
         """Returns an account's thresholds, with `alert_at` in rising order. Accounts that are alike share them."""
-        return _thresholds(self.alert_at, self.loss_cut_at, self.clear_gap, self.repeat_at)
+        return self.thresholds_under([rule for rule in self.threshold_rules if _fits_account(account, rule)])
 
-    def multiplier(self, account: AccountId, silo: str) -> Decimal:
-        """Returns the multiplier of the first rule that fits, or 1 if none does."""
+    def thresholds_under(self, rules: Sequence[ThresholdRule]) -> Thresholds:
+        """Takes each setting from the first of the rules that has it, or else from the top of the file."""
+        alert_at, loss_cut_at = self.alert_at, self.loss_cut_at
+        for rule in reversed(rules):
+            if rule.alert_at is not None:
+                alert_at = rule.alert_at
+            if rule.loss_cut_at is not None:
+                loss_cut_at = None if isinstance(rule.loss_cut_at, bool) else rule.loss_cut_at
+        return _thresholds(alert_at, loss_cut_at, self.clear_gap, self.repeat_at)
+
+    def for_silo(self, account: AccountId, silo: str) -> SiloRules:
+        """Returns the rules that fit, as far as the first that leaves nothing for later ones to set."""
+        fitting, lacks_multiplier, lacks_charge = [], True, self._has_charges
         for rule in self.rule:
-            if all(map(fits, (*account[1:], silo), rule.patterns())):
-                return rule.multiplier
-        return ONE
+            gives_multiplier, gives_charge = rule.multiplier is not None, rule.short_option_charge is not None
+            is_wanted = (lacks_multiplier and gives_multiplier) or (lacks_charge and gives_charge)
+            if is_wanted and _fits_account(account, rule) and fits(silo, rule.silo):
+                fitting.append(rule)
+                if rule.product == "*":
+                    lacks_multiplier &= not gives_multiplier
+                    lacks_charge &= not gives_charge
+                    if not (lacks_multiplier or lacks_charge):
+                        break
+        return _silo_rules(tuple(fitting))
+
+    @cached_property
+    def _has_charges(self) -> bool:
+        return any(rule.short_option_charge for rule in self.rule)
 
 
 NO_RULES = HouseRules()
+_silo_rules = lru_cache(maxsize=4096)(SiloRules)
+
+
+def _fits_account(account: AccountId, rule: Rule | ThresholdRule) -> bool:
+    return fits(account[1], rule.firm) and fits(account[2], rule.account) and fits(account[3], rule.customer)
 
 
 @lru_cache(maxsize=4096)
@@ -101,11 +181,3 @@ def session_of(text: str) -> tuple[timedelta, timedelta]:
         raise ValueError(f'{text!r} is not a session such as "08:45-15:40"')
     start, end = (timedelta(hours=int(found[at]), minutes=int(found[at + 1])) for at in (1, 3))
     return start, end if end > start else end + timedelta(days=1)
-
-
-def house_requirement(requirement: Amount, multiplier: Decimal) -> Amount:
-    """Applies the multiplier, and rounds up to as many decimal places as the requirement has."""
-    if isinstance(requirement, int):
-        numerator, denominator = multiplier.as_integer_ratio()
-        return -(-requirement * numerator // denominator)
-    return (requirement * multiplier).quantize(requirement, ROUND_CEILING)

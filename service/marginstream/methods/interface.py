@@ -123,6 +123,8 @@ class Margin(Struct, gc=False):
     assumed: tuple[str, ...] | None = None
     status: Status = "complete"
     reason: str | None = None
+    # What the broker asks for it. A method leaves this to `methods/owed.py`.
+    house_requirement: Amount | None = None
 
     detail = property(detail_of)
 

@@ -152,6 +152,11 @@ class MarginMethod(ABC):
         contracts = map(parameters.contract, range(parameters.instrument_count))
         return (contract for contract in contracts if contract.type == FUTURE)
 
+    def products(self, parameters: Any) -> set[tuple[str, str]]:
+        """Returns each silo's name with each of its product codes, against which house rules are checked."""
+        rows = range(parameters.instrument_count)
+        return {(parameters.silos[parameters.silo_of(row)], parameters.contract(row).product) for row in rows}
+
     def base_amount(self, margin: Margin, *, signed: bool = False) -> Amount:
         """Returns a margin without its optional charges. If `signed`, it is not floored at zero."""
         return margin.requirement or 0

@@ -9,6 +9,7 @@ from marginstream.errors import InputError
 from marginstream.parameters import Watcher, load_local
 from tests.cli.commands.test_calc_span import RISK_FILE
 from tests.support.markets import write_market
+from tests.support.priced_market import write_priced_market
 
 RULES = """\
 [house_rules]
@@ -18,10 +19,15 @@ alert_at = [0.75, 1]
 account = "個人*"
 multiplier = 1.2
 """
+TABLE = "\n[[house_rules.thresholds]]\n"
 
 
 def load(folder):
     return load_local([folder], warn=pytest.fail, note=print)
+
+
+def multiplier(rules, account):
+    return 1 + Decimal(rules.for_silo(("JSCC", "F", account, ""), "IDX").sole_multiplier.on_requirement) / 10_000
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -34,8 +40,8 @@ def test_the_rules_join_the_folders_set_and_change_its_version(tmp_path, encodin
     assert without.rules is None
     assert version.name != without.name
     assert version.rules.alert_at == (Decimal("0.75"), 1)
-    assert version.rules.multiplier(("JSCC", "F", "個人1", ""), "IDX") == Decimal("1.2")
-    assert version.rules.multiplier(("JSCC", "F", "法人1", ""), "IDX") == 1
+    assert multiplier(version.rules, "個人1") == Decimal("1.2")
+    assert multiplier(version.rules, "法人1") == 1
 
 
 @pytest.mark.parametrize(
@@ -49,6 +55,28 @@ def test_the_rules_join_the_folders_set_and_change_its_version(tmp_path, encodin
         ("account", "acount", "unknown field `acount`"),
         ("house_rules", "houserules", "is not a parameter file"),
         (RULES, "", "is empty"),
+        ("multiplier = 1.2", "", "rule 1: has neither a `multiplier` nor"),
+        ("multiplier = 1.2", 'on = "risk"', "on of rule 1: needs a `multiplier`"),
+        ("1.2", '1.2\non = "Risk"', "Invalid enum value 'Risk'"),
+        ("1.2", "1.2\nshort_option_charge = -1", "short_option_charge of rule 1: -1 is not an amount from 0"),
+        ("1]", "1]\nloss_cut_at = 0.7", "loss_cut_at: 0.7 is below the lowest `alert_at`"),
+        ("1]", "1]\nloss_cut_at = 70", '"equity at 70% of margin" is 1.43'),
+        ("1]", "1]\nloss_cut_at = nan", "loss_cut_at: NaN is not a factor"),
+        ("1]", "1]\nrepeat_at = 1", "repeat_at: 1 is not a factor from 1.0001"),
+        ("1]", '1]\nclosing_meets_call = "no"', "Expected `bool`, got `str` - at `$.house_rules.closing_meets_call`"),
+        ("1]", "1]\ngains_back_orders = 0", "Expected `bool`, got `int` - at `$.house_rules.gains_back_orders`"),
+        ("1]", f"1]{TABLE}", "thresholds 1: has neither"),
+        ("1]", f"1]{TABLE}alert_at = [80]", "alert_at of thresholds 1: 80"),
+        ("1]", f"1]{TABLE}alert_at = [0.03]", "clear_gap under the alert_at of thresholds 1"),
+        ("1]", f"1]{TABLE}loss_cut_at = true", "loss_cut_at of thresholds 1: True is not a factor"),
+        ("1]", f"1]{TABLE}loss_cut_at = 0", "loss_cut_at of thresholds 1: 0 is not a factor"),
+        ("1]", f"1]\nloss_cut_at = 1.1{TABLE}alert_at = [1.2]", "loss_cut_at of thresholds 1: 1.1 is below"),
+        ("1]", f'1]{TABLE}loss_cut_at = 2{TABLE}firm = "F"\nloss_cut_at = 1', "thresholds 2: never applies"),
+        (
+            "1.2",
+            "1.2\nshort_option_charge = 1\n[[house_rules.rule]]\naccount = '個人1'\nshort_option_charge = 2",
+            "rule 2: never applies",
+        ),
     ],
 )
 def test_a_slip_in_the_rules_refuses_the_set(tmp_path, before, after, said):
@@ -71,7 +99,7 @@ def with_rules(folder, *rules):
 )
 def test_a_pattern_is_read_as_a_name_is(tmp_path, pattern, account):
     rules = load(with_rules(write_market(tmp_path), f'account = "{pattern}"\nsilo = " ＩＤＸ"')).rules
-    assert [rules.multiplier(("JSCC", "F", name, ""), "IDX") for name in (account, "Z")] == [2, 1]
+    assert [multiplier(rules, name) for name in (account, "Z")] == [2, 1]
 
 
 @pytest.mark.parametrize(
@@ -83,6 +111,8 @@ def test_a_pattern_is_read_as_a_name_is(tmp_path, pattern, account):
         (['account = " "'], "account of rule 1: is blank"),
         (["", 'account = "VIP"'], "rule 2: never applies: rule 1 fits all"),
         (['account = "9*"', 'account = "99?A*"\nsilo = "IDX"'], "rule 2: never applies"),
+        (['product = "NK*"', 'product = "NK225F"'], "rule 2: never applies"),
+        (['product = ""'], "product of rule 1: is blank"),
     ],
 )
 def test_a_rule_that_can_never_apply_refuses_the_set(tmp_path, rules, said):
@@ -93,7 +123,7 @@ def test_a_rule_that_can_never_apply_refuses_the_set(tmp_path, rules, said):
 @pytest.mark.parametrize(("first", "second", "account"), [("A?", "A*", "A12"), ("*A*", "[AB]", "B"), ("A1", "*", "B")])
 def test_a_rule_that_an_earlier_one_covers_only_in_part_applies(tmp_path, first, second, account):
     rules = load(with_rules(write_market(tmp_path), f'account = "{first}"', f'account = "{second}"')).rules
-    assert rules.multiplier(("JSCC", "F", account, ""), "IDX") == 3
+    assert multiplier(rules, account) == 3
 
 
 def test_a_silo_that_is_absent_today_is_named_and_the_set_loads(tmp_path):
@@ -123,3 +153,43 @@ def test_a_watcher_sends_changed_rules_and_keeps_them_for_later_sets(tmp_path):
     assert [sum(file.uri.endswith(".toml") for file in event.files) for event in sent] == [0, 1, 1]
     assert [len(event.files) for event in sent] == [2, 3, 3]
     assert watcher.poll(sent) is None
+
+
+def test_a_mistyped_product_is_caught(tmp_path):
+    warnings = []
+    rules = 'product = "NK225"', 'product = "NK225F"\nsilo = "JGB"', 'product = "ＮＫ２２５＊"', ""
+    load_local([with_rules(write_priced_market(tmp_path), *rules)], warn=warnings.append, note=print)
+    assert [warning.partition(" are ")[0] for warning in warnings] == [
+        "rules.toml, product of rule 1: 'NK225' fits no product of this set, so it is idle; the nearest",
+        "rules.toml, product of rule 2: 'NK225F' fits no product of the silo JGB, so it is idle",
+    ]
+    with pytest.raises(InputError, match=r"product of rule 1: 'nk225e' .* the product is NK225E"):
+        load(with_rules(tmp_path, 'product = "nk225e"'))
+    (span := tmp_path / "span").mkdir()
+    (span / "cme.spn").write_text(RISK_FILE)
+    with pytest.raises(InputError, match=r"the product is S$"):
+        load(with_rules(span, 'product = "s"'))
+
+
+def test_each_threshold_comes_from_the_first_table_that_fits_and_has_it(tmp_path):
+    tables = (
+        'account = "HOUSE"\nloss_cut_at = false',
+        'customer = "個人＊"\nloss_cut_at = 1',
+        'firm = "F"\nalert_at = [0.9, 0.5]',
+    )
+    rules = load(write_priced_market(tmp_path, house_rules=TABLE.join(["loss_cut_at = 1.25", *tables]))).rules
+    accounts = ("G", "A", ""), ("G", "HOUSE", "個人1"), ("F", "A", "個人1")
+    found = [rules.thresholds(("JSCC", *account)) for account in accounts]
+    assert [(*map(float, each.alert_at), each.loss_cut_at) for each in found] == [
+        (0.8, 1, 1.25),
+        (0.8, 1, None),
+        (0.5, 0.9, 1),
+    ]
+
+
+def test_a_loss_cut_of_accounts_that_cover_their_margin_gets_a_warning(tmp_path):
+    warnings = []
+    load_local([write_priced_market(tmp_path, house_rules="loss_cut_at = 0.8")], warn=warnings.append, note=print)
+    assert [warning.partition(". ")[0] for warning in warnings] == [
+        "house-rules.toml, loss_cut_at: 0.8 cuts accounts that cover their margin"
+    ]

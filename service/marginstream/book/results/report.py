@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 from msgspec.structs import replace
 
-from marginstream.book.accounts import Account, Cause, Requirement
+from marginstream.book.accounts import Account, Cause
 from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.results.calls import update_calls
 from marginstream.book.results.encoding import Origin, encode_results
 from marginstream.book.results.margins import Holdings, Margining
+from marginstream.book.results.requirements import needs_total, note_requirements
 from marginstream.book.results.valuations import Valuer
 from marginstream.book.rules.unresolved import reasons_unresolved
 from marginstream.messages import (
@@ -30,8 +31,6 @@ from marginstream.messages import (
 )
 from marginstream.messages.limits import UNPRICED_LISTED_MAX
 from marginstream.methods import Figures, Outcome
-from marginstream.methods.house_rules import house_requirement
-from marginstream.methods.interface import amount_of
 from marginstream.native.packed import Packed
 
 
@@ -81,7 +80,7 @@ class Report:
             house.unsaved.headers.add(account.number)
         if (holding := account.holding(UNRESOLVED)) and not holding.count:
             house.close_holding(account, holding)
-        if _needs_total(account):
+        if needs_total(account):
             house.to_value[account.number] = True
         if bool(reasons) != bool(reasons_before):
             for holding in account.holdings:
@@ -119,7 +118,7 @@ class Report:
             _mark_incomplete(holdings, figures)
         house_requirements: list[Amount] = []
         if house.version.rules is not None or house.to_value:
-            house_requirements = _note_requirements(house, holdings, figures)
+            house_requirements = note_requirements(house, holdings, figures)
         self._parts.append(encode_results(holdings, figures, house_requirements, house.version, self._origin))
         for outcome, count in zip(figures.outcomes, np.bincount(figures.outcome_of).tolist(), strict=False):
             self.status_counts[outcome.status] += count
@@ -142,11 +141,11 @@ class Report:
             (account, holding)
             for account, _ in due
             for holding in account.holdings
-            if holding.requirement is None and holding.silo != UNRESOLVED and _needs_total(account)
+            if holding.requirement is None and holding.silo != UNRESOLVED and needs_total(account)
         ]
         if unknown and house.version is not None:
             for holdings, figures in Margining(house).figures(unknown):
-                _note_requirements(house, holdings, figures)
+                note_requirements(house, holdings, figures)
         valuer = Valuer(house, self._origin)
         for account, must_publish in due:
             if account.is_marked:
@@ -157,10 +156,6 @@ class Report:
         self.valuations += valuer.valuations
 
 
-def _needs_total(account: Account) -> bool:
-    return account.collateral is not None or account.is_marked
-
-
 def _mark_incomplete(holdings: Holdings, figures: Figures) -> None:
     """Changes the outcome of each complete margin whose account is unresolved."""
     added: dict[Outcome, int] = {}
@@ -169,22 +164,3 @@ def _mark_incomplete(holdings: Holdings, figures: Figures) -> None:
             outcome = replace(outcome, status="incomplete", reason=account.reason_text)
             figures.outcome_of[at] = added.setdefault(outcome, len(figures.outcomes) + len(added))
     figures.outcomes = [*figures.outcomes, *added]
-
-
-def _note_requirements(house: ClearingHouse, holdings: Holdings, figures: Figures) -> list[Amount]:
-    """Keeps each amount that alerts need. Under house rules, returns the broker's own for each margin that has one."""
-    rules = house.version and house.version.rules
-    house_requirements = []
-    margins = zip(holdings, figures.amounts[:, 0].tolist(), figures.outcome_of.tolist(), strict=True)
-    for (account, holding), count, outcome_number in margins:
-        outcome = figures.outcomes[outcome_number]
-        if outcome.status == "failed":
-            count = 0
-        elif rules is not None:
-            holding.multiplier = holding.multiplier or rules.multiplier(account.id, holding.silo)
-            count = int(house_requirement(count, holding.multiplier))
-            house_requirements.append(amount_of(count, outcome.decimals))
-        if _needs_total(account):
-            amount = amount_of(count, outcome.decimals)
-            holding.requirement = Requirement(outcome.currency, amount, outcome.status == "complete")
-    return house_requirements

@@ -5,7 +5,7 @@ from datetime import date, datetime, time
 from typing import Any
 
 from marginstream.errors import InputError, Report
-from marginstream.formats.house_rules import check_silos, check_time_zone
+from marginstream.formats.house_rules import check_products, check_silos, check_time_zone
 from marginstream.messages.times import microseconds
 from marginstream.methods import Version
 from marginstream.methods.house_rules import NO_RULES, HouseRules
@@ -41,6 +41,8 @@ def assemble(
     if rules_file:
         check_time_zone(rules_file, all(method.timetable("", silo).trading_hours for silo in parameters.silos))
         check_silos(rules_file, parameters.silos, method.possible_silos, warn)
+        if any(rule.product != "*" for rule in rules_file.rules.rule):
+            check_products(rules_file, method.products(parameters), warn)
     priced_at = {
         silo: microseconds(_priced_at(method, assembled, silo, rules or NO_RULES)) for silo in parameters.silos
     }

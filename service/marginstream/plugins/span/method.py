@@ -83,6 +83,10 @@ class SpanMethod(MarginMethod):
                 if (product := silo.products[series.product]).type == FUTURE:
                     yield Contract(product.code, FUTURE, series.period, exchange=product.exchange, code=silo.code)
 
+    def products(self, parameters: SpanSet) -> set[tuple[str, str]]:
+        silos = (parameters.tables(number).source for number in range(len(parameters.silos)))
+        return {(silo.code, product.code) for silo in silos for product in silo.products}
+
     def explain(
         self, parameters: SpanSet, silo: int, entries: Sequence[Entry], terms: Terms, margin: Margin
     ) -> Breakdown | None:
