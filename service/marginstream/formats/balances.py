@@ -86,7 +86,8 @@ def with_balances(file: PositionFile, balances: BalanceFile) -> PositionFile:
     for key in left:
         if alike := unmatched.get(_roughly(key)):
             raise InputError(f"has {label(key)}, where {file.name} has {label(alike)}; spell them alike", balances.name)
-    return replace(file, accounts=[*accounts, *left.values()], has_balances=True)
+    header = {**balances.header, **file.header}
+    return replace(file, accounts=[*accounts, *left.values()], header=header, has_balances=True)
 
 
 def _under_firms_of(file: PositionFile, balances: BalanceFile) -> dict[AccountKey, Account]:

@@ -51,6 +51,7 @@ class PriceRow(NamedTuple):
     instrument: Instrument
     price: Amount
     time: datetime | None
+    house: str | None = None
 
 
 class PriceFile(NamedTuple):
@@ -60,8 +61,11 @@ class PriceFile(NamedTuple):
     titles: Collection[str] = ()
 
     def prices(self, time: datetime, house: str = DEFAULT_HOUSE) -> list[Price]:
-        """`time` is for a file that gives none."""
-        return [Price(house=house, instrument=r.instrument, price=r.price, time=r.time or time) for r in self.rows]
+        """`time` and `house` are for a file that gives none."""
+        return [
+            Price(house=r.house or house, instrument=r.instrument, price=r.price, time=r.time or time)
+            for r in self.rows
+        ]
 
 
 def _lacks(columns: Collection[str]) -> str | None:
@@ -94,7 +98,7 @@ def _message(line: int, payload: bytes, name: str, now: datetime) -> PriceRow:
         price = read_price_line(payload, now)
     except Refusal as refusal:
         raise InputError(refusal.detail, name, line) from None
-    return PriceRow(f"line {line}", price.instrument, price.price, price.time)
+    return PriceRow(f"line {line}", price.instrument, price.price, price.time, price.house)
 
 
 def _table(document: Document, now: datetime) -> PriceFile:

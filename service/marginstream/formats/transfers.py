@@ -13,7 +13,7 @@ from functools import partial
 from marginstream.errors import Report
 from marginstream.formats.positions import money
 from marginstream.formats.positions.columns import ACCOUNT_NAMES, KEY, TIME_NAMES, WEAK_NAMES, in_yen_too, lacking
-from marginstream.formats.positions.fields import AccountNames, BadCell, read_cell
+from marginstream.formats.positions.fields import DEFAULT_FIRM, AccountNames, BadCell, read_cell
 from marginstream.formats.tables.cells import identifier, integer, narrow, past_time
 from marginstream.formats.tables.document import Document, Record
 from marginstream.formats.tables.files import read_document
@@ -89,6 +89,9 @@ class _Transfers:
         for title, (number, is_dangerous) in self._extra.items():
             if is_dangerous or not (self._shows_direction or _TEXT_TITLE.search(plain_word(title))):
                 document.refuse_unread(number, title, "it may say whose money it is, or whether and which way it moved")
+        if self._names.has_firms is False:
+            cause = f"has no column for the firm, so its accounts are those of the firm {DEFAULT_FIRM}"
+            document.add_warning("firm", 0, None, cause)
         document.finish()
         return [transfer for _, transfer in first.values()]
 

@@ -6,8 +6,9 @@ from typing import Self
 from msgspec import Struct
 from msgspec.structs import replace
 
+from marginstream.messages.accounts import escape
 from marginstream.messages.fields import DEFAULT_HOUSE, Amount, Name, Revision, Time
-from marginstream.messages.instruments import Instrument
+from marginstream.messages.instruments import Instrument, in_words
 from marginstream.messages.limits import PRICE_MAX, STAMP_AHEAD_MICROSECONDS_MAX
 from marginstream.messages.money import price_in_billionths
 from marginstream.messages.refusal import Refusal
@@ -21,6 +22,9 @@ class Price(Struct, tag="price", tag_field="type", kw_only=True, omit_defaults=T
     instrument: Instrument
     price: Amount
     time: Time
+
+    def key(self) -> bytes:
+        return f"{escape(self.house)}|{escape(in_words(self.instrument))}".encode()
 
 
 def checked_price(price: Price, arrival: int) -> tuple[int, int]:

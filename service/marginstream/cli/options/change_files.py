@@ -1,7 +1,7 @@
 """Opens a file of position changes, or standard input."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from marginstream.formats.change_lines import read_change_lines
@@ -12,6 +12,14 @@ STANDARD_INPUT = Path("-")
 
 def name_of(path: Path) -> str:
     return "standard input" if path == STANDARD_INPUT else str(path)
+
+
+def holds_lines(path: Path, tells: Callable[[str, bytes], bool]) -> bool:
+    """Asks `tells` about a file's name and first bytes. A pipe cannot be looked into, and is taken to hold lines."""
+    if path == STANDARD_INPUT or not path.is_file():
+        return True
+    with path.open("rb") as stream:
+        return tells(path.name, b"".join(member.head() for member in members(stream, str(path))[:1]))
 
 
 def change_lines(path: Path) -> Iterator[tuple[int, bytes]]:

@@ -2,12 +2,18 @@
 
 import typer
 
+from marginstream.cli.commands.publish.close import close
+from marginstream.cli.commands.publish.collateral import collateral
 from marginstream.cli.commands.publish.parameters import parameters
 from marginstream.cli.commands.publish.positions import positions
+from marginstream.cli.commands.publish.prices import prices
+from marginstream.cli.commands.publish.transfers import transfers
 from marginstream.cli.options.settings import with_groups
 
 publish = typer.Typer(
-    add_completion=False, no_args_is_help=True, help="Send parameter files or positions to the workers."
+    add_completion=False,
+    no_args_is_help=True,
+    help="Send parameter files, positions, money, prices or a close to the workers.",
 )
-publish.command()(with_groups(parameters))
-publish.command()(with_groups(positions))
+for command in (parameters, positions, collateral, transfers, prices, close):
+    publish.command()(with_groups(command))

@@ -8,6 +8,7 @@ import typer
 from aiokafka.errors import KafkaError
 from msgspec.structs import replace
 
+from marginstream.cli.commands.publish.sending import House
 from marginstream.cli.event_loop import run_with_kafka, until_stopped
 from marginstream.cli.options.inputs import SetFlags, parse_options
 from marginstream.cli.options.kafka import KafkaFlags
@@ -20,8 +21,6 @@ from marginstream.messages import DEFAULT_HOUSE, ParameterEvent, encode
 from marginstream.parameters import Watcher, make_event
 
 WATCH_INTERVAL_S = 2
-
-House = Annotated[str, setting("house", "The clearing house, as the accounts name it.")]
 
 
 def parameters(

@@ -1,0 +1,57 @@
+"""`marginstream publish transfers`."""
+
+from collections.abc import Hashable
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from marginstream.cli.commands.publish.sending import House, Partitions, check_house, keyed, send
+from marginstream.cli.options.change_files import change_lines, holds_lines, name_of
+from marginstream.cli.options.inputs import ColumnFlags
+from marginstream.cli.options.kafka import KafkaFlags
+from marginstream.cli.output.console import warn
+from marginstream.errors import InputError
+from marginstream.formats.change_lines import holds_messages
+from marginstream.formats.transfers import read_transfer_file
+from marginstream.kafka.publisher import Keyed
+from marginstream.messages import DEFAULT_HOUSE, Refusal, Transfer, canonical_name, decode_change
+from marginstream.messages.limits import STAMP_AHEAD_MICROSECONDS_MAX
+from marginstream.messages.times import MICROSECOND
+
+
+def transfers(
+    cluster: KafkaFlags,
+    file: Annotated[
+        Path, typer.Argument(exists=True, dir_okay=False, allow_dash=True, help="A table of transfers, or a .jsonl.")
+    ],
+    house: House = DEFAULT_HOUSE,
+    *,
+    columns: ColumnFlags,
+    partitions: Partitions = None,
+) -> None:
+    """Send deposits and withdrawals. One that is sent again counts once."""
+    house, now = canonical_name(house), datetime.now(UTC)
+    if holds_lines(file, holds_messages):
+        records = _lines(file, house, now)
+    else:
+        records = [keyed(one, str(file)) for one in read_transfer_file(file, house, now, warn, columns)]
+    send(cluster, cluster.position_changes, "transfers", records, partitions)
+
+
+def _lines(file: Path, house: str, now: datetime) -> list[Keyed]:
+    records, first = list[Keyed](), dict[Hashable, tuple[int, Transfer]]()
+    for line, payload in change_lines(file):
+        try:
+            if not isinstance(one := decode_change(payload), Transfer):
+                raise Refusal("invalid", "is not a transfer; `publish positions` sends changes of any type")
+            check_house(one.house, house)
+            if one.time > now + STAMP_AHEAD_MICROSECONDS_MAX * MICROSECOND:
+                raise Refusal("invalid", "`time` is more than five minutes in the future")
+            if (earlier := first.setdefault((one.account_id(), one.id, one.revision), (line, one)))[1] != one:
+                raise Refusal("conflict", f"has the `id` of line {earlier[0]}, which says something else")
+        except Refusal as refusal:
+            raise InputError(refusal.detail, name_of(file), line) from None
+        records.append((one.account_id().key(), payload))
+    return records
