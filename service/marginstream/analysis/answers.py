@@ -99,7 +99,8 @@ class StressedAccount(Struct, frozen=True, gc=False):
     """An account before and after some market moves. What it owes stays as it is. Amounts are in `currency`.
 
     The equity of an account that is not `marked` is its collateral, and is null if it has none. Excess is equity less
-    `owed`, and a gain is a negative `loss`. If `status` is incomplete, the amounts are only what is known.
+    `owed`, and a gain is a negative `loss`. `deficit_after` is the debt that would be left if every position, options
+    included, were closed at the moved prices. If `status` is incomplete, the amounts are only what is known.
     """
 
     house: str
@@ -116,6 +117,7 @@ class StressedAccount(Struct, frozen=True, gc=False):
     equity_after: Amount | None
     excess_before: Amount | None
     excess_after: Amount | None
+    deficit_after: Amount | None
     standing_before: StressStanding
     standing_after: StressStanding
 
@@ -138,7 +140,7 @@ class StressTotal(Struct, gc=False):
     loss: Amount = 0
     shortfall_before: Amount = 0
     shortfall_after: Amount = 0
-    # The part of `shortfall_after` that is equity below zero, which the broker loses if the customers do not pay.
+    # What the broker would lose if it closed every position and the customers did not pay.
     deficit_after: Amount = 0
 
 

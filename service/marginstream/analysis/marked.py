@@ -56,6 +56,15 @@ class MarkedPortfolio:
         """Returns what the trades take from equity, which is the options' premium less their change since the set."""
         return from_billionths(self.equity().total - self.equity(trades).total)
 
+    def option_value(self, trades: Trial | None = None) -> Amount:
+        """Returns what the options are worth at the parameter set's prices, which equity leaves to the margin."""
+        total = 0
+        for number, lots in self._traded(trades or {})[1].items():
+            pricing = self._instruments.pricing(number)
+            if pricing and pricing.is_premium_style and pricing.currency == self.currency:
+                total += lots * pricing.lot_value(pricing.price)
+        return from_billionths(total)
+
     def for_order(self, order: Trial) -> Amount:
         """Returns the equity that backs new orders after this one.
 

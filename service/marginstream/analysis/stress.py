@@ -74,6 +74,7 @@ class StressTest:
             after,
             None if before is None else before - owed,
             None if after is None else after - owed,
+            None if after is None else max(0, -after - marked.option_value(trades)),
             first,
             second,
         )
@@ -111,7 +112,7 @@ class StressSummary:
         total.loss += account.loss
         total.shortfall_before += max(0, -(account.excess_before or 0))
         total.shortfall_after += max(0, -(account.excess_after or 0))
-        total.deficit_after += max(0, -(account.equity_after or 0))
+        total.deficit_after += account.deficit_after or 0
         if account.standing_after in ("loss_cut", "short") or not self.only_short:
             self._worst.append(account)
             if len(self._worst) > 2 * self._limit:

@@ -139,6 +139,19 @@ async def test_who_is_short_after_a_fall(bench, client):
     assert (limited["accounts"], limited["totals"]) == (stress["accounts"][:1], stress["totals"])
 
 
+async def test_a_deficit_counts_what_it_costs_to_close_the_options(bench, client):
+    bench.send(
+        snapshot(0, [entry("PUT", -1)], account="writer", cash=3_000_000),
+        snapshot(0, [entry("CALL", 4)], account="buyer", cash=0),
+    )
+    # With no volatility left, the put is worth 4,000 at 46,000 and the calls nothing. The writer is 1,000,000 short of
+    # buying it back, although its equity has only fallen by the put's rise from 2,000. The buyer has paid already.
+    stress = (await client.ask("stress", {"moves": [{"price": "-8%", "volatility": "-100%"}]}))["stress"]
+    found = {one["account"]: fields(one, "loss deficit_after") for one in stress["accounts"]}
+    assert found["writer"] == (2_000_000, 1_000_000)
+    assert fields(stress["totals"][0], "loss deficit_after") == (4_000_000, 1_000_000)
+
+
 async def test_a_what_if_shows_what_a_hedge_saves_in_a_fall(bench, client):
     bench.send(long_futures(2, cash=9_000_000))
     asked = {"trades": [{"instrument": "MINI", "quantity": -15}], "moves": FALL}

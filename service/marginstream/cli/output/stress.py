@@ -23,7 +23,7 @@ def stress_text(stress: Stress, parameters: str, *, only_short: bool) -> Iterato
             (each.currency, each.loss, each.shortfall_before, each.shortfall_after, each.deficit_after)
             for each in stress.totals
         )
-        titles = ["Currency", "Loss", "Shortfall before", "Shortfall after", "Of which equity below 0"]
+        titles = ["Currency", "Loss", "Shortfall before", "Shortfall after", "Deficit if all were closed"]
         yield from section("All accounts", titles, totals)
         yield b"\n" + line(f"Before: {_counts(stress.counts_before)}")
         yield line(f"After: {_counts(stress.counts_after)}")
