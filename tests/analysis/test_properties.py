@@ -11,7 +11,7 @@ import pytest
 from marginstream.analysis import Money, Order, Portfolio, Prepared, close_outs, explain, pre_trade, what_if
 from marginstream.analysis.order_check import SIZE_MAX
 from marginstream.book import Book
-from marginstream.messages import AccountId, Description, Position, Snapshot, Trade
+from marginstream.messages import AccountId, Description, Position, Snapshot, Trade, identifier_of
 from marginstream.messages.times import microseconds
 from marginstream.methods import DEFAULT_TERMS, Terms, Version
 from marginstream.methods.house_rules import HouseRules, Rule
@@ -25,7 +25,6 @@ from tests.properties.var_markets import RandomVarSet
 from tests.reference.span import minor_unit
 
 ACCOUNT = AccountId("JSCC", "F", "A")
-RULES = HouseRules((Rule(Decimal("1.15")),))
 SEED_COUNT = 30
 BOOKS_PER_SEED = 5
 OPENING, LATER = datetime(2026, 12, 25, 0, tzinfo=UTC), datetime(2026, 12, 25, 1, tzinfo=UTC)
@@ -50,6 +49,17 @@ def span_case(seed, folder):
     terms, books = Terms(account_type, long_option_value, currency), [source.book() for _ in range(BOOKS_PER_SEED)]
     positions = [[Position(described(each), **held._asdict()) for each, held in book.items()] for book in books]
     return load(folder / "risk.pa2"), terms, positions
+
+
+def rules_for(seed, parameters, instruments):
+    """Odd seeds have house rules. Half of those depend on the positions, and not only on their margin."""
+    rules = (Rule(Decimal("1.15")),)
+    if seed % 4 == 3:
+        rows = (parameters.find(identifier_of(each)) for each in instruments)
+        product = next((parameters.contract(row).product for row in rows if row >= 0), "*")
+        by_product = Rule(Decimal("1.5"), product=product, on="risk")
+        rules = (by_product, Rule(Decimal("1.15"), short_option_charge=Decimal(700)))
+    return HouseRules(rules) if seed % 2 else None
 
 
 class Case:
@@ -89,8 +99,8 @@ def cases(tmp_path_factory):
     for build in (var_case, span_case):
         for seed in seeds(SEED_COUNT):
             parameters, terms, books = build(seed, tmp_path_factory.mktemp("market"))
-            version = Version("v", parameters, rules=RULES if seed % 2 else None)
             instruments = [position.instrument for book in books for position in book]
+            version = Version("v", parameters, rules=rules_for(seed, parameters, instruments))
             found += [Case(seed, version, terms, book, instruments) for book in books]
     return found
 

@@ -1,6 +1,9 @@
 """The answers about marked accounts, and stress tests, on the market whose figures are in `priced_market`."""
 
 import asyncio
+import json
+from decimal import Decimal
+from random import Random
 
 import pytest
 
@@ -8,10 +11,24 @@ from marginstream.desk.web import whole_book
 from tests.desk.web.test_analysis import event_for
 from tests.support.changes import collateral, snapshot, trade, transfer
 from tests.support.desks import Bench
-from tests.support.priced_market import entry, load_priced_market, write_priced_market
+from tests.support.priced_market import CONTRACTS, entry, load_priced_market, write_priced_market
 
 A = {"firm": "F", "account": "A"}
 FALL = [{"underlying": "NK225", "price": "-8%"}]
+
+BROKERS_RULES = """loss_cut_at = 1.25
+[[house_rules.rule]]
+product = "NK225MF"
+multiplier = 1.5
+[[house_rules.rule]]
+multiplier = 1.2
+on = "risk"
+short_option_charge = 30000
+[[house_rules.thresholds]]
+account = "*0"
+alert_at = [0.5]
+loss_cut_at = false
+"""
 
 
 @pytest.fixture
@@ -137,6 +154,25 @@ async def test_who_is_short_after_a_fall(bench, client):
     assert totals == [("JPY", 28_000_000, 100_000, 4_100_000, 1_000_000)]
     limited = (await client.ask("stress", {"moves": FALL, "limit": 1}))["stress"]
     assert (limited["accounts"], limited["totals"]) == (stress["accounts"][:1], stress["totals"])
+
+
+@pytest.mark.parametrize("bench", [BROKERS_RULES], indirect=True, ids=["rules"])
+async def test_a_stress_test_gives_the_valuations_that_follow_the_real_move(bench, client):
+    random, codes = Random(1), ["MAR", "JUN", "MINI", "PUT", "CALL", "JGB"]
+    names = [f"A{number}" for number in range(60)]
+    for name in names:
+        held = [entry(code, random.randint(-3, 3), CONTRACTS[code].price) for code in random.sample(codes, 3)]
+        bench.send(snapshot(0, held, account=name, cash=random.randrange(8, 20) * 10**6))
+    stressed = [(await client.ask("stress", {**A, "account": name, "moves": FALL}))["stress"] for name in names]
+    # The second quote confirms the jump, as a loss-cut needs.
+    bench.quote(MAR=46_000)
+    bench.quote(MAR=46_000)
+    published = {one["account"]: one for one in (json.loads(text, parse_float=Decimal) for _, text in bench.valuations)}
+    assert {one["standing"] for one in published.values()} == {"ok", "warning", "short", "loss_cut"}
+    for name, stress in zip(names, stressed, strict=True):
+        expected = fields(published[name], "owed equity excess standing")
+        assert fields(stress["accounts"][0], "owed equity_after excess_after standing_after") == expected
+        assert (await client.pre_trade("MINI", 1, name))["headroom_before"] == published[name]["excess"]
 
 
 async def test_a_deficit_counts_what_it_costs_to_close_the_options(bench, client):
