@@ -11,7 +11,14 @@ from tests.simulation.history import History
 
 
 def name_of(change):
-    return change["house"], change["firm"], change["account"], change["customer"]
+    return change.get("house", "JSCC"), change["firm"], change["account"], change.get("customer", "")
+
+
+def by_account(messages):
+    grouped = defaultdict(list)
+    for message in messages:
+        grouped[tuple(message.account_id())].append(message)
+    return grouped
 
 
 @lru_cache(maxsize=50_000)
@@ -49,8 +56,9 @@ class Auditor:
             assert self._is_current(result), result
             self._last[name][silo] = result
             self._reached[f"result {result.status}"] += 1
-        for name in dict.fromkeys(tuple(alert.account_id()) for alert in report.alerts):
-            self._judge_alerts(name, [alert for alert in report.alerts if tuple(alert.account_id()) == name])
+        for name, alerts in by_account(report.alerts).items():
+            if not self._is_marked(name):
+                self._judge_alerts(name, alerts)
         for name in dict.fromkeys([*touched, *(name for name, _ in places)]):
             self.judge_account(name)
 
@@ -67,7 +75,8 @@ class Auditor:
         unpriced = account.positions.keys() - codes.keys()
         says_unresolved = "UNRESOLVED" in last and last["UNRESOLVED"].status == "incomplete"
         about = name, account, history.rejections, last
-        if unpriced or account.orphans or history.rejections or history.lacks_a_late_trade:
+        rejections = history.rejections.keys() - history.rejected_transfers
+        if unpriced or account.orphans or rejections or history.lacks_a_late_trade:
             assert says_unresolved, ("something may be missing, and no result says so", about)
         elif says_unresolved:
             split = any(len(ways) > 1 and contract not in codes for contract, ways in history.identifiers.items())
@@ -76,7 +85,7 @@ class Auditor:
         self._reached["unpriced instrument"] += bool(unpriced and market)
         self._reached["no parameters yet"] += bool(unpriced and not market)
 
-        if history.collateral:
+        if history.collateral and not self._is_marked(name):
             assert not self._alerts_due(name), ("an alert is missing", about)
         if says_unresolved and history.late_revisions:
             assert all(result.status != "complete" or result.requirement == 0 for result in last.values()), about
@@ -103,15 +112,25 @@ class Auditor:
         market, offset = self.in_force.get(result.house, (None, None))
         return (result.parameters, result.parameters_offset) == (market and market.version.name, offset)
 
+    def _is_marked(self, name):
+        """`priced/auditor.py` judges the alerts of the accounts that are."""
+        return False
+
+    def _owed(self, name):
+        """The total of the published results, and whether they are all complete."""
+        results = self._last[name].values()
+        total = sum(result.house_requirement or result.requirement or 0 for result in results)
+        return total, all(result.status == "complete" for result in results)
+
     def _standing(self, name):
-        """The total of the published results, and the collateral that covers it."""
-        _, posted = self.histories[name].collateral
-        total = sum(result.house_requirement or result.requirement or 0 for result in self._last[name].values())
+        """That total, and the collateral that covers it."""
+        (total, _), (_, posted) = self._owed(name), self.histories[name].collateral
         return total, Fraction(str(posted["amount"])) if posted["currency"] == "JPY" or not total else 0
 
     def _alerts_due(self, name):
-        certain = all(result.status == "complete" for result in self._last[name].values())
-        return self._alerts[name].due(*self._standing(name), Thresholds(), may_clear=certain)
+        (_, certain), (market, _) = self._owed(name), self.in_force.get(name[0], (None, None))
+        thresholds = market.thresholds if market else Thresholds()
+        return self._alerts[name].due(*self._standing(name), thresholds, may_clear=certain)
 
     def _judge_alerts(self, name, alerts):
         told = [(alert.level, Fraction(alert.threshold), alert.direction) for alert in alerts]

@@ -7,6 +7,7 @@ from tests.reference.positions import Account, final_positions, time_of
 from tests.simulation.market import PERIOD, REUSED
 
 LONG_AGO = -(10**9)
+_WITH_IDS = ("trade", "transfer")
 _FLAT = Account({}, frozenset(), (), None)
 
 
@@ -24,6 +25,8 @@ class History:
     def __init__(self, window_s, reached):
         self.collateral = None
         self.last_offset = None
+        # The changes that the book did not refuse, with any repeats.
+        self.accepted = []
         # By subject: the time and the revision that a repair needs.
         self.rejections = {}
         # The stamps of revisions that came when the earlier ones may have been forgotten.
@@ -31,11 +34,13 @@ class History:
         # Contracts in both identifiers, which only a set that lists them can tell to be one.
         self.identifiers = {}
         self._window_s, self._reached = window_s, reached
-        self._account, self._snapshot, self._cutoff = _FLAT, None, LONG_AGO
+        self._account, self._snapshot, self.cutoff = _FLAT, None, LONG_AGO
         # By id: each revision, the latest stamp, and the latest arrival.
         self._fills, self._fill_stamps, self._fill_arrivals = {}, {}, {}
         self._fill_times = {}
         self._stamps = []
+        # By id and revision: the stamp, and the transfer.
+        self._transfers = {}
         self._reused, self._reused_arrival, self._reused_ids = None, LONG_AGO, set()
         self._revised_late = set()
         self._revised_after_window = self._has_late_trade = False
@@ -44,6 +49,22 @@ class History:
         self._late = LateTrades(timedelta(seconds=window_s))
         # Contracts that were sent while the set lacked them.
         self.sent_unpriced = set()
+
+    @property
+    def rejected_transfers(self):
+        """These say nothing of positions, and so leave the margin complete."""
+        return {subject for subject in self.rejections if subject[0] == "transfer"}
+
+    @property
+    def revises_a_forgotten_transfer(self):
+        """Whether a revision builds on one that a snapshot, a whole window later, may have let the book forget."""
+        later = {name for (name, _), (time, _) in self._transfers.items() if time > self.cutoff}
+        old = {name for (name, _), (time, _) in self._transfers.items() if time < self.cutoff - self._window_s}
+        return bool(later & old)
+
+    def may_have_forgotten(self, clock):
+        """The stamp of the latest trade that may have left the window."""
+        return max((stamp for came, stamp in self._stamps if came < clock - self._window_s), default=LONG_AGO)
 
     @property
     def lacks_a_late_trade(self):
@@ -57,7 +78,7 @@ class History:
         """Whether the snapshot may hold a rejected revision, and a later one adds its difference from it."""
         for (trade_id, revision), stamp in self._disputed.items():
             later = [time for number, time in self._fill_times.get(trade_id, {}).items() if number > revision]
-            if stamp <= self._cutoff and later and min(later) > self._cutoff:
+            if stamp <= self.cutoff and later and min(later) > self.cutoff:
                 return True
         return False
 
@@ -65,7 +86,7 @@ class History:
     def account(self):
         if self._account is None:
             # The reference is slow, so it is spared the trades that lie wholly behind the snapshot.
-            live = [fills for trade_id, fills in self._fills.items() if self._fill_stamps[trade_id] > self._cutoff]
+            live = [fills for trade_id, fills in self._fills.items() if self._fill_stamps[trade_id] > self.cutoff]
             changes = [change for fills in live for change in fills.values()]
             self._account = _reference([self._snapshot, *changes] if self._snapshot else changes)
         return self._account
@@ -91,13 +112,12 @@ class History:
         change = self._by_contract(message.change, reused)
         earlier = self._same_rank(change, message.time)
         if verdict == "too_old" and not message.reason:
-            stamps = [stamp for came, stamp in self._stamps if came < clock - self._window_s]
-            assert change["type"] != "collateral"
-            assert max(stamps, default=LONG_AGO) >= message.time + (change["type"] == "snapshot"), "not too old"
+            assert change["type"] in ("trade", "snapshot")
+            assert self.may_have_forgotten(clock) >= message.time + (change["type"] == "snapshot"), "not too old"
         else:
             expected = message.reason or ("conflict" if earlier and self._differ(earlier, change) else None)
             assert verdict == expected, f"the verdict is {verdict}, not {expected}"
-        subject = ("trade", change["id"]) if change["type"] == "trade" else change["type"] or "snapshot"
+        subject = (change["type"], change["id"]) if change["type"] in _WITH_IDS else change["type"] or "snapshot"
         self._reached[f"{change['type'] or 'message'} {verdict or ('repeated' if earlier else 'taken')}"] += 1
         if verdict:
             # A change happened no later than it arrived, unless a trade that was taken says otherwise.
@@ -107,6 +127,7 @@ class History:
             if change["type"] == "trade" and (verdict == "conflict" or (needed[1] and not earlier)):
                 self._dispute(change, min(message.time, arrival))
             return
+        self.accepted.append(message.change)
         if not earlier:
             getattr(self, f"_take_{change['type']}")(change, message.time, clock)
             for instrument in instruments_of(message.change):
@@ -120,8 +141,8 @@ class History:
                     if change["type"] == "trade":
                         self._reused_arrival = clock
                         self._reused_ids.add(change["id"])
-        if change["type"] == "trade" and change.get("revision", 0) >= self.rejections.get(subject, (0, 1e9))[1]:
-            self._repair([subject], "trade")
+        if change["type"] in _WITH_IDS and change.get("revision", 0) >= self.rejections.get(subject, (0, 1e9))[1]:
+            self._repair([subject], change["type"])
 
     def _dispute(self, change, time):
         subject = trade_id, revision = change["id"], change.get("revision", 0)
@@ -135,13 +156,13 @@ class History:
         self._fill_times.setdefault(change["id"], {})[change.get("revision", 0)] = time
         revision, fills = change.get("revision", 0), self._fills.setdefault(change["id"], {})
         if fills and self._fill_arrivals[change["id"]] < clock - self._window_s:
-            self.late_revisions += [time] if time > self._cutoff else []
+            self.late_revisions += [time] if time > self.cutoff else []
             self._revised_late.add(change["id"])
             self._revised_after_window = True
             self._reached["revision after the window"] += 1
         self._reached["revision before its original"] += revision == 0 and bool(fills)
-        self._reached["trade behind the snapshot"] += time <= self._cutoff
-        if time <= self._cutoff:
+        self._reached["trade behind the snapshot"] += time <= self.cutoff
+        if time <= self.cutoff:
             self._late.trade(time_of(self._snapshot), fills.values(), change)
             self._has_late_trade = True
             self._reached[f"late trade {'missing' if self._late.missing else 'held'}"] += 1
@@ -151,12 +172,12 @@ class History:
         self._account = None
 
     def _take_snapshot(self, change, time, _):
-        if self._snapshot and (time, change["revision"]) < (self._cutoff, self._snapshot["revision"]):
+        if self._snapshot and (time, change["revision"]) < (self.cutoff, self._snapshot["revision"]):
             self._reached["snapshot superseded"] += 1
         else:
             self._reached["snapshot behind a trade"] += any(stamp > time for _, stamp in self._stamps)
             before = self._lots()
-            self._snapshot, self._cutoff, self._account = change, time, None
+            self._snapshot, self.cutoff, self._account = change, time, None
             self._late.snapshot(time_of(change), before, self._lots())
             self._has_late_trade = False
             self.late_revisions = [stamp for stamp in self.late_revisions if stamp > time]
@@ -167,6 +188,9 @@ class History:
                 and (stamp, revision if subject == "snapshot" else 0) <= (time, change["revision"])
             ]
             self._repair(covered, "snapshot")
+
+    def _take_transfer(self, change, time, _):
+        self._transfers[change["id"], change.get("revision", 0)] = time, change
 
     def _take_collateral(self, change, time, _):
         rank = time, change["revision"]
@@ -188,15 +212,18 @@ class History:
     def _same_rank(self, change, time):
         if change["type"] == "trade":
             return self._fills.get(change["id"], {}).get(change.get("revision", 0))
+        if change["type"] == "transfer":
+            return self._transfers.get((change["id"], change.get("revision", 0)), (None, None))[1]
         if change["type"] == "snapshot":
-            ties = self._cutoff == time and self._snapshot["revision"] == change["revision"]
+            ties = self.cutoff == time and self._snapshot["revision"] == change["revision"]
             return self._snapshot if ties else None
         ties = change["type"] and self.collateral and self.collateral[0] == (time, change["revision"])
         return self.collateral[1] if ties else None
 
     @staticmethod
     def _differ(earlier, change):
-        return earlier != change and (change["type"] == "collateral" or bool(_reference([earlier, change]).conflicts))
+        is_money = change["type"] in ("collateral", "transfer")
+        return earlier != change and (is_money or bool(_reference([earlier, change]).conflicts))
 
     @staticmethod
     def _contract(instrument, reused):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from marginstream.methods import Version
 from marginstream.methods.house_rules import HouseRules, Rule
+from tests.reference.alerts import Thresholds
 from tests.reference.var import VarMarket
 from tests.support.books import load
 from tests.support.markets import Future
@@ -28,6 +29,7 @@ class Market(NamedTuple):
     codes: dict
     reused_means: tuple
     multiplier: int
+    thresholds: Thresholds = Thresholds()
 
 
 def _futures(number):

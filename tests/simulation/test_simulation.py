@@ -8,7 +8,7 @@ from marginstream.book.deduplication.window import DeduplicationWindow
 from marginstream.book.rules import late_trades
 from marginstream.state import StateReader
 from tests.simulation.market import write_markets
-from tests.simulation.world import simulate
+from tests.simulation.world import World
 
 SEEDS = range(30)
 SITUATIONS = [
@@ -44,7 +44,7 @@ def markets(tmp_path_factory):
 def test_every_transaction_agrees_with_the_reference(markets):
     reached = Counter()
     for seed in SEEDS:
-        simulate(seed, markets, reached)
+        World.simulate(seed, markets, reached)
     assert [situation for situation in SITUATIONS if not reached[situation]] == []
 
 
@@ -62,4 +62,4 @@ def test_a_step_that_is_left_out_is_noticed_and_the_seed_is_named(markets, monke
     monkeypatch.setattr(owner, method, lambda *_, **__: ())
     with pytest.raises(Exception, match=r"seed \d+; to run it again"):
         for seed in SEEDS:
-            simulate(seed, markets, Counter())
+            World.simulate(seed, markets, Counter())

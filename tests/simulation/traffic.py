@@ -66,7 +66,7 @@ class Traffic:
             if message is not None and trader.careless and draw.random() < 0.06:
                 if draw.random() < 0.8:
                     self._delayed.append(message)
-                return self._spoil(message, now)
+                return spoiled(draw, message, now)
             if message is not None and draw.random() < 0.8:
                 break
             self._delayed += [message] if message else []
@@ -140,14 +140,15 @@ class Traffic:
         back = self._draw.randrange(len(made) if self._draw.random() < 0.1 else min(len(made), 20))
         return len(made) - 1 - back
 
-    def _spoil(self, message, now):
-        way = self._draw.randrange(3)
-        if way == 0:
-            # Only its key is left to say whose it was.
-            return Message(message.change | {"type": None}, now, message.payload[:12], "malformed")
-        if way == 1:
-            ahead = json.dumps(message.change | {"time": stamp(now + 301)}).encode()
-            return Message(message.change, now + 301, ahead, "invalid")
-        wrong = {"quantity": 10**10, "positions": [{"instrument": "N1"}], "currency": "yen"}
-        corrupt = message.change | {field: wrong[field] for field in wrong.keys() & message.change.keys()}
-        return Message(message.change, message.time, json.dumps(corrupt).encode(), "invalid")
+
+def spoiled(draw, message, now):
+    way = draw.randrange(3)
+    if way == 0:
+        # Only its key is left to say whose it was.
+        return Message(message.change | {"type": None}, now, message.payload[:12], "malformed")
+    if way == 1:
+        ahead = json.dumps(message.change | {"time": stamp(now + 301)}).encode()
+        return Message(message.change, now + 301, ahead, "invalid")
+    wrong = {"quantity": 10**10, "positions": [{"instrument": "N1"}], "currency": "yen", "cash": "lots"}
+    corrupt = message.change | {field: wrong[field] for field in wrong.keys() & message.change.keys()}
+    return Message(message.change, message.time, json.dumps(corrupt).encode(), "invalid")

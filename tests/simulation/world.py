@@ -25,34 +25,38 @@ STEPS = 400
 _OPENING_MS = microseconds(OPENING) // 1000
 
 
-def simulate(seed, markets, reached):
-    """Runs STEPS steps, and counts in `reached` the situations that it met."""
-    draw = random.Random(seed)
-    sizes = [
-        (framing, "PART_BYTES", draw.choice([48, 200, 1000])),
-        (segments, "SEGMENT_BYTES", draw.choice([128, 512, 4096])),
-        (Checkpointer, "entries_max", draw.choice([1, 3, 10, 40])),
-        (Checkpointer, "changelog_bytes_min", draw.choice([500, 10**6])),
-        (Checkpointer, "deletions_per_step", draw.choice([1, 2, 128])),
-        (Checkpointer, "step_bytes_min", draw.choice([1, 300, 10**6])),
-    ]
-    with ExitStack() as stack:
-        for size in sizes:
-            stack.enter_context(patch.object(*size))
-        try:
-            World(draw, markets, reached).run()
-        except Exception as error:
-            error.add_note(f"seed {seed}; to run it again: make simulate ARGS='--seed {seed} --steps {STEPS}'")
-            raise
-
-
 class World:
+    NAME = "margin"
+    WINDOWS_S = (300, 1000, 3000, 10**6)
+    # The product's own sizes are so large that a short run would never reach them. Each run draws smaller ones.
+    SIZES = (
+        (framing, "PART_BYTES", (48, 200, 1000)),
+        (segments, "SEGMENT_BYTES", (128, 512, 4096)),
+        (Checkpointer, "entries_max", (1, 3, 10, 40)),
+        (Checkpointer, "changelog_bytes_min", (500, 10**6)),
+        (Checkpointer, "deletions_per_step", (1, 2, 128)),
+        (Checkpointer, "step_bytes_min", (1, 300, 10**6)),
+    )
+
+    @classmethod
+    def simulate(cls, seed, markets, reached):
+        """Runs STEPS steps, and counts in `reached` the situations that it met."""
+        draw = random.Random(seed)
+        with ExitStack() as stack:
+            for owner, name, sizes in cls.SIZES:
+                stack.enter_context(patch.object(owner, name, draw.choice(sizes)))
+            try:
+                cls(draw, markets, reached).run()
+            except Exception as error:
+                arguments = f"--world {cls.NAME} --seed {seed} --steps {STEPS}"
+                error.add_note(f"seed {seed}; to run it again: make simulate ARGS='{arguments}'")
+                raise
+
     def __init__(self, draw, markets, reached):
         self._draw, self._markets, self._reached = draw, markets, reached
-        self._window_s = draw.choice([300, 1000, 3000, 10**6])
+        self._window_s = draw.choice(self.WINDOWS_S)
         self._cache_bytes_max = draw.choice([0, 2**20, 2**20])
-        self._traffic = Traffic(draw, self._window_s)
-        self._auditor = Auditor(self._window_s, reached)
+        self._traffic, self._auditor = self._new_traffic_and_auditor()
         self._log = CompactedLog()
         self._now = self._offset = self._event_offset = 0
         # The latest arrival, of which the first may be before 0.
@@ -64,8 +68,11 @@ class World:
         self._new_follower()
         self._restart()
 
-    def run(self):
-        weights = {
+    def _new_traffic_and_auditor(self):
+        return Traffic(self._draw, self._window_s), Auditor(self._window_s, self._reached)
+
+    def _weights(self):
+        return {
             self._message: 70,
             self._commit: self._draw.choice([10, 25, 60]),
             self._switch: self._draw.choice([1, 4]),
@@ -74,6 +81,9 @@ class World:
             self._compact: 4,
             self._follow: 4,
         }
+
+    def run(self):
+        weights = self._weights()
         if self._draw.random() < 0.7:
             self._switch("JSCC")
         for step in self._draw.choices(list(weights), list(weights.values()), k=STEPS):
@@ -123,7 +133,10 @@ class World:
 
     def _transaction(self):
         self._book.remargin(self._draw.choice([1, 30, 100, 10**6]))
-        return self._book.report(OPENING), [one[:2] for one in self._saver.save(self._offset)]
+        return self._report(), [one[:2] for one in self._saver.save(self._offset)]
+
+    def _report(self):
+        return self._book.report(OPENING)
 
     def _commit(self):
         checkpointed = self._saver.summary.checkpointed
@@ -147,11 +160,11 @@ class World:
         tables = (house.instruments for house in self._book.houses.values())
         return any(len(table.records) < len(table.silos) for table in tables)
 
-    def _switch(self, house=None):
+    def _switch(self, house=None, market=None):
         if self._pending:
             self._commit()
         house = house or self._draw.choice(["JSCC", *HOUSES])
-        market = self._draw.choice(self._markets)
+        market = market or self._draw.choice(self._markets)
         self._reached["rollback"] += market.version.name in self._used[house][:-1]
         self._reached["switch during re-margining"] += self._book.house(house).is_remargining
         self._used[house].append(market.version.name)
@@ -163,9 +176,12 @@ class World:
             self._reached["switch while down"] += 1
             self._restart()
         else:
-            self._book.use(house, self._versions[house])
+            self._use(house)
         if self._draw.random() < 0.8:
             self._commit()
+
+    def _use(self, house):
+        self._book.use(house, self._versions[house])
 
     def _crash(self):
         if self._draw.random() < 0.5:
@@ -181,14 +197,16 @@ class World:
 
     def _restart(self):
         self._log.append([(b"open", None)])
-        self._book = Book(
-            partition=0, remember=timedelta(seconds=self._window_s), cache_bytes_max=self._cache_bytes_max
-        )
+        self._book = self._new_book()
         self._saver = restore(self._read_as_a_worker_does(), 1, self._book)
         assert self._saver.summary.next_offset == self._offset - len(self._pending)
-        for house, version in self._versions.items():
-            self._book.use(house, version)
+        for house in self._versions:
+            self._use(house)
         self._unjudged.update(self._versions)
+
+    def _new_book(self, **options):
+        remember = timedelta(seconds=self._window_s)
+        return Book(partition=0, remember=remember, cache_bytes_max=self._cache_bytes_max, **options)
 
     def _read_as_a_worker_does(self):
         latest, position = {}, 0
