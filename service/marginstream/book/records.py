@@ -66,6 +66,10 @@ class Revisions(Struct, Generic[F], frozen=True, array_like=True, gc=False):
     def first_stamp(self) -> Stamp:
         return min(fill.stamp for fill in self.fills.values())
 
+    @property
+    def has_original(self) -> bool:
+        return 0 in self.fills
+
     def revision_at(self, cutoff: Stamp) -> int | None:
         """Returns the revision that a snapshot with this cut-off holds: the highest that is stamped no later."""
         for revision in sorted(self.fills, reverse=True):
@@ -81,7 +85,7 @@ class Revisions(Struct, Generic[F], frozen=True, array_like=True, gc=False):
 
     def is_orphan(self, cutoff: Stamp) -> bool:
         """Tells whether this cut-off's snapshot may hold a revision that we lack, so `fills_since` may be wrong."""
-        return bool(self.fills) and 0 not in self.fills and self.revision_at(cutoff) is None
+        return bool(self.fills) and not self.has_original and self.revision_at(cutoff) is None
 
 
 class RevisedTransfer(Revisions[Movement], frozen=True, array_like=True, gc=False):

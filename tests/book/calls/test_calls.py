@@ -5,7 +5,7 @@ import pytest
 
 from marginstream.messages.times import microseconds
 from tests.support.books import Bench
-from tests.support.changes import OPENING, close, price, snapshot, trade, transfer
+from tests.support.changes import OPENING, close, price, snapshot, stamp, trade, transfer
 from tests.support.priced_market import entry
 
 # At the closing price of 50,000 it has equity of 1,500,000 and owes 2,000,000.
@@ -69,6 +69,34 @@ def test_securities_cannot_pay_a_loss(called):
     book = called(snapshot(0, [entry("MAR", 2, 50_500)], cash=300_000, securities=9_000_000))
     book.valuation(transfer("S", 110, securities=5_000_000), transfer("D", 120, cash=700_000))
     assert told(book) == [(700_000, 700_000, "open"), (700_000, 0, "met")]
+
+
+@pytest.mark.parametrize("amounts", [(600_000, -400_000), (-400_000, 600_000)])
+def test_transfers_of_one_instant_count_together(called, amounts):
+    book = called()
+    book.valuation(*(transfer(str(amount), 120, cash=amount) for amount in amounts))
+    assert told(book)[-1] == (500_000, 300_000, "open")
+
+
+@pytest.mark.parametrize(("time", "expected"), [(-50, (400_000, 400_000, "open")), (110, (500_000, 0, "met"))])
+def test_a_corrected_deposit_pays_nothing_until_its_original_says_what_day_it_is_of(called, time, expected):
+    book = called()
+    book.send(transfer("D", 120, cash=900_000, revision=1))
+    assert told(book) == [(500_000, 500_000, "open")]
+    book.send(transfer("D", time, cash=800_000))
+    assert told(book) == [expected]
+
+
+@pytest.mark.parametrize(
+    "revision", [trade("X", "MAR", 1, 120, price=50_000, revision=1), transfer("X", 120, cash=100, revision=1)]
+)
+def test_a_revision_in_a_later_snapshot_leaves_a_call_in_doubt_without_its_original(priced_book, revision):
+    book = priced_book()
+    book.send(revision, snapshot(130, [entry("MAR", 3, 50_000)], cash=1_500_000))
+    book.close(CLOSE)
+    assert (book.calls[-1].status, "'X' has a revision" in book.calls[-1].reason) == ("incomplete", True)
+    book.send(revision | {"revision": 0, "time": stamp(90)})
+    assert (book.calls[-1].status, book.calls[-1].amount) == ("complete", 1_500_000)
 
 
 def test_a_call_becomes_overdue_and_can_still_be_met(called):

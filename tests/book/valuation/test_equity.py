@@ -152,6 +152,15 @@ def test_a_marked_account_never_falls_back_silently_and_its_margin_is_not_affect
     assert book.valuation(repair).status == "complete"
 
 
+def test_two_missing_prices_do_not_cancel_out_when_one_is_of_a_trade_that_the_snapshot_holds(priced_book):
+    book = priced_book()
+    book.valuation(trade("T", "MAR", 1), LATER, trade("T", "MAR", 0, 60, revision=1))
+    assert book.valuation(trade("U", "JUN", 1, 70)).status == "incomplete"
+    assert "such as 'T' has no" in book.valuation(trade("U", "JUN", 1, 70, price=49_000)).reason
+    repaired = book.valuation(trade("T", "MAR", 1, price=49_900))
+    assert (repaired.status, repaired.equity) == ("complete", 4_900_000)
+
+
 def test_a_producers_own_fields_under_these_names_leave_an_unmarked_account_as_it_was(priced_book):
     book = priced_book()
     book.send(

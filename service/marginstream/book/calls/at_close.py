@@ -22,6 +22,7 @@ from marginstream.methods.owed import owed_from_scratch
 
 # These are decided again, under the closing set.
 _ABOUT_PRICING = ("no_parameters", "unpriced_instrument")
+_NO_ORIGINAL = "has a revision after the cut-off, but not the original, which says what day it belongs to"
 
 
 class Total(NamedTuple):
@@ -53,12 +54,16 @@ def value_at_close(house: ClearingHouse, accounts: Sequence[Account], cutoff: St
         for trade_id, fill in house.window.first_made_after(account, cutoff):
             key = house.instruments.current_key(fill.key)
             positions[key] = positions.get(key, 0) - fill.quantity
-            funds.add_trade(trade_id, fill, instruments.pricing(key >> KIND_BITS), -1)
+            funds.add_trade(trade_id, fill, instruments.pricing(key >> KIND_BITS), -1, account.cutoff)
             if fill.quantity and not fill.has_price and fill.stamp <= account.cutoff:
                 doubts.append(f"trade {trade_id!r}, which is in the snapshot but after the cut-off, has no `price`")
-        for transfer in (account.transfers or {}).values():
+            if account.revised and trade_id in account.revised and not account.revised[trade_id].has_original:
+                doubts.append(f"trade {trade_id!r} {_NO_ORIGINAL}")
+        for transfer_id, transfer in (account.transfers or {}).items():
             if transfer.first_stamp > cutoff:
                 funds.add_transfer(transfer.latest, -1)
+                if not transfer.has_original:
+                    doubts.append(f"transfer {transfer_id!r} {_NO_ORIGINAL}")
         currency, credit = _currency_of(house, account), account.terms.long_option_value
         equities.append(equity_of(funds, net_lots(positions), instruments.mark, instruments, currency, credit))
         equities[-1].doubts += doubts

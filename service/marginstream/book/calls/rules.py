@@ -1,6 +1,8 @@
 """How much an account is called for, and when its call is met. Amounts are in billionths."""
 
 from collections.abc import Iterable
+from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 from marginstream.book.calls.at_close import AtClose
@@ -8,6 +10,8 @@ from marginstream.book.records import RevisedTransfer
 from marginstream.messages import Call, CallState
 from marginstream.messages.money import to_billionths
 from marginstream.messages.times import microseconds
+
+_first_stamp = attrgetter("first_stamp")
 
 
 class Shortfalls(NamedTuple):
@@ -28,16 +32,22 @@ def shortfalls_of(call: Call) -> Shortfalls:
 
 
 def outstanding_of(call: Call, transfers: Iterable[RevisedTransfer]) -> int:
-    """Takes the transfers after the cut-off in order of time. Withdrawals count against deposits until it is met."""
+    """Takes the transfers after the cut-off in order of time. Withdrawals count against deposits until it is met.
+
+    Those of one instant count together, so that their order of arrival does not matter. A revision without its original
+    pays nothing, since it may correct a deposit that the call already allows for.
+    """
     margin, cash = called = shortfalls_of(call)
     margin -= to_billionths(call.freed)
     cutoff = microseconds(call.time), 0
-    for transfer in sorted((one for one in transfers if one.first_stamp > cutoff), key=lambda one: one.first_stamp):
+    later = sorted((one for one in transfers if one.has_original and one.first_stamp > cutoff), key=_first_stamp)
+    for _, together in groupby(later, _first_stamp):
         if margin <= 0 and cash <= 0:
             break
-        paid = to_billionths(transfer.latest.cash)
-        margin -= paid + to_billionths(transfer.latest.securities)
-        cash -= paid
+        for transfer in together:
+            paid = to_billionths(transfer.latest.cash)
+            margin -= paid + to_billionths(transfer.latest.securities)
+            cash -= paid
         # A withdrawal does not make a shortfall of a kind that was not called.
         margin, cash = (margin if called.margin else 0), (cash if called.cash else 0)
     return min(max(margin, cash, 0), max(called))

@@ -80,7 +80,7 @@ def book_trade(house: ClearingHouse, account: Account, trade_id: str, fills: Ite
     assert funds is not None
     funds.currency = funds.currency or house.currency_of(account)
     for sign, fill in fills:
-        funds.add_trade(trade_id, fill, house.marked.pricing(fill.key >> KIND_BITS), sign)
+        funds.add_trade(trade_id, fill, house.marked.pricing(fill.key >> KIND_BITS), sign, account.cutoff)
 
 
 def note_change(house: ClearingHouse, account: Account, change: FundsChange) -> None:
@@ -126,7 +126,7 @@ def _open(house: ClearingHouse, account: Account, opening: Opening, entries: Ite
     for number, lots, price in entries:
         funds.add_entry(number, house.marked.pricing(number), lots, price)
     for trade_id, sign, fill in house.window.fills_since(account, account.cutoff):
-        funds.add_trade(trade_id, fill, house.marked.pricing(fill.key >> KIND_BITS), sign)
+        funds.add_trade(trade_id, fill, house.marked.pricing(fill.key >> KIND_BITS), sign, account.cutoff)
     for transfer in (account.transfers or {}).values():
         for sign, movement in transfer.fills_since(account.cutoff):
             funds.add_transfer(movement, sign)

@@ -13,6 +13,7 @@ from marginstream.book.positions import KIND_BITS, lots_of
 from marginstream.book.records import Fill, Movement, Pricing
 from marginstream.messages import Standing
 from marginstream.messages.money import to_billionths
+from marginstream.messages.times import NO_STAMP, Stamp
 
 # Where an account's cash starts from. "none" is an account that is not marked, but whose snapshot had entry prices.
 # "zero" is one that has only had transfers. "unknown" is one whose latest snapshot no longer gave its cash.
@@ -43,7 +44,7 @@ class Gaps(Struct, gc=False):
 
     # By the instrument's number.
     unbooked: dict[int, Unbooked] = {}
-    # How many of the trades after the snapshot have no price, and the ids of a few of them.
+    # How many of the trades that were added to the snapshot or taken out of it have no price, and the ids of a few of them.
     unpriced_count: int = 0
     unpriced_ids: tuple[str, ...] = ()
     # The id of a transfer that has a revision, but not the version that the snapshot may hold.
@@ -91,17 +92,20 @@ class Funds(Struct, gc=False):
         else:
             self.cost += lots * pricing.lot_value(price)
 
-    def add_trade(self, trade_id: str, fill: Fill, pricing: Pricing | None, sign: int = 1) -> None:
-        """Books a trade, or with a `sign` of -1 takes it out again."""
+    def add_trade(
+        self, trade_id: str, fill: Fill, pricing: Pricing | None, sign: int = 1, cutoff: Stamp = NO_STAMP
+    ) -> None:
+        """Books a trade, or with a `sign` of -1 takes it out. The snapshot holds the trades up to `cutoff`."""
         self.fees += sign * fill.fee
         if not (lots := sign * lots_of(fill.key, fill.quantity)):
             return
         if fill.price is None or not fill.has_price:
             self.leave_unbooked(fill.key >> KIND_BITS, Unbooked(traded_lots_unpriced=lots))
-            gaps = self.own_gaps()
-            gaps.unpriced_count += sign
+            # To take a trade out of the snapshot needs its price, just as to add a later one does.
+            gaps, added = self.own_gaps(), sign if fill.stamp > cutoff else -sign
+            gaps.unpriced_count += added
             others = tuple(one for one in gaps.unpriced_ids if one != trade_id)
-            gaps.unpriced_ids = (*others, trade_id)[:_NAMED_MAX] if sign > 0 else others
+            gaps.unpriced_ids = (*others, trade_id)[:_NAMED_MAX] if added > 0 else others
         elif pricing is None or pricing.currency != self.currency:
             self.leave_unbooked(fill.key >> KIND_BITS, Unbooked(traded_cost=lots * fill.price))
         elif pricing.is_premium_style:
