@@ -18,7 +18,10 @@ CLOSE = datetime(2026, 12, 25, 6, 45, tzinfo=UTC)
 def read(tmp_path):
     def read(text):
         (tmp_path / "q").write_text(text.replace(" | ", "\n") + "\n", "utf-8")
-        return [(row.instrument, row.price, row.time) for row in read_price_file(tmp_path / "q", NOW, len, ColumnChoices()).rows]
+        return [
+            (row.instrument, row.price, row.time)
+            for row in read_price_file(tmp_path / "q", NOW, len, ColumnChoices()).rows
+        ]
 
     return read
 

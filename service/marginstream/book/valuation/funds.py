@@ -44,7 +44,7 @@ class Gaps(Struct, gc=False):
 
     # By the instrument's number.
     unbooked: dict[int, Unbooked] = {}
-    # How many of the trades that were added to the snapshot or taken out of it have no price, and the ids of a few of them.
+    # How many trades with no price have been added to the snapshot or taken out of it, and the ids of a few.
     unpriced_count: int = 0
     unpriced_ids: tuple[str, ...] = ()
     # The id of a transfer that has a revision, but not the version that the snapshot may hold.
