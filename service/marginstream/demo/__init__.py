@@ -1,1 +1,1 @@
-"""The `demo` and `demo-feed` commands, which send a synthetic market's trades through Kafka."""
+"""The `demo` and `demo-feed` commands, which send a synthetic market through Kafka."""

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from marginstream.demo.market import SET_NAMES, Market
+from marginstream.demo.market import Market
+from marginstream.demo.parameter_sets import SET_NAMES
 from marginstream.errors import InputError
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.publisher import sent_events
@@ -15,10 +16,9 @@ HEARTBEATS_PER_PARAMETER_SET = 60
 
 
 async def feed(cluster: Cluster, folder: Path, rate: int, say: Callable[[str], None]) -> None:
-    """Sends opening positions, and then `rate` trades a second and regular parameter sets, until cancelled."""
+    """Sends the accounts, and then prices, `rate` trades a second and regular parameter sets, until cancelled."""
     await _refuse_topics_in_use(cluster, folder)
-    market = Market(cluster, folder)
-    await market.publish_parameters()
+    market = await Market.create(cluster, folder)
     async with cluster.producer() as producer:
         await market.open(producer)
         say(f"sending {rate:,} synthetic trades a second to {cluster.position_changes}")
@@ -26,7 +26,7 @@ async def feed(cluster: Cluster, folder: Path, rate: int, say: Callable[[str], N
             for _ in range(HEARTBEATS_PER_PARAMETER_SET):
                 (folder / HEARTBEAT_FILE).touch()
                 await market.trade(producer, HEARTBEAT_INTERVAL_S, rate)
-            await market.publish_parameters()
+            await market.sets.publish_next()
 
 
 async def _refuse_topics_in_use(cluster: Cluster, folder: Path) -> None:

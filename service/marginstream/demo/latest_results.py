@@ -1,15 +1,17 @@
-"""Keeps the latest result of every account and silo, and draws them for a terminal."""
+"""Keeps the latest results, valuation and call of every account, and draws them for a terminal."""
 
+from collections import Counter
 from itertools import islice
 
 from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from marginstream.messages import Amount, MarginResult
+from marginstream.messages import AccountId, Call, MarginResult, Valuation
 
 # A result is identified by its account's four names and its silo.
 ResultKey = tuple[str, str, str, str, str]
+_COLOURS = {"ok": "green", "warning": "yellow", "short": "red", "loss_cut": "bold red"}
 
 
 def key_of(result: MarginResult) -> ResultKey:
@@ -18,36 +20,45 @@ def key_of(result: MarginResult) -> ResultKey:
 
 class LatestResults:
     def __init__(self) -> None:
-        # The most recently updated result comes last.
         self.results: dict[ResultKey, MarginResult] = {}
+        self.valuations: dict[AccountId, Valuation] = {}
+        self.calls: dict[AccountId, Call] = {}
         self.count = 0
-        self._moves: dict[ResultKey, Amount] = {}
+        self._version: str | None = "none"
 
     def add(self, result: MarginResult) -> None:
-        key = key_of(result)
-        before = self.results.pop(key, result)
-        self.results[key] = result
-        self._moves[key] = (result.requirement or 0) - (before.requirement or 0)
+        self.results[key_of(result)], self._version = result, result.parameters
         self.count += 1
 
+    def add_valuation(self, valuation: Valuation) -> None:
+        self.valuations[valuation.account_id()] = valuation
+
+    def add_call(self, call: Call) -> None:
+        """An account's call for a later day takes the place of an earlier day's."""
+        if call.business_date >= self.calls.get(call.account_id(), call).business_date:
+            self.calls[call.account_id()] = call
+
     def summary(self, trades_sent: int) -> str:
-        latest = next(reversed(self.results.values()), None)
         total = sum(result.requirement or 0 for result in self.results.values())
-        version = latest.parameters if latest else "none"
-        return f"{trades_sent:,} trades, {self.count:,} results, total margin ¥{total:,}, parameters {version}"
+        standings = Counter(one.standing for one in self.valuations.values())
+        states = Counter(one.state for one in self.calls.values())
+        return (
+            f"{trades_sent:,} trades, {self.count:,} results, total margin ¥{total:,}, parameters {self._version}; "
+            f"{standings['warning']} warned, {standings['short']} short, {standings['loss_cut']} at loss-cut; "
+            f"calls: {states['open']} open, {states['met']} met, {states['overdue']} overdue"
+        )
 
     def table_for_terminal(self, heading: str, trades_sent: int, rows: int) -> Group:
         """Shows the largest requirements, not the latest, so that rows keep their places while their figures move."""
-        table = Table("Account", "Silo", box=None, header_style="bold", padding=(0, 1))
-        for title in ("Margin ¥", "Last move", "Cause"):
-            table.add_column(title, justify="right", no_wrap=True, min_width=13)
-        for key, result in islice(sorted(self.results.items(), key=lambda item: -(item[1].requirement or 0)), rows):
-            move = self._moves[key]
+        table = Table("Account", box=None, header_style="bold", padding=(0, 1))
+        for title in ("Margin ¥", "Equity ¥", "Standing", "Call"):
+            table.add_column(title, justify="right", no_wrap=True, min_width=15 if "¥" in title else 8)
+        for name, one in islice(sorted(self.valuations.items(), key=lambda item: -item[1].owed), rows):
             table.add_row(
-                Text(f"{result.account} {result.customer}".strip()),
-                Text(result.silo),
-                result.status if result.requirement is None else f"{result.requirement:,}",
-                Text(f"{move:+,}" if move else "", style="red" if move > 0 else "green"),
-                Text(result.cause),
+                Text(f"{name.account} {name.customer}".strip()),
+                f"{one.owed:,.0f}",
+                f"{one.equity:,.0f}",
+                Text(one.standing if one.status == "complete" else one.status, style=_COLOURS[one.standing]),
+                self.calls[name].state if name in self.calls else "",
             )
         return Group(Text(heading), Text(self.summary(trades_sent), style="bold"), Text(), table)

@@ -1,154 +1,158 @@
-"""A synthetic market that sends trades to Kafka. It keeps its own positions, to check the results against."""
+"""A synthetic market that sends prices, trades, closes and deposits to Kafka.
+
+Every five minutes prices fall, and then recover. A call is valued at the closing set's prices, so the market opens
+above those and falls to them. After the first fall of each business date it closes the day.
+"""
 
 import asyncio
 import random
-import shutil
 import time
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from datetime import UTC, date, datetime
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, timedelta
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple, Self
 
+import numpy as np
 from aiokafka import AIOKafkaProducer
-from msgspec.structs import replace
 
-from marginstream.book import margin_snapshots
-from marginstream.formats.positions import read_position_file
+from marginstream.book.one_off import Valued, value_snapshots
+from marginstream.book.valuation.marks import Marks
+from marginstream.demo.ledger import Ledger
+from marginstream.demo.parameter_sets import ParameterSets
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.publisher import ensure_topic, send_changes, send_event
-from marginstream.messages import (
-    DEFAULT_HOUSE,
-    AccountId,
-    Change,
-    Collateral,
-    MarginResult,
-    Position,
-    Snapshot,
-    Trade,
-    encode,
-)
-from marginstream.parameters import load_local, make_event
-from marginstream.synthetic import write_var
-from marginstream.synthetic.accounts import Account, trade_flow
-from marginstream.synthetic.var.dataset import today_in_tokyo
+from marginstream.kafka.publisher import Keyed, ensure_topic, send_changes
+from marginstream.messages import AccountId, Amount, Change, Close, Price, Snapshot, encode
+from marginstream.messages.times import microseconds
+from marginstream.synthetic.accounts import BUSINESS_DATE, trade_flow
+from marginstream.synthetic.var.catalogue import CATALOGUE
+from marginstream.synthetic.var.contracts import list_series
+from marginstream.synthetic.var.equity_files import futures_prices
 
 TICK_S = 0.02
-# The market alternates between two parameter sets, each in a folder of this name.
-SET_NAMES = ("first", "second")
-# Each opening position is enlarged by this many lots, so that one trade moves a margin by only a few percent.
-LOTS_ADDED = 50
-# A position that has drifted this far from its opening size trades back, or in time every account would be short.
-DRIFT_MAX = 0.08
-# The first omnibus customers get these made-up names.
-JAPANESE_NAMES = ("架空商事", "見本 太郎", "サンプル投資顧問", "試験 花子", "例示アセット", "ためし物産")
+QUOTES_EVERY_S = 0.5
+# How far the market has fallen at each of these seconds of a cycle. At 0 it is at the parameter set's prices.
+FALL_AT_S = {0: -1, 15: -1, 35: 0, 120: 0, 280: -1, 300: -1}
+CLOSE_AT_S = 42
+DEPOSITS_AT_S = 55
+# By this time the first fall, its close and its deposits are over.
+FIRST_FALL_S = 60
+TIME_TO_PAY = timedelta(minutes=2)
 
 
-def _ignore(_: str) -> None:
-    pass
+class Closed(NamedTuple):
+    business_date: date
+    snapshots: list[Snapshot]
+    # What each account deposits after the close.
+    deposits: dict[AccountId, int]
 
 
-def _enlarged(net: int) -> int:
-    return net - LOTS_ADDED if net < 0 else net + LOTS_ADDED
+class Expected(NamedTuple):
+    """What a calculation from scratch gives, under the version that was published last."""
 
-
-def _collateral(results: list[MarginResult], now: datetime) -> Iterator[Collateral]:
-    """Gives each account collateral such that most have headroom, some are near their limit, and a few are short."""
-    owed: Counter[AccountId] = Counter()
-    for result in results:
-        owed[result.account_id()] += int(result.requirement or 0)
-    draws = random.Random(1)
-    for (house, firm, account, customer), total in owed.items():
-        use = draws.triangular(0.2, 1.2, 0.45) if customer not in JAPANESE_NAMES else draws.uniform(0.8, 1.1)
-        amount = max(int(float(f"{total / use:.3g}")), 1_000_000)
-        yield Collateral(
-            time=now, house=house, firm=firm, account=account, customer=customer, amount=amount, currency="JPY"
-        )
+    version: str
+    valued: Valued
+    # A worker keeps to the set that it has in force at the close. So these are the calls under each, by its name.
+    calls: dict[str, dict[AccountId, Amount]]
 
 
 class Market:
-    """Writes its parameter sets and opening positions under `folder`. Both sets have the same instruments."""
+    """`speed` is how much faster than the clock the prices go through their cycle."""
 
-    def __init__(self, cluster: Cluster, folder: Path) -> None:
+    def __init__(self, cluster: Cluster, sets: ParameterSets, speed: float) -> None:
+        self.sets = sets
         self.trades_sent = 0
+        self.closed: Closed | None = None
         self._cluster = cluster
-        # The set to publish next comes first.
-        self._folders = [folder / name for name in SET_NAMES]
-        self._seeds = {one: seed for seed, one in enumerate(self._folders, 1)}
-        self._dates: dict[Path, date] = {}
-        self._write_for_today(self._folders[0])
-        opening = read_position_file(self._folders[0] / "positions.csv", None, _ignore)
-        names = iter(JAPANESE_NAMES)
-        self._accounts = [
-            Account(
-                AccountId(DEFAULT_HOUSE, one.firm, one.account, one.customer and next(names, one.customer)),
-                [Position(held.instrument, _enlarged(held.net or 0)) for held in one.positions],
-            )
-            for one in opening.accounts
-        ]
-        self._opening = {one.id: {p.instrument: p.net or 0 for p in one.positions} for one in self._accounts}
-        self._held = {name: Counter(held) for name, held in self._opening.items()}
+        self._speed = speed
+        self._marks = Marks(sets.load()[-1])
+        self._ledger = Ledger(sets.folder / "positions.csv", self._marks)
+        self._listed = list_series(CATALOGUE, BUSINESS_DATE, "small")
         # Ids differ from run to run, so that a market can start again on topics that it has used before.
-        self._trades = trade_flow(self._accounts, int(time.time()), iter(lambda: datetime.now(UTC), None))
+        self._trades = trade_flow(self._ledger.accounts, int(time.time()), iter(lambda: datetime.now(UTC), None))
+        self._draws = random.Random(1)
+        self._traded_s = self._noise = 0.0
+        self._deposits_due: dict[AccountId, int] = {}
         self._partition_count = 0
 
-    @property
-    def parameters(self) -> Path:
-        """The folder of the parameter set that was published last."""
-        return self._folders[-1] / "parameters"
-
-    async def publish_parameters(self) -> None:
-        """Puts the other parameter set in force, dated today."""
-        await asyncio.to_thread(self._write_for_today, self._folders[0])
-        self._folders.append(self._folders.pop(0))
-        event = make_event(
-            [str(self.parameters)], house=DEFAULT_HOUSE, options={}, date=None, cycle=None, update_of=None,
-            warn=_ignore, note=_ignore,
-        )  # fmt: skip
-        await send_event(self._cluster, event)
+    @classmethod
+    async def create(cls, cluster: Cluster, folder: Path, speed: float = 1) -> Self:
+        """Writes the first parameter set under `folder`, and publishes it."""
+        await (sets := ParameterSets(cluster, folder)).publish_next()
+        return await asyncio.to_thread(cls, cluster, sets, speed)
 
     async def open(self, producer: AIOKafkaProducer) -> None:
-        """Sends each account's opening snapshot and its collateral."""
+        """Sends the opening prices, and then each account's snapshot."""
         self._partition_count = await ensure_topic(self._cluster, self._cluster.position_changes)
-        _, results = await asyncio.to_thread(self.from_scratch)
-        now = datetime.now(UTC)
-        await self._send(producer, [*self.snapshots(now), *_collateral(results, now)])
+        for topic in (self._cluster.prices, self._cluster.controls):
+            await ensure_topic(self._cluster, topic)
+        await self._quote(producer, 0)
+        await self._send(producer, await asyncio.to_thread(self._ledger.open))
 
     async def trade(self, producer: AIOKafkaProducer, seconds: float, rate: int) -> None:
-        started, sent = time.monotonic(), 0
-        while (elapsed := time.monotonic() - started) < seconds:
-            trades = [self._book(one) for one in islice(self._trades, min(int(elapsed * rate) - sent, rate))]
+        started, sent, quoted_at, elapsed = time.monotonic(), 0, 0.0, 0.0
+        while elapsed < seconds:
+            await asyncio.sleep(TICK_S)
+            elapsed = min(time.monotonic() - started, seconds)
+            in_cycle_s = (self._traded_s + elapsed) * self._speed % max(FALL_AT_S)
+            if (elapsed - quoted_at) * self._speed >= QUOTES_EVERY_S:
+                quoted_at = elapsed
+                await self._quote(producer, in_cycle_s)
+            trades = [self._ledger.book(one) for one in islice(self._trades, min(int(elapsed * rate) - sent, rate))]
             await self._send(producer, trades)
             sent += len(trades)
             self.trades_sent += len(trades)
-            await asyncio.sleep(TICK_S)
+            if in_cycle_s >= CLOSE_AT_S and not _fall_at(in_cycle_s):
+                await self._close_the_day(producer)
+            if in_cycle_s >= DEPOSITS_AT_S:
+                await self._deposit(producer)
+        self._traded_s += seconds
 
-    def snapshots(self, now: datetime) -> Iterator[Snapshot]:
-        for name, held in self._held.items():
-            yield Account(name, [Position(instrument, net) for instrument, net in held.items()]).snapshot(now)
+    def from_scratch(self) -> Expected:
+        versions, now, closed = self.sets.load(), datetime.now(UTC), self.closed
+        valued = value_snapshots(self._marks.under(versions[-1]), self._ledger.snapshots(now), now)
+        if closed is None or closed.business_date != self.sets.business_date:
+            return Expected(versions[-1].name, valued, {})
+        calls = {one.name: value_snapshots(Marks(one), closed.snapshots, now).calls or {} for one in versions}
+        return Expected(versions[-1].name, valued, calls)
 
-    def from_scratch(self) -> tuple[str, list[MarginResult]]:
-        """Returns the name of the version last published, and what the present positions owe under it."""
-        version, now = load_local([self.parameters], warn=_ignore, note=_ignore), datetime.now(UTC)
-        return version.name, [one for some in margin_snapshots(version, self.snapshots(now), now) for one in some]
+    @property
+    def deposits(self) -> dict[AccountId, int]:
+        """What has been deposited since the latest close."""
+        return {} if self.closed is None or self._deposits_due else self.closed.deposits
 
-    def _write_for_today(self, folder: Path) -> None:
-        """Writes the set again if the date has changed, because a desk is not current under an earlier day's set."""
-        if self._dates.get(folder) != (today := today_in_tokyo()):
-            if folder in self._dates:
-                shutil.rmtree(folder / "parameters")
-            write_var(folder, "small", self._seeds[folder], today)
-            self._dates[folder] = today
+    async def _quote(self, producer: AIOKafkaProducer, in_cycle_s: float) -> None:
+        """Quotes every future. The options have no quotes, and follow them."""
+        now, self._noise = datetime.now(UTC), 0.9 * self._noise + self._draws.gauss(0, 0.005)
+        keyed: list[Keyed] = []
+        for code, amount in futures_prices(self._listed, _fall_at(in_cycle_s) + self._noise):
+            price = Price(instrument=code, price=amount, time=now)
+            self._marks.take(price, microseconds(now))
+            keyed.append((f"{price.house}|{code}".encode(), encode(price)))
+        await send_changes(producer, self._cluster.prices, 1, keyed)
 
-    def _book(self, trade: Trade) -> Trade:
-        """Adds the trade to the market's positions and returns it, reversed if the position has drifted too far."""
-        held, opening = self._held[trade.account_id()], self._opening[trade.account_id()][trade.instrument]
-        drift = held[trade.instrument] - opening
-        if drift * trade.quantity > 0 and abs(drift) > abs(opening) * DRIFT_MAX:
-            trade = replace(trade, quantity=-trade.quantity)
-        held[trade.instrument] += trade.quantity
-        return trade
+    async def _close_the_day(self, producer: AIOKafkaProducer) -> None:
+        if self.closed is not None and self.closed.business_date == self.sets.business_date:
+            return
+        now = datetime.now(UTC)
+        close = Close(time=now, due=now + TIME_TO_PAY, business_date=self.sets.business_date)
+        await send_changes(producer, self._cluster.controls, 1, [(close.house.encode(), encode(close))])
+        snapshots = list(self._ledger.snapshots(now))
+        calls = value_snapshots(Marks(self._marks.version), snapshots, now).calls or {}
+        # Of every three accounts that are called, one pays with room to spare, one pays a part, and one pays nothing.
+        shares = (2, 0.4, 0)
+        deposits = {name: int(float(f"{float(calls[name]) * shares[n % 3]:.2g}")) for n, name in enumerate(calls)}
+        self._deposits_due = {name: cash for name, cash in deposits.items() if cash}
+        self.closed = Closed(self.sets.business_date, snapshots, self._deposits_due)
+
+    async def _deposit(self, producer: AIOKafkaProducer) -> None:
+        due, self._deposits_due, transfer_id = self._deposits_due, {}, f"D{int(time.time())}"
+        await self._send(producer, [self._ledger.deposit(name, transfer_id, cash) for name, cash in due.items()])
 
     async def _send(self, producer: AIOKafkaProducer, changes: Iterable[Change]) -> None:
         keyed = [(change.account_id().key(), encode(change)) for change in changes]
         await send_changes(producer, self._cluster.position_changes, self._partition_count, keyed)
+
+
+def _fall_at(in_cycle_s: float) -> float:
+    return float(np.interp(in_cycle_s, list(FALL_AT_S), list(FALL_AT_S.values())))

@@ -6,31 +6,34 @@ import math
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from rich.console import Console
 from rich.live import Live
 
 from marginstream.demo.latest_results import LatestResults
-from marginstream.demo.market import Market
+from marginstream.demo.market import FIRST_FALL_S, Market
 from marginstream.demo.services import Service, start_service
-from marginstream.demo.verification import desk_differences, result_differences
+from marginstream.demo.verification import call_differences, desk_differences, result_differences, valuation_differences
 from marginstream.desk.api.accounts import WINDOW_MAX, AccountList
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.consumer import follow
-from marginstream.messages import decode_result
+from marginstream.messages import decode_call, decode_result, decode_valuation
 
 NEW_PARAMETERS_EVERY_S = 30
 CATCH_UP_TIMEOUT_S = 60
+
+M = TypeVar("M")
 
 
 async def run_demo(
     bootstrap: str, folder: Path, seconds: float | None, rate: int, say: Callable[[str], None]
 ) -> list[str]:
-    """Trades for `seconds`, or for ever, and returns how the last results differ from a from-scratch calculation."""
+    """Trades for `seconds`, or for ever, and returns how the last figures differ from a from-scratch calculation."""
     cluster, latest = Cluster(bootstrap, "margin."), LatestResults()
     say("Writing a synthetic market")
-    market = Market(cluster, folder)
-    await market.publish_parameters()
+    # A short run has the same fall, only faster.
+    market = await Market.create(cluster, folder, max(1, FIRST_FALL_S / seconds) if seconds else 1)
     say("Starting a worker. The first start compiles the kernels, which takes a minute or two")
     flags = ("--bootstrap", bootstrap, "--parameter-root", str(folder))
     async with contextlib.AsyncExitStack() as running:
@@ -46,7 +49,11 @@ async def run_demo(
             f"Kafka at {bootstrap}, metrics at {worker.address}/metrics. All data is synthetic. Ctrl-C stops."
         )
         async with cluster.producer() as producer, asyncio.TaskGroup() as tasks:
-            consuming = tasks.create_task(_consume_results(cluster, latest))
+            consuming = [
+                tasks.create_task(_consume(cluster, cluster.results, decode_result, latest.add)),
+                tasks.create_task(_consume(cluster, cluster.valuations, decode_valuation, latest.add_valuation)),
+                tasks.create_task(_consume(cluster, cluster.calls, decode_call, latest.add_call)),
+            ]
             await market.open(producer)
             await desk.until_ready()
             drawing = tasks.create_task(_draw(latest, market, [worker, desk], heading))
@@ -55,23 +62,24 @@ async def run_demo(
             while left_s > 0:
                 await market.trade(producer, min(interval_s, left_s), rate)
                 if (left_s := left_s - interval_s) > 0:
-                    await market.publish_parameters()
+                    await market.sets.publish_next()
             differences, listed = await _verify(latest, market, desk)
-            consuming.cancel()
-            drawing.cancel()
+            for task in (*consuming, drawing):
+                task.cancel()
     say(latest.summary(market.trades_sent))
     if not differences:
         short, near = listed.counts.short, listed.counts.warning
         print(f"The desk has the same totals for {listed.total:,} accounts: {short} short, {near} near their limit.")
         print(f"All {len(latest.results):,} last results equal a from-scratch calculation.")
+        print(f"So do all {len(latest.valuations):,} last valuations, and all {len(latest.calls):,} margin calls.")
     return differences
 
 
-async def _consume_results(cluster: Cluster, latest: LatestResults) -> None:
-    async with contextlib.aclosing(follow(cluster, cluster.results, from_beginning=True)) as batches:
+async def _consume(cluster: Cluster, topic: str, decode: Callable[[bytes], M], add: Callable[[M], None]) -> None:
+    async with contextlib.aclosing(follow(cluster, topic, from_beginning=True)) as batches:
         async for records in batches:
             for record in records:
-                latest.add(decode_result(record.value))
+                add(decode(record.value))
 
 
 async def _draw(latest: LatestResults, market: Market, services: list[Service], heading: str) -> None:
@@ -92,18 +100,23 @@ async def _draw(latest: LatestResults, market: Market, services: list[Service], 
         while True:
             check_alive()
             live.update(
-                latest.table_for_terminal(heading, market.trades_sent, max(5, console.height - 8)), refresh=True
+                latest.table_for_terminal(heading, market.trades_sent, max(5, console.height - 9)), refresh=True
             )
             await asyncio.sleep(0.2)
 
 
 async def _verify(latest: LatestResults, market: Market, desk: Service) -> tuple[list[str], AccountList]:
     """Waits for the worker and the desk to agree with a from-scratch calculation, and returns what still differs."""
-    version, expected = await asyncio.to_thread(market.from_scratch)
+    version, (results, valuations, _), calls = await asyncio.to_thread(market.from_scratch)
     deadline = time.monotonic() + CATCH_UP_TIMEOUT_S
     while True:
         listed = await desk.get(f"/v1/accounts?limit={WINDOW_MAX}", AccountList)
-        differences = result_differences(latest, expected, version) + desk_differences(listed.accounts, expected)
+        differences = [
+            *result_differences(latest, results, version),
+            *valuation_differences(latest, valuations),
+            *call_differences(latest, calls, market.deposits),
+            *desk_differences(listed.accounts, valuations),
+        ]
         if not listed.as_of.current:
             differences += [f"the desk is not current: {notice.text}" for notice in listed.as_of.notices]
         if not differences or time.monotonic() > deadline:

@@ -1,11 +1,10 @@
 """Compares what the demo's worker and desk report with a from-scratch calculation, and describes each difference."""
 
-from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from marginstream.demo.latest_results import LatestResults, key_of
 from marginstream.desk.api.accounts import AccountSummary
-from marginstream.messages import AccountId, Amount, MarginResult
+from marginstream.messages import AccountId, Amount, MarginResult, Valuation
 
 
 def result_differences(latest: LatestResults, expected: Iterable[MarginResult], version: str) -> list[str]:
@@ -33,13 +32,41 @@ def _agrees(streamed: MarginResult | None, expected: MarginResult | None, versio
     return same and streamed.parameters == version
 
 
-def desk_differences(listed: Iterable[AccountSummary], expected: Iterable[MarginResult]) -> list[str]:
-    wanted: defaultdict[AccountId, Amount] = defaultdict(int)
-    for result in expected:
-        wanted[result.account_id()] += result.requirement or 0
-    shown = {AccountId(one.house, one.firm, one.account, one.customer): one.requirement for one in listed}
+def valuation_differences(latest: LatestResults, expected: Iterable[Valuation]) -> list[str]:
+    """A valuation may have gone stale since the prices stopped, but must not be incomplete."""
+    streamed = {name: (one.owed, one.equity) for name, one in latest.valuations.items() if one.status != "incomplete"}
+    return _account_differences(streamed, "streamed", expected)
+
+
+def desk_differences(listed: Iterable[AccountSummary], expected: Iterable[Valuation]) -> list[str]:
+    shown = {AccountId(one.house, one.firm, one.account, one.customer): (one.requirement, one.equity) for one in listed}
+    return _account_differences(shown, "on the desk", expected)
+
+
+def _account_differences(found: Mapping[AccountId, object], where: str, expected: Iterable[Valuation]) -> list[str]:
+    wanted = {one.account_id(): (one.owed, one.equity) for one in expected}
     return [
-        f"{'|'.join(name)}: {shown.get(name, 'nothing')} on the desk, {wanted[name]} expected"
-        for name in sorted(wanted.keys() | shown.keys())
-        if shown.get(name) != wanted[name]
+        f"{'|'.join(name)}: margin and equity are {found.get(name)} {where}, {wanted.get(name)} expected"
+        for name in sorted(wanted.keys() | found.keys())
+        if found.get(name) != wanted.get(name)
     ]
+
+
+def call_differences(
+    latest: LatestResults, expected: Mapping[str, Mapping[AccountId, Amount]], deposits: Mapping[AccountId, int]
+) -> list[str]:
+    """`expected` has the amounts under each set that may have been the closing one."""
+    differences = []
+    for name in (
+        sorted({name for calls in expected.values() for name in calls} | latest.calls.keys()) if expected else ()
+    ):
+        if (call := latest.calls.get(name)) is None:
+            if all(name in calls for calls in expected.values()):
+                differences.append(f"{'|'.join(name)}: no call streamed, one expected")
+            continue
+        amount = expected.get(call.parameters, {}).get(name, 0)
+        left = max(0, amount - deposits.get(name, 0))
+        if (call.amount, call.outstanding) != (amount, left):
+            streamed = f"{call.outstanding} of a call for {call.amount} is outstanding"
+            differences.append(f"{'|'.join(name)}: {streamed}, {left} of {amount} expected")
+    return differences

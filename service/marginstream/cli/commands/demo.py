@@ -17,11 +17,11 @@ from marginstream.local_kafka import Broker
 
 def demo(
     seconds: Annotated[
-        float | None, typer.Option(min=0, help="Trade for this long, then check every last result from scratch.")
+        float | None, typer.Option(min=0, help="Trade for this long, then check the last figures from scratch.")
     ] = None,
     rate: Annotated[int, typer.Option(min=1, max=50_000, help="Trades a second.")] = 200,
 ) -> None:
-    """Watch margins move, here and on the risk desk's page, as synthetic trades flow through a local Apache Kafka."""
+    """Watch margin and equity move, here and on the risk desk's page, as a synthetic market falls."""
     differences: list[str] = []
 
     async def run(bootstrap: str, folder: Path) -> None:
@@ -40,5 +40,5 @@ def demo(
     ):
         run_with_kafka(broker.address, until_stopped(run(broker.address, Path(folder))))
     if differences:
-        say("\n".join([f"{len(differences):,} results differ from a from-scratch calculation:", *differences[:20]]))
+        say("\n".join([f"{len(differences):,} figures differ from a from-scratch calculation:", *differences[:20]]))
         raise typer.Exit(NOT_ALL_WELL)

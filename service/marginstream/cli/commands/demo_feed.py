@@ -22,5 +22,5 @@ def demo_feed(
     ],
     rate: Annotated[int, setting("rate", "Trades a second.", min=1, max=50_000)] = 20,
 ) -> None:
-    """Send synthetic parameters, positions and trades, until stopped. It refuses topics that have other parameters."""
+    """Send a synthetic market's messages, until stopped. It refuses topics that have other parameters."""
     run_with_kafka(cluster.bootstrap, until_stopped(feed(cluster, folder, rate, say)))

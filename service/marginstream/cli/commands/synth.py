@@ -13,17 +13,18 @@ from marginstream.plugins.registry import DEFAULT_METHOD, METHODS
 from marginstream.synthetic import Size, write_var_table
 from marginstream.synthetic.accounts import BUSINESS_DATE
 from marginstream.synthetic.destination import replacing
-from marginstream.synthetic.var.dataset import today_in_tokyo
+from marginstream.synthetic.var.dataset import latest_close_in_tokyo, today_in_tokyo
 
 MethodName = StrEnum("MethodName", list(METHODS))  # type: ignore[misc]
 DEFAULT_METHOD_NAME = MethodName(DEFAULT_METHOD.name)
+_NAMED_DATES = {"latest": latest_close_in_tokyo, "today": today_in_tokyo}
 
 
 def _parameter_date(text: str) -> date:
     try:
-        day = today_in_tokyo() if text == "today" else date.fromisoformat(text)
+        day = _NAMED_DATES[text]() if text in _NAMED_DATES else date.fromisoformat(text)
     except ValueError:
-        raise typer.BadParameter(f"{text!r} is neither `today` nor a date written YYYY-MM-DD") from None
+        raise typer.BadParameter(f"{text!r} is not `latest`, `today` or a date written YYYY-MM-DD") from None
     if not 2000 <= day.year <= 2099:
         raise typer.BadParameter(f"{text} is not in the years 2000 to 2099")
     return day
@@ -41,7 +42,7 @@ def synth(
         date | None,
         setting(
             "synth-parameter-date",
-            "The parameter files' business date, as YYYY-MM-DD or `today`, which a desk needs to be current.",
+            "The parameter files' business date, as YYYY-MM-DD, `today`, or `latest` for Tokyo's last close.",
             "--parameter-date",
             parser=_parameter_date,
             metavar="DATE",

@@ -23,6 +23,7 @@ from marginstream.synthetic.var import parameter_files
 from marginstream.synthetic.var.as_var_table import read_as_var_table
 from marginstream.synthetic.var.catalogue import CATALOGUE
 from marginstream.synthetic.var.contracts import Series, list_series
+from marginstream.synthetic.var.equity_files import equity_files
 
 _JST = timezone(timedelta(hours=9))
 _NIGHT_SESSION = time(17, tzinfo=_JST)
@@ -33,8 +34,13 @@ def today_in_tokyo() -> date:
     return datetime.now(_JST).date()
 
 
+def latest_close_in_tokyo() -> date:
+    """Returns the last day whose closing files, those of 16:00, are out. Any quote from now on is newer than they."""
+    return (datetime.now(_JST) - timedelta(hours=16)).date()
+
+
 def write_var(folder: Path, size: Size, seed: int, parameter_date: date = BUSINESS_DATE) -> None:
-    """Fills `folder/parameters/`, `folder/positions.csv` and `folder/changes.jsonl`.
+    """Fills `folder/parameters/`, `folder/positions.csv`, `folder/changes.jsonl` and `folder/equity/`.
 
     The instruments, positions and trades are the same whatever date the parameter files are given.
     """
@@ -45,6 +51,9 @@ def write_var(folder: Path, size: Size, seed: int, parameter_date: date = BUSINE
     accounts = make_accounts(codes, ACCOUNT_COUNTS[size], seed, weights=weights)
     _write(folder / "positions.csv", _position_file(accounts, today))
     write_changes(folder / "changes.jsonl", accounts, TRADE_COUNTS[size], seed, datetime.combine(today, _NIGHT_SESSION))
+    (folder / "equity").mkdir(exist_ok=True)
+    for name, lines in equity_files(listed, accounts, seed).items():
+        _write(folder / "equity" / name, (line + NEWLINE for line in lines))
 
 
 def write_parameters(
