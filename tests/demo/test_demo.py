@@ -1,38 +1,39 @@
 import re
 from datetime import UTC, date, datetime
+from types import SimpleNamespace
 
 from msgspec.structs import replace
 
 from marginstream.demo.latest_results import LatestResults
-from marginstream.demo.market import Market
-from marginstream.demo.verification import desk_differences, result_differences
-from marginstream.desk.view.summaries import SiloResult, summarise
+from marginstream.demo.parameter_sets import ParameterSets
+from marginstream.demo.verification import call_differences, desk_differences, result_differences, valuation_differences
 from marginstream.kafka.cluster import Cluster
 from marginstream.messages import AccountId, MarginResult
 from tests.support.commands import run
 
 
-def test_the_demo_trades_and_checks_itself():
+def test_the_demo_falls_and_checks_itself():
     done = run("demo", "--seconds", 2)
     assert int(re.search(r"All (\d+) last results equal a from-scratch calculation", done.stdout)[1]) > 100
     assert re.search(r"^Open the risk desk at http://127\.0\.0\.1:\d+/$", done.stdout, re.MULTILINE)
-    short, near = map(int, re.search(r"for 100 accounts: (\d+) short, (\d+) near", done.stdout).groups())
-    assert 0 < short < 40
-    assert 0 < near < 50
+    assert 0 < int(re.search(r"all 100 last valuations, and all (\d+) margin calls", done.stdout)[1]) < 40
+    last = done.stderr.splitlines()[-1]
+    for what in ("warned", "short", "at loss-cut", "open", "met"):
+        assert 0 < int(re.search(rf"(\d+) {what}", last)[1]) < 40, last
 
 
-async def test_a_market_that_runs_for_days_dates_each_set_on_the_day_that_it_is_sent(tmp_path, monkeypatch):
+async def test_a_market_that_runs_for_days_dates_each_set_by_the_latest_close(tmp_path, monkeypatch):
     async def send(_, event):
-        sent.append({re.search(r"_(\d{8})_", file.uri)[1] for file in event.files})
+        sent.append({found[1] for file in event.files if (found := re.search(r"_(\d{8})_", file.uri))})
 
-    sent, today = [], date(2027, 3, 1)
-    monkeypatch.setattr("marginstream.demo.market.send_event", send)
-    monkeypatch.setattr("marginstream.demo.market.today_in_tokyo", lambda: today)
-    market = Market(Cluster("unused", "margin."), tmp_path)
-    for today in (date(2027, 3, 1), date(2027, 3, 1), date(2027, 3, 2)):  # noqa: B007
-        await market.publish_parameters()
+    sent, day = [], date(2027, 3, 1)
+    monkeypatch.setattr("marginstream.demo.parameter_sets.send_event", send)
+    monkeypatch.setattr("marginstream.demo.parameter_sets.latest_close_in_tokyo", lambda: day)
+    sets = ParameterSets(Cluster("unused", "margin."), tmp_path)
+    for day in (date(2027, 3, 1), date(2027, 3, 1), date(2027, 3, 2)):  # noqa: B007
+        await sets.publish_next()
     assert sent == [{"20270301"}, {"20270301"}, {"20270302"}]
-    assert not list(market.parameters.glob("*20270301*"))
+    assert not list(sets.folder.glob("parameters/*20270301*"))
 
 
 def test_the_check_finds_a_wrong_a_missing_a_stale_and_a_left_over_result():
@@ -53,12 +54,35 @@ def test_the_check_finds_a_wrong_a_missing_a_stale_and_a_left_over_result():
     ]  # fmt: skip
 
 
-def test_the_check_finds_a_wrong_a_missing_and_a_left_over_account_on_the_desk():
-    now = datetime.now(UTC)
-    one = MarginResult("JSCC", "F", "A", "", "IDX", "JPY", "complete", 5, "v2", 1, "", "trade", None, 0, 0, now)
-    expected = [replace(one, account=name, silo=silo) for name in ("right", "wrong", "missing") for silo in "XY"]
-    listed = [
-        summarise(AccountId("JSCC", "F", name), [SiloResult("X", "JPY", "complete", total)], None, None, None, "v2")
-        for name, total in (("right", 10), ("wrong", 5), ("left over", 1))
-    ]
-    assert [line.split("|")[2] for line in desk_differences(listed, expected)] == ["left over", "missing", "wrong"]
+def about(account, **fields):
+    """Stands for a message, or a row of the desk, with the fields that the checks read."""
+    name = AccountId("JSCC", "F", account)
+    return SimpleNamespace(**name._asdict(), account_id=lambda: name, **fields)
+
+
+def accounts_in(differences):
+    return [line.split("|")[2] for line in differences]
+
+
+def test_the_check_finds_wrong_missing_and_left_over_valuations_in_the_stream_and_on_the_desk():
+    expected = [about(name, owed=10, equity=20) for name in ("right", "margin", "equity", "missing")]
+    latest, listed = LatestResults(), []
+    for name, owed, equity in (("right", 10, 20), ("margin", 9, 20), ("equity", 10, 21), ("left over", 1, 1)):
+        latest.add_valuation(about(name, owed=owed, equity=equity, status="complete"))
+        listed.append(about(name, requirement=owed, equity=equity))
+    wrong = ["equity", "left over", "margin", "missing"]
+    assert accounts_in(valuation_differences(latest, expected)) == wrong
+    assert accounts_in(desk_differences(listed, expected)) == wrong
+    latest.add_valuation(about("right", owed=10, equity=20, status="incomplete"))
+    assert accounts_in(valuation_differences(latest, expected)) == [*wrong, "right"]
+
+
+def test_the_check_finds_wrong_missing_and_left_over_calls():
+    latest = LatestResults()
+    streamed = (("right", 10, 6), ("amount", 9, 6), ("unpaid", 10, 10), ("left over", 1, 1))
+    for name, amount, outstanding in streamed:
+        latest.add_call(about(name, amount=amount, outstanding=outstanding, parameters="v1", business_date="20270301"))
+    called = [about(name).account_id() for name in ("right", "amount", "unpaid", "missing")]
+    expected = {"v1": dict.fromkeys(called, 10), "v2": dict.fromkeys(called, 9)}
+    differences = call_differences(latest, expected, dict.fromkeys(called, 4))
+    assert accounts_in(differences) == ["amount", "left over", "missing", "unpaid"]
