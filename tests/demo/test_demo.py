@@ -17,8 +17,9 @@ def test_the_demo_falls_and_checks_itself():
     assert int(re.search(r"All (\d+) last results equal a from-scratch calculation", done.stdout)[1]) > 100
     assert re.search(r"^Open the risk desk at http://127\.0\.0\.1:\d+/$", done.stdout, re.MULTILINE)
     assert 0 < int(re.search(r"all 100 last valuations, and all (\d+) margin calls", done.stdout)[1]) < 40
+    # Trades differ from run to run, so these are only the counts that a few trades cannot bring to 0.
     last = done.stderr.splitlines()[-1]
-    for what in ("warned", "short", "at loss-cut", "open", "met"):
+    for what in ("at loss-cut", "open", "met"):
         assert 0 < int(re.search(rf"(\d+) {what}", last)[1]) < 40, last
 
 

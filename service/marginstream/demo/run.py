@@ -63,15 +63,14 @@ async def run_demo(
                 await market.trade(producer, min(interval_s, left_s), rate)
                 if (left_s := left_s - interval_s) > 0:
                     await market.sets.publish_next()
-            differences, listed = await _verify(latest, market, desk)
+            differences = await _verify(latest, market, desk)
             for task in (*consuming, drawing):
                 task.cancel()
     say(latest.summary(market.trades_sent))
     if not differences:
-        short, near = listed.counts.short, listed.counts.warning
-        print(f"The desk has the same totals for {listed.total:,} accounts: {short} short, {near} near their limit.")
         print(f"All {len(latest.results):,} last results equal a from-scratch calculation.")
         print(f"So do all {len(latest.valuations):,} last valuations, and all {len(latest.calls):,} margin calls.")
+        print("The desk shows the same margin and equity for every account.")
     return differences
 
 
@@ -105,7 +104,7 @@ async def _draw(latest: LatestResults, market: Market, services: list[Service], 
             await asyncio.sleep(0.2)
 
 
-async def _verify(latest: LatestResults, market: Market, desk: Service) -> tuple[list[str], AccountList]:
+async def _verify(latest: LatestResults, market: Market, desk: Service) -> list[str]:
     """Waits for the worker and the desk to agree with a from-scratch calculation, and returns what still differs."""
     version, (results, valuations, _), calls = await asyncio.to_thread(market.from_scratch)
     deadline = time.monotonic() + CATCH_UP_TIMEOUT_S
@@ -120,5 +119,5 @@ async def _verify(latest: LatestResults, market: Market, desk: Service) -> tuple
         if not listed.as_of.current:
             differences += [f"the desk is not current: {notice.text}" for notice in listed.as_of.notices]
         if not differences or time.monotonic() > deadline:
-            return differences, listed
+            return differences
         await asyncio.sleep(0.1)
