@@ -20,8 +20,8 @@ from marginstream.synthetic.accounts import Account
 
 # Each opening position is enlarged by this many lots, so that one trade moves a margin by only a few percent.
 LOTS_ADDED = 50
-# A position that has drifted this far from its opening size trades back, or in time every account would be short.
-DRIFT_MAX = 0.08
+# A position stays within this share of its opening size, so that it is prices and not trades that make accounts short.
+DRIFT_MAX = 0.05
 FEE_PER_LOT = 11
 # The first omnibus customers get these made-up names.
 JAPANESE_NAMES = ("架空商事", "見本 太郎", "サンプル投資顧問", "試験 花子", "例示アセット", "ためし物産")
@@ -57,20 +57,24 @@ class Ledger:
         ]
         valued = value_snapshots(self._marks, (replace(one, cash=0) for one in entered), now)
         for snapshot, valuation in zip(entered, valued.valuations, strict=True):
-            use = draws.uniform(0.6, 0.75) if snapshot.customer in JAPANESE_NAMES else draws.triangular(0.15, 0.9, 0.3)
-            # Cash must also make up for what the options have lost since the parameter set's prices.
-            cash = int(float(f"{max(float(valuation.owed) / use, 1e6) - min(0, float(valuation.equity)):.3g}"))
+            use = draws.uniform(0.6, 0.75) if snapshot.customer in JAPANESE_NAMES else draws.triangular(0.2, 0.8, 0.5)
+            # Cash must pay for the options that the account will buy, and for what those that it holds have lost.
+            options = [held for held in snapshot.positions if held.price is None]
+            premium = sum(abs(one.lots) * self._size(one.instrument) * self._price(one.instrument) for one in options)
+            needed = max(float(valuation.owed) / use, 2 * DRIFT_MAX * float(premium), 1e6)
+            cash = int(float(f"{needed - min(0, float(valuation.equity)):.3g}"))
             snapshots.append(replace(snapshot, cash=cash))
             cost = sum(held.lots * self._size(held.instrument) * (held.price or 0) for held in snapshot.positions)
             self._cash[snapshot.account_id()] = Decimal(cash - cost)
         return snapshots
 
     def book(self, trade: Trade) -> Trade:
-        """Enters a trade and returns it, with its price and fee. It is reversed if the position has drifted too far."""
-        name, instrument, quantity = trade.account_id(), trade.instrument, trade.quantity
+        """Enters a trade and returns it, with its price and fee. It is cut down or reversed to keep to DRIFT_MAX."""
+        name, instrument = trade.account_id(), trade.instrument
         held, opening = self._held[name], self._opening[name][instrument]
-        drift = held[instrument] - opening
-        if drift * quantity > 0 and abs(drift) > abs(opening) * DRIFT_MAX:
+        lots_max = int(abs(opening) * DRIFT_MAX)
+        quantity = max(-lots_max, min(trade.quantity, lots_max))
+        if abs(held[instrument] + quantity - opening) > lots_max:
             quantity = -quantity
         price, fee = self._price(instrument), abs(quantity) * FEE_PER_LOT
         held[instrument] += quantity

@@ -128,7 +128,7 @@ class Market:
         for code, amount in futures_prices(self._listed, _fall_at(in_cycle_s) + self._noise):
             price = Price(instrument=code, price=amount, time=now)
             self._marks.take(price, microseconds(now))
-            keyed.append((f"{price.house}|{code}".encode(), encode(price)))
+            keyed.append((price.key(), encode(price)))
         await send_changes(producer, self._cluster.prices, 1, keyed)
 
     async def _close_the_day(self, producer: AIOKafkaProducer) -> None:
