@@ -157,6 +157,9 @@ def test_a_span_set_has_the_prices_of_its_days_start_unless_a_rule_gives_the_set
         ("", "2026-12-26T03:00", "2026-12-26T03:01"),  # Friday's night session runs into Saturday
         ("", "2026-12-26T06:00", "2026-12-28T08:46"),
         ("", "2026-12-31T06:00", "2027-01-04T08:46"),
+        ("", "2027-01-11T10:00", "2027-01-11T10:01"),  # holiday trading, on Coming of Age Day
+        ("", "2027-01-12T03:00", "2027-01-12T03:01"),  # and its night session
+        ("", "2027-01-09T16:00", "2027-01-12T08:46"),  # a price outside the sessions opens no day
         ("", None, "2026-12-24T17:01"),
         ("", "2026-12-24T14:00", "2026-12-24T17:01"),  # the set's own prices are later
         ("holidays = [2026-12-28]", "2026-12-26T06:00", "2026-12-29T08:46"),
@@ -178,6 +181,7 @@ def test_prices_go_stale_after_a_silence_in_trading_hours(tmp_path, rules, last_
         ("OTHER", "2026-12-24T23:59:30Z", "2026-12-25T00:00:30Z"),
         ("OTHER", "2026-12-25T23:59:30Z", "2026-12-28T00:00:30Z"),
         ("CME", "2026-12-24T23:59:30-06:00", "2026-12-28T00:00:30-06:00"),
+        ("CME", "2026-12-27T17:30:00-06:00", "2026-12-27T17:31:00-06:00"),  # the week opens on Sunday evening
     ],
 )
 def test_other_houses_trade_in_all_hours_of_their_business_days(silo, last_price, expected):

@@ -41,20 +41,26 @@ def prices_stale_at(house: str, version: Version, last_price: datetime | None) -
     since = max(known) if known else datetime.fromisoformat(parameters.business_date).replace(tzinfo=UTC)
     timetables = {method.timetable(house, silo) for silo in parameters.silos}
     try:
-        return min(_end_of_silence(since, timetable, version.rules or NO_RULES) for timetable in timetables)
+        return min(_end_of_silence(since, since == last_price, each, version.rules or NO_RULES) for each in timetables)
     except OverflowError:
         # The set is dated at the very end of the calendar.
         return datetime.max.replace(tzinfo=UTC)
 
 
-def _end_of_silence(since: datetime, timetable: Timetable, rules: HouseRules) -> datetime:
+def _end_of_silence(since: datetime, was_quoted: bool, timetable: Timetable, rules: HouseRules) -> datetime:
     left = timedelta(seconds=rules.stale_after_seconds or STALE_AFTER_SECONDS)
     hours, zone = rules.trading_hours or timetable.trading_hours or _ALL_HOURS, rules.zone or timetable.zone
+    last_price = since if was_quoted else None
     # The first day to look at is the one before, since its night session may still be open.
     day = since.astimezone(zone).date() - 2 * _DAY
     while True:
-        day = timetable.business_day(day, 1, rules.holidays)
-        for start, end in _sessions(day, hours, zone):
+        day += _DAY
+        sessions = _sessions(day, hours, zone)
+        # Exchanges trade on some days that are not business days, and a price in such a day's sessions shows it.
+        has_traded = last_price is not None and any(start < last_price < end for start, end in sessions)
+        if not has_traded and timetable.business_day(day - _DAY, 1, rules.holidays) != day:
+            continue
+        for start, end in sessions:
             if since < end:
                 since = max(start, since.astimezone(UTC))
                 if since + left <= end:
