@@ -1,11 +1,13 @@
 import json
 from decimal import Decimal as D
+from fractions import Fraction
 
 import pytest
 
 from marginstream.formats.span import parameters
 from marginstream.formats.span.u2 import records
 from marginstream.formats.span.u2.reader import LAYOUTS
+from marginstream.messages import Contract
 from marginstream.methods.span.files import Conversion, Delivery, InterLeg, IntraLeg, IntraSpread, PriceRisk, Tier
 from tests.formats.span import typed
 from tests.formats.span.margins import load, margin
@@ -93,6 +95,34 @@ def test_e_mini_scans_to_its_range(e_mini, tmp_path):
     assert house.contracts.arrays.tolist() == [typed.linear(6000)]
     (tmp_path / "cme.pa2").write_bytes(typed.saved(lines))
     assert margin(load(tmp_path / "cme.pa2"), (1, "ES", "FUT", "201903")).requirement == 6000
+
+
+def test_nse_contracts_are_listed_by_the_unit_and_in_rupees(nse):
+    listed = load(nse)
+    assert listed.underlyings == {"NSCCL BANKNIFTY": ["BANKNIFTY"], "NSCCL NIFTY": ["NIFTY"]}
+    future, put = Contract("NIFTY", "FUT", "20261229"), Contract("NIFTY", "OOP", "20261123", "P", "25000")
+    assert [listed.listing(listed.find(each))[1:] for each in (future, put)] == [
+        ("NSCCL NIFTY", Fraction("25161.9"), 1, "INR", False),
+        ("NSCCL NIFTY", Fraction("326.6"), 1, "INR", True),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("product", "exchange", "digits", "price", "lot_value"),
+    [
+        ("ES", "CME", "0251100", "2511", "125550"),
+        ("21", "CBT", "0122165", "122.515625", "122515.625"),  # 122 and 16.5 thirty-seconds
+        ("C", "CBT", "0003757", "3.7575", "18787.5"),  # 375¾ cents, which the file holds as dollars
+    ],
+)
+def test_a_lot_is_worth_its_price_times_cmes_factor(e_mini, tmp_path, product, exchange, digits, price, lot_value):
+    future = typed.array(typed.name(product, "201903", exchange=exchange), typed.linear(900), price=f"{digits}+")
+    lines = [e_mini[0], typed.commodity("X", [(product, "FUT")], exchange=exchange), *typed.no_charges("X")]
+    pricing = [text for text in e_mini[1:4] if text[5:15].strip() == product]
+    (tmp_path / "cme.pa2").write_bytes(typed.saved([*lines, *pricing, *future]))
+    listing = load(tmp_path / "cme.pa2").listing(0)
+    assert (listing.price, listing.price * listing.size) == (Fraction(price), Fraction(lot_value))
+    assert (listing.currency, listing.is_premium_style) == ("USD", False)
 
 
 def test_real_alignment_codes(e_mini):

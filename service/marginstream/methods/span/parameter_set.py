@@ -137,7 +137,9 @@ class SpanSet:
 
 
 def _underlying_of(silo: str, product: Product) -> str:
-    return f"{silo} {product.commodity or product.code}"
+    name = f"{silo} {product.commodity or product.code}"
+    # A combination's price is a difference between prices, so it must neither follow the futures nor lead them.
+    return f"{name} {product.code}" if product.type in ("CMB", "OOC") else name
 
 
 def build(files: Sequence[SpanFile], options: Mapping[str, str]) -> SpanSet:
