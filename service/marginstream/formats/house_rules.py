@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Collection, Sequence
 from decimal import Decimal
 from difflib import get_close_matches
@@ -47,8 +48,7 @@ def read(kind: str, stream: BinaryIO, name: str, warn: Report) -> RulesFile:
     if len(content) > BYTES_MAX:
         raise InputError(f"is larger than the limit of {BYTES_MAX:,} bytes for house rules", name)
     try:
-        document = tomllib.loads(decode(content), parse_float=Decimal)
-        rules = msgspec.convert(_with_seconds(document), _Document).house_rules
+        rules = msgspec.convert(_with_seconds(_parse(decode(content))), _Document).house_rules
     except UnicodeError:
         raise InputError("is not UTF-8; save it again as UTF-8", name) from None
     except RecursionError:
@@ -111,6 +111,19 @@ def check_time_zone(file: RulesFile, has_own_clock: bool) -> None:
     for key in ("trading_hours", "settlement_time"):
         if getattr(file.rules, key) is not None and file.rules.time_zone is None and not has_own_clock:
             raise InputError('needs a `time_zone` beside it, such as "America/Chicago"', file.name, field=key)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    """Names a character that only looks like TOML's, such as a full-width space or a curly quote."""
+    try:
+        return tomllib.loads(text, parse_float=Decimal)
+    except tomllib.TOMLDecodeError as error:
+        if place := re.search(r"at line (\d+), column (\d+)", str(error)):
+            found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+            if not found.isascii():
+                what = unicodedata.name(found, ascii(found))
+                raise ValueError(f"{error}: it has the character {what}, which TOML allows only in quotes") from None
+        raise
 
 
 def _with_seconds(document: dict[str, Any]) -> dict[str, Any]:

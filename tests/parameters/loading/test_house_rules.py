@@ -51,6 +51,8 @@ def test_the_rules_join_the_folders_set_and_change_its_version(tmp_path, encodin
         ("1.2", "120", "write 120% as 1.2"),
         ("1.2", "nan", "multiplier of rule 1"),
         ("1.2", "1,2", "line 6"),
+        ("= 1.2", "=\u30001.2", "(at line 6, column 13): it has the character IDEOGRAPHIC SPACE"),
+        ('"個人*"', "“個人*”", "the character LEFT DOUBLE QUOTATION MARK"),
         ("0.75", "75", "alert_at: 75"),
         ("account", "acount", "unknown field `acount`"),
         ("house_rules", "houserules", "is not a parameter file"),
