@@ -1,43 +1,49 @@
 """A complete small margin method: a flat charge in dollars for each lot of a future, long or short, with no offsets.
 
-Its one parameter file has a header with the business date, and then a product, a period and a charge on each line:
+Its one parameter file has a header with the business date. Each other line gives a product, a period, the charge, the
+price and the contract size:
 
     FLAT MARGIN 2026-12-24
-    CORN,202703,1500
+    CORN,202703,1500,4.65,5000
 """
 
 import csv
 import io
 import re
 from datetime import UTC, datetime
+from fractions import Fraction
 from types import MappingProxyType
 
 from msgspec import Struct
 
 from marginstream.errors import InputError
 from marginstream.messages import Contract, SpanDetail
-from marginstream.methods import NOT_CACHED, UNKNOWN, Figures, Kind, Margin
+from marginstream.methods import NOT_CACHED, UNKNOWN, Figures, Kind, Listing, Margin
 from marginstream.plugins.interface import AssembledSet, Breakdown, MarginMethod
 from marginstream.plugins.labels import FileKind, Label
 from marginstream.synthetic.accounts import make_accounts, write_changes
 
 HEADER = re.compile(rb"FLAT MARGIN (\d{4}-\d\d-\d\d)\s")
+NUMBERS = re.compile(r"\d+,-?\d+(\.\d+)?,\d+")
 
 
 class FlatFile(Struct, frozen=True):
     name: str
     business_date: str
-    charges: dict[Contract, int]
+    # Each contract's charge, price and size.
+    contracts: dict[Contract, tuple[int, Fraction, Fraction]]
 
 
 def read_flat_file(stream, name, warn):
     header, *rows = csv.reader(io.StringIO(stream.read().decode()))
-    charges = {}
+    if not rows:
+        raise InputError("lists no contract", name)
+    contracts = {}
     for line, cells in enumerate(rows, 2):
-        if len(cells) != 3 or not cells[2].isdecimal():
-            raise InputError("is not PRODUCT,PERIOD,DOLLARS", name, line)
-        charges[Contract(cells[0], "FUT", cells[1])] = int(cells[2])
-    return FlatFile(name, header[0].split()[-1], charges)
+        if not NUMBERS.fullmatch(",".join(cells[2:])):
+            raise InputError("is not PRODUCT,PERIOD,DOLLARS,PRICE,SIZE", name, line)
+        contracts[Contract(cells[0], "FUT", cells[1])] = int(cells[2]), Fraction(cells[3]), Fraction(cells[4])
+    return FlatFile(name, header[0].split()[-1], contracts)
 
 
 def margin_of(amount):
@@ -55,10 +61,11 @@ class FlatSet:
 
     def __init__(self, file):
         self.business_date = file.business_date
-        self.instrument_count = len(file.charges)
-        self._contracts = list(file.charges)
-        self._charges = list(file.charges.values())
-        self._rows = {contract: row for row, contract in enumerate(file.charges)}
+        self.instrument_count = len(file.contracts)
+        self.underlyings = {contract.product: [contract.product] for contract in file.contracts}
+        self._contracts = list(file.contracts)
+        self._charges, self._prices, self._sizes = zip(*file.contracts.values(), strict=True)
+        self._rows = {contract: row for row, contract in enumerate(file.contracts)}
 
     def find(self, instrument):
         return self._rows.get(instrument, UNKNOWN)
@@ -68,6 +75,13 @@ class FlatSet:
 
     def silo_of(self, row):
         return 0
+
+    def listing(self, row):
+        contract = self._contracts[row]
+        return Listing(contract.description(), contract.product, self._prices[row], self._sizes[row], "USD", False)
+
+    def futures_of(self, underlying):
+        return [row for row, contract in enumerate(self._contracts) if contract.product == underlying]
 
     def flat(self, terms):
         return margin_of(0)
@@ -110,7 +124,8 @@ class FlatMethod(MarginMethod):
 
     def write_synthetic(self, folder, size, seed, parameter_date):
         (folder / "parameters").mkdir()
-        (folder / "parameters" / "flat.txt").write_text(f"FLAT MARGIN {parameter_date}\nCORN,202703,1500\n")
+        content = f"FLAT MARGIN {parameter_date}\nCORN,202703,1500,4.65,5000\n"
+        (folder / "parameters" / "flat.txt").write_text(content)
         (folder / "positions.csv").write_text("account,product,type,period,net\nA,CORN,FUT,202703,2\n")
         accounts = make_accounts([Contract("CORN", "FUT", "202703").description()], 1, seed)
         write_changes(folder / "changes.jsonl", accounts, 10, seed, datetime(2026, 12, 24, tzinfo=UTC))

@@ -28,7 +28,8 @@ def _registered(monkeypatch):
 
 
 def deliver(folder, day="2026-12-24", corn=1500):
-    return write(folder / f"flat-{day}.txt", [f"FLAT MARGIN {day}", f"CORN,202703,{corn}", "OATS,202703,700"])
+    lines = [f"FLAT MARGIN {day}", f"CORN,202703,{corn},4.65,5000", "OATS,202703,700,3.5,5000"]
+    return write(folder / f"flat-{day}.txt", lines)
 
 
 @pytest.fixture
@@ -49,6 +50,15 @@ def test_calc_chooses_a_set_from_the_folder_and_margins_with_it(positions, folde
     assert (result["silo"], result["status"], result["requirement"]) == ("FLAT", "complete", requirement)
     (row,) = csv.DictReader(command("calc", positions, "-p", folder, *flags).out.splitlines()[2:])
     assert row["MarginRequirement"] == str(requirement)
+
+
+def test_an_account_is_valued_and_stressed_with_it_under_house_rules(folder, tmp_path):
+    held = write(tmp_path / "held.csv", ["account,product,type,period,net,price,cash", "A,CORN,FUT,202703,3,4.7,10000"])
+    write(folder / "rules.toml", ["[[house_rules.rule]]", 'product = "CORN"', "multiplier = 1.2", 'on = "risk"'])
+    answer = json.loads(command("what-if", held, "-p", folder, "--move", "CORN=-10%", "--format", "json").out)
+    (account,) = answer["stress"]["accounts"]
+    # The 15,000 bushels have lost 0.05 each, and would lose 0.465 more.
+    assert (account["owed"], account["equity_before"], account["equity_after"]) == (5_400, 9_250, 2_275)
 
 
 def test_the_python_api_margins_with_it(folder):
