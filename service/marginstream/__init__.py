@@ -4,22 +4,49 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from marginstream.api import Parameters, load_parameters, margin, margin_file
+    from marginstream.analysis.answers import StressedAccount
+    from marginstream.analysis.moves import Move
+    from marginstream.api import (
+        Parameters,
+        load_parameters,
+        margin,
+        margin_file,
+        stress,
+        stress_file,
+        value,
+        value_file,
+    )
     from marginstream.errors import InputError
+    from marginstream.formats.results.accounts import AccountFigures
     from marginstream.messages import Description, MarginResult, Position
 
 __all__ = [
+    "AccountFigures",
     "Description",
     "InputError",
     "MarginResult",
+    "Move",
     "Parameters",
     "Position",
+    "StressedAccount",
     "load_parameters",
     "margin",
     "margin_file",
+    "stress",
+    "stress_file",
+    "value",
+    "value_file",
 ]
 
-_MODULES = {"InputError": "errors", "Description": "messages", "MarginResult": "messages", "Position": "messages"}
+_MODULES = {
+    "AccountFigures": "formats.results.accounts",
+    "Move": "analysis.moves",
+    "StressedAccount": "analysis.answers",
+    "InputError": "errors",
+    "Description": "messages",
+    "MarginResult": "messages",
+    "Position": "messages",
+}
 
 if not TYPE_CHECKING:
     # On demand, because every command imports this package and the engine takes a second to load.

@@ -8,10 +8,10 @@ from marginstream.book.one_off import Valued, marks_at, time_of_current_prices
 from marginstream.book.valuation.marks import Marks
 from marginstream.errors import InputError, Report
 from marginstream.formats.positions.model import Account, AccountKey, PositionFile, key_of
-from marginstream.formats.prices import PriceFile
+from marginstream.formats.prices import PriceFile, PriceRow
 from marginstream.formats.results.accounts import AccountFigures
 from marginstream.formats.results.table import terms_of
-from marginstream.messages import MarginResult, Valuation
+from marginstream.messages import MarginResult, Valuation, identifier_of
 from marginstream.methods import Version
 
 NO_BALANCE = "no balance is given for it"
@@ -22,6 +22,7 @@ def marks_of(version: Version, file: PriceFile | None, now: datetime, warn: Repo
     """A price list may have contracts that the set lacks, so those only get a warning, unless no price is left."""
     if file is None:
         return Marks(version)
+    _check_one_price_each(version, file)
     marks, unused = marks_at(version, file.prices(time_of_current_prices(version, now)), now)
     lines = [f"{file.rows[place].place}: {unused[place]}" for place in sorted(unused)[:_UNUSED_SHOWN_MAX]]
     if unused and len(unused) == len(file.rows):
@@ -29,6 +30,18 @@ def marks_of(version: Version, file: PriceFile | None, now: datetime, warn: Repo
     if unused:
         warn("\n  ".join([f"{file.name}: prices that are not used: {len(unused):,}", *lines]))
     return marks
+
+
+def _check_one_price_each(version: Version, file: PriceFile) -> None:
+    """Only the parameters can tell that a code and a description name the same contract."""
+    first: dict[tuple[int, datetime | None], PriceRow] = {}
+    for row in file.rows:
+        contract = version.parameters.find(identifier_of(row.instrument))
+        earlier = first.setdefault((contract, row.time), row)
+        # A feed may quote an instrument twice at one time, and the second quote then counts.
+        if contract >= 0 and earlier.instrument != row.instrument and earlier.price != row.price:
+            cause = f"is {row.price}, but {earlier.price} in {earlier.place} for the same contract"
+            raise InputError(cause, file.name, field=row.place)
 
 
 def account_figures(file: PositionFile, valued: Valued, version: Version) -> list[AccountFigures]:

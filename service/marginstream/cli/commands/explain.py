@@ -10,9 +10,9 @@ from marginstream.cli.options.inputs import CalculationFlags, ParametersFlag, Po
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.analysis import answer_json, explanation_text, finish
 from marginstream.cli.output.console import warn
-from marginstream.cli.portfolios import portfolio_of
 from marginstream.formats.positions import Account, PositionFile
 from marginstream.formats.results.table import key_of
+from marginstream.portfolios import portfolio_of
 
 
 def explain(

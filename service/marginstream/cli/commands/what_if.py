@@ -17,11 +17,11 @@ from marginstream.cli.options.settings import setting
 from marginstream.cli.output.analysis import answer_json, finish, what_if_text
 from marginstream.cli.output.console import NOT_ALL_WELL, say, write_out
 from marginstream.cli.output.stress import stress_text, stressed_trades_text
-from marginstream.cli.portfolios import funded_portfolios
 from marginstream.errors import InputError
 from marginstream.formats.positions import Account, PositionFile
 from marginstream.formats.results.table import key_of, label
-from marginstream.messages import canonical_name, encode, identifier_of
+from marginstream.messages import canonical_name, encode
+from marginstream.portfolios import stressed_accounts
 from marginstream.valuing import NO_BALANCE
 
 _TRADE = re.compile(r"(.+)=\s*([+-]?\d{1,20})\s*(?::\s*(long|short)\s*)?", re.ASCII)
@@ -109,8 +109,7 @@ def _stress(test: StressTest, file: PositionFile, wanted: AccountChoice, output_
     is_one = any(wanted.names[1:]) or wanted.collateral is not None
     accounts = (not is_one and wanted.among(file)) or [wanted.one_of(file)]
     version = test.marks.version
-    test.mark_all({version.parameters.find(identifier_of(one.instrument)) for a in accounts for one in a.positions})
-    stressed = list(map(test.of_portfolio, funded_portfolios(file, accounts, test.marks, wanted.collateral)))
+    stressed = stressed_accounts(test, file, accounts, wanted.collateral)
     # If no account has money to set its loss against, none can be called short, so all the losses are listed.
     has_money = any(each.equity_before is not None for each in stressed)
     summary = StressSummary(test, len(stressed), only_short=has_money and not is_one)

@@ -10,11 +10,11 @@ import typer
 from marginstream.analysis import Prepared
 from marginstream.book.valuation.marks import Marks
 from marginstream.cli.options.settings import setting
-from marginstream.cli.portfolios import funded_portfolios
 from marginstream.errors import InputError
 from marginstream.formats.positions import Account, PositionFile
 from marginstream.formats.results.table import key_of, label
 from marginstream.messages import Amount, canonical_name
+from marginstream.portfolios import funded_portfolios
 
 _AMOUNT = re.compile(r"-?(\d{1,15}|\d{1,3}(,\d{3}){1,4})(\.\d{1,8})?", re.ASCII)
 _NAMED_MAX = 5

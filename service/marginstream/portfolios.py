@@ -1,17 +1,18 @@
-"""Turns the accounts of a position file into the portfolios that `what-if` and `explain` ask about."""
+"""Turns the accounts of a position file into the portfolios that `what-if`, `explain` and the Python API ask about."""
 
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
 from msgspec.structs import replace
 
-from marginstream.analysis import MarkedFunds, Money, Portfolio, Prepared
+from marginstream.analysis import MarkedFunds, Money, Portfolio, Prepared, StressTest
+from marginstream.analysis.answers import StressedAccount
 from marginstream.book import Book
 from marginstream.book.one_off import apply_snapshot
 from marginstream.book.valuation.marks import Marks
 from marginstream.formats.positions import Account, PositionFile
 from marginstream.formats.results.table import key_of, terms_of
-from marginstream.messages import DEFAULT_HOUSE, AccountId, Amount
+from marginstream.messages import DEFAULT_HOUSE, AccountId, Amount, identifier_of
 from marginstream.methods import Version
 
 
@@ -45,6 +46,14 @@ def funded_portfolios(
             yield _with_collateral(portfolio, account.balances.total(), version)
         else:
             yield portfolio
+
+
+def stressed_accounts(
+    test: StressTest, file: PositionFile, accounts: Sequence[Account], collateral: Amount | None = None
+) -> list[StressedAccount]:
+    find = test.marks.version.parameters.find
+    test.mark_all({find(identifier_of(held.instrument)) for account in accounts for held in account.positions})
+    return list(map(test.of_portfolio, funded_portfolios(file, accounts, test.marks, collateral)))
 
 
 def _with_collateral(portfolio: Portfolio, amount: Amount, version: Version) -> Portfolio:
