@@ -1,4 +1,4 @@
-"""Consumes the state, results, rejects and alerts topics into the desk's view. It joins no consumer group."""
+"""Consumes the workers' topics and the prices into the desk's view. It joins no consumer group."""
 
 import asyncio
 import logging
@@ -21,10 +21,12 @@ from marginstream.kafka.errors import FatalError
 from marginstream.kafka.protocol.metadata import AclOperation
 from marginstream.parameters import Loader
 from marginstream.worker.parameter_feed import ParameterFeed
+from marginstream.worker.price_feed import PriceFeed
 
 log = logging.getLogger(__name__)
 
 END_OFFSETS_INTERVAL_S = 0.25
+VALUATIONS_CHECK_INTERVAL_S = 2
 REQUEST_TIMEOUT_S = 15
 # HTTP requests share the event loop with the reader and wait while it works, so it works in small batches.
 BATCH_RECORDS_MAX = 200
@@ -44,6 +46,9 @@ class TopicReader:
         self._cluster = cluster
         self._stale_after_s = stale_after_s
         self._feed = ParameterFeed(cluster, loader)
+        self._prices = PriceFeed(cluster, self._feed)
+        # Why the valuations topic is not consumed, if it is not. A deployment with no marked account does not need it.
+        self._valuations_problem: str | None = None
         self._delete_retention_s = float(DELETE_RETENTION_S)
         # For each clearing house whose latest parameter event is not in force, this holds when the wait began.
         self._waiting_since: dict[str, float] = {}
@@ -60,6 +65,7 @@ class TopicReader:
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._feed.run())
+                tasks.create_task(self._prices.run())
                 await self._build_views(partitions)
         except* FatalError as errors:
             raise errors.exceptions[0] from None
@@ -99,7 +105,7 @@ class TopicReader:
     async def _check_topics(self, admin: AIOKafkaAdminClient) -> list[TopicPartition]:
         """Checks that the topics exist and may be read, and returns the partitions to consume."""
         cluster = self._cluster
-        consumed = (cluster.state, cluster.results, cluster.rejects, cluster.alerts)
+        consumed = [cluster.state, cluster.results, cluster.rejects, cluster.alerts]
         await topics.require_acls(admin, {name: [AclOperation.Read] for name in (*consumed, cluster.parameter_files)})
         counts = await topics.partition_counts(admin, cluster)
         if missing := [name for name in topics.topics_of(cluster) if name not in counts]:
@@ -111,7 +117,26 @@ class TopicReader:
             self._delete_retention_s = int(settings[cluster.state]["delete.retention.ms"]) / 1000
         except AccessDeniedError as denied:
             log.warning("delete.retention.ms is taken to be a day", extra={"error": str(denied)})
+        valuations = await self._check_valuations(admin, counts[cluster.state])
+        self._valuations_problem = valuations.problem
+        if valuations.topic_id is not None:
+            consumed.append(cluster.valuations)
+            self._topic_ids[cluster.valuations], counts[cluster.valuations] = valuations.topic_id, counts[cluster.state]
         return [TopicPartition(name, number) for name in consumed for number in range(counts[name])]
+
+    async def _check_valuations(self, admin: AIOKafkaAdminClient, partition_count: int) -> topics.OptionalTopic:
+        cluster = self._cluster
+        return await topics.check_optional(admin, cluster, cluster.valuations, AclOperation.Read, partition_count)
+
+    async def _watch_for_valuations(self, view: View) -> None:
+        """Has the desk start again once it has marked accounts, and can read the valuations that it could not."""
+        while self._valuations_problem is not None:
+            await asyncio.sleep(VALUATIONS_CHECK_INTERVAL_S)
+            if view.accounts.marked_counts.total():
+                async with asyncio.timeout(REQUEST_TIMEOUT_S), self._cluster.admin() as admin:
+                    if (problem := (await self._check_valuations(admin, len(view.states))).problem) is None:
+                        raise ViewOutdatedError(f"{self._cluster.valuations} can now be read")
+                self._valuations_problem = problem
 
     async def _build_view(self, partitions: Sequence[TopicPartition]) -> None:
         """Reads the topics into a new view. Through an outage the view goes on answering, and says that it is stale."""
@@ -140,6 +165,7 @@ class TopicReader:
             tasks = [
                 asyncio.create_task(self._consume(view, consumer, partitions)),
                 asyncio.create_task(self._poll_end_offsets(view, committed, uncommitted, partitions)),
+                asyncio.create_task(self._watch_for_valuations(view)),
             ]
             try:
                 await asyncio.gather(*tasks)
@@ -193,13 +219,14 @@ class TopicReader:
             for partition in partitions:
                 offsets[partition] = await consumer.position(partition)
             self._apply_parameters(view)
+            self._apply_prices(view)
             view.freshness.advance(time.monotonic())
             await _work_ahead(view)
 
     async def _start_offsets(
         self, consumer: AIOKafkaConsumer, partitions: Sequence[TopicPartition]
     ) -> dict[TopicPartition, int]:
-        """State and results are read from their beginning, and rejects and alerts only as far back as they are kept."""
+        """Rejects and alerts are read only as far back as the view keeps them, and all else from its beginning."""
         async with asyncio.timeout(REQUEST_TIMEOUT_S):
             starts: dict[TopicPartition, int] = await consumer.beginning_offsets(partitions)
             ends = await consumer.end_offsets(partitions)
@@ -215,11 +242,13 @@ class TopicReader:
             for record in records:
                 view.states[number].take(record.key or b"", record.value)
             return
-        is_results = topic == cluster.results
+        is_results, is_valuations = topic == cluster.results, topic == cluster.valuations
         for record in records:
             try:
                 if is_results:
                     view.accounts.add_result(number, record.key or b"", record.value or b"")
+                elif is_valuations:
+                    view.accounts.add_valuation(number, record.key or b"", record.value or b"")
                 elif topic == cluster.rejects:
                     view.recent.add_reject(record.value or b"", record.timestamp)
                 else:
@@ -242,7 +271,16 @@ class TopicReader:
         view.parameters.holds, view.parameters.published_uris = feed.holds, feed.uris
         if feed.is_started:
             self._feed_has_started = True
-            view.waiting_for = None
+            view.waiting_for = None if self._prices.is_started else "reading prices"
+
+    def _apply_prices(self, view: View) -> None:
+        follower, versions = self._prices.follower, view.parameters.versions
+        view.unreadable = [problem for problem in (self._valuations_problem, follower.problem) if problem]
+        # Workers may have prices that the desk cannot read, so it must not take the parameter set's for the latest.
+        has_prices = follower.has_reached_end and not follower.is_absent
+        view.house_marks = {
+            house: self._prices.marks_under(house, version) for house, version in versions.items() if has_prices
+        }
 
 
 async def _work_ahead(view: View) -> None:

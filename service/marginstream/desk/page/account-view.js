@@ -3,11 +3,14 @@
 import { get } from "./api.js";
 import { marginOverTime } from "./charts.js";
 import { CloseOuts } from "./close-outs.js";
+import { tabList } from "./controls.js";
 import { byId, html, refresh, terms } from "./dom.js";
-import { accountName, amount, badge, reasonBox, headroom, name, owed, usePercent } from "./format.js";
+import { accountName, amount, badge, reasonBox, headroom, name, owed, uncertain, usePercent } from "./format.js";
 import { Poller, errorLineIn } from "./poller.js";
 import { Positions } from "./positions.js";
 import { Results } from "./results.js";
+import { AccountStress } from "./stress.js";
+import { Valuation } from "./valuation.js";
 import { WhatIf } from "./what-if.js";
 import { Why } from "./why.js";
 
@@ -16,14 +19,17 @@ function title(names, summary) {
   return [html("span", null, accountName(names)), summary && badge(summary), whose];
 }
 
-function figures({ status, currency, requirement, house_requirement, collateral, headroom: left, use }) {
+function figures(summary) {
+  const { status, currency, requirement, house_requirement, collateral, marked, valuation_status } = summary;
   const certain = status === "complete";
   const pairs = [
     [`Requirement ${currency ?? ""}`, owed(requirement, currency, certain)],
     house_requirement !== null && ["House requirement", owed(house_requirement, currency, certain)],
-    ["Collateral", amount(collateral, currency)],
-    ["Headroom", headroom(left, currency)],
-    ["Use", usePercent(use, certain)],
+    marked ? ["Equity", uncertain(summary, summary.equity, amount)] : ["Collateral", amount(collateral, currency)],
+    marked
+      ? ["Excess", uncertain(summary, summary.excess, headroom)]
+      : ["Headroom", headroom(summary.headroom, currency)],
+    ["Use", usePercent(summary.use, certain && valuation_status !== "stale")],
   ];
   return html("dl", { class: "figures" }, terms(pairs));
 }
@@ -36,7 +42,20 @@ export class AccountView {
   #panel = byId("account");
   #names = null;
   #whatIf = new WhatIf();
-  #tabs = [new Why(), new Results(), new Positions(), new CloseOuts((trades) => this.#tryOut(trades)), this.#whatIf];
+  #equity = new Valuation();
+  #tabs = [
+    this.#equity,
+    new Why(),
+    new Results(),
+    new Positions(),
+    new CloseOuts((trades) => this.#tryOut(trades)),
+    new AccountStress(),
+    this.#whatIf,
+  ];
+  #choose = tabList(byId("tabs"), (id) => {
+    this.#tab = this.#tabs.find((tab) => tab.panel.id === id);
+    this.#tab.reload();
+  });
   #showError = errorLineIn(this.#panel);
   #poller = new Poller({
     everyMs: 1000,
@@ -47,16 +66,7 @@ export class AccountView {
   #tab;
 
   constructor() {
-    for (const tab of this.#tabs) tab.button.addEventListener("click", () => this.#choose(tab));
-    byId("tabs").addEventListener("keydown", (event) => {
-      const [index, { length }] = [this.#tabs.indexOf(this.#tab), this.#tabs];
-      const next = { ArrowRight: index + 1, ArrowLeft: index + length - 1, Home: 0, End: length - 1 }[event.key];
-      if (next === undefined) return;
-      event.preventDefault();
-      this.#choose(this.#tabs[next % length]);
-      this.focus();
-    });
-    this.#choose(this.#tabs[0]);
+    this.#choose("why");
   }
 
   /** Shows the account with these names, or closes the panel if they are null. The last account is cleared at once. */
@@ -78,21 +88,19 @@ export class AccountView {
   #show(detail) {
     refresh(byId("account-name"), title(detail.summary, detail.summary));
     refresh(byId("overview"), overview(detail));
+    // Only a marked account has an Equity tab. It takes over from Why when it appears, and gives way when it goes.
+    const { marked } = detail.summary;
+    if (this.#equity.button.hidden === marked) {
+      const [from, hadFocus] = [this.#tab, byId("tabs").contains(document.activeElement)];
+      this.#equity.button.hidden = !marked;
+      if (from.panel.id === (marked ? "why" : "equity")) this.#choose(marked ? "equity" : "why");
+      if (hadFocus) this.focus();
+    }
     for (const tab of this.#tabs) tab.update(detail);
   }
 
-  #choose(chosen) {
-    this.#tab = chosen;
-    for (const tab of this.#tabs) {
-      tab.panel.hidden = tab !== chosen;
-      tab.button.tabIndex = tab === chosen ? 0 : -1;
-      tab.button.setAttribute("aria-selected", tab === chosen);
-    }
-    chosen.reload();
-  }
-
   #tryOut(trades) {
-    this.#choose(this.#whatIf);
+    this.#choose("what-if");
     this.#whatIf.tryOut(trades);
   }
 }

@@ -2,6 +2,8 @@
 
 const TOKEN_KEY = "marginstream-token";
 const TIMEOUT_MS = 60_000;
+// This is for a question that goes through every account.
+const PATIENT_TIMEOUT_MS = 900_000;
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 const SURVIVES_AS_A_DOUBLE = /^-?\d{1,15}$/;
 
@@ -39,14 +41,14 @@ export function parseExactly(text) {
 }
 
 /** Returns the answer's headers and body. The address is relative, so that a proxy may put the desk under a path. */
-async function request(route, query, body, signal) {
+async function request(route, query, body, signal, { patient = false } = {}) {
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   const posted = body && {
     method: "POST",
     body: JSON.stringify(body),
     headers: { ...headers, "Content-Type": "application/json" },
   };
-  signal = AbortSignal.any([AbortSignal.timeout(TIMEOUT_MS), ...(signal ? [signal] : [])]);
+  signal = AbortSignal.any([AbortSignal.timeout(patient ? PATIENT_TIMEOUT_MS : TIMEOUT_MS), ...(signal ? [signal] : [])]);
   let answer, blob;
   try {
     answer = await fetch(`v1/${route}?${new URLSearchParams(query)}`, {
@@ -75,5 +77,5 @@ function problem(text) {
 const decoded = async ({ blob }) => parseExactly(await blob.text());
 
 export const get = (route, query, signal) => request(route, query, null, signal).then(decoded);
-export const post = (route, body, signal) => request(route, {}, body, signal).then(decoded);
+export const post = (route, body, signal, options) => request(route, {}, body, signal, options).then(decoded);
 export const getFile = (route, query) => request(route, query);

@@ -27,7 +27,7 @@ function figure(chart, keys, spoken) {
 /** A dotted horizontal line at an amount. */
 const level = (x, value) => ({ values: x.map(() => Number(value)), colour: "ink", dash: [2, 3] });
 
-export function marginOverTime(history, { currency, collateral }, now) {
+export function marginOverTime(history, { currency, collateral, marked }, now) {
   const points = history.filter((point) => point.currency === currency);
   if (!points.length) return empty("No margin to chart yet.");
   const seconds = points.map((point) => Date.parse(point.time) / 1000);
@@ -54,7 +54,7 @@ export function marginOverTime(history, { currency, collateral }, now) {
   };
   const keys = [
     ["line", "owed"],
-    collateral !== null && ["limit", "collateral now"],
+    collateral !== null && ["limit", marked ? "equity now" : "collateral now"],
     incomplete.length > 0 && ["doubtful", "incomplete"],
   ];
   return figure(chart, keys, texts);

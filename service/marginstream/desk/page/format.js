@@ -7,9 +7,17 @@ export const NONE = "–";
 // These characters are invisible or reorder their neighbours, and so could make one name look like another.
 const UNSEEN = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu;
 const JAPANESE = /[\p{Script=Han}\p{Script=Hiragana}\p{Script=Katakana}]/u;
-const STANDINGS = { short: "Short", unknown: "Unknown", warning: "Warning", no_collateral: "No collateral", ok: "OK" };
+const STANDINGS = {
+  loss_cut: "Loss-cut",
+  short: "Short",
+  unknown: "Unknown",
+  warning: "Warning",
+  no_collateral: "No collateral",
+  ok: "OK",
+};
 const DAY = new Intl.DateTimeFormat("sv", { dateStyle: "short" });
 const CLOCK = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
+const AGE_UNITS = Object.entries({ d: 86_400, h: 3600, min: 60 });
 const formats = new Map();
 
 /** Formats an amount. Intl keeps every digit of a number that is given as a string, so nothing is rounded. */
@@ -36,6 +44,13 @@ export function owed(value, currency, certain) {
   return html("span", { class: "doubt", title: "Only the part that is known" }, text);
 }
 
+/** Shows a figure of a marked account's valuation, which gets a "?" if that is incomplete or stale. */
+export function uncertain({ valuation_status, status, currency }, value, format) {
+  if (value === null) return owed(null, currency, false);
+  const certain = valuation_status === "complete" && status === "complete";
+  return [!certain && html("span", { class: "doubt" }, "? "), format(value, currency)];
+}
+
 /** Rounds up, so that an account just past its collateral never reads 100.0%. */
 function percent(share) {
   if (share === null) return NONE;
@@ -57,6 +72,14 @@ export function gauge(share, kind) {
 export const visible = (text) =>
   text.replace(UNSEEN, (mark) => `‹U+${mark.codePointAt(0).toString(16).toUpperCase().padStart(4, "0")}›`);
 
+/** Tidies typed text. Full-width characters, and what a Japanese keyboard gives for a minus, become plain ones. */
+export const plain = (text) =>
+  text
+    .normalize("NFKC")
+    .trim()
+    .replace(/\s+/g, " ")
+    .replace(/^[−‐ー▲△]/, "-");
+
 /** Shows text from a user or a file. `lang` picks the Japanese forms of characters that Chinese shares. */
 export const name = (text) => html("bdi", { lang: JAPANESE.test(text) && "ja" }, visible(text));
 
@@ -71,6 +94,14 @@ export const accountKey = ({ house, firm, account, customer }) =>
 export const fullName = ({ house, firm, account, customer }) =>
   visible([house, firm, account, customer].filter(Boolean).join(" › "));
 
+/** A button that opens the account. */
+export const accountLink = (names) =>
+  html(
+    "button",
+    { type: "button", class: "link", title: fullName(names), "data-account": accountKey(names) },
+    accountName(names),
+  );
+
 export function instrumentName(instrument) {
   if (typeof instrument === "string") return instrument;
   const { product, type, period, right, strike, underlying_period, exchange } = instrument;
@@ -80,23 +111,37 @@ export function instrumentName(instrument) {
 export const standingName = (standing) => STANDINGS[standing] ?? standing;
 
 /** Shows an account's standing. Only a complete `ok` looks safe, even if a later desk sends some new standing. */
-export function badge({ standing, status, reason }) {
-  let [kind, text] = [standing, standingName(standing)];
-  if (status !== "complete" && standing === "short") text = "Short ?";
+export function badge({ standing, status, reason, loss_cut, valuation_status }) {
+  let kind = loss_cut ? "loss_cut" : standing;
+  let text = standingName(kind);
+  const isStale = valuation_status === "stale";
+  if ((status !== "complete" || isStale) && standing === "short") text += " ?";
+  else if (status === "complete" && isStale) text = "Stale";
   else if (status !== "complete") [kind, text] = ["unknown", status === "failed" ? "Failed" : "Incomplete"];
   return html("span", { class: `badge ${kind}`, title: reason && visible(reason) }, text);
 }
 
 /** Shows which threshold an alert is about, and in which direction the account crossed it. */
-export function thresholdCrossing({ direction, threshold, requirement, collateral, currency }) {
+export function thresholdCrossing({ direction, threshold, requirement, collateral, currency, level }) {
   const share = `${Number((Number(threshold) * 100).toPrecision(12))}%`;
   const kind = direction === "down" ? "quiet" : Number(threshold) >= 1 ? "bad" : "caution";
   const title = `${amount(requirement, currency)} owed against ${amount(collateral, currency)} ${currency}`;
-  return html("span", { class: kind, title }, direction === "down" ? `▼ under ${share}` : `▲ over ${share}`);
+  const [up, down] = {
+    loss_cut: [html("b", null, "▲ loss-cut"), "▼ loss-cut ends"],
+    shortfall: ["▲ shortfall grew"],
+  }[level] ?? [`▲ over ${share}`, `▼ under ${share}`];
+  return html("span", { class: kind, title }, direction === "down" ? down : up);
 }
 
 /** Shows why a figure is not complete, if there is a reason. */
 export const reasonBox = (reason) => reason && html("p", { class: "reason" }, name(reason));
+
+/** Says how long before `now` a time was, in one unit. Both are the desk's times, so the browser's clock is no matter. */
+export function age(time, now) {
+  const seconds = Math.max(0, (Date.parse(now) - Date.parse(time)) / 1000);
+  const [unit, length] = AGE_UNITS.find(([, one]) => seconds >= 2 * one) ?? ["s", 1];
+  return `${count(Math.floor(seconds / length))} ${unit}`;
+}
 
 /** Formats a time in the browser's time zone, with the date unless it is today. */
 export function clock(time) {

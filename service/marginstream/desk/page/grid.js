@@ -1,50 +1,22 @@
 // Draws the table of accounts, which may have millions of rows.
 // Only the rows in view exist. The table stays where it is, and scrolling changes what its rows show.
 
+import { columnsFor } from "./account-columns.js";
 import { byId, html, onChoice, refresh } from "./dom.js";
-import {
-  accountKey,
-  accountName,
-  amount,
-  badge,
-  fullName,
-  gauge,
-  headroom,
-  name,
-  NONE,
-  owed,
-  usePercent,
-} from "./format.js";
+import { accountKey } from "./format.js";
 
 const ROW_PX = 26;
 // Browsers cap an element's height. In a list that would be taller than this, each pixel scrolls further.
 const EXTENT_MAX_PX = 8_000_000;
 // This many rows are fetched above and below those in view, so that a short scroll needs no request.
 const SPARE_ROWS = 50;
-const COLUMNS = 8;
 
 const clamped = (value, most) => Math.max(0, Math.min(value, most));
-
-function cells(summary) {
-  const { currency, standing, use } = summary;
-  const certain = summary.status === "complete";
-  const cell = (kind, content, title) => html("td", { role: "gridcell", class: kind, title }, content);
-  const money = (content) => cell("number", content);
-  return [
-    cell(null, badge(summary)),
-    cell("name", accountName(summary), fullName(summary)),
-    cell("name quiet", name(summary.firm)),
-    cell("quiet", currency ?? NONE),
-    money(owed(summary.house_requirement ?? summary.requirement, currency, certain)),
-    money(amount(summary.collateral, currency)),
-    money(headroom(summary.headroom, currency)),
-    cell("number use", [usePercent(use, certain), gauge(use, certain || standing === "short" ? standing : "unknown")]),
-  ];
-}
 
 export class Grid {
   #element = byId("grid");
   #loaded = { start: 0, total: 0, accounts: [] };
+  #columns = [];
   // These are the rows in view, by their index in the whole list. `#first` and `#cursor` are such indexes too.
   #rows = new Map();
   #first = 0;
@@ -74,6 +46,10 @@ export class Grid {
   show(list) {
     const chosen = this.#at(this.#cursor);
     this.#loaded = list;
+    this.#columns = columnsFor(list);
+    this.#element.classList.toggle("with-equity", list.marked > 0);
+    const titles = this.#columns.map(([title, , kind]) => html("th", { role: "columnheader", class: kind }, title));
+    refresh(byId("titles"), titles);
     const index = chosen && this.#indexOf(accountKey(chosen));
     if (index !== undefined && index >= this.#first && index < this.#first + this.#rowsInView) this.#cursor = index;
     this.#moveTo(this.#first);
@@ -173,7 +149,9 @@ export class Grid {
     if (row.summary !== summary) {
       row.summary = summary;
       element.dataset.account = summary ? accountKey(summary) : "";
-      refresh(element, summary ? cells(summary) : html("td", { role: "gridcell", colspan: COLUMNS }, "…"));
+      const cell = ([, content, kind]) => html("td", { role: "gridcell", class: kind }, content(summary));
+      const columns = this.#columns;
+      refresh(element, summary ? columns.map(cell) : html("td", { role: "gridcell", colspan: columns.length }, "…"));
     }
     element.classList.toggle("cursor", index === this.#cursor);
     element.ariaSelected = element.dataset.account === this.#opened;

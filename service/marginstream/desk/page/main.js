@@ -3,13 +3,19 @@
 
 import { AccountList } from "./account-list.js";
 import { AccountView } from "./account-view.js";
-import { byId } from "./dom.js";
+import { Calls } from "./calls.js";
+import { tabList } from "./controls.js";
+import { byId, onChoice } from "./dom.js";
 import { accountKey } from "./format.js";
 import { startPanels } from "./panels.js";
 import { Poller } from "./poller.js";
+import { BookStress } from "./stress.js";
 
 const view = new AccountView();
-const accounts = new AccountList(open);
+const calls = new Calls();
+const stress = new BookStress();
+const accounts = new AccountList(open, (list) => stress.offerHouses(list.as_of.versions));
+const showScreen = tabList(byId("screens"), (id) => id === "calls" && calls.reload());
 let opened;
 
 function open(key, { focus = false } = {}) {
@@ -22,30 +28,39 @@ function open(key, { focus = false } = {}) {
     history.replaceState(null, "", chosen ? `#${chosen}` : location.pathname);
     accounts.grid.markOpened(chosen);
     view.open(names);
+    // On a narrow screen the account is below the list, and out of sight.
+    if (names) byId("account").scrollIntoView({ block: "nearest" });
   }
   if (focus) view.focus();
 }
 
+const backToList = () => (byId("accounts").hidden ? byId("screens").querySelector("[tabindex='0']") : byId("grid"));
+
 function close() {
   open("");
-  accounts.grid.focus();
+  backToList().focus();
 }
 
 document.addEventListener("keydown", (event) => {
   if (event.isComposing || event.ctrlKey || event.metaKey || event.altKey || event.target.closest("dialog")) return;
   if (event.key === "/" && !event.target.matches("input")) {
     event.preventDefault();
-    byId("search").focus();
-    byId("search").select();
-  } else if (event.key === "Escape" && event.target !== byId("search")) {
+    if (!byId("stress").hidden) showScreen("accounts");
+    const search = byId(byId("calls").hidden ? "search" : "calls-search");
+    search.focus();
+    search.select();
+  } else if (event.key === "Escape" && event.target.type !== "search") {
     // The first press only leaves the account, so that a half-typed what-if is not lost.
-    if (event.target === byId("grid")) close();
-    else accounts.grid.focus();
+    if (event.target === backToList()) close();
+    else backToList().focus();
   }
 });
 byId("account-close").addEventListener("click", close);
 window.addEventListener("hashchange", () => open(location.hash.slice(1)));
 
-startPanels(open);
+for (const id of ["alerts", "calls", "stress"]) onChoice(byId(id), "account", (key) => open(key, { focus: true }));
+
+showScreen("accounts");
+startPanels();
 open(location.hash.slice(1));
 Poller.restartAll();

@@ -1,8 +1,8 @@
 // The three panels under the list of accounts, which show totals, alerts and rejects.
 
 import { get } from "./api.js";
-import { byId, empty, html, onChoice, refresh, table } from "./dom.js";
-import { accountKey, accountName, clock, count, thresholdCrossing, fullName, name, owed, visible } from "./format.js";
+import { byId, empty, html, refresh, table } from "./dom.js";
+import { accountLink, amount, clock, count, thresholdCrossing, name, owed, visible } from "./format.js";
 import { Poller, errorLineIn } from "./poller.js";
 
 const TOTALS_MAX = 100;
@@ -21,31 +21,30 @@ function pollInto(route, query, draw) {
 function drawTotals({ totals, total }) {
   if (!total) return empty("Nothing to add up.");
   const houses = new Set(totals.map((one) => one.house));
-  const group = (one) => [houses.size > 1 && one.house, one.firm, one.account, one.silo].filter(Boolean).join(" ");
+  const group = (one) => [(houses.size > 1 || !(one.firm || one.silo)) && one.house, one.firm, one.account, one.silo].filter(Boolean).join(" ");
   const sum = (field) => (one) =>
     owed(one.doubtful && !Number(one[field]) ? null : one[field], one.currency, !one.doubtful);
   const doubtful = (one) =>
     one.doubtful > 0 && html("span", { class: "doubt", title: "Incomplete or failed" }, `(${count(one.doubtful)} ?) `);
+  const hasEquity = totals.some((one) => one.marked > 0);
   const columns = [
     ["Group", (one) => [name(group(one)), " ", html("span", { class: "quiet" }, one.currency)], "wraps"],
     ["Requirement", sum("requirement"), "number"],
     totals.some((one) => one.house_requirement !== one.requirement) && ["House", sum("house_requirement"), "number"],
+    hasEquity && ["Equity", sum("equity"), "number"],
+    hasEquity && ["P&L", sum("total_pnl"), "number"],
+    hasEquity && ["Shortfall", sum("shortfall"), "number"],
     ["Accounts", (one) => [doubtful(one), count(one.accounts)], "number"],
   ];
   return [table("Totals", columns, totals), total > totals.length && empty(`The largest of ${count(total)}.`)];
 }
 
 function drawAlerts({ alerts }) {
-  const link = (alert) =>
-    html(
-      "button",
-      { type: "button", class: "link", title: fullName(alert), "data-account": accountKey(alert) },
-      accountName(alert),
-    );
   const columns = [
     ["Time", (alert) => clock(alert.time), "quiet"],
-    ["Account", link, "name"],
-    ["Use", thresholdCrossing],
+    ["Account", accountLink, "name"],
+    ["Alert", thresholdCrossing],
+    alerts.some((alert) => alert.equity !== null) && ["Equity", (one) => amount(one.equity, one.currency), "number"],
   ];
   return alerts.length ? table("Alerts", columns, alerts) : empty("No alerts.");
 }
@@ -64,7 +63,7 @@ function drawRejects({ rejects }) {
   return rejects.length ? html("ul", null, rejects.map(item)) : empty("No rejects.");
 }
 
-export function startPanels(open) {
+export function startPanels() {
   const by = byId("totals-by");
   const totals = pollInto("totals", () => ({ by: by.value, limit: TOTALS_MAX }), drawTotals);
   by.addEventListener("change", () => {
@@ -73,5 +72,4 @@ export function startPanels(open) {
   });
   pollInto("alerts", () => ({ limit: 20 }), drawAlerts);
   pollInto("rejects", () => ({ limit: 20 }), drawRejects);
-  onChoice(byId("alerts"), "account", (key) => open(key, { focus: true }));
 }

@@ -19,9 +19,9 @@ function silos(results) {
 function crossings(alerts) {
   const columns = [
     ["Time", (one) => clock(one.time), "quiet"],
-    ["Use", thresholdCrossing],
+    ["Alert", thresholdCrossing],
     ["Owed", (one) => amount(one.requirement, one.currency), "number"],
-    ["Collateral", (one) => amount(one.collateral, one.currency), "number"],
+    [alerts.some((one) => one.equity !== null) ? "Equity" : "Collateral", (one) => amount(one.collateral, one.currency), "number"],
   ];
   return table("The account's alerts", columns, alerts);
 }

@@ -2,7 +2,7 @@
 
 import { hasToken } from "./api.js";
 import { byId, html, refresh, terms } from "./dom.js";
-import { clock, name, NONE } from "./format.js";
+import { age, clock, name, NONE } from "./format.js";
 import { LATE_MS } from "./poller.js";
 
 const TITLES = {
@@ -13,6 +13,9 @@ const TITLES = {
   remargining: "Re-margining",
   unserved: "No worker",
   incomplete: "Change lost",
+  silent: "Prices stopped",
+  unvalued: "Not valued",
+  closing: "Calls pending",
   behind: "Stale",
   starting: "Not ready",
   locked: "Token needed",
@@ -30,10 +33,12 @@ const STATES = {
   parameters_late: "outdated",
   parameters_overdue: "outdated",
   remargining: "remargining",
+  not_valued: "unvalued",
+  prices_stale: "silent",
   change_lost: "incomplete",
 };
-// After a lost change, the rows that are in doubt say so themselves, and the others are up to date.
-const UP_TO_DATE = ["live", "superseded", "incomplete"];
+// After a lost change, or with no prices, the rows that are in doubt say so themselves. The others are up to date.
+const UP_TO_DATE = ["live", "superseded", "closing", "incomplete", "silent"];
 const pageTitle = document.title;
 
 let asOf = null;
@@ -51,18 +56,19 @@ export function noteError(error) {
 
 function stateAndReason() {
   const silentMs = answeredAt === null ? 0 : Date.now() - answeredAt;
-  const age =
+  const since =
     answeredAt === null ? "" : ` These figures are from ${clock(answeredAt)}, ${Math.round(silentMs / 1000)} s ago.`;
   if (lastError?.status === 401) {
-    return ["locked", (hasToken() ? "The desk refuses this token." : "This desk needs a bearer token.") + age];
+    return ["locked", (hasToken() ? "The desk refuses this token." : "This desk needs a bearer token.") + since];
   }
-  if (lastError?.status === null) return ["lost", `${lastError.message}.${age}`];
-  if (lastError) return [lastError.status === 503 ? "starting" : "broken", `${lastError.message}.${age}`];
+  if (lastError?.status === null) return ["lost", `${lastError.message}.${since}`];
+  if (lastError) return [lastError.status === 503 ? "starting" : "broken", `${lastError.message}.${since}`];
   // This happens after the computer has slept, when the figures are old but no request has had time to fail.
-  if (silentMs > LATE_MS) return ["behind", age];
+  if (silentMs > LATE_MS) return ["behind", since];
   if (asOf === null) return ["connecting", ""];
   const why = asOf.notices.map((notice) => notice.text).join(" · ");
-  if (asOf.current) return [asOf.notices.length ? "superseded" : "live", why];
+  if (asOf.current && !asOf.notices.length) return ["live", why];
+  if (asOf.current) return [asOf.notices.every(({ kind }) => kind.startsWith("close_")) ? "closing" : "superseded", why];
   const gravest = Object.keys(STATES).find((kind) => asOf.notices.some((notice) => notice.kind === kind));
   return [STATES[gravest] ?? "behind", why];
 }
@@ -79,10 +85,15 @@ function draw() {
     [name(house), ` ${METHODS[method] ?? method}`],
     [html("code", null, parameters), " ", name(business_date)],
   ]);
+  const prices = asOf.prices.map(({ house, time, stale }) => [
+    asOf.versions.length > 1 ? [name(house), " prices"] : "Prices",
+    html("span", { class: stale && "bad" }, time ? (lastError ? clock(time) : `${age(time, asOf.time)} old`) : "none"),
+  ]);
   refresh(
     byId("in-force"),
     terms([
       ...(versions.length ? versions : [["Parameters", html("span", { class: "bad" }, "none")]]),
+      ...prices,
       ["Lag", lastError ? NONE : `${Number(asOf.lag_seconds).toFixed(1)} s`],
       ["As of", clock(asOf.time)],
     ]),

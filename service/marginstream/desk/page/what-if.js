@@ -2,20 +2,12 @@
 
 import { post } from "./api.js";
 import { byId, html, refresh, table, terms } from "./dom.js";
-import { amount, clock, count, reasonBox, headroom, instrumentName, name, NONE, owed, signed } from "./format.js";
+import { amount, clock, count, reasonBox, headroom, instrumentName, name, NONE, owed, plain, signed } from "./format.js";
 import { Tab } from "./tab.js";
 
 const SUGGESTIONS_MAX = 500;
 const LOTS = /^[+-]?(\d{1,10}|\d{1,3}(,\d{3}){1,2})$/;
 const TERMS = /^(\S+) (\S+) (\S+)(?: ([CP]) (\S+))?(?: (\d\S*))?(?: ([A-Z]\S+))?$/;
-
-/** Full-width letters and digits, and the dashes that a Japanese keyboard gives for a minus, become plain ones. */
-const plain = (text) =>
-  text
-    .normalize("NFKC")
-    .trim()
-    .replace(/\s+/g, " ")
-    .replace(/^[−‐ー]/, "-");
 
 /** Reads terms such as "NK225E OOP 202703 C 38000" into an instrument's description. Any other text is a code. */
 function described(text) {
@@ -118,7 +110,7 @@ export class WhatIf extends Tab {
     const { before, after, collateral } = what_if;
     const currency = collateral?.currency;
     const figures = [
-      ["Collateral", amount(collateral?.amount, currency)],
+      [before.equity ? "Equity for orders" : "Collateral", amount(collateral?.amount, currency)],
       ["Headroom before", headroom(before.headroom, currency)],
       ["Headroom after", headroom(after.headroom, currency)],
     ];

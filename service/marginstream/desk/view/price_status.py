@@ -1,6 +1,6 @@
-"""Says how old each clearing house's prices are, and what keeps its marked accounts from being valued or called."""
+"""Says how old each clearing house's prices are, and whether its latest close has made its calls."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 
 from marginstream.book.valuation.marks import Marks
@@ -22,11 +22,6 @@ def latest_price(house: str, marks: Marks, now: datetime) -> LatestPrice:
 def silence_notice(price: LatestPrice) -> Notice:
     since = f"since {price.time:%Y-%m-%dT%H:%M:%SZ}" if price.time else "yet"
     return Notice("prices_stale", f"{price.house} has had no price {since}, so the equity of its accounts is stale")
-
-
-def unreadable_notice(problems: Mapping[str, str]) -> Notice:
-    """Takes, for each topic that the desk needs and cannot read, the cause."""
-    return Notice("not_valued", "the desk cannot value the marked accounts: " + "; ".join(problems.values()))
 
 
 def close_notices(house: str, summaries: Iterable[StateSummary]) -> Iterator[Notice]:

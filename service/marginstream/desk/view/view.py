@@ -44,7 +44,7 @@ class View:
         self.recent = RecentEvents()
         self.parameters = ParameterStatus()
         # Marked accounts need topics that a deployment may lack. This says why, for each that the desk cannot read.
-        self.unreadable: dict[str, str] = {}
+        self.unreadable: list[str] = []
         # By clearing house. The topic reader keeps here the marks of its price feed.
         self.house_marks: Mapping[str, Marks] = {}
         # These are the contents of the state topic, by partition.
@@ -168,7 +168,7 @@ class View:
     def _price_notices(self, houses: list[str], prices: list[LatestPrice], from_positions: bool) -> list[Notice]:
         notices = [price_status.silence_notice(price) for price in prices if price.stale]
         if houses and self.unreadable:
-            notices.append(price_status.unreadable_notice(self.unreadable))
+            notices.append(Notice("not_valued", f"the desk cannot value marked accounts: {'; '.join(self.unreadable)}"))
         if not from_positions:
             summaries = [state.summary for state in self.states]
             notices += [notice for house in houses for notice in price_status.close_notices(house, summaries)]

@@ -1,0 +1,64 @@
+// The columns of the table of accounts, which gains those about equity once any account is marked.
+
+import { html } from "./dom.js";
+import {
+  accountName,
+  age,
+  amount,
+  badge,
+  fullName,
+  gauge,
+  headroom,
+  name,
+  NONE,
+  owed,
+  signed,
+  uncertain,
+  usePercent,
+} from "./format.js";
+
+const isComplete = (summary) => summary.status === "complete";
+const isCertain = (summary) => isComplete(summary) && summary.valuation_status !== "stale";
+
+function use(summary) {
+  const { standing } = summary;
+  const kind = isCertain(summary) || standing === "short" ? standing : "unknown";
+  return [usePercent(summary.use, isCertain(summary)), gauge(summary.use, kind)];
+}
+
+/** Returns a column's cell for the field of a marked account, which is marked with "?" unless it is certain. */
+const valued = (field, format) => (summary) => uncertain(summary, summary[field], format);
+
+/** Returns the columns for an answer of /v1/accounts. Each is [title, function from a row to its cell, CSS class]. */
+export function columnsFor({ accounts, marked, as_of }) {
+  const owedTitle = accounts.some((summary) => summary.house_requirement !== null) ? "House req." : "Requirement";
+  const names = [
+    ["Standing", badge, "standing"],
+    ["Account", (one) => html("span", { title: fullName(one) }, accountName(one)), "name account"],
+    ["Firm", (one) => name(one.firm), "name quiet firm"],
+    ["Ccy", (one) => one.currency ?? NONE, "quiet currency"],
+  ];
+  const requirement = (one) => owed(one.house_requirement ?? one.requirement, one.currency, isComplete(one));
+  const collateral = (one) => amount(one.collateral, one.currency);
+  const left = (one) => headroom(one.headroom, one.currency);
+  if (!marked) {
+    return [
+      ...names,
+      [owedTitle, requirement, "number"],
+      ["Collateral", collateral, "number"],
+      ["Headroom", left, "number"],
+      ["Use", use, "number use"],
+    ];
+  }
+  const either = (ifMarked, otherwise) => (one) => (one.marked ? ifMarked(one) : otherwise(one));
+  const notMarked = () => html("span", { class: "quiet", title: "Its collateral ignores prices" }, "not marked");
+  return [
+    ...names,
+    [owedTitle, requirement, "number owed"],
+    ["Equity", either(valued("equity", amount), collateral), "number equity"],
+    ["P&L", either(valued("total_pnl", signed), notMarked), "number pnl"],
+    ["Excess", either(valued("excess", headroom), left), "number"],
+    ["Use", use, "number use"],
+    ["Age", (one) => (one.valued_at ? age(one.valued_at, as_of.time) : NONE), "number quiet age"],
+  ];
+}

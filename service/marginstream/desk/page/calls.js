@@ -1,0 +1,92 @@
+// The Calls screen, which lists the margin calls of every account, with their totals and their export.
+
+import { get } from "./api.js";
+import { CALL_STATES, callsTable } from "./calls-table.js";
+import { exportOnClick, onSearch, tiles } from "./controls.js";
+import { byId, empty, heading, html, onChoice, refresh, table, terms } from "./dom.js";
+import { accountLink, count, name, owed, reasonBox } from "./format.js";
+import { Poller, errorLineIn } from "./poller.js";
+
+const PAGE_ROWS = 100;
+
+function totalOf({ currency, accounts, doubtful, amount, outstanding }) {
+  const pairs = [
+    ["Accounts", count(accounts)],
+    [`Called ${currency}`, owed(amount, currency, !doubtful)],
+    [`Outstanding ${currency}`, owed(outstanding, currency, !doubtful)],
+  ];
+  return html("dl", { class: "figures", title: "An account counts once, with its largest call" }, terms(pairs));
+}
+
+function pager({ start, total, calls }) {
+  const button = (text, to, enabled) =>
+    html("button", { type: "button", "data-start": `${to}`, disabled: !enabled && "" }, text);
+  return html(
+    "div",
+    { class: "actions" },
+    button("Previous", Math.max(0, start - PAGE_ROWS), start > 0),
+    button("Next", start + PAGE_ROWS, start + PAGE_ROWS < total),
+    html("span", { class: "quiet" }, `${count(start + 1)} to ${count(start + calls.length)} of ${count(total)}`),
+  );
+}
+
+function unvaluedAccounts({ unvalued, unvalued_total }) {
+  const columns = [
+    ["Account", accountLink],
+    ["Why", (one) => name(one.reason), "wraps"],
+  ];
+  return [
+    heading(`Not valued in full at the close: ${count(unvalued_total)}`, "a call may be missing or too low"),
+    html("div", { class: "short-list" }, table("Not valued at the close", columns, unvalued)),
+  ];
+}
+
+export class Calls {
+  #panel = byId("calls");
+  #selection = { search: "" };
+  #start = 0;
+  #poller = new Poller({
+    everyMs: 1500,
+    ask: (signal) =>
+      !this.#panel.hidden && get("calls", { ...this.#selection, start: this.#start, limit: PAGE_ROWS }, signal),
+    show: (answer) => this.#show(answer),
+    showError: errorLineIn(this.#panel),
+  });
+
+  constructor() {
+    onSearch(byId("calls-search"), (search) => this.#select({ ...this.#selection, search }));
+    onChoice(byId("call-states"), "filter", (state) =>
+      this.#select({ search: this.#selection.search, ...(state in CALL_STATES && { state }) }),
+    );
+    onChoice(this.#panel, "start", (start) => this.#select(this.#selection, Number(start)));
+    exportOnClick(this.#panel, "calls", () => this.#selection);
+  }
+
+  /** Starts afresh when the screen is shown, since it was not kept up to date while it was hidden. */
+  reload() {
+    this.#select(this.#selection, this.#start);
+  }
+
+  #select(selection, start = 0) {
+    [this.#selection, this.#start] = [selection, start];
+    refresh(this.#panel.querySelector(".content"));
+    this.#poller.restart();
+  }
+
+  #show(answer) {
+    const { as_of, calls, counts, total, totals, start, unvalued_total } = answer;
+    if (start > 0 && start >= total) return this.#select(this.#selection);
+    const all = Object.values(counts).reduce((sum, some) => sum + some);
+    const states = Object.entries(CALL_STATES).map(([state, [text, kind]]) => [state, text, counts[state], kind]);
+    refresh(byId("call-states"), tiles([["all", "All", all], ...states], this.#selection.state ?? "all"));
+    const unfinished = as_of.notices.filter((notice) => notice.kind.startsWith("close_"));
+    refresh(
+      this.#panel.querySelector(".content"),
+      unfinished.map((notice) => reasonBox(`Calls are missing: ${notice.text}.`)),
+      totals.map(totalOf),
+      unvalued_total > 0 && unvaluedAccounts(answer),
+      total ? callsTable("Calls", calls, { withAccount: true }) : empty(all ? "No call fits." : "No calls."),
+      total > PAGE_ROWS && pager(answer),
+    );
+  }
+}

@@ -1,0 +1,69 @@
+// The controls that the screens share: a search box, counts that filter, an export button and a list of tabs.
+
+import { getFile, parseExactly } from "./api.js";
+import { html, refresh } from "./dom.js";
+import { count } from "./format.js";
+
+export function onSearch(input, search) {
+  // While a Japanese input method is composing, the text is unfinished.
+  const searched = (event) => event.isComposing || search(input.value.toWellFormed());
+  input.addEventListener("input", searched);
+  input.addEventListener("compositionend", searched);
+}
+
+/** Builds a button for each of `filters`, which is [its `data-filter`, its text, its count, its CSS class]. */
+export const tiles = (filters, chosen) =>
+  filters.map(([filter, text, size, kind]) =>
+    html(
+      "button",
+      { type: "button", class: size > 0 && kind, "data-filter": filter, "aria-pressed": `${filter === chosen}` },
+      html("span", null, text),
+      " ",
+      html("b", null, count(size)),
+    ),
+  );
+
+/** Makes the panel's export button save `route`.csv, for the query that `selection` returns. */
+export function exportOnClick(panel, route, selection) {
+  const note = panel.querySelector(".export-note");
+  panel.querySelector(".export").addEventListener("click", async () => {
+    refresh(note, "Exporting…");
+    try {
+      const { headers, blob } = await getFile(`${route}.csv`, selection());
+      const { time, current } = parseExactly(headers.get("Marginstream-As-Of"));
+      const stamp = new Date(time).toISOString().replace(/[-:]|\.\d+/g, "");
+      const href = URL.createObjectURL(blob);
+      html("a", { href, download: `${route}-${stamp}${current ? "" : "-stale"}.csv` }).click();
+      setTimeout(() => URL.revokeObjectURL(href), 60_000);
+      refresh(note, !current && html("span", { class: "bad" }, "The exported figures are stale"));
+    } catch (error) {
+      refresh(note, html("span", { class: "bad" }, `Not exported: ${error.message}`));
+    }
+  });
+}
+
+/** Runs a list of tabs. `onShown` gets the id of the panel that has been chosen. Returns a function that chooses one. */
+export function tabList(list, onShown) {
+  const buttons = [...list.children];
+  const panelId = (button) => button.getAttribute("aria-controls");
+  const choose = (id) => {
+    for (const button of buttons) {
+      const isChosen = panelId(button) === id;
+      document.getElementById(panelId(button)).hidden = !isChosen;
+      button.tabIndex = isChosen ? 0 : -1;
+      button.setAttribute("aria-selected", isChosen);
+    }
+    onShown(id);
+  };
+  for (const button of buttons) button.addEventListener("click", () => choose(panelId(button)));
+  list.addEventListener("keydown", (event) => {
+    const shown = buttons.filter((button) => !button.hidden);
+    const [index, { length }] = [shown.indexOf(event.target), shown];
+    const next = { ArrowRight: index + 1, ArrowLeft: index + length - 1, Home: 0, End: length - 1 }[event.key];
+    if (next === undefined) return;
+    event.preventDefault();
+    choose(panelId(shown[next % length]));
+    shown[next % length].focus();
+  });
+  return choose;
+}

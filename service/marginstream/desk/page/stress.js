@@ -1,0 +1,135 @@
+// The stress question, as a screen for the whole book and as a tab for one account.
+
+import { post } from "./api.js";
+import { byId, empty, heading, html, refresh, table, terms } from "./dom.js";
+import { accountLink, amount, clock, count, headroom, name, reasonBox, signed, standingName } from "./format.js";
+import { MovesForm } from "./moves-form.js";
+import { Tab } from "./tab.js";
+
+const ACCOUNTS_MAX = 200;
+const MOVES_NAMED_MAX = 6;
+
+const badge = (standing) => html("span", { class: `badge ${standing}` }, standingName(standing));
+const percent = (share) => `${signed(Number((Number(share) * 100).toPrecision(12)))}%`;
+const doubt = (account) => account.status !== "complete" && html("span", { class: "doubt" }, "? ");
+
+/** Says what was moved, and from which prices, so that the answer can be read without the form. */
+function basis({ stress: { moves, prices_time, prices_stale }, as_of }) {
+  const named = moves.slice(0, MOVES_NAMED_MAX).map(({ underlying, price, volatility }) => {
+    return `${underlying} ${percent(price)}${Number(volatility) ? ` with volatility ${percent(volatility)}` : ""}`;
+  });
+  const others = moves.length - named.length;
+  const from = prices_time ? `the prices of ${clock(prices_time)}` : "the parameter set's prices";
+  const text = `${named.join(", ")}${others ? ` and ${count(others)} more` : ""}, from ${from}.`;
+  const notices = as_of.notices.map((notice) => notice.text).join(" · ");
+  return [
+    (prices_stale || !as_of.current) && reasonBox(`Not current: ${notices || "the prices are stale"}`),
+    html("p", { class: "quiet" }, name(text), ` Worked out at ${clock(as_of.time)}. Margin is held as it is.`),
+  ];
+}
+
+function totalOf({ currency, loss, shortfall_before, shortfall_after, deficit_after }) {
+  const pairs = [
+    [`Shortfall after, ${currency}`, html("span", { class: shortfall_after > 0 && "bad" }, amount(shortfall_after, currency))],
+    ["Shortfall now", amount(shortfall_before, currency)],
+    ["Equity below zero", amount(deficit_after, currency)],
+    ["Net loss", amount(loss, currency)],
+  ];
+  return html("dl", { class: "figures" }, terms(pairs));
+}
+
+function drawBook(answer) {
+  const { counts_before, counts_after, totals, accounts } = answer.stress;
+  const standings = Object.keys(counts_after).filter((one) => counts_before[one] || counts_after[one]);
+  const change = (one) => [badge(one), `${count(counts_before[one])} → ${count(counts_after[one])}`];
+  const figure = (field, format) => (one) => [doubt(one), format(one[field], one.currency)];
+  const columns = [
+    ["After", (one) => badge(one.standing_after)],
+    ["Account", accountLink, "name"],
+    ["Now", (one) => standingName(one.standing_before), "quiet wide-only"],
+    totals.length > 1 && ["Ccy", (one) => one.currency, "quiet"],
+    ["Owed", figure("owed", amount), "number wide-only"],
+    ["Loss", figure("loss", amount), "number wide-only"],
+    ["Equity after", figure("equity_after", amount), "number wide-only"],
+    ["Excess after", figure("excess_after", headroom), "number"],
+  ];
+  const short = counts_after.loss_cut + counts_after.short;
+  const unjudged = counts_after.unknown + counts_after.no_collateral;
+  return [
+    basis(answer),
+    totals.map(totalOf),
+    html("dl", { class: "changes", "aria-label": "Accounts now and after" }, terms(standings.map(change))),
+    unjudged > 0 && reasonBox(`Accounts that could not be judged, and may be short too: ${count(unjudged)}`),
+    short > accounts.length && heading(`The ${count(accounts.length)} largest of ${count(short)} shortfalls`),
+    accounts.length ? table("Short after the move", columns, accounts) : empty("No account is found to be short."),
+  ];
+}
+
+/** A stress of the whole book is heavy work for the desk, so it runs only when it is asked for. */
+export class BookStress {
+  #content = byId("stress").querySelector(".content");
+  #house = byId("stress-house");
+  #asking = null;
+
+  constructor() {
+    new MovesForm(byId("stress-form"), () => this.#house.value, (moves) => this.#ask(moves));
+    this.#house.addEventListener("change", () => this.#ask(null));
+  }
+
+  /** Takes the parameter versions in force. The choice of a clearing house is offered only if there are several. */
+  offerHouses(versions) {
+    refresh(
+      this.#house,
+      versions.map(({ house }) => html("option", { value: house }, house)),
+    );
+    this.#house.closest("label").hidden = versions.length < 2;
+  }
+
+  async #ask(moves) {
+    this.#asking?.abort();
+    refresh(this.#content, moves && empty("Working…"));
+    if (!moves) return;
+    const { signal } = (this.#asking = new AbortController());
+    const question = { house: this.#house.value || undefined, moves, limit: ACCOUNTS_MAX };
+    const drawn = await post("stress", question, signal, { patient: true }).then(drawBook, (error) =>
+      html("p", { class: "refusal", role: "alert" }, name(error.message)),
+    );
+    if (!signal.aborted) refresh(this.#content, drawn);
+  }
+}
+
+export class AccountStress extends Tab {
+  // The moves stay when another account is opened, so that one question can be put to several.
+  #moves = null;
+
+  constructor() {
+    super("account-stress");
+    new MovesForm(this.panel, () => this.detail?.summary.house, (moves) => {
+      this.#moves = moves;
+      this.reload();
+    });
+  }
+
+  ask(names, signal) {
+    return this.#moves && post("stress", { ...names, moves: this.#moves }, signal);
+  }
+
+  draw(answer) {
+    const [one] = answer.stress.accounts;
+    const figure = (value, format = amount) => [doubt(one), format(value, one.currency)];
+    const rows = [
+      [one.marked ? "Equity" : "Collateral less loss", figure(one.equity_before), figure(one.equity_after)],
+      ["Margin owed", figure(one.owed), figure(one.owed)],
+      ["Excess", figure(one.excess_before, headroom), figure(one.excess_after, headroom)],
+      ["Standing", badge(one.standing_before), badge(one.standing_after)],
+    ];
+    const columns = [one.currency, "Now", "After"].map((title, at) => [title, (row) => row[at], at ? "number" : "wraps"]);
+    const [word, size] = Number(one.loss) < 0 ? ["gains", String(one.loss).slice(1)] : ["loses", one.loss];
+    return [
+      reasonBox(one.reason),
+      html("p", { class: "verdict" }, `The account ${word} `, html("b", null, figure(size))),
+      table("Now and after the move", columns, rows),
+      basis(answer),
+    ];
+  }
+}

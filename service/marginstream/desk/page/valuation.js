@@ -1,0 +1,79 @@
+// The Equity tab, which lays out a marked account's valuation as a sum, with its marks and its margin calls.
+
+import { callsTable } from "./calls-table.js";
+import { empty, heading, html, table } from "./dom.js";
+import { age, amount, clock, count, headroom, instrumentName, name, reasonBox, signed } from "./format.js";
+import { Tab } from "./tab.js";
+
+function sum(valuation, now) {
+  const { currency, cash_time, status } = valuation;
+  const [plain, gain] = [amount, signed].map((format) => (field) => format(valuation[field], currency));
+  const cost = (field) => {
+    const text = String(valuation[field]);
+    return signed(text.startsWith("-") ? text.slice(1) : Number(text) ? `-${text}` : 0, currency);
+  };
+  const total = (content) => html("b", null, status !== "complete" && html("span", { class: "doubt" }, "? "), content);
+  const cashAge = cash_time ? `from the snapshot of ${clock(cash_time)}, ${age(cash_time, now)} ago` : "no snapshot";
+  const lines = [
+    ["Cash", `${cashAge}, and transfers since`, plain("cash")],
+    ["Securities", "after haircuts", gain("securities")],
+    ["Futures P&L", "from entry prices to marks", gain("pnl")],
+    ["Option premium", "received less paid since the snapshot", gain("premium")],
+    ["Fees", "since the snapshot", cost("fees")],
+    ["Change in option value", "since the parameter set's prices", gain("option_change")],
+    [html("b", null, "Equity"), null, total(plain("equity"))],
+    ["Margin owed", "under house rules", cost("owed")],
+    [html("b", null, "Excess"), null, total(headroom(valuation.excess, currency))],
+  ];
+  const columns = [
+    ["Item", ([item, note]) => [item, note && html("span", { class: "quiet" }, ` ${note}`)], "wraps"],
+    [currency ?? "", ([, , figure]) => figure, "number"],
+  ];
+  return html("div", { class: "sum" }, table("Valuation", columns, lines));
+}
+
+export class Valuation extends Tab {
+  constructor() {
+    super("equity");
+  }
+
+  // The ages go on growing while the account stays as it is.
+  update(detail) {
+    super.update(detail);
+    if (!this.panel.hidden) this.redraw();
+  }
+
+  draw() {
+    const { valuation, calls, doubt_at_close, positions, as_of } = this.detail;
+    return [
+      valuation ? this.#valued(valuation, positions, as_of.time) : empty("The desk has no valuation of this account."),
+      heading("Margin calls", calls.length > 1 && "they overlap, so only the largest is to be paid"),
+      reasonBox(doubt_at_close && `Not valued in full at the last close: ${doubt_at_close}`),
+      calls.length ? callsTable("The account's calls", calls, { withAccount: false }) : empty("No calls."),
+    ];
+  }
+
+  #valued(valuation, positions, now) {
+    const { marks, modelled, prices_time, time } = valuation;
+    const prices = prices_time ? `with prices up to ${clock(prices_time)}` : "at the parameter set's prices";
+    return [
+      sum(valuation, now),
+      html("p", { class: "quiet" }, `Valued ${age(time, now)} ago, ${prices}.`),
+      heading("Marks", modelled > 0 && `${count(modelled)} modelled from another contract's quote`),
+      marks === null && empty("There are too many to list."),
+      marks?.length > 0 && this.#marks(marks, positions),
+      marks && empty(`${marks.length ? "Any other" : "Every"} contract is at the parameter set's price.`),
+    ];
+  }
+
+  #marks(marks, positions) {
+    const terms = new Map(positions.map((one) => [instrumentName(one.position.instrument), one.description]));
+    const contract = ({ instrument }) => instrumentName(terms.get(instrumentName(instrument)) ?? instrument);
+    const columns = [
+      ["Instrument", (mark) => name(contract(mark)), "wraps"],
+      ["Source", (mark) => (mark.modelled ? html("span", { class: "badge warning" }, "Modelled") : "Quoted")],
+      ["Mark", (mark) => amount(mark.price), "number"],
+    ];
+    return this.longTable("Marks", columns, marks);
+  }
+}
