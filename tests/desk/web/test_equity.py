@@ -8,7 +8,7 @@ import pytest
 from tests.desk.accounts import account, marked
 from tests.support.changes import snapshot, trade, transfer
 from tests.support.desks import Bench
-from tests.support.priced_market import entry
+from tests.support.priced_market import entry, write_priced_market
 
 
 @pytest.fixture
@@ -72,6 +72,7 @@ async def test_the_largest_shortfall_comes_first_once_an_account_is_marked(bench
     async with client.session.get("/v1/accounts.csv?loss_cut=true") as response:
         (row,) = csv.DictReader((await response.text("utf-8-sig")).splitlines())
     assert (row["account"], row["marked"], row["equity"], row["excess"]) == ("cut", "true", "100000", "-140000")
+    assert row["cash_time"] == "2025-01-06T00:00:00+00:00"
     assert list(row)[14:18] == ["parameters", "as_of", "notices", "marked"]
 
 
@@ -114,11 +115,31 @@ async def test_nothing_marked_is_safe_once_the_desks_own_feed_is_silent(bench, c
     assert notices(answer) == ["prices_stale"]
     assert (await client.about("account"))["valuation"]["status"] == "stale"
     assert notices(await client.about("account", "plain")) == []
+    assert [one["stale"] for one in (await client.ask("totals", by="firm"))["totals"]] == [2]
 
     # Only the worker says so.
     bench.send(transfer("D", 5, cash=1))
     bench.marks["JSCC"].is_stale = False
     assert await client.listed("standing", "valuation_status", search="A", marked="true") == [("unknown", "stale")]
+    assert (await client.ask("totals", by="house"))["totals"][0]["stale"] > 0
+
+
+async def test_a_preview_at_stale_prices_finds_no_marked_account_safe(bench, client, tmp_path):
+    bench.send(marked("A", 10, 3_000_000), *account("plain", {"OIL": 1}, 10**6))
+    event = event_for(write_priced_market(tmp_path / "next"))
+    assert (await client.ask("preview", event))["counts_then"]["ok"] == 2
+    bench.marks["JSCC"].is_stale = True
+    found = await client.ask("preview", event)
+    assert [(one["then"]["account"], one["then"]["standing"]) for one in found["accounts"]] == [("A", "unknown")]
+
+
+async def test_a_valuation_that_the_worker_has_not_replaced_does_not_pass_for_the_latest(bench, client):
+    bench.send(marked("A", 10, 3_000_000), marked("B", 10, 3_000_000))
+    bench.deliver(*bench.commit(transfer("W", 5, cash=-2_000_000), transfer("W", 5, account="B", cash=-1_700_000)))
+    assert await client.listed("account", "standing", "valuation_status") == [
+        ("A", "short", "incomplete"),
+        ("B", "unknown", "incomplete"),
+    ]
 
 
 @pytest.mark.parametrize("message", [b"", b"not a valuation"])

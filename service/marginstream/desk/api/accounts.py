@@ -79,7 +79,8 @@ class AccountSummary(Struct, frozen=True, gc=False):
 
     For a `marked` account, `collateral` is its `equity` as of `valued_at`, and `total_pnl` is all of that but its cash
     and securities. It is `short` if it is due a `loss_cut`. Unless `valuation_status` is complete, it is `short` or
-    `unknown`, and `equity`, `total_pnl` and `excess` are only the best that is known.
+    `unknown`, and `equity`, `total_pnl` and `excess` are only the best that is known. `cash_time` is the time of the
+    snapshot that its cash starts from.
     """
 
     house: str
@@ -104,6 +105,7 @@ class AccountSummary(Struct, frozen=True, gc=False):
     loss_cut: bool = False
     valuation_status: ValuationStatus | None = None
     valued_at: Time | None = None
+    cash_time: Time | None = None
 
 
 class StandingCounts(Struct):
@@ -179,7 +181,8 @@ class GroupTotal(Struct):
     `house_requirement` equals `requirement` where there are no house rules.
 
     `equity` and `total_pnl` are sums over the `marked` accounts, and `shortfall` is over all that are short: one
-    account's excess covers nothing for another. These four are null for a silo, as equity belongs to a whole account.
+    account's excess covers nothing for another. `stale` of the marked accounts are valued at prices that have stopped.
+    These five are null for a silo, as equity belongs to a whole account.
     """
 
     house: str
@@ -195,6 +198,7 @@ class GroupTotal(Struct):
     equity: Amount | None = None
     total_pnl: Amount | None = None
     shortfall: Amount | None = None
+    stale: int | None = None
 
 
 class Totals(Struct):

@@ -50,6 +50,7 @@ export function columnsFor({ accounts, marked, as_of }) {
       ["Use", use, "number use"],
     ];
   }
+  const ageOf = (field) => (one) => (one[field] ? age(one[field], as_of.time) : NONE);
   const either = (ifMarked, otherwise) => (one) => (one.marked ? ifMarked(one) : otherwise(one));
   const notMarked = () => html("span", { class: "quiet", title: "Its collateral ignores prices" }, "not marked");
   return [
@@ -59,6 +60,7 @@ export function columnsFor({ accounts, marked, as_of }) {
     ["P&L", either(valued("total_pnl", signed), notMarked), "number pnl"],
     ["Excess", either(valued("excess", headroom), left), "number"],
     ["Use", use, "number use"],
-    ["Age", (one) => (one.valued_at ? age(one.valued_at, as_of.time) : NONE), "number quiet age"],
+    ["Valued", ageOf("valued_at"), "number quiet age"],
+    ["Cash age", ageOf("cash_time"), "number quiet age"],
   ];
 }

@@ -48,7 +48,8 @@ async function request(route, query, body, signal, { patient = false } = {}) {
     body: JSON.stringify(body),
     headers: { ...headers, "Content-Type": "application/json" },
   };
-  signal = AbortSignal.any([AbortSignal.timeout(patient ? PATIENT_TIMEOUT_MS : TIMEOUT_MS), ...(signal ? [signal] : [])]);
+  const timeout = AbortSignal.timeout(patient ? PATIENT_TIMEOUT_MS : TIMEOUT_MS);
+  signal = signal ? AbortSignal.any([timeout, signal]) : timeout;
   let answer, blob;
   try {
     answer = await fetch(`v1/${route}?${new URLSearchParams(query)}`, {

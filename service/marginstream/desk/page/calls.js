@@ -80,12 +80,13 @@ export class Calls {
     const states = Object.entries(CALL_STATES).map(([state, [text, kind]]) => [state, text, counts[state], kind]);
     refresh(byId("call-states"), tiles([["all", "All", all], ...states], this.#selection.state ?? "all"));
     const unfinished = as_of.notices.filter((notice) => notice.kind.startsWith("close_"));
+    const none = unfinished.length ? "No calls yet." : "No calls.";
     refresh(
       this.#panel.querySelector(".content"),
       unfinished.map((notice) => reasonBox(`Calls are missing: ${notice.text}.`)),
       totals.map(totalOf),
       unvalued_total > 0 && unvaluedAccounts(answer),
-      total ? callsTable("Calls", calls, { withAccount: true }) : empty(all ? "No call fits." : "No calls."),
+      total ? callsTable("Calls", calls, { withAccount: true }) : empty(all ? "No call fits." : none),
       total > PAGE_ROWS && pager(answer),
     );
   }

@@ -21,9 +21,11 @@ function pollInto(route, query, draw) {
 function drawTotals({ totals, total }) {
   if (!total) return empty("Nothing to add up.");
   const houses = new Set(totals.map((one) => one.house));
-  const group = (one) => [(houses.size > 1 || !(one.firm || one.silo)) && one.house, one.firm, one.account, one.silo].filter(Boolean).join(" ");
+  const group = ({ house, firm, account, silo }) =>
+    [(houses.size > 1 || !(firm || silo)) && house, firm, account, silo].filter(Boolean).join(" ");
   const sum = (field) => (one) =>
     owed(one.doubtful && !Number(one[field]) ? null : one[field], one.currency, !one.doubtful);
+  const valued = (field) => (one) => owed(one[field], one.currency, !one.doubtful && !one.stale);
   const doubtful = (one) =>
     one.doubtful > 0 && html("span", { class: "doubt", title: "Incomplete or failed" }, `(${count(one.doubtful)} ?) `);
   const hasEquity = totals.some((one) => one.marked > 0);
@@ -31,9 +33,9 @@ function drawTotals({ totals, total }) {
     ["Group", (one) => [name(group(one)), " ", html("span", { class: "quiet" }, one.currency)], "wraps"],
     ["Requirement", sum("requirement"), "number"],
     totals.some((one) => one.house_requirement !== one.requirement) && ["House", sum("house_requirement"), "number"],
-    hasEquity && ["Equity", sum("equity"), "number"],
-    hasEquity && ["P&L", sum("total_pnl"), "number"],
-    hasEquity && ["Shortfall", sum("shortfall"), "number"],
+    hasEquity && ["Equity", valued("equity"), "number"],
+    hasEquity && ["P&L", valued("total_pnl"), "number"],
+    hasEquity && ["Shortfall", valued("shortfall"), "number"],
     ["Accounts", (one) => [doubtful(one), count(one.accounts)], "number"],
   ];
   return [table("Totals", columns, totals), total > totals.length && empty(`The largest of ${count(total)}.`)];

@@ -9,12 +9,20 @@ import { Tab } from "./tab.js";
 const ACCOUNTS_MAX = 200;
 const MOVES_NAMED_MAX = 6;
 
-const badge = (standing) => html("span", { class: `badge ${standing}` }, standingName(standing));
 const percent = (share) => `${signed(Number((Number(share) * 100).toPrecision(12)))}%`;
 const doubt = (account) => account.status !== "complete" && html("span", { class: "doubt" }, "? ");
 
+const isCurrent = ({ stress, as_of }) => as_of.current && !stress.prices_stale;
+
+/** Shows a standing. In an answer that is not current it gets a "?", and OK loses its green. */
+function badge(standing, answer) {
+  if (isCurrent(answer)) return html("span", { class: `badge ${standing}` }, standingName(standing));
+  return html("span", { class: `badge ${standing === "ok" ? "unknown" : standing}` }, `${standingName(standing)} ?`);
+}
+
 /** Says what was moved, and from which prices, so that the answer can be read without the form. */
-function basis({ stress: { moves, prices_time, prices_stale }, as_of }) {
+function basis(answer) {
+  const [{ moves, prices_time }, { as_of }] = [answer.stress, answer];
   const named = moves.slice(0, MOVES_NAMED_MAX).map(({ underlying, price, volatility }) => {
     return `${underlying} ${percent(price)}${Number(volatility) ? ` with volatility ${percent(volatility)}` : ""}`;
   });
@@ -23,14 +31,15 @@ function basis({ stress: { moves, prices_time, prices_stale }, as_of }) {
   const text = `${named.join(", ")}${others ? ` and ${count(others)} more` : ""}, from ${from}.`;
   const notices = as_of.notices.map((notice) => notice.text).join(" · ");
   return [
-    (prices_stale || !as_of.current) && reasonBox(`Not current: ${notices || "the prices are stale"}`),
+    !isCurrent(answer) && reasonBox(`Not current: ${notices || "the prices are stale"}`),
     html("p", { class: "quiet" }, name(text), ` Worked out at ${clock(as_of.time)}. Margin is held as it is.`),
   ];
 }
 
 function totalOf({ currency, loss, shortfall_before, shortfall_after, deficit_after }) {
+  const after = html("span", { class: Number(shortfall_after) > 0 && "bad" }, amount(shortfall_after, currency));
   const pairs = [
-    [`Shortfall after, ${currency}`, html("span", { class: shortfall_after > 0 && "bad" }, amount(shortfall_after, currency))],
+    [`Shortfall after, ${currency}`, after],
     ["Shortfall now", amount(shortfall_before, currency)],
     ["Equity below zero", amount(deficit_after, currency)],
     ["Net loss", amount(loss, currency)],
@@ -41,10 +50,10 @@ function totalOf({ currency, loss, shortfall_before, shortfall_after, deficit_af
 function drawBook(answer) {
   const { counts_before, counts_after, totals, accounts } = answer.stress;
   const standings = Object.keys(counts_after).filter((one) => counts_before[one] || counts_after[one]);
-  const change = (one) => [badge(one), `${count(counts_before[one])} → ${count(counts_after[one])}`];
+  const change = (one) => [badge(one, answer), `${count(counts_before[one])} → ${count(counts_after[one])}`];
   const figure = (field, format) => (one) => [doubt(one), format(one[field], one.currency)];
   const columns = [
-    ["After", (one) => badge(one.standing_after)],
+    ["After", (one) => badge(one.standing_after, answer)],
     ["Account", accountLink, "name"],
     ["Now", (one) => standingName(one.standing_before), "quiet wide-only"],
     totals.length > 1 && ["Ccy", (one) => one.currency, "quiet"],
@@ -121,9 +130,10 @@ export class AccountStress extends Tab {
       [one.marked ? "Equity" : "Collateral less loss", figure(one.equity_before), figure(one.equity_after)],
       ["Margin owed", figure(one.owed), figure(one.owed)],
       ["Excess", figure(one.excess_before, headroom), figure(one.excess_after, headroom)],
-      ["Standing", badge(one.standing_before), badge(one.standing_after)],
+      ["Standing", badge(one.standing_before, answer), badge(one.standing_after, answer)],
     ];
-    const columns = [one.currency, "Now", "After"].map((title, at) => [title, (row) => row[at], at ? "number" : "wraps"]);
+    const titles = [one.currency, "Now", "After"];
+    const columns = titles.map((title, at) => [title, (row) => row[at], at ? "number" : "wraps"]);
     const [word, size] = Number(one.loss) < 0 ? ["gains", String(one.loss).slice(1)] : ["loses", one.loss];
     return [
       reasonBox(one.reason),

@@ -109,10 +109,11 @@ export class WhatIf extends Tab {
   draw({ what_if, pre_trade, as_of }) {
     const { before, after, collateral } = what_if;
     const currency = collateral?.currency;
+    const doubt = () => before.equity && before.equity.status !== "complete" && html("span", { class: "doubt" }, "? ");
     const figures = [
-      [before.equity ? "Equity for orders" : "Collateral", amount(collateral?.amount, currency)],
-      ["Headroom before", headroom(before.headroom, currency)],
-      ["Headroom after", headroom(after.headroom, currency)],
+      [before.equity ? "Equity for orders" : "Collateral", [doubt(), amount(collateral?.amount, currency)]],
+      ["Headroom before", [doubt(), headroom(before.headroom, currency)]],
+      ["Headroom after", [doubt(), headroom(after.headroom, currency)]],
     ];
     return [
       pre_trade && verdict(pre_trade),

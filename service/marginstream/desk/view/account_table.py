@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from marginstream.book.records import OwedCalls
 from marginstream.desk.api.accounts import AccountSummary, Grouping, GroupTotal, Rank, Selection, StandingCounts
@@ -176,7 +177,9 @@ class AccountTable:
 
     def totals(self, by: Grouping, start: int, limit: int) -> tuple[int, list[GroupTotal]]:
         self.refresh()
-        return self._totals.window(by, start, limit)
+        count, totals = self._totals.window(by, start, limit)
+        stale = self._stale_houses()
+        return count, [replace(total, stale=total.marked) if total.house in stale else total for total in totals]
 
     def _check_snapshot(self, row: AccountRow) -> None:
         """Notes whether the account has had a snapshot since its partition's lost change, if there is one."""

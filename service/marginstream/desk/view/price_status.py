@@ -10,6 +10,8 @@ from marginstream.state.records import StateSummary
 
 # These notices cast doubt on equity, and on nothing else.
 PRICE_NOTICES = ("prices_stale", "not_valued")
+# These say that calls are missing. Only an answer about calls is the worse for that.
+CLOSE_NOTICES = ("close_waiting", "close_running")
 
 
 def latest_price(house: str, marks: Marks, now: datetime) -> LatestPrice:

@@ -13,7 +13,8 @@ from marginstream.messages import AccountId, Amount
 
 # A group is named by clearing house, firm, account, silo and currency, with None for those that it spans.
 _Group = tuple[str, str | None, str | None, str | None, str | None]
-_SUMS = ("requirement", "house_requirement", "accounts", "doubtful", "marked", "equity", "total_pnl", "shortfall")
+_EQUITY_SUMS = ("marked", "equity", "total_pnl", "shortfall", "stale")
+_SUMS = ("requirement", "house_requirement", "accounts", "doubtful", *_EQUITY_SUMS)
 
 
 class Share(Struct, gc=False):
@@ -37,6 +38,7 @@ class Share(Struct, gc=False):
             total.equity = (total.equity or 0) + sign * (summary.equity or 0)
             total.total_pnl = (total.total_pnl or 0) + sign * (summary.total_pnl or 0)
             total.shortfall = (total.shortfall or 0) - sign * min(0, excess_of(summary) or 0)
+            total.stale = (total.stale or 0) + sign * (summary.valuation_status == "stale")
 
 
 class GroupTotals:
@@ -80,7 +82,8 @@ class GroupTotals:
 
     def _add_share(self, by: Grouping, group: _Group, results: list[SiloResult], summary: AccountSummary) -> Share:
         if (total := self._totals[by].get(group)) is None:
-            total = self._totals[by][group] = GroupTotal(*group, 0, 0, 0, 0, *(() if by == "silo" else (0, 0, 0, 0)))
+            equity_sums = dict.fromkeys(_EQUITY_SUMS, None if by == "silo" else 0)
+            total = self._totals[by][group] = GroupTotal(*group, 0, 0, 0, 0, **equity_sums)
         has_equity = by != "silo" and total.currency == summary.currency
         share = Share(total, 0, 0, summary.status != "complete", summary if has_equity else None)
         for result in results:

@@ -15,6 +15,8 @@ from marginstream.messages import AccountId, Amount, Standing, Valuation, Valuat
 
 STALE = "the clearing house's prices have stopped"
 _NO_VALUATION = "the desk has read no valuation of this marked account"
+_OUTDATED = "the desk has not read the account's latest valuation"
+_BEST_FIRST = ("ok", "warning", "short", "loss_cut")
 
 
 class _Worth(Struct, gc=False):
@@ -30,6 +32,7 @@ class _Worth(Struct, gc=False):
     option_change: Amount
     equity: Amount
     excess: Amount
+    cash_time: datetime | None
     time: datetime
 
 
@@ -57,13 +60,17 @@ def summarise_marked(
         return _with_standing(replace(summary, marked=True, valuation_status="incomplete"), stored_standing)
     if worth.status == "incomplete":
         reason = _joined(reason, worth.reason or worth.status)
+    # A worker that may no longer write valuations still stores the standing, and its last valuation stays in the topic.
+    if is_outdated := _BEST_FIRST.index(stored_standing) > _BEST_FIRST.index(worth.standing):
+        reason = _joined(reason, _OUTDATED)
     equity = Money(worth.equity, worth.currency) if worth.currency else None
     summary = summarise(account, results, equity, reason, warning_at, parameters)
-    summary = replace(summary, marked=True, valuation_status=worth.status, valued_at=worth.time)
+    status = "incomplete" if is_outdated else worth.status
+    summary = replace(summary, marked=True, valuation_status=status, valued_at=worth.time, cash_time=worth.cash_time)
     if summary.currency == worth.currency:
         pnl = worth.pnl + worth.premium - worth.fees + worth.option_change
         summary = replace(summary, equity=worth.equity, total_pnl=pnl, excess=worth.excess)
-    summary = _with_standing(summary, worth.standing)
+    summary = _with_standing(summary, stored_standing if is_outdated else worth.standing)
     return as_stale(summary) if worth.status == "stale" else summary
 
 

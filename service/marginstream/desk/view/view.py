@@ -23,8 +23,6 @@ from marginstream.state.records import LostChange
 
 # These notices say that newer parameters are on their way. The figures are still current under those in force.
 _STILL_CURRENT = ("parameters_waiting", "parameters_held")
-# These say that calls are missing. Only an answer about calls is the worse for that.
-_CALLS_MISSING = ("close_waiting", "close_running")
 
 
 class View:
@@ -127,7 +125,7 @@ class View:
         notices += self._price_notices(valued, prices, from_positions)
         offsets = [self._offset_covered(partition, from_positions) for partition in partitions]
         versions = [version for name, version in self.parameters.descriptions.items() if house in (None, name)]
-        current = all(notice.kind in _STILL_CURRENT + _CALLS_MISSING for notice in notices)
+        current = all(notice.kind in _STILL_CURRENT + price_status.CLOSE_NOTICES for notice in notices)
         return AsOf(now, current, notices, round(lag_s, 3), offsets, versions, prices)
 
     def calls_as_of(self) -> AsOf:

@@ -10,6 +10,7 @@ from msgspec.structs import asdict
 from marginstream.desk.api.accounts import AccountSummary
 from marginstream.desk.api.as_of import AsOf
 from marginstream.desk.view.calls import SelectedCalls, largest_calls
+from marginstream.desk.view.price_status import CLOSE_NOTICES
 from marginstream.formats.results.table import Cell
 from marginstream.formats.results.writers import csv_lines
 from marginstream.messages import AccountId
@@ -35,7 +36,9 @@ def calls_csv(selected: SelectedCalls, as_of: AsOf) -> bytes:
     largest = {id(call) for own in selected.by_account for call in largest_calls(own).values()}
     calls = [asdict(call) | {"to_pay": call.outstanding if id(call) in largest else 0} for call in selected.in_order()]
     unvalued = [asdict(account) | {"state": "unvalued", "status": "incomplete"} for account in selected.unvalued]
-    return _csv(_CALL_COLUMNS, calls + unvalued, as_of)
+    # Without these rows, the file for a close that has made no calls yet would say that nobody is called.
+    pending = [{"state": "pending", "reason": one.text} for one in as_of.notices if one.kind in CLOSE_NOTICES]
+    return _csv(_CALL_COLUMNS, [*pending, *calls, *unvalued], as_of)
 
 
 def _csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]], as_of: AsOf) -> bytes:

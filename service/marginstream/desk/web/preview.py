@@ -19,6 +19,7 @@ from marginstream.desk.view import View
 from marginstream.desk.view.parameter_status import describe
 from marginstream.desk.view.ranking import risk_order
 from marginstream.desk.view.summaries import SiloResult, summarise, warning_threshold
+from marginstream.desk.view.valuations import as_stale
 from marginstream.desk.web.refusals import Refused
 from marginstream.desk.web.whole_book import answer_about, rows_in_slices
 from marginstream.errors import InputError
@@ -83,6 +84,7 @@ def _check_folders(event: ParameterEvent, published_uris: Iterable[str]) -> None
 async def _preview_accounts(view: View, house: str, version: Version) -> list[Previewed]:
     in_force = view.marks(house)
     marks = await asyncio.to_thread(in_force.copy().under, version) if in_force else Marks(version)
+    marks.is_stale = in_force is None or in_force.is_stale
     pairs = []
     async for row in rows_in_slices(view, house):
         then = now = view.accounts.summary(row)
@@ -107,7 +109,9 @@ def _summary_under(marks: Marks, portfolio: Portfolio) -> AccountSummary:
     summary = summarise(portfolio.account, results, account.collateral, reason, warning_at, version.name)
     if equity is None:
         return summary
-    return replace(summary, marked=True, equity=equity.equity, excess=summary.headroom, valuation_status=equity.status)
+    status = equity.status
+    summary = replace(summary, marked=True, equity=equity.equity, excess=summary.headroom, valuation_status=status)
+    return as_stale(summary) if status == "stale" else summary
 
 
 def _counts(summaries: Iterable[AccountSummary]) -> StandingCounts:
