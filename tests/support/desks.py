@@ -63,10 +63,10 @@ def start_desk(deployment, *arguments, **options):
 class DeskThread(DeskClient, WorkerThread):
     """A desk in the test's own process, which is stopped when the deployment ends."""
 
-    def __init__(self, deployment, stale_after_s=STALE_AFTER_S):
+    def __init__(self, deployment, stale_after_s=STALE_AFTER_S, cluster=None):
         self.port = free_port()
         loader = Loader([], None, 0, 3)
-        reader = TopicReader(cluster_of(deployment), loader, stale_after_s)
+        reader = TopicReader(cluster or cluster_of(deployment), loader, stale_after_s)
 
         async def run():
             async with serve(make_app(lambda: reader.view, loader), "127.0.0.1", self.port):

@@ -1,6 +1,7 @@
 """Reads the page's tables and charts as a user does."""
 
 import asyncio
+import csv
 import re
 
 from playwright.async_api import expect
@@ -18,6 +19,13 @@ async def expect_rows(found, *rows):
 
 async def expect_accounts(page, *names):
     await expect(page.locator("#rows td:nth-child(2)")).to_have_text(list(names))
+
+
+async def exported(page):
+    async with page.expect_download() as download:
+        await page.get_by_role("button", name="Export CSV").click()
+    file = await download.value
+    return file.suggested_filename, list(csv.DictReader((await file.path()).read_text("utf-8-sig").splitlines()))
 
 
 def spoken(page, chart):

@@ -1,7 +1,6 @@
 """The table of accounts, and what stands around it."""
 
 import asyncio
-import csv
 import re
 from datetime import UTC, datetime, timedelta
 
@@ -10,19 +9,12 @@ from playwright.async_api import expect
 
 from marginstream.messages import MarginResult, encode
 from tests.desk.accounts import account
-from tests.desk.page.screen import cells, expect_accounts, expect_rows
+from tests.desk.page.screen import cells, expect_accounts, expect_rows, exported
 from tests.support.changes import trade
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 TOKEN = "a-token-for-this-test"
-
-
-async def exported(page):
-    async with page.expect_download() as download:
-        await page.get_by_role("button", name="Export CSV").click()
-    file = await download.value
-    return file.suggested_filename, list(csv.DictReader((await file.path()).read_text("utf-8-sig").splitlines()))
 
 
 async def test_the_worst_come_first_amounts_are_exact_and_only_the_certain_look_safe(bench, page, visit):

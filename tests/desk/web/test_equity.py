@@ -6,6 +6,7 @@ from decimal import Decimal
 import pytest
 
 from tests.desk.accounts import account, marked
+from tests.desk.web.test_analysis import event_for
 from tests.support.changes import snapshot, trade, transfer
 from tests.support.desks import Bench
 from tests.support.priced_market import entry, write_priced_market
