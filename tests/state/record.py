@@ -13,10 +13,15 @@ from marginstream.state import framing
 from marginstream.state.checkpoints import Checkpointer
 from marginstream.state.records import FORMAT
 from tests.support.books import WINDOW_S, Bench, load
-from tests.support.changes import collateral, snapshot, trade
+from tests.support.changes import close, collateral, snapshot, trade, transfer
 from tests.support.markets import FUTURES
+from tests.support.priced_market import entry
 
 N2 = {"product": "N2", "type": "FUT", "period": "202703"}
+# The start of the market's business date, in seconds after OPENING.
+DAY = 511 * 86_400
+PRICED_TRADE = trade("m", "N1", 1, DAY + 40, price=100.1, fee=10, account="M")
+DEPOSIT = transfer("d", DAY + 50, cash=300, account="M")
 
 
 def path_of(format_number):
@@ -41,12 +46,16 @@ def record(version):
     book.send(snapshot(300, {"N1": -4, "N2": 1}, account="B", customer="顧客", revision=1, account_type="hedger"))
     book.send(trade("c", "N1", 1, account="C"), trade("bad", "N1", "2", account="C"))
     book.send(trade("orphan", "N2", 7, 20, account="D", revision=1), trade("e", "UNLISTED", 3, account="E"))
+    book.send(snapshot(0, [entry("N1", 2, 100.5)], cash=1500, securities=200, account="M"), PRICED_TRADE, DEPOSIT)
+    book.send(snapshot(0, [entry("N1", 1)], cash=10**6, account="P"))
+    book.close(close(DAY + 100, "2999-01-01T00:00:00Z"))
     with patch.object(Checkpointer, "entries_max", 1):
         book.send()
     while book.saver.is_checkpointing:
         book.send()
     book.send(trade("取引", "N2", 1, 240), trade("f", "J1", 1, account="F"))
     book.send(trade("f", "J1", 4, 20, account="F", revision=1), trade("f2", "UNLISTED2", 0, account="F"))
+    book.send(transfer("paid", DAY + 200, cash=110, account="M"))
     records = {key.decode(): base64.b64encode(value).decode() for key, value in book.state.items()}
     return {"input": book.offset, "records": records}
 

@@ -6,14 +6,14 @@ import pytest
 
 from marginstream.kafka.publisher import ensure_topic
 from marginstream.state.records import FORMAT
-from tests.state.record import N2, recorded
+from tests.state.record import DAY, DEPOSIT, N2, PRICED_TRADE, recorded
 from tests.support.books import Bench, load
-from tests.support.changes import snapshot, trade
+from tests.support.changes import snapshot, trade, transfer
 from tests.support.markets import FUTURES
 from tests.support.threads import cluster_of
 from tests.support.waiting import wait_until
 
-pytestmark = pytest.mark.parametrize("format_number", range(1, FORMAT + 1))
+every_format = pytest.mark.parametrize("format_number", range(1, FORMAT + 1))
 
 B = {"account": "B", "customer": "顧客"}
 # Each comes out differently unless something that was recorded has been read back.
@@ -48,16 +48,23 @@ ALERT = ("A", Decimal("0.8"), "down", Decimal("4000.5"))
 FORGOTTEN = trade("forgotten", "N1", 1, 100)
 
 
+def restored(format_number, folder):
+    book = Bench()
+    book.offset, records = recorded(format_number)
+    book.state, book.version = dict(records), load(folder, FUTURES)._replace(offset=0)
+    book.restart()
+    return book
+
+
+@every_format
 def test_the_recording_holds_every_kind_of_record(format_number):
     kinds = {key[:1] for key, _ in recorded(format_number)[1]}
     assert kinds == {b"a", b"j", b"l", b"t", b"+"}
 
 
+@every_format
 def test_a_book_goes_on_from_it(format_number, tmp_path):
-    book = Bench()
-    book.offset, records = recorded(format_number)
-    book.state, book.version = dict(records), load(tmp_path, FUTURES)._replace(offset=0)
-    book.restart()
+    book = restored(format_number, tmp_path)
     assert book.saver.summary.next_offset == book.offset
     book.send(*CHANGES)
     last = {(result.account, result.silo): (result.status, result.requirement) for result in book.last.values()}
@@ -67,6 +74,23 @@ def test_a_book_goes_on_from_it(format_number, tmp_path):
     assert book.rejects == ["too_old"]
 
 
+@pytest.mark.parametrize("format_number", range(2, FORMAT + 1))
+def test_funds_and_calls_go_on_from_it(format_number, tmp_path):
+    """N1 is priced at 100, and a lot gains 1,000 a point."""
+    book = restored(format_number, tmp_path)
+    book.clock += DAY
+    book.send(PRICED_TRADE, DEPOSIT, transfer("more", DAY + 300, cash=500, account="M"))
+    book.send(transfer("more", DAY + 300, cash=1, account="P"))
+    last = {one.account: one for one in book.valuations}
+    amounts = last["M"].status, last["M"].cash, last["M"].securities, last["M"].pnl, last["M"].fees
+    assert amounts == ("complete", 1500 + 300 + 110 + 500, 200, -2 * 500 - 100, 10)
+    assert (last["P"].status, last["P"].equity) == ("incomplete", 10**6 + 1)
+    called = 3000 - (1500 + 300 + 200 - 1100 - 10)
+    assert [(one.account, one.amount, one.outstanding) for one in book.calls] == [("M", called, called - 110 - 500)]
+    assert book.alerts == book.rejects == []
+
+
+@every_format
 async def test_a_worker_goes_on_from_it(format_number, deployment, start_worker, market):
     cluster = cluster_of(deployment)
     for topic in (cluster.position_changes, cluster.state, cluster.parameter_files):
