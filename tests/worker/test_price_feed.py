@@ -1,11 +1,17 @@
 """From a price to its valuation and alerts, on real Kafka. A lot of MAR owes 1,000,000 and gains 1,000 a point."""
 
+import asyncio
 import json
+import threading
 from datetime import UTC, datetime, timedelta
 
+import pytest
+
+from marginstream.worker.price_feed import PriceFeed
 from tests.support.brokers import stays
 from tests.support.changes import price, snapshot, trade
 from tests.support.priced_market import CONTRACTS, RULES_FOR_WORKERS, entry, price_now, write_priced_market
+from tests.support.threads import logged
 from tests.support.waiting import wait_until
 
 
@@ -59,3 +65,55 @@ def test_a_fall_gives_alerts_that_a_restart_keeps_and_bad_prices_are_rejected_on
     ]
     wait_until(lambda: {one["equity"] for one in deployment.read("valuations")[published:]} == {790_000, 9500})
     assert alerts(deployment) == raised
+
+
+@pytest.mark.parametrize("successor", ["restarted", "behind", "failing"])
+def test_a_worker_that_lacks_the_last_price_clears_no_alert(
+    deployment, start_worker, tmp_path, monkeypatch, caplog, successor
+):
+    take_all, may_read = PriceFeed._take_all, threading.Event()
+
+    async def take_only_the_first(feed, records):
+        for index in range(len(records)):
+            while records[index].offset and not may_read.is_set():
+                if successor == "failing":
+                    raise OSError("no answer")
+                await asyncio.sleep(0.01)
+            await take_all(feed, records.part(index, index + 1))
+
+    first = start_worker().until_ready()
+    monkeypatch.setattr(PriceFeed, "_take_all", take_only_the_first)
+    deployment.publish(write_priced_market(tmp_path / "set", house_rules=RULES_FOR_WORKERS))
+    deployment.send(snapshot(0, [entry("MAR", 1, 50_000)], cash=1_300_000))
+    deployment.quote(price_now("MAR", 50_000))
+    second = None if successor == "restarted" else start_worker().until_ready()
+    deployment.quote(price_now("MAR", 49_900))
+    deployment.until_last("alerts", direction="up", equity=1_200_000)
+    first.stop()
+    second = second or start_worker()
+    wait_until(lambda: len(logged(caplog, "restored")) == 2)
+    if successor == "failing":
+        deployment.send(trade("T", "MAR", 0, price=1), snapshot(0, {"MAR": 1}, account="B"))
+        deployment.until_result("B", requirement=1_000_000)
+        deployment.until_last("valuations", status="stale", standing="warning")
+    else:
+        stays(lambda: not second.partitions(), 0.7)
+    may_read.set()
+    deployment.quote(price_now("MAR", 50_100))
+    deployment.until_last("alerts", direction="down", equity=1_400_000)
+    assert alerts(deployment) == [(0.8, "up", "warning"), (0.8, "down", "warning")]
+
+
+def test_prices_that_move_every_account_give_no_more_valuations_than_the_limit(deployment, start_worker, tmp_path):
+    start_worker(valuations_per_second=100).until_ready()
+    deployment.publish(write_priced_market(tmp_path / "set", house_rules=RULES_FOR_WORKERS))
+    deployment.send(*(snapshot(0, [entry("MAR", 1, 50_000)], cash=9_000_000, account=f"A{n}") for n in range(100)))
+    deployment.until_last("valuations", "A99", equity=9_000_000)
+    started = datetime.now(UTC)
+    for points in range(1, 101):
+        deployment.quote(price_now("MAR", 50_000 + points))
+    wait_until(lambda: sum(one["equity"] == 9_100_000 for one in deployment.read("valuations")) >= 100)
+    moved = [one for one in deployment.read("valuations") if one["pnl"]]
+    assert len({one["account"] for one in moved if one["equity"] == 9_100_000}) == 100
+    # A quarter of a second's worth may have been saved up.
+    assert len(moved) <= 100 * ((datetime.fromisoformat(moved[-1]["time"]) - started).total_seconds() + 0.26)

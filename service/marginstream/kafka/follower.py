@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import math
+import time
 from collections.abc import Awaitable, Callable
 
 from aiokafka import TopicPartition
@@ -43,10 +45,16 @@ class Follower:
         self._source = TopicPartition(topic, 0)
         self._take = take
         self._position = 0
+        # Every record that was committed before this time, by the monotonic clock, has been taken.
+        self._read_until_s = -math.inf
 
     @property
     def is_current(self) -> bool:
         return self.has_reached_end and self.problem is None
+
+    def is_catching_up_with(self, time_s: float) -> bool:
+        """Tells whether records that were committed before that monotonic time may be on their way."""
+        return self.problem is None and self._read_until_s < time_s
 
     async def run(self) -> None:
         backoff = Backoff()
@@ -66,12 +74,17 @@ class Follower:
         if found.topic_id != self.topic_id:
             self.topic_id, self._position, self.has_reached_end = found.topic_id, 0, False
         client = NetworkClient(admin, {topic: found.topic_id})
-        fetcher, end = Fetcher(client, self._source, FETCH_BYTES), None
+        fetcher = Fetcher(client, self._source, FETCH_BYTES)
+        # The end that is being read towards, and when it was asked for.
+        end: int | None = None
+        asked_s = 0.0
         while True:
+            if end is None:
+                asked_s = time.monotonic()
             async with asyncio.timeout(FETCH_TIMEOUT_S):
                 try:
-                    # Until the end is known, a fetch that waited for records would only delay the start.
-                    fetched = await fetcher.fetch(self._position, waits=end is not None)
+                    # Until the end has been reached, a fetch that waited for records would only delay the start.
+                    fetched = await fetcher.fetch(self._position, waits=self.is_current or end is not None)
                 except OffsetOutOfRangeError:
                     self._position = await client.first_offset(self._source)
                     continue
@@ -81,7 +94,10 @@ class Follower:
                 if len(records):
                     await self._take(records)
                 self._position = position
-            if self._position >= end and not self.is_current:
+            if self._position < end:
+                continue
+            end, self._read_until_s = None, asked_s
+            if not self.is_current:
                 log.info("following the topic", extra={"topic": topic, "offset": self._position})
                 self.problem, self.is_absent, self.has_reached_end, self.is_started = None, False, True, True
 

@@ -72,9 +72,10 @@ class PriceFeed:
                 await asyncio.sleep(STALENESS_INTERVAL_S)
                 if any(marks.is_stale != self._is_stale(house, marks) for house, marks in self.marks.items()):
                     async with self._lock:
-                        self._update_staleness()
+                        self.update_staleness()
 
-    def _update_staleness(self) -> None:
+    def update_staleness(self) -> None:
+        """The caller must hold the lock."""
         for house, marks in self.marks.items():
             if marks.is_stale != self._is_stale(house, marks):
                 marks.is_stale = not marks.is_stale
@@ -82,7 +83,8 @@ class PriceFeed:
 
     def _is_stale(self, house: str, marks: Marks) -> bool:
         follower = self.follower
-        if not follower.has_reached_end and not follower.is_absent:
+        has_never_had_topic = follower.is_absent and follower.topic_id is None
+        if not follower.is_current and not has_never_had_topic:
             # The topic may hold any prices, so at no hour may an alert be cleared without them.
             return True
         last_price = None if marks.latest_time is None else datetime_of(marks.latest_time)
@@ -106,7 +108,7 @@ class PriceFeed:
                 self.taken_count += len(records) - rejected
                 self.rejected_count += rejected
             if any(one.is_stale for one in marks.values()):
-                self._update_staleness()
+                self.update_staleness()
             if sequences != [one.sequence for one in marks.values()]:
                 self._announce_change()
 

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from marginstream.book import Book, Misrouted
+from marginstream.book.clearing_house import ClearingHouse
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.partitioner import partition_of
 from marginstream.kafka.protocol.transactions import Transaction
@@ -91,6 +92,8 @@ class PartitionProcessor:
         self._calls_id: str | None = None
         self._counts = counts
         self._log_rejects_after = 0.0
+        # The clearing houses whose marked accounts are being valued at stale prices.
+        self._stale_houses: set[str] = set()
 
     @property
     def next_offset(self) -> int:
@@ -122,6 +125,7 @@ class PartitionProcessor:
             house.calls.is_paused = feeds.calls.topic_id is None
             if feeds.valuations.topic_id not in (None, self._valuations_id):
                 house.revaluation.publish_all()
+            self._log_staleness(house)
         self._valuations_id, self._calls_id = feeds.valuations.topic_id, feeds.calls.topic_id
         self._closes.find_closing_sets()
         self.pacing.begin_step()
@@ -197,6 +201,19 @@ class PartitionProcessor:
             first = rejects[0]
             about = {"partition": first.partition, "offset": first.offset, "reason": first.reason}
             log.warning("rejected", extra={**about, "topic": first.topic, "count": len(rejects)})
+
+    def _log_staleness(self, house: ClearingHouse) -> None:
+        marks = house.marked.marks
+        is_stale = bool(house.revaluation.account_count and marks and marks.is_stale)
+        if is_stale == (house.name in self._stale_houses):
+            return
+        self._stale_houses ^= {house.name}
+        about = {"partition": self._partition, "house": house.name}
+        if is_stale:
+            cause = self._feeds.prices.follower.problem or "no recent price has come"
+            log.error("marked accounts are valued at stale prices", extra={**about, "error": cause})
+        else:
+            log.info("prices are no longer stale", extra=about)
 
     def _advance(self, now: datetime) -> None:
         last_arrival = self._book.window.log.clock

@@ -138,7 +138,10 @@ class PartitionTask:
         with closing(FetchBuffer(client, self._input, processor.next_offset, status)) as buffer, closing(processor):
             try:
                 await self._await_parameters(buffer, processor)
+                if any(account.is_marked for account in book.accounts):
+                    await self._await_prices(started_s)
                 async with self._book_lock:
+                    self._feeds.prices.update_staleness()
                     processor.follow_feeds()
                 status.book, status.lost_changes = book, saver.lost_changes
                 async with CommitLoop(buffer, writer, processor, self._book_lock, status) as loop:
@@ -207,3 +210,8 @@ class PartitionTask:
             await asyncio.sleep(0.02)
             if self.status.unanswered_since_s is None:
                 self.status.note_progress()
+
+    async def _await_prices(self, fenced_s: float) -> None:
+        """Waits for every price that the previous owner can have seen. An older one could clear its alerts wrongly."""
+        while not self.stopping and self._feeds.prices.follower.is_catching_up_with(fenced_s):  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
