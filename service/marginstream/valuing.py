@@ -22,6 +22,8 @@ def marks_of(version: Version, file: PriceFile | None, now: datetime, warn: Repo
     """A price list may have contracts that the set lacks, so those only get a warning, unless no price is left."""
     if file is None:
         return Marks(version)
+    if file.day and str(file.day) < version.parameters.business_date:
+        raise InputError(f"is dated {file.day}, before the parameters of {version.parameters.business_date}", file.name)
     _check_one_price_each(version, file)
     marks, unused = marks_at(version, file.prices(time_of_current_prices(version, now)), now)
     lines = [f"{file.rows[place].place}: {unused[place]}" for place in sorted(unused)[:_UNUSED_SHOWN_MAX]]

@@ -62,6 +62,14 @@ def test_a_back_offices_report(read):
     ]
 
 
+def test_a_total_may_be_labelled_in_the_column_of_dates(read):
+    assert balances(read("date,account,cash | 2026-12-24,A,5 | 合計,,5")) == {"A": Balance(5)}
+
+
+def test_a_title_about_thousands_is_nothing_to_a_file_without_money(read):
+    assert balances(read("account,cash | A,5", f"単位:千円 | {POSITIONS}")) == {"A": Balance(5)}
+
+
 def test_an_account_whose_name_has_the_word_total_is_an_account(read):
     assert balances(read("account,cash | A,5 | Total Energies,7"))["Total Energies"] == Balance(7)
 
@@ -82,6 +90,10 @@ def test_collateral_and_its_currency(read):
         ("account,cash | A,1 | A,2", POSITIONS, "line 3, account: has another balance in line 2"),
         ("account,cash | A,1 | ,2", POSITIONS, "line 3, account: is blank"),
         ("account,現金(千円) | A,1", POSITIONS, "lack cash"),
+        ("(単位：千円) | account,cash | A,1", POSITIONS, "line 1: says '千円'"),
+        ("account,cash | B,1", "Amounts in $000s | account,instrument,net,cash | A,X,1,2", "line 1: says"),
+        ("account,balance,Dr/Cr | A,1,CR | B,1,DR", POSITIONS, "line 3, 'Dr/Cr': this column is not read"),
+        ("account,cash,Ccy | A,¥1,USD", POSITIONS, "is not in USD"),
         ("account;cash | A;3.000", POSITIONS, "line 2, cash: '3.000' is ambiguous"),
         ("account,cash,collateral | A,1,2", POSITIONS, "line 2, collateral: is all that"),
         ("account,cash,currency | A,¥1,USD", POSITIONS, "line 2, cash: '¥1' is not in USD"),

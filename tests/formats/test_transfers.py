@@ -1,6 +1,6 @@
 """Tables of transfers."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, timezone
 
 import pytest
 
@@ -73,3 +73,23 @@ def test_what_may_be_the_other_way_is_refused(read, titles, rows, message):
 def test_an_id_that_is_used_twice_is_refused(read):
     with pytest.raises(InputError, match="line 3, id: is also that of line 2"):
         read("cash", "5 | 6", ids="11")
+
+
+def test_a_zone_is_only_for_a_time_of_day_that_has_no_offset(tmp_path):
+    def times(*cells):
+        rows = (f"D{number},A,1,{cell}\n" for number, cell in enumerate(cells))
+        (tmp_path / "t").write_text("".join(["id,account,cash,time\n", *rows]))
+        read = read_transfer_file(tmp_path / "t", "JSCC", TIME, len, ColumnChoices(), timezone(timedelta(hours=9)))
+        return [one.time for one in read]
+
+    assert times("2026/12/25 10:00", "2026-12-25T01:00Z") == [TIME, TIME]
+    with pytest.raises(InputError, match="is not a time"):
+        times("2026-12-25")
+
+
+@pytest.mark.parametrize(("ids", "count"), [("123", 1), ("234", 0)])
+def test_ids_that_may_only_number_the_rows_get_a_warning(tmp_path, ids, count):
+    (tmp_path / "t").write_text("id,firm,account,cash,time\n" + "".join(f"{id},F,A,1,{TIME}\n" for id in ids))
+    warnings = []
+    read_transfer_file(tmp_path / "t", "JSCC", TIME, warnings.append, ColumnChoices())
+    assert sum("will count twice" in text for text in warnings) == count

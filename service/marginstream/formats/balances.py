@@ -9,23 +9,34 @@ from msgspec.structs import replace
 
 from marginstream.errors import InputError, Report, name_list
 from marginstream.formats.positions import fields, money
-from marginstream.formats.positions.columns import ACCOUNT_NAMES, KEY, MONEY, WEAK_NAMES, in_yen_too, lacking
+from marginstream.formats.positions.columns import (
+    ACCOUNT_NAMES,
+    DATE_NAMES,
+    KEY,
+    MONEY,
+    WEAK_NAMES,
+    in_yen_too,
+    lacking,
+)
 from marginstream.formats.positions.fields import DEFAULT_FIRM, AccountNames, BadCell
 from marginstream.formats.positions.model import Account, AccountKey, PositionFile, key_of, label
 from marginstream.formats.tables.files import read_document
 from marginstream.formats.tables.layout import ColumnChoices, Layout
 from marginstream.formats.tables.totals import Totals
+from marginstream.messages.names import plain_word
 from marginstream.methods import ParameterSet
 
 _AMOUNTS = ("cash", "securities", "collateral")
 _VAGUE_CASH = in_yen_too("balance", "残高")
 _COLUMNS = {
-    "BusinessDate": ("date", "日付", "基準日", "営業日"),
+    "BusinessDate": DATE_NAMES,
     **ACCOUNT_NAMES,
+    "Currency": money.CURRENCY_NAMES,
     **MONEY,
     "cash": (*MONEY["cash"], *_VAGUE_CASH),
     "collateral": in_yen_too("collateral", "collateral amount", "collateral value", "担保", "担保額", "担保評価額"),
 }
+_DEBIT = re.compile(r"dr|debit|overdrawn|借|借方|不足")
 _LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)")
 
 
@@ -43,7 +54,8 @@ def _lacks(columns: Collection[str]) -> str | None:
 
 
 def balance_layout(choices: ColumnChoices) -> Layout:
-    return Layout(_COLUMNS, ["BusinessDate"], _lacks, ["balances"], choices, weak=(*WEAK_NAMES, *_VAGUE_CASH))
+    weak = *WEAK_NAMES, *_VAGUE_CASH
+    return Layout(_COLUMNS, ["BusinessDate"], _lacks, ["balances"], choices, weak=weak, money=_AMOUNTS)
 
 
 def read_balance_file(
@@ -52,6 +64,8 @@ def read_balance_file(
     document = read_document(path, balance_layout(choices), warn)
     names, totals, is_var = AccountNames(), Totals(), fields.is_var(parameters)
     first: dict[AccountKey, tuple[int, Account]] = {}
+    # For each column that is not read, the first record in which it calls a balance a debit.
+    debits: dict[str, int] = {}
     for number, columns, cells in document.records():
         firm, account, customer, currency_cell, *given = columns.pick(*KEY, "Currency", *_AMOUNTS)(cells)
         try:
@@ -60,6 +74,9 @@ def read_balance_file(
             if totals.is_total(firm, account, cells, amounts):
                 document.add_warning("total", number, None, "a row of totals, left out")
                 continue
+            for place in columns.unknown:
+                if (amounts[0] or 0) > 0 and _DEBIT.fullmatch(plain_word(cells[place])):
+                    debits.setdefault(columns.titles[place], number)
             key = names.read(columns, firm, account, customer)
             fields.check_currency(currency, is_var=is_var)
             read = Account(*key, currency=None if is_var else currency, balance=money.balance(*amounts))
@@ -69,6 +86,8 @@ def read_balance_file(
                 raise BadCell("AccountID", f"has another balance in {document.place(earlier[0])}; give each one row")
         except BadCell as bad:
             document.refuse(number, columns.title(bad.column), bad.cause)
+    for title, number in debits.items():
+        document.refuse_unread(number, title, "it may say that the cash is owed, which is written with a minus sign")
     document.finish()
     accounts = {key: account for key, (_, account) in first.items()}
     return BalanceFile(document.name, accounts, document.header, bool(names.has_firms), document.titles)

@@ -3,7 +3,7 @@
 import io
 import os
 from collections.abc import Collection, Hashable, Sequence
-from datetime import datetime
+from datetime import date, datetime
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -12,12 +12,21 @@ from marginstream.errors import InputError, Report
 from marginstream.formats.change_lines import holds_messages, read_change_lines
 from marginstream.formats.containers import HEAD_BYTES
 from marginstream.formats.positions import fields, money
-from marginstream.formats.positions.columns import CODE, DESCRIPTION, INSTRUMENT, TIME_NAMES, in_yen_too, lacking
+from marginstream.formats.positions.columns import (
+    CODE,
+    DATE_NAMES,
+    DESCRIPTION,
+    INSTRUMENT,
+    TIME_NAMES,
+    in_yen_too,
+    lacking,
+)
 from marginstream.formats.positions.fields import BadCell, read_cell
-from marginstream.formats.tables.cells import past_time
+from marginstream.formats.tables.cells import iso_date, past_time
 from marginstream.formats.tables.document import Document
 from marginstream.formats.tables.files import open_document, read_content
 from marginstream.formats.tables.layout import ColumnChoices, Layout
+from marginstream.formats.values import quoted
 from marginstream.messages import DEFAULT_HOUSE, Amount, Instrument, Price, Refusal, decode_price, identifier_of
 from marginstream.messages.prices import checked_price
 from marginstream.messages.times import microseconds
@@ -38,6 +47,7 @@ _CURRENT = (
 # Beside a current price, these may well be yesterday's.
 _WEAK = in_yen_too(*_SETTLED, "close", "closing price", "終値")
 _COLUMNS = {
+    "BusinessDate": DATE_NAMES,
     **INSTRUMENT,
     CODE: (*INSTRUMENT[CODE], "code", "symbol"),
     "price": (*in_yen_too("price", *_CURRENT), *_WEAK),
@@ -59,6 +69,8 @@ class PriceFile(NamedTuple):
     # Either all have a time, or none has.
     rows: Sequence[PriceRow]
     titles: Collection[str] = ()
+    # The business date of a table that gives one, and no times.
+    day: date | None = None
 
     def prices(self, time: datetime, house: str = DEFAULT_HOUSE) -> list[Price]:
         """`time` and `house` are for a file that gives none."""
@@ -73,7 +85,7 @@ def _lacks(columns: Collection[str]) -> str | None:
 
 
 def price_layout(choices: ColumnChoices) -> Layout:
-    return Layout(_COLUMNS, (), _lacks, ["prices"], choices, weak=_WEAK)
+    return Layout(_COLUMNS, ["BusinessDate"], _lacks, ["prices"], choices, weak=_WEAK)
 
 
 def read_price_line(payload: bytes, now: datetime) -> Price:
@@ -110,6 +122,9 @@ def _table(document: Document, now: datetime) -> PriceFile:
             if (price := read_cell("price", read_price, price_cell)) is None:
                 document.add_warning("blank", number, None, "the record has no price, and is left out")
                 continue
+            if price == 0:
+                cause = "0 is taken as the price; leave the cell blank if the contract has not traded"
+                document.add_warning("zero", number, columns.title("price"), cause)
             time = read_cell("time", partial(past_time, now=now), time_cell)
             if has_times not in (None, time is not None):
                 raise BadCell("time", "is given for some records and not for others")
@@ -120,4 +135,13 @@ def _table(document: Document, now: datetime) -> PriceFile:
         except BadCell as bad:
             document.refuse(number, columns.title(bad.column), bad.cause)
     document.finish()
-    return PriceFile(document.name, list(rows.values()), document.titles)
+    return PriceFile(document.name, list(rows.values()), document.titles, None if has_times else _day(document))
+
+
+def _day(document: Document) -> date | None:
+    if (text := document.header.get("BusinessDate")) is None:
+        return None
+    if (day := iso_date(text)) is None:
+        cause = f"its date {quoted(text)} is not one such as 2026-12-24; correct it, or give --ignore-column"
+        raise InputError(cause, document.name)
+    return date.fromisoformat(day)

@@ -7,7 +7,7 @@ is either read or refused.
 import os
 import re
 from collections.abc import Collection, Hashable, Sequence
-from datetime import datetime
+from datetime import datetime, tzinfo
 from functools import partial
 
 from marginstream.errors import Report
@@ -29,6 +29,7 @@ _AMOUNTS = ("cash", "securities", "deposit", "withdrawal")
 _COLUMNS = {
     # Here `id` is the transfer's, though in JSCC's layout it is the customer.
     **{("customer" if column == "id" else column): names for column, names in ACCOUNT_NAMES.items()},
+    "Currency": money.CURRENCY_NAMES,
     "id": ("transfer id", "transaction id", "reference", "ref", "入出金番号", "入出金ID", "伝票番号", "受付番号"),
     "cash": in_yen_too("cash", "amount", "現金", "金額", "入出金額"),
     "securities": in_yen_too("securities", "有価証券", "代用有価証券", "代用評価額"),
@@ -55,18 +56,24 @@ def _lacks(columns: Collection[str]) -> str | None:
 
 
 def transfer_layout(choices: ColumnChoices) -> Layout:
-    return Layout(_COLUMNS, (), _lacks, ["transfers"], choices, weak=WEAK_NAMES)
+    return Layout(_COLUMNS, (), _lacks, ["transfers"], choices, weak=WEAK_NAMES, money=_AMOUNTS)
 
 
 def read_transfer_file(
-    path: str | os.PathLike[str], house: str, now: datetime, warn: Report, choices: ColumnChoices
+    path: str | os.PathLike[str],
+    house: str,
+    now: datetime,
+    warn: Report,
+    choices: ColumnChoices,
+    zone: tzinfo | None = None,
 ) -> list[Transfer]:
-    return _Transfers(read_document(path, transfer_layout(choices), warn), house, now).read()
+    """`zone` is that of the times that are written without an offset."""
+    return _Transfers(read_document(path, transfer_layout(choices), warn), house, now, zone).read()
 
 
 class _Transfers:
-    def __init__(self, document: Document, house: str, now: datetime) -> None:
-        self._document, self._house, self._now = document, house, now
+    def __init__(self, document: Document, house: str, now: datetime, zone: tzinfo | None) -> None:
+        self._document, self._house, self._time_of = document, house, partial(past_time, now=now, zone=zone)
         self._names, self._totals = AccountNames(), Totals()
         # For the title of each column that is not read, a record that fills it, and whether that is a sure danger.
         self._extra: dict[str, tuple[int, bool]] = {}
@@ -92,8 +99,12 @@ class _Transfers:
         if self._names.has_firms is False:
             cause = f"has no column for the firm, so its accounts are those of the firm {DEFAULT_FIRM}"
             document.add_warning("firm", 0, None, cause)
+        transfers = [transfer for _, transfer in first.values()]
+        if len(transfers) > 2 and all(one.id == str(place) for place, one in enumerate(transfers, 1)):
+            cause = "its ids are 1, 2, 3 and so on. If they only number the rows, a transfer that has another number"
+            document.add_warning("ids", 0, None, f"{cause} in a later file will count twice")
         document.finish()
-        return [transfer for _, transfer in first.values()]
+        return transfers
 
     def _transfer(self, record: Record) -> Transfer | None:
         number, columns, cells = record
@@ -116,7 +127,7 @@ class _Transfers:
             if _SUSPECT_TITLE.search(plain_word(title)) or (is_inward and _OUTWARD.search(text)):
                 self._extra[title] = number, True
         transfer_id = read_cell("id", identifier, id_cell)
-        time = read_cell("time", partial(past_time, now=self._now), time_cell)
+        time = read_cell("time", self._time_of, time_cell)
         if not transfer_id or time is None:
             raise BadCell("time" if transfer_id else "id", "is blank, and every record needs it")
         return Transfer(

@@ -101,6 +101,11 @@ def test_prices_that_have_no_effect_are_named(calc):
     assert "no account has cash" in calc("account,instrument,net | A,OIL,1", prices=prices, status=1).err
 
 
+def test_an_old_price_list_is_refused_and_a_price_of_zero_is_pointed_out(calc):
+    assert "is dated 2025-01-03" in calc(FUJITOMI, prices="date,instrument,price | 2025/1/3,OIL,1", status=1).err
+    assert "line 2, last: 0 is taken as the price" in calc(FUJITOMI, prices="date,code,last | 2025/1/6,OIL,0").err
+
+
 def test_var_takes_only_yen(calc):
     assert "'USD' is not JPY" in calc(FUJITOMI, balances="account,cash | B,$5", status=1).err
 

@@ -52,7 +52,9 @@ def test_a_day_from_files(deployment, write, tmp_path):
         "t.csv", f"id,firm,account,区分,金額,time | 1,F,A,入金,90000,{EVENING} | 2,F,A,出金,1000,{EVENING}"
     )
     publish("transfers", transfers)
-    publish("transfers", transfers)
+    publish(
+        "transfers", write("local.csv", transfers.read_text("utf-8").replace("+09:00", "")), "--utc-offset", "+09:00"
+    )
     last = {"type": "transfer", "id": "3", "time": EVENING, "firm": "F", "account": "A", "cash": 1}
     publish("transfers", write("t.jsonl", json.dumps(last)))
     deployment.until_last("calls", "A", outstanding=110_999)
@@ -96,6 +98,8 @@ TRANSFER = json.dumps({"type": "transfer", "id": "1", "time": EVENING, "firm": "
         ("prices", "instrument,price | OIL,1", (), 2, "--as-of"),
         ("prices", f"instrument,price,time | OIL,1,{EVENING}", AS_OF, 2, "--as-of"),
         ("prices", f"{price_line(1)} | {price_line('x')}", (), 1, "line 2"),
+        ("prices", "date,instrument,price | 2025-01-03,OIL,1", AS_OF, 1, "would make old prices look new"),
+        ("transfers", "id,account,cash,time | 1,A,5,2025-01-06 18:00", ("--utc-offset", "9"), 2, "such as +09:00"),
         ("prices", price_line(1), ("--house", "CME"), 1, "line 1: the message is for JSCC, not CME"),
         ("transfers", f"{TRANSFER} | {TRANSFER.replace(': 1}', ': 2}')}", (), 1, "line 2: has the `id` of line 1"),
         ("transfers", TRANSFER.replace("2025", "2999"), (), 1, "line 1: `time` is more than five minutes"),

@@ -87,6 +87,7 @@ ACCOUNT_NAMES = {
     **{column: ACCOUNT[column] for column in (*KEY, "Currency")},
     "AccountID": (*ACCOUNT["AccountID"], *WEAK_NAMES),
 }
+DATE_NAMES = ("date", "日付", "基準日", "営業日")
 TIME_NAMES = ("timestamp", "datetime", "時刻", "日時")
 MONEY = {
     "cash": in_yen_too(
@@ -123,7 +124,8 @@ def position_layout(choices: ColumnChoices) -> Layout:
     columns = {**HEADER, **ACCOUNT, **ACCOUNT_NAMES, **_POSITION, **MONEY, "price": _ENTRY_PRICE}
     # Margin needs no price and no cash, so a file is not refused for how it names them.
     weak, optional = (*WEAK_NAMES, "price"), ("price", *MONEY)
-    return Layout(columns, tuple(HEADER), _lacks, ("position", "positions"), choices, weak=weak, optional=optional)
+    arrays = "position", "positions"
+    return Layout(columns, tuple(HEADER), _lacks, arrays, choices, weak=weak, optional=optional, money=["cash"])
 
 
 def is_jscc(columns: Columns) -> bool:

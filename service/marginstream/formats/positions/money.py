@@ -12,6 +12,7 @@ from marginstream.messages.fields import checked_amount
 from marginstream.messages.limits import PRICE_MAX
 from marginstream.messages.money import from_billionths, price_in_billionths
 
+CURRENCY_NAMES = ("通貨", "ccy", "currency code", "通貨コード")
 # A binary float has 15 good digits, and a data frame writes its noise after them.
 _FLOAT = Context(prec=15)
 _DECIMALS_MAX = 6

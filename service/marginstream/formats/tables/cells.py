@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from datetime import date, datetime
+from datetime import date, datetime, tzinfo
 from functools import lru_cache
 
 from marginstream.formats.values import quoted
@@ -121,8 +121,11 @@ def integer(cell: str, decimal_comma: bool, digits_max: int) -> int | None:
     return int(text) if text else None
 
 
-def time_with_offset(cell: str) -> datetime:
-    """Reads a time that is written with the year first. Without its offset from UTC it could be hours out."""
+def time_with_offset(cell: str, zone: tzinfo | None = None) -> datetime:
+    """Reads a time that is written with the year first. Without its offset from UTC it could be hours out.
+
+    `zone` is for a time of day that has no offset.
+    """
     text = narrow(cell)
     if match := _DAY_OF_TIME.match(text):
         text = "{}-{:0>2}-{:0>2}T{:0>2}:".format(*match.groups()) + text[match.end() :]
@@ -130,16 +133,18 @@ def time_with_offset(cell: str) -> datetime:
         time = datetime.fromisoformat(text.replace(" JST", "+09:00").replace(" UTC", "Z"))
     except ValueError:
         time = None
+    if time and time.tzinfo is None and match:
+        time = time.replace(tzinfo=zone)
     if time is None or time.tzinfo is None or stamp_of(time) is None:
         raise ValueError(f"{quoted(trim(cell))} is not a time with its offset from UTC, such as 2026-12-25T15:45+09:00")
     return time
 
 
-def past_time(cell: str, now: datetime) -> datetime | None:
+def past_time(cell: str, now: datetime, zone: tzinfo | None = None) -> datetime | None:
     """Reads the time of something that has happened, or returns None for a blank cell."""
     if not trim(cell):
         return None
-    if microseconds(time := time_with_offset(cell)) > microseconds(now) + STAMP_AHEAD_MICROSECONDS_MAX:
+    if microseconds(time := time_with_offset(cell, zone)) > microseconds(now) + STAMP_AHEAD_MICROSECONDS_MAX:
         raise ValueError(f"{quoted(trim(cell))} is more than five minutes in the future; check its offset")
     return time
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from marginstream.errors import InputError, Report
 from marginstream.formats.tables.cells import iso_date, trim
 from marginstream.formats.tables.layout import COLUMNS_MAX, Columns, Layout
+from marginstream.formats.tables.totals import says_total
 from marginstream.formats.values import quoted
 
 PROBLEMS_MAX = 50
@@ -108,6 +109,9 @@ class Document(ABC):
             if column != "BusinessDate":
                 self.header.setdefault(column, text)
                 in_force[columns.title(column)] = text
+                continue
+            # A report's row of totals has its label in the first column, which is often the date.
+            if says_total(text) and not trim(cells[columns.places.get("AccountID", place)]):
                 continue
             day = iso_date(text) or text
             if self.header.setdefault(column, day) != day:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
 from marginstream.errors import InputError, Report
-from marginstream.formats.tables.cells import trim
+from marginstream.formats.tables.cells import narrow, trim
 from marginstream.formats.tables.document import Document, Record
 from marginstream.formats.tables.layout import COLUMNS_MAX, Columns, Layout
 from marginstream.formats.values import quoted
@@ -14,6 +14,7 @@ Row = tuple[int, list[str]]
 
 ROWS_ABOVE_NAMES_MAX = 100
 _NUMBER = re.compile(r"[+-]?\d[\d,.]*")
+_IN_LARGE_UNITS = re.compile(r"[千万億]円|\b(thousands|millions)\b|['’$¥]000s?\b|\b000['’]?s\b", re.IGNORECASE)
 _THOUSANDS = re.compile(r" *[+-]?\d{1,3},\d{3}(\.\d*)? *")
 
 
@@ -77,6 +78,9 @@ class Grid(Document):
             filled = [column for column, place in columns.places.items() if place < len(row) and trim(row[place])]
             if self.layout.lacks(filled) is None and any(_NUMBER.fullmatch(trim(cell)) for cell in row):
                 self.refuse(line_above, None, f"looks like a record, but is above the column names on line {line}")
+            elif (unit := _IN_LARGE_UNITS.search(narrow(" ".join(row)))) and columns.places.keys() & self.layout.money:
+                cause = f"says {quoted(unit[0])}, but amounts are read as written; give them in full, without this line"
+                self.refuse(line_above, None, cause)
         above.clear()
         return columns
 

@@ -39,7 +39,7 @@ class Layout:
     columns lacks to make a record. `arrays` are the names that the array of records may have in JSON.
 
     A `weak` name counts only where no other title names its column. An `optional` column never gets a file refused:
-    where two titles have an equal claim to it, neither is read.
+    where two titles have an equal claim to it, neither is read. `money` are the columns that hold amounts of money.
     """
 
     def __init__(
@@ -52,6 +52,7 @@ class Layout:
         *,
         weak: Collection[str] = (),
         optional: Collection[str] = (),
+        money: Collection[str] = (),
     ) -> None:
         self._weak, self._optional = set(map(plain_word, weak)), optional
         self._known = {plain_word(title): column for column, others in aliases.items() for title in (column, *others)}
@@ -71,6 +72,7 @@ class Layout:
         self.header = header
         self.lacks = lacks
         self.arrays = arrays
+        self.money = money
         self._choices = choices
 
     def column(self, title: str) -> str | None:

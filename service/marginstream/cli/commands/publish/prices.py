@@ -3,7 +3,7 @@
 import asyncio
 import sys
 from collections.abc import AsyncIterator, Iterator
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from queue import Queue
 from threading import Thread
@@ -64,7 +64,13 @@ def _records(file: Path, as_of: str | None, house: str, columns: ColumnChoices) 
     if as_of and read.rows[0].time:
         raise typer.BadParameter("is for a file that has no times of its own", param_hint="--as-of")
     # To stamp prices with the present time would make an old file look fresh.
-    listed = read.prices(read.rows[0].time or cutoff_of(as_of), house)
+    time = read.rows[0].time or cutoff_of(as_of)
+    # A night session runs past midnight, so a file may be dated the day before its prices.
+    if read.day and time.date() - read.day > timedelta(days=1):
+        raise InputError(
+            f"is dated {read.day}, so --as-of {time.isoformat()} would make old prices look new", read.name
+        )
+    listed = read.prices(time, house)
     for row, price in zip(read.rows, listed, strict=True):
         try:
             check_house(decode_price(encode(price)).house, house)

@@ -1,7 +1,7 @@
 """`marginstream publish transfers`."""
 
 from collections.abc import Hashable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import Annotated
 
@@ -26,6 +26,9 @@ def transfers(
     file: Annotated[
         Path, typer.Argument(exists=True, dir_okay=False, allow_dash=True, help="A table of transfers, or a .jsonl.")
     ],
+    utc_offset: Annotated[
+        str | None, typer.Option(metavar="+HH:MM", help="For a table whose times have no offset, such as +09:00.")
+    ] = None,
     house: House = DEFAULT_HOUSE,
     *,
     columns: ColumnFlags,
@@ -34,10 +37,21 @@ def transfers(
     """Send deposits and withdrawals. One that is sent again counts once."""
     house, now = canonical_name(house), datetime.now(UTC)
     if holds_lines(file, holds_messages):
+        if utc_offset:
+            raise typer.BadParameter("is for a table; messages carry their own offsets", param_hint="--utc-offset")
         records = _lines(file, house, now)
     else:
-        records = [keyed(one, str(file)) for one in read_transfer_file(file, house, now, warn, columns)]
+        records = [
+            keyed(one, str(file)) for one in read_transfer_file(file, house, now, warn, columns, _zone(utc_offset))
+        ]
     send(cluster, cluster.position_changes, "transfers", records, partitions)
+
+
+def _zone(utc_offset: str | None) -> tzinfo | None:
+    try:
+        return datetime.strptime(utc_offset, "%z").tzinfo if utc_offset else None
+    except ValueError:
+        raise typer.BadParameter(f"{utc_offset!r} is not an offset such as +09:00", param_hint="--utc-offset") from None
 
 
 def _lines(file: Path, house: str, now: datetime) -> list[Keyed]:
