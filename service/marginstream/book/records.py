@@ -191,6 +191,8 @@ class OwedCalls(Struct, array_like=True, gc=False):
     # True if it was valued from a snapshot that is later than the cut-off. A trade or a transfer of the time between
     # the two that is still to arrive has then not been taken out, and the account is valued again when it does.
     used_later_snapshot: bool = False
+    # What its options were worth at that close. `owed_at_close` is already net of it.
+    option_value_at_close: Amount = 0
 
 
 class MissingTrades(Struct, frozen=True, array_like=True, gc=False):

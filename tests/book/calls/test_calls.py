@@ -6,7 +6,7 @@ import pytest
 from marginstream.messages.times import microseconds
 from tests.support.books import Bench
 from tests.support.changes import OPENING, close, price, snapshot, stamp, trade, transfer
-from tests.support.priced_market import entry
+from tests.support.priced_market import CONTRACTS, entry
 
 # At the closing price of 50,000 it has equity of 1,500,000 and owes 2,000,000.
 SHORT = snapshot(0, [entry("MAR", 2, 50_500)], cash=2_500_000)
@@ -168,6 +168,21 @@ def test_closing_positions_meets_a_call_only_by_a_house_rule(called):
         book.valuation(closing, trade("U", "MAR", 1, 130, price=50_000))
     assert told(strict) == [(500_000, 500_000, "open")]
     assert told(lenient) == [(500_000, 500_000, "open"), (500_000, 0, "met")]
+
+
+@pytest.mark.parametrize(
+    ("held", "dealt", "outstanding"),
+    [
+        # Buying the put back takes its 2,000,000 off the margin, and as much out of the cash.
+        ([entry("PUT", -1)], [("PUT", 1)], 500_000),
+        ([entry("MAR", 2, 50_000)], [("CALL", 1)], 500_000),
+        ([entry("MINI", 10, 50_000), entry("CALL", -2)], [("CALL", 2), ("MINI", -3)], 200_000),
+    ],
+)
+def test_margin_that_is_only_exchanged_for_premium_is_not_freed(called, held, dealt, outstanding):
+    book = called(snapshot(0, held, cash=1_500_000), house_rules="closing_meets_call = true")
+    book.valuation(*(trade(code, code, lots, 120, price=CONTRACTS[code].price) for code, lots in dealt))
+    assert told(book)[-1] == (500_000, outstanding, "open")
 
 
 def test_an_unmet_call_outlasts_the_next_close_and_one_deposit_pays_both(called, priced_version):

@@ -31,6 +31,8 @@ class Total(NamedTuple):
     currency: str
     owed: int
     maintenance: int
+    # What its premium-style options are worth at the closing prices.
+    option_value: int
     doubts: list[str]
 
 
@@ -87,18 +89,23 @@ def totals_under_closing_set(
                 doubts.append("the account holds an instrument that the closing parameters lack")
             else:
                 by_terms[account.terms].append((at, (account.id, silo, entries)))
-        totals.append(Total(_currency_of(house, account), 0, 0, doubts))
+        totals.append(Total(_currency_of(house, account), 0, 0, _option_value(instruments, positions), doubts))
     for terms, placed in by_terms.items():
         for (at, _), owed in zip(placed, owed_from_scratch(version, [one for _, one in placed], terms), strict=True):
-            currency, amount, maintenance, doubts = totals[at]
+            currency, amount, maintenance, option_value, doubts = totals[at]
             if owed.margin.reason:
                 doubts.append(owed.margin.reason)
             if owed.margin.currency == currency:
                 amount, maintenance = amount + to_billionths(owed.amount), maintenance + to_billionths(owed.maintenance)
-                totals[at] = Total(currency, amount, maintenance, doubts)
+                totals[at] = Total(currency, amount, maintenance, option_value, doubts)
             elif owed.amount:
                 doubts.append(f"the account also owes {owed.amount} {owed.margin.currency}")
     return totals
+
+
+def _option_value(instruments: MarkedInstruments, positions: Mapping[int, int]) -> int:
+    held = ((lots, instruments.mark(number)) for number, lots in net_lots(positions).items() if lots)
+    return sum(lots * mark.value for lots, mark in held if mark and mark.pricing.is_premium_style)
 
 
 def _currency_of(house: ClearingHouse, account: Account) -> str:

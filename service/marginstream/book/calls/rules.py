@@ -5,8 +5,8 @@ from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
 
-from marginstream.book.calls.at_close import AtClose
-from marginstream.book.records import RevisedTransfer
+from marginstream.book.calls.at_close import AtClose, Total
+from marginstream.book.records import OwedCalls, RevisedTransfer
 from marginstream.messages import Call, CallState
 from marginstream.messages.money import to_billionths
 from marginstream.messages.times import microseconds
@@ -29,6 +29,12 @@ def shortfalls_at(close: AtClose) -> Shortfalls:
 
 def shortfalls_of(call: Call) -> Shortfalls:
     return Shortfalls(to_billionths(call.margin_shortfall), to_billionths(call.cash_shortfall))
+
+
+def freed_since(at_close: OwedCalls, now: Total) -> int:
+    """Buying an option lowers what is owed by its value, but costs as much in premium, so that part is not freed."""
+    bought = max(0, now.option_value - to_billionths(at_close.option_value_at_close))
+    return 0 if now.doubts else max(0, to_billionths(at_close.owed_at_close) - now.owed - bought)
 
 
 def outstanding_of(call: Call, transfers: Iterable[RevisedTransfer]) -> int:

@@ -6,12 +6,19 @@ from msgspec.structs import replace
 
 from marginstream.book.accounts import Account
 from marginstream.book.calls.at_close import AtClose, can_be_valued, totals_under_closing_set, value_at_close
-from marginstream.book.calls.rules import Shortfalls, outstanding_of, shortfalls_at, shortfalls_of, state_of
+from marginstream.book.calls.rules import (
+    Shortfalls,
+    freed_since,
+    outstanding_of,
+    shortfalls_at,
+    shortfalls_of,
+    state_of,
+)
 from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.records import OwedCalls
 from marginstream.book.results.encoding import Origin
 from marginstream.messages import Call
-from marginstream.messages.money import from_billionths, to_billionths
+from marginstream.messages.money import from_billionths
 from marginstream.messages.times import microseconds
 from marginstream.methods.house_rules import NO_RULES
 
@@ -76,6 +83,7 @@ def _value(house: ClearingHouse, due: Sequence[Called], origin: Origin) -> None:
     for (account, owed), at_close in zip(remembered, valued, strict=True):
         owed.doubt = "; ".join(dict.fromkeys(at_close.total.doubts + at_close.equity.doubts)) or None
         owed.valued_for, owed.owed_at_close = close.day, from_billionths(at_close.total.owed)
+        owed.option_value_at_close = from_billionths(at_close.total.option_value)
         last = owed.calls.pop() if owed.calls and owed.calls[-1].business_date == close.day else None
         shortfalls = shortfalls_at(at_close)
         if last is not None and owed.doubt:
@@ -130,7 +138,7 @@ def _free(house: ClearingHouse, due: Sequence[Called]) -> None:
     due = [(account, owed) for account, owed in due if owed.valued_for == closing.close.day]
     totals = totals_under_closing_set(house, [(account, house.positions(account)) for account, _ in due])
     for (_, owed), total in zip(due, totals, strict=True):
-        freed = 0 if total.doubts else from_billionths(max(0, to_billionths(owed.owed_at_close) - total.owed))
+        freed = from_billionths(freed_since(owed, total))
         owed.calls = [
             # An earlier day's call keeps what was freed under its own closing set.
             replace(call, freed=freed if call.business_date == closing.close.day else max(freed, call.freed))
