@@ -123,7 +123,14 @@ class CallAuditor:
         if not self._market.closing_meets_call:
             return 0
         owed = self._market.owed(self._auditor.ledger(name).positions)
-        return 0 if owed is None else max(0, call.owed - owed)
+        if owed is None:
+            return 0
+        now, then = (self._option_value(self._auditor.ledger(name, cutoff)) for cutoff in (None, self._cutoff))
+        return max(0, call.owed - owed - max(0, now - then))
+
+    def _option_value(self, ledger):
+        lot_values = {code: one.size * one.price for code, one in self._market.listings.items() if one.right}
+        return sum(count * lot_values.get(code, 0) for code, count, *_ in ledger.lots)
 
     def _is_later(self, snapshot):
         return bool(snapshot) and time_of(snapshot) > self._cutoff
