@@ -31,6 +31,12 @@ def equity_files(listed: Sequence[Series], accounts: Sequence[Account], seed: in
         for series in listed
         for code, delta in zip(series.codes, series.deltas(), strict=True)
     }
+    option_values = {
+        code: price * series.product.size
+        for series in listed
+        if series.product.type != "FUT"
+        for code, price in zip(series.codes, series.prices(), strict=True)
+    }
     positions, balances = (
         ["firm,account,customer,instrument,quantity,entry price"],
         ["firm,account,customer,cash,securities"],
@@ -39,10 +45,10 @@ def equity_files(listed: Sequence[Series], accounts: Sequence[Account], seed: in
         names, risk = ",".join(account.id[1:]), 0.0
         for held in account.positions:
             code = str(held.instrument)
-            risk += abs(held.lots) * risks[code]
+            risk += abs(held.lots) * risks[code] + max(0, -held.lots) * option_values.get(code, 0)
             entry = _quoted(float(settled[code]) * random.normal(1, 0.003)) if code in settled else ""
             positions.append(f"{names},{code},{held.lots},{entry}")
-        worth = max(100, round(risk * random.uniform(0.9, 2.5) / 1000)) * 1000
+        worth = max(100, round(risk * random.uniform(1.5, 2.5) / 1000)) * 1000
         securities = worth // 4 * int(random.random() < 0.3)
         balances.append(f"{names},{worth - securities},{securities}")
     prices = ["instrument,price", *(f"{code},{price}" for code, price in futures_prices(listed, 1))]
