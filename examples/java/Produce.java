@@ -1,6 +1,7 @@
-// Sends one trade: Produce.java BOOTSTRAP PREFIX FIRM ACCOUNT ID TIME INSTRUMENT QUANTITY
+// Sends one trade: Produce.java BOOTSTRAP PREFIX FIRM ACCOUNT ID TIME INSTRUMENT QUANTITY [PRICE]
 
 import com.fasterxml.jackson.databind.ObjectMapper;
+import java.math.BigDecimal;
 import java.util.Map;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
@@ -17,14 +18,17 @@ public class Produce {
 
     public static void main(String[] args) throws Exception {
         String firm = args[2], account = args[3];
-        String trade = new ObjectMapper().createObjectNode()
+        var trade = new ObjectMapper().createObjectNode()
                 .put("type", "trade").put("firm", firm).put("account", account)
                 .put("id", args[4]).put("time", args[5])
-                .put("instrument", args[6]).put("quantity", Long.parseLong(args[7]))
-                .toString();
+                .put("instrument", args[6]).put("quantity", Long.parseLong(args[7]));
+        if (args.length > 8) {
+            trade.put("price", new BigDecimal(args[8])); // Without it, the account's equity cannot be known.
+        }
         Map<String, Object> settings = Map.of("bootstrap.servers", args[0], "enable.idempotence", true);
         try (var producer = new KafkaProducer<>(settings, new StringSerializer(), new StringSerializer())) {
-            var record = new ProducerRecord<>(args[1] + "position-changes", keyOf("JSCC", firm, account, ""), trade);
+            String key = keyOf("JSCC", firm, account, "");
+            var record = new ProducerRecord<>(args[1] + "position-changes", key, trade.toString());
             producer.send(record).get(); // If this throws, send the same trade again.
         }
     }

@@ -52,9 +52,10 @@ def test_each_consumer_reads_what_each_producer_caused(deployment, serve, java, 
     lines = subprocess.run([*python("from_fix.py"), "F"], input=FIX.encode(), capture_output=True, check=True).stdout
     lines += "".join(json.dumps(change, ensure_ascii=False) + "\n" for change in changes).encode()
     subprocess.run([*python("produce.py"), *arguments], input=lines * 2, check=True)
-    sale = ("F", "J|%", "T-1", "2025-01-06T09:00:01+09:00", "N2", "-7")
+    sale = ("F", "J|%", "T-1", "2025-01-06T09:00:01+09:00", "N2", "-7", "134.25")
     subprocess.run([*java, EXAMPLES / "java" / "Produce.java", *arguments, *sale], check=True)
     deployment.until_result("J|%", requirement=700)
+    wait_until(lambda: any(one.get("price") == 134.25 for one in deployment.read("position-changes")))
     wait_until(lambda: worker.metric("changes_total") >= 2 * (3 + len(changes)) + 1)
     assert worker.metric("forwarded_changes_total") == 0
     for topic in ("results", "rejects", "alerts", "parameter-files"):

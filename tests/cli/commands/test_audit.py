@@ -9,10 +9,11 @@ import pytest
 from confluent_kafka import TopicPartition
 
 from tests.cli.commands.test_calc_span import RISK_FILE
-from tests.support.changes import snapshot, trade
+from tests.support.changes import close, snapshot, trade, transfer
 from tests.support.commands import run
 from tests.support.in_process import command
 from tests.support.markets import FUTURES, Future, write_market
+from tests.support.priced_market import RULES_FOR_WORKERS, entry, price_now, write_priced_market
 from tests.support.threads import WorkerThread, cluster_of
 from tests.support.waiting import wait_until
 
@@ -102,6 +103,38 @@ def test_a_partial_log_confirms_nothing_until_a_snapshot_makes_up_for_it(deploym
     now = wait_until(lambda: (time := datetime.now(UTC)) > kept_from and time)
     deployment.send(snapshot((now + timedelta(seconds=299.999)).isoformat(), {"N1": 4}))
     assert "confirmed: the" in audit(deployment.until_result(offset=3, requirement=4000)).err
+
+
+def test_a_valuation_and_a_call_are_rebuilt_at_their_own_offsets(deployment, audit, tmp_path):
+    """A lot of MAR owes 1,000,000 and gains 1,000 a point, and MINI is a tenth of it. The set has both at 50,000."""
+    deployment.publish(write_priced_market(tmp_path / "set", house_rules=RULES_FOR_WORKERS))
+    deployment.send(snapshot(0, [entry("MAR", 2, 50_500)], cash=2_500_000), trade("T", "MINI", 1, price=50_000))
+    deployment.quote(price_now("MAR", 49_900))
+    valuation = deployment.until_last("valuations", equity=2_500_000 - 1_200_000 - 10_000, modelled=1)
+    deployment.close_day(close(100, 2000))
+    made = deployment.until_last("calls", amount=2_100_000 - 1_500_000)
+    deployment.quote(price_now("MAR", 49_800))
+    deployment.send(transfer("D", 200, cash=250_000))
+    part_paid = deployment.until_last("calls", outstanding=350_000)
+
+    done = audit(valuation)
+    assert "confirmed: the figures agree\n" in done.err
+    assert "modelled mark of MINI 49,900 49,900\n" in done.out
+    assert "Transfers" not in done.out
+    assert "the figures differ: equity" in audit(valuation | {"equity": 1}, status=3).err
+    audit(valuation, "--export", tmp_path / "positions.csv", status=2)
+
+    assert "outstanding 600,000 600,000\n" in audit(made).out
+    assert " D 0 250,000 " in audit(part_paid).out
+    assert "the figures differ: outstanding" in audit(part_paid | {"outstanding": 1}, status=3).err
+    assert "has no close with" in audit(made | {"due": "2025-01-06T01:00:00Z"}, status=3).err
+
+    for deleting in deployment.admin.delete_records(
+        [TopicPartition(deployment.prefix + "position-changes", 0, 1)]
+    ).values():
+        deleting.result(60)
+    for message in (valuation, made):
+        assert "not confirmed" in audit(message, status=3).err
 
 
 def test_a_span_account_is_exported_only_if_the_file_gives_its_figure(deployment, audit, tmp_path):

@@ -2,11 +2,14 @@
 
 import csv
 import json
+from datetime import UTC, date, datetime
+from types import SimpleNamespace
 
 import pytest
 
 from marginstream.errors import InputError
 from marginstream.synthetic import write_var, write_var_table
+from marginstream.synthetic.var import dataset
 from tests.support.in_process import command
 
 LEVELS = ",".join(f"Level{n} Aggregation Group,Level{n} Correlation-Price Multiplier" for n in range(1, 6))
@@ -63,6 +66,25 @@ def test_every_silo_and_charge_occurs_and_every_position_is_priced(small):
     assert assumed >= {"offset_limit", "commodity_credit", "add_on", "sam"}
     amounts = sorted(margin["requirement"] for margin in margins)
     assert 100_000 < amounts[len(amounts) // 2] < 20_000_000
+
+
+def test_the_equity_files_value_every_account_and_the_fall_makes_more_of_them_short(small):
+    def short_count(*flags):
+        files = small / "equity" / "positions.csv", "--balances", small / "equity" / "balances.csv"
+        lines = results("calc", *files, "-p", small / "parameters", "--format", "jsonl", *flags)
+        accounts = [line for line in lines if "equity" in line]
+        assert [account["status"] for account in accounts] == ["complete"] * 100
+        return sum(account["excess"] < 0 for account in accounts)
+
+    assert short_count() < 5 <= short_count("--prices", small / "equity" / "prices.csv") < 25
+
+
+@pytest.mark.parametrize(("hour", "minute", "day"), [(6, 59, 1), (7, 0, 2), (23, 0, 2)])
+def test_the_latest_close_is_that_of_four_in_the_afternoon_in_tokyo(monkeypatch, hour, minute, day):
+    monkeypatch.setattr(
+        dataset, "datetime", SimpleNamespace(now=datetime(2027, 3, 2, hour, minute, tzinfo=UTC).astimezone)
+    )
+    assert dataset.latest_close_in_tokyo() == date(2027, 3, day)
 
 
 def test_the_trades_replay(small):
