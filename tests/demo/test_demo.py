@@ -73,7 +73,7 @@ def test_the_check_finds_wrong_missing_and_left_over_valuations_in_the_stream_an
         listed.append(about(name, requirement=owed, equity=equity))
     wrong = ["equity", "left over", "margin", "missing"]
     assert accounts_in(valuation_differences(latest, expected)) == wrong
-    assert accounts_in(desk_differences(listed, expected)) == wrong[1:]
+    assert accounts_in(desk_differences(listed, expected)) == wrong
     latest.add_valuation(about("right", owed=10, equity=20, status="incomplete"))
     assert accounts_in(valuation_differences(latest, expected)) == [*wrong, "right"]
 

@@ -70,7 +70,7 @@ async def run_demo(
     if not differences:
         print(f"All {len(latest.results):,} last results equal a from-scratch calculation.")
         print(f"So do all {len(latest.valuations):,} last valuations, and all {len(latest.calls):,} margin calls.")
-        print("The desk shows the same margin for every account.")
+        print("The desk shows the same margin and equity for every account.")
     return differences
 
 

@@ -39,10 +39,8 @@ def valuation_differences(latest: LatestResults, expected: Iterable[Valuation]) 
 
 
 def desk_differences(listed: Iterable[AccountSummary], expected: Iterable[Valuation]) -> list[str]:
-    shown = {AccountId(one.house, one.firm, one.account, one.customer): one.requirement or 0 for one in listed}
-    wanted = {one.account_id(): one.owed for one in expected}
-    names = sorted(name for name in wanted.keys() | shown.keys() if shown.get(name) != wanted.get(name))
-    return [f"{'|'.join(name)}: {shown.get(name)} on the desk, {wanted.get(name)} expected" for name in names]
+    shown = {AccountId(one.house, one.firm, one.account, one.customer): (one.requirement, one.equity) for one in listed}
+    return _account_differences(shown, "on the desk", expected)
 
 
 def _account_differences(found: Mapping[AccountId, object], where: str, expected: Iterable[Valuation]) -> list[str]:
