@@ -55,10 +55,12 @@ class History:
         """These say nothing of positions, and so leave the margin complete."""
         return {subject for subject in self.rejections if subject[0] == "transfer"}
 
-    @property
-    def revises_a_forgotten_transfer(self):
-        """Whether a revision builds on one that a snapshot, a whole window later, may have let the book forget."""
-        later = {name for (name, _), (time, _) in self._transfers.items() if time > self.cutoff}
+    def revises_the_forgotten(self, since):
+        """Whether a revision that is stamped after `since` builds on one that the book may have forgotten."""
+        if any(self._fill_stamps[trade_id] > since for trade_id in self._revised_late):
+            return True
+        # A transfer is forgotten once there is a snapshot that is a whole window later.
+        later = {name for (name, _), (time, _) in self._transfers.items() if time > since}
         old = {name for (name, _), (time, _) in self._transfers.items() if time < self.cutoff - self._window_s}
         return bool(later & old)
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from fractions import Fraction
+from math import inf
 from typing import NamedTuple
 
 from tests.reference.alerts import is_loss_cut
@@ -88,14 +89,14 @@ class EquityAuditor(Auditor):
             worth = worth._replace(cash=Fraction(last.cash), securities=Fraction(last.securities))
         return Expected(ledger, worth, owed, is_complete)
 
-    def may_lack_something(self, name, ledger, market):
+    def may_lack_something(self, name, ledger, market, close_s=inf):
         """Whether the book may lack a contract's size, or a change that it has forgotten and the reference has not."""
         history = self.histories[name]
-        if history.late_revisions or any(lots.code not in market.listings for lots in ledger.lots):
+        if any(lots.code not in market.listings for lots in ledger.lots):
             return True
         if not ledger.has_cash and history.may_have_forgotten(self.clock) > history.cutoff:
             return True
-        return history.revises_a_forgotten_transfer
+        return history.revises_the_forgotten(min(history.cutoff, close_s))
 
     def _is_marked(self, name):
         return self.ledger(name).is_marked

@@ -83,7 +83,7 @@ class CallAuditor:
             assert not worth.doubts, about
             assert (call.equity, call.owed, _shortfalls(call)) == (worth.equity, owed, shortfalls(worth, owed)), about
             return
-        is_sure = not self._auditor.may_lack_something(name, ledger, self._market)
+        is_sure = not self._auditor.may_lack_something(name, ledger, self._market, _seconds(self._cutoff))
         assert worth.doubts or not is_sure or self._auditor.valuations[name].status == "incomplete", about
         if is_sure and "no cash" not in worth.doubts and self._auditor.expected(name).worth is not None:
             assert (call.equity, call.owed) == (worth.equity, owed), about
@@ -145,7 +145,9 @@ class CallAuditor:
         """Whether the rules give the account's call one amount, whatever the order in which its changes came."""
         auditor, history = self._auditor, self._auditor.histories[name]
         ledger, cutoff_s = auditor.ledger(name, self._cutoff), _seconds(self._cutoff)
-        if auditor.valuations[name].status == "incomplete" or auditor.may_lack_something(name, ledger, self._market):
+        if auditor.valuations[name].status == "incomplete":
+            return False
+        if auditor.may_lack_something(name, ledger, self._market, cutoff_s):
             return False
         if max(history.may_have_forgotten(auditor.clock), history.cutoff - self._window_s) > cutoff_s:
             return False
