@@ -31,6 +31,7 @@ class Alerts:
         if warnings and not ups and owed > worth and owed - worth >= enough:
             ups.append(("shortfall", max(warnings)))
         downs = [one for one in self.raised if may_clear and _is_clear(owed, worth, one[1] - thresholds.clear_gap)]
+        downs = [one for one in downs if one[0] != "loss_cut" or not is_loss_cut(owed, worth, thresholds)]
         return [
             *((*one, "up") for one in sorted(ups, key=lambda one: one[1])),
             *((*one, "down") for one in sorted(downs, key=lambda one: (-one[1], one[0]))),

@@ -57,7 +57,7 @@ class History:
 
     def revises_the_forgotten(self, since):
         """Whether a revision that is stamped after `since` builds on one that the book may have forgotten."""
-        if any(self._fill_stamps[trade_id] > since for trade_id in self._revised_late):
+        if any(self._fill_stamps.get(trade_id, LONG_AGO) > since for trade_id in self._revised_late):
             return True
         # A transfer is forgotten once there is a snapshot that is a whole window later.
         later = {name for (name, _), (time, _) in self._transfers.items() if time > since}
@@ -116,6 +116,8 @@ class History:
         if verdict == "too_old" and not message.reason:
             assert change["type"] in ("trade", "snapshot")
             assert self.may_have_forgotten(clock) >= message.time + (change["type"] == "snapshot"), "not too old"
+        elif change["type"] == "transfer" and message.time < self.cutoff - self._window_s and not verdict:
+            assert not message.reason, "a forgotten transfer cannot conflict, but it can be invalid"
         else:
             expected = message.reason or ("conflict" if earlier and self._differ(earlier, change) else None)
             assert verdict == expected, f"the verdict is {verdict}, not {expected}"

@@ -63,7 +63,7 @@ def crossings(
     """Yields the alerts that are due, in the order in which the total passed their thresholds.
 
     A figure that may be too low or out of date must not clear an alert. A raised threshold clears even if the rules no
-    longer list it.
+    longer list it, but a loss-cut stays while the present rules would ask for one.
     """
     due = [Crossing(one, "up", "warning") for one in thresholds.alert_at if one not in alerted.raised]
     due = [crossing for crossing in due if coverage.reaches(crossing.threshold)]
@@ -74,8 +74,9 @@ def crossings(
     elif alerted.raised and coverage.shortfall and coverage.shortfall >= _next_repeat(alerted, coverage, thresholds):
         yield Crossing(max(alerted.raised), "up", "shortfall")
     if may_clear and (alerted.raised or alerted.loss_cut):
-        raised = [Crossing(alerted.loss_cut, "down", "loss_cut")] if alerted.loss_cut else []
-        raised += [Crossing(one, "down", "warning") for one in alerted.raised]
+        raised = [Crossing(one, "down", "warning") for one in alerted.raised]
+        if alerted.loss_cut and not wants_loss_cut(coverage, thresholds):
+            raised.insert(0, Crossing(alerted.loss_cut, "down", "loss_cut"))
         for crossing in sorted(raised, key=lambda crossing: -crossing.threshold):
             if coverage.is_clear_of(crossing.threshold, thresholds.clear_gap):
                 yield crossing

@@ -129,6 +129,20 @@ def test_a_days_trade_that_is_busted_after_the_cut_off_corrects_the_call(called)
     assert told(book) == [(500_000, 500_000, "open"), (0, 0, "withdrawn")]
 
 
+def test_a_correction_of_the_smaller_shortfall_is_published_too(called):
+    book = called(snapshot(0, [], cash=-900_000, securities=800_000))
+    book.send(transfer("L", 90, securities=-300_000))
+    assert [(call.amount, call.margin_shortfall) for call in book.calls] == [(900_000, 100_000), (900_000, 400_000)]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_first_snapshot_with_cash_decides_the_call_whether_or_not_a_transfer_came_first(called, order):
+    book = called(snapshot(0, [entry("MAR", 2, 50_000)]))
+    changes = [transfer("D", 140, cash=100_000), snapshot(130, [entry("MAR", 2, 50_000)], cash=1_500_000)]
+    book.valuation(*changes[::order])
+    assert told(book)[-1] == (500_000, 400_000, "open")
+
+
 def test_a_corrected_close_corrects_the_call(called):
     book = called(FINE)
     book.send(trade("T", "MAR", 1, 150, price=50_000))

@@ -3,7 +3,7 @@ from itertools import permutations
 
 import pytest
 
-from tests.support.books import Bench
+from tests.support.books import WINDOW_S, Bench
 from tests.support.changes import collateral, price, snapshot, trade, transfer
 from tests.support.priced_market import CONTRACTS, entry
 
@@ -159,6 +159,13 @@ def test_two_missing_prices_do_not_cancel_out_when_one_is_of_a_trade_that_the_sn
     assert "such as 'T' has no" in book.valuation(trade("U", "JUN", 1, 70, price=49_000)).reason
     repaired = book.valuation(trade("T", "MAR", 1, price=49_900))
     assert (repaired.status, repaired.equity) == ("complete", 4_900_000)
+
+
+def test_a_revision_does_not_build_on_a_forgotten_transfer_that_was_sent_again(priced_book):
+    book, original = priced_book(), transfer("D", 5, cash=100)
+    book.clock = 2 * WINDOW_S
+    book.valuation(original, transfer("D", 6, cash=200, revision=1), snapshot(book.clock - 1, [], cash=200), original)
+    assert book.valuation(transfer("D", book.clock, cash=300, revision=2)).status == "incomplete"
 
 
 def test_a_producers_own_fields_under_these_names_leave_an_unmarked_account_as_it_was(priced_book):

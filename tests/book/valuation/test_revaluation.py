@@ -117,3 +117,12 @@ def test_a_feed_that_swings_across_every_threshold_is_bounded_too(priced_version
     # Each account falls at once, and then again after each recovery that the allowance lets through.
     assert 600 < len(book.valuations) <= 600 + 2 * 1.25 * VALUATIONS_PER_SECOND
     assert "loss_cut" not in {alert.level for alert in book.alerts}
+
+
+def test_a_loss_cut_is_not_cleared_by_new_rules_that_ask_for_one_too(priced_book, priced_version):
+    book = priced_book(house_rules="loss_cut_at = 1.25")
+    book.valuation(snapshot(0, [entry("MAR", 1, 50_000)], cash=700_000))
+    book.use(priced_version(house_rules="loss_cut_at = 1"))
+    assert book.valuation(transfer("D", 10, cash=250_000)).standing == "loss_cut"
+    assert book.quote(price("MAR", 50_100, 20)).standing == "warning"
+    assert [alert.direction for alert in book.alerts if alert.level == "loss_cut"] == ["up", "down"]

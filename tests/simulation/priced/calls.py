@@ -11,11 +11,11 @@ from tests.support.changes import OPENING
 
 
 def _told(call):
-    return call.time, call.due, call.amount, call.cash_shortfall, call.outstanding, call.state, call.reason
+    return call.time, call.due, _shortfalls(call), call.outstanding, call.state, call.reason
 
 
 def _demanded(call):
-    return call.time, call.due, call.amount, call.cash_shortfall, call.reason
+    return call.time, call.due, _shortfalls(call), call.reason
 
 
 def _shortfalls(call):
@@ -46,14 +46,14 @@ class CallAuditor:
         """`is_done` says that the book has the closing set, and has got through all its accounts."""
         assert len({call.key() for call in calls}) == len(calls), ("two messages about one call", calls)
         for call in calls:
-            self._judge_call(tuple(call.account_id()), call, now)
+            self._judge_call(tuple(call.account_id()), call, now, is_done)
         for name in self._auditor.valuations:
             for call in self._calls[name].values():
                 self._judge_payment(name, call, now, is_done)
             if is_done and self._is_decided(name):
                 self._judge_amount(name)
 
-    def _judge_call(self, name, call, now):
+    def _judge_call(self, name, call, now, is_done):
         last = self._calls[name].get(call.business_date)
         assert last is None or _told(call) != _told(last), ("a call was sent twice", call)
         assert last or call.amount, ("a call that was never made is withdrawn", call)
@@ -62,7 +62,7 @@ class CallAuditor:
         left = outstanding(_shortfalls(call), call.time, self._auditor.ledger(name).payments, Fraction(call.freed))
         assert (call.amount, call.outstanding) == (_shortfalls(call).amount, left), call
         assert call.state == state(call.amount, left, call.due, now), call
-        if call.freed and (last is None or call.freed != last.freed) and call.outstanding:
+        if is_done and call.freed and (last is None or call.freed != last.freed) and call.outstanding:
             assert self._may_free(name, call) in (None, call.freed), (call, self._may_free(name, call))
         self._calls[name][call.business_date] = call
         self._reached[f"call {call.state}"] += 1

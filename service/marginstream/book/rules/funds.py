@@ -49,7 +49,9 @@ def open_from_snapshot(house: ClearingHouse, account: Account, snapshot: Snapsho
         funds.cash, funds.securities = old.cash, old.securities
     if old is not None:
         funds.standing, funds.was_complete = old.standing, old.was_complete
-    note_change(house, account, FundsChange(account.cutoff, marks_account=old is None or old.opening == "none"))
+    # Until its first snapshot with cash, an account that a transfer has marked is only taken to start from nothing.
+    is_first = old is None or old.opening == "none" or (old.opening, opening) == ("zero", "snapshot")
+    note_change(house, account, FundsChange(account.cutoff, marks_account=is_first))
 
 
 def note_superseded_cash(house: ClearingHouse, account: Account, stamp: Stamp) -> None:

@@ -27,6 +27,9 @@ def apply_transfer(house: ClearingHouse, account: Account, transfer: Transfer, s
             cause = f"the account would remember more than {ACCOUNT_TRANSFERS_MAX:,} transfers and revisions"
             raise Refusal("too_large", f"{cause}; a snapshot lets it forget the old ones")
         _add(house, account, transfer, before, RevisedTransfer(before.fills | {transfer.revision: movement}))
+        if stamp <= account.cutoff:
+            # An old one that is sent again may lack its revisions, so a new revision must not build on it.
+            forget_old_transfers(house, account)
     if account.rejections:
         rejections.repair_by_transfer(house, account, transfer)
 
