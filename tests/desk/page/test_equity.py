@@ -26,7 +26,7 @@ async def run_stress(panel, price, underlying=""):
 
 
 async def test_the_table_goes_by_equity_and_nothing_stale_or_incomplete_looks_safe(bench, page, visit):
-    bench.send(marked("A", 10, 3_000_000), marked("cut", 1, 150_000), *account("plain", {"OIL": 1}, 240_000))
+    bench.send(marked("A", 10, 3_000_000), marked("cut", 1, 150_000.6), *account("plain", {"OIL": 1}, 240_000))
     bench.send(snapshot(0, [entry("OIL", 1)], account="doubt", cash=900_000), transfer("D", 5, securities=7))
     bench.send(trade("T", "OIL", 1, price=50_000, fee=3), trade("U", "OIL", -1, price=50_000, fee=4))
     for _ in range(2):

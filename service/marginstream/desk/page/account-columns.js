@@ -52,13 +52,13 @@ export function columnsFor({ accounts, marked, as_of }) {
   }
   const ageOf = (field) => (one) => (one[field] ? age(one[field], as_of.time) : NONE);
   const either = (ifMarked, otherwise) => (one) => (one.marked ? ifMarked(one) : otherwise(one));
-  const notMarked = () => html("span", { class: "quiet", title: "Its collateral ignores prices" }, "not marked");
+  const notMarked = () => html("span", { class: "quiet unmarked", title: "No price changes it" }, "not marked");
   return [
     ...names,
     [owedTitle, requirement, "number owed"],
     ["Equity", either(valued("equity", amount), collateral), "number equity"],
     ["P&L", either(valued("total_pnl", signed), notMarked), "number pnl"],
-    ["Excess", either(valued("excess", headroom), left), "number"],
+    ["Excess", either(valued("excess", headroom), left), "number excess"],
     ["Use", use, "number use"],
     ["Valued", ageOf("valued_at"), "number quiet age"],
     ["Cash age", ageOf("cash_time"), "number quiet age"],

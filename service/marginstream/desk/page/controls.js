@@ -42,7 +42,7 @@ export function exportOnClick(panel, route, selection) {
   });
 }
 
-/** Runs a list of tabs. `onShown` gets the id of the panel that has been chosen. Returns a function that chooses one. */
+/** Runs a list of tabs. `onShown` gets the chosen panel's id. Returns a function that chooses one. */
 export function tabList(list, onShown) {
   const buttons = [...list.children];
   const panelId = (button) => button.getAttribute("aria-controls");

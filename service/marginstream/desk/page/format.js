@@ -20,22 +20,29 @@ const CLOCK = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
 const AGE_UNITS = Object.entries({ d: 86_400, h: 3600, min: 60 });
 const formats = new Map();
 
-/** Formats an amount. Intl keeps every digit of a number that is given as a string, so nothing is rounded. */
-export function amount(value, currency) {
+/**
+ * Formats an amount. Intl keeps every digit of a number that is given as a string, so nothing is rounded, unless
+ * `roundingMode` says how to round it to the currency's smallest unit.
+ */
+export function amount(value, currency, roundingMode) {
   if (value === null || value === undefined) return NONE;
-  if (!formats.has(currency)) {
+  const key = `${currency} ${roundingMode}`;
+  if (!formats.has(key)) {
     const money = /^[A-Z]{3}$/.test(currency) && new Intl.NumberFormat("en", { style: "currency", currency });
     const minimumFractionDigits = money ? money.resolvedOptions().minimumFractionDigits : 0;
-    formats.set(currency, new Intl.NumberFormat("en", { minimumFractionDigits, maximumFractionDigits: 20 }));
+    const maximumFractionDigits = money && roundingMode ? minimumFractionDigits : 20;
+    const options = { minimumFractionDigits, maximumFractionDigits, roundingMode, signDisplay: "negative" };
+    formats.set(key, new Intl.NumberFormat("en", options));
   }
-  return formats.get(currency).format(value).replace("-", "−");
+  return formats.get(key).format(value).replace("-", "−");
 }
 
 export const count = (value) => amount(value);
-export const signed = (value, currency) => (Number(value) > 0 ? "+" : "") + amount(value, currency);
+export const signed = (value, currency, roundingMode) =>
+  (Number(value) > 0 ? "+" : "") + amount(value, currency, roundingMode);
 
-export const headroom = (value, currency) =>
-  html("span", { class: Number(value) < 0 && "bad" }, amount(value, currency));
+export const headroom = (value, currency, roundingMode) =>
+  html("span", { class: Number(value) < 0 && "bad" }, amount(value, currency, roundingMode));
 
 /** An amount that is not certain is marked, and a missing one is never a dash that could be read as nothing owed. */
 export function owed(value, currency, certain) {
@@ -44,11 +51,14 @@ export function owed(value, currency, certain) {
   return html("span", { class: "doubt", title: "Only the part that is known" }, text);
 }
 
-/** Shows a figure of a marked account's valuation, which gets a "?" if that is incomplete or stale. */
+/**
+ * Shows a figure of a marked account's valuation, which gets a "?" if that is incomplete or stale.
+ * It is rounded down, because a modelled mark leaves fractions of a yen, which make a column hard to read.
+ */
 export function uncertain({ valuation_status, status, currency }, value, format) {
   if (value === null) return owed(null, currency, false);
   const certain = valuation_status === "complete" && status === "complete";
-  return [!certain && html("span", { class: "doubt" }, "? "), format(value, currency)];
+  return [!certain && html("span", { class: "doubt" }, "? "), format(value, currency, "floor")];
 }
 
 /** Rounds up, so that an account just past its collateral never reads 100.0%. */
@@ -136,7 +146,7 @@ export function thresholdCrossing({ direction, threshold, requirement, collatera
 /** Shows why a figure is not complete, if there is a reason. */
 export const reasonBox = (reason) => reason && html("p", { class: "reason" }, name(reason));
 
-/** Says how long before `now` a time was, in one unit. Both are the desk's times, so the browser's clock is no matter. */
+/** Says how long before `now` a time was, in one unit. Both are the desk's times, so no browser's clock counts. */
 export function age(time, now) {
   const seconds = Math.max(0, (Date.parse(now) - Date.parse(time)) / 1000);
   const [unit, length] = AGE_UNITS.find(([, one]) => seconds >= 2 * one) ?? ["s", 1];

@@ -25,7 +25,10 @@ function drawTotals({ totals, total }) {
     [(houses.size > 1 || !(firm || silo)) && house, firm, account, silo].filter(Boolean).join(" ");
   const sum = (field) => (one) =>
     owed(one.doubtful && !Number(one[field]) ? null : one[field], one.currency, !one.doubtful);
-  const valued = (field) => (one) => owed(one[field], one.currency, !one.doubtful && !one.stale);
+  const valued = (field, roundingMode) => (one) => [
+    (one.doubtful > 0 || one.stale > 0) && html("span", { class: "doubt" }, "? "),
+    amount(one[field], one.currency, roundingMode),
+  ];
   const doubtful = (one) =>
     one.doubtful > 0 && html("span", { class: "doubt", title: "Incomplete or failed" }, `(${count(one.doubtful)} ?) `);
   const hasEquity = totals.some((one) => one.marked > 0);
@@ -33,9 +36,9 @@ function drawTotals({ totals, total }) {
     ["Group", (one) => [name(group(one)), " ", html("span", { class: "quiet" }, one.currency)], "wraps"],
     ["Requirement", sum("requirement"), "number"],
     totals.some((one) => one.house_requirement !== one.requirement) && ["House", sum("house_requirement"), "number"],
-    hasEquity && ["Equity", valued("equity"), "number"],
-    hasEquity && ["P&L", valued("total_pnl"), "number"],
-    hasEquity && ["Shortfall", valued("shortfall"), "number"],
+    hasEquity && ["Equity", valued("equity", "floor"), "number equity"],
+    hasEquity && ["P&L", valued("total_pnl", "floor"), "number"],
+    hasEquity && ["Shortfall", valued("shortfall", "ceil"), "number"],
     ["Accounts", (one) => [doubtful(one), count(one.accounts)], "number"],
   ];
   return [table("Totals", columns, totals), total > totals.length && empty(`The largest of ${count(total)}.`)];
@@ -46,7 +49,6 @@ function drawAlerts({ alerts }) {
     ["Time", (alert) => clock(alert.time), "quiet"],
     ["Account", accountLink, "name"],
     ["Alert", thresholdCrossing],
-    alerts.some((alert) => alert.equity !== null) && ["Equity", (one) => amount(one.equity, one.currency), "number"],
   ];
   return alerts.length ? table("Alerts", columns, alerts) : empty("No alerts.");
 }

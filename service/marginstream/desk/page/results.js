@@ -21,7 +21,11 @@ function crossings(alerts) {
     ["Time", (one) => clock(one.time), "quiet"],
     ["Alert", thresholdCrossing],
     ["Owed", (one) => amount(one.requirement, one.currency), "number"],
-    [alerts.some((one) => one.equity !== null) ? "Equity" : "Collateral", (one) => amount(one.collateral, one.currency), "number"],
+    [
+      alerts.some((one) => one.equity !== null) ? "Equity" : "Collateral",
+      (one) => amount(one.collateral, one.currency),
+      "number",
+    ],
   ];
   return table("The account's alerts", columns, alerts);
 }

@@ -68,7 +68,8 @@ function stateAndReason() {
   if (asOf === null) return ["connecting", ""];
   const why = asOf.notices.map((notice) => notice.text).join(" · ");
   if (asOf.current && !asOf.notices.length) return ["live", why];
-  if (asOf.current) return [asOf.notices.every(({ kind }) => kind.startsWith("close_")) ? "closing" : "superseded", why];
+  const isClosing = asOf.notices.every(({ kind }) => kind.startsWith("close_"));
+  if (asOf.current) return [isClosing ? "closing" : "superseded", why];
   const gravest = Object.keys(STATES).find((kind) => asOf.notices.some((notice) => notice.kind === kind));
   return [STATES[gravest] ?? "behind", why];
 }

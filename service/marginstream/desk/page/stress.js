@@ -37,12 +37,13 @@ function basis(answer) {
 }
 
 function totalOf({ currency, loss, shortfall_before, shortfall_after, deficit_after }) {
-  const after = html("span", { class: Number(shortfall_after) > 0 && "bad" }, amount(shortfall_after, currency));
+  const up = (value) => amount(value, currency, "ceil");
+  const after = html("span", { class: Number(shortfall_after) > 0 && "bad" }, up(shortfall_after));
   const pairs = [
     [`Shortfall after, ${currency}`, after],
-    ["Shortfall now", amount(shortfall_before, currency)],
-    ["Equity below zero", amount(deficit_after, currency)],
-    ["Net loss", amount(loss, currency)],
+    ["Shortfall now", up(shortfall_before)],
+    ["Equity below zero", up(deficit_after)],
+    [Number(loss) < 0 ? "Net gain" : "Net loss", up(loss).replace("−", "")],
   ];
   return html("dl", { class: "figures" }, terms(pairs));
 }
@@ -51,14 +52,14 @@ function drawBook(answer) {
   const { counts_before, counts_after, totals, accounts } = answer.stress;
   const standings = Object.keys(counts_after).filter((one) => counts_before[one] || counts_after[one]);
   const change = (one) => [badge(one, answer), `${count(counts_before[one])} → ${count(counts_after[one])}`];
-  const figure = (field, format) => (one) => [doubt(one), format(one[field], one.currency)];
+  const figure = (field, format, round = "floor") => (one) => [doubt(one), format(one[field], one.currency, round)];
   const columns = [
     ["After", (one) => badge(one.standing_after, answer)],
     ["Account", accountLink, "name"],
     ["Now", (one) => standingName(one.standing_before), "quiet wide-only"],
     totals.length > 1 && ["Ccy", (one) => one.currency, "quiet"],
-    ["Owed", figure("owed", amount), "number wide-only"],
-    ["Loss", figure("loss", amount), "number wide-only"],
+    ["Owed", figure("owed", amount, "ceil"), "number wide-only"],
+    ["Loss", figure("loss", amount, "ceil"), "number wide-only"],
     ["Equity after", figure("equity_after", amount), "number wide-only"],
     ["Excess after", figure("excess_after", headroom), "number"],
   ];
@@ -125,7 +126,7 @@ export class AccountStress extends Tab {
 
   draw(answer) {
     const [one] = answer.stress.accounts;
-    const figure = (value, format = amount) => [doubt(one), format(value, one.currency)];
+    const figure = (value, format = amount) => [doubt(one), format(value, one.currency, "floor")];
     const rows = [
       [one.marked ? "Equity" : "Collateral less loss", figure(one.equity_before), figure(one.equity_after)],
       ["Margin owed", figure(one.owed), figure(one.owed)],
@@ -134,10 +135,11 @@ export class AccountStress extends Tab {
     ];
     const titles = [one.currency, "Now", "After"];
     const columns = titles.map((title, at) => [title, (row) => row[at], at ? "number" : "wraps"]);
-    const [word, size] = Number(one.loss) < 0 ? ["gains", String(one.loss).slice(1)] : ["loses", one.loss];
+    const word = Number(one.loss) < 0 ? "gains" : "loses";
+    const size = amount(one.loss, one.currency, "ceil").replace("−", "");
     return [
       reasonBox(one.reason),
-      html("p", { class: "verdict" }, `The account ${word} `, html("b", null, figure(size))),
+      html("p", { class: "verdict" }, `The account ${word} `, html("b", null, doubt(one), size)),
       table("Now and after the move", columns, rows),
       basis(answer),
     ];

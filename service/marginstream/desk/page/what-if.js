@@ -2,7 +2,19 @@
 
 import { post } from "./api.js";
 import { byId, html, refresh, table, terms } from "./dom.js";
-import { amount, clock, count, reasonBox, headroom, instrumentName, name, NONE, owed, plain, signed } from "./format.js";
+import {
+  amount,
+  clock,
+  count,
+  headroom,
+  instrumentName,
+  name,
+  NONE,
+  owed,
+  plain,
+  reasonBox,
+  signed,
+} from "./format.js";
 import { Tab } from "./tab.js";
 
 const SUGGESTIONS_MAX = 500;
