@@ -1,10 +1,10 @@
 """Explains why an account owes what it does, and why that amount has moved."""
 
 from marginstream.analysis.answers import WORKINGS_FIELDS, Change, Contribution, Explanation, Movement, SiloExplanation
-from marginstream.analysis.holding import Holding
 from marginstream.analysis.portfolio import SIDES, Held, Portfolio
 from marginstream.analysis.prepared import Prepared
 from marginstream.messages import Amount
+from marginstream.methods.holding import Holding
 
 
 def explain(account: Prepared, earlier: Prepared | None = None) -> Explanation:

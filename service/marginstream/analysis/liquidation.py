@@ -5,12 +5,12 @@ from itertools import combinations
 from typing import Literal, NamedTuple
 
 from marginstream.analysis.answers import CloseOut, CloseOuts
-from marginstream.analysis.holding import Holding, Key, Trial
 from marginstream.analysis.portfolio import Order
 from marginstream.analysis.prepared import Prepared
 from marginstream.messages import Amount
 from marginstream.messages.limits import QUANTITY_MAX
 from marginstream.methods import Kind
+from marginstream.methods.holding import Holding, Key, Trial
 
 # A trial may take time in proportion to the silo's positions, so a larger silo has fewer of them tried.
 _TRIED_TIMES_HELD_MAX = 200_000

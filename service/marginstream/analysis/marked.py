@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from msgspec.structs import replace
 
 from marginstream.analysis.answers import AccountEquity
-from marginstream.analysis.holding import Trial
 from marginstream.analysis.portfolio import MarkedFunds, Portfolio
 from marginstream.book.instruments import InstrumentRecord
 from marginstream.book.positions import key_of, lots_of
@@ -22,6 +21,7 @@ from marginstream.errors import name_list
 from marginstream.messages import Amount, ValuationStatus, in_words
 from marginstream.messages.money import from_billionths
 from marginstream.methods import ParameterSet
+from marginstream.methods.holding import Trial
 from marginstream.methods.house_rules import NO_RULES
 
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from marginstream.analysis.answers import PreTrade
-from marginstream.analysis.holding import Trial
 from marginstream.analysis.portfolio import Order
 from marginstream.analysis.prepared import Prepared
 from marginstream.analysis.size_search import FIRST_GUESS, SizeSearch
 from marginstream.analysis.trade_impact import what_if
 from marginstream.messages import Amount
+from marginstream.methods.holding import Trial
 
 # Buying options may never use up the headroom, so the search has to stop somewhere.
 SIZE_MAX = 1_000_000

@@ -8,7 +8,6 @@ from typing import Any
 from msgspec.structs import replace
 
 from marginstream.analysis.answers import AccountMargin, SiloMargin, Total
-from marginstream.analysis.holding import Holding, Key, Trial
 from marginstream.analysis.marked import MarkedPortfolio
 from marginstream.analysis.portfolio import Money, Portfolio
 from marginstream.book.rules.unresolved import UNPRICED_INSTRUMENT
@@ -16,6 +15,7 @@ from marginstream.book.valuation.marks import Marks
 from marginstream.messages import Amount, Contract, Identifier, Instrument, Status, detail_field, identifier_of
 from marginstream.messages.limits import UNPRICED_LISTED_MAX
 from marginstream.methods import UNKNOWN, Calculator, Kind, Margin, Version
+from marginstream.methods.holding import Holding, Key, Trial
 from marginstream.methods.shares import whole_parts
 from marginstream.plugins.registry import method_of
 

@@ -11,7 +11,6 @@ from marginstream.analysis.answers import (
     StressStanding,
     StressTotal,
 )
-from marginstream.analysis.holding import Trial
 from marginstream.analysis.marked import MarkedPortfolio
 from marginstream.analysis.moves import Move, by_underlying
 from marginstream.analysis.portfolio import Portfolio
@@ -24,6 +23,7 @@ from marginstream.book.valuation.stress import StressedMarks
 from marginstream.messages import Amount
 from marginstream.messages.money import from_billionths
 from marginstream.messages.times import datetime_of
+from marginstream.methods.holding import Trial
 from marginstream.methods.house_rules import NO_RULES
 
 

@@ -4,11 +4,11 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from marginstream.analysis.answers import AccountMargin, Difference, WhatIf
-from marginstream.analysis.holding import Holding, Key
 from marginstream.analysis.portfolio import Order
 from marginstream.analysis.prepared import Prepared
 from marginstream.analysis.stress import StressTest
 from marginstream.messages import Amount
+from marginstream.methods.holding import Holding, Key
 
 
 def what_if(account: Prepared, trades: Sequence[Order], test: StressTest | None = None) -> WhatIf:

@@ -15,6 +15,7 @@ from marginstream.methods.interface import (
     Margin,
     Outcome,
     ParameterSet,
+    Range,
     Terms,
 )
 from marginstream.methods.version import Version
@@ -33,6 +34,7 @@ __all__ = [
     "Margin",
     "Outcome",
     "ParameterSet",
+    "Range",
     "Terms",
     "Version",
     "margin_from_scratch",

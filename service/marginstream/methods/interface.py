@@ -74,6 +74,15 @@ class Entry(NamedTuple):
     quantity: int
 
 
+class Range(NamedTuple):
+    """The least and the most that working orders may add to one quantity of one instrument."""
+
+    row: int
+    kind: Kind
+    low: int
+    high: int
+
+
 class Listing(NamedTuple):
     """What a parameter set says of a contract's worth. One lot is worth `size` × `price`, in `currency`."""
 
@@ -248,6 +257,25 @@ class ParameterSet(Protocol):
 
     def flat(self, terms: Terms) -> Margin:
         """Returns the margin of an empty portfolio. It serves for a silo that this set does not have."""
+
+    def above_corners(self, silo: int, entries: Sequence[Entry], ranges: Sequence[Range], terms: Terms) -> int:
+        """Bounds how far a margin within the ranges can lie above what the corners suggest, in minor units.
+
+        A *corner* adds the low or the high end of each range to the entries. Interpolating linearly between the
+        corners, one range after another, gives a figure for every outcome in between. A convex margin is never above
+        that figure, so this need cover only rounding and the parts of a method that are not convex. It must hold for
+        the requirement, and for both amounts of its detail's `risk_and_signed`.
+        """
+
+    def above_apart(
+        self, silo: int, entries: Sequence[Entry], ranges: Sequence[Range], apart: Sequence[Range], terms: Terms
+    ) -> int:
+        """Bounds how much more the lots in `apart` can add to a margin than they would cost alone, in minor units.
+
+        They are added to any outcome of `ranges`, and each lot alone costs what a portfolio of that one lot does. A
+        lot that reduces a gross quantity counts as one of the other side. Each range in `apart` includes 0. The bound
+        must hold for the same amounts as that of `above_corners`.
+        """
 
     def calculator(self, cache_bytes_max: int) -> Calculator:
         """Makes a calculator. That is cheap, because the cache takes memory only as its slots are used."""

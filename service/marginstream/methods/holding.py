@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from marginstream.messages import Amount
-from marginstream.methods import (
+from marginstream.methods.batches import batch_of
+from marginstream.methods.house_rules import SiloRules
+from marginstream.methods.interface import (
     DEFAULT_TERMS,
     NOT_CACHED,
     Batch,
@@ -17,8 +19,6 @@ from marginstream.methods import (
     ParameterSet,
     Terms,
 )
-from marginstream.methods.batches import batch_of
-from marginstream.methods.house_rules import SiloRules
 from marginstream.methods.owed import Portfolio, amounts_owed
 
 # Identifies a position: the instrument's row in the parameter set, and which of its quantities is meant.
