@@ -86,6 +86,14 @@ class FlatSet:
     def flat(self, terms):
         return margin_of(0)
 
+    def above_corners(self, silo, entries, ranges, terms):
+        """A charge on the size of each position is convex, and nothing is rounded."""
+        return 0
+
+    def above_apart(self, silo, entries, ranges, apart, terms):
+        """No lot adds more than its own charge."""
+        return 0
+
     def calculator(self, cache_bytes_max):
         return self
 

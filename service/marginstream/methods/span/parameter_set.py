@@ -12,8 +12,9 @@ import numpy as np
 
 from marginstream.errors import InputError
 from marginstream.messages import UNRESOLVED, Contract, SpanDetail
-from marginstream.methods.interface import AMBIGUOUS, DEFAULT_TERMS, UNKNOWN, Entry, Listing, Margin, Terms
+from marginstream.methods.interface import AMBIGUOUS, DEFAULT_TERMS, UNKNOWN, Entry, Listing, Margin, Range, Terms
 from marginstream.methods.skipped_records import IGNORE_OPTION
+from marginstream.methods.span.bounds.silo import SiloBounds
 from marginstream.methods.span.calculator import CommodityMargin, SpanCalculator, Workspaces
 from marginstream.methods.span.files import NO_PRICE, Product, SpanFile
 from marginstream.methods.span.gaps import WHOLE_OPTION, Gaps
@@ -120,6 +121,18 @@ class SpanSet:
 
     def flat(self, terms: Terms) -> Margin:
         return Margin(terms.currency or self._silos[0].currency, 0, span=_NOTHING)
+
+    def above_corners(self, silo: int, entries: Sequence[Entry], ranges: Sequence[Range], terms: Terms) -> int:
+        return self._bounds[silo].above(entries, ranges, None, terms)
+
+    def above_apart(
+        self, silo: int, entries: Sequence[Entry], ranges: Sequence[Range], apart: Sequence[Range], terms: Terms
+    ) -> int:
+        return self._bounds[silo].above(entries, ranges, apart, terms)
+
+    @cached_property
+    def _bounds(self) -> list[SiloBounds]:
+        return [SiloBounds(silo) for silo in self._silos]
 
     def calculator(self, cache_bytes_max: int) -> SpanCalculator:
         return SpanCalculator(self._silos, self._indexes, self._workspaces, cache_bytes_max)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from marginstream.methods.interface import Entry, Kind, Terms
 from marginstream.methods.span.kernel.records import ACCOUNT_TYPES, INTER_NET, INTRA_NET, TYPES_SHIFT
 
-_OVERRIDES = {Kind.AS_MEMBER: "member", Kind.AS_HEDGER: "hedger", Kind.AS_SPECULATOR: "speculator"}
+OVERRIDES = {Kind.AS_MEMBER: "member", Kind.AS_HEDGER: "hedger", Kind.AS_SPECULATOR: "speculator"}
 _SIDES = {
     "long": (Kind.LONG, Kind.INTRA_LONG, Kind.INTER_LONG),
     "short": (Kind.SHORT, Kind.INTRA_SHORT, Kind.INTER_SHORT),
@@ -43,7 +43,7 @@ def split(entries: Sequence[Entry], terms: Terms) -> list[tuple[int, int, int]]:
             quantities[total] = held[total] - held[intra] - held[inter]
             if quantities[total] < 0:
                 raise BadQuantity(row, f"has more spreadable {side} positions than {side} positions")
-        names = [name for mark, name in _OVERRIDES.items() if held[mark] > 0] or [terms.account_type]
+        names = [name for mark, name in OVERRIDES.items() if held[mark] > 0] or [terms.account_type]
         types = sum(1 << ACCOUNT_TYPES.index(name) for name in names)
         parts += [(row, types << TYPES_SHIFT | kind, quantity) for kind, quantity in quantities.items() if quantity]
     return parts
