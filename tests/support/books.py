@@ -4,8 +4,9 @@ import json
 from datetime import timedelta
 
 from marginstream.book import Book
+from marginstream.book.orders.restrictions import Restrictions
 from marginstream.book.valuation.marks import Marks
-from marginstream.messages import decode_close, decode_price
+from marginstream.messages import decode_close, decode_control, decode_price
 from marginstream.messages.times import microseconds
 from marginstream.parameters import load_local
 from marginstream.state import restore
@@ -39,13 +40,15 @@ class Bench:
         self.alerts = []
         self.valuations = []
         self.calls = []
+        self.decisions = []
+        self.restrictions = Restrictions()
         # As in a worker, the quotes outlast a restart of the book.
         self.marks = None
         self.offset = 0
         self.restart()
 
     def restart(self):
-        self.book = Book(partition=0, remember=timedelta(seconds=WINDOW_S))
+        self.book = Book(partition=0, remember=timedelta(seconds=WINDOW_S), restrictions=self.restrictions)
         self.saver = restore(self.state.items(), 1, self.book)
         if self.version:
             self._put_in_force()
@@ -84,6 +87,7 @@ class Bench:
         self.alerts += report.alerts
         self.valuations += report.valuations
         self.calls += report.calls
+        self.decisions += report.decisions
 
     def quote(self, *prices):
         """Takes the prices a second later, in one transaction, and returns the latest valuation."""
@@ -101,6 +105,15 @@ class Bench:
         for batch in [(change,) for change in changes] or [()]:
             self.send(*batch)
         return self.valuations[-1] if self.valuations else None
+
+    def decision(self, *changes):
+        """Returns the last decision after each change has had a transaction of its own."""
+        for change in changes:
+            self.send(change)
+        return self.decisions[-1]
+
+    def restrict(self, message):
+        self.restrictions.take(decode_control(json.dumps(message).encode()))
 
     def close(self, message):
         self.book.close(decode_close(json.dumps(message).encode()))

@@ -32,6 +32,18 @@ def transfer(transfer_id, time, **fields):
     return _change("transfer", time, {"id": transfer_id, **fields})
 
 
+def order(order_id, instrument, quantity, time=10, **fields):
+    return _change("order", time, {"id": order_id, "instrument": instrument, "quantity": quantity, **fields})
+
+
+def order_end(order_id, time=20, **fields):
+    return _change("order_end", time, {"id": order_id, **fields})
+
+
+def restriction(level, time=10, **fields):
+    return {"type": "restriction", "time": stamp(time), "level": level, **fields}
+
+
 def price(instrument, amount, time):
     return {"type": "price", "instrument": instrument, "price": amount, "time": stamp(time)}
 

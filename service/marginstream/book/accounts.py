@@ -8,6 +8,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from marginstream.book.orders.records import AccountOrders
 from marginstream.book.positions import Block
 from marginstream.book.records import (
     NOT_ALERTED,
@@ -83,6 +84,7 @@ class Account(Struct, gc=False):
     funds: Funds | None = None
     transfers: dict[str, RevisedTransfer] | None = None
     calls: OwedCalls | None = None
+    orders: AccountOrders | None = None
     alerted: Alerted = NOT_ALERTED
     # From the house rules of the parameter set in force, once they have been looked up.
     thresholds: Thresholds | None = None

@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 from marginstream.book.accounts import Account
 from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.deduplication.window import DeduplicationWindow
+from marginstream.book.orders.house_orders import HouseOrders, SessionEnd, a_day_later
+from marginstream.book.orders.restrictions import Restrictions
 from marginstream.book.results.report import Report
 from marginstream.book.rules import renamed_accounts
 from marginstream.book.rules.collateral import apply_collateral
+from marginstream.book.rules.orders import apply_order, apply_order_end, note_unreadable_order
 from marginstream.book.rules.rejections import note_rejection
 from marginstream.book.rules.snapshots import apply_snapshot
 from marginstream.book.rules.trades import apply_trade
@@ -18,10 +21,22 @@ from marginstream.book.rules.transfers import apply_transfer
 from marginstream.book.unsaved import Unsaved
 from marginstream.book.valuation.marks import Marks
 from marginstream.book.valuation.revaluation import Allowance
-from marginstream.messages import AccountId, Change, Close, Collateral, Refusal, Snapshot, Trade, Transfer, read_change
+from marginstream.messages import (
+    AccountId,
+    Change,
+    Close,
+    Collateral,
+    Order,
+    OrderEnd,
+    Refusal,
+    Snapshot,
+    Trade,
+    Transfer,
+    read_change,
+)
 from marginstream.messages.accounts import account_key
 from marginstream.messages.limits import STAMP_AHEAD_MICROSECONDS_MAX
-from marginstream.messages.salvage import Salvage
+from marginstream.messages.salvage import ORDER_SUBJECT, Salvage
 from marginstream.messages.times import MICROSECOND, Stamp, microseconds
 from marginstream.methods import Version
 
@@ -40,6 +55,8 @@ RULES: Mapping[type, Callable[[ClearingHouse, Account, Any, Stamp], None]] = {
     Snapshot: apply_snapshot,
     Collateral: apply_collateral,
     Transfer: apply_transfer,
+    Order: apply_order,
+    OrderEnd: apply_order_end,
 }
 
 
@@ -63,7 +80,8 @@ class Book:
 
     `owns` says which account keys belong here. `every_house` is a version for clearing houses that are given none.
     `remember` is the length of the deduplication window. `valuations_per_second` bounds the valuations that price moves
-    alone may cause; see `valuation/revaluation.py`.
+    alone may cause; see `valuation/revaluation.py`. `restrictions` is the kill switch, if the caller keeps it, and
+    `session_end` says when an order has outlived its trading session.
     """
 
     def __init__(
@@ -75,6 +93,8 @@ class Book:
         remember: timedelta = REMEMBER,
         cache_bytes_max: int = CACHE_BYTES_MAX,
         valuations_per_second: int = VALUATIONS_PER_SECOND,
+        restrictions: Restrictions | None = None,
+        session_end: SessionEnd = a_day_later,
     ) -> None:
         # The input offset of the last message taken.
         self.offset: int | None = None
@@ -84,6 +104,8 @@ class Book:
         self.window = DeduplicationWindow(remember // MICROSECOND, self.accounts, self.unsaved)
         # By key, the accounts that no message can name any more; see `rules/renamed_accounts.py`.
         self.renamed: dict[bytes, Account] = {}
+        self.restrictions = restrictions or Restrictions()
+        self._session_end = session_end
         self._by_key: dict[bytes, Account] = {}
         self._partition = partition
         self._owns = owns
@@ -152,16 +174,18 @@ class Book:
             house.calls.offer(house.version)
 
     def advance(self, now: datetime, taken_until: int | None = None) -> None:
-        """Makes due what prices and the passing of time have caused: valuations, alerts and calls.
+        """Makes due what prices and the passing of time have caused: valuations, alerts, calls and expiries.
 
         It does a bounded amount of work. While `is_behind`, it should be called again after each report.
         If input may be waiting, `taken_until` is the time up to which all has been taken, in microseconds. Deadlines
         then go by that, so that a call is not overdue while its payment waits.
         """
         time = microseconds(now)
+        deadlines_until = time if taken_until is None else min(time, taken_until)
         self._allowance.advance(time)
         for house in self.houses.values():
-            house.calls.advance(time if taken_until is None else min(time, taken_until))
+            house.calls.advance(deadlines_until)
+            house.orders.advance(deadlines_until, self.window.log.clock)
             revaluation = house.revaluation
             revaluation.take_prices(house.marked)
             self._make_due(house, revaluation.urgent(), must_publish=False)
@@ -177,12 +201,15 @@ class Book:
 
     @property
     def is_behind(self) -> bool:
-        return any(house.revaluation.is_behind or house.calls.is_calling for house in self.houses.values())
+        return any(
+            house.revaluation.is_behind or house.calls.is_calling or house.orders.is_behind
+            for house in self.houses.values()
+        )
 
     @property
     def has_report(self) -> bool:
         """Whether a report may have something in it, although no change has been taken since the last."""
-        return any(house.to_value or house.calls.has_report for house in self.houses.values())
+        return any(house.to_value or house.calls.has_report or house.orders.to_alert for house in self.houses.values())
 
     @property
     def is_remargining(self) -> bool:
@@ -203,7 +230,8 @@ class Book:
     def house(self, name: str) -> ClearingHouse:
         """Returns a clearing house's part of the book, and adds it if it is new."""
         if name not in self.houses:
-            self.houses[name] = house = ClearingHouse(name, self.window, self.unsaved)
+            orders = HouseOrders(self.unsaved, self.restrictions, self._session_end)
+            self.houses[name] = house = ClearingHouse(name, self.window, self.unsaved, orders)
             if self._every_house is not None:
                 self.use(name, self._every_house)
                 house.is_remargining = False
@@ -258,6 +286,10 @@ class Book:
             account = self.open(salvage.account)
             if isinstance(account, Misrouted):
                 return account
-            note_rejection(self._prepare(account), account, salvage, refusal.reason, arrival)
+            house = self._prepare(account)
+            if salvage.subjects and salvage.subjects[0].startswith(ORDER_SUBJECT):
+                note_unreadable_order(house, account, salvage.subjects[0].removeprefix(ORDER_SUBJECT))
+            elif salvage.subjects:
+                note_rejection(house, account, salvage, refusal.reason, arrival)
             refusal.account = None if salvage.may_be_anothers else account.key
         return refusal

@@ -7,6 +7,7 @@ from marginstream.book.accounts import Account, Cause, Holding
 from marginstream.book.calls.schedule import CallSchedule
 from marginstream.book.deduplication.window import DeduplicationWindow
 from marginstream.book.instruments import Instruments
+from marginstream.book.orders.house_orders import HouseOrders
 from marginstream.book.positions import KIND_BITS, PositionColumns, instruments_in, key_of
 from marginstream.book.unsaved import Unsaved
 from marginstream.book.valuation.instruments import MarkedInstruments
@@ -23,7 +24,7 @@ _ACCOUNT_COST = 12
 class ClearingHouse:
     """The rules change positions only through `move`, which also notes what must be saved and published."""
 
-    def __init__(self, name: str, window: DeduplicationWindow, unsaved: Unsaved) -> None:
+    def __init__(self, name: str, window: DeduplicationWindow, unsaved: Unsaved, orders: HouseOrders) -> None:
         self.name = name
         # These two belong to the whole book.
         self.window = window
@@ -34,6 +35,7 @@ class ClearingHouse:
         self.marked = MarkedInstruments(self.instruments.record, None)
         self.revaluation = Revaluation()
         self.calls = CallSchedule(self.accounts, self.instruments.record, unsaved)
+        self.orders = orders
 
         self.version: Version | None = None
         self.calculator: Calculator | None = None
@@ -69,6 +71,7 @@ class ClearingHouse:
         for number in earlier.slots:
             self.marked.slot(number)
         self.calls.offer(version)
+        self.orders.cases = None
         self.generation += 1
         self.is_remargining |= self.last_used != (version.name, version.offset)
         self.remargined_count = 0
@@ -104,6 +107,8 @@ class ClearingHouse:
             # An instrument that has been looked up is not dropped.
             for number in account.funds.gaps.unbooked:
                 self.instruments.current(number)
+        if account.orders is not None:
+            self._look_up_orders(account)
         silos, is_in_place = self.instruments.silos, True
         for holding in account.holdings:
             holding.slot = NOT_CACHED
@@ -132,6 +137,8 @@ class ClearingHouse:
             self.revaluation.add(account.number)
         if account.calls:
             self.calls.called[account.number] = account
+        if account.orders is not None:
+            self.orders.restore(account)
         if positions:
             holding = Holding(silo=UNRESOLVED)
             self.columns.write(holding, positions)
@@ -233,6 +240,19 @@ class ClearingHouse:
             return self.holds(account, number) or number in traded
 
         return self.instruments.resolve(instrument, is_known_to_account)
+
+    def _look_up_orders(self, account: Account) -> None:
+        """Keeps the orders' instruments from being dropped, and follows any that the set has merged into another."""
+        current_key = self.instruments.current_key
+        for order_id, record in list(self.orders.records(account)):
+            keys = [*(one.key for one in record.revisions), *record.filled]
+            if [current_key(key) for key in keys] != keys:
+                filled, record.filled = record.filled, {}
+                for key, quantity in filled.items():
+                    record.filled[current_key(key)] = record.filled.get(current_key(key), 0) + quantity
+                for one in record.revisions:
+                    one.key = current_key(one.key)
+                self.orders.note_change(account, order_id, record, self.window.log.clock)
 
     def _regroup(self, account: Account) -> None:
         """Looks up each position's instrument, and rebuilds the account's holdings by the silos that are found."""

@@ -17,6 +17,8 @@ from marginstream.methods import Kind
 
 KIND_BITS = 4
 KIND_MASK = (1 << KIND_BITS) - 1
+# The kind of quantity that a trade or an order changes, by its `gross` field.
+KIND_BY_GROSS = {None: Kind.NET.value, "long": Kind.LONG.value, "short": Kind.SHORT.value}
 _BLOCK_ROWS_MIN = 4
 # The other kinds are parts of these quantities, or flags.
 _SIGNS = [{Kind.NET: 1, Kind.LONG: 1, Kind.SHORT: -1}.get(kind, 0) for kind in Kind]

@@ -18,7 +18,8 @@ from marginstream.messages.fields import (
     checked_amount,
 )
 from marginstream.messages.instruments import Instrument
-from marginstream.messages.limits import NAME_CHARACTERS_MAX
+from marginstream.messages.limits import NAME_CHARACTERS_MAX, PRICE_MAX
+from marginstream.messages.money import price_in_billionths
 from marginstream.messages.refusal import Refusal
 
 AccountType = Literal["member", "hedger", "speculator"]
@@ -49,6 +50,38 @@ class Trade(AccountChange, tag="trade", kw_only=True):
     gross: Literal["long", "short"] | None = None
     price: Amount | None = None
     fee: Amount | None = None
+    # The id of the order that this trade fills.
+    order_id: Name | None = None
+
+
+class Order(AccountChange, tag="order", kw_only=True):
+    """Asks whether an order may go to the exchange. An amendment has the same id and a higher revision.
+
+    `quantity` is the signed total, including what has filled. An order with no `price` is a market order. `placed`
+    says that the order is already at the exchange, and so it is counted whatever the decision.
+    """
+
+    id: Name
+    revision: Revision = 0
+    instrument: Instrument
+    quantity: Quantity
+    gross: Literal["long", "short"] | None = None
+    price: Amount | None = None
+    placed: bool = False
+    expires: Time | None = None
+
+    def __post_init__(self) -> None:
+        if not self.quantity:
+            raise ValueError("`quantity` must not be 0; an order is cancelled by `order_end`")
+        if self.price is not None and price_in_billionths(self.price) is None:
+            raise ValueError(f"`price` must be a number from -{PRICE_MAX:,} to {PRICE_MAX:,}")
+
+
+class OrderEnd(AccountChange, tag="order_end", kw_only=True):
+    """Says that an order can fill no further. `filled` is the signed total that did fill."""
+
+    id: Name
+    filled: Quantity = 0
 
 
 class Position(Struct, omit_defaults=True, gc=False):
@@ -139,6 +172,6 @@ class Collateral(AccountChange, tag="collateral", kw_only=True):
         self.amount = checked_amount("amount", self.amount)
 
 
-Change = Trade | Snapshot | Collateral | Transfer
+Change = Trade | Snapshot | Collateral | Transfer | Order | OrderEnd
 # Each kind of change, by the value of its `type` field.
 CHANGE_TYPES: dict[str, type[Change]] = {kind.__struct_config__.tag: kind for kind in get_args(Change)}

@@ -12,8 +12,9 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from marginstream.messages.changes import CHANGE_TYPES, Change
-from marginstream.messages.doubtful_prices import drop_doubtful_prices
+from marginstream.messages.changes import CHANGE_TYPES, Change, Trade
+from marginstream.messages.decisions import Decision, Restriction
+from marginstream.messages.doubtful_fields import drop_doubtful_prices, tidy_order_id
 from marginstream.messages.limits import MESSAGE_BYTES_MAX
 from marginstream.messages.misleading_fields import check_fields
 from marginstream.messages.names import canonical_name
@@ -25,13 +26,14 @@ from marginstream.messages.results import MarginResult
 from marginstream.messages.times import Stamp, stamp_of
 from marginstream.messages.valuations import Call, Valuation
 
-M = TypeVar("M", Price, Close)
+M = TypeVar("M", Price, Close, Restriction)
 
 _encoder = msgspec.json.Encoder(decimal_format="number")
 encode = _encoder.encode
 encode_lines = _encoder.encode_lines
 decode_result = msgspec.json.Decoder(MarginResult).decode
 decode_valuation = msgspec.json.Decoder(Valuation).decode
+decode_decision = msgspec.json.Decoder(Decision).decode
 decode_call = msgspec.json.Decoder(Call).decode
 
 _decode_change: Callable[[bytes], Change] = msgspec.json.Decoder(Change).decode
@@ -82,6 +84,21 @@ def decode_close(payload: bytes) -> Close:
     return _inspect(payload, Close)
 
 
+def decode_control(payload: bytes) -> Close | Restriction:
+    """Returns a message of the `controls` topic, or raises Refusal."""
+    fields = parse(payload)
+    if not isinstance(fields, dict) or fields.get("type") != "restriction":
+        return decode_close(payload)
+    restriction = _inspect(payload, Restriction)
+    for field in ("firm", "account", "customer"):
+        if (name := getattr(restriction, field)) is not None:
+            # A blank name would widen the restriction, or its lifting, to everybody.
+            if not canonical_name(name):
+                raise Refusal("invalid", f"`{field}` must not be blank")
+            setattr(restriction, field, canonical_name(name))
+    return restriction
+
+
 def _inspect(payload: bytes, kind: type[M]) -> M:
     message: M = _convert(parse(payload), kind, payload)
     return _tidied(message)
@@ -94,7 +111,7 @@ def _tidied(message: M) -> M:
     return message
 
 
-def _never_set(message: Change | Price | Close) -> Refusal:
+def _never_set(message: Change | Price | Close | Restriction) -> Refusal:
     # Otherwise it would be taken for a message that later ones have long since replaced.
     return Refusal("invalid", f"`time` is in the year {message.time.year}, so it cannot have been set")
 
@@ -111,6 +128,8 @@ def _inspect_change(payload: bytes) -> tuple[Change, str]:
     except (KeyError, TypeError):
         raise Refusal("invalid", f"the message must be an object whose `type` is {' or '.join(CHANGE_TYPES)}") from None
     drop_doubtful_prices(fields)
+    if kind is Trade:
+        tidy_order_id(fields)
     return _convert(fields, kind, payload), fields["time"]
 
 

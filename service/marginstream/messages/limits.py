@@ -20,3 +20,6 @@ ACCOUNT_TRANSFERS_MAX = 1_000
 TRADE_REVISIONS_MAX = 1_000
 # How far a change may be stamped ahead of its arrival, which allows for a producer whose clock is fast.
 STAMP_AHEAD_MICROSECONDS_MAX = 5 * 60 * 10**6
+WORKING_ORDERS_MAX = 2_000
+# An order's accepted revisions that wait for one to be confirmed as placed.
+UNCONFIRMED_REVISIONS_MAX = 20

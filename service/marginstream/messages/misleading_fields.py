@@ -15,7 +15,7 @@ from msgspec.structs import FieldInfo
 from rapidfuzz.distance import OSA
 
 from marginstream.messages.accounts import AccountId
-from marginstream.messages.changes import Collateral, Position, Snapshot, Trade, Transfer
+from marginstream.messages.changes import Collateral, Order, Position, Snapshot, Trade, Transfer
 from marginstream.messages.instruments import Description
 from marginstream.messages.names import canonical_name, plain_word
 from marginstream.messages.parsing import overwritten
@@ -34,6 +34,8 @@ _OTHER_NAMES = {
     **dict.fromkeys(("shortqty", "shortquantity"), "short"),
     "clearinghouse": "house",
     "commission": "fee",
+    "limitprice": "price",
+    **dict.fromkeys(("cumqty", "filledqty", "filledquantity"), "filled"),
 }
 _SIDE_FIELDS = {"side", "sidecode", "tradeside", "orderside", "buysell", "buyorsell", "bs", "longshort"}
 _JAPANESE_SIDE_FIELDS = {"売買", "売買区分"}
@@ -100,7 +102,9 @@ def _check_theirs(fields: Fields, theirs: Fields, kind: type[Struct], path: str,
     """`theirs` are the fields that the sender has added."""
     _check_lookalikes(fields, theirs, kind, path)
     if kind is Trade:
-        _check_trade(fields, theirs, path)
+        _check_trade(fields, theirs, path, "a trade is busted by a revision with `quantity` 0")
+    elif kind is Order:
+        _check_trade(fields, theirs, path, "an order is cancelled by `order_end`")
     elif kind is Position:
         _check_position(fields, theirs, snapshot or {}, path)
     elif kind is Transfer:
@@ -109,7 +113,7 @@ def _check_theirs(fields: Fields, theirs: Fields, kind: type[Struct], path: str,
         _check_is_total(theirs, kind, path)
 
 
-def _check_trade(fields: Fields, theirs: Fields, path: str) -> None:
+def _check_trade(fields: Fields, theirs: Fields, path: str, how_to_cancel: str) -> None:
     quantity = fields.get("quantity")
     if not isinstance(quantity, int | Decimal) or not quantity:
         return
@@ -117,7 +121,7 @@ def _check_trade(fields: Fields, theirs: Fields, path: str) -> None:
     _check_side(theirs, (quantity > 0) != (fields.get("gross") == "short"), "quantity", path)
     for name, value in theirs.items():
         if says_cancelled(name, value):
-            raise _refusal(name, f"is {value!r}, but a trade is busted by a revision with `quantity` 0", path)
+            raise _refusal(name, f"is {value!r}, but {how_to_cancel}", path)
 
 
 def _check_transfer(fields: Fields, theirs: Fields, path: str) -> None:

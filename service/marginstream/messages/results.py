@@ -12,7 +12,7 @@ from marginstream.messages.instruments import Instrument
 Status = Literal["complete", "incomplete", "failed"]
 RejectReason = Literal["malformed", "invalid", "conflict", "too_old", "too_large", "parameters"]
 Direction = Literal["up", "down"]
-Level = Literal["warning", "shortfall", "loss_cut"]
+Level = Literal["warning", "shortfall", "loss_cut", "order"]
 
 UNRESOLVED = "UNRESOLVED"
 
@@ -108,7 +108,8 @@ class Alert(Struct, frozen=True):
     """An account's total has crossed `threshold` of its collateral. With house rules, it is the house's total.
 
     For a marked account `collateral` is its `equity`. The `level` "shortfall" says that a shortfall has grown since
-    the last alert, and repeats the highest threshold that is raised.
+    the last alert, and repeats the highest threshold that is raised. The level "order" has a threshold of 0, and says
+    that the order `order_id` has outlived its trading session, or has since ended.
     """
 
     house: str
@@ -125,6 +126,7 @@ class Alert(Struct, frozen=True):
     time: Time
     level: Level = "warning"
     equity: Amount | None = None
+    order_id: str | None = None
 
     def account_id(self) -> AccountId:
         return AccountId(self.house, self.firm, self.account, self.customer)

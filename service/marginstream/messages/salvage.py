@@ -26,11 +26,15 @@ from marginstream.messages.times import Stamp, stamp_of
 # What a refused change was about. These are the keys of an account's rejections, in the state topic too.
 # The last two are followed by an id. ANY_SUBJECT is a snapshot, or a change whose kind cannot be told.
 ANY_SUBJECT, COLLATERAL_SUBJECT, TRADE_SUBJECT, TRANSFER_SUBJECT = "", "collateral", "trade ", "transfer "
+# An order says nothing of positions, so it is never among an account's rejections.
+ORDER_SUBJECT = "order "
 
 _FIELDS = (*AccountId._fields, "type", "id", "revision", "time", "amount")
 # A field whose value is a whole string or whole number, at any depth, in text that need not be valid JSON.
 _SCALAR_FIELD = re.compile(rb'"([\w -]{2,20})"\s*:\s*("(?:[^"\\]|\\.){0,600}"|\d{1,100}(?=[\s,}]))')
 _UNREADABLE = object()
+_KINDS = set(map(word_of, CHANGE_TYPES))
+_MAY_BE_PLACED = re.compile(rb"placed\W*+(?!false|null)", re.IGNORECASE)
 
 Values = dict[str, list[Any]]
 
@@ -69,9 +73,13 @@ class Salvage(NamedTuple):
         kinds = [word_of(value) for value in values["type"]]
         if not is_whole:
             # A description of an instrument has a `type` too, and so has an envelope's schema.
-            kinds = [kind for kind in kinds if kind in CHANGE_TYPES]
+            kinds = [kind for kind in kinds if kind in _KINDS]
         is_one_change = len(kinds) == 1 and payload.removeprefix(BOM_UTF8).lstrip().startswith(b"{")
         subjects = _subjects(kinds, values, is_one_change, is_whole)
+        if is_one_change and kinds in (["order"], ["orderend"]):
+            # An order that got no decision was not sent, and one whose end is lost stays reserved.
+            may_be_placed = kinds == ["order"] and (is_cut or _MAY_BE_PLACED.search(payload))
+            subjects = subjects if may_be_placed else ()
         if not is_one_change:
             return cls(account, subjects, may_be_anothers=unsure)
         # The part of broken JSON that is missing may have held a revision.
@@ -89,12 +97,14 @@ def _subjects(kinds: list[str], values: Values, is_one_change: bool, is_whole: b
     change_id = _name(values["id"][0], Name) if len(values["id"]) == 1 else None
     if is_one_change and kinds == ["trade"] and change_id:
         return (TRADE_SUBJECT + change_id,)
+    if is_one_change and kinds == ["order"] and change_id:
+        return (ORDER_SUBJECT + change_id,)
     if is_one_change and kinds == ["transfer"]:
         return (TRANSFER_SUBJECT + (change_id or ""),)
     if is_one_change and kinds == ["collateral"]:
         return (COLLATERAL_SUBJECT,)
     # A snapshot says nothing of collateral, so what may have been either needs both.
-    may_be_collateral = "collateral" in kinds or (is_whole and values["amount"] and not set(kinds) & set(CHANGE_TYPES))
+    may_be_collateral = "collateral" in kinds or (is_whole and values["amount"] and not set(kinds) & _KINDS)
     return (ANY_SUBJECT, COLLATERAL_SUBJECT) if may_be_collateral else (ANY_SUBJECT,)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from marginstream.messages.changes import CHANGE_TYPES, Change
+from marginstream.messages.decisions import Decision, Restriction
 from marginstream.messages.parameters import ParameterEvent
 from marginstream.messages.prices import Close, Price
 from marginstream.messages.results import Alert, MarginResult, Reject
@@ -19,12 +20,14 @@ MESSAGES: dict[str, Any] = {
     "margin-result": MarginResult,
     "price": Price,
     "close": Close,
+    "restriction": Restriction,
+    "decision": Decision,
     "valuation": Valuation,
     "call": Call,
     "reject": Reject,
     "alert": Alert,
 }
-_NULL_MEANS_UNSET = ("Position", "Price", "Close", *(kind.__name__ for kind in CHANGE_TYPES.values()))
+_NULL_MEANS_UNSET = ("Position", "Price", "Close", "Restriction", *(kind.__name__ for kind in CHANGE_TYPES.values()))
 
 
 def as_on_the_wire(schema: Any) -> Any:

@@ -1,6 +1,8 @@
 """Margins one silo's positions many times over, each time with a few quantities changed."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -50,7 +52,18 @@ class Holding:
         self._slot = calculator.new_slot(silo, max(calculator.cache_from, len(positions)))
         # This is how the cached portfolio differs from the positions. The cached one starts flat.
         self._last: Trial = {key: -quantity for key, quantity in positions.items()}
-        (self.margin,) = self.margins([{}])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Frees the slot, for a calculator that outlives the holding."""
+        if self._slot != NOT_CACHED:
+            self._calculator.release(self._slot)
+
+    @cached_property
+    def margin(self) -> Margin:
+        return self.margins([{}])[0]
 
     def entries(self, trial: Trial | None = None) -> list[Entry]:
         """Returns the positions after the trial, in a fixed order."""
@@ -69,7 +82,7 @@ class Holding:
 
     def margins(self, trials: Sequence[Trial]) -> list[Margin]:
         """Returns the margin after each trial, taken by itself. All are computed in one call to the kernel."""
-        figures = self._figures(trials)
+        figures = self.figures(trials)
         margins = figures.margins()
         if (rules := self._rules) is not None:
             held = ([] if rules.sole_multiplier is not None else self.entries(trial) for trial in trials)
@@ -79,7 +92,7 @@ class Holding:
                 margin.house_requirement = None if margin.requirement is None else amount
         return margins
 
-    def _figures(self, trials: Sequence[Trial]) -> Figures:
+    def figures(self, trials: Sequence[Trial]) -> Figures:
         if self._slot == NOT_CACHED:
             # The method has no incremental cache, so each trial is a whole portfolio.
             portfolios = [(self.silo, self.entries(trial)) for trial in trials]

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from fractions import Fraction
 from functools import cached_property, lru_cache
 from math import ceil
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 from unicodedata import normalize
 from zoneinfo import ZoneInfo
 
@@ -46,6 +46,24 @@ class ThresholdRule(Struct, frozen=True, forbid_unknown_fields=True):
     customer: str = "*"
     alert_at: tuple[Decimal, ...] | None = None
     loss_cut_at: Decimal | bool | None = None
+
+
+class OrderLimits(Struct, frozen=True, forbid_unknown_fields=True):
+    """Limits on the orders that fit its patterns. None leaves a limit to a later rule."""
+
+    firm: str = "*"
+    account: str = "*"
+    customer: str = "*"
+    product: str = "*"
+    # In lots: the largest order, and the most that may be long, or short, in all the product's contracts together.
+    max_order: int | None = None
+    max_position: int | None = None
+    # How far a limit price may be from the mark: as a share of the mark, or in points if that is further.
+    price_band: Decimal | None = None
+    price_band_points: Decimal | None = None
+
+
+LIMIT_NAMES = ("max_order", "max_position", "price_band", "price_band_points")
 
 
 class Multiplier(NamedTuple):
@@ -123,6 +141,7 @@ class HouseRules(Struct, frozen=True, dict=True, forbid_unknown_fields=True):
     # The zone of those times, such as "America/Chicago". None means the clearing house's own.
     time_zone: str | None = None
     threshold_rules: tuple[ThresholdRule, ...] = field(default=(), name="thresholds")
+    limits: tuple[OrderLimits, ...] = ()
 
     @property
     def zone(self) -> ZoneInfo | None:
@@ -141,6 +160,14 @@ class HouseRules(Struct, frozen=True, dict=True, forbid_unknown_fields=True):
             if rule.loss_cut_at is not None:
                 loss_cut_at = None if isinstance(rule.loss_cut_at, bool) else rule.loss_cut_at
         return _thresholds(alert_at, loss_cut_at, self.clear_gap, self.repeat_at)
+
+    def order_limits(self, account: AccountId, product: str) -> OrderLimits:
+        """Takes each limit from the first rule that fits and has it."""
+        found: dict[str, Any] = {}
+        for rule in reversed(self.limits):
+            if _fits_account(account, rule) and fits(product, rule.product):
+                found |= {name: value for name in LIMIT_NAMES if (value := getattr(rule, name)) is not None}
+        return OrderLimits(**found)
 
     def for_silo(self, account: AccountId, silo: str) -> SiloRules:
         """Returns the rules that fit, as far as the first that leaves nothing for later ones to set."""
@@ -166,7 +193,7 @@ NO_RULES = HouseRules()
 _silo_rules = lru_cache(maxsize=4096)(SiloRules)
 
 
-def _fits_account(account: AccountId, rule: Rule | ThresholdRule) -> bool:
+def _fits_account(account: AccountId, rule: Rule | ThresholdRule | OrderLimits) -> bool:
     return fits(account[1], rule.firm) and fits(account[2], rule.account) and fits(account[3], rule.customer)
 
 

@@ -4,8 +4,8 @@ The arithmetic is in whole minor units of the currency, as in `Figures`, and eac
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 from msgspec.structs import replace
@@ -20,6 +20,7 @@ from marginstream.methods.version import Version
 Entries = Sequence[tuple[int, int, int]]
 # A requirement, the risk in it, and what it would be if option value could take it below zero.
 Basis = tuple[int, int, int]
+R = TypeVar("R", bound=tuple[Any, ...])
 
 # For each parameter set, the product of each row that has been held, and whether it is an option.
 _products: WeakKeyDictionary[ParameterSet, dict[int, tuple[str, bool]]] = WeakKeyDictionary()
@@ -54,23 +55,29 @@ def _with_extras(requirement: int, signed: int, extra_risk: int, extra_requireme
 
 
 def _multiplied_by_product(whole: Basis, parts: Mapping[Multiplier, Basis | None]) -> int:
-    """The lowest multiplier applies to the whole, and each higher one adds its difference on its own part alone.
-
-    A part alone loses its hedges, so the total is capped at the highest multiplier on the whole. The cap also serves
-    where a part has no basis.
-    """
-    cap = max(multiplied(whole, multiplier) for multiplier in parts or [NO_MULTIPLIER])
+    """A part alone loses its hedges, so the total is capped at the highest multiplier on the whole."""
     if len(parts) < 2:
-        return cap
+        return _on_the_whole(whole, parts)
+    return min(_on_the_whole(whole, parts), _part_by_part(whole, parts))
+
+
+def _on_the_whole(whole: Basis, multipliers: Collection[Multiplier]) -> int:
+    return max([multiplied(whole, multiplier) for multiplier in multipliers or [NO_MULTIPLIER]])
+
+
+def _part_by_part(whole: Basis, parts: Mapping[Multiplier, Basis | None]) -> int:
+    """The lowest multiplier applies to the whole, and each higher one adds its difference on its own part alone."""
+    if len(parts) < 2:
+        return _on_the_whole(whole, parts)
     (requirement, risk, signed), lowest = whole, _lowest(parts)
     extra_risk, extra_requirement = max(0, risk) * lowest.on_risk, requirement * lowest.on_requirement
     for multiplier, part in parts.items():
         if multiplier != lowest:
             if part is None:
-                return cap
+                return _on_the_whole(whole, parts)
             extra_requirement += part[0] * (multiplier.on_requirement - lowest.on_requirement)
             extra_risk += max(0, part[1]) * (multiplier.on_risk - lowest.on_risk)
-    return min(cap, _with_extras(requirement, signed, extra_risk, extra_requirement))
+    return _with_extras(requirement, signed, extra_risk, extra_requirement)
 
 
 def _lowest(multipliers: Iterable[Multiplier]) -> Multiplier:
@@ -96,6 +103,66 @@ def counts_owed(
     maintenance: bool = False,
 ) -> dict[int, int]:
     """Returns what each portfolio owes, in minor units. The keys are places in `figures`. A failed margin owes 0."""
+    counts = dict.fromkeys(portfolios, 0)
+    for at, whole, parts, charge in _bases(parameters, calculator, figures, portfolios, maintenance):
+        counts[at] = _multiplied_by_product(whole, parts) + charge
+    return counts
+
+
+def convex_ceilings(
+    parameters: ParameterSet,
+    calculator: Calculator,
+    figures: Figures,
+    portfolios: Sequence[Portfolio],
+    multipliers: Collection[Multiplier],
+) -> list[list[int]]:
+    """Returns one or two lists of amounts that are never below `counts_owed`, and are as convex as the margin is.
+
+    What is owed under several multipliers is the lesser of two amounts, and so is not convex itself. `multipliers` are
+    all that the portfolios could fall under. With more than two, the amount part by part jumps when the lowest comes
+    or goes. No margin may have failed.
+    """
+    bases = list(_bases(parameters, calculator, figures, dict(enumerate(portfolios)), maintenance=False))
+    ceilings = [[_on_the_whole(whole, multipliers) + charge for _, whole, _, charge in bases]]
+    if len(multipliers) == 2:
+        ceilings.append([_part_by_part(whole, parts) + charge for _, whole, parts, charge in bases])
+    return ceilings
+
+
+def multipliers_of(
+    parameters: ParameterSet, rules: SiloRules, keys: Iterable[tuple[int, int]]
+) -> frozenset[Multiplier]:
+    """Returns the multipliers of the positions with these rows and kinds."""
+    if rules.sole_multiplier is not None:
+        return frozenset([rules.sole_multiplier])
+    return frozenset(parts_of(parameters, rules, keys)) or frozenset([NO_MULTIPLIER])
+
+
+def parts_of(parameters: ParameterSet, rules: SiloRules, items: Iterable[R]) -> dict[Multiplier, list[R]]:
+    """Groups tuples that start with a row by the multiplier of that row's product."""
+    parts: defaultdict[Multiplier, list[R]] = defaultdict(list)
+    for item in items:
+        parts[rules.of_product(product_of(parameters, item[0])[0])[0]].append(item)
+    return parts
+
+
+def product_of(parameters: ParameterSet, row: int) -> tuple[str, bool]:
+    """Returns a row's product, and whether it is an option."""
+    products = _products.setdefault(parameters, {})
+    if row not in products:
+        contract = parameters.contract(row)
+        products[row] = contract.product, bool(contract.right)
+    return products[row]
+
+
+def _bases(
+    parameters: ParameterSet,
+    calculator: Calculator,
+    figures: Figures,
+    portfolios: Mapping[int, Portfolio],
+    maintenance: bool,
+) -> Iterator[tuple[int, Basis, dict[Multiplier, Basis | None], int]]:
+    """Yields each margined portfolio's place, its basis, those of its parts, and its charge for short options."""
     outcomes = [figures.outcomes[number] for number in figures.outcome_of.tolist()]
     margined = {at: one for at, one in portfolios.items() if outcomes[at].status != "failed"}
     splits = {at: _split(parameters, one) for at, one in margined.items()}
@@ -108,11 +175,10 @@ def counts_owed(
     }
     decimals = [outcomes[at].decimals for at, _ in to_margin]
     alone = dict(zip(to_margin, _bases_alone(calculator, list(to_margin.values()), decimals, maintenance), strict=True))
-    counts, wholes = dict.fromkeys(portfolios, 0), list(bases_of(figures, maintenance=maintenance))
+    wholes = list(bases_of(figures, maintenance=maintenance))
     for at, (parts, charge) in splits.items():
-        count = _multiplied_by_product(wholes[at], {multiplier: alone.get((at, multiplier)) for multiplier in parts})
-        counts[at] = count - -charge * 10 ** outcomes[at].decimals // SCALE
-    return counts
+        bases = {multiplier: alone.get((at, multiplier)) for multiplier in parts}
+        yield at, wholes[at], bases, -(-charge * 10 ** outcomes[at].decimals // SCALE)
 
 
 def _split(parameters: ParameterSet, portfolio: Portfolio) -> tuple[Mapping[Multiplier, Entries], int]:
@@ -120,23 +186,14 @@ def _split(parameters: ParameterSet, portfolio: Portfolio) -> tuple[Mapping[Mult
     rules = portfolio.rules
     if rules.sole_multiplier is not None:
         return {rules.sole_multiplier: portfolio.entries}, 0
-    products = _products.setdefault(parameters, {})
-    parts: defaultdict[Multiplier, list[tuple[int, int, int]]] = defaultdict(list)
-    held, total_charge = set(), 0
-    for entry in portfolio.entries:
-        row, kind, quantity = entry
-        if row not in products:
-            contract = parameters.contract(row)
-            products[row] = contract.product, bool(contract.right)
-        product, is_option = products[row]
-        multiplier, charge = rules.of_product(product)
-        parts[multiplier].append(entry)
-        if kind <= Kind.SHORT:
-            held.add(multiplier)
-            if is_option and kind != Kind.LONG:
-                total_charge += charge * max(0, -quantity if kind == Kind.NET else quantity)
+    total_charge = 0
+    for row, kind, quantity in portfolio.entries:
+        if (short := -quantity if kind == Kind.NET else quantity * (kind == Kind.SHORT)) > 0:
+            product, is_option = product_of(parameters, row)
+            total_charge += short * is_option * rules.of_product(product)[1]
+    parts = parts_of(parameters, rules, portfolio.entries).items()
     # A mere account-type flag is no position.
-    return {multiplier: entries for multiplier, entries in parts.items() if multiplier in held}, total_charge
+    return {one: part for one, part in parts if any(kind <= Kind.SHORT for _, kind, _ in part)}, total_charge
 
 
 def _bases_alone(

@@ -44,7 +44,9 @@ def header_of(account: Account) -> AccountHeader:
 def record_of(book: Book, account: Account) -> AccountRecord:
     positions = book.houses[account.house].positions(account)
     forgotten = None if account.forgotten == NEVER else account.forgotten
-    return AccountRecord(header_of(account), positions, forgotten, account.revised or None, funds_record(account.funds))
+    return AccountRecord(
+        header_of(account), positions, forgotten, account.revised or None, funds_record(account.funds), account.orders
+    )
 
 
 def account_of(record: AccountRecord) -> Account:
@@ -64,6 +66,7 @@ def account_of(record: AccountRecord) -> Account:
         funds=funds_of(record.funds),
         transfers=header.transfers,
         calls=header.calls,
+        orders=record.orders,
         alerted=NOT_ALERTED if alerted == NOT_ALERTED else alerted,
         revised=record.revised,
         forgotten=NEVER if record.forgotten is None else record.forgotten,

@@ -38,7 +38,7 @@ class Backlog:
     def note(self, entry: ChangelogEntry) -> None:
         self.houses.update(record.house for record in entry.instruments)
         self.segments.update(record.segment for record in entry.trades)
-        self.accounts.update(entry.positions[::3], entry.forgotten, entry.funds)
+        self.accounts.update(entry.positions[::3], entry.forgotten, entry.funds, entry.orders)
         self.accounts.update(header.number for header in entry.headers)
         self.accounts.update(number for number, _, _ in entry.revised)
 

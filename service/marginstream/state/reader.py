@@ -7,6 +7,7 @@ import msgspec
 
 from marginstream.book.deduplication.segments import Segment
 from marginstream.book.instruments import InstrumentRecord
+from marginstream.book.orders.records import AccountOrders
 from marginstream.kafka.errors import START_AGAIN, FatalError
 from marginstream.state.framing import Framing, Record
 from marginstream.state.records import (
@@ -26,6 +27,18 @@ _decode_account = msgspec.msgpack.Decoder(AccountRecord).decode
 _decode_entry = msgspec.msgpack.Decoder(ChangelogEntry).decode
 _decode_instruments = msgspec.msgpack.Decoder(InstrumentsRecord).decode
 _decode_trades = msgspec.msgpack.Decoder(TradesRecord).decode
+
+
+def _with_changes(orders: AccountOrders | None, changed: AccountOrders | None) -> AccountOrders | None:
+    if changed is None:
+        return None
+    records = orders.records if orders else {}
+    for order_id, record in changed.records.items():
+        if record is None:
+            records.pop(order_id, None)
+        else:
+            records[order_id] = record
+    return msgspec.structs.replace(changed, records=records)
 
 
 class StateReader:
@@ -112,6 +125,9 @@ class StateReader:
         for number, funds in entry.funds.items():
             if account := self.accounts.get(number):
                 account.funds = funds
+        for number, changed in entry.orders.items():
+            if account := self.accounts.get(number):
+                account.orders = _with_changes(account.orders, changed)
         for instruments in entry.instruments:
             self._apply_instruments(instruments)
         if self._with_trades:

@@ -7,8 +7,8 @@ whichever superseded records compaction has already removed.
 
 A field may be added at the end of a struct, with a default, and may never be changed or removed.
 
-Both formats have the same layout. A partition writes format 2 from its first marked account on, so that a release that
-knows nothing of funds stops, instead of booking trades without their cost.
+Both formats have the same layout. A partition writes format 2 from its first marked account or order on, so that a
+release that knows nothing of those stops, instead of booking trades without their cost or dropping reservations.
 """
 
 from decimal import Decimal
@@ -16,6 +16,7 @@ from decimal import Decimal
 from msgspec import Struct, field
 
 from marginstream.book.instruments import InstrumentRecord
+from marginstream.book.orders.records import AccountOrders
 from marginstream.book.records import (
     Closing,
     Corrections,
@@ -106,6 +107,7 @@ class AccountRecord(Struct, array_like=True, gc=False):
     forgotten: int | None = None
     revised: dict[str, RevisedTrade] | None = None
     funds: FundsRecord | None = None
+    orders: AccountOrders | None = None
 
 
 class InstrumentsRecord(Struct, array_like=True):
@@ -223,3 +225,4 @@ class ChangelogEntry(EntrySummary, array_like=True):
     revised: list[tuple[int, str, RevisedTrade | None]]
     trades: list[TradesRecord]
     funds: dict[int, FundsRecord | None] = {}
+    orders: dict[int, AccountOrders | None] = {}

@@ -69,6 +69,10 @@ def _fill(book: Book, state: StateReader, summary: StateSummary) -> None:
             # An older release has had the partition since, and has booked trades without their prices.
             state.accounts[number].funds = None
             book.unsaved.funds.add(number)
+        if not summary.keeps_funds and state.accounts[number].orders is not None:
+            # These are only fills, and that release may have given their instruments' numbers to others.
+            state.accounts[number].orders = None
+            book.unsaved.orders[number] = set()
         # Each record is let go as its account is made, so that the two are not in memory together.
         restore_account(book, state.accounts.pop(number), check_name=not summary.names_migrated)
     if summary.sequence:

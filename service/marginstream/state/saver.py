@@ -5,6 +5,7 @@ from copy import copy
 import msgspec
 
 from marginstream.book import Book
+from marginstream.book.orders.records import AccountOrders
 from marginstream.book.records import Closing
 from marginstream.calculation_code import calculation_digest
 from marginstream.native.packed import Packed
@@ -27,6 +28,10 @@ from marginstream.state.records import (
 )
 
 _encode = msgspec.msgpack.Encoder().encode
+
+
+def _changed_orders(orders: AccountOrders | None, ids: set[str]) -> AccountOrders | None:
+    return orders and msgspec.structs.replace(orders, records={one: orders.records.get(one) for one in ids})
 
 
 class Saver:
@@ -56,7 +61,7 @@ class Saver:
         """Whether prices, closes or time have changed anything that is stored. A change of the input always does."""
         book, summary = self._book, self.summary
         has_moved_on = self.progress != summary.progress or self._closings() != summary.closings
-        return has_moved_on or bool(book.unsaved.headers or book.unsaved.funds)
+        return has_moved_on or bool(book.unsaved.headers or book.unsaved.funds or book.unsaved.orders)
 
     def note_set(self, house: str, one_lots: OneLotRecord, skipped: tuple[int, ...]) -> None:
         """Takes what later workers must know of a parameter set that the book has been given, for the next save."""
@@ -70,11 +75,13 @@ class Saver:
         """Returns the state records of one transaction. It must be called after the book's report."""
         book, sequence = self._book, self.summary.sequence + 1
         entry = self._changelog_entry()
-        if self._framing.format < FORMAT and any(book.accounts[number].is_marked for number in entry.funds):
+        if self._framing.format < FORMAT and (
+            book.unsaved.has_orders or any(book.accounts[number].is_marked for number in entry.funds)
+        ):
             self._framing.format = FORMAT
         # A checkpoint goes on at about the rate at which the changelog grows, so that it ends before the next is due.
         growth_bytes = sum(len(trades.data) for trades in entry.trades) + 2 * len(entry.positions)
-        growth_bytes += 16 * len(entry.funds)
+        growth_bytes += 16 * len(entry.funds) + 64 * len(entry.orders)
         records = self._checkpointer.step(sequence, growth_bytes)
         while self._unsaved_one_lots:
             house, one_lots = self._unsaved_one_lots.popitem()
@@ -101,6 +108,7 @@ class Saver:
             revised=[(number, name, (accounts[number].revised or {}).get(name)) for number, name in unsaved.revised],
             trades=self._new_trades(),
             funds={number: funds_record(accounts[number].funds) for number in unsaved.funds},
+            orders={number: _changed_orders(accounts[number].orders, ids) for number, ids in unsaved.orders.items()},
         )
 
     def _changed_instruments(self) -> list[InstrumentsRecord]:

@@ -1,4 +1,4 @@
-"""Turns what has changed in a book into the results, valuations, alerts and calls of one transaction."""
+"""Turns what has changed in a book into the results, valuations, alerts, calls and decisions of one transaction."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.results.calls import update_calls
 from marginstream.book.results.encoding import Origin, encode_results
 from marginstream.book.results.margins import Holdings, Margining
+from marginstream.book.results.orders import decisions_of, order_alerts
 from marginstream.book.results.requirements import needs_total, note_requirements
 from marginstream.book.results.valuations import Valuer
 from marginstream.book.rules.unresolved import reasons_unresolved
@@ -21,6 +22,7 @@ from marginstream.messages import (
     Alert,
     Amount,
     Call,
+    Decision,
     MarginResult,
     Status,
     Trade,
@@ -39,6 +41,7 @@ class Report:
         self.alerts: list[Alert] = []
         self.valuations: list[Valuation] = []
         self.calls: list[Call] = []
+        self.decisions: list[Decision] = []
         self.status_counts: Counter[Status] = Counter()
         self._origin = Origin(now, partition, offset)
         self._parts: list[Packed] = []
@@ -65,6 +68,8 @@ class Report:
             self._value(house, accounts)
         if house.calls.has_report:
             self.calls += update_calls(house, self._origin)
+        self.decisions += decisions_of(house, self._origin)
+        self.alerts += order_alerts(house, self._origin)
         if rechecked:
             self.status_counts.update(result.status for result in rechecked)
             keys = (result_key(result.account_id().key(), UNRESOLVED) for result in rechecked)

@@ -47,6 +47,8 @@ def apply_snapshot(house: ClearingHouse, account: Account, snapshot: Snapshot, s
     funds.open_from_snapshot(house, account, snapshot, instruments)
     if account.transfers:
         forget_old_transfers(house, account)
+    if account.orders is not None:
+        house.orders.note_snapshot(account, house.window.log.clock)
     house.window.find_orphans(account)
     rejections.repair_by_snapshot(account)
     if account.orphans or account.reasons:

@@ -5,22 +5,19 @@ from msgspec.structs import replace
 from marginstream.book.accounts import Account
 from marginstream.book.calls.schedule import FundsChange
 from marginstream.book.clearing_house import ClearingHouse
-from marginstream.book.positions import KIND_BITS
+from marginstream.book.positions import KIND_BITS, KIND_BY_GROSS
 from marginstream.book.records import DISPUTED_PRICE, Fill, RevisedTrade
-from marginstream.book.rules import funds, late_trades, rejections
+from marginstream.book.rules import funds, late_trades, orders, rejections
 from marginstream.book.rules.limits import check_trade_size
 from marginstream.messages import Refusal, Trade
 from marginstream.messages.limits import TRADE_REVISIONS_MAX
 from marginstream.messages.money import price_in_billionths
 from marginstream.messages.times import Stamp
-from marginstream.methods import Kind
-
-_KIND_BY_GROSS = {None: Kind.NET.value, "long": Kind.LONG.value, "short": Kind.SHORT.value}
 
 
 def apply_trade(house: ClearingHouse, account: Account, trade: Trade, stamp: Stamp) -> None:
     """Each revision of a trade id counts once, however often it is sent, and the highest revision is in force."""
-    key = house.instrument_number(account, trade.instrument) << KIND_BITS | _KIND_BY_GROSS[trade.gross]
+    key = house.instrument_number(account, trade.instrument) << KIND_BITS | KIND_BY_GROSS[trade.gross]
     time, nanoseconds = stamp
     price = None if trade.price is None else price_in_billionths(trade.price)
     fee = 0 if trade.fee is None else price_in_billionths(trade.fee)
@@ -48,6 +45,10 @@ def apply_trade(house: ClearingHouse, account: Account, trade: Trade, stamp: Sta
             if account.funds is not None:
                 funds.book_trade(house, account, trade.id, [(1, fill)] if is_after_snapshot else [])
                 funds.note_change(house, account, FundsChange(stamp, not is_after_snapshot))
+        if trade.order_id is not None:
+            latest = max(known.fills, default=-1) if known else -1
+            if trade.revision > latest:
+                orders.note_fill(house, account, trade.order_id, known.fills.get(latest) if known else None, fill)
 
     if account.rejections:
         rejections.repair_by_trade(house, account, trade)

@@ -8,8 +8,9 @@ from typing import TypeVar
 
 from marginstream.errors import InputError
 from marginstream.messages import Contract, VarDetail
-from marginstream.methods.interface import Calculator, Listing, Margin, Terms
+from marginstream.methods.interface import Calculator, Entry, Listing, Margin, Range, Terms
 from marginstream.methods.skipped_records import IGNORE_OPTION, skipped_reason, unread_types
+from marginstream.methods.var import bounds
 from marginstream.methods.var.calculator import VarCalculator
 from marginstream.methods.var.catalogue import Catalogue
 from marginstream.methods.var.files import Apf, Bpf, ParameterFile, Spf, Vpf
@@ -70,6 +71,14 @@ class VarParameters:
 
     def flat(self, terms: Terms) -> Margin:
         return Margin(CURRENCY, 0, VarDetail(0, 0, 0, 0, 0, 0))
+
+    def above_corners(self, silo: int, entries: Sequence[Entry], ranges: Sequence[Range], terms: Terms) -> int:
+        return bounds.above_corners(self.method, silo, entries, ranges)
+
+    def above_apart(
+        self, silo: int, entries: Sequence[Entry], ranges: Sequence[Range], apart: Sequence[Range], terms: Terms
+    ) -> int:
+        return bounds.above_apart(self.method, silo, entries, ranges, apart)
 
     def calculator(self, cache_bytes_max: int) -> Calculator:
         return VarCalculator(self._tables, cache_bytes_max)

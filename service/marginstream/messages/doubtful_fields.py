@@ -1,7 +1,8 @@
-"""Takes a `price` or `fee` that cannot be relied on out of a change, which is then margined as usual.
+"""Takes a `price`, `fee` or `order_id` that cannot be relied on out of a change, which is then margined as usual.
 
-Margin needs neither, and a producer may have a field of its own under such a name. So the change is not refused for
-them. It counts as having no price, which makes the valuation of a marked account incomplete.
+Margin needs none of them, and a producer may have a field of its own under such a name. So the change is not refused
+for them. It counts as having no price, which makes the valuation of a marked account incomplete, or as filling no
+order, which leaves that order's reservation in place.
 """
 
 from collections.abc import Mapping
@@ -10,6 +11,7 @@ from typing import Any
 import msgspec
 
 from marginstream.messages.fields import Amount
+from marginstream.messages.limits import NAME_CHARACTERS_MAX
 from marginstream.messages.misleading_fields import field_meant
 from marginstream.messages.parsing import JsonObject, overwritten
 
@@ -25,6 +27,18 @@ def drop_doubtful_prices(change: dict[str, Any]) -> None:
         for position in change["positions"] if isinstance(change.get("positions"), list) else ():
             if isinstance(position, dict):
                 _drop(position, ("price",))
+
+
+def tidy_order_id(trade: dict[str, Any]) -> None:
+    """Edits the parsed JSON of a trade. An id that was sent as a whole number is read as its digits."""
+    order_id = trade.get("order_id")
+    if type(order_id) is int:
+        order_id = trade["order_id"] = str(order_id)
+    is_usable = isinstance(order_id, str) and 0 < len(order_id) <= NAME_CHARACTERS_MAX and order_id.isprintable()
+    is_usable &= all(name != "order_id" for name, _ in overwritten(trade))
+    _remove(
+        trade, [name for name in trade if field_meant(name, ("order_id",)) and (name != "order_id" or not is_usable)]
+    )
 
 
 def _drop(fields: dict[str, Any], ours: tuple[str, ...]) -> None:

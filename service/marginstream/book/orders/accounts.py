@@ -1,0 +1,104 @@
+"""Describes one of the book's accounts in the terms that reservations and decisions take."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+from marginstream.book.accounts import Account
+from marginstream.book.calls.rules import outstanding_of
+from marginstream.book.clearing_house import ClearingHouse
+from marginstream.book.orders.records import Working
+from marginstream.book.orders.reservation import Objection, TradingAccount
+from marginstream.book.positions import KIND_BITS, split_key
+from marginstream.book.results.valuations import STALE_REASON
+from marginstream.book.rules.funds import doubts_about_money
+from marginstream.book.rules.unresolved import reasons_unresolved
+from marginstream.book.valuation.equity import equity_of, net_lots
+from marginstream.messages.money import to_billionths
+from marginstream.messages.times import microseconds
+from marginstream.methods.holding import Key
+from marginstream.methods.house_rules import NO_RULES
+from marginstream.methods.worst_case import WorstCases
+
+
+def cases_of(house: ClearingHouse) -> WorstCases:
+    assert house.version is not None
+    if house.orders.cases is None:
+        house.orders.cases = WorstCases(house.version.parameters)
+    return house.orders.cases
+
+
+def key_in_set(house: ClearingHouse, key: int) -> Key | None:
+    """Returns a position's row and kind in the set in force, or None if that set lacks its instrument."""
+    number, kind = split_key(key)
+    row = house.instruments.rows[house.instruments.current(number)]
+    return (row, kind) if row >= 0 else None
+
+
+def working_orders(house: ClearingHouse, orders: Iterable[list[Working]]) -> dict[Key, list[tuple[int, int | None]]]:
+    """Leaves out the orders whose instruments the set lacks, which put the account in doubt."""
+    by_key = defaultdict(list)
+    for lots in orders:
+        for key, quantity, price in lots:
+            by_key[key].append((quantity, price))
+    working: dict[Key, list[tuple[int, int | None]]] = {}
+    for key, listed in by_key.items():
+        if found := key_in_set(house, key):
+            working[found] = working.get(found, []) + listed
+    return working
+
+
+def trading_account(house: ClearingHouse, account: Account, now: int) -> TradingAccount:
+    """The house must have a parameter set, and the account must have been assigned to silos under it."""
+    marks, held, name = house.marked.marks, house.positions(account), account.id
+    assert marks is not None
+    trading = TradingAccount(
+        name=name,
+        terms=account.terms,
+        marks=marks,
+        positions={found: quantity for key, quantity in held.items() if (found := key_in_set(house, key))},
+        currency=house.currency_of(account) or "",
+        backing=None,
+        restriction=house.orders.restrictions.on(name),
+    )
+    reasons = reasons_unresolved(house, account) if account.number in house.to_recheck else account.reasons
+    doubts, is_stale = [*(reason.text for reason in reasons), *_doubts_about_orders(house, account)], False
+    if account.funds is not None and account.is_marked:
+        trading.currency = account.funds.currency or trading.currency
+        credit = account.terms.long_option_value
+        equity = equity_of(account.funds, net_lots(held), house.marked.mark, house.marked, trading.currency, credit)
+        trading.backing = equity.for_new_orders(marks.version.rules or NO_RULES)
+        trading.gain, is_stale = equity.pnl + equity.option_change, marks.is_stale
+        doubts += [*equity.doubts, *doubts_about_money(account)]
+    elif (collateral := account.collateral) is not None:
+        trading.currency, trading.backing = collateral.currency, to_billionths(collateral.amount)
+        trading.premium = premium_not_in_collateral(account)
+
+    if doubts:
+        trading.doubt = Objection("in_doubt", doubts[0])
+    elif has_overdue_call(account, now):
+        trading.doubt = Objection("call_overdue", "the account has not met a margin call in time")
+    else:
+        trading.doubt = Objection("stale", STALE_REASON) if is_stale else house.orders.doubt
+    return trading
+
+
+def premium_not_in_collateral(account: Account) -> int:
+    orders, collateral = account.orders, account.collateral
+    is_unseen = orders and collateral and orders.premium_time > collateral.time
+    return to_billionths(orders.premium) if orders and is_unseen else 0
+
+
+def has_overdue_call(account: Account, now: int) -> bool:
+    """A deposit counts at once, though the call's own state changes only with the next report."""
+    late = (call for call in (account.calls.calls if account.calls else ()) if now > microseconds(call.due))
+    return any(outstanding_of(call, (account.transfers or {}).values()) for call in late)
+
+
+def _doubts_about_orders(house: ClearingHouse, account: Account) -> Iterator[str]:
+    instruments = house.instruments
+    for order_id, lots in house.orders.working.get(account.number, {}).items():
+        if not lots:
+            yield f"order {order_id!r} may be at the exchange, but was rejected: send it again, or its `order_end`"
+        for key, _, _ in lots:
+            if instruments.rows[instruments.current(key >> KIND_BITS)] < 0:
+                yield f"order {order_id!r} is for an instrument that the parameters lack: send its `order_end`"

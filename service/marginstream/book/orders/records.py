@@ -1,0 +1,117 @@
+"""What the book records about an account's orders, and the lots that follow from that.
+
+These structs are written to the state topic as they are. A field may be added at the end, with a default, and may
+never be changed or removed. Times are in microseconds, and prices in billionths.
+"""
+
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from marginstream.book.positions import lots_of
+from marginstream.messages import Amount, OrderReason
+from marginstream.messages.times import NEVER
+
+
+class Answer(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
+    """The part of a `Decision` that a repeat gets again. The order was accepted if there is no reason."""
+
+    reason: OrderReason | None
+    detail: str | None = None
+    available: Amount | None = None
+    reserved: Amount | None = None
+    currency: str | None = None
+    parameters: str | None = None
+    parameters_offset: int | None = None
+    prices_offset: int | None = None
+    controls_offset: int | None = None
+
+
+class OrderRevision(Struct, array_like=True, gc=False):
+    revision: int
+    time: int
+    key: int
+    quantity: int
+    price: int | None
+    expires: int | None
+    is_placed: bool
+    answer: Answer
+
+
+class Working(NamedTuple):
+    """Lots that may still fill, as a change to the position `key`, and the worst price at which they may."""
+
+    key: int
+    quantity: int
+    price: int | None
+
+
+class OrderRecord(Struct, array_like=True, omit_defaults=True, gc=False):
+    """One order id. It has no revisions if a fill or its end has come before the order itself."""
+
+    # In order of arrival. A revision number occurs again if it was sent with other content.
+    revisions: list[OrderRevision] = []
+    # The quantity that its trades have filled, by the key of their position.
+    filled: dict[int, int] = {}
+    # When it ended or expired, and the number of lots that its end said had filled.
+    ended: int | None = None
+    filled_at_end: int = 0
+    # The trade log's clock when it last changed.
+    changed: int = NEVER
+    # When the trading session in which it began to work ends, and whether an alert has said that it outlived that.
+    session_end: int | None = None
+    is_outlived: bool = False
+    # True if a message that said it was placed could not be read, so that its lots are unknown.
+    is_unreadable: bool = False
+    # The answers up to this revision have been forgotten.
+    forgotten_revision: int = -1
+
+    @property
+    def placed_revision(self) -> int:
+        return max([one.revision for one in self.revisions if one.is_placed], default=-1)
+
+    @property
+    def in_force(self) -> list[OrderRevision]:
+        """The revisions that may be at the exchange: the last to be placed, and any accepted since."""
+        first = self.placed_revision
+        return [one for one in self.revisions if one.revision >= first and (one.is_placed or not one.answer.reason)]
+
+    @property
+    def expires(self) -> int | None:
+        times = [one.expires for one in self.in_force]
+        return None if None in times else max(filter(None, times), default=None)
+
+    def working(self, cutoff: int) -> list[Working]:
+        """Returns what may still fill, given the cut-off of the account's snapshot."""
+        if self.ended is None:
+            return self._unfilled(self.in_force)
+        # The fills that its end has counted stay reserved until they come, as trades or in a snapshot.
+        if not self.filled_at_end or cutoff >= self.ended:
+            return []
+        return self._unfilled(self.in_force or self.revisions[-1:], self.filled_at_end)
+
+    def _unfilled(self, revisions: list[OrderRevision], total: int | None = None) -> list[Working]:
+        """Revisions of one position and side count as one order, with the largest quantity and the worst price."""
+        sides: dict[tuple[int, int], list[OrderRevision]] = {}
+        for one in revisions:
+            sides.setdefault((one.key, 1 if one.quantity > 0 else -1), []).append(one)
+        working = []
+        for (key, sign), alike in sides.items():
+            lots = (total or max([abs(one.quantity) for one in alike])) - max(0, sign * self.filled.get(key, 0))
+            if lots > 0:
+                worst = max if lots_of(key, sign) > 0 else min
+                price = worst([one.price for one in alike if one.price is not None], default=None)
+                working.append(Working(key, sign * lots, price))
+        return working
+
+
+class AccountOrders(Struct, array_like=True, omit_defaults=True, gc=False):
+    """An account's orders by id. In a changelog entry it has those that changed, with None for a forgotten one."""
+
+    records: dict[str, OrderRecord | None] = {}
+    # The latest stamp of an order that has been forgotten. An unknown order that is no later may be a repeat of it.
+    forgotten: int = NEVER
+    # For an account that is not marked: the premium that its fills have paid, and the stamp of the last of them. Its
+    # collateral cannot show that until it is sent again, so it stays reserved.
+    premium: Amount = 0
+    premium_time: int = NEVER

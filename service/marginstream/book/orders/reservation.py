@@ -1,0 +1,138 @@
+"""What an account's working orders reserve, and what that leaves available. Money is in billionths.
+
+The book and the desk both fill in a `TradingAccount`, so their answers come from the same code.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from marginstream.book.positions import key_of, lots_of
+from marginstream.book.valuation.contracts import NO_SLOT
+from marginstream.book.valuation.marks import Mark, Marks
+from marginstream.messages import AccountId, OrderReason, Restriction, in_words
+from marginstream.methods import Kind, Terms
+from marginstream.methods.fill_costs import FillCosts
+from marginstream.methods.holding import Key
+from marginstream.methods.house_rules import NO_RULES
+from marginstream.methods.owed import product_of
+from marginstream.methods.worst_case import CannotMargin, WorstCases
+
+# For each position, the signed quantity and the limit price of each order that is working in it.
+WorkingOrders = Mapping[Key, Sequence[tuple[int, int | None]]]
+
+
+class Objection(NamedTuple):
+    reason: OrderReason
+    detail: str
+
+
+class CannotReserve(Exception):
+    """The reservation has no bound. Its argument is an Objection."""
+
+
+class TradingAccount(Struct, kw_only=True, gc=False):
+    """An account as it stands, under the parameter set of `marks`."""
+
+    name: AccountId
+    terms: Terms
+    marks: Marks
+    positions: Mapping[Key, int]
+    currency: str
+    # The equity or the collateral that may back orders. It is None if the account has neither.
+    backing: int | None
+    # For a marked account, its unrealised gain, which is negative for a loss. It is None for any other.
+    gain: int | None = None
+    # Premium that has been paid and is not in `backing` yet.
+    premium: int = 0
+    # Why these figures cannot be relied on, or the account may not take on more.
+    doubt: Objection | None = None
+    restriction: Restriction | None = None
+
+    def mark(self, row: int) -> Mark | None:
+        slot = self.marks.contracts.slot(row)
+        return None if slot == NO_SLOT else self.marks.latest.mark(slot)
+
+
+class Reservation(NamedTuple):
+    owed: int
+    reserved: int
+    available: int
+    # Why a margin that these rest on may be too low.
+    doubt: Objection | None
+
+
+def reserve(account: TradingAccount, working: WorkingOrders, cases: WorstCases) -> Reservation:
+    """Raises CannotReserve. Silos do not offset each other, so each has a worst case of its own."""
+    parameters, rules = cases.parameters, account.marks.version.rules or NO_RULES
+    positions: defaultdict[int, dict[Key, int]] = defaultdict(dict)
+    for key, quantity in account.positions.items():
+        positions[parameters.silo_of(key[0])][key] = quantity
+    holds_back_gains = not rules.gains_back_orders and _may_have_gain(account, working)
+    fills: defaultdict[int, list[FillCosts]] = defaultdict(list)
+    for key in sorted(working):
+        fills[parameters.silo_of(key[0])].append(_fill_costs(account, key, working[key], holds_back_gains))
+
+    owed, reserved, doubt = 0, account.premium, None
+    for silo in sorted(positions.keys() | fills.keys()):
+        name = parameters.silos[silo]
+        try:
+            worst = cases.of(silo, positions[silo], account.terms, rules.for_silo(account.name, name), fills[silo])
+        except CannotMargin as failure:
+            raise CannotReserve(Objection("unpriced", f"the margin in {name} would fail: {failure}")) from None
+        if worst.currency != account.currency and (worst.owed or worst.added):
+            cause = f"{account.currency} covers no margin in {worst.currency}"
+            raise CannotReserve(Objection("no_collateral", cause))
+        if worst.doubt:
+            doubt = Objection("in_doubt", f"the margin in {name} would not be complete: {worst.doubt}")
+        owed, reserved = owed + worst.owed, reserved + worst.added
+    return Reservation(owed, reserved, (account.backing or 0) - owed - reserved, doubt)
+
+
+def _may_have_gain(account: TradingAccount, working: WorkingOrders) -> bool:
+    """Whether fills could leave an unrealised gain. An option counts from the parameter set's price, not its own."""
+    if (gain := account.gain) is None:
+        return False
+    for (row, kind), orders in working.items():
+        if (mark := account.mark(row)) and mark.pricing.is_premium_style:
+            gain += sum(max(0, lots_of(key_of(0, kind), quantity) * mark.change) for quantity, _ in orders)
+    return gain > 0
+
+
+def _fill_costs(
+    account: TradingAccount, key: Key, orders: Sequence[tuple[int, int | None]], holds_back_gains: bool
+) -> FillCosts:
+    """Each lot costs its premium, and the loss from a limit price that is worse than the mark."""
+    (row, kind), mark, parameters = key, account.mark(key[0]), account.marks.version.parameters
+    if mark is None or mark.pricing.currency != account.currency:
+        is_limited = mark is not None and any(price is not None for _, price in orders)
+        if account.gain is not None or is_limited or product_of(parameters, row)[1]:
+            name = in_words(parameters.listing(row).instrument)
+            raise CannotReserve(Objection("unpriced", f"the parameters give {name} no price in {account.currency}"))
+        mark = None
+    bought, sold = _premiums(account, mark, holds_back_gains)
+    side, adding, removing = lots_of(key_of(0, kind), 1), Counter[int](), Counter[int]()
+    for quantity, price in orders:
+        above_mark = 0 if mark is None or price is None else mark.pricing.lot_value(price) - mark.value
+        cost = bought + max(0, above_mark) if quantity * side > 0 else max(0, -above_mark) - sold
+        (adding if quantity > 0 else removing)[cost] += abs(quantity)
+    # A valuation counts an option's rise since the parameter set as a gain, even to one who bought it after the rise.
+    # An account must not buy options with that gain, so a lot that opens a long position costs its whole premium.
+    surcharge = max(0, mark.value - bought) if mark and mark.pricing.is_premium_style and kind != Kind.SHORT else 0
+    return FillCosts(key, adding, removing, surcharge, max(0, -account.positions.get(key, 0)))
+
+
+def _premiums(account: TradingAccount, mark: Mark | None, holds_back_gains: bool) -> tuple[int, int]:
+    """Returns what one lot that is bought at the mark takes from the backing, and what one that is sold adds."""
+    if mark is None or not mark.pricing.is_premium_style:
+        return 0, 0
+    if account.gain is None:
+        # Nothing adds a sale's premium to collateral.
+        return mark.value, 0
+    # Equity pays the mark, and then counts the option's change since the parameter set's price.
+    at_set_price = mark.value - mark.change
+    if holds_back_gains:
+        return max(mark.value, at_set_price), min(mark.value, at_set_price)
+    return at_set_price, at_set_price

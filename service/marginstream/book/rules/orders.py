@@ -1,0 +1,179 @@
+"""How an order, an amendment, a fill and an order's end change an account. `orders/decision.py` gives the answer."""
+
+from msgspec.structs import replace
+
+from marginstream.book.accounts import Account
+from marginstream.book.clearing_house import ClearingHouse
+from marginstream.book.orders.accounts import (
+    cases_of,
+    key_in_set,
+    premium_not_in_collateral,
+    trading_account,
+    working_orders,
+)
+from marginstream.book.orders.decision import Verdict, decide
+from marginstream.book.orders.limits import NewOrder
+from marginstream.book.orders.records import Answer, OrderRecord, OrderRevision
+from marginstream.book.orders.reservation import Objection
+from marginstream.book.positions import KIND_BITS, KIND_BY_GROSS, key_of, lots_of
+from marginstream.book.records import Fill
+from marginstream.messages import Order, OrderEnd, Refusal
+from marginstream.messages.limits import UNCONFIRMED_REVISIONS_MAX, WORKING_ORDERS_MAX
+from marginstream.messages.money import from_billionths, price_in_billionths
+from marginstream.messages.times import NEVER, Stamp, microseconds
+
+# An order remembers the answers to so many revisions, besides those that are in force.
+_REVISIONS_REMEMBERED = 20
+_ACCEPTED = Answer(None)
+
+
+def apply_order(house: ClearingHouse, account: Account, order: Order, stamp: Stamp) -> None:
+    """Each revision is decided once. A repeat gets the same answer, and may say that the revision has been placed."""
+    orders, clock = house.orders, house.window.log.clock
+    # Messages that have no arrival, as in a replay, go by their own stamps.
+    now = stamp[0] if clock == NEVER else clock
+    orders.review(account, now, clock)
+    record = orders.record(account, order.id)
+    key = key_of(house.instrument_number(account, order.instrument), KIND_BY_GROSS[order.gross])
+    expires = None if order.expires is None else microseconds(order.expires)
+    price = price_in_billionths(order.price)
+    asked = OrderRevision(order.revision, stamp[0], key, order.quantity, price, expires, False, _ACCEPTED)
+
+    known = next((one for one in record.revisions if _is_repeat(house, asked, one)), None)
+    may_be_repeat = known is None and _may_be_forgotten(account, record, asked)
+    if may_be_repeat and not order.placed:
+        raise Refusal("too_old", "the order is no later than one whose answer has been forgotten")
+    if known is None:
+        asked.answer = _answer(house, account, order, record, asked, now)
+        record.revisions.append(known := asked)
+    if order.placed:
+        known.is_placed, record.is_unreadable = True, False
+        # The exchange has the order after all, though its sender had given it up.
+        if record.ended is not None and record.ended < stamp[0] and (expires is None or expires > now):
+            record.ended, record.filled_at_end = None, 0
+    if record.session_end is None and house.version is not None and record.in_force:
+        record.session_end = orders.session_end(house.name, house.version, min(now, stamp[0]))
+    _forget_old_revisions(record)
+    house.unsaved.has_orders = True
+    orders.note_change(account, order.id, record, clock)
+    # A placed order is counted even if it is too old to be answered.
+    if not may_be_repeat:
+        has_ended = record.ended is not None or (not known.answer.reason and known.revision < record.placed_revision)
+        orders.answers.append((account, order.id, order.revision, account.offset, has_ended, known.answer))
+
+
+def apply_order_end(house: ClearingHouse, account: Account, end: OrderEnd, stamp: Stamp) -> None:
+    """It may come before its order, or twice. The largest `filled` counts."""
+    record = house.orders.record(account, end.id)
+    record.ended, record.is_unreadable = max(stamp[0], record.ended or NEVER), False
+    record.filled_at_end = max(record.filled_at_end, abs(end.filled))
+    house.unsaved.has_orders = True
+    house.orders.note_change(account, end.id, record, house.window.log.clock)
+
+
+def note_fill(house: ClearingHouse, account: Account, order_id: str, before: Fill | None, after: Fill) -> None:
+    """Counts a trade's latest revision towards its order, in place of the one before."""
+    record = house.orders.record(account, order_id)
+    if before is not None and record.ended is not None and after.time > record.ended:
+        # The order's end counted the lots that this revision takes back, and they are not going to fill again.
+        record.filled_at_end = max(0, record.filled_at_end - max(0, abs(before.quantity) - abs(after.quantity)))
+    for sign, fill in ((1, after), (-1, before)):
+        if fill is not None:
+            key = house.instruments.current_key(fill.key)
+            record.filled[key] = record.filled.get(key, 0) + sign * fill.quantity
+    house.orders.note_change(account, order_id, record, house.window.log.clock)
+    if account.collateral is not None and not account.is_marked and after.time > account.collateral.time:
+        _note_premium(house, account, _premium_of(house, after) - (_premium_of(house, before) if before else 0), after)
+
+
+def note_unreadable_order(house: ClearingHouse, account: Account, order_id: str) -> None:
+    """Puts the account's orders in doubt, since one that is at the exchange cannot be counted."""
+    record = house.orders.record(account, order_id)
+    if record.ended is None:
+        record.is_unreadable = house.unsaved.has_orders = True
+        house.orders.note_change(account, order_id, record, house.window.log.clock)
+
+
+def _is_repeat(house: ClearingHouse, asked: OrderRevision, known: OrderRevision) -> bool:
+    """A confirmation has a time of its own, so times are not compared."""
+    terms = known.revision, house.instruments.current_key(known.key), known.quantity, known.price, known.expires
+    return terms == (asked.revision, asked.key, asked.quantity, asked.price, asked.expires)
+
+
+def _may_be_forgotten(account: Account, record: OrderRecord, asked: OrderRevision) -> bool:
+    if record.revisions:
+        return asked.revision <= record.forgotten_revision
+    return account.orders is not None and asked.time <= account.orders.forgotten
+
+
+def _answer(
+    house: ClearingHouse, account: Account, order: Order, record: OrderRecord, asked: OrderRevision, now: int
+) -> Answer:
+    working, version, marks = house.orders.working.get(account.number, {}), house.version, house.marked.marks
+    if version is None or marks is None:
+        return Answer("unpriced", f"there are no parameters for {house.name} yet")
+    key, currency = key_in_set(house, asked.key), None
+    if objection := _objection_to_message(record, asked, now, len(working) - (order.id in working)):
+        verdict = Verdict(objection)
+    elif key is None:
+        verdict = Verdict(Objection("unpriced", "the parameters lack the instrument, or it fits several contracts"))
+    else:
+        amended = replace(record, revisions=[*record.revisions, replace(asked, is_placed=order.placed)])
+        before = working_orders(house, working.values())
+        after = working_orders(house, (working | {order.id: amended.working(account.cutoff[0])}).values())
+        trading = trading_account(house, account, now)
+        verdict = decide(trading, NewOrder(key, asked.quantity, asked.price), before, after, cases_of(house))
+        currency = trading.currency
+    reason, detail = verdict.objection or (None, None)
+    left = verdict.before if reason and not order.placed else verdict.after
+    return Answer(
+        reason,
+        detail,
+        available=from_billionths(left.available) if left else None,
+        reserved=from_billionths(left.reserved) if left else None,
+        currency=currency,
+        parameters=version.name,
+        parameters_offset=version.offset,
+        prices_offset=marks.offset,
+        controls_offset=house.orders.restrictions.offset,
+    )
+
+
+def _objection_to_message(record: OrderRecord, asked: OrderRevision, now: int, others: int) -> Objection | None:
+    """`others` is the number of the account's other working orders."""
+    if any(one.revision == asked.revision for one in record.revisions):
+        return Objection("conflict", "an order with this id and revision has other content")
+    if asked.revision < record.placed_revision:
+        return Objection("conflict", "a later revision of the order has been placed")
+    if record.ended is not None:
+        return Objection("ended", "the order has ended or expired; a new order needs a new id")
+    if asked.expires is not None and asked.expires <= now:
+        return Objection("expired", "`expires` has passed")
+    if others >= WORKING_ORDERS_MAX:
+        return Objection("too_many_orders", f"the account has {WORKING_ORDERS_MAX:,} working orders")
+    if len(record.in_force) > UNCONFIRMED_REVISIONS_MAX:
+        cause = f"{UNCONFIRMED_REVISIONS_MAX} amendments of the order wait for one to be confirmed as `placed`"
+        return Objection("too_many_orders", cause)
+    return None
+
+
+def _forget_old_revisions(record: OrderRecord) -> None:
+    if len(record.revisions) > _REVISIONS_REMEMBERED:
+        in_force = record.in_force
+        for old in [one for one in record.revisions if one not in in_force][:-_REVISIONS_REMEMBERED]:
+            record.revisions.remove(old)
+            record.forgotten_revision = max(record.forgotten_revision, old.revision)
+
+
+def _premium_of(house: ClearingHouse, fill: Fill) -> int:
+    mark = house.marked.mark(house.instruments.current(fill.key >> KIND_BITS))
+    if mark is None or not mark.pricing.is_premium_style:
+        return 0
+    value = mark.pricing.lot_value(fill.price) if fill.price is not None and fill.has_price else mark.value
+    return lots_of(fill.key, fill.quantity) * value
+
+
+def _note_premium(house: ClearingHouse, account: Account, paid: int, fill: Fill) -> None:
+    if paid and (orders := account.orders) is not None:
+        orders.premium = from_billionths(max(0, premium_not_in_collateral(account) + paid))
+        orders.premium_time = max(orders.premium_time, fill.time)

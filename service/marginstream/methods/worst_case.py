@@ -1,0 +1,255 @@
+"""Finds the most that working orders can cost an account in one silo, however much of each fills.
+
+An *outcome* is the net quantity that fills in each instrument, and its cost is what the account then owes, plus what
+the fills took from its equity. The outcomes form a box. Margin is nearly convex, and a convex function is largest at a
+corner, so the corners are margined and the method says how much higher the rest could be. If that leaves room for a
+worse outcome, the box is split, and small boxes are margined in full. `docs/methods/orders.md` has an example.
+
+Money is in billionths.
+"""
+
+import heapq
+import math
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any, NamedTuple
+
+from marginstream.messages.money import BILLION
+from marginstream.methods.fill_costs import FillCosts
+from marginstream.methods.holding import Holding, Key
+from marginstream.methods.house_rules import SCALE, Multiplier, SiloRules
+from marginstream.methods.interface import Entry, Figures, Kind, ParameterSet, Range, Terms
+from marginstream.methods.owed import Portfolio, convex_ceilings, counts_owed, multipliers_of, parts_of
+
+# A box has 2 ** n corners. Past this many instruments, the smallest are taken as if each lot were held alone.
+INSTRUMENTS_TOGETHER = 6
+_CACHE_BYTES = 16 * 2**20
+# To bound a box is as much work as to margin this many outcomes.
+_BOUND_WORK = 64
+# The house rules round up this many times.
+_ROUNDINGS = 3
+_LOTS_REMEMBERED_MAX = 100_000
+_OTHER_SIDE = {Kind.LONG: Kind.SHORT, Kind.SHORT: Kind.LONG}
+
+Box = tuple[Range, ...]
+
+
+class _Effort(NamedTuple):
+    # The work that one search may do, and the size of a box that is margined in full. Both count outcomes.
+    work_max: int
+    small_box: int
+    # The search stops once its bound is within this share of a cost that it has seen.
+    near_enough: float
+
+
+# The first is enough to try every outcome of 10,000 lots.
+_FOR_ONE_INSTRUMENT, _FOR_SEVERAL = _Effort(20_000, 256, 0), _Effort(768, 1024, 0.02)
+
+
+class CannotMargin(Exception):
+    """An outcome has no margin. The message says why."""
+
+
+class WorstCase(NamedTuple):
+    currency: str
+    # What the account owes now, and the most that the fills can add to that and take from its equity together.
+    owed: int
+    added: int
+    # Why a margin that these rest on is not complete.
+    doubt: str | None
+
+
+class WorstCases:
+    """Serves one parameter set. Only one thread may use it at a time."""
+
+    def __init__(self, parameters: ParameterSet) -> None:
+        self.parameters = parameters
+        self.calculator = parameters.calculator(_CACHE_BYTES)
+        self._lots: dict[tuple[object, ...], tuple[int, str | None]] = {}
+
+    def of(
+        self, silo: int, positions: Mapping[Key, int], terms: Terms, rules: SiloRules, fills: Sequence[FillCosts]
+    ) -> WorstCase:
+        """Raises CannotMargin."""
+        return _Search(self, silo, positions, terms, rules, fills).run()
+
+    def lot_alone(
+        self, lot: Entry, silo: int, terms: Terms, rules: SiloRules, multipliers: frozenset[Multiplier]
+    ) -> tuple[int, str | None]:
+        """Returns what one lot owes under the highest of the multipliers, and why that may be too low."""
+        if (found := self._lots.get(question := (lot, terms, rules, multipliers))) is None:
+            if len(self._lots) >= _LOTS_REMEMBERED_MAX:
+                self._lots.clear()
+            with Holding(self.parameters, self.calculator, silo, {lot[:2]: lot.quantity}, terms, rules) as holding:
+                figures = holding.figures([{}])
+            doubt, portfolios = _doubt_in(figures), [Portfolio(rules, silo, terms, [lot])]
+            (count,), *_ = convex_ceilings(self.parameters, self.calculator, figures, portfolios, multipliers)
+            found = self._lots[question] = count * _minor_unit(figures), doubt
+        return found
+
+
+def _minor_unit(figures: Figures) -> int:
+    unit: int = BILLION // 10 ** figures.outcomes[figures.outcome_of[0]].decimals
+    return unit
+
+
+def _doubt_in(figures: Figures) -> str | None:
+    doubt = None
+    for outcome in figures.outcomes:
+        if outcome.status == "failed":
+            raise CannotMargin(outcome.reason)
+        doubt = doubt or outcome.reason
+    return doubt
+
+
+def _outcome_count(box: Box) -> int:
+    return math.prod([one.high - one.low + 1 for one in box])
+
+
+def _halves(box: Box) -> list[Box]:
+    place = max(range(len(box)), key=lambda at: box[at].high - box[at].low)
+    widest = box[place]
+    middle = (widest.low + widest.high) // 2
+    halves = widest._replace(high=middle), widest._replace(low=middle + 1)
+    return [(*box[:place], half, *box[place + 1 :]) for half in halves]
+
+
+def _highest_inside(box: Box, corners: Sequence[Sequence[int]], costs: Sequence[int]) -> int:
+    """Bounds the interpolation between the corners' costs, at the outcomes that are not corners.
+
+    Such an outcome is at least one lot from both ends of some range, so it has moved that far towards the corners at
+    the other end from the highest.
+    """
+    highest = max(costs)
+    best = corners[costs.index(highest)]
+    return highest - min(
+        (highest - max([cost for corner, cost in zip(corners, costs, strict=True) if corner[at] != best[at]]))
+        // (one.high - one.low)
+        for at, one in enumerate(box)
+        if one.high - one.low > 1
+    )
+
+
+class _Search:
+    def __init__(
+        self,
+        cases: WorstCases,
+        silo: int,
+        positions: Mapping[Key, int],
+        terms: Terms,
+        rules: SiloRules,
+        fills: Sequence[FillCosts],
+    ) -> None:
+        self._cases = cases
+        self._parameters = cases.parameters
+        self._holding = Holding(cases.parameters, cases.calculator, silo, positions, terms, rules)
+        self._portfolio = Portfolio(rules, silo, terms, ())
+        self._entries = self._holding.entries()
+        self._multipliers = multipliers_of(cases.parameters, rules, [*positions, *(one.key for one in fills)])
+        self._together = fills
+        # These are known once anything has been margined.
+        self._currency, self._minor_unit, self._owed = "", 0, 0
+        self._doubt: str | None = None
+        # The highest cost of any outcome so far.
+        self._highest = 0
+
+    def run(self) -> WorstCase:
+        with self._holding:
+            cost = self._search() if len(self._together) <= INSTRUMENTS_TOGETHER else self._with_smallest_apart()
+        return WorstCase(self._currency, self._owed, cost - self._owed, self._doubt)
+
+    def _search(self) -> int:
+        box = tuple([one.range for one in self._together])
+        work_left, small_box, near = _FOR_ONE_INSTRUMENT if len(box) == 1 else _FOR_SEVERAL
+        # The boxes that may have a worse outcome than any so far, the most promising first.
+        boxes = [(-self._bound(box), box)]
+        while boxes and work_left > 0 and -boxes[0][0] - self._highest > near * (self._highest - self._owed):
+            _, box = heapq.heappop(boxes)
+            if (count := _outcome_count(box)) <= small_box:
+                self._costs(list(product(*(range(one.low, one.high + 1) for one in box))))
+                work_left -= count
+            else:
+                for half in _halves(box):
+                    heapq.heappush(boxes, (-self._bound(half), half))
+                    work_left -= _BOUND_WORK
+        return max(self._highest, -boxes[0][0]) if boxes else self._highest
+
+    def _with_smallest_apart(self) -> int:
+        alone = {one: self._cost_alone(one) for one in self._together}
+        by_size = sorted(alone, key=lambda one: (-alone[one], one.key))
+        self._together, apart = by_size[:INSTRUMENTS_TOGETHER], by_size[INSTRUMENTS_TOGETHER:]
+        box, ranges = tuple(one.range for one in self._together), [one.range for one in apart]
+        # Under several multipliers, what is owed may jump with a product's first lot, so only a ceiling will do.
+        cost = self._search() if len(self._multipliers) < 2 else self._bound(box, with_corners=True)
+        above = sum(
+            self._parameters.above_apart(self._holding.silo, entries, together, rest, self._portfolio.terms)
+            for entries, together, rest in self._whole_and_parts(self._entries, box, ranges)
+        )
+        return cost + sum(alone[one] for one in apart) + self._after_house_rules(above)
+
+    def _cost_alone(self, fills: FillCosts) -> int:
+        (row, kind, low, high), (rules, silo, terms, _), lot_costs = fills.range, self._portfolio, {}
+        for is_added in (True,) * (high > 0) + (False,) * (low < 0):
+            lot = Entry(row, kind, 1 if is_added else -1)
+            if kind in _OTHER_SIDE and not is_added:
+                lot = Entry(row, _OTHER_SIDE[kind], 1)
+            lot_costs[is_added], doubt = self._cases.lot_alone(lot, silo, terms, rules, self._multipliers)
+            self._doubt = self._doubt or doubt
+        return max(abs(lots) * lot_costs.get(lots > 0, 0) + fills.at(lots) for lots in fills.turning_points)
+
+    def _bound(self, box: Box, *, with_corners: bool = False) -> int:
+        """Margins a box's corners, and bounds the cost of its other outcomes."""
+        corners = list(product(*[dict.fromkeys((one.low, one.high)) for one in box]))
+        ceilings = self._costs(corners, wants_ceilings=True)
+        bound = max(self._highest, min(map(max, ceilings))) if with_corners else self._highest
+        if len(corners) == _outcome_count(box):
+            return bound
+        above = sum(
+            self._parameters.above_corners(self._holding.silo, entries, ranges, self._portfolio.terms)
+            for entries, ranges in self._whole_and_parts(self._entries, box)
+        )
+        above = self._after_house_rules(above)
+        above += sum([fills.above_ends(one.low, one.high) for fills, one in zip(self._together, box, strict=True)])
+        return max(bound, min([_highest_inside(box, corners, costs) for costs in ceilings]) + above)
+
+    def _whole_and_parts(self, *lists: Sequence[Entry] | Sequence[Range]) -> list[tuple[Sequence[Any], ...]]:
+        """House rules with several multipliers also margin each multiplier's products by themselves."""
+        if len(self._multipliers) < 2:
+            return [lists]
+        split = [parts_of(self._parameters, self._portfolio.rules, each) for each in lists]
+        return [lists, *(tuple(parts.get(multiplier, ()) for parts in split) for multiplier in split[-1])]
+
+    def _after_house_rules(self, count: int) -> int:
+        """Bounds what an error of so many minor units in the margin can do to what is owed."""
+        extra = sum(map(max, zip(*self._multipliers, strict=True)))
+        return (count - -count * extra // SCALE + _ROUNDINGS) * self._minor_unit
+
+    def _costs(self, outcomes: Sequence[Sequence[int]], *, wants_ceilings: bool = False) -> list[list[int]]:
+        """Margins the outcomes. It returns their costs under each of some convex functions that are never too low."""
+        keys, holding, calculator = [one.key for one in self._together], self._holding, self._cases.calculator
+        trials = [dict(zip(keys, outcome, strict=True)) for outcome in outcomes]
+        if is_first := not self._minor_unit:
+            trials.append({})
+        figures = holding.figures(trials)
+        self._doubt = _doubt_in(figures) or self._doubt
+        unit = self._minor_unit = _minor_unit(figures)
+        portfolios = [self._portfolio] * len(trials)
+        if self._portfolio.rules.sole_multiplier is None:
+            portfolios = [self._portfolio._replace(entries=holding.entries(trial)) for trial in trials]
+        counts = list(counts_owed(self._parameters, calculator, figures, dict(enumerate(portfolios))).values())
+        if is_first:
+            self._currency = figures.outcomes[0].currency
+            self._highest = self._owed = counts[-1] * unit
+        paid = [0] * len(outcomes)
+        for fills, quantities in zip(self._together, zip(*outcomes, strict=True), strict=True):
+            costs = {quantity: fills.at(quantity) for quantity in set(quantities)}
+            paid = [total + costs[quantity] for total, quantity in zip(paid, quantities, strict=True)]
+
+        def with_fills(owed: Sequence[int]) -> list[int]:
+            return [count * unit + total for count, total in zip(owed, paid, strict=False)]
+
+        self._highest = max(self._highest, *(exact := with_fills(counts)))
+        if len(self._multipliers) < 2 or not wants_ceilings:
+            return [exact]
+        ceilings = convex_ceilings(self._parameters, calculator, figures, portfolios, self._multipliers)
+        return list(map(with_fills, ceilings))
