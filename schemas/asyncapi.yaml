@@ -30,6 +30,10 @@ channels:
         $ref: '#/components/messages/Collateral'
       Transfer:
         $ref: '#/components/messages/Transfer'
+      Order:
+        $ref: '#/components/messages/Order'
+      OrderEnd:
+        $ref: '#/components/messages/OrderEnd'
     bindings:
       kafka:
         topicConfiguration:
@@ -278,6 +282,37 @@ components:
             description: house|firm|account|customer, with % written %25 and | written
               %7C inside a part
           bindingVersion: 0.5.0
+    Order:
+      summary: 'Asks whether an order may go to the exchange. An amendment has the
+        same id and a higher revision.
+
+
+        `quantity` is the signed total, including what has filled. An order with no
+        `price` is a market order. `placed`
+
+        says that the order is already at the exchange, and so it is counted whatever
+        the decision.'
+      payload:
+        $ref: '#/components/schemas/Order'
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: house|firm|account|customer, with % written %25 and | written
+              %7C inside a part
+          bindingVersion: 0.5.0
+    OrderEnd:
+      summary: Says that an order can fill no further. `filled` is the signed total
+        that did fill.
+      payload:
+        $ref: '#/components/schemas/OrderEnd'
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: house|firm|account|customer, with % written %25 and | written
+              %7C inside a part
+          bindingVersion: 0.5.0
     ParameterEvent:
       summary: 'Names a house''s whole parameter set. The last good event is in force.
 
@@ -323,7 +358,10 @@ components:
         For a marked account `collateral` is its `equity`. The `level` "shortfall"
         says that a shortfall has grown since
 
-        the last alert, and repeats the highest threshold that is raised.'
+        the last alert, and repeats the highest threshold that is raised. The level
+        "order" has a threshold of 0, and says
+
+        that the order `order_id` has outlived its trading session, or has since ended.'
       payload:
         $ref: '#/components/schemas/Alert'
       bindings:
@@ -458,6 +496,13 @@ components:
           anyOf:
           - type: integer
           - type: number
+          - type: 'null'
+          default: null
+        order_id:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
           - type: 'null'
           default: null
       required:
@@ -818,6 +863,149 @@ components:
       - firm
       - account
       - id
+    Order:
+      title: Order
+      description: 'Asks whether an order may go to the exchange. An amendment has
+        the same id and a higher revision.
+
+
+        `quantity` is the signed total, including what has filled. An order with no
+        `price` is a market order. `placed`
+
+        says that the order is already at the exchange, and so it is counted whatever
+        the decision.'
+      type: object
+      properties:
+        type:
+          enum:
+          - order
+        time:
+          type: string
+          format: date-time
+        house:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - type: 'null'
+          default: JSCC
+        firm:
+          type: string
+          maxLength: 100
+          minLength: 1
+        account:
+          type: string
+          maxLength: 100
+          minLength: 1
+        customer:
+          anyOf:
+          - type: string
+            maxLength: 100
+          - type: 'null'
+          default: ''
+        id:
+          type: string
+          maxLength: 100
+          minLength: 1
+        revision:
+          anyOf:
+          - type: integer
+            minimum: 0
+            maximum: 2147483647
+          - type: 'null'
+          default: 0
+        instrument:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - $ref: '#/components/schemas/Description'
+        quantity:
+          type: integer
+          minimum: -9999999999
+          maximum: 9999999999
+        gross:
+          anyOf:
+          - enum:
+            - long
+            - short
+          - type: 'null'
+          default: null
+        price:
+          anyOf:
+          - type: integer
+          - type: number
+          - type: 'null'
+          default: null
+        placed:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: false
+        expires:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - time
+      - firm
+      - account
+      - id
+      - instrument
+      - quantity
+    OrderEnd:
+      title: OrderEnd
+      description: Says that an order can fill no further. `filled` is the signed
+        total that did fill.
+      type: object
+      properties:
+        type:
+          enum:
+          - order_end
+        time:
+          type: string
+          format: date-time
+        house:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - type: 'null'
+          default: JSCC
+        firm:
+          type: string
+          maxLength: 100
+          minLength: 1
+        account:
+          type: string
+          maxLength: 100
+          minLength: 1
+        customer:
+          anyOf:
+          - type: string
+            maxLength: 100
+          - type: 'null'
+          default: ''
+        id:
+          type: string
+          maxLength: 100
+          minLength: 1
+        filled:
+          anyOf:
+          - type: integer
+            minimum: -9999999999
+            maximum: 9999999999
+          - type: 'null'
+          default: 0
+      required:
+      - type
+      - time
+      - firm
+      - account
+      - id
     ParameterEvent:
       title: ParameterEvent
       description: 'Names a house''s whole parameter set. The last good event is in
@@ -1125,7 +1313,10 @@ components:
         For a marked account `collateral` is its `equity`. The `level` "shortfall"
         says that a shortfall has grown since
 
-        the last alert, and repeats the highest threshold that is raised.'
+        the last alert, and repeats the highest threshold that is raised. The level
+        "order" has a threshold of 0, and says
+
+        that the order `order_id` has outlived its trading session, or has since ended.'
       type: object
       properties:
         house:
@@ -1166,6 +1357,7 @@ components:
         level:
           enum:
           - loss_cut
+          - order
           - shortfall
           - warning
           default: warning
@@ -1173,6 +1365,11 @@ components:
           anyOf:
           - type: integer
           - type: number
+          - type: 'null'
+          default: null
+        order_id:
+          anyOf:
+          - type: string
           - type: 'null'
           default: null
       required:

@@ -78,7 +78,7 @@ def test_what_would_be_misread_is_refused_by_name(change, said):
 @pytest.mark.parametrize(
     ("change", "own"),
     [
-        (trade("a", "N1", 5), {"yield": 1.5, "venue": "OSE", "order_id": "7", "note": "sell", "form": "x"}),
+        (trade("a", "N1", 5), {"yield": 1.5, "venue": "OSE", "parent_order": "7", "note": "sell", "form": "x"}),
         (trade("a", "N1", 5), {"cross": True, "bid": 1, "count": 2, "customer_name": "Y", "account_name": "Z"}),
         (trade("a", "N1", 5), {"aggressor_side": "sell", "direction": "inbound", "status": "filled", "version": 2}),
         (
