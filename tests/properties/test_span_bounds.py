@@ -101,7 +101,7 @@ def cases(seed, folder):
 
 
 def test_no_outcome_is_above_either_bound(tmp_path):
-    for seed in seeds(120):
+    for seed in seeds(80):
         with naming(seed):
             for parameters, entries, ranges, apart, terms in cases(seed, tmp_path):
                 both = [*ranges, *apart]

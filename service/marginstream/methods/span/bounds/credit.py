@@ -5,6 +5,7 @@ earned × W₀ + (earned / D) × (P - W₀ × D). The first term is linear in wh
 earned / D is at most the credit rate, and the *excess* P - W₀ × D varies only with the ranges, whatever the position.
 """
 
+from functools import reduce
 from math import inf
 
 import numpy as np
@@ -22,11 +23,9 @@ def credit(
     earning: Earning, sign: float, tiers: list[list[Cell]], method: int, least_range: float, most_range: float
 ) -> Form | None:
     """Returns None if the credit has no limit. The leg's price scan range is from `least_range` to `most_range`."""
-    earned, delta = earning.form, ZERO
-    for tier in tiers:
-        for cell in tier:
-            delta = delta.plus(cell.delta)
+    earned, delta = earning.form, reduce(Form.plus, (cell.delta for tier in tiers for cell in tier))
     if earning.rate == inf:
+        # A delta near 0 can have any W, and this leg may earn credit on more than its delta.
         if delta.low <= 0 <= delta.high:
             return None if method == PriceRisk.NORMAL else Form.between(0, earned.high * most_range)
         sign = 1 if delta.low > 0 else -1
@@ -36,19 +35,19 @@ def credit(
     least_delta = max(0.0, delta.low)
 
     # W₀ is taken in the middle, or at the largest delta if the delta can change sign.
-    risks, deltas, moves, down, up = zip(*(_price_risk(tier, sign, delta.low < 0) for tier in tiers), strict=True)
-    risk, size = (
-        np.concatenate([[sum(each[0] for each in part)], *(each[1:] for each in part)]) for part in (risks, deltas)
-    )
-    rise, fall = np.concatenate(moves).T
+    tables, down, up = zip(*(_price_risk(tier, sign, delta.low < 0, len(tiers) == 1) for tier in tiers), strict=True)
+    table = np.concatenate([[sum(each[0] for each in tables)], *(each[1:] for each in tables)])
+    (risk, size), (rise, fall) = table[:, :2].T, table[1:, 2:].T
     point = np.sign(size[1:]) * (delta.low < 0)
     weighted = max(0.0, float(risk[0] + point @ risk[1:]) / (delta.high if delta.low < 0 else delta.middle))
     middle, slopes = float(risk[0] - weighted * size[0]), risk[1:] - weighted * size[1:]
     radius = float(np.abs(slopes).sum())
     rises, falls = (float(np.maximum(slopes * a, -slopes * b).sum()) for a, b in ((rise, fall), (fall, rise)))
     linear = Form.between(middle - radius, middle + radius, rises / (radius or 1), falls / (radius or 1))
-    shortfall, surplus = max(0.0, sum(down) - linear.low), max(0.0, linear.high + sum(up))
+    # Credit is earned only where D is positive, and there the excess is at most P.
+    shortfall, surplus = max(0.0, sum(down) - linear.low), max(0.0, min(linear.high, float(highest(risk))) + sum(up))
 
+    # These are the limits of the share, and of W.
     least_share, most_share, least, most = 0.0, earning.rate, 0.0, inf
     if least_delta:
         share = earned.middle / delta.middle
@@ -75,11 +74,11 @@ def credit(
     return Form.between(-lost, gained).plus(earned, weighted)
 
 
-def _price_risk(tier: list[Cell], sign: float, at_end: bool) -> tuple[Floats, Floats, Floats, float, float]:
-    """Returns a tier's price risk under the scenario that is active where W₀ is taken, and its delta times `sign`.
+def _price_risk(tier: list[Cell], sign: float, at_end: bool, is_only: bool) -> tuple[Floats, float, float]:
+    """Returns a tier's middle and lines, and how far another active scenario can take its price risk down and up.
 
-    Each is a middle and its lines. Then come the lines' rises and falls, and how far another active scenario can take
-    the price risk down and up.
+    The columns are the price risk under the scenario that is active where W₀ is taken, the delta times `sign`, and
+    the rise and the fall.
     """
     matrix, blur = losses(tier)
     loss, delta = matrix[:, :DELTA], matrix[:, DELTA] * sign
@@ -92,18 +91,16 @@ def _price_risk(tier: list[Cell], sign: float, at_end: bool) -> tuple[Floats, Fl
     rivals = highest(lead) >= 0
     lead, change = lead[:, rivals], change[:, rivals]
     # Where a rival is active its lead is not negative, so any multiple of the lead may be added to a limit. The one
-    # that cancels the change at the point is exact for one contract. A delta of the right sign serves likewise.
+    # that cancels the change at the point is exact for one contract.
     behind, changed = point @ lead, point @ change
     ratio = np.divide(changed, behind, out=np.zeros_like(behind), where=behind < 0)
     down = np.minimum(highest(np.maximum(ratio, 0) * lead - change), highest(lead - change))
     down = np.minimum(down, highest(-change))
     up = np.minimum(highest(change), highest(change - np.minimum(ratio, 0) * lead))
+    if is_only and at_end:
+        # Credit is earned only where the leg's delta is positive, so a multiple of that may be added too.
+        up = np.minimum(up, highest(change + np.outer(delta, np.maximum(-changed / max(1.0, point @ delta), 0))))
     # If every scenario gains, scan risk is 0 and not the active loss.
     floor = max(0.0, float(highest(-loss).min())) / 2
-    return (
-        risks[:, active],
-        delta,
-        matrix[1:, [RISE, FALL]],
-        max(0.0, float(down.max())) + blur,
-        max(0.0, float(up.max())) + floor + 2 * blur,
-    )
+    table = np.array([risks[:, active], delta, matrix[:, RISE], matrix[:, FALL]]).T
+    return table, max(0.0, float(down.max())) + blur, max(0.0, float(up.max())) + floor + 2 * blur

@@ -1,6 +1,7 @@
 """The cells and groups of `kernel/records.py`, for every outcome at once, and the tables that they are made from."""
 
 from collections.abc import Callable, Iterable
+from enum import Enum
 from itertools import groupby
 from types import SimpleNamespace
 from typing import Any
@@ -37,6 +38,12 @@ def plain(records: Any) -> Lazy:
     return Lazy(make)
 
 
+class Use(Enum):
+    """A spread keeps its cells' net delta if its sides are even, and an intercommodity leg shrinks it towards 0."""
+
+    KEEPS, SHRINKS, SHIFTS = range(3)
+
+
 class Cell:
     def __init__(self, period: int) -> None:
         self.period = period
@@ -57,8 +64,8 @@ class Group:
         self.spreads = ZERO
         # For each leg that has earned credit, by its periods, whether it is whole, and the sign of its delta.
         self.earnings: dict[tuple[int, int, bool, float], Earning] = {}
-        # The cells that each earlier spread may have used, and whether it left their net delta as it was.
-        self.uses: list[tuple[set[Cell], bool]] = []
+        # The cells that each earlier spread may have used, and what it did to their net delta.
+        self.uses: list[tuple[set[Cell], Use]] = []
         # The most that the convex charges other than scan risk can be, and that the lots apart can add to all of them.
         self.charges = self.apart_cost = 0.0
         # The largest size of its option value, in the currency of the result.

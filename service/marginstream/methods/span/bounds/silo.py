@@ -55,7 +55,9 @@ class _Lot(NamedTuple):
     value: float
 
 
-class _Span(NamedTuple):
+class _Share(NamedTuple):
+    """A share of a position: what is held, or one range."""
+
     low: int
     high: int
     is_apart: bool
@@ -75,7 +77,7 @@ class SiloBounds:
         families = {self._families[row] for row, _, low, high in (ranges if apart is None else apart) if low < high}
         if not families:
             return 0
-        positions: defaultdict[tuple[int, int, int], list[_Span]] = defaultdict(list)
+        positions: defaultdict[tuple[int, int, int], list[_Share]] = defaultdict(list)
         types: defaultdict[int, int] = defaultdict(int)
         held = [Range(row, kind, lots, lots) for row, kind, lots in entries if self._families[row] in families]
         for is_apart, some in ((False, held), (False, ranges), (True, apart or ())):
@@ -85,9 +87,9 @@ class SiloBounds:
                 elif self._families[row] in families and self._lots[row]:
                     for (part, side), sign in _POSITIONS[kind]:
                         least, most = sorted((low * sign, high * sign))
-                        positions[row, part, side].append(_Span(least, most, is_apart))
+                        positions[row, part, side].append(_Share(least, most, is_apart))
         bound = _Bound(self._silo, self._tables, Outcomes(apart is not None), terms)
-        amount = bound.of([(self._lots[row], part, types[row], spans) for (row, part, _), spans in positions.items()])
+        amount = bound.of([(self._lots[row], part, types[row], shares) for (row, part, _), shares in positions.items()])
         return ceil(amount * float(self._silo.rules.minor_units[bound.currency])) + _ROUNDING
 
     def _lot(self, row: int) -> _Lot | None:
@@ -125,11 +127,14 @@ class _Bound:
         self._cheap_alone: set[int] = set()
         # For each combined commodity, the highest rate at which scanning-based spreads and conversion can count it.
         self._rates = Lazy(self._rate)
+        # Option value is linear, or else only short lots have it. Then it adds a convex amount that no cap can touch,
+        # unless some price is negative.
+        self._value_bends = False
 
     def _rate(self, commodity: int) -> float:
         return float(self._tables.rates[self._tables.commodities[commodity].currency][self.currency])
 
-    def of(self, positions: list[tuple[_Lot, int, int, list[_Span]]]) -> float:
+    def of(self, positions: list[tuple[_Lot, int, int, list[_Share]]]) -> float:
         tables, commodities = self._tables, {lot.commodity for lot, *_ in positions}
         spreads = tables.inter_spreads(commodities)
         for spread in reversed(spreads):
@@ -142,6 +147,7 @@ class _Bound:
                     self._rates[each] = max(self._rates[each], tables.rate(each, legs[-1]) * self._rates[legs[-1]])
         self._cheap_alone.update(each for each in commodities if tables.commodities[each].one_sided)
         self._cheap_alone.update(lot.commodity for lot, _, types, _ in positions if types & ~self._own_type)
+        self._value_bends = not self._terms.long_option_value and any(lot.value < 0 for lot, *_ in positions)
 
         total = sum(self._add(*position) for position in positions)
         spreading = Spreading(tables, self._outcomes, self._groups)
@@ -152,9 +158,9 @@ class _Bound:
         # A value that moves changes two groups' amounts, each up or down by no more than its size.
         return total + 4 * spreading.moved_value + sum(self._above(*each) for each in by_commodity.items())
 
-    def _add(self, lot: _Lot, part: int, types: int, spans: list[_Span]) -> float:
+    def _add(self, lot: _Lot, part: int, types: int, shares: list[_Share]) -> float:
         """Adds a position to its group, and returns what its option value and the error of doubles add to the bound."""
-        low, high = sum(span.low for span in spans), sum(span.high for span in spans)
+        low, high = sum(share.low for share in shares), sum(share.high for share in shares)
         if low == high == 0:
             return 0.0
         if (group := self._groups.get((lot.commodity, part))) is None:
@@ -169,13 +175,13 @@ class _Bound:
         group.value += most * value
         middle = (low + high) / 2
         delta = Form.between(middle, middle)
-        for span in spans:
-            if radius := (span.high - span.low) / 2:
+        for share in shares:
+            if radius := (share.high - share.low) / 2:
                 line = lot.line * radius
-                if span.is_apart:
-                    line[RISE], line[FALL] = span.high / radius, -span.low / radius
-                    apart_lots += max(span.high, -span.low)
-                group.varies |= span.is_apart == self._outcomes.is_apart
+                if share.is_apart:
+                    line[RISE], line[FALL] = share.high / radius, -share.low / radius
+                    apart_lots += max(share.high, -share.low)
+                group.varies |= share.is_apart == self._outcomes.is_apart
                 delta = delta.plus(Form.between(-radius, radius, float(line[RISE]), float(line[FALL])))
                 cell.lines += [line] if part != r.NAKED_PART else []
         group.apart_cost += apart_lots * (lot.loss + lot.charges)
@@ -187,17 +193,13 @@ class _Bound:
             cell.delta, cell.middle = cell.delta.plus(delta, lot.delta), cell.middle + lot.line * middle
 
         extra = _ERROR * most * (lot.loss + lot.charges) * self._rates[lot.commodity]
-        is_cheap_alone = lot.commodity in self._cheap_alone
-        if is_cheap_alone:
+        if lot.commodity in self._cheap_alone:
             # Its value may be converted or capped in one way when it is alone, and in another among the rest.
             extra += 2 * apart_lots * value
-        # Value that only short lots have is concave. Its negative is convex, but a cap lets it count as risk.
-        may_be_capped = self._rules.cap_value or self._tables.commodities[lot.commodity].cap_value or is_cheap_alone
-        if not self._terms.long_option_value and (may_be_capped or lot.value < 0):
-            if self._outcomes.is_apart:
-                extra += apart_lots * value
-            elif low < 0 < high:
-                extra += value * min(high, -low)
+        if self._value_bends and self._outcomes.is_apart:
+            extra += apart_lots * value
+        elif self._value_bends and low < 0 < high:
+            extra += value * high * -low / (high - low)
         return float(extra)
 
     def _above(self, number: int, groups: list[Group]) -> float:

@@ -14,6 +14,7 @@ from marginstream.methods.span.bounds.groups import (
     Cell,
     Earning,
     Group,
+    Use,
     has_nested_tiers,
     highest,
     losses,
@@ -126,8 +127,7 @@ class Spreading:
                         self._consume(pool, sign * leg.side, count.times(leg.ratio))
                     group.spreads = group.spreads.plus(count, spread.rate)
                     is_even = reduce(net, (leg.side * leg.ratio for leg in legs)) == 0
-                    used = {cell for pool in pools for cell in pool}
-                    group.uses.append((used, True) if is_even else (used | {Cell(-1)}, False))
+                    group.uses.append(({cell for pool in pools for cell in pool}, Use.KEEPS if is_even else Use.SHIFTS))
 
     def _charge_delivery(self, group: Group) -> None:
         """The outright rate on the whole delta is convex, so only the difference from that counts as the spreads'."""
@@ -174,12 +174,14 @@ class Spreading:
                     shrinks = _only_shrinks(group, pool, sign * leg.side)
                     earning.rate = max(earning.rate, leg.credit * leg.inverse_ratio if shrinks else inf)
                 self._consume(pool, sign * leg.side, count.times(leg.ratio))
-                group.uses.append((set(pool), False))
+                group.uses.append((set(pool), Use.SHRINKS))
 
     def _credit(self, group: Group) -> None:
         """A credit that does not vary is left out. That keeps every distance, and can only raise the largest risk."""
         periods = self._tables.periods
-        for (first, end, whole, sign), earning in group.earnings.items() if group.varies else ():
+        for (first, end, whole, sign), earning in (
+            group.earnings.items() if group.varies and not group.is_unknown else ()
+        ):
             cells = group.between(first, end)
             # The smallest range of the periods that are held counts. A negative one fails the margin.
             ranges = [max(0.0, periods[cell.period].scan_range) for cell in cells]
@@ -187,7 +189,7 @@ class Spreading:
             method = self._tables.commodities[group.commodity].price_risk
             runs = tiers(cells, periods) if whole else [cells]
             amount = credit(earning, sign, runs, method, min(ranges), min(sure, default=max(ranges)))
-            if amount is None or group.is_unknown:
+            if amount is None:
                 group.is_unknown = True
             else:
                 group.spreads = group.spreads.plus(amount, -1)
@@ -273,7 +275,10 @@ def _only_shrinks(group: Group, pool: list[Cell], sign: float) -> bool:
     if len(pool) == 1 or all((cell.delta.low if sign > 0 else -cell.delta.high) >= 0 for cell in pool):
         return True
     own = set(pool)
-    return all(used.isdisjoint(own) or (used <= own if is_even else used == own) for used, is_even in group.uses)
+    return all(
+        used.isdisjoint(own) or (use is Use.KEEPS and used <= own) or (use is Use.SHRINKS and used == own)
+        for used, use in group.uses
+    )
 
 
 def _limit_gains(group: Group, allowance: float, is_sure: bool) -> None:
