@@ -11,7 +11,7 @@ from marginstream.formats import house_rules
 from marginstream.messages.times import microseconds
 from marginstream.methods import Version
 from marginstream.parameters import load_local
-from marginstream.parameters.checks.freshness import out_of_date_at, prices_stale_at
+from marginstream.parameters.checks.freshness import out_of_date_at, prices_stale_at, session_end
 from marginstream.synthetic.span.dataset import write_span
 from tests.parameters.deliveries import bpf, load_as_worker, vpf
 
@@ -205,3 +205,24 @@ def test_other_houses_trade_in_all_hours_of_their_business_days(silo, last_price
 def test_a_slip_in_the_times_is_refused(rules, said):
     with pytest.raises(InputError, match=said):
         house_rules.read("house-rules", io.BytesIO(f"[house_rules]\n{rules}".encode()), "rules.toml", print)
+
+
+@pytest.mark.parametrize(
+    ("silos", "hours", "placed", "expected"),
+    [
+        (VAR, "", "2026-12-24T09:00+09:00", "2026-12-24T16:10+09:00"),
+        (VAR, "", "2026-12-24T08:10+09:00", "2026-12-24T16:10+09:00"),  # before the open
+        (VAR, "", "2026-12-24T15:44+09:00", "2026-12-24T16:10+09:00"),  # for the closing auction
+        (VAR, "", "2026-12-24T15:46+09:00", "2026-12-25T06:25+09:00"),
+        (VAR, "", "2026-12-26T02:00+09:00", "2026-12-26T06:25+09:00"),  # Friday's night session
+        (VAR, "", "2026-12-26T12:00+09:00", "2026-12-28T16:10+09:00"),
+        (VAR, "'08:00-12:00', '12:00-20:00'", "2026-12-24T12:01+09:00", "2026-12-24T20:30+09:00"),
+        (["OTHER"], "", "2026-12-24T23:00Z", "2026-12-25T23:00Z"),
+    ],
+)
+def test_an_order_outlives_its_session_half_an_hour_after_the_end(silos, hours, placed, expected):
+    toml = io.BytesIO(f"[house_rules]\ntrading_hours = [{hours}]\ntime_zone = 'Asia/Tokyo'".encode())
+    rules = house_rules.read("house-rules", toml, "rules.toml", print).rules if hours else None
+    parameters = SimpleNamespace(silos=silos or ["IDX"], method_name="var" if silos is VAR else "span")
+    end = session_end("JSCC", Version("v", parameters, rules=rules), microseconds(datetime.fromisoformat(placed)))
+    assert end == microseconds(datetime.fromisoformat(expected))

@@ -1,9 +1,9 @@
-"""Works out when a parameter set or the latest prices go out of date, from the clearing house's timetable."""
+"""Works out when a parameter set, the latest prices or an order go out of date, from the clearing house's timetable."""
 
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
 
-from marginstream.messages.times import datetime_of
+from marginstream.messages.times import datetime_of, microseconds
 from marginstream.methods import Version
 from marginstream.methods.house_rules import NO_RULES, STALE_AFTER_SECONDS, HouseRules, session_of
 from marginstream.plugins.registry import method_of
@@ -11,6 +11,10 @@ from marginstream.plugins.timetables import Timetable
 
 _DAY = timedelta(days=1)
 _ALL_HOURS = ("00:00-24:00",)
+# The trading hours leave out a closing auction of this length.
+_CLOSING_AUCTION = timedelta(minutes=5)
+# The ends of a session's orders must come within this long of the end of its trading hours.
+_SESSION_GRACE = timedelta(minutes=30)
 
 
 def out_of_date_at(house: str, version: Version, sent: datetime) -> datetime:
@@ -45,6 +49,32 @@ def prices_stale_at(house: str, version: Version, last_price: datetime | None) -
     except OverflowError:
         # The set is dated at the very end of the calendar.
         return datetime.max.replace(tzinfo=UTC)
+
+
+def session_end(house: str, version: Version, placed: int) -> int:
+    """Returns when an order has outlived its trading session. Both times are in microseconds.
+
+    An order that is placed between sessions belongs to the next. Where the hours are not known, it is given a day.
+    """
+    parameters, method, start = version.parameters, method_of(version.parameters), datetime_of(placed)
+    timetables = {method.timetable(house, silo) for silo in parameters.silos}
+    ends = (_end_of_session(start, timetable, version.rules or NO_RULES) for timetable in timetables)
+    return microseconds(max(ends, default=start + _DAY))
+
+
+def _end_of_session(placed: datetime, timetable: Timetable, rules: HouseRules) -> datetime:
+    if not (hours := rules.trading_hours or timetable.trading_hours):
+        return placed + _DAY
+    zone, just_ended = rules.zone or timetable.zone, None
+    day = placed.astimezone(zone).date() - 2 * _DAY
+    while True:
+        day += _DAY
+        if timetable.business_day(day - _DAY, 1, rules.holidays) != day:
+            continue
+        for start, end in _sessions(day, hours, zone):
+            if placed < end:
+                return (just_ended if just_ended and placed < start else end) + _SESSION_GRACE
+            just_ended = end if placed < end + _CLOSING_AUCTION else None
 
 
 def _end_of_silence(since: datetime, was_quoted: bool, timetable: Timetable, rules: HouseRules) -> datetime:
