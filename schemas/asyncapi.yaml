@@ -137,22 +137,25 @@ channels:
         bindingVersion: 0.5.0
   controls:
     address: '{prefix}controls'
-    description: A close ends a business day, and asks for its margin calls.
+    description: A close asks for a day's margin calls. A restriction limits or blocks
+      orders.
     parameters:
       prefix:
         $ref: '#/components/parameters/prefix'
     messages:
       Close:
         $ref: '#/components/messages/Close'
+      Restriction:
+        $ref: '#/components/messages/Restriction'
     bindings:
       kafka:
         partitions: 1
         topicConfiguration:
-          retention.ms: -1
-          retention.bytes: -1
           cleanup.policy:
           - delete
           message.timestamp.type: LogAppendTime
+          retention.ms: -1
+          retention.bytes: -1
         bindingVersion: 0.5.0
   valuations:
     address: '{prefix}valuations'
@@ -187,6 +190,23 @@ channels:
           cleanup.policy:
           - delete
           retention.ms: 34560000000
+        bindingVersion: 0.5.0
+  decisions:
+    address: '{prefix}decisions'
+    description: One for each order, on the partition with the same number as the
+      order's.
+    parameters:
+      prefix:
+        $ref: '#/components/parameters/prefix'
+    messages:
+      Decision:
+        $ref: '#/components/messages/Decision'
+    bindings:
+      kafka:
+        topicConfiguration:
+          retention.ms: 2592000000
+          cleanup.policy:
+          - delete
         bindingVersion: 0.5.0
 operations:
   receive-position-changes:
@@ -225,6 +245,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/calls'
+  send-decisions:
+    action: send
+    channel:
+      $ref: '#/channels/decisions'
 components:
   parameters:
     prefix:
@@ -392,6 +416,15 @@ components:
         correct a close, send it again with other times or a higher `revision`.'
       payload:
         $ref: '#/components/schemas/Close'
+    Restriction:
+      summary: 'Restricts the orders of a clearing house''s accounts, or of one firm,
+        account or customer.
+
+
+        For each of those the latest `time` counts. An account is held to the strictest
+        level that covers it.'
+      payload:
+        $ref: '#/components/schemas/Restriction'
     Valuation:
       summary: 'What a marked account is worth, covering its input up to `offset`
         and the prices up to `prices_offset`.
@@ -423,6 +456,25 @@ components:
             type: string
             description: house|firm|account|customer, with % written %25 and | written
               %7C inside a part; then | and the business date
+          bindingVersion: 0.5.0
+    Decision:
+      summary: 'Whether the order at `offset` of `partition` may go to the exchange.
+        A repeat gets the same answer again.
+
+
+        `reserved` and `available` are the account''s just after the decision, and
+        are null if they were not worked out.
+
+        `ended` is true if nothing of the order is reserved any more, so that it must
+        not be sent even if it was accepted.'
+      payload:
+        $ref: '#/components/schemas/Decision'
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: house|firm|account|customer, with % written %25 and | written
+              %7C inside a part
           bindingVersion: 0.5.0
   schemas:
     Trade:
@@ -1463,6 +1515,65 @@ components:
       - type
       - time
       - due
+    Restriction:
+      title: Restriction
+      description: 'Restricts the orders of a clearing house''s accounts, or of one
+        firm, account or customer.
+
+
+        For each of those the latest `time` counts. An account is held to the strictest
+        level that covers it.'
+      type: object
+      properties:
+        type:
+          enum:
+          - restriction
+        time:
+          type: string
+          format: date-time
+        house:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - type: 'null'
+          default: JSCC
+        firm:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - type: 'null'
+          default: null
+        account:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - type: 'null'
+          default: null
+        customer:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - type: 'null'
+          default: null
+        level:
+          enum:
+          - blocked
+          - close_only
+          - none
+        note:
+          anyOf:
+          - type: string
+            maxLength: 100
+          - type: 'null'
+          default: ''
+      required:
+      - type
+      - time
+      - level
     Valuation:
       title: Valuation
       description: 'What a marked account is worth, covering its input up to `offset`
@@ -1748,3 +1859,117 @@ components:
       - valued_offset
       - offset
       - updated
+    Decision:
+      title: Decision
+      description: 'Whether the order at `offset` of `partition` may go to the exchange.
+        A repeat gets the same answer again.
+
+
+        `reserved` and `available` are the account''s just after the decision, and
+        are null if they were not worked out.
+
+        `ended` is true if nothing of the order is reserved any more, so that it must
+        not be sent even if it was accepted.'
+      type: object
+      properties:
+        house:
+          type: string
+        firm:
+          type: string
+        account:
+          type: string
+        customer:
+          type: string
+        id:
+          type: string
+        revision:
+          type: integer
+        accepted:
+          type: boolean
+        reason:
+          anyOf:
+          - enum:
+            - blocked
+            - call_overdue
+            - close_only
+            - conflict
+            - ended
+            - expired
+            - in_doubt
+            - margin
+            - no_collateral
+            - order_size
+            - position_limit
+            - price_band
+            - stale
+            - too_many_orders
+            - unpriced
+          - type: 'null'
+        detail:
+          anyOf:
+          - type: string
+          - type: 'null'
+        available:
+          anyOf:
+          - type: integer
+          - type: number
+          - type: 'null'
+        reserved:
+          anyOf:
+          - type: integer
+          - type: number
+          - type: 'null'
+        currency:
+          anyOf:
+          - type: string
+          - type: 'null'
+        parameters:
+          anyOf:
+          - type: string
+          - type: 'null'
+        parameters_offset:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        prices_offset:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        controls_offset:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        ended:
+          type: boolean
+        partition:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        offset:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        time:
+          type: string
+          format: date-time
+      required:
+      - house
+      - firm
+      - account
+      - customer
+      - id
+      - revision
+      - accepted
+      - reason
+      - detail
+      - available
+      - reserved
+      - currency
+      - parameters
+      - parameters_offset
+      - prices_offset
+      - controls_offset
+      - ended
+      - partition
+      - offset
+      - time

@@ -9,7 +9,18 @@ import msgspec
 
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.topics import Topic, all_topics_of
-from marginstream.messages import Alert, Call, Close, MarginResult, ParameterEvent, Price, Reject, Valuation
+from marginstream.messages import (
+    Alert,
+    Call,
+    Close,
+    Decision,
+    MarginResult,
+    ParameterEvent,
+    Price,
+    Reject,
+    Restriction,
+    Valuation,
+)
 from marginstream.messages.changes import CHANGE_TYPES
 from marginstream.messages.schemas import as_on_the_wire
 
@@ -42,10 +53,18 @@ CHANNELS = {
     "rejects": Channel("send", "A rejected change leaves its account unresolved.", None, (Reject,)),
     "alerts": Channel("send", "One for each crossing.", _ACCOUNT_KEY, (Alert,)),
     "prices": Channel("receive", "Every worker reads every price. The payload decides.", "house|instrument", (Price,)),
-    "controls": Channel("receive", "A close ends a business day, and asks for its margin calls.", None, (Close,)),
+    "controls": Channel(
+        "receive",
+        "A close asks for a day's margin calls. A restriction limits or blocks orders.",
+        None,
+        (Close, Restriction),
+    ),
     "valuations": Channel("send", "The last valuation of each marked account counts.", _ACCOUNT_KEY, (Valuation,)),
     "calls": Channel(
         "send", "The last message of each key counts.", f"{_ACCOUNT_KEY}; then | and the business date", (Call,)
+    ),
+    "decisions": Channel(
+        "send", "One for each order, on the partition with the same number as the order's.", _ACCOUNT_KEY, (Decision,)
     ),
 }
 

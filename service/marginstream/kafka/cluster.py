@@ -75,6 +75,10 @@ class Cluster:
         return f"{self.prefix}calls"
 
     @property
+    def decisions(self) -> str:
+        return f"{self.prefix}decisions"
+
+    @property
     def state(self) -> str:
         return f"{self.prefix}state"
 

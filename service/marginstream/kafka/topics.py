@@ -94,7 +94,7 @@ def topics_of(cluster: Cluster) -> dict[str, Topic]:
 
 
 def optional_topics_of(cluster: Cluster) -> dict[str, Topic]:
-    """Returns the topics of equity and margin calls. Margins do not depend on them, so a deployment may lack any."""
+    """Returns the topics of equity, calls and orders. Margins do not depend on them, so a deployment may lack any."""
     return {
         cluster.prices: Topic(
             False,
@@ -111,10 +111,16 @@ def optional_topics_of(cluster: Cluster) -> dict[str, Topic]:
                 "min.compaction.lag.ms": str(10 * _MINUTE_MS),
             },
         ),
+        # A restriction holds until it is lifted. Compaction would keep the last to arrive, which may not be the latest.
         cluster.controls: Topic(
             False,
-            {"cleanup.policy": "delete", "message.timestamp.type": "LogAppendTime"},
-            {"retention.ms": "-1", "retention.bytes": "-1"},
+            {
+                "cleanup.policy": "delete",
+                "message.timestamp.type": "LogAppendTime",
+                "retention.ms": "-1",
+                "retention.bytes": "-1",
+            },
+            {},
         ),
         cluster.valuations: Topic(
             True,
@@ -122,6 +128,9 @@ def optional_topics_of(cluster: Cluster) -> dict[str, Topic]:
             {"cleanup.policy": "compact", "segment.bytes": str(64 * 2**20), "segment.ms": str(60 * _MINUTE_MS)},
         ),
         cluster.calls: Topic(False, {}, {"cleanup.policy": "delete", "retention.ms": str(400 * _DAY_MS)}),
+        # An order is answered on the partition with its own number. A sender then reads only its accounts' partitions,
+        # and no other partition's open transaction holds up its answer.
+        cluster.decisions: Topic(True, {"cleanup.policy": "delete"}, {"retention.ms": str(30 * _DAY_MS)}),
     }
 
 

@@ -1,15 +1,17 @@
-"""Follows the control topic, which holds every close."""
+"""Follows the control topic, which holds every close and every restriction."""
 
+import asyncio
 import time
 from bisect import bisect_right
 from typing import NamedTuple
 
+from marginstream.book.orders.restrictions import Restrictions
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.follower import Follower
-from marginstream.messages import Close, Refusal, decode_close
+from marginstream.messages import Close, Refusal, Restriction, decode_control
 from marginstream.messages.limits import STAMP_AHEAD_MICROSECONDS_MAX
 from marginstream.messages.times import microseconds
-from marginstream.native.packed import Packed
+from marginstream.native.packed import OFFSET, Packed
 from marginstream.worker.feed_rejects import FeedRejects
 
 
@@ -22,19 +24,23 @@ class Control(NamedTuple):
     read_at: int
 
 
-def read_close(payload: bytes, arrival: int) -> Close:
-    """Returns a close that arrived at that time, or raises Refusal."""
-    close = decode_close(payload)
-    if microseconds(close.time) > arrival + STAMP_AHEAD_MICROSECONDS_MAX:
+def read_control(payload: bytes, arrival: int) -> Close | Restriction:
+    """Returns a message that arrived at that time, or raises Refusal."""
+    control = decode_control(payload)
+    if isinstance(control, Close) and microseconds(control.time) > arrival + STAMP_AHEAD_MICROSECONDS_MAX:
         # A close with a mistyped year would outrank every real one from then on.
         raise Refusal("invalid", "`time` is more than five minutes after the message arrived")
-    return close
+    return control
 
 
 class ControlFeed:
-    def __init__(self, cluster: Cluster) -> None:
+    """All the books of a process share its restrictions. It changes them only with `lock` held."""
+
+    def __init__(self, cluster: Cluster, lock: asyncio.Lock | None = None) -> None:
         self.follower = Follower(cluster, cluster.controls, self._take_all)
         self.rejects = FeedRejects(cluster.controls)
+        self.restrictions = Restrictions()
+        self._lock = lock or asyncio.Lock()
         self._controls: list[Control] = []
 
     def following(self, taken: dict[str, int]) -> Control | None:
@@ -49,10 +55,15 @@ class ControlFeed:
         assert topic_id is not None
         if self._controls and self._controls[0].topic_id != topic_id:
             self._controls = []
-        for _, value, offset, arrival_ms in records.tuples():
-            try:
-                close = read_close(value or b"", arrival_ms * 1000)
-            except Refusal as refusal:
-                self.rejects.add(topic_id, refusal, value or b"", offset, arrival_ms)
-            else:
-                self._controls.append(Control(close, topic_id, offset, arrival_ms * 1000, time.time_ns() // 1000))
+        async with self._lock:
+            for _, value, offset, arrival_ms in records.tuples():
+                try:
+                    control = read_control(value or b"", arrival := arrival_ms * 1000)
+                except Refusal as refusal:
+                    self.rejects.add(topic_id, refusal, value or b"", offset, arrival_ms)
+                    continue
+                if isinstance(control, Close):
+                    self._controls.append(Control(control, topic_id, offset, arrival, time.time_ns() // 1000))
+                else:
+                    self.restrictions.take(control, arrival)
+            self.restrictions.offset = int(records.table[-1, OFFSET])

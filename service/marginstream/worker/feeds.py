@@ -20,9 +20,9 @@ class Feeds:
     def __init__(self, cluster: Cluster, loader: Loader, book_lock: asyncio.Lock) -> None:
         self.parameters = ParameterFeed(cluster, loader)
         self.prices = PriceFeed(cluster, self.parameters, book_lock)
-        self.controls = ControlFeed(cluster)
-        # The two optional topics that a worker writes, as they were at the last check.
-        self.valuations = self.calls = topics.OptionalTopic()
+        self.controls = ControlFeed(cluster, book_lock)
+        # The optional topics that a worker writes, as they were at the last check.
+        self.valuations = self.calls = self.decisions = topics.OptionalTopic()
         self._cluster = cluster
 
     @property
@@ -49,3 +49,4 @@ class Feeds:
 
         self.valuations = await check(self._cluster.valuations, self.valuations, "no valuation is published")
         self.calls = await check(self._cluster.calls, self.calls, "no close is taken, and no call is made or changed")
+        self.decisions = await check(self._cluster.decisions, self.decisions, "no order is answered")

@@ -85,7 +85,7 @@ class CommitLoop:
         if processor.has_work:
             buffer.prefetch()
         await self._commit(step)
-        for target in (processor.results, processor.valuations, processor.state):
+        for target in (processor.results, processor.valuations, processor.decisions, processor.state):
             if target in step.transaction.bodies:
                 self._written_s[target] = self._stepped_s
         if self._stepped_s - last_s < BEGIN_AHEAD_S:

@@ -75,6 +75,7 @@ class PartitionProcessor:
         self.results = TopicPartition(cluster.results, partition)
         self.state = TopicPartition(cluster.state, partition)
         self.valuations = TopicPartition(cluster.valuations, partition)
+        self.decisions = TopicPartition(cluster.decisions, partition)
         self.pacing = pacing
         # All the input that arrived before this time has been taken. It is in microseconds, by the worker's clock.
         self.complete_until = NEVER
@@ -90,6 +91,7 @@ class PartitionProcessor:
         # The ids of the topics to which the next step may write, or None.
         self._valuations_id: str | None = None
         self._calls_id: str | None = None
+        self._decisions_id: str | None = None
         self._counts = counts
         self._log_rejects_after = 0.0
         # The clearing houses whose marked accounts are being valued at stale prices.
@@ -127,6 +129,7 @@ class PartitionProcessor:
                 house.revaluation.publish_all()
             self._log_staleness(house)
         self._valuations_id, self._calls_id = feeds.valuations.topic_id, feeds.calls.topic_id
+        self._decisions_id = feeds.decisions.topic_id
         self._closes.find_closing_sets()
         self.pacing.begin_step()
 
@@ -138,7 +141,8 @@ class PartitionProcessor:
     @property
     def is_valuing(self) -> bool:
         """Whether prices, closes or the passing of time may give a step something to do."""
-        has_any = any(house.revaluation.account_count or house.calls.closing for house in self._book.houses.values())
+        houses = self._book.houses.values()
+        has_any = any(one.revaluation.account_count or one.calls.closing or one.orders.has_deadlines for one in houses)
         return has_any or self._feeds.controls.following(self._saver.progress.closes_taken) is not None
 
     @property
@@ -176,6 +180,8 @@ class PartitionProcessor:
         transaction.add(self.results, report.records)
         if valuations := report.valuations if self._valuations_id else []:
             transaction.add(self.valuations, Packed.of((one.account_id().key(), encode(one)) for one in valuations))
+        if decisions := report.decisions if self._decisions_id else []:
+            transaction.add(self.decisions, Packed.of((one.account_id().key(), encode(one)) for one in decisions))
         if calls := self._calls_to_send(report.calls):
             transaction.add(TopicPartition(cluster.calls, 0), Packed.of((call.key(), encode(call)) for call in calls))
         for partition, changes in forwards.items():
