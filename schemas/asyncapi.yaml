@@ -326,8 +326,15 @@ components:
               %7C inside a part
           bindingVersion: 0.5.0
     OrderEnd:
-      summary: Says that an order can fill no further. `filled` is the signed total
+      summary: 'Says that an order can fill no further. `filled` is the signed total
         that did fill.
+
+
+        With `withdraws` it says only that the message with that `request_id` did
+        not lead to an order at the exchange. That
+
+        releases what the message reserved, unless its revision has been placed or
+        another request has asked for it too.'
       payload:
         $ref: '#/components/schemas/OrderEnd'
       bindings:
@@ -1000,6 +1007,13 @@ components:
             format: date-time
           - type: 'null'
           default: null
+        request_id:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - time
@@ -1010,8 +1024,15 @@ components:
       - quantity
     OrderEnd:
       title: OrderEnd
-      description: Says that an order can fill no further. `filled` is the signed
+      description: 'Says that an order can fill no further. `filled` is the signed
         total that did fill.
+
+
+        With `withdraws` it says only that the message with that `request_id` did
+        not lead to an order at the exchange. That
+
+        releases what the message reserved, unless its revision has been placed or
+        another request has asked for it too.'
       type: object
       properties:
         type:
@@ -1052,6 +1073,13 @@ components:
             maximum: 9999999999
           - type: 'null'
           default: 0
+        withdraws:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - time

@@ -69,6 +69,8 @@ class Order(AccountChange, tag="order", kw_only=True):
     price: Amount | None = None
     placed: bool = False
     expires: Time | None = None
+    # Tells this message from a repeat of it. Its decision has the same value, and `order_end` can withdraw it.
+    request_id: Name | None = None
 
     def __post_init__(self) -> None:
         if not self.quantity:
@@ -78,10 +80,19 @@ class Order(AccountChange, tag="order", kw_only=True):
 
 
 class OrderEnd(AccountChange, tag="order_end", kw_only=True):
-    """Says that an order can fill no further. `filled` is the signed total that did fill."""
+    """Says that an order can fill no further. `filled` is the signed total that did fill.
+
+    With `withdraws` it says only that the message with that `request_id` did not lead to an order at the exchange. That
+    releases what the message reserved, unless its revision has been placed or another request has asked for it too.
+    """
 
     id: Name
     filled: Quantity = 0
+    withdraws: Name | None = None
+
+    def __post_init__(self) -> None:
+        if self.withdraws is not None and self.filled:
+            raise ValueError("a request that is withdrawn cannot have `filled`")
 
 
 class Position(Struct, omit_defaults=True, gc=False):

@@ -55,6 +55,7 @@ class Decision(Struct, gc=False):
     partition: int | None
     offset: int | None
     time: Time
+    request_id: str | None = None
 
     def account_id(self) -> AccountId:
         return AccountId(self.house, self.firm, self.account, self.customer)

@@ -89,6 +89,41 @@ def test_an_order_that_was_given_up_is_refused_but_counts_if_it_is_placed_after_
     assert working(book, order("O", "MAR", 3, 30, placed=True)) == 3
 
 
+def asks(request_id, quantity=3, **fields):
+    return order("O", "MAR", quantity, request_id=request_id, **fields)
+
+
+@pytest.mark.parametrize(
+    ("messages", "left"),
+    [
+        pytest.param([asks("mine")], 0, id="a new order"),
+        pytest.param([asks("mine"), asks("mine")], 0, id="one request delivered twice"),
+        pytest.param([asks("first"), asks("mine", 8, revision=1)], 3, id="an amendment"),
+        pytest.param([asks("first"), asks("mine")], 3, id="a repeat"),
+        pytest.param([asks("mine"), asks("second")], 3, id="repeated by another"),
+        pytest.param([asks("mine"), asks(None)], 3, id="repeated with no request id"),
+        pytest.param([asks("first"), asks("mine", 8)], 3, id="other content"),
+        pytest.param([asks("mine"), asks("mine", placed=True)], 3, id="placed"),
+        pytest.param([asks("first")], 3, id="never delivered"),
+    ],
+)
+def test_a_withdrawal_releases_only_what_no_other_sender_may_have_used(account, messages, left):
+    assert working(account(99 * M), *messages, *[order_end("O", withdraws="mine")] * 2) == left
+
+
+def test_a_withdrawn_order_must_not_be_sent_but_counts_if_it_is(account):
+    book = account(99 * M)
+    book.decision(asks("mine"), order_end("O", withdraws="mine"), asks("again"))
+    seen = [(one.request_id, one.accepted, one.ended) for one in book.decisions]
+    assert (seen, working(book)) == ([("mine", True, False), ("again", True, True)], 0)
+    assert working(book, asks(None, placed=True)) == 3
+
+
+def test_a_withdrawal_cannot_have_fills(account):
+    book = account(99 * M)
+    assert (working(book, asks("mine"), order_end("O", withdraws="mine", filled=1)), book.rejects) == (3, ["invalid"])
+
+
 def test_an_order_expires(account):
     book = account(99 * M)
     assert working(book, order("O", "MAR", 3, expires=stamp(2000))) == 3

@@ -9,6 +9,7 @@ from marginstream.book.orders.records import AccountOrders, Answer, OrderRecord,
 from marginstream.book.orders.reservation import Objection
 from marginstream.book.orders.restrictions import Restrictions
 from marginstream.book.unsaved import Unsaved
+from marginstream.messages import Order
 from marginstream.messages.times import NEVER
 from marginstream.methods import Version
 from marginstream.methods.worst_case import WorstCases
@@ -42,9 +43,9 @@ class HouseOrders:
         # By account number and then by id, the orders that may still fill. One that is unreadable has no lots.
         self.working: dict[int, dict[str, list[Working]]] = {}
         self.working_count = self.outlived_count = 0
-        # What the next report must publish: answers, with their ids, revisions and offsets and whether the order has
+        # What the next report must publish: answers, with their orders and offsets and whether the order has
         # ended; and alerts, with whether the order has outlived its session or has stopped doing so.
-        self.answers: list[tuple[Account, str, int, int | None, bool, Answer]] = []
+        self.answers: list[tuple[Account, Order, int | None, bool, Answer]] = []
         self.to_alert: list[tuple[Account, str, bool]] = []
         self._unsaved = unsaved
         # Both have the oldest first.

@@ -36,6 +36,13 @@ class OrderRevision(Struct, array_like=True, gc=False):
     expires: int | None
     is_placed: bool
     answer: Answer
+    # The one request that has been given the answer. It is None if there are several, as any of them may act on it.
+    request_id: str | None = None
+    is_withdrawn: bool = False
+
+    @property
+    def is_counted(self) -> bool:
+        return self.is_placed or not (self.answer.reason or self.is_withdrawn)
 
 
 class Working(NamedTuple):
@@ -74,7 +81,7 @@ class OrderRecord(Struct, array_like=True, omit_defaults=True, gc=False):
     def in_force(self) -> list[OrderRevision]:
         """The revisions that may be at the exchange: the last to be placed, and any accepted since."""
         first = self.placed_revision
-        return [one for one in self.revisions if one.revision >= first and (one.is_placed or not one.answer.reason)]
+        return [one for one in self.revisions if one.revision >= first and one.is_counted]
 
     @property
     def expires(self) -> int | None:

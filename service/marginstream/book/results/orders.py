@@ -21,8 +21,9 @@ def decisions_of(house: ClearingHouse, origin: Origin) -> list[Decision]:
     return [
         Decision(
             *account.id,
-            id=order_id,
-            revision=revision,
+            id=order.id,
+            revision=order.revision,
+            request_id=order.request_id,
             accepted=answer.reason is None,
             ended=has_ended,
             partition=origin.partition,
@@ -30,7 +31,7 @@ def decisions_of(house: ClearingHouse, origin: Origin) -> list[Decision]:
             time=origin.time,
             **asdict(answer),
         )
-        for account, order_id, revision, offset, has_ended, answer in due
+        for account, order, offset, has_ended, answer in due
     ]
 
 

@@ -45,7 +45,10 @@ def apply_order(house: ClearingHouse, account: Account, order: Order, stamp: Sta
         raise Refusal("too_old", "the order is no later than one whose answer has been forgotten")
     if known is None:
         asked.answer = _answer(house, account, order, record, asked, now)
+        asked.request_id = order.request_id
         record.revisions.append(known := asked)
+    elif known.request_id != order.request_id:
+        known.request_id = None
     if order.placed:
         known.is_placed, record.is_unreadable = True, False
         # The exchange has the order after all, though its sender had given it up.
@@ -58,15 +61,21 @@ def apply_order(house: ClearingHouse, account: Account, order: Order, stamp: Sta
     orders.note_change(account, order.id, record, clock)
     # A placed order is counted even if it is too old to be answered.
     if not may_be_repeat:
-        has_ended = record.ended is not None or (not known.answer.reason and known.revision < record.placed_revision)
-        orders.answers.append((account, order.id, order.revision, account.offset, has_ended, known.answer))
+        is_released = not known.is_counted or known.revision < record.placed_revision
+        has_ended = record.ended is not None or (not known.answer.reason and is_released)
+        orders.answers.append((account, order, account.offset, has_ended, known.answer))
 
 
 def apply_order_end(house: ClearingHouse, account: Account, end: OrderEnd, stamp: Stamp) -> None:
-    """It may come before its order, or twice. The largest `filled` counts."""
+    """An end may come before its order, or twice, and the largest `filled` counts. A withdrawal must come after."""
     record = house.orders.record(account, end.id)
-    record.ended, record.is_unreadable = max(stamp[0], record.ended or NEVER), False
-    record.filled_at_end = max(record.filled_at_end, abs(end.filled))
+    if end.withdraws is None:
+        record.ended, record.is_unreadable = max(stamp[0], record.ended or NEVER), False
+        record.filled_at_end = max(record.filled_at_end, abs(end.filled))
+    elif asked := next((one for one in record.revisions if one.request_id == end.withdraws), None):
+        asked.is_withdrawn = True
+    else:
+        return
     house.unsaved.has_orders = True
     house.orders.note_change(account, end.id, record, house.window.log.clock)
 
