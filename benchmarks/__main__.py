@@ -41,6 +41,7 @@ ON_THE_RIG = (
     "restore",
     "memory",
     "equity",
+    "orders",
 )
 
 

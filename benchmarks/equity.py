@@ -19,7 +19,7 @@ from benchmarks.harness.contenders import PATIENCE_S, Worker
 from benchmarks.harness.open_loop import SETTLING_S, run_load
 from benchmarks.harness.prices import MarkedAccounts, flowing_prices, price_record
 from benchmarks.harness.sender import Sender
-from benchmarks.harness.tables import at_least, table, targets, verdict
+from benchmarks.harness.tables import at_least, at_most, table, targets
 from benchmarks.harness.traffic import OPENING, Accounts
 from benchmarks.scale import POSITIONS, resident
 from marginstream.book.book import VALUATIONS_PER_SECOND
@@ -161,7 +161,7 @@ def run(rig):
             ("Bytes for a marked one", f"{marked:,.0f}"),
         ],
     )
-    at_most = [
+    ratios = [
         ("Price to alert against trade to result, p99", alert_ms[1] / trade_ms[1], LATENCY_TARGET),
         # The allowance saves up a quarter of a second's worth.
         (
@@ -171,5 +171,5 @@ def run(rig):
         ),
         ("A marked account's memory", marked / plain, MEMORY_TARGET),
     ]
-    rows = [(name, f"{ratio:.2f}×", f"{most:.3g}× or less", verdict(ratio <= most)) for name, ratio, most in at_most]
+    rows = [at_most(*ratio) for ratio in ratios]
     targets([at_least("Trades with prices against trades without", with_prices / without, RATE_TARGET), *rows])

@@ -204,6 +204,15 @@ class Worker(Contender):
         started = time.monotonic()
         return self._add() - started
 
+    @contextmanager
+    def answering_on(self, topic):
+        """Waits on another topic in place of the results. It must have their partitions, and their field `offset`."""
+        results = self.output, self._read_to, self.last
+        self.output, self.last = self.prefix + topic, {}
+        self._read_to = self.clients.ends(self.output, self.partitions)
+        yield
+        self.output, self._read_to, self.last = results
+
     def metric(self, name):
         return sum(worker.metric(name) for worker in self.workers)
 

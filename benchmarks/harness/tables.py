@@ -18,6 +18,10 @@ def verdict(met):
     return "met" if met else "MISSED"
 
 
+def at_most(name, ratio, target):
+    return name, f"{ratio:.2f}×", f"{target:.3g}× or less", verdict(ratio <= target)
+
+
 def at_least(measure, ratio, target):
     """A row of `targets`."""
     return measure, f"{ratio:.2f}×", f"{target:g}× or more", verdict(ratio >= target)

@@ -86,7 +86,7 @@ class FlatSet:
     def flat(self, terms):
         return margin_of(0)
 
-    def above_corners(self, silo, entries, ranges, terms):
+    def above_corners(self, silo, entries, ranges, terms, on_risk=True):
         """A charge on the size of each position is convex, and nothing is rounded."""
         return 0
 

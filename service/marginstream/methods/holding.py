@@ -97,29 +97,26 @@ class Holding:
             # The method has no incremental cache, so each trial is a whole portfolio.
             portfolios = [(self.silo, self.entries(trial)) for trial in trials]
             return self._calculator.figures(batch_of(portfolios, self._terms))
-        rows: list[int] = []
-        kinds: list[int] = []
-        before: list[int] = []
-        after: list[int] = []
+        # For each change from one trial to the next: a row, a kind, and the quantity before and after.
+        changes: list[int] = []
         starts, last, positions = [0], self._last, self.positions
         for trial in trials:
-            for key in {**last, **trial}:
-                held = positions.get(key, 0)
-                rows.append(key[0])
-                kinds.append(key[1])
-                before.append(held + last.get(key, 0))
-                after.append(held + trial.get(key, 0))
-            starts.append(len(rows))
+            for key in trial if trial.keys() == last.keys() else {**last, **trial}:
+                if (before := last.get(key, 0)) != (after := trial.get(key, 0)):
+                    held = positions.get(key, 0)
+                    changes += key[0], key[1], held + before, held + after
+            starts.append(len(changes) // 4)
             last = trial
         self._last, count = last, len(trials)
+        rows, kinds, quantities_before, quantities = np.array(changes, np.int64).reshape(-1, 4).T.copy()
         batch = Batch(
-            np.array([self.silo] * count, np.int32),
-            np.array([self._slot] * count, np.int32),
+            np.full(count, self.silo, np.int32),
+            np.full(count, self._slot, np.int32),
             np.array(starts, np.int64),
-            np.array(rows, np.int32),
-            np.array(kinds, np.int8),
-            np.array(before, np.int64),
-            np.array(after, np.int64),
+            rows.astype(np.int32),
+            kinds.astype(np.int8),
+            quantities_before,
+            quantities,
             {} if self._terms == DEFAULT_TERMS else dict.fromkeys(range(count), self._terms),
             lambda index: self.entries(trials[index]),
         )

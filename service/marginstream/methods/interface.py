@@ -258,13 +258,15 @@ class ParameterSet(Protocol):
     def flat(self, terms: Terms) -> Margin:
         """Returns the margin of an empty portfolio. It serves for a silo that this set does not have."""
 
-    def above_corners(self, silo: int, entries: Sequence[Entry], ranges: Sequence[Range], terms: Terms) -> int:
+    def above_corners(
+        self, silo: int, entries: Sequence[Entry], ranges: Sequence[Range], terms: Terms, on_risk: bool = True
+    ) -> int:
         """Bounds how far a margin within the ranges can lie above what the corners suggest, in minor units.
 
         A *corner* adds the low or the high end of each range to the entries. Interpolating linearly between the
         corners, one range after another, gives a figure for every outcome in between. A convex margin is never above
         that figure, so this need cover only rounding and the parts of a method that are not convex. It must hold for
-        the requirement, and for both amounts of its detail's `risk_and_signed`.
+        the requirement, and with `on_risk` also for both amounts of its detail's `risk_and_signed`.
         """
 
     def above_apart(

@@ -19,7 +19,15 @@ from marginstream.methods.fill_costs import FillCosts
 from marginstream.methods.holding import Holding, Key
 from marginstream.methods.house_rules import SCALE, Multiplier, SiloRules
 from marginstream.methods.interface import Entry, Figures, Kind, ParameterSet, Range, Terms
-from marginstream.methods.owed import Portfolio, convex_ceilings, counts_owed, multipliers_of, parts_of
+from marginstream.methods.owed import (
+    Portfolio,
+    bases_of,
+    convex_ceilings,
+    counts_owed,
+    multiplied,
+    multipliers_of,
+    parts_of,
+)
 
 # A box has 2 ** n corners. Past this many instruments, the smallest are taken as if each lot were held alone.
 INSTRUMENTS_TOGETHER = 6
@@ -204,8 +212,9 @@ class _Search:
         bound = max(self._highest, min(map(max, ceilings))) if with_corners else self._highest
         if len(corners) == _outcome_count(box):
             return bound
+        on_risk = any(multiplier.on_risk for multiplier in self._multipliers)
         above = sum(
-            self._parameters.above_corners(self._holding.silo, entries, ranges, self._portfolio.terms)
+            self._parameters.above_corners(self._holding.silo, entries, ranges, self._portfolio.terms, on_risk)
             for entries, ranges in self._whole_and_parts(self._entries, box)
         )
         above = self._after_house_rules(above)
@@ -233,10 +242,11 @@ class _Search:
         figures = holding.figures(trials)
         self._doubt = _doubt_in(figures) or self._doubt
         unit = self._minor_unit = _minor_unit(figures)
-        portfolios = [self._portfolio] * len(trials)
-        if self._portfolio.rules.sole_multiplier is None:
+        if (multiplier := self._portfolio.rules.sole_multiplier) is not None:
+            portfolios, counts = [], [multiplied(basis, multiplier) for basis in bases_of(figures)]
+        else:
             portfolios = [self._portfolio._replace(entries=holding.entries(trial)) for trial in trials]
-        counts = list(counts_owed(self._parameters, calculator, figures, dict(enumerate(portfolios))).values())
+            counts = list(counts_owed(self._parameters, calculator, figures, dict(enumerate(portfolios))).values())
         if is_first:
             self._currency = figures.outcomes[0].currency
             self._highest = self._owed = counts[-1] * unit

@@ -122,7 +122,9 @@ class SpanSet:
     def flat(self, terms: Terms) -> Margin:
         return Margin(terms.currency or self._silos[0].currency, 0, span=_NOTHING)
 
-    def above_corners(self, silo: int, entries: Sequence[Entry], ranges: Sequence[Range], terms: Terms) -> int:
+    def above_corners(
+        self, silo: int, entries: Sequence[Entry], ranges: Sequence[Range], terms: Terms, on_risk: bool = True
+    ) -> int:
         return self._bounds[silo].above(entries, ranges, None, terms)
 
     def above_apart(

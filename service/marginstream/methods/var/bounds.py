@@ -20,10 +20,10 @@ from marginstream.methods.var.scenarios import Scenarios
 Box = dict[int, Lots]
 
 
-def above_corners(method: Method, silo: int, entries: Sequence[Entry], ranges: Sequence[Range]) -> int:
+def above_corners(method: Method, silo: int, entries: Sequence[Entry], ranges: Sequence[Range], on_risk: bool) -> int:
     box, moves = _box_of(entries, ranges), _box_of((), ranges)
     bound = _mixed_scenarios(method, box, moves) + as_var_above_corners(method, box, moves)
-    if _stress_past_threshold(method, silo, entries, ranges):
+    if on_risk and _stress_past_threshold(method, silo, entries, ranges):
         # The signed requirement is then the stress loss less its threshold, plus the signed margin if that is negative.
         # The last is not convex, and since April 2026 is never more than the option value.
         change = sum((high - low) * _lot_bound(method, row) for row, (low, high) in moves.items())

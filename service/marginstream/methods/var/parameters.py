@@ -72,8 +72,10 @@ class VarParameters:
     def flat(self, terms: Terms) -> Margin:
         return Margin(CURRENCY, 0, VarDetail(0, 0, 0, 0, 0, 0))
 
-    def above_corners(self, silo: int, entries: Sequence[Entry], ranges: Sequence[Range], terms: Terms) -> int:
-        return bounds.above_corners(self.method, silo, entries, ranges)
+    def above_corners(
+        self, silo: int, entries: Sequence[Entry], ranges: Sequence[Range], terms: Terms, on_risk: bool = True
+    ) -> int:
+        return bounds.above_corners(self.method, silo, entries, ranges, on_risk)
 
     def above_apart(
         self, silo: int, entries: Sequence[Entry], ranges: Sequence[Range], apart: Sequence[Range], terms: Terms
