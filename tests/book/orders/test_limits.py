@@ -1,7 +1,9 @@
 import pytest
 
+from marginstream.book.orders.reservation import Objection
 from marginstream.messages import Refusal
-from tests.support.changes import order, price, restriction
+from marginstream.messages.times import microseconds
+from tests.support.changes import OPENING, order, price, restriction, snapshot
 
 M = 1_000_000
 
@@ -64,3 +66,17 @@ def test_the_strictest_restriction_counts_and_the_latest_of_each_scope(account):
 def test_a_restriction_whose_scope_is_unclear_is_refused(priced_book, fields):
     with pytest.raises(Refusal):
         priced_book().restrict(restriction("none") | fields)
+
+
+def test_a_halt_refuses_even_an_order_that_closes(account):
+    book = account(999 * M, {"MAR": 5})
+    book.book.house("JSCC").orders.halt = Objection("blocked", "unknown")
+    assert book.decision(order("1", "MAR", -1)).reason == "blocked"
+
+
+def test_a_lost_change_leaves_each_account_in_doubt_until_its_own_snapshot(account):
+    book = account(999 * M, {"MAR": 5})
+    book.send(snapshot(2, [], cash=999 * M, account="B"))
+    book.book.house("JSCC").orders.lost_change_arrival = microseconds(OPENING) + 2 * 10**6
+    book.send(order("1", "MAR", 1), order("2", "MAR", -1), order("3", "MAR", 1, account="B"))
+    assert [one.reason for one in book.decisions] == ["in_doubt", None, None]

@@ -40,6 +40,10 @@ class HouseOrders:
         self.cases: WorstCases | None = None
         # Whoever runs the book sets this while no account's figures can be relied on, as under an outdated set.
         self.doubt: Objection | None = None
+        # It sets this while it cannot tell which restrictions are in force. Every order is then refused with it.
+        self.halt: Objection | None = None
+        # It sets this to the arrival of a change that named no account. Each is in doubt until a snapshot covers it.
+        self.lost_change_arrival = NEVER
         # By account number and then by id, the orders that may still fill. One that is unreadable has no lots.
         self.working: dict[int, dict[str, list[Working]]] = {}
         self.working_count = self.outlived_count = 0

@@ -2,8 +2,10 @@
 
 from typing import get_args
 
+from msgspec.structs import replace
+
 from marginstream.messages import AccountId, Restriction, RestrictionLevel
-from marginstream.messages.times import microseconds
+from marginstream.messages.times import datetime_of, microseconds
 
 _STRICTNESS = get_args(RestrictionLevel).index
 
@@ -20,6 +22,13 @@ class Restrictions:
         time = time if arrival is None else min(time, arrival)
         if time >= self._latest.get(restriction.scope, (time,))[0]:
             self._latest[restriction.scope] = time, restriction
+
+    def clear(self) -> None:
+        self.offset, self._latest = None, {}
+
+    def latest(self) -> list[Restriction]:
+        """Returns each scope's latest, even if it is a lifting, stamped with the time by which it counts."""
+        return [replace(one, time=datetime_of(time)) for time, one in self._latest.values()]
 
     def in_force(self) -> list[Restriction]:
         return [one for _, one in list(self._latest.values()) if one.level != "none"]

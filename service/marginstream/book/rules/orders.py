@@ -122,7 +122,8 @@ def _answer(
     if version is None or marks is None:
         return Answer("unpriced", f"there are no parameters for {house.name} yet")
     key, currency = key_in_set(house, asked.key), None
-    if objection := _objection_to_message(record, asked, now, len(working) - (order.id in working)):
+    others = len(working) - (order.id in working)
+    if objection := _objection_to_message(record, asked, now, others) or house.orders.halt:
         verdict = Verdict(objection)
     elif key is None:
         verdict = Verdict(Objection("unpriced", "the parameters lack the instrument, or it fits several contracts"))
