@@ -3,6 +3,7 @@ from datetime import UTC, date, datetime
 from types import SimpleNamespace
 
 from msgspec.structs import replace
+from rich.console import Console
 
 from marginstream.demo.latest_results import LatestResults
 from marginstream.demo.parameter_sets import ParameterSets
@@ -19,6 +20,7 @@ def test_the_demo_falls_and_checks_itself():
     assert 0 < int(re.search(r"all 100 last valuations, and all (\d+) margin calls", done.stdout)[1]) < 40
     # Trades differ from run to run, so these are only the counts that a few trades cannot bring to 0.
     last = done.stderr.splitlines()[-1]
+    assert 49_000 < int(re.match(r"Nikkei 225 at ([\d,]+);", last)[1].replace(",", "")) < 51_000
     for what in ("at loss-cut", "open", "met"):
         assert 0 < int(re.search(rf"(\d+) {what}", last)[1]) < 40, last
 
@@ -87,3 +89,17 @@ def test_the_check_finds_wrong_missing_and_left_over_calls():
     expected = {"v1": dict.fromkeys(called, 10), "v2": dict.fromkeys(called, 9)}
     differences = call_differences(latest, expected, dict.fromkeys(called, 4))
     assert accounts_in(differences) == ["amount", "left over", "missing", "unpaid"]
+
+
+def test_the_terminal_shows_the_accounts_in_trouble_before_larger_ones():
+    latest = LatestResults()
+    for name, owed, standing in (
+        ("small", 1, "ok"),
+        ("large", 9, "ok"),
+        ("warned", 3, "warning"),
+        ("cut", 2, "loss_cut"),
+    ):
+        latest.add_valuation(about(name, owed=owed, equity=1, standing=standing, status="complete"))
+    with (console := Console(width=120, color_system=None)).capture() as shown:
+        console.print(latest.table_for_terminal("", "", rows=3))
+    assert [line.split()[0] for line in shown.get().splitlines()[-3:]] == ["cut", "warned", "large"]

@@ -1,16 +1,16 @@
 """Keeps the latest results, valuation and call of every account, and draws them for a terminal."""
 
 from collections import Counter
-from itertools import islice
 
 from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from marginstream.messages import AccountId, Call, MarginResult, Valuation
+from marginstream.messages import AccountId, Amount, Call, MarginResult, Valuation
 
 # A result is identified by its account's four names and its silo.
 ResultKey = tuple[str, str, str, str, str]
+# The standings, from best to worst.
 _COLOURS = {"ok": "green", "warning": "yellow", "short": "red", "loss_cut": "bold red"}
 
 
@@ -38,22 +38,28 @@ class LatestResults:
         if call.business_date >= self.calls.get(call.account_id(), call).business_date:
             self.calls[call.account_id()] = call
 
-    def summary(self, trades_sent: int) -> str:
+    def summary(self, sent: str) -> str:
         total = sum(result.requirement or 0 for result in self.results.values())
         standings = Counter(one.standing for one in self.valuations.values())
         states = Counter(one.state for one in self.calls.values())
         return (
-            f"{trades_sent:,} trades, {self.count:,} results, total margin ¥{total:,}, parameters {self._version}; "
+            f"{sent}, {self.count:,} results, total margin ¥{total:,}, parameters {self._version}; "
             f"{standings['warning']} warned, {standings['short']} short, {standings['loss_cut']} at loss-cut; "
             f"calls: {states['open']} open, {states['met']} met, {states['overdue']} overdue"
         )
 
-    def table_for_terminal(self, heading: str, trades_sent: int, rows: int) -> Group:
-        """Shows the largest requirements, not the latest, so that rows keep their places while their figures move."""
+    def table_for_terminal(self, heading: str, sent: str, rows: int) -> Group:
+        """Shows the worst standings first. Within one the order is by size, so that rows mostly keep their places."""
+
+        def rank(name: AccountId) -> tuple[int, bool, Amount]:
+            one = self.valuations[name]
+            return list(_COLOURS).index(one.standing), name in self.calls, one.owed
+
         table = Table("Account", box=None, header_style="bold", padding=(0, 1))
         for title in ("Margin ¥", "Equity ¥", "Standing", "Call"):
             table.add_column(title, justify="right", no_wrap=True, min_width=15 if "¥" in title else 8)
-        for name, one in islice(sorted(self.valuations.items(), key=lambda item: -item[1].owed), rows):
+        for name in sorted(self.valuations, key=rank, reverse=True)[:rows]:
+            one = self.valuations[name]
             table.add_row(
                 Text(f"{name.account} {name.customer}".strip()),
                 f"{one.owed:,.0f}",
@@ -61,4 +67,4 @@ class LatestResults:
                 Text(one.standing if one.status == "complete" else one.status, style=_COLOURS[one.standing]),
                 self.calls[name].state if name in self.calls else "",
             )
-        return Group(Text(heading), Text(self.summary(trades_sent), style="bold"), Text(), table)
+        return Group(Text(heading), Text(self.summary(sent), style="bold"), Text(), table)

@@ -61,7 +61,6 @@ class Market:
 
     def __init__(self, cluster: Cluster, sets: ParameterSets, speed: float) -> None:
         self.sets = sets
-        self.trades_sent = 0
         self.closed: Closed | None = None
         self._cluster = cluster
         self._speed = speed
@@ -73,7 +72,8 @@ class Market:
         self._draws = random.Random(1)
         self._traded_s = self._noise = 0.0
         self._deposits_due: dict[AccountId, int] = {}
-        self._partition_count = 0
+        self._partition_count = self._trades_sent = 0
+        self._nikkei: Amount = 0
 
     @classmethod
     async def create(cls, cluster: Cluster, folder: Path, speed: float = 1) -> Self:
@@ -101,12 +101,15 @@ class Market:
             trades = [self._ledger.book(one) for one in islice(self._trades, min(int(elapsed * rate) - sent, rate))]
             await self._send(producer, trades)
             sent += len(trades)
-            self.trades_sent += len(trades)
+            self._trades_sent += len(trades)
             if in_cycle_s >= CLOSE_AT_S and not _fall_at(in_cycle_s):
                 await self._close_the_day(producer)
             if in_cycle_s >= DEPOSITS_AT_S:
                 await self._deposit(producer)
         self._traded_s += seconds
+
+    def summary(self) -> str:
+        return f"Nikkei 225 at {self._nikkei:,.0f}; {self._trades_sent:,} trades"
 
     def from_scratch(self) -> Expected:
         versions, now, closed = self.sets.load(), datetime.now(UTC), self.closed
@@ -125,7 +128,10 @@ class Market:
         """Quotes every future. The options have no quotes, and follow them."""
         now, self._noise = datetime.now(UTC), 0.9 * self._noise + self._draws.gauss(0, 0.005)
         keyed: list[Keyed] = []
-        for code, amount in futures_prices(self._listed, _fall_at(in_cycle_s) + self._noise):
+        prices = list(futures_prices(self._listed, _fall_at(in_cycle_s) + self._noise))
+        # The nearest Nikkei future is listed first.
+        _, self._nikkei = prices[0]
+        for code, amount in prices:
             price = Price(instrument=code, price=amount, time=now)
             self._marks.take(price, microseconds(now))
             keyed.append((price.key(), encode(price)))

@@ -66,7 +66,7 @@ async def run_demo(
             differences = await _verify(latest, market, desk)
             for task in (*consuming, drawing):
                 task.cancel()
-    say(latest.summary(market.trades_sent))
+    say(latest.summary(market.summary()))
     if not differences:
         print(f"All {len(latest.results):,} last results equal a from-scratch calculation.")
         print(f"So do all {len(latest.valuations):,} last valuations, and all {len(latest.calls):,} margin calls.")
@@ -94,13 +94,11 @@ async def _draw(latest: LatestResults, market: Market, services: list[Service], 
         while True:
             await asyncio.sleep(1)
             check_alive()
-            print(latest.summary(market.trades_sent), flush=True)
+            print(latest.summary(market.summary()), flush=True)
     with Live(console=console, auto_refresh=False) as live:
         while True:
             check_alive()
-            live.update(
-                latest.table_for_terminal(heading, market.trades_sent, max(5, console.height - 9)), refresh=True
-            )
+            live.update(latest.table_for_terminal(heading, market.summary(), max(5, console.height - 10)), refresh=True)
             await asyncio.sleep(0.2)
 
 
