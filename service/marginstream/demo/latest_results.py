@@ -61,7 +61,7 @@ class LatestResults:
         for name in sorted(self.valuations, key=rank, reverse=True)[:rows]:
             one = self.valuations[name]
             table.add_row(
-                Text(f"{name.account} {name.customer}".strip()),
+                Text(name.customer or name.account),
                 f"{one.owed:,.0f}",
                 f"{one.equity:,.0f}",
                 Text(one.standing if one.status == "complete" else one.status, style=_COLOURS[one.standing]),
