@@ -46,7 +46,8 @@ def test_a_fall_gives_alerts_that_a_restart_keeps_and_bad_prices_are_rejected_on
     assert alerts(deployment) == raised
     wait_until(lambda: worker.metric("alerts_by_level_total", level="loss_cut") == 1)
     assert worker.metric("marked_accounts", standing="loss_cut") == worker.metric("marked_accounts") == 1
-    assert (worker.metric("rejected_prices_total"), worker.metric("prices_stale")) == (5, 0)
+    assert (worker.metric("rejected_prices_total"), worker.metric("rejects_total")) == (5, 0)
+    assert worker.metric("prices_stale") == 0
 
     # OIL expires, and NEW is listed after its quote has come.
     listed = {code: one for code, one in CONTRACTS.items() if code != "OIL"}

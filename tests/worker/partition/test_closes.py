@@ -59,6 +59,10 @@ def test_a_late_close_is_made_under_its_own_set_after_the_backlog(deployment, st
 
     deployment.close_day(close(2 * 86_400, 3 * 86_400))
     wait_until(lambda: worker.metric("close_waiting") == 1)
+    assert len(calls(deployment)) == 3
+    publish("awaited", "20250108", 2_000_000)
+    deployment.until_last("calls", business_date="2025-01-08", amount=4_000_000 - 2_000_000)
+    wait_until(lambda: worker.metric("close_waiting") == 0)
 
 
 def test_a_call_is_not_overdue_while_its_payment_waits(deployment, brokers, start_worker, tmp_path):

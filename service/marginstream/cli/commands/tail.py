@@ -18,7 +18,7 @@ def tail(
     from_beginning: Annotated[bool, typer.Option("--from-beginning", help="Start with all that is kept.")] = False,
     no_follow: Annotated[bool, typer.Option("--no-follow", help="Print all that is kept, and stop.")] = False,
 ) -> None:
-    """Follow committed results, one JSON message a line."""
+    """Follow committed results, or another topic, one JSON message a line."""
 
     async def show() -> None:
         name = cluster.prefix + topic

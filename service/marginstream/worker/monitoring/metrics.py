@@ -48,7 +48,7 @@ class Counts:
         self._changes = counter("changes", "Messages read from the input, with those rejected or forwarded.")
         self._forwarded = counter("forwarded_changes", "Changes that came on the wrong partition and were sent on.")
         results = counter("results", "Results published.", "status")
-        rejects = counter("rejects", "Messages rejected.", "reason")
+        rejects = counter("rejects", "Messages rejected, other than prices.", "reason")
         alerts = counter("alerts", "Alerts published.", "direction")
         levels = counter("alerts_by_level", "Alerts published.", "level", "direction")
         calls = counter("calls", "Messages published on the calls topic.", "state")

@@ -194,7 +194,9 @@ class PartitionProcessor:
 
     def committed(self, step: Step) -> None:
         rejects = step.rejects
-        self._counts.committed(step.arrivals_ms, step.statuses, rejects, step.forwarded)
+        # Prices have a counter of their own, so that a noisy feed does not hide the rejects of changes.
+        counted = [reject for reject in rejects if reject.topic != self._cluster.prices]
+        self._counts.committed(step.arrivals_ms, step.statuses, counted, step.forwarded)
         self._counts.published(step.alerts, step.calls, step.valuation_count)
         if rejects and time.monotonic() >= self._log_rejects_after:
             self._log_rejects_after = time.monotonic() + 1
