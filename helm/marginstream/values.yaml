@@ -82,6 +82,8 @@ replicaCount: 2
 # A worker that is back within this time keeps its partitions, and no other is disturbed. It is also how long the
 # partitions of a lost worker wait.
 sessionTimeoutSeconds: 45
+# Price moves alone cause at most this many valuations a second in each partition. A worse standing is never held back.
+valuationsPerSecond: 500
 containerPorts:
   metrics: 9464
 # A busy worker uses a second core if there is one: see docs/operations/sizing.md. A CPU limit would only add latency.

@@ -35,6 +35,13 @@ LOST_AT = (
 SNAPSHOTS = 'snapshots_from_timestamp_seconds{{partition="{}"}}'.format
 STARTED = 'process_start_time_seconds{instance="a"}'
 A, JSCC = {"instance": "a"}, {"house": "JSCC"}
+MARKED = {'marked_accounts{house="JSCC", partition="0", standing="ok"}': "5x9"}
+STALE, NO_CALLS = 'prices_stale{house="JSCC"}', 'optional_topic_up{instance="a", topic="calls"}'
+INCOMPLETE, WAITING = 'incomplete_valuations{house="JSCC"}', 'close_waiting{house="JSCC"}'
+CLOSED, DOUBTFUL = 'close_timestamp_seconds{house="JSCC"}', 'incomplete_at_close_accounts{house="JSCC"}'
+SET_AGE = 'parameters_age_seconds{house="JSCC"}'
+# In steps of five minutes: the next day's first set comes 20 hours after the last.
+NEXT_DAY = {SET_AGE: "0+300x239 0+300x200"}
 
 # fmt: off
 CASES = [
@@ -84,6 +91,31 @@ CASES = [
          "Workers are using 2 versions of the parameters of JSCC."),
     Case("VersionsDiffer",
          {VERSION("a", "JSCC", "x"): "1x9", VERSION("b", "JSCC", "x"): "1x9", VERSION("a", "CME", "y"): "1x9"}, "6m"),
+    Case("PricesStale", {**MARKED, STALE: "0 1 1 1"}, "3m", JSCC,
+         "The prices of JSCC are stale, so equity may be too high and no loss-cut is asked for."),
+    Case("PricesStale", {**MARKED, STALE: "0 0 0 1"}, "3m"),
+    # A clearing house with no marked account needs no prices.
+    Case("PricesStale", {**MARKED, 'prices_stale{house="CME"}': "1x9"}, "3m"),
+    Case("PricesRejected", {"rejected_prices_total": "0 0 3 3"}, "3m", {},
+         "Prices were rejected, so some marks may be old."),
+    Case("PricesRejected", {"rejected_prices_total": "3 3 0 0"}, "3m"),
+    Case("EquityTopicUnusable", {**MARKED, NO_CALLS: "0x9", 'optional_topic_up{instance="b", topic="calls"}': "1x9"},
+         "3m", {"topic": "calls"}, "Accounts are marked, and a worker cannot use the topic calls."),
+    Case("EquityTopicUnusable", {NO_CALLS: "0x9", "accounts": "5x9"}, "3m"),
+    Case("IncompleteValuations", {INCOMPLETE: "2x20"}, "16m", JSCC, "2 accounts at JSCC have incomplete valuations."),
+    Case("IncompleteValuations", {INCOMPLETE: "2x9 0x9"}, "16m"),
+    Case("CloseWaiting", {WAITING: "1x130"}, "125m", JSCC,
+         "The margin calls of JSCC are waiting for the closing parameter set."),
+    Case("CloseWaiting", {WAITING: "1x90 0x40"}, "125m"),
+    Case("CloseMissing", {**NEXT_DAY, CLOSED: "1x440"}, "33h", JSCC,
+         "JSCC has had a new day's parameters but no close, so no margin calls were made.", "5m"),
+    Case("CloseMissing", {**NEXT_DAY, CLOSED: "1x290 86400x150"}, "33h", step="5m"),
+    Case("CloseMissing", {**NEXT_DAY, CLOSED: "0x440"}, "33h", step="5m"),
+    # Over a holiday there is no set, and no close.
+    Case("CloseMissing", {SET_AGE: "0+300x440", CLOSED: "1x440"}, "33h", step="5m"),
+    Case("CallsIncomplete", {DOUBTFUL: "3x9"}, "6m", JSCC,
+         "3 accounts at JSCC may have a margin call that is missing or too low."),
+    Case("CallsIncomplete", {DOUBTFUL: "3 3 0x7"}, "6m"),
     Case("RestartLoop", {STARTED: "1 2 3 4"}, "3m", A, "a has restarted 3 times in 30 minutes."),
     Case("RestartLoop", {STARTED: "1 1 2 2"}, "3m"),
     Case("WorkerDown", {'up{instance="a"}': "0x9"}, "6m", A, "a does not answer."),

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from marginstream.kafka.cluster import Cluster
-from marginstream.kafka.topics import topics_of
+from marginstream.kafka.topics import all_topics_of
 from tests.deploy.rendering import ALL_ON, CHART, DASHBOARD, alert_rules, pod_of, render, template
 from tests.deploy.tools import ROOT, attempt, run, tool
 from tests.kafka.secured import documented_acls
@@ -94,14 +94,14 @@ def test_a_strimzi_user_with_a_certificate_is_mounted_by_strimzis_keys():
 def test_strimzis_topics_are_those_that_a_worker_would_create(all_on):
     wanted = {
         name: (6 if topic.copartitioned else 1, {**topic.preferred, **topic.required, "min.insync.replicas": "2"})
-        for name, topic in topics_of(Cluster("kafka:9092", "prod.margin.")).items()
+        for name, topic in all_topics_of(Cluster("kafka:9092", "prod.margin.")).items()
     }
     assert {t["topicName"]: (t["partitions"], t["config"]) for t in of_kind(all_on, "KafkaTopic").values()} == wanted
 
 
 def test_a_new_prefix_makes_new_topic_objects(all_on):
     moved = of_kind(render("--values", ALL_ON, values={"kafka": {"topicPrefix": "Margin_2."}}), "KafkaTopic")
-    assert len(moved.keys() - of_kind(all_on, "KafkaTopic").keys()) == 6
+    assert len(moved.keys() - of_kind(all_on, "KafkaTopic").keys()) == 10
     assert all(re.fullmatch("[a-z0-9-]+", name) for name in moved)
 
 
@@ -122,9 +122,15 @@ def test_strimzis_users_have_the_documented_acls_and_no_more(all_on):
         return {tuple(acl) for user, *acl in documented_acls() if user == who}
 
     assert granted("worker") == documented("worker")
-    assert granted("watcher") == documented("publisher") - {("topic", "position-changes", "Write")}
-    # It looks only at the input's end offsets.
-    assert granted("desk") ^ documented("reader") == {("topic", "position-changes", op) for op in ("Read", "Describe")}
+    assert granted("watcher") == {acl for acl in documented("publisher") if acl[1] == "parameter-files"}
+    # It looks only at the input's end offsets, and finds closes and calls in the state.
+    unread = {("topic", name, "Read") for name in ("position-changes", "controls", "calls")}
+    assert granted("desk") == documented("reader") - unread | {("topic", "position-changes", "Describe")}
+
+
+def test_the_limit_on_valuations_reaches_the_workers():
+    workers = render(values={"valuationsPerSecond": 2_000_000})["StatefulSet", "marginstream"]
+    assert variables(workers)["MARGINSTREAM_VALUATIONS_PER_SECOND"] == "2000000"
 
 
 def test_keda_stops_at_the_partition_count_and_owns_the_replica_count(all_on):

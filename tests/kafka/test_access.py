@@ -14,15 +14,18 @@ from marginstream.kafka.protocol.network_client import NetworkClient
 from marginstream.kafka.protocol.transactions import Transaction, TransactionWriter
 from marginstream.native.packed import Packed
 from tests.kafka.secured import KEY_PASSWORD, SESSION_S, WAYS, SecuredBroker, documented_acls, password_of
-from tests.support.changes import collateral, trade
+from tests.support.changes import collateral, snapshot, trade
 from tests.support.commands import run
 from tests.support.desks import DeskProcess
 from tests.support.in_process import command
+from tests.support.priced_market import RULES_FOR_WORKERS, entry, price_now, write_priced_market
 from tests.support.threads import cluster_of, logged
 from tests.support.waiting import wait_until
 from tests.support.workers import WorkerProcess
 
-ACLS = documented_acls()
+OPTIONAL_ACLS = [acl for acl in documented_acls() if acl[2] in ("prices", "controls", "valuations", "calls")]
+# These are all that a deployment needs for margins.
+ACLS = [acl for acl in documented_acls() if acl not in OPTIONAL_ACLS]
 CREATE = [("worker", "topic", "*", "Create")]
 
 
@@ -115,6 +118,38 @@ def test_the_documented_acls_are_enough_and_no_secret_is_shown(secured, deployme
     secured.allow(prefix, ACLS + mover)
     move = ("--to-prefix", f"{prefix}new.", "--to-partitions", 1, "--no-follow")
     assert "1 accounts are in" in command("repartition", *move, *secured.flags("mutual", "reader", prefix)).err
+
+
+def test_a_marked_account_is_reported_until_the_acls_of_equity_are_granted(
+    secured, deployment, prefix, made, start_worker, as_worker, tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setattr("marginstream.worker.service.TOPIC_CHECK_INTERVAL_S", 0.1)
+    monkeypatch.setattr("marginstream.kafka.follower.CHECK_INTERVAL_S", 0.1)
+    secured.allow(prefix, ACLS)
+    worker = start_worker(cluster=as_worker, partitions=2).until_ready()
+    deployment.publish(write_priced_market(tmp_path / "priced", house_rules=RULES_FOR_WORKERS))
+    deployment.send(snapshot(0, [entry("MAR", 2, 50_500)], cash=2_500_000))
+    deployment.until_result(requirement=2_000_000, status="complete")
+    deployment.until_last("alerts", direction="up", equity=1_500_000)
+    stale = wait_until(lambda: logged(caplog, "marked accounts are valued at stale prices"))
+    assert [one.error for one in stale] == [f"no ACL grants Read on the topic {prefix}prices"]
+    assert [worker.metric(name) for name in ("marked_accounts", "prices_stale", "optional_topic_up")] == [1, 1, 0]
+
+    secured.allow(prefix, ACLS + OPTIONAL_ACLS)
+    publisher, reader = secured.flags("plain", "publisher", prefix), secured.flags("plain", "reader", prefix)
+    (tmp_path / "prices.jsonl").write_text(json.dumps(price_now("MAR", 49_900)))
+    command("publish", "prices", tmp_path / "prices.jsonl", *publisher)
+    command("publish", "close", "--time", "2025-01-06T15:45:00+09:00", "--due", "2025-01-07T11:30:00+09:00", *publisher)
+    deployment.until_last("valuations", equity=1_300_000, status="complete")
+    deployment.until_last("calls", amount=500_000)
+    shown = {"prices": "49900", "controls": "15:45", "valuations": '"equity":1300000', "calls": '"amount":500000'}
+    for topic, text in shown.items():
+        assert text in command("tail", "--no-follow", "--topic", topic, *reader).out
+
+    # Margins go on when the ACLs are taken away again.
+    secured.allow(prefix, ACLS)
+    deployment.send(trade("T", "MAR", 1, 86_400, price=49_900))
+    deployment.until_result(requirement=3_000_000)
 
 
 @pytest.mark.parametrize("way", WAYS)

@@ -135,6 +135,69 @@ groups:
           summary: "Workers are using {{ $value }} versions of the parameters of {{ $labels.house }}."
           runbook_url: docs/operations/runbook.md#marginstreamversionsdiffer
 
+      - alert: MarginstreamPricesStale
+        expr: |-
+          max by (namespace, job, house) (marginstream_prices_stale{job="marginstream"}) == 1
+          and sum by (namespace, job, house) (marginstream_marked_accounts{job="marginstream"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The prices of {{ $labels.house }} are stale, so equity may be too high and no loss-cut is asked for."
+          runbook_url: docs/operations/runbook.md#marginstreampricesstale
+
+      - alert: MarginstreamPricesRejected
+        expr: max by (namespace, job) (increase(marginstream_rejected_prices_total{job="marginstream"}[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Prices were rejected, so some marks may be old."
+          runbook_url: docs/operations/runbook.md#marginstreampricesrejected
+
+      - alert: MarginstreamEquityTopicUnusable
+        expr: |-
+          min by (namespace, job, topic) (marginstream_optional_topic_up{job="marginstream"}) == 0
+          and on (namespace, job) sum by (namespace, job) (marginstream_marked_accounts{job="marginstream"}) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Accounts are marked, and a worker cannot use the topic {{ $labels.topic }}."
+          runbook_url: docs/operations/runbook.md#marginstreamequitytopicunusable
+
+      - alert: MarginstreamIncompleteValuations
+        expr: sum by (namespace, job, house) (marginstream_incomplete_valuations{job="marginstream"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} accounts at {{ $labels.house }} have incomplete valuations."
+          runbook_url: docs/operations/runbook.md#marginstreamincompletevaluations
+
+      - alert: MarginstreamCloseWaiting
+        expr: max by (namespace, job, house) (marginstream_close_waiting{job="marginstream"}) == 1
+        for: 2h
+        labels: {severity: critical}
+        annotations:
+          summary: "The margin calls of {{ $labels.house }} are waiting for the closing parameter set."
+          runbook_url: docs/operations/runbook.md#marginstreamclosewaiting
+
+      - alert: MarginstreamCloseMissing
+        # A set that is sent over 12 hours after the last cut-off shows that another business day has begun, whatever
+        # the calendar. A deployment that has never had a close is left out.
+        expr: |-
+          time() - min by (namespace, job, house) (marginstream_parameters_age_seconds{job="marginstream"})
+          - min by (namespace, job, house) (marginstream_close_timestamp_seconds{job="marginstream"} > 0) > 12 * 3600
+        for: 12h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.house }} has had a new day's parameters but no close, so no margin calls were made."
+          runbook_url: docs/operations/runbook.md#marginstreamclosemissing
+
+      - alert: MarginstreamCallsIncomplete
+        expr: sum by (namespace, job, house) (marginstream_incomplete_at_close_accounts{job="marginstream"}) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} accounts at {{ $labels.house }} may have a margin call that is missing or too low."
+          runbook_url: docs/operations/runbook.md#marginstreamcallsincomplete
+
       - alert: MarginstreamRestartLoop
         expr: changes(process_start_time_seconds{job="marginstream"}[30m]) >= 3
         labels: {severity: warning}

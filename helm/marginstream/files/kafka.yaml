@@ -38,6 +38,34 @@ topics:
     copartitioned: false
     config:
       retention.ms: "2592000000"
+  prices:
+    copartitioned: false
+    config:
+      cleanup.policy: compact,delete
+      message.timestamp.type: LogAppendTime
+      retention.ms: "1209600000"
+      segment.bytes: "16777216"
+      segment.ms: "300000"
+      min.cleanable.dirty.ratio: "0.1"
+      min.compaction.lag.ms: "600000"
+  controls:
+    copartitioned: false
+    config:
+      cleanup.policy: delete
+      message.timestamp.type: LogAppendTime
+      retention.ms: "-1"
+      retention.bytes: "-1"
+  valuations:
+    copartitioned: true
+    config:
+      cleanup.policy: compact
+      segment.bytes: "67108864"
+      segment.ms: "3600000"
+  calls:
+    copartitioned: false
+    config:
+      cleanup.policy: delete
+      retention.ms: "34560000000"
 acls:
   worker:
     - {type: topic, name: position-changes, operations: [Read, Write, DescribeConfigs]}
@@ -46,6 +74,10 @@ acls:
     - {type: topic, name: results, operations: [Write, DescribeConfigs]}
     - {type: topic, name: rejects, operations: [Write, DescribeConfigs]}
     - {type: topic, name: alerts, operations: [Write, DescribeConfigs]}
+    - {type: topic, name: prices, operations: [Read, DescribeConfigs]}
+    - {type: topic, name: controls, operations: [Read, DescribeConfigs]}
+    - {type: topic, name: valuations, operations: [Write, DescribeConfigs]}
+    - {type: topic, name: calls, operations: [Write, DescribeConfigs]}
     - {type: group, name: workers, operations: [Read]}
     - {type: transactionalId, name: lane-, patternType: prefix, operations: [Write]}
   watcher:
@@ -57,3 +89,5 @@ acls:
     - {type: topic, name: state, operations: [Read, DescribeConfigs]}
     - {type: topic, name: position-changes, operations: [Describe]}
     - {type: topic, name: parameter-files, operations: [Read]}
+    - {type: topic, name: prices, operations: [Read]}
+    - {type: topic, name: valuations, operations: [Read]}

@@ -42,6 +42,9 @@ spec:
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}
             - {name: MARGINSTREAM_SESSION_TIMEOUT_SECONDS, value: {{ quote .Values.sessionTimeoutSeconds }}}
+            {{- with .Values.valuationsPerSecond }}
+            - {name: MARGINSTREAM_VALUATIONS_PER_SECOND, value: {{ int . | quote }}}
+            {{- end }}
             - {name: MARGINSTREAM_OPS_PORT, value: {{ quote .Values.containerPorts.metrics }}}
             - {name: MARGINSTREAM_PARTITIONS, value: {{ quote .Values.kafka.partitions }}}
             - name: MARGINSTREAM_CREATE_TOPICS
