@@ -320,10 +320,11 @@ components:
         house rules, it is the house''s total.
 
 
-        For a marked account `collateral` is its `equity`. The `level` "shortfall"
-        says that a shortfall has grown since
+        For a marked account `collateral` is its `equity`, plus its valuation''s `ignored_option_loss`.
+        The `level`
 
-        the last alert, and repeats the highest threshold that is raised.'
+        "shortfall" says that a shortfall has grown since the last alert, and repeats
+        the highest threshold that is raised.'
       payload:
         $ref: '#/components/schemas/Alert'
       bindings:
@@ -360,7 +361,9 @@ components:
 
 
         equity = cash + securities + pnl + premium - fees + option_change, and excess
-        = equity - owed.'
+        = equity - owed. The standing and the
+
+        alerts go by equity + ignored_option_loss.'
       payload:
         $ref: '#/components/schemas/Valuation'
       bindings:
@@ -1122,10 +1125,11 @@ components:
         With house rules, it is the house''s total.
 
 
-        For a marked account `collateral` is its `equity`. The `level` "shortfall"
-        says that a shortfall has grown since
+        For a marked account `collateral` is its `equity`, plus its valuation''s `ignored_option_loss`.
+        The `level`
 
-        the last alert, and repeats the highest threshold that is raised.'
+        "shortfall" says that a shortfall has grown since the last alert, and repeats
+        the highest threshold that is raised.'
       type: object
       properties:
         house:
@@ -1273,7 +1277,9 @@ components:
 
 
         equity = cash + securities + pnl + premium - fees + option_change, and excess
-        = equity - owed.'
+        = equity - owed. The standing and the
+
+        alerts go by equity + ignored_option_loss.'
       type: object
       properties:
         house:
@@ -1384,6 +1390,11 @@ components:
         time:
           type: string
           format: date-time
+        ignored_option_loss:
+          anyOf:
+          - type: integer
+          - type: number
+          default: 0
       required:
       - house
       - firm

@@ -122,3 +122,8 @@ def test_files_are_stressed(parameters, files):
         ("K", 260_000, -180_000),
         ("N", -260_000, None),
     ]
+
+
+def test_options_that_are_paid_for_do_not_make_an_account_short(parameters):
+    figures = value(parameters, [Position("CALL", 10)], cash=100_000, prices={"CALL": 100})
+    assert (figures.excess, figures.ignored_option_loss, figures.standing) == (-3_900_000, 4_000_000, "ok")

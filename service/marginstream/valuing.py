@@ -62,6 +62,7 @@ def account_figures(file: PositionFile, valued: Valued, version: Version) -> lis
 
 def _marked(valuation: Valuation, valued: Valued) -> AccountFigures:
     shared = {name: getattr(valuation, name) for name in AccountFigures.__struct_fields__ if hasattr(valuation, name)}
+    shared["ignored_option_loss"] = valuation.ignored_option_loss or None
     call = None if valued.calls is None else valued.calls.get(valuation.account_id(), 0)
     return AccountFigures(**shared, call=call)
 

@@ -119,6 +119,18 @@ class Ledger:
             option_change += gain if count < 0 or self.snapshot.get("long_option_value", True) else min(0, gain)
         return Worth(self.cash, self.securities, pnl, premium, self.fees, option_change, frozenset(doubts))
 
+    def ignored_option_loss(self, listings, marks, owed_on):
+        """How much of their loss the account would be rid of by abandoning its long options, after the margin that it
+        would then owe. `owed_on` gives the total for some positions, after house rules.
+        """
+        held, loss = self.positions, 0
+        kept = {code: one for code, one in held.items() if not listings[code].premium_style or one.net < 0 or one.short}
+        for code in held.keys() - kept.keys():
+            listed, count = listings[code], held[code].net + held[code].long
+            fall = count * listed.size * (listed.price - marks.get(code, listed.price))
+            loss += fall if self.snapshot.get("long_option_value", True) else max(0, fall)
+        return max(0, min(loss, loss + owed_on(held) - owed_on(kept))) if loss > 0 else 0
+
     def _on_top_of_snapshot(self, revised):
         """Yields the copies of each revision that counts, with 1, and of the one that the snapshot holds, with -1."""
         for revisions in revised:

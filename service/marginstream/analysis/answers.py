@@ -59,6 +59,8 @@ class AccountEquity(Struct, frozen=True, gc=False):
     equity: Amount
     # The equity less its unrealised gains, if the house rules do not let those back new orders.
     for_new_orders: Amount
+    # The headroom is the equity plus this, less what is owed.
+    ignored_option_loss: Amount = 0
 
 
 class AccountMargin(Struct, frozen=True, gc=False):
@@ -100,7 +102,8 @@ class StressedAccount(Struct, frozen=True, gc=False):
 
     The equity of an account that is not `marked` is its collateral, and is null if it has none. Excess is equity less
     `owed`, and a gain is a negative `loss`. `deficit_after` is the debt that would be left if every position, options
-    included, were closed at the moved prices. If `status` is incomplete, the amounts are only what is known.
+    included, were closed at the moved prices. If `status` is incomplete, the amounts are only what is known. A
+    standing goes by the excess plus the ignored option loss, as in a valuation.
     """
 
     house: str
@@ -120,6 +123,8 @@ class StressedAccount(Struct, frozen=True, gc=False):
     deficit_after: Amount | None
     standing_before: StressStanding
     standing_after: StressStanding
+    ignored_option_loss_before: Amount = 0
+    ignored_option_loss_after: Amount = 0
 
 
 class StressCounts(Struct, gc=False):

@@ -148,8 +148,15 @@ def _plan(account: Prepared, best: Sequence[Move]) -> list[Move]:
         taken, freed = (last.trial, last.frees) if (last := done.get(chosen.holding)) else ({}, 0)
         steps.append(chosen._replace(trial={key: lots for key, lots in chosen.trial.items() if key not in taken}))
         done[chosen.holding] = chosen._replace(frees=freed + chosen.frees)
-        headroom += chosen.frees
+        headroom = _headroom_after(account, done)
     return steps
+
+
+def _headroom_after(account: Prepared, done: Mapping[Holding, Move]) -> Amount | None:
+    """It may have risen by less than the moves free, since they also change the option loss that is ignored."""
+    margins = {one: one.margins([done[one].trial])[0] if one in done else one.margin for one in account.holdings}
+    trades = {key: lots for move in done.values() for key, lots in move.trial.items()}
+    return account.total(margins, account.unpriced, trades).headroom
 
 
 def _close_out(account: Prepared, move: Move) -> CloseOut:

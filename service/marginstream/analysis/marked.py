@@ -52,6 +52,11 @@ class MarkedPortfolio:
             return self._now[1]
         return self._value(*self._traded(trades or {}), stressed)
 
+    def mark_at(self, row: int, stressed: StressedMarks | None = None) -> Mark | None:
+        if (slot := self.marks.contracts.slot(row)) == NO_SLOT:
+            return None
+        return (stressed or self.marks.latest).mark(slot)
+
     def cost_of(self, trades: Trial) -> Amount:
         """Returns what the trades take from equity, which is the options' premium less their change since the set."""
         return from_billionths(self.equity().total - self.equity(trades).total)

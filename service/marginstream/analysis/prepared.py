@@ -11,11 +11,17 @@ from marginstream.analysis.answers import AccountMargin, SiloMargin, Total
 from marginstream.analysis.holding import Holding, Key, Trial
 from marginstream.analysis.marked import MarkedPortfolio
 from marginstream.analysis.portfolio import Money, Portfolio
+from marginstream.book.alerts import Coverage, is_ok
+from marginstream.book.positions import key_of
+from marginstream.book.records import NOT_ALERTED
 from marginstream.book.rules.unresolved import UNPRICED_INSTRUMENT
+from marginstream.book.valuation.long_options import MarkOf, long_options, loss_beyond_saving, loss_on, saved_in_silo
 from marginstream.book.valuation.marks import Marks
 from marginstream.messages import Amount, Contract, Identifier, Instrument, Status, detail_field, identifier_of
 from marginstream.messages.limits import UNPRICED_LISTED_MAX
+from marginstream.messages.money import from_billionths
 from marginstream.methods import UNKNOWN, Calculator, Kind, Margin, Version
+from marginstream.methods.house_rules import NO_RULES
 from marginstream.methods.shares import whole_parts
 from marginstream.plugins.registry import method_of
 
@@ -124,12 +130,39 @@ class Prepared:
         """Names an instrument for people: its product, type, period, right and strike."""
         return " ".join(filter(None, self.version.parameters.contract(row)[:5]))
 
+    def ignored_option_loss(
+        self, margin: AccountMargin, trades: Trial | None, worth: Money, mark_at: MarkOf, since: MarkOf | None = None
+    ) -> Amount:
+        """Takes the account's margin and worth after any trades, and the marks by row.
+
+        The loss starts from the marks `since`, or by default from the parameter set's prices.
+        """
+        version, account, terms = self.version, self.portfolio.account, self.portfolio.terms
+        owed, thresholds = margin.owed_in(worth.currency), (version.rules or NO_RULES).thresholds(account)
+        if owed is None or is_ok(NOT_ALERTED, Coverage(owed, worth.amount, worth.currency), thresholds):
+            return 0
+        held = []
+        for silo in margin.silos:
+            number = version.parameters.silos.index(silo.silo)
+            own = {key: lots for key, lots in (trades or {}).items() if version.parameters.silo_of(key[0]) == number}
+            held.append((self._holdings[number].entries(own), silo.owed() or 0))
+        positions = {key_of(row, kind): quantity for entries, _ in held for row, kind, quantity in entries}
+        options, credit = long_options(positions, mark_at, worth.currency), terms.long_option_value
+        loss = loss_on(options, mark_at, credit) - (loss_on(options, since, credit) if since else 0)
+        beyond = loss_beyond_saving(
+            loss, lambda: [saved_in_silo(version, account, terms, entries, options, owed) for entries, owed in held]
+        )
+        return from_billionths(max(0, beyond or 0))
+
     def _with_headroom(self, margin: AccountMargin, trades: Trial | None) -> AccountMargin:
         collateral = None if self.portfolio.marked else self.portfolio.collateral
         if self.marked is not None:
             equity = self.marked.describe(self.marked.equity(trades))
+            worth = Money(equity.equity, equity.currency)
+            if ignored := self.ignored_option_loss(margin, trades, worth, self.marked.mark_at):
+                equity = replace(equity, ignored_option_loss=ignored)
             margin = replace(margin, headroom=None, equity=equity)
-            collateral = None if equity.status == "incomplete" else Money(equity.equity, equity.currency)
+            collateral = None if equity.status == "incomplete" else Money(equity.equity + ignored, equity.currency)
         if collateral is None or (owed := margin.owed_in(collateral.currency)) is None:
             return margin
         return replace(margin, headroom=collateral.amount - owed)

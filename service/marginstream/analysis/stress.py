@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 from marginstream.analysis.answers import (
     AccountMargin,
@@ -14,7 +15,7 @@ from marginstream.analysis.answers import (
 from marginstream.analysis.holding import Trial
 from marginstream.analysis.marked import MarkedPortfolio
 from marginstream.analysis.moves import Move, by_underlying
-from marginstream.analysis.portfolio import Portfolio
+from marginstream.analysis.portfolio import Money, Portfolio
 from marginstream.analysis.prepared import Prepared
 from marginstream.book import alerts
 from marginstream.book.records import Alerted
@@ -61,7 +62,16 @@ class StressTest:
         before = from_billionths(now.total) if portfolio.marked else posted
         after = None if before is None else before - loss
         is_incomplete = status == "incomplete"
-        first, second = (self._standing(account, margin, each, currency, is_incomplete) for each in (before, after))
+        # Collateral has borne no loss before the move.
+        since, moved = None if portfolio.marked else marked.mark_at, partial(marked.mark_at, stressed=self._stressed)
+        ignored = [
+            0 if worth is None else account.ignored_option_loss(margin, trades, Money(worth, currency), mark_at, since)
+            for worth, mark_at in ((before, marked.mark_at), (after, moved))
+        ]
+        first, second = (
+            self._standing(account, margin, None if worth is None else worth + extra, currency, is_incomplete)
+            for worth, extra in zip((before, after), ignored, strict=True)
+        )
         return StressedAccount(
             *portfolio.account,
             portfolio.marked is not None,
@@ -77,6 +87,7 @@ class StressTest:
             None if after is None else max(0, -after - marked.option_value(trades)),
             first,
             second,
+            *ignored,
         )
 
     def _standing(
@@ -110,8 +121,8 @@ class StressSummary:
             setattr(counts, standing, getattr(counts, standing) + 1)
         total = self._totals.setdefault(account.currency, StressTotal(account.currency))
         total.loss += account.loss
-        total.shortfall_before += max(0, -(account.excess_before or 0))
-        total.shortfall_after += max(0, -(account.excess_after or 0))
+        total.shortfall_before += max(0, -(account.excess_before or 0) - account.ignored_option_loss_before)
+        total.shortfall_after += max(0, -(account.excess_after or 0) - account.ignored_option_loss_after)
         total.deficit_after += account.deficit_after or 0
         if account.standing_after in ("loss_cut", "short") or not self.only_short:
             self._worst.append(account)
@@ -135,4 +146,4 @@ class StressSummary:
 
 def _worst_first(account: StressedAccount) -> tuple[Amount, str, str, str]:
     excess = -account.loss if account.excess_after is None else account.excess_after
-    return excess, account.firm, account.account, account.customer
+    return excess + account.ignored_option_loss_after, account.firm, account.account, account.customer

@@ -36,6 +36,8 @@ class Requirement(Struct, frozen=True, gc=False):
     currency: str
     amount: Amount
     is_complete: bool
+    # The margin that the holding's long options save, in billionths, once a valuation has needed it.
+    saved: int | None = None
 
 
 class Holding(Block, kw_only=True, gc=False):

@@ -13,7 +13,10 @@ _REPEAT_SHARE_MIN = Decimal("0.01")
 
 
 class Coverage(NamedTuple):
-    """A total requirement, and the collateral that counts against it. For a marked account that is its equity."""
+    """A total requirement, and the collateral that counts against it.
+
+    For a marked account that is its equity, plus any loss on long options that is ignored.
+    """
 
     requirement: Amount
     collateral: Amount
@@ -96,6 +99,13 @@ def standing_of(alerted: Alerted, coverage: Coverage) -> Standing:
     if alerted.loss_cut is not None:
         return "loss_cut"
     return "short" if coverage.shortfall else "warning" if alerted.raised else "ok"
+
+
+def is_ok(alerted: Alerted, coverage: Coverage, thresholds: Thresholds) -> bool:
+    """Tells whether an account has no alert, and is due none."""
+    if standing_of(alerted, coverage) != "ok" or wants_loss_cut(coverage, thresholds):
+        return False
+    return not any(map(coverage.reaches, thresholds.alert_at))
 
 
 def turning_points(alerted: Alerted, coverage: Coverage, thresholds: Thresholds) -> Iterator[float]:

@@ -107,8 +107,8 @@ class MarginResult(Struct, omit_defaults=True, gc=False):
 class Alert(Struct, frozen=True):
     """An account's total has crossed `threshold` of its collateral. With house rules, it is the house's total.
 
-    For a marked account `collateral` is its `equity`. The `level` "shortfall" says that a shortfall has grown since
-    the last alert, and repeats the highest threshold that is raised.
+    For a marked account `collateral` is its `equity`, plus its valuation's `ignored_option_loss`. The `level`
+    "shortfall" says that a shortfall has grown since the last alert, and repeats the highest threshold that is raised.
     """
 
     house: str

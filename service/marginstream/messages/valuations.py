@@ -24,7 +24,8 @@ class ContractMark(Struct, frozen=True, gc=False):
 class Valuation(Struct, gc=False):
     """What a marked account is worth, covering its input up to `offset` and the prices up to `prices_offset`.
 
-    equity = cash + securities + pnl + premium - fees + option_change, and excess = equity - owed.
+    equity = cash + securities + pnl + premium - fees + option_change, and excess = equity - owed. The standing and the
+    alerts go by equity + ignored_option_loss.
     """
 
     house: str
@@ -58,6 +59,8 @@ class Valuation(Struct, gc=False):
     offset: int | None
     prices_offset: int | None
     time: Time
+    # The loss on long options beyond the margin that they save. It is 0 for an account that is ok even with that loss.
+    ignored_option_loss: Amount = 0
 
     def account_id(self) -> AccountId:
         return AccountId(self.house, self.firm, self.account, self.customer)

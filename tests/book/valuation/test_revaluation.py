@@ -63,9 +63,9 @@ def test_an_incomplete_valuation_still_follows_a_crash_but_asks_for_no_loss_cut(
     assert told(book) == []
 
 
-def test_options_that_are_paid_for_are_never_cut(priced_book):
+def test_an_account_that_owes_no_margin_is_never_cut(priced_book):
     book = priced_book(house_rules=LOSS_CUT)
-    book.valuation(snapshot(0, [entry("PUT", 1)], cash=0))
+    book.valuation(snapshot(0, [entry("PUT", 1)], cash=-1))
     assert book.quote(price("PUT", 100, 1), price("PUT", 100, 2)).standing == "short"
 
 

@@ -151,3 +151,11 @@ def test_a_short_straddle_under_nses_real_file(public_data):
     # After a fall of 20% the call is worthless, and the put is worth its 5,000 in the money.
     assert valued.modelled == 2
     assert valued.option_change == pytest.approx(-65 * (5000 - 675), abs=65)
+
+
+def test_long_options_lose_no_more_than_the_initial_margin_that_they_save(span_book):
+    book = span_book()
+    book.valuation(opening((PUT, 10), (MAR, 1, 2500), cash=7000))
+    # The puts lose 10 × 50 × 30, and save 6,600.
+    found = book.quote(price(name(PUT), 10, 1))
+    assert (found.owed, found.excess, found.ignored_option_loss, found.standing) == (0, -8000, 8400, "ok")

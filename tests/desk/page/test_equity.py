@@ -64,6 +64,20 @@ async def test_the_table_goes_by_equity_and_nothing_stale_or_incomplete_looks_sa
     await expect(page.get_by_role("tab", name="Equity")).to_be_hidden()
 
 
+async def test_an_ignored_loss_on_long_options_is_shown_as_such(bench, page, visit):
+    bench.send(snapshot(0, [entry("CALL", 10)], cash=100_000))
+    bench.quote(CALL=100)
+    await visit("A")
+    await expect(page.locator("#rows .badge")).to_have_text(["OK"])
+    await expect(page.locator("#rows td.excess")).to_have_text("* 100,000")
+    await expect(page.get_by_role("table", name="Valuation").locator("td.number")).to_have_text(
+        ["100,000", "0", "0", "0", "0", "−4,000,000", "−3,900,000", "0", "−3,900,000", "+4,000,000", "* 100,000"]
+    )
+    await page.get_by_role("tab", name="Stress", exact=True).click()
+    await run_stress(page.locator("#account-stress"), "-8")
+    await expect(page.locator("#account-stress").get_by_text("* 100,000")).to_have_count(2)
+
+
 async def test_calls_wait_for_their_set_and_are_exported_with_the_unvalued(bench, page, visit, tmp_path):
     bench.send(marked("<b>A", 10, 1_000_000), marked("B", 1, 100_000), marked("fine", 1, 10**6))
     bench.send(snapshot(0, [entry("OIL", 1)], account="doubt", cash=10**6))

@@ -244,3 +244,46 @@ async def test_a_preview_judges_a_marked_account_by_its_equity(bench, client, tm
     bench.quote(MAR=49_000)
     found = await client.ask("preview", event_for(write_priced_market(tmp_path / "next")))
     assert [fields(one["then"], "standing headroom") for one in found["accounts"]] == [("short", -1_000_000)]
+
+
+async def test_a_buyer_of_options_is_judged_without_the_loss_that_it_could_abandon(bench, client):
+    calls = entry("CALL", 10)
+    bench.send(
+        snapshot(0, [calls], cash=100_000),
+        snapshot(0, [calls, entry("MAR", 1, 50_000)], account="B", cash=700_000),
+        long_futures(1, account="C", cash=500_000),
+    )
+    bench.quote(MAR=50_000, CALL=100)
+    # The calls lose 4,000,000. They save A nothing, and B the 1,000,000 of its future.
+    accounts = (await client.ask("accounts"))["accounts"]
+    assert [fields(one, "account standing excess ignored_option_loss headroom") for one in accounts] == [
+        ("C", "short", -500_000, None, -500_000),
+        ("B", "short", -3_300_000, 3_000_000, -300_000),
+        ("A", "ok", -3_900_000, 4_000_000, 100_000),
+    ]
+    assert [one["shortfall"] for one in (await client.ask("totals", by="firm"))["totals"]] == [800_000]
+
+    what_if = (await client.ask("what-if", A | {"trades": [{"instrument": "MAR", "quantity": 2}]}))["what_if"]
+    assert (what_if["before"]["headroom"], what_if["after"]["headroom"]) == (100_000, -1_900_000)
+    assert what_if["after"]["equity"]["ignored_option_loss"] == 2_000_000
+
+    # Each future loses 4,000,000, whatever the calls do.
+    stress = (await client.ask("stress", {"moves": FALL}))["stress"]
+    assert [one["account"] for one in stress["accounts"]] == ["C", "B"]
+    assert fields(stress["totals"][0], "shortfall_before shortfall_after") == (800_000, 8_800_000)
+    assert stress["counts_after"]["ok"] == 1
+
+
+async def test_collateral_does_not_bear_the_loss_on_options_that_are_paid_for(bench, client):
+    bench.send(snapshot(0, [entry("CALL", 10)]), collateral(0, 100_000))
+    (one,) = (await client.ask("stress", A | {"moves": FALL}))["stress"]["accounts"]
+    assert one["loss"] == one["ignored_option_loss_after"] > 100_000
+    assert one["standing_after"] == "ok"
+
+
+async def test_a_plan_does_not_take_an_ignored_loss_for_money_that_a_sale_brings(bench, client):
+    bench.send(snapshot(0, [entry("CALL", 10), entry("JGB", 3, 134.25)], cash=1_000_000))
+    bench.quote(CALL=100)
+    # The account is 1,700,000 short. Selling the calls raises its excess by 5,000,000, but brings in 1,000,000.
+    plan = (await client.about("close-outs"))["close_outs"]["plan"]
+    assert [step["trades"][0]["instrument"] for step in plan] == ["CALL", "JGB"]

@@ -5,7 +5,7 @@ from fractions import Fraction
 from math import inf
 from typing import NamedTuple
 
-from tests.reference.alerts import is_loss_cut
+from tests.reference.alerts import Thresholds, is_loss_cut
 from tests.reference.equity import Ledger, Worth
 from tests.simulation.auditor import Auditor, by_account
 from tests.simulation.priced.market import EVERY_LISTING
@@ -57,8 +57,9 @@ class EquityAuditor(Auditor):
             assert (last.status == "stale") == (self._feed.is_stale and last.status != "incomplete"), last
             if expected.worth:
                 assert (last.equity, last.owed) == (expected.worth.equity, expected.owed), (last, expected)
-                assert not self._due(name, expected.worth.equity), ("an alert is missing", last)
-                assert last.standing == self._alerts[name].standing(expected.owed, expected.worth.equity), last
+                judged = expected.worth.equity + self._ignored(name)
+                assert not self._due(name, judged), ("an alert is missing", last)
+                assert last.standing == self._alerts[name].standing(expected.owed, judged), last
                 self._reached["valuation at rest"] += 1
 
     def ledger(self, name, cutoff=None):
@@ -140,12 +141,17 @@ class EquityAuditor(Auditor):
 
     def _judge_alerts_on_equity(self, name, alerts, found):
         told, equity = [(one.level, Fraction(one.threshold), one.direction) for one in alerts], Fraction(found.equity)
-        assert told == (self._due(name, equity) if found.currency else []), (alerts, found)
+        is_ok = self._alerts[name].standing(found.owed, equity) == "ok"
+        is_ok = is_ok and not self._alerts[name].due(found.owed, equity, self._thresholds(), may_cut=True)
+        assert found.ignored_option_loss == (0 if is_ok else self._ignored(name)), found
+        self._reached["option loss ignored"] += bool(found.ignored_option_loss)
+        judged = equity + self._ignored(name)
+        assert told == (self._due(name, judged) if found.currency else []), (alerts, found)
         for alert in alerts:
-            assert (alert.requirement, alert.collateral, alert.equity) == (found.owed, equity, equity), alert
+            assert (alert.requirement, alert.collateral, alert.equity) == (found.owed, judged, equity), alert
             self._reached[f"{alert.level} {alert.direction} on equity"] += 1
-        self._alerts[name].note_sent(told, found.owed, equity)
-        assert found.standing == self._alerts[name].standing(found.owed, equity), found
+        self._alerts[name].note_sent(told, found.owed, judged)
+        assert found.standing == self._alerts[name].standing(found.owed, judged), found
 
     def _judge_silence(self, name):
         """An account that was not valued must not have fallen past anything. A recovery may wait its turn."""
@@ -154,10 +160,23 @@ class EquityAuditor(Auditor):
         assert last.owed == expected.owed, (last, expected)
         if worth := expected.worth:
             assert (last.cash, last.securities, last.fees) == (worth.cash, worth.securities, worth.fees), last
-            missing = [alert for alert in self._due(name, worth.equity) if alert[2] == "up"]
+            judged = worth.equity + self._ignored(name)
+            missing = [alert for alert in self._due(name, judged) if alert[2] == "up"]
             assert not missing, ("a crossing went unnoticed", missing, last, expected)
-            assert worth.equity >= last.owed or last.standing in ("short", "loss_cut"), ("unnoticed", last, expected)
+            assert judged >= last.owed or last.standing in ("short", "loss_cut"), ("unnoticed", last, expected)
             self._reached["moved without crossing"] += worth.equity != last.equity
+
+    def _thresholds(self):
+        market, _ = self.in_force.get("JSCC", (None, None))
+        return market.thresholds if market else Thresholds()
+
+    def _ignored(self, name, confirmed=False):
+        """Nothing is ignored while the margin is not complete."""
+        market, _ = self.in_force.get("JSCC", (None, None))
+        if market is None or not self._owed(name)[1]:
+            return 0
+        prices = self._feed.prices(confirmed=confirmed)
+        return self.ledger(name).ignored_option_loss(market.listings, prices, market.owed)
 
     def _due(self, name, equity):
         """Only a valuation that is complete and fresh clears an alert or asks for a loss-cut."""
@@ -167,6 +186,6 @@ class EquityAuditor(Auditor):
         if may_cut:
             listings = EVERY_LISTING | self.in_force["JSCC"][0].listings
             confirmed = self.ledger(name).value(listings, self._feed.prices(confirmed=True))
-            may_cut = is_loss_cut(owed, confirmed.equity, thresholds)
+            may_cut = is_loss_cut(owed, confirmed.equity + self._ignored(name, confirmed=True), thresholds)
             self._reached["loss-cut waits for a second quote"] += not may_cut
         return self._alerts[name].due(owed, equity, thresholds, may_clear=is_trusted, may_cut=may_cut)

@@ -4,18 +4,23 @@ from collections.abc import Iterable, Mapping
 from functools import cache, partial
 from math import inf
 
+from msgspec.structs import replace
+
 from marginstream.book import alerts
-from marginstream.book.accounts import Account
+from marginstream.book.accounts import Account, Holding
 from marginstream.book.alerts import Coverage, coverage_of
 from marginstream.book.clearing_house import ClearingHouse
+from marginstream.book.positions import split_key
 from marginstream.book.results.encoding import Origin
 from marginstream.book.rules.funds import doubts_about_money
 from marginstream.book.valuation.equity import Equity, equity_of, net_lots
+from marginstream.book.valuation.long_options import MarkOf, long_options, loss_beyond_saving, loss_on, saved_in_silo
 from marginstream.book.valuation.revaluation import exposure_of
 from marginstream.messages import Alert, Amount, Valuation, ValuationStatus
 from marginstream.messages.limits import MARKS_LISTED_MAX
-from marginstream.messages.money import from_billionths, to_billionths
+from marginstream.messages.money import BILLION, from_billionths, to_billionths
 from marginstream.messages.times import NO_STAMP, datetime_of
+from marginstream.methods import Entry
 from marginstream.methods.house_rules import NO_RULES, Thresholds
 
 STALE_REASON = "the clearing house's prices have stopped"
@@ -46,7 +51,8 @@ class Valuer:
         house, funds, instruments = self._house, account.funds, self._house.marked
         assert funds is not None
         currency, credit = funds.currency or house.currency_of(account), account.terms.long_option_value
-        lots = net_lots(house.positions(account))
+        positions, thresholds = house.positions(account), self._thresholds(account)
+        lots = net_lots(positions)
         equity = equity_of(funds, lots, self._mark_of, instruments, currency, credit)
         worth = from_billionths(equity.total)
         owed, doubts = _owed_by(account)
@@ -55,11 +61,17 @@ class Valuer:
             doubts.append(f"the account also owes {coverage.requirement} {coverage.currency}")
         if house.version is None:
             doubts.append(f"there are no parameters for {house.name} yet")
+        # The margin that long options save is not known while the margin itself is in doubt.
+        may_ignore = not doubts and not alerts.is_ok(account.alerted, coverage, thresholds)
+        options = long_options(positions, self._mark_of, currency) if may_ignore else {}
+        beyond = self._loss_beyond_saving(account, options, self._mark_of)
+        if ignored := max(0, beyond or 0):
+            coverage = coverage._replace(collateral=from_billionths(equity.total + ignored))
         doubts += [*equity.doubts, *doubts_about_money(account)]
 
-        is_trusted, thresholds = not doubts and not self._is_stale, self._thresholds(account)
+        is_trusted = not doubts and not self._is_stale
         wants_cut = not doubts and account.alerted.loss_cut is None and alerts.wants_loss_cut(coverage, thresholds)
-        may_cut = wants_cut and is_trusted and self._is_confirmed(account, lots, coverage)
+        may_cut = wants_cut and is_trusted and self._is_confirmed(account, lots, options, coverage)
         alert_count = len(self.alerts)
         # An account that was marked before there were parameters has no currency in which to be alerted.
         if currency is not None:
@@ -74,20 +86,50 @@ class Valuer:
         house.revaluation.tally.label(account.number, (*labels, "incomplete") if doubts else labels)
         if is_published := must_publish or len(self.alerts) > alert_count:
             in_currency = sum(amount for owed_in, amount in owed if owed_in == currency)
-            self.valuations.append(self._valuation(account, currency, equity, in_currency, doubts))
+            self.valuations.append(self._valuation(account, currency, equity, in_currency, ignored, doubts))
 
-        rooms = _rooms(float(worth), alerts.turning_points(account.alerted, coverage, thresholds))
-        scale = max(float(coverage.requirement), abs(float(worth)))
+        judged = float(coverage.collateral if ignored else worth)
+        rooms = _rooms(judged, alerts.turning_points(account.alerted, coverage, thresholds))
+        scale, without = max(float(coverage.requirement), abs(float(worth))), None
+        if beyond is not None:
+            rooms, rooms_without = _rooms_of_both(rooms, beyond)
+            others = {number: count for number, count in lots.items() if number not in options}
+            without = exposure_of(others, self._mark_of, currency, credit, rooms_without, scale)
         exposure = exposure_of(lots, self._mark_of, currency, credit, rooms, scale)
         is_waiting = (wants_cut and not may_cut) or (self._is_stale and standing != "ok")
-        house.revaluation.note_valued(account.number, exposure, is_published=is_published, is_waiting=is_waiting)
+        house.revaluation.note_valued(
+            account.number, exposure, without, is_published=is_published, is_waiting=is_waiting
+        )
 
-    def _is_confirmed(self, account: Account, lots: Mapping[int, int], coverage: Coverage) -> bool:
+    def _loss_beyond_saving(self, account: Account, options: Mapping[int, int], mark_of: MarkOf) -> int | None:
+        if not options:
+            return None
+        loss = loss_on(options, mark_of, account.terms.long_option_value)
+        return loss_beyond_saving(loss, lambda: [self._saved(account, one, options) for one in account.holdings])
+
+    def _saved(self, account: Account, holding: Holding, options: Mapping[int, int]) -> int | None:
+        """It is kept with the holding's requirement, which lasts until the positions or the parameters change."""
+        house, requirement, rows = self._house, holding.requirement, self._house.instruments.rows
+        assert house.version is not None
+        if requirement is None:
+            return None if holding.count else 0
+        if requirement.saved is None:
+            held = ((*split_key(key), quantity) for key, quantity in house.columns.read(holding).items())
+            entries = [Entry(rows[number], kind, quantity) for number, kind, quantity in held]
+            dropped = {rows[number] for number in options}
+            saved = saved_in_silo(house.version, account.id, account.terms, entries, dropped, requirement.amount)
+            requirement = holding.requirement = replace(requirement, saved=saved)
+        return requirement.saved
+
+    def _is_confirmed(
+        self, account: Account, lots: Mapping[int, int], options: Mapping[int, int], coverage: Coverage
+    ) -> bool:
         """Tells whether a loss-cut would be due even without the jumps in price that may be wild ticks."""
         instruments, credit = self._house.marked, account.terms.long_option_value
         assert account.funds is not None
         mark_of = partial(instruments.mark, confirmed=True)
-        worth = from_billionths(equity_of(account.funds, lots, mark_of, instruments, coverage.currency, credit).total)
+        total = equity_of(account.funds, lots, mark_of, instruments, coverage.currency, credit).total
+        worth = from_billionths(total + max(0, self._loss_beyond_saving(account, options, mark_of) or 0))
         return alerts.wants_loss_cut(coverage._replace(collateral=worth), self._thresholds(account))
 
     def _thresholds(self, account: Account) -> Thresholds:
@@ -107,7 +149,7 @@ class Valuer:
             self.alerts.append(Alert(*account.id, threshold, direction, *coverage, *place, level, equity))
 
     def _valuation(
-        self, account: Account, currency: str | None, equity: Equity, owed: Amount, doubts: list[str]
+        self, account: Account, currency: str | None, equity: Equity, owed: Amount, ignored: int, doubts: list[str]
     ) -> Valuation:
         version, origin, total = self._house.version, self._origin, equity.total
         assert account.funds is not None
@@ -138,6 +180,7 @@ class Valuer:
             offset=origin.offset_of(account),
             prices_offset=self._marks.offset if self._marks else None,
             time=origin.time,
+            ignored_option_loss=from_billionths(ignored),
         )
 
 
@@ -163,3 +206,13 @@ def _rooms(equity: float, turning_points: Iterable[float]) -> tuple[float, float
         if gap <= error:
             above = min(above, -gap - error)
     return below, above
+
+
+def _rooms_of_both(rooms: tuple[float, float], beyond: int) -> tuple[tuple[float, float], tuple[float, float]]:
+    """Returns the rooms of all an account's positions, and of all but its long options, which are `beyond` better off.
+
+    The account goes by the better of the two. It can fall only if that one does, but it rises if either does.
+    """
+    # The gap is narrowed by more than the rounding of floats.
+    worse = inf, rooms[1] + abs(beyond) / BILLION * (1 - 1e-14)
+    return (worse, rooms) if beyond > 0 else (rooms, worse)

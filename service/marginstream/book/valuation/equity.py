@@ -62,6 +62,11 @@ def counts_gains(mark: Mark, lots: int, long_option_value: bool) -> bool:
     return long_option_value or lots < 0 or not mark.pricing.is_premium_style
 
 
+def counted_change(mark: Mark, lots: int, long_option_value: bool) -> int:
+    """Returns what a position in a premium-style option adds to equity."""
+    return lots * mark.change if mark.change < 0 or counts_gains(mark, lots, long_option_value) else 0
+
+
 def equity_of(
     funds: Funds,
     lots_held: Mapping[int, int],
@@ -86,8 +91,8 @@ def equity_of(
             continue
         if not mark.pricing.is_premium_style:
             equity.pnl += lots * mark.value
-        elif mark.change < 0 or counts_gains(mark, lots, long_option_value):
-            equity.option_change += lots * mark.change
+        else:
+            equity.option_change += counted_change(mark, lots, long_option_value)
         if mark.shown is not None:
             equity.marks.append(mark.shown)
     if funds.gaps is not None:

@@ -2,6 +2,9 @@
 
 An account that has fallen to a threshold is valued at once. Everything else shares an allowance, so that no feed can
 flood the `valuations` topic: first the accounts that have recovered, and then those that have moved furthest.
+
+An account whose loss on long options may be ignored is judged by the higher of two amounts, of which one moves with all
+its positions and the other with all but those options. It has a row for each, and either may wake it.
 """
 
 from collections.abc import Callable, Mapping
@@ -23,6 +26,7 @@ EXACT_AT_A_TIME = 1_000
 # Accounts that have merely moved are published together, this often, and are ranked this many at a time.
 ROUTINE_MICROSECONDS = 100_000
 _RANKED_AT_A_TIME = 1_000
+_NO_EXPOSURE = Exposure([], [], 0, 0, inf, inf, 0)
 
 
 def exposure_of(
@@ -71,6 +75,7 @@ class Allowance:
 class Revaluation:
     def __init__(self) -> None:
         self.exposures = Exposures()
+        self._without_long_options = Exposures()
         # How many accounts have been valued, and how many of them are "incomplete" or have each standing but "ok".
         self.account_count = 0
         self.tally = Tally()
@@ -98,10 +103,20 @@ class Revaluation:
         """Queues an account that has no row yet, because it has just been restored."""
         self._urgent[number] = None
 
-    def note_valued(self, number: int, exposure: Exposure, *, is_published: bool, is_waiting: bool) -> None:
+    def note_valued(
+        self,
+        number: int,
+        exposure: Exposure,
+        without_long_options: Exposure | None,
+        *,
+        is_published: bool,
+        is_waiting: bool,
+    ) -> None:
         is_new = not self.exposures.has(number)
         self.account_count += is_new
         self.exposures.write(number, exposure)
+        if without_long_options is not None or self._without_long_options.has(number):
+            self._without_long_options.write(number, without_long_options or _NO_EXPOSURE)
         self._column_count = max(self._column_count, max(exposure.columns, default=0) + 1)
         (self.waiting.add if is_waiting else self.waiting.discard)(number)
         self._urgent.pop(number, None)
@@ -129,8 +144,12 @@ class Revaluation:
             return
         if marks.is_stale != seen[2]:
             self.publish_all()
-        fallen, risen = self.exposures.revalue(self._lot_values(instruments))
+        lot_values = self._lot_values(instruments)
+        fallen, risen = self.exposures.revalue(lot_values)
         waiting = () if marks.is_stale else sorted(self.waiting.difference(risen))
+        if self._without_long_options:
+            crossed = self._without_long_options.revalue(lot_values)
+            fallen, risen = fallen + crossed.fallen, risen + crossed.risen
         self._urgent |= dict.fromkeys((*waiting, *fallen))
         self._risen |= dict.fromkeys(risen)
         self._may_have_moved = True

@@ -87,7 +87,9 @@ def _headroom(title: str, margin: AccountMargin, account: Prepared, gap: bool = 
     if posted := account.collateral:
         amount = "not known" if margin.headroom is None else f"{margin.headroom:,}"
         basis = f"equity of {margin.equity.equity:,}" if margin.equity else f"collateral of {posted.amount:,}"
-        yield b"\n" * gap + line(f"{title}: {amount}, on {basis} {posted.currency}")
+        ignored = margin.equity and margin.equity.ignored_option_loss
+        but = f", ignoring a loss of {ignored:,} on long options" if ignored else ""
+        yield b"\n" * gap + line(f"{title}: {amount}, on {basis} {posted.currency}{but}")
 
 
 def _equity(margins: Mapping[str, AccountMargin]) -> Iterator[bytes]:

@@ -13,7 +13,7 @@ from marginstream.messages.money import from_billionths, price_in_billionths
 from marginstream.methods import Kind
 
 _COMMON = ("parameters", "business_date", "status", "currency")
-# A valuation's `standing` is left out, since it depends on the alerts that came before.
+# A valuation's `standing` and `ignored_option_loss` are left out, since they depend on the alerts that came before.
 _COMPARED: dict[type, tuple[str, ...]] = {
     MarginResult: ("requirement", "house_requirement", "unpriced_count"),
     Valuation: (

@@ -85,6 +85,7 @@ def accounts_text(accounts: Sequence[AccountFigures]) -> Iterator[bytes]:
         "Collateral",
         "Excess",
         "Call",
+        "Option loss ignored",
     )
     rows = (
         (

@@ -9,7 +9,10 @@ from marginstream.cli.output.text_table import line, section, text_table
 from marginstream.errors import name_list
 from marginstream.formats.results.table import Cell
 
-_TITLES = "Currency", "Owes", "Equity before", "Loss", "Equity after", "Excess before", "Excess after", "Standing"
+_TITLES = (
+    *("Currency", "Owes", "Equity before", "Loss", "Equity after", "Excess before", "Excess after"),
+    *("Option loss ignored after", "Standing"),
+)
 
 
 def stress_text(stress: Stress, parameters: str, *, only_short: bool) -> Iterator[bytes]:
@@ -50,7 +53,7 @@ def _cells(account: StressedAccount) -> Sequence[Cell]:
     standings = dict.fromkeys((account.standing_before, account.standing_after))
     standing = ", then ".join(standings) + ("" if account.status == "complete" else f" ({account.status})")
     amounts = account.equity_before, account.loss, account.equity_after, account.excess_before, account.excess_after
-    return account.currency, account.owed, *amounts, standing
+    return account.currency, account.owed, *amounts, account.ignored_option_loss_after or None, standing
 
 
 def _counts(counts: StressCounts) -> str:

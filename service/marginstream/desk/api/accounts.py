@@ -80,7 +80,7 @@ class AccountSummary(Struct, frozen=True, gc=False):
     For a `marked` account, `collateral` is its `equity` as of `valued_at`, and `total_pnl` is all of that but its cash
     and securities. It is `short` if it is due a `loss_cut`. Unless `valuation_status` is complete, it is `short` or
     `unknown`, and `equity`, `total_pnl` and `excess` are only the best that is known. `cash_time` is the time of the
-    snapshot that its cash starts from.
+    snapshot that its cash starts from. Any `ignored_option_loss` is added to `collateral`, and so to `headroom`.
     """
 
     house: str
@@ -106,6 +106,7 @@ class AccountSummary(Struct, frozen=True, gc=False):
     valuation_status: ValuationStatus | None = None
     valued_at: Time | None = None
     cash_time: Time | None = None
+    ignored_option_loss: Amount | None = None
 
 
 class StandingCounts(Struct):

@@ -5,7 +5,18 @@ import { marginOverTime } from "./charts.js";
 import { CloseOuts } from "./close-outs.js";
 import { tabList } from "./controls.js";
 import { byId, html, refresh, terms } from "./dom.js";
-import { accountName, amount, badge, reasonBox, headroom, name, owed, uncertain, usePercent } from "./format.js";
+import {
+  accountName,
+  amount,
+  badge,
+  excessOf,
+  headroom,
+  name,
+  owed,
+  reasonBox,
+  uncertain,
+  usePercent,
+} from "./format.js";
 import { Poller, errorLineIn } from "./poller.js";
 import { Positions } from "./positions.js";
 import { Results } from "./results.js";
@@ -26,9 +37,7 @@ function figures(summary) {
     [`Requirement ${currency ?? ""}`, owed(requirement, currency, certain)],
     house_requirement !== null && ["House requirement", owed(house_requirement, currency, certain)],
     marked ? ["Equity", uncertain(summary, summary.equity, amount)] : ["Collateral", amount(collateral, currency)],
-    marked
-      ? ["Excess", uncertain(summary, summary.excess, headroom)]
-      : ["Headroom", headroom(summary.headroom, currency)],
+    marked ? ["Excess", excessOf(summary)] : ["Headroom", headroom(summary.headroom, currency)],
     ["Use", usePercent(summary.use, certain && valuation_status !== "stale")],
   ];
   return html("dl", { class: "figures" }, terms(pairs));

@@ -61,6 +61,17 @@ export function uncertain({ valuation_status, status, currency }, value, format)
   return [!certain && html("span", { class: "doubt" }, "? "), format(value, currency, "floor")];
 }
 
+/** Shows an excess with any ignored loss on long options added back, and then marks it with "*". */
+export function countedExcess(excess, ignored, currency) {
+  if (!Number(ignored)) return headroom(excess, currency, "floor");
+  const title = `Ignores a loss of ${amount(ignored, currency, "floor")} on long options`;
+  return html("span", { title }, "* ", headroom(Number(excess) + Number(ignored), currency, "floor"));
+}
+
+/** Shows the excess of a marked account's summary, as it counts towards its standing. */
+export const excessOf = (summary) =>
+  uncertain(summary, summary.excess, (excess) => countedExcess(excess, summary.ignored_option_loss, summary.currency));
+
 /** Rounds up, so that an account just past its collateral never reads 100.0%. */
 function percent(share) {
   if (share === null) return NONE;

@@ -22,7 +22,7 @@ function crossings(alerts) {
     ["Alert", thresholdCrossing],
     ["Owed", (one) => amount(one.requirement, one.currency), "number"],
     [
-      alerts.some((one) => one.equity !== null) ? "Equity" : "Collateral",
+      alerts.some((one) => one.equity !== null) ? "Equity counted" : "Collateral",
       (one) => amount(one.collateral, one.currency),
       "number",
     ],

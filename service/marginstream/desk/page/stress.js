@@ -2,7 +2,7 @@
 
 import { post } from "./api.js";
 import { byId, empty, heading, html, refresh, table, terms } from "./dom.js";
-import { accountLink, amount, clock, count, headroom, name, reasonBox, signed, standingName } from "./format.js";
+import { accountLink, amount, clock, count, countedExcess, name, reasonBox, signed, standingName } from "./format.js";
 import { MovesForm } from "./moves-form.js";
 import { Tab } from "./tab.js";
 
@@ -36,13 +36,17 @@ function basis(answer) {
   ];
 }
 
+function excess(one, when) {
+  return [doubt(one), countedExcess(one[`excess_${when}`], one[`ignored_option_loss_${when}`], one.currency)];
+}
+
 function totalOf({ currency, loss, shortfall_before, shortfall_after, deficit_after }) {
   const up = (value) => amount(value, currency, "ceil");
   const after = html("span", { class: Number(shortfall_after) > 0 && "bad" }, up(shortfall_after));
   const pairs = [
     [`Shortfall after, ${currency}`, after],
     ["Shortfall now", up(shortfall_before)],
-    ["Equity below zero", up(deficit_after)],
+    ["Deficit if all were closed", up(deficit_after)],
     [Number(loss) < 0 ? "Net gain" : "Net loss", up(loss).replace("−", "")],
   ];
   return html("dl", { class: "figures" }, terms(pairs));
@@ -61,7 +65,7 @@ function drawBook(answer) {
     ["Owed", figure("owed", amount, "ceil"), "number wide-only"],
     ["Loss", figure("loss", amount, "ceil"), "number wide-only"],
     ["Equity after", figure("equity_after", amount), "number wide-only"],
-    ["Excess after", figure("excess_after", headroom), "number"],
+    ["Excess after", (one) => excess(one, "after"), "number"],
   ];
   const short = counts_after.loss_cut + counts_after.short;
   const unjudged = counts_after.unknown + counts_after.no_collateral;
@@ -126,11 +130,11 @@ export class AccountStress extends Tab {
 
   draw(answer) {
     const [one] = answer.stress.accounts;
-    const figure = (value, format = amount) => [doubt(one), format(value, one.currency, "floor")];
+    const figure = (value) => [doubt(one), amount(value, one.currency, "floor")];
     const rows = [
       [one.marked ? "Equity" : "Collateral less loss", figure(one.equity_before), figure(one.equity_after)],
       ["Margin owed", figure(one.owed), figure(one.owed)],
-      ["Excess", figure(one.excess_before, headroom), figure(one.excess_after, headroom)],
+      ["Excess", excess(one, "before"), excess(one, "after")],
       ["Standing", badge(one.standing_before, answer), badge(one.standing_after, answer)],
     ];
     const titles = [one.currency, "Now", "After"];

@@ -2,11 +2,11 @@
 
 import { callsTable } from "./calls-table.js";
 import { empty, heading, html, table } from "./dom.js";
-import { age, amount, clock, count, headroom, instrumentName, name, reasonBox, signed } from "./format.js";
+import { age, amount, clock, count, countedExcess, headroom, instrumentName, name, reasonBox, signed } from "./format.js";
 import { Tab } from "./tab.js";
 
 function sum(valuation, now) {
-  const { currency, cash_time, status } = valuation;
+  const { currency, cash_time, status, ignored_option_loss: ignored } = valuation;
   const [plain, gain] = [amount, signed].map((format) => (field) => format(valuation[field], currency));
   const cost = (field) => {
     const text = String(valuation[field]);
@@ -25,6 +25,12 @@ function sum(valuation, now) {
     ["Margin owed", "under house rules", cost("owed")],
     [html("b", null, "Excess"), null, total(headroom(valuation.excess, currency))],
   ];
+  if (Number(ignored)) {
+    lines.push(
+      ["Option loss ignored", "on long options, beyond the margin that they save", gain("ignored_option_loss")],
+      [html("b", null, "Excess that counts"), null, total(countedExcess(valuation.excess, ignored, currency))],
+    );
+  }
   const columns = [
     ["Item", ([item, note]) => [item, note && html("span", { class: "quiet" }, ` ${note}`)], "wraps"],
     [currency ?? "", ([, , figure]) => figure, "number"],

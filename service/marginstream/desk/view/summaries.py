@@ -94,7 +94,9 @@ def summarise(
 
 def excess_of(summary: AccountSummary) -> Amount | None:
     """Returns what is left of the account's equity or collateral, as far as that is known."""
-    return summary.excess if summary.headroom is None else summary.headroom
+    if summary.headroom is not None or summary.excess is None:
+        return summary.headroom
+    return summary.excess + (summary.ignored_option_loss or 0)
 
 
 def _standing(owed_total: Amount, collateral: Amount | None, certain: bool, warning_at: Decimal | None) -> Standing:

@@ -34,6 +34,7 @@ class _Worth(Struct, gc=False):
     excess: Amount
     cash_time: datetime | None
     time: datetime
+    ignored_option_loss: Amount = 0
 
 
 _decode_worth = msgspec.json.Decoder(_Worth).decode
@@ -63,13 +64,14 @@ def summarise_marked(
     # A worker that may no longer write valuations still stores the standing, and its last valuation stays in the topic.
     if is_outdated := _BEST_FIRST.index(stored_standing) > _BEST_FIRST.index(worth.standing):
         reason = _joined(reason, _OUTDATED)
-    equity = Money(worth.equity, worth.currency) if worth.currency else None
+    equity = Money(worth.equity + worth.ignored_option_loss, worth.currency) if worth.currency else None
     summary = summarise(account, results, equity, reason, warning_at, parameters)
     status = "incomplete" if is_outdated else worth.status
     summary = replace(summary, marked=True, valuation_status=status, valued_at=worth.time, cash_time=worth.cash_time)
     if summary.currency == worth.currency:
         pnl = worth.pnl + worth.premium - worth.fees + worth.option_change
-        summary = replace(summary, equity=worth.equity, total_pnl=pnl, excess=worth.excess)
+        ignored = worth.ignored_option_loss or None
+        summary = replace(summary, equity=worth.equity, total_pnl=pnl, excess=worth.excess, ignored_option_loss=ignored)
     summary = _with_standing(summary, stored_standing if is_outdated else worth.standing)
     return as_stale(summary) if worth.status == "stale" else summary
 

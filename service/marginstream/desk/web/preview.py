@@ -11,7 +11,7 @@ from typing import get_args
 
 from msgspec.structs import replace
 
-from marginstream.analysis import Portfolio, Prepared
+from marginstream.analysis import Money, Portfolio, Prepared
 from marginstream.book.valuation.marks import Marks
 from marginstream.desk.api.accounts import AccountSummary, Standing, StandingCounts
 from marginstream.desk.api.analysis import Preview, Previewed
@@ -106,11 +106,14 @@ def _summary_under(marks: Marks, portfolio: Portfolio) -> AccountSummary:
         for s in margin.silos
     ]
     warning_at = warning_threshold(version.rules, portfolio.account)
-    summary = summarise(portfolio.account, results, account.collateral, reason, warning_at, version.name)
+    posted = Money(equity.equity + equity.ignored_option_loss, equity.currency) if equity else account.collateral
+    summary = summarise(portfolio.account, results, posted, reason, warning_at, version.name)
     if equity is None:
         return summary
-    status = equity.status
-    summary = replace(summary, marked=True, equity=equity.equity, excess=summary.headroom, valuation_status=status)
+    status, ignored = equity.status, equity.ignored_option_loss
+    excess = None if summary.headroom is None else summary.headroom - ignored
+    summary = replace(summary, marked=True, equity=equity.equity, excess=excess, valuation_status=status)
+    summary = replace(summary, ignored_option_loss=ignored or None)
     return as_stale(summary) if status == "stale" else summary
 
 

@@ -20,6 +20,7 @@ COLUMNS = {
     "Collateral": "collateral",
     "Excess": "excess",
     "Call": "call",
+    "IgnoredOptionLoss": "ignored_option_loss",
 }
 
 
@@ -43,6 +44,8 @@ class AccountFigures(Struct, tag="account", tag_field="type", gc=False):
     excess: Amount | None = None
     call: Amount | None = None
     modelled: int = 0
+    # This is None unless some is ignored.
+    ignored_option_loss: Amount | None = None
 
     def amounts(self) -> tuple[Amount | None, ...]:
         return tuple(getattr(self, field) for field in COLUMNS.values())
