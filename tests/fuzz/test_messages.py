@@ -3,16 +3,18 @@
 import json
 import re
 from contextlib import suppress
+from fractions import Fraction
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from marginstream.messages import Refusal, decode_event, decode_result, encode
+from marginstream.messages import Refusal, decode_close, decode_event, decode_price, decode_result, encode
 from tests.fuzz.mutations import edits, fuzzing, mutated
 from tests.support.books import Bench, load
-from tests.support.changes import collateral, snapshot, trade
+from tests.support.changes import close, collateral, price, snapshot, trade, transfer
 from tests.support.markets import FUTURES
+from tests.support.priced_market import entry, load_priced_market
 
 OPTION = {"product": "N1", "type": "OOP", "period": "202703", "right": "C", "strike": 380.5, "exchange": "OSE"}
 CHANGES = [
@@ -27,12 +29,22 @@ CHANGES = [
     ),
     collateral(20, 1500.25),
 ]
+PRICED = [
+    trade("a", "MAR", -3, revision=1, price=50_010.5, fee=825),
+    trade("b", "PUT", 2, 150, price="1990.25", fee=0.5),
+    transfer("d", 120, cash=500_000.25, securities=-1000, currency="JPY", revision=0),
+    snapshot(20, [entry("JGB", 2, 134.25), entry("PUT", -1)], cash=-3000.5, securities=7, revision=0),
+    price("MAR", 49_000.5, 30) | {"house": "JSCC"},
+    price(OPTION | {"product": "NK225E", "period": "202503", "strike": 55_000, "exchange": ""}, "-0.5", 40),
+    close(100, 2000, house="JSCC", business_date="2025-01-06", revision=1),
+]
 EVENT = {"house": "JSCC", "files": [{"uri": "file:///set.zip", "sha256": "0" * 64}], "options": {"add_on": "max"}}
 
 _times = st.builds("{}{}".format, st.datetimes().map(lambda time: time.isoformat()), st.sampled_from(["Z", "-23:59"]))
 _edges = st.sampled_from(["0001-01-01T00:00:00+23:59", "9999-12-31T23:59:60-23:59", 2**31 - 1, 10**10 - 1, 10**15 - 1])
+_amounts = st.sampled_from([999_999_999, -999_999_999, "999999999.999999999", "1e-9", "1e-400", "-0.0", "NaN", "1E+3"])
 _values = st.recursive(
-    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5) | _times | _edges,
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5) | _times | _edges | _amounts,
     lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from([*OPTION, "instrument", "net"]), inner),
     max_leaves=4,
 )
@@ -46,8 +58,12 @@ def _encoded(change):
     return json.dumps(change).encode()
 
 
-_changes = st.sampled_from(CHANGES)
-payloads = st.builds(mutated, _changes.map(_encoded), edits) | _changes.flatmap(_with_field).map(_encoded)
+def _damaged(messages):
+    return st.builds(mutated, messages.map(_encoded), edits) | messages.flatmap(_with_field).map(_encoded)
+
+
+payloads = _damaged(st.sampled_from(CHANGES))
+priced_payloads = st.sampled_from(PRICED).flatmap(lambda one: st.tuples(st.just(one["type"]), _damaged(st.just(one))))
 keys = st.sampled_from([None, b"JSCC|F|A|", b"JSCC|F|%|", b"|||"]) | st.binary(max_size=8)
 
 
@@ -73,6 +89,52 @@ def test_changes(version, payloads, key):
     assert book.send(trade("t", "N2", 2, account="UNTOUCHED"))["UNTOUCHED", "IDX"] == ("complete", 200)
 
 
+@pytest.fixture(scope="module")
+def priced_version(tmp_path_factory):
+    rules = "loss_cut_at = 1.25\nclosing_meets_call = true"
+    return load_priced_market(tmp_path_factory.mktemp("set"), house_rules=rules)._replace(priced_at={})
+
+
+@fuzzing
+@given(st.lists(priced_payloads, min_size=1, max_size=6))
+def test_prices_closes_and_money(priced_version, payloads):
+    book = Bench(restarts=True)
+    book.use(priced_version)
+    book.send(snapshot(0, [entry("MAR", 2, 50_000), entry("CALL", -1)], cash=1), trade("a", "MAR", 1, price=50_000))
+    book.close(close(90, 2000))
+    for kind, payload in payloads:
+        with suppress(Refusal):
+            if kind == "price":
+                book.marks.take(decode_price(payload), 2 * 10**15)
+            elif kind == "close":
+                book.book.close(decode_close(payload))
+        book.send(*[payload] * (kind not in ("price", "close")), key=b"JSCC|F|A|")
+    for one in book.valuations:
+        gains = sum(map(Fraction, (one.cash, one.securities, one.pnl, one.premium, one.option_change)))
+        assert one.equity == gains - Fraction(one.fees) == Fraction(one.excess) + Fraction(one.owed)
+    for message in (*book.valuations, *book.alerts, *book.calls):
+        json.loads(encode(message), parse_float=_without_exponent)
+    assert all(0 <= call.outstanding <= call.amount for call in book.calls)
+    book.send(snapshot(0, [entry("OIL", 1, 51_000)], cash=7, account="UNTOUCHED"))
+    assert [(one.status, one.equity) for one in book.valuations if one.account == "UNTOUCHED"] == [("complete", 50_007)]
+
+
+def _without_exponent(number):
+    assert "e" not in number.lower()
+
+
+@fuzzing
+@given(_damaged(st.sampled_from(PRICED)))
+def test_a_refused_change_leaves_a_valuation_incomplete(priced_version, payload):
+    book = Bench()
+    book.use(priced_version)
+    book.send(snapshot(0, [], cash=1))
+    if refusal := book.book.take(payload, b"JSCC|F|A|", 1, 2 * 10**12):
+        assert json.loads(encode(refusal.reject("topic", 0, 0, payload)))["detail"]
+        # The damage may have made it another account's.
+        assert refusal.account != b"JSCC|F|A|" or book.valuation().status == "incomplete"
+
+
 @fuzzing
 @given(payloads, keys)
 def test_a_refusal_can_be_published_and_marks_an_account_if_the_key_names_one(version, payload, key):
@@ -84,7 +146,7 @@ def test_a_refusal_can_be_published_and_marks_an_account_if_the_key_names_one(ve
 
 
 @fuzzing
-@given(st.builds(mutated, st.just(_encoded(EVENT)), edits) | _with_field(EVENT).map(_encoded))
+@given(_damaged(st.just(EVENT)))
 def test_parameter_events(payload):
     with suppress(Refusal):
         assert len(decode_event(payload).version) == 12

@@ -14,7 +14,11 @@ def warn(warning):
 
 
 def load(path, **options):
+    return load_version(path, **options).parameters
+
+
+def load_version(path, **options):
     # Each write to the cache looks at all its entries, which would slow a run of thousands of seeds.
     with TemporaryDirectory() as cache, pytest.MonkeyPatch.context() as patch:
         patch.setenv("MARGINSTREAM_CACHE_DIR", cache)
-        return load_local([path], options=options, warn=warn, note=lambda _: None).parameters
+        return load_local([path], options=options, warn=warn, note=lambda _: None)

@@ -1,4 +1,5 @@
 from decimal import Decimal
+from fractions import Fraction
 from itertools import permutations
 
 import pytest
@@ -51,6 +52,13 @@ def test_zero_and_negative_prices_are_prices(priced_book, mark, pnl):
     book = priced_book()
     book.valuation(snapshot(0, [entry("OIL", 1, 52_000)], cash=0))
     assert book.quote(price("OIL", mark, 10)).pnl == pnl
+
+
+def test_amounts_at_every_limit_are_exact(priced_book):
+    book, lots, cash = priced_book(), 9_999_999_999, 999_999_999_999_999
+    book.valuation(snapshot(0, [entry("JGB", lots, "999999998.999999999")], cash=-cash), transfer("D", 5, cash="0.01"))
+    expected = lots * 10**6 * Fraction("-1999999997.999999999") - cash + Fraction("0.01")
+    assert book.quote(price("JGB", -999_999_999, 10)).equity == expected
 
 
 def test_gross_shorts_gain_when_the_price_falls(priced_book):

@@ -138,8 +138,9 @@ class PricedWorld(World):
 
     def _rest(self):
         """Lets time pass with no input, until the book has had the allowance for all that it wants to publish."""
-        quiet = 0
+        quiet, start = 0, self._now
         while quiet < 2 or self._book.is_behind or self._book.is_remargining:
+            assert self._now < start + 200, "the book never comes to rest"
             self._now += 1
             self._commit()
             quiet = 0 if self._last_report.valuations else quiet + 1
