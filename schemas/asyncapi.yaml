@@ -386,13 +386,14 @@ components:
         house rules, it is the house''s total.
 
 
-        For a marked account `collateral` is its `equity`. The `level` "shortfall"
-        says that a shortfall has grown since
+        For a marked account `collateral` is its `equity`, plus its valuation''s `ignored_option_loss`.
+        The `level`
 
-        the last alert, and repeats the highest threshold that is raised. The level
-        "order" has a threshold of 0, and says
+        "shortfall" says that a shortfall has grown since the last alert, and repeats
+        the highest threshold that is raised.
 
-        that the order `order_id` has outlived its trading session, or has since ended.'
+        The level "order" has a threshold of 0, and says that `order_id` has outlived
+        its trading session, or since ended.'
       payload:
         $ref: '#/components/schemas/Alert'
       bindings:
@@ -438,7 +439,9 @@ components:
 
 
         equity = cash + securities + pnl + premium - fees + option_change, and excess
-        = equity - owed.'
+        = equity - owed. The standing and the
+
+        alerts go by equity + ignored_option_loss.'
       payload:
         $ref: '#/components/schemas/Valuation'
       bindings:
@@ -1390,13 +1393,14 @@ components:
         With house rules, it is the house''s total.
 
 
-        For a marked account `collateral` is its `equity`. The `level` "shortfall"
-        says that a shortfall has grown since
+        For a marked account `collateral` is its `equity`, plus its valuation''s `ignored_option_loss`.
+        The `level`
 
-        the last alert, and repeats the highest threshold that is raised. The level
-        "order" has a threshold of 0, and says
+        "shortfall" says that a shortfall has grown since the last alert, and repeats
+        the highest threshold that is raised.
 
-        that the order `order_id` has outlived its trading session, or has since ended.'
+        The level "order" has a threshold of 0, and says that `order_id` has outlived
+        its trading session, or since ended.'
       type: object
       properties:
         house:
@@ -1609,7 +1613,9 @@ components:
 
 
         equity = cash + securities + pnl + premium - fees + option_change, and excess
-        = equity - owed.'
+        = equity - owed. The standing and the
+
+        alerts go by equity + ignored_option_loss.'
       type: object
       properties:
         house:
@@ -1720,6 +1726,11 @@ components:
         time:
           type: string
           format: date-time
+        ignored_option_loss:
+          anyOf:
+          - type: integer
+          - type: number
+          default: 0
       required:
       - house
       - firm
@@ -1980,6 +1991,11 @@ components:
         time:
           type: string
           format: date-time
+        request_id:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
       required:
       - house
       - firm

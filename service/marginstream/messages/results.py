@@ -107,9 +107,9 @@ class MarginResult(Struct, omit_defaults=True, gc=False):
 class Alert(Struct, frozen=True):
     """An account's total has crossed `threshold` of its collateral. With house rules, it is the house's total.
 
-    For a marked account `collateral` is its `equity`. The `level` "shortfall" says that a shortfall has grown since
-    the last alert, and repeats the highest threshold that is raised. The level "order" has a threshold of 0, and says
-    that the order `order_id` has outlived its trading session, or has since ended.
+    For a marked account `collateral` is its `equity`, plus its valuation's `ignored_option_loss`. The `level`
+    "shortfall" says that a shortfall has grown since the last alert, and repeats the highest threshold that is raised.
+    The level "order" has a threshold of 0, and says that `order_id` has outlived its trading session, or since ended.
     """
 
     house: str
