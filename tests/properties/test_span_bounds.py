@@ -4,9 +4,11 @@ from itertools import product
 from math import prod
 
 import numpy as np
+import pytest
 
 from marginstream.methods import Entry, Kind, Range
 from marginstream.methods.batches import batch_of
+from marginstream.methods.span.bounds import forms, spreads
 from tests.properties.seeds import chance, naming, seeds
 from tests.properties.span_markets import RandomSpanMarket
 from tests.properties.span_u2 import u2_text
@@ -102,7 +104,12 @@ def cases(seed, folder):
 
 def test_no_outcome_is_above_either_bound(tmp_path):
     for seed in seeds(80):
-        with naming(seed):
+        with naming(seed), pytest.MonkeyPatch.context() as patch:
+            # These cases are small, so some are given the short cuts that large ones take.
+            if seed % 8 == 6:
+                patch.setattr(forms, "_SYMBOLS_MAX", 2)
+            if seed % 8 == 7:
+                patch.setattr(spreads, "_CROWD", 0)
             for parameters, entries, ranges, apart, terms in cases(seed, tmp_path):
                 both = [*ranges, *apart]
                 assert true_above_corners(parameters, entries, both, terms) <= parameters.above_corners(

@@ -11,7 +11,7 @@ from math import inf
 import numpy as np
 
 from marginstream.methods.span.bounds.forms import NOISE, ZERO, Form
-from marginstream.methods.span.bounds.groups import DELTA, FALL, RISE, Cell, Earning, Floats, highest, losses
+from marginstream.methods.span.bounds.groups import DELTA, FALL, RISE, Cell, Earning, Floats, highest, linear, losses
 from marginstream.methods.span.files import SCENARIO_COUNT, PriceRisk
 
 # Column `s` turns losses into the price risk when scenario `s` is active, as `kernel.scanning.price_risk` does.
@@ -40,12 +40,9 @@ def credit(
     (risk, size), (rise, fall) = table[:, :2].T, table[1:, 2:].T
     point = np.sign(size[1:]) * (delta.low < 0)
     weighted = max(0.0, float(risk[0] + point @ risk[1:]) / (delta.high if delta.low < 0 else delta.middle))
-    middle, slopes = float(risk[0] - weighted * size[0]), risk[1:] - weighted * size[1:]
-    radius = float(np.abs(slopes).sum())
-    rises, falls = (float(np.maximum(slopes * a, -slopes * b).sum()) for a, b in ((rise, fall), (fall, rise)))
-    linear = Form.between(middle - radius, middle + radius, rises / (radius or 1), falls / (radius or 1))
+    excess = linear(float(risk[0] - weighted * size[0]), risk[1:] - weighted * size[1:], rise, fall)
     # Credit is earned only where D is positive, and there the excess is at most P.
-    shortfall, surplus = max(0.0, sum(down) - linear.low), max(0.0, min(linear.high, float(highest(risk))) + sum(up))
+    shortfall, surplus = max(0.0, sum(down) - excess.low), max(0.0, min(excess.high, float(highest(risk))) + sum(up))
 
     # These are the limits of the share, and of W.
     least_share, most_share, least, most = 0.0, earning.rate, 0.0, inf
@@ -58,9 +55,9 @@ def credit(
 
     if least > 0 and (method == PriceRisk.NORMAL or (method == PriceRisk.CAPPED_AT_RANGE and most <= least_range)):
         # Nothing floors or caps W, so the linear part of the excess counts only as far as the share varies.
-        error = abs(most_share - least_share) / 2 * max(-linear.low, linear.high)
+        error = abs(most_share - least_share) / 2 * max(-excess.low, excess.high)
         rest = Form.between(-error - most_share * sum(down), error + most_share * sum(up))
-        return rest.plus(earned, weighted).plus(linear, (least_share + most_share) / 2)
+        return rest.plus(earned, weighted).plus(excess, (least_share + most_share) / 2)
     if method == PriceRisk.RANGE:
         # The range is lost where P is not positive, and there W₀ × D is at most the shortfall.
         lost = 0.0 if least > 0 else min(earned.high, most_share * shortfall / weighted if weighted else inf)

@@ -12,6 +12,8 @@ from typing import Self
 
 # A difference that is smaller than this share of its terms is the noise of doubles.
 NOISE = 1e-13
+# A form with more symbols than this has its smallest merged, so that the time for a step has a limit.
+_SYMBOLS_MAX = 24
 
 
 class Symbol:
@@ -45,12 +47,18 @@ class Form:
         middle, radius = net(self.middle, other.middle * factor), sum(map(abs, terms.values()))
         if not terms:
             return Form(middle, terms, middle, middle) if middle else ZERO
+        if len(terms) > _SYMBOLS_MAX:
+            terms = _merged(terms)
         least, most = (other.low, other.high) if factor > 0 else (other.high, other.low)
         low, high = net(self.low, least * factor), net(self.high, most * factor)
         return Form(middle, terms, max(low, net(middle, -radius)), min(high, net(middle, radius)))
 
     def times(self, factor: float) -> "Form":
-        return self if factor == 1 else ZERO.plus(self, factor)
+        if factor == 1 or factor == 0 or self is ZERO:
+            return self if factor else ZERO
+        low, high = (self.low, self.high) if factor > 0 else (self.high, self.low)
+        terms = {symbol: weight * factor for symbol, weight in self.terms.items()}
+        return Form(self.middle * factor, terms, low * factor, high * factor)
 
     def within(self, low: float, high: float) -> "Form":
         """Narrows the limits to ones that are known to hold."""
@@ -59,8 +67,7 @@ class Form:
 
     def above(self, sign: float = 1.0) -> float:
         """Returns how far it can lie above its reference, or below if `sign` is -1."""
-        total = sum(abs(weight) * (s.above if weight * sign > 0 else s.below) for s, weight in self.terms.items())
-        return min(total, self.high - self.low)
+        return min(_above(self.terms, sign), self.high - self.low)
 
 
 ZERO = Form(0.0, {}, 0.0, 0.0)
@@ -69,6 +76,19 @@ ZERO = Form(0.0, {}, 0.0, 0.0)
 def net(a: float, b: float) -> float:
     total = a + b
     return total if abs(total) > NOISE * abs(a) else 0.0
+
+
+def _above(terms: dict[Symbol, float], sign: float) -> float:
+    return sum(
+        [abs(weight) * (symbol.above if weight * sign > 0 else symbol.below) for symbol, weight in terms.items()]
+    )
+
+
+def _merged(terms: dict[Symbol, float]) -> dict[Symbol, float]:
+    by_size = sorted(terms.items(), key=lambda term: -abs(term[1]))
+    kept, rest = dict(by_size[: _SYMBOLS_MAX // 2]), dict(by_size[_SYMBOLS_MAX // 2 :])
+    radius = sum(map(abs, rest.values()))
+    return kept | {Symbol(_above(rest, 1) / radius, _above(rest, -1) / radius): radius}
 
 
 class Outcomes:

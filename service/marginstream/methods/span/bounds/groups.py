@@ -55,6 +55,11 @@ class Cell:
         self.blur = 0.0
         self.is_always_held = False
 
+    def first_delta(self) -> Form:
+        if not self.lines:
+            return Form.between(delta := float(self.middle[DELTA]), delta)
+        return linear(float(self.middle[DELTA]), *np.array(self.lines)[:, DELTA:].T)
+
 
 class Group:
     def __init__(self, commodity: int, part: int) -> None:
@@ -96,6 +101,13 @@ class Earning:
         self.form = ZERO
         # It is at most this times the leg's first net delta, which then has the sign of the earning. It may be inf.
         self.rate = 0.0
+
+
+def linear(middle: float, slopes: Floats, rise: Floats, fall: Floats) -> Form:
+    """Returns the form of something that each of some lines moves by its slope."""
+    radius = float(np.abs(slopes).sum())
+    above, below = (float(np.maximum(slopes * a, -slopes * b).sum()) for a, b in ((rise, fall), (fall, rise)))
+    return Form.between(middle - radius, middle + radius, above / (radius or 1), below / (radius or 1))
 
 
 def remaining(cells: Iterable[Cell]) -> Form:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from marginstream.methods.interface import Entry, Kind, Range, Terms
-from marginstream.methods.span.bounds.forms import Form, Outcomes
+from marginstream.methods.span.bounds.forms import Outcomes
 from marginstream.methods.span.bounds.groups import (
     DELTA,
     FALL,
@@ -88,9 +88,15 @@ class SiloBounds:
                     for (part, side), sign in _POSITIONS[kind]:
                         least, most = sorted((low * sign, high * sign))
                         positions[row, part, side].append(_Share(least, most, is_apart))
-        bound = _Bound(self._silo, self._tables, Outcomes(apart is not None), terms)
-        amount = bound.of([(self._lots[row], part, types[row], shares) for (row, part, _), shares in positions.items()])
-        return ceil(amount * float(self._silo.rules.minor_units[bound.currency])) + _ROUNDING
+        by_family = defaultdict(list)
+        for (row, part, _), shares in positions.items():
+            by_family[self._families[row]].append((self._lots[row], part, types[row], shares))
+        currency, outcomes = (
+            self._silo.currency_place(terms.currency or self._silo.currency),
+            Outcomes(apart is not None),
+        )
+        amount = sum(_Bound(self._tables, outcomes, terms, currency).of(each) for each in by_family.values())
+        return ceil(amount * float(self._silo.rules.minor_units[currency])) + _ROUNDING
 
     def _lot(self, row: int) -> _Lot | None:
         """Returns None for a contract whose holders fail."""
@@ -116,11 +122,10 @@ class SiloBounds:
 
 
 class _Bound:
-    """Works one bound out. Its amounts are in the currency of the result, unless they are a group's."""
+    """Works one family's bound out. Its amounts are in the currency of the result, unless they are a group's."""
 
-    def __init__(self, silo: Silo, tables: Tables, outcomes: Outcomes, terms: Terms) -> None:
-        self._rules, self._tables, self._outcomes, self._terms = silo.rules, tables, outcomes, terms
-        self.currency = silo.currency_place(terms.currency or silo.currency)
+    def __init__(self, tables: Tables, outcomes: Outcomes, terms: Terms, currency: int) -> None:
+        self._tables, self._outcomes, self._terms, self._currency = tables, outcomes, terms, currency
         self._own_type = 1 << r.ACCOUNT_TYPES.index(terms.account_type)
         self._groups: Groups = {}
         # The combined commodities in which a lot alone may cost less than its convex charges do among the others.
@@ -132,7 +137,7 @@ class _Bound:
         self._value_bends = False
 
     def _rate(self, commodity: int) -> float:
-        return float(self._tables.rates[self._tables.commodities[commodity].currency][self.currency])
+        return float(self._tables.rates[self._tables.commodities[commodity].currency][self._currency])
 
     def of(self, positions: list[tuple[_Lot, int, int, list[_Share]]]) -> float:
         tables, commodities = self._tables, {lot.commodity for lot, *_ in positions}
@@ -173,8 +178,6 @@ class _Bound:
             cell.is_always_held = True
         group.charges += most * lot.charges
         group.value += most * value
-        middle = (low + high) / 2
-        delta = Form.between(middle, middle)
         for share in shares:
             if radius := (share.high - share.low) / 2:
                 line = lot.line * radius
@@ -182,7 +185,6 @@ class _Bound:
                     line[RISE], line[FALL] = share.high / radius, -share.low / radius
                     apart_lots += max(share.high, -share.low)
                 group.varies |= share.is_apart == self._outcomes.is_apart
-                delta = delta.plus(Form.between(-radius, radius, float(line[RISE]), float(line[FALL])))
                 cell.lines += [line] if part != r.NAKED_PART else []
         group.apart_cost += apart_lots * (lot.loss + lot.charges)
         if part == r.NAKED_PART:
@@ -190,7 +192,7 @@ class _Bound:
             group.charges += most * (lot.loss + rate)
             group.apart_cost += apart_lots * rate
         else:
-            cell.delta, cell.middle = cell.delta.plus(delta, lot.delta), cell.middle + lot.line * middle
+            cell.middle += lot.line * ((low + high) / 2)
 
         extra = _ERROR * most * (lot.loss + lot.charges) * self._rates[lot.commodity]
         if lot.commodity in self._cheap_alone:

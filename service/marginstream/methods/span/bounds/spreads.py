@@ -25,6 +25,8 @@ from marginstream.methods.span.bounds.groups import (
 from marginstream.methods.span.kernel import records as r
 
 Groups = dict[tuple[int, int], Group]
+# A family is crowded if the deltas of more periods than this vary.
+_CROWD = 12
 
 
 class Tables:
@@ -64,18 +66,26 @@ class Tables:
 
 
 class Spreading:
-    """Leaves in each group what its spreads add to its risk."""
+    """Leaves in each group of a family what its spreads add to its risk.
+
+    That takes long if many deltas vary. So in a *crowded* family it finds only each group's largest risk, for which any
+    part of each delta may remain, and no credit counts.
+    """
 
     def __init__(self, tables: Tables, outcomes: Outcomes, groups: Groups) -> None:
         self._tables, self._outcomes, self._groups = tables, outcomes, groups
+        self._is_crowded = sum(bool(cell.lines) for group in groups.values() for cell in group.cells.values()) > _CROWD
         # The option value that may or may not move to another group, in the currency of the result.
         self.moved_value = 0.0
 
     def form(self, inter_spreads: list[Any]) -> None:
         for group in self._groups.values():
             group.is_unknown = has_nested_tiers(group, self._tables.periods)
+            if self._is_crowded:
+                group.varies = group.is_unknown = group.is_mixed = True
             for cell in group.cells.values():
-                self._set_remaining(cell, cell.delta)
+                cell.delta = cell.first_delta()
+                self._set_remaining(cell, _up_to(cell.delta) if self._is_crowded else cell.delta)
         self._form_inter([spread for spread in inter_spreads if spread.is_super])
         for group in self._groups.values():
             if group.part != r.NAKED_PART:
@@ -113,8 +123,15 @@ class Spreading:
         anchors = [
             anchor for period in cells for anchor in tables.anchored(period) if anchor[1] < 0 or anchor[1] in cells
         ]
-        for number, _ in sorted(anchors + tables.anchored_to(group.commodity, r.TIER_SPREADS)):
-            spread = tables.spreads[number]
+        anchors += tables.anchored_to(group.commodity, r.TIER_SPREADS)
+        spreads = [tables.spreads[number] for number, _ in sorted(anchors)]
+        if self._is_crowded:
+            # At most, all the delta goes to the spread that charges most for it.
+            rate = max((each.rate / sum(leg.ratio for leg in tables.legs_of(each)) for each in spreads), default=0.0)
+            charge = rate * sum(max(cell.long.high, cell.short.high) for cell in cells.values())
+            group.spreads = group.spreads.plus(Form.between(0, charge))
+            return
+        for spread in spreads:
             legs = tables.legs_of(spread)
             pools = [group.between(leg.first_period, leg.end_period) for leg in legs]
             for sign in (1, -1) if all(pools) else ():
@@ -151,7 +168,7 @@ class Spreading:
 
     def _form_delta(self, spread: Any, part: int) -> None:
         legs = self._tables.legs_of(spread)
-        if any((leg.commodity, part) not in self._groups for leg in legs):
+        if self._is_crowded or any((leg.commodity, part) not in self._groups for leg in legs):
             return
         groups = [self._groups[leg.commodity, part] for leg in legs]
         pools = [group.between(leg.first_period, leg.end_period) for leg, group in zip(legs, groups, strict=True)]
@@ -228,7 +245,7 @@ class Spreading:
         for cell in origin.cells.values():
             left = remaining([cell])
             if not is_sure:
-                cell.delta, left = (Form.between(min(0, each.low), max(0, each.high)) for each in (cell.delta, left))
+                cell.delta, left = _up_to(cell.delta), _up_to(left)
                 cell.is_always_held = False
             while tables.periods[period].rank != tables.periods[cell.period].rank:
                 period += 1
@@ -240,7 +257,7 @@ class Spreading:
             merged.blur += cell.blur * rate
             merged.is_always_held |= cell.is_always_held
             if not is_sure:
-                cell.delta, left = (Form.between(each.low, each.high) for each in (cell.delta, left))
+                cell.delta, left = _up_to(cell.delta), _up_to(left)
                 self._set_remaining(cell, left)
         if not is_sure:
             origin.spreads = Form.between(0, max(0, origin.spreads.high))
@@ -258,6 +275,11 @@ class Spreading:
             emptied = self._groups[origin.commodity, origin.part] = Group(origin.commodity, origin.part)
             emptied.types, emptied.sure_types = origin.types, origin.sure_types
             emptied.varies = origin.varies
+
+
+def _up_to(form: Form) -> Form:
+    """Returns a form for any part of the given one, from none to all."""
+    return Form.between(min(0, form.low), max(0, form.high))
 
 
 def _side(cell: Cell, sign: float) -> Form:
