@@ -63,7 +63,14 @@ class OrderLimits(Struct, frozen=True, forbid_unknown_fields=True):
     price_band_points: Decimal | None = None
 
 
-LIMIT_NAMES = ("max_order", "max_position", "price_band", "price_band_points")
+# The keys of each limit. The wider of a band's two counts, so one from another rule could undo a narrow band.
+LIMIT_KEYS = (("max_order",), ("max_position",), ("price_band", "price_band_points"))
+
+
+def limits_in(rule: OrderLimits) -> dict[str, Any]:
+    """Returns the keys of each limit that the rule has, with their values."""
+    given = (keys for keys in LIMIT_KEYS if any(getattr(rule, key) is not None for key in keys))
+    return {key: getattr(rule, key) for keys in given for key in keys}
 
 
 class Multiplier(NamedTuple):
@@ -166,7 +173,7 @@ class HouseRules(Struct, frozen=True, dict=True, forbid_unknown_fields=True):
         found: dict[str, Any] = {}
         for rule in reversed(self.limits):
             if _fits_account(account, rule) and fits(product, rule.product):
-                found |= {name: value for name in LIMIT_NAMES if (value := getattr(rule, name)) is not None}
+                found |= limits_in(rule)
         return OrderLimits(**found)
 
     def for_silo(self, account: AccountId, silo: str) -> SiloRules:

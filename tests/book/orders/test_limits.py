@@ -44,6 +44,12 @@ def test_the_price_band_is_around_the_mark(account, instrument, limit, accepted)
     assert book.decision(order("1", instrument, 1, price=limit)).reason == (None if accepted else "price_band")
 
 
+def test_a_later_rules_points_do_not_widen_a_band(account):
+    book = account(999 * M, **limits('product = "JGBLF"\nprice_band = 0.01', "price_band_points = 500"))
+    book.send(order("1", "JGB", 1, price=135.5), order("2", "JGB", 1, price=135.6), order("3", "MAR", 1, price=50_500))
+    assert [one.reason for one in book.decisions] == [None, "price_band", None]
+
+
 def test_close_only_counts_the_closing_orders_that_are_working(account):
     book = account(999 * M, {"MAR": 5})
     book.restrict(restriction("close_only", firm="F"))
