@@ -14,7 +14,17 @@ import msgspec
 from marginstream.errors import InputError, Report
 from marginstream.formats.text import decode, head_text
 from marginstream.messages import canonical_name
-from marginstream.methods.house_rules import HouseRules, Rule, ThresholdRule, Thresholds, fits, session_of
+from marginstream.messages.limits import PRICE_MAX, QUANTITY_MAX
+from marginstream.methods.house_rules import (
+    HouseRules,
+    OrderLimits,
+    Rule,
+    ThresholdRule,
+    Thresholds,
+    fits,
+    limits_in,
+    session_of,
+)
 
 BYTES_MAX = 2**20
 RULES_MAX = 1000
@@ -27,6 +37,8 @@ _AMOUNT_KEYS = ("multiplier", "short_option_charge")
 _LOSS_CUT_MEANING = 'It is margin divided by equity, so "equity at 70% of margin" is 1.43'
 # A Japanese keyboard types these in full width.
 _WILDCARDS = str.maketrans("＊？", "*?")
+
+AnyRule = Rule | ThresholdRule | OrderLimits
 
 
 class _Document(msgspec.Struct, forbid_unknown_fields=True):
@@ -55,16 +67,20 @@ def read(kind: str, stream: BinaryIO, name: str, warn: Report) -> RulesFile:
         raise InputError("is nested too deeply", name) from None
     except (ValueError, ArithmeticError) as error:
         raise InputError(str(error), name) from None
-    if max(len(rules.rule), len(rules.threshold_rules)) > RULES_MAX:
+    tables = {key: getattr(rules, key) for key in ("rule", "threshold_rules", "limits")}
+    if max(map(len, tables.values())) > RULES_MAX:
         raise InputError(f"has more than {RULES_MAX:,} rules", name)
-    canonical = {key: tuple(map(_with_canonical_names, getattr(rules, key))) for key in ("rule", "threshold_rules")}
+    canonical = {key: tuple(map(_with_canonical_names, table)) for key, table in tables.items()}
     rules = msgspec.structs.replace(rules, **canonical)
     for number, rule in enumerate(rules.rule, 1):
         _check_rule(rule, name, f"rule {number}")
+    for number, limits in enumerate(rules.limits, 1):
+        _check_limits(limits, name, f"limits {number}")
     _check_thresholds(rules, name, warn)
     _check_times(rules, name)
     _check_reachable(rules.rule, name, "rule")
     _check_reachable(rules.threshold_rules, name, "thresholds")
+    _check_reachable(rules.limits, name, "limits")
     return RulesFile(name, rules)
 
 
@@ -91,18 +107,20 @@ def check_silos(file: RulesFile, silos: Sequence[str], possible_silos: Sequence[
 def check_products(file: RulesFile, products: Collection[tuple[str, str]], warn: Report) -> None:
     """Does for the set's (silo, product) pairs what `check_silos` does for silos. No method knows all its products."""
     by_silo_pattern: dict[str, list[str]] = {}
-    for number, rule in enumerate(file.rules.rule, 1):
-        if rule.silo not in by_silo_pattern:
-            by_silo_pattern[rule.silo] = sorted({code for silo, code in products if fits(silo, rule.silo)})
-        codes, field = by_silo_pattern[rule.silo], f"product of rule {number}"
-        if not codes or any(fits(code, rule.product) for code in codes):
+    patterns = {f"rule {number}": (rule.silo, rule.product) for number, rule in enumerate(file.rules.rule, 1)}
+    patterns |= {f"limits {number}": ("*", rule.product) for number, rule in enumerate(file.rules.limits, 1)}
+    for place, (silos, product) in patterns.items():
+        if silos not in by_silo_pattern:
+            by_silo_pattern[silos] = sorted({code for silo, code in products if fits(silo, silos)})
+        codes, field = by_silo_pattern[silos], f"product of {place}"
+        if not codes or any(fits(code, product) for code in codes):
             continue
-        if meant := next((code for code in codes if fits(code.upper(), rule.product.upper())), None):
-            cause = f"{rule.product!r} fits no product, because letter case counts; the product is {meant}"
+        if meant := next((code for code in codes if fits(code.upper(), product.upper())), None):
+            cause = f"{product!r} fits no product, because letter case counts; the product is {meant}"
             raise InputError(cause, file.name, field=field)
-        near = ", ".join(get_close_matches(rule.product.upper(), codes))
-        where = "this set" if rule.silo == "*" else f"the silo {rule.silo}"
-        cause = f"{rule.product!r} fits no product of {where}, so it is idle{near and f'; the nearest are {near}'}"
+        near = ", ".join(get_close_matches(product.upper(), codes))
+        where = "this set" if silos == "*" else f"the silo {silos}"
+        cause = f"{product!r} fits no product of {where}, so it is idle{near and f'; the nearest are {near}'}"
         warn(f"{file.name}, {field}: {cause}")
 
 
@@ -163,6 +181,26 @@ def _check_rule(rule: Rule, name: str, place: str) -> None:
         raise InputError(cause, name, field=f"short_option_charge of {place}")
 
 
+def _check_limits(rule: OrderLimits, name: str, place: str) -> None:
+    if not limits_in(rule):
+        raise InputError("has no `max_order`, `max_position`, `price_band` or `price_band_points`", name, field=place)
+    # A `max_order` of 0 would keep an account from closing, and some systems read it as no limit.
+    for key, least in (("max_order", 1), ("max_position", 0)):
+        if (lots := getattr(rule, key)) is not None and not least <= lots <= QUANTITY_MAX:
+            cause = f"{lots} is not a number of lots from {least} to {QUANTITY_MAX:,}"
+            raise InputError(f"{cause} (`max_position = 0` allows only closing)", name, field=f"{key} of {place}")
+    if (share := rule.price_band) is not None and not _is_within(share, "0", "0.9999"):
+        cause = f"{share} is not a share from 0 to 0.9999 with at most 4 decimal places (write 5% as 0.05)"
+        raise InputError(cause, name, field=f"price_band of {place}")
+    if (points := rule.price_band_points) is not None and not _is_within(points, "0", str(PRICE_MAX), places=9):
+        cause = f"{points} is not from 0 to {PRICE_MAX:,} with at most 9 decimal places"
+        raise InputError(cause, name, field=f"price_band_points of {place}")
+    if (share, points) != (None, None) and not (share or points):
+        raise InputError(
+            "has a band of 0, which allows no price but the mark; leave it out for no band", name, field=place
+        )
+
+
 def _check_thresholds(rules: HouseRules, name: str, warn: Report) -> None:
     _check(rules.repeat_at, "1.0001", "100", name, "repeat_at")
     tables = {f" of thresholds {number}": rule for number, rule in enumerate(rules.threshold_rules, 1)}
@@ -193,16 +231,16 @@ def _check_together(thresholds: Thresholds, name: str, place: str, warn: Report 
         warn(f"{name}, loss_cut_at{place}: {loss_cut_at} cuts accounts that cover their margin. {_LOSS_CUT_MEANING}")
 
 
-def _patterns(rule: Rule | ThresholdRule) -> dict[str, str]:
+def _patterns(rule: AnyRule) -> dict[str, str]:
     return {key: getattr(rule, key) for key in _PATTERN_KEYS if hasattr(rule, key)}
 
 
-def _with_canonical_names(rule: Rule | ThresholdRule) -> Rule | ThresholdRule:
+def _with_canonical_names(rule: AnyRule) -> AnyRule:
     patterns = {key: canonical_name(pattern.translate(_WILDCARDS)) for key, pattern in _patterns(rule).items()}
     return msgspec.structs.replace(rule, **patterns)
 
 
-def _check_reachable(rules: Sequence[Rule | ThresholdRule], name: str, table: str) -> None:
+def _check_reachable(rules: Sequence[AnyRule], name: str, table: str) -> None:
     """Refuses a rule with a setting that could never apply, whatever the accounts."""
     for number, rule in enumerate(rules, 1):
         for key, pattern in _patterns(rule).items():
@@ -216,7 +254,10 @@ def _check_reachable(rules: Sequence[Rule | ThresholdRule], name: str, table: st
 
 
 def _setting_lost(earlier: Any, later: Any) -> str | None:
-    """Names a setting that both rules have, and in which the later one may be the stricter."""
+    """Names a setting that both rules have, and in which the later one may be the stricter. Any other limit counts."""
+    if isinstance(later, OrderLimits):
+        given = limits_in(earlier)
+        return next((key for key, value in limits_in(later).items() if given.get(key, value) != value), None)
     for key in ("alert_at", "loss_cut_at") if isinstance(later, ThresholdRule) else _AMOUNT_KEYS:
         first, second = getattr(earlier, key), getattr(later, key)
         if first is not None and second is not None:
@@ -226,7 +267,7 @@ def _setting_lost(earlier: Any, later: Any) -> str | None:
     return None
 
 
-def _covers_rule(wide: Rule | ThresholdRule, narrow: Rule | ThresholdRule) -> bool:
+def _covers_rule(wide: AnyRule, narrow: AnyRule) -> bool:
     return all(_covers(getattr(wide, key, "*"), getattr(narrow, key, "*")) for key in _PATTERN_KEYS)
 
 
@@ -239,8 +280,8 @@ def _covers(wide: str, narrow: str) -> bool:
     return comparable and fits(narrow, wide)
 
 
-def _is_within(value: Decimal, least: str, most: str) -> bool:
-    return value.is_finite() and Decimal(least) <= value <= Decimal(most) and value == round(value, 4)
+def _is_within(value: Decimal, least: str, most: str, places: int = 4) -> bool:
+    return value.is_finite() and Decimal(least) <= value <= Decimal(most) and value == round(value, places)
 
 
 def _check(value: Decimal, least: str, most: str, name: str, field: str) -> None:

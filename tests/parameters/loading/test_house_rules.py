@@ -195,3 +195,48 @@ def test_a_loss_cut_of_accounts_that_cover_their_margin_gets_a_warning(tmp_path)
     assert [warning.partition(". ")[0] for warning in warnings] == [
         "house-rules.toml, loss_cut_at: 0.8 cuts accounts that cover their margin"
     ]
+
+
+def with_limits(folder, *tables):
+    return write_priced_market(folder, house_rules="".join(f"[[house_rules.limits]]\n{one}\n" for one in tables))
+
+
+@pytest.mark.parametrize(
+    ("tables", "said"),
+    [
+        (['account = "A"'], "limits 1: has no `max_order`"),
+        (["max_order = 0"], "max_order of limits 1: 0 is not a number of lots from 1"),
+        (["max_order = 1", "max_position = -5"], "max_position of limits 2: -5 is not"),
+        (["max_position = 10_000_000_000"], "max_position of limits 1"),
+        (["price_band = 5"], "price_band of limits 1: 5 is not a share .*write 5% as 0.05"),
+        (["price_band = 1"], "price_band of limits 1"),
+        (["price_band = nan"], "price_band of limits 1"),
+        (["price_band = 0"], "limits 1: has a band of 0"),
+        (["price_band_points = -1"], "price_band_points of limits 1"),
+        (["price_band_points = 1e400"], "price_band_points of limits 1"),
+        (['firm = ""\nmax_order = 1'], "firm of limits 1: is blank"),
+        (['product = "nk225f"\nmax_order = 1'], "product of limits 1: .* the product is NK225F"),
+        (["max_order = 9", 'account = "R*"\nmax_order = 1'], "limits 2: never applies: limits 1 .* `max_order`"),
+        (["max_position = 9", 'account = "VIP"\nmax_position = 99'], "limits 2: never applies"),
+        (["price_band = 0.05", 'product = "NK225E"\nprice_band_points = 50'], "limits 2: never applies"),
+        (["max_order = 1"] * 1001, "has more than 1,000 rules"),
+    ],
+)
+def test_a_limit_that_is_out_of_range_or_can_never_apply_refuses_the_set(tmp_path, tables, said):
+    with pytest.raises(InputError, match=said):
+        load(with_limits(tmp_path, *tables))
+
+
+def test_a_limits_patterns_are_read_as_names_and_a_mistyped_product_is_named(tmp_path):
+    tables = (
+        'account = "Ｒ＊ "\nproduct = "ＮＫ２２５Ｆ"\nmax_order = 2',
+        'product = "NK255F"\nmax_order = 3',
+        "max_order = 9\nprice_band_points = 0.0000005",
+        'firm = "F"\nmax_position = 0',
+    )
+    warnings = []
+    rules = load_local([with_limits(tmp_path, *tables)], warn=warnings.append, note=print).rules
+    found = [rules.order_limits(("JSCC", "F", account, ""), "NK225F") for account in ("R1", "S1")]
+    assert [(one.max_order, one.max_position) for one in found] == [(2, 0), (9, 0)]
+    (warning,) = warnings
+    assert "product of limits 2: 'NK255F' fits no product of this set, so it is idle; the nearest are NK225F" in warning

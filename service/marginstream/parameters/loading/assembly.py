@@ -41,7 +41,7 @@ def assemble(
     if rules_file:
         check_time_zone(rules_file, all(method.timetable("", silo).trading_hours for silo in parameters.silos))
         check_silos(rules_file, parameters.silos, method.possible_silos, warn)
-        if any(rule.product != "*" for rule in rules_file.rules.rule):
+        if any(rule.product != "*" for rule in (*rules_file.rules.rule, *rules_file.rules.limits)):
             check_products(rules_file, method.products(parameters), warn)
     priced_at = {
         silo: microseconds(_priced_at(method, assembled, silo, rules or NO_RULES)) for silo in parameters.silos
