@@ -195,3 +195,10 @@ def test_orders_keep_their_instruments_through_new_parameter_sets(account, price
         book.send(trade(f"T{book.clock}", "JGB", 1, book.clock, account="B"))
         book.use(priced_version())
     assert working(book) == 3
+
+
+def test_an_id_is_free_again_after_an_hour_on_a_partition_that_has_been_quiet(account):
+    book = account(999 * M)
+    book.send(order("1", "MAR", 1), order_end("1"))
+    book.clock += 3601
+    assert book.decision(order("1", "MAR", 2, book.clock)).reserved == 2 * M

@@ -44,6 +44,8 @@ class HouseOrders:
         self.halt: Objection | None = None
         # It sets this to the arrival of a change that named no account. Each is in doubt until a snapshot covers it.
         self.lost_change_arrival = NEVER
+        # An audit sets this to the answer that the next order was given, so that the order is not decided again.
+        self.published: Answer | None = None
         # By account number and then by id, the orders that may still fill. One that is unreadable has no lots.
         self.working: dict[int, dict[str, list[Working]]] = {}
         self.working_count = self.outlived_count = 0
@@ -78,7 +80,20 @@ class HouseOrders:
     def records(account: Account) -> Iterator[tuple[str, OrderRecord]]:
         return ((name, one) for name, one in (account.orders.records.items() if account.orders else ()) if one)
 
+    def now(self, time: int, clock: int) -> int:
+        """A message goes by the trade log's clock. In a replay there is none, so it goes by `advance` or its stamp."""
+        return max(time, self._clock) if clock == NEVER else clock
+
+    def remembered(self, account: Account, order_id: str, now: int) -> OrderRecord:
+        """As `record`, but an id that is used again is free after its hour, even if no other order has come since."""
+        record = self.record(account, order_id)
+        if NEVER < record.changed < now - REMEMBER_MICROSECONDS:
+            self._forget_old(now)
+            return self.record(account, order_id)
+        return record
+
     def note_change(self, account: Account, order_id: str, record: OrderRecord, clock: int) -> None:
+        clock = self.now(NEVER, clock)
         orders = account.orders = account.orders or AccountOrders()
         orders.records[order_id], record.changed = record, clock
         self._unsaved.orders.setdefault(account.number, set()).add(order_id)

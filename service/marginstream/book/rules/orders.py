@@ -30,10 +30,9 @@ _ACCEPTED = Answer(None)
 def apply_order(house: ClearingHouse, account: Account, order: Order, stamp: Stamp) -> None:
     """Each revision is decided once. A repeat gets the same answer, and may say that the revision has been placed."""
     orders, clock = house.orders, house.window.log.clock
-    # Messages that have no arrival, as in a replay, go by their own stamps.
-    now = stamp[0] if clock == NEVER else clock
+    now = orders.now(stamp[0], clock)
     orders.review(account, now, clock)
-    record = orders.record(account, order.id)
+    record = orders.remembered(account, order.id, now)
     key = key_of(house.instrument_number(account, order.instrument), KIND_BY_GROSS[order.gross])
     expires = None if order.expires is None else microseconds(order.expires)
     price = price_in_billionths(order.price)
@@ -44,7 +43,7 @@ def apply_order(house: ClearingHouse, account: Account, order: Order, stamp: Sta
     if may_be_repeat and not order.placed:
         raise Refusal("too_old", "the order is no later than one whose answer has been forgotten")
     if known is None:
-        asked.answer = _answer(house, account, order, record, asked, now)
+        asked.answer = orders.published or _answer(house, account, order, record, asked, now)
         asked.request_id = order.request_id
         record.revisions.append(known := asked)
     elif known.request_id != order.request_id:
