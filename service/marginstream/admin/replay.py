@@ -1,19 +1,34 @@
 """Puts the lines of a file through a book, as a worker puts the records of its topics."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from itertools import groupby
 from typing import NamedTuple
 
 from marginstream.book import Book, Report
+from marginstream.book.orders.reservation import Objection
 from marginstream.book.records import Closing
-from marginstream.formats.change_lines import find_price_or_close, price_or_close
-from marginstream.messages import AccountId, Close, Price, Refusal, Valuation, decode_close, decode_price, read_change
-from marginstream.messages.times import datetime_of, microseconds
+from marginstream.formats.change_lines import feed_type, find_feed_type, find_order_type
+from marginstream.messages import (
+    AccountId,
+    Change,
+    Close,
+    Order,
+    OrderEnd,
+    Price,
+    Refusal,
+    Restriction,
+    Valuation,
+    decode_change,
+    decode_control,
+    decode_price,
+)
+from marginstream.messages.times import NEVER, datetime_of, microseconds
 from marginstream.methods import Version
-from marginstream.parameters.checks.freshness import prices_stale_at
+from marginstream.parameters.checks.freshness import out_of_date_at, prices_stale_at, session_end
 
-# A file has no arrival times. Its prices and closes are taken to arrive this long after today or the set's business
+# A file has no arrival times. Its prices and controls are taken to arrive this long after today or the set's business
 # date, whichever is later, so that one with a mistyped year cannot keep all the others out.
 ARRIVAL_AHEAD = timedelta(weeks=1)
 # The clock of a file that has had no line yet.
@@ -34,11 +49,14 @@ def can_go_stale(version: Version) -> bool:
 
 
 class Replay:
-    """Takes many lines between reports. That gives the last results, but not every alert and call on the way."""
+    """Takes many lines between reports. That gives the last results, but not every alert and call on the way.
+
+    It decides no orders, since no result depends on one.
+    """
 
     def __init__(self, version: Version, now: datetime) -> None:
-        self.has_prices_or_closes = False
-        self._book = Book(partition=0, every_house=version, valuations_per_second=0)
+        self.has_prices_or_controls = False
+        self._book = Book(partition=0, every_house=version, valuations_per_second=0, session_end=session_end)
         self._version = version
         self._clock = _START
         business_date = datetime.fromisoformat(version.parameters.business_date).replace(tzinfo=UTC)
@@ -49,20 +67,20 @@ class Replay:
 
     def take(self, lines: Sequence[Line]) -> dict[Line, Refusal]:
         """Applies the lines in order, and returns those that were refused."""
-        if not find_price_or_close(b"\n".join([payload for _, payload in lines])):
+        if not find_feed_type(_joined(lines)):
             return self._take_changes(lines)
         refusals: dict[Line, Refusal] = {}
-        for kind, alike in groupby(lines, lambda line: price_or_close(line[1])):
+        for kind, alike in groupby(lines, lambda line: feed_type(line[1])):
             if kind is None:
                 refusals |= self._take_changes(list(alike))
                 continue
-            self.has_prices_or_closes = True
+            self.has_prices_or_controls = True
             for number, payload in alike:
                 try:
                     if kind == "price":
                         self._take_price(decode_price(payload), number)
                     else:
-                        self._take_close(decode_close(payload), number)
+                        self._take_control(decode_control(payload), number)
                 except Refusal as refusal:
                     refusals[number, payload] = refusal
         return refusals
@@ -83,7 +101,7 @@ class Replay:
         houses, version = self._book.houses.values(), self._version
         is_of = f"{'an intraday' if version.intraday_silos else 'the'} set of {version.parameters.business_date}"
         faults = {
-            "clearing houses that have prices or a close but no account": [
+            "clearing houses that have prices, a close or a restriction but no account": [
                 f"{house.name}: check `house`" for house in houses if self._book.accounts and not house.accounts
             ],
             "closes that still wait for their parameter set": [
@@ -118,12 +136,25 @@ class Replay:
             book.advance(self._clock)
             book.catch_up()
             # Results alone may wait, since no alert, call or valuation follows from them.
-            if book.has_report or any(house.to_recheck for house in book.houses.values()):
+            if book.has_report or any(house.to_recheck or house.orders.answers for house in book.houses.values()):
                 yield self.report(self._clock)
             if not book.is_behind:
                 return
 
     def _take_changes(self, lines: Sequence[Line]) -> dict[Line, Refusal]:
+        if find_order_type(_joined(lines)):
+            lines = [line for line in lines if not self._skips(line[1])]
+        return self._apply(lines)
+
+    def _skips(self, payload: bytes) -> bool:
+        """An order that cannot be read goes to the book, to be rejected."""
+        with suppress(Refusal):
+            if find_order_type(payload) and isinstance(change := decode_change(payload), Order | OrderEnd):
+                self._book.open(change.account_id())
+                return True
+        return False
+
+    def _apply(self, lines: Sequence[Line]) -> dict[Line, Refusal]:
         outcomes = self._book.take_all((None, payload, number - 1, None) for number, payload in lines)
         return {line: outcome for line, outcome in zip(lines, outcomes, strict=True) if isinstance(outcome, Refusal)}
 
@@ -134,13 +165,18 @@ class Replay:
         marks.take(price, microseconds(self._arrival))
         marks.offset = line - 1
 
-    def _take_close(self, close: Close, line: int) -> None:
-        self._check_time(close)
-        self._book.close(close)
-        if self._book.house(close.house).calls.is_waiting and not Closing(close).accepts(self._version):
-            self._waiting.setdefault(close.day, line)
+    def _take_control(self, control: Close | Restriction, line: int) -> None:
+        self._check_time(control)
+        house = self._book.house(control.house)
+        self._book.restrictions.offset = line - 1
+        if isinstance(control, Restriction):
+            self._book.restrictions.take(control)
+            return
+        self._book.close(control)
+        if house.calls.is_waiting and not Closing(control).accepts(self._version):
+            self._waiting.setdefault(control.day, line)
 
-    def _check_time(self, message: Price | Close) -> None:
+    def _check_time(self, message: Price | Close | Restriction) -> None:
         if message.time > self._arrival:
             raise Refusal("invalid", "`time` is more than a week after both today and the parameters' business date")
 
@@ -148,20 +184,46 @@ class Replay:
 class LineByLine(Replay):
     """Takes one line at a time, by a clock that is the latest `time` of the lines accepted so far."""
 
-    def follow(self, lines: Sequence[Line], refused: Container[Line]) -> Iterator[Report]:
+    def __init__(self, version: Version, now: datetime) -> None:
+        super().__init__(version, now)
+        self._lost_change_at = NEVER
+        self._out_of_date_at: dict[str, datetime] = {}
+
+    def follow(self, lines: Sequence[Line], refusals: dict[Line, Refusal]) -> Iterator[Report]:
         """It must be told which lines will be refused, because the clock moves on before a line is applied.
 
-        That is how a call that is paid late is overdue first, as it would be under a worker.
+        That is how a call that is paid late is overdue first, as it would be under a worker. It adds to `refusals` the
+        orders that are too old to be answered.
         """
         for line in lines:
-            if line not in refused and (time := _time_of(line[1])) > self._clock:
-                self._clock = time
-                yield from self._settle()
-            self.take([line])
+            if line not in refusals:
+                message = _decoded(line[1])
+                if message.time > self._clock or message.house not in self._book.houses:
+                    self._clock = max(self._clock, message.time)
+                    self._book.house(message.house)
+                    yield from self._settle()
+            refusals |= self.take([line])
             yield from self._settle()
 
+    def _take_changes(self, lines: Sequence[Line]) -> dict[Line, Refusal]:
+        for name, house in self._book.houses.items():
+            house.orders.lost_change_arrival = self._lost_change_at
+            if name not in self._out_of_date_at:
+                self._out_of_date_at[name] = out_of_date_at(name, self._version, self._arrival)
+            if house.orders.doubt is None and self._clock > self._out_of_date_at[name]:
+                day = self._version.parameters.business_date
+                house.orders.doubt = Objection("stale", f"the parameter set of {day} is out of date")
+        refusals = self._apply(lines)
+        if any(refusal.account is None for refusal in refusals.values()):
+            self._lost_change_at = microseconds(self._clock)
+        return refusals
 
-def _time_of(payload: bytes) -> datetime:
-    if kind := price_or_close(payload):
-        return (decode_price if kind == "price" else decode_close)(payload).time
-    return read_change(payload)[0].time
+
+def _joined(lines: Sequence[Line]) -> bytes:
+    return b"\n".join([payload for _, payload in lines])
+
+
+def _decoded(payload: bytes) -> Change | Price | Close | Restriction:
+    if kind := feed_type(payload):
+        return decode_price(payload) if kind == "price" else decode_control(payload)
+    return decode_change(payload)

@@ -12,7 +12,10 @@ from marginstream.messages.limits import MESSAGE_BYTES_MAX
 from marginstream.messages.parsing import parse_with_repeats
 
 _TYPE_FIELD = rb'"type"\s*:\s*"(%b)"'
-find_price_or_close = re.compile(_TYPE_FIELD % b"price|close").search
+# The messages that have topics of their own.
+_FEED_TYPES = ("price", "close", "restriction")
+find_feed_type = re.compile(_TYPE_FIELD % "|".join(_FEED_TYPES).encode()).search
+find_order_type = re.compile(_TYPE_FIELD % b"order|order_end").search
 _find_change = re.compile(_TYPE_FIELD % "|".join(CHANGE_TYPES).encode()).search
 
 _SUFFIXES = (".jsonl", ".ndjson")
@@ -34,16 +37,16 @@ def _first_object(head: bytes) -> str:
     return first_line if first_line.startswith("{") else ""
 
 
-def price_or_close(payload: bytes) -> str | None:
-    """Returns "price" or "close" for such a line, even a broken one. One that may be a change gives None."""
-    if (found := find_price_or_close(payload)) is None:
+def feed_type(payload: bytes) -> str | None:
+    """Returns "price", "close" or "restriction" for such a line, even a broken one. What may be a change gives None."""
+    if (found := find_feed_type(payload)) is None:
         return None
     if not _find_change(payload):
         return found[1].decode()
     # One of the two may be inside a field of the producer's own.
     parsed = parse_with_repeats(payload)
     types = [value for name, value in parsed.pairs if name == "type"] if parsed else []
-    return types[0] if types in (["price"], ["close"]) else None
+    return types[0] if len(types) == 1 and types[0] in _FEED_TYPES else None
 
 
 def read_change_lines(stream: BinaryIO, name: str) -> Iterator[tuple[int, bytes]]:

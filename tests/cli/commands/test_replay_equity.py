@@ -1,4 +1,4 @@
-"""Prices, closes, valuations, calls and alerts through `replay`. `priced_market.py` has the VaR contracts."""
+"""Prices, closes, valuations, calls, alerts and orders through `replay`. `priced_market.py` has the VaR contracts."""
 
 import json
 from decimal import Decimal
@@ -6,11 +6,22 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.support.changes import close, collateral, price, snapshot, trade, transfer
+from tests.support.changes import (
+    close,
+    collateral,
+    order,
+    order_end,
+    price,
+    restriction,
+    snapshot,
+    stamp,
+    trade,
+    transfer,
+)
 from tests.support.in_process import command
 from tests.support.priced_market import entry, write_priced_market
 
-FILES = ("valuations", "calls", "alerts", "rejects")
+FILES = ("valuations", "calls", "alerts", "rejects", "decisions")
 # At the closing price of 50,000 it has equity of 1,500,000 and owes 2,000,000.
 SHORT = snapshot(0, [entry("MAR", 2, 50_500)], cash=2_500_000)
 # These are 15:45, 17:05 and the next day's 11:30 in Tokyo.
@@ -189,3 +200,79 @@ def test_an_output_replaces_no_input_and_no_other_output(replay, tmp_path, targe
     flags = "--calls", tmp_path / "calls", "--alerts", tmp_path / target
     assert "--alerts" in command("replay", tmp_path / "day.jsonl", "-p", tmp_path / "set", *flags, status=2).err
     assert {path: path.read_bytes() for path in before} == before
+
+
+M = 1_000_000
+RICH = snapshot(0, [], cash=20 * M)
+
+
+def test_fixs_table_d4_is_reserved_as_it_fills(replay, names):
+    """An order of 10 fills 2, 3 and 1, and is cancelled. A refused probe shows what is reserved after each step."""
+    _, future = names
+    fills = [trade(f"T{lots}", future, lots, price=50_000, order_id="O") for lots in (2, 3, 1)]
+    steps = enumerate([order("O", future, 10), *fills, order_end("O", filled=6)])
+    done = replay(RICH, *(line for n, step in steps for line in (step, order(f"probe {n}", future, 99))))
+    assert fields(done.decisions, "accepted", "reserved", "available") == [
+        (True, 10 * M, 10 * M), (False, 10 * M, 10 * M), (False, 8 * M, 10 * M),
+        (False, 5 * M, 10 * M), (False, 4 * M, 10 * M), (False, 0, 14 * M),
+    ]  # fmt: skip
+    assert fields(done.results, "requirement") == [(6 * M,)]
+
+
+def test_prices_restrictions_and_calls_count_in_the_order_of_the_file(replay):
+    done = replay(
+        SHORT,
+        order("short", "MINI", 1),
+        close(CUTOFF, DUE),
+        price("MAR", 51_000, NIGHT),
+        order("risen", "MINI", 1, NIGHT),
+        restriction("blocked", NIGHT, firm="F"),
+        order("blocked", "MINI", 1, NIGHT),
+        restriction("none", NIGHT, firm="F"),
+        order("in time", "MINI", 1, DUE),
+        order("late", "MINI", 1, DUE + 1),
+        transfer("D", DUE + 2, cash=500_000),
+        order("paid", "MINI", 1, DUE + 3),
+        order("next evening", "MINI", 1, "2025-01-07T19:00:01+09:00"),
+    )
+    assert fields(done.decisions, "offset", "reason", "prices_offset", "controls_offset") == [
+        (1, "margin", None, None), (4, None, 3, 2), (6, "blocked", 3, 5), (8, None, 3, 7),
+        (9, "call_overdue", 3, 7), (11, None, 3, 7), (12, "stale", 3, 7),
+    ]  # fmt: skip
+
+
+def test_orders_expire_and_are_forgotten_by_the_clock_of_the_file(replay):
+    first, soon = order("1", "MAR", 15, expires=stamp(100)), order("2", "MAR", 15, 99)
+    late = order("3", "MAR", 15, 20, expires=stamp(100))
+    lines = RICH, first, soon, trade("T", "JGB", 1, 100, account="B"), late, order("4", "MAR", 15, 20)
+    done = replay(*lines, order("1", "MAR", 1, 4000), soon, status=3)
+    assert [one["reason"] for one in done.decisions] == [None, "margin", "expired", None, None]
+    assert fields(done.rejects, "offset", "reason") == [(7, "too_old")]
+
+
+@pytest.mark.parametrize("files", [FILES, ("alerts",)], ids=["decisions", "no decisions"])
+@pytest.mark.parametrize(("last", "alerted"), [("15:45", []), ("17:00", [("order", "up", "O")])])
+def test_an_order_outlives_its_session_by_the_clock_of_the_file(replay, files, last, alerted):
+    done = replay(RICH, order("O", "MAR", 1), price("MAR", 50_000, f"2025-01-06T{last}:00+09:00"), files=files)
+    assert fields(done.alerts, "level", "direction") == [one[:2] for one in alerted]
+    assert [one["order_id"] for one in done.alerts] == [one[2] for one in alerted]
+
+
+def test_a_change_that_names_no_account_stops_orders_until_a_snapshot(replay):
+    lines = RICH, order("1", "MAR", 1), "{", order("2", "MAR", 1), snapshot(11, [], cash=20 * M), order("3", "MAR", 1)
+    assert [one["reason"] for one in replay(*lines, status=3).decisions] == [None, "in_doubt", None]
+
+
+@pytest.mark.parametrize("files", [FILES, ()], ids=["files", "no files"])
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        (order("O", "MAR", 0), "line 2: invalid"),
+        (restriction("off", firm="F", account="A"), "line 2: invalid"),
+        (restriction("blocked", house="jscc"), "but no account: 1\n  jscc"),
+    ],
+)
+def test_a_bad_order_or_restriction_is_named_and_leaves_the_margin_complete(replay, files, line, said):
+    done = replay(SHORT, line, files=files, status=3)
+    assert said in done.err
+    assert fields(done.results, "status") == [("complete",)]

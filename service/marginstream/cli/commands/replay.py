@@ -42,7 +42,7 @@ def replay(
             exists=True,
             dir_okay=False,
             allow_dash=True,
-            help="One JSON change, price or close a line; - for standard input.",
+            help="One JSON change, price, close or restriction a line; - for standard input.",
         ),
     ],
     parameters: ParametersFlag,
@@ -51,17 +51,24 @@ def replay(
     valuations: Annotated[Path | None, _file_flag("each marked account's last valuation")] = None,
     calls: Annotated[Path | None, _file_flag("every change to a margin call")] = None,
     alerts: Annotated[Path | None, _file_flag("every alert")] = None,
+    decisions: Annotated[Path | None, _file_flag("the decision on every order")] = None,
     *,
     chosen: SetFlags,
 ) -> None:
-    """Put changes, prices and closes through the book, with no broker; print each account and silo's last result."""
-    paths = {"--rejects": rejects, "--valuations": valuations, "--calls": calls, "--alerts": alerts}
+    """Put changes, orders and prices through the book, with no broker; print each account and silo's last result."""
+    paths = {
+        "--rejects": rejects,
+        "--valuations": valuations,
+        "--calls": calls,
+        "--alerts": alerts,
+        "--decisions": decisions,
+    }
     check_message_files({flag: path for flag, path in paths.items() if path}, changes, parameters)
     version = chosen.load(parameters).version
     started = datetime.now(UTC)
     batched = Replay(version, started)
     # A second book takes the lines one at a time, so that asking for more files changes nothing that is printed.
-    has_files = bool(valuations or calls or alerts)
+    has_files = bool(valuations or calls or alerts or decisions)
     stepped = LineByLine(version, started) if has_files or can_go_stale(version) else None
     last: dict[bytes, bytes] = {}
     rejected = 0
@@ -75,7 +82,11 @@ def replay(
 
         for lines in _batches(change_lines(changes), 1 if every else CHANGES_AT_A_TIME):
             refusals = batched.take(lines)
-            for (line, payload), refusal in refusals.items():
+            for report in stepped.follow(lines, refusals) if stepped else ():
+                write(alerts, report.alerts)
+                write(calls, report.calls)
+                write(decisions, report.decisions)
+            for (line, payload), refusal in sorted(refusals.items()):
                 if (rejected := rejected + 1) <= FAULTS_SHOWN_MAX:
                     say(f"{name_of(changes)}, line {line}: {refusal}")
                 write(rejects, [refusal.reject(changes.name, 0, line - 1, payload)])
@@ -84,11 +95,8 @@ def replay(
             last.update(results)
             if every:
                 write_out(results.values())
-            for report in stepped.follow(lines, refusals) if stepped else ():
-                write(alerts, report.alerts)
-                write(calls, report.calls)
         # Without those flags or lines, a `cash` may be a field of the producer's own, which must not fail the run.
-        faults = list((stepped or batched).finish()) if has_files or batched.has_prices_or_closes else []
+        faults = list((stepped or batched).finish()) if has_files or batched.has_prices_or_controls else []
         if stepped:
             write(valuations, stepped.last_valuations())
     if not every:
