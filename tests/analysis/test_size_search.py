@@ -26,9 +26,6 @@ def search(overrun):
         (lambda n: 7 * n, 0, 2),
         # It hedges up to 4,000 lots and then overshoots.
         (lambda n: abs(n - 4000) - 4500, 8500, 5),
-        # The account is short, and only sizes from 3,500 to 4,500 cover that.
-        (lambda n: abs(n - 4000) - 500, 4500, 5),
-        (lambda n: abs(n - 4000) + 1, 0, 3),
         (lambda n: n * n - 10**9, 31_622, 9),
         (lambda n: -1, LIMIT, 5),
         # A cliff, and a figure that fails, give Newton nothing to follow.

@@ -15,7 +15,7 @@ from marginstream.desk.view import View
 from marginstream.desk.view.freshness import STALE_AFTER_S, EndOffsets
 from marginstream.desk.web import make_app, serve
 from marginstream.local_kafka import free_port
-from marginstream.messages import Price, decode_close, encode
+from marginstream.messages import Price, decode_close, decode_control, encode
 from marginstream.messages.times import microseconds
 from marginstream.parameters import Loader
 from marginstream.state import restore
@@ -88,7 +88,7 @@ class Bench:
         self.book = Book(partition=0)
         self.saver = restore((), 1, self.book)
         # These hold every record that has been committed.
-        self.state, self.results, self.valuations = [], [], []
+        self.state, self.results, self.valuations, self.decisions = [], [], [], []
         self.restart_desk()
         if version:
             self.use(version)
@@ -97,6 +97,7 @@ class Bench:
         """Starts a new desk, on a state topic that has just been compacted."""
         self.view = View(1, clock=lambda: self.clock, wall_clock=lambda: self.now)
         self.view.waiting_for, self.view.house_marks = None, self.marks
+        self.view.restrictions = self.book.restrictions
         self.view.use(self.versions)
         last = {key: index for index, (key, _) in enumerate(self.state)}
         state = [record for index, record in enumerate(self.state) if last[record[0]] == index]
@@ -117,6 +118,9 @@ class Bench:
         for instrument, price in prices.items():
             self.marks[house].take(Price(instrument=instrument, price=price, time=self.now), microseconds(self.now))
         self.send()
+
+    def restrict(self, message):
+        self.book.restrictions.take(decode_control(json.dumps(message).encode()))
 
     def close(self, message):
         self.book.close(decode_close(json.dumps(message).encode()))
@@ -146,6 +150,7 @@ class Bench:
         state, results = ([one[:2] for one in some] for some in (self.saver.save(self.offset), report.records))
         self.state += state
         self.results += results
+        self.decisions += report.decisions
         self.valuations += [(one.account_id().key(), encode(one)) for one in report.valuations]
         return state, results
 

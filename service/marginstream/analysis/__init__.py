@@ -1,11 +1,21 @@
 """A risk desk's questions about its accounts, answered by the engine that margins the stream."""
 
-from marginstream.analysis.answers import AccountMargin, CloseOuts, Explanation, PreTrade, SiloMargin, Stress, WhatIf
+from marginstream.analysis.answers import (
+    AccountMargin,
+    CloseOuts,
+    Explanation,
+    OrderCheck,
+    PreTrade,
+    Reserved,
+    SiloMargin,
+    Stress,
+    WhatIf,
+)
 from marginstream.analysis.explanation import explain
 from marginstream.analysis.liquidation import close_outs
 from marginstream.analysis.moves import Move
-from marginstream.analysis.order_check import pre_trade
-from marginstream.analysis.portfolio import Held, MarkedFunds, Money, Order, Portfolio
+from marginstream.analysis.order_check import check_orders, pre_trade, reserved_by
+from marginstream.analysis.portfolio import Held, MarkedFunds, Money, Order, Portfolio, Trading, WorkingLots
 from marginstream.analysis.prepared import Prepared
 from marginstream.analysis.stress import StressSummary, StressTest
 from marginstream.analysis.trade_impact import what_if
@@ -19,16 +29,22 @@ __all__ = [
     "Money",
     "Move",
     "Order",
+    "OrderCheck",
     "Portfolio",
     "PreTrade",
     "Prepared",
+    "Reserved",
     "SiloMargin",
     "Stress",
     "StressSummary",
     "StressTest",
+    "Trading",
     "WhatIf",
+    "WorkingLots",
+    "check_orders",
     "close_outs",
     "explain",
     "pre_trade",
+    "reserved_by",
     "what_if",
 ]

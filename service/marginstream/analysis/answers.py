@@ -10,7 +10,16 @@ from msgspec import Struct
 
 from marginstream.analysis.moves import UnderlyingMove
 from marginstream.analysis.portfolio import Money, Order, Side
-from marginstream.messages import Amount, Instrument, SpanDetail, Status, ValuationStatus, VarDetail, detail_of
+from marginstream.messages import (
+    Amount,
+    Instrument,
+    OrderReason,
+    SpanDetail,
+    Status,
+    ValuationStatus,
+    VarDetail,
+    detail_of,
+)
 from marginstream.messages.fields import Time
 from marginstream.methods.span.breakdown import CommodityWorkings
 from marginstream.methods.var.breakdown import VarWorkings
@@ -177,18 +186,47 @@ class WhatIf(Struct, frozen=True, gc=False):
     stress_without_trades: StressedAccount | None = None
 
 
-class PreTrade(Struct, frozen=True, gc=False):
-    """Whether an order fits. The amounts are over all silos, in `currency`, and are None where they are not certain."""
+class Reserved(Struct, frozen=True, gc=False):
+    """What an account's working orders reserve, and what that leaves. An amount is null unless it is certain.
+
+    `reason_code` and `reason` say why the account may only place orders that take nothing more, if that is so.
+    """
+
+    currency: str
+    reserved: Amount | None
+    available: Amount | None
+    reason_code: OrderReason | None
+    reason: str | None
+
+
+class OrderCheck(Struct, frozen=True, gc=False):
+    """Whether a worker would accept some orders, all of them. Amounts are in `currency`, and null unless certain.
+
+    `reserved` and `available` count these orders as working, whether or not they fit. They are also null if a limit or
+    a restriction refuses an order. `reason_code` is the `reason` that the worker's decision would have.
+    """
 
     fits: bool
-    # Why the order does not fit.
     reason: str | None
-    # Whether the account certainly owes less after the order, fitting or not. For a marked account, what it owes is
-    # set against the premium that it pays or receives.
-    reduces_risk: bool
-    # A size in lots, in the order's direction, that fits while one lot more does not. It is 0 if none was found.
-    largest: int
+    reason_code: OrderReason | None
     currency: str | None
+    reserved_before: Amount | None
+    available_before: Amount | None
+    reserved: Amount | None
+    available: Amount | None
+
+
+class PreTrade(OrderCheck, frozen=True, gc=False):
+    """Whether a worker would accept an order. Amounts are over all silos, in `currency`, and null unless certain.
+
+    `reserved` and `available` count the order as working, whether or not it fits. What is owed and the headroom leave
+    the working orders out, and are as they would be if this order alone filled.
+    """
+
+    # Whether the headroom is certainly larger after the order, fitting or not.
+    reduces_risk: bool
+    # A size in lots, in the order's direction, that fits while one lot more does not. It is 0 if none does.
+    largest: int
     collateral: Amount | None
     owed_before: Amount | None
     owed_after: Amount | None

@@ -3,8 +3,6 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from msgspec.structs import replace
-
 from marginstream.analysis.answers import AccountEquity
 from marginstream.analysis.portfolio import MarkedFunds, Portfolio
 from marginstream.book.instruments import InstrumentRecord
@@ -69,22 +67,6 @@ class MarkedPortfolio:
             if pricing and pricing.is_premium_style and pricing.currency == self.currency:
                 total += lots * pricing.lot_value(pricing.price)
         return from_billionths(total)
-
-    def for_order(self, order: Trial) -> Amount:
-        """Returns the equity that backs new orders after this one.
-
-        An option that the order buys costs its whole premium. A valuation would give back its rise since the parameter
-        set's price as a gain, and an account could then buy options with that gain and no money.
-        """
-        equity, unearned = self.equity(order), 0
-        for (row, kind), quantity in order.items():
-            number = self._number_of(row)
-            held, mark = self._marked.lots.get(number, 0), self._instruments.mark(number)
-            opened = max(0, held + lots_of(key_of(number, kind), quantity)) - max(0, held)
-            if opened > 0 and mark and mark.pricing.is_premium_style and self._long_option_value:
-                unearned += opened * max(0, mark.change)
-        rules = self.marks.version.rules or NO_RULES
-        return from_billionths(replace(equity, option_change=equity.option_change - unearned).for_new_orders(rules))
 
     def describe(self, equity: Equity) -> AccountEquity:
         is_stale, rules = self.marks.is_stale, self.marks.version.rules or NO_RULES

@@ -10,8 +10,19 @@ from marginstream.book.instruments import InstrumentRecord
 from marginstream.book.rules.funds import doubts_about_money
 from marginstream.book.valuation.equity import net_lots
 from marginstream.book.valuation.funds import NO_GAPS, Funds
-from marginstream.messages import AccountId, Amount, Identifier, Instrument, Position, default_type_of, identifier_of
+from marginstream.messages import (
+    AccountId,
+    Amount,
+    Identifier,
+    Instrument,
+    Position,
+    Restriction,
+    default_type_of,
+    identifier_of,
+)
 from marginstream.messages.fields import Quantity
+from marginstream.messages.limits import PRICE_MAX
+from marginstream.messages.money import price_in_billionths
 from marginstream.methods import DEFAULT_TERMS, Kind, Terms, quantities_of
 
 Side = Literal["net", "long", "short"]
@@ -84,11 +95,47 @@ class Portfolio(Struct, frozen=True, gc=False):
 
 
 class Order(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True, gc=False):
-    """A trade that has not happened. As in a trade message, it adds to the net position or to a gross one."""
+    """A trade that has not happened. As in a trade message, it adds to the net position or to a gross one.
+
+    `price` is a limit price, which counts where the trade is checked as an order. Without one it is a market order.
+    """
 
     instrument: Instrument
     quantity: Quantity
     gross: Literal["long", "short"] | None = None
+    price: Amount | None = None
+
+    def __post_init__(self) -> None:
+        if self.price is not None and price_in_billionths(self.price) is None:
+            raise ValueError(f"`price` must be a number from -{PRICE_MAX:,} to {PRICE_MAX:,}")
 
     def kind(self) -> Kind:
         return Kind.NET if self.gross is None else Kind[self.gross.upper()]
+
+    def lots(self) -> "WorkingLots":
+        return WorkingLots(identifier_of(self.instrument), self.kind(), self.quantity, price_in_billionths(self.price))
+
+
+class WorkingLots(Struct, frozen=True, gc=False):
+    """What may still fill of an order, and its limit price in billionths."""
+
+    instrument: Identifier
+    kind: Kind
+    quantity: int
+    price: int | None
+
+
+class Trading(Struct, frozen=True, gc=False):
+    """What the decision on an account's next order depends on, besides its portfolio and the marks."""
+
+    # By order id. An order that is at the exchange but could not be read has no lots.
+    working: Mapping[str, Sequence[WorkingLots]] = {}
+    # In billionths, the premium that fills have paid since the collateral was sent.
+    premium: int = 0
+    has_overdue_call: bool = False
+    restriction: Restriction | None = None
+    # Why the parameter set is out of date, if it is.
+    outdated: str | None = None
+
+
+NO_TRADING = Trading()

@@ -3,13 +3,14 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 from msgspec.structs import replace
 
 from marginstream.analysis.answers import AccountMargin, SiloMargin, Total
 from marginstream.analysis.marked import MarkedPortfolio
-from marginstream.analysis.portfolio import Money, Portfolio
+from marginstream.analysis.portfolio import NO_TRADING, Money, Portfolio
 from marginstream.book.alerts import Coverage, is_ok
 from marginstream.book.positions import key_of
 from marginstream.book.records import NOT_ALERTED
@@ -23,6 +24,7 @@ from marginstream.methods import UNKNOWN, Calculator, Kind, Margin, Version
 from marginstream.methods.holding import Holding, Key, Trial
 from marginstream.methods.house_rules import NO_RULES
 from marginstream.methods.shares import whole_parts
+from marginstream.methods.worst_case import WorstCases
 from marginstream.plugins.registry import method_of
 
 # The cache has no real limit, so that every holding gets a slot. Memory is taken only as it is used.
@@ -47,8 +49,9 @@ class Prepared:
         self.method = method_of(version.parameters)
         self.portfolio = portfolio
         self.unpriced: Counter[tuple[Identifier, Kind]] = Counter()
-        # The largest orders that have been found to fit, by position, direction and whether risk may grow.
-        self.largest_sizes: dict[tuple[Key, int, bool], int] = {}
+        # The largest orders that have been found to fit under `sized_for`, by position, direction and limit price.
+        self.largest_sizes: dict[tuple[Key, int, int | None], int] = {}
+        self.sized_for = NO_TRADING
         self.marked: MarkedPortfolio | None = None
         self._valued_at: tuple[Marks, int, bool] | None = None
         self._calculator = calculator or version.parameters.calculator(_CACHE_BYTES_MAX)
@@ -66,19 +69,32 @@ class Prepared:
             return self.portfolio.collateral
         return None if (equity := self.margin.equity) is None else Money(equity.equity, equity.currency)
 
+    @property
+    def marks(self) -> Marks:
+        """The marks that it was last given, or else the parameter set's own prices."""
+        return self._valued_at[0] if self._valued_at else Marks(self.version)
+
+    @cached_property
+    def worst_cases(self) -> WorstCases:
+        return WorstCases(self.version.parameters)
+
     def revalue(self, marks: Marks) -> None:
-        """Brings a marked account's equity up to date. Call it again before any question if `marks` may have moved."""
-        if self.portfolio.marked is None or self._valued_at == (marks, marks.sequence, marks.is_stale):
+        """Takes the marks for equity and for orders. Call it again before any question if they may have moved."""
+        if self._valued_at == (marks, marks.sequence, marks.is_stale):
+            return
+        self._valued_at = marks, marks.sequence, marks.is_stale
+        self.largest_sizes.clear()
+        if self.portfolio.marked is None:
             return
         if self.marked is None or self.marked.marks is not marks:
             self.marked = MarkedPortfolio(self.portfolio, marks)
-        self._valued_at = marks, marks.sequence, marks.is_stale
         self.margin = self._with_headroom(self.margin, None)
-        self.largest_sizes.clear()
 
     def resolve(self, instrument: Instrument) -> int | Identifier:
         """Returns the row that a trade of this account would go to, or the identifier under which it is unpriced."""
-        identifier = identifier_of(instrument)
+        return self.meaning_of(identifier_of(instrument))
+
+    def meaning_of(self, identifier: Identifier) -> int | Identifier:
         if (meaning := self._meanings.get(identifier)) is not None:
             return meaning
         if (row := self.version.parameters.find(identifier)) >= 0:

@@ -1,4 +1,4 @@
-"""Consumes the workers' topics and the prices into the desk's view. It joins no consumer group."""
+"""Consumes the workers' topics, the prices and the restrictions into the desk's view. It joins no consumer group."""
 
 import asyncio
 import logging
@@ -20,6 +20,7 @@ from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.errors import FatalError
 from marginstream.kafka.protocol.metadata import AclOperation
 from marginstream.parameters import Loader
+from marginstream.worker.control_feed import ControlFeed
 from marginstream.worker.parameter_feed import ParameterFeed
 from marginstream.worker.price_feed import PriceFeed
 
@@ -47,6 +48,7 @@ class TopicReader:
         self._stale_after_s = stale_after_s
         self._feed = ParameterFeed(cluster, loader)
         self._prices = PriceFeed(cluster, self._feed)
+        self._controls = ControlFeed(cluster)
         # Why the valuations topic is not consumed, if it is not. A deployment with no marked account does not need it.
         self._valuations_problem: str | None = None
         self._delete_retention_s = float(DELETE_RETENTION_S)
@@ -66,6 +68,7 @@ class TopicReader:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._feed.run())
                 tasks.create_task(self._prices.run())
+                tasks.create_task(self._controls.follower.run())
                 await self._build_views(partitions)
         except* FatalError as errors:
             raise errors.exceptions[0] from None
@@ -220,6 +223,7 @@ class TopicReader:
                 offsets[partition] = await consumer.position(partition)
             self._apply_parameters(view)
             self._apply_prices(view)
+            self._apply_restrictions(view)
             view.freshness.advance(time.monotonic())
             await _work_ahead(view)
 
@@ -271,7 +275,8 @@ class TopicReader:
         view.parameters.holds, view.parameters.published_uris = feed.holds, feed.uris
         if feed.is_started:
             self._feed_has_started = True
-            view.waiting_for = None if self._prices.is_started else "reading prices"
+            is_started = self._prices.is_started and self._controls.follower.is_started
+            view.waiting_for = None if is_started else "reading prices and restrictions"
 
     def _apply_prices(self, view: View) -> None:
         follower, versions = self._prices.follower, view.parameters.versions
@@ -281,6 +286,12 @@ class TopicReader:
         view.house_marks = {
             house: self._prices.marks_under(house, version) for house, version in versions.items() if has_prices
         }
+
+    def _apply_restrictions(self, view: View) -> None:
+        follower, view.restrictions = self._controls.follower, self._controls.restrictions
+        view.restrictions_unknown = None if follower.is_current else follower.problem or "the topic is being read"
+        has_never_had_topic = follower.is_absent and follower.topic_id is None
+        view.has_lost_restrictions = not follower.is_current and not has_never_had_topic
 
 
 async def _work_ahead(view: View) -> None:

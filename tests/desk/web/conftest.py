@@ -32,8 +32,8 @@ class Client:
     async def listed(self, *fields, **query):
         return [tuple(one[field] for field in fields) for one in (await self.ask("accounts", **query))["accounts"]]
 
-    async def pre_trade(self, instrument, quantity, account="A"):
-        order = {"instrument": instrument, "quantity": quantity}
+    async def pre_trade(self, instrument, quantity, account="A", **fields):
+        order = {"instrument": instrument, "quantity": quantity, **fields}
         return (await self.ask("pre-trade", {"firm": "F", "account": account, "order": order}))["pre_trade"]
 
 

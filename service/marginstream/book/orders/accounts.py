@@ -1,7 +1,10 @@
-"""Describes one of the book's accounts in the terms that reservations and decisions take."""
+"""Describes one of the book's accounts in the terms that reservations and decisions take.
+
+The functions that need no `ClearingHouse` also serve `analysis/order_check.py`, which does the same for a portfolio.
+"""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from marginstream.book.accounts import Account
 from marginstream.book.calls.rules import outstanding_of
@@ -12,7 +15,7 @@ from marginstream.book.positions import KIND_BITS, split_key
 from marginstream.book.results.valuations import STALE_REASON
 from marginstream.book.rules.funds import doubts_about_money
 from marginstream.book.rules.unresolved import reasons_unresolved
-from marginstream.book.valuation.equity import equity_of, net_lots
+from marginstream.book.valuation.equity import Equity, equity_of, net_lots
 from marginstream.messages.money import to_billionths
 from marginstream.messages.times import microseconds
 from marginstream.methods.holding import Key
@@ -61,25 +64,40 @@ def trading_account(house: ClearingHouse, account: Account, now: int) -> Trading
         restriction=house.orders.restrictions.on(name),
     )
     reasons = reasons_unresolved(house, account) if account.number in house.to_recheck else account.reasons
-    doubts, is_stale = [*(reason.text for reason in reasons), *_doubts_about_orders(house, account)], False
+    doubts = [*(reason.text for reason in reasons), *_doubts_about_orders(house, account)]
     if account.funds is not None and account.is_marked:
         trading.currency = account.funds.currency or trading.currency
         credit = account.terms.long_option_value
         equity = equity_of(account.funds, net_lots(held), house.marked.mark, house.marked, trading.currency, credit)
-        trading.backing = equity.for_new_orders(marks.version.rules or NO_RULES)
-        trading.gain, is_stale = equity.pnl + equity.option_change, marks.is_stale
+        back_with_equity(trading, equity)
         doubts += [*equity.doubts, *doubts_about_money(account)]
     elif (collateral := account.collateral) is not None:
         trading.currency, trading.backing = collateral.currency, to_billionths(collateral.amount)
         trading.premium = premium_not_in_collateral(account)
-
-    if doubts:
-        trading.doubt = Objection("in_doubt", doubts[0])
-    elif has_overdue_call(account, now):
-        trading.doubt = Objection("call_overdue", "the account has not met a margin call in time")
-    else:
-        trading.doubt = Objection("stale", STALE_REASON) if is_stale else house.orders.doubt
+    trading.doubt = first_doubt(trading, doubts, has_overdue_call(account, now)) or house.orders.doubt
     return trading
+
+
+def back_with_equity(trading: TradingAccount, equity: Equity) -> None:
+    trading.backing = equity.for_new_orders(trading.marks.version.rules or NO_RULES)
+    trading.gain = equity.pnl + equity.option_change
+
+
+def first_doubt(trading: TradingAccount, doubts: Sequence[str], is_call_overdue: bool) -> Objection | None:
+    """`doubts` say why the account's positions, orders or money may be wrong. Its backing must have been filled in."""
+    if doubts:
+        return Objection("in_doubt", doubts[0])
+    if is_call_overdue:
+        return Objection("call_overdue", "the account has not met a margin call in time")
+    return Objection("stale", STALE_REASON) if trading.gain is not None and trading.marks.is_stale else None
+
+
+def unreadable_order(order_id: str) -> str:
+    return f"order {order_id!r} may be at the exchange, but was rejected: send it again, or its `order_end`"
+
+
+def unlisted_order(order_id: str) -> str:
+    return f"order {order_id!r} is for an instrument that the parameters lack: send its `order_end`"
 
 
 def premium_not_in_collateral(account: Account) -> int:
@@ -100,7 +118,7 @@ def _doubts_about_orders(house: ClearingHouse, account: Account) -> Iterator[str
     instruments = house.instruments
     for order_id, lots in house.orders.working.get(account.number, {}).items():
         if not lots:
-            yield f"order {order_id!r} may be at the exchange, but was rejected: send it again, or its `order_end`"
+            yield unreadable_order(order_id)
         for key, _, _ in lots:
             if instruments.rows[instruments.current(key >> KIND_BITS)] < 0:
-                yield f"order {order_id!r} is for an instrument that the parameters lack: send its `order_end`"
+                yield unlisted_order(order_id)

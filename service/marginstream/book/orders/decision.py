@@ -12,9 +12,12 @@ from marginstream.book.orders.reservation import (
     WorkingOrders,
     reserve,
 )
+from marginstream.messages.limits import WORKING_ORDERS_MAX
 from marginstream.messages.money import from_billionths
 from marginstream.methods.worst_case import WorstCases
 
+UNLISTED = Objection("unpriced", "the parameters lack the instrument, or it fits several contracts")
+TOO_MANY_ORDERS = Objection("too_many_orders", f"the account has {WORKING_ORDERS_MAX:,} working orders")
 _NO_COLLATERAL = Objection("no_collateral", "the account has neither cash nor collateral on record")
 
 

@@ -91,6 +91,13 @@ def reserve(account: TradingAccount, working: WorkingOrders, cases: WorstCases) 
     return Reservation(owed, reserved, (account.backing or 0) - owed - reserved, doubt)
 
 
+def cost_of_filling(account: TradingAccount, key: Key, quantity: int, price: int | None) -> int:
+    """Returns what one order takes from the backing if it alone fills, apart from margin. Raises CannotReserve."""
+    orders, rules = [(quantity, price)], account.marks.version.rules or NO_RULES
+    holds_back_gains = not rules.gains_back_orders and _may_have_gain(account, {key: orders})
+    return _fill_costs(account, key, orders, holds_back_gains).at(quantity)
+
+
 def _may_have_gain(account: TradingAccount, working: WorkingOrders) -> bool:
     """Whether fills could leave an unrealised gain. An option counts from the parameter set's price, not its own."""
     if (gain := account.gain) is None:

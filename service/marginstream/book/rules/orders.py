@@ -11,7 +11,7 @@ from marginstream.book.orders.accounts import (
     trading_account,
     working_orders,
 )
-from marginstream.book.orders.decision import Verdict, decide
+from marginstream.book.orders.decision import TOO_MANY_ORDERS, UNLISTED, Verdict, decide
 from marginstream.book.orders.limits import NewOrder
 from marginstream.book.orders.records import Answer, OrderRecord, OrderRevision
 from marginstream.book.orders.reservation import Objection
@@ -125,7 +125,7 @@ def _answer(
     if objection := _objection_to_message(record, asked, now, others) or house.orders.halt:
         verdict = Verdict(objection)
     elif key is None:
-        verdict = Verdict(Objection("unpriced", "the parameters lack the instrument, or it fits several contracts"))
+        verdict = Verdict(UNLISTED)
     else:
         amended = replace(record, revisions=[*record.revisions, replace(asked, is_placed=order.placed)])
         before = working_orders(house, working.values())
@@ -159,7 +159,7 @@ def _objection_to_message(record: OrderRecord, asked: OrderRevision, now: int, o
     if asked.expires is not None and asked.expires <= now:
         return Objection("expired", "`expires` has passed")
     if others >= WORKING_ORDERS_MAX:
-        return Objection("too_many_orders", f"the account has {WORKING_ORDERS_MAX:,} working orders")
+        return TOO_MANY_ORDERS
     if len(record.in_force) > UNCONFIRMED_REVISIONS_MAX:
         cause = f"{UNCONFIRMED_REVISIONS_MAX} amendments of the order wait for one to be confirmed as `placed`"
         return Objection("too_many_orders", cause)

@@ -9,7 +9,7 @@ import msgspec
 import typer
 
 from marginstream import analysis
-from marginstream.analysis import Move, Order, StressSummary, StressTest
+from marginstream.analysis import Move, Order, StressSummary, StressTest, Trading
 from marginstream.analysis.moves import ALL
 from marginstream.cli.options.account import AccountChoice, AccountFlags, Format
 from marginstream.cli.options.inputs import CalculationFlags, ParametersFlag, PositionsArgument, ValuationFlags
@@ -24,7 +24,9 @@ from marginstream.messages import canonical_name, encode
 from marginstream.portfolios import stressed_accounts
 from marginstream.valuing import NO_BALANCE
 
-_TRADE = re.compile(r"(.+)=\s*([+-]?\d{1,20})\s*(?::\s*(long|short)\s*)?", re.ASCII)
+_TRADE = re.compile(
+    r"(.+)=\s*([+-]?\d{1,20})\s*(?:@\s*(-?\d{1,20}(?:\.\d{1,20})?)\s*)?(?::\s*(long|short)\s*)?", re.ASCII
+)
 # The fields of a description, by the number of words in it.
 _FIELDS = {
     3: ("product", "type", "period"),
@@ -40,7 +42,8 @@ def what_if(
         list[str] | None,
         setting(
             "what-if-trade",
-            "Such as 169120019=-5 or 'NK225E OOP 202703 C 38000=2'; end with :long or :short if gross. Repeats.",
+            "Such as 169120019=-5, or 'NK225E OOP 202703 C 38000=2@850' with a limit price; end with :long or :short if"
+            " gross. Repeats.",
             "--trade",
             "-t",
             metavar="INSTRUMENT=LOTS",
@@ -49,6 +52,15 @@ def what_if(
     trades: Annotated[
         Path | None,
         setting("what-if-trades", "A position file whose quantities are the trades.", "--trades"),
+    ] = None,
+    working: Annotated[
+        list[str] | None,
+        setting(
+            "what-if-working",
+            "An order that is already working, written like a trade. Repeats.",
+            "--working",
+            metavar="INSTRUMENT=LOTS",
+        ),
     ] = None,
     move: Annotated[
         list[str] | None,
@@ -81,7 +93,14 @@ def what_if(
         raise typer.BadParameter(
             "give at least one trade, a file of them with --trades, or a --move", param_hint="--trade"
         )
-    orders = [_parse_trade(text) for text in trade or ()]
+    if working and not trade and not trades:
+        raise typer.BadParameter(
+            "working orders count only in the check of a trade, so give one", param_hint="--working"
+        )
+    orders = [_parse_trade(text, "--trade") for text in trade or ()]
+    trading = Trading(
+        {f"{n}: {text}": [_parse_trade(text, "--working").lots()] for n, text in enumerate(working or (), 1)}
+    )
     calculation = flags.load(paths, positions, trades)
     file, marks = calculation.read_valued(positions, valuing.balances, valuing.prices)
     test = StressTest(marks, moves) if moves else None
@@ -96,11 +115,14 @@ def what_if(
 
     prepared = wanted.prepare(file, marks)
     answer = analysis.what_if(prepared, orders, test)
-    check = analysis.pre_trade(prepared, orders[0]) if answer.collateral and len(orders) == 1 else None
+    check = analysis.pre_trade(prepared, orders[0], trading) if answer.collateral and len(orders) == 1 else None
+    as_orders = analysis.check_orders(prepared, orders, trading) if answer.collateral or working else None
     if output_format == "json":
-        chunks = answer_json(prepared, what_if=answer, pre_trade=check)
+        chunks = answer_json(prepared, what_if=answer, as_orders=as_orders, pre_trade=check)
     else:
-        chunks = chain(what_if_text(prepared, answer, check), stressed_trades_text(answer, test.moves if test else ()))
+        chunks = chain(
+            what_if_text(prepared, answer, check or as_orders), stressed_trades_text(answer, test.moves if test else ())
+        )
     finish(chunks, answer.before, answer.after, answer.stress, answer.stress_without_trades)
 
 
@@ -133,17 +155,18 @@ def _parse_move(text: str, what: str, flag: str) -> Move:
         raise typer.BadParameter(f"{text!r}: {error}" if equals else str(error), param_hint=flag) from None
 
 
-def _parse_trade(text: str) -> Order:
+def _parse_trade(text: str, flag: str) -> Order:
     match = _TRADE.fullmatch(canonical_name(text))
     words = match[1].split() if match else []
     if not match or len(words) not in (1, *_FIELDS):
         cause = "is not CODE=LOTS or 'PRODUCT TYPE PERIOD [RIGHT STRIKE [UNDERLYING_PERIOD]]=LOTS', with whole lots"
-        raise typer.BadParameter(f"{text!r} {cause}", param_hint="--trade")
+        raise typer.BadParameter(f"{text!r} {cause} and then any @PRICE", param_hint=flag)
     instrument = words[0] if len(words) == 1 else dict(zip(_FIELDS[len(words)], words, strict=True))
     try:
-        return msgspec.convert({"instrument": instrument, "quantity": int(match[2]), "gross": match[3]}, Order)
+        fields = {"instrument": instrument, "quantity": int(match[2]), "price": match[3], "gross": match[4]}
+        return msgspec.convert(fields, Order)
     except msgspec.ValidationError as error:
-        raise typer.BadParameter(f"{text!r}: {error}", param_hint="--trade") from None
+        raise typer.BadParameter(f"{text!r}: {error}", param_hint=flag) from None
 
 
 def _orders_in(file: PositionFile, account: Account) -> list[Order]:

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import typer
 
-from marginstream.analysis import AccountMargin, CloseOuts, Explanation, Order, Prepared, PreTrade, WhatIf
+from marginstream.analysis import AccountMargin, CloseOuts, Explanation, Order, OrderCheck, Prepared, PreTrade, WhatIf
 from marginstream.analysis.answers import CloseOut, Contribution, SiloExplanation, StressedAccount
 from marginstream.cli.output.console import NOT_ALL_WELL, say, write_out
 from marginstream.cli.output.text_table import line, section, text_table
 from marginstream.formats.results.table import Cell, label
-from marginstream.messages import Instrument, encode
+from marginstream.messages import Amount, Instrument, encode
 from marginstream.plugins.interface import MarginMethod
 
 
@@ -50,7 +50,7 @@ def explanation_text(account: Prepared, answer: Explanation, closing: CloseOuts,
         yield b"\n" + line(f"Close-outs were tried for {closing.tried:,} of {closing.positions:,} positions.")
 
 
-def what_if_text(account: Prepared, answer: WhatIf, check: PreTrade | None) -> Iterator[bytes]:
+def what_if_text(account: Prepared, answer: WhatIf, check: OrderCheck | None) -> Iterator[bytes]:
     yield from _heading(account)
     before, after, has_rules = answer.before, answer.after, account.version.rules is not None
     rows: list[Sequence[Cell]] = []
@@ -71,10 +71,22 @@ def what_if_text(account: Prepared, answer: WhatIf, check: PreTrade | None) -> I
         yield from _headroom("Headroom before", before, account)
         yield from _headroom("Headroom after", after, account, gap=False)
     if check:
-        verdict = "The trade fits." if check.fits else f"The trade does not fit: {check.reason}."
-        effect = " It improves the headroom." if check.equity else " It reduces the margin."
-        yield line(verdict + (effect if check.reduces_risk else ""))
-        yield line(f"Largest size that fits: {check.largest:,}")
+        yield from _order_check(check, before.headroom, after.headroom)
+
+
+def _order_check(check: OrderCheck, before: Amount | None, after: Amount | None) -> Iterator[bytes]:
+    """`before` and `after` are the headrooms."""
+    # With no premium, limit price or working order, what is available would only repeat the lower headroom.
+    if check.reserved is not None and (before is None or after is None or check.available != min(before, after)):
+        available = "not known" if check.available is None else f"{check.available:,}"
+        yield line(f"Available once ordered: {available}, with {check.reserved:,} {check.currency} reserved")
+    if not isinstance(check, PreTrade):
+        yield line("The trades fit as orders." if check.fits else f"The trades do not fit as orders: {check.reason}.")
+        return
+    verdict = "The trade fits." if check.fits else f"The trade does not fit: {check.reason}."
+    effect = " It improves the headroom." if check.equity else " It reduces the margin."
+    yield line(verdict + (effect if check.reduces_risk else ""))
+    yield line(f"Largest size that fits: {check.largest:,}")
 
 
 def _heading(account: Prepared) -> Iterator[bytes]:

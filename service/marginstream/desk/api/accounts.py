@@ -16,6 +16,7 @@ from marginstream.messages import (
     MarginResult,
     Position,
     RejectReason,
+    Restriction,
     Status,
     Valuation,
     ValuationStatus,
@@ -155,6 +156,7 @@ class AccountDetail(Struct):
     """Everything that the desk holds about one account. `history` is oldest first, and `alerts` newest first.
 
     `doubt_at_close` says why the account could not be valued in full at the latest close, if it could not.
+    `restriction` is the strictest that covers it, and `working_orders` counts the orders for which money is reserved.
     """
 
     as_of: AsOf
@@ -167,6 +169,8 @@ class AccountDetail(Struct):
     valuation: Valuation | None
     calls: list[Call]
     doubt_at_close: str | None
+    restriction: Restriction | None
+    working_orders: int
 
 
 class TotalsQuery(Struct, kw_only=True, forbid_unknown_fields=True):

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct, field
 
-from marginstream.analysis import CloseOuts, Explanation, Move, Order, PreTrade, Stress, WhatIf
+from marginstream.analysis import CloseOuts, Explanation, Move, Order, OrderCheck, PreTrade, Stress, WhatIf
 from marginstream.desk.api.accounts import WINDOW_MAX, AccountSummary, Named, StandingCounts
 from marginstream.desk.api.as_of import AsOf, VersionInForce
 from marginstream.messages import DEFAULT_HOUSE, AccountType, Position
@@ -44,8 +44,11 @@ class PortfolioQuestion(Struct, kw_only=True, forbid_unknown_fields=True):
 
 
 class WhatIfAnswer(Struct):
+    """`as_orders` checks the trades as orders, on top of those that are working. It is null for posted positions."""
+
     as_of: AsOf
     what_if: WhatIf
+    as_orders: OrderCheck | None = None
 
 
 class HouseQuery(Struct, kw_only=True, forbid_unknown_fields=True):
@@ -97,10 +100,14 @@ class PreTradeQuestion(Named, kw_only=True):
 
 
 class PreTradeAnswer(Struct):
-    """No order fits while `as_of.current` is false, except one that adds no margin under `parameters_overdue`."""
+    """While `as_of.current` is false no order fits, or under old prices or parameters only one that takes nothing more.
+
+    `restrictions_unknown` says why the check could not allow for the kill switch, if it could not.
+    """
 
     as_of: AsOf
     pre_trade: PreTrade
+    restrictions_unknown: str | None
 
 
 class ExplainAnswer(Struct):

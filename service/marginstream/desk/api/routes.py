@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from marginstream.desk.api import accounts, analysis, as_of, calls
+from marginstream.desk.api import accounts, analysis, as_of, calls, orders
 from marginstream.messages import ParameterEvent
 
 JSON = "application/json"
@@ -47,6 +47,13 @@ ROUTES = (
         headers=(AS_OF_HEADER,),
     ),
     Route("/v1/account", "One account's results, positions and history", accounts.AccountDetail, accounts.Named),
+    Route(
+        "/v1/orders",
+        "One account's working orders, their reservation and its refusals",
+        orders.Orders,
+        orders.OrdersQuery,
+    ),
+    Route("/v1/restrictions", "The restrictions in force", orders.RestrictionList, accounts.RecentQuery),
     Route("/v1/totals", "Sums by silo, firm, omnibus account or house", accounts.Totals, accounts.TotalsQuery),
     Route("/v1/calls", "Margin calls, the most urgent first", calls.Calls, calls.CallWindow),
     Route(
@@ -62,7 +69,10 @@ ROUTES = (
     Route("/v1/explain", "Why an account owes what it does", analysis.ExplainAnswer, accounts.Named),
     Route("/v1/close-outs", "The trades that free the most margin", analysis.CloseOutsAnswer, analysis.CloseOutsQuery),
     Route(
-        "/v1/pre-trade", "Whether an order fits the headroom", analysis.PreTradeAnswer, body=analysis.PreTradeQuestion
+        "/v1/pre-trade",
+        "Whether a worker would accept an order",
+        analysis.PreTradeAnswer,
+        body=analysis.PreTradeQuestion,
     ),
     Route(
         "/v1/what-if",

@@ -6,10 +6,13 @@ from itertools import chain
 from msgspec import Struct
 from msgspec.structs import replace
 
-from marginstream.analysis import Held, MarkedFunds, Money, Portfolio, Prepared
+from marginstream.analysis import Held, MarkedFunds, Money, Portfolio, Prepared, Trading, WorkingLots
+from marginstream.book.orders.accounts import has_overdue_call, premium_not_in_collateral
+from marginstream.book.orders.records import OrderRecord, Working
 from marginstream.book.positions import split_key
-from marginstream.messages import AccountId
-from marginstream.methods import DEFAULT_TERMS, Version
+from marginstream.messages import AccountId, Identifier
+from marginstream.messages.times import NEVER
+from marginstream.methods import DEFAULT_TERMS, Kind, Version
 from marginstream.state import Record, StateReader
 from marginstream.state.accounts import account_of
 from marginstream.state.records import (
@@ -65,6 +68,8 @@ class PartitionState(StateReader):
         # The prepared accounts that have been asked about since. Only these are prepared again when they change.
         self._asked: set[int] = set()
         self._to_prepare: dict[int, Version] = {}
+        # For the accounts that have been asked about. A busy one has far more orders that have ended than that work.
+        self._working: dict[int, dict[str, list[Working]]] = {}
 
     def take(self, key: bytes, value: bytes | None) -> None:
         if key == HEARTBEAT:
@@ -84,6 +89,7 @@ class PartitionState(StateReader):
             self.whole = True
             self._prepared.clear()
             self._asked.clear()
+            self._working.clear()
 
     def portfolio(self, number: int) -> Portfolio:
         account = self.accounts[number]
@@ -92,6 +98,35 @@ class PartitionState(StateReader):
             return portfolio
         instruments = self.instruments.get(account.header.id[0], {})
         return replace(portfolio, marked=MarkedFunds.of(account_of(account), account.positions, instruments))
+
+    def working(self, number: int) -> Mapping[str, list[Working]]:
+        """Returns the account's orders that may still fill, by id. One that is unreadable has no lots."""
+        if (orders := self.accounts[number].orders) is None:
+            return {}
+        if number not in self._working:
+            self._working[number] = {}
+            self._note_orders(number, orders.records)
+        return self._working[number]
+
+    def trading(self, number: int, now: int) -> Trading:
+        """Returns what the state knows that bears on the account's next order. `now` is in microseconds."""
+        record = self.accounts[number]
+        if record.orders is None and record.header.calls is None:
+            return Trading()
+        account, working = account_of(record), {}
+        for order_id, listed in self.working(number).items():
+            named = ((self.named(account.house, one.key), one) for one in listed)
+            working[order_id] = [WorkingLots(name, kind, one.quantity, one.price) for (name, kind, _), one in named]
+        return Trading(working, premium_not_in_collateral(account), has_overdue_call(account, now))
+
+    def named(self, house: str, key: int) -> tuple[Identifier, Kind, tuple[Identifier, ...]]:
+        """Returns what a position's key stands for, and the identifiers by which messages have named its instrument."""
+        instruments, (number, kind) = self.instruments[house], split_key(key)
+        record = instruments[number]
+        identifiers = tuple(record.identifiers)
+        while record.merged_into is not None:
+            record = instruments[record.merged_into]
+        return record.contract or identifiers[0], kind, identifiers
 
     def prepared(self, number: int, version: Version) -> Prepared:
         """Returns an account bound to a version. It is cached until it changes, and is for the event loop alone."""
@@ -130,16 +165,11 @@ class PartitionState(StateReader):
         return self._portfolio(header, account.positions | switch.quantities.get(number, {}))
 
     def _portfolio(self, header: AccountHeader, positions: Mapping[int, int]) -> Portfolio:
-        instruments = self.instruments.get(header.id[0], {})
         held = []
         for key, quantity in positions.items():
             if quantity:
-                number, kind = split_key(key)
-                record = instruments[number]
-                identifiers = tuple(record.identifiers)
-                while record.merged_into is not None:
-                    record = instruments[record.merged_into]
-                held.append(Held(record.contract or identifiers[0], kind, quantity, identifiers))
+                instrument, kind, identifiers = self.named(header.id[0], key)
+                held.append(Held(instrument, kind, quantity, identifiers))
         collateral = Money(header.collateral.amount, header.collateral.currency) if header.collateral else None
         return Portfolio(AccountId(*header.id), held, header.terms or DEFAULT_TERMS, collateral, _other_reasons(header))
 
@@ -150,6 +180,7 @@ class PartitionState(StateReader):
             return
         number = int(key[1:])
         self._replaced.setdefault(number, self.accounts.get(number))
+        self._working.pop(number, None)
         self.apply(key, value)
         if number in self.accounts:
             self._take_header(self.accounts[number].header)
@@ -171,12 +202,25 @@ class PartitionState(StateReader):
         for number in entry.funds:
             if account := self.accounts.get(number):
                 self._take_header(account.header)
+        for number in self._working.keys() & entry.orders.keys():
+            if (orders := entry.orders[number]) is None:
+                del self._working[number]
+            else:
+                self._note_orders(number, orders.records)
         changed = chain(entry.positions[::3], entry.funds, (header.number for header in entry.headers))
         for number in self._prepared.keys() & changed:
             version, _ = self._prepared.pop(number)
             if number in self._asked:
                 self._asked.remove(number)
                 self._to_prepare[number] = version
+
+    def _note_orders(self, number: int, records: Mapping[str, OrderRecord | None]) -> None:
+        working, cutoff = self._working[number], self.accounts[number].header.cutoff
+        for order_id, record in records.items():
+            if record and ((lots := record.working(NEVER if cutoff is None else cutoff)) or record.is_unreadable):
+                working[order_id] = lots
+            else:
+                working.pop(order_id, None)
 
     def _remember_what_changes(self, entry: ChangelogEntry) -> None:
         for house, was in self.summary.used.items():

@@ -9,6 +9,7 @@ from functools import partial
 from msgspec.structs import replace
 
 from marginstream.analysis import Portfolio
+from marginstream.book.orders.restrictions import Restrictions
 from marginstream.book.valuation.marks import Marks
 from marginstream.desk.api.as_of import AsOf, LatestPrice, Notice, PartitionOffset
 from marginstream.desk.view import price_status
@@ -45,6 +46,13 @@ class View:
         self.unreadable: list[str] = []
         # By clearing house. The topic reader keeps here the marks of its price feed.
         self.house_marks: Mapping[str, Marks] = {}
+        # These have the parameter sets' own prices, for a clearing house whose feed the desk cannot read.
+        self.marks_without_feed: dict[str, Marks] = {}
+        # The topic reader keeps here the kill switch, and why it cannot read the topic that holds it, if it cannot.
+        self.restrictions = Restrictions()
+        self.restrictions_unknown: str | None = None
+        # A deployment may have no such topic, or not let the desk read it. This is true if it has one that fails.
+        self.has_lost_restrictions = False
         # These are the contents of the state topic, by partition.
         self.states = [
             PartitionState(partition_count, partial(self.accounts.take_header, number), self._review_lost_changes)

@@ -5,6 +5,7 @@ before its first `await`, and its answer describes a single moment.
 """
 
 import asyncio
+import heapq
 import json
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -15,26 +16,28 @@ from aiohttp import web
 from msgspec.structs import replace
 
 from marginstream import analysis
-from marginstream.analysis import Portfolio, Prepared
+from marginstream.analysis import Portfolio, Prepared, Trading
 from marginstream.desk.api import accounts as accounts_api
 from marginstream.desk.api import analysis as analysis_api
 from marginstream.desk.api import calls as calls_api
+from marginstream.desk.api import orders as orders_api
 from marginstream.desk.api.as_of import AsOf, DeskStatus
 from marginstream.desk.api.routes import AS_OF_HEADER, JSON, WARNINGS_HEADER
 from marginstream.desk.view import View, history
 from marginstream.desk.view.account_table import AccountRow
 from marginstream.desk.view.calls import doubt_at_close, select_calls
+from marginstream.desk.view.orders import AccountOrderLists
 from marginstream.desk.view.portfolios import INLINE_POSITIONS_MAX, PartitionState
-from marginstream.desk.view.price_status import PRICE_NOTICES
 from marginstream.desk.view.valuations import whole_valuation
 from marginstream.desk.view.version_change import change_from_results
 from marginstream.desk.web.csv_export import accounts_csv, calls_csv
 from marginstream.desk.web.in_force import latest_marks, version_in_force
 from marginstream.desk.web.jscc_what_if import margin_json
+from marginstream.desk.web.order_checks import trading_of, unless_behind, why_nothing_fits
 from marginstream.desk.web.positions import held_positions
 from marginstream.desk.web.preview import Previews
 from marginstream.desk.web.refusals import Refused
-from marginstream.desk.web.stress import BookStresses, stress_of, what_if_at
+from marginstream.desk.web.stress import BookStresses, stress_of, what_if_of
 from marginstream.messages import AccountId, ParameterEvent, decode_result, encode
 from marginstream.methods import Terms, Version
 from marginstream.parameters import Loader
@@ -42,8 +45,6 @@ from marginstream.parameters import Loader
 T = TypeVar("T")
 
 COMPUTATIONS_WAITING_MAX = 32
-# These notices say that newer parameters have not come into force, while those in force are still in date.
-_NEWER_PARAMETERS_PENDING = {"parameters_waiting", "parameters_held", "parameters_overdue"}
 
 
 class _LiveAccount(NamedTuple):
@@ -56,6 +57,9 @@ class _LiveAccount(NamedTuple):
     number: int
     version: Version
     as_of: AsOf
+
+    def trading(self) -> Trading:
+        return trading_of(self.view, self.row, self.number, self.as_of)
 
 
 class Handlers:
@@ -111,6 +115,8 @@ class Handlers:
             whole_valuation(row.valuation, view.accounts.is_stale(row)) if row.is_marked else None,
             owed.calls if owed else [],
             doubt_at_close(owed) if owed else None,
+            view.restrictions.on(row.id),
+            len(view.states[row.partition].working(row.header.number)) if row.header else 0,
         )
 
     async def totals(self, view: View, query: accounts_api.TotalsQuery) -> accounts_api.Totals:
@@ -123,35 +129,42 @@ class Handlers:
     async def alerts(self, view: View, query: accounts_api.RecentQuery) -> accounts_api.Alerts:
         return accounts_api.Alerts(view.as_of(), list(islice(view.recent.alerts, query.limit)))
 
+    async def orders(self, view: View, query: orders_api.OrdersQuery) -> orders_api.Orders:
+        live = _live_account(view, query)
+        trading, lists = live.trading(), AccountOrderLists(live.state, live.number)
+        listed = view.restrictions_unknown, *lists.working(query.limit), *lists.refused(query.limit)
+        reserved = await self._analyse(live, lambda account: analysis.reserved_by(account, trading))
+        return orders_api.Orders(live.as_of, reserved, trading.restriction, *listed)
+
+    async def restrictions(self, view: View, query: accounts_api.RecentQuery) -> orders_api.RestrictionList:
+        found = view.restrictions.in_force()
+        widest = heapq.nsmallest(query.limit, found, key=lambda one: (len(one.scope), one.scope))
+        return orders_api.RestrictionList(view.as_of(), len(found), widest, view.restrictions_unknown)
+
     async def pre_trade(self, view: View, question: analysis_api.PreTradeQuestion) -> analysis_api.PreTradeAnswer:
-        """Checks an order against the headroom. Nothing fits while the desk is not current, but for one exception."""
         live = _live_account(view, question)
-        is_small = len(live.state.accounts[live.number].positions) <= INLINE_POSITIONS_MAX
-        # The check itself knows when an account's equity is stale, and then passes only orders that add no risk.
-        notices = {notice.kind: notice.text for notice in live.as_of.notices if notice.kind not in PRICE_NOTICES}
-        # A set that cannot be loaded must not stop accounts from closing positions.
-        why_no_growth = notices.get("parameters_overdue")
+        trading, behind, unknown = live.trading(), why_nothing_fits(view, live.as_of), view.restrictions_unknown
+        is_small = len(live.state.accounts[live.number].positions) <= INLINE_POSITIONS_MAX and not trading.working
         if is_small and live.row.number not in view.accounts.may_lack_a_change:
             # An order is waiting, so a small account is answered on the event loop, from its cached margin.
             account = live.state.prepared(live.number, live.version)
-            if account.portfolio.marked:
-                account.revalue(latest_marks(view, live.row.id.house))
-            check = analysis.pre_trade(account, question.order, why_no_growth)
+            account.revalue(latest_marks(view, live.row.id.house))
+            check = analysis.pre_trade(account, question.order, trading)
         else:
-            check = await self._analyse(live, lambda a: analysis.pre_trade(a, question.order, why_no_growth))
-        if not notices.keys() <= _NEWER_PARAMETERS_PENDING:
-            reason = "the desk is not current: " + "; ".join(notice.text for notice in live.as_of.notices)
-            # Under old parameters the positions are still right, and an account must be able to close them.
-            positions_known = notices.keys() <= {*_NEWER_PARAMETERS_PENDING, "parameters_late"}
-            reduces_risk = check.reduces_risk and positions_known
-            check = replace(check, fits=False, reason=reason, reduces_risk=reduces_risk, largest=0)
-        return analysis_api.PreTradeAnswer(live.as_of, check)
+            check = await self._analyse(live, lambda account: analysis.pre_trade(account, question.order, trading))
+        return analysis_api.PreTradeAnswer(live.as_of, unless_behind(check, behind), unknown)
 
     async def what_if(self, view: View, question: analysis_api.WhatIfQuestion) -> analysis_api.WhatIfAnswer:
         live = _live_account(view, question)
-        marks, portfolio = latest_marks(view, live.row.id.house).copy(), view.portfolio(live.row)
-        answer = await self._compute(lambda: what_if_at(marks, portfolio, question.trades, question.moves))
-        return analysis_api.WhatIfAnswer(live.as_of, answer)
+        trading, behind = live.trading(), why_nothing_fits(view, live.as_of)
+
+        def compute(account: Prepared) -> analysis_api.WhatIfAnswer:
+            as_orders = unless_behind(analysis.check_orders(account, question.trades, trading), behind)
+            return analysis_api.WhatIfAnswer(
+                live.as_of, what_if_of(account, question.trades, question.moves), as_orders
+            )
+
+        return await self._analyse(live, compute)
 
     async def what_if_portfolio(self, view: View, posted: analysis_api.PortfolioQuestion) -> analysis_api.WhatIfAnswer:
         as_of, marks = view.as_of(from_positions=True, house=posted.house), latest_marks(view, posted.house).copy()
@@ -159,7 +172,8 @@ class Handlers:
         terms = Terms(posted.account_type, posted.long_option_value, posted.currency)
 
         def compute() -> analysis.WhatIf:
-            return what_if_at(marks, Portfolio.of(name, posted.positions, terms), posted.trades, posted.moves)
+            account = Prepared(marks.version, Portfolio.of(name, posted.positions, terms), marks)
+            return what_if_of(account, posted.trades, posted.moves)
 
         return analysis_api.WhatIfAnswer(as_of, await self._compute(compute))
 
@@ -212,7 +226,7 @@ class Handlers:
     async def _analyse(self, live: _LiveAccount, question: Callable[[Prepared], T]) -> T:
         """Margins a copy of the account in a thread, and puts the question to it there."""
         portfolio = live.view.portfolio(live.row)
-        marks = latest_marks(live.view, live.row.id.house).copy() if portfolio.marked else None
+        marks = latest_marks(live.view, live.row.id.house).copy()
         return await self._compute(lambda: question(Prepared(live.version, portfolio, marks)))
 
     async def _compute(self, work: Callable[[], T]) -> T:

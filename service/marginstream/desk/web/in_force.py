@@ -14,8 +14,11 @@ def version_in_force(view: View, house: str) -> Version:
 
 def latest_marks(view: View, house: str) -> Marks:
     """Returns marks that the price feed changes. A thread, or work that spans an `await`, needs a copy of them."""
-    if (marks := view.marks(house)) is None:
+    if (marks := view.marks(house)) is not None:
+        return marks
+    version, marks = version_in_force(view, house), view.marks_without_feed.get(house)
+    if marks is None or marks.version is not version:
+        marks = view.marks_without_feed[house] = Marks(version)
         # The market may have moved far from the parameter set's prices, so these must not pass for current.
-        marks = Marks(version_in_force(view, house))
         marks.is_stale = True
     return marks

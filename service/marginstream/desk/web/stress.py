@@ -13,8 +13,8 @@ from marginstream.desk.web.whole_book import answer_about, rows_in_slices
 from marginstream.errors import InputError
 
 
-def what_if_at(marks: Marks, portfolio: Portfolio, trades: Sequence[Order], moves: Sequence[Move]) -> WhatIf:
-    return what_if(Prepared(marks.version, portfolio, marks), trades, _test_of(marks, moves) if moves else None)
+def what_if_of(account: Prepared, trades: Sequence[Order], moves: Sequence[Move]) -> WhatIf:
+    return what_if(account, trades, _test_of(account.marks, moves) if moves else None)
 
 
 def stress_of(marks: Marks, portfolio: Portfolio, moves: Sequence[Move]) -> Stress:
