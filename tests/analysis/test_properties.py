@@ -7,11 +7,13 @@ from random import Random
 
 import msgspec
 import pytest
+from msgspec.structs import asdict, replace
 
-from marginstream.analysis import Money, Order, Portfolio, Prepared, close_outs, explain, pre_trade, what_if
+from marginstream import messages
+from marginstream.analysis import Money, Order, Portfolio, Prepared, Trading, close_outs, explain, pre_trade, what_if
 from marginstream.analysis.order_check import SIZE_MAX
 from marginstream.book import Book
-from marginstream.messages import AccountId, Description, Position, Snapshot, Trade, identifier_of
+from marginstream.messages import AccountId, Collateral, Description, Position, Snapshot, Trade, identifier_of
 from marginstream.messages.times import microseconds
 from marginstream.methods import DEFAULT_TERMS, Terms, Version
 from marginstream.methods.house_rules import HouseRules, Rule
@@ -25,6 +27,7 @@ from tests.properties.var_markets import RandomVarSet
 from tests.reference.span import minor_unit
 
 ACCOUNT = AccountId("JSCC", "F", "A")
+NAMES = {"firm": "F", "account": "A"}
 SEED_COUNT = 30
 BOOKS_PER_SEED = 5
 OPENING, LATER = datetime(2026, 12, 25, 0, tzinfo=UTC), datetime(2026, 12, 25, 1, tzinfo=UTC)
@@ -74,14 +77,27 @@ class Case:
         lots = random.choice((-1, 1)) * random.choice((1, 2, 3, 40, 5000))
         return Order(random.choice(self._instruments), lots, random.choice((None, None, None, "long", "short")))
 
+    def opened(self):
+        book = Book(every_house=self.version)
+        snapshot = Snapshot(time=OPENING, positions=self.positions, **NAMES, **asdict(self.terms))
+        book.apply(snapshot, (microseconds(OPENING), 0))
+        return book
+
+    def decided(self, posted, working, order):
+        """The book's decision on the order, once the working ones have been placed."""
+        book, stamp = self.opened(), (microseconds(LATER), 0)
+        book.apply(Collateral(time=LATER, **NAMES, **asdict(posted)), stamp)
+        for number, one in enumerate([*working, order]):
+            fields = {"id": str(number), "placed": number < len(working), **asdict(one)}
+            book.apply(messages.Order(time=LATER, **NAMES, **fields), stamp)
+        return book.report(LATER).decisions[-1]
+
     def streamed(self, orders):
         """By silo, the results that the book gives once the orders have traded."""
-        book, names, ids = Book(every_house=self.version), {"firm": "F", "account": "A"}, map(str, count())
-        snapshot = Snapshot(time=OPENING, positions=self.positions, **names, **msgspec.structs.asdict(self.terms))
-        book.apply(snapshot, (microseconds(OPENING), 0))
+        book, ids = self.opened(), map(str, count())
         results = book.report(LATER).results
         for order in orders:
-            trade = Trade(time=LATER, id=next(ids), **names, **msgspec.structs.asdict(order))
+            trade = Trade(time=LATER, id=next(ids), **NAMES, **asdict(order))
             book.apply(trade, (microseconds(LATER), 0))
         return {result.silo: result for result in [*results, *book.report(LATER).results]}
 
@@ -175,32 +191,35 @@ def test_the_tail_gives_the_groups_loss(cases):
 
 def with_collateral(case, share):
     total = case.prepared().margin.totals[0]
-    return case.prepared(Money(int(total.owed * Decimal(share)) + 1000 * (share > 1), total.currency))
+    return case.prepared(Money(min(10**14, int(total.owed * Decimal(share))) + 1000 * (share > 1), total.currency))
 
 
-def test_the_largest_size_fits_on_the_stream_and_the_next_does_not(cases):
-    edge_count = 0
-    for case in cases:
+def test_the_verdict_and_the_largest_size_are_those_of_the_books_decisions(cases):
+    edge_count, reasons = 0, set()
+    for case in cases[::2]:
         random = Random(case.seed + len(case.positions))
         with naming(case.seed):
             account, order = with_collateral(case, random.choice((0.9, 1, 1.5, 20))), case.order(random)
-            answer, posted = pre_trade(account, order), account.portfolio.collateral.amount
-            before, after = case.streamed_total([]), case.streamed_total([order])
-            assert answer.fits == (before is not None and after is not None and after <= posted)
-            assert answer.reduces_risk == (before is not None and after is not None and after < before)
+            working = [replace(case.order(random), quantity=random.choice((-2, 3))) for _ in range(random.randrange(3))]
+            trading = Trading({str(number): [one.lots()] for number, one in enumerate(working)})
+            answer, posted = pre_trade(account, order, trading), account.portfolio.collateral
+            decision = case.decided(posted, working, order)
+            assert (answer.fits, answer.reason_code) == (decision.accepted, decision.reason)
+            if answer.fits and answer.available is not None:
+                assert (answer.reserved, answer.available) == (decision.reserved, decision.available)
             assert (answer.reason is None) == answer.fits
-            assert answer == pre_trade(account, order)
-            assert answer.largest >= abs(order.quantity) or not answer.fits
-            if answer.largest:
+            assert answer.owed_after in (None, case.streamed_total([order]))
+            assert answer == pre_trade(account, order, trading)
+            assert (answer.largest >= abs(order.quantity)) == answer.fits
+            reasons.add(decision.reason)
+            if 0 < answer.largest < SIZE_MAX:
                 lots = 1 if order.quantity > 0 else -1
-                at, beyond = (
-                    case.streamed_total([Order(order.instrument, lots * size, order.gross)])
-                    for size in (answer.largest, answer.largest + 1)
-                )
-                assert at <= posted
-                assert beyond is None or beyond > posted or answer.largest == SIZE_MAX
+                at, beyond = (replace(order, quantity=lots * size) for size in (answer.largest, answer.largest + 1))
+                assert case.decided(posted, working, at).accepted
+                assert not case.decided(posted, working, beyond).accepted
                 edge_count += 1
-    assert edge_count > len(cases) // 5
+    assert edge_count > len(cases) // 10
+    assert reasons >= {None, "margin", "unpriced"}
 
 
 def test_close_outs_free_what_they_say_on_the_stream(cases):

@@ -4,7 +4,19 @@ from decimal import Decimal
 
 import pytest
 
-from marginstream.analysis import Held, Money, Order, Portfolio, Prepared, close_outs, explain, pre_trade, what_if
+from marginstream.analysis import (
+    Held,
+    Money,
+    Order,
+    Portfolio,
+    Prepared,
+    Trading,
+    check_orders,
+    close_outs,
+    explain,
+    pre_trade,
+    what_if,
+)
 from marginstream.messages import AccountId, Contract, Description
 from marginstream.methods import Kind, Version
 from marginstream.methods import span as span_method
@@ -73,11 +85,12 @@ def test_a_failed_silo_does_not_pass_for_a_saving():
         (8700, Order("N1", -2), True, 13, True, 5000),
         (8700, Order("N1", -14), False, 13, False, -1000),
         (8700, Order("N1", 2, "short"), True, 3, False, 1000),
-        # Short already: selling 3 to 7 covers it, and selling 1 helps but is not enough.
-        (2700, Order("N1", -1), False, 7, True, -2000),
-        (2700, Order("N1", -3), True, 7, True, 0),
+        # Short already: any sale fits that leaves it no shorter, which is one of up to 10.
+        (2700, Order("N1", -1), True, 10, True, -2000),
+        (2700, Order("N1", -11), False, 10, False, -4000),
         (2700, Order("N1", 1), False, 0, False, -4000),
-        (600, Order("N1", -5), False, 0, True, -100),
+        (600, Order("N1", -5), True, 10, True, -100),
+        (8700, Order("N1", 0), True, 3, False, 3000),
     ],
 )
 def test_pre_trade(collateral, order, fits, largest, reduces_risk, headroom):
@@ -87,21 +100,46 @@ def test_pre_trade(collateral, order, fits, largest, reduces_risk, headroom):
 
 
 @pytest.mark.parametrize(
-    ("fields", "order", "cause"),
+    ("fields", "order", "code", "can_close"),
     [
-        ({"more": [Held("GONE", Kind.NET, 1)]}, Order("N1", -1), "is not complete"),
-        ({"more": [Held("J1", Kind.LONG, -1)]}, Order("N1", -1), "below zero"),
-        ({"doubt": "trade 'x' was rejected as invalid"}, Order("N1", -1), "was rejected"),
-        ({}, Order("GONE", 1), "lack the order's instrument"),
-        ({}, Order("N1", -1, "long"), "would not be complete"),
-        ({"collateral": None}, Order("N1", -1), "no collateral"),
-        ({"currency": "USD"}, Order("N1", -1), "another currency"),
+        ({"more": [Held("GONE", Kind.NET, 1)]}, Order("N1", 1), "in_doubt", True),
+        ({"more": [Held("J1", Kind.LONG, -1)]}, Order("N1", 1), "unpriced", False),
+        ({"doubt": "trade 'x' was rejected as invalid"}, Order("N1", 1), "in_doubt", True),
+        ({}, Order("GONE", 1), "unpriced", True),
+        ({}, Order("N1", -1, "long"), "unpriced", True),
+        ({"collateral": None}, Order("N1", 1), "no_collateral", True),
+        ({"currency": "USD"}, Order("N1", 1), "no_collateral", False),
     ],
 )
-def test_nothing_fits_without_a_certain_headroom(fields, order, cause):
-    answer = pre_trade(account({"N1": 5}, **{"collateral": 10**9} | fields), order)
-    assert (answer.fits, answer.largest, answer.headroom_after) == (False, 0, None)
-    assert cause in answer.reason
+def test_nothing_more_fits_without_a_certain_headroom(fields, order, code, can_close):
+    prepared = account({"N1": 5}, **{"collateral": 10**9} | fields)
+    answer = pre_trade(prepared, order)
+    assert (answer.fits, answer.reason_code, answer.largest) == (False, code, 0)
+    assert (answer.headroom_after, answer.available) == (None, None)
+    assert pre_trade(prepared, Order("N1", -1)).fits == can_close
+
+
+def working(*orders):
+    return Trading({str(number): [order.lots()] for number, order in enumerate(orders)})
+
+
+@pytest.mark.parametrize(("quantity", "judged_at", "largest"), [(7, 16, 11), (-7, 9, 22)])
+def test_working_orders_count_as_in_tts_example(quantity, judged_at, largest):
+    prepared = account({"N1": 5}, 20_000)
+    alone = pre_trade(prepared, Order("N1", quantity))
+    answer = pre_trade(prepared, Order("N1", quantity), working(Order("N1", 4), Order("N1", -3)))
+    assert (answer.reserved_before, answer.available_before) == (4000, 11_000)
+    assert (answer.available, answer.largest) == (20_000 - 1000 * judged_at, largest)
+    assert (answer.headroom_after, alone.largest) == (alone.headroom_after, 15 if quantity > 0 else 25)
+
+
+def test_trades_that_fit_once_all_have_filled_may_not_fit_as_orders():
+    prepared, spread = account({}, 4000), [Order("N1", 5), Order("N2", -50)]
+    assert what_if(prepared, spread).after.headroom == 4000
+    check = check_orders(prepared, spread)
+    assert (check.fits, check.reason_code) == (False, "margin")
+    # Either leg alone takes 5,000. With several instruments, the reservation may be up to 2% too high.
+    assert 5000 <= check.reserved == 4000 - check.available <= 5100
 
 
 def test_a_hedge_contributes_less_than_nothing_and_a_gross_lot_its_own_margin():

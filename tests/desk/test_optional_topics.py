@@ -1,6 +1,7 @@
 """A desk with only the ACLs of release 0.1.0, which had no prices and no valuations."""
 
 import asyncio
+import json
 from datetime import UTC, datetime
 
 import pytest
@@ -10,7 +11,7 @@ from marginstream.kafka.cluster import Cluster, Security
 from tests.desk.accounts import account, last_closing_set, marked
 from tests.kafka.secured import SecuredBroker, password_of
 from tests.support.brokers import Brokers
-from tests.support.changes import price
+from tests.support.changes import price, restriction
 from tests.support.desks import DeskThread
 from tests.support.threads import cluster_of
 from tests.support.waiting import wait_until
@@ -69,6 +70,13 @@ def test_it_works_without_the_topics_of_equity_and_takes_them_up_once_it_may(
     allow(RELEASED + OPTIONAL)
     until_listed([], plain, ("A", "ok", 800_000))
     assert fits("A")
+
+    deployment.send(json.dumps(restriction("blocked", firm="F", account="A")).encode(), topic="controls")
+    assert f"Read on the topic {deployment.prefix}controls" in desk.ask("/v1/restrictions")["restrictions_unknown"]
+    allow((*RELEASED, *OPTIONAL, "controls"))
+    wait_until(lambda: fits("plain") and not fits("A"))
+    listed = desk.ask("/v1/restrictions")
+    assert (listed["total"], listed["restrictions_unknown"]) == (1, None)
 
 
 def test_it_starts_on_the_released_topics_alone(deployment):

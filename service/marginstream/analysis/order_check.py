@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from msgspec.structs import astuple
+from msgspec.structs import asdict
 
 from marginstream.analysis.answers import OrderCheck, PreTrade, Reserved
 from marginstream.analysis.portfolio import NO_TRADING, Order, Trading
@@ -63,7 +63,7 @@ def pre_trade(account: Prepared, order: Order, trading: Trading = NO_TRADING) ->
         return posted - paid - owed
 
     return PreTrade(
-        *astuple(gate.answer(verdict)),
+        **asdict(gate.answer(verdict)),
         reduces_risk=is_certain and cost is not None and rise + cost < 0,
         largest=largest,
         collateral=posted,
@@ -133,7 +133,7 @@ class _Gate:
         return decide(self.account, order, self._working, working, self._prepared.worst_cases)
 
     def overrun(self, verdict: Verdict) -> int | None:
-        """Says by how much an order is too large, to guide the search. It is 0 or less just if the order is accepted."""
+        """Says by how much an order is too large, to guide the search. It is 0 or less for one that is accepted."""
         if verdict.objection is None:
             return min(0, -verdict.after.available) if verdict.after else 0
         if verdict.after is None or self.before is None:

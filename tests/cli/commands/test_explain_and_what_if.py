@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.hand_market import BOND, FUTURE, write_market
 from tests.support.in_process import command
+from tests.support.priced_market import write_priced_market
 
 
 @pytest.fixture
@@ -54,6 +55,26 @@ def test_what_if_checks_one_trade_against_the_collateral(files):
     shown = lines(command("what-if", *files, *flags).out)
     assert "IDX JPY 130,000 260,000 130,000" in shown
     assert shown[-2:] == ["The trade does not fit: the account would be 11,200 JPY short.", "Largest size that fits: 2"]
+
+
+def test_what_if_counts_premium_limit_prices_and_working_orders(tmp_path):
+    """A lot of MAR takes 1,000,000 and is 1,000 units at 50,000. A lot of CALL costs 500,000."""
+
+    def asked(collateral, *flags, **options):
+        (tmp_path / "held.csv").write_text("account,instrument,quantity\nA,MAR,0\n")
+        files = tmp_path / "held.csv", "-p", write_priced_market(tmp_path / "set")
+        return command("what-if", *files, "--collateral", collateral, *flags, **options)
+
+    assert lines(asked("0", "-t", "CALL=500").out)[-3:] == [
+        "Available once ordered: -250,000,000, with 250,000,000 JPY reserved",
+        "The trade does not fit: the account would be 250,000,000 JPY short.",
+        "Largest size that fits: 0",
+    ]
+    flags = "-t", "MAR=1@50500.5", "--working", "MAR=2", "--working", "MAR=2", "--format", "json"
+    check = json.loads(asked("7,100,000", *flags).out)["pre_trade"]
+    assert (check["reserved_before"], check["available"], check["largest"]) == (4_000_000, 1_599_500, 2)
+    assert lines(asked("0", "-t", "MAR=1", "-t", "JUN=-1").out)[-1].startswith("The trades do not fit as orders")
+    assert "--working" in asked("0", "-t", "MAR=1", "--working", "MAR=1@50,000", status=2).err
 
 
 def test_what_if_takes_its_account_from_a_file_of_trades(files, tmp_path):

@@ -28,4 +28,4 @@ async def test_schemathesis_finds_no_fault(bench, tmp_path):
         run = await asyncio.create_subprocess_exec(sys.executable, *arguments, cwd=tmp_path, stdout=PIPE, stderr=STDOUT)
         output, _ = await run.communicate()
     assert run.returncode == 0, output.decode()
-    assert b"Tested: 18" in output, output.decode()
+    assert b"Tested: 20" in output, output.decode()

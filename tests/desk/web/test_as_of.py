@@ -79,7 +79,8 @@ async def test_parameters_go_out_of_date_when_the_next_business_days_are_due(ben
     late = "the parameters of JSCC are those of 2026-06-01, and newer ones were due by 2026-06-02 19:00+09:00"
     assert await judged(client) == (False, [late], False)
     closing = await client.pre_trade("N1", -1)
-    assert (closing["fits"], closing["reduces_risk"]) == (False, True)
+    assert (closing["fits"], closing["reduces_risk"]) == (True, True)
+    assert (await client.pre_trade("N1", 1))["reason_code"] == "stale"
     bench.use(bench.versions["JSCC"])
     assert await judged(client) == (False, [late], False)
     bench.use(load(tmp_path, FUTURES, date="20260602"))

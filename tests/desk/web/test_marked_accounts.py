@@ -105,7 +105,7 @@ async def test_a_doubtful_valuation_passes_only_orders_that_add_no_risk(bench, c
         bench.send(collateral(5, 10**9) if cause == "later collateral" else transfer("D", 5, cash="much"))
     check = await client.pre_trade("MAR", 1)
     assert fields(check, "fits largest") == (False, 0)
-    assert "the account's valuation is" in check["reason"]
+    assert check["reason_code"] == ("stale" if cause in ("stale", "no feed") else "in_doubt")
     # Four calls cancel the futures' margin with their value. A fifth only spends cash.
     assert fields(await client.pre_trade("CALL", 5), "fits largest") == (False, 4)
     assert fields(await client.pre_trade("MAR", -1), "fits reduces_risk largest") == (True, True, 4)

@@ -73,7 +73,7 @@ class Orders(Struct):
 
 
 class RestrictionList(Struct):
-    """`total` restrictions are in force, and the widest come first. `restrictions_unknown` says why some may be missing."""
+    """`total` restrictions are in force, the widest first. `restrictions_unknown` says why some may be missing."""
 
     as_of: AsOf
     total: int

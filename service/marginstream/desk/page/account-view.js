@@ -17,8 +17,10 @@ import {
   uncertain,
   usePercent,
 } from "./format.js";
+import { Orders } from "./orders.js";
 import { Poller, errorLineIn } from "./poller.js";
 import { Positions } from "./positions.js";
+import { restrictionBox } from "./restrictions.js";
 import { Results } from "./results.js";
 import { AccountStress } from "./stress.js";
 import { Valuation } from "./valuation.js";
@@ -43,8 +45,9 @@ function figures(summary) {
   return html("dl", { class: "figures" }, terms(pairs));
 }
 
-function overview({ summary, history, as_of }) {
-  return [figures(summary), reasonBox(summary.reason), marginOverTime(history, summary, as_of.time)];
+function overview({ summary, history, restriction, as_of }) {
+  const chart = marginOverTime(history, summary, as_of.time);
+  return [figures(summary), restrictionBox(restriction), reasonBox(summary.reason), chart];
 }
 
 export class AccountView {
@@ -57,6 +60,7 @@ export class AccountView {
     new Why(),
     new Results(),
     new Positions(),
+    new Orders(),
     new CloseOuts((trades) => this.#tryOut(trades)),
     new AccountStress(),
     this.#whatIf,

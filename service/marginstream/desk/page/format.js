@@ -143,7 +143,11 @@ export function badge({ standing, status, reason, loss_cut, valuation_status }) 
 }
 
 /** Shows which threshold an alert is about, and in which direction the account crossed it. */
-export function thresholdCrossing({ direction, threshold, requirement, collateral, currency, level }) {
+export function thresholdCrossing({ direction, threshold, requirement, collateral, currency, level, order_id }) {
+  if (level === "order") {
+    const [kind, arrow, text] = direction === "up" ? ["caution", "▲", "outlived its session"] : ["quiet", "▼", "ended"];
+    return html("span", { class: kind }, `${arrow} order `, name(order_id), ` ${text}`);
+  }
   const share = `${Number((Number(threshold) * 100).toPrecision(12))}%`;
   const kind = direction === "down" ? "quiet" : Number(threshold) >= 1 ? "bad" : "caution";
   const title = `${amount(requirement, currency)} owed against ${amount(collateral, currency)} ${currency}`;

@@ -9,6 +9,7 @@ import { byId, onChoice } from "./dom.js";
 import { accountKey } from "./format.js";
 import { startPanels } from "./panels.js";
 import { Poller } from "./poller.js";
+import { startBanner } from "./restrictions.js";
 import { BookStress } from "./stress.js";
 
 const view = new AccountView();
@@ -62,5 +63,6 @@ for (const id of ["alerts", "calls", "stress"]) onChoice(byId(id), "account", (k
 
 showScreen("accounts");
 startPanels();
+startBanner();
 open(location.hash.slice(1));
 Poller.restartAll();

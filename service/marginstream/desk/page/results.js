@@ -19,11 +19,12 @@ function silos(results) {
 function crossings(alerts) {
   const columns = [
     ["Time", (one) => clock(one.time), "quiet"],
-    ["Alert", thresholdCrossing],
-    ["Owed", (one) => amount(one.requirement, one.currency), "number"],
+    ["Alert", thresholdCrossing, "wraps"],
+    // An alert about an order counts what is reserved too, which would not compare with the others' amounts.
+    ["Owed", (one) => amount(one.level === "order" ? null : one.requirement, one.currency), "number"],
     [
       alerts.some((one) => one.equity !== null) ? "Equity counted" : "Collateral",
-      (one) => amount(one.collateral, one.currency),
+      (one) => amount(one.level === "order" ? null : one.collateral, one.currency),
       "number",
     ],
   ];

@@ -51,6 +51,11 @@ export class Tab {
     return this.#detail;
   }
 
+  /** Whether the answer may change while /v1/account stays the same, so that it must be asked for again and again. */
+  isLive() {
+    return false;
+  }
+
   update(detail) {
     this.#detail = detail;
     this.#poller.pollSoon();
@@ -89,7 +94,7 @@ export class Tab {
     if (this.panel.hidden || this.#detail === null) return null;
     const { as_of, ...held } = this.#detail;
     const stamp = JSON.stringify([held, as_of.versions, as_of.current]);
-    if (stamp === this.#answered) return null;
+    if (stamp === this.#answered && !this.isLive()) return null;
     const { house, firm, account, customer } = held.summary;
     const answer = await this.ask({ house, firm, account, customer }, signal);
     return answer && { answer, stamp };

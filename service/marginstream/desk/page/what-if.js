@@ -1,4 +1,4 @@
-// The What-if tab, which shows margin before and after trial trades, and whether a single order fits.
+// The What-if tab, which shows margin before and after trial trades, and whether they fit as orders.
 
 import { post } from "./api.js";
 import { byId, html, refresh, table, terms } from "./dom.js";
@@ -19,6 +19,7 @@ import { Tab } from "./tab.js";
 
 const SUGGESTIONS_MAX = 500;
 const LOTS = /^[+-]?(\d{1,10}|\d{1,3}(,\d{3}){1,2})$/;
+const PRICE = /^-?(\d{1,10}|\d{1,3}(,\d{3}){1,2})(\.\d{1,9})?$/;
 const TERMS = /^(\S+) (\S+) (\S+)(?: ([CP]) (\S+))?(?: (\d\S*))?(?: ([A-Z]\S+))?$/;
 
 /** Reads terms such as "NK225E OOP 202703 C 38000" into an instrument's description. Any other text is a code. */
@@ -27,19 +28,22 @@ function described(text) {
   return product ? { product, type, period, right, strike, underlying_period, exchange } : text;
 }
 
+/** Takes the pre-trade check of one trade, or the check of several as orders, which has no largest size. */
 function verdict({ fits, reason, reduces_risk, largest }) {
   return html(
     "div",
     { class: "verdict" },
     html("span", { class: fits ? "badge ok" : "badge short" }, fits ? "OK to trade" : "Does not fit"),
-    html(
-      "span",
-      null,
-      "Largest size that fits: ",
-      html("b", null, count(largest)),
-      largest === 1 ? " lot." : " lots.",
-      reduces_risk && " The order reduces risk.",
-    ),
+    largest === undefined
+      ? html("span", null, "As orders, of which any may fill alone.")
+      : html(
+          "span",
+          null,
+          "Largest size that fits: ",
+          html("b", null, count(largest)),
+          largest === 1 ? " lot." : " lots.",
+          reduces_risk && " The order reduces risk.",
+        ),
     reason && html("p", { class: "quiet" }, name(reason)),
   );
 }
@@ -107,6 +111,10 @@ export class WhatIf extends Tab {
     this.#form.requestSubmit();
   }
 
+  isLive() {
+    return this.detail.working_orders > 0;
+  }
+
   async ask(names, signal) {
     const trades = this.#trades;
     if (trades === null) return null;
@@ -118,7 +126,7 @@ export class WhatIf extends Tab {
     return { ...preTrade, ...whatIf, as_of: { ...whatIf.as_of, current } };
   }
 
-  draw({ what_if, pre_trade, as_of }) {
+  draw({ what_if, as_orders, pre_trade, as_of }) {
     const { before, after, collateral } = what_if;
     const currency = collateral?.currency;
     const doubt = () => before.equity && before.equity.status !== "complete" && html("span", { class: "doubt" }, "? ");
@@ -126,9 +134,10 @@ export class WhatIf extends Tab {
       [before.equity ? "Equity for orders" : "Collateral", [doubt(), amount(collateral?.amount, currency)]],
       ["Headroom before", [doubt(), headroom(before.headroom, currency)]],
       ["Headroom after", [doubt(), headroom(after.headroom, currency)]],
+      ["Available once ordered", [doubt(), headroom(as_orders.available, currency, "floor")]],
     ];
     return [
-      pre_trade && verdict(pre_trade),
+      verdict(pre_trade ?? as_orders),
       reasonBox(after.reason),
       html("dl", { class: "figures" }, terms(figures)),
       comparison(what_if),
@@ -147,17 +156,20 @@ export class WhatIf extends Tab {
     const refuse = (field, fault) => (refresh(byId("trades-fault"), fault), field.focus(), null);
     const trades = [];
     for (const leg of this.#legs.children) {
-      const [instrument, quantity, gross] = leg.querySelectorAll("input, select");
-      const [text, lots] = [plain(instrument.value), plain(quantity.value)];
-      if (!text && !lots && leg.previousElementSibling) continue;
+      const [instrument, quantity, price, gross] = leg.querySelectorAll("input, select");
+      const [text, lots, limit] = [instrument, quantity, price].map((field) => plain(field.value));
+      if (!text && !lots && !limit && leg.previousElementSibling) continue;
       if (!text) return refuse(instrument, "Give an instrument.");
       const number = Number(lots.replaceAll(",", ""));
       if (!LOTS.test(lots) || number === 0)
         return refuse(quantity, "Lots must be a whole number of up to 10 digits, and not 0.");
+      if (limit && !PRICE.test(limit)) return refuse(price, "A limit price is a number such as 38,250 or 134.25.");
       trades.push({
         instrument: this.#offered.get(instrument.value) ?? described(text),
         quantity: number,
         gross: gross.value || null,
+        // As text it keeps every digit.
+        price: limit.replaceAll(",", "") || null,
       });
     }
     return trades;
@@ -178,7 +190,7 @@ export class WhatIf extends Tab {
   /** Adds a line for one trade to the form, and returns the line's first field. */
   #addLeg(trade) {
     const leg = byId("leg").content.firstElementChild.cloneNode(true);
-    const [instrument, quantity, gross] = leg.querySelectorAll("input, select");
+    const [instrument, quantity, , gross] = leg.querySelectorAll("input, select");
     if (trade)
       [instrument.value, quantity.value, gross.value] = [
         this.#offer(trade.instrument),
