@@ -20,22 +20,22 @@ def bench(priced):
 
 async def test_working_orders_and_refusals_follow_the_book(bench, page, visit):
     # These are stamped long ago, so that they have outlived their session.
-    bench.send(order(MARKUP, "MAR", 4, 11, price=50_000, placed=True), order("B", "CALL", 2, 12))
+    bench.send(order(MARKUP, "MAR", 4, 11, price=50_000, placed=True), order("B", "OIL", 2, 12))
     await visit("A")
     await page.get_by_role("tab", name="Orders").click()
     figures, working = page.locator("#orders dd"), cells(page, "Working orders")
-    await expect(figures).to_have_text(["2", "4,000,000", "6,000,000"])
+    await expect(figures).to_have_text(["2", "4,240,000", "5,760,000"])
     await expect_rows(
         working,
-        "*|NK225E OOP 202503 C 55000 202503|+2|market|0|Acceptedpast its session",
+        "*|CRUDF FUT 202506|+2|market|0|Acceptedpast its session",
         "*|NK225F FUT 202503|+4|50,000|0|Placedpast its session",
     )
     await expect(working.nth(6)).to_contain_text(MARKUP)
 
-    bench.send(order("C\u202e", "JUN", 7, 13, price=49_000))
+    bench.send(order("C\u202e", "MAR", 7, 13, price=49_000))
     refused = page.get_by_role("list", name="Refused orders").get_by_role("listitem")
     await expect(refused).to_contain_text(
-        "C‹U+202E›: +7 NK225F FUT 202506 at 49,000margin the account would be 1,000,000"
+        "C‹U+202E›: +7 NK225F FUT 202503 at 49,000margin the account would be 1,240,000"
     )
 
     bench.send(trade("T", "MAR", 1, order_id=MARKUP, price=50_000), order_end("B"))

@@ -125,7 +125,7 @@ async def test_a_lost_change_puts_each_account_in_doubt_until_its_next_snapshot(
     bench.send(snapshot_of("A", 0))
     assert await judged(client) == (False, [LOST(4, 1)], True)
     assert await client.listed("account", "standing") == [("B", "unknown"), ("A", "ok")]
-    assert not (await client.pre_trade("N1", 1, "B"))["fits"]
+    assert (await client.pre_trade("N1", 1, "B"))["reason_code"] == "in_doubt"
 
     bench.send(snapshot_of("B", 5))
     assert await judged(client) == (True, [], True)

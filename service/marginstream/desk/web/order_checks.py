@@ -15,8 +15,8 @@ C = TypeVar("C", bound=OrderCheck)
 
 # Under these, the positions and the orders are still right, so an account must be able to get out.
 _OUTDATED = ("parameters_late", "parameters_overdue")
-# The check itself knows when prices are stale. Newer parameters that are on their way make nothing out of date.
-_LEFT_TO_THE_CHECK = {*_OUTDATED, *PRICE_NOTICES, "parameters_waiting", "parameters_held"}
+# The check itself knows of stale prices and lost changes. Parameters that are on their way make nothing out of date.
+_LEFT_TO_THE_CHECK = {*_OUTDATED, *PRICE_NOTICES, "change_lost", "parameters_waiting", "parameters_held"}
 
 
 def trading_of(view: View, row: AccountRow, number: int, as_of: AsOf) -> Trading:
