@@ -4,12 +4,14 @@ import json
 import re
 import shutil
 from datetime import UTC, datetime, timedelta
+from itertools import count
 
 import pytest
 from confluent_kafka import TopicPartition
 
 from tests.cli.commands.test_calc_span import RISK_FILE
-from tests.support.changes import close, snapshot, trade, transfer
+from tests.support.brokers import Brokers
+from tests.support.changes import close, order, order_end, restriction, snapshot, trade, transfer
 from tests.support.commands import run
 from tests.support.in_process import command
 from tests.support.markets import FUTURES, Future, write_market
@@ -135,6 +137,55 @@ def test_a_valuation_and_a_call_are_rebuilt_at_their_own_offsets(deployment, aud
         deleting.result(60)
     for message in (valuation, made):
         assert "not confirmed" in audit(message, status=3).err
+
+
+def test_a_decision_is_rebuilt_at_its_own_prices_and_restrictions(deployment, audit, tmp_path):
+    """The account is long 2 of MAR from 50,000. A lot owes 1,000,000, and gains 1,000 a point."""
+
+    def decide(order_id, quantity, **fields):
+        seen = len(deployment.read("decisions"))
+        deployment.send(order(order_id, "MAR", quantity, **fields))
+        return wait_until(lambda: deployment.read("decisions")[seen:])[0]
+
+    def restrict(level, time, reason):
+        deployment.send(json.dumps(restriction(level, time, firm="F", note="drill")).encode(), topic="controls")
+        return wait_until(lambda: (one := decide(next(ids), 99))["reason"] == reason and one)
+
+    # Yesterday's set has older prices than any quote, and the holidays keep it from going out of date.
+    ids, days = map(str, count()), [datetime.now(UTC).date() + timedelta(days=n) for n in (-1, 0, 1)]
+    rules = f"{RULES_FOR_WORKERS}\nholidays = [{days[1]}, {days[2]}]"
+    deployment.publish(write_priced_market(tmp_path / "set", date=f"{days[0]:%Y%m%d}", house_rules=rules))
+    deployment.send(snapshot(0, [entry("MAR", 2, 50_000)], cash=10_000_000))
+    deployment.quote(price_now("MAR", 50_000))
+    deployment.until_last("valuations", prices_offset=0, status="complete")
+    first = decide("O1", 8)
+    deployment.quote(price_now("MAR", 49_900))
+    deployment.until_last("valuations", equity=9_800_000)
+    # At this price O1 would have been refused, and O2 would then fit.
+    refused = decide("O2", 1)
+    assert (first["available"], refused["reason"], refused["available"]) == (0, "margin", -200_000)
+    blocked = restrict("blocked", 10, "blocked")
+    restrict("none", 11, "margin")
+    deployment.send(trade("T", "MAR", 3, price=49_900, order_id="O1"), order_end("O1", filled=4))
+    repeat, last = decide("O1", 8, placed=True), decide("O3", 2, price=49_950)
+
+    assert "confirmed: the figures agree\n" in audit(first).err
+    assert "O1 MAR 8\n" in audit(refused).out
+    assert "JSCC/F blocked drill\n" in audit(blocked).out
+    done = audit(repeat)
+    assert "This repeats the decision of offset 1" in done.out
+    assert "Trades" not in done.out
+    # One lot of O1 is still to come, and O3 would pay 50 points over the mark.
+    assert "9,800,000 5,000,000 3,100,000 1,700,000\n" in audit(last).out
+
+    assert "the figures differ: accepted, reason" in audit(refused | {"accepted": True, "reason": None}, status=3).err
+    assert "the figures differ: available" in audit(repeat | {"available": 1}, status=3).err
+    assert "reason margin differs" in audit(first | {"prices_offset": 1}, status=3).out
+    assert "holds no order" in audit(first | {"offset": 0}, status=3).err
+    assert "could read `controls`" in audit(blocked | {"controls_offset": None}, status=3).err
+    assert "if `stale` is taken as published" in audit(refused | {"reason": "stale"}).err
+    Brokers(deployment).delete_before("decisions", 1)
+    assert "lacks the answers to 1 of the account's earlier orders" in audit(refused, status=3).err
 
 
 def test_a_span_account_is_exported_only_if_the_file_gives_its_figure(deployment, audit, tmp_path):

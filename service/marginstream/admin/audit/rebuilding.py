@@ -13,6 +13,7 @@ from marginstream.book.valuation.marks import Mark
 from marginstream.messages import (
     UNRESOLVED,
     Call,
+    Decision,
     Instrument,
     MarginResult,
     Refusal,
@@ -27,7 +28,7 @@ from marginstream.messages.results import DETAIL_FIELDS
 from marginstream.messages.times import NO_STAMP, Stamp, microseconds
 from marginstream.methods import Kind, Version
 
-Published = MarginResult | Valuation | Call
+Published = MarginResult | Valuation | Call | Decision
 Effect = Literal["added", "taken back", "replaced", "after the close"]
 C = TypeVar("C", Trade, Transfer)
 # The offset and the message of each revision of one trade or transfer, by its number.

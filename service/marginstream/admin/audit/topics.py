@@ -1,19 +1,23 @@
 """Reads what an audit needs from Kafka. It creates and writes nothing."""
 
+from collections.abc import Callable
 from contextlib import aclosing, suppress
+from datetime import timedelta
 
 from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 from msgspec.structs import replace
 
 from marginstream.admin.audit.calls import close_of
+from marginstream.admin.audit.decisions import DecisionRebuild
 from marginstream.admin.audit.rebuilding import Published, Rebuild
 from marginstream.admin.audit.valuations import PriceLog
 from marginstream.errors import InputError
 from marginstream.kafka import topics
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.consumer import offset_range, read_all, read_until
-from marginstream.messages import Call, ParameterEvent, Refusal, decode_close, decode_event
+from marginstream.messages import Call, Decision, ParameterEvent, Refusal, decode_close, decode_decision, decode_event
+from marginstream.methods import Version
 
 
 async def event_of(cluster: Cluster, result: Published) -> ParameterEvent:
@@ -55,17 +59,29 @@ async def read_input(cluster: Cluster, partition: int, last_offset: int, rebuild
 
 async def read_prices(cluster: Cluster, prices: PriceLog) -> None:
     """Gives `prices` the records that compaction has left, up to its last offset."""
-    source = await _existing_partition(cluster, cluster.prices, 0)
-    async with cluster.consumer(fetch_max_wait_ms=20, max_partition_fetch_bytes=8 * 2**20) as consumer:
-        first, end = await offset_range(consumer, source)
-        if prices.last_offset >= end:
-            cause = f"has not reached offset {prices.last_offset}, so the valuation is not of this log"
-            raise InputError(cause, source.topic)
-        consumer.seek(source, first)
-        async for records in read_until(consumer, source, prices.last_offset + 1):
+    await _read_up_to(cluster, cluster.prices, prices.last_offset, prices.take)
+
+
+async def rebuild_decision(
+    cluster: Cluster, published: Decision, version: Version | None, remember: timedelta
+) -> DecisionRebuild:
+    assert published.partition is not None
+    assert published.offset is not None
+    prices = PriceLog(published, version) if version else None
+    if prices and published.prices_offset is not None:
+        await read_prices(cluster, prices)
+    rebuild, key = DecisionRebuild(published, prices, remember), published.account_id().key()
+    if published.controls_offset is not None:
+        await _read_up_to(cluster, cluster.controls, published.controls_offset, rebuild.take_control)
+    source = await _existing_partition(cluster, cluster.decisions, published.partition)
+    async with cluster.consumer(fetch_max_wait_ms=20) as consumer, aclosing(read_all(consumer, source)) as batches:
+        async for records in batches:
             for record in records:
-                if record.offset <= prices.last_offset:
-                    prices.take(record.value or b"", record.offset, record.timestamp)
+                if record.key == key:
+                    with suppress(ValueError):
+                        rebuild.take_published(decode_decision(record.value or b""))
+    await read_input(cluster, published.partition, published.offset, rebuild)
+    return rebuild
 
 
 async def offset_of_close(cluster: Cluster, call: Call) -> int | None:
@@ -78,6 +94,19 @@ async def offset_of_close(cluster: Cluster, call: Call) -> int | None:
                     if replace(decode_close(record.value or b"").with_business_date(), revision=0) == wanted:
                         return int(record.offset)
     return None
+
+
+async def _read_up_to(cluster: Cluster, topic: str, last_offset: int, take: Callable[[bytes, int, int], None]) -> None:
+    source = await _existing_partition(cluster, topic, 0)
+    async with cluster.consumer(fetch_max_wait_ms=20, max_partition_fetch_bytes=8 * 2**20) as consumer:
+        first, end = await offset_range(consumer, source)
+        if last_offset >= end:
+            raise InputError(f"has not reached offset {last_offset}, so the message is not of this log", topic)
+        consumer.seek(source, first)
+        async for records in read_until(consumer, source, last_offset + 1):
+            for record in records:
+                if record.offset <= last_offset:
+                    take(record.value or b"", record.offset, record.timestamp)
 
 
 async def _existing_partition(cluster: Cluster, topic: str, partition: int) -> TopicPartition:

@@ -10,7 +10,7 @@ from marginstream.book.book import CACHE_BYTES_MAX
 from marginstream.book.valuation.contracts import NO_SLOT
 from marginstream.book.valuation.equity import net_lots
 from marginstream.book.valuation.marks import Marks, Quote
-from marginstream.messages import Refusal, Valuation, decode_price, identifier_of
+from marginstream.messages import Decision, Refusal, Valuation, decode_price, identifier_of
 from marginstream.messages.money import price_in_billionths
 from marginstream.messages.times import NEVER
 from marginstream.methods import Version
@@ -19,9 +19,9 @@ _FOR_EVER = -NEVER
 
 
 class PriceLog:
-    """One clearing house's quotes, from what is left of the `prices` topic up to a valuation's `prices_offset`."""
+    """One clearing house's quotes, from what is left of the `prices` topic up to a message's `prices_offset`."""
 
-    def __init__(self, published: Valuation, version: Version) -> None:
+    def __init__(self, published: Valuation | Decision, version: Version) -> None:
         self.marks = Marks(version)
         self.last_offset = -1 if published.prices_offset is None else published.prices_offset
         self._house = published.house

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import msgspec
 import typer
+from msgspec.structs import replace
 
 from marginstream.admin.audit import (
     CallRebuild,
@@ -18,8 +19,10 @@ from marginstream.admin.audit import (
     offset_of_close,
     read_input,
     read_prices,
+    rebuild_decision,
     rebuild_valuation,
 )
+from marginstream.admin.audit.decisions import TAKEN_AS_PUBLISHED
 from marginstream.admin.audit.export import position_csv
 from marginstream.book import margin_snapshots
 from marginstream.cli.event_loop import run_with_kafka
@@ -39,8 +42,11 @@ from marginstream.kafka.cluster import Cluster
 from marginstream.messages import (
     UNRESOLVED,
     Call,
+    Decision,
     MarginResult,
+    Valuation,
     decode_call,
+    decode_decision,
     decode_result,
     decode_valuation,
 )
@@ -58,7 +64,10 @@ def audit(
     result: Annotated[
         Path,
         typer.Argument(
-            exists=True, dir_okay=False, allow_dash=True, help="One result, valuation or call; - for standard input."
+            exists=True,
+            dir_okay=False,
+            allow_dash=True,
+            help="One result, valuation, call or decision; - for standard input.",
         ),
     ] = Path("-"),
     paths: Annotated[
@@ -76,7 +85,7 @@ def audit(
     chosen: SetFlags,
     loading: service.LoaderFlags,
 ) -> None:
-    """Rebuild a published result, valuation or margin call from the input log, and compare its figures."""
+    """Rebuild a published result, valuation, margin call or decision from the input log, and compare its figures."""
     if not paths and (chosen.options or chosen.date or chosen.cycle):
         raise typer.BadParameter("--option, --date and --cycle go with -p")
     if str(export) == "-":
@@ -84,7 +93,7 @@ def audit(
     destination = Destination(str(export), overwrite=overwrite, inputs=[result, *(paths or ())]) if export else None
     published = _read(result)
     if destination and not isinstance(published, MarginResult):
-        raise typer.BadParameter("it goes with a result, and not with a valuation or a call", param_hint="--export")
+        raise typer.BadParameter("it goes only with a result", param_hint="--export")
     if published.partition is None or published.offset is None:
         raise InputError("has no partition and offset, so there is no input to rebuild it from", name_of(result))
     if published.parameters is None:
@@ -95,6 +104,9 @@ def audit(
         version = _version_of(cluster, published, loading.loader(1))
 
     remember = timedelta(hours=remember_hours)
+    if isinstance(published, Decision):
+        _audit_decision(cluster, published, version, remember)
+        return
     rebuild = (
         CallRebuild(published, version, remember)
         if isinstance(published, Call)
@@ -122,8 +134,41 @@ def audit(
         raise typer.Exit(NOT_ALL_WELL)
 
 
+def _audit_decision(cluster: Cluster, published: Decision, version: Version | None, remember: timedelta) -> None:
+    rebuild = shown = run_with_kafka(cluster.bootstrap, rebuild_decision(cluster, published, version, remember))
+    basis = [
+        f"The {what} up to offset {offset} of `{topic}`." if offset is not None else f"The worker had read no {topic}."
+        for what, topic, offset in (
+            ("marks are worked out", "prices", published.prices_offset),
+            ("restrictions are those", "controls", published.controls_offset),
+        )
+    ]
+    basis.append("The account's earlier orders keep the decisions that were published for them.")
+    if rebuild.decided_offset not in (None, published.offset):
+        basis.append(
+            f"This repeats the decision of offset {rebuild.decided_offset}, and the account is shown as it was then."
+        )
+        first = replace(published, offset=rebuild.decided_offset)
+        shown = run_with_kafka(cluster.bootstrap, rebuild_decision(cluster, first, version, remember))
+    gap, differing = shown.gap(), ", ".join(differences(published, rebuild.rebuilt))
+    write_out(report(published, rebuild.rebuilt, shown, "\n".join(basis), partial=gap is not None))
+    if gap:
+        say(f"not confirmed: {gap}")
+    elif rebuild.rebuilt is None:
+        say(f"not confirmed: offset {published.offset} holds no order of this account that gets a decision")
+    elif differing and (unknowns := "; ".join(rebuild.unknowns())):
+        say(f"not confirmed: the figures differ ({differing}), but {unknowns}")
+    elif differing:
+        say(f"the figures differ: {differing}")
+    else:
+        given = f", if `{published.reason}` is taken as published" * (published.reason in TAKEN_AS_PUBLISHED)
+        say(f"confirmed: the figures agree{given}")
+        return
+    raise typer.Exit(NOT_ALL_WELL)
+
+
 def _rebuilt(
-    cluster: Cluster, published: Published, rebuild: Rebuild, version: Version | None
+    cluster: Cluster, published: MarginResult | Valuation | Call, rebuild: Rebuild, version: Version | None
 ) -> tuple[Published | None, str | None, str | None]:
     """Returns the message to compare, a sentence on where its prices are from, and what the topics lack, if any."""
     if isinstance(published, MarginResult):
@@ -151,11 +196,13 @@ def _read(path: Path) -> Published:
             content = file.read(RESULT_BYTES_MAX)
     try:
         fields = msgspec.json.decode(text := decode(content), type=dict[str, msgspec.Raw])
+        if "accepted" in fields:
+            return decode_decision(text)
         if "silo" in fields or not ("due" in fields or "excess" in fields):
             return decode_result(text)
         return decode_call(text) if "due" in fields else decode_valuation(text)
     except (ValueError, ArithmeticError, RecursionError) as error:
-        cause = f"is not exactly one MarginResult, Valuation or Call, as `tail` prints it ({error})"
+        cause = f"is not exactly one MarginResult, Valuation, Call or Decision, as `tail` prints it ({error})"
         raise InputError(cause, name_of(path)) from None
 
 

@@ -4,22 +4,27 @@ from collections.abc import Callable, Iterator
 
 from msgspec.structs import asdict, replace
 
-from marginstream.admin.audit import Published, Rebuild
+from marginstream.admin.audit import DecisionRebuild, Published, Rebuild
 from marginstream.book.valuation.marks import Mark
 from marginstream.cli.output.text_table import line, section, text_table
 from marginstream.formats.results.table import Cell
-from marginstream.messages import UNRESOLVED, Amount, Call, MarginResult, Trade, Transfer, Valuation, in_words
+from marginstream.messages import UNRESOLVED, Amount, Call, Decision, MarginResult, Trade, Transfer, Valuation, in_words
 from marginstream.messages.money import from_billionths, price_in_billionths
 from marginstream.methods import Kind
 
 _COMMON = ("parameters", "business_date", "status", "currency")
 # A valuation's `standing` and `ignored_option_loss` are left out, since they depend on the alerts that came before.
 _COMPARED: dict[type, tuple[str, ...]] = {
-    MarginResult: ("requirement", "house_requirement", "unpriced_count"),
+    MarginResult: (*_COMMON, "requirement", "house_requirement", "unpriced_count"),
     Valuation: (
-        "cash", "securities", "pnl", "premium", "fees", "option_change", "equity", "owed", "excess", "modelled",
+        *_COMMON, "cash", "securities", "pnl", "premium", "fees", "option_change", "equity", "owed", "excess",
+        "modelled",
     ),
-    Call: ("equity", "owed", "margin_shortfall", "cash_shortfall", "amount", "freed", "outstanding", "state"),
+    Call: (*_COMMON, "equity", "owed", "margin_shortfall", "cash_shortfall", "amount", "freed", "outstanding", "state"),
+    Decision: (
+        "id", "revision", "request_id", "parameters", "prices_offset", "controls_offset", "currency", "accepted",
+        "reason", "ended", "reserved", "available",
+    ),
 }  # fmt: skip
 
 
@@ -27,7 +32,8 @@ def figures(message: Published | None) -> dict[str, Cell]:
     """Returns the figures on which a published message and a rebuilt one must agree."""
     if message is None:
         return {}
-    found = {name: getattr(message, name) for name in (*_COMMON, *_COMPARED[type(message)])}
+    found = {name: getattr(message, name) for name in _COMPARED[type(message)]}
+    found |= {name: str(value).lower() for name, value in found.items() if isinstance(value, bool)}
     if isinstance(message, MarginResult) and message.detail:
         found |= asdict(message.detail)
     if isinstance(message, Valuation):
@@ -58,7 +64,9 @@ def report(
         [(name, theirs.get(name), ours.get(name), "differs" * (name in differing)) for name in theirs | ours],
     )
     if basis:
-        yield b"\n" + line(basis)
+        yield b"\n" + b"".join(map(line, basis.splitlines()))
+    if isinstance(rebuild, DecisionRebuild):
+        yield from _orders(rebuild)
 
     # An unpriced instrument could be of any silo, so it is always shown. An UNRESOLVED result covers every silo.
     def shown(other: str) -> bool:
@@ -77,6 +85,33 @@ def report(
     yield from _changes(rebuild, shown, has_money=has_money)
     refusals = [(str(offset), refusal.reason, refusal.detail) for offset, refusal in rebuild.refusals]
     yield from section("Rejected", ("offset", "reason", "detail"), refusals)
+
+
+def _orders(rebuild: DecisionRebuild) -> Iterator[bytes]:
+    if (order := rebuild.order) is None or (decision := rebuild.rebuilt) is None:
+        return
+    price, expires = price_in_billionths(order.price), order.expires.isoformat() if order.expires else None
+    terms = in_words(order.instrument), order.gross, order.quantity, None if price is None else from_billionths(price)
+    yield from section(
+        "Order",
+        ("time", "instrument", "gross", "quantity", "price", "placed", "expires", "refused because"),
+        [(order.time.isoformat(), *terms, "yes" * order.placed, expires, decision.detail)],
+    )
+    if restriction := rebuild.book.restrictions.on(decision.account_id()):
+        cells = restriction.time.isoformat(), "/".join(restriction.scope), restriction.level, restriction.note
+        yield from section("Restriction", ("time", "scope", "level", "note"), [cells])
+    backing, reserved, available = rebuild.backing(), decision.reserved, decision.available
+    if backing is not None and reserved is not None and available is not None:
+        titles = "equity" if rebuild.account.is_marked else "collateral", "owed", "reserved", "available"
+        yield from section("Money for orders", titles, [(backing, backing - reserved - available, reserved, available)])
+    yield from section(
+        "Working orders, after the decision",
+        ("id", "instrument", "gross", "unfilled", "price"),
+        [
+            (order_id, in_words(instrument), None if kind == Kind.NET else Kind(kind).name.lower(), lots, price)
+            for order_id, instrument, kind, lots, price in rebuild.working()
+        ],
+    )
 
 
 def _prices(mark: Mark | None, published: Published) -> tuple[Cell, Cell, Cell]:
