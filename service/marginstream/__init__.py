@@ -18,14 +18,19 @@ if TYPE_CHECKING:
     )
     from marginstream.errors import InputError
     from marginstream.formats.results.accounts import AccountFigures
-    from marginstream.messages import Description, MarginResult, Position
+    from marginstream.gate import Answer, Gate
+    from marginstream.messages import Decision, Description, MarginResult, Order, Position
 
 __all__ = [
     "AccountFigures",
+    "Answer",
+    "Decision",
     "Description",
+    "Gate",
     "InputError",
     "MarginResult",
     "Move",
+    "Order",
     "Parameters",
     "Position",
     "StressedAccount",
@@ -43,6 +48,10 @@ _MODULES = {
     "Move": "analysis.moves",
     "StressedAccount": "analysis.answers",
     "InputError": "errors",
+    "Answer": "gate",
+    "Gate": "gate",
+    "Decision": "messages",
+    "Order": "messages",
     "Description": "messages",
     "MarginResult": "messages",
     "Position": "messages",

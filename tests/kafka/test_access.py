@@ -8,13 +8,14 @@ import sys
 
 import pytest
 
+from marginstream import Gate, Order
 from marginstream.kafka import topics
 from marginstream.kafka.cluster import Cluster, Security
 from marginstream.kafka.protocol.network_client import NetworkClient
 from marginstream.kafka.protocol.transactions import Transaction, TransactionWriter
 from marginstream.native.packed import Packed
 from tests.kafka.secured import KEY_PASSWORD, SESSION_S, WAYS, SecuredBroker, documented_acls, password_of
-from tests.support.changes import collateral, snapshot, trade
+from tests.support.changes import OPENING, collateral, snapshot, trade
 from tests.support.commands import run
 from tests.support.desks import DeskProcess
 from tests.support.in_process import command
@@ -150,6 +151,24 @@ def test_a_marked_account_is_reported_until_the_acls_of_equity_are_granted(
     secured.allow(prefix, ACLS)
     deployment.send(trade("T", "MAR", 1, 86_400, price=49_900))
     deployment.until_result(requirement=3_000_000)
+
+
+async def test_the_python_client_signs_in_each_way(secured, deployment, prefix, serve, monkeypatch):
+    serve()
+    deployment.send(collateral(1, 10**6))
+    sending = [("publisher", "topic", "position-changes", "Write")]
+    secured.allow(prefix, [*sending, ("publisher", "topic", "decisions", "Read")])
+    for way in ("mutual", "plain", "scram-256", "scram-512"):
+        flags = (flag.removeprefix("--").split("=", 1) for flag in secured.flags(way, "publisher", prefix))
+        settings = {name.replace("-", "_"): value for name, value in flags}
+        async with Gate(timeout=60, **settings) as gate:
+            assert await gate.check(Order(id=way, time=OPENING, firm="F", account="A", instrument="N1", quantity=1))
+
+    for name, value in settings.items():
+        monkeypatch.setenv(f"MARGINSTREAM_{name.upper()}", value)
+    secured.allow(prefix, sending)
+    with pytest.raises(ConnectionError, match=f"denies Read on the topic {prefix}decisions"):
+        await Gate().__aenter__()
 
 
 @pytest.mark.parametrize("way", WAYS)
