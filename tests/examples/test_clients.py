@@ -9,7 +9,7 @@ from confluent_kafka import Producer
 
 from marginstream.local_kafka import toolchain
 from tests.examples.contract import ROOT, message_names
-from tests.support.changes import collateral, snapshot, trade
+from tests.support.changes import collateral, order, order_end, snapshot, trade
 from tests.support.waiting import wait_until
 
 EXAMPLES = ROOT / "examples"
@@ -95,3 +95,25 @@ def test_each_consumer_reads_what_each_producer_caused(deployment, serve, java, 
             finally:
                 consumer.kill()
         assert last_lines(output) == expected
+
+
+def test_the_java_gate_refuses_without_a_decision_and_withdraws_only_its_own_request(deployment, serve, java):
+    worker = serve(partitions=2)
+    deployment.send(collateral(1, 10_000), order("warm", "N1", 99), order("gone", "N1", 1), order_end("gone"))
+    wait_until(lambda: len(deployment.read("decisions")) == 2)
+    command = [*java, EXAMPLES / "java" / "Gate.java", deployment.bootstrap, deployment.prefix]
+
+    def answers(timeout_ms, *orders):
+        lines = "".join(json.dumps(one) + "\n" for one in orders)
+        done = subprocess.run([*command, str(timeout_ms)], input=lines, stdout=subprocess.PIPE, text=True, check=True)
+        return [line.split()[1] for line in done.stdout.splitlines()]
+
+    live = order("O", "N1", 6)
+    asked = live, order("P", "N1", 5), order("O", "N1", 1), order("gone", "N1", 1)
+    assert answers(60_000, *asked) == ["accepted", "margin", "conflict", "ended"]
+    worker.stop()
+    assert answers(200, order("Q", "N1", 1), live, order("O", "N1", 8, revision=1)) == ["no_decision"] * 3
+    worker = serve(partitions=2)
+    deployment.send(order("probe", "N1", 99))
+    assert deployment.until_last("decisions", id="probe")["reserved"] == 6000
+    assert [one["accepted"] for one in deployment.read("decisions") if one.get("revision")] == [True]
