@@ -6,7 +6,7 @@ import pytest
 
 from marginstream.methods import Kind, Range, Terms
 from marginstream.methods.span import build
-from marginstream.methods.span.files import ByAccountType, Delivery, PriceRisk, Tier
+from marginstream.methods.span.files import ByAccountType, Delivery, IntraLeg, IntraSpread, PriceRisk, Tier
 from tests.methods.span.markets import APRIL, MARCH, MAY, Listed, dollars, entries_of, future, linear, option, span_file
 from tests.methods.span.test_credits import A_MAY, CALENDAR, A, B, C, merging, pair
 from tests.properties.test_span_bounds import true_above_apart, true_above_corners
@@ -128,3 +128,16 @@ def test_withheld_option_value_is_convex_unless_a_price_is_negative(price, dolla
     listed, terms = option("A", price=price, value_factor=D(50)), Terms(long_option_value=False)
     bound = bounds({}, {listed: (-10, 10)}, dollars("A", cap_option_value=True), terms=terms)
     assert 0 <= bound - 100 * dollars_above <= ROUNDING
+
+
+def test_a_leg_loses_its_credit_where_its_first_delta_is_zero():
+    # The calendar spread leaves about 50 short lots of A. They earn 150 each, except with exactly 100 lots in March.
+    uneven = dollars("A", intra_spreads=(IntraSpread(D(0), (IntraLeg("A", D(2)), IntraLeg("B"))),))
+    assert bounds({A: 100, A_MAY: -100, B: 500}, {A: (-4, 4)}, uneven, inter_spreads=(pair(),)) >= 50 * 150_00
+
+
+def test_a_gain_allowance_moves_between_tiers_when_the_whole_changes_sign():
+    # The allowance takes 20 % off the loss of 150,000 in one tier or the other, but off neither if the whole is flat.
+    tiered = dollars("A", scan_tiers=(Tier(1, MARCH, MARCH), Tier(2, MAY, MAY)))
+    spreads = (merging("a", "b", legs_min=1),)
+    assert bounds({A: 500, A_MAY: -500}, {A: (-4, 4)}, tiered, inter_spreads=spreads) >= 28_000_00
