@@ -11,7 +11,7 @@ from marginstream.errors import InputError
 # This file is in the format of sha256sum, and tells a later run which files it may replace.
 MANIFEST = "SYNTHETIC.sha256"
 
-_OUTPUTS = ("parameters/*", "positions.*", "changes.jsonl", "equity/*")
+_OUTPUTS = ("parameters/*", "positions.*", "changes.jsonl", "orders.jsonl", "equity/*")
 
 
 @contextmanager

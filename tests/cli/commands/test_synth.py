@@ -87,6 +87,12 @@ def test_the_latest_close_is_that_of_four_in_the_afternoon_in_tokyo(monkeypatch,
     assert dataset.latest_close_in_tokyo() == date(2027, 3, day)
 
 
+def test_the_orders_are_accepted_and_refused_as_the_docs_say(small, tmp_path):
+    command("replay", small / "orders.jsonl", "-p", small / "parameters", "--decisions", tmp_path / "decisions")
+    reasons = [json.loads(line)["reason"] for line in (tmp_path / "decisions").read_text().splitlines()]
+    assert reasons == [None, "margin", None, "close_only", None]
+
+
 def test_the_trades_replay(small):
     margins = results("replay", small / "changes.jsonl", "-p", small / "parameters")
     assert {margin["status"] for margin in margins} == {"complete"}

@@ -23,7 +23,8 @@ from marginstream.synthetic.var import parameter_files
 from marginstream.synthetic.var.as_var_table import read_as_var_table
 from marginstream.synthetic.var.catalogue import CATALOGUE
 from marginstream.synthetic.var.contracts import Series, list_series
-from marginstream.synthetic.var.equity_files import equity_files
+from marginstream.synthetic.var.equity_files import equity_files, futures_prices
+from marginstream.synthetic.var.orders import order_lines
 
 _JST = timezone(timedelta(hours=9))
 _NIGHT_SESSION = time(17, tzinfo=_JST)
@@ -40,7 +41,7 @@ def latest_close_in_tokyo() -> date:
 
 
 def write_var(folder: Path, size: Size, seed: int, parameter_date: date = BUSINESS_DATE) -> None:
-    """Fills `folder/parameters/`, `folder/positions.csv`, `folder/changes.jsonl` and `folder/equity/`.
+    """Fills `folder` with `parameters/`, `positions.csv`, `changes.jsonl`, `orders.jsonl` and `equity/`.
 
     The instruments, positions and trades are the same whatever date the parameter files are given.
     """
@@ -51,6 +52,9 @@ def write_var(folder: Path, size: Size, seed: int, parameter_date: date = BUSINE
     accounts = make_accounts(codes, ACCOUNT_COUNTS[size], seed, weights=weights)
     _write(folder / "positions.csv", _position_file(accounts, today))
     write_changes(folder / "changes.jsonl", accounts, TRADE_COUNTS[size], seed, datetime.combine(today, _NIGHT_SESSION))
+    # The nearest Nikkei future is listed first. Orders that are later than the set's day would find it out of date.
+    orders = order_lines(*next(futures_prices(listed, 0)), datetime.combine(parameter_date, _NIGHT_SESSION))
+    (folder / "orders.jsonl").write_bytes(encode_lines(orders))
     (folder / "equity").mkdir(exist_ok=True)
     for name, lines in equity_files(listed, accounts, seed).items():
         _write(folder / "equity" / name, (line + NEWLINE for line in lines))
