@@ -6,10 +6,17 @@ from msgspec.structs import replace
 from rich.console import Console
 
 from marginstream.demo.latest_results import LatestResults
+from marginstream.demo.orders import OrderFlow
 from marginstream.demo.parameter_sets import ParameterSets
-from marginstream.demo.verification import call_differences, desk_differences, result_differences, valuation_differences
+from marginstream.demo.verification import (
+    call_differences,
+    decision_differences,
+    desk_differences,
+    result_differences,
+    valuation_differences,
+)
 from marginstream.kafka.cluster import Cluster
-from marginstream.messages import AccountId, MarginResult
+from marginstream.messages import AccountId, MarginResult, Trade
 from tests.support.commands import run
 
 
@@ -23,6 +30,10 @@ def test_the_demo_falls_and_checks_itself():
     assert 49_000 < int(re.match(r"Nikkei 225 at ([\d,]+);", last)[1].replace(",", "")) < 51_000
     for what in ("at loss-cut", "open", "met"):
         assert 0 < int(re.search(rf"(\d+) {what}", last)[1]) < 40, last
+    assert "Every order had one answer" in done.stdout
+    orders = done.stderr.splitlines()[-2]
+    for what in ("filled", "cancelled", "working", "order_size"):
+        assert int(re.search(rf"(\d+) {what}", orders)[1]) > 0, orders
 
 
 async def test_a_market_that_runs_for_days_dates_each_set_by_the_latest_close(tmp_path, monkeypatch):
@@ -103,3 +114,21 @@ def test_the_terminal_shows_the_accounts_in_trouble_before_larger_ones():
     with (console := Console(width=120, color_system=None)).capture() as shown:
         console.print(latest.table_for_terminal("", "", rows=3))
     assert [line.split()[0] for line in shown.get().splitlines()[-3:]] == ["cut", "warned", "large"]
+
+
+def test_the_check_finds_a_missing_a_second_and_a_wrong_decision():
+    orders = OrderFlow(SimpleNamespace(fitted=lambda trade: trade), speed=1)
+    wanted = Trade(id="T", time=datetime.now(UTC), firm="F", account="A", instrument="N", quantity=1)
+    twice, never = *orders.ask(wanted), *orders.ask(wanted)
+    for _ in range(2):
+        orders.hear(about("A", id=twice.id, reason=None))
+
+    def last(name, **fields):
+        return about(name, **{"id": f"{twice.id}-{name}-last", "reason": None, "reserved": 5, "available": 7} | fields)
+
+    for heard in (last("right"), last("reserved", reserved=4), last("refused", reason="margin")):
+        orders.hear(heard)
+    unanswered, again, *wrong = decision_differences(orders, map(last, ("right", "reserved", "refused", "missing")))
+    assert never.id in unanswered
+    assert "answered already" in again
+    assert accounts_in(wrong) == ["reserved", "refused", "missing"]

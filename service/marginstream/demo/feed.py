@@ -1,5 +1,6 @@
 """Runs the synthetic market by itself, against a Kafka cluster and workers that were started elsewhere."""
 
+import asyncio
 from collections.abc import Callable
 from pathlib import Path
 
@@ -16,17 +17,23 @@ HEARTBEATS_PER_PARAMETER_SET = 60
 
 
 async def feed(cluster: Cluster, folder: Path, rate: int, say: Callable[[str], None]) -> None:
-    """Sends the accounts, and then prices, `rate` trades a second and regular parameter sets, until cancelled."""
+    """Sends the accounts, and then prices, `rate` trades and orders a second and parameter sets, until cancelled."""
     await _refuse_topics_in_use(cluster, folder)
     market = await Market.create(cluster, folder)
     async with cluster.producer() as producer:
         await market.open(producer)
         say(f"sending {rate:,} synthetic trades a second to {cluster.position_changes}")
-        while True:
-            for _ in range(HEARTBEATS_PER_PARAMETER_SET):
-                (folder / HEARTBEAT_FILE).touch()
-                await market.trade(producer, HEARTBEAT_INTERVAL_S, rate)
-            await market.sets.publish_next()
+        listening = asyncio.create_task(market.orders.follow_decisions(cluster))
+        try:
+            while True:
+                for _ in range(HEARTBEATS_PER_PARAMETER_SET):
+                    (folder / HEARTBEAT_FILE).touch()
+                    await market.trade(producer, HEARTBEAT_INTERVAL_S, rate)
+                    if listening.done():
+                        listening.result()
+                await market.sets.publish_next()
+        finally:
+            listening.cancel()
 
 
 async def _refuse_topics_in_use(cluster: Cluster, folder: Path) -> None:

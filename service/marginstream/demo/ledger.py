@@ -68,18 +68,22 @@ class Ledger:
             self._cash[snapshot.account_id()] = Decimal(cash - cost)
         return snapshots
 
-    def book(self, trade: Trade) -> Trade:
-        """Enters a trade and returns it, with its price and fee. It is cut down or reversed to keep to DRIFT_MAX."""
+    def fitted(self, trade: Trade) -> Trade:
+        """Returns a trade at the mark, cut down or reversed to keep to DRIFT_MAX. An order's fill may pass that."""
         name, instrument = trade.account_id(), trade.instrument
         held, opening = self._held[name], self._opening[name][instrument]
         lots_max = int(abs(opening) * DRIFT_MAX)
         quantity = max(-lots_max, min(trade.quantity, lots_max))
-        if abs(held[instrument] + quantity - opening) > lots_max:
+        if abs(held[instrument] + quantity - opening) > max(lots_max, abs(held[instrument] - opening)):
             quantity = -quantity
-        price, fee = self._price(instrument), abs(quantity) * FEE_PER_LOT
-        held[instrument] += quantity
-        self._cash[name] -= quantity * self._size(instrument) * price + fee
-        return replace(trade, quantity=quantity, price=price, fee=fee)
+        return replace(trade, quantity=quantity, price=self._price(instrument))
+
+    def book(self, trade: Trade) -> Trade:
+        """Enters a trade, and returns it with its fee."""
+        name, fee = trade.account_id(), abs(trade.quantity) * FEE_PER_LOT
+        self._held[name][trade.instrument] += trade.quantity
+        self._cash[name] -= trade.quantity * self._size(trade.instrument) * (trade.price or 0) + fee
+        return replace(trade, fee=fee)
 
     def deposit(self, name: AccountId, transfer_id: str, cash: int) -> Transfer:
         self._cash[name] += cash

@@ -1,4 +1,4 @@
-"""A synthetic market that sends prices, trades, closes and deposits to Kafka.
+"""A synthetic market that sends prices, orders, trades, closes and deposits to Kafka.
 
 Every five minutes prices fall, and then recover. A call is valued at the closing set's prices, so the market opens
 above those and falls to them. After the first fall of each business date it closes the day.
@@ -7,7 +7,7 @@ above those and falls to them. After the first fall of each business date it clo
 import asyncio
 import random
 import time
-from collections.abc import Iterable
+from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
 from itertools import islice
 from pathlib import Path
@@ -19,10 +19,11 @@ from aiokafka import AIOKafkaProducer
 from marginstream.book.one_off import Valued, value_snapshots
 from marginstream.book.valuation.marks import Marks
 from marginstream.demo.ledger import Ledger
+from marginstream.demo.orders import OrderFlow
 from marginstream.demo.parameter_sets import ParameterSets
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.publisher import Keyed, ensure_topic, send_changes
-from marginstream.messages import AccountId, Amount, Change, Close, Price, Snapshot, encode
+from marginstream.messages import AccountId, Amount, Change, Close, Decision, Price, Snapshot, Trade, encode
 from marginstream.messages.times import microseconds
 from marginstream.synthetic.accounts import BUSINESS_DATE, trade_flow
 from marginstream.synthetic.var.catalogue import CATALOGUE
@@ -31,6 +32,8 @@ from marginstream.synthetic.var.equity_files import futures_prices
 
 TICK_S = 0.02
 QUOTES_EVERY_S = 0.5
+# Most trades are reported as from other systems. One in so many is asked for as an order instead.
+ORDER_EVERY = 10
 # How far the market has fallen at each of these seconds of a cycle. At 0 it is at the parameter set's prices.
 FALL_AT_S = {0: -1, 15: -1, 35: 0, 120: 0, 280: -1, 300: -1}
 CLOSE_AT_S = 42
@@ -66,6 +69,7 @@ class Market:
         self._speed = speed
         self._marks = Marks(sets.load()[-1])
         self._ledger = Ledger(sets.folder / "positions.csv", self._marks)
+        self.orders = OrderFlow(self._ledger, speed)
         self._listed = list_series(CATALOGUE, BUSINESS_DATE, "small")
         # Ids differ from run to run, so that a market can start again on topics that it has used before.
         self._trades = trade_flow(self._ledger.accounts, int(time.time()), iter(lambda: datetime.now(UTC), None))
@@ -98,15 +102,32 @@ class Market:
             if (elapsed - quoted_at) * self._speed >= QUOTES_EVERY_S:
                 quoted_at = elapsed
                 await self._quote(producer, in_cycle_s)
-            trades = [self._ledger.book(one) for one in islice(self._trades, min(int(elapsed * rate) - sent, rate))]
-            await self._send(producer, trades)
-            sent += len(trades)
-            self._trades_sent += len(trades)
+            changes = list(self.orders.endings())
+            for wanted in islice(self._trades, min(int(elapsed * rate) - sent, rate)):
+                if (sent := sent + 1) % ORDER_EVERY:
+                    changes.append(self._ledger.book(self._ledger.fitted(wanted)))
+                else:
+                    changes += self.orders.ask(wanted)
+            await self._send(producer, changes)
             if in_cycle_s >= CLOSE_AT_S and not _fall_at(in_cycle_s):
                 await self._close_the_day(producer)
             if in_cycle_s >= DEPOSITS_AT_S:
                 await self._deposit(producer)
         self._traded_s += seconds
+
+    async def end_orders(self, producer: AIOKafkaProducer, timeout_s: float) -> None:
+        """Waits for the answers that are still to come, and ends the orders whose time has passed meanwhile."""
+        deadline = time.monotonic() + timeout_s
+        while self.orders.unanswered and time.monotonic() < deadline:  # noqa: ASYNC110
+            await asyncio.sleep(TICK_S)
+        await self._send(producer, list(self.orders.endings()))
+
+    async def send_last_orders(self, producer: AIOKafkaProducer) -> list[Decision]:
+        """Sends one more order for each account, and returns the decisions that a calculation from scratch gives."""
+        await self._send(producer, orders := self.orders.last_orders())
+        return await asyncio.to_thread(
+            lambda: self.orders.from_scratch(self._marks.under(self.sets.load()[-1]), orders)
+        )
 
     def summary(self) -> str:
         return f"Nikkei 225 at {self._nikkei:,.0f}; {self._trades_sent:,} trades"
@@ -155,7 +176,8 @@ class Market:
         due, self._deposits_due, transfer_id = self._deposits_due, {}, f"D{int(time.time())}"
         await self._send(producer, [self._ledger.deposit(name, transfer_id, cash) for name, cash in due.items()])
 
-    async def _send(self, producer: AIOKafkaProducer, changes: Iterable[Change]) -> None:
+    async def _send(self, producer: AIOKafkaProducer, changes: Sequence[Change]) -> None:
+        self._trades_sent += sum(isinstance(change, Trade) for change in changes)
         keyed = [(change.account_id().key(), encode(change)) for change in changes]
         await send_changes(producer, self._cluster.position_changes, self._partition_count, keyed)
 

@@ -19,6 +19,9 @@ HOUSE_RULES = """\
 [house_rules]
 # A loss-cut is asked for when equity has fallen to 80% of margin.
 loss_cut_at = 1.25
+
+[[house_rules.limits]]
+max_order = 500
 """
 
 

@@ -8,17 +8,24 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live
+from rich.text import Text
 
 from marginstream.demo.latest_results import LatestResults
 from marginstream.demo.market import FIRST_FALL_S, Market
 from marginstream.demo.services import Service, start_service
-from marginstream.demo.verification import call_differences, desk_differences, result_differences, valuation_differences
+from marginstream.demo.verification import (
+    call_differences,
+    decision_differences,
+    desk_differences,
+    result_differences,
+    valuation_differences,
+)
 from marginstream.desk.api.accounts import WINDOW_MAX, AccountList
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.consumer import follow
-from marginstream.messages import decode_call, decode_result, decode_valuation
+from marginstream.messages import Decision, decode_call, decode_result, decode_valuation
 
 NEW_PARAMETERS_EVERY_S = 30
 CATCH_UP_TIMEOUT_S = 60
@@ -53,6 +60,7 @@ async def run_demo(
                 tasks.create_task(_consume(cluster, cluster.results, decode_result, latest.add)),
                 tasks.create_task(_consume(cluster, cluster.valuations, decode_valuation, latest.add_valuation)),
                 tasks.create_task(_consume(cluster, cluster.calls, decode_call, latest.add_call)),
+                tasks.create_task(market.orders.follow_decisions(cluster)),
             ]
             await market.open(producer)
             await desk.until_ready()
@@ -63,13 +71,18 @@ async def run_demo(
                 await market.trade(producer, min(interval_s, left_s), rate)
                 if (left_s := left_s - interval_s) > 0:
                     await market.sets.publish_next()
+            await market.end_orders(producer, CATCH_UP_TIMEOUT_S)
             differences = await _verify(latest, market, desk)
+            # Only now is the worker known to have the last prices and the last parameter set.
+            differences = differences or await _verify_orders(market, await market.send_last_orders(producer))
             for task in (*consuming, drawing):
                 task.cancel()
+    say(market.orders.summary())
     say(latest.summary(market.summary()))
     if not differences:
         print(f"All {len(latest.results):,} last results equal a from-scratch calculation.")
         print(f"So do all {len(latest.valuations):,} last valuations, and all {len(latest.calls):,} margin calls.")
+        print("Every order had one answer, and each account's last order reserved what it would from scratch.")
         print("The desk shows the same margin and equity for every account.")
     return differences
 
@@ -94,11 +107,12 @@ async def _draw(latest: LatestResults, market: Market, services: list[Service], 
         while True:
             await asyncio.sleep(1)
             check_alive()
-            print(latest.summary(market.summary()), flush=True)
+            print(f"{latest.summary(market.summary())}. {market.orders.summary()}", flush=True)
     with Live(console=console, auto_refresh=False) as live:
         while True:
             check_alive()
-            live.update(latest.table_for_terminal(heading, market.summary(), max(5, console.height - 10)), refresh=True)
+            table = latest.table_for_terminal(heading, market.summary(), max(5, console.height - 13))
+            live.update(Group(table, Text(), Text(market.orders.summary(), style="bold")), refresh=True)
             await asyncio.sleep(0.2)
 
 
@@ -119,3 +133,10 @@ async def _verify(latest: LatestResults, market: Market, desk: Service) -> list[
         if not differences or time.monotonic() > deadline:
             return differences
         await asyncio.sleep(0.1)
+
+
+async def _verify_orders(market: Market, expected: list[Decision]) -> list[str]:
+    deadline = time.monotonic() + CATCH_UP_TIMEOUT_S
+    while len(market.orders.last_answers) < len(expected) and time.monotonic() < deadline:  # noqa: ASYNC110
+        await asyncio.sleep(0.1)
+    return decision_differences(market.orders, expected)

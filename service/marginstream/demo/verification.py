@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Mapping
 
 from marginstream.demo.latest_results import LatestResults, key_of
+from marginstream.demo.orders import OrderFlow
 from marginstream.desk.api.accounts import AccountSummary
-from marginstream.messages import AccountId, Amount, MarginResult, Valuation
+from marginstream.messages import AccountId, Amount, Decision, MarginResult, Valuation
 
 
 def result_differences(latest: LatestResults, expected: Iterable[MarginResult], version: str) -> list[str]:
@@ -69,4 +70,19 @@ def call_differences(
         if (call.amount, call.outstanding) != (amount, left):
             streamed = f"{call.outstanding} of a call for {call.amount} is outstanding"
             differences.append(f"{'|'.join(name)}: {streamed}, {left} of {amount} expected")
+    return differences
+
+
+def decision_differences(orders: OrderFlow, expected: Iterable[Decision]) -> list[str]:
+    """`expected` are the decisions on the last orders, from a book that knows of no margin call and has no clock."""
+    differences = [f"order {order_id} has had no answer" for order_id in orders.unanswered]
+    if count := orders.counts["answered again"]:
+        differences.append(f"{count:,} answers were for orders that had been answered already")
+    for wanted in expected:
+        streamed = orders.last_answers.get(wanted.id)
+        reason = streamed and (wanted.reason if streamed.reason in ("stale", "call_overdue") else streamed.reason)
+        found = streamed and (reason, streamed.reserved, streamed.available)
+        if found != (figures := (wanted.reason, wanted.reserved, wanted.available)):
+            name = "|".join(wanted.account_id())
+            differences.append(f"{name}: reason, reserved and available are {found} streamed, {figures} expected")
     return differences
