@@ -180,7 +180,10 @@ class _Search:
                 for half in _halves(box):
                     heapq.heappush(boxes, (-self._bound(half), half))
                     work_left -= _BOUND_WORK
-        return max(self._highest, -boxes[0][0]) if boxes else self._highest
+        if not boxes or -boxes[0][0] <= self._highest:
+            return self._highest
+        # A bound is rounded up to the minor unit, since people read it and its fractions mean nothing.
+        return -(boxes[0][0] // self._minor_unit) * self._minor_unit
 
     def _with_smallest_apart(self) -> int:
         alone = {one: self._cost_alone(one) for one in self._together}

@@ -145,3 +145,8 @@ def test_an_overdue_call_stops_orders_until_it_is_paid(priced_book):
     assert book.decision(order("1", "MAR", 1, 300)).reason == "call_overdue"
     book.send(transfer("D", 301, cash=M), order("2", "MAR", 1, 302))
     assert book.decisions[-1].accepted
+
+
+def test_a_reservation_that_is_a_bound_has_no_fraction_of_a_yen(account):
+    orders = order("1", "MAR", 3, placed=True), order("2", "CALL", 2, price=510), order("3", "CALL", 500, placed=True)
+    assert account(12 * M, {"MAR": 3}).decision(*orders).reserved % 1 == 0
