@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from marginstream.analysis.answers import AccountMargin, SiloMargin, Total
 from marginstream.analysis.marked import MarkedPortfolio
 from marginstream.analysis.portfolio import NO_TRADING, Money, Portfolio
+from marginstream.analysis.remembered_cases import RememberedCases
 from marginstream.book.alerts import Coverage, is_ok
 from marginstream.book.positions import key_of
 from marginstream.book.records import NOT_ALERTED
@@ -24,7 +25,6 @@ from marginstream.methods import UNKNOWN, Calculator, Kind, Margin, Version
 from marginstream.methods.holding import Holding, Key, Trial
 from marginstream.methods.house_rules import NO_RULES
 from marginstream.methods.shares import whole_parts
-from marginstream.methods.worst_case import WorstCases
 from marginstream.plugins.registry import method_of
 
 # The cache has no real limit, so that every holding gets a slot. Memory is taken only as it is used.
@@ -75,8 +75,8 @@ class Prepared:
         return self._valued_at[0] if self._valued_at else Marks(self.version)
 
     @cached_property
-    def worst_cases(self) -> WorstCases:
-        return WorstCases(self.version.parameters)
+    def worst_cases(self) -> RememberedCases:
+        return RememberedCases(self.version.parameters)
 
     def revalue(self, marks: Marks) -> None:
         """Takes the marks for equity and for orders. Call it again before any question if they may have moved."""

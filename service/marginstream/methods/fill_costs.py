@@ -40,6 +40,11 @@ class FillCosts:
         """The quantities among which any convex function plus the cost has its maximum."""
         return self._quantities
 
+    @property
+    def signature(self) -> tuple[object, ...]:
+        """Two that have the same signature give the same costs."""
+        return self.key, self._surcharge, self._surcharge_from, tuple(self._quantities), tuple(self._costs)
+
     def at(self, quantity: int) -> int:
         return self._concave_part(quantity) + self._surcharge * max(0, quantity - self._surcharge_from)
 

@@ -146,7 +146,7 @@ export function badge({ standing, status, reason, loss_cut, valuation_status }) 
 export function thresholdCrossing({ direction, threshold, requirement, collateral, currency, level, order_id }) {
   if (level === "order") {
     const [kind, arrow, text] = direction === "up" ? ["caution", "▲", "outlived its session"] : ["quiet", "▼", "ended"];
-    return html("span", { class: kind }, `${arrow} order `, name(order_id), ` ${text}`);
+    return html("span", { class: `${kind} wraps order-alert` }, `${arrow} order `, name(order_id), ` ${text}`);
   }
   const share = `${Number((Number(threshold) * 100).toPrecision(12))}%`;
   const kind = direction === "down" ? "quiet" : Number(threshold) >= 1 ? "bad" : "caution";

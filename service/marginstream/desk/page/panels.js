@@ -48,7 +48,7 @@ function drawAlerts({ alerts }) {
   const columns = [
     ["Time", (alert) => clock(alert.time), "quiet"],
     ["Account", accountLink, "name"],
-    ["Alert", thresholdCrossing, "wraps"],
+    ["Alert", thresholdCrossing],
   ];
   return alerts.length ? table("Alerts", columns, alerts) : empty("No alerts.");
 }

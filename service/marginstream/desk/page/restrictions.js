@@ -18,7 +18,7 @@ export function restrictionBox(restriction) {
     { class: "refusal" },
     html("b", null, LEVELS[level] ?? level),
     [" for ", name(fullName({ house: "JSCC", ...restriction })), `, since ${clock(time)}`],
-    note && [": ", name(note)],
+    note && [" – ", name(note)],
   );
 }
 

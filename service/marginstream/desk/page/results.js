@@ -19,7 +19,7 @@ function silos(results) {
 function crossings(alerts) {
   const columns = [
     ["Time", (one) => clock(one.time), "quiet"],
-    ["Alert", thresholdCrossing, "wraps"],
+    ["Alert", thresholdCrossing],
     // An alert about an order counts what is reserved too, which would not compare with the others' amounts.
     ["Owed", (one) => amount(one.level === "order" ? null : one.requirement, one.currency), "number"],
     [
