@@ -132,8 +132,9 @@ def test_withheld_option_value_is_convex_unless_a_price_is_negative(price, dolla
 
 def test_a_leg_loses_its_credit_where_its_first_delta_is_zero():
     # The calendar spread leaves about 50 short lots of A. They earn 150 each, except with exactly 100 lots in March.
-    uneven = dollars("A", intra_spreads=(IntraSpread(D(0), (IntraLeg("A", D(2)), IntraLeg("B"))),))
-    assert bounds({A: 100, A_MAY: -100, B: 500}, {A: (-4, 4)}, uneven, inter_spreads=(pair(),)) >= 50 * 150_00
+    # So the risk of A is 3,000 and 4,400 at the corners, and 10,000 halfway between them.
+    uneven = dollars("A", intra_spreads=(IntraSpread(D(200), (IntraLeg("A", D(2)), IntraLeg("B"))),))
+    assert bounds({A: 100, A_MAY: -100, B: 500}, {A: (-4, 4)}, uneven, inter_spreads=(pair(),)) >= 6_300_00
 
 
 def test_a_gain_allowance_moves_between_tiers_when_the_whole_changes_sign():
