@@ -245,7 +245,7 @@ def messages_in(lines):
     """Yields each message with its first line's number, or an error in its place. A field may hold line ends."""
     text, first = b"", 0
     for line_number, line in enumerate(lines, 1):
-        for part in re.split(rb"(?<=\x0110=\d{3}\x01)(?=8=FIX)", line):
+        for part in re.split(rb"(?<=\x0110=\d{3}\x01)(?=[^=\x01]*8=FIX)|(?<=\r)(?=8=FIX|35=)", line):
             # A log may put a time before each message.
             start = re.match(rb"[^=\x01]*?(?=8=FIX)", part)
             if text and start:

@@ -136,6 +136,8 @@ LOGS = {
     "a line end in Text": wire(FILL | {"58": "one\ntwo"}) + b"\n" + SECOND,
     "blank lines": b"\n" + wire(FILL) + b"\r\n \r\n\r\n" + SECOND + b"\n\n",
     "no line ends": wire(FILL) + SECOND,
+    "spaces between": wire(FILL) + b"  " + SECOND,
+    "carriage returns alone": wire(FILL)[:-1] + b"\r" + SECOND + b"\r",
     "no last SOH": wire(FILL)[:-1] + b"\n" + SECOND[:-1],
     "a time before each": b"".join(b"20250106-00:00:08.000 : " + one + b"\n" for one in (wire(FILL), SECOND)),
     "no header or trailer": b"".join(one[one.index(b"35=") : -7] + b"\n" for one in (wire(FILL), SECOND)),
