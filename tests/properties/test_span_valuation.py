@@ -92,7 +92,7 @@ def check_call(case, book, ledger, result, reached):
     owed, maintenance = Fraction(result.requirement), max(0, Fraction(result.span.maintenance))
     book.close(close(f"{case.version.parameters.business_date}T20:00:00Z", "2030-01-01T00:00:00Z"))
     worth = case.worth(ledger, {})
-    expected = shortfalls(worth, owed, maintenance)
+    expected = shortfalls(worth, owed, maintenance, case.terms["currency"])
     found = [(call.margin_shortfall, call.cash_shortfall, call.status) for call in book.calls]
     assert found == ([(*expected, "complete")] if expected.amount else [])
     reached["called"] += expected.margin > 0

@@ -12,6 +12,12 @@ from marginstream.messages.limits import PRICE_MAX
 BILLION = 10**9
 # The state topic holds no integer beyond 64 bits, but it holds any Decimal.
 _INTEGER_MAX = 10**18
+# These are the currencies to which ISO 4217 does not give two decimals.
+_DECIMALS = {
+    **dict.fromkeys(["BIF", "CLP", "DJF", "GNF", "ISK", "JPY", "KMF", "KRW", "PYG", "RWF", "UGX", "VND", "VUV"], 0),
+    **dict.fromkeys(["XAF", "XOF", "XPF"], 0),
+    **dict.fromkeys(["BHD", "IQD", "JOD", "KWD", "LYD", "OMR", "TND"], 3),
+}
 
 
 def to_billionths(amount: Amount | Fraction) -> int:
@@ -37,3 +43,13 @@ def price_in_billionths(price: Amount | None) -> int | None:
         return None
     count = to_billionths(price)
     return count if abs(count) <= PRICE_MAX * BILLION else None
+
+
+def decimals_of(currency: str) -> int:
+    return _DECIMALS.get(currency, 2)
+
+
+def up_to_minor_unit(count: int, currency: str) -> int:
+    """Rounds billionths up to an amount that can be paid, such as whole yen or cents."""
+    unit: int = BILLION // 10 ** decimals_of(currency)
+    return -(-count // unit) * unit

@@ -231,3 +231,10 @@ def test_a_deadline_goes_by_the_input_taken_and_paused_calls_come_out_later(call
     assert told(book) == [(500_000, 0, "met")]
     house = book.book.house("JSCC")
     assert (+house.calls.tally.counts, house.revaluation.account_count) == ({"met": 1}, 1)
+
+
+def test_a_call_is_for_whole_yen(called):
+    book = called(snapshot(0, [entry("MAR", 2, 50_500)], cash="999999.75", securities="500000.5"))
+    assert (book.calls[0].margin_shortfall, book.calls[0].cash_shortfall) == (1_500_000, 1)
+    book.valuation(transfer("D1", 140, cash="1499999.5"), transfer("D2", 150, cash="0.5"))
+    assert told(book) == [(1_500_000, 1_500_000, "open"), (1_500_000, 1, "open"), (1_500_000, 0, "met")]

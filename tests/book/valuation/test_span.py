@@ -159,3 +159,10 @@ def test_long_options_lose_no_more_than_the_initial_margin_that_they_save(span_b
     # The puts lose 10 × 50 × 30, and save 6,600.
     found = book.quote(price(name(PUT), 10, 1))
     assert (found.owed, found.excess, found.ignored_option_loss, found.standing) == (0, -8000, 8400, "ok")
+
+
+def test_a_call_is_for_whole_cents(span_book):
+    book = span_book()
+    book.send(opening((MAR, 1, "2500.00002"), cash=5000))
+    book.close(close(100, 2000))
+    assert (book.calls[0].equity, book.calls[0].amount) == (D("4999.999"), D("1600.01"))

@@ -4,7 +4,7 @@ from collections import defaultdict
 from datetime import datetime, timedelta
 from fractions import Fraction
 
-from tests.reference.calls import Shortfalls, outstanding, shortfalls, state
+from tests.reference.calls import Shortfalls, outstanding, payable, shortfalls, state
 from tests.reference.positions import time_of
 from tests.simulation.priced.market import EVERY_LISTING
 from tests.support.changes import OPENING
@@ -87,8 +87,8 @@ class CallAuditor:
         assert worth.doubts or not is_sure or self._auditor.valuations[name].status == "incomplete", about
         if is_sure and "no cash" not in worth.doubts and self._auditor.expected(name).worth is not None:
             assert (call.equity, call.owed) == (worth.equity, owed), about
-        at_least = _shortfalls(last) if last else (0, 0)
-        assert call.margin_shortfall == max(at_least[0], call.owed - call.equity), ("a doubt lowered a call", about)
+        at_least, short = _shortfalls(last) if last else (0, 0), payable(call.owed - call.equity)
+        assert call.margin_shortfall == max(at_least[0], short), ("a doubt lowered a call", about)
         assert call.cash_shortfall >= at_least[1], ("a doubt lowered a call", about)
 
     def _judge_payment(self, name, call, now, is_done):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from marginstream.book.calls.at_close import AtClose, Total
 from marginstream.book.records import OwedCalls, RevisedTransfer
 from marginstream.messages import Call, CallState
-from marginstream.messages.money import to_billionths
+from marginstream.messages.money import to_billionths, up_to_minor_unit
 from marginstream.messages.times import microseconds
 
 _first_stamp = attrgetter("first_stamp")
@@ -24,7 +24,8 @@ class Shortfalls(NamedTuple):
 def shortfalls_at(close: AtClose) -> Shortfalls:
     """Equity below maintenance must be restored to all that is owed, and securities cannot pay a loss."""
     equity, total = close.equity.total, close.total
-    return Shortfalls(total.owed - equity if equity < total.maintenance else 0, max(0, -close.equity.in_cash))
+    margin, cash = total.owed - equity if equity < total.maintenance else 0, max(0, -close.equity.in_cash)
+    return Shortfalls(up_to_minor_unit(margin, total.currency), up_to_minor_unit(cash, total.currency))
 
 
 def shortfalls_of(call: Call) -> Shortfalls:
@@ -56,7 +57,7 @@ def outstanding_of(call: Call, transfers: Iterable[RevisedTransfer]) -> int:
             cash -= paid
         # A withdrawal does not make a shortfall of a kind that was not called.
         margin, cash = (margin if called.margin else 0), (cash if called.cash else 0)
-    return min(max(margin, cash, 0), max(called))
+    return min(up_to_minor_unit(max(margin, cash, 0), call.currency), max(called))
 
 
 def state_of(call: Call, now: int) -> CallState:

@@ -9,6 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from marginstream.messages import Amount, SpanDetail
+from marginstream.messages.money import decimals_of
 from marginstream.methods.batches import batch_of
 from marginstream.methods.interface import (
     DEFAULT_TERMS,
@@ -24,7 +25,6 @@ from marginstream.methods.interface import (
 from marginstream.methods.outcomes import figures_from
 from marginstream.methods.schedule import Schedule, arrays_of, run_kernel
 from marginstream.methods.span.cache import IncrementalCache
-from marginstream.methods.span.currencies import decimals_of
 from marginstream.methods.span.index import ContractIndex
 from marginstream.methods.span.kernel import records as r
 from marginstream.methods.span.kernel.portfolios import margin_portfolios

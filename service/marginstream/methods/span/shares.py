@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from marginstream.messages import Amount
+from marginstream.messages.money import decimals_of
 from marginstream.methods.interface import Entry, Kind, Margin, Terms
 from marginstream.methods.shares import Shares, fitted, in_proportion
 from marginstream.methods.span.breakdown import CommodityWorkings
 from marginstream.methods.span.calculator import CommodityMargin
-from marginstream.methods.span.currencies import decimals_of
 from marginstream.methods.span.files import NO_PRICE, SCENARIO_COUNT
 from marginstream.methods.span.kernel import records as r
 from marginstream.methods.span.parameter_set import SpanSet

@@ -13,10 +13,10 @@ from marginstream.formats.results.commodities import commodity_table
 from marginstream.formats.results.table import AmountColumns
 from marginstream.formats.span import parameters as readers
 from marginstream.messages import Contract
+from marginstream.messages.money import decimals_of
 from marginstream.methods import Entry, Margin, ParameterSet, Terms
 from marginstream.methods.span import SpanSet, build
 from marginstream.methods.span.breakdown import CommodityWorkings
-from marginstream.methods.span.currencies import decimals_of
 from marginstream.methods.span.files import SpanFile
 from marginstream.methods.span.shares import explain_span
 from marginstream.plugins.interface import FUTURE, AssembledSet, Breakdown, MarginMethod, Reader, Table

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from marginstream.methods.span.currencies import decimals_of, exchange_rates
+from marginstream.messages.money import decimals_of
+from marginstream.methods.span.currencies import exchange_rates
 from marginstream.methods.span.files import ONE, Complex
 from marginstream.methods.span.gaps import Gaps
 from marginstream.methods.span.kernel import records as r
