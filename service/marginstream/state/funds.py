@@ -33,5 +33,5 @@ def funds_of(record: FundsRecord | None) -> Funds | None:
 
 
 def _unbooked_of(text: str) -> Unbooked:
-    entry_cost, traded_cost, entry_lots, traded_lots, lacks_entry_price = map(int, text.split())
-    return Unbooked(entry_cost, traded_cost, entry_lots, traded_lots, bool(lacks_entry_price))
+    entry_cost, traded_cost, entry_lots, traded_lots, lacks_entry_price, *suspect = map(int, text.split())
+    return Unbooked(entry_cost, traded_cost, entry_lots, traded_lots, bool(lacks_entry_price), *suspect)

@@ -199,3 +199,35 @@ def test_a_snapshot_sent_again_with_other_cash_is_a_conflict(priced_book):
 
 def test_cash_in_a_superseded_snapshot_marks_the_account_as_it_would_have_in_order(priced_book):
     assert "has no `cash`" in priced_book().valuation(snapshot(9, []), OPENING).reason
+
+
+def test_a_price_in_the_wrong_units_is_a_doubt_until_it_is_corrected(priced_book):
+    book = priced_book()
+    wrong = book.valuation(snapshot(0, [entry("MAR", -1, 5_000_000)], cash=3_000_000))
+    assert wrong.status == "incomplete"
+    assert "`price` of about 5000000 cannot be in the parameter set's units" in wrong.reason
+    assert book.valuation(snapshot(0, [entry("MAR", -1, 50_000)], cash=3_000_000, revision=1)).status == "complete"
+    # A round trip leaves no position, but a hundred times its profit.
+    bought, sold = trade("B", "JUN", 1, 10, price=4_900_000), trade("S", "JUN", -1, 20, price=4_910_000)
+    assert book.valuation(bought, sold).status == "incomplete"
+    assert book.valuation(trade("B", "JUN", 1, 30, price=49_000, revision=1)).status == "incomplete"
+    right = book.valuation(trade("S", "JUN", -1, 40, price=49_100, revision=1))
+    assert (right.status, right.equity) == ("complete", 3_100_000)
+
+
+def test_a_price_in_the_wrong_units_is_found_once_there_are_parameters(priced_version):
+    book = Bench()
+    book.send(snapshot(0, [entry("MAR", -1, 5_000_000)], cash=3_000_000))
+    book.use(priced_version())
+    assert "cannot be in the parameter set's units" in book.valuations[-1].reason
+
+
+@pytest.mark.parametrize(
+    ("code", "dealt_at", "equity"),
+    [("OIL", 20_000, 997_500), ("MAR", 0, -50_000_000), ("MAR", -500, -50_500_000), ("CALL", 100_000, 100_000_000)],
+)
+def test_no_price_that_a_market_could_reach_is_doubted(priced_book, code, dealt_at, equity):
+    # Oil has fallen to a four-hundredth of the price at which it was sold, which is about eight margins.
+    book = priced_book(contracts=CONTRACTS | {"OIL": CONTRACTS["OIL"]._replace(price=50)})
+    valuation = book.valuation(snapshot(0, [], cash=0), trade("T", code, -1, 10, price=dealt_at))
+    assert (valuation.status, valuation.equity) == ("complete", equity)

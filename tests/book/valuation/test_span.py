@@ -166,3 +166,8 @@ def test_a_call_is_for_whole_cents(span_book):
     book.send(opening((MAR, 1, "2500.00002"), cash=5000))
     book.close(close(100, 2000))
     assert (book.calls[0].equity, book.calls[0].amount) == (D("4999.999"), D("1600.01"))
+
+
+@pytest.mark.parametrize(("listed", "status"), [(MAR, "incomplete"), (MARGINED, "complete"), (SPREAD, "complete")])
+def test_cents_for_dollars_are_doubted_only_in_a_future(span_book, listed, status):
+    assert span_book().valuation(opening((listed, -1, 250_000))).status == status

@@ -10,7 +10,7 @@ from marginstream.book.records import Pricing
 from marginstream.book.valuation.funds import NO_GAPS, Funds
 from marginstream.book.valuation.marks import Mark
 from marginstream.messages import ContractMark
-from marginstream.messages.money import BILLION
+from marginstream.messages.money import BILLION, from_billionths
 from marginstream.methods.house_rules import HouseRules
 
 _NO_PRICE = "the parameter set gives no price or size for a contract that the account holds or has traded"
@@ -18,6 +18,8 @@ _NO_PRICE = "the parameter set gives no price or size for a contract that the ac
 
 class Pricings(Protocol):
     def pricing(self, number: int) -> Pricing | None: ...
+
+    def is_in_other_units(self, number: int, price: int) -> bool: ...
 
 
 class Equity(Struct, gc=False):
@@ -116,6 +118,10 @@ def _add_unbooked(equity: Equity, funds: Funds, instruments: Pricings, currency:
         equity.pnl -= (entered + traded) * pricing.size // BILLION
         if unbooked.lacks_entry_price:
             equity.doubts.append("a future in the snapshot has no entry `price`: send a snapshot that has it")
+        if unbooked.suspect_count > 0:
+            mean_price = unbooked.suspect_sum // unbooked.suspect_count
+            if instruments.is_in_other_units(number, mean_price):
+                equity.doubts.append(_other_units(pricing, mean_price))
 
 
 def _doubts_of(funds: Funds) -> Iterator[str]:
@@ -137,3 +143,10 @@ def _doubts_of(funds: Funds) -> Iterator[str]:
 
 def _other_currency(pricing: Pricing) -> str:
     return f"contracts that are priced in {pricing.currency} are not valued, since the account is in another currency"
+
+
+def _other_units(pricing: Pricing, price: int) -> str:
+    return (
+        f"an entry or trade `price` of about {from_billionths(price)} cannot be in the parameter set's units, in which"
+        f" that future is at {from_billionths(pricing.price)}: send a corrected snapshot, or a revision of the trade"
+    )

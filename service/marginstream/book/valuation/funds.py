@@ -11,6 +11,7 @@ from msgspec import Struct
 
 from marginstream.book.positions import KIND_BITS, lots_of
 from marginstream.book.records import Fill, Movement, Pricing
+from marginstream.book.valuation.units import is_suspect
 from marginstream.messages import Standing
 from marginstream.messages.money import to_billionths
 from marginstream.messages.times import NO_STAMP, Stamp
@@ -25,8 +26,8 @@ _NAMED_MAX = 3
 class Unbooked(Struct, frozen=True, gc=False):
     """The lots of one instrument that could not be turned into money when they came.
 
-    Either they had no price, or the instrument's size was unknown, or it is priced in another currency. The costs are
-    sums of lots × price. *Entries* are those of the snapshot.
+    Either they had no price or a suspect one, or the instrument's size was unknown, or it is priced in another
+    currency. The costs are sums of lots × price. *Entries* are those of the snapshot.
     """
 
     entry_cost: int = 0
@@ -34,6 +35,9 @@ class Unbooked(Struct, frozen=True, gc=False):
     entry_lots_unpriced: int = 0
     traded_lots_unpriced: int = 0
     lacks_entry_price: bool = False
+    # How many entries and trades had a price that may be in the wrong units, and the sum of those prices.
+    suspect_count: int = 0
+    suspect_sum: int = 0
 
 
 _NOTHING = Unbooked()
@@ -87,7 +91,9 @@ class Funds(Struct, gc=False):
             return
         if price is None:
             self.leave_unbooked(instrument, Unbooked(entry_lots_unpriced=lots, lacks_entry_price=True))
-        elif pricing is None or pricing.currency != self.currency:
+        elif pricing is None or is_suspect(pricing, price):
+            self.leave_unbooked(instrument, Unbooked(entry_cost=lots * price, suspect_count=1, suspect_sum=price))
+        elif pricing.currency != self.currency:
             self.leave_unbooked(instrument, Unbooked(entry_cost=lots * price))
         else:
             self.cost += lots * pricing.lot_value(price)
@@ -99,14 +105,18 @@ class Funds(Struct, gc=False):
         self.fees += sign * fill.fee
         if not (lots := sign * lots_of(fill.key, fill.quantity)):
             return
+        # To take a trade out of the snapshot needs its price, just as to add a later one does.
+        added = sign if fill.stamp > cutoff else -sign
         if fill.price is None or not fill.has_price:
             self.leave_unbooked(fill.key >> KIND_BITS, Unbooked(traded_lots_unpriced=lots))
-            # To take a trade out of the snapshot needs its price, just as to add a later one does.
-            gaps, added = self.own_gaps(), sign if fill.stamp > cutoff else -sign
+            gaps = self.own_gaps()
             gaps.unpriced_count += added
             others = tuple(one for one in gaps.unpriced_ids if one != trade_id)
             gaps.unpriced_ids = (*others, trade_id)[:_NAMED_MAX] if added > 0 else others
-        elif pricing is None or pricing.currency != self.currency:
+        elif pricing is None or is_suspect(pricing, fill.price):
+            suspect = Unbooked(traded_cost=lots * fill.price, suspect_count=added, suspect_sum=added * fill.price)
+            self.leave_unbooked(fill.key >> KIND_BITS, suspect)
+        elif pricing.currency != self.currency:
             self.leave_unbooked(fill.key >> KIND_BITS, Unbooked(traded_cost=lots * fill.price))
         elif pricing.is_premium_style:
             self.premium -= lots * pricing.lot_value(fill.price)
@@ -132,6 +142,8 @@ class Funds(Struct, gc=False):
             old.entry_lots_unpriced + more.entry_lots_unpriced,
             old.traded_lots_unpriced + more.traded_lots_unpriced,
             old.lacks_entry_price or more.lacks_entry_price,
+            old.suspect_count + more.suspect_count,
+            old.suspect_sum + more.suspect_sum,
         )
         if new != _NOTHING:
             unbooked[instrument] = new

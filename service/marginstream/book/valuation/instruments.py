@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 
 from marginstream.book.instruments import InstrumentRecord
 from marginstream.book.records import Pricing
+from marginstream.book.valuation import units
 from marginstream.book.valuation.contracts import NO_SLOT
 from marginstream.book.valuation.marks import Mark, Marks
 from marginstream.methods import UNKNOWN
@@ -25,6 +26,7 @@ class MarkedInstruments:
         self.marks = marks
         # The slot in `marks` of each instrument that has been asked about.
         self.slots: dict[int, int] = {}
+        self._lot_margins: dict[int, int] = {}
         self._record_of = record_of
         self._note_unsaved = note_unsaved
 
@@ -53,6 +55,16 @@ class MarkedInstruments:
         if (slot := self.slot(number)) == NO_SLOT or self.marks is None:
             return None
         return (self.marks.confirmed if confirmed else self.marks.latest).mark(slot)
+
+    def is_in_other_units(self, number: int, price: int) -> bool:
+        if (slot := self.slot(number)) == NO_SLOT or self.marks is None:
+            return False
+        row, _, _, pricing, _ = self.marks.contracts.listed[slot]
+        if not units.is_suspect(pricing, price):
+            return False
+        if slot not in self._lot_margins:
+            self._lot_margins[slot] = units.margin_of_short_future(self.marks.version, row, pricing.currency)
+        return units.is_in_other_units(pricing, price, self._lot_margins[slot])
 
     def forget(self, numbers: Iterable[int]) -> None:
         """Must be told of the numbers that have been dropped, since they will be given to other instruments."""
