@@ -169,7 +169,6 @@ def _first_time(revisions):
 
 def _price_and_fee(copies):
     """Any copy of a trade may supply the price. If two disagree, the price is unknown and the higher fee counts."""
-    priced = {(exact(one["price"]), _amount(one, "fee")) for one in copies if one.get("price") is not None}
-    if len(priced) == 1:
-        return priced.pop()
-    return None, max((fee for _, fee in priced), default=_amount(copies[0], "fee"))
+    prices = {exact(one["price"]) for one in copies if one.get("price") is not None}
+    fees = {_amount(one, "fee") for one in copies if one.get("price") is not None or one.get("fee")}
+    return prices.pop() if len(prices) == len(fees) == 1 else None, max(fees, default=0)

@@ -231,3 +231,20 @@ def test_no_price_that_a_market_could_reach_is_doubted(priced_book, code, dealt_
     book = priced_book(contracts=CONTRACTS | {"OIL": CONTRACTS["OIL"]._replace(price=50)})
     valuation = book.valuation(snapshot(0, [], cash=0), trade("T", code, -1, 10, price=dealt_at))
     assert (valuation.status, valuation.equity) == ("complete", equity)
+
+
+@pytest.mark.parametrize(
+    ("copies", "status"),
+    [
+        ([{"fee": 500}, {"price": 50_000}], "incomplete"),
+        ([{"fee": 500}, {"price": 50_000, "fee": 300}, {}], "incomplete"),
+        ([{"fee": 500}, {"price": 50_000, "fee": 500}, {}], "complete"),
+    ],
+)
+def test_a_fee_is_not_lost_with_a_copy_that_has_no_price(priced_version, copies, status):
+    version = priced_version()
+    for order in permutations(copies):
+        book = Bench()
+        book.use(version)
+        valuation = book.valuation(snapshot(0, [], cash=3_000_000), *(trade("T", "MAR", 1, 10, **one) for one in order))
+        assert (valuation.fees, valuation.status) == (500, status), order

@@ -59,11 +59,17 @@ def _take_repeat(house: ClearingHouse, account: Account, trade: Trade, fill: Fil
     # A repeat need agree only to the microsecond, which is all that release 0.1.0 stored.
     if (first.time, house.instruments.current_key(first.key), first.quantity) != (fill.time, fill.key, fill.quantity):
         raise Refusal("conflict", f"trade {trade.id!r} at revision {trade.revision} has other content")
-    if fill.price is None or (fill.price, fill.fee) == (first.price, first.fee) or first.price == DISPUTED_PRICE:
-        return
-    price, fee = (fill.price, fill.fee) if first.price is None else (DISPUTED_PRICE, max(first.fee, fill.fee))
-    after = house.window.add_revision(account, trade.id, known, trade.revision, replace(first, price=price, fee=fee))
-    _book_difference(house, account, trade, known, after)
+    if (fill.price, fill.fee) != (first.price, first.fee) and (merged := _merged(first, fill)) != first:
+        after = house.window.add_revision(account, trade.id, known, trade.revision, merged)
+        _book_difference(house, account, trade, known, after)
+
+
+def _merged(first: Fill, repeat: Fill) -> Fill:
+    """A copy with neither a price nor a fee says nothing. If the others disagree, the higher fee counts."""
+    prices = {one.price for one in (first, repeat) if one.price is not None}
+    fees = {one.fee for one in (first, repeat) if one.price is not None or one.fee}
+    price = DISPUTED_PRICE if len(prices) > 1 or len(fees) > 1 else next(iter(prices), None)
+    return replace(first, price=price, fee=max(fees, default=0))
 
 
 def _revise(house: ClearingHouse, account: Account, trade: Trade, fill: Fill, before: RevisedTrade) -> None:
