@@ -238,3 +238,31 @@ def test_a_call_is_for_whole_yen(called):
     assert (book.calls[0].margin_shortfall, book.calls[0].cash_shortfall) == (1_500_000, 1)
     book.valuation(transfer("D1", 140, cash="1499999.5"), transfer("D2", 150, cash="0.5"))
     assert told(book) == [(1_500_000, 1_500_000, "open"), (1_500_000, 1, "open"), (1_500_000, 0, "met")]
+
+
+def test_a_call_met_by_closing_stays_met_when_the_days_snapshot_comes(called):
+    book = called(house_rules="closing_meets_call = true")
+    book.valuation(trade("T", "MAR", -1, 120, price=50_000), trade("U", "MAR", 1, 130, price=50_000))
+    book.send(snapshot(100, [entry("MAR", 2, 50_000)], cash=1_500_000))
+    assert told(book) == [(500_000, 500_000, "open"), (500_000, 0, "met")]
+    book.send(trade("T", "MAR", 0, 140, revision=1))
+    assert told(book) == [(500_000, 500_000, "open")]
+
+
+def test_a_call_is_in_doubt_while_a_transfer_is_rejected(called):
+    book = called()
+    book.valuation(transfer("W", 110, cash="-1,000,000"), transfer("D", 120, cash=500_000))
+    assert (book.calls[-1].state, book.calls[-1].status) == ("met", "incomplete")
+    book.valuation(transfer("W", 110, cash=-1_000_000))
+    book.send()
+    assert (book.calls[-1].outstanding, book.calls[-1].status) == (500_000, "complete")
+
+
+def test_a_call_is_in_doubt_while_one_of_the_days_trades_is_rejected(called):
+    book = called()
+    book.send(trade("N", "MAR", "one", 200, price=50_000))
+    assert [call.status for call in book.calls] == ["complete"]
+    book.send(trade("L", "MAR", "one", 90, price=50_000))
+    assert (book.calls[-1].amount, book.calls[-1].status) == (500_000, "incomplete")
+    book.send(trade("N", "MAR", 1, 200, price=50_000), trade("L", "MAR", 1, 90, price=50_000))
+    assert (book.calls[-1].amount, book.calls[-1].status) == (1_500_000, "complete")

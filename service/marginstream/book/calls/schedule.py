@@ -114,6 +114,15 @@ class CallSchedule:
                 self._unsaved.headers.add(account.number)
             self.due[account.number] = account
 
+    def note_rejection(self, account: Account, stamp: Stamp, *, is_transfer: bool) -> None:
+        """A rejected change of the day puts the account's call in doubt, and so does a transfer that bears on one."""
+        if self.closing is None or not account.is_marked:
+            return
+        if is_transfer and account.calls and account.calls.calls:
+            self.note_needs_valuing(account)
+        elif stamp <= (self._cutoff, 0):
+            self.note_change(account, FundsChange(stamp))
+
     def note_needs_valuing(self, account: Account) -> None:
         calls = account.calls = account.calls or OwedCalls()
         calls.needs_valuing = True

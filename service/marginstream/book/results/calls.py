@@ -91,7 +91,11 @@ def _value(house: ClearingHouse, due: Sequence[Called], origin: Origin) -> None:
             shortfalls = Shortfalls(*map(max, shortfalls, shortfalls_of(last)))
         if last is not None or max(shortfalls):
             owed.calls.append(_call(house, account, at_close, shortfalls, owed.doubt, origin))
-        owed.needs_freeing = bool(owed.calls)
+        if last and not last.outstanding and (last.owed, shortfalls_of(last)) == (owed.owed_at_close, shortfalls):
+            # Nothing is corrected, so the call stays met even if the positions that met it have been opened again.
+            owed.calls[-1].freed = last.freed
+        else:
+            owed.needs_freeing = bool(owed.calls)
 
 
 def _call(

@@ -30,6 +30,8 @@ def note_rejection(
         else:
             needed = stamp, (salvage.revision or 0) + (reason == "conflict")
         _record(account, subject, *needed, reason)
+        if subject != COLLATERAL_SUBJECT:
+            house.calls.note_rejection(account, stamp, is_transfer=subject.startswith(TRANSFER_SUBJECT))
     _note_change(house, account, "reject")
 
 
