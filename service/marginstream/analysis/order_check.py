@@ -156,9 +156,9 @@ class _Gate:
 
 def _working_orders(account: Prepared, trading: Trading, note_doubt: Callable[[str], None]) -> WorkingOrders:
     working: dict[Key, list[tuple[int, int | None]]] = {}
+    for order_id in trading.unreadable:
+        note_doubt(unreadable_order(order_id))
     for order_id, listed in trading.working.items():
-        if not listed:
-            note_doubt(unreadable_order(order_id))
         for lots in listed:
             if isinstance(row := account.meaning_of(lots.instrument), int):
                 working.setdefault((row, lots.kind), []).append((lots.quantity, lots.price))

@@ -128,11 +128,13 @@ class WorkingLots(Struct, frozen=True, gc=False):
 class Trading(Struct, frozen=True, gc=False):
     """What the decision on an account's next order depends on, besides its portfolio and the marks."""
 
-    # By order id. An order that is at the exchange but could not be read has no lots.
+    # By order id.
     working: Mapping[str, Sequence[WorkingLots]] = {}
     # In billionths, the premium that fills have paid since the collateral was sent.
     premium: int = 0
     has_overdue_call: bool = False
+    # The ids of the orders that are at the exchange on terms that could not be read.
+    unreadable: Sequence[str] = ()
     restriction: Restriction | None = None
     # Why the parameter set is out of date, if it is.
     outdated: str | None = None

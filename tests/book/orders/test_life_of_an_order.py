@@ -4,8 +4,8 @@ import pytest
 
 from marginstream.book.orders import house_orders
 from marginstream.book.rules import orders as order_rules
-from tests.support.changes import order, order_end, snapshot, stamp, trade
-from tests.support.priced_market import entry
+from tests.support.changes import collateral, order, order_end, snapshot, stamp, trade, transfer
+from tests.support.priced_market import CONTRACTS, entry
 
 M = 1_000_000
 _probes = count()
@@ -89,6 +89,21 @@ def test_an_order_that_was_given_up_is_refused_but_counts_if_it_is_placed_after_
     assert working(book, order("O", "MAR", 3, 30, placed=True)) == 3
 
 
+def test_an_end_does_not_release_an_order_that_was_placed_later_whichever_arrives_first(account):
+    for messages in permutations([order_end("O", 20), order("O", "MAR", 3, 30, placed=True), order_end("O", 20)]):
+        book = account(99 * M)
+        assert working(book, *messages) == 3
+        assert working(book, order_end("O", 30)) == 0
+
+
+def test_a_placed_amendment_that_lasts_longer_counts_even_if_it_arrives_after_the_old_expiry(account):
+    book = account(99 * M)
+    book.send(order("O", "MAR", 3, expires=stamp(2000)))
+    book.clock = 2001
+    assert working(book) == 0
+    assert working(book, order("O", "MAR", 3, 1999, revision=1, placed=True, expires=stamp(3000))) == 3
+
+
 def asks(request_id, quantity=3, **fields):
     return order("O", "MAR", quantity, request_id=request_id, **fields)
 
@@ -157,12 +172,51 @@ def test_a_placed_order_that_cannot_be_counted_stops_others_until_it_ends(accoun
     assert book.decision(order_end("O"), order("Q", "MAR", 1)).accepted
 
 
+def test_so_does_a_placed_amendment_that_cannot_be_read_and_the_old_lots_stay_reserved(account):
+    book = account(99 * M)
+    book.send(order("O", "MAR", 3), order("O", "MAR", "x", revision=1, placed=True))
+    refused = book.decision(order("P", "MAR", 1))
+    assert (refused.reason, refused.reserved) == ("in_doubt", 3 * M)
+    assert book.decision(order("O", "MAR", 4, revision=1, placed=True), order("Q", "MAR", 1)).accepted
+
+
+def test_a_repeat_gets_its_answer_though_the_contract_is_no_longer_listed(account, priced_version):
+    book = account(99 * M)
+    book.send(order("O", "MINI", 3))
+    book.use(priced_version(contracts={"MAR": CONTRACTS["MAR"]}))
+    assert book.decision(order("O", "MINI", 3)).accepted
+
+
 def test_a_forgotten_order_gets_no_second_answer(account):
     book = account(M)
     book.decision(order("O", "MAR", 3))
     book.clock += 3601
     book.send(order("P", "MAR", 1, book.clock), order("O", "MAR", 3))
     assert (book.rejects, [one.id for one in book.decisions]) == (["too_old"], ["O", "P"])
+
+
+@pytest.mark.parametrize("since", [{"time": 4601, "revision": 1}, {"placed": True}, {"time": 4601, "placed": True}])
+def test_nor_does_it_get_one_once_its_id_is_known_again(account, since):
+    book = account(M)
+    book.decision(order("O", "MAR", 3))
+    book.clock += 3601
+    book.send(transfer("D", 4600, cash=9 * M), order("O", "MAR", 3, **since), order("O", "MAR", 3, request_id="again"))
+    assert (book.rejects, [one for one in book.decisions if one.request_id]) == (["too_old"], [])
+
+
+def test_an_order_that_expires_in_a_quiet_partition_is_remembered_for_its_hour(account):
+    book = account(99 * M)
+    book.send(first := order("O", "MAR", 3, expires=stamp(9000)))
+    book.clock = 9000
+    book.send()
+    assert (book.decision(first).ended, book.rejects) == (True, [])
+
+
+def test_premium_stays_reserved_when_the_fill_of_an_unknown_order_is_forgotten(priced_book):
+    book = priced_book()
+    book.send(collateral(0, M), order("X", "MAR", 1, account="B"), trade("T", "CALL", 2, price=500, order_id="O"))
+    book.clock += 3601
+    assert book.decision(order_end("X", account="B"), order("P", "CALL", 1, book.clock)).reason == "margin"
 
 
 def test_working_orders_have_a_limit(account, monkeypatch):

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.changes import collateral, order, order_end, price, snapshot, trade, transfer
-from tests.support.priced_market import CONTRACTS, entry
+from tests.support.priced_market import CONTRACTS, entry, load_priced_market, write_priced_market
 
 M = 1_000_000
 
@@ -127,6 +127,14 @@ def test_an_account_with_no_money_on_record_can_only_get_out(priced_book):
 def test_an_account_in_doubt_can_only_get_out_even_within_one_transaction(account, doubt):
     book = account(99 * M, {"MAR": 2})
     book.send(doubt, order("1", "MAR", 1), order("2", "MAR", -1))
+    assert [one.reason for one in book.decisions] == ["in_doubt", None]
+
+
+def test_a_hedge_that_would_leave_the_margin_incomplete_is_refused(account, tmp_path):
+    book, folder = account(99 * M, {"MAR": 2}), write_priced_market(tmp_path / "with an SPF that lacks JUN")
+    (folder / "SPF_20250106_1700.csv").write_text("0,DATE,20250106\n1,THRESHOLD,IDX,9000000\n2,UNITPL,MAR,#01,-1\n")
+    book.use(load_priced_market(folder))
+    book.send(order("1", "JUN", -1), order("2", "MAR", -1))
     assert [one.reason for one in book.decisions] == ["in_doubt", None]
 
 

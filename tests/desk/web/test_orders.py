@@ -145,6 +145,11 @@ async def test_working_orders_and_refusals_are_listed(bench, client):
     assert fields(found["reservation"], "reserved available reason_code") == (None, None, "in_doubt")
 
 
+async def test_an_unreadable_amendment_puts_the_account_in_doubt_though_its_order_has_lots(bench, client):
+    bench.send(collateral(0, 9 * M), order("O", "MAR", 3), order("O", "MAR", "many", revision=1, placed=True))
+    assert (await client.about("orders"))["reservation"]["reason_code"] == "in_doubt"
+
+
 async def test_restrictions_are_listed_widest_first(bench, client):
     bench.send(collateral(0, M), collateral(0, M, account="B"))
     for one in restriction("blocked", **A, note="fraud"), restriction("close_only"), restriction("none", firm="G"):

@@ -115,10 +115,9 @@ def has_overdue_call(account: Account, now: int) -> bool:
 def _doubts_about_orders(house: ClearingHouse, account: Account) -> Iterator[str]:
     if account.cutoff[0] < house.orders.lost_change_arrival:
         yield "a position change was rejected and named no account: send a snapshot that is stamped after it"
+    yield from map(unreadable_order, sorted(house.orders.unreadable.get(account.number, ())))
     instruments = house.instruments
     for order_id, lots in house.orders.working.get(account.number, {}).items():
-        if not lots:
-            yield unreadable_order(order_id)
         for key, _, _ in lots:
             if instruments.rows[instruments.current(key >> KIND_BITS)] < 0:
                 yield unlisted_order(order_id)

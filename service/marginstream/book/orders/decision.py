@@ -49,5 +49,6 @@ def decide(
     without = None
     with suppress(CannotReserve):
         without = reserve(account, before, cases)
-    takes_more = without is None or with_order.available < without.available
+    # That cannot be told of an order that would itself leave a margin incomplete.
+    takes_more = without is None or with_order.available < without.available or (with_order.doubt and not without.doubt)
     return Verdict(objection if takes_more else None, without, with_order)

@@ -46,8 +46,10 @@ class HouseOrders:
         self.lost_change_arrival = NEVER
         # An audit sets this to the answer that the next order was given, so that the order is not decided again.
         self.published: Answer | None = None
-        # By account number and then by id, the orders that may still fill. One that is unreadable has no lots.
+        # By account number and then by id, the orders that may still fill. One that is unreadable may have no lots.
         self.working: dict[int, dict[str, list[Working]]] = {}
+        # By account number, the ids of those that are unreadable.
+        self.unreadable: dict[int, set[str]] = {}
         self.working_count = self.outlived_count = 0
         # What the next report must publish: answers, with their orders and offsets and whether the order has
         # ended; and alerts, with whether the order has outlived its session or has stopped doing so.
@@ -74,7 +76,9 @@ class HouseOrders:
     @staticmethod
     def record(account: Account, order_id: str) -> OrderRecord:
         """Returns the order's record, or a blank one that `note_change` will add."""
-        return (account.orders and account.orders.records.get(order_id)) or OrderRecord()
+        if (orders := account.orders) is None:
+            return OrderRecord()
+        return orders.records.get(order_id) or OrderRecord(forgotten=orders.forgotten)
 
     @staticmethod
     def records(account: Account) -> Iterator[tuple[str, OrderRecord]]:
@@ -130,10 +134,11 @@ class HouseOrders:
                 self._schedule(account, deadline)
                 continue
             if record.ended is None and record.expires is not None:
-                record.ended = deadline
+                record.expired = deadline
             else:
                 self._set_outlived(account, order_id, record, True)
-            self.note_change(account, order_id, record, clock)
+            # The clock of a quiet partition may be hours behind, and the order must be remembered from now on.
+            self.note_change(account, order_id, record, max(now, clock))
 
     def _index(self, account: Account, order_id: str, record: OrderRecord) -> None:
         place, lots = (account.number, order_id), record.working(account.cutoff[0])
@@ -151,6 +156,10 @@ class HouseOrders:
         self.working_count += len(working)
         if not working:
             del self.working[account.number]
+        if record.is_unreadable:
+            self.unreadable.setdefault(account.number, set()).add(order_id)
+        elif order_id in (unreadable := self.unreadable.get(account.number, set())):
+            unreadable.remove(order_id)
 
     def _set_outlived(self, account: Account, order_id: str, record: OrderRecord, is_outlived: bool) -> None:
         if record.is_outlived != is_outlived:
@@ -180,9 +189,10 @@ class HouseOrders:
         orders, record = account.orders, self.record(account, order_id)
         assert orders is not None
         del orders.records[order_id]
-        orders.forgotten = max([orders.forgotten, record.ended or NEVER, *(one.time for one in record.revisions)])
+        times = [record.ended or NEVER, record.placed_time, *(one.time for one in record.revisions)]
+        orders.forgotten = max(orders.forgotten, *times)
         self._unsaved.orders.setdefault(account.number, set()).add(order_id)
-        if not orders.records and orders.forgotten == NEVER:
+        if not orders.records and orders.forgotten == NEVER and not orders.premium:
             account.orders = None
 
 

@@ -60,8 +60,8 @@ class OrderRecord(Struct, array_like=True, omit_defaults=True, gc=False):
     revisions: list[OrderRevision] = []
     # The quantity that its trades have filled, by the key of their position.
     filled: dict[int, int] = {}
-    # When it ended or expired, and the number of lots that its end said had filled.
-    ended: int | None = None
+    # The stamp of its latest end, and the number of lots that its end said had filled.
+    end_time: int | None = None
     filled_at_end: int = 0
     # The trade log's clock when it last changed.
     changed: int = NEVER
@@ -72,6 +72,19 @@ class OrderRecord(Struct, array_like=True, omit_defaults=True, gc=False):
     is_unreadable: bool = False
     # The answers up to this revision have been forgotten.
     forgotten_revision: int = -1
+    # A message that is stamped no later than this may repeat one whose answer has been forgotten.
+    forgotten: int = NEVER
+    # The stamp of the latest message that said it was placed.
+    placed_time: int = NEVER
+    # When it expired.
+    expired: int | None = None
+
+    @property
+    def ended(self) -> int | None:
+        """When it ended or expired. An order that was placed after its end had only been given up by its sender."""
+        if self.end_time is None or self.end_time < self.placed_time:
+            return self.expired
+        return max(self.end_time, self.expired or NEVER)
 
     @property
     def placed_revision(self) -> int:
@@ -90,10 +103,10 @@ class OrderRecord(Struct, array_like=True, omit_defaults=True, gc=False):
 
     def working(self, cutoff: int) -> list[Working]:
         """Returns what may still fill, given the cut-off of the account's snapshot."""
-        if self.ended is None:
+        if (ended := self.ended) is None:
             return self._unfilled(self.in_force)
         # The fills that its end has counted stay reserved until they come, as trades or in a snapshot.
-        if not self.filled_at_end or cutoff >= self.ended:
+        if not self.filled_at_end or cutoff >= ended:
             return []
         return self._unfilled(self.in_force or self.revisions[-1:], self.filled_at_end)
 

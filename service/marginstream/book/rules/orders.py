@@ -15,9 +15,9 @@ from marginstream.book.orders.decision import TOO_MANY_ORDERS, UNLISTED, Verdict
 from marginstream.book.orders.limits import NewOrder
 from marginstream.book.orders.records import Answer, OrderRecord, OrderRevision
 from marginstream.book.orders.reservation import Objection
-from marginstream.book.positions import KIND_BITS, KIND_BY_GROSS, key_of, lots_of
+from marginstream.book.positions import KIND_BITS, KIND_BY_GROSS, KIND_MASK, key_of, lots_of
 from marginstream.book.records import Fill
-from marginstream.messages import Order, OrderEnd, Refusal
+from marginstream.messages import Order, OrderEnd, Refusal, identifier_of
 from marginstream.messages.limits import UNCONFIRMED_REVISIONS_MAX, WORKING_ORDERS_MAX
 from marginstream.messages.money import from_billionths, price_in_billionths
 from marginstream.messages.times import NEVER, Stamp, microseconds
@@ -38,10 +38,12 @@ def apply_order(house: ClearingHouse, account: Account, order: Order, stamp: Sta
     price = price_in_billionths(order.price)
     asked = OrderRevision(order.revision, stamp[0], key, order.quantity, price, expires, False, _ACCEPTED)
 
-    known = next((one for one in record.revisions if _is_repeat(house, asked, one)), None)
-    may_be_repeat = known is None and _may_be_forgotten(account, record, asked)
-    if may_be_repeat and not order.placed:
-        raise Refusal("too_old", "the order is no later than one whose answer has been forgotten")
+    known = next((one for one in record.revisions if _is_repeat(house, order, asked, one)), None)
+    may_be_repeat = asked.time <= record.forgotten or (known is None and asked.revision <= record.forgotten_revision)
+    if may_be_repeat:
+        if not order.placed:
+            raise Refusal("too_old", "the order is no later than one whose answer has been forgotten")
+        record.forgotten = max(record.forgotten, asked.time)
     if known is None:
         asked.answer = orders.published or _answer(house, account, order, record, asked, now)
         asked.request_id = order.request_id
@@ -50,9 +52,10 @@ def apply_order(house: ClearingHouse, account: Account, order: Order, stamp: Sta
         known.request_id = None
     if order.placed:
         known.is_placed, record.is_unreadable = True, False
-        # The exchange has the order after all, though its sender had given it up.
-        if record.ended is not None and record.ended < stamp[0] and (expires is None or expires > now):
-            record.ended, record.filled_at_end = None, 0
+        record.placed_time = max(record.placed_time, asked.time)
+        # An amendment that makes the order last longer may arrive after the old expiry.
+        if record.expired is not None and (record.expires is None or record.expires > now):
+            record.expired = None
     if record.session_end is None and house.version is not None and record.in_force:
         record.session_end = orders.session_end(house.name, house.version, min(now, stamp[0]))
     _forget_old_revisions(record)
@@ -69,7 +72,8 @@ def apply_order_end(house: ClearingHouse, account: Account, end: OrderEnd, stamp
     """An end may come before its order, or twice, and the largest `filled` counts. A withdrawal must come after."""
     record = house.orders.record(account, end.id)
     if end.withdraws is None:
-        record.ended, record.is_unreadable = max(stamp[0], record.ended or NEVER), False
+        record.end_time = max(stamp[0], record.end_time or NEVER)
+        record.is_unreadable &= stamp[0] < record.placed_time
         record.filled_at_end = max(record.filled_at_end, abs(end.filled))
     elif asked := next((one for one in record.revisions if one.request_id == end.withdraws), None):
         asked.is_withdrawn = True
@@ -102,16 +106,15 @@ def note_unreadable_order(house: ClearingHouse, account: Account, order_id: str)
         house.orders.note_change(account, order_id, record, house.window.log.clock)
 
 
-def _is_repeat(house: ClearingHouse, asked: OrderRevision, known: OrderRevision) -> bool:
+def _is_repeat(house: ClearingHouse, order: Order, asked: OrderRevision, known: OrderRevision) -> bool:
     """A confirmation has a time of its own, so times are not compared."""
-    terms = known.revision, house.instruments.current_key(known.key), known.quantity, known.price, known.expires
-    return terms == (asked.revision, asked.key, asked.quantity, asked.price, asked.expires)
-
-
-def _may_be_forgotten(account: Account, record: OrderRecord, asked: OrderRevision) -> bool:
-    if record.revisions:
-        return asked.revision <= record.forgotten_revision
-    return account.orders is not None and asked.time <= account.orders.forgotten
+    terms = known.revision, known.key & KIND_MASK, known.quantity, known.price, known.expires
+    if terms != (asked.revision, asked.key & KIND_MASK, asked.quantity, asked.price, asked.expires):
+        return False
+    # The parameter set may since have dropped the contract, or given its code to another.
+    number = house.instruments.current(known.key >> KIND_BITS)
+    identifiers = house.instruments.record(number).identifiers
+    return number == asked.key >> KIND_BITS or identifier_of(order.instrument) in identifiers
 
 
 def _answer(

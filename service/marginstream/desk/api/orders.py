@@ -29,9 +29,9 @@ class OrderTerms(Struct, frozen=True):
 class WorkingOrder(Struct, frozen=True):
     """An order for which money is reserved. `working` has the lots that may still fill, at their worst price.
 
-    It has two entries while an amendment to another side or contract waits to be confirmed, and none if the order is
-    `unreadable`. The `state` is `accepted` until the latest revision is `placed`, and `ended` while fills that its end
-    has counted are still to come. It is `outlived` if it has worked past the end of its trading session.
+    It has two entries while an amendment to another side or contract waits to be confirmed, and may have none if the
+    order is `unreadable`. The `state` is `accepted` until the latest revision is `placed`, and `ended` while fills that
+    its end has counted are still to come. It is `outlived` if it has worked past the end of its trading session.
     """
 
     id: str

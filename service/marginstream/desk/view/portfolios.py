@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from marginstream.analysis import Held, MarkedFunds, Money, Portfolio, Prepared, Trading, WorkingLots
 from marginstream.book.orders.accounts import has_overdue_call, premium_not_in_collateral
+from marginstream.book.orders.house_orders import HouseOrders
 from marginstream.book.orders.records import OrderRecord, Working
 from marginstream.book.positions import split_key
 from marginstream.messages import AccountId, Identifier
@@ -100,7 +101,7 @@ class PartitionState(StateReader):
         return replace(portfolio, marked=MarkedFunds.of(account_of(account), account.positions, instruments))
 
     def working(self, number: int) -> Mapping[str, list[Working]]:
-        """Returns the account's orders that may still fill, by id. One that is unreadable has no lots."""
+        """Returns the account's orders that may still fill, by id. One that is unreadable may have no lots."""
         if (orders := self.accounts[number].orders) is None:
             return {}
         if number not in self._working:
@@ -117,7 +118,8 @@ class PartitionState(StateReader):
         for order_id, listed in self.working(number).items():
             named = ((self.named(account.house, one.key), one) for one in listed)
             working[order_id] = [WorkingLots(name, kind, one.quantity, one.price) for (name, kind, _), one in named]
-        return Trading(working, premium_not_in_collateral(account), has_overdue_call(account, now))
+        unreadable = sorted(one for one in working if HouseOrders.record(account, one).is_unreadable)
+        return Trading(working, premium_not_in_collateral(account), has_overdue_call(account, now), unreadable)
 
     def named(self, house: str, key: int) -> tuple[Identifier, Kind, tuple[Identifier, ...]]:
         """Returns what a position's key stands for, and the identifiers by which messages have named its instrument."""
