@@ -4,6 +4,7 @@ Ledger(changes).value(listings, {"MAR": 50_000}).equity
 """
 
 from collections import Counter, defaultdict
+from copy import copy
 from datetime import datetime
 from fractions import Fraction
 from math import floor
@@ -96,6 +97,12 @@ class Ledger:
     @property
     def positions(self):
         return {code: Quantities(**sides) for code, sides in self._quantities.items() if any(sides.values())}
+
+    def with_lots(self, lots):
+        """Returns a ledger whose `value` has these trades as well."""
+        ledger = copy(self)
+        ledger.lots = [*self.lots, *lots]
+        return ledger
 
     def value(self, listings, marks, currency="JPY"):
         """Takes {code: Listed}, and {code: price} for the contracts that are not at the parameter set's price."""
