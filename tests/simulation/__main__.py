@@ -1,4 +1,4 @@
-"""python -m tests.simulation [--world margin|priced] [--steps N] [--seed N]"""
+"""python -m tests.simulation [--world margin|priced|orders] [--steps N] [--seed N]"""
 
 import argparse
 import sys
@@ -8,11 +8,16 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 from tests.simulation.market import write_markets
+from tests.simulation.orders.world import OrderWorld
 from tests.simulation.priced.market import write_priced_markets
 from tests.simulation.priced.world import PricedWorld
 from tests.simulation.world import STEPS, World
 
-WORLDS = {World.NAME: (World, write_markets), PricedWorld.NAME: (PricedWorld, write_priced_markets)}
+WORLDS = {
+    World.NAME: (World, write_markets),
+    PricedWorld.NAME: (PricedWorld, write_priced_markets),
+    OrderWorld.NAME: (OrderWorld, write_priced_markets),
+}
 
 parser = argparse.ArgumentParser(description="Simulates the book and its state records, judged by the reference.")
 parser.add_argument("--world", choices=WORLDS, help="by default, one after the other")
