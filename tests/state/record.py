@@ -13,7 +13,7 @@ from marginstream.state import framing
 from marginstream.state.checkpoints import Checkpointer
 from marginstream.state.records import FORMAT
 from tests.support.books import WINDOW_S, Bench, load
-from tests.support.changes import close, collateral, snapshot, trade, transfer
+from tests.support.changes import close, collateral, order, order_end, snapshot, trade, transfer
 from tests.support.markets import FUTURES
 from tests.support.priced_market import entry
 
@@ -22,6 +22,13 @@ N2 = {"product": "N2", "type": "FUT", "period": "202703"}
 DAY = 511 * 86_400
 PRICED_TRADE = trade("m", "N1", 1, DAY + 40, price=100.1, fee=10, account="M")
 DEPOSIT = transfer("d", DAY + 50, cash=300, account="M")
+# O has 10,000 of collateral and no position when it sends these, and a lot of N1 takes 1,000.
+ORDERS = [
+    order("working", "N1", 3, DAY + 1, account="O", placed=True, price=100),
+    order("working", "N1", 5, DAY + 2, account="O", revision=1, price=100),
+    order("refused", "N1", 6, DAY + 3, account="O"),
+    order("ended", "N1", 2, DAY + 4, account="O"),
+]
 
 
 def path_of(format_number):
@@ -48,6 +55,7 @@ def record(version):
     book.send(trade("orphan", "N2", 7, 20, account="D", revision=1), trade("e", "UNLISTED", 3, account="E"))
     book.send(snapshot(0, [entry("N1", 2, 100.5)], cash=1500, securities=200, account="M"), PRICED_TRADE, DEPOSIT)
     book.send(snapshot(0, [entry("N1", 1)], cash=10**6, account="P"))
+    book.send(collateral(1, 10_000, account="O"), *ORDERS)
     book.close(close(DAY + 100, "2999-01-01T00:00:00Z"))
     with patch.object(Checkpointer, "entries_max", 1):
         book.send()
@@ -56,6 +64,8 @@ def record(version):
     book.send(trade("取引", "N2", 1, 240), trade("f", "J1", 1, account="F"))
     book.send(trade("f", "J1", 4, 20, account="F", revision=1), trade("f2", "UNLISTED2", 0, account="F"))
     book.send(transfer("paid", DAY + 200, cash=110, account="M"))
+    book.send(trade("fill", "N1", 1, DAY + 5, account="O", order_id="working"))
+    book.send(order_end("ended", DAY + 6, account="O", filled=1))
     records = {key.decode(): base64.b64encode(value).decode() for key, value in book.state.items()}
     return {"input": book.offset, "records": records}
 

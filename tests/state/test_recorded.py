@@ -6,9 +6,9 @@ import pytest
 
 from marginstream.kafka.publisher import ensure_topic
 from marginstream.state.records import FORMAT
-from tests.state.record import DAY, DEPOSIT, N2, PRICED_TRADE, recorded
+from tests.state.record import DAY, DEPOSIT, N2, ORDERS, PRICED_TRADE, recorded
 from tests.support.books import Bench, load
-from tests.support.changes import snapshot, trade, transfer
+from tests.support.changes import order, snapshot, trade, transfer
 from tests.support.markets import FUTURES
 from tests.support.threads import cluster_of
 from tests.support.waiting import wait_until
@@ -88,6 +88,18 @@ def test_funds_and_calls_go_on_from_it(format_number, tmp_path):
     called = 3000 - (1500 + 300 + 200 - 1100 - 10)
     assert [(one.account, one.amount, one.outstanding) for one in book.calls] == [("M", called, called - 110 - 500)]
     assert book.alerts == book.rejects == []
+
+
+@pytest.mark.parametrize("format_number", range(2, FORMAT + 1))
+def test_orders_go_on_from_it(format_number, tmp_path):
+    book = restored(format_number, tmp_path)
+    book.clock += DAY
+    book.send(*ORDERS)
+    answers = [(one.reason, one.available, one.ended) for one in book.decisions]
+    assert answers == [(None, 7000, False), (None, 5000, False), ("margin", 5000, False), (None, 3000, True)]
+    # It holds 1 lot. The amended order has 4 more to fill, and the one that ended still waits for 1.
+    new = book.decision(order("new", "N1", 1, DAY + 7, account="O"))
+    assert (new.reserved, new.available) == (6000, 3000)
 
 
 @every_format
