@@ -60,6 +60,11 @@ def write_priced_market(folder, contracts=CONTRACTS, date="20250106", house_rule
     return folder
 
 
+def write_todays_market(folder):
+    """A worker refuses orders under a set that is out of date."""
+    return write_priced_market(folder, date=f"{datetime.now(UTC):%Y%m%d}", house_rules=RULES_FOR_WORKERS)
+
+
 def load_priced_market(folder, **options):
     return load_local([write_priced_market(folder, **options)], warn=print, note=print)
 

@@ -5,10 +5,11 @@ import logging
 import math
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 
 from aiokafka import TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import OffsetOutOfRangeError
+from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from marginstream.kafka import topics
 from marginstream.kafka.backoff import Backoff
@@ -26,6 +27,8 @@ CHECK_INTERVAL_S = 2
 # The fetcher retries for ever, even on a topic that has been deleted.
 FETCH_TIMEOUT_S = 10
 FETCH_BYTES = 2 * 2**20
+HELD_UP_AFTER_S = 5
+END_OFFSET_TIMEOUT_S = 1
 
 
 class Follower:
@@ -47,14 +50,32 @@ class Follower:
         self._position = 0
         # Every record that was committed before this time, by the monotonic clock, has been taken.
         self._read_until_s = -math.inf
+        # The offset at which an open transaction hides the later records, and since when it has done so.
+        self._held: tuple[int, float] | None = None
 
     @property
     def is_current(self) -> bool:
         return self.has_reached_end and self.problem is None
 
-    def is_catching_up_with(self, time_s: float) -> bool:
-        """Tells whether records that were committed before that monotonic time may be on their way."""
-        return self.problem is None and self._read_until_s < time_s
+    @property
+    def hold_up(self) -> str | None:
+        """Why records may have been sent that cannot be seen, although the topic can be read, or None."""
+        if self._held is None or time.monotonic() - self._held[1] < HELD_UP_AFTER_S:
+            return None
+        return f"an open transaction holds up the topic {self._source.topic}"
+
+    async def catch_up(self) -> None:
+        """Waits until every record that has been committed is taken, or until the topic is found to be unreadable."""
+        called_s, end = time.monotonic(), math.inf
+        if self.topic_id and self.problem is None:
+            # The follower's own fetches would tell as well, but on a quiet topic only after a second.
+            with suppress(KafkaError, OSError):
+                async with asyncio.timeout(END_OFFSET_TIMEOUT_S), self._cluster.admin() as admin:
+                    fetcher = Fetcher(NetworkClient(admin, {self._source.topic: self.topic_id}), self._source, 1)
+                    await fetcher.fetch(self._position, waits=False)
+                    end = fetcher.last_stable_offset
+        while self.problem is None and self._read_until_s < called_s and self._position < end:  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
 
     async def run(self) -> None:
         backoff = Backoff()
@@ -88,6 +109,10 @@ class Follower:
                 except OffsetOutOfRangeError:
                     self._position = await client.first_offset(self._source)
                     continue
+            if fetcher.high_watermark <= fetcher.last_stable_offset:
+                self._held = None
+            elif self._held is None or self._held[0] != fetcher.last_stable_offset:
+                self._held = fetcher.last_stable_offset, time.monotonic()
             end = fetcher.last_stable_offset if end is None else end
             while self._position < fetched.end:
                 records, position = await offload(fetched.size_bytes, lambda: fetched.unpack(FETCH_BYTES))  # noqa: B023

@@ -163,6 +163,13 @@ class LostChange(Struct, frozen=True, order=True, array_like=True):
     offset: int
 
 
+class RestrictionsSeen(Struct, frozen=True, array_like=True):
+    """How many restrictions of a clearing house had been read, and the arrival of the last, in microseconds."""
+
+    count: int
+    arrival: int
+
+
 class OptionalTopicProgress(Struct, frozen=True, array_like=True):
     """How far a partition has got with the optional topics. They go by id, so one that is made again starts afresh."""
 
@@ -172,6 +179,8 @@ class OptionalTopicProgress(Struct, frozen=True, array_like=True):
     rejects_sent: dict[str, int] = {}
     # The `calls` topic that has the latest message of every call.
     calls_topic_id: str | None = None
+    # By clearing house, while it has restrictions in force. `worker/restriction_log.py` explains it.
+    restrictions_seen: dict[str, RestrictionsSeen] = {}
 
 
 class StateSummary(Struct, array_like=True):

@@ -28,7 +28,8 @@ async def latest_used(cluster: Cluster, house: str) -> Recorded | None:
     found = []
     async with cluster.consumer(fetch_max_wait_ms=20) as consumer:
         for partition in range(count):
-            summary = await _last_summary(consumer, TopicPartition(cluster.state, partition), count)
+            place = TopicPartition(cluster.state, partition)
+            summary = await last_summary(consumer, place, count, *await offset_range(consumer, place))
             if used := summary.used.get(house):
                 found.append(Recorded(used, partition))
     return max(found, key=lambda one: (one.used.offset or 0, len(one.used.skipped)), default=None)
@@ -52,8 +53,10 @@ async def _partition_count(cluster: Cluster) -> int:
         return (await topics.partition_counts(admin, cluster, [cluster.state]))[cluster.state]
 
 
-async def _last_summary(consumer: AIOKafkaConsumer, place: TopicPartition, partition_count: int) -> StateSummary:
-    first, end = await offset_range(consumer, place)
+async def last_summary(
+    consumer: AIOKafkaConsumer, place: TopicPartition, partition_count: int, first: int, end: int
+) -> StateSummary:
+    """Returns the last summary between those offsets of the consumer's partition, or else a blank one."""
     start, length = end, _TAIL_OFFSETS
     while start > first:
         start = max(first, end - length)

@@ -5,7 +5,6 @@ import time
 from bisect import bisect_right
 from typing import NamedTuple
 
-from marginstream.book.orders.restrictions import Restrictions
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.follower import Follower
 from marginstream.messages import Close, Refusal, Restriction, decode_control
@@ -13,6 +12,7 @@ from marginstream.messages.limits import STAMP_AHEAD_MICROSECONDS_MAX
 from marginstream.messages.times import microseconds
 from marginstream.native.packed import OFFSET, Packed
 from marginstream.worker.feed_rejects import FeedRejects
+from marginstream.worker.restriction_log import RestrictionLog
 
 
 class Control(NamedTuple):
@@ -39,7 +39,9 @@ class ControlFeed:
     def __init__(self, cluster: Cluster, lock: asyncio.Lock | None = None) -> None:
         self.follower = Follower(cluster, cluster.controls, self._take_all)
         self.rejects = FeedRejects(cluster.controls)
-        self.restrictions = Restrictions()
+        self.log = RestrictionLog()
+        self.restrictions = self.log.restrictions
+        self._topic_id: str | None = None
         self._lock = lock or asyncio.Lock()
         self._controls: list[Control] = []
 
@@ -50,12 +52,17 @@ class ControlFeed:
             return None
         return controls[bisect_right(controls, last, key=lambda control: control.offset)]
 
+    def forget_deleted_topic(self) -> None:
+        """Once the topic has been made again, this drops what a worker that started now would not find in it."""
+        if self._topic_id != self.follower.topic_id:
+            self._topic_id, self._controls = self.follower.topic_id, []
+            self.log.clear()
+
     async def _take_all(self, records: Packed) -> None:
         topic_id = self.follower.topic_id
         assert topic_id is not None
-        if self._controls and self._controls[0].topic_id != topic_id:
-            self._controls = []
         async with self._lock:
+            self.forget_deleted_topic()
             for _, value, offset, arrival_ms in records.tuples():
                 try:
                     control = read_control(value or b"", arrival := arrival_ms * 1000)
@@ -65,5 +72,5 @@ class ControlFeed:
                 if isinstance(control, Close):
                     self._controls.append(Control(control, topic_id, offset, arrival, time.time_ns() // 1000))
                 else:
-                    self.restrictions.take(control, arrival)
+                    self.log.take(control, arrival)
             self.restrictions.offset = int(records.table[-1, OFFSET])

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Container
 
 from aiokafka.admin import AIOKafkaAdminClient
 
@@ -12,6 +13,7 @@ from marginstream.parameters import Loader
 from marginstream.worker.control_feed import ControlFeed
 from marginstream.worker.parameter_feed import ParameterFeed
 from marginstream.worker.price_feed import PriceFeed
+from marginstream.worker.summary_feed import SummaryFeed
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +23,7 @@ class Feeds:
         self.parameters = ParameterFeed(cluster, loader)
         self.prices = PriceFeed(cluster, self.parameters, book_lock)
         self.controls = ControlFeed(cluster, book_lock)
+        self.summaries = SummaryFeed(cluster)
         # The optional topics that a worker writes, as they were at the last check.
         self.valuations = self.calls = self.decisions = topics.OptionalTopic()
         self._cluster = cluster
@@ -32,9 +35,13 @@ class Feeds:
             return "loading parameters"
         if not self.prices.is_started:
             return "reading prices"
+        if not self.summaries.is_started:
+            return "reading the partitions' summaries"
         return None if self.controls.follower.is_started else "reading controls"
 
-    def start(self, tasks: asyncio.TaskGroup) -> None:
+    def start(self, tasks: asyncio.TaskGroup, partition_count: int, served: Container[int]) -> None:
+        """`served` has the partitions that this worker has at the time."""
+        tasks.create_task(self.summaries.run(partition_count, served))
         for feed in (self.parameters, self.prices, self.controls.follower):
             tasks.create_task(feed.run())
 

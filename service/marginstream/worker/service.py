@@ -27,6 +27,7 @@ from marginstream.worker.monitoring.endpoints import serve_ops
 from marginstream.worker.monitoring.equity_gauges import EquityGauges
 from marginstream.worker.monitoring.gauges import Gauges
 from marginstream.worker.monitoring.metrics import Counts
+from marginstream.worker.monitoring.order_gauges import OrderGauges
 from marginstream.worker.partition.book_lock import BookLock
 from marginstream.worker.partition.pacing import Pacing
 from marginstream.worker.partition.status import OVERDUE_AFTER_S
@@ -87,9 +88,10 @@ class Worker:
             self._member = GroupMember(self._cluster, settings, input_id, make_task)
             self._registry.register(Gauges(self._member, self._feed, layout.partition_count))
             self._registry.register(EquityGauges(self._member, self._feeds))
+            self._registry.register(OrderGauges(self._member, self._feeds))
             try:
                 async with asyncio.TaskGroup() as group:
-                    self._feeds.start(group)
+                    self._feeds.start(group, layout.partition_count, self._member.tasks)
                     group.create_task(self._member.run())
                     group.create_task(self._watch_topics(layout))
                     group.create_task(_collect_cycles())

@@ -36,7 +36,7 @@ class EquityGauges(Collector):
         feeds, prices, now_s = self._feeds, self._feeds.prices, time.time()
         in_use = {
             "prices": prices.follower.is_current,
-            "controls": feeds.controls.follower.is_current,
+            "controls": feeds.controls.follower.is_current and not feeds.controls.follower.hold_up,
             "valuations": feeds.valuations.topic_id is not None,
             "calls": feeds.calls.topic_id is not None,
             "decisions": feeds.decisions.topic_id is not None,

@@ -1,4 +1,4 @@
-"""A worker's counters and its latency histogram, which the tasks update after each commit."""
+"""A worker's counters and its latency histograms, which the tasks update after each commit."""
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,7 +11,18 @@ from prometheus_client import CollectorRegistry, Counter
 from prometheus_client.core import HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from marginstream.messages import Alert, Call, CallState, Direction, Level, Reject, RejectReason, Status
+from marginstream.messages import (
+    Alert,
+    Call,
+    CallState,
+    Decision,
+    Direction,
+    Level,
+    OrderReason,
+    Reject,
+    RejectReason,
+    Status,
+)
 
 LATENCY_BUCKETS_S = np.array([0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 60, 300])
 
@@ -19,7 +30,8 @@ LATENCY_BUCKETS_S = np.array([0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 
 class LatencyHistogram(Collector):
     """Observes a whole batch at once. prometheus_client's histogram would cost a microsecond for each change."""
 
-    def __init__(self) -> None:
+    def __init__(self, name: str, description: str) -> None:
+        self._about = f"marginstream_{name}_latency_seconds", description
         self._counts = np.zeros(len(LATENCY_BUCKETS_S) + 1, np.int64)
         self._sum = 0.0
 
@@ -31,8 +43,7 @@ class LatencyHistogram(Collector):
     def collect(self) -> Iterator[HistogramMetricFamily]:
         bounds = [*map(str, LATENCY_BUCKETS_S.tolist()), "+Inf"]
         yield HistogramMetricFamily(
-            "marginstream_change_latency_seconds",
-            "From a change's arrival at the broker to the commit of its results.",
+            *self._about,
             buckets=list(zip(bounds, self._counts.cumsum().tolist(), strict=True)),
             sum_value=self._sum,
         )
@@ -53,14 +64,27 @@ class Counts:
         levels = counter("alerts_by_level", "Alerts published.", "level", "direction")
         calls = counter("calls", "Messages published on the calls topic.", "state")
         self._valuations = counter("valuations", "Valuations published.")
+        decisions = counter("decisions", "Orders decided, with repeats. An accepted one's reason is none.", "reason")
+        self._unanswered = counter("unanswered_orders", "Decisions not published, for want of the decisions topic.")
         # Every label is created now, so that Prometheus sees its first increase from zero.
         self._alerts = {direction: alerts.labels(direction) for direction in get_args(Direction)}
         self._levels = {pair: levels.labels(*pair) for pair in product(get_args(Level), get_args(Direction))}
         self._calls = {state: calls.labels(state) for state in get_args(CallState)}
         self._results = {status: results.labels(status) for status in get_args(Status)}
         self._rejects = {reason: rejects.labels(reason) for reason in get_args(RejectReason)}
-        self._latency = LatencyHistogram()
+        self._decisions = {reason: decisions.labels(reason or "none") for reason in (None, *get_args(OrderReason))}
+        self._latency = LatencyHistogram("change", "From a change's arrival at the broker to its results' commit.")
+        self._decision_latency = LatencyHistogram("decision", "From an order's arrival to the commit of its decision.")
         registry.register(self._latency)
+        registry.register(self._decision_latency)
+
+    def decided(self, decisions: Sequence[Decision], arrivals_ms: NDArray[np.int64], are_published: bool) -> None:
+        for decision in decisions:
+            self._decisions[decision.reason].inc()
+        if are_published:
+            self._decision_latency.observe(arrivals_ms)
+        else:
+            self._unanswered.inc(len(decisions))
 
     def published(self, alerts: Sequence[Alert], calls: Sequence[Call], valuation_count: int) -> None:
         for alert in alerts:

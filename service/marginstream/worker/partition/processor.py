@@ -18,7 +18,7 @@ from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.partitioner import partition_of
 from marginstream.kafka.protocol.transactions import Transaction
 from marginstream.kafka.topics import Layout
-from marginstream.messages import Alert, Call, Refusal, Reject, Status, encode
+from marginstream.messages import Alert, Call, Decision, Refusal, Reject, Status, encode
 from marginstream.messages.limits import MESSAGE_BYTES_MAX, REJECT_PAYLOAD_BYTES_MAX
 from marginstream.messages.parsing import too_long
 from marginstream.messages.times import NEVER
@@ -29,6 +29,7 @@ from marginstream.worker.feeds import Feeds
 from marginstream.worker.monitoring.metrics import Counts
 from marginstream.worker.parameter_feed import REJECTS_KEPT
 from marginstream.worker.partition.closes import Closes
+from marginstream.worker.partition.order_guard import OrderGuard
 from marginstream.worker.partition.pacing import Pacing
 
 log = logging.getLogger(__name__)
@@ -56,6 +57,8 @@ class Step(NamedTuple):
     forwarded: int
     calls: list[Call]
     valuation_count: int
+    decisions: list[Decision]
+    order_arrivals_ms: NDArray[np.int64]
 
 
 class PartitionProcessor:
@@ -88,6 +91,7 @@ class PartitionProcessor:
         self._feeds = feeds
         self._feed = feeds.parameters
         self._closes = Closes(partition, book, saver, feeds)
+        self._guard = OrderGuard(partition, book, saver, feeds)
         # The ids of the topics to which the next step may write, or None.
         self._valuations_id: str | None = None
         self._calls_id: str | None = None
@@ -130,6 +134,7 @@ class PartitionProcessor:
             self._log_staleness(house)
         self._valuations_id, self._calls_id = feeds.valuations.topic_id, feeds.calls.topic_id
         self._decisions_id = feeds.decisions.topic_id
+        self._guard.update()
         self._closes.find_closing_sets()
         self.pacing.begin_step()
 
@@ -148,6 +153,8 @@ class PartitionProcessor:
     @property
     def _needs_transaction(self) -> bool:
         book = self._book
+        if self._saver.progress != self._saver.summary.progress:
+            return True
         in_progress = book.is_remargining or book.has_unannounced_renames or self._saver.is_checkpointing
         return in_progress or bool(self._parameter_rejects() or self._feed_rejects()[0])
 
@@ -166,7 +173,6 @@ class PartitionProcessor:
         taken, rejects, forwarded = self._take(records, forwards)
         if taken < len(records):
             next_offset = int(records.table[taken - 1, OFFSET]) + 1
-        self._saver.lost_changes.note_rejects(rejects)
         book.remargin(REMARGIN_POSITIONS)
         now = datetime.fromtimestamp(time.time_ns() // 10**6 / 1000, UTC)
         self._advance(now)
@@ -196,7 +202,8 @@ class PartitionProcessor:
         transaction.add(self.state, self._saver.save(next_offset, (*rejected_events[-REJECTS_KEPT:],)))
         arrivals_ms = records.table[:taken, TIMESTAMP_MS]
         counted = report.status_counts, rejects, report.alerts, forwarded, calls, len(valuations)
-        return Step(transaction, next_offset, arrivals_ms, *counted)
+        orders = records.table[:taken, OFFSET].searchsorted([one.offset or 0 for one in report.decisions])
+        return Step(transaction, next_offset, arrivals_ms, *counted, report.decisions, arrivals_ms[orders])
 
     def committed(self, step: Step) -> None:
         rejects = step.rejects
@@ -204,6 +211,8 @@ class PartitionProcessor:
         counted = [reject for reject in rejects if reject.topic != self._cluster.prices]
         self._counts.committed(step.arrivals_ms, step.statuses, counted, step.forwarded)
         self._counts.published(step.alerts, step.calls, step.valuation_count)
+        if step.decisions:
+            self._counts.decided(step.decisions, step.order_arrivals_ms, self.decisions in step.transaction.bodies)
         if rejects and time.monotonic() >= self._log_rejects_after:
             self._log_rejects_after = time.monotonic() + 1
             first = rejects[0]
@@ -254,6 +263,7 @@ class PartitionProcessor:
                     forwarded += 1
                 if outcome is not None:
                     rejects.append(outcome.reject(self._input, self._partition, offset, value or b"", arrival_ms))
+                    self._guard.note_reject(rejects[-1])
             taken += 1
             if time.monotonic() > deadline:
                 break

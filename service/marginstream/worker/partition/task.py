@@ -139,8 +139,9 @@ class PartitionTask:
         with closing(FetchBuffer(client, self._input, processor.next_offset, status)) as buffer, closing(processor):
             try:
                 await self._await_parameters(buffer, processor)
-                if any(account.is_marked for account in book.accounts):
-                    await self._await_prices(started_s)
+                # The previous owner may have seen later ones. Older prices could clear its alerts wrongly, and older
+                # restrictions could let through an order that it would have refused.
+                await asyncio.gather(self._feeds.prices.follower.catch_up(), self._feeds.controls.follower.catch_up())
                 async with self._book_lock:
                     self._feeds.prices.update_staleness()
                     processor.follow_feeds()
@@ -213,8 +214,3 @@ class PartitionTask:
             await asyncio.sleep(0.02)
             if self.status.unanswered_since_s is None:
                 self.status.note_progress()
-
-    async def _await_prices(self, fenced_s: float) -> None:
-        """Waits for every price that the previous owner can have seen. An older one could clear its alerts wrongly."""
-        while not self.stopping and self._feeds.prices.follower.is_catching_up_with(fenced_s):  # noqa: ASYNC110
-            await asyncio.sleep(0.01)

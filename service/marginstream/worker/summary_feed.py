@@ -1,0 +1,69 @@
+"""Keeps the latest summary of every partition, since a change that one has lost may have been another's account's."""
+
+import asyncio
+import logging
+from collections.abc import Container
+
+from aiokafka import TopicPartition
+
+from marginstream.kafka.cluster import Cluster
+from marginstream.kafka.consumer import offset_range
+from marginstream.kafka.errors import describe
+from marginstream.messages.times import NEVER
+from marginstream.state.lost_changes import partitions_in_doubt
+from marginstream.state.records import LostChange, StateSummary
+from marginstream.state.used_sets import last_summary
+
+log = logging.getLogger(__name__)
+
+READ_INTERVAL_S = 5
+READ_TIMEOUT_S = 10
+
+
+class SummaryFeed:
+    def __init__(self, cluster: Cluster) -> None:
+        # This is set once every partition has been read, or an attempt to do so has failed.
+        self.is_started = False
+        self._cluster = cluster
+        self._summaries: dict[int, StateSummary] = {}
+        self._read_to: dict[int, int] = {}
+        self._partition_count = 0
+        self._lost: LostChange | None = None
+
+    def note(self, partition: int, summary: StateSummary) -> None:
+        self._summaries[partition] = summary
+        if summary.lost_change:
+            self._lost = max(summary.lost_change, self._lost or summary.lost_change)
+
+    def lost_change_arrival(self, partition: int) -> int:
+        """Returns the time from which the partition's accounts need a snapshot, or NEVER."""
+        if self._lost is None or self._summaries[partition].snapshots_from >= self._lost.arrival:
+            return NEVER
+        summaries = [self._summaries.get(number) or StateSummary() for number in range(self._partition_count)]
+        return self._lost.arrival if partition in partitions_in_doubt(summaries, self._lost) else NEVER
+
+    async def run(self, partition_count: int, served: Container[int]) -> None:
+        """The partitions that this worker serves are not read, since their tasks call `note`."""
+        self._partition_count, problem = partition_count, None
+        while True:
+            try:
+                if others := [number for number in range(partition_count) if number not in served]:
+                    await self._read(others)
+                problem = None
+            except Exception as error:
+                if problem != (problem := describe(error)):
+                    log.warning("other partitions' lost changes cannot be read", extra={"error": problem})
+            self.is_started = True
+            await asyncio.sleep(READ_INTERVAL_S)
+
+    async def _read(self, partitions: list[int]) -> None:
+        async with self._cluster.consumer(fetch_max_wait_ms=20) as consumer:
+            for partition in partitions:
+                place = TopicPartition(self._cluster.state, partition)
+                async with asyncio.timeout(READ_TIMEOUT_S):
+                    first, end = await offset_range(consumer, place)
+                    first = max(first, self._read_to.get(partition, 0))
+                    summary = await last_summary(consumer, place, self._partition_count, first, end)
+                self._read_to[partition] = end
+                if summary.sequence > self._summaries.get(partition, StateSummary()).sequence:
+                    self.note(partition, summary)
