@@ -19,6 +19,7 @@ COMMANDS = (
     "calc",
     "replay",
     "publish",
+    "restrict",
     "tail",
     "synth",
     "verify",

@@ -54,8 +54,13 @@ async def send_changes(producer: AIOKafkaProducer, topic: str, partition_count: 
 async def send_event(cluster: Cluster, event: ParameterEvent) -> int:
     """Sends a parameter event, and returns its offset."""
     await ensure_topic(cluster, cluster.parameter_files)
+    return await send_one(cluster, TopicPartition(cluster.parameter_files, 0), event.house.encode(), encode(event))
+
+
+async def send_one(cluster: Cluster, target: TopicPartition, key: bytes | None, payload: bytes) -> int:
+    """Sends a record, and returns its offset."""
     async with cluster.producer() as producer, asyncio.timeout(STALL_TIMEOUT_S):
-        receipt = await producer.send_and_wait(cluster.parameter_files, encode(event), event.house.encode(), 0)
+        receipt = await producer.send_and_wait(target.topic, payload, key, target.partition)
     return int(receipt.offset)
 
 
