@@ -16,7 +16,7 @@ from marginstream.messages.times import microseconds
 from marginstream.state import StateReader, restore
 from marginstream.state.records import LostChange, OneLotRecord
 from tests.support.books import keep_latest, load
-from tests.support.changes import OPENING, close, collateral, key_of, snapshot, trade, transfer
+from tests.support.changes import OPENING, close, collateral, key_of, order, order_end, snapshot, trade, transfer
 from tests.support.markets import FUTURES, Future
 from tests.support.priced_market import entry, load_priced_market
 
@@ -32,6 +32,7 @@ class Fleet:
         self.clock = 1000
         self.states = [{} for _ in range(count)]
         self.last, self.rejects, self.alerts, self.calls = {}, [], [], []
+        self.decisions = []
         self.restart()
 
     def images(self):
@@ -65,6 +66,7 @@ class Fleet:
             book.advance(OPENING)
             report = book.report(OPENING)
             self.calls += [(call.account, call.amount, call.outstanding) for call in report.calls]
+            self.decisions += report.decisions
             self.last |= {(r.account, r.silo): (r.status, r.requirement) for r in report.results}
             self.alerts += [(alert.account, str(alert.threshold), alert.direction) for alert in report.alerts]
             keep_latest(state, saver.save(0))
@@ -232,3 +234,20 @@ def test_events_that_never_came_into_force_are_still_known_at_their_new_offsets(
     fleet.states = [dict([*share.records(), *share.closing()])]
     used = fleet.images()[0].summary.used["JSCC"]
     assert (used.offset, used.skipped) == (3, (1, 2))
+
+
+def test_orders_move_with_their_reservations_and_answers(version):
+    """N1 takes 1,000 a lot and J1 70, in separate silos. The old partitions number the two differently."""
+    fleet, names = Fleet(3, version), [f"A{number}" for number in range(8)]
+    for number, name in enumerate(names):
+        orders = [order("n", "N1", 3, account=name), order("j", "J1", 10, account=name)]
+        fleet.send(collateral(1, 5000, account=name), *orders[:: 1 if number % 3 else -1])
+        fleet.send(order("big", "N1", 2, account=name), trade("T", "N1", 1, 15, account=name, order_id="n"))
+    fleet.move(2)
+    assert [image.framing.format for image in fleet.images()] == [2, 2]
+    for name in names:
+        fleet.decisions = []
+        fleet.send(order("new", "N1", 1, account=name), order_end("j", account=name))
+        fleet.send(order("big", "N1", 2, account=name), order("last", "N1", 1, account=name))
+        answers = [(one.reason, one.available) for one in fleet.decisions]
+        assert answers == [(None, 300), ("margin", 1300), (None, 0)]

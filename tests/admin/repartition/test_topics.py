@@ -2,20 +2,22 @@
 
 import asyncio
 import itertools
+import json
 import subprocess
 import threading
 from collections import Counter
+from datetime import UTC, datetime
 
 import pytest
 
 from marginstream.admin.repartition import topics as repartitioning
 from marginstream.admin.repartition.topics import Move, copy_books, copy_input
 from marginstream.kafka.errors import FatalError
-from tests.support.changes import close, collateral, snapshot, trade, transfer
+from tests.support.changes import close, collateral, order, restriction, snapshot, trade, transfer
 from tests.support.commands import MARGINSTREAM
 from tests.support.in_process import command
 from tests.support.markets import FUTURES, Future, write_market
-from tests.support.priced_market import RULES_FOR_WORKERS, entry, price_now, write_priced_market
+from tests.support.priced_market import RULES_FOR_WORKERS, entry, price_now, write_priced_market, write_todays_market
 from tests.support.threads import cluster_of
 from tests.support.waiting import wait_until
 from tests.support.workers import Deployment
@@ -137,6 +139,39 @@ def test_prices_closes_and_calls_move_too(deployment, new, start_worker, tmp_pat
     new.until_last("calls", amount=400_000, due="2025-01-06T00:50:00Z")
     new.until_last("valuations", equity=1_400_000, status="complete")
     assert new.read("rejects") == []
+
+
+def test_restrictions_are_in_force_before_anything_else_is_copied(deployment, brokers, new, start_worker, tmp_path):
+    def restrict(target, *arguments, **fields):
+        target.send(json.dumps(restriction(*arguments, firm="F", **fields)).encode(), topic="controls")
+
+    worker = start_worker().until_ready()
+    deployment.publish(write_todays_market(tmp_path / "today"))
+    restrict(deployment, "blocked", account="A")
+    restrict(deployment, "blocked", "2999-01-01T00:00:00Z", account="B")
+    wait_until(lambda: worker.metric("restrictions") == 2)
+    deployment.send(*(snapshot(0, [], cash=10**7, account=name) for name in "AB"), order("O1", "MAR", 1))
+    deployment.until_last("decisions", reason="blocked")
+    worker.stop()
+    lifted = datetime.now(UTC).isoformat()
+
+    moving = Move(cluster_of(deployment), cluster_of(new), 2)
+    brokers.alter("controls", {"retention.ms": "999999999"})
+    with pytest.raises(FatalError, match="JSCC has restrictions that cannot be copied"):
+        asyncio.run(copy_books(moving, print))
+    brokers.alter("controls", {"retention.ms": "-1"})
+    asyncio.run(copy_books(moving, print))
+    worker = start_worker(cluster=cluster_of(new), partitions=None).until_ready()
+    new.send(order("O2", "MAR", 1))
+    new.until_last("decisions", id="O2", detail="orders of JSCC/F/A are blocked")
+
+    # The late copy of the restriction that was stamped ahead must not undo its lifting.
+    restrict(new, "none", lifted, account="B")
+    move(deployment, new, 2)
+    restrict(new, "close_only", account="C")
+    wait_until(lambda: worker.metric("restrictions", level="close_only"))
+    new.send(order("O3", "MAR", 1, account="B"))
+    assert new.until_last("decisions", "B")["accepted"]
 
 
 def test_recovery_from_partitions_added_by_mistake(deployment, brokers, new, serve, start_worker):

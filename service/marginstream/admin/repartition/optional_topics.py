@@ -1,18 +1,23 @@
-"""Carries prices and closes to the new topics, where both deployments have those topics."""
+"""Carries prices, closes and restrictions to the new topics, where both deployments have those topics."""
 
 import asyncio
+from collections.abc import Sequence
 from contextlib import suppress
 
 from aiokafka import ConsumerRecord, TopicPartition
 
+from marginstream.admin.restrictions import read_restrictions
 from marginstream.kafka import topics
 from marginstream.kafka.batch_sender import BatchSender
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.consumer import STALL_TIMEOUT_S, read_all
+from marginstream.kafka.errors import FatalError
 from marginstream.kafka.protocol.metadata import AclOperation
-from marginstream.messages import Refusal, decode_close, decode_price
+from marginstream.messages import Refusal, Restriction, decode_close, decode_control, decode_price, encode
 from marginstream.messages.limits import STAMP_AHEAD_MICROSECONDS_MAX
-from marginstream.messages.times import microseconds
+from marginstream.messages.times import datetime_of, microseconds
+from marginstream.state.records import StateSummary
+from marginstream.worker.restriction_log import RestrictionLog
 
 
 async def find_carried(old: Cluster, new: Cluster) -> tuple[dict[str, str], list[str]]:
@@ -36,6 +41,33 @@ def came_too_early(old: Cluster, record: ConsumerRecord) -> bool:
             message = decode_price(record.value) if record.topic == old.prices else decode_close(record.value)
             return bool(microseconds(message.time) > record.timestamp * 1000 + STAMP_AHEAD_MICROSECONDS_MAX)
     return False
+
+
+def value_to_copy(old: Cluster, record: ConsumerRecord) -> bytes | None:
+    """A restriction that was stamped ahead counts from its arrival. Its copy arrives later, so it is stamped anew."""
+    value: bytes | None = record.value
+    if value and record.topic == old.controls:
+        with suppress(Refusal):
+            control, arrival = decode_control(value), datetime_of(record.timestamp * 1000)
+            if isinstance(control, Restriction) and control.time > arrival:
+                control.time = arrival
+                return encode(control)
+    return value
+
+
+async def copy_restrictions(old: Cluster, new: Cluster, summaries: Sequence[StateSummary], is_carried: bool) -> None:
+    """Copies each scope's latest restriction. Raises FatalError if any that was in force would be left behind."""
+    log = await read_restrictions(old) if is_carried else RestrictionLog()
+    if lost := [house for summary in summaries for house in log.lost(summary.progress.restrictions_seen)]:
+        raise FatalError(
+            f"{lost[0]} has restrictions that cannot be copied from {old.controls} to {new.controls}. Mend those "
+            "topics or their ACLs, or send the restrictions again if they have been lost"
+        )
+    if latest := log.restrictions.latest():
+        async with new.producer() as producer, asyncio.timeout(STALL_TIMEOUT_S):
+            sender = BatchSender(producer)
+            sender.add(new.controls, 0, [(None, encode(one)) for one in latest])
+            await sender.send()
 
 
 async def copy_prices(old: Cluster, new: Cluster) -> tuple[int, int]:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from itertools import chain, product
 from typing import TypeVar
 
@@ -9,6 +10,7 @@ import msgspec
 from msgspec.structs import astuple, replace
 
 from marginstream.admin.repartition.closings import common_closings, move_calls, unreached_accounts
+from marginstream.admin.repartition.orders import has_had_orders, move_orders
 from marginstream.book.deduplication.segments import Segment
 from marginstream.book.instruments import InstrumentRecord
 from marginstream.book.positions import KIND_BITS, KIND_MASK, key_of
@@ -65,7 +67,7 @@ class NewPartition:
         house = account.header.id[0]
         if is_unreached:
             self._next_accounts.setdefault(house, self._account_counts[house])
-        if account.funds is not None and account.funds.opening != "none":
+        if (account.funds is not None and account.funds.opening != "none") or has_had_orders(account.orders):
             self._framing.format = FORMAT
         self._account_counts[house] += 1
         self.accounts.append(account)
@@ -169,7 +171,7 @@ def redistribute(
                 continue
             if not state.summary.keeps_funds:
                 # An older release has had the partition since, and has booked trades without their prices.
-                account.funds = None
+                account.funds = account.orders = None
             if account.header.calls:
                 move_calls(account.header.calls, event_offsets)
             name = AccountId._make(account.header.id)
@@ -181,6 +183,8 @@ def redistribute(
         for old, account in state.accounts.items():
             partition, account.header.number, instrument_numbers = places[source][old]
             _renumber(account, instrument_numbers, segments[source, partition])
+            if account.orders:
+                move_orders(account.orders, partial(_new_key, instruments=instrument_numbers), event_offsets)
     return partitions
 
 

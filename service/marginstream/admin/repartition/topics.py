@@ -8,7 +8,13 @@ from typing import NamedTuple
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
-from marginstream.admin.repartition.optional_topics import came_too_early, copy_prices, find_carried
+from marginstream.admin.repartition.optional_topics import (
+    came_too_early,
+    copy_prices,
+    copy_restrictions,
+    find_carried,
+    value_to_copy,
+)
 from marginstream.admin.repartition.state import NewPartition, redistribute
 from marginstream.kafka import topics
 from marginstream.kafka.batch_sender import BatchSender
@@ -111,7 +117,7 @@ async def copy_input(move: Move, *, for_ever: bool) -> AsyncGenerator[int, None]
             sender = BatchSender(producer)
             for record in (record for records in fetched.values() for record in records):
                 if not came_too_early(old, record):
-                    sender.add(*_destination(move, record), [(record.key, record.value)])
+                    sender.add(*_destination(move, record), [(record.key, value_to_copy(old, record))])
             reached = {source: await consumer.position(source) for source in copied}
             if reached != copied:
                 await sender.commit(reached, move.name)
@@ -131,12 +137,14 @@ async def _carry_optional_topics(
 ) -> OptionalTopicProgress:
     """Adds to `unread` where the copy of prices and closes must go on, and returns the new partitions' progress.
 
-    The prices so far are copied at once, because a worker that started without them could clear an alert wrongly.
+    The prices and restrictions so far are copied at once, because a worker that started without them could clear an
+    alert or accept an order wrongly.
     """
     old, new = move.old, move.new
     carried, problems = await find_carried(old, new)
     for problem in problems if any(image.framing.format > FORMAT_WITHOUT_FUNDS for image in images) else ():
         say(problem)
+    await copy_restrictions(old, new, [image.summary for image in images], old.controls in carried)
     if topic_id := carried.get(old.controls):
         taken = (image.summary.progress.closes_taken.get(topic_id, -1) for image in images if image.summary.sequence)
         unread[TopicPartition(old.controls, 0)] = min(taken) + 1
