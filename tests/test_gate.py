@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from marginstream import Gate, InputError, Order
 from tests.support.changes import OPENING, collateral, stamp
+from tests.support.markets import todays_market
 from tests.support.waiting import wait_until
 
 _probes = count()
@@ -36,6 +37,12 @@ async def until(condition):
 
 def sent(deployment, order_id):
     return [one for one in deployment.read("position-changes") if one.get("id") == order_id]
+
+
+@pytest.fixture
+def market(tmp_path):
+    """A worker refuses orders under a set that is out of date."""
+    return todays_market(tmp_path / "set")
 
 
 @pytest.fixture

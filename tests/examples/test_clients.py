@@ -10,6 +10,7 @@ from confluent_kafka import Producer
 from marginstream.local_kafka import toolchain
 from tests.examples.contract import ROOT, message_names
 from tests.support.changes import collateral, order, order_end, snapshot, trade
+from tests.support.markets import todays_market
 from tests.support.waiting import wait_until
 
 EXAMPLES = ROOT / "examples"
@@ -31,6 +32,12 @@ def java(monkeypatch):
             patch.setenv("PATH", "")  # Then a whole JDK is fetched.
         program = toolchain.find_java()
     return [program, *QUICK, "-cp", toolchain.resolve_jars() / "*"]
+
+
+@pytest.fixture
+def market(tmp_path):
+    """A worker refuses orders under a set that is out of date."""
+    return todays_market(tmp_path / "set")
 
 
 def python(name):
