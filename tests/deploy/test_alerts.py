@@ -42,6 +42,11 @@ CLOSED, DOUBTFUL = 'close_timestamp_seconds{house="JSCC"}', 'incomplete_at_close
 SET_AGE = 'parameters_age_seconds{house="JSCC"}'
 # In steps of five minutes: the next day's first set comes 20 hours after the last.
 NEXT_DAY = {SET_AGE: "0+300x239 0+300x200"}
+HALTED, OUTLIVED = 'orders_halted{house="JSCC"}', 'outlived_orders{house="JSCC"}'
+DECIDED = 'decisions_total{{reason="{}"}}'.format
+WITHIN = 'decision_latency_seconds_bucket{{le="{}"}}'.format
+RESTRICTED = 'restrictions{{house="JSCC", scope="{}", level="blocked"}}'.format
+ALL_DECISIONS = {WITHIN("2.0"): "0+100x20", WITHIN("+Inf"): "0+100x20"}
 
 # fmt: off
 CASES = [
@@ -116,6 +121,27 @@ CASES = [
     Case("CallsIncomplete", {DOUBTFUL: "3x9"}, "6m", JSCC,
          "3 accounts at JSCC may have a margin call that is missing or too low."),
     Case("CallsIncomplete", {DOUBTFUL: "3 3 0x7"}, "6m"),
+    Case("EquityTopicUnusable", {**MARKED, 'optional_topic_up{topic="decisions"}': "0x9"}, "3m"),
+    Case("OrdersUnanswered", {"unanswered_orders_total": "0 0 1 1"}, "3m", {},
+         "Orders got no answer, since a worker cannot use the topic decisions."),
+    Case("OrdersUnanswered", {"unanswered_orders_total": "4 4 0 0"}, "3m"),
+    Case("OrdersHalted", {HALTED: "1x9", DECIDED("blocked"): "3x9"}, "3m", JSCC,
+         "Orders at JSCC are refused, since the restrictions in force are not known."),
+    Case("OrdersHalted", {HALTED: "1x9", DECIDED("blocked"): "0x9"}, "3m"),
+    Case("OrdersHalted", {HALTED: "0x9", DECIDED("blocked"): "3x9"}, "3m"),
+    Case("OrdersInDoubt", {DECIDED("stale"): "0 0 2 2"}, "3m", {"reason": "stale"},
+         "Orders were refused as stale, though their accounts may have had the money."),
+    Case("OrdersInDoubt", {DECIDED("stale"): "2x3", DECIDED("margin"): "0+5x3"}, "3m"),
+    Case("DecisionsSlow", {**ALL_DECISIONS, WITHIN("1.0"): "0+98x20"}, "15m", {},
+         "Over 1% of orders wait more than a second for their decision."),
+    # All were slow for one minute.
+    Case("DecisionsSlow", {**ALL_DECISIONS, WITHIN("1.0"): "0+100x10 1000+100x9"}, "15m"),
+    Case("OrdersOutlived", {OUTLIVED: "2x9"}, "6m", JSCC,
+         "2 orders at JSCC have outlived their session, and are still reserved."),
+    Case("OrdersOutlived", {OUTLIVED: "2 2 0x7"}, "6m"),
+    Case("HouseRestricted", {RESTRICTED("house"): "0 1"}, "1m", {**JSCC, "level": "blocked"},
+         "The kill switch of JSCC is set to blocked."),
+    Case("HouseRestricted", {RESTRICTED("house"): "0 0", RESTRICTED("account"): "7 7"}, "1m"),
     Case("RestartLoop", {STARTED: "1 2 3 4"}, "3m", A, "a has restarted 3 times in 30 minutes."),
     Case("RestartLoop", {STARTED: "1 1 2 2"}, "3m"),
     Case("WorkerDown", {'up{instance="a"}': "0x9"}, "6m", A, "a does not answer."),

@@ -101,7 +101,7 @@ def test_strimzis_topics_are_those_that_a_worker_would_create(all_on):
 
 def test_a_new_prefix_makes_new_topic_objects(all_on):
     moved = of_kind(render("--values", ALL_ON, values={"kafka": {"topicPrefix": "Margin_2."}}), "KafkaTopic")
-    assert len(moved.keys() - of_kind(all_on, "KafkaTopic").keys()) == 10
+    assert len(moved.keys() - of_kind(all_on, "KafkaTopic").keys()) == 11
     assert all(re.fullmatch("[a-z0-9-]+", name) for name in moved)
 
 
@@ -123,8 +123,8 @@ def test_strimzis_users_have_the_documented_acls_and_no_more(all_on):
 
     assert granted("worker") == documented("worker")
     assert granted("watcher") == {acl for acl in documented("publisher") if acl[1] == "parameter-files"}
-    # It looks only at the input's end offsets, and finds closes and calls in the state.
-    unread = {("topic", name, "Read") for name in ("position-changes", "controls", "calls")}
+    # It looks only at the input's end offsets, and finds calls and decisions in the state.
+    unread = {("topic", name, "Read") for name in ("position-changes", "calls", "decisions")}
     assert granted("desk") == documented("reader") - unread | {("topic", "position-changes", "Describe")}
 
 

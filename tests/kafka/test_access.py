@@ -15,16 +15,18 @@ from marginstream.kafka.protocol.network_client import NetworkClient
 from marginstream.kafka.protocol.transactions import Transaction, TransactionWriter
 from marginstream.native.packed import Packed
 from tests.kafka.secured import KEY_PASSWORD, SESSION_S, WAYS, SecuredBroker, documented_acls, password_of
-from tests.support.changes import OPENING, collateral, snapshot, trade
+from tests.support.changes import OPENING, collateral, order, snapshot, trade
 from tests.support.commands import run
 from tests.support.desks import DeskProcess
 from tests.support.in_process import command
+from tests.support.markets import todays_market
 from tests.support.priced_market import RULES_FOR_WORKERS, entry, price_now, write_priced_market
 from tests.support.threads import cluster_of, logged
 from tests.support.waiting import wait_until
 from tests.support.workers import WorkerProcess
 
-OPTIONAL_ACLS = [acl for acl in documented_acls() if acl[2] in ("prices", "controls", "valuations", "calls")]
+OPTIONAL_TOPICS = ("prices", "controls", "valuations", "calls", "decisions")
+OPTIONAL_ACLS = [acl for acl in documented_acls() if acl[2] in OPTIONAL_TOPICS]
 # These are all that a deployment needs for margins.
 ACLS = [acl for acl in documented_acls() if acl not in OPTIONAL_ACLS]
 CREATE = [("worker", "topic", "*", "Create")]
@@ -44,6 +46,12 @@ def bootstrap(secured):
 @pytest.fixture(autouse=True)
 def _key_password(monkeypatch):
     monkeypatch.setenv("MARGINSTREAM_TLS_KEY_PASSWORD", KEY_PASSWORD)
+
+
+@pytest.fixture
+def market(tmp_path):
+    """A worker refuses orders under a set that is out of date."""
+    return todays_market(tmp_path / "set")
 
 
 @pytest.fixture
@@ -146,6 +154,12 @@ def test_a_marked_account_is_reported_until_the_acls_of_equity_are_granted(
     shown = {"prices": "49900", "controls": "15:45", "valuations": '"equity":1300000', "calls": '"amount":500000'}
     for topic, text in shown.items():
         assert text in command("tail", "--no-follow", "--topic", topic, *reader).out
+
+    command("restrict", "blocked", *publisher)
+    wait_until(lambda: worker.metric("restrictions") and worker.metric("optional_topic_up", topic="decisions"))
+    deployment.send(order("O", "MAR", 1))
+    deployment.until_last("decisions", detail="orders of JSCC are blocked")
+    assert "blocked" in command("tail", "--no-follow", "--topic", "decisions", *reader).out
 
     # Margins go on when the ACLs are taken away again.
     secured.allow(prefix, ACLS)

@@ -154,7 +154,7 @@ groups:
 
       - alert: MarginstreamEquityTopicUnusable
         expr: |-
-          min by (namespace, job, topic) (marginstream_optional_topic_up{job="marginstream"}) == 0
+          min by (namespace, job, topic) (marginstream_optional_topic_up{job="marginstream", topic!="decisions"}) == 0
           and on (namespace, job) sum by (namespace, job) (marginstream_marked_accounts{job="marginstream"}) > 0
         for: 2m
         labels: {severity: critical}
@@ -197,6 +197,64 @@ groups:
         annotations:
           summary: "{{ $value }} accounts at {{ $labels.house }} may have a margin call that is missing or too low."
           runbook_url: docs/operations/runbook.md#marginstreamcallsincomplete
+
+      - alert: MarginstreamOrdersUnanswered
+        expr: |-
+          sum by (namespace, job) (increase(marginstream_unanswered_orders_total{job="marginstream"}[10m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Orders got no answer, since a worker cannot use the topic decisions."
+          runbook_url: docs/operations/runbook.md#marginstreamordersunanswered
+
+      - alert: MarginstreamOrdersHalted
+        # A deployment that is sent no orders needs no kill switch.
+        expr: |-
+          max by (namespace, job, house) (marginstream_orders_halted{job="marginstream"}) == 1
+          and on (namespace, job) sum by (namespace, job) (marginstream_decisions_total{job="marginstream"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Orders at {{ $labels.house }} are refused, since the restrictions in force are not known."
+          runbook_url: docs/operations/runbook.md#marginstreamordershalted
+
+      - alert: MarginstreamOrdersInDoubt
+        expr: |-
+          sum by (namespace, job, reason) (
+            increase(marginstream_decisions_total{job="marginstream", reason=~"in_doubt|stale|unpriced"}[10m])
+          ) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Orders were refused as {{ $labels.reason }}, though their accounts may have had the money."
+          runbook_url: docs/operations/runbook.md#marginstreamordersindoubt
+
+      - alert: MarginstreamDecisionsSlow
+        # A restore alone keeps the rate high for five minutes, so this waits for longer.
+        expr: |-
+          histogram_quantile(
+            0.99, sum by (namespace, job, le) (rate(marginstream_decision_latency_seconds_bucket{job="marginstream"}[5m]))
+          ) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over 1% of orders wait more than a second for their decision."
+          runbook_url: docs/operations/runbook.md#marginstreamdecisionsslow
+
+      - alert: MarginstreamOrdersOutlived
+        expr: |-
+          sum by (namespace, job, house) (marginstream_outlived_orders{job="marginstream"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} orders at {{ $labels.house }} have outlived their session, and are still reserved."
+          runbook_url: docs/operations/runbook.md#marginstreamordersoutlived
+
+      - alert: MarginstreamHouseRestricted
+        expr: |-
+          max by (namespace, job, house, level) (marginstream_restrictions{job="marginstream", scope="house"}) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The kill switch of {{ $labels.house }} is set to {{ $labels.level }}."
+          runbook_url: docs/operations/runbook.md#marginstreamhouserestricted
 
       - alert: MarginstreamRestartLoop
         expr: changes(process_start_time_seconds{job="marginstream"}[30m]) >= 3

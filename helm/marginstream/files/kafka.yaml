@@ -66,6 +66,11 @@ topics:
     config:
       cleanup.policy: delete
       retention.ms: "34560000000"
+  decisions:
+    copartitioned: true
+    config:
+      cleanup.policy: delete
+      retention.ms: "2592000000"
 acls:
   worker:
     - {type: topic, name: position-changes, operations: [Read, Write, DescribeConfigs]}
@@ -78,6 +83,7 @@ acls:
     - {type: topic, name: controls, operations: [Read, DescribeConfigs]}
     - {type: topic, name: valuations, operations: [Write, DescribeConfigs]}
     - {type: topic, name: calls, operations: [Write, DescribeConfigs]}
+    - {type: topic, name: decisions, operations: [Write, DescribeConfigs]}
     - {type: group, name: workers, operations: [Read]}
     - {type: transactionalId, name: lane-, patternType: prefix, operations: [Write]}
   watcher:
@@ -90,4 +96,5 @@ acls:
     - {type: topic, name: position-changes, operations: [Describe]}
     - {type: topic, name: parameter-files, operations: [Read]}
     - {type: topic, name: prices, operations: [Read]}
+    - {type: topic, name: controls, operations: [Read]}
     - {type: topic, name: valuations, operations: [Read]}
