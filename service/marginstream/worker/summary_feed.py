@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Container
 
-from aiokafka import TopicPartition
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.consumer import offset_range
@@ -47,23 +47,27 @@ class SummaryFeed:
         self._partition_count, problem = partition_count, None
         while True:
             try:
-                if others := [number for number in range(partition_count) if number not in served]:
-                    await self._read(others)
-                problem = None
+                async with self._cluster.consumer(fetch_max_wait_ms=20) as consumer:
+                    while True:
+                        for partition in range(partition_count):
+                            if partition not in served:
+                                await self._read(consumer, partition)
+                        # A consumer that has a partition would go on fetching.
+                        consumer.unsubscribe()
+                        self.is_started, problem = True, None
+                        await asyncio.sleep(READ_INTERVAL_S)
             except Exception as error:
                 if problem != (problem := describe(error)):
                     log.warning("other partitions' lost changes cannot be read", extra={"error": problem})
-            self.is_started = True
-            await asyncio.sleep(READ_INTERVAL_S)
+                self.is_started = True
+                await asyncio.sleep(READ_INTERVAL_S)
 
-    async def _read(self, partitions: list[int]) -> None:
-        async with self._cluster.consumer(fetch_max_wait_ms=20) as consumer:
-            for partition in partitions:
-                place = TopicPartition(self._cluster.state, partition)
-                async with asyncio.timeout(READ_TIMEOUT_S):
-                    first, end = await offset_range(consumer, place)
-                    first = max(first, self._read_to.get(partition, 0))
-                    summary = await last_summary(consumer, place, self._partition_count, first, end)
-                self._read_to[partition] = end
-                if summary.sequence > self._summaries.get(partition, StateSummary()).sequence:
-                    self.note(partition, summary)
+    async def _read(self, consumer: AIOKafkaConsumer, partition: int) -> None:
+        place = TopicPartition(self._cluster.state, partition)
+        async with asyncio.timeout(READ_TIMEOUT_S):
+            first, end = await offset_range(consumer, place)
+            first = max(first, self._read_to.get(partition, 0))
+            summary = await last_summary(consumer, place, self._partition_count, first, end)
+        self._read_to[partition] = end
+        if summary.sequence > self._summaries.get(partition, StateSummary()).sequence:
+            self.note(partition, summary)
