@@ -81,7 +81,7 @@ class Auditor:
         elif says_unresolved:
             split = any(len(ways) > 1 and contract not in codes for contract, ways in history.identifiers.items())
             unsure = history.builds_on_a_dispute or history.late_revisions or history.lacks_a_late_trade is None
-            assert split or unsure, ("unresolved for no reason", about)
+            assert split or unsure or history.has_unpriced_late_trade, ("unresolved for no reason", about)
         self._reached["unpriced instrument"] += bool(unpriced and market)
         self._reached["no parameters yet"] += bool(unpriced and not market)
 

@@ -49,6 +49,8 @@ class History:
         self._late = LateTrades(timedelta(seconds=window_s))
         # Contracts that were sent while the set lacked them.
         self.sent_unpriced = set()
+        # The book may not match a late trade in such a contract to the position that the snapshot has closed.
+        self.has_unpriced_late_trade = False
 
     @property
     def rejected_transfers(self):
@@ -139,6 +141,7 @@ class History:
                 self.identifiers.setdefault(contract, set()).add(type(instrument))
                 if not is_priced(contract):
                     self.sent_unpriced.add(contract)
+                    self.has_unpriced_late_trade |= change["type"] == "trade" and message.time <= self.cutoff
                 if instrument == REUSED:
                     self._reached["code rebound"] += self._reused not in (None, reused)
                     self._reused = reused
@@ -183,7 +186,7 @@ class History:
             before = self._lots()
             self._snapshot, self.cutoff, self._account = change, time, None
             self._late.snapshot(time_of(change), before, self._lots())
-            self._has_late_trade = False
+            self._has_late_trade = self.has_unpriced_late_trade = False
             self.late_revisions = [stamp for stamp in self.late_revisions if stamp > time]
             covered = [
                 subject

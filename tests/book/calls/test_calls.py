@@ -199,6 +199,13 @@ def test_margin_that_is_only_exchanged_for_premium_is_not_freed(called, held, de
     assert told(book)[-1] == (500_000, outstanding, "open")
 
 
+def test_freed_margin_is_published_although_a_cash_shortfall_leaves_as_much_outstanding(called):
+    opening = snapshot(0, [entry("MAR", 2, 50_000)], cash=-900_000, securities=2_800_000)
+    book = called(opening, house_rules="closing_meets_call = true")
+    book.send(trade("T", "MAR", -1, 120, price=50_000))
+    assert [(call.outstanding, call.freed) for call in book.calls] == [(900_000, 0), (900_000, 1_000_000)]
+
+
 def test_an_unmet_call_outlasts_the_next_close_and_one_deposit_pays_both(called, priced_version):
     book = called()
     book.use(priced_version(date="20250107"))

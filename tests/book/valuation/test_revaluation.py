@@ -126,3 +126,11 @@ def test_a_loss_cut_is_not_cleared_by_new_rules_that_ask_for_one_too(priced_book
     assert book.valuation(transfer("D", 10, cash=250_000)).standing == "loss_cut"
     assert book.quote(price("MAR", 50_100, 20)).standing == "warning"
     assert [alert.direction for alert in book.alerts if alert.level == "loss_cut"] == ["up", "down"]
+
+
+def test_an_account_that_is_first_valued_while_the_feed_is_silent_is_valued_again_when_it_returns(priced_book):
+    book = priced_book()
+    book.marks.is_stale = True
+    assert book.valuation(OPENING).status == "stale"
+    book.marks.is_stale = False
+    assert book.quote().status == "complete"

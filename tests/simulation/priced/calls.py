@@ -11,7 +11,15 @@ from tests.support.changes import OPENING
 
 
 def _told(call):
-    return call.time, call.due, _shortfalls(call), call.outstanding, call.state, call.reason
+    return (
+        call.time,
+        call.due,
+        _shortfalls(call),
+        call.outstanding and call.freed,
+        call.outstanding,
+        call.state,
+        call.reason,
+    )
 
 
 def _demanded(call):
@@ -122,6 +130,8 @@ class CallAuditor:
             return None
         if not self._market.closing_meets_call:
             return 0
+        if self._auditor.histories[name].revises_the_forgotten(_seconds(self._cutoff)):
+            return None
         owed = self._market.owed(self._auditor.ledger(name).positions)
         if owed is None:
             return 0
@@ -155,6 +165,10 @@ class CallAuditor:
         with_cash = [one for one in history.accepted if one.get("cash") is not None]
         first_snapshot = [one for one in with_cash if one["type"] == "snapshot"][:1]
         if any(time_of(one) > self._due for one in (with_cash[0], *first_snapshot)):
+            return False
+        # Nor is a call corrected if the account's cash was unknown when the first snapshot with cash came.
+        snapshots = [one for one in history.accepted if one["type"] == "snapshot"]
+        if any(map(self._is_later, first_snapshot)) and any(self._is_later(s) and "cash" not in s for s in snapshots):
             return False
         # A later snapshot is taken back to the cut-off, for which all that it holds must have come.
         if self._is_later(ledger.snapshot) and not (

@@ -50,7 +50,8 @@ def update_calls(house: ClearingHouse, origin: Origin) -> Iterator[Call]:
 
 
 def _what_is_told(call: Call) -> tuple[object, ...]:
-    return call.time, call.due, shortfalls_of(call), call.outstanding, call.state, call.reason
+    freed = call.freed if call.outstanding else None
+    return call.time, call.due, shortfalls_of(call), freed, call.outstanding, call.state, call.reason
 
 
 def _settle(house: ClearingHouse, account: Account, call: Call, last: Call | None) -> Call:

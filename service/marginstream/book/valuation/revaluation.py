@@ -137,10 +137,11 @@ class Revaluation:
     def take_prices(self, instruments: MarkedInstruments) -> None:
         """Revalues every account, if a price has come since the last call or the feed has stopped or returned."""
         marks, seen = instruments.marks, self._seen
-        if marks is None or not self.exposures:
+        if marks is None:
             return
+        # This is noted even with no account yet, since the first ones are about to be valued as the feed now is.
         self._seen = marks, marks.sequence, marks.is_stale
-        if self._seen == seen:
+        if self._seen == seen or not self.exposures:
             return
         if marks.is_stale != seen[2]:
             self.publish_all()
