@@ -16,6 +16,7 @@ from benchmarks.harness.rig import Rig
 from benchmarks.harness.tables import progress
 from benchmarks.throughput import CONTENDERS
 from marginstream.synthetic import write_var
+from marginstream.synthetic.var.dataset import latest_close_in_tokyo
 
 # Each is a program of its own; with whether it takes the folder of the full set.
 PROGRAMS = {
@@ -52,7 +53,7 @@ def parse():
     names = [*PROGRAMS, *ON_THE_RIG]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(names))
-    parser.add_argument("--folder", type=Path, help="the output of `marginstream synth FOLDER --size full`, to reuse")
+    parser.add_argument("--folder", type=Path, help="to reuse: from `synth FOLDER --size full --parameter-date latest`")
     flag = parser.add_argument_group(f"for {', '.join(ON_THE_RIG)}").add_argument
     flag("--size", choices=("small", "full"), default="full", help="of the synthetic sets (%(default)s)")
     flag("--contenders", type=lambda text: text.split(","), help=f"some of {','.join(CONTENDERS)}")
@@ -122,7 +123,8 @@ def main():
     with tempfile.TemporaryDirectory(prefix="marginstream-bench-") as scratch:
         if not options.folder:
             options.folder = Path(scratch)
-            write_var(options.folder, options.size, 1)
+            # Orders are refused under a set that is out of date.
+            write_var(options.folder, options.size, 1, latest_close_in_tokyo())
         failed = list(run_programs([name for name in options.names if name in PROGRAMS], options))
         if names := [name for name in options.names if name in ON_THE_RIG]:
             failed += run_on_the_rig(names, options)
