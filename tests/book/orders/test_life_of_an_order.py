@@ -256,3 +256,14 @@ def test_an_id_is_free_again_after_an_hour_on_a_partition_that_has_been_quiet(ac
     book.send(order("1", "MAR", 1), order_end("1"))
     book.clock += 3601
     assert book.decision(order("1", "MAR", 2, book.clock)).reserved == 2 * M
+
+
+@pytest.mark.parametrize("again", [0, 1, 2], ids=["order", "placed amendment", "end"])
+def test_an_old_orders_messages_release_nothing_of_a_new_order_with_its_id(account, again):
+    book = account(3 * M)
+    old = order("O", "MAR", 2), order("O", "MAR", 1, 15, revision=1, placed=True), order_end("O", 20)
+    book.send(*old)
+    book.clock += 3601
+    assert book.decision(order("O", "MAR", 3, book.clock)).accepted
+    assert working(book, old[again]) == 3
+    assert working(book, order_end("O", book.clock)) == 0

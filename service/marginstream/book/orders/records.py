@@ -101,6 +101,10 @@ class OrderRecord(Struct, array_like=True, omit_defaults=True, gc=False):
         times = [one.expires for one in self.in_force]
         return None if None in times else max(filter(None, times), default=None)
 
+    def is_of_earlier_order(self, time: int) -> bool:
+        """Whether a message with this stamp is about a forgotten order whose id has been used again."""
+        return bool(self.revisions) and time <= self.forgotten < self.revisions[0].time
+
     def working(self, cutoff: int) -> list[Working]:
         """Returns what may still fill, given the cut-off of the account's snapshot."""
         if (ended := self.ended) is None:

@@ -39,10 +39,12 @@ def apply_order(house: ClearingHouse, account: Account, order: Order, stamp: Sta
     asked = OrderRevision(order.revision, stamp[0], key, order.quantity, price, expires, False, _ACCEPTED)
 
     known = next((one for one in record.revisions if _is_repeat(house, order, asked, one)), None)
-    may_be_repeat = asked.time <= record.forgotten or (known is None and asked.revision <= record.forgotten_revision)
-    if may_be_repeat:
+    is_too_old = asked.time <= record.forgotten or (known is None and asked.revision <= record.forgotten_revision)
+    if is_too_old:
         if not order.placed:
             raise Refusal("too_old", "the order is no later than one whose answer has been forgotten")
+        if record.is_of_earlier_order(asked.time):
+            return
         record.forgotten = max(record.forgotten, asked.time)
     if known is None:
         asked.answer = orders.published or _answer(house, account, order, record, asked, now)
@@ -51,18 +53,14 @@ def apply_order(house: ClearingHouse, account: Account, order: Order, stamp: Sta
     elif known.request_id != order.request_id:
         known.request_id = None
     if order.placed:
-        known.is_placed, record.is_unreadable = True, False
-        record.placed_time = max(record.placed_time, asked.time)
-        # An amendment that makes the order last longer may arrive after the old expiry.
-        if record.expired is not None and (record.expires is None or record.expires > now):
-            record.expired = None
+        _note_placed(record, known, asked.time, now)
     if record.session_end is None and house.version is not None and record.in_force:
         record.session_end = orders.session_end(house.name, house.version, min(now, stamp[0]))
     _forget_old_revisions(record)
     house.unsaved.has_orders = True
     orders.note_change(account, order.id, record, clock)
     # A placed order is counted even if it is too old to be answered.
-    if not may_be_repeat:
+    if not is_too_old:
         is_released = not known.is_counted or known.revision < record.placed_revision
         has_ended = record.ended is not None or (not known.answer.reason and is_released)
         orders.answers.append((account, order, account.offset, has_ended, known.answer))
@@ -72,6 +70,8 @@ def apply_order_end(house: ClearingHouse, account: Account, end: OrderEnd, stamp
     """An end may come before its order, or twice, and the largest `filled` counts. A withdrawal must come after."""
     record = house.orders.record(account, end.id)
     if end.withdraws is None:
+        if record.is_of_earlier_order(stamp[0]):
+            return
         record.end_time = max(stamp[0], record.end_time or NEVER)
         record.is_unreadable &= stamp[0] < record.placed_time
         record.filled_at_end = max(record.filled_at_end, abs(end.filled))
@@ -104,6 +104,14 @@ def note_unreadable_order(house: ClearingHouse, account: Account, order_id: str)
     if record.ended is None:
         record.is_unreadable = house.unsaved.has_orders = True
         house.orders.note_change(account, order_id, record, house.window.log.clock)
+
+
+def _note_placed(record: OrderRecord, revision: OrderRevision, time: int, now: int) -> None:
+    revision.is_placed, record.is_unreadable = True, False
+    record.placed_time = max(record.placed_time, time)
+    # An amendment that makes the order last longer may arrive after the old expiry.
+    if record.expired is not None and (record.expires is None or record.expires > now):
+        record.expired = None
 
 
 def _is_repeat(house: ClearingHouse, order: Order, asked: OrderRevision, known: OrderRevision) -> bool:
