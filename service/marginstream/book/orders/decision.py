@@ -1,7 +1,10 @@
 """Decides whether an order may go to the exchange."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from marginstream.book.orders.limits import NewOrder, objection_to
 from marginstream.book.orders.reservation import (
@@ -14,6 +17,8 @@ from marginstream.book.orders.reservation import (
 )
 from marginstream.messages.limits import WORKING_ORDERS_MAX
 from marginstream.messages.money import from_billionths
+from marginstream.methods import Kind
+from marginstream.methods.holding import Key
 from marginstream.methods.worst_case import WorstCases
 
 UNLISTED = Objection("unpriced", "the parameters lack the instrument, or it fits several contracts")
@@ -36,9 +41,14 @@ def decide(
     if objection := objection_to(account, order, before, after):
         return Verdict(objection)
     try:
-        with_order = reserve(account, after, cases)
+        return _by_money(account, before, after, cases)
     except CannotReserve as error:
-        return Verdict(*error.args)
+        return Verdict(None) if _takes_nothing(account, order, before, after, cases) else Verdict(*error.args)
+
+
+def _by_money(account: TradingAccount, before: WorkingOrders, after: WorkingOrders, cases: WorstCases) -> Verdict:
+    """Raises CannotReserve."""
+    with_order = reserve(account, after, cases)
     objection = account.doubt or with_order.doubt or (_NO_COLLATERAL if account.backing is None else None)
     if objection is None:
         if with_order.available >= 0:
@@ -52,3 +62,32 @@ def decide(
     # That cannot be told of an order that would itself leave a margin incomplete.
     takes_more = without is None or with_order.available < without.available or (with_order.doubt and not without.doubt)
     return Verdict(objection if takes_more else None, without, with_order)
+
+
+def _takes_nothing(
+    account: TradingAccount, order: NewOrder, before: WorkingOrders, after: WorkingOrders, cases: WorstCases
+) -> bool:
+    """Judges the order within its own silo and with no money, for an account that cannot be worked out as a whole.
+
+    That account may have collateral in another currency, a margin that fails in another silo, or orders that would
+    close more of a gross position than is left. Such orders have no margin, and are left out.
+    """
+    silo_of = cases.parameters.silo_of
+    silo = silo_of(order.key[0])
+
+    def counted(working: WorkingOrders) -> WorkingOrders:
+        return {
+            key: orders
+            for key, orders in working.items()
+            if key == order.key or (silo_of(key[0]) == silo and not _closes_too_much(account, key, orders))
+        }
+
+    positions = {key: quantity for key, quantity in account.positions.items() if silo_of(key[0]) == silo}
+    alone = replace(account, positions=positions, currency=cases.parameters.flat(account.terms).currency, backing=None)
+    with suppress(CannotReserve):
+        return _by_money(alone, counted(before), counted(after), cases).objection is None
+    return False
+
+
+def _closes_too_much(account: TradingAccount, key: Key, orders: Sequence[tuple[int, int | None]]) -> bool:
+    return key[1] != Kind.NET and sum(min(0, quantity) for quantity, _ in orders) < -account.positions.get(key, 0)
