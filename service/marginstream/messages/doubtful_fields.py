@@ -35,6 +35,8 @@ def tidy_order_id(trade: dict[str, Any]) -> None:
     if type(order_id) is int:
         order_id = trade["order_id"] = str(order_id)
     is_usable = isinstance(order_id, str) and 0 < len(order_id) <= NAME_CHARACTERS_MAX and order_id.isprintable()
+    # Bytes that are not UTF-8 have been read as this character.
+    is_usable &= "\ufffd" not in str(order_id)
     is_usable &= all(name != "order_id" for name, _ in overwritten(trade))
     _remove(
         trade, [name for name in trade if field_meant(name, ("order_id",)) and (name != "order_id" or not is_usable)]

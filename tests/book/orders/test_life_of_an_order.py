@@ -1,3 +1,4 @@
+import json
 from itertools import count, permutations
 
 import pytest
@@ -42,6 +43,11 @@ def test_a_fill_is_never_refused(account):
     assert not book.decision(order("O", "MAR", 1)).accepted
     assert working(book, fill("1", 7), fill("2", 1, order_id=12), fill("3", 1, order_id={"a": 1})) == 0
     assert (book.last["IDX"].requirement, book.rejects) == (9 * M, [])
+
+
+def test_nor_is_one_whose_order_id_is_not_utf_8(account):
+    book = account(0)
+    assert book.book.take(json.dumps(fill("1", 7, order_id="@")).encode().replace(b"@", "注".encode("cp932"))) is None
 
 
 def test_a_corrected_fill_gives_lots_back_only_while_the_order_works(account):
