@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from marginstream.book import Book, Report
-from marginstream.book.orders.reservation import Objection
+from marginstream.book.orders.accounts import outdated_set
 from marginstream.book.records import Closing
 from marginstream.formats.change_lines import feed_type, find_feed_type, find_order_type
 from marginstream.messages import (
@@ -24,12 +24,14 @@ from marginstream.messages import (
     decode_control,
     decode_price,
 )
-from marginstream.messages.times import NEVER, datetime_of, microseconds
+from marginstream.messages.times import datetime_of, microseconds
 from marginstream.methods import Version
 from marginstream.parameters.checks.freshness import out_of_date_at, prices_stale_at, session_end
+from marginstream.state.lost_changes import LostChanges
+from marginstream.state.records import StateSummary
 
-# A file has no arrival times. Its prices and controls are taken to arrive this long after today or the set's business
-# date, whichever is later, so that one with a mistyped year cannot keep all the others out.
+# A file has no arrival times. Its prices, controls and orders are taken to arrive this long after today or the set's
+# business date, whichever is later, so that one with a mistyped year cannot keep all the others out.
 ARRIVAL_AHEAD = timedelta(weeks=1)
 # The clock of a file that has had no line yet.
 _START = datetime.fromtimestamp(0, UTC)
@@ -142,17 +144,17 @@ class Replay:
                 return
 
     def _take_changes(self, lines: Sequence[Line]) -> dict[Line, Refusal]:
-        if find_order_type(_joined(lines)):
-            lines = [line for line in lines if not self._skips(line[1])]
-        return self._apply(lines)
-
-    def _skips(self, payload: bytes) -> bool:
-        """An order that cannot be read goes to the book, to be rejected."""
-        with suppress(Refusal):
-            if find_order_type(payload) and isinstance(change := decode_change(payload), Order | OrderEnd):
-                self._book.open(change.account_id())
-                return True
-        return False
+        if not find_order_type(_joined(lines)):
+            return self._apply(lines)
+        others, refusals = [], {}
+        for line in lines:
+            if (order := _order_in(line[1])) is None:
+                others.append(line)
+            elif order.time > self._arrival:
+                refusals[line] = _too_far_ahead(order.account_id().key())
+            else:
+                self._book.open(order.account_id())
+        return refusals | self._apply(others)
 
     def _apply(self, lines: Sequence[Line]) -> dict[Line, Refusal]:
         outcomes = self._book.take_all((None, payload, number - 1, None) for number, payload in lines)
@@ -178,7 +180,7 @@ class Replay:
 
     def _check_time(self, message: Price | Close | Restriction) -> None:
         if message.time > self._arrival:
-            raise Refusal("invalid", "`time` is more than a week after both today and the parameters' business date")
+            raise _too_far_ahead()
 
 
 class LineByLine(Replay):
@@ -186,7 +188,7 @@ class LineByLine(Replay):
 
     def __init__(self, version: Version, now: datetime) -> None:
         super().__init__(version, now)
-        self._lost_change_at = NEVER
+        self._lost_changes = LostChanges(self._book, StateSummary())
         self._out_of_date_at: dict[str, datetime] = {}
 
     def follow(self, lines: Sequence[Line], refusals: dict[Line, Refusal]) -> Iterator[Report]:
@@ -206,17 +208,35 @@ class LineByLine(Replay):
             yield from self._settle()
 
     def _take_changes(self, lines: Sequence[Line]) -> dict[Line, Refusal]:
-        for name, house in self._book.houses.items():
-            house.orders.lost_change_arrival = self._lost_change_at
-            if name not in self._out_of_date_at:
-                self._out_of_date_at[name] = out_of_date_at(name, self._version, self._arrival)
-            if house.orders.doubt is None and self._clock > self._out_of_date_at[name]:
-                day = self._version.parameters.business_date
-                house.orders.doubt = Objection("stale", f"the parameter set of {day} is out of date")
+        (line,), book, lost = lines, self._book, self._lost_changes
+        if (order := _order_in(line[1])) is not None:
+            if order.time > self._arrival:
+                return {line: _too_far_ahead(order.account_id().key())}
+            if order.house not in self._out_of_date_at:
+                self._out_of_date_at[order.house] = out_of_date_at(order.house, self._version, self._arrival)
+            orders = book.house(order.house).orders
+            orders.doubt = outdated_set(self._version) if self._clock > self._out_of_date_at[order.house] else None
+            orders.lost_change_arrival = lost.snapshots_needed_from
         refusals = self._apply(lines)
-        if any(refusal.account is None for refusal in refusals.values()):
-            self._lost_change_at = microseconds(self._clock)
+        arrival_ms = microseconds(self._clock) // 1000
+        lost.note_rejects(refusal.reject("", 0, line[0] - 1, line[1], arrival_ms) for refusal in refusals.values())
+        lost.note_snapshots(book.unsaved.headers)
+        book.unsaved.headers.clear()
         return refusals
+
+
+def _order_in(payload: bytes) -> Order | OrderEnd | None:
+    """Returns None for an order that cannot be read too, since that goes to the book to be rejected."""
+    with suppress(Refusal):
+        if find_order_type(payload) and isinstance(change := decode_change(payload), Order | OrderEnd):
+            return change
+    return None
+
+
+def _too_far_ahead(account: bytes | None = None) -> Refusal:
+    refusal = Refusal("invalid", "`time` is more than a week after both today and the parameters' business date")
+    refusal.account = account
+    return refusal
 
 
 def _joined(lines: Sequence[Line]) -> bytes:

@@ -15,6 +15,7 @@ from marginstream.book import Book
 from marginstream.book.accounts import Account
 from marginstream.book.rules import renamed_accounts
 from marginstream.messages import Reject
+from marginstream.messages.salvage import Salvage
 from marginstream.messages.times import NEVER, microseconds
 from marginstream.state.records import LostChange, StateSummary
 
@@ -49,6 +50,11 @@ class LostChanges:
         self._cutoffs = array("q", map(_cutoff_of, book.accounts))
         self._is_first_call = True
 
+    @property
+    def snapshots_needed_from(self) -> int:
+        """The arrival of this partition's lost change until all its accounts have had snapshots, and then NEVER."""
+        return self.latest.arrival if self.latest and self.snapshots_from < self.latest.arrival else NEVER
+
     def note_next_arrival(self, arrival_ms: int) -> None:
         """Takes the arrival of the first of some changes, before the book has taken them."""
         if not len(self._accounts):
@@ -56,7 +62,8 @@ class LostChanges:
 
     def note_rejects(self, rejects: Iterable[Reject]) -> None:
         for reject in rejects:
-            if reject.account is None and reject.arrival is not None:
+            # An order that was not placed has no subject, and no account is the worse for losing it.
+            if reject.account is None and reject.arrival is not None and Salvage.of(reject.payload, None).subjects:
                 lost = LostChange(microseconds(reject.arrival), reject.partition, reject.offset)
                 self.latest = max(lost, self.latest or lost)
 

@@ -263,11 +263,26 @@ def test_a_change_that_names_no_account_stops_orders_until_a_snapshot(replay):
     assert [one["reason"] for one in replay(*lines, status=3).decisions] == [None, "in_doubt", None]
 
 
+def test_an_account_that_is_opened_after_those_snapshots_is_not_in_doubt(replay):
+    lines = RICH, order("1", "MAR", 1), "{", snapshot(11, [], cash=20 * M), collateral(12, M, account="B")
+    assert replay(*lines, order("2", "MAR", 1, 12, account="B"), status=3).decisions[-1]["accepted"]
+
+
+@pytest.mark.parametrize(
+    ("nameless", "reason"),
+    [(order("O", "MAR", 1), None), (order_end("O"), None), (order("O", "MAR", 1, placed=True), "in_doubt")],
+)
+def test_an_order_that_names_no_account_stops_others_only_if_it_was_placed(replay, nameless, reason):
+    lines = RICH, order("1", "MAR", 1), nameless | {"firm": None}, order("2", "MAR", 1)
+    assert [one["reason"] for one in replay(*lines, status=3).decisions] == [None, reason]
+
+
 @pytest.mark.parametrize("files", [FILES, ()], ids=["files", "no files"])
 @pytest.mark.parametrize(
     ("line", "said"),
     [
         (order("O", "MAR", 0), "line 2: invalid"),
+        (order("O", "MAR", 1, "9999-12-31T23:59:59Z", placed=True), "line 2: invalid: `time` is more than a week"),
         (restriction("off", firm="F", account="A"), "line 2: invalid"),
         (restriction("blocked", house="jscc"), "but no account: 1\n  jscc"),
     ],
