@@ -100,23 +100,23 @@ def test_pre_trade(collateral, order, fits, largest, reduces_risk, headroom):
 
 
 @pytest.mark.parametrize(
-    ("fields", "order", "code", "can_close"),
+    ("fields", "order", "code"),
     [
-        ({"more": [Held("GONE", Kind.NET, 1)]}, Order("N1", 1), "in_doubt", True),
-        ({"more": [Held("J1", Kind.LONG, -1)]}, Order("N1", 1), "unpriced", False),
-        ({"doubt": "trade 'x' was rejected as invalid"}, Order("N1", 1), "in_doubt", True),
-        ({}, Order("GONE", 1), "unpriced", True),
-        ({}, Order("N1", -1, "long"), "unpriced", True),
-        ({"collateral": None}, Order("N1", 1), "no_collateral", True),
-        ({"currency": "USD"}, Order("N1", 1), "no_collateral", False),
+        ({"more": [Held("GONE", Kind.NET, 1)]}, Order("N1", 1), "in_doubt"),
+        ({"more": [Held("J1", Kind.LONG, -1)]}, Order("N1", 1), "unpriced"),
+        ({"doubt": "trade 'x' was rejected as invalid"}, Order("N1", 1), "in_doubt"),
+        ({}, Order("GONE", 1), "unpriced"),
+        ({}, Order("N1", -1, "long"), "unpriced"),
+        ({"collateral": None}, Order("N1", 1), "no_collateral"),
+        ({"currency": "USD"}, Order("N1", 1), "no_collateral"),
     ],
 )
-def test_nothing_more_fits_without_a_certain_headroom(fields, order, code, can_close):
+def test_nothing_more_fits_without_a_certain_headroom(fields, order, code):
     prepared = account({"N1": 5}, **{"collateral": 10**9} | fields)
     answer = pre_trade(prepared, order)
     assert (answer.fits, answer.reason_code, answer.largest) == (False, code, 0)
     assert (answer.headroom_after, answer.available) == (None, None)
-    assert pre_trade(prepared, Order("N1", -1)).fits == can_close
+    assert pre_trade(prepared, Order("N1", -1)).fits
 
 
 def working(*orders):

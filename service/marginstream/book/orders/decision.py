@@ -1,6 +1,5 @@
 """Decides whether an order may go to the exchange."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from marginstream.book.orders.limits import NewOrder, objection_to
 from marginstream.book.orders.reservation import (
     CannotReserve,
     Objection,
+    PricedLots,
     Reservation,
     TradingAccount,
     WorkingOrders,
@@ -70,16 +70,17 @@ def _takes_nothing(
     """Judges the order within its own silo and with no money, for an account that cannot be worked out as a whole.
 
     That account may have collateral in another currency, a margin that fails in another silo, or orders that would
-    close more of a gross position than is left. Such orders have no margin, and are left out.
+    close more of a gross position than is left.
     """
     silo_of = cases.parameters.silo_of
     silo = silo_of(order.key[0])
 
     def counted(working: WorkingOrders) -> WorkingOrders:
         return {
-            key: orders
+            key: left
             for key, orders in working.items()
-            if key == order.key or (silo_of(key[0]) == silo and not _closes_too_much(account, key, orders))
+            if silo_of(key[0]) == silo
+            and (left := orders if key == order.key else _within_position(account, key, orders))
         }
 
     positions = {key: quantity for key, quantity in account.positions.items() if silo_of(key[0]) == silo}
@@ -89,5 +90,9 @@ def _takes_nothing(
     return False
 
 
-def _closes_too_much(account: TradingAccount, key: Key, orders: Sequence[tuple[int, int | None]]) -> bool:
-    return key[1] != Kind.NET and sum(min(0, quantity) for quantity, _ in orders) < -account.positions.get(key, 0)
+def _within_position(account: TradingAccount, key: Key, orders: PricedLots) -> PricedLots:
+    """Cuts the orders that close a gross position down to what is left of it."""
+    held = account.positions.get(key, 0)
+    if key[1] == Kind.NET or sum(min(0, quantity) for quantity, _ in orders) >= -held:
+        return orders
+    return [one for one in orders if one[0] > 0] + ([(-held, None)] if held > 0 else [])

@@ -20,8 +20,9 @@ from marginstream.methods.house_rules import NO_RULES
 from marginstream.methods.owed import product_of
 from marginstream.methods.worst_case import CannotMargin, WorstCases
 
-# For each position, the signed quantity and the limit price of each order that is working in it.
-WorkingOrders = Mapping[Key, Sequence[tuple[int, int | None]]]
+# The signed quantity and the limit price of each order that is working in one position.
+PricedLots = Sequence[tuple[int, int | None]]
+WorkingOrders = Mapping[Key, PricedLots]
 
 
 class Objection(NamedTuple):
@@ -108,9 +109,7 @@ def _may_have_gain(account: TradingAccount, working: WorkingOrders) -> bool:
     return gain > 0
 
 
-def _fill_costs(
-    account: TradingAccount, key: Key, orders: Sequence[tuple[int, int | None]], holds_back_gains: bool
-) -> FillCosts:
+def _fill_costs(account: TradingAccount, key: Key, orders: PricedLots, holds_back_gains: bool) -> FillCosts:
     """Each lot costs its premium, and the loss from a limit price that is worse than the mark."""
     (row, kind), mark, parameters = key, account.mark(key[0]), account.marks.version.parameters
     if mark is None or mark.pricing.currency != account.currency:
