@@ -73,6 +73,7 @@ def test_it_works_without_the_topics_of_equity_and_takes_them_up_once_it_may(
 
     deployment.send(json.dumps(restriction("blocked", firm="F", account="A")).encode(), topic="controls")
     assert f"Read on the topic {deployment.prefix}controls" in desk.ask("/v1/restrictions")["restrictions_unknown"]
+    wait_until(lambda: not fits("A"))
     allow((*RELEASED, *OPTIONAL, "controls"))
     wait_until(lambda: fits("plain") and not fits("A"))
     listed = desk.ask("/v1/restrictions")

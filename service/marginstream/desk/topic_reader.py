@@ -288,10 +288,14 @@ class TopicReader:
         }
 
     def _apply_restrictions(self, view: View) -> None:
-        follower, view.restrictions = self._controls.follower, self._controls.restrictions
-        view.restrictions_unknown = None if follower.is_current else follower.problem or "the topic is being read"
+        controls, follower = self._controls, self._controls.follower
+        controls.forget_deleted_topic()
+        problem = follower.hold_up if follower.is_current else follower.problem or "the topic is being read"
+        is_missing = any(controls.log.lost(state.summary.progress.restrictions_seen) for state in view.states)
         has_never_had_topic = follower.is_absent and follower.topic_id is None
-        view.has_lost_restrictions = not follower.is_current and not has_never_had_topic
+        view.restrictions = controls.restrictions
+        view.restrictions_unknown = problem or ("the topic lacks some that workers have read" if is_missing else None)
+        view.has_lost_restrictions = is_missing or (problem is not None and not has_never_had_topic)
 
 
 async def _work_ahead(view: View) -> None:

@@ -51,7 +51,8 @@ class View:
         # The topic reader keeps here the kill switch, and why it cannot read the topic that holds it, if it cannot.
         self.restrictions = Restrictions()
         self.restrictions_unknown: str | None = None
-        # A deployment may have no such topic, or not let the desk read it. This is true if it has one that fails.
+        # A deployment may have no such topic, or not let the desk read it. This is true if it has one that fails, or if
+        # workers have read restrictions that the desk has not.
         self.has_lost_restrictions = False
         # These are the contents of the state topic, by partition.
         self.states = [
