@@ -94,6 +94,9 @@ class FlatSet:
         """No lot adds more than its own charge."""
         return 0
 
+    def rows_that_jump(self, silo, entries, ranges):
+        return ()
+
     def calculator(self, cache_bytes_max):
         return self
 

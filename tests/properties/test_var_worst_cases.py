@@ -4,9 +4,10 @@ from random import Random
 
 import pytest
 
-from marginstream.methods import Kind, worst_case
+from marginstream.methods import DEFAULT_TERMS, Entry, Kind, worst_case
 from tests.properties.loading import load
 from tests.properties.seeds import chance, naming, seeds
+from tests.properties.test_span_bounds import random_range, true_above_apart, true_above_corners
 from tests.properties.test_var_properties import written
 from tests.properties.worst_cases import check_worst_case
 
@@ -37,3 +38,20 @@ def test_no_outcome_costs_more_than_is_reserved(tmp_path, monkeypatch, splits):
         with naming(seed):
             cases += cases_of(seed, tmp_path)
     assert len(cases) > len(seeds(40))
+
+
+def test_no_outcome_is_above_either_bound(tmp_path):
+    for seed in seeds(60):
+        with naming(seed):
+            market, random = written(seed, tmp_path), Random(seed)
+            parameters = load(tmp_path, add_on=market.add_on)
+            rows = [row for row in range(parameters.instrument_count) if parameters.silo_of(row) == 0]
+            for size in (3, 30, 30, 300):
+                held = random.sample(rows, random.randint(0, min(6, len(rows))))
+                entries = [Entry(row, Kind.NET, random.choice((1, -1)) * random.randint(1, 300)) for row in held]
+                moved = random.sample(rows, random.randint(1, min(3, len(rows))))
+                count = random.randrange(len(moved))
+                both = [random_range(random, row, entries, size, at >= count) for at, row in enumerate(moved)]
+                whole, split = (entries, both, DEFAULT_TERMS), (entries, both[:count], both[count:], DEFAULT_TERMS)
+                assert true_above_corners(parameters, *whole) <= parameters.above_corners(0, *whole)
+                assert true_above_apart(parameters, *split) <= parameters.above_apart(0, *split)

@@ -4,7 +4,7 @@ A *portfolio* is what one account holds in one silo. A *row* is an instrument's 
 a portfolio's place in a calculator's incremental cache, which lets a change be margined without adding up the rest.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from decimal import Context, Decimal
 from enum import IntEnum
 from fractions import Fraction
@@ -277,6 +277,12 @@ class ParameterSet(Protocol):
         They are added to any outcome of `ranges`, and each lot alone costs what a portfolio of that one lot does. A
         lot that reduces a gross quantity counts as one of the other side. Each range in `apart` includes 0. The bound
         must hold for the same amounts as that of `above_corners`.
+        """
+
+    def rows_that_jump(self, silo: int, entries: Sequence[Entry], ranges: Sequence[Range]) -> Collection[int]:
+        """Returns the rows of the ranges in which the first lot to be held can make the margin jump.
+
+        The search then bounds the outcomes with and without such a position separately. No answer makes it unsafe.
         """
 
     def calculator(self, cache_bytes_max: int) -> Calculator:

@@ -11,7 +11,7 @@ Money is in billionths.
 import heapq
 import math
 from collections.abc import Mapping, Sequence
-from itertools import product
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 from marginstream.messages.money import BILLION
@@ -114,12 +114,23 @@ def _outcome_count(box: Box) -> int:
     return math.prod([one.high - one.low + 1 for one in box])
 
 
-def _halves(box: Box) -> list[Box]:
-    place = max(range(len(box)), key=lambda at: box[at].high - box[at].low)
-    widest = box[place]
-    middle = (widest.low + widest.high) // 2
-    halves = widest._replace(high=middle), widest._replace(low=middle + 1)
-    return [(*box[:place], half, *box[place + 1 :]) for half in halves]
+def _cut(box: Box, place: int, *starts: int) -> list[Box]:
+    """Splits one of the ranges before each of these quantities."""
+    whole = box[place]
+    ends = pairwise([whole.low, *starts, whole.high + 1])
+    parts = (whole._replace(low=low, high=end - 1) for low, end in ends if low < end)
+    return [(*box[:place], part, *box[place + 1 :]) for part in parts]
+
+
+def _places_by_effect(box: Box, costs: Sequence[int]) -> list[int]:
+    """Lists the ranges that can be split, first those that change the corners' costs the most."""
+    places = [at for at, one in enumerate(box) if one.low < one.high]
+
+    def effect(at: int) -> tuple[int, int]:
+        other_end = 1 << places[::-1].index(at)
+        return max([cost - costs[corner ^ other_end] for corner, cost in enumerate(costs)]), box[at].high - box[at].low
+
+    return sorted(places, key=effect, reverse=True)
 
 
 def _highest_inside(box: Box, corners: Sequence[Sequence[int]], costs: Sequence[int]) -> int:
@@ -160,6 +171,7 @@ class _Search:
         self._doubt: str | None = None
         # The highest cost of any outcome so far.
         self._highest = 0
+        self._corner_costs: dict[Box, list[int]] = {}
 
     def run(self) -> WorstCase:
         with self._holding:
@@ -177,13 +189,22 @@ class _Search:
                 self._costs(list(product(*(range(one.low, one.high + 1) for one in box))))
                 work_left -= count
             else:
-                for half in _halves(box):
-                    heapq.heappush(boxes, (-self._bound(half), half))
+                for part in self._split(box):
+                    heapq.heappush(boxes, (-self._bound(part), part))
                     work_left -= _BOUND_WORK
         if not boxes or -boxes[0][0] <= self._highest:
             return self._highest
         # A bound is rounded up to the minor unit, since people read it and its fractions mean nothing.
         return -(boxes[0][0] // self._minor_unit) * self._minor_unit
+
+    def _split(self, box: Box) -> list[Box]:
+        places = _places_by_effect(box, self._corner_costs[box])
+        jumps = self._parameters.rows_that_jump(self._holding.silo, self._entries, box)
+        for at in places:
+            row, kind, low, high = box[at]
+            if row in jumps and low <= (flat := -self._holding.positions.get((row, kind), 0)) <= high:
+                return _cut(box, at, flat, flat + 1)
+        return _cut(box, places[0], (box[places[0]].low + box[places[0]].high) // 2 + 1)
 
     def _with_smallest_apart(self) -> int:
         alone = {one: self._cost_alone(one) for one in self._together}
@@ -212,6 +233,7 @@ class _Search:
         """Margins a box's corners, and bounds the cost of its other outcomes."""
         corners = list(product(*[dict.fromkeys((one.low, one.high)) for one in box]))
         ceilings = self._costs(corners, wants_ceilings=True)
+        self._corner_costs[box] = ceilings[0]
         bound = max(self._highest, min(map(max, ceilings))) if with_corners else self._highest
         if len(corners) == _outcome_count(box):
             return bound

@@ -132,6 +132,9 @@ class SpanSet:
     ) -> int:
         return self._bounds[silo].above(entries, ranges, apart, terms)
 
+    def rows_that_jump(self, silo: int, entries: Sequence[Entry], ranges: Sequence[Range]) -> set[int]:
+        return self._bounds[silo].rows_that_jump(entries, ranges)
+
     @cached_property
     def _bounds(self) -> list[SiloBounds]:
         return [SiloBounds(silo) for silo in self._silos]

@@ -10,9 +10,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 
+import numpy as np
+from numpy.typing import NDArray
+
 from marginstream.methods.interface import Entry, Kind, Range
 from marginstream.methods.var.add_on import Place, group_charge
-from marginstream.methods.var.as_bounds import Lots, as_var_above_apart, as_var_above_corners
+from marginstream.methods.var.as_bounds import MARGIN_OF_ERROR, Lots, as_var_above_apart, as_var_above_corners, size_of
 from marginstream.methods.var.method import Method
 from marginstream.methods.var.scenarios import Scenarios
 
@@ -23,7 +26,7 @@ Box = dict[int, Lots]
 def above_corners(method: Method, silo: int, entries: Sequence[Entry], ranges: Sequence[Range], on_risk: bool) -> int:
     box, moves = _box_of(entries, ranges), _box_of((), ranges)
     bound = _mixed_scenarios(method, box, moves) + as_var_above_corners(method, box, moves)
-    if on_risk and _stress_past_threshold(method, silo, entries, ranges):
+    if on_risk and _may_pass_stress_threshold(method, silo, entries, ranges):
         # The signed requirement is then the stress loss less its threshold, plus the signed margin if that is negative.
         # The last is not convex, and since April 2026 is never more than the option value.
         change = sum((high - low) * _lot_bound(method, row) for row, (low, high) in moves.items())
@@ -40,8 +43,8 @@ def above_apart(
     bound += _add_on_growth(method, box, moves)
     # The margin of one lot has no stress add-on, and its option value is rounded down.
     added = [(one.row, max(-one.low, one.high)) for one in apart]
-    if past := _stress_past_threshold(method, silo, entries, [*ranges, *apart]):
-        bound += min(past, sum(lots * _stress_bound(method, row) for row, lots in added))
+    if _may_pass_stress_threshold(method, silo, entries, [*ranges, *apart]):
+        bound += _stress_growth(method, silo, entries, ranges, apart)
     return math.ceil(bound) + sum(_rounding(method, row) + lots for row, lots in added)
 
 
@@ -66,10 +69,6 @@ def _rounding(method: Method, row: int) -> int:
     return 2 * levels + 4
 
 
-def _size(lots: Lots) -> int:
-    return max(-lots[0], lots[1])
-
-
 def _option_value(method: Method, row: int) -> float:
     instrument = method.instruments[row]
     return float(instrument.price) * float(instrument.size) if method.valuation.options[row] else 0.0
@@ -90,12 +89,40 @@ def _stress_bound(method: Method, row: int) -> float:
     return _largest_loss(method, method.stress.scenarios, row)
 
 
-def _stress_past_threshold(method: Method, silo: int, entries: Sequence[Entry], ranges: Sequence[Range]) -> float:
-    """Bounds the stress loss beyond the silo's threshold, which is 0 for all but the very largest accounts."""
+def _may_pass_stress_threshold(method: Method, silo: int, entries: Sequence[Entry], ranges: Sequence[Range]) -> bool:
+    """This is a quick test, which rules out all but large accounts."""
     if (threshold := method.stress_threshold(silo)) is None:
-        return 0
+        return False
     sizes = [(row, abs(lots)) for row, _, lots in entries] + [(row, max(-low, high)) for row, _, low, high in ranges]
-    return max(0, sum([lots * _stress_bound(method, row) for row, lots in sizes]) - threshold)
+    return sum([lots * _stress_bound(method, row) for row, lots in sizes]) > threshold
+
+
+def _stress_growth(
+    method: Method, silo: int, entries: Sequence[Entry], ranges: Sequence[Range], apart: Sequence[Range]
+) -> float:
+    """Bounds what the lots apart add to the stress loss beyond the threshold."""
+    threshold = method.stress_threshold(silo) or 0
+    held = [Range(row, kind, lots, lots) for row, kind, lots in entries]
+    if (past := _most_stress_loss(method, [*held, *ranges, *apart]) - threshold) <= 0:
+        return 0
+    # Once the stress loss decides, the option value that is bought no longer lowers the signed requirement.
+    bought = sum([max(lots * _option_value(method, row) for lots in ends) for row, _, *ends in apart])
+    return min(past, _most_stress_loss(method, apart) + bought * MARGIN_OF_ERROR)
+
+
+def _most_stress_loss(method: Method, ranges: Sequence[Range]) -> float:
+    """Bounds the stress loss of the lots in the ranges, scenario by scenario."""
+    stress, others = method.stress, 0.0
+    assert stress is not None
+    by_set: dict[int, NDArray[np.float64]] = {}
+    for row, kind, low, high in ranges:
+        # A gross lot has its own worst scenario. For a net one this only covers the rounding of floats.
+        others += size_of((low, high)) * _stress_bound(method, row) * (MARGIN_OF_ERROR - (kind == Kind.NET))
+        if kind == Kind.NET and stress.scenarios.has(row):
+            pnl, number = np.array(stress.scenarios.pnl([(row, 1)]), np.float64), stress.scenarios.set_of(row).number
+            loss = -pnl - stress.holds_changes * _option_value(method, row)
+            by_set[number] = by_set.get(number, 0) + np.maximum(low * loss, high * loss)
+    return max(0.0, sum([float(losses.max()) for losses in by_set.values()])) + others
 
 
 def _mixed_scenarios(method: Method, box: Box, moves: Box) -> float:
@@ -108,7 +135,7 @@ def _mixed_scenarios(method: Method, box: Box, moves: Box) -> float:
     for row in rows:
         by_root[historical.tree.path(method.instruments[row].group)[0]].append(row)
     return sum(
-        _size(box[row]) * _lot_bound(method, row)
+        size_of(box[row]) * _lot_bound(method, row)
         for held in by_root.values()
         if len({historical.scenarios.set_of(row).number for row in held}) > 1
         and any(row in moves and box[row][0] <= 0 <= box[row][1] for row in held)
@@ -124,11 +151,11 @@ def _add_on_growth(method: Method, box: Box, moves: Box) -> int:
     sizes: defaultdict[Place, list[Fraction]] = defaultdict(lambda: [Fraction()] * 4)
     for row in box.keys() & add_on.records.keys():
         record, places = add_on.records[row]
-        most, side = _size(box[row]), int(method.valuation.options[row])
+        most, side = size_of(box[row]), int(method.valuation.options[row])
         for place, level in places:
             multiplier = abs(record.multipliers[level].value)
             sizes[place][side] += most * multiplier
-            sizes[place][2 + side] += max(0, most - _size(moves.get(row, (0, 0)))) * multiplier
+            sizes[place][2 + side] += max(0, most - size_of(moves.get(row, (0, 0)))) * multiplier
     growth = 0
     for place, (futures, options, futures_before, options_before) in sizes.items():
         charged = add_on.thresholds(place.group), add_on.apf.bpls.get(place.group, 0), False

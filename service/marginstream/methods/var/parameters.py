@@ -82,6 +82,9 @@ class VarParameters:
     ) -> int:
         return bounds.above_apart(self.method, silo, entries, ranges, apart)
 
+    def rows_that_jump(self, silo: int, entries: Sequence[Entry], ranges: Sequence[Range]) -> set[int]:
+        return set()
+
     def calculator(self, cache_bytes_max: int) -> Calculator:
         return VarCalculator(self._tables, cache_bytes_max)
 

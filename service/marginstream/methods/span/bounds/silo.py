@@ -98,6 +98,22 @@ class SiloBounds:
         amount = sum(_Bound(self._tables, outcomes, terms, currency).of(each) for each in by_family.values())
         return ceil(amount * float(self._silo.rules.minor_units[currency])) + _ROUNDING
 
+    def rows_that_jump(self, entries: Sequence[Entry], ranges: Sequence[Range]) -> set[int]:
+        """A scanning-based spread forms or not by which of its combined commodities are held at all."""
+        limits = {(row, kind): (lots, lots) for row, kind, lots in entries if kind not in OVERRIDES}
+        for row, kind, low, high in ranges:
+            held = limits.get((row, kind), (0, 0))[0]
+            limits[row, kind] = held + low, held + high
+        lots = [(row, self._lots[row], *ends) for (row, _), ends in limits.items() if any(ends) and self._lots[row]]
+        possible = {lot.commodity for _, lot, _, _ in lots}
+        sure = {lot.commodity for _, lot, low, high in lots if low > 0 or high < 0}
+        deciding: set[int] = set()
+        for spread in self._tables.inter_spreads(possible) if possible - sure else ():
+            legs = {leg.commodity for leg in self._tables.legs_of(spread)} if spread.scanning else set()
+            if len(legs & sure) < spread.legs_min <= len(legs & possible):
+                deciding |= legs - sure
+        return {row for row, lot, _, _ in lots if lot.commodity in deciding}
+
     def _lot(self, row: int) -> _Lot | None:
         """Returns None for a contract whose holders fail."""
         rows, row = self._silo.rows, row - self._silo.first_row
