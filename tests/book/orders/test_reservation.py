@@ -57,6 +57,15 @@ def test_a_short_option_that_has_risen_can_be_bought_back(account):
     assert (last.accepted, last.reserved, last.available) == (True, 0, -6 * M)
 
 
+@pytest.mark.parametrize(("long", "reserved"), [(0, 0), (5, 21 * M)])
+def test_without_long_option_value_a_buy_back_that_leaves_the_account_long_costs_the_rise(priced_book, long, reserved):
+    """Three lots cost 27,000,000 and free 6,000,000. Only a net short position gets its loss of 21,000,000 back."""
+    book = priced_book()
+    book.send(snapshot(0, [{"instrument": "PUT", "long": long, "short": 5}], cash=99 * M, long_option_value=False))
+    book.quote(price("PUT", 9000, 5))
+    assert book.decision(order("1", "PUT", -3, gross="short")).reserved == reserved
+
+
 @pytest.mark.parametrize(
     ("quantity", "limit", "reserved"),
     [(2, 50_100, 2 * M + 200_000), (2, 49_000, 2 * M), (-2, 49_900, 2 * M + 200_000), (-2, 51_000, 2 * M)],

@@ -74,7 +74,8 @@ def reserve(account: TradingAccount, working: WorkingOrders, cases: WorstCases) 
     holds_back_gains = not rules.gains_back_orders and _may_have_gain(account, working)
     fills: defaultdict[int, list[FillCosts]] = defaultdict(list)
     for key in sorted(working):
-        fills[parameters.silo_of(key[0])].append(_fill_costs(account, key, working[key], holds_back_gains))
+        withholds_gain = holds_back_gains or _may_become_long(account, working, key)
+        fills[parameters.silo_of(key[0])].append(_fill_costs(account, key, working[key], withholds_gain))
 
     owed, reserved, doubt = 0, account.premium, None
     for silo in sorted(positions.keys() | fills.keys()):
@@ -96,7 +97,7 @@ def cost_of_filling(account: TradingAccount, key: Key, quantity: int, price: int
     """Returns what one order takes from the backing if it alone fills, apart from margin. Raises CannotReserve."""
     orders, rules = [(quantity, price)], account.marks.version.rules or NO_RULES
     holds_back_gains = not rules.gains_back_orders and _may_have_gain(account, {key: orders})
-    return _fill_costs(account, key, orders, holds_back_gains).at(quantity)
+    return _fill_costs(account, key, orders, holds_back_gains or _may_become_long(account, {}, key)).at(quantity)
 
 
 def _may_have_gain(account: TradingAccount, working: WorkingOrders) -> bool:
@@ -107,6 +108,15 @@ def _may_have_gain(account: TradingAccount, working: WorkingOrders) -> bool:
         if (mark := account.mark(row)) and mark.pricing.is_premium_style:
             gain += sum(max(0, lots_of(key_of(0, kind), quantity) * mark.change) for quantity, _ in orders)
     return gain > 0
+
+
+def _may_become_long(account: TradingAccount, working: WorkingOrders, key: Key) -> bool:
+    """Without long option value, a gain counts only while all of a contract's quantities add up to a short position.
+
+    So if the contract has another quantity, to buy back a short lot may not bring its loss back.
+    """
+    others = ((key[0], kind) for kind in (Kind.NET, Kind.LONG, Kind.SHORT) if kind != key[1])
+    return not account.terms.long_option_value and any(one in account.positions or one in working for one in others)
 
 
 def _fill_costs(account: TradingAccount, key: Key, orders: PricedLots, holds_back_gains: bool) -> FillCosts:
