@@ -9,10 +9,30 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from marginstream.messages import Refusal, decode_close, decode_event, decode_price, decode_result, encode
+from marginstream.messages import (
+    Refusal,
+    decode_close,
+    decode_control,
+    decode_decision,
+    decode_event,
+    decode_price,
+    decode_result,
+    encode,
+)
 from tests.fuzz.mutations import edits, fuzzing, mutated
 from tests.support.books import Bench, load
-from tests.support.changes import close, collateral, price, snapshot, trade, transfer
+from tests.support.changes import (
+    close,
+    collateral,
+    order,
+    order_end,
+    price,
+    restriction,
+    snapshot,
+    stamp,
+    trade,
+    transfer,
+)
 from tests.support.markets import FUTURES
 from tests.support.priced_market import entry, load_priced_market
 
@@ -37,6 +57,15 @@ PRICED = [
     price("MAR", 49_000.5, 30) | {"house": "JSCC"},
     price(OPTION | {"product": "NK225E", "period": "202503", "strike": 55_000, "exchange": ""}, "-0.5", 40),
     close(100, 2000, house="JSCC", business_date="2025-01-06", revision=1),
+]
+ORDERS = [
+    order("o", "MAR", 3, revision=1, price=50_010.5, placed=True, expires=stamp(5000), request_id="r"),
+    order("p", "PUT", 2, gross="short", price="1990.25", placed=False),
+    order("q", OPTION | {"product": "NK225E", "period": "202503", "strike": 55_000, "exchange": ""}, -1),
+    order_end("o", filled=2),
+    order_end("o", withdraws="r"),
+    trade("f", "MAR", 1, price=50_000, order_id="o"),
+    restriction("close_only", house="JSCC", firm="F", account="A", note="why"),
 ]
 EVENT = {"house": "JSCC", "files": [{"uri": "file:///set.zip", "sha256": "0" * 64}], "options": {"add_on": "max"}}
 
@@ -117,6 +146,36 @@ def test_prices_closes_and_money(priced_version, payloads):
     assert all(0 <= call.outstanding <= call.amount for call in book.calls)
     book.send(snapshot(0, [entry("OIL", 1, 51_000)], cash=7, account="UNTOUCHED"))
     assert [(one.status, one.equity) for one in book.valuations if one.account == "UNTOUCHED"] == [("complete", 50_007)]
+
+
+@fuzzing
+@given(st.lists(_damaged(st.sampled_from(ORDERS)), min_size=1, max_size=6))
+def test_orders_and_restrictions(priced_version, payloads):
+    book = Bench(restarts=True)
+    book.use(priced_version)
+    book.send(snapshot(0, [entry("JUN", 2, 49_000)], cash=9_000_000), order("o", "MAR", 1, request_id="r"))
+    for payload in payloads:
+        with suppress(Refusal):
+            book.book.restrictions.take(decode_control(payload))
+        book.send(payload, payload, key=b"JSCC|F|A|")
+    book.clock += 10**6
+    book.send(order("later", "MAR", 1, book.clock))
+    answers = {}
+    for one in book.decisions:
+        json.loads(encode(one), parse_float=_without_exponent)
+        assert decode_decision(encode(one)).accepted == (one.reason is None)
+        assert not one.accepted or one.reserved is None or one.reserved >= 0
+        # Each payload was sent twice, at an even offset and the next.
+        assert answers.setdefault(one.offset // 2, one.reason) == one.reason
+    assert book.decisions[-1].id == "later"
+
+
+@fuzzing
+@given(_values)
+def test_no_order_id_gets_a_fill_refused(priced_version, order_id):
+    book = Bench()
+    book.use(priced_version)
+    assert book.send(trade("f", "MAR", 1, order_id=order_id)) == {"IDX": ("complete", 1_000_000)}
 
 
 def _without_exponent(number):
