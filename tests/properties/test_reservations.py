@@ -102,7 +102,8 @@ class Account:
         first = random.randrange(len(market.listings))
         self.codes = list(market.listings)[max(0, first - 6) : first + 6]
         self.is_marked, self.gains_back_orders = chance(random, 0.8), chance(random, 0.8)
-        self.long_option_value, gross_share = chance(random, 0.75), random.choice((0, 0, 0, 0.5, 1))
+        self.long_option_value = chance(random, 0.7)
+        gross_share = random.choice((0, 0, 0, 0, 0.5, 1) if self.long_option_value else (0, 1, 1))
         self.sides = {code: random.choice((["long", "short"], ["net", "long", "short"])) for code in self.codes}
         self.sides |= {code: ["net"] for code in self.codes if not chance(random, gross_share)}
         size = random.choice((3, 3, 30, 3000))

@@ -142,3 +142,11 @@ def test_a_gain_allowance_moves_between_tiers_when_the_whole_changes_sign():
     tiered = dollars("A", scan_tiers=(Tier(1, MARCH, MARCH), Tier(2, MAY, MAY)))
     spreads = (merging("a", "b", legs_min=1),)
     assert bounds({A: 500, A_MAY: -500}, {A: (-4, 4)}, tiered, inter_spreads=spreads) >= 28_000_00
+
+
+@pytest.mark.parametrize(("held", "jumping"), [({}, [A, B]), ({A_MAY: 1}, [B]), ({A: 1, B: 1}, []), ({A: -50}, [A, B])])
+def test_the_first_lot_of_a_scanning_based_spreads_leg_makes_the_margin_jump(held, jumping):
+    parameters = build([span_file([A, A_MAY, B, C], (), inter_spreads=(merging("a", "b"),))], {})
+    ranges = [Range(parameters.find(each.contract), Kind.NET, 0, 100) for each in (A, B, C)]
+    found = parameters.rows_that_jump(0, entries_of(parameters, held), ranges)
+    assert found == {parameters.find(each.contract) for each in jumping}
