@@ -27,6 +27,7 @@ PROGRAMS = {
     "calc": True,
     "span": False,
     "pre_trade": True,
+    "reservation": True,
     "history": False,
     "first_run": False,
 }
