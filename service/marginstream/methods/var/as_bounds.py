@@ -97,11 +97,12 @@ def _lot(method: Method, row: int) -> _Lot:
 
 def _new_lot(method: Method, row: int) -> _Lot:
     instrument, scenarios = method.instruments[row], method.as_var.scenarios
-    product, (deltas, unit) = method.as_var.products[instrument.product_group], scenarios.scaled_deltas(row)
+    product, (scaled, unit) = method.as_var.products[instrument.product_group], scenarios.scaled_deltas(row)
+    deltas = scaled.astype(np.float64)
     factors = [float(unit * product.own_lots(instrument) * one.value) for one in instrument.multipliers]
     losses = -np.array(scenarios.pnl([(row, 1)]), np.float64)
     standard = deltas * float(unit * product.standard_lots(instrument))
-    return _Lot(losses, standard, [deltas * factor for factor in factors], bool((deltas == deltas[0]).all()))
+    return _Lot(losses, standard, [deltas * factor for factor in factors], bool((scaled == scaled[0]).all()))
 
 
 def _times(each: NDArray[np.float64], lots: Lots) -> Interval:
