@@ -186,6 +186,12 @@ def test_so_does_a_placed_amendment_that_cannot_be_read_and_the_old_lots_stay_re
     assert book.decision(order("O", "MAR", 4, revision=1, placed=True), order("Q", "MAR", 1)).accepted
 
 
+def test_of_several_orders_that_cannot_be_counted_the_same_is_always_named(account):
+    book = account(99 * M)
+    last = book.decision(*(order(name, "NONE", 1, placed=True) for name in "QOP"), order("R", "MAR", 1))
+    assert last.detail.startswith("order 'O' ")
+
+
 def test_a_repeat_gets_its_answer_though_the_contract_is_no_longer_listed(account, priced_version):
     book = account(99 * M)
     book.send(order("O", "MINI", 3))
@@ -208,6 +214,14 @@ def test_nor_does_it_get_one_once_its_id_is_known_again(account, since):
     book.clock += 3601
     book.send(transfer("D", 4600, cash=9 * M), order("O", "MAR", 3, **since), order("O", "MAR", 3, request_id="again"))
     assert (book.rejects, [one for one in book.decisions if one.request_id]) == (["too_old"], [])
+
+
+def test_nor_does_a_repeat_that_had_a_later_stamp(account):
+    book = account(M)
+    book.decision(order("O", "MAR", 3), again := order("O", "MAR", 3, 50))
+    book.clock += 3601
+    book.send(again)
+    assert (book.rejects, len(book.decisions)) == (["too_old"], 2)
 
 
 def test_an_order_that_expires_in_a_quiet_partition_is_remembered_for_its_hour(account):

@@ -122,7 +122,11 @@ def _doubts_about_orders(house: ClearingHouse, account: Account) -> Iterator[str
         yield "a position change was rejected and named no account: send a snapshot that is stamped after it"
     yield from map(unreadable_order, sorted(house.orders.unreadable.get(account.number, ())))
     instruments = house.instruments
-    for order_id, lots in house.orders.working.get(account.number, {}).items():
-        for key, _, _ in lots:
-            if instruments.rows[instruments.current(key >> KIND_BITS)] < 0:
-                yield unlisted_order(order_id)
+    unlisted = [
+        order_id
+        for order_id, lots in house.orders.working.get(account.number, {}).items()
+        for key, _, _ in lots
+        if instruments.rows[instruments.current(key >> KIND_BITS)] < 0
+    ]
+    # A restart changes the order in which they are held, and must not change which is named.
+    yield from map(unlisted_order, sorted(unlisted))

@@ -189,8 +189,7 @@ class HouseOrders:
         orders, record = account.orders, self.record(account, order_id)
         assert orders is not None
         del orders.records[order_id]
-        times = [record.ended or NEVER, record.placed_time, *(one.time for one in record.revisions)]
-        orders.forgotten = max(orders.forgotten, *times)
+        orders.forgotten = max(orders.forgotten, record.ended or NEVER, record.asked_time)
         self._unsaved.orders.setdefault(account.number, set()).add(order_id)
         if not orders.records and orders.forgotten == NEVER and not orders.premium:
             account.orders = None

@@ -78,6 +78,8 @@ class OrderRecord(Struct, array_like=True, omit_defaults=True, gc=False):
     placed_time: int = NEVER
     # When it expired.
     expired: int | None = None
+    # The stamp of the latest `order` that named it, which may be a repeat that was stamped afresh.
+    asked_time: int = NEVER
 
     @property
     def ended(self) -> int | None:

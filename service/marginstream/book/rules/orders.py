@@ -52,6 +52,7 @@ def apply_order(house: ClearingHouse, account: Account, order: Order, stamp: Sta
         record.revisions.append(known := asked)
     elif known.request_id != order.request_id:
         known.request_id = None
+    record.asked_time = max(record.asked_time, asked.time)
     if order.placed:
         _note_placed(record, known, asked.time, now)
     if record.session_end is None and house.version is not None and record.in_force:
