@@ -29,8 +29,11 @@ class Asked:
 
 
 class OrderLife:
-    def __init__(self, forgotten=None):
-        """`forgotten` is an earlier order with this id. Its trades count here only by what corrections change."""
+    def __init__(self, forgotten_until=-inf, forgotten=None):
+        """`forgotten_until` is the latest stamp among the account's forgotten orders, and `forgotten` is the one of
+        those that had this id. Its trades count here only by what corrections change.
+        """
+        self.forgotten_until, self._stamps = forgotten_until, []
         self.asked = []
         self.is_unreadable = False
         # The latest stamps of an end and of a message that said `placed`, and the time at which the order expired.
@@ -55,6 +58,13 @@ class OrderLife:
         counted = (one for one in self.asked if one.is_placed or (one.is_accepted and not one.is_withdrawn))
         return [one for one in counted if one.revision >= self.placed_revision]
 
+    @property
+    def last_stamp(self):
+        return max([*self._stamps, self._end, self._expired])
+
+    def is_about_an_earlier_order(self, message):
+        return bool(self._stamps) and message["time"] <= self.forgotten_until < self._stamps[0]
+
     def find(self, order):
         return next((one for one in self.asked if one == Asked.of(order)), None)
 
@@ -66,6 +76,9 @@ class OrderLife:
         return "ended" if self.ended_at is not None else "expired" if asked.expires <= now else None
 
     def take_order(self, order, is_accepted, now):
+        if self.is_about_an_earlier_order(order):
+            return
+        self._stamps.append(order["time"])
         if (asked := self.find(order)) is None:
             self.asked.append(asked := Asked.of(order))
             asked.is_accepted = is_accepted
@@ -80,6 +93,8 @@ class OrderLife:
         if "withdraws" in end:
             for one in self.asked:
                 one.is_withdrawn |= one.requests == {end["withdraws"]}
+            return
+        if self.is_about_an_earlier_order(end):
             return
         self._end, self._filled_at_end = max(self._end, end["time"]), max(self._filled_at_end, abs(end["filled"]))
         self.is_unreadable &= end["time"] < self._placed

@@ -23,7 +23,8 @@ def on_the_wire(message):
 
 class Account:
     def __init__(self):
-        self.orders = defaultdict(OrderLife)
+        self.forgotten_until = -inf
+        self.orders = defaultdict(lambda: OrderLife(self.forgotten_until))
         self.changes, self.ledger, self.cutoff = [], Ledger([]), -inf
         self.collateral = None
         # Whether a trade has come that the snapshot should have held. The book may then doubt the snapshot.
@@ -58,7 +59,6 @@ class OrderAuditor:
         self.marks, self.is_stale, self.restrictions = {}, False, {}
         # The first answer to each message, and to each revision while its order is remembered.
         self._answers, self._remembered = {}, {}
-        self._forgotten_until = -inf
         # The orders that were decided while their accounts had lots of a contract that is no longer listed.
         self.not_valued = set()
 
@@ -73,14 +73,15 @@ class OrderAuditor:
                 order.expire(now)
                 self._reached["expiry"] += not had_ended and order.ended_at is not None
 
-    def forget(self, now):
+    def forget(self):
         """More than an hour has passed with no message."""
-        self._forgotten_until = now
         for name, account in self._accounts.items():
-            for order_id, order in list(account.orders.items()):
-                if not order.working(account.cutoff) and not order.is_unreadable:
-                    account.orders[order_id] = OrderLife(forgotten=order)
-                    self._remembered.pop((name, order_id), None)
+            orders = account.orders.items()
+            finished = {key: one for key, one in orders if not one.working(account.cutoff) and not one.is_unreadable}
+            account.forgotten_until = max([account.forgotten_until, *(one.last_stamp for one in finished.values())])
+            for order_id, order in finished.items():
+                account.orders[order_id] = OrderLife(account.forgotten_until, order)
+                self._remembered.pop((name, order_id), None)
 
     def judge(self, message, now, rejection, decision):
         account, about = self._accounts[message["account"]], (message, now, rejection, decision)
@@ -101,7 +102,7 @@ class OrderAuditor:
     def _judge_order(self, account, message, now, rejection, decision):
         order, about = account.orders[message["id"]], (message, now, rejection, decision)
         if decision is None:
-            assert message["time"] < self._forgotten_until, ("an order got no decision", about)
+            assert message["time"] <= order.forgotten_until, ("an order got no decision", about)
             assert rejection == (None if message["placed"] else "too_old"), about
             self._reached["too old"] += 1
             if message["placed"]:

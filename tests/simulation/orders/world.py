@@ -63,7 +63,10 @@ class OrderWorld:
 
     def _message(self):
         self._now += self._draw.randint(0, 4)
-        self._send(self._traffic.next(self._now))
+        message = self._traffic.next(self._now)
+        # A trade in a contract that the set lacks may not be matched with its order, which then stays reserved.
+        if message["type"] != "trade" or message["instrument"] in self._listings:
+            self._send(message)
 
     def _money(self, name=None):
         self._now += 2
@@ -156,7 +159,7 @@ class OrderWorld:
             self._now += _NIGHT_S
             self._commit()
         self._send(order(f"N{self._offset}", "MAR", 1, self._now, account="OTHER"), is_judged=False)
-        self._auditor.forget(self._now)
+        self._auditor.forget()
 
 
 def _reason(refusal):
