@@ -6,7 +6,7 @@ from contextlib import suppress
 from fractions import Fraction
 
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from marginstream.messages import (
@@ -173,6 +173,8 @@ def test_orders_and_restrictions(priced_version, payloads):
 @fuzzing
 @given(_values)
 def test_no_order_id_gets_a_fill_refused(priced_version, order_id):
+    # Python writes these words for some floats, but a message that has them is not JSON.
+    assume(not re.search("NaN|Infinity", json.dumps(order_id)))
     book = Bench()
     book.use(priced_version)
     assert book.send(trade("f", "MAR", 1, order_id=order_id)) == {"IDX": ("complete", 1_000_000)}
