@@ -6,8 +6,8 @@ FOLDER is the output of `marginstream synth FOLDER --size full`; without it one 
 Each account has one order in each of some instruments of one silo. Half of the orders are in contracts that it holds,
 if it holds enough, and sides are random. An order takes its margin, and an option also its premium.
 
-With a few lots every outcome is tried. Otherwise the worst is searched for, among the corners and random outcomes and
-then from the worst of those, one order at a time. That may miss the very worst, so those ratios can only be too high.
+Up to 4,096 outcomes are all tried. Past that, the worst is searched for among corners and random outcomes, and then
+from the worst of those, one order at a time. That may miss the very worst, so those ratios can only be too high.
 """
 
 import argparse
