@@ -1,4 +1,4 @@
-from marginstream.book.book import VALUATIONS_PER_SECOND
+from marginstream.book.book import VALUATIONS_PER_SECOND, Book
 from tests.support.books import Bench
 from tests.support.changes import collateral, price, snapshot, trade, transfer
 from tests.support.priced_market import CONTRACTS, entry
@@ -134,3 +134,13 @@ def test_an_account_that_is_first_valued_while_the_feed_is_silent_is_valued_agai
     assert book.valuation(OPENING).status == "stale"
     book.marks.is_stale = False
     assert book.quote().status == "complete"
+
+
+def test_a_loss_cut_that_a_partial_recovery_confirms_does_not_wait_for_the_allowance(priced_version):
+    book = Bench()
+    book.book = Book(partition=0, valuations_per_second=0)
+    book.use(priced_version(house_rules=f"{LOSS_CUT}\nalert_at = [0.8, 2]"))
+    book.valuation(OPENING)
+    assert book.quote(price("MAR", 47_100, 1)).standing == "short"
+    # Equity of 700,000 is clear of the threshold 2, but not of the loss-cut at 800,000.
+    assert book.quote(price("MAR", 47_700, 2)).standing == "loss_cut"

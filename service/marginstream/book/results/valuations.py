@@ -90,6 +90,9 @@ class Valuer:
 
         judged = float(coverage.collateral if ignored else worth)
         rooms = _rooms(judged, alerts.turning_points(account.alerted, coverage, thresholds))
+        if wants_cut and not may_cut and thresholds.loss_cut_at is not None:
+            # An account that has risen waits its turn, which this one may not do until it is clear of a loss-cut.
+            rooms = rooms[0], _rooms(judged, [float(coverage.requirement) / float(thresholds.loss_cut_at)])[1]
         scale, without = max(float(coverage.requirement), abs(float(worth))), None
         if beyond is not None:
             rooms, rooms_without = _rooms_of_both(rooms, beyond)
