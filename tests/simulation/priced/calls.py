@@ -132,6 +132,8 @@ class CallAuditor:
             return 0
         if self._auditor.histories[name].revises_the_forgotten(_seconds(self._cutoff)):
             return None
+        if not self._has_had_all_in_snapshot(name):
+            return None
         owed = self._market.owed(self._auditor.ledger(name).positions)
         if owed is None:
             return 0
@@ -150,6 +152,11 @@ class CallAuditor:
         taken = {(c["type"], c.get("id"), c.get("revision", 0)) for c in self._auditor.histories[name].accepted}
         made = (one for one in self._traffic.customers[name].books if "id" in one and is_wanted(one))
         return all((one["type"], one["id"], one.get("revision", 0)) in taken for one in made)
+
+    def _has_had_all_in_snapshot(self, name):
+        """A later snapshot is taken back to the cut-off, for which all that it holds must have come."""
+        snapshot = self._auditor.ledger(name).snapshot
+        return not self._is_later(snapshot) or self._has_had(name, lambda one: time_of(one) <= time_of(snapshot))
 
     def _is_decided(self, name):
         """Whether the rules give the account's call one amount, whatever the order in which its changes came."""
@@ -170,9 +177,6 @@ class CallAuditor:
         snapshots = [one for one in history.accepted if one["type"] == "snapshot"]
         if any(map(self._is_later, first_snapshot)) and any(self._is_later(s) and "cash" not in s for s in snapshots):
             return False
-        # A later snapshot is taken back to the cut-off, for which all that it holds must have come.
-        if self._is_later(ledger.snapshot) and not (
-            ledger.has_cash and self._has_had(name, lambda one: time_of(one) <= time_of(ledger.snapshot))
-        ):
+        if (self._is_later(ledger.snapshot) and not ledger.has_cash) or not self._has_had_all_in_snapshot(name):
             return False
         return not self._at_close(ledger)[0].doubts
