@@ -135,7 +135,7 @@ class Gate:
                 self._withdraw_soon(_withdrawal(order))
         if decision.accepted and not decision.ended:
             return Answer(None, None, decision)
-        detail = "the order has ended or been withdrawn" if decision.accepted else decision.detail
+        detail = "the order has ended, filled or been withdrawn" if decision.accepted else decision.detail
         return Answer(decision.reason or "ended", detail, decision)
 
     async def placed(self, order: Order) -> None:

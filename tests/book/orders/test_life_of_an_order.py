@@ -287,3 +287,9 @@ def test_an_old_orders_messages_release_nothing_of_a_new_order_with_its_id(accou
     assert book.decision(order("O", "MAR", 3, book.clock)).accepted
     assert working(book, old[again]) == 3
     assert working(book, order_end("O", book.clock)) == 0
+
+
+def test_an_order_that_has_filled_must_not_be_sent_again_though_its_end_has_not_come(account):
+    book = account(3 * M)
+    book.send(asked := order("O", "MAR", 3), fill("1", 2), asked, fill("2", 1), asked)
+    assert [(one.accepted, one.ended) for one in book.decisions] == [(True, False), (True, False), (True, True)]

@@ -62,8 +62,8 @@ def apply_order(house: ClearingHouse, account: Account, order: Order, stamp: Sta
     orders.note_change(account, order.id, record, clock)
     # A placed order is counted even if it is too old to be answered.
     if not is_too_old:
-        is_released = not known.is_counted or known.revision < record.placed_revision
-        has_ended = record.ended is not None or (not known.answer.reason and is_released)
+        is_reserved = known in record.in_force and order.id in orders.working.get(account.number, ())
+        has_ended = record.ended is not None or not (known.answer.reason or is_reserved)
         orders.answers.append((account, order, account.offset, has_ended, known.answer))
 
 
