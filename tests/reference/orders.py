@@ -103,9 +103,9 @@ class OrderLife:
         before = self._trades.get(trade["id"])
         if before is None or trade["revision"] > before["revision"]:
             self._trades[trade["id"]] = trade
-            # Lots that are taken back after the end are not going to fill again.
+            # A correction after the end changes what has filled, and not what is still to come.
             if before and self.ended_at is not None and trade["time"] > self.ended_at:
-                taken_back = max(0, abs(before["quantity"]) - abs(trade["quantity"]))
+                taken_back = abs(before["quantity"]) - abs(trade["quantity"])
                 self._filled_at_end = max(0, self._filled_at_end - taken_back)
 
     def expire(self, now):

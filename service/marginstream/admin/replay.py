@@ -7,7 +7,6 @@ from itertools import groupby
 from typing import NamedTuple
 
 from marginstream.book import Book, Report
-from marginstream.book.orders.accounts import outdated_set
 from marginstream.book.records import Closing
 from marginstream.formats.change_lines import feed_type, find_feed_type, find_order_type
 from marginstream.messages import (
@@ -26,7 +25,7 @@ from marginstream.messages import (
 )
 from marginstream.messages.times import datetime_of, microseconds
 from marginstream.methods import Version
-from marginstream.parameters.checks.freshness import out_of_date_at, prices_stale_at, session_end
+from marginstream.parameters.checks.freshness import prices_stale_at, session_end
 from marginstream.state.lost_changes import LostChanges
 from marginstream.state.records import StateSummary
 
@@ -189,7 +188,6 @@ class LineByLine(Replay):
     def __init__(self, version: Version, now: datetime) -> None:
         super().__init__(version, now)
         self._lost_changes = LostChanges(self._book, StateSummary())
-        self._out_of_date_at: dict[str, datetime] = {}
 
     def follow(self, lines: Sequence[Line], refusals: dict[Line, Refusal]) -> Iterator[Report]:
         """It must be told which lines will be refused, because the clock moves on before a line is applied.
@@ -212,11 +210,7 @@ class LineByLine(Replay):
         if (order := _order_in(line[1])) is not None:
             if order.time > self._arrival:
                 return {line: _too_far_ahead(order.account_id().key())}
-            if order.house not in self._out_of_date_at:
-                self._out_of_date_at[order.house] = out_of_date_at(order.house, self._version, self._arrival)
-            orders = book.house(order.house).orders
-            orders.doubt = outdated_set(self._version) if self._clock > self._out_of_date_at[order.house] else None
-            orders.lost_change_arrival = lost.snapshots_needed_from
+            book.house(order.house).orders.lost_change_arrival = lost.snapshots_needed_from
         refusals = self._apply(lines)
         arrival_ms = microseconds(self._clock) // 1000
         lost.note_rejects(refusal.reject("", 0, line[0] - 1, line[1], arrival_ms) for refusal in refusals.values())

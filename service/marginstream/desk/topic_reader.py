@@ -290,7 +290,7 @@ class TopicReader:
     def _apply_restrictions(self, view: View) -> None:
         controls, follower = self._controls, self._controls.follower
         controls.forget_deleted_topic()
-        problem = follower.hold_up if follower.is_current else follower.problem or "the topic is being read"
+        problem = controls.problem
         is_missing = any(controls.log.lost(state.summary.progress.restrictions_seen) for state in view.states)
         has_never_had_topic = follower.is_absent and follower.topic_id is None
         view.restrictions = controls.restrictions

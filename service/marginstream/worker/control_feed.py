@@ -45,6 +45,12 @@ class ControlFeed:
         self._lock = lock or asyncio.Lock()
         self._controls: list[Control] = []
 
+    @property
+    def problem(self) -> str | None:
+        """Why there may be restrictions that have not been read."""
+        follower = self.follower
+        return follower.hold_up if follower.is_current else follower.problem or "the topic is being read"
+
     def following(self, taken: dict[str, int]) -> Control | None:
         """Returns the next close for a partition. `taken` has the offset of its last, by topic id."""
         controls = self._controls

@@ -56,6 +56,13 @@ def test_a_corrected_fill_gives_lots_back_only_while_the_order_works(account):
     assert working(book, order_end("O", filled=3), fill("1", 0, revision=2, time=30)) == 0
 
 
+def test_a_fill_that_is_raised_after_the_end_does_not_stand_for_one_still_to_come(account):
+    book = account(99 * M)
+    assert working(book, order("O", "MAR", 10), fill("1", 2), order_end("O", filled=4)) == 2
+    assert working(book, fill("1", 3, revision=1, time=30)) == 2
+    assert working(book, fill("2", 2)) == 0
+
+
 def test_an_order_outlives_a_snapshot_but_the_fills_that_it_holds_do_not(account):
     book = account(99 * M)
     assert working(book, order("O", "MAR", 10), order("P", "MAR", 4), snapshot(15, [], cash=99 * M)) == 14

@@ -126,6 +126,13 @@ def test_premium_stays_reserved_until_collateral_is_sent_again(priced_book):
     assert book.decision(collateral(30, 500_000), order("3", "CALL", 1, 31)).available == 0
 
 
+def test_a_late_sale_that_collateral_holds_does_not_pay_for_a_later_purchase(priced_book):
+    book = priced_book()
+    book.decision(collateral(0, M), snapshot(0, {"CALL": 2}), order("1", "CALL", 2))
+    book.send(trade("B", "CALL", 2, 30, price=500, order_id="1"), trade("S", "CALL", -2, 11, price=500, order_id="0"))
+    assert book.decision(collateral(20, M), order("2", "CALL", 1, 31)).reason == "margin"
+
+
 def test_an_account_with_no_money_on_record_can_only_get_out(priced_book):
     book = priced_book()
     assert book.decision(snapshot(0, {"MAR": 2}), order("1", "MAR", 1)).reason == "no_collateral"

@@ -237,7 +237,7 @@ def test_prices_restrictions_and_calls_count_in_the_order_of_the_file(replay):
     )
     assert fields(done.decisions, "offset", "reason", "prices_offset", "controls_offset") == [
         (1, "margin", None, None), (4, None, 3, 2), (6, "blocked", 3, 5), (8, None, 3, 7),
-        (9, "call_overdue", 3, 7), (11, None, 3, 7), (12, "stale", 3, 7),
+        (9, "call_overdue", 3, 7), (11, None, 3, 7), (12, None, 3, 7),
     ]  # fmt: skip
 
 

@@ -120,7 +120,8 @@ class OrderAuditor:
             self._judge_answer(account, order, message, now, decision)
         order.take_order(message, decision.accepted, now)
         is_released = decision.accepted and order.find(message) not in order.in_force
-        assert decision.ended == (order.ended_at is not None or is_released), about
+        has_filled = decision.accepted and not order.working(account.cutoff) and not order.is_unreadable
+        assert decision.ended == (order.ended_at is not None or is_released or has_filled), about
         self._reached[f"refused: {decision.reason}" if decision.reason else "accepted"] += is_new
         self._reached["repeat"] += not is_new
         self._reached["repeat of a withdrawn order"] += is_released and order.find(message).is_withdrawn

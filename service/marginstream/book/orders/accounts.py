@@ -18,7 +18,6 @@ from marginstream.book.rules.unresolved import reasons_unresolved
 from marginstream.book.valuation.equity import Equity, equity_of, net_lots
 from marginstream.messages.money import to_billionths
 from marginstream.messages.times import microseconds
-from marginstream.methods import Version
 from marginstream.methods.holding import Key
 from marginstream.methods.house_rules import NO_RULES
 from marginstream.methods.worst_case import WorstCases
@@ -91,10 +90,6 @@ def first_doubt(trading: TradingAccount, doubts: Sequence[str], is_call_overdue:
     if is_call_overdue:
         return Objection("call_overdue", "the account has not met a margin call in time")
     return Objection("stale", STALE_REASON) if trading.gain is not None and trading.marks.is_stale else None
-
-
-def outdated_set(version: Version) -> Objection:
-    return Objection("stale", f"the parameter set of {version.parameters.business_date} is out of date")
 
 
 def unreadable_order(order_id: str) -> str:

@@ -88,8 +88,8 @@ def note_fill(house: ClearingHouse, account: Account, order_id: str, before: Fil
     """Counts a trade's latest revision towards its order, in place of the one before."""
     record = house.orders.record(account, order_id)
     if before is not None and record.ended is not None and after.time > record.ended:
-        # The order's end counted the lots that this revision takes back, and they are not going to fill again.
-        record.filled_at_end = max(0, record.filled_at_end - max(0, abs(before.quantity) - abs(after.quantity)))
+        # The order's end counted this trade as it was. Correcting it does not change how many lots are still to come.
+        record.filled_at_end = max(0, record.filled_at_end + abs(after.quantity) - abs(before.quantity))
     for sign, fill in ((1, after), (-1, before)):
         if fill is not None:
             key = house.instruments.current_key(fill.key)
@@ -195,6 +195,7 @@ def _premium_of(house: ClearingHouse, fill: Fill) -> int:
 
 
 def _note_premium(house: ClearingHouse, account: Account, paid: int, fill: Fill) -> None:
-    if paid and (orders := account.orders) is not None:
+    # A sale that is stamped before the last purchase may be in the next collateral, while the purchase is not.
+    if paid and (orders := account.orders) is not None and (paid > 0 or fill.time >= orders.premium_time):
         orders.premium = from_billionths(max(0, premium_not_in_collateral(account) + paid))
         orders.premium_time = max(orders.premium_time, fill.time)

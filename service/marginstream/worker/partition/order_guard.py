@@ -34,7 +34,7 @@ class OrderGuard:
         controls, in_force = feeds.controls.follower, feeds.parameters.in_force
         feeds.controls.forget_deleted_topic()
         halt = doubt = None
-        if problem := controls.problem or controls.hold_up or (not controls.has_reached_end and "it is being read"):
+        if problem := feeds.controls.problem:
             # The restrictions that have been read still apply, so an account may be let out of its positions.
             doubt = Objection("in_doubt", f"the kill switch cannot be read: {problem}")
         if doubt and not controls.has_reached_end:
@@ -55,9 +55,10 @@ class OrderGuard:
         """A change that is lost must count against the very next order, which may be in the same step."""
         lost_changes = self._saver.lost_changes
         lost_changes.note_rejects([reject])
-        if reject.account is None and lost_changes.latest:
+        if reject.account is None:
             for house in self._book.houses.values():
-                house.orders.lost_change_arrival = max(house.orders.lost_change_arrival, lost_changes.latest.arrival)
+                orders = house.orders
+                orders.lost_change_arrival = max(orders.lost_change_arrival, lost_changes.snapshots_needed_from)
 
     def _out_of_date_at(self, house: str, in_force: InForce) -> datetime:
         if house not in self._due or self._due[house][0] is not in_force:
