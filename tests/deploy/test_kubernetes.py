@@ -134,8 +134,10 @@ def test_it_installs_with_default_values_and_upgrades_to_all_on(kubernetes):
     assert (admitted.returncode, len(admitted.stdout.split())) == (0, 4), admitted.stderr
 
     # Strimzi would delete the topics with their resources.
+    topics = kubernetes.run("kubectl", "get", "kafkatopics", namespace, "-o=name").split()
+    assert any("-state-" in name for name in topics)
     kubernetes.run("helm", "uninstall", "margin", namespace)
-    assert len(kubernetes.run("kubectl", "get", "kafkatopics", namespace, "-o=name").split()) == 6
+    assert kubernetes.run("kubectl", "get", "kafkatopics", namespace, "-o=name").split() == topics
 
 
 def test_the_server_does_refuse_a_misspelt_field_and_a_pod_that_is_not_restricted(kubernetes):

@@ -159,7 +159,7 @@ def test_a_task_that_was_forgotten_goes_on_though_its_first_transactions_have_no
     deployment.send(trade("T-1", "N2", 1))
     deployment.until_result(requirement=100)
     time.sleep(PRODUCER_EXPIRY_S + 1)
-    monkeypatch.setattr("marginstream.worker.partition.commit_loop.BEGIN_AHEAD_S", 60)
+    monkeypatch.setattr("marginstream.worker.partition.commit_loop.BEGIN_AHEAD_S", PRODUCER_EXPIRY_S)
     for count in (1, 2):
         deployment.send(b"not JSON")
         wait_until(lambda count=count: len(deployment.read("rejects")) == count)

@@ -148,8 +148,11 @@ def test_only_the_instruments_asked_for_are_read(market):
 
 
 def test_the_reference_imports_nothing_from_the_product():
-    nodes = [node for path in Path(__file__).parent.glob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
+    # The tests here write their messages with `changes`, so it is held to the same rule.
+    paths = [*Path(__file__).parent.glob("*.py"), Path(__file__).parents[1] / "support" / "changes.py"]
+    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_text()))]
     modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     modules += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
     assert "fractions" in modules
-    assert not [module for module in modules if module.startswith(("marginstream", "tests.support"))]
+    ours = {module for module in modules if module.startswith(("marginstream", "tests.support"))}
+    assert ours <= {"tests.support.changes"}
