@@ -54,7 +54,7 @@ def main(folder):
     )
     for number, (held, lots) in enumerate(rows):
         exposure = exposure_of(dict(zip(held, lots, strict=True)), instruments.mark, "JPY", True, (ROOM, inf), 1)
-        revaluation.note_valued(number, exposure, is_published=True, is_waiting=False)
+        revaluation.note_valued(number, exposure, None, is_published=True, is_waiting=False)
     matrix = csr_array((accounts.lots.astype(float), accounts.held.astype(np.int32), accounts.starts.astype(np.int32)))
 
     def lot_values():
