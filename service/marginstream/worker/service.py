@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable
 
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
-from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, disable_created_metrics
+from prometheus_client import Gauge
 
 from marginstream.book.warm_up import compile_kernels
 from marginstream.kafka import topics
@@ -28,6 +28,7 @@ from marginstream.worker.monitoring.equity_gauges import EquityGauges
 from marginstream.worker.monitoring.gauges import Gauges
 from marginstream.worker.monitoring.metrics import Counts
 from marginstream.worker.monitoring.order_gauges import OrderGauges
+from marginstream.worker.monitoring.registry import process_registry
 from marginstream.worker.partition.book_lock import BookLock
 from marginstream.worker.partition.pacing import Pacing
 from marginstream.worker.partition.status import OVERDUE_AFTER_S
@@ -51,11 +52,9 @@ async def _collect_cycles() -> None:
 
 class Worker:
     def __init__(self, cluster: Cluster, settings: Settings, loader: Loader) -> None:
-        disable_created_metrics()  # type: ignore[no-untyped-call]
         self._cluster = cluster
         self._settings = settings
-        self._registry = CollectorRegistry()
-        ProcessCollector(registry=self._registry)
+        self._registry = process_registry()
         self._topics_checked = False
         kafka_up = Gauge("marginstream_kafka_up", "1 while the brokers answer every request.", registry=self._registry)
         kafka_up.set_function(lambda: self._topics_checked and not self._unanswered())

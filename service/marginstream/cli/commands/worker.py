@@ -28,9 +28,7 @@ def worker(
     ] = True,
     accept_topic_id: service.AcceptedTopicIds = None,
     host: service.Host = Settings.host,
-    ops_port: Annotated[
-        int, setting("ops-port", "Serves /metrics, /healthz and /readyz.", min=0, max=65535)
-    ] = Settings.ops_port,
+    ops_port: service.OpsPort = Settings.ops_port,
     *,
     loading: service.LoaderFlags,
     versions_kept: service.VersionsKept = service.VERSIONS_KEPT,

@@ -10,6 +10,7 @@ from marginstream.parameters import CACHE_BYTES_MAX, Loader, default_cache_folde
 Level = Literal["debug", "info", "warning", "error"]
 
 Host = Annotated[str, setting("host", "The address to listen on.")]
+OpsPort = Annotated[int, setting("ops-port", "Serves /metrics, /healthz and /readyz.", min=0, max=65535)]
 LogLevel = Annotated[Level, setting("log-level", "The least that is logged.", case_sensitive=False)]
 AcceptedTopicIds = Annotated[
     list[str] | None,
