@@ -9,6 +9,7 @@ from marginstream.formats.positions import ColumnChoices, PositionFile, read_pos
 from marginstream.formats.positions.columns import position_layout
 from marginstream.formats.prices import PriceFile, price_layout, read_price_file
 from marginstream.formats.tables.layout import NO_CHOICES
+from marginstream.formats.trades import trade_layout
 from marginstream.formats.transfers import transfer_layout
 from marginstream.messages.names import plain_word
 from marginstream.methods import ParameterSet
@@ -18,7 +19,7 @@ File = str | os.PathLike[str]
 
 def check_choices(choices: ColumnChoices) -> None:
     """Raises InputError for a choice that fits no kind of file."""
-    others = [layout(NO_CHOICES) for layout in (balance_layout, price_layout, transfer_layout)]
+    others = [layout(NO_CHOICES) for layout in (balance_layout, price_layout, trade_layout, transfer_layout)]
     for theirs, ours in choices.renamed.items():
         if not any(layout.column(ours) for layout in others):
             position_layout(ColumnChoices({theirs: ours}))

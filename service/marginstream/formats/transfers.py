@@ -6,29 +6,27 @@ is either read or refused.
 
 import os
 import re
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime, tzinfo
-from functools import partial
 
 from marginstream.errors import Report
+from marginstream.formats.change_table import SHARED_COLUMNS, ChangeTable
 from marginstream.formats.positions import money
-from marginstream.formats.positions.columns import ACCOUNT_NAMES, KEY, TIME_NAMES, WEAK_NAMES, in_yen_too, lacking
-from marginstream.formats.positions.fields import DEFAULT_FIRM, AccountNames, BadCell, read_cell
-from marginstream.formats.tables.cells import identifier, integer, narrow, past_time
+from marginstream.formats.positions.columns import KEY, TIME_NAMES, WEAK_NAMES, in_yen_too, lacking
+from marginstream.formats.positions.fields import BadCell
+from marginstream.formats.tables.cells import narrow
 from marginstream.formats.tables.document import Document, Record
 from marginstream.formats.tables.files import read_document
 from marginstream.formats.tables.layout import ColumnChoices, Layout
 from marginstream.formats.tables.totals import Totals
 from marginstream.formats.values import quoted
 from marginstream.messages import Amount, Transfer
-from marginstream.messages.limits import REVISION_MAX
 from marginstream.messages.money import from_billionths, to_billionths
 from marginstream.messages.names import plain_word
 
 _AMOUNTS = ("cash", "securities", "deposit", "withdrawal")
 _COLUMNS = {
-    # Here `id` is the transfer's, though in JSCC's layout it is the customer.
-    **{("customer" if column == "id" else column): names for column, names in ACCOUNT_NAMES.items()},
+    **SHARED_COLUMNS,
     "Currency": money.CURRENCY_NAMES,
     "id": ("transfer id", "transaction id", "reference", "ref", "入出金番号", "入出金ID", "伝票番号", "受付番号"),
     "cash": in_yen_too("cash", "amount", "現金", "金額", "入出金額"),
@@ -37,7 +35,6 @@ _COLUMNS = {
     "withdrawal": in_yen_too("withdrawal", "withdrawals", "出金", "出金額"),
     "direction": ("type", "deposit/withdrawal", "in/out", "区分", "入出金", "入出金区分", "種別"),
     "time": (*TIME_NAMES, "入出金日時"),
-    "revision": ("訂正番号",),
 }
 _SIGNS = {
     **dict.fromkeys(("deposit", "in", "入金", "入"), 1),
@@ -67,55 +64,34 @@ def read_transfer_file(
     choices: ColumnChoices,
     zone: tzinfo | None = None,
 ) -> list[Transfer]:
-    """`zone` is that of the times that are written without an offset."""
     return _Transfers(read_document(path, transfer_layout(choices), warn), house, now, zone).read()
 
 
-class _Transfers:
+class _Transfers(ChangeTable[Transfer]):
     def __init__(self, document: Document, house: str, now: datetime, zone: tzinfo | None) -> None:
-        self._document, self._house, self._time_of = document, house, partial(past_time, now=now, zone=zone)
-        self._names, self._totals = AccountNames(), Totals()
+        super().__init__(document, house, now, zone)
+        self._totals = Totals()
         # For the title of each column that is not read, a record that fills it, and whether that is a sure danger.
         self._extra: dict[str, tuple[int, bool]] = {}
         self._shows_direction = False
         # Where the file has a column for the direction, these are the signs with which it writes withdrawals.
         self._withdrawal_signs: set[bool] = set()
 
-    def read(self) -> list[Transfer]:
-        document, first = self._document, dict[Hashable, tuple[int, Transfer]]()
-        for record in document.records():
-            number, columns, _ = record
-            try:
-                if (one := self._transfer(record)) is None:
-                    continue
-                earlier = first.setdefault((one.account_id(), one.id, one.revision), (number, one))
-                if earlier[1] != one:
-                    raise BadCell("id", f"is also that of {document.place(earlier[0])}, which says something else")
-            except BadCell as bad:
-                document.refuse(number, columns.title(bad.column), bad.cause)
+    def _check_unread_columns(self) -> None:
         for title, (number, is_dangerous) in self._extra.items():
             if is_dangerous or not (self._shows_direction or _TEXT_TITLE.search(plain_word(title))):
-                document.refuse_unread(number, title, "it may say whose money it is, or whether and which way it moved")
-        if self._names.has_firms is False:
-            cause = f"has no column for the firm, so its accounts are those of the firm {DEFAULT_FIRM}"
-            document.add_warning("firm", 0, None, cause)
-        transfers = [transfer for _, transfer in first.values()]
-        if len(transfers) > 2 and all(one.id == str(place) for place, one in enumerate(transfers, 1)):
-            cause = "its ids are 1, 2, 3 and so on. If they only number the rows, a transfer that has another number"
-            document.add_warning("ids", 0, None, f"{cause} in a later file will count twice")
-        document.finish()
-        return transfers
+                cause = "it may say whose money it is, or whether and which way it moved"
+                self._document.refuse_unread(number, title, cause)
 
-    def _transfer(self, record: Record) -> Transfer | None:
+    def _change(self, record: Record) -> Transfer | None:
         number, columns, cells = record
-        firm, account, customer, currency_cell = columns.pick(*KEY[:2], "customer", "Currency")(cells)
-        id_cell, time_cell, revision_cell, direction = columns.pick("id", "time", "revision", "direction")(cells)
+        firm, account, currency_cell, direction = columns.pick(*KEY[:2], "Currency", "direction")(cells)
         named = dict(zip(_AMOUNTS, columns.pick(*_AMOUNTS)(cells), strict=True))
         amounts, currency = money.amounts(named, currency_cell, self._document.decimal_comma)
         if self._totals.is_total(firm, account, cells, amounts):
             self._document.add_warning("total", number, None, "a row of totals, left out")
             return None
-        firm, account, customer = self._names.read(columns, firm, account, customer)
+        shared = self._shared_fields(record)
         cash, securities = self._signed(amounts, direction if "direction" in columns.places else None)
         is_inward = max(cash or 0, securities or 0) > 0
         self._shows_direction |= not columns.places.keys().isdisjoint(("direction", "withdrawal"))
@@ -126,22 +102,7 @@ class _Transfers:
                 continue
             if _SUSPECT_TITLE.search(plain_word(title)) or (is_inward and _OUTWARD.search(text)):
                 self._extra[title] = number, True
-        transfer_id = read_cell("id", identifier, id_cell)
-        time = read_cell("time", self._time_of, time_cell)
-        if not transfer_id or time is None:
-            raise BadCell("time" if transfer_id else "id", "is blank, and every record needs it")
-        return Transfer(
-            time=time,
-            house=self._house,
-            firm=firm,
-            account=account,
-            customer=customer,
-            id=transfer_id,
-            revision=read_cell("revision", _revision, revision_cell),
-            cash=cash,
-            securities=securities,
-            currency=currency,
-        )
+        return Transfer(**shared, cash=cash, securities=securities, currency=currency)
 
     def _signed(self, amounts: Sequence[Amount | None], direction: str | None) -> tuple[Amount | None, Amount | None]:
         cash, securities, deposit, withdrawal = amounts
@@ -172,9 +133,3 @@ class _Transfers:
             cause = "a deposit is negative" if sign > 0 else "withdrawals are written with a minus sign and without"
             raise BadCell(column, f"is ambiguous: {cause}, so this may be a reversal")
         return from_billionths(sign * abs(to_billionths(amount)))
-
-
-def _revision(cell: str) -> int:
-    if not 0 <= (revision := integer(cell, False, len(str(REVISION_MAX))) or 0) <= REVISION_MAX:
-        raise ValueError(f"{revision} is not from 0 to {REVISION_MAX:,}")
-    return revision

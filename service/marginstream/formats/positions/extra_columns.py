@@ -78,7 +78,7 @@ class ExtraColumns:
         """Refuses each column in which two rows of one account and contract differ."""
         for title in {**first, **extra_cells}:
             if (here := extra_cells.get(title, "")) != (there := first.get(title, "")):
-                self._refuse(
+                self.refuse(
                     number,
                     title,
                     f"is {quoted(here)} here and {quoted(there)} in {self._document.place(first_number)}, for the same "
@@ -89,6 +89,10 @@ class ExtraColumns:
         """Keeps a row that has extra columns for `finish` to judge. Its repeats are left to `compare`."""
         self._rows.setdefault((row.account, row.contract, row.taken_as_long), row)
 
+    def keep(self, row: Row) -> None:
+        """Does the same for a row that is never added to another, so that every one is judged."""
+        self._rows[row.number] = row
+
     def finish(self, *, has_shorts: bool) -> None:
         """Judges each extra column over all rows. `has_shorts` says that some net quantity was read as short."""
         for title in dict.fromkeys(title for row in self._rows.values() for title in row.extra_cells):
@@ -97,7 +101,7 @@ class ExtraColumns:
             if title in self._unknown_titles:
                 found = found or self._suspect_name(title, cells) or (None if has_shorts else _two_values(cells))
             if found:
-                self._refuse(found[0].number, title, found[1])
+                self.refuse(found[0].number, title, found[1])
 
     def _suspect_name(self, title: str, cells: _Cells) -> _Finding | None:
         filled = [(row, text) for row, text in cells if text]
@@ -118,7 +122,7 @@ class ExtraColumns:
                     return row, "by its name it tells apart customers of one account, who must not offset each other"
         return None
 
-    def _refuse(self, number: int, title: str, cause: str) -> None:
+    def refuse(self, number: int, title: str, cause: str) -> None:
         if title not in self._refused:
             self._refused.add(title)
             self._document.refuse_unread(number, title, cause)

@@ -12,6 +12,7 @@ from marginstream.formats.tables.layout import Columns
 from marginstream.formats.values import quoted
 from marginstream.messages import AccountType, Description, Instrument, canonical_strike
 from marginstream.messages.limits import QUANTITY_MAX
+from marginstream.messages.names import plain_word
 from marginstream.messages.sides import SIGN_MARKS, sign_of
 from marginstream.methods import DEFAULT_TERMS, ParameterSet
 
@@ -210,6 +211,19 @@ def quantities(row: Sequence[str], decimal_comma: bool) -> Quantities | None:
             raise BadCell(NET, f"is {net}, but buy less sell is {bought_less_sold}")
         net = bought_less_sold
     return Quantities((net, *(lots[column] for column in (*NAKED, *GROSS))), sale_sign)
+
+
+class SaleSigns:
+    """Where a file writes its sales as 5, a sale of -5 is likely to be one that was reversed."""
+
+    def __init__(self) -> None:
+        # For each word for selling, this holds the sign with which the file writes its quantities.
+        self._signs: dict[str, int] = {}
+
+    def check(self, read: Quantities, side: str) -> None:
+        if (sign := read.sale_sign) and self._signs.setdefault(plain_word(side), sign) != sign:
+            cause = f"the file writes {quoted(cells.trim(side))} both with a minus sign and without"
+            raise BadCell(NET, f"is ambiguous: {cause}, so this may be a sale or the reversal of one")
 
 
 def _side(cell: str) -> int:

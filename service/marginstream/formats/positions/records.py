@@ -9,7 +9,7 @@ import msgspec
 from marginstream.formats.positions import fields, money
 from marginstream.formats.positions.columns import CODE, DESCRIPTION, GROSS, KEY, NAKED, NET, TEXT_COLUMNS, is_jscc
 from marginstream.formats.positions.extra_columns import ExtraColumns, Row
-from marginstream.formats.positions.fields import QUANTITIES, AccountNames, BadCell, Quantities, read_cell
+from marginstream.formats.positions.fields import QUANTITIES, AccountNames, BadCell, Quantities, SaleSigns, read_cell
 from marginstream.formats.positions.model import Account, Balance, PositionFile
 from marginstream.formats.tables.cells import trim
 from marginstream.formats.tables.document import Document, Record
@@ -18,7 +18,6 @@ from marginstream.formats.tables.totals import says_total
 from marginstream.formats.values import quoted
 from marginstream.messages import AccountType, Amount, Description, Instrument, Position, identifier_of
 from marginstream.messages.limits import ACCOUNT_INSTRUMENTS_MAX, QUANTITY_MAX
-from marginstream.messages.names import plain_word
 from marginstream.methods import DEFAULT_TERMS, UNKNOWN, ParameterSet
 
 _NO_TEXT = ("",) * len(TEXT_COLUMNS)
@@ -79,8 +78,7 @@ class RecordSums:
         self._extra_columns = ExtraColumns(document)
         self._names = AccountNames()
         self._price_of = lru_cache(maxsize=65_536)(partial(money.price, decimal_comma=document.decimal_comma))
-        # For each word for selling, this holds the sign with which the file writes its quantities.
-        self._sale_signs: dict[str, int] = {}
+        self._sale_signs = SaleSigns()
         self._has_shorts = False
 
     def read(self) -> PositionFile:
@@ -231,10 +229,7 @@ class RecordSums:
     def _quantities(self, cells: tuple[str, ...]) -> Quantities | None:
         quantities = fields.quantities(cells, self._document.decimal_comma)
         if quantities:
-            # Where sales are written as 5, a sale of -5 is likely to be one that was reversed.
-            if (sign := quantities.sale_sign) and self._sale_signs.setdefault(plain_word(cells[-1]), sign) != sign:
-                cause = f"the file writes {quoted(trim(cells[-1]))} both with a minus sign and without"
-                raise BadCell(NET, f"is ambiguous: {cause}, so this may be a sale or the reversal of one")
+            self._sale_signs.check(quantities, cells[-1])
             self._has_shorts |= quantities.lots[0] < 0
         return quantities
 
