@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 Report = Callable[[str], None]
 
 _NAMES_LISTED_MAX = 8
+_IDEOGRAPHIC_SPACE = "\u3000"
 
 
 class InputError(Exception):
@@ -28,3 +29,12 @@ def name_list(names: Iterable[str]) -> str:
     names = list(names)
     more = f" and {len(names) - _NAMES_LISTED_MAX:,} more" if len(names) > _NAMES_LISTED_MAX else ""
     return ", ".join(names[:_NAMES_LISTED_MAX]) + more
+
+
+def printable(text: str) -> str:
+    """Escapes control characters, so that users' text cannot give commands to a terminal, or start a line."""
+    if text.isprintable():
+        return text
+    return "".join(
+        c if c.isprintable() or c == _IDEOGRAPHIC_SPACE else c.encode("unicode_escape").decode() for c in text
+    )

@@ -3,23 +3,12 @@
 import sys
 from collections.abc import Callable, Iterable
 
-from marginstream.errors import InputError
+from marginstream.errors import InputError, printable
 
 # The input was refused, and nothing was written.
 REFUSED = 1
 # The output was written, but something in it is incomplete, failed, rejected or different.
 NOT_ALL_WELL = 3
-
-_IDEOGRAPHIC_SPACE = "\u3000"
-
-
-def printable(text: str) -> str:
-    """Escapes control characters, so that users' text cannot give commands to the terminal."""
-    if text.isprintable():
-        return text
-    return "".join(
-        c if c.isprintable() or c == _IDEOGRAPHIC_SPACE else c.encode("unicode_escape").decode() for c in text
-    )
 
 
 def say(text: str) -> None:

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from rich.cells import cell_len
 
-from marginstream.cli.output.console import printable
+from marginstream.errors import printable
 from marginstream.formats.results.table import Cell
 
 

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from marginstream.desk.api.as_of import Notice
 from marginstream.desk.view.lag import Lag
-from marginstream.desk.view.portfolios import PartitionState
 from marginstream.state.records import HEARTBEAT_INTERVAL_S, StateSummary
 
 STALE_AFTER_S = 5.0
@@ -16,6 +15,17 @@ SAMPLE_AGE_MAX_S = 10
 
 # An offset for each topic and partition.
 Offsets = Mapping[tuple[str, int], int]
+
+
+class ReadState(Protocol):
+    """What has been read of one partition of the state topic. `PartitionState` describes the fields."""
+
+    summary: StateSummary
+    served: bool
+    skipped: bool
+    whole: bool
+
+    def confirm(self) -> None: ...
 
 
 class EndOffsets(NamedTuple):
@@ -34,11 +44,12 @@ class EndOffsets(NamedTuple):
 class Freshness:
     """Compares samples of the topics' end offsets with how far the desk and the workers have got."""
 
-    def __init__(self, states: Sequence[PartitionState], stale_after_s: float, now: float) -> None:
+    def __init__(self, states: Sequence[ReadState], stale_after_s: float, now: float, reader: str = "the desk") -> None:
         # The topic reader keeps here the next offset that it will read from each partition.
         self.read_offsets: dict[tuple[str, int], int] = {}
         self.kafka_error: str | None = None
         self._states = states
+        self._reader = reader
         self._stale_after_s = stale_after_s
         self._desk_lag: Lag[EndOffsets] = Lag()
         self._state_lag: Lag[Offsets] = Lag()
@@ -114,7 +125,8 @@ class Freshness:
             cause = f": {self.kafka_error}" if self.kafka_error else ""
             return behind_s, [Notice("kafka_silent", f"Kafka has not answered for {silent_s:.0f} s{cause}")]
         if behind_s > self._stale_after_s:
-            return behind_s, [Notice("desk_behind", f"the desk is {behind_s:.0f} s behind what workers have published")]
+            text = f"{self._reader} is {behind_s:.0f} s behind what workers have published"
+            return behind_s, [Notice("desk_behind", text)]
         problems = [*self._workers_behind(now), *self._workers_silent(now)]
         waits_s = [self._desk_lag.seconds(now), *(lag.seconds(now) for lag in self._worker_lags)]
         return max(waits_s + [seconds for seconds, _ in problems]), [notice for _, notice in problems]
@@ -129,7 +141,7 @@ class Freshness:
         if late:
             seconds = max(lag.seconds(now) for lag in late.values())
             of_any_age = any(lag.last_reached is None for lag in late.values())
-            how_long = "since before the desk started" if of_any_age else f"{seconds:.0f} s"
+            how_long = f"since before {self._reader} started" if of_any_age else f"{seconds:.0f} s"
             yield seconds, Notice("worker_behind", f"changes have waited {how_long} for a worker, on {_listed(late)}")
 
     def _workers_silent(self, now: float) -> Iterator[tuple[float, Notice]]:
@@ -137,7 +149,8 @@ class Freshness:
         silent = [number for number in range(len(self._states)) if self._served_at.get(number, -math.inf) < due_since]
         if silent:
             seconds = now - min(self._served_at.get(number, self._started_at) for number in silent)
-            how_long = f"for {seconds:.0f} s" if self._served_at.keys() >= set(silent) else "since the desk started"
+            was_served = self._served_at.keys() >= set(silent)
+            how_long = f"for {seconds:.0f} s" if was_served else f"since {self._reader} started"
             yield seconds, Notice("worker_silent", f"no worker has served {_listed(silent)} {how_long}")
 
     def _has_read(self, ends: Offsets) -> bool:
