@@ -19,6 +19,7 @@ COMMANDS = (
     "calc",
     "replay",
     "publish",
+    "export",
     "restrict",
     "tail",
     "synth",

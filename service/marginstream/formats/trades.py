@@ -97,9 +97,9 @@ class _Trades(ChangeTable[Trade]):
         side = ("side",) if "side" in columns.places else ()
         quantity = self._lots_of(*columns.pick("quantity", "buy", "sell", *side)(cells))
         gives_side = bool(side) or "sell" in columns.places
-        if (gross := _GROSS.get(plain_word(gross_cell), False)) is False:
+        if plain_word(gross_cell) not in _GROSS:
             raise BadCell("gross", f"{quoted(gross_cell)} is not long, short or blank")
-        if gross == "short" and not gives_side:
+        if (gross := _GROSS[plain_word(gross_cell)]) == "short" and not gives_side:
             raise BadCell("gross", "is short, so the file needs a column for the side: a sale adds to the short lots")
         trade = Trade(
             **shared,

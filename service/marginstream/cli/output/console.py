@@ -1,7 +1,7 @@
 """Writes data to standard output and messages to standard error, and defines the exit statuses."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from marginstream.errors import InputError, printable
 
@@ -9,6 +9,8 @@ from marginstream.errors import InputError, printable
 REFUSED = 1
 # The output was written, but something in it is incomplete, failed, rejected or different.
 NOT_ALL_WELL = 3
+
+_WARNINGS_SHOWN_MAX = 20
 
 
 def say(text: str) -> None:
@@ -18,6 +20,14 @@ def say(text: str) -> None:
 
 def warn(text: str) -> None:
     say(f"warning: {text}")
+
+
+def warn_of_each(texts: Sequence[str]) -> None:
+    """Gives the first few of some warnings of one kind, and counts the rest."""
+    for text in texts[:_WARNINGS_SHOWN_MAX]:
+        warn(text)
+    if len(texts) > _WARNINGS_SHOWN_MAX:
+        warn(f"and {len(texts) - _WARNINGS_SHOWN_MAX:,} more")
 
 
 def write_out(chunks: Iterable[bytes]) -> None:

@@ -1,12 +1,16 @@
 """Lays out aligned columns for a terminal. rich's tables take minutes on a large book, and read [ as markup."""
 
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
+from itertools import chain
 
 from rich.cells import cell_len
 
+from marginstream.cli.output.console import write_out
 from marginstream.errors import printable
 from marginstream.formats.results.table import Cell
+from marginstream.formats.results.writers import csv_lines
 
 
 def text_table(titles: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[bytes]:
@@ -15,6 +19,16 @@ def text_table(titles: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterato
     shown = [_column(title, cells) for title, cells in zip(titles, columns, strict=False) if _has_values(cells)]
     for cells in zip(*shown, strict=True):
         yield ("  ".join(cells).rstrip() + "\n").encode()
+
+
+def write_table(
+    titles: Sequence[str], rows: Iterable[Sequence[Cell]], output_format: str | None, *, verbatim: bool = False
+) -> None:
+    """Writes a "table" or "csv" to standard output. By default it is a table only on a terminal."""
+    if output_format == "table" or (output_format is None and sys.stdout.isatty()):
+        write_out(text_table(titles, rows))
+    else:
+        write_out(csv_lines(chain([titles], rows), verbatim=verbatim))
 
 
 def section(heading: str, titles: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[bytes]:

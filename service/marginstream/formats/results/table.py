@@ -89,6 +89,27 @@ def result_table(
     return ResultTable(header, amounts.titles(), rows, incomplete)
 
 
+def published_table(results: Iterable[MarginResult], amounts: AmountColumns, business_date: str | None) -> ResultTable:
+    """Builds the table from results alone. Given a date, an account with a margin of another day has no figure."""
+    by_account: dict[AccountKey, list[MarginResult]] = defaultdict(list)
+    for result in results:
+        by_account[key_of(result)].append(result)
+    rows, incomplete = [], {}
+    for key, own in sorted(by_account.items()):
+        rows += _rows(Account(*key), own, amounts)
+        days = {result.business_date or "" for result in own if not is_flat(result)}
+        if why := _reasons(own):
+            incomplete[key] = why
+        elif business_date and (other_days := days - {business_date}):
+            incomplete[key] = f"our result is of {min(other_days)}, not {business_date}"
+    return ResultTable({}, amounts.titles(), rows, incomplete)
+
+
+def is_flat(result: MarginResult) -> bool:
+    """Tells the 0 that is published when a silo empties. It stays in the topic, and is never dated anew."""
+    return result.status == "complete" and not (result.detail and any(msgspec.structs.astuple(result.detail)))
+
+
 def _reasons(results: Sequence[MarginResult]) -> str:
     # An unresolved account's results share one reason, and the last of them has the instruments to go with it.
     reasons = {result.reason: _reason(result) for result in results if result.status != "complete"}
