@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 import time
 from collections.abc import Sequence
 
@@ -13,6 +12,7 @@ from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 from marginstream.desk.api.accounts import RECENT_MAX
 from marginstream.desk.view import View
 from marginstream.desk.view.freshness import EndOffsets
+from marginstream.desk.view.parameter_status import Waits
 from marginstream.kafka import topics
 from marginstream.kafka.access import AccessDeniedError
 from marginstream.kafka.backoff import Backoff
@@ -52,9 +52,7 @@ class TopicReader:
         # Why the valuations topic is not consumed, if it is not. A deployment with no marked account does not need it.
         self._valuations_problem: str | None = None
         self._delete_retention_s = float(DELETE_RETENTION_S)
-        # For each clearing house whose latest parameter event is not in force, this holds when the wait began.
-        self._waiting_since: dict[str, float] = {}
-        self._feed_has_started = False
+        self._waits = Waits()
         self._topic_ids: dict[str, str] = {}
         self._stop_serving("waiting for Kafka")
 
@@ -264,17 +262,9 @@ class TopicReader:
     def _apply_parameters(self, view: View) -> None:
         feed, in_force = self._feed, self._feed.in_force
         versions = {house: one.version for house, one in in_force.items()}
-        # A wait that is found at start-up may be of any age, and restarting the desk must not renew its grace period.
-        since = time.monotonic() if self._feed_has_started else -math.inf
-        self._waiting_since = {
-            house: self._waiting_since.get(house, since)
-            for house, offset in feed.latest_offsets.items()
-            if house not in versions or versions[house].offset != offset
-        }
-        view.use(versions, self._waiting_since, {house: one.sent for house, one in in_force.items()})
+        view.use(versions, self._waits.update(feed), {house: one.sent for house, one in in_force.items()})
         view.parameters.holds, view.parameters.published_uris = feed.holds, feed.uris
         if feed.is_started:
-            self._feed_has_started = True
             is_started = self._prices.is_started and self._controls.follower.is_started
             view.waiting_for = None if is_started else "reading prices and restrictions"
 

@@ -1,5 +1,7 @@
 """Tracks which parameter version is in force at each clearing house, and whether it is the one that should be."""
 
+import math
+import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from datetime import datetime
 
@@ -8,6 +10,7 @@ from marginstream.desk.api.as_of import Notice, VersionInForce
 from marginstream.methods import Version
 from marginstream.parameters.checks.freshness import out_of_date_at
 from marginstream.state.records import Used
+from marginstream.worker.parameter_feed import ParameterFeed
 
 # Answers stay current for this long while a newer event is not in force. It is the longest that a download may take.
 GRACE_PERIOD_S = 15 * 60
@@ -16,6 +19,25 @@ GRACE_PERIOD_S = 15 * 60
 def describe(house: str, version: Version) -> VersionInForce:
     parameters = version.parameters
     return VersionInForce(house, parameters.method_name, version.name, version.offset, parameters.business_date)
+
+
+class Waits:
+    """Remembers since when each clearing house's latest event has not been in force, by the monotonic clock."""
+
+    def __init__(self) -> None:
+        self._since: dict[str, float] = {}
+        self._feed_has_started = False
+
+    def update(self, feed: ParameterFeed) -> Mapping[str, float]:
+        # A wait that is found at start-up may be of any age, and a restart must not renew its grace period.
+        now, in_force = time.monotonic() if self._feed_has_started else -math.inf, feed.in_force
+        self._since = {
+            house: self._since.get(house, now)
+            for house, offset in feed.latest_offsets.items()
+            if house not in in_force or in_force[house].version.offset != offset
+        }
+        self._feed_has_started = feed.is_started
+        return self._since
 
 
 class ParameterStatus:
