@@ -13,6 +13,7 @@ from marginstream.native.garbage_collection import collector_paused
 COMMANDS = (
     "worker",
     "desk",
+    "notify",
     "demo",
     "demo-feed",
     "broker",
