@@ -11,6 +11,7 @@ from marginstream.methods import Terms
 def position_csv(name: AccountId, terms: Terms, positions: list[Held], business_date: str, currency: str) -> bytes:
     terms, rows = replace(terms, currency=currency), []
     for held in positions:
-        named = (held.instrument, None) if isinstance(held.instrument, str) else (None, held.instrument.contract())
-        rows.append(writer.PositionRow(name[1:], terms, *named, held.quantities))
+        code = held.instrument if isinstance(held.instrument, str) else None
+        contract = None if isinstance(held.instrument, str) else held.instrument.contract()
+        rows.append(writer.PositionRow(name[1:], terms, code, contract, held.quantities))
     return b"".join(writer.position_csv(rows, business_date))
