@@ -14,7 +14,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError
 
 from marginstream.kafka import topics
-from marginstream.kafka.access import AccessDeniedError, ExplainedError
+from marginstream.kafka.access import AccessDeniedError, ExplainedError, denial
 from marginstream.kafka.backoff import Backoff
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.errors import FatalError, describe
@@ -132,7 +132,10 @@ class Reader:
         """Returns the partitions that can be read, each with its topic's id."""
         cluster, read = self._cluster, [AclOperation.Read]
         needs = dict.fromkeys([cluster.alerts, cluster.rejects, cluster.state, cluster.parameter_files], read)
-        await topics.require_acls(admin, needs | {cluster.position_changes: [AclOperation.Describe]})
+        await topics.require_acls(admin, needs)
+        changes = (await describe_topics(admin, [cluster.position_changes]))[cluster.position_changes]
+        if changes.topic_id is None and changes.denied:
+            raise denial(f"Describe on the topic {cluster.position_changes}")
         names = [name for name in self._wordings if name in needs]
         for name in self._wordings.keys() - needs:
             problem = (await topics.check_optional(admin, cluster, name, AclOperation.Read)).problem
@@ -140,7 +143,7 @@ class Reader:
                 log.warning("the topic is not read", extra={"topic": name, "error": problem})
             self.optional_problems[name] = problem
             names += [] if problem else [name]
-        ids = {}
+        ids: dict[TopicPartition, str] = {}
         for name, topic in (await describe_topics(admin, names)).items():
             if topic.topic_id is None:
                 raise ExplainedError(f"the topic {name} does not exist. A worker creates it")
