@@ -1,10 +1,10 @@
-"""Spares the search for the largest order from margining again the silos that the order leaves alone."""
+"""Spares the search for the largest order from margining the same positions again and again."""
 
 from collections.abc import Mapping, Sequence
 
 from marginstream.methods import ParameterSet, Terms
 from marginstream.methods.fill_costs import FillCosts
-from marginstream.methods.holding import Key
+from marginstream.methods.holding import Holding, Key
 from marginstream.methods.house_rules import SiloRules
 from marginstream.methods.worst_case import WorstCase, WorstCases
 
@@ -17,6 +17,7 @@ class RememberedCases(WorstCases):
     def __init__(self, parameters: ParameterSet) -> None:
         super().__init__(parameters)
         self._found: dict[tuple[object, ...], WorstCase] = {}
+        self._holdings: dict[int, Holding] = {}
 
     def of(
         self, silo: int, positions: Mapping[Key, int], terms: Terms, rules: SiloRules, fills: Sequence[FillCosts]
@@ -24,5 +25,7 @@ class RememberedCases(WorstCases):
         if (found := self._found.get(question := (silo, *(one.signature for one in fills)))) is None:
             if len(self._found) >= _REMEMBERED_MAX:
                 self._found.clear()
-            found = self._found[question] = super().of(silo, positions, terms, rules, fills)
+            if silo not in self._holdings:
+                self._holdings[silo] = Holding(self.parameters, self.calculator, silo, positions, terms, rules)
+            found = self._found[question] = self.search(self._holdings[silo], terms, rules, fills)
         return found

@@ -79,7 +79,12 @@ class WorstCases:
         self, silo: int, positions: Mapping[Key, int], terms: Terms, rules: SiloRules, fills: Sequence[FillCosts]
     ) -> WorstCase:
         """Raises CannotMargin."""
-        return _Search(self, silo, positions, terms, rules, fills).run()
+        with Holding(self.parameters, self.calculator, silo, positions, terms, rules) as holding:
+            return self.search(holding, terms, rules, fills)
+
+    def search(self, holding: Holding, terms: Terms, rules: SiloRules, fills: Sequence[FillCosts]) -> WorstCase:
+        """Does the same for a holding that the caller keeps. It must have been made with `calculator`."""
+        return _Search(self, holding, terms, rules, fills).run()
 
     def lot_alone(
         self, lot: Entry, silo: int, terms: Terms, rules: SiloRules, multipliers: frozenset[Multiplier]
@@ -151,20 +156,14 @@ def _highest_inside(box: Box, corners: Sequence[Sequence[int]], costs: Sequence[
 
 class _Search:
     def __init__(
-        self,
-        cases: WorstCases,
-        silo: int,
-        positions: Mapping[Key, int],
-        terms: Terms,
-        rules: SiloRules,
-        fills: Sequence[FillCosts],
+        self, cases: WorstCases, holding: Holding, terms: Terms, rules: SiloRules, fills: Sequence[FillCosts]
     ) -> None:
         self._cases = cases
         self._parameters = cases.parameters
-        self._holding = Holding(cases.parameters, cases.calculator, silo, positions, terms, rules)
-        self._portfolio = Portfolio(rules, silo, terms, ())
+        self._holding = holding
+        self._portfolio = Portfolio(rules, holding.silo, terms, ())
         self._entries = self._holding.entries()
-        self._multipliers = multipliers_of(cases.parameters, rules, [*positions, *(one.key for one in fills)])
+        self._multipliers = multipliers_of(cases.parameters, rules, [*holding.positions, *(one.key for one in fills)])
         self._together = fills
         # These are known once anything has been margined.
         self._currency, self._minor_unit, self._owed = "", 0, 0
@@ -174,8 +173,7 @@ class _Search:
         self._corner_costs: dict[Box, list[int]] = {}
 
     def run(self) -> WorstCase:
-        with self._holding:
-            cost = self._search() if len(self._together) <= INSTRUMENTS_TOGETHER else self._with_smallest_apart()
+        cost = self._search() if len(self._together) <= INSTRUMENTS_TOGETHER else self._with_smallest_apart()
         return WorstCase(self._currency, self._owed, cost - self._owed, self._doubt)
 
     def _search(self) -> int:

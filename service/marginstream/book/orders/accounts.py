@@ -3,15 +3,16 @@
 The functions that need no `ClearingHouse` also serve `analysis/order_check.py`, which does the same for a portfolio.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 
 from marginstream.book.accounts import Account
 from marginstream.book.calls.rules import outstanding_of
 from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.orders.records import Working
 from marginstream.book.orders.reservation import Objection, TradingAccount
-from marginstream.book.positions import KIND_BITS, split_key
+from marginstream.book.positions import split_key
 from marginstream.book.results.valuations import STALE_REASON
 from marginstream.book.rules.funds import doubts_about_money
 from marginstream.book.rules.unresolved import reasons_unresolved
@@ -38,11 +39,13 @@ def key_in_set(house: ClearingHouse, key: int) -> Key | None:
 
 
 def working_orders(house: ClearingHouse, orders: Iterable[list[Working]]) -> dict[Key, list[tuple[int, int | None]]]:
-    """Leaves out the orders whose instruments the set lacks, which put the account in doubt."""
+    """Leaves out the orders whose instruments the set lacks, which put the account in doubt.
+
+    An order may fill in part, so several with the same terms count as one of their total quantity.
+    """
     by_key = defaultdict(list)
-    for lots in orders:
-        for key, quantity, price in lots:
-            by_key[key].append((quantity, price))
+    for (key, quantity, price), count in Counter(chain.from_iterable(orders)).items():
+        by_key[key].append((count * quantity, price))
     working: dict[Key, list[tuple[int, int | None]]] = {}
     for key, listed in by_key.items():
         if found := key_in_set(house, key):
@@ -116,12 +119,8 @@ def _doubts_about_orders(house: ClearingHouse, account: Account) -> Iterator[str
     if account.cutoff[0] < house.orders.lost_change_arrival:
         yield "a position change was rejected and named no account: send a snapshot that is stamped after it"
     yield from map(unreadable_order, sorted(house.orders.unreadable.get(account.number, ())))
-    instruments = house.instruments
-    unlisted = [
-        order_id
-        for order_id, lots in house.orders.working.get(account.number, {}).items()
-        for key, _, _ in lots
-        if instruments.rows[instruments.current(key >> KIND_BITS)] < 0
-    ]
-    # A restart changes the order in which they are held, and must not change which is named.
-    yield from map(unlisted_order, sorted(unlisted))
+    working = house.orders.working.get(account.number, {})
+    keys = {one.key for one in chain.from_iterable(working.values())}
+    if unlisted := {key for key in keys if key_in_set(house, key) is None}:
+        # A restart changes the order in which they are held, and must not change which is named.
+        yield unlisted_order(min(name for name, lots in working.items() if any(one.key in unlisted for one in lots)))

@@ -14,7 +14,7 @@ from marginstream.book.orders.accounts import (
 from marginstream.book.orders.decision import TOO_MANY_ORDERS, UNLISTED, Verdict, decide
 from marginstream.book.orders.limits import NewOrder
 from marginstream.book.orders.records import Answer, OrderRecord, OrderRevision
-from marginstream.book.orders.reservation import Objection
+from marginstream.book.orders.reservation import Objection, WorkingOrders
 from marginstream.book.positions import KIND_BITS, KIND_BY_GROSS, KIND_MASK, key_of, lots_of
 from marginstream.book.records import Fill
 from marginstream.messages import Order, OrderEnd, Refusal, identifier_of
@@ -140,8 +140,9 @@ def _answer(
         verdict = Verdict(UNLISTED)
     else:
         amended = replace(record, revisions=[*record.revisions, replace(asked, is_placed=order.placed)])
-        before = working_orders(house, working.values())
-        after = working_orders(house, (working | {order.id: amended.working(account.cutoff[0])}).values())
+        rest = working_orders(house, (working | {order.id: []}).values())
+        before = _joined(rest, working_orders(house, [working.get(order.id, [])]))
+        after = _joined(rest, working_orders(house, [amended.working(account.cutoff[0])]))
         trading = trading_account(house, account, now)
         verdict = decide(trading, NewOrder(key, asked.quantity, asked.price), before, after, cases_of(house))
         currency = trading.currency
@@ -158,6 +159,10 @@ def _answer(
         prices_offset=marks.offset,
         controls_offset=house.orders.restrictions.offset,
     )
+
+
+def _joined(orders: WorkingOrders, more: WorkingOrders) -> WorkingOrders:
+    return {**orders, **{key: [*orders.get(key, ()), *lots] for key, lots in more.items()}}
 
 
 def _objection_to_message(record: OrderRecord, asked: OrderRevision, now: int, others: int) -> Objection | None:
