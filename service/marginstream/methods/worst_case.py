@@ -170,6 +170,8 @@ class _Search:
         self._doubt: str | None = None
         # The highest cost of any outcome so far.
         self._highest = 0
+        # Under a sole multiplier: the highest requirement of the last outcomes, before it is floored at zero.
+        self._highest_signed: int | None = None
         self._corner_costs: dict[Box, list[int]] = {}
 
     def run(self) -> WorstCase:
@@ -236,13 +238,24 @@ class _Search:
         if len(corners) == _outcome_count(box):
             return bound
         on_risk = any(multiplier.on_risk for multiplier in self._multipliers)
-        above = sum(
+        above = 0 if self._owes_nothing(box, on_risk) else self._after_house_rules(self._above_corners(box, on_risk))
+        above += sum([fills.above_ends(one.low, one.high) for fills, one in zip(self._together, box, strict=True)])
+        return max(bound, min([_highest_inside(box, corners, costs) for costs in ceilings]) + above)
+
+    def _above_corners(self, box: Box, on_risk: bool) -> int:
+        return sum(
             self._parameters.above_corners(self._holding.silo, entries, ranges, self._portfolio.terms, on_risk)
             for entries, ranges in self._whole_and_parts(self._entries, box)
         )
-        above = self._after_house_rules(above)
-        above += sum([fills.above_ends(one.low, one.high) for fills, one in zip(self._together, box, strict=True)])
-        return max(bound, min([_highest_inside(box, corners, costs) for costs in ceilings]) + above)
+
+    def _owes_nothing(self, box: Box, on_risk: bool) -> bool:
+        """Whether option value covers the margin all through the box whose corners have just been margined.
+
+        Its outcomes then all owe the same, so the allowance for rounding would have every one of them tried.
+        """
+        if on_risk or self._highest_signed is None or self._highest_signed >= 0:
+            return False
+        return self._highest_signed + self._above_corners(box, on_risk=True) <= 0
 
     def _whole_and_parts(self, *lists: Sequence[Entry] | Sequence[Range]) -> list[tuple[Sequence[Any], ...]]:
         """House rules with several multipliers also margin each multiplier's products by themselves."""
@@ -266,7 +279,9 @@ class _Search:
         self._doubt = _doubt_in(figures) or self._doubt
         unit = self._minor_unit = _minor_unit(figures)
         if (multiplier := self._portfolio.rules.sole_multiplier) is not None:
-            portfolios, counts = [], [multiplied(basis, multiplier) for basis in bases_of(figures)]
+            bases = list(bases_of(figures))
+            portfolios, counts = [], [multiplied(basis, multiplier) for basis in bases]
+            self._highest_signed = max([signed for _, _, signed in bases[: len(outcomes)]])
         else:
             portfolios = [self._portfolio._replace(entries=holding.entries(trial)) for trial in trials]
             counts = list(counts_owed(self._parameters, calculator, figures, dict(enumerate(portfolios))).values())
