@@ -1128,7 +1128,11 @@ components:
     FileReference:
       title: FileReference
       description: '`holds` tells `publish parameters --update` which files a new
-        one replaces; workers ignore it.'
+        one replaces; workers ignore it.
+
+
+        `content_gzip` is the file itself, gzipped, which is then read in place of
+        `uri`. Only house rules may have it.'
       type: object
       properties:
         uri:
@@ -1145,6 +1149,11 @@ components:
             maxLength: 100
             minLength: 1
           default: []
+        content_gzip:
+          type: string
+          contentEncoding: base64
+          maxLength: 21848
+          default: ''
       required:
       - uri
       - sha256

@@ -14,7 +14,7 @@ import msgspec
 from marginstream.errors import InputError, Report
 from marginstream.formats.text import decode, head_text
 from marginstream.messages import canonical_name
-from marginstream.messages.limits import PRICE_MAX, QUANTITY_MAX
+from marginstream.messages.limits import HOUSE_RULES_BYTES_MAX, PRICE_MAX, QUANTITY_MAX
 from marginstream.methods.house_rules import (
     HouseRules,
     OrderLimits,
@@ -26,7 +26,6 @@ from marginstream.methods.house_rules import (
     session_of,
 )
 
-BYTES_MAX = 2**20
 RULES_MAX = 1000
 THRESHOLDS_MAX = 10
 SESSIONS_MAX = 10
@@ -56,9 +55,9 @@ def sniff(head: bytes) -> str | None:
 
 def read(kind: str, stream: BinaryIO, name: str, warn: Report) -> RulesFile:
     """Reads a rules file. It takes `kind` only so that it can be called like a parameter reader."""
-    content = stream.read(BYTES_MAX + 1)
-    if len(content) > BYTES_MAX:
-        raise InputError(f"is larger than the limit of {BYTES_MAX:,} bytes for house rules", name)
+    content = stream.read(HOUSE_RULES_BYTES_MAX + 1)
+    if len(content) > HOUSE_RULES_BYTES_MAX:
+        raise InputError(f"is larger than the limit of {HOUSE_RULES_BYTES_MAX:,} bytes for house rules", name)
     try:
         rules = msgspec.convert(_with_seconds(_parse(decode(content))), _Document).house_rules
     except UnicodeError:

@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import force_setattr
 
 from marginstream.messages.fields import DEFAULT_HOUSE, Name, OptionalName
+from marginstream.messages.limits import EVENT_CONTENT_BYTES_MAX
 from marginstream.messages.names import canonical_name
 
 
@@ -17,11 +18,15 @@ def version_of(file_hashes: Iterable[str], options: Mapping[str, str]) -> str:
 
 
 class FileReference(Struct, frozen=True, omit_defaults=True):
-    """`holds` tells `publish parameters --update` which files a new one replaces; workers ignore it."""
+    """`holds` tells `publish parameters --update` which files a new one replaces; workers ignore it.
+
+    `content_gzip` is the file itself, gzipped, which is then read in place of `uri`. Only house rules may have it.
+    """
 
     uri: Annotated[str, Meta(min_length=1, max_length=4096)]
     sha256: Annotated[str, Meta(pattern="^[0-9a-fA-F]{64}$")]
     holds: tuple[Name, ...] = ()
+    content_gzip: Annotated[bytes, Meta(max_length=EVENT_CONTENT_BYTES_MAX)] = b""
 
 
 class ParameterEvent(Struct, frozen=True, kw_only=True):
@@ -37,6 +42,8 @@ class ParameterEvent(Struct, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         force_setattr(self, "house", canonical_name(self.house))
+        if sum(bool(file.content_gzip) for file in self.files) > 1:
+            raise ValueError("only one file of an event, its house rules, may have `content_gzip`")
 
     @property
     def version(self) -> str:

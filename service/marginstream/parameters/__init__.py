@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from marginstream.parameters.loading.loader import Loaded, Loader
     from marginstream.parameters.loading.local import load_local
     from marginstream.parameters.publishing.events import make_event
+    from marginstream.parameters.publishing.keeping import keep_files
     from marginstream.parameters.publishing.watcher import Watcher
     from marginstream.parameters.sources.files import FetchError
 
@@ -18,6 +19,7 @@ __all__ = [
     "Loader",
     "Watcher",
     "default_cache_folder",
+    "keep_files",
     "load_local",
     "make_event",
 ]
@@ -30,6 +32,7 @@ _MODULES = {
     "Loader": "loading.loader",
     "Watcher": "publishing.watcher",
     "default_cache_folder": "cache.folders",
+    "keep_files": "publishing.keeping",
     "load_local": "loading.local",
     "make_event": "publishing.events",
 }

@@ -14,7 +14,8 @@ from msgspec.structs import replace
 
 from marginstream.errors import InputError
 from marginstream.messages import FileReference, ParameterEvent, encode
-from marginstream.parameters import FetchError, Loader, load_local, make_event
+from marginstream.parameters import FetchError, Loader, keep_files, load_local, make_event
+from marginstream.parameters.sources.addresses import locate
 from tests.parameters.deliveries import amounts, bpf, bundle, cached, deliver, event_for, published, reference, vpf
 
 
@@ -85,7 +86,10 @@ def test_s3_from_publishing_to_loading(tmp_path, monkeypatch):
         store = S3FileSystem(skip_instance_cache=True)
         store.mkdir("risk")
         store.pipe("risk/jscc/the day.zip", bundle(tmp_path / "day.zip", deliver(tmp_path)).read_bytes())
-        loaded = asyncio.run(Loader(["s3://risk/jscc"], None, 0, 1).load(publish("the day.zip")))
+        kept = keep_files(publish("the day.zip"), "s3://risk/kept/", locate, pytest.fail)
+        store.rm("risk/jscc/the day.zip")
+        assert kept.files[0].uri == f"s3://risk/kept/{reference(tmp_path / 'day.zip').sha256}/the day.zip"
+        loaded = asyncio.run(Loader(["s3://risk/kept"], None, 0, 1).load(kept))
         assert amounts(loaded.version).margin == 44
         with pytest.raises(FetchError, match=r"^s3://risk/jscc/absent\.zip: not found$"):
             publish("absent.zip")

@@ -12,7 +12,7 @@ from marginstream.parameters.selection.inventory import (
     method_of_files,
     refuse_faults,
 )
-from marginstream.parameters.selection.labels import HOUSE_RULES, has_known_role, kind_of
+from marginstream.parameters.selection.labels import HOUSE_RULES, has_known_role, is_house_rules, kind_of
 from marginstream.plugins.labels import Scope
 from marginstream.plugins.registry import METHODS
 
@@ -34,7 +34,8 @@ def check_set(files: Sequence[SourceFile], warn: Report) -> None:
     if missing := [name for name, kind in method.file_kinds.items() if kind.required and name not in present]:
         only = f", only {name_list(file.name for file in files)}" if files else ""
         raise InputError(f"the set has no {' and no '.join(missing)}{only}")
-    for warning in method.label_warnings([(label, file.name) for label, file in labelled(files)]):
+    methods_own = [(label, file.name) for label, file in labelled(files) if not is_house_rules(label)]
+    for warning in method.label_warnings(methods_own):
         warn(warning)
 
 
@@ -46,7 +47,7 @@ def refuse_lost_charges(chosen: Sequence[SourceFile], in_folders: Sequence[Sourc
     labels = labels_of(chosen)
     if not any(kind_of(label).lists_instruments for label in labels):
         return
-    day = max(label.date for label in labels)
+    day = max(label.date for label in labels if not is_house_rules(label))
     kinds = method_of_files(chosen).file_kinds
     charges = [name for name, kind in kinds.items() if kind.charge and kind.charged_from <= day]
     lost = {HOUSE_RULES.kind, *charges} - kinds_in(chosen)

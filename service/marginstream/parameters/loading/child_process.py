@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 from marginstream.errors import InputError
 from marginstream.messages import FileReference
 from marginstream.parameters.sources.addresses import Roots, file_name, shown
-from marginstream.parameters.sources.downloads import fetch
-from marginstream.parameters.sources.files import FetchError, hashed
+from marginstream.parameters.sources.files import FetchError
+from marginstream.parameters.sources.references import open_reference
 
 # At this priority the child gives way to the worker, yet still gets a third of a core that the worker would fill.
 # A child that got less would keep the worker unready for too long.
@@ -25,6 +25,7 @@ _NICENESS = 3
 
 class FetchSettings(NamedTuple):
     roots: Roots
+    kept_under: str | None
     download_folder: Path | None
     seconds_max: float
 
@@ -112,17 +113,15 @@ def _answer(reference: FileReference, settings: FetchSettings) -> list[pickle.Pi
     # The alarm ends this process even in a call with no time limit of its own, such as a read of a dead mount.
     signal.setitimer(signal.ITIMER_REAL, settings.seconds_max + 1)
     try:
-        with fetch(reference.uri, settings.roots.admit, settings.download_folder, settings.seconds_max) as file:
-            sha256, unchanged = hashed(file, name)
+        with open_reference(
+            reference, settings.roots.admit, settings.kept_under, settings.download_folder, settings.seconds_max
+        ) as file:
             signal.setitimer(signal.ITIMER_REAL, 0)
-            if sha256 != reference.sha256.lower():
-                # The true hash is not reported, since a short secret could be guessed from it.
-                raise FetchError(f"{shown(reference.uri)}: its SHA-256 is not the one that the event gives")
             # The readers are slow to import, and a fetch that keeps failing needs none of them.
             from marginstream.parameters.cache.serialization import pack
             from marginstream.parameters.loading.parser import parse
 
-            return list(map(pickle.PickleBuffer, pack(parse(unchanged, name))))
+            return list(map(pickle.PickleBuffer, pack(parse(file, name))))
     except (InputError, FetchError) as error:
         # The message goes to a topic, so it must be valid UTF-8 even if a file's name is not.
         parts: list[Any] = [a.encode(errors="replace").decode() if isinstance(a, str) else a for a in error.args]

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from marginstream.messages import ParameterEvent
+from marginstream.errors import InputError
+from marginstream.messages import FileReference, ParameterEvent
 from marginstream.methods import Version
 from marginstream.parameters.cache.store import Cache
 from marginstream.parameters.checks.holds import Profile
@@ -15,8 +16,11 @@ from marginstream.parameters.loading.assembly import assemble
 from marginstream.parameters.loading.child_process import FetchSettings, LoadJob
 from marginstream.parameters.loading.parser import ParsedFile
 from marginstream.parameters.loading.warm_up import warm_up
+from marginstream.parameters.selection.contents import labels_in
+from marginstream.parameters.selection.labels import are_house_rules
 from marginstream.parameters.sources.addresses import Roots, file_name
 from marginstream.parameters.sources.downloads import FETCH_SECONDS_MAX
+from marginstream.parameters.sources.references import open_reference
 
 
 class Loaded(NamedTuple):
@@ -49,8 +53,10 @@ class Loader:
         cache_bytes_max: int,
         versions_kept: int,
         fetch_seconds_max: float = FETCH_SECONDS_MAX,
+        kept_under: str | None = None,
     ) -> None:
-        self._fetching = FetchSettings(Roots(roots), cache_folder, fetch_seconds_max)
+        """A file is looked for by its hash in `kept_under`, where `keep_files` put it, before its own address."""
+        self._fetching = FetchSettings(Roots(roots), kept_under, cache_folder, fetch_seconds_max)
         self._cache = Cache(cache_folder, cache_bytes_max)
         self._versions_kept = versions_kept
         # Each clearing house's versions, with the one that was last asked for at the end.
@@ -63,8 +69,8 @@ class Loader:
 
     async def load(self, event: ParameterEvent) -> Loaded:
         """Raises InputError for an event that can never load, and FetchError for one that is worth another try."""
-        # The addresses are checked even for a version in memory, so that an event means the same to every replica.
-        await asyncio.to_thread(lambda: [self._fetching.roots.admit(file.uri) for file in event.files])
+        # The files are checked even for a version in memory, so that an event means the same to every replica.
+        await asyncio.to_thread(lambda: [self._admit(file) for file in event.files])
         if (kept := self._in_memory(event)) is None:
             async with self._build_locks[event.house]:
                 kept = self._in_memory(event) or await self._build(event)
@@ -74,6 +80,15 @@ class Loader:
         while len(versions) > self._versions_kept:
             del versions[next(iter(versions))]
         return kept.loaded
+
+    def _admit(self, file: FileReference) -> None:
+        if file.content_gzip:
+            # Content is under no root. Were any file allowed, whoever can send an event could make up the scenarios.
+            with open_reference(file, self._fetching.roots.admit) as content:
+                if not are_house_rules(labels_in(content, file_name(file.uri))):
+                    raise InputError("is not house rules, so it may not travel in an event", file_name(file.uri))
+        elif self._fetching.kept_under is None:
+            self._fetching.roots.admit(file.uri)
 
     def _in_memory(self, event: ParameterEvent) -> _Kept | None:
         kept = self._kept[event.house].get(event.version)

@@ -17,7 +17,7 @@ from marginstream.parameters.cache.store import Cache
 from marginstream.parameters.checks.completeness import check_scope, check_set, describe, kinds_outside
 from marginstream.parameters.loading.assembly import assemble
 from marginstream.parameters.loading.parser import ParsedFile, parse
-from marginstream.parameters.selection.choice import choose
+from marginstream.parameters.selection.choice import check_rules_of_earlier_set, choose
 from marginstream.parameters.selection.inventory import SourceFile, take_inventory
 from marginstream.parameters.selection.labels import kind_of
 from marginstream.parameters.sources.files import hashed, open_regular
@@ -35,7 +35,7 @@ def load_local(
     note: Report,
 ) -> Version:
     """Uses all the named files, and from folders the newest complete set of the date and cycle."""
-    return load_with_published(paths, options, date, cycle, scope, warn, note, tolerate_published=True)[0]
+    return load_with_published(paths, options, date, cycle, scope, warn, note, for_margins=True)[0]
 
 
 @collector_paused()
@@ -47,21 +47,23 @@ def load_with_published(
     scope: str | None,
     warn: Report,
     note: Report,
-    tolerate_published: bool = False,
+    for_margins: bool = False,
 ) -> tuple[Version, PublishedMargins | None]:
     """Also returns the clearing house's own margins, if the set has them.
 
-    With `tolerate_published`, a fault in that file brings only a warning.
+    With `for_margins`, a fault in that file brings only a warning, and the house rules must be those of the set's day.
     """
     # A file's name and its content may bring the same warning, and the cache gives each one only once.
     warn = cache(warn)
     excluded = kinds_outside(scope)
     if any(str(path).startswith(("http:/", "https:/", "s3:/")) for path in paths):
         raise InputError("parameters are read from local files and folders here, not from addresses")
-    inventory = take_inventory([Path(path) for path in paths], note, tolerate_published=tolerate_published)
+    inventory = take_inventory([Path(path) for path in paths], note, tolerate_published=for_margins)
     named, in_folders = (_without_kinds(files, excluded) for files in inventory)
     chosen = choose(named, in_folders, date, cycle, warn)
     check_set(chosen, warn)
+    if for_margins:
+        check_rules_of_earlier_set(chosen, named, in_folders)
     note(describe(chosen))
     if unused_count := sum(not file.unfinished for file in set(in_folders) - set(chosen)):
         note(f"{unused_count:,} other parameter files in the folders were not used")
@@ -69,7 +71,7 @@ def load_with_published(
         check_scope(chosen, scope)
 
     disk_cache = Cache(default_cache_folder(), CACHE_BYTES_MAX)
-    files = dict(_read(source, disk_cache, tolerate_published, warn) for source in chosen)
+    files = dict(_read(source, disk_cache, for_margins, warn) for source in chosen)
     for parsed in files.values():
         for warning in parsed.warnings:
             warn(warning)

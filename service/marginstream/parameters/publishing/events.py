@@ -1,5 +1,6 @@
 """Builds the event that names a parameter set."""
 
+import gzip
 import os
 from collections.abc import Mapping, Sequence
 from itertools import product
@@ -7,17 +8,21 @@ from pathlib import Path
 from typing import BinaryIO
 from urllib.parse import urlsplit
 
+from msgspec.structs import replace
+
 from marginstream.errors import InputError, Report
 from marginstream.messages import FileReference, ParameterEvent, Refusal, decode_event, encode
+from marginstream.messages.limits import EVENT_CONTENT_BYTES_MAX, HOUSE_RULES_BYTES_MAX
 from marginstream.parameters.checks.completeness import check_set, describe
 from marginstream.parameters.checks.verification import LOWER_OPTION
-from marginstream.parameters.selection.choice import choose
+from marginstream.parameters.selection.choice import choose, current_rules
 from marginstream.parameters.selection.contents import labels_in
 from marginstream.parameters.selection.inventory import SourceFile, labels_of, method_of_files, take_inventory
-from marginstream.parameters.selection.labels import kind_of, label_from_name
+from marginstream.parameters.selection.labels import are_house_rules, kind_of, label_from_name
 from marginstream.parameters.sources.addresses import file_name, is_address, locate, shown
 from marginstream.parameters.sources.downloads import fetch
-from marginstream.parameters.sources.files import hashed, open_regular
+from marginstream.parameters.sources.files import FetchError, hashed, open_regular
+from marginstream.parameters.sources.references import open_reference
 from marginstream.plugins.labels import Label
 
 
@@ -39,7 +44,11 @@ def make_event(
     places = [_place(os.fspath(path)) for path in paths]
     named, in_folders = take_inventory([place for place in places if isinstance(place, Path)], note)
     remote = {place: _fetch_reference(place, warn) for place in dict.fromkeys(places) if isinstance(place, str)}
-    chosen = choose([*named, *map(source_of, remote.values())], in_folders, date, cycle, warn, whole=update_of is None)
+    named += map(source_of, remote.values())
+    if update_of is None and (date or cycle):
+        # A rollback of the clearing house's files must not undo the broker's own rules.
+        named += current_rules(named, in_folders)
+    chosen = choose(named, in_folders, date, cycle, warn, whole=update_of is None)
     references = [reference_to(file.place) if isinstance(file.place, Path) else remote[file.place] for file in chosen]
     if update_of is not None:
         options = {**kept_options(update_of, references, note), **options}
@@ -55,10 +64,32 @@ def event_of(
     sources = [source_of(file) for file in distinct]
     check_set(sources, warn)
     note(describe(sources))
+    distinct = tuple(_with_content(file, warn) for file in distinct)
     try:
         return decode_event(encode(ParameterEvent(house=house, files=distinct, options=dict(options))))
     except Refusal as refusal:
         raise InputError(f"workers would refuse the event: {refusal.detail}") from None
+
+
+def _with_content(file: FileReference, warn: Report) -> FileReference:
+    """House rules are edited in place, so they travel in the event, which keeps every version of them readable."""
+    source = source_of(file)
+    if file.content_gzip or not are_house_rules(source.labels):
+        return file
+    try:
+        with open_reference(file, locate) as opened:
+            content = opened.read(HOUSE_RULES_BYTES_MAX + 1)
+    except (InputError, FetchError) as error:
+        warn(f"{error}; so these house rules do not travel in the event, and a worker that lacks them cannot load it")
+        return file
+    packed = gzip.compress(content, mtime=0)
+    if len(content) > HOUSE_RULES_BYTES_MAX or len(packed) > EVENT_CONTENT_BYTES_MAX:
+        warn(
+            f"{source.name}: is too large to travel in the event ({len(packed):,} bytes gzipped, and the limit is "
+            f"{EVENT_CONTENT_BYTES_MAX:,}). Unless --keep copies it, this version cannot be loaded once it is edited"
+        )
+        return file
+    return replace(file, content_gzip=packed)
 
 
 def reference_to(path: Path) -> FileReference:

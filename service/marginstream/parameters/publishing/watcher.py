@@ -18,10 +18,13 @@ from marginstream.parameters.publishing.events import (
     updated,
     verified_kinds,
 )
-from marginstream.parameters.selection.candidates import CandidateSet, candidate_sets, expected_roles
+from marginstream.parameters.publishing.keeping import keep_files
+from marginstream.parameters.selection.candidates import CandidateSet, base_moment, candidate_sets, expected_roles
 from marginstream.parameters.selection.inventory import SourceFile, examine_entry, labels_of, method_of_files
-from marginstream.parameters.selection.labels import kind_of
+from marginstream.parameters.selection.labels import HOUSE_RULES, are_house_rules, kind_of
+from marginstream.parameters.sources.addresses import locate
 from marginstream.parameters.sources.files import fingerprint
+from marginstream.parameters.sources.references import place_of_copies
 from marginstream.plugins.interface import MarginMethod
 from marginstream.plugins.labels import FileKind, Label, Moment, normal_cycle
 
@@ -50,10 +53,14 @@ class Watcher:
     cycles: Collection[str] | None = None
     settle_seconds: float = 10
     clock: Callable[[], float] = time.monotonic
+    # The folder or address under which each file is kept by its hash.
+    keep: str | None = None
 
     def __post_init__(self) -> None:
         if not self.folder.is_dir():
             raise InputError("is not a folder", str(self.folder))
+        if self.keep is not None:
+            place_of_copies(self.keep)
         self._observations: dict[Path, _Observation] = {}
         self._last_messages: set[str] = set()
 
@@ -69,7 +76,10 @@ class Watcher:
         try:
             self._scan_folder()
             event = self._next([event for event in sent if event.house == self.house], warnings.append, notes.append)
+            if event and self.keep is not None:
+                event = keep_files(event, self.keep, locate, warnings.append)
         except (InputError, OSError) as error:
+            event = None
             warnings.append(f"{error}; nothing is sent")
         for report, texts in ((self.warn, warnings), (self.note, notes)):
             for text in texts:
@@ -100,7 +110,7 @@ class Watcher:
         # The last event says which files a set must have, so an operator can drop a product by publishing without it.
         expected = expected_roles(_labels(*sent[-1].files)) if sent else None
         for candidate in candidate_sets(method, [], present, expected):
-            if _base(method, candidate.anchor.moment) < _base(method, newest_sent):
+            if base_moment(method, candidate.anchor.moment) < base_moment(method, newest_sent):
                 note(f"waiting for a set no older than the newest that was sent, of {newest_sent[0]}")
                 return None
             if not self._is_of_chosen_cycle(method, candidate):
@@ -113,6 +123,9 @@ class Watcher:
                 note(f"waiting: {candidate.describe_missing()}")
             else:
                 files = [self._reference(Path(file.place)) for file in candidate.files()]
+                for file in present:
+                    if are_house_rules(file.labels) and file.labels[0].moment > candidate.anchor.moment:
+                        note(f"{file.name} waits for the set of {file.labels[0].when}")
                 if not sent:
                     refuse_lost_charges(candidate.files(), present)
                     return event_of(self.house, files, self.options, warn, note)
@@ -152,7 +165,7 @@ class Watcher:
         if withdrawn := _withdrawn(files, sent):
             names = name_list(source_of(file).name for file in withdrawn)
             warn(f"withdrawn by a later event, so not sent again: {names}. If they are sound, publish the set by hand")
-        same_cycle = _base(method, _moment(last.files)) == _base(method, _moment(files))
+        same_cycle = base_moment(method, _moment(last.files)) == base_moment(method, _moment(files))
         if same_cycle or not all(_sole_kind(file).carries_over for file in withdrawn):
             # Only what is new is added, so a rollback stays, and so does a correction that an operator has made.
             kept, added = last.files, fresh
@@ -190,10 +203,12 @@ def _sole_kind(file: FileReference) -> FileKind:
 
 
 def _is_superseded(file: FileReference, last: ParameterEvent) -> bool:
-    """Whether the last event has a later file in the same role."""
+    """Whether the last event has a later file in the same role. Undated house rules are always today's."""
     in_force = _labels(*last.files)
     return any(
-        ours.role == theirs.role and ours.moment < theirs.moment for ours in _labels(file) for theirs in in_force
+        ours != HOUSE_RULES and ours.role == theirs.role and ours.moment < theirs.moment
+        for ours in _labels(file)
+        for theirs in in_force
     )
 
 
@@ -229,8 +244,3 @@ def _anchors(*files: FileReference) -> list[Label]:
 
 def _moment(files: Sequence[FileReference]) -> Moment:
     return max((label.moment for label in _anchors(*files)), default=("", ""))
-
-
-def _base(method: MarginMethod, moment: Moment) -> Moment:
-    date, cycle = moment
-    return date, method.base_cycle(cycle)

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 from marginstream.errors import InputError, name_list
 from marginstream.formats.containers import members
+from marginstream.parameters.selection.house_rules import rules_begun_by
 from marginstream.parameters.selection.inventory import LabelledFile, SourceFile, labelled, labels_of
-from marginstream.parameters.selection.labels import has_known_role, kind_of
+from marginstream.parameters.selection.labels import are_house_rules, has_known_role, is_house_rules, kind_of
 from marginstream.parameters.sources.files import open_regular
 from marginstream.plugins.interface import MarginMethod
-from marginstream.plugins.labels import Label
+from marginstream.plugins.labels import Label, Moment
 
 # The files that have the same role, day and cycle, such as a zip and what was unpacked from it.
 Copies = list[LabelledFile]
@@ -55,7 +56,8 @@ def candidate_sets(
     arrived = labelled(file for file in in_folders if not file.unfinished)
     fixed = labelled(named)
     replaced = roles_replaced_by(named)
-    carried_over = [entry for entry in arrived if kind_of(entry[0]).carries_over]
+    carried_over = [entry for entry in arrived if kind_of(entry[0]).carries_over and not is_house_rules(entry[0])]
+    rules = [entry for entry in arrived if is_house_rules(entry[0])]
     by_date = defaultdict(list)
     for label, file in arrived:
         if not kind_of(label).carries_over:
@@ -70,8 +72,8 @@ def candidate_sets(
         same_day = [entry for date in {anchor.date, ""} for entry in by_date[date]]
         fitting = [
             (label, file)
-            for label, file in (*same_day, *carried_over)
-            if label.role not in replaced and method.goes_with(label, anchor)
+            for label, file in (*same_day, *carried_over, *rules_begun_by(anchor, rules))
+            if label.role not in replaced and (is_house_rules(label) or method.goes_with(label, anchor))
         ]
         if any(_amends_set(method, label) for label, _ in (*fixed, *fitting)):
             # The clearing house's own margins are for the set as it was before the amendment.
@@ -88,6 +90,12 @@ def candidate_sets(
         needed = {*(usual if expected is None else expected), *awaited, *required}
         candidates.append(CandidateSet(anchor, roles, sorted(needed - {copies[0][0].role for copies in roles})))
     return candidates
+
+
+def base_moment(method: MarginMethod, moment: Moment) -> Moment:
+    """A cycle that only amends a set counts as that set's."""
+    date, cycle = moment
+    return date, method.base_cycle(cycle)
 
 
 def _amends_set(method: MarginMethod, label: Label) -> bool:
@@ -128,8 +136,9 @@ def _one_copy(copies: Sequence[SourceFile]) -> SourceFile:
         return faulty[0]
     if len({_checksums(Path(file.place)) for file in copies}) > 1:
         names = name_list(str(file.place) for file in copies)
+        dating = "give each its own date, " if are_house_rules(copies[0].labels) else ""
         raise InputError(
-            f"these differ, but are for the same day and cycle; remove one, or name the one to use: {names}"
+            f"these differ, but are for the same day and cycle; {dating}remove one, or name the one to use: {names}"
         )
     return min(copies, key=lambda file: Path(file.place).stat().st_size)
 

@@ -8,11 +8,13 @@ from marginstream.errors import InputError, Report, name_list
 from marginstream.parameters.checks.completeness import refuse_lost_charges
 from marginstream.parameters.selection.candidates import (
     CandidateSet,
+    base_moment,
     candidate_sets,
     latest_of_each_role,
     one_copy_each,
     roles_replaced_by,
 )
+from marginstream.parameters.selection.house_rules import refuse_rules_changed_since, rules_begun_by
 from marginstream.parameters.selection.inventory import (
     SourceFile,
     labelled,
@@ -20,7 +22,13 @@ from marginstream.parameters.selection.inventory import (
     method_of_files,
     refuse_faults,
 )
-from marginstream.parameters.selection.labels import has_known_role, kind_of
+from marginstream.parameters.selection.labels import (
+    HOUSE_RULES,
+    are_house_rules,
+    has_known_role,
+    is_house_rules,
+    kind_of,
+)
 from marginstream.plugins.interface import MarginMethod
 from marginstream.plugins.labels import Label, normal_cycle
 
@@ -65,6 +73,31 @@ def choose(
     return chosen
 
 
+def check_rules_of_earlier_set(
+    chosen: Sequence[SourceFile], named: Sequence[SourceFile], in_folders: Sequence[SourceFile]
+) -> None:
+    """A folder's undated house rules are today's, and may give a wrong figure under any set but its newest."""
+    rules = next((file for file in chosen if file.labels == (HOUSE_RULES,) and file not in named), None)
+    method = method_of_files(chosen)
+    if rules and (newest := _newest_complete(method, in_folders)):
+        anchors = [label for label in labels_of(chosen) if kind_of(label).lists_instruments]
+        if max(base_moment(method, label.moment) for label in anchors) < base_moment(method, newest.anchor.moment):
+            refuse_rules_changed_since(chosen, rules)
+
+
+def current_rules(named: Sequence[SourceFile], in_folders: Sequence[SourceFile]) -> list[SourceFile]:
+    """Returns the dated house rules of the folders' newest set, unless other rules are named."""
+    newest = _newest_complete(method_of_files([*named, *(f for f in in_folders if not f.unfinished)]), in_folders)
+    if newest is None or HOUSE_RULES.role in roles_replaced_by(named):
+        return []
+    dated = [copies for copies in newest.roles if are_house_rules(copies[0][1].labels) and copies[0][0].date]
+    return one_copy_each(dated)
+
+
+def _newest_complete(method: MarginMethod, in_folders: Sequence[SourceFile]) -> CandidateSet | None:
+    return next((candidate for candidate in candidate_sets(method, [], in_folders) if not candidate.missing), None)
+
+
 def _check_named(method: MarginMethod, named: Sequence[SourceFile], wanted: _Wanted) -> None:
     """Refuses a named file that is for another day or cycle than the one asked for."""
     date, cycle = wanted
@@ -81,8 +114,11 @@ def _newest_files(named: Sequence[SourceFile], arrived: Sequence[SourceFile], wa
     entries = [
         (label, file) for label, file in labelled(arrived) if label.role not in replaced and wanted.matches(label)
     ]
-    day = max((label.date for label, _ in entries), default="")
-    chosen = [*named, *one_copy_each(latest_of_each_role(entry for entry in entries if entry[0].date in (day, "")))]
+    others = [entry for entry in entries if not is_house_rules(entry[0])]
+    last = max((label for label, _ in others or entries), key=lambda label: label.moment, default=HOUSE_RULES)
+    of_day = [entry for entry in others if entry[0].date in (last.date, "")]
+    rules = rules_begun_by(last, entries)
+    chosen = [*named, *one_copy_each(latest_of_each_role([*of_day, *rules]))]
     if not chosen:
         raise InputError("there is no file of that date and cycle")
     refuse_faults(chosen)
@@ -101,11 +137,13 @@ def _newest_set(
     chosen = taken.files() if taken else []
 
     arrived = [file for file in in_folders if not file.unfinished]
-    newest_chosen = max((label.moment for label in labels_of(chosen)), default=("", ""))
+    newest_chosen = max((label.moment for label in labels_of(chosen) if not is_house_rules(label)), default=("", ""))
     newer = [
         file
         for file in arrived
-        if file not in chosen and any(label.moment > newest_chosen and wanted.matches(label) for label in file.labels)
+        if file not in chosen
+        and not are_house_rules(file.labels)
+        and any(label.moment > newest_chosen and wanted.matches(label) for label in file.labels)
     ]
     # Skipping a newer file because it is faulty would hide that its download failed.
     refuse_faults([*chosen, *newer])

@@ -8,7 +8,7 @@ from marginstream.errors import InputError
 from marginstream.formats import house_rules
 from marginstream.formats.containers import Member, is_archive, members
 from marginstream.formats.text import has_wide_mark, head_text
-from marginstream.parameters.selection.labels import HOUSE_RULES, label_from_name
+from marginstream.parameters.selection.labels import house_rules_label, label_from_name
 from marginstream.plugins.interface import Reader
 from marginstream.plugins.labels import Label
 from marginstream.plugins.registry import METHODS
@@ -62,7 +62,7 @@ def _recognise(head: bytes, names: tuple[str, ...]) -> tuple[Label, Reader] | No
         if recognised := method.recognise(head, names):
             return recognised
     if file_format := house_rules.sniff(head):
-        return HOUSE_RULES, partial(house_rules.read, file_format)
+        return house_rules_label(names[0] or names[1]), partial(house_rules.read, file_format)
     return None
 
 

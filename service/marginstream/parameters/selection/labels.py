@@ -1,23 +1,38 @@
 """Looks up what the registered methods say about a file's name or label."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from marginstream.errors import InputError
 from marginstream.plugins.interface import MarginMethod
-from marginstream.plugins.labels import FileKind, Label
+from marginstream.plugins.labels import FileKind, Label, date_and_cycle_in_name
 from marginstream.plugins.registry import DEFAULT_METHOD, METHODS
 
 # The broker's house rules belong to no method, and may be part of any set.
 HOUSE_RULES = Label("house-rules")
 
 _HOUSE_RULES_NAME = re.compile(r"house[-_ ]?rules.*\.toml(\.txt)?$", re.IGNORECASE)
+_DASHED_DATE = re.compile(r"(?<!\d)(20\d\d)[-_.](\d\d)[-_.](\d\d)(?!\d)", re.ASCII)
+
+
+def house_rules_label(name: str) -> Label:
+    """A date in the file's name, with or without a cycle, is that of the first set that the rules go with."""
+    return Label(HOUSE_RULES.kind, "", *date_and_cycle_in_name(_DASHED_DATE.sub(r"\1\2\3", name)))
+
+
+def is_house_rules(label: Label) -> bool:
+    return label.kind == HOUSE_RULES.kind
+
+
+def are_house_rules(labels: Sequence[Label]) -> bool:
+    """Whether a file with these labels holds house rules and nothing else."""
+    return len(labels) == 1 and is_house_rules(labels[0])
 
 
 def label_from_name(name: str) -> Label | None:
     """Returns what a file of this name should hold, if it is named as a parameter file."""
     if _HOUSE_RULES_NAME.search(name):
-        return HOUSE_RULES
+        return house_rules_label(name)
     return next(filter(None, (method.label_from_name(name) for method in METHODS.values())), None)
 
 
@@ -28,7 +43,7 @@ def owner_of(label: Label) -> MarginMethod | None:
 def kind_of(label: Label) -> FileKind:
     """Another producer's event may name a kind that no method has. Such a file plays no special part."""
     method = owner_of(label)
-    return method.file_kinds[label.kind] if method else FileKind(carries_over=label == HOUSE_RULES)
+    return method.file_kinds[label.kind] if method else FileKind(carries_over=is_house_rules(label))
 
 
 def has_known_role(label: Label) -> bool:

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from marginstream.errors import InputError
 from marginstream.formats.containers import check_size
@@ -44,7 +44,7 @@ def fetch(uri: str, admit: Admit, folder: Path | None, seconds_max: float = FETC
     except Exception as error:
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise _not_saved(uri, folder, error) from None
-        raise FetchError(f"{shown(uri)}: {_cause(error)}") from None
+        raise FetchError(f"{shown(uri)}: {cause_of(error)}") from None
 
 
 def _unnamed_file(folder: Path | None, uri: str) -> BinaryIO:
@@ -83,12 +83,8 @@ def _download(place: Remote, file: BinaryIO, admit: Admit, seconds_max: float) -
         return await send(request)
 
     if place.scheme == "s3":
-        timeouts = {"connect_timeout": _SILENCE_SECONDS_MAX, "read_timeout": _SILENCE_SECONDS_MAX}
-        system = fsspec.filesystem(
-            "s3", config_kwargs=timeouts, version_aware="?versionId=" in url, skip_instance_cache=True
-        )
         # s3fs's get_file writes only to a file that has a name.
-        with system.open(url, "rb", cache_type="none") as source:
+        with s3_filesystem(url).open(url, "rb", cache_type="none") as source:
             check_limits(source.size, 0)
             while block := source.read(_S3_BLOCK_BYTES):
                 check_limits(source.size, file.tell())
@@ -108,7 +104,14 @@ def _download(place: Remote, file: BinaryIO, admit: Admit, seconds_max: float) -
     system.get_file(url, file, callback=fsspec.Callback(hooks={"limits": check_limits}))
 
 
-def _cause(error: Exception) -> str:
+def s3_filesystem(url: str) -> Any:
+    import fsspec
+
+    timeouts = {"connect_timeout": _SILENCE_SECONDS_MAX, "read_timeout": _SILENCE_SECONDS_MAX}
+    return fsspec.filesystem("s3", config_kwargs=timeouts, version_aware="?versionId=" in url, skip_instance_cache=True)
+
+
+def cause_of(error: Exception) -> str:
     """Describes a failure in our own words, since the libraries quote whole addresses and servers' answers."""
     if isinstance(error, TimeoutError):
         return "the download took too long"

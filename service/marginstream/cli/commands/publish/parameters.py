@@ -18,7 +18,8 @@ from marginstream.errors import InputError
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.publisher import send_event, sent_events
 from marginstream.messages import DEFAULT_HOUSE, ParameterEvent, encode
-from marginstream.parameters import Watcher, make_event
+from marginstream.parameters import Watcher, keep_files, make_event
+from marginstream.parameters.sources.addresses import file_name, locate
 
 WATCH_INTERVAL_S = 2
 
@@ -35,6 +36,14 @@ def parameters(
     ] = None,
     *,
     chosen: SetFlags,
+    keep: Annotated[
+        str | None,
+        setting(
+            "keep",
+            "Copy each file to this folder or s3:// address, under its hash, and name the copies in the event.",
+            metavar="FOLDER_OR_URL",
+        ),
+    ] = None,
     watch: Annotated[
         Path | None,
         setting("watch", "Send each new set that arrives in this folder, until stopped.", exists=True, file_okay=False),
@@ -51,18 +60,23 @@ def parameters(
             raise typer.BadParameter(
                 "takes the set as it was sent, so give only --house with it", param_hint="--release"
             )
-        run_with_kafka(cluster.bootstrap, _send(cluster, _released(_last_event(cluster, house, "release"), release)))
-        return
-    if watch:
+        event = _released(_last_event(cluster, house, "release"), release)
+    elif watch:
         if paths or update or date or cycle:
             raise typer.BadParameter("takes no PATH, --update, --date or --cycle", param_hint="--watch")
-        watcher = Watcher(watch, house, options, warn, say, cycles.split(",") if cycles else None, settle_seconds)
+        binding = cycles.split(",") if cycles else None
+        watcher = Watcher(watch, house, options, warn, say, binding, settle_seconds, keep=keep)
         run_with_kafka(cluster.bootstrap, until_stopped(_watch(cluster, watcher)))
         return
-    if not paths or cycles:
+    elif not paths or cycles:
         raise typer.BadParameter("give at least one PATH, or --watch FOLDER; --cycles goes with --watch")
-    last = _last_event(cluster, house, "update") if update else None
-    event = make_event(paths, house=house, options=options, date=date, cycle=cycle, update_of=last, warn=warn, note=say)
+    else:
+        last = _last_event(cluster, house, "update") if update else None
+        event = make_event(
+            paths, house=house, options=options, date=date, cycle=cycle, update_of=last, warn=warn, note=say
+        )
+    if keep is not None:
+        event = keep_files(event, keep, locate, warn)
     run_with_kafka(cluster.bootstrap, _send(cluster, event))
 
 
@@ -85,7 +99,11 @@ def _released(last: ParameterEvent, version: str) -> ParameterEvent:
 
 async def _send(cluster: Cluster, event: ParameterEvent) -> None:
     offset = await send_event(cluster, event)
-    print(encode(event).decode(), flush=True)
+    without_content = tuple(replace(file, content_gzip=b"") for file in event.files)
+    print(encode(replace(event, files=without_content)).decode(), flush=True)
+    for file in event.files:
+        if file.content_gzip:
+            say(f"{file_name(file.uri)} travels in the event; its content is not printed")
     say(f"sent version {event.version} of {event.house} to {cluster.parameter_files}, at offset {offset}")
 
 
