@@ -45,9 +45,19 @@ class Calculation:
         cycle: str | None,
         scope: Scope | None,
         columns: ColumnChoices,
+        house_figures: bool,
     ) -> None:
         announce_compiling()
-        self.version = load_local(paths, options=options, date=date, cycle=cycle, scope=scope, warn=warn, note=say)
+        self.version = load_local(
+            paths,
+            options=options,
+            date=date,
+            cycle=cycle,
+            scope=scope,
+            house_figures=house_figures,
+            warn=warn,
+            note=say,
+        )
         self.method = method_of(self.version.parameters)
         self._columns = columns
 

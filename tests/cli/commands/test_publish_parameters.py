@@ -54,6 +54,7 @@ def test_an_earlier_day_needs_the_rules_of_that_day(tmp_path, words):
     today = write_rules(folder / "house-rules.toml", 4)
     refused = command(*arguments, status=1)
     assert (refused.out, "audit --firm F --account A --at TIME" in refused.err) == ("", True)
+    assert "Change since" in command("explain", tmp_path / "held.csv", "-p", folder, "--earlier-date", "2026-06-01").out
 
     today.rename(folder / "house-rules_20260602.toml")
     write_rules(folder / "house-rules_20260101.toml", 1.5)

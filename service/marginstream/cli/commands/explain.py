@@ -46,7 +46,8 @@ def explain(
     file, marks = new.read_valued(positions, valuing.balances, valuing.prices)
     held, now, earlier = wanted.one_of(file), wanted.prepare(file, marks), None
     if earlier_parameters or earlier_date:
-        old = replace(flags, date=earlier_date, cycle=None).load(earlier_parameters or paths)
+        # The change is that of the clearing house's requirement, so the earlier day's house rules are not needed.
+        old = replace(flags, date=earlier_date, cycle=None).load(earlier_parameters or paths, house_figures=False)
     if earlier_positions:
         held = _earlier_account(held, old.read(earlier_positions))
     if earlier_positions or old is not new:

@@ -65,13 +65,19 @@ class SetFlags:
     cycle: CycleFlag = None
 
     def load(
-        self, paths: Sequence[Path], scope: Scope | None = None, columns: ColumnChoices | None = None
+        self,
+        paths: Sequence[Path],
+        scope: Scope | None = None,
+        columns: ColumnChoices | None = None,
+        house_figures: bool = True,
     ) -> "Calculation":
         """Loads the set, and says on standard error which one was taken."""
         # The engine takes a second to import, which `--help` and a mistake in the flags need not wait for.
         from marginstream.cli.calculation import Calculation
 
-        return Calculation(paths, parse_options(self.options), self.date, self.cycle, scope, columns or ColumnChoices())
+        return Calculation(
+            paths, parse_options(self.options), self.date, self.cycle, scope, columns or ColumnChoices(), house_figures
+        )
 
 
 def _column_choices(
@@ -142,8 +148,8 @@ class CalculationFlags:
     cycle: CycleFlag = None
     options: OptionFlag = None
 
-    def load(self, paths: Sequence[Path], *position_files: Path | None) -> "Calculation":
+    def load(self, paths: Sequence[Path], *position_files: Path | None, house_figures: bool = True) -> "Calculation":
         """Reports a missing position file at once, rather than after the parameters, which may take a minute."""
         for path in filter(None, position_files):
             path.stat()
-        return SetFlags(self.options, self.date, self.cycle).load(paths, self.scope, self.columns)
+        return SetFlags(self.options, self.date, self.cycle).load(paths, self.scope, self.columns, house_figures)

@@ -31,11 +31,17 @@ def load_local(
     date: str | None = None,
     cycle: str | None = None,
     scope: str | None = None,
+    house_figures: bool = True,
     warn: Report,
     note: Report,
 ) -> Version:
-    """Uses all the named files, and from folders the newest complete set of the date and cycle."""
-    return load_with_published(paths, options, date, cycle, scope, warn, note, for_margins=True)[0]
+    """Uses all the named files, and from folders the newest complete set of the date and cycle.
+
+    A caller that shows only the clearing house's figures turns `house_figures` off, and may get another day's rules.
+    """
+    return load_with_published(
+        paths, options, date, cycle, scope, warn, note, tolerate_published=True, house_figures=house_figures
+    )[0]
 
 
 @collector_paused()
@@ -47,22 +53,23 @@ def load_with_published(
     scope: str | None,
     warn: Report,
     note: Report,
-    for_margins: bool = False,
+    tolerate_published: bool = False,
+    house_figures: bool = False,
 ) -> tuple[Version, PublishedMargins | None]:
     """Also returns the clearing house's own margins, if the set has them.
 
-    With `for_margins`, a fault in that file brings only a warning, and the house rules must be those of the set's day.
+    With `tolerate_published`, a fault in that file brings only a warning.
     """
     # A file's name and its content may bring the same warning, and the cache gives each one only once.
     warn = cache(warn)
     excluded = kinds_outside(scope)
     if any(str(path).startswith(("http:/", "https:/", "s3:/")) for path in paths):
         raise InputError("parameters are read from local files and folders here, not from addresses")
-    inventory = take_inventory([Path(path) for path in paths], note, tolerate_published=for_margins)
+    inventory = take_inventory([Path(path) for path in paths], note, tolerate_published=tolerate_published)
     named, in_folders = (_without_kinds(files, excluded) for files in inventory)
     chosen = choose(named, in_folders, date, cycle, warn)
     check_set(chosen, warn)
-    if for_margins:
+    if house_figures:
         check_rules_of_earlier_set(chosen, named, in_folders)
     note(describe(chosen))
     if unused_count := sum(not file.unfinished for file in set(in_folders) - set(chosen)):
@@ -71,7 +78,7 @@ def load_with_published(
         check_scope(chosen, scope)
 
     disk_cache = Cache(default_cache_folder(), CACHE_BYTES_MAX)
-    files = dict(_read(source, disk_cache, for_margins, warn) for source in chosen)
+    files = dict(_read(source, disk_cache, tolerate_published, warn) for source in chosen)
     for parsed in files.values():
         for warning in parsed.warnings:
             warn(warning)

@@ -35,8 +35,7 @@ def refuse_rules_changed_since(earlier_set: Sequence[SourceFile], rules: SourceF
     raise InputError(
         f"has no date in its name, and was changed or copied at {changed:%Y-%m-%d %H:%M} UTC, so it may not be the "
         f"house rules that went with the earlier set of {anchor.when}. For what an account really owed then, run "
-        "`marginstream audit --firm F --account A --at TIME`. To calculate here, name a file of rules as well as the "
-        "folder (with another -p, or --earlier-parameters for an --earlier-date), or give each file of rules its "
-        "first day, as in house-rules_20261224.toml",
+        "`marginstream audit --firm F --account A --at TIME`. To calculate here, name the file of rules to use as well "
+        "as the folder, or put each file's first day in its name, as in house-rules_20261224.toml",
         str(rules.place),
     )
