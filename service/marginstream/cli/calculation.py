@@ -47,17 +47,21 @@ class Calculation:
         columns: ColumnChoices,
         house_figures: bool,
     ) -> None:
+        """A command that shows only the clearing house's figures turns `house_figures` off, and any rules will do."""
         announce_compiling()
+        self._doubts_of_rules: list[InputError] = []
         self.version = load_local(
             paths,
             options=options,
             date=date,
             cycle=cycle,
             scope=scope,
-            house_figures=house_figures,
+            doubt_rules=self._doubts_of_rules.append,
             warn=warn,
             note=say,
         )
+        if house_figures and self._doubts_of_rules:
+            raise self._doubts_of_rules[0]
         self.method = method_of(self.version.parameters)
         self._columns = columns
 
@@ -68,6 +72,9 @@ class Calculation:
         """Returns the accounts with their balances, and the marks, which without `prices` are the set's own prices."""
         now = datetime.now(UTC)
         file, price_file = read_holdings(path, balances, prices, self.version.parameters, now, warn, self._columns)
+        # An account's balance is compared with what it owes under the house rules.
+        if file.has_balances and self._doubts_of_rules:
+            raise self._doubts_of_rules[0]
         if prices and not any(account.balance and account.balance.cash is not None for account in file.accounts):
             cause = "would change nothing, since no account has cash: give --balances, or a column of cash"
             raise InputError(cause, str(prices))

@@ -45,7 +45,7 @@ def test_a_worker_and_audit_load_a_version_whose_delivered_files_have_gone(deplo
 
 @pytest.mark.parametrize(
     "words",
-    [("calc", "--format", "table", "--date"), ("explain", "--date"), ("what-if", "-t", "N1=1", "--date")],
+    [("calc", "--format", "jsonl", "--date"), ("explain", "--date"), ("what-if", "-t", "N1=1", "--date")],
 )
 def test_an_earlier_day_needs_the_rules_of_that_day(tmp_path, words):
     folder = write_market(write_market(tmp_path / "set", MARKET, date="20260601"), MARKET, date="20260602")
@@ -54,8 +54,17 @@ def test_an_earlier_day_needs_the_rules_of_that_day(tmp_path, words):
     today = write_rules(folder / "house-rules.toml", 4)
     refused = command(*arguments, status=1)
     assert (refused.out, "audit --firm F --account A --at TIME" in refused.err) == ("", True)
-    assert "Change since" in command("explain", tmp_path / "held.csv", "-p", folder, "--earlier-date", "2026-06-01").out
 
     today.rename(folder / "house-rules_20260602.toml")
     write_rules(folder / "house-rules_20260101.toml", 1.5)
-    assert "3,000" in command(*arguments).out
+    assert "3000" in command(*arguments).out.replace(",", "")
+
+
+def test_the_clearing_houses_own_figures_for_an_earlier_day_need_no_rules(tmp_path):
+    folder = write_market(write_market(tmp_path / "set", MARKET, date="20260601"), MARKET, date="20260602")
+    write_rules(folder / "house-rules.toml", 4)
+    (held := tmp_path / "held.csv").write_text("account,instrument,quantity\nA,N1,2\n")
+    assert "Change since" in command("explain", held, "-p", folder, "--earlier-date", "2026-06-01").out
+    assert ",2000," in command("calc", held, "-p", folder, "--date", "2026-06-01").out
+    held.write_text("account,instrument,quantity,cash\nA,N1,2,5000\n")
+    assert "has no date" in command("calc", held, "-p", folder, "--date", "2026-06-01", status=1).err

@@ -66,7 +66,7 @@ def calc(
     output_format = output_format or format_for(destination.path, destination.is_terminal())
     if by_commodity and output_format is Format.JSONL:
         raise typer.BadParameter("takes the format table, csv or json", param_hint="--by-commodity")
-    calculation = flags.load(paths, positions)
+    calculation = flags.load(paths, positions, house_figures=output_format is Format.JSONL)
     method = calculation.method
     if by_commodity and not method.commodity_table:
         meant_for = " or ".join(other.title for other in calculation.all_methods if other.commodity_table)

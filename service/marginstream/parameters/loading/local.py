@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from types import MappingProxyType
@@ -17,11 +17,15 @@ from marginstream.parameters.cache.store import Cache
 from marginstream.parameters.checks.completeness import check_scope, check_set, describe, kinds_outside
 from marginstream.parameters.loading.assembly import assemble
 from marginstream.parameters.loading.parser import ParsedFile, parse
-from marginstream.parameters.selection.choice import check_rules_of_earlier_set, choose
+from marginstream.parameters.selection.choice import choose, fault_of_undated_rules
 from marginstream.parameters.selection.inventory import SourceFile, take_inventory
 from marginstream.parameters.selection.labels import kind_of
 from marginstream.parameters.sources.files import hashed, open_regular
 from marginstream.plugins.interface import PublishedMargins
+
+
+def _refuse(fault: InputError) -> None:
+    raise fault
 
 
 def load_local(
@@ -31,16 +35,16 @@ def load_local(
     date: str | None = None,
     cycle: str | None = None,
     scope: str | None = None,
-    house_figures: bool = True,
+    doubt_rules: Callable[[InputError], None] = _refuse,
     warn: Report,
     note: Report,
 ) -> Version:
     """Uses all the named files, and from folders the newest complete set of the date and cycle.
 
-    A caller that shows only the clearing house's figures turns `house_figures` off, and may get another day's rules.
+    House rules that may be another day's are refused, unless the caller takes that fault itself with `doubt_rules`.
     """
     return load_with_published(
-        paths, options, date, cycle, scope, warn, note, tolerate_published=True, house_figures=house_figures
+        paths, options, date, cycle, scope, warn, note, tolerate_published=True, doubt_rules=doubt_rules
     )[0]
 
 
@@ -54,7 +58,7 @@ def load_with_published(
     warn: Report,
     note: Report,
     tolerate_published: bool = False,
-    house_figures: bool = False,
+    doubt_rules: Callable[[InputError], None] | None = None,
 ) -> tuple[Version, PublishedMargins | None]:
     """Also returns the clearing house's own margins, if the set has them.
 
@@ -69,8 +73,8 @@ def load_with_published(
     named, in_folders = (_without_kinds(files, excluded) for files in inventory)
     chosen = choose(named, in_folders, date, cycle, warn)
     check_set(chosen, warn)
-    if house_figures:
-        check_rules_of_earlier_set(chosen, named, in_folders)
+    if doubt_rules and (fault := fault_of_undated_rules(chosen, named, in_folders)):
+        doubt_rules(fault)
     note(describe(chosen))
     if unused_count := sum(not file.unfinished for file in set(in_folders) - set(chosen)):
         note(f"{unused_count:,} other parameter files in the folders were not used")

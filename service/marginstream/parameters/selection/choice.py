@@ -14,7 +14,7 @@ from marginstream.parameters.selection.candidates import (
     one_copy_each,
     roles_replaced_by,
 )
-from marginstream.parameters.selection.house_rules import refuse_rules_changed_since, rules_begun_by
+from marginstream.parameters.selection.house_rules import fault_if_changed_since, rules_begun_by
 from marginstream.parameters.selection.inventory import (
     SourceFile,
     labelled,
@@ -73,16 +73,17 @@ def choose(
     return chosen
 
 
-def check_rules_of_earlier_set(
+def fault_of_undated_rules(
     chosen: Sequence[SourceFile], named: Sequence[SourceFile], in_folders: Sequence[SourceFile]
-) -> None:
+) -> InputError | None:
     """A folder's undated house rules are today's, and may give a wrong figure under any set but its newest."""
     rules = next((file for file in chosen if file.labels == (HOUSE_RULES,) and file not in named), None)
     method = method_of_files(chosen)
     if rules and (newest := _newest_complete(method, in_folders)):
         anchors = [label for label in labels_of(chosen) if kind_of(label).lists_instruments]
         if max(base_moment(method, label.moment) for label in anchors) < base_moment(method, newest.anchor.moment):
-            refuse_rules_changed_since(chosen, rules)
+            return fault_if_changed_since(chosen, rules)
+    return None
 
 
 def current_rules(named: Sequence[SourceFile], in_folders: Sequence[SourceFile]) -> list[SourceFile]:

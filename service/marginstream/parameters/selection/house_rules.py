@@ -21,8 +21,8 @@ def rules_begun_by(anchor: Label, entries: Iterable[LabelledFile]) -> list[Label
     return [(label, file) for label, file in rules if label.moment <= (anchor.date, anchor.cycle)]
 
 
-def refuse_rules_changed_since(earlier_set: Sequence[SourceFile], rules: SourceFile) -> None:
-    """Refuses undated rules for a set that has been replaced, unless they have not changed since before that set."""
+def fault_if_changed_since(earlier_set: Sequence[SourceFile], rules: SourceFile) -> InputError | None:
+    """Undated rules go with a set that has been replaced only if they have not changed since before that set."""
     anchor, anchor_file = max(
         (entry for entry in labelled(earlier_set) if kind_of(entry[0]).lists_instruments),
         key=lambda entry: entry[0].moment,
@@ -31,8 +31,8 @@ def refuse_rules_changed_since(earlier_set: Sequence[SourceFile], rules: SourceF
     changed_s = max(status.st_ctime for status in (Path(rules.place).stat(), Path(rules.place).lstat()))
     changed = datetime.fromtimestamp(changed_s, UTC)
     if changed.date().isoformat() < anchor.date and changed_s < Path(anchor_file.place).stat().st_mtime:
-        return
-    raise InputError(
+        return None
+    return InputError(
         f"has no date in its name, and was changed or copied at {changed:%Y-%m-%d %H:%M} UTC, so it may not be the "
         f"house rules that went with the earlier set of {anchor.when}. For what an account really owed then, run "
         "`marginstream audit --firm F --account A --at TIME`. To calculate here, name the file of rules to use as well "
