@@ -34,6 +34,8 @@ channels:
         $ref: '#/components/messages/Order'
       OrderEnd:
         $ref: '#/components/messages/OrderEnd'
+      CloseAccount:
+        $ref: '#/components/messages/CloseAccount'
     bindings:
       kafka:
         topicConfiguration:
@@ -66,7 +68,8 @@ channels:
   results:
     address: '{prefix}results'
     description: The last result of each key counts. Only one whose status is `complete`
-      is the whole figure.
+      is the whole figure. A record with no value says that a closed account has been
+      removed.
     parameters:
       prefix:
         $ref: '#/components/parameters/prefix'
@@ -159,7 +162,8 @@ channels:
         bindingVersion: 0.5.0
   valuations:
     address: '{prefix}valuations'
-    description: The last valuation of each marked account counts.
+    description: The last valuation of each marked account counts. A record with no
+      value says that a closed account has been removed.
     parameters:
       prefix:
         $ref: '#/components/parameters/prefix'
@@ -208,6 +212,23 @@ channels:
           cleanup.policy:
           - delete
         bindingVersion: 0.5.0
+  breaks:
+    address: '{prefix}breaks'
+    description: One for each position in which a snapshot differs.
+    parameters:
+      prefix:
+        $ref: '#/components/parameters/prefix'
+    messages:
+      Break:
+        $ref: '#/components/messages/Break'
+    bindings:
+      kafka:
+        partitions: 1
+        topicConfiguration:
+          retention.ms: 34560000000
+          cleanup.policy:
+          - delete
+        bindingVersion: 0.5.0
 operations:
   receive-position-changes:
     action: receive
@@ -249,6 +270,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/decisions'
+  send-breaks:
+    action: send
+    channel:
+      $ref: '#/channels/breaks'
 components:
   parameters:
     prefix:
@@ -337,6 +362,18 @@ components:
         another request has asked for it too.'
       payload:
         $ref: '#/components/schemas/OrderEnd'
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: house|firm|account|customer, with % written %25 and | written
+              %7C inside a part
+          bindingVersion: 0.5.0
+    CloseAccount:
+      summary: Closes an account that has no position, order, call or money. A later
+        change that gives it any reopens it.
+      payload:
+        $ref: '#/components/schemas/CloseAccount'
       bindings:
         kafka:
           key:
@@ -479,6 +516,25 @@ components:
         not be sent even if it was accepted.'
       payload:
         $ref: '#/components/schemas/Decision'
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: house|firm|account|customer, with % written %25 and | written
+              %7C inside a part
+          bindingVersion: 0.5.0
+    Break:
+      summary: 'One position in which a snapshot differs from the book, both as of
+        the snapshot''s `cutoff`.
+
+
+        `difference` is `snapshot_lots` less `book_lots`. A corrected snapshot, or
+        the late trade `trade_id`, sends the
+
+        position again with the same `cutoff`. The last message counts, and a `difference`
+        of 0 says that it is cleared.'
+      payload:
+        $ref: '#/components/schemas/Break'
       bindings:
         kafka:
           key:
@@ -1089,6 +1145,44 @@ components:
       - firm
       - account
       - id
+    CloseAccount:
+      title: CloseAccount
+      description: Closes an account that has no position, order, call or money. A
+        later change that gives it any reopens it.
+      type: object
+      properties:
+        type:
+          enum:
+          - close_account
+        time:
+          type: string
+          format: date-time
+        house:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - type: 'null'
+          default: JSCC
+        firm:
+          type: string
+          maxLength: 100
+          minLength: 1
+        account:
+          type: string
+          maxLength: 100
+          minLength: 1
+        customer:
+          anyOf:
+          - type: string
+            maxLength: 100
+          - type: 'null'
+          default: ''
+      required:
+      - type
+      - time
+      - firm
+      - account
     ParameterEvent:
       title: ParameterEvent
       description: 'Names a house''s whole parameter set. The last good event is in
@@ -2023,6 +2117,81 @@ components:
       - prices_offset
       - controls_offset
       - ended
+      - partition
+      - offset
+      - time
+    Break:
+      title: Break
+      description: 'One position in which a snapshot differs from the book, both as
+        of the snapshot''s `cutoff`.
+
+
+        `difference` is `snapshot_lots` less `book_lots`. A corrected snapshot, or
+        the late trade `trade_id`, sends the
+
+        position again with the same `cutoff`. The last message counts, and a `difference`
+        of 0 says that it is cleared.'
+      type: object
+      properties:
+        house:
+          type: string
+        firm:
+          type: string
+        account:
+          type: string
+        customer:
+          type: string
+        instrument:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - $ref: '#/components/schemas/Description'
+        gross:
+          anyOf:
+          - enum:
+            - long
+            - short
+          - type: 'null'
+        book_lots:
+          type: integer
+        snapshot_lots:
+          type: integer
+        difference:
+          type: integer
+        cutoff:
+          type: string
+          format: date-time
+        revision:
+          type: integer
+        trade_id:
+          anyOf:
+          - type: string
+          - type: 'null'
+        partition:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        offset:
+          anyOf:
+          - type: integer
+          - type: 'null'
+        time:
+          type: string
+          format: date-time
+      required:
+      - house
+      - firm
+      - account
+      - customer
+      - instrument
+      - gross
+      - book_lots
+      - snapshot_lots
+      - difference
+      - cutoff
+      - revision
+      - trade_id
       - partition
       - offset
       - time

@@ -67,7 +67,8 @@ def test_live_changes_go_first_and_remargining_that_is_cut_short_is_done_again(b
 
 def test_contracts_that_no_one_holds_or_remembers_are_dropped(book, version):
     book.send(*(trade(f"t{n}", f"X{n}", 1) for n in range(50)), trade("kept", "N1", 1, account="B"))
-    book.send(snapshot(20, []))
+    # The first snapshot's breaks name the contracts until the next one.
+    book.send(snapshot(20, []), snapshot(30, []))
     for _ in range(2):
         book.use(version)
         book.restarts = False

@@ -41,6 +41,8 @@ class Bench:
         self.valuations = []
         self.calls = []
         self.decisions = []
+        self.breaks = []
+        self.tombstones = []
         self.restrictions = Restrictions()
         # As in a worker, the quotes outlast a restart of the book.
         self.marks = None
@@ -88,6 +90,8 @@ class Bench:
         self.valuations += report.valuations
         self.calls += report.calls
         self.decisions += report.decisions
+        self.breaks += report.breaks
+        self.tombstones += report.removed_results
 
     def quote(self, *prices):
         """Takes the prices a second later, in one transaction, and returns the latest valuation."""

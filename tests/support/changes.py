@@ -40,6 +40,10 @@ def order_end(order_id, time=20, **fields):
     return _change("order_end", time, {"id": order_id, **fields})
 
 
+def close_account(time, **fields):
+    return _change("close_account", time, fields)
+
+
 def restriction(level, time=10, **fields):
     return {"type": "restriction", "time": stamp(time), "level": level, **fields}
 

@@ -13,6 +13,7 @@ from marginstream.book.positions import Block
 from marginstream.book.records import (
     NOT_ALERTED,
     Alerted,
+    Breaks,
     Corrections,
     OwedCalls,
     PostedCollateral,
@@ -65,7 +66,7 @@ class Holding(Block, kw_only=True, gc=False):
 
 
 class Account(Struct, gc=False):
-    # Its place in the book's list of accounts. The state records refer to it by this.
+    # Its place in the book's list of accounts. The state records refer to it by this. It is never used again.
     number: int
     key: bytes
     house: str
@@ -81,6 +82,13 @@ class Account(Struct, gc=False):
     snapshot_revision: int = 0
     terms: Terms = DEFAULT_TERMS
     corrections: Corrections | None = None
+    breaks: Breaks | None = None
+
+    # The stamp of the last `close_account` that closed it, and whether it has stayed closed.
+    closed_at: Stamp = NO_STAMP
+    is_closed: bool = False
+    # An account of this name may have been removed before this one was opened, with changes up to this time.
+    removed_until: int = NEVER
 
     collateral: PostedCollateral | None = None
     funds: Funds | None = None
@@ -115,6 +123,11 @@ class Account(Struct, gc=False):
         return self.funds is not None and self.funds.opening != "none"
 
     @property
+    def lacks_snapshot_and_collateral(self) -> bool:
+        """Whether the back office has never sent it a snapshot, collateral or cash, so its name may be mistyped."""
+        return self.cutoff == NO_STAMP and self.collateral is None and not self.is_marked
+
+    @property
     def reason_text(self) -> str | None:
         return "; ".join(reason.text for reason in self.reasons) or None
 
@@ -123,3 +136,7 @@ class Account(Struct, gc=False):
             if holding.silo == silo:
                 return holding
         return None
+
+
+# This takes the place of each removed account in the book's list.
+REMOVED = Account(-1, b"", "")

@@ -5,19 +5,22 @@ from datetime import datetime, timedelta
 from itertools import islice
 from typing import Any, NamedTuple
 
-from marginstream.book.accounts import Account
+from marginstream.book.accounts import REMOVED, Account
 from marginstream.book.clearing_house import ClearingHouse
+from marginstream.book.deduplication.log import SEGMENTS_PER_WINDOW
 from marginstream.book.deduplication.window import DeduplicationWindow
 from marginstream.book.orders.house_orders import HouseOrders, SessionEnd, a_day_later
 from marginstream.book.orders.restrictions import Restrictions
+from marginstream.book.records import HouseHistory
 from marginstream.book.results.report import Report
-from marginstream.book.rules import renamed_accounts
+from marginstream.book.rules import closed_accounts, renamed_accounts
 from marginstream.book.rules.collateral import apply_collateral
 from marginstream.book.rules.orders import apply_order, apply_order_end, note_unreadable_order
 from marginstream.book.rules.rejections import note_rejection
 from marginstream.book.rules.snapshots import apply_snapshot
 from marginstream.book.rules.trades import apply_trade
 from marginstream.book.rules.transfers import apply_transfer
+from marginstream.book.tally import Tally
 from marginstream.book.unsaved import Unsaved
 from marginstream.book.valuation.marks import Marks
 from marginstream.book.valuation.revaluation import Allowance
@@ -25,6 +28,7 @@ from marginstream.messages import (
     AccountId,
     Change,
     Close,
+    CloseAccount,
     Collateral,
     Order,
     OrderEnd,
@@ -37,7 +41,7 @@ from marginstream.messages import (
 from marginstream.messages.accounts import account_key
 from marginstream.messages.limits import STAMP_AHEAD_MICROSECONDS_MAX
 from marginstream.messages.salvage import ORDER_SUBJECT, Salvage
-from marginstream.messages.times import MICROSECOND, Stamp, microseconds
+from marginstream.messages.times import MICROSECOND, Stamp, format_stamp, microseconds
 from marginstream.methods import Version
 
 REMEMBER = timedelta(hours=96)
@@ -57,6 +61,7 @@ RULES: Mapping[type, Callable[[ClearingHouse, Account, Any, Stamp], None]] = {
     Transfer: apply_transfer,
     Order: apply_order,
     OrderEnd: apply_order_end,
+    CloseAccount: closed_accounts.apply_close_account,
 }
 
 
@@ -73,6 +78,14 @@ def _read_or_refuse(payload: bytes) -> tuple[Change, Stamp] | Refusal:
         return read_change(payload)
     except Refusal as refusal:
         return refusal
+
+
+def _labels_of(account: Account) -> tuple[str, ...]:
+    if account.is_closed:
+        return ()
+    if account.breaks is not None and account.breaks.uncleared:
+        return ("breaks",)
+    return ("no_snapshot_or_collateral",) if account.lacks_snapshot_and_collateral else ()
 
 
 class Book:
@@ -98,7 +111,10 @@ class Book:
     ) -> None:
         # The input offset of the last message taken.
         self.offset: int | None = None
+        # By number, with REMOVED in the place of each that has been removed. To list accounts, use those of `houses`.
         self.accounts: list[Account] = []
+        # The open accounts that have "breaks", and those with "no_snapshot_or_collateral", as of the last report.
+        self.tally = Tally()
         self.houses: dict[str, ClearingHouse] = {}
         self.unsaved = Unsaved()
         self.window = DeduplicationWindow(remember // MICROSECOND, self.accounts, self.unsaved)
@@ -112,6 +128,12 @@ class Book:
         self._every_house = every_house
         self._cache_bytes_max = cache_bytes_max
         self._allowance = Allowance(valuations_per_second)
+        self._removal_interval = max(1, self.window.log.retention // SEGMENTS_PER_WINDOW)
+
+    @property
+    def open_count(self) -> int:
+        """The number of accounts that are not closed."""
+        return sum(len(house.accounts) - len(house.closed) for house in self.houses.values())
 
     def take_all(self, records: Iterable[InputRecord]) -> Iterator[Refusal | Misrouted | None]:
         """Applies records in order, and yields for each None, or why it was not applied. The caller may stop early."""
@@ -120,8 +142,10 @@ class Book:
             decoded = [_read_or_refuse(value or b"") for _, value, _, _ in chunk]
             for (key, value, self.offset, arrival_ms), read in zip(chunk, decoded, strict=True):
                 arrival = None if arrival_ms is None else arrival_ms * 1000
-                if arrival is not None and arrival > self.window.log.clock:
+                if arrival is not None and arrival > (clock := self.window.log.clock):
                     self.window.advance(arrival)
+                    if arrival // self._removal_interval > clock // self._removal_interval:
+                        self._remove_closed()
                 try:
                     if isinstance(read, Refusal):
                         raise read
@@ -144,6 +168,8 @@ class Book:
         """Applies a decoded change. It raises Refusal, and unlike `take_all` does not mark the account for that."""
         # Names that match a known account need not be put in canonical form, which takes longer than the rest.
         account = self._by_key.get(account_key(change.house, change.firm, change.account, change.customer))
+        if account is None and isinstance(change, CloseAccount) and self._is_new(change.account_id()):
+            raise Refusal("invalid", "there is no such account to close")
         found = account or self.open(change.account_id())
         if arrival is not None and stamp[0] > arrival + STAMP_AHEAD_MICROSECONDS_MAX:
             ahead = timedelta(seconds=(stamp[0] - arrival) // 10**6)
@@ -153,7 +179,12 @@ class Book:
             raise refusal
         if isinstance(found, Misrouted):
             return found
+        if stamp[0] <= found.removed_until:
+            until = format_stamp((found.removed_until, 0))
+            raise Refusal("too_old", f"it may repeat a change of an account that was closed, with changes to {until}")
         RULES[type(change)](self._prepare(found), found, change, stamp)
+        if found.is_closed:
+            closed_accounts.reopen_if_in_use(self.houses[found.house], found)
         return None
 
     def use(self, house: str, version: Version, marks: Marks | None = None) -> None:
@@ -225,6 +256,8 @@ class Book:
         report = Report(now, self._partition, self.offset)
         for house in self.houses.values():
             report.add(house, self.accounts)
+        for number in self.unsaved.headers:
+            self.tally.label(number, _labels_of(self.accounts[number]))
         return report
 
     def house(self, name: str) -> ClearingHouse:
@@ -246,6 +279,7 @@ class Book:
             return Misrouted(key)
         house = self.house(name.house)
         self.add(account := Account(len(self.accounts), key, house.name, generation=house.generation))
+        account.removed_until = house.history.removed_until
         self.unsaved.headers.add(account.number)
         return account
 
@@ -254,6 +288,7 @@ class Book:
         self.accounts.append(account)
         self.houses[account.house].accounts.append(account)
         (self.renamed if is_renamed else self._by_key)[account.key] = account
+        self.tally.label(account.number, _labels_of(account))
 
     def announce_renamed(self) -> list[tuple[bytes, bytes]]:
         """Marks the renamed accounts that a restore has newly found. Returns records to send to their new keys."""
@@ -263,6 +298,22 @@ class Book:
     @property
     def has_unannounced_renames(self) -> bool:
         return not all(map(renamed_accounts.is_marked, self.renamed.values()))
+
+    def _is_new(self, name: AccountId) -> bool:
+        return (key := name.key()) not in self._by_key and self._owns(key)
+
+    def _remove_closed(self) -> None:
+        """This goes by the arrival of the input alone, so that an audit removes just what the worker did."""
+        for house in self.houses.values():
+            for account in [one for one in house.closed.values() if closed_accounts.can_be_removed(house, one)]:
+                until = closed_accounts.last_stamp(house, account)
+                house.history = house.history.merged(HouseHistory(removed_until=until))
+                house.remove_account(account)
+                del self._by_key[account.key]
+                self.accounts[account.number] = REMOVED
+                self.tally.label(account.number, ())
+                self.unsaved.headers.discard(account.number)
+                self.unsaved.removed.add(account.number)
 
     def _prepare(self, account: Account) -> ClearingHouse:
         """Gets an account ready for the message being taken, and returns its clearing house."""
@@ -282,7 +333,10 @@ class Book:
         """Marks the account as unresolved, if the message shows which it is, since its margin may lack the change."""
         # The frames that it was raised from refer back to it, and that cycle would keep the messages in memory.
         refusal.__context__ = refusal.__cause__ = refusal.__traceback__ = None
-        if salvage.account is not None:
+        if salvage.account is not None and not salvage.subjects and self._is_new(salvage.account):
+            # There is nothing to hold against the account, so it is not opened.
+            refusal.account = None if salvage.may_be_anothers else salvage.account.key()
+        elif salvage.account is not None:
             account = self.open(salvage.account)
             if isinstance(account, Misrouted):
                 return account
@@ -291,5 +345,7 @@ class Book:
                 note_unreadable_order(house, account, salvage.subjects[0].removeprefix(ORDER_SUBJECT))
             elif salvage.subjects:
                 note_rejection(house, account, salvage, refusal.reason, arrival)
+            if account.is_closed:
+                closed_accounts.reopen_if_in_use(house, account)
             refusal.account = None if salvage.may_be_anothers else account.key
         return refusal

@@ -1,7 +1,8 @@
 """One clearing house's part of the book: its parameter set, its accounts' positions, and the results that are due."""
 
+from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from marginstream.book.accounts import Account, Cause, Holding
 from marginstream.book.calls.schedule import CallSchedule
@@ -9,11 +10,12 @@ from marginstream.book.deduplication.window import DeduplicationWindow
 from marginstream.book.instruments import Instruments
 from marginstream.book.orders.house_orders import HouseOrders
 from marginstream.book.positions import KIND_BITS, PositionColumns, instruments_in, key_of
+from marginstream.book.records import HouseHistory
 from marginstream.book.unsaved import Unsaved
 from marginstream.book.valuation.instruments import MarkedInstruments
 from marginstream.book.valuation.marks import Marks
 from marginstream.book.valuation.revaluation import Revaluation
-from marginstream.messages import UNRESOLVED, Instrument, Trade
+from marginstream.messages import UNRESOLVED, Break, Instrument, Trade
 from marginstream.messages.times import Stamp
 from marginstream.methods import NOT_CACHED, Calculator, Kind, Version
 
@@ -29,7 +31,10 @@ class ClearingHouse:
         # These two belong to the whole book.
         self.window = window
         self.unsaved = unsaved
+        # These are in order of their numbers, and include the closed ones.
         self.accounts: list[Account] = []
+        self.closed: dict[int, Account] = {}
+        self.history = HouseHistory()
         self.instruments = Instruments()
         self.columns = PositionColumns()
         self.marked = MarkedInstruments(self.instruments.record, None)
@@ -53,6 +58,9 @@ class ClearingHouse:
         self.due: list[tuple[Account, Holding]] = []
         self.to_recheck: dict[int, tuple[Account, Cause, Trade | None]] = {}
         self.to_value: dict[int, bool] = {}
+        # It must also publish these breaks, which lack only its partition and time, and tombstones for these keys.
+        self.breaks_due: list[Callable[..., Break]] = []
+        self.removed_keys: list[bytes] = []
 
         # For each unresolved account, by number, how many of its instruments are unpriced.
         self.unresolved: dict[int, int] = {}
@@ -62,6 +70,7 @@ class ClearingHouse:
         assert not self.due, "results are still due under the set in force"
         self.version = version = marks.version
         self.calculator = version.parameters.calculator(cache_bytes_max)
+        self.history = self.history.merged(HouseHistory(silos=tuple(version.parameters.silos)))
         self.instruments.use(version.parameters, self.window.log.last)
         earlier, self.marked = (
             self.marked,
@@ -109,6 +118,8 @@ class ClearingHouse:
                 self.instruments.current(number)
         if account.orders is not None:
             self._look_up_orders(account)
+        if (breaks := account.breaks) is not None:
+            self._look_up_breaks(account, breaks.lots)
         silos, is_in_place = self.instruments.silos, True
         for holding in account.holdings:
             holding.slot = NOT_CACHED
@@ -135,6 +146,8 @@ class ClearingHouse:
             self.unresolved[account.number] = 0
         if account.is_marked:
             self.revaluation.add(account.number)
+        if account.is_closed:
+            self.closed[account.number] = account
         if account.calls:
             self.calls.called[account.number] = account
         if account.orders is not None:
@@ -144,6 +157,24 @@ class ClearingHouse:
             self.columns.write(holding, positions)
             account.holdings += (holding,)
             account.position_count = len(positions)
+
+    def remove_account(self, account: Account) -> None:
+        """Drops a closed account, with anything that is still due for it. Tombstones take the place of that."""
+        number = account.number
+        place = bisect_left(self.accounts, number, key=lambda one: one.number)
+        del self.accounts[place], self.closed[number]
+        self.remargined_count -= place < self.remargined_count
+        self.calls.remove(number, place)
+        self.orders.remove(account)
+        self.revaluation.remove(number)
+        if account.holdings:
+            self.due = [pair for pair in self.due if pair[0] is not account]
+        for holding in account.holdings:
+            self.failed_count -= holding.has_failed
+            self.close_holding(account, holding)
+        for by_number in (self.to_recheck, self.to_value, self.unresolved):
+            by_number.pop(number, None)
+        self.removed_keys.append(account.key)
 
     def instrument_number(self, account: Account, instrument: Instrument) -> int:
         """Returns the number of the instrument that this account means by a code or a description."""
@@ -253,6 +284,14 @@ class ClearingHouse:
                 for one in record.revisions:
                     one.key = current_key(one.key)
                 self.orders.note_change(account, order_id, record, self.window.log.clock)
+
+    def _look_up_breaks(self, account: Account, lots: dict[int, tuple[int, int]]) -> None:
+        """Does the same for the instruments of the account's breaks, which it may no longer hold."""
+        for key in list(lots):
+            if (current := self.instruments.current_key(key)) != key:
+                (in_book, in_snapshot), other = lots.pop(key), lots.get(current, (0, 0))
+                lots[current] = in_book + other[0], in_snapshot + other[1]
+                self.unsaved.headers.add(account.number)
 
     def _regroup(self, account: Account) -> None:
         """Looks up each position's instrument, and rebuilds the account's holdings by the silos that are found."""

@@ -8,6 +8,7 @@ from array import array
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 from msgspec import Struct
@@ -18,7 +19,12 @@ from marginstream.methods import Kind
 KIND_BITS = 4
 KIND_MASK = (1 << KIND_BITS) - 1
 # The kind of quantity that a trade or an order changes, by its `gross` field.
-KIND_BY_GROSS = {None: Kind.NET.value, "long": Kind.LONG.value, "short": Kind.SHORT.value}
+GROSS_BY_KIND: dict[int, Literal["long", "short"] | None] = {
+    Kind.NET.value: None,
+    Kind.LONG.value: "long",
+    Kind.SHORT.value: "short",
+}
+KIND_BY_GROSS = {gross: kind for kind, gross in GROSS_BY_KIND.items()}
 _BLOCK_ROWS_MIN = 4
 # The other kinds are parts of these quantities, or flags.
 _SIGNS = [{Kind.NET: 1, Kind.LONG: 1, Kind.SHORT: -1}.get(kind, 0) for kind in Kind]

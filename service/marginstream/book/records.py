@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from marginstream.messages import Amount, Call, Close
 from marginstream.messages.money import BILLION
-from marginstream.messages.times import Stamp
+from marginstream.messages.times import NEVER, Stamp
 from marginstream.methods import Version
 
 # The price of a trade that has been sent twice with different prices or fees. No real price is this low.
@@ -213,6 +213,37 @@ class Corrections(Struct, frozen=True, array_like=True, gc=False):
     # The sum of the late trades since the last snapshot, for the positions that are in `lots`.
     late: dict[int, int] = {}
     missing: dict[int, MissingTrades] = {}
+
+
+class Breaks(Struct, frozen=True, array_like=True, gc=False):
+    """Where the account's snapshot in force differed from the book."""
+
+    # The cut-off of the snapshot before it. Only a trade that is stamped later can explain a break.
+    since: Stamp
+    # By a position's key, the book's lots and the snapshot's. They are equal if the break has been cleared.
+    lots: dict[int, tuple[int, int]]
+
+    @property
+    def uncleared(self) -> dict[int, tuple[int, int]]:
+        return {key: lots for key, lots in self.lots.items() if lots[0] != lots[1]}
+
+
+class HouseHistory(Struct, frozen=True, array_like=True, gc=False):
+    """What a partition must know of a clearing house's past, and cannot tell from the accounts that it has now."""
+
+    # The earliest cut-off of any snapshot, which is that of the first load.
+    first_cutoff: int = -NEVER
+    # The time of the latest change of any account that has been removed.
+    removed_until: int = NEVER
+    # The silos of every parameter set so far, in any of which an account may have a result.
+    silos: tuple[str, ...] = ()
+
+    def merged(self, other: "HouseHistory") -> "HouseHistory":
+        return HouseHistory(
+            min(self.first_cutoff, other.first_cutoff),
+            max(self.removed_until, other.removed_until),
+            tuple(sorted({*self.silos, *other.silos})),
+        )
 
 
 ReasonCode = Literal[

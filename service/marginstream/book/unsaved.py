@@ -19,9 +19,12 @@ class Unsaved:
     revised: set[tuple[int, str]] = field(default_factory=set)
     # By account, the id of each order that has changed or been forgotten.
     orders: dict[int, set[str]] = field(default_factory=dict)
+    # The accounts that have been removed.
+    removed: set[int] = field(default_factory=set)
     # Whether a message about an order has been taken, which an older release must not go on from. A fill is not one.
     has_orders: bool = False
 
     def clear(self) -> None:
         for changes in (self.positions, self.headers, self.funds, self.forgotten, self.revised, self.orders):
             changes.clear()
+        self.removed.clear()

@@ -91,7 +91,8 @@ async def _consume(cluster: Cluster, topic: str, decode: Callable[[bytes], M], a
     async with contextlib.aclosing(follow(cluster, topic, from_beginning=True)) as batches:
         async for records in batches:
             for record in records:
-                add(decode(record.value))
+                if record.value:
+                    add(decode(record.value))
 
 
 async def _draw(latest: LatestResults, market: Market, services: list[Service], heading: str) -> None:

@@ -11,6 +11,7 @@ from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.topics import Topic, all_topics_of
 from marginstream.messages import (
     Alert,
+    Break,
     Call,
     Close,
     Decision,
@@ -46,7 +47,8 @@ CHANNELS = {
     "parameter-files": Channel("receive", "Every worker reads every event.", "The house", (ParameterEvent,)),
     "results": Channel(
         "send",
-        "The last result of each key counts. Only one whose status is `complete` is the whole figure.",
+        "The last result of each key counts. Only one whose status is `complete` is the whole figure. "
+        "A record with no value says that a closed account has been removed.",
         f"{_ACCOUNT_KEY}; then | and the silo",
         (MarginResult,),
     ),
@@ -59,13 +61,20 @@ CHANNELS = {
         None,
         (Close, Restriction),
     ),
-    "valuations": Channel("send", "The last valuation of each marked account counts.", _ACCOUNT_KEY, (Valuation,)),
+    "valuations": Channel(
+        "send",
+        "The last valuation of each marked account counts. "
+        "A record with no value says that a closed account has been removed.",
+        _ACCOUNT_KEY,
+        (Valuation,),
+    ),
     "calls": Channel(
         "send", "The last message of each key counts.", f"{_ACCOUNT_KEY}; then | and the business date", (Call,)
     ),
     "decisions": Channel(
         "send", "One for each order, on the partition with the same number as the order's.", _ACCOUNT_KEY, (Decision,)
     ),
+    "breaks": Channel("send", "One for each position in which a snapshot differs.", _ACCOUNT_KEY, (Break,)),
 }
 
 

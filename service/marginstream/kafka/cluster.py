@@ -79,6 +79,10 @@ class Cluster:
         return f"{self.prefix}decisions"
 
     @property
+    def breaks(self) -> str:
+        return f"{self.prefix}breaks"
+
+    @property
     def state(self) -> str:
         return f"{self.prefix}state"
 

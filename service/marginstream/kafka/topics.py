@@ -94,7 +94,7 @@ def topics_of(cluster: Cluster) -> dict[str, Topic]:
 
 
 def optional_topics_of(cluster: Cluster) -> dict[str, Topic]:
-    """Returns the topics of equity, calls and orders. Margins do not depend on them, so a deployment may lack any."""
+    """Returns the topics on which margins do not depend, so that a deployment may lack any."""
     return {
         cluster.prices: Topic(
             False,
@@ -131,6 +131,8 @@ def optional_topics_of(cluster: Cluster) -> dict[str, Topic]:
         # An order is answered on the partition with its own number. A sender then reads only its accounts' partitions,
         # and no other partition's open transaction holds up its answer.
         cluster.decisions: Topic(True, {"cleanup.policy": "delete"}, {"retention.ms": str(30 * _DAY_MS)}),
+        # An account's breaks all have its key, so compaction would keep only one of them.
+        cluster.breaks: Topic(False, {"cleanup.policy": "delete"}, {"retention.ms": str(400 * _DAY_MS)}),
     }
 
 
@@ -299,8 +301,8 @@ async def _require_group_and_transaction_acls(
 
 
 def _partitions_needed(cluster: Cluster, name: str, partition_count: int) -> int | None:
-    """Returns None for rejects, alerts and calls, which may have any number."""
-    if name in (cluster.rejects, cluster.alerts, cluster.calls):
+    """Returns None for rejects, alerts, calls and breaks, which may have any number."""
+    if name in (cluster.rejects, cluster.alerts, cluster.calls, cluster.breaks):
         return None
     return partition_count if all_topics_of(cluster)[name].copartitioned else 1
 

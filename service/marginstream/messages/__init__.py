@@ -1,9 +1,11 @@
 """The wire contract. schemas/ is generated from these structs."""
 
 from marginstream.messages.accounts import AccountId, result_key
+from marginstream.messages.breaks import Break
 from marginstream.messages.changes import (
     AccountType,
     Change,
+    CloseAccount,
     Collateral,
     Order,
     OrderEnd,
@@ -14,6 +16,7 @@ from marginstream.messages.changes import (
     default_type_of,
 )
 from marginstream.messages.codec import (
+    decode_break,
     decode_call,
     decode_change,
     decode_close,
@@ -68,10 +71,12 @@ __all__ = [
     "AccountType",
     "Alert",
     "Amount",
+    "Break",
     "Call",
     "CallState",
     "Change",
     "Close",
+    "CloseAccount",
     "Collateral",
     "Contract",
     "ContractMark",
@@ -106,6 +111,7 @@ __all__ = [
     "VarDetail",
     "canonical_name",
     "canonical_strike",
+    "decode_break",
     "decode_call",
     "decode_change",
     "decode_close",

@@ -183,6 +183,10 @@ class Collateral(AccountChange, tag="collateral", kw_only=True):
         self.amount = checked_amount("amount", self.amount)
 
 
-Change = Trade | Snapshot | Collateral | Transfer | Order | OrderEnd
+class CloseAccount(AccountChange, tag="close_account", kw_only=True):
+    """Closes an account that has no position, order, call or money. A later change that gives it any reopens it."""
+
+
+Change = Trade | Snapshot | Collateral | Transfer | Order | OrderEnd | CloseAccount
 # Each kind of change, by the value of its `type` field.
 CHANGE_TYPES: dict[str, type[Change]] = {kind.__struct_config__.tag: kind for kind in get_args(Change)}

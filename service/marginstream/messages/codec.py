@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from marginstream.messages.breaks import Break
 from marginstream.messages.changes import CHANGE_TYPES, Change, Trade
 from marginstream.messages.decisions import Decision, Restriction
 from marginstream.messages.doubtful_fields import drop_doubtful_prices, tidy_order_id
@@ -35,6 +36,7 @@ decode_result = msgspec.json.Decoder(MarginResult).decode
 decode_valuation = msgspec.json.Decoder(Valuation).decode
 decode_decision = msgspec.json.Decoder(Decision).decode
 decode_call = msgspec.json.Decoder(Call).decode
+decode_break = msgspec.json.Decoder(Break).decode
 
 _decode_change: Callable[[bytes], Change] = msgspec.json.Decoder(Change).decode
 _decode_price = msgspec.json.Decoder(Price).decode

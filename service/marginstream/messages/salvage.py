@@ -80,6 +80,9 @@ class Salvage(NamedTuple):
             # An order that got no decision was not sent, and one whose end is lost stays reserved.
             may_be_placed = kinds == ["order"] and (is_cut or _MAY_BE_PLACED.search(payload))
             subjects = subjects if may_be_placed else ()
+        if is_one_change and kinds == ["closeaccount"]:
+            # The account merely stays open.
+            subjects = ()
         if not is_one_change:
             return cls(account, subjects, may_be_anothers=unsure)
         # The part of broken JSON that is missing may have held a revision.

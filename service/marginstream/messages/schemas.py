@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from marginstream.messages.breaks import Break
 from marginstream.messages.changes import CHANGE_TYPES, Change
 from marginstream.messages.decisions import Decision, Restriction
 from marginstream.messages.parameters import ParameterEvent
@@ -24,6 +25,7 @@ MESSAGES: dict[str, Any] = {
     "decision": Decision,
     "valuation": Valuation,
     "call": Call,
+    "break": Break,
     "reject": Reject,
     "alert": Alert,
 }

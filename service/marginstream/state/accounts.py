@@ -38,6 +38,10 @@ def header_of(account: Account) -> AccountHeader:
         alerted_shortfall=account.alerted.shortfall,
         transfers=account.transfers,
         calls=account.calls,
+        breaks=account.breaks,
+        closed_at=account.closed_at,
+        is_closed=account.is_closed,
+        removed_until=account.removed_until,
     )
 
 
@@ -62,6 +66,10 @@ def account_of(record: AccountRecord) -> Account:
         snapshot_revision=header.snapshot_revision,
         terms=header.terms or DEFAULT_TERMS,
         corrections=header.corrections,
+        breaks=header.breaks,
+        closed_at=NO_STAMP if header.closed_at == NO_STAMP else header.closed_at,
+        is_closed=header.is_closed,
+        removed_until=NEVER if header.removed_until == NEVER else header.removed_until,
         collateral=header.collateral,
         funds=funds_of(record.funds),
         transfers=header.transfers,

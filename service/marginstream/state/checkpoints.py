@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import msgspec
 
 from marginstream.book import Book
+from marginstream.book.accounts import REMOVED
 from marginstream.book.deduplication.segments import Segment
 from marginstream.state.accounts import record_of
 from marginstream.state.framing import Framing, Record
@@ -101,7 +102,8 @@ class Checkpointer:
             instruments = InstrumentsRecord(name, dict(book.houses[name].instruments.records))
             yield INSTRUMENTS + name.encode(), _encode(instruments)
         for number in backlog.accounts:
-            yield b"%b%d" % (ACCOUNT, number), _encode(record_of(book, book.accounts[number]))
+            if (account := book.accounts[number]) is not REMOVED:
+                yield b"%b%d" % (ACCOUNT, number), _encode(record_of(book, account))
         for number in sorted(backlog.segments):
             if segment := book.window.log.segments.get(number):
                 yield b"%b%d" % (TRADES, number), _encode(trades_record(segment))

@@ -7,12 +7,12 @@ from which all its accounts have had snapshots, and the time until which it had 
 """
 
 from array import array
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from marginstream.book import Book
-from marginstream.book.accounts import Account
+from marginstream.book.accounts import REMOVED, Account
 from marginstream.book.rules import renamed_accounts
 from marginstream.messages import Reject
 from marginstream.messages.salvage import Salvage
@@ -45,6 +45,7 @@ class LostChanges:
         self.latest = summary.lost_change
         self.snapshots_from = summary.snapshots_from
         self.empty_until = summary.empty_until
+        self._book = book
         self._accounts = book.accounts
         # The time of each account's snapshot, by number, in a form in which the oldest is quick to find.
         self._cutoffs = array("q", map(_cutoff_of, book.accounts))
@@ -57,7 +58,7 @@ class LostChanges:
 
     def note_next_arrival(self, arrival_ms: int) -> None:
         """Takes the arrival of the first of some changes, before the book has taken them."""
-        if not len(self._accounts):
+        if not self._book.open_count:
             self.empty_until = arrival_ms * 1000
 
     def note_rejects(self, rejects: Iterable[Reject]) -> None:
@@ -67,8 +68,8 @@ class LostChanges:
                 lost = LostChange(microseconds(reject.arrival), reject.partition, reject.offset)
                 self.latest = max(lost, self.latest or lost)
 
-    def note_snapshots(self, changed: Collection[int]) -> None:
-        """Takes the numbers of the accounts that are new, or may have had a snapshot, since the last call."""
+    def note_snapshots(self, changed: Iterable[int]) -> None:
+        """Takes the numbers of the accounts that are new, closed or removed, or may have had a snapshot."""
         self._cutoffs.extend([NEVER] * (len(self._accounts) - len(self._cutoffs)))
         may_have_moved = self._is_first_call
         for number in changed:
@@ -81,5 +82,6 @@ class LostChanges:
 
 
 def _cutoff_of(account: Account) -> int:
-    # An account that was left behind under an old name takes no more changes, and no more snapshots either.
-    return _NOT_NEEDED if renamed_accounts.is_marked(account) else account.cutoff[0]
+    # No more snapshots are to come for an account that is closed, or that was left behind under an old name.
+    has_ended = account.is_closed or account is REMOVED or renamed_accounts.is_marked(account)
+    return _NOT_NEEDED if has_ended else account.cutoff[0]

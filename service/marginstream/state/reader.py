@@ -67,6 +67,8 @@ class StateReader:
                 self.entry_bytes.pop(int(key[1:]), None)
             elif value is None and kind == TRADES:
                 self.segments.pop(int(key[1:]), None)
+            elif value is None and kind == ACCOUNT:
+                self._remove_account(int(key[1:]))
             return
         try:
             if kind == ACCOUNT:
@@ -94,7 +96,7 @@ class StateReader:
         segments = range(summary.first_segment, summary.last_segment + 1) if summary.sequence else ()
         if (
             self.framing.broken
-            or len(self.accounts) != summary.account_count
+            or len(self.accounts) != summary.account_count - summary.removed_count
             or any(len(self.instruments.get(house, ())) != count for house, count in summary.instrument_counts.items())
             or any(sequence not in self.entry_bytes for sequence in entries)
             or (self._with_trades and any(number not in self.segments for number in segments))
@@ -107,8 +109,14 @@ class StateReader:
         self._share_values(account.header)
         self.accounts[account.header.number] = account
 
+    def _remove_account(self, number: int) -> None:
+        self.accounts.pop(number, None)
+
     def _apply_entry(self, entry: ChangelogEntry) -> None:
         """A changelog entry is the last record of its transaction."""
+        # The account's tombstone is not enough. Earlier entries that name the account may outlast it.
+        for number in entry.removed:
+            self._remove_account(number)
         for header in entry.headers:
             self._share_values(header)
             if account := self.accounts.get(header.number):
@@ -168,3 +176,5 @@ class StateReader:
         house, firm, account, customer = header.id
         header.id = share(house, house), share(firm, firm), account, customer
         header.silos = share(header.silos, header.silos)
+        header.closed_at = share(header.closed_at, header.closed_at)
+        header.removed_until = share(header.removed_until, header.removed_until)

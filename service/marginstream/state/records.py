@@ -7,8 +7,9 @@ whichever superseded records compaction has already removed.
 
 A field may be added at the end of a struct, with a default, and may never be changed or removed.
 
-Both formats have the same layout. A partition writes format 2 from its first marked account or order on, so that a
-release that knows nothing of those stops, instead of booking trades without their cost or dropping reservations.
+Both formats have the same layout. A partition writes format 2 from its first marked account, order or closed account
+on, so that a release that knows nothing of those stops, instead of booking trades without their cost or dropping
+reservations.
 """
 
 from decimal import Decimal
@@ -18,8 +19,10 @@ from msgspec import Struct, field
 from marginstream.book.instruments import InstrumentRecord
 from marginstream.book.orders.records import AccountOrders
 from marginstream.book.records import (
+    Breaks,
     Closing,
     Corrections,
+    HouseHistory,
     OwedCalls,
     PostedCollateral,
     Reason,
@@ -29,7 +32,7 @@ from marginstream.book.records import (
 )
 from marginstream.book.valuation.funds import Opening
 from marginstream.messages import Standing
-from marginstream.messages.times import NEVER
+from marginstream.messages.times import NEVER, NO_STAMP, Stamp
 from marginstream.methods import Terms
 from marginstream.parameters.checks.holds import FuturesMargins
 
@@ -72,6 +75,10 @@ class AccountHeader(Struct, array_like=True, omit_defaults=True, gc=False):
     alerted_shortfall: Decimal | None = None
     transfers: dict[str, RevisedTransfer] | None = None
     calls: OwedCalls | None = None
+    breaks: Breaks | None = None
+    closed_at: Stamp = NO_STAMP
+    is_closed: bool = False
+    removed_until: int = NEVER
 
     @property
     def reasons(self) -> tuple[Reason, ...]:
@@ -193,6 +200,7 @@ class StateSummary(Struct, array_like=True):
     # The input offset to go on from, and that of the last change taken.
     next_offset: int = 0
     last_offset: int | None = None
+    # The numbers that have been given to accounts, of which `removed_count` are no longer in use.
     account_count: int = 0
     # The trade log's clock, and its oldest and newest segments.
     clock: int = NEVER
@@ -216,6 +224,9 @@ class StateSummary(Struct, array_like=True):
     # By clearing house.
     closings: dict[str, Closing] = {}
     progress: OptionalTopicProgress = OptionalTopicProgress()
+    removed_count: int = 0
+    # By clearing house.
+    histories: dict[str, HouseHistory] = {}
 
 
 class EntrySummary(Struct, array_like=True):
@@ -235,3 +246,4 @@ class ChangelogEntry(EntrySummary, array_like=True):
     trades: list[TradesRecord]
     funds: dict[int, FundsRecord | None] = {}
     orders: dict[int, AccountOrders | None] = {}
+    removed: list[int] = []

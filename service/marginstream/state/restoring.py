@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable
 from copy import copy
 
 from marginstream.book import Book
+from marginstream.book.accounts import REMOVED
+from marginstream.book.records import HouseHistory
 from marginstream.calculation_code import calculation_digest
 from marginstream.kafka.errors import START_AGAIN, FatalError
 from marginstream.state.accounts import restore_account
@@ -54,6 +56,17 @@ def restore(
         raise FatalError(f"the state is damaged: {error!r}. {START_AGAIN}") from None
 
 
+def histories_of(state: StateReader) -> dict[str, HouseHistory]:
+    """Release 0.1.0 stored none. The first load was then no later than the oldest snapshot that is in force."""
+    if state.summary.histories:
+        return state.summary.histories
+    cutoffs: dict[str, int] = {}
+    for header in (account.header for account in state.accounts.values()):
+        if header.cutoff is not None:
+            cutoffs[header.id[0]] = min(header.cutoff, cutoffs.get(header.id[0], header.cutoff))
+    return {name: HouseHistory(cutoff) for name, cutoff in cutoffs.items()}
+
+
 def _fill(book: Book, state: StateReader, summary: StateSummary) -> None:
     for name, instruments in state.instruments.items():
         book.house(name).instruments.restore(instruments, summary.last_segment)
@@ -64,7 +77,15 @@ def _fill(book: Book, state: StateReader, summary: StateSummary) -> None:
         house.is_remargining = used.remargining or used.calculation != calculation_digest()
     for name, closing in summary.closings.items():
         book.house(name).calls.restore(copy(closing))
+    for name, history in histories_of(state).items():
+        book.house(name).history = history
     for number in range(summary.account_count):
+        if number not in state.accounts:
+            book.accounts.append(REMOVED)
+            continue
+        if not summary.keeps_funds and state.accounts[number].header.breaks is not None:
+            state.accounts[number].header.breaks = None
+            book.unsaved.headers.add(number)
         if not summary.keeps_funds and state.accounts[number].funds is not None:
             # An older release has had the partition since, and has booked trades without their prices.
             state.accounts[number].funds = None
@@ -75,6 +96,8 @@ def _fill(book: Book, state: StateReader, summary: StateSummary) -> None:
             book.unsaved.orders[number] = set()
         # Each record is let go as its account is made, so that the two are not in memory together.
         restore_account(book, state.accounts.pop(number), check_name=not summary.names_migrated)
+    if state.accounts:
+        raise ValueError("an account has a number that was never given out")
     if summary.sequence:
         numbers = range(summary.first_segment, summary.last_segment + 1)
         book.window.restore([state.segments[number] for number in numbers], summary.clock)

@@ -1,6 +1,7 @@
 """Makes the state records of each transaction."""
 
 from copy import copy
+from itertools import chain
 
 import msgspec
 
@@ -15,6 +16,7 @@ from marginstream.state.framing import Framing
 from marginstream.state.funds import funds_record
 from marginstream.state.lost_changes import LostChanges
 from marginstream.state.records import (
+    ACCOUNT,
     CHANGELOG,
     FORMAT,
     ONE_LOT,
@@ -76,7 +78,10 @@ class Saver:
         book, sequence = self._book, self.summary.sequence + 1
         entry = self._changelog_entry()
         if self._framing.format < FORMAT and (
-            book.unsaved.has_orders or any(book.accounts[number].is_marked for number in entry.funds)
+            book.unsaved.has_orders
+            or entry.removed
+            or any(house.closed for house in book.houses.values())
+            or any(book.accounts[number].is_marked for number in entry.funds)
         ):
             self._framing.format = FORMAT
         # A checkpoint goes on at about the rate at which the changelog grows, so that it ends before the next is due.
@@ -88,8 +93,10 @@ class Saver:
             records += self._framing.split(ONE_LOT + house.encode(), _encode(one_lots), sequence)
         for forgotten in range(self.summary.first_segment, book.window.log.first):
             records += self._framing.delete(b"%b%d" % (TRADES, forgotten))
+        for number in entry.removed:
+            records += self._framing.delete(b"%b%d" % (ACCOUNT, number))
 
-        self.lost_changes.note_snapshots(book.unsaved.headers)
+        self.lost_changes.note_snapshots(chain(book.unsaved.headers, entry.removed))
         entry.summary = self.summary = self._next_summary(next_offset, rejected_events)
         body = _encode(entry)
         records += self._framing.split(b"%b%d" % (CHANGELOG, sequence), body, sequence)
@@ -109,6 +116,7 @@ class Saver:
             trades=self._new_trades(),
             funds={number: funds_record(accounts[number].funds) for number in unsaved.funds},
             orders={number: _changed_orders(accounts[number].orders, ids) for number, ids in unsaved.orders.items()},
+            removed=sorted(unsaved.removed),
         )
 
     def _changed_instruments(self) -> list[InstrumentsRecord]:
@@ -162,4 +170,6 @@ class Saver:
             keeps_funds=True,
             closings=self._closings(),
             progress=self.progress,
+            removed_count=before.removed_count + len(book.unsaved.removed),
+            histories={name: house.history for name, house in houses},
         )

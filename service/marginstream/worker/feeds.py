@@ -25,7 +25,7 @@ class Feeds:
         self.controls = ControlFeed(cluster, book_lock)
         self.summaries = SummaryFeed(cluster)
         # The optional topics that a worker writes, as they were at the last check.
-        self.valuations = self.calls = self.decisions = topics.OptionalTopic()
+        self.valuations = self.calls = self.decisions = self.breaks = topics.OptionalTopic()
         self._cluster = cluster
 
     @property
@@ -57,3 +57,4 @@ class Feeds:
         self.valuations = await check(self._cluster.valuations, self.valuations, "no valuation is published")
         self.calls = await check(self._cluster.calls, self.calls, "no close is taken, and no call is made or changed")
         self.decisions = await check(self._cluster.decisions, self.decisions, "no order is answered")
+        self.breaks = await check(self._cluster.breaks, self.breaks, "breaks are counted, but not published")

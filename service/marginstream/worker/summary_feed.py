@@ -24,6 +24,8 @@ class SummaryFeed:
     def __init__(self, cluster: Cluster) -> None:
         # This is set once every partition has been read, or an attempt to do so has failed.
         self.is_started = False
+        # By clearing house, the earliest cut-off of a snapshot on any partition.
+        self.first_cutoffs: dict[str, int] = {}
         self._cluster = cluster
         self._summaries: dict[int, StateSummary] = {}
         self._read_to: dict[int, int] = {}
@@ -32,6 +34,8 @@ class SummaryFeed:
 
     def note(self, partition: int, summary: StateSummary) -> None:
         self._summaries[partition] = summary
+        for house, history in summary.histories.items():
+            self.first_cutoffs[house] = min(history.first_cutoff, self.first_cutoffs.get(house, -NEVER))
         if summary.lost_change:
             self._lost = max(summary.lost_change, self._lost or summary.lost_change)
 

@@ -14,7 +14,7 @@ from marginstream.admin.repartition.orders import has_had_orders, move_orders
 from marginstream.book.deduplication.segments import Segment
 from marginstream.book.instruments import InstrumentRecord
 from marginstream.book.positions import KIND_BITS, KIND_MASK, key_of
-from marginstream.book.records import Corrections, Fill, RevisedTrade
+from marginstream.book.records import Corrections, Fill, HouseHistory, RevisedTrade
 from marginstream.book.valuation.funds import Funds
 from marginstream.kafka.errors import START_AGAIN, FatalError
 from marginstream.kafka.partitioner import partition_of
@@ -37,6 +37,7 @@ from marginstream.state.records import (
     StateSummary,
     Used,
 )
+from marginstream.state.restoring import histories_of
 
 T = TypeVar("T")
 
@@ -67,7 +68,8 @@ class NewPartition:
         house = account.header.id[0]
         if is_unreached:
             self._next_accounts.setdefault(house, self._account_counts[house])
-        if (account.funds is not None and account.funds.opening != "none") or has_had_orders(account.orders):
+        is_marked = account.funds is not None and account.funds.opening != "none"
+        if is_marked or has_had_orders(account.orders) or account.header.is_closed:
             self._framing.format = FORMAT
         self._account_counts[house] += 1
         self.accounts.append(account)
@@ -154,6 +156,8 @@ def redistribute(
         state.check_whole()
     houses = {name: _MergedInstruments(name) for state in sources for name in state.instruments}
     summary = _first_summary([state.summary for state in sources], event_offsets)
+    for house, history in (pair for state in sources for pair in histories_of(state).items()):
+        summary.histories[house] = history.merged(summary.histories.get(house, HouseHistory()))
     summary.lost_change = lost = latest_lost_change(state.summary for state in sources)
     summary.snapshots_from = min((one.summary.snapshots_from for one in sources if one.accounts), default=NEVER)
     if lost and any(state.accounts for state in sources):
@@ -171,7 +175,7 @@ def redistribute(
                 continue
             if not state.summary.keeps_funds:
                 # An older release has had the partition since, and has booked trades without their prices.
-                account.funds = account.orders = None
+                account.funds = account.orders = account.header.breaks = None
             if account.header.calls:
                 move_calls(account.header.calls, event_offsets)
             name = AccountId._make(account.header.id)
@@ -233,6 +237,8 @@ def _renumber(account: AccountRecord, instruments: dict[int, int], segments: dic
     account.positions = {key: quantity for key, quantity in positions.items() if quantity}
     if corrections := account.header.corrections:
         account.header.corrections = Corrections(*(_with_new_keys(one, instruments) for one in astuple(corrections)))
+    if breaks := account.header.breaks:
+        account.header.breaks = replace(breaks, lots=_with_new_keys(breaks.lots, instruments))
     if account.funds and account.funds.gaps:
         account.funds = funds_record(_with_new_numbers(funds_of(account.funds), instruments))
     if account.revised:

@@ -129,6 +129,14 @@ class CallSchedule:
         self.due[account.number] = self.called[account.number] = account
         self._unsaved.headers.add(account.number)
 
+    def remove(self, number: int, place: int) -> None:
+        """Forgets an account that has been taken from this place among the clearing house's accounts."""
+        self.due.pop(number, None)
+        self.called.pop(number, None)
+        self.tally.label(number, ())
+        if (closing := self.closing) and closing.next_account is not None and place < closing.next_account:
+            closing.next_account -= 1
+
     def note_open_call(self, due: int) -> None:
         self._next_deadline = min(self._next_deadline, due)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from marginstream.book.accounts import Account
 from marginstream.book.deduplication.log import TradeLog
-from marginstream.book.deduplication.segments import Segment
+from marginstream.book.deduplication.segments import PLACE_BITS, Segment
 from marginstream.book.records import Fill, RevisedTrade
 from marginstream.book.unsaved import Unsaved
 from marginstream.messages.limits import TRADE_REVISIONS_MAX
@@ -37,6 +37,10 @@ class DeduplicationWindow:
             return account.revised[trade_id]
         original = self.log.find(account, trade_id)
         return None if original is None else RevisedTrade({0: original}, self.log.last)
+
+    def remembers(self, account: Account) -> bool:
+        """Tells whether any trade of the account is still in the window."""
+        return bool(account.revised) or account.newest_trade >> PLACE_BITS >= self.log.first
 
     def add(self, account: Account, trade_id: str, fill: Fill) -> None:
         """Remembers an original trade whose id is new to the account."""

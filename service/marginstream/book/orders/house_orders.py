@@ -116,6 +116,14 @@ class HouseOrders:
             self.outlived_count += record.is_outlived
             self._index(account, order_id, record)
 
+    def remove(self, account: Account) -> None:
+        """Forgets an account that has no working order."""
+        for order_id, _ in self.records(account):
+            self._finished.pop((account.number, order_id), None)
+            self._early_fills.pop((account.number, order_id), None)
+        self._review_at.pop(account.number, None)
+        self.unreadable.pop(account.number, None)
+
     def advance(self, now: int, clock: int) -> None:
         """Reviews a bounded number of the accounts that have an order which has expired or outlived its session."""
         self._clock = now

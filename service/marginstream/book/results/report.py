@@ -1,4 +1,4 @@
-"""Turns what has changed in a book into the results, valuations, alerts, calls and decisions of one transaction."""
+"""Turns what has changed in a book into the results, valuations, alerts and other messages of one transaction."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -16,11 +16,13 @@ from marginstream.book.results.margins import Holdings, Margining
 from marginstream.book.results.orders import decisions_of, order_alerts
 from marginstream.book.results.requirements import needs_total, note_requirements
 from marginstream.book.results.valuations import Valuer
+from marginstream.book.rules.closed_accounts import reopen_if_in_use
 from marginstream.book.rules.unresolved import reasons_unresolved
 from marginstream.messages import (
     UNRESOLVED,
     Alert,
     Amount,
+    Break,
     Call,
     Decision,
     MarginResult,
@@ -42,6 +44,11 @@ class Report:
         self.valuations: list[Valuation] = []
         self.calls: list[Call] = []
         self.decisions: list[Decision] = []
+        self.breaks: list[Break] = []
+        # The keys that need tombstones because their accounts have been removed. These must be sent first, since an
+        # account of the same name may have been opened since.
+        self.removed_results: list[bytes] = []
+        self.removed_valuations: list[bytes] = []
         self.status_counts: Counter[Status] = Counter()
         self._origin = Origin(now, partition, offset)
         self._parts: list[Packed] = []
@@ -67,7 +74,18 @@ class Report:
         if house.to_value:
             self._value(house, accounts)
         if house.calls.has_report:
+            called = [account for account in house.calls.due.values() if account.is_closed]
             self.calls += update_calls(house, self._origin)
+            for account in called:
+                reopen_if_in_use(house, account)
+        if house.breaks_due:
+            self.breaks += [make(partition=self._origin.partition, time=self._origin.time) for make in house.breaks_due]
+            house.breaks_due = []
+        if house.removed_keys:
+            silos = (*house.history.silos, UNRESOLVED)
+            self.removed_results += [result_key(key, silo) for key in house.removed_keys for silo in silos]
+            self.removed_valuations += house.removed_keys
+            house.removed_keys = []
         self.decisions += decisions_of(house, self._origin)
         self.alerts += order_alerts(house, self._origin)
         if rechecked:

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from marginstream.book.accounts import Account
 from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.records import Corrections, Fill, MissingTrades
+from marginstream.book.rules import breaks
 from marginstream.messages import Trade
 from marginstream.messages.times import NEVER, NO_STAMP
 
@@ -32,6 +33,8 @@ def note_late_trade(
     house: ClearingHouse, account: Account, trade: Trade, fill: Fill, replaced: Fill | None = None
 ) -> None:
     """Checks that the snapshot can hold `fill`, in place of the trade's earlier revision `replaced`."""
+    if account.breaks is not None:
+        breaks.note_late_trade(house, account, account.breaks, trade, fill, replaced)
     corrections = _corrections(house, account)
     for sign, counted in ((1, fill), (-1, replaced)):
         if counted is None or not counted.quantity:

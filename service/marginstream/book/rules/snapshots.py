@@ -3,7 +3,7 @@
 from marginstream.book.accounts import Account
 from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.positions import key_of
-from marginstream.book.rules import funds, late_trades, rejections
+from marginstream.book.rules import breaks, funds, late_trades, rejections
 from marginstream.book.rules.limits import check_account_size, check_snapshot_size
 from marginstream.book.rules.transfers import forget_old_transfers
 from marginstream.messages import Refusal, Snapshot, default_type_of
@@ -25,7 +25,8 @@ def apply_snapshot(house: ClearingHouse, account: Account, snapshot: Snapshot, s
     with house.instruments.undone_if_refused():
         check_snapshot_size(snapshot)
         instruments = [house.instrument_number(account, position.instrument) for position in snapshot.positions]
-        positions = _positions_after(house, account, snapshot, instruments, stamp)
+        traded_since = house.moves_since(account, stamp)
+        positions = _positions_after(snapshot, instruments, traded_since)
         if rank == rank_in_force:
             has_other_money = funds.checksum_of(snapshot) != (account.funds.checksum if account.funds else 0)
             if positions != held or terms != account.terms or has_other_money:
@@ -35,6 +36,7 @@ def apply_snapshot(house: ClearingHouse, account: Account, snapshot: Snapshot, s
     moves = {key: move for key in held | positions if (move := positions.get(key, 0) - held.get(key, 0))}
     late_trades.note_corrections(house, account, stamp[0], moves)
     account.cutoff, account.snapshot_revision = rank
+    breaks.note_snapshot(house, account, rank_in_force[0], held, traded_since, moves)
     if terms != account.terms:
         account.terms = terms
         # The incremental cache was built under the old terms.
@@ -56,9 +58,7 @@ def apply_snapshot(house: ClearingHouse, account: Account, snapshot: Snapshot, s
     house.unsaved.headers.add(account.number)
 
 
-def _positions_after(
-    house: ClearingHouse, account: Account, snapshot: Snapshot, instruments: list[int], stamp: Stamp
-) -> dict[int, int]:
+def _positions_after(snapshot: Snapshot, instruments: list[int], traded_since: dict[int, int]) -> dict[int, int]:
     """Returns the snapshot's positions, with the account's later trades added."""
     positions: dict[int, int] = {}
     default_type = default_type_of(snapshot.positions, snapshot.account_type)
@@ -66,7 +66,7 @@ def _positions_after(
         for kind, quantity in quantities_of(position, default_type):
             key = key_of(instrument, kind)
             positions[key] = positions.get(key, 0) + quantity
-    for key, quantity in house.moves_since(account, stamp).items():
+    for key, quantity in traded_since.items():
         positions[key] = positions.get(key, 0) + quantity
     positions = {key: quantity for key, quantity in positions.items() if quantity}
     check_account_size(positions)

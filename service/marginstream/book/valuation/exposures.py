@@ -83,6 +83,12 @@ class Exposures:
         self._lows[number] = exposure.value - exposure.room_below + error
         self._highs[number] = exposure.value + exposure.room_above - error
 
+    def remove(self, number: int) -> None:
+        if self.has(number):
+            self._counts[number] = 0
+            self._values[number] = self._published[number] = self._scales[number] = 0
+            self._lows[number], self._highs[number] = -inf, inf
+
     def note_published(self, number: int) -> None:
         self._published[number] = self._values[number]
 

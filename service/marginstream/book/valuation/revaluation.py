@@ -103,6 +103,15 @@ class Revaluation:
         """Queues an account that has no row yet, because it has just been restored."""
         self._urgent[number] = None
 
+    def remove(self, number: int) -> None:
+        self.account_count -= self.exposures.has(number)
+        self.exposures.remove(number)
+        self._without_long_options.remove(number)
+        self.tally.label(number, ())
+        self.waiting.discard(number)
+        for queue in (self._urgent, self._risen, self._moved):
+            queue.pop(number, None)
+
     def note_valued(
         self,
         number: int,

@@ -52,6 +52,7 @@ def replay(
     calls: Annotated[Path | None, _file_flag("every change to a margin call")] = None,
     alerts: Annotated[Path | None, _file_flag("every alert")] = None,
     decisions: Annotated[Path | None, _file_flag("the decision on every order")] = None,
+    breaks: Annotated[Path | None, _file_flag("every break between a snapshot and the book")] = None,
     *,
     chosen: SetFlags,
 ) -> None:
@@ -62,6 +63,7 @@ def replay(
         "--calls": calls,
         "--alerts": alerts,
         "--decisions": decisions,
+        "--breaks": breaks,
     }
     check_message_files({flag: path for flag, path in paths.items() if path}, changes, parameters)
     version = chosen.load(parameters).version
@@ -91,6 +93,7 @@ def replay(
                     say(f"{name_of(changes)}, line {line}: {refusal}")
                 write(rejects, [refusal.reject(changes.name, 0, line - 1, payload)])
             made = batched.report(datetime.now(UTC))
+            write(breaks, made.breaks)
             results = {record.key or b"": (record.value or b"") + b"\n" for record in made.records}
             last.update(results)
             if every:

@@ -9,7 +9,7 @@ from marginstream.cli.options.kafka import KafkaFlags
 from marginstream.cli.output.console import write_out
 from marginstream.kafka.consumer import follow
 
-Topic = Literal["results", "rejects", "alerts", "valuations", "calls", "decisions", "prices", "controls"]
+Topic = Literal["results", "rejects", "alerts", "valuations", "calls", "decisions", "breaks", "prices", "controls"]
 
 
 def tail(

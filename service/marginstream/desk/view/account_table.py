@@ -52,6 +52,11 @@ class AccountRow(Struct, gc=False):
     def is_marked(self) -> bool:
         return self.stored_standing is not None
 
+    @property
+    def is_listed(self) -> bool:
+        """A closed account is not. The row of one that has been removed stays, empty, until the desk starts again."""
+        return bool(self.results) if self.header is None else not self.header.is_closed
+
 
 class AccountTable:
     """A change only marks its row as changed. The row is summarised, ranked and totalled later, by `refresh`.
@@ -85,10 +90,17 @@ class AccountTable:
         return self._accounts_with_positions[house] > 0
 
     def find(self, account: AccountId) -> AccountRow | None:
-        return self._by_key.get(account.key())
+        row = self._by_key.get(account.key())
+        return row if row is not None and row.is_listed else None
 
     def add_result(self, partition: int, key: bytes, message: bytes) -> None:
-        """Takes a record of the results topic. Raises ValueError if it is not a result."""
+        """Takes a record of the results topic, or b"" for a tombstone. Raises ValueError if it is not a result."""
+        if not message:
+            # A removed account gets a tombstone in every silo at once.
+            if removed := self._by_key.get(key.rpartition(b"|")[0]):
+                removed.results, removed.messages, removed.switches, removed.history = {}, {}, {}, bytearray()
+                self._changed.add(removed.number)
+            return
         result = _decode_result(message)
         row = self._row_of(key.rpartition(b"|")[0], partition)
         # A complete UNRESOLVED result says that the account has nothing unresolved any more.
@@ -112,16 +124,23 @@ class AccountTable:
         row = self._find_or_add(AccountId(*header.id), partition)
         self._accounts_with_positions[row.id.house] += _has_positions(header) - _has_positions(row.header)
         row.header, row.partition = header, partition
-        funds, was_marked = self._funds_of(partition, header.number), row.is_marked
+        funds, was_marked = None if header.is_closed else self._funds_of(partition, header.number), row.is_marked
         row.stored_standing = funds.standing if funds is not None and funds.opening != "none" else None
         if row.is_marked != was_marked:
             self.marked_counts[row.id.house] += 1 if row.is_marked else -1
-        if header.calls is not None:
+        if header.calls is not None and not header.is_closed:
             self._calls[row.number] = header.calls
         else:
             self._calls.pop(row.number, None)
         self._changed.add(row.number)
         self._check_snapshot(row)
+
+    def remove(self, partition: int, header: AccountHeader) -> None:
+        """Takes the last header of an account that has been removed from the state."""
+        row = self._find_or_add(AccountId(*header.id), partition)
+        if row.header is not None and row.header.number == header.number:
+            self.take_header(partition, replace(header, silos=(), reason=None, is_closed=True))
+            row.header = None
 
     def require_snapshots(self, required: Mapping[int, int]) -> None:
         """Takes, by partition, the arrival time of a lost change. Each account there needs a snapshot from then on."""
@@ -186,7 +205,7 @@ class AccountTable:
         required, header = self._snapshots_required.get(row.partition), row.header
         affected = required is not None and header is not None and (header.cutoff is None or header.cutoff < required)
         # No change can reach an account that release 0.1.0 stored under a name that is not canonical.
-        affected = affected and AccountId.checked(*row.id) == row.id
+        affected = affected and row.is_listed and AccountId.checked(*row.id) == row.id
         if affected != (row.number in self.may_lack_a_change):
             self.may_lack_a_change ^= {row.number}
             self._changed.add(row.number)
@@ -236,9 +255,9 @@ class AccountTable:
                 row.id, results, row.valuation, row.stored_standing, reason, threshold, _version_used(row)
             )
         row.summary = summary
-        self._ranking.update(row.number, summary)
+        self._ranking.update(row.number, summary, is_listed=row.is_listed)
         self._totals.subtract(row.shares)
-        row.shares = self._totals.add(row.id, results, summary)
+        row.shares = self._totals.add(row.id, results, summary) if row.is_listed else ()
         return summary
 
 

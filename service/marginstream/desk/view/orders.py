@@ -1,18 +1,14 @@
 """Lists an account's working orders, and the refusals that its worker still remembers."""
 
 import heapq
-from collections.abc import Mapping
-from typing import Literal
 
 from marginstream.book.orders.records import OrderRecord
+from marginstream.book.positions import GROSS_BY_KIND
 from marginstream.desk.api.orders import OrderTerms, RefusedOrder, WorkingOrder
 from marginstream.desk.view.portfolios import PartitionState
 from marginstream.messages import Identifier, Instrument
 from marginstream.messages.money import from_billionths
 from marginstream.messages.times import NEVER, datetime_of
-from marginstream.methods import Kind
-
-_GROSS: Mapping[Kind, Literal["long", "short"]] = {Kind.LONG: "long", Kind.SHORT: "short"}
 
 
 class AccountOrderLists:
@@ -72,7 +68,7 @@ class AccountOrderLists:
         contract, kind, identifiers = self._state.named(self._house, key)
         description = None if isinstance(contract, str) else contract.description()
         limit = None if price is None else from_billionths(price)
-        return OrderTerms(_as_sent((*identifiers, contract)[0]), description, _GROSS.get(kind), quantity, limit)
+        return OrderTerms(_as_sent((*identifiers, contract)[0]), description, GROSS_BY_KIND.get(kind), quantity, limit)
 
 
 def _urgency(record: OrderRecord) -> tuple[bool, bool, int]:

@@ -48,6 +48,7 @@ class PartitionState(StateReader):
         self,
         partition_count: int,
         take_header: Callable[[AccountHeader], None],
+        remove_header: Callable[[AccountHeader], None],
         review_lost_changes: Callable[[], None],
     ) -> None:
         super().__init__(partition_count, with_trades=False)
@@ -58,6 +59,7 @@ class PartitionState(StateReader):
         # Set when a heartbeat or a changelog entry is read, which shows that a worker was serving the partition.
         self.served = False
         self._take_header = take_header
+        self._remove_header = remove_header
         self._review_lost_changes = review_lost_changes
         self._never_skipped = True
         self._mid_transaction = False
@@ -186,6 +188,13 @@ class PartitionState(StateReader):
         self.apply(key, value)
         if number in self.accounts:
             self._take_header(self.accounts[number].header)
+
+    def _remove_account(self, number: int) -> None:
+        if (account := self.accounts.pop(number, None)) is not None:
+            self._remove_header(account.header)
+        for by_number in (self._prepared, self._to_prepare, self._working):
+            by_number.pop(number, None)
+        self._asked.discard(number)
 
     def _apply_entry(self, entry: ChangelogEntry) -> None:
         if entry.summary.sequence != self.summary.sequence + 1:

@@ -58,6 +58,7 @@ class Ranking:
         self._names: list[str] = []
         self._standings = np.zeros(1024, np.int8)
         self._loss_cuts = np.zeros(1024, np.bool_)
+        self._listed = np.zeros(1024, np.bool_)
         # This is the number of a marked account's clearing house, counted from 1, and 0 for any other account.
         self._marked_at = np.zeros(1024, np.int32)
         self._house_numbers: dict[str, int] = {}
@@ -68,14 +69,15 @@ class Ranking:
     def add(self, account: AccountId) -> None:
         """Adds an account under the next row number. It must be updated before the next query."""
         if len(self._names) == len(self._standings):
-            self._standings = np.tile(self._standings, 2)
+            self._standings, self._listed = np.tile(self._standings, 2), np.tile(self._listed, 2)
             self._loss_cuts, self._marked_at = np.tile(self._loss_cuts, 2), np.tile(self._marked_at, 2)
             self._keys = {rank: np.tile(keys, 2) for rank, keys in self._keys.items()}
         self._names.append(_searchable(" ".join(account)))
 
-    def update(self, number: int, summary: AccountSummary) -> None:
+    def update(self, number: int, summary: AccountSummary, *, is_listed: bool = True) -> None:
+        self._listed[number] = is_listed
         self._standings[number] = _STANDING_RANKS[summary.standing]
-        self._loss_cuts[number] = summary.loss_cut
+        self._loss_cuts[number] = summary.loss_cut and is_listed
         houses = self._house_numbers
         self._marked_at[number] = houses.setdefault(summary.house, len(houses) + 1) if summary.marked else 0
         self._keys["use"][number] = risk_order(summary)
@@ -84,14 +86,15 @@ class Ranking:
         self._keys["requirement"][number] = -inf if amount is None else -float(amount)
 
     def counts(self) -> StandingCounts:
-        return StandingCounts(*np.bincount(self._standings_now(), minlength=len(_STANDING_RANKS)).tolist())
+        standings = self._standings_now()[self._listed[: len(self._names)]]
+        return StandingCounts(*np.bincount(standings, minlength=len(_STANDING_RANKS)).tolist())
 
     def loss_cut_count(self) -> int:
         return int(np.count_nonzero(self._loss_cuts[: len(self._names)]))
 
     def window(self, selection: Selection, rank: Rank, start: int, limit: int) -> tuple[int, list[int]]:
         """Returns how many accounts match, and the row numbers of up to `limit` of them from `start` on."""
-        selected, standings = self.matches(selection.search), self._standings_now()
+        selected, standings = self.matches(selection.search) & self._listed[: len(self._names)], self._standings_now()
         if selection.standing is not None:
             selected = selected & (standings == _STANDING_RANKS[selection.standing])
         for wanted, values in ((selection.marked, self._marked_at), (selection.loss_cut, self._loss_cuts)):

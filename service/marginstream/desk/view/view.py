@@ -56,7 +56,12 @@ class View:
         self.has_lost_restrictions = False
         # These are the contents of the state topic, by partition.
         self.states = [
-            PartitionState(partition_count, partial(self.accounts.take_header, number), self._review_lost_changes)
+            PartitionState(
+                partition_count,
+                partial(self.accounts.take_header, number),
+                partial(self.accounts.remove, number),
+                self._review_lost_changes,
+            )
             for number in range(partition_count)
         ]
         self.freshness = Freshness(self.states, stale_after_s, clock())

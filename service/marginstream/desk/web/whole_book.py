@@ -25,7 +25,7 @@ async def rows_in_slices(view: View, house: str) -> AsyncIterator[AccountRow]:
             await asyncio.sleep(0)
             require_ready(view)
             slice_ends = time.monotonic() + TIME_SLICE_S
-        if row.id.house == house:
+        if row.id.house == house and row.is_listed:
             yield row
 
 

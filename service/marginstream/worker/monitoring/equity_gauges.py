@@ -40,6 +40,7 @@ class EquityGauges(Collector):
             "valuations": feeds.valuations.topic_id is not None,
             "calls": feeds.calls.topic_id is not None,
             "decisions": feeds.decisions.topic_id is not None,
+            "breaks": feeds.breaks.topic_id is not None,
         }
         yield gauge("optional_topic_up", "0 while it is missing, denied or unreadable.", "topic", in_use, float)
         yield CounterMetricFamily("marginstream_prices", "Prices read and not rejected.", prices.taken_count)

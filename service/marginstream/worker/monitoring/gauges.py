@@ -60,7 +60,17 @@ class Gauges(Collector):
             yield gauge(name, text, "partition", statuses, task_value)
         books = {partition: status.book for partition, status in statuses.items() if status.book is not None}
         book_gauges: list[tuple[str, str, Callable[[Book], float]]] = [
-            ("accounts", "Accounts in the book.", lambda book: len(book.accounts)),
+            ("accounts", "Accounts in the book that are not closed.", lambda book: book.open_count),
+            (
+                "accounts_with_breaks",
+                "Accounts whose latest snapshot has a break that has not been cleared.",
+                lambda book: book.tally.counts["breaks"],
+            ),
+            (
+                "accounts_without_snapshot_or_collateral",
+                "Open accounts that have had no snapshot, collateral or cash. Their names may be mistyped.",
+                lambda book: book.tally.counts["no_snapshot_or_collateral"],
+            ),
             (
                 "unresolved_accounts",
                 "Accounts whose results are incomplete for want of a price, an original or a rejected change.",
@@ -94,7 +104,7 @@ class Gauges(Collector):
             {partition: status.lost_changes for partition, status in statuses.items() if status.lost_changes},
             lambda known: known.latest.arrival / 1e6 if known.latest else 0,
         )
-        with_accounts = {n: one.lost_changes for n, one in statuses.items() if one.book and len(one.book.accounts)}
+        with_accounts = {n: one.lost_changes for n, one in statuses.items() if one.book and one.book.open_count}
         yield gauge(
             "empty_until_timestamp_seconds",
             "The partition had no account before this time. 0 if that is not known.",

@@ -13,6 +13,7 @@ from prometheus_client.registry import Collector
 
 from marginstream.messages import (
     Alert,
+    Break,
     Call,
     CallState,
     Decision,
@@ -66,6 +67,7 @@ class Counts:
         self._valuations = counter("valuations", "Valuations published.")
         decisions = counter("decisions", "Orders decided, with repeats. An accepted one's reason is none.", "reason")
         self._unanswered = counter("unanswered_orders", "Decisions not published, for want of the decisions topic.")
+        self._breaks = counter("breaks", "Positions in which a snapshot differed from the book.")
         # Every label is created now, so that Prometheus sees its first increase from zero.
         self._alerts = {direction: alerts.labels(direction) for direction in get_args(Direction)}
         self._levels = {pair: levels.labels(*pair) for pair in product(get_args(Level), get_args(Direction))}
@@ -85,6 +87,10 @@ class Counts:
             self._decision_latency.observe(arrivals_ms)
         else:
             self._unanswered.inc(len(decisions))
+
+    def found(self, breaks: Sequence[Break]) -> None:
+        """A message that only follows up a break, for a late trade or to clear it, does not count."""
+        self._breaks.inc(sum(bool(one.difference) and one.trade_id is None for one in breaks))
 
     def published(self, alerts: Sequence[Alert], calls: Sequence[Call], valuation_count: int) -> None:
         for alert in alerts:

@@ -18,7 +18,7 @@ from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.partitioner import partition_of
 from marginstream.kafka.protocol.transactions import Transaction
 from marginstream.kafka.topics import Layout
-from marginstream.messages import Alert, Call, Decision, Refusal, Reject, Status, encode
+from marginstream.messages import Alert, Break, Call, Decision, Refusal, Reject, Status, encode
 from marginstream.messages.limits import MESSAGE_BYTES_MAX, REJECT_PAYLOAD_BYTES_MAX
 from marginstream.messages.parsing import too_long
 from marginstream.messages.times import NEVER
@@ -59,6 +59,7 @@ class Step(NamedTuple):
     valuation_count: int
     decisions: list[Decision]
     order_arrivals_ms: NDArray[np.int64]
+    breaks: list[Break]
 
 
 class PartitionProcessor:
@@ -96,6 +97,7 @@ class PartitionProcessor:
         self._valuations_id: str | None = None
         self._calls_id: str | None = None
         self._decisions_id: str | None = None
+        self._breaks_id: str | None = None
         self._counts = counts
         self._log_rejects_after = 0.0
         # The clearing houses whose marked accounts are being valued at stale prices.
@@ -132,8 +134,11 @@ class PartitionProcessor:
             if feeds.valuations.topic_id not in (None, self._valuations_id):
                 house.revaluation.publish_all()
             self._log_staleness(house)
+            # The first load may have had no account of this partition.
+            if (first_cutoff := feeds.summaries.first_cutoffs.get(house.name, -NEVER)) < house.history.first_cutoff:
+                house.history = replace(house.history, first_cutoff=first_cutoff)
         self._valuations_id, self._calls_id = feeds.valuations.topic_id, feeds.calls.topic_id
-        self._decisions_id = feeds.decisions.topic_id
+        self._decisions_id, self._breaks_id = feeds.decisions.topic_id, feeds.breaks.topic_id
         self._guard.update()
         self._closes.find_closing_sets()
         self.pacing.begin_step()
@@ -183,7 +188,14 @@ class PartitionProcessor:
         if feed_rejects:
             self._saver.progress = replace(self._saver.progress, rejects_sent=sent)
         rejects += bad_events + feed_rejects
+        if report.removed_results:
+            transaction.add(self.results, Packed.of((key, None) for key in report.removed_results))
+            if self._valuations_id:
+                transaction.add(self.valuations, Packed.of((key, None) for key in report.removed_valuations))
         transaction.add(self.results, report.records)
+        if report.breaks and self._breaks_id:
+            breaks = Packed.of((one.account_id().key(), encode(one)) for one in report.breaks)
+            transaction.add(TopicPartition(cluster.breaks, 0), breaks)
         if valuations := report.valuations if self._valuations_id else []:
             transaction.add(self.valuations, Packed.of((one.account_id().key(), encode(one)) for one in valuations))
         if decisions := report.decisions if self._decisions_id else []:
@@ -203,7 +215,9 @@ class PartitionProcessor:
         arrivals_ms = records.table[:taken, TIMESTAMP_MS]
         counted = report.status_counts, rejects, report.alerts, forwarded, calls, len(valuations)
         orders = records.table[:taken, OFFSET].searchsorted([one.offset or 0 for one in report.decisions])
-        return Step(transaction, next_offset, arrivals_ms, *counted, report.decisions, arrivals_ms[orders])
+        return Step(
+            transaction, next_offset, arrivals_ms, *counted, report.decisions, arrivals_ms[orders], report.breaks
+        )
 
     def committed(self, step: Step) -> None:
         rejects = step.rejects
@@ -211,6 +225,8 @@ class PartitionProcessor:
         counted = [reject for reject in rejects if reject.topic != self._cluster.prices]
         self._counts.committed(step.arrivals_ms, step.statuses, counted, step.forwarded)
         self._counts.published(step.alerts, step.calls, step.valuation_count)
+        if step.breaks:
+            self._counts.found(step.breaks)
         if step.decisions:
             self._counts.decided(step.decisions, step.order_arrivals_ms, self.decisions in step.transaction.bodies)
         if rejects and time.monotonic() >= self._log_rejects_after:

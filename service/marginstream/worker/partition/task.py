@@ -134,7 +134,7 @@ class PartitionTask:
         processor = PartitionProcessor(
             self._cluster, self._layout, self._partition, book, saver, self._feeds, self._counts, self._pacing
         )
-        fields = {"partition": self._partition, "accounts": len(book.accounts), "offset": processor.next_offset}
+        fields = {"partition": self._partition, "accounts": book.open_count, "offset": processor.next_offset}
         log.info("restored", extra={**fields, "seconds": status.restore_s})
         with closing(FetchBuffer(client, self._input, processor.next_offset, status)) as buffer, closing(processor):
             try:
