@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from marginstream.errors import InputError
-from marginstream.messages import FileReference, ParameterEvent
+from marginstream.messages import ParameterEvent
 from marginstream.methods import Version
 from marginstream.parameters.cache.store import Cache
 from marginstream.parameters.checks.holds import Profile
@@ -70,7 +70,7 @@ class Loader:
     async def load(self, event: ParameterEvent) -> Loaded:
         """Raises InputError for an event that can never load, and FetchError for one that is worth another try."""
         # The files are checked even for a version in memory, so that an event means the same to every replica.
-        await asyncio.to_thread(lambda: [self._admit(file) for file in event.files])
+        await asyncio.to_thread(self._admit, event)
         if (kept := self._in_memory(event)) is None:
             async with self._build_locks[event.house]:
                 kept = self._in_memory(event) or await self._build(event)
@@ -81,14 +81,15 @@ class Loader:
             del versions[next(iter(versions))]
         return kept.loaded
 
-    def _admit(self, file: FileReference) -> None:
-        if file.content_gzip:
-            # Content is under no root. Were any file allowed, whoever can send an event could make up the scenarios.
-            with open_reference(file, self._fetching.roots.admit) as content:
-                if not are_house_rules(labels_in(content, file_name(file.uri))):
-                    raise InputError("is not house rules, so it may not travel in an event", file_name(file.uri))
-        elif self._fetching.kept_under is None:
-            self._fetching.roots.admit(file.uri)
+    def _admit(self, event: ParameterEvent) -> None:
+        for file in event.files:
+            if file.content_gzip:
+                # Content is under no root. Were any file allowed, whoever can send an event could make up scenarios.
+                with open_reference(file, self._fetching.roots.admit) as content:
+                    if not are_house_rules(labels_in(content, file_name(file.uri))):
+                        raise InputError("is not house rules, so it may not travel in an event", file_name(file.uri))
+            elif self._fetching.kept_under is None:
+                self._fetching.roots.admit(file.uri)
 
     def _in_memory(self, event: ParameterEvent) -> _Kept | None:
         kept = self._kept[event.house].get(event.version)
