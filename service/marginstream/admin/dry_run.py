@@ -1,6 +1,6 @@
-"""Finds what some changes would do to the workers' books, by applying them to copies. It creates and writes nothing."""
+"""Finds what some changes would do to the workers' books, by applying them to copies. It writes nothing."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from datetime import UTC, datetime
 
 from marginstream.admin.left_out import LeftOut
@@ -21,7 +21,9 @@ class DryRun:
     """Codes and descriptions are matched under `version` if it is given, and otherwise under the sets in force."""
 
     def __init__(self, cluster: Cluster, loader: Loader, version: Version | None) -> None:
-        self.breaks: list[Break] = []
+        self.has_state = False
+        # The last message about each position and cut-off.
+        self.breaks: dict[Hashable, Break] = {}
         self.new_accounts: list[AccountId] = []
         # The changes that would have no effect, each with the cause.
         self.unapplied: list[tuple[AccountId, str]] = []
@@ -31,15 +33,14 @@ class DryRun:
     async def run(self, records: Sequence[Keyed], left_out: LeftOut | None, *, flatten: bool) -> None:
         keyed = [(key, payload) for key, payload in records if key]
         houses = {AccountId.split(key.decode()).house for key, _ in keyed}
-        has_state = False
         async for partition, count, book, summary in live_books(self._cluster):
-            has_state = True
+            self.has_state = True
             for house in houses & summary.used.keys():
                 book.use(house, self._given or await self._version(house, summary.used[house].version))
             own = [record for record in keyed if partition_of(record[0], count) == partition]
             flat = left_out.take(book) if left_out else []
             self._apply(book, [*own, *((one.account_id().key(), encode(one)) for one in flat if flatten)])
-        if not has_state:
+        if not self.has_state:
             self._apply(Book(every_house=self._given), keyed)
 
     def _apply(self, book: Book, records: Iterable[tuple[bytes, bytes]]) -> None:
@@ -57,7 +58,8 @@ class DryRun:
             if isinstance(change, Snapshot) and (stamp, change.revision) < (account.cutoff, account.snapshot_revision):
                 in_force = f"{format_stamp(account.cutoff)}, revision {account.snapshot_revision}"
                 self.unapplied.append((name, f"would be ignored, since the account has a snapshot of {in_force}"))
-        self.breaks += book.report(datetime.now(UTC)).breaks
+        for one in book.report(datetime.now(UTC)).breaks:
+            self.breaks[one.account_id(), one.instrument, one.gross, one.cutoff] = one
 
     async def _version(self, house: str, name: str) -> Version:
         if name not in self._versions:

@@ -40,7 +40,8 @@ async def export_positions(cluster: Cluster, house: str, firms: set[str], cutoff
             export.firms.add(key[0])
             export.marked_count += bool(rows) and account.is_marked
             export.doubts += ((key, doubt) for doubt in _doubts(account, rows, cutoff) if doubt)
-            cutoffs.append((partition, key, account.cutoff[0]))
+            if not account.is_closed:
+                cutoffs.append((partition, key, account.cutoff[0]))
     lost = latest_lost_change(summaries)
     in_doubt, arrival = (partitions_in_doubt(summaries, lost), lost.arrival) if lost else ([], NEVER)
     cause = "a change that named no account has been rejected since its last snapshot"
