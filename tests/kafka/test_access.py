@@ -112,6 +112,13 @@ def test_the_documented_acls_are_enough_and_no_secret_is_shown(secured, deployme
     for topic, word in (("results", "requirement"), ("alerts", "threshold"), ("rejects", "malformed")):
         assert word in command("tail", "--no-follow", "--topic", topic, *secured.flags("plain", "reader", prefix)).out
     wait_until(lambda: desk.ready() and "3000" in desk.get("/v1/accounts")[1])
+    book = deployment.folder / "book.csv"
+    command("export", "positions", "-o", book, *secured.flags("plain", "reader", prefix), status=3)
+    again = ("publish", "positions", book, "--as-of", "2025-01-07T00:00Z", "--ignore-column", "BusinessDate")
+    assert "breaks: 0" in command(*again, "--dry-run", *secured.flags("plain", "reader", prefix)).err
+    publisher = secured.flags("plain", "publisher", prefix)
+    assert "denies Read on the topic" in command(*again, "--whole-book", *publisher, status=1).err
+    assert "were not counted" in command(*again, *publisher).err
     assert worker.metric("lane_restarts_total") == 0
     assert holds_no_secret(worker.get("/metrics")[1])
     for service in (desk, worker):

@@ -7,6 +7,7 @@ import pytest
 from tests.support.changes import snapshot, stamp, trade
 from tests.support.hand_market import HEADER_NAMES, RESULT_NAMES, crlf
 from tests.support.in_process import command
+from tests.support.waiting import wait_until
 
 CUTOFF = "--as-of", stamp(100)
 N2 = {"product": "N2", "type": "FUT", "period": "202703"}
@@ -41,7 +42,7 @@ def test_trades_are_sent_exported_and_reconciled(deployment, serve, run, write, 
         f"T3,F,B,{stamp(30)},J1,,,,S,2",
     ]
     assert "line 5, quantity" in run("publish", "trades", write("t.csv", titles, *rows, rows[0] + "x"), status=1).err
-    assert "publish trades" in " ".join(run("publish", "positions", tmp_path / "t.csv", status=2).err.split())
+    assert "trades`" in run("publish", "positions", tmp_path / "t.csv", status=2).err
     for _ in range(2):
         run("publish", "trades", write("t.csv", titles, *rows))
     deployment.send(trade("flat", "N2", 1, account="C"), trade("again", "N2", -1, account="C"))
@@ -73,7 +74,7 @@ def test_trades_are_sent_exported_and_reconciled(deployment, serve, run, write, 
 
     deployment.send(trade("bad", "N1", "two", account="B"), snapshot(150, {"N2": 4}, account="D"))
     deployment.until_result("B", "JGB", status="incomplete")
-    assert "F,B,,JGB,MarginRequirement,140,,,,\"we have no figure: trade 'bad'" in reconcile(ends).out.replace("`", "'")
+    assert 'F,B,,JGB,MarginRequirement,140,,,,"we have no figure: trade bad was rejected' in reconcile(ends).out
     doubts = run("export", "positions", *CUTOFF, status=3).err
     assert "account B: trade" in doubts
     assert "account D: it has had a later snapshot" in doubts
@@ -120,11 +121,12 @@ def test_a_file_is_tried_and_then_replaces_the_whole_book(deployment, serve, run
     ]
     assert "would flatten 7 of the 9 accounts" in publish(agreeing[6:], "--whole-book", status=1).err
     assert "without its customers" in publish([*agreeing[:-1], "F,O,,N1,1"], "--whole-book", status=1).err
-    assert len(deployment.read("position-changes")) == 14
 
     assert "are left out: 1;" in publish(agreeing).err
     assert "were flattened: 1 (F/GONE)" in publish(agreeing, "--whole-book").err
     deployment.until_result("GONE", requirement=1000, cause="snapshot")
+    # These are the first 14, the file's 8 twice, and GONE. So the dry runs and the refused files sent nothing.
+    wait_until(lambda: len(deployment.read("position-changes")) == 14 + 8 + 8 + 1)
     (flat,) = [one for one in deployment.read("position-changes") if one.get("positions") == []]
     assert (flat["account"], flat["account_type"]) == ("GONE", "hedger")
     assert "would be rejected as conflict" in publish(["F,A,,N2,4"], "--dry-run", status=3).out
