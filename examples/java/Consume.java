@@ -22,6 +22,10 @@ public class Consume {
                     .toList());
             while (true) {
                 for (var record : consumer.poll(Duration.ofSeconds(1))) {
+                    if (record.value() == null) {
+                        System.out.println(record.key() + " has been removed");
+                        continue;
+                    }
                     var result = json.readTree(record.value());
                     if (result.get("status").asText().equals("complete")) {
                         String amount = result.get("requirement").decimalValue().toPlainString();

@@ -27,6 +27,9 @@ while True:
         continue
     if record.error():
         raise KafkaException(record.error())
+    if record.value() is None:
+        print(record.key().decode(), "has been removed", flush=True)
+        continue
     result = json.loads(record.value(), parse_float=Decimal)
     if result["status"] == "complete":
         print(record.key().decode(), "owes", result["requirement"], result["currency"], flush=True)

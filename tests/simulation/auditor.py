@@ -1,13 +1,15 @@
 """Judges what has been published: the last results and the alerts of every account."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from fractions import Fraction
 from functools import lru_cache
 
 from msgspec.structs import astuple
 
 from tests.reference.alerts import Alerts, Thresholds
-from tests.simulation.history import History
+from tests.simulation.history import LONG_AGO, History
+from tests.simulation.market import REUSED
+from tests.support.changes import key_of
 
 
 def name_of(change):
@@ -42,9 +44,65 @@ class Auditor:
         self._reached = reached
         self._last = defaultdict(dict)
         self._alerts = defaultdict(Alerts)
+        self._window_s = window_s
+        # By house: the earliest cut-off, and the latest stamp of a removed account.
+        self._first_cutoffs, self._removed_until = {}, defaultdict(lambda: LONG_AGO)
+        # What the next transaction must have: by offset the breaks, or None if they are not known; and tombstones.
+        self._breaks, self._tombstones = {}, set()
+
+    def take(self, message, offset, verdict, is_closed, take_change):
+        """`take_change` gives any message but a closing to the account's history."""
+        name = name_of(message.change)
+        history, first_cutoff = self.histories[name], self._first_cutoffs.get(name[0], -LONG_AGO)
+        if not history.exists:
+            history.removed_until = self._removed_until[name[0]]
+        history.is_first_load, history.breaks = message.time <= first_cutoff, []
+        if message.change["type"] == "close_account":
+            history.take_closing(message.time, verdict)
+        else:
+            take_change(history)
+        history.judge_closed(is_closed)
+        history.last_offset = offset
+        if history.cutoff != LONG_AGO:
+            self._first_cutoffs[name[0]] = min(first_cutoff, history.cutoff)
+        self._breaks[offset] = history.breaks if history.has_known_lots else None
+
+    def judge_removals(self, removed, clock):
+        """Takes the accounts that the book removed when its clock moved on to this time."""
+        for name, history in list(self.histories.items()):
+            idle_s = clock - max(history.last_stamp, history.last_trade_arrival)
+            if name in removed:
+                assert history.is_closed and idle_s >= self._window_s, name
+                self._removed_until[name[0]] = max(self._removed_until[name[0]], history.last_stamp)
+                key = key_of(dict(zip(("house", "firm", "account", "customer"), name, strict=True)))
+                self._tombstones |= {key + b"|" + silo.encode() for silo in self._last.pop(name, ())}
+                self._alerts.pop(name, None)
+                del self.histories[name]
+                self._reached["account removed"] += 1
+            elif history.is_closed:
+                # An orphan, or a revision that was rejected, may be remembered for longer.
+                assert idle_s < 3.2 * self._window_s, ("a closed account stays", name)
+
+    def _judge_breaks(self, breaks):
+        told = defaultdict(list)
+        for one in breaks:
+            told[one.offset].append(one)
+            self._reached["break" if one.trade_id is None else "break moved by a late trade"] += 1
+            self._reached["break cleared"] += not one.difference
+        assert told.keys() <= self._breaks.keys()
+        for offset, expected in self._breaks.items():
+            if expected is not None:
+                found = Counter((one.gross or "net", one.book_lots, one.snapshot_lots) for one in told[offset])
+                assert found == Counter((side, *lots) for (_, side), *lots in expected), (told[offset], expected)
+                named = {getattr(one.instrument, "product", one.instrument) for one in told[offset]} - {REUSED}
+                assert named <= {product for ((product, _), _), *_ in expected}, (told[offset], expected)
+        self._breaks.clear()
 
     def judge(self, report, touched, last_offset):
         """A committed transaction, which took messages about the accounts `touched`."""
+        self._judge_breaks(report.breaks)
+        assert self._tombstones <= set(report.removed_results), "a removed account keeps a result"
+        self._tombstones.clear()
         places = [(tuple(result.account_id()), result.silo) for result in report.results]
         assert len(set(places)) == len({one.key for one in report.records}) == len(places), (
             "two results for one account and silo"

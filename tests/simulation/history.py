@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 
+from tests.reference.breaks import Breaks
 from tests.reference.late_trades import LateTrades
 from tests.reference.positions import Account, final_positions, time_of
 from tests.simulation.market import PERIOD, REUSED
@@ -25,6 +26,10 @@ class History:
     def __init__(self, window_s, reached):
         self.collateral = None
         self.last_offset = None
+        self.exists = self.is_closed = False
+        self.closed_at = self.removed_until = LONG_AGO
+        # Whether a snapshot that is being taken has the earliest cut-off of all, and the last message's breaks.
+        self.is_first_load, self.breaks, self._breaks = False, [], Breaks()
         # The changes that the book did not refuse, with any repeats.
         self.accepted = []
         # By subject: the time and the revision that a repair needs.
@@ -78,6 +83,49 @@ class History:
         return bool(self._late.missing)
 
     @property
+    def has_known_lots(self):
+        """False where the book's lots depend on identifiers that it could not match, or on what it has forgotten."""
+        is_split = any(len(self.identifiers.get(one, ())) > 1 for one in self.sent_unpriced)
+        return not (self._revised_after_window or is_split)
+
+    def is_in_use(self, since):
+        """Whether something stops the account from being closed at that time, or None if that is not known."""
+        if self.rejections or (self.collateral and self.collateral[1]["amount"]):
+            return True
+        if any(stamp > since for _, stamp in self._stamps):
+            return True
+        if not self.has_known_lots or self.builds_on_a_dispute or self.has_unpriced_late_trade:
+            return None
+        return bool(self.account.positions or self.account.orphans or self.lacks_a_late_trade)
+
+    @property
+    def last_stamp(self):
+        return max(self.closed_at, self.cutoff, self.collateral[0][0] if self.collateral else LONG_AGO)
+
+    @property
+    def last_trade_arrival(self):
+        return max((came for came, _ in self._stamps), default=LONG_AGO)
+
+    def take_closing(self, time, verdict):
+        if not self.exists or time <= self.removed_until:
+            assert verdict == ("too_old" if self.exists else "invalid")
+        elif time <= self.closed_at:
+            assert verdict == (None if self.is_closed else "conflict")
+        else:
+            assert verdict in {True: ["conflict"], False: [None], None: ["conflict", None]}[self.is_in_use(time)]
+            if verdict is None:
+                self.closed_at, self.is_closed = time, True
+        self._reached[f"closing {verdict or 'taken'}"] += 1
+
+    def judge_closed(self, is_closed):
+        """Takes what the book says after each message."""
+        if self.is_closed:
+            assert self.is_in_use(self.closed_at) in (not is_closed, None)
+            self._reached["stays closed" if is_closed else "reopened"] += 1
+        assert self.is_closed or not is_closed
+        self.is_closed = is_closed
+
+    @property
     def builds_on_a_dispute(self):
         """Whether the snapshot may hold a rejected revision, and a later one adds its difference from it."""
         for (trade_id, revision), stamp in self._disputed.items():
@@ -115,7 +163,11 @@ class History:
         """Checks the reason for which the book refused a message, if it did."""
         change = self._by_contract(message.change, reused)
         earlier = self._same_rank(change, message.time)
-        if verdict == "too_old" and not message.reason:
+        self.exists = True
+        if message.time <= self.removed_until and not message.reason:
+            assert verdict == "too_old", "it may be a removed account's"
+            self._reached["change from before a removal"] += 1
+        elif verdict == "too_old" and not message.reason:
             assert change["type"] in ("trade", "snapshot")
             assert self.may_have_forgotten(clock) >= message.time + (change["type"] == "snapshot"), "not too old"
         elif change["type"] == "transfer" and message.time < self.cutoff - self._window_s and not verdict:
@@ -173,6 +225,7 @@ class History:
             self._late.trade(time_of(self._snapshot), fills.values(), change)
             self._has_late_trade = True
             self._reached[f"late trade {'missing' if self._late.missing else 'held'}"] += 1
+        self.breaks = self._breaks.trade(change, list(fills.values()))
         fills[revision], self._fill_arrivals[change["id"]] = change, clock
         self._fill_stamps[change["id"]] = max(time, self._fill_stamps.get(change["id"], time))
         self._stamps.append((clock, time))
@@ -184,6 +237,8 @@ class History:
         else:
             self._reached["snapshot behind a trade"] += any(stamp > time for _, stamp in self._stamps)
             before = self._lots()
+            trades = [fills.values() for fills in self._fills.values()]
+            self.breaks = self._breaks.snapshot(change, trades, self.is_first_load)
             self._snapshot, self.cutoff, self._account = change, time, None
             self._late.snapshot(time_of(change), before, self._lots())
             self._has_late_trade = self.has_unpriced_late_trade = False

@@ -5,7 +5,7 @@ import pytest
 from marginstream.book import book
 from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.deduplication.window import DeduplicationWindow
-from marginstream.book.rules import late_trades
+from marginstream.book.rules import breaks, closed_accounts, late_trades
 from marginstream.state import StateReader
 from tests.simulation.market import write_markets
 from tests.simulation.world import World
@@ -32,6 +32,9 @@ SITUATIONS = [
     *("crash before the commit", "crash after the commit", "crash during re-margining", "crash during a checkpoint"),
     *("checkpoint", "compaction under a restore", "compaction under a follower", "record torn by compaction"),
     *("late trade held", "late trade missing", "collateral corrected"),
+    *("break", "break moved by a late trade", "break cleared"),
+    *(f"closing {verdict}" for verdict in ("taken", "conflict", "invalid")),
+    *("stays closed", "reopened", "account removed", "change from before a removal"),
     "follower agrees",
 ]
 
@@ -54,6 +57,9 @@ def test_every_transaction_agrees_with_the_reference(markets):
         (DeduplicationWindow, "fills_since"),
         (late_trades, "note_late_trade"),
         (book, "note_rejection"),
+        (breaks, "note_late_trade"),
+        (closed_accounts, "reopen_if_in_use"),
+        (StateReader, "_remove_account"),
         (ClearingHouse, "mark_all_due"),
         (StateReader, "_apply_trades"),
     ],

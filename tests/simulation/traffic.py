@@ -4,7 +4,7 @@ import json
 from typing import NamedTuple
 
 from tests.simulation.market import ALWAYS_LISTED, PERIOD, REUSED, SOMETIMES_LISTED, described
-from tests.support.changes import collateral, key_of, snapshot, stamp, trade
+from tests.support.changes import close_account, collateral, key_of, snapshot, stamp, trade
 
 HOUSES = ("JSCC", "OTHER")
 
@@ -51,19 +51,30 @@ class Traffic:
         ]
         self._traders += self._traders[:1] * 2
         self._delayed, self._sent = [], []
+        # What is to be sent next, and by account the time until which it sends nothing new.
+        self._queued, self._quiet_until = [], {}
         # Each trade's trader, and the last revision made.
         self._trades = []
 
     def next(self, now, is_priced):
         draw = self._draw
+        if self._queued:
+            return self._queued.pop(0)
         while True:
             if self._delayed and draw.random() < 0.2:
                 message = self._delayed.pop(draw.randrange(len(self._delayed)))
                 break
             trader = draw.choice(self._traders)
-            makers = (self._trade, self._revision, self._snapshot, self._collateral, self._again)
-            message = draw.choices(makers, (10, 3, 2, 1.5, 3))[0](trader, now, is_priced)
-            if message is not None and trader.careless and draw.random() < 0.06:
+            makers = (self._trade, self._revision, self._snapshot, self._collateral, self._again, self._closing)
+            message = draw.choices(makers, (10, 3, 2, 1.5, 3, 0.4))[0](trader, now, is_priced)
+            if message is not None and now < self._quiet_until.get(message.key, now) and draw.random() < 0.99:
+                continue
+            if (
+                message is not None
+                and trader.careless
+                and "close" not in message.change["type"]
+                and draw.random() < 0.06
+            ):
                 if draw.random() < 0.8:
                     self._delayed.append(message)
                 return spoiled(draw, message, now)
@@ -120,6 +131,17 @@ class Traffic:
         currency = "USD" if self._draw.random() < 0.05 else "JPY"
         time = self._time(now)
         return Message(collateral(time, amount, currency=currency, revision=0, **trader.name), time)
+
+    def _closing(self, trader, now, _):
+        """Mostly the account is emptied first, and is then left alone for long enough to be removed."""
+        closing = Message(close_account(now, **trader.name), now)
+        if self._draw.random() < 0.3 or trader is self._traders[0]:
+            return closing
+        emptying = snapshot(now, [], revision=2, **trader.name), collateral(now, 0, revision=2, **trader.name)
+        self._queued += [*(Message(change, now) for change in emptying), closing]
+        self._sent.append(closing)
+        self._quiet_until[closing.key] = now + min(1500, self._window_s * self._draw.choice([0, 0.5, 1.5, 2]))
+        return None
 
     def _again(self, trader, _, is_priced):
         """A repeat, perhaps in the other identifier, or a contradiction."""

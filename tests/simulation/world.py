@@ -8,6 +8,7 @@ from unittest.mock import patch
 from msgspec.structs import replace
 
 from marginstream.book import Book
+from marginstream.book.accounts import REMOVED
 from marginstream.book.deduplication import segments
 from marginstream.messages.times import microseconds
 from marginstream.native.packed import Unpacked
@@ -114,12 +115,23 @@ class World:
                 return
             self._reached["reused code keeps its contract"] += reused != listed
         record = Unpacked(message.key, message.payload, self._offset, _OPENING_MS + arrival * 1000)
+        closed = self._closed_accounts()
         verdict = self._take(record)
         self._pending.append((name, record, verdict))
-        history = self._auditor.histories[name]
-        history.take(message, reused, verdict, arrival, clock, lambda contract: self._is_priced(name[0], contract))
-        history.last_offset = self._offset
+        removed = {tuple(one.id) for one in closed if self._book.accounts[one.number] is REMOVED}
+        self._auditor.judge_removals(removed, clock)
+        if name in removed and reused:
+            reused = self._auditor.in_force[name[0]][0].reused_means
+
+        def take_change(history):
+            history.take(message, reused, verdict, arrival, clock, lambda contract: self._is_priced(name[0], contract))
+
+        is_closed = any(one.id == name for one in self._closed_accounts())
+        self._auditor.take(message, self._offset, verdict, is_closed, take_change)
         self._offset, self._clock = self._offset + 1, clock
+
+    def _closed_accounts(self):
+        return [account for account in self._book.accounts if account.is_closed]
 
     def _take(self, record):
         refusal = self._book.take(record.value, record.key, record.offset, record.timestamp_ms)
@@ -246,6 +258,7 @@ class World:
                 assert held == {
                     account.number: self._book.houses[account.house].positions(account)
                     for account in self._book.accounts
+                    if account is not REMOVED
                 }
             self._reached["follower agrees"] += 1
             if self._draw.random() < 0.3:

@@ -92,7 +92,7 @@ class Reader:
         while records := self.consumer.consume(10_000, 0.01):
             good = [record for record in records if not record.error()]
             self.records += good
-            self.messages += [json.loads(record.value(), parse_float=Decimal) for record in good]
+            self.messages += [json.loads(record.value(), parse_float=Decimal) for record in good if record.value()]
         return self.messages
 
 

@@ -22,6 +22,7 @@ COMMANDS = (
     "publish",
     "export",
     "restrict",
+    "close-account",
     "tail",
     "synth",
     "verify",
