@@ -16,7 +16,18 @@ from marginstream.messages.times import microseconds
 from marginstream.state import StateReader, restore
 from marginstream.state.records import LostChange, OneLotRecord
 from tests.support.books import keep_latest, load
-from tests.support.changes import OPENING, close, collateral, key_of, order, order_end, snapshot, trade, transfer
+from tests.support.changes import (
+    OPENING,
+    close,
+    close_account,
+    collateral,
+    key_of,
+    order,
+    order_end,
+    snapshot,
+    trade,
+    transfer,
+)
 from tests.support.markets import FUTURES, Future
 from tests.support.priced_market import entry, load_priced_market
 
@@ -251,3 +262,17 @@ def test_orders_move_with_their_reservations_and_answers(version):
         fleet.send(order("big", "N1", 2, account=name), order("last", "N1", 1, account=name))
         answers = [(one.reason, one.available) for one in fleet.decisions]
         assert answers == [(None, 300), ("margin", 1300), (None, 0)]
+
+
+def test_breaks_closed_accounts_and_what_is_known_of_removed_ones_survive_a_move(version):
+    fleet, old = Fleet(1, version), trade("T", "N1", 0, account="GONE")
+    fleet.send(old, close_account(20, account="GONE"), snapshot(5, {"J1": 1, "N1": 1}, account="A"))
+    fleet.clock += 100 * HOUR
+    now = fleet.clock
+    fleet.send(snapshot(now, {"J1": 1, "N1": 5}), snapshot(now, {}, account="B"), close_account(now, account="B"))
+    fleet.move(3)
+    headers = [account.header for image in fleet.images() for account in image.accounts.values()]
+    assert sorted((header.id[2], header.is_closed) for header in headers) == [("A", False), ("B", True)]
+    assert sum(book.tally.counts["breaks"] for book in fleet.books) == 1
+    fleet.send(trade("LATE", "N1", 4, now - 1), old)
+    assert (fleet.rejects, sum(book.tally.counts["breaks"] for book in fleet.books)) == (["too_old"], 0)
