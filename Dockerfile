@@ -4,16 +4,16 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY service service
 RUN python -m venv /opt/marginstream
 RUN /opt/marginstream/bin/pip wheel --quiet --no-deps --wheel-dir dist .
-RUN /opt/marginstream/bin/pip install --quiet --constraint constraints.txt "$(echo dist/*.whl)[s3]"
+RUN /opt/marginstream/bin/pip install --quiet --constraint constraints.txt "$(echo dist/*.whl)[archive,notify,s3]"
 # numba files a kernel under its source's path, so the install must keep this path in the next stage.
 RUN /opt/marginstream/bin/python -m marginstream.image.build
 
 FROM python:3.11-slim
 # A new Docker volume takes the owner of the folder that it is mounted on.
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp marginstream \
-    && install --directory --owner 10001 --group 10001 /var/cache/marginstream /parameters
+    && install --directory --owner 10001 --group 10001 /var/cache/marginstream /parameters /archive
 COPY --from=build /opt/marginstream /opt/marginstream
-# Only /tmp and /var/cache/marginstream are written, so the root file system may be read-only.
+# Only /tmp, /var/cache/marginstream and an archive are written, so the root file system may be read-only.
 ENV PATH=/opt/marginstream/bin:$PATH \
     HOME=/tmp \
     NUMBA_CACHE_DIR=/tmp/kernels \
@@ -21,6 +21,6 @@ ENV PATH=/opt/marginstream/bin:$PATH \
     OPENBLAS_NUM_THREADS=1 \
     PYTHONUNBUFFERED=1
 USER 10001:10001
-EXPOSE 9464 8080
+EXPOSE 9464 9465 9466 8080
 ENTRYPOINT ["python", "-P", "-m", "marginstream.image"]
 CMD ["worker"]

@@ -95,6 +95,44 @@ services:
       <<: *health
       test: [CMD, python, -m, marginstream.image.probe, "http://127.0.0.1:8080/readyz"]
 
+  # This one runs only with `--profile notify`, since it needs someone to tell.
+  notify:
+    <<: *marginstream
+    profiles: [notify]
+    command: [notify]
+    environment:
+      MARGINSTREAM_BOOTSTRAP: kafka:19092
+      MARGINSTREAM_HOST: 0.0.0.0
+      MARGINSTREAM_OPS_PORT: 9465
+      MARGINSTREAM_PARAMETER_ROOT: /parameters
+      MARGINSTREAM_NOTIFY_URL: ${MARGINSTREAM_NOTIFY_URL:-}
+      TZ: ${TZ:-UTC}
+    volumes:
+      - parameters:/parameters:ro
+      - notify-cache:/var/cache/marginstream
+    depends_on:
+      worker: {condition: service_healthy}
+    healthcheck:
+      <<: *health
+      test: [CMD, python, -m, marginstream.image.probe, "http://127.0.0.1:9465/readyz"]
+
+  archive:
+    <<: *marginstream
+    command: [archive, /archive]
+    environment:
+      MARGINSTREAM_BOOTSTRAP: kafka:19092
+      MARGINSTREAM_HOST: 0.0.0.0
+      MARGINSTREAM_OPS_PORT: 9466
+      MARGINSTREAM_PARAMETER_ROOT: /parameters
+    volumes:
+      - parameters:/parameters:ro
+      - archive:/archive
+    depends_on:
+      worker: {condition: service_healthy}
+    healthcheck:
+      <<: *health
+      test: [CMD, python, -m, marginstream.image.probe, "http://127.0.0.1:9466/readyz"]
+
   prometheus:
     image: prom/prometheus:v3.5.0
     restart: unless-stopped
@@ -134,4 +172,6 @@ volumes:
   parameters:
   worker-cache:
   desk-cache:
+  notify-cache:
+  archive:
   prometheus:

@@ -126,7 +126,7 @@ pdb:
 topologySpreadConstraints:
   - {maxSkew: 1, topologyKey: kubernetes.io/hostname, whenUnsatisfiable: ScheduleAnyway}
   - {maxSkew: 1, topologyKey: topology.kubernetes.io/zone, whenUnsatisfiable: ScheduleAnyway}
-# The values from here to `affinity` apply only to the workers. Each can also be set under `desk` and `watcher`.
+# The values from here to `affinity` apply only to the workers. Each can also be set under any other part.
 extraArgs: []
 extraEnvVars: []
 extraEnvVarsCM: ""
@@ -185,9 +185,54 @@ desk:
     limits:
       memory: 2Gi
 
+# notify sends alerts, calls and breaks to chat, mail or a webhook: see docs/guides/notifications.md.
+notify:
+  enabled: false
+  # It requires a Secret with the receivers' addresses, one a line.
+  existingSecret: ""
+  existingSecretKey: urls
+  # A receiver gets at most one message in this time.
+  intervalSeconds: 10
+  # Workers that are silent for this long are reported. Keep it above sessionTimeoutSeconds and the time of a restore.
+  silentSeconds: 90
+  # Messages give times in this zone, such as Asia/Tokyo.
+  timeZone: UTC
+  containerPorts:
+    metrics: 9465
+  # These have the same form as kafka.auth, which is used if they are empty.
+  auth:
+    username: ""
+    existingSecret: ""
+  # It holds no accounts, but it loads each parameter set as a worker does.
+  resources:
+    requests:
+      cpu: 100m
+      memory: 512Mi
+    limits:
+      memory: 2Gi
+
+# The archive keeps the topics as Parquet files, after Kafka has dropped them.
+archive:
+  enabled: false
+  # Give either a claim to write to, or a destination such as s3://risk/archive.
+  existingClaim: ""
+  destination: ""
+  containerPorts:
+    metrics: 9466
+  # These have the same form as kafka.auth, which is used if they are empty.
+  auth:
+    username: ""
+    existingSecret: ""
+  resources:
+    requests:
+      cpu: 100m
+      memory: 256Mi
+    limits:
+      memory: 1Gi
+
 networkPolicy:
   enabled: true
-  # If false, the workers' and the desk's ports are open only to this release's pods and to extraIngress.
+  # If false, the pods' ports are open only to this release's pods and to extraIngress.
   allowExternal: true
   extraIngress: []
   # If false, pods may reach only DNS, the ports in kafka.bootstrap, this release's pods and extraEgress.

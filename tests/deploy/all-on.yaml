@@ -25,6 +25,8 @@ affinity:
       nodeSelectorTerms: [{matchExpressions: [{key: disk, operator: Exists}]}]
 watcher: {enabled: true, folder: jscc, cycles: [1600, "1700"], nodeSelector: {pool: files}}
 desk: {enabled: true, existingSecret: desk, podLabels: {tier: web}, service: {annotations: {note: internal}}}
+notify: {enabled: true, existingSecret: receivers, timeZone: Asia/Tokyo, extraArgs: [--log-level=debug]}
+archive: {enabled: true, existingClaim: archive, podLabels: {tier: records}}
 networkPolicy:
   allowExternal: false
   allowExternalEgress: false

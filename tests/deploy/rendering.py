@@ -30,8 +30,8 @@ def pod_of(resource):
 
 
 def compose():
-    command = (tool("docker-compose"), "--file", ROOT / "docker-compose.yml", "--env-file", os.devnull, "config")
-    return json.loads(run(*command, "--format", "json", env={"PATH": os.defpath}))
+    command = (tool("docker-compose"), "--file", ROOT / "docker-compose.yml", "--env-file", os.devnull, "--profile=*")
+    return json.loads(run(*command, "config", "--format", "json", env={"PATH": os.defpath}))
 
 
 def alert_rules():

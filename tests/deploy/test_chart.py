@@ -53,6 +53,11 @@ def test_its_default_image_is_this_release():
         ("kafka.caSecret=ca", "kafka.caSecret needs"),
         ("desk.enabled=true", "desk.existingSecret"),
         ("watcher.enabled=true", "parameters.existingClaim"),
+        ("notify.enabled=true", "notify.existingSecret"),
+        ("notify.timeZone=JST", "timeZone"),
+        ("archive.enabled=true", "either archive.existingClaim or archive.destination"),
+        ("archive.enabled=true,archive.existingClaim=a,archive.destination=s3://a/b", "either archive.existingClaim"),
+        ("archive.destination=/tmp/archive", "destination"),
         ("keda.enabled=true", "keda.prometheusAddress"),
         ("strimzi.topics.enabled=true", "strimzi.cluster"),
         ("metrics.prometheusRule.enabled=true,metrics.prometheusRule.disabled={Rejects}", "no such alert: Rejects"),
@@ -126,6 +131,27 @@ def test_strimzis_users_have_the_documented_acls_and_no_more(all_on):
     # It looks only at the input's end offsets, and finds calls and decisions in the state.
     unread = {("topic", name, "Read") for name in ("position-changes", "calls", "decisions")}
     assert granted("desk") == documented("reader") - unread | {("topic", "position-changes", "Describe")}
+
+
+def test_notify_and_the_archive_are_scraped_as_the_job_that_the_alerts_select(all_on):
+    monitor = all_on["ServiceMonitor", "marginstream"]["spec"]
+    (components,), (endpoint,) = monitor["selector"]["matchExpressions"], monitor["endpoints"]
+    opened = {one["port"] for one in all_on["NetworkPolicy", "marginstream"]["spec"]["ingress"][0]["ports"]}
+    for part in ("notify", "archive"):
+        service, deployment = all_on["Service", f"marginstream-{part}"], all_on["Deployment", f"marginstream-{part}"]
+        labels, (port,) = service["metadata"]["labels"], service["spec"]["ports"]
+        assert monitor["selector"]["matchLabels"].items() <= labels.items()
+        assert labels[components["key"]] in components["values"]
+        assert (port["name"], str(port["port"])) == (endpoint["port"], variables(deployment)["MARGINSTREAM_OPS_PORT"])
+        assert port["port"] in opened
+    assert [one["replacement"] for one in endpoint["relabelings"] if one["targetLabel"] == "job"] == ["marginstream"]
+
+
+def test_an_archive_in_an_object_store_mounts_no_claim():
+    resources = render("--set", "archive.enabled=true,archive.destination=s3://risk/archive")
+    archive = resources["Deployment", "marginstream-archive"]
+    assert variables(archive)["MARGINSTREAM_ARCHIVE"] == "s3://risk/archive"
+    assert [volume["name"] for volume in pod_of(archive)["volumes"]] == ["tmp"]
 
 
 def test_the_limit_on_valuations_reaches_the_workers():

@@ -21,7 +21,8 @@ def bound(service):
 
 
 def test_every_service_has_a_health_check_and_opens_ports_on_loopback_only(services):
-    assert services.keys() == {"kafka", "worker", "feed", "desk", "prometheus", "grafana"}
+    assert services.keys() == {"kafka", "worker", "feed", "desk", "notify", "archive", "prometheus", "grafana"}
+    assert [name for name, service in services.items() if "profiles" in service] == ["notify"]
     assert all(service["healthcheck"]["test"] for service in services.values())
     assert {port["host_ip"] for service in services.values() for port in service.get("ports", ())} == {"127.0.0.1"}
     assert all(service["read_only"] for service in services.values() if "build" in service)

@@ -131,7 +131,7 @@ def test_it_installs_with_default_values_and_upgrades_to_all_on(kubernetes):
     wait_until(lambda: kubernetes.attempt("kubectl", "get", kinds).returncode == 0, "the definitions to be served")
     assert "WARNING" not in kubernetes.run("helm", "upgrade", "margin", CHART, namespace, "--values", ALL_ON)
     admitted = kubernetes.admit_pods(namespace)
-    assert (admitted.returncode, len(admitted.stdout.split())) == (0, 4), admitted.stderr
+    assert (admitted.returncode, len(admitted.stdout.split())) == (0, 6), admitted.stderr
 
     # Strimzi would delete the topics with their resources.
     topics = kubernetes.run("kubectl", "get", "kafkatopics", namespace, "-o=name").split()

@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
 
 from marginstream.local_kafka import free_port
-from tests.support.changes import collateral, snapshot
+from tests.support.changes import collateral, snapshot, transfer
 from tests.support.commands import MARGINSTREAM
 from tests.support.priced_market import CONTRACTS, entry, price_now, write_priced_market
 from tests.support.receivers import SECRET, MailServer, WebServer
@@ -90,11 +90,13 @@ def test_a_day_with_an_outage_a_kill_and_a_storm(deployment, start_worker, broke
     # While it is down: a storm, a call, a message that no worker wrote, and the loss of an optional topic.
     start_worker(create_topics=False).until_ready()
     deployment.send(*(change for number in range(700) for change in short_of_collateral(f"S{number}")))
+    deployment.send(snapshot(0, [entry("JUN", 1, 49_000)], cash=850_000, account="CALLED"))
     deployment.until_last("alerts", "S699", threshold=1)
     deployment.send(b"{", topic="alerts")
     now = datetime.now(UTC)
     close = {"type": "close", "time": now.isoformat(), "due": (now + timedelta(days=1)).isoformat()}
     deployment.close_day(close | {"business_date": f"{now:%Y-%m-%d}"})
+    deployment.until_last("calls", "CALLED", state="open")
     brokers.delete("prices")
     web.status, before = 200, len(web.posts)
     notify = Notify(deployment, addresses).until_ready()
@@ -108,6 +110,9 @@ def test_a_day_with_an_outage_a_kill_and_a_storm(deployment, start_worker, broke
     wait_until(lambda: all(committed(deployment, one)[0] == brokers.end("alerts") for one in ("hook", "mailto")))
     listed = mail.count(" owes 1,000,000 JPY against collateral of 900,000 JPY") - 1
     assert listed + notify.metric("notify_unlisted_total", receiver="mailto") >= 700 > listed >= 490
+    mail.until(f"The call on CALLED (firm F, JSCC) for {now:%Y-%m-%d} is 150,000 JPY, due by")
+    deployment.send(transfer("T", datetime.now(UTC).isoformat(), cash=150_000, account="CALLED"))
+    mail.until("was 150,000 JPY, and has been met")
     assert loss_cut in web.bodies[before]
     assert max(map(len, web.bodies + mail.bodies)) < 8200
     assert (mail.count(loss_cut), mail.count("start here"), mail.count("No worker has served")) == (1, 1, 1)

@@ -98,3 +98,26 @@ acls:
     - {type: topic, name: prices, operations: [Read]}
     - {type: topic, name: controls, operations: [Read]}
     - {type: topic, name: valuations, operations: [Read]}
+  notify:
+    - {type: topic, name: alerts, operations: [Read]}
+    - {type: topic, name: rejects, operations: [Read]}
+    - {type: topic, name: calls, operations: [Read]}
+    - {type: topic, name: breaks, operations: [Read]}
+    - {type: topic, name: state, operations: [Read]}
+    - {type: topic, name: parameter-files, operations: [Read]}
+    - {type: topic, name: prices, operations: [Read]}
+    - {type: topic, name: position-changes, operations: [Describe]}
+    - {type: topic, name: valuations, operations: [Describe]}
+    - {type: group, name: notify-, patternType: prefix, operations: [Read]}
+  archive:
+    - {type: topic, name: position-changes, operations: [Read]}
+    - {type: topic, name: parameter-files, operations: [Read]}
+    - {type: topic, name: controls, operations: [Read]}
+    - {type: topic, name: calls, operations: [Read]}
+    - {type: topic, name: decisions, operations: [Read]}
+    - {type: topic, name: alerts, operations: [Read]}
+    - {type: topic, name: rejects, operations: [Read]}
+    - {type: topic, name: breaks, operations: [Read]}
+    - {type: topic, name: results, operations: [Read, DescribeConfigs]}
+    - {type: topic, name: valuations, operations: [Read, DescribeConfigs]}
+    - {type: topic, name: prices, operations: [Read, DescribeConfigs]}

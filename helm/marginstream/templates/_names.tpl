@@ -49,7 +49,7 @@ app.kubernetes.io/component: {{ last . }}
 {{- end -}}
 {{- end -}}
 
-{{/* Selects this release's series: the Prometheus operator names a job after its Service. */}}
+{{/* Selects this release's series: the ServiceMonitor gives them all this job. */}}
 {{- define "marginstream.series" -}}
 job="{{ include "marginstream.fullname" . }}", namespace="{{ .Release.Namespace }}"
 {{- end -}}

@@ -104,7 +104,7 @@ envFrom:
 {{- end }}
 {{- end -}}
 
-{{/* Workers and the desk share the next three templates, as both load parameters and restore state. Each takes $. */}}
+{{/* Every part that loads parameters shares the next three templates. Each takes $. */}}
 
 {{/* At least one parameter root is always set. With none, an event could name any file in the pod, its Secrets too. */}}
 {{- define "marginstream.roots" -}}
@@ -129,4 +129,48 @@ envFrom:
   {{- omit $probe "enabled" | toYaml | nindent 2 }}
 {{- end }}
 {{- end }}
+{{- end -}}
+
+{{/* notify and the archive share the next two templates. */}}
+
+{{/* Begins a Deployment of one pod, up to its container's args. It has no start-up probe, since a restart would not hasten it. */}}
+{{- define "marginstream.singleDeployment" -}}
+{{- $ := first . -}}
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: {{ include "marginstream.fullname" $ }}-{{ index . 1 }}
+  namespace: {{ $.Release.Namespace | quote }}
+  labels: {{- include "marginstream.labels" (initial .) | nindent 4 }}
+spec:
+  replicas: 1
+  strategy: {type: Recreate}
+  selector:
+    matchLabels: {{- include "marginstream.selector" (initial .) | nindent 6 }}
+  template:
+    metadata: {{- include "marginstream.podMetadata" . | nindent 6 }}
+    spec:
+      {{- include "marginstream.pod" . | nindent 6 }}
+      containers:
+        - {{ include "marginstream.container" . | indent 10 | trim }}
+          ports:
+            - {name: http, containerPort: {{ (last .).containerPorts.metrics }}}
+          {{- with omit (include "marginstream.probes" $ | fromYaml) "startupProbe" }}
+          {{- toYaml . | nindent 10 }}
+          {{- end }}
+{{- end -}}
+
+{{- define "marginstream.metricsService" -}}
+apiVersion: v1
+kind: Service
+metadata:
+  name: {{ include "marginstream.fullname" (first .) }}-{{ index . 1 }}
+  namespace: {{ (first .).Release.Namespace | quote }}
+  labels: {{- include "marginstream.labels" (initial .) | nindent 4 }}
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector: {{- include "marginstream.selector" (initial .) | nindent 4 }}
+  ports:
+    - {name: metrics, port: {{ (last .).containerPorts.metrics }}, targetPort: http}
 {{- end -}}

@@ -10,9 +10,16 @@ metadata:
   labels: {{- include "marginstream.labels" (list $ "monitoring" .labels) | nindent 4 }}
 spec:
   selector:
-    matchLabels: {{- include "marginstream.selector" (list $ "worker") | nindent 6 }}
+    matchLabels: {{- include "marginstream.releaseSelector" $ | nindent 6 }}
+    matchExpressions:
+      - {key: app.kubernetes.io/component, operator: In, values: [worker, notify, archive]}
   endpoints:
-    - {port: metrics, path: /metrics, interval: {{ .interval }}}
+    - port: metrics
+      path: /metrics
+      interval: {{ .interval }}
+      # The alerts and the dashboard select one job, and each Service would otherwise give its own.
+      relabelings:
+        - {action: replace, targetLabel: job, replacement: {{ quote $name }}}
 {{- end }}
 {{- end }}
 

@@ -16,6 +16,11 @@ spec:
         {{- if .Values.desk.enabled }}
         - {protocol: TCP, port: {{ .Values.desk.containerPorts.http }}}
         {{- end }}
+        {{- range list .Values.notify .Values.archive }}
+        {{- if .enabled }}
+        - {protocol: TCP, port: {{ .containerPorts.metrics }}}
+        {{- end }}
+        {{- end }}
       {{- if not $own.allowExternal }}
       from:
         - podSelector: {{ $release }}

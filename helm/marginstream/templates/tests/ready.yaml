@@ -25,3 +25,8 @@ spec:
         {{- if .Values.desk.enabled }}
         - http://{{ $name }}-desk:{{ .Values.desk.service.port }}/readyz
         {{- end }}
+        {{- range $part := list "notify" "archive" }}
+        {{- if (index $.Values $part).enabled }}
+        - http://{{ $name }}-{{ $part }}:{{ (index $.Values $part).containerPorts.metrics }}/readyz
+        {{- end }}
+        {{- end }}
