@@ -27,7 +27,11 @@ class Prometheus(ExitStack):
         """`here` turns an address on Compose's network into one on this machine."""
         super().__init__()
         self._address = f"127.0.0.1:{free_port()}"
-        configuration = yaml.safe_load(here((ROOT / "compose" / "prometheus.yml").read_text()))
+        configuration = yaml.safe_load((ROOT / "compose" / "prometheus.yml").read_text())
+        (job,) = configuration["scrape_configs"]
+        (static,) = job["static_configs"]
+        by_dns = [f"{name}:{one['port']}" for one in job.pop("dns_sd_configs") for name in one["names"]]
+        static["targets"] = list(map(here, static["targets"] + by_dns))
         configuration["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
         (folder / "prometheus.yml").write_text(json.dumps(configuration))
         shutil.copy(ALERTS, folder)

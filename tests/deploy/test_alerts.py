@@ -47,6 +47,10 @@ DECIDED = 'decisions_total{{reason="{}"}}'.format
 WITHIN = 'decision_latency_seconds_bucket{{le="{}"}}'.format
 RESTRICTED = 'restrictions{{house="JSCC", scope="{}", level="blocked"}}'.format
 ALL_DECISIONS = {WITHIN("2.0"): "0+100x20", WITHIN("+Inf"): "0+100x20"}
+NOTIFYING, CHAT = 'notify_up{receiver="chat"}', {"receiver": "chat"}
+ARCHIVED, LOSSES = 'archive_complete_until_timestamp_seconds{topic="t"}', 'archive_losses_total{topic="t"}'
+BEHIND_OR_DENIED = "The archive is over 30 minutes behind, or is denied a topic."
+GAP = "Kafka dropped records of t before they were archived."
 
 # fmt: off
 CASES = [
@@ -142,6 +146,25 @@ CASES = [
     Case("HouseRestricted", {RESTRICTED("house"): "0 1"}, "1m", {**JSCC, "level": "blocked"},
          "The kill switch of JSCC is set to blocked."),
     Case("HouseRestricted", {RESTRICTED("house"): "0 0", RESTRICTED("account"): "7 7"}, "1m"),
+    Case("Breaks", {"breaks_total": "0 0 2 2", "accounts_with_breaks": "0 0 1 1"}, "3m", {},
+         "Snapshots differed from the book, so the stream of trades has lost or gained some."),
+    # A late trade has cleared it.
+    Case("Breaks", {"breaks_total": "0 0 2 2", "accounts_with_breaks": "0 0 1 0"}, "3m"),
+    Case("AccountsWithoutSnapshot", {"accounts_without_snapshot_or_collateral": "2x70"}, "65m", {},
+         "2 accounts trade but have had no snapshot or collateral, so their names may be mistyped."),
+    Case("AccountsWithoutSnapshot", {"accounts_without_snapshot_or_collateral": "2x30 0x40"}, "65m"),
+    Case("NotifyFailing", {NOTIFYING: "0x9"}, "6m", CHAT, "Notifications are not reaching chat."),
+    Case("NotifyFailing", {NOTIFYING: "1x70 stale"}, "77m", CHAT, "Notifications are not reaching chat."),
+    Case("NotifyFailing", {NOTIFYING: "1x70 0 0 0 1x9"}, "77m"),
+    Case("ArchiveBehind", {ARCHIVED: "0x50"}, "47m", {}, BEHIND_OR_DENIED),
+    Case("ArchiveBehind", {ARCHIVED: "0+60x50", 'archive_topic_denied{topic="t"}': "1x50"}, "16m", {},
+         BEHIND_OR_DENIED),
+    Case("ArchiveBehind", {ARCHIVED: "0+60x50", 'archive_topic_denied{topic="t"}': "0x50"}, "47m"),
+    Case("ArchiveGap", {LOSSES: "0 0 1 1"}, "3m", {"topic": "t"}, GAP),
+    # The first pass after a long stop finds the loss, perhaps before the first scrape.
+    Case("ArchiveGap", {LOSSES: "1 1 1 1"}, "3m", {"topic": "t"}, GAP),
+    Case("ArchiveGap", {LOSSES: "1x70"}, "70m"),
+    Case("ArchiveGap", {LOSSES: "0x9"}, "3m"),
     Case("RestartLoop", {STARTED: "1 2 3 4"}, "3m", A, "a has restarted 3 times in 30 minutes."),
     Case("RestartLoop", {STARTED: "1 1 2 2"}, "3m"),
     Case("WorkerDown", {'up{instance="a"}': "0x9"}, "6m", A, "a does not answer."),

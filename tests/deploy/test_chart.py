@@ -106,7 +106,7 @@ def test_strimzis_topics_are_those_that_a_worker_would_create(all_on):
 
 def test_a_new_prefix_makes_new_topic_objects(all_on):
     moved = of_kind(render("--values", ALL_ON, values={"kafka": {"topicPrefix": "Margin_2."}}), "KafkaTopic")
-    assert len(moved.keys() - of_kind(all_on, "KafkaTopic").keys()) == 11
+    assert len(moved.keys() - of_kind(all_on, "KafkaTopic").keys()) == 12
     assert all(re.fullmatch("[a-z0-9-]+", name) for name in moved)
 
 
@@ -128,9 +128,13 @@ def test_strimzis_users_have_the_documented_acls_and_no_more(all_on):
 
     assert granted("worker") == documented("worker")
     assert granted("watcher") == {acl for acl in documented("publisher") if acl[1] == "parameter-files"}
-    # It looks only at the input's end offsets, and finds calls and decisions in the state.
-    unread = {("topic", name, "Read") for name in ("position-changes", "calls", "decisions")}
+    # It looks only at the input's end offsets, and finds calls, decisions and breaks in the state.
+    unread = {("topic", name, "Read") for name in ("position-changes", "calls", "decisions", "breaks")}
     assert granted("desk") == documented("reader") - unread | {("topic", "position-changes", "Describe")}
+    assert granted("notify") == documented("notify")
+    assert {acl for acl in granted("archive") if acl[2] == "Read"} == {
+        acl for acl in documented("reader") if acl[1] != "state"
+    }
 
 
 def test_notify_and_the_archive_are_scraped_as_the_job_that_the_alerts_select(all_on):

@@ -16,6 +16,7 @@ from tests.deploy.rendering import ALL_ON, alert_rules, compose, pod_of, render
 from tests.deploy.tools import ROOT, run
 from tests.support.changes import trade
 from tests.support.markets import write_market
+from tests.support.receivers import WebServer
 from tests.support.waiting import wait_until
 
 pytestmark = pytest.mark.timeout(1800)
@@ -182,13 +183,15 @@ def test_the_charts_worker_watcher_and_desk(image, deployment):
 def test_composes_services_and_every_query_on_a_real_prometheus(image, deployment, tmp_path):
     project = compose()
     volumes = {name: volume(image, f"compose-{name}-volume") for name in project["volumes"]}
-    metrics, http = free_port(), free_port()
-    network = {"kafka:19092": deployment.bootstrap, "9464": metrics, "8080": http}
+    metrics, notifying, archiving, http = (free_port() for _ in range(4))
+    network = {"kafka:19092": deployment.bootstrap, "9464": metrics, "9465": notifying, "9466": archiving, "8080": http}
+    web = deployment.enter_context(WebServer())
     containers = {}
-    for name in ("worker", "feed", "desk"):
+    for name in ("worker", "notify", "archive", "feed", "desk"):
         service = project["services"][name]
         places = {**network, **{mount["target"]: volumes[mount["source"]] for mount in service["volumes"]}}
         variables = {**service["environment"], "MARGINSTREAM_TOPIC_PREFIX": deployment.prefix}
+        variables |= {"MARGINSTREAM_NOTIFY_URL": web.address} if name == "notify" else {}
         containers[name] = container = deployment.enter_context(Container(image, name, variables, places))
         container.start(service["command"])
         how, *check = service["healthcheck"]["test"]
@@ -199,7 +202,10 @@ def test_composes_services_and_every_query_on_a_real_prometheus(image, deploymen
     token = project["services"]["desk"]["environment"]["MARGINSTREAM_DESK_TOKEN"]
     wait_until(lambda: '"JPY"' in get(f"http://127.0.0.1:{http}/v1/accounts", token), "the desk", PATIENCE_S)
 
-    with Prometheus(tmp_path, lambda text: text.replace("worker:9464", f"127.0.0.1:{metrics}")) as prometheus:
+    web.until("Notifications start here")
+
+    ports = {"worker:9464": metrics, "notify:9465": notifying, "archive:9466": archiving}
+    with Prometheus(tmp_path, lambda target: f"127.0.0.1:{ports[target]}") as prometheus:
         for expression in ("marginstream_parameters_info", "rate(marginstream_changes_total[10m]) > 0"):
             wait_until(lambda e=expression: prometheus.query(e), expression, PATIENCE_S)
         # A scrape that times out on a busy machine leaves a gap, so each query is given time.

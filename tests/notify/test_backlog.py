@@ -9,8 +9,8 @@ from marginstream.notify.wording import Kind, Line
 NOW = datetime(2026, 12, 25, tzinfo=UTC)
 
 
-def add(backlog, kind, subject, weight=0, **options):
-    backlog.add(Line(kind, subject, f"{subject}.", weight), NOW, **options)
+def add(backlog, kind, subject, weight=0):
+    backlog.add(Line(kind, subject, f"{subject}.", weight), NOW)
 
 
 def lines(digest):
@@ -29,15 +29,15 @@ def test_a_recovery_neither_hides_a_loss_cut_nor_is_missed_even_across_a_failed_
 
 def test_a_storm_is_listed_with_the_worst_first_and_the_rest_is_counted():
     backlog = Backlog()
-    add(backlog, Kind.RESOLVED, "feed", is_always_listed=True)
+    add(backlog, Kind.RESOLVED, "feed")
     for number in range(30_000):
         add(backlog, Kind.WARNING if number % 100 else Kind.LOSS_CUT, number, weight=number)
     backlog.put_back(backlog.take(8000))
     first = backlog.take(8000)
-    assert first.title == "Loss-cut (50), Warning (29,500)"
+    assert first.title == "Loss-cut (50), Warning (29,200)"
     assert lines(first)[:2] == ["Loss-cut 29900.", "Loss-cut 29800."]
-    assert lines(first)[50:] == ["Still to follow: 451.", "Too many to list, so see the desk: Warning (29,500)."]
-    later = [lines(backlog.take(8000)) for _ in range(10)]
+    assert lines(first)[50:] == ["Still to follow: 751.", "Too many to list, so see the desk: Warning (29,200)."]
+    later = [lines(backlog.take(8000)) for _ in range(16)]
     assert (later[5][0], later[-1], len(backlog)) == ("Warning 29999.", ["Resolved feed."], 0)
 
 

@@ -43,8 +43,8 @@ def short_of_collateral(account):
 
 def test_a_day_with_an_outage_a_kill_and_a_storm(deployment, start_worker, brokers, tmp_path):
     web, mail = deployment.enter_context(WebServer()), deployment.enter_context(MailServer())
-    rules = 'loss_cut_at = 1.25\nstale_after_seconds = 30\ntrading_hours = ["00:00-24:00"]'
-    worker = start_worker(create_topics=True).until_ready()
+    rules = 'stale_after_seconds = 30\ntrading_hours = ["00:00-24:00"]'
+    worker = start_worker().until_ready()
     deployment.publish(write_priced_market(tmp_path / "old", house_rules=rules))
     deployment.send(*short_of_collateral("BEFORE"), snapshot(0, [entry("MAR", 1, 50_000)], cash=3_000_000))
     deployment.until_last("alerts", "BEFORE", threshold=1)
@@ -57,14 +57,14 @@ def test_a_day_with_an_outage_a_kill_and_a_storm(deployment, start_worker, broke
         receiver.until("The parameters of JSCC are those of 2025-01-06, and newer ones were due")
         receiver.until("JSCC has had no price yet")
 
-    today = f"{datetime.now(UTC):%Y%m%d}"
+    today = datetime.now(UTC).date()
     rules = "loss_cut_at = 1.25\nstale_after_seconds = 86400"
     low = {code: one._replace(risk=one.risk // 10) for code, one in CONTRACTS.items()}
     held = deployment.publish(write_priced_market(tmp_path / "low", low, house_rules=rules))
     assert f"--release {held}" in mail.until(f"Version {held} of JSCC is held")
     deployment.publish(write_priced_market(tmp_path / "bad", house_rules="loss_cut_at = 'soon'"))
     assert "house-rules.toml" in mail.until("Workers rejected a parameter set")
-    deployment.publish(write_priced_market(tmp_path / "new", date=today, house_rules=rules))
+    deployment.publish(write_priced_market(tmp_path / "new", date=f"{today:%Y%m%d}", house_rules=rules))
     deployment.quote(price_now("MAR", 50_000))
     for text in ("is held any more", "The parameters of JSCC are up to date", "The prices of JSCC are current"):
         mail.until(text), web.until(text)
@@ -89,13 +89,13 @@ def test_a_day_with_an_outage_a_kill_and_a_storm(deployment, start_worker, broke
 
     # While it is down: a storm, a call, a message that no worker wrote, and the loss of an optional topic.
     start_worker(create_topics=False).until_ready()
-    deployment.send(*(change for number in range(700) for change in short_of_collateral(f"S{number}")))
+    deployment.send(*(change for number in range(100) for change in short_of_collateral(f"S{number}")))
     deployment.send(snapshot(0, [entry("JUN", 1, 49_000)], cash=850_000, account="CALLED"))
-    deployment.until_last("alerts", "S699", threshold=1)
+    deployment.until_last("alerts", "S99", threshold=1)
     deployment.send(b"{", topic="alerts")
     now = datetime.now(UTC)
     close = {"type": "close", "time": now.isoformat(), "due": (now + timedelta(days=1)).isoformat()}
-    deployment.close_day(close | {"business_date": f"{now:%Y-%m-%d}"})
+    deployment.close_day(close | {"business_date": str(today)})
     deployment.until_last("calls", "CALLED", state="open")
     brokers.delete("prices")
     web.status, before = 200, len(web.posts)
@@ -108,15 +108,16 @@ def test_a_day_with_an_outage_a_kill_and_a_storm(deployment, start_worker, broke
         receiver.until("notify cannot tell whether the feed is silent")
     mail.until("Workers are serving every partition again")
     wait_until(lambda: all(committed(deployment, one)[0] == brokers.end("alerts") for one in ("hook", "mailto")))
-    listed = mail.count(" owes 1,000,000 JPY against collateral of 900,000 JPY") - 1
-    assert listed + notify.metric("notify_unlisted_total", receiver="mailto") >= 700 > listed >= 490
-    mail.until(f"The call on CALLED (firm F, JSCC) for {now:%Y-%m-%d} is 150,000 JPY, due by")
+    assert all(mail.count(f"S{number} (firm") == web.count(f"S{number} (firm") == 1 for number in range(100))
+    assert mail.count("BEFORE") == web.count("BEFORE") == 0
+    mail.until(f"The call on CALLED (firm F, JSCC) for {today} is 150,000 JPY, due by")
     deployment.send(transfer("T", datetime.now(UTC).isoformat(), cash=150_000, account="CALLED"))
     mail.until("was 150,000 JPY, and has been met")
+    deployment.send(snapshot(60, {"MAR": 5}, account="BEFORE"))
+    mail.until("MAR in BEFORE (firm F, JSCC) at 2025-01-06 09:01:00 JST. The back office has 5, and the book had 1.")
     assert loss_cut in web.bodies[before]
     assert max(map(len, web.bodies + mail.bodies)) < 8200
     assert (mail.count(loss_cut), mail.count("start here"), mail.count("No worker has served")) == (1, 1, 1)
-    assert mail.count("BEFORE") == web.count("BEFORE") == 0
     assert mail.recipients == {"risk@example.com"}
     assert {one.get_content_type() for one in mail.mails} == {"text/plain"}
     assert notify.stop() == 0

@@ -7,8 +7,8 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from marginstream.messages import Alert, Call
-from marginstream.notify.wording import Kind, alert_line, call_line
+from marginstream.messages import Alert, Break, Call, Description
+from marginstream.notify.wording import Kind, alert_line, break_line, call_line
 
 NOW = datetime(2026, 12, 25, 2, 30, tzinfo=UTC)
 ALERT = Alert("JSCC", "F", "A", "", Decimal("0.8"), "up", 2_000_000, 2_400_000, "JPY", 0, 0, NOW)
@@ -62,3 +62,13 @@ def test_a_call(fields, kind, text):
     line = call_line(replace(CALL, **fields))
     assert (line.kind, line.text) == (kind, f"The call on A (customer C1, firm F, JSCC) for 2026-12-24 {text}")
 # fmt: on
+
+
+def test_a_late_trade_that_clears_a_break_is_folded_with_it():
+    found = Break("JSCC", "F", "A", "", Description("ES", "FUT", "202703"), "short", 0, 4, 4, NOW, 0, None, 0, 0, NOW)
+    first, last = break_line(found), break_line(replace(found, book_lots=4, difference=0, trade_id="T-9"))
+    assert (first.kind, last.kind, first.subject) == (Kind.BREAK, Kind.CLEARED, last.subject)
+    assert last.text == (
+        "Lots of ES FUT 202703 (gross short) in A (firm F, JSCC) at 2026-12-25 11:30:00 JST. "
+        "The back office and the book now agree on 4, counting the late trade T-9."
+    )

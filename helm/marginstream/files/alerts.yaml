@@ -154,7 +154,7 @@ groups:
 
       - alert: MarginstreamEquityTopicUnusable
         expr: |-
-          min by (namespace, job, topic) (marginstream_optional_topic_up{job="marginstream", topic!="decisions"}) == 0
+          min by (namespace, job, topic) (marginstream_optional_topic_up{job="marginstream", topic!~"decisions|breaks"}) == 0
           and on (namespace, job) sum by (namespace, job) (marginstream_marked_accounts{job="marginstream"}) > 0
         for: 2m
         labels: {severity: critical}
@@ -255,6 +255,58 @@ groups:
         annotations:
           summary: "The kill switch of {{ $labels.house }} is set to {{ $labels.level }}."
           runbook_url: docs/operations/runbook.md#marginstreamhouserestricted
+
+      - alert: MarginstreamBreaks
+        expr: |-
+          sum by (namespace, job) (increase(marginstream_breaks_total{job="marginstream"}[1h])) > 0
+          and sum by (namespace, job) (marginstream_accounts_with_breaks{job="marginstream"}) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Snapshots differed from the book, so the stream of trades has lost or gained some."
+          runbook_url: docs/operations/runbook.md#marginstreambreaks
+
+      - alert: MarginstreamAccountsWithoutSnapshot
+        expr: |-
+          sum by (namespace, job) (marginstream_accounts_without_snapshot_or_collateral{job="marginstream"}) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} accounts trade but have had no snapshot or collateral, so their names may be mistyped."
+          runbook_url: docs/operations/runbook.md#marginstreamaccountswithoutsnapshot
+
+      - alert: MarginstreamNotifyFailing
+        # The second half covers a notify that has died, whose own series are then gone.
+        expr: |-
+          marginstream_notify_up{job="marginstream"} == 0
+          or marginstream_notify_up{job="marginstream"} offset 1h unless on (namespace, job) marginstream_notify_up{job="marginstream"}
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Notifications are not reaching {{ $labels.receiver }}."
+          runbook_url: docs/operations/runbook.md#marginstreamnotifyfailing
+
+      - alert: MarginstreamArchiveBehind
+        expr: |-
+          time() - min by (namespace, job) (marginstream_archive_complete_until_timestamp_seconds{job="marginstream"}) > 1800
+          or max by (namespace, job) (marginstream_archive_topic_denied{job="marginstream"}) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The archive is over 30 minutes behind, or is denied a topic."
+          runbook_url: docs/operations/runbook.md#marginstreamarchivebehind
+
+      - alert: MarginstreamArchiveGap
+        # A new process may find a loss before its first scrape, which shows as no increase.
+        expr: |-
+          sum by (namespace, job, topic) (
+            increase(marginstream_archive_losses_total{job="marginstream"}[1h]) > 0
+            or marginstream_archive_losses_total{job="marginstream"}
+            unless marginstream_archive_losses_total{job="marginstream"} offset 1h
+          ) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Kafka dropped records of {{ $labels.topic }} before they were archived."
+          runbook_url: docs/operations/runbook.md#marginstreamarchivegap
 
       - alert: MarginstreamRestartLoop
         expr: changes(process_start_time_seconds{job="marginstream"}[30m]) >= 3

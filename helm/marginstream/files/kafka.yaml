@@ -71,6 +71,11 @@ topics:
     config:
       cleanup.policy: delete
       retention.ms: "2592000000"
+  breaks:
+    copartitioned: false
+    config:
+      cleanup.policy: delete
+      retention.ms: "34560000000"
 acls:
   worker:
     - {type: topic, name: position-changes, operations: [Read, Write, DescribeConfigs]}
@@ -84,6 +89,7 @@ acls:
     - {type: topic, name: valuations, operations: [Write, DescribeConfigs]}
     - {type: topic, name: calls, operations: [Write, DescribeConfigs]}
     - {type: topic, name: decisions, operations: [Write, DescribeConfigs]}
+    - {type: topic, name: breaks, operations: [Write, DescribeConfigs]}
     - {type: group, name: workers, operations: [Read]}
     - {type: transactionalId, name: lane-, patternType: prefix, operations: [Write]}
   watcher:

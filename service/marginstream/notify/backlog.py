@@ -9,7 +9,7 @@ from marginstream.errors import printable
 from marginstream.messages import Amount
 from marginstream.notify.wording import RANKS, Kind, Line, local_time
 
-# Past this many waiting lines, the least serious are only counted.
+# Past this many waiting lines of one kind, the least serious of them are only counted.
 LINES_MAX = 500
 DIGEST_LINES_MAX = 50
 TEXT_CHARACTERS_MAX = 1200
@@ -35,7 +35,6 @@ class Folded(NamedTuple):
 
     worst: Timed
     latest: Timed
-    is_always_listed: bool
 
     def followed_by(self, later: "Folded") -> "Folded":
         is_as_bad = RANKS[later.worst.line.kind] <= RANKS[self.worst.line.kind]
@@ -79,9 +78,9 @@ class Backlog:
     def __len__(self) -> int:
         return len(self._waiting) + self._unlisted.total()
 
-    def add(self, line: Line, time: datetime, *, is_always_listed: bool = False) -> None:
+    def add(self, line: Line, time: datetime) -> None:
         timed = Timed(line, time)
-        new, earlier = Folded(timed, timed, is_always_listed), self._waiting.get(line.subject)
+        new, earlier = Folded(timed, timed), self._waiting.get(line.subject)
         self._waiting[line.subject] = new if earlier is None else earlier.followed_by(new)
         # Trimming seldom keeps it cheap, and leaves room for an account's next line to be folded with its last.
         if len(self._waiting) > 40 * LINES_MAX:
@@ -109,12 +108,14 @@ class Backlog:
     def _trim(self) -> None:
         """Puts the worst first, and turns those past the limit into counts."""
         ordered = sorted(self._waiting.values(), key=lambda folded: folded.worst.order)
-        self._waiting = {}
-        for place, folded in enumerate(ordered):
-            if place < LINES_MAX or folded.is_always_listed:
-                self._waiting[folded.worst.line.subject] = folded
+        self._waiting, kept = {}, Counter[Kind]()
+        for folded in ordered:
+            line = folded.worst.line
+            if kept[line.kind] < LINES_MAX:
+                self._waiting[line.subject] = folded
+                kept[line.kind] += 1
             else:
-                self._unlisted[folded.worst.line.kind] += 1
+                self._unlisted[line.kind] += 1
 
 
 def _counts(kinds: Counter[Kind], shown_max: int) -> str:

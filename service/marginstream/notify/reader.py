@@ -225,7 +225,7 @@ class Reader:
                 self._add(Kind.MISSED, f"A message of {record.topic} cannot be read. notify may be older than workers.")
 
     def _add(self, kind: Kind, text: str) -> None:
-        self._backlog.add(Line(kind, text, text), datetime.now(UTC), is_always_listed=True)
+        self._backlog.add(Line(kind, text, text), datetime.now(UTC))
 
 
 def _as_many_as_fit(conditions: Iterable[Condition]) -> list[Condition]:

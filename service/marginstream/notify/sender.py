@@ -67,10 +67,10 @@ class Sender:
         for condition in present.keys() - reader.conditions:
             reader.conditions.add(condition)
             if text := present[condition]:
-                self.backlog.add(condition.beginning(text), now, is_always_listed=True)
+                self.backlog.add(condition.beginning(text), now)
         for condition in [one for one in reader.conditions - present.keys() if one.name in judged]:
             reader.conditions.remove(condition)
-            self.backlog.add(condition.ending(), now, is_always_listed=True)
+            self.backlog.add(condition.ending(), now)
 
     async def _send_digests(self) -> None:
         backoff = Backoff(first_s=1, longest_s=RETRY_INTERVAL_MAX_S)

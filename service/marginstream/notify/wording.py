@@ -10,7 +10,7 @@ from typing import NamedTuple
 import msgspec
 
 from marginstream.kafka.cluster import Cluster
-from marginstream.messages import AccountId, Alert, Amount, Call, Reject, decode_call
+from marginstream.messages import AccountId, Alert, Amount, Break, Call, Reject, decode_break, decode_call, in_words
 from marginstream.messages.money import decimals_of
 
 
@@ -61,6 +61,7 @@ def wordings(cluster: Cluster) -> dict[str, Wording]:
         cluster.alerts: lambda payload: alert_line(_decode_alert(payload)),
         cluster.rejects: lambda payload: reject_line(_decode_reject(payload), cluster.parameter_files),
         cluster.calls: lambda payload: call_line(decode_call(payload)),
+        cluster.breaks: lambda payload: break_line(decode_break(payload)),
     }
 
 
@@ -101,6 +102,18 @@ def call_line(call: Call) -> Line:
     doubt = f" The figure is incomplete: {call.reason}" if call.status == "incomplete" else ""
     text = f"The call on {_account(call.account_id())} for {call.business_date} {state}{doubt}"
     return Line(kind, call.key(), text, call.outstanding)
+
+
+def break_line(found: Break) -> Line:
+    account, lots = found.account_id(), f"{found.snapshot_lots:,}"
+    position = in_words(found.instrument) + (f" (gross {found.gross})" if found.gross else "")
+    state = f"The back office has {lots}, and the book had {found.book_lots:,}"
+    if not found.difference:
+        state = f"The back office and the book now agree on {lots}"
+    trade = f", counting the late trade {found.trade_id}" if found.trade_id else ""
+    text = f"Lots of {position} in {_account(account)} at {local_time(found.cutoff)}. {state}{trade}."
+    kind = Kind.BREAK if found.difference else Kind.CLEARED
+    return Line(kind, (account, position, found.cutoff), text, abs(found.difference))
 
 
 def reject_line(reject: Reject, parameter_topic: str) -> Line | None:
