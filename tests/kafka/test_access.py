@@ -11,9 +11,14 @@ import pytest
 from marginstream import Gate, Order
 from marginstream.kafka import topics
 from marginstream.kafka.cluster import Cluster, Security
+from marginstream.kafka.errors import FatalError
 from marginstream.kafka.protocol.network_client import NetworkClient
 from marginstream.kafka.protocol.transactions import Transaction, TransactionWriter
 from marginstream.native.packed import Packed
+from marginstream.notify.conditions import Conditions
+from marginstream.notify.receivers import read_receivers
+from marginstream.notify.service import Notifier
+from marginstream.parameters import Loader
 from tests.kafka.secured import KEY_PASSWORD, SESSION_S, WAYS, SecuredBroker, documented_acls, password_of
 from tests.support.changes import OPENING, collateral, order, snapshot, trade
 from tests.support.commands import run
@@ -21,12 +26,13 @@ from tests.support.desks import DeskProcess
 from tests.support.in_process import command
 from tests.support.markets import todays_market
 from tests.support.priced_market import RULES_FOR_WORKERS, entry, price_now, write_priced_market
+from tests.support.receivers import WebServer
 from tests.support.threads import cluster_of, logged
 from tests.support.waiting import wait_until
 from tests.support.workers import WorkerProcess
 
-OPTIONAL_TOPICS = ("prices", "controls", "valuations", "calls", "decisions")
-OPTIONAL_ACLS = [acl for acl in documented_acls() if acl[2] in OPTIONAL_TOPICS]
+OPTIONAL_TOPICS = ("prices", "controls", "valuations", "calls", "decisions", "breaks")
+OPTIONAL_ACLS = [acl for acl in documented_acls() if acl[2] in OPTIONAL_TOPICS or acl[0] == "notify"]
 # These are all that a deployment needs for margins.
 ACLS = [acl for acl in documented_acls() if acl not in OPTIONAL_ACLS]
 CREATE = [("worker", "topic", "*", "Create")]
@@ -245,6 +251,26 @@ def test_a_command_that_lacks_any_one_acl_names_it(secured, prefix, made, market
         secured.allow(prefix, set(ACLS) - {acl})
         done = command(*uses[user, name, operation], *secured.flags("plain", user, prefix), status=1)
         assert f"Kafka denies {operation} on the topic {prefix}{name}" in done.err
+
+
+async def test_notify_needs_its_documented_acls_and_names_one_that_it_lacks(secured, prefix, made, as_worker):
+    def notifier(acls):
+        secured.allow(prefix, acls)
+        conditions = Conditions(as_worker, Loader([], None, 0, 1), silent_after_s=30)
+        return Notifier(as_worker, read_receivers(web.address, "urls"), conditions, 0.1, from_beginning=False)
+
+    # The broker has no user of that name, so the worker's stands in.
+    own = [("worker", *acl[1:]) for acl in documented_acls() if acl[0] == "notify" and acl[2] not in OPTIONAL_TOPICS]
+    assert len(own) == 6
+    with WebServer() as web:
+        for acl in own:
+            with pytest.raises(FatalError, match=f"Kafka denies .* {prefix}{acl[2].rstrip('*')}"):
+                await asyncio.wait_for(notifier(set(own) - {acl}).run("127.0.0.1", 0), 60)
+        process = notifier(own)
+        running = asyncio.create_task(process.run("127.0.0.1", 0))
+        await asyncio.to_thread(wait_until, lambda: web.posts and process.unready() is None, process.unready, 60)
+        running.cancel()
+        await asyncio.wait([running])
 
 
 def test_demo_feed_signs_in_and_names_a_missing_acl(secured, prefix, tmp_path):
