@@ -65,6 +65,7 @@ def test_trades_are_sent_exported_and_reconciled(deployment, serve, run, write, 
         return run("reconcile", "--published", file, *arguments, status=status)
 
     assert "rows that agree: 3" in reconcile(ends, "--at", day_end, status=0).err
+    assert "rows that agree: 3" in command("reconcile", tmp_path / "p.csv", tmp_path / "r.csv", "-p", market).err
     done = reconcile([*ends[:2], ("X", "IDX", 9)])
     assert "so they were not compared: G" in done.err
     assert "F,A,,IDX,MarginRequirement,2000,7000,5000" in done.out

@@ -16,7 +16,6 @@ from marginstream.cli.options.settings import setting
 from marginstream.cli.output.console import NOT_ALL_WELL, say, warn
 from marginstream.cli.output.text_table import write_table
 from marginstream.errors import InputError, name_list
-from marginstream.formats.positions.columns import TEXT_COLUMNS
 from marginstream.formats.results.comparison import Comparison, compare
 from marginstream.formats.results.reader import ResultFile, read_results
 from marginstream.formats.results.table import Cell, is_flat, key_of, published_table
@@ -100,9 +99,7 @@ def _with_published(theirs: ResultFile, cluster: Cluster, house: str, at: dateti
         say(f"our results, published up to {latest.isoformat(timespec='seconds')}, are under {name_list(sets)}")
     if (day := theirs.header.get("BusinessDate")) is None:
         warn(f"{theirs.name}: has no BusinessDate, so our results may be of another day")
-    # A published result has no memo or account name to compare.
-    rows = {key: {name: row[name] for name in row.keys() - TEXT_COLUMNS} for key, row in theirs.rows.items()}
-    return compare(theirs._replace(rows=rows), published_table(ours, method.result_columns, day))
+    return compare(theirs, published_table(ours, method.result_columns, day))
 
 
 def _rows(comparison: Comparison) -> Iterator[tuple[Cell, ...]]:

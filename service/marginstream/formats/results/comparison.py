@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from marginstream.formats.positions.columns import TEXT_COLUMNS
 from marginstream.formats.results.layout import REQUIREMENT, ROW_NAMES, VAR
 from marginstream.formats.results.reader import ResultFile, RowKey
 from marginstream.formats.results.table import Cell, ResultRow, ResultTable, key_of
@@ -44,13 +45,15 @@ class Comparison(NamedTuple):
 
 def compare(theirs: ResultFile, ours: ResultTable) -> Comparison:
     our_rows = {(*key_of(row.account), row.silo): row for row in ours.complete_rows()}
+    # An exported position file and a published result have no memo or account name, so there is none to compare.
+    lacking = set(TEXT_COLUMNS).difference(*(row.account.text_columns for row in ours.rows))
     differing = []
     for key, values in theirs.rows.items():
         row = our_rows.pop(key, None)
         if row is None:
             note = f"we have no figure: {why}" if (why := ours.incomplete.get(key[:3])) else "only in JSCC's file"
             differing.append(DifferingRow(key, [Difference(REQUIREMENT, values[REQUIREMENT], None)], note=note))
-        elif differences := _differences(values, _by_column(row)):
+        elif differences := _differences(values, _by_column(row), lacking):
             differing.append(DifferingRow(key, differences, row.assumed or ()))
     agreeing_count = len(theirs.rows) - len(differing)
     for key, row in our_rows.items():
@@ -70,11 +73,11 @@ def _by_column(row: ResultRow) -> dict[str, Cell]:
     return dict(zip((*VAR, *ROW_NAMES), (*row.cells, *row_names(row)), strict=True))
 
 
-def _differences(theirs: Mapping[str, Cell], ours: Mapping[str, Cell]) -> list[Difference]:
+def _differences(theirs: Mapping[str, Cell], ours: Mapping[str, Cell], lacking: set[str]) -> list[Difference]:
     return [
         Difference(column, theirs[column], cell)
         for column, cell in ours.items()
-        if column in theirs and theirs[column] != cell and not _same(theirs[column], cell)
+        if column in theirs and column not in lacking and theirs[column] != cell and not _same(theirs[column], cell)
     ]
 
 
