@@ -19,8 +19,9 @@ def rebuilt(tmp_path_factory):
     bench.use(load(tmp_path_factory.mktemp("set"), FUTURES))
     bench.send(trade("a", "N1", 1))
 
-    def rebuild(*changes, first_offset=0, silo="IDX"):
-        one = Rebuild(replace(bench.last["IDX"], silo=silo), bench.version, timedelta(hours=96))
+    def rebuild(*changes, first_offset=0):
+        one = Rebuild(bench.last["IDX"].account_id(), bench.version, timedelta(hours=96), with_money=False)
+        one.result = lambda silo="IDX": one.results([replace(bench.last["IDX"], silo=silo)], OPENING)[silo]
         one.first_offset = first_offset
         for number, change in enumerate([trade("x", "N1", 9, account="B"), *changes]):
             arrival = microseconds(OPENING + timedelta(seconds=5000 if number else 1000))
@@ -81,5 +82,5 @@ def test_the_trades_shown_are_those_that_count_on_top_of_the_snapshot(rebuilt):
     ],
 )
 def test_flat_unresolved_and_failed_silos_are_rebuilt_too(rebuilt, silo, change, expected):
-    result = rebuilt(change, silo=silo).result()
+    result = rebuilt(change).result(silo)
     assert (result.status, result.requirement) == expected

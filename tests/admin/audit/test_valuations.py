@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from marginstream.admin.audit import CallRebuild, PriceLog, Rebuild, rebuild_valuation
-from marginstream.cli.output.audit import differences
+from marginstream.admin.audit.figures import differences
 from marginstream.messages import ContractMark
 from marginstream.messages.times import microseconds
 from tests.support.books import Bench
@@ -72,10 +72,10 @@ def test_the_listed_marks_stand_in_only_for_quotes_that_are_gone(
     version, published, kept, change, marks_from, differing
 ):
     valuation = change(published) if change else published
-    prices = PriceLog(valuation, version)
+    prices = PriceLog("JSCC", version, valuation.prices_offset)
     for offset in kept:
         prices.take(json.dumps(QUOTES[offset]).encode(), offset, arrival_ms(NIGHT + 5 * offset))
-    rebuilt = rebuild_valuation(given(Rebuild(valuation, version, REMEMBER), [HELD]), valuation, prices)
+    rebuilt = rebuild_valuation(given(Rebuild(valuation.account_id(), version, REMEMBER), [HELD]), valuation, prices)
     assert rebuilt.marks_from == marks_from
     if marks_from != "missing":
         assert differences(valuation, rebuilt.valuation) == (differing or [])
@@ -83,7 +83,7 @@ def test_the_listed_marks_stand_in_only_for_quotes_that_are_gone(
 
 def test_a_partial_log_must_show_which_revision_of_a_transfer_the_snapshot_holds(version, published):
     changes = trade("x", "MAR", 1, account="B"), snapshot(1000, [], cash=5), transfer("D", 2000, cash=1, revision=1)
-    assert "transfer 'D'" in given(Rebuild(published, version, REMEMBER), changes, first_offset=7).gap()
+    assert "transfer 'D'" in given(Rebuild(published.account_id(), version, REMEMBER), changes, first_offset=7).gap()
 
 
 def test_every_state_of_a_call_is_rebuilt(version):

@@ -25,7 +25,7 @@ class CallRebuild(Rebuild):
     """Its snapshot and its positions are those from which the call's `amount` was worked out."""
 
     def __init__(self, published: Call, version: Version | None, remember: timedelta) -> None:
-        super().__init__(published, version, remember)
+        super().__init__(published.account_id(), version, remember)
         self._call, self._close = published, close_of(published)
         if published.valued_offset is None or published.valued_offset > (published.offset or 0):
             raise InputError("the call's `valued_offset` is missing or after its `offset`, so it cannot be rebuilt")

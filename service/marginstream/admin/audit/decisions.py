@@ -39,7 +39,7 @@ class DecisionRebuild(Rebuild):
     """
 
     def __init__(self, published: Decision, prices: PriceLog | None, remember: timedelta) -> None:
-        super().__init__(published, prices.marks.version if prices else None, remember)
+        super().__init__(published.account_id(), prices.marks.version if prices else None, remember)
         # These are None unless the message at the decision's offset is an order of this account.
         self.order: Order | None = None
         self.rebuilt: Decision | None = None

@@ -1,17 +1,19 @@
 """Rebuilds one account from its partition's input, with the same book as a worker uses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Generic, Literal, NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
+from marginstream.admin.history import Log, Record
 from marginstream.book import Book, Misrouted
 from marginstream.book.positions import split_key
 from marginstream.book.records import Fill, RevisedTrade
 from marginstream.book.valuation.marks import Mark
 from marginstream.messages import (
     UNRESOLVED,
+    AccountId,
     Call,
     Decision,
     Instrument,
@@ -25,7 +27,7 @@ from marginstream.messages import (
 )
 from marginstream.messages.limits import STAMP_AHEAD_MICROSECONDS_MAX
 from marginstream.messages.results import DETAIL_FIELDS
-from marginstream.messages.times import NO_STAMP, Stamp, microseconds
+from marginstream.messages.times import MICROSECOND, NO_STAMP, Stamp, datetime_of, microseconds
 from marginstream.methods import Kind, Version
 
 Published = MarginResult | Valuation | Call | Decision
@@ -51,9 +53,11 @@ class Counted(NamedTuple, Generic[C]):
 
 
 class Rebuild:
-    """`version` is None for a message that was published before there were any parameters."""
+    """`version` is None for a time before there were any parameters. `with_money` is false if only margins matter."""
 
-    def __init__(self, published: Published, version: Version | None, remember: timedelta) -> None:
+    def __init__(
+        self, name: AccountId, version: Version | None, remember: timedelta, *, with_money: bool = True
+    ) -> None:
         self.first_offset = 0
         # How many of the messages were about this account.
         self.message_count = 0
@@ -63,11 +67,9 @@ class Rebuild:
         # That snapshot's cut-off, and for a call the cut-off of its close.
         self.cutoff = NO_STAMP
         self.close_cutoff: Stamp | None = None
-        self._published = published
         self._version = version
-        name = published.account_id()
-        key = name.key()
-        self.book = Book(partition=published.partition, owns=key.__eq__, every_house=version, remember=remember)
+        self._with_money = with_money
+        self.book = Book(owns=name.key().__eq__, every_house=version, remember=remember)
         account = self.book.open(name)
         assert not isinstance(account, Misrouted)
         self.account = account
@@ -78,8 +80,14 @@ class Rebuild:
         self._stamps_by_offset: dict[int, Stamp] = {}
         self._first_arrival: int | None = None
 
+    def take_all(self, log: Log, records: Iterable[Record]) -> None:
+        """Takes the account's changes, which have been read from that log."""
+        self.first_offset = log.first
+        self._first_arrival = None if log.begins_ms is None else log.begins_ms * 1000
+        for record in filter(None, (log.collateral, *records)):
+            self.take(record.value or b"", record.key, record.offset, record.arrival_ms)
+
     def take(self, payload: bytes, key: bytes | None, offset: int, arrival_ms: int) -> None:
-        """Must be given every message of the partition, since each moves the clock by which trades are forgotten."""
         if self._first_arrival is None:
             self._first_arrival = arrival_ms * 1000
         account = self.account
@@ -101,27 +109,30 @@ class Rebuild:
         elif isinstance(change, Snapshot) and rank != (account.cutoff, account.snapshot_revision):
             self.snapshot, self.cutoff = (offset, change), account.cutoff
 
-    def result(self) -> MarginResult:
-        """Returns the result to compare with the published one. It may be called once, after the last message."""
-        assert isinstance(self._published, MarginResult)
-        silo, account, version = self._published.silo, self.account, self._version
+    def results(self, published: Sequence[MarginResult], now: datetime) -> dict[str, MarginResult]:
+        """Returns, by silo, a result for each that the account holds or that has a published one.
+
+        It may be called once, after the last message.
+        """
+        account, version = self.account, self._version
         self.house.assign_to_silos(account)
-        if silo != UNRESOLVED and version is not None:
+        for silo in {one.silo for one in published} - {UNRESOLVED} if version else ():
             self.house.mark_due(account, account.holding(silo) or self.house.open_holding(account, silo), "audit")
-        for result in self.book.report(self._published.time).results:
-            if result.silo == silo:
-                return result
         # An account that is resolved gets no UNRESOLVED result unless it has had one before.
         nothing = dict.fromkeys((*DETAIL_FIELDS.values(), "reason", "house_requirement", "unpriced", "unpriced_count"))
-        return replace(
-            self._published,
-            status="complete",
-            requirement=0,
-            parameters=version.name if version else None,
-            business_date=version.parameters.business_date if version else None,
-            currency=version.parameters.flat(account.terms).currency if version else None,
-            **nothing,
-        )
+        resolved = [
+            replace(
+                one,
+                status="complete",
+                requirement=0,
+                parameters=version.name if version else None,
+                business_date=version.parameters.business_date if version else None,
+                currency=version.parameters.flat(account.terms).currency if version else None,
+                **nothing,
+            )
+            for one in published
+        ]
+        return {result.silo: result for result in (*resolved, *self.book.report(now).results)}
 
     def positions(self) -> list[Held]:
         """Returns the account's positions in every silo."""
@@ -168,7 +179,7 @@ class Rebuild:
         if self.close_cutoff is not None and self.close_cutoff[0] <= horizon:
             return f"{begins}, and may lack changes from between the close and {after}"
         unknown = [f"trade {name!r}" for name, one in self._trades.items() if not self._is_known(one, horizon)]
-        if not isinstance(self._published, MarginResult):
+        if self._with_money:
             transfers = self._transfers.items()
             unknown += [f"transfer {name!r}" for name, one in transfers if not self._is_known(one, horizon)]
         if unknown:
@@ -197,3 +208,16 @@ class Rebuild:
         stamps = {number: self._stamps_by_offset[offset] for number, (offset, _) in revisions.items()}
         fills = {number: Fill(time, 0, 0, nanoseconds) for number, (time, nanoseconds) in stamps.items()}
         return RevisedTrade(fills, 0).revision_at(cutoff)
+
+
+def time_of(published: Published) -> datetime:
+    """Returns when a worker sent the message."""
+    return published.updated if isinstance(published, Call) else published.time
+
+
+def earlier_times(at: datetime, remember: timedelta) -> Iterator[datetime]:
+    """Yields ever earlier times from which to read. The first takes in all that a worker would have remembered."""
+    span = remember + timedelta(days=1)
+    while True:
+        yield datetime_of(max(0, microseconds(at) - span // MICROSECOND))
+        span *= 4

@@ -1,6 +1,5 @@
 """`marginstream audit`."""
 
-import asyncio
 import sys
 from datetime import timedelta
 from pathlib import Path
@@ -8,47 +7,37 @@ from typing import Annotated
 
 import msgspec
 import typer
-from msgspec.structs import replace
 
-from marginstream.admin.audit import (
-    CallRebuild,
-    PriceLog,
-    Published,
-    Rebuild,
-    event_of,
-    offset_of_close,
-    read_input,
-    read_prices,
-    rebuild_decision,
-    rebuild_valuation,
-)
-from marginstream.admin.audit.decisions import TAKEN_AS_PUBLISHED
+from marginstream.admin.audit import Published, Rebuild, account_at, audit_message, version_of
 from marginstream.admin.audit.export import position_csv
+from marginstream.admin.history import KafkaHistory
 from marginstream.book import margin_snapshots
+from marginstream.cli.commands.publish.sending import House, cutoff_of
 from marginstream.cli.event_loop import run_with_kafka
 from marginstream.cli.options import service
+from marginstream.cli.options.account import Format
 from marginstream.cli.options.change_files import name_of
 from marginstream.cli.options.inputs import SetFlags
 from marginstream.cli.options.kafka import KafkaFlags
 from marginstream.cli.options.settings import setting
-from marginstream.cli.output.audit import differences, report
+from marginstream.cli.output.account_at import account_report, verdict_of
+from marginstream.cli.output.audit import report
 from marginstream.cli.output.compile_notice import announce_compiling
 from marginstream.cli.output.console import NOT_ALL_WELL, say, write_out
 from marginstream.cli.output.destination import Destination
 from marginstream.errors import InputError
 from marginstream.formats.positions import read_positions
 from marginstream.formats.text import decode
-from marginstream.kafka.cluster import Cluster
 from marginstream.messages import (
+    DEFAULT_HOUSE,
     UNRESOLVED,
-    Call,
-    Decision,
+    AccountId,
     MarginResult,
-    Valuation,
     decode_call,
     decode_decision,
     decode_result,
     decode_valuation,
+    encode,
 )
 from marginstream.methods import Version
 from marginstream.parameters import Loader
@@ -56,7 +45,6 @@ from marginstream.plugins.registry import method_of
 from marginstream.worker.settings import Settings
 
 RESULT_BYTES_MAX = 2**20
-_LISTED = "The marks are those that the valuation lists, since `prices` no longer has all the quotes behind them."
 
 
 def audit(
@@ -81,13 +69,41 @@ def audit(
     remember_hours: Annotated[
         float, setting("remember-hours", "As the workers have it.", min=0.0001, max=10**5)
     ] = Settings.remember / timedelta(hours=1),
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Say what --account owed at this time, such as 2026-12-25T11:00+09:00."),
+    ] = None,
+    firm: Annotated[str | None, typer.Option(help="With --at, the account's firm.")] = None,
+    account: Annotated[str | None, typer.Option(help="With --at, the account.")] = None,
+    customer: Annotated[str, typer.Option(help="With --at, a customer of an omnibus account.")] = "",
+    house: House = DEFAULT_HOUSE,
+    top: Annotated[int, setting("explain-top", "With --at, how many rows a long table has.", "--top", min=1)] = 10,
+    output_format: Annotated[Format, typer.Option("--format", help="With --at.")] = "table",
     *,
     chosen: SetFlags,
     loading: service.LoaderFlags,
 ) -> None:
-    """Rebuild a published result, valuation, margin call or decision from the input log, and compare its figures."""
+    """Say what an account owed at a past time and why, or check a published result, valuation, call or decision."""
     if not paths and (chosen.options or chosen.date or chosen.cycle):
         raise typer.BadParameter("--option, --date and --cycle go with -p")
+    history, remember = KafkaHistory(cluster), timedelta(hours=remember_hours)
+
+    def parameters() -> Version | Loader:
+        announce_compiling()
+        return chosen.load(paths).version if paths else loading.loader(2)
+
+    if at is not None:
+        if export or str(result) != "-":
+            raise typer.BadParameter("it goes with no file and no --export", param_hint="--at")
+        if (name := AccountId.checked(house, firm or "", account or "", customer)) is None:
+            raise typer.BadParameter("it needs the names of --firm and --account", param_hint="--at")
+        time = cutoff_of(at, "--at")
+        answer = run_with_kafka(cluster.bootstrap, account_at(history, parameters(), name, time, remember))
+        write_out([encode(answer.account) + b"\n"] if output_format == "json" else account_report(answer, top))
+        say(verdict_of(answer.account))
+        raise typer.Exit(0 if answer.account.verdict == "confirmed" else NOT_ALL_WELL)
+    if firm or account or customer or output_format != "table":
+        raise typer.BadParameter("--firm, --account, --customer and --format go with --at")
     if str(export) == "-":
         raise typer.BadParameter("name a file; the report goes to standard output", param_hint="--export")
     destination = Destination(str(export), overwrite=overwrite, inputs=[result, *(paths or ())]) if export else None
@@ -96,96 +112,22 @@ def audit(
         raise typer.BadParameter("it goes only with a result", param_hint="--export")
     if published.partition is None or published.offset is None:
         raise InputError("has no partition and offset, so there is no input to rebuild it from", name_of(result))
-    if published.parameters is None:
-        version = None
-    elif paths:
-        version = chosen.load(paths).version
-    else:
-        version = _version_of(cluster, published, loading.loader(1))
-
-    remember = timedelta(hours=remember_hours)
-    if isinstance(published, Decision):
-        _audit_decision(cluster, published, version, remember)
-        return
-    rebuild = (
-        CallRebuild(published, version, remember)
-        if isinstance(published, Call)
-        else Rebuild(published, version, remember)
-    )
-    run_with_kafka(cluster.bootstrap, read_input(cluster, published.partition, published.offset, rebuild))
-    rebuilt, basis, lacking = _rebuilt(cluster, published, rebuild, version)
-    gap = rebuild.gap()
-    write_out(report(published, rebuilt, rebuild, basis, partial=gap is not None))
-
-    fault = (gap or lacking) and f"not confirmed: {gap or lacking}"
-    if not fault and rebuilt is None:
-        fault = "not confirmed: the log holds no snapshot with cash and no transfer of this account"
-    if not fault and (differing := differences(published, rebuilt)):
-        fault = f"the figures differ: {', '.join(differing)}"
-    if not fault and not rebuild.message_count:
-        fault = "not confirmed: the log holds no change of this account"
-    say(fault or "confirmed: the figures agree" + ", at the marks that the valuation lists" * (basis == _LISTED))
+    source = parameters()
+    version = run_with_kafka(cluster.bootstrap, version_of(history, source, published))
+    found = run_with_kafka(cluster.bootstrap, audit_message(history, published, version, remember))
+    write_out(report(published, found))
+    say(found.text)
     not_written = None
-    if destination and isinstance(rebuilt, MarginResult):
-        not_written = "the positions may be wrong" if gap else _export(destination, rebuild, rebuilt, version)
+    if destination and isinstance(found.rebuilt, MarginResult):
+        not_written = (
+            "the positions may be wrong"
+            if found.is_partial
+            else _export(destination, found.rebuild, found.rebuilt, version)
+        )
     if not_written:
         say(f"{export} was not written: {not_written}")
-    if fault or not_written:
+    if found.verdict != "confirmed" or not_written:
         raise typer.Exit(NOT_ALL_WELL)
-
-
-def _audit_decision(cluster: Cluster, published: Decision, version: Version | None, remember: timedelta) -> None:
-    rebuild = shown = run_with_kafka(cluster.bootstrap, rebuild_decision(cluster, published, version, remember))
-    basis = [
-        f"The {what} up to offset {offset} of `{topic}`." if offset is not None else f"The worker had read no {topic}."
-        for what, topic, offset in (
-            ("marks are worked out", "prices", published.prices_offset),
-            ("restrictions are those", "controls", published.controls_offset),
-        )
-    ]
-    basis.append("The account's earlier orders keep the decisions that were published for them.")
-    if rebuild.decided_offset not in (None, published.offset):
-        basis.append(
-            f"This repeats the decision of offset {rebuild.decided_offset}, and the account is shown as it was then."
-        )
-        first = replace(published, offset=rebuild.decided_offset)
-        shown = run_with_kafka(cluster.bootstrap, rebuild_decision(cluster, first, version, remember))
-    gap, differing = shown.gap(), ", ".join(differences(published, rebuild.rebuilt))
-    write_out(report(published, rebuild.rebuilt, shown, "\n".join(basis), partial=gap is not None))
-    if gap:
-        say(f"not confirmed: {gap}")
-    elif rebuild.rebuilt is None:
-        say(f"not confirmed: offset {published.offset} holds no order of this account that gets a decision")
-    elif differing and (unknowns := "; ".join(rebuild.unknowns())):
-        say(f"not confirmed: the figures differ ({differing}), but {unknowns}")
-    elif differing:
-        say(f"the figures differ: {differing}")
-    else:
-        given = f", if `{published.reason}` is taken as published" * (published.reason in TAKEN_AS_PUBLISHED)
-        say(f"confirmed: the figures agree{given}")
-        return
-    raise typer.Exit(NOT_ALL_WELL)
-
-
-def _rebuilt(
-    cluster: Cluster, published: MarginResult | Valuation | Call, rebuild: Rebuild, version: Version | None
-) -> tuple[Published | None, str | None, str | None]:
-    """Returns the message to compare, a sentence on where its prices are from, and what the topics lack, if any."""
-    if isinstance(published, MarginResult):
-        return rebuild.result(), None, None
-    if isinstance(published, Call):
-        assert isinstance(rebuild, CallRebuild)
-        if (offset := run_with_kafka(cluster.bootstrap, offset_of_close(cluster, published))) is None:
-            return rebuild.call(), None, f"{cluster.controls} has no close with this business date, `time` and `due`"
-        return rebuild.call(), f"The close is at offset {offset} of `controls`, and the prices are its set's.", None
-    prices = PriceLog(published, version) if version else None
-    basis = "The worker had read no prices."
-    if prices and published.prices_offset is not None:
-        run_with_kafka(cluster.bootstrap, read_prices(cluster, prices))
-        basis = f"The marks are worked out from `prices`, up to offset {published.prices_offset}."
-    valuation, marks_from = rebuild_valuation(rebuild, published, prices)
-    lacking = f"{cluster.prices} no longer has all the quotes, and the valuation has too many marks to list them"
-    return valuation, _LISTED if marks_from == "valuation" else basis, lacking if marks_from == "missing" else None
 
 
 def _read(path: Path) -> Published:
@@ -204,17 +146,6 @@ def _read(path: Path) -> Published:
     except (ValueError, ArithmeticError, RecursionError) as error:
         cause = f"is not exactly one MarginResult, Valuation, Call or Decision, as `tail` prints it ({error})"
         raise InputError(cause, name_of(path)) from None
-
-
-def _version_of(cluster: Cluster, published: Published, loader: Loader) -> Version:
-    if published.parameters_offset is None:
-        raise InputError("the message names no parameter event; give the files with -p")
-    event = run_with_kafka(cluster.bootstrap, event_of(cluster, published))
-    announce_compiling()
-    try:
-        return asyncio.run(loader.load(event)).version
-    except (InputError, OSError) as error:
-        raise InputError(f"version {event.version} cannot be loaded: {error}. Give a copy of it with -p") from None
 
 
 def _export(destination: Destination, rebuild: Rebuild, rebuilt: MarginResult, version: Version | None) -> str | None:

@@ -28,10 +28,7 @@ def answer_json(account: Prepared, **answers: object) -> Iterator[bytes]:
 
 def explanation_text(account: Prepared, answer: Explanation, closing: CloseOuts, top: int) -> Iterator[bytes]:
     yield from _heading(account)
-    yield from _margin(answer.margin, account.method)
-    yield from _equity({"": answer.margin})
-    yield from _headroom("Headroom", answer.margin, account)
-    yield from _unpriced(answer.margin)
+    yield from figures_text(account, answer.margin)
     if change := answer.change:
         rows = (
             (each.silo, each.currency, each.earlier, each.trades, each.parameters, each.now) for each in change.silos
@@ -40,14 +37,25 @@ def explanation_text(account: Prepared, answer: Explanation, closing: CloseOuts,
         yield from section(f"Change since the parameters {change.since}", titles, rows)
         if change.reason:
             yield line(f"Not certain, {change.reason}")
-    for silo in answer.silos:
-        yield from _silo(silo, account.method, top)
+    yield from silos_text(account, answer, top)
     yield from _close_outs("Close-outs that free most, each on its own", closing.best)
     yield from _close_outs("To cover the shortfall, in this order", closing.plan)
     harm = "lowers the headroom" if answer.margin.equity else "raises the margin"
     yield from _close_outs(f"Hedges: closing one alone {harm}", closing.hedges)
     if closing.tried < closing.positions:
         yield b"\n" + line(f"Close-outs were tried for {closing.tried:,} of {closing.positions:,} positions.")
+
+
+def figures_text(account: Prepared, margin: AccountMargin) -> Iterator[bytes]:
+    yield from _margin(margin, account.method)
+    yield from _equity({"": margin})
+    yield from _headroom("Headroom", margin, account)
+    yield from _unpriced(margin)
+
+
+def silos_text(account: Prepared, answer: Explanation, top: int) -> Iterator[bytes]:
+    for silo in answer.silos:
+        yield from _silo(silo, account.method, top)
 
 
 def what_if_text(account: Prepared, answer: WhatIf, check: OrderCheck | None) -> Iterator[bytes]:

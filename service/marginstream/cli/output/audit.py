@@ -2,56 +2,18 @@
 
 from collections.abc import Callable, Iterator
 
-from msgspec.structs import asdict, replace
-
-from marginstream.admin.audit import DecisionRebuild, Published, Rebuild
+from marginstream.admin.audit import Audit, DecisionRebuild, Published, Rebuild
+from marginstream.admin.audit.figures import differences, figures
 from marginstream.book.valuation.marks import Mark
 from marginstream.cli.output.text_table import line, section, text_table
 from marginstream.formats.results.table import Cell
-from marginstream.messages import UNRESOLVED, Amount, Call, Decision, MarginResult, Trade, Transfer, Valuation, in_words
+from marginstream.messages import UNRESOLVED, Amount, Call, MarginResult, Trade, Transfer, in_words
 from marginstream.messages.money import from_billionths, price_in_billionths
 from marginstream.methods import Kind
 
-_COMMON = ("parameters", "business_date", "status", "currency")
-# A valuation's `standing` and `ignored_option_loss` are left out, since they depend on the alerts that came before.
-_COMPARED: dict[type, tuple[str, ...]] = {
-    MarginResult: (*_COMMON, "requirement", "house_requirement", "unpriced_count"),
-    Valuation: (
-        *_COMMON, "cash", "securities", "pnl", "premium", "fees", "option_change", "equity", "owed", "excess",
-        "modelled",
-    ),
-    Call: (*_COMMON, "equity", "owed", "margin_shortfall", "cash_shortfall", "amount", "freed", "outstanding", "state"),
-    Decision: (
-        "id", "revision", "request_id", "parameters", "prices_offset", "controls_offset", "currency", "accepted",
-        "reason", "ended", "reserved", "available",
-    ),
-}  # fmt: skip
 
-
-def figures(message: Published | None) -> dict[str, Cell]:
-    """Returns the figures on which a published message and a rebuilt one must agree."""
-    if message is None:
-        return {}
-    found = {name: getattr(message, name) for name in _COMPARED[type(message)]}
-    found |= {name: str(value).lower() for name, value in found.items() if isinstance(value, bool)}
-    if isinstance(message, MarginResult) and message.detail:
-        found |= asdict(message.detail)
-    if isinstance(message, Valuation):
-        for mark in message.marks or ():
-            found[f"{'modelled mark' if mark.modelled else 'mark'} of {in_words(mark.instrument)}"] = mark.price
-    return {name: value for name, value in found.items() if value is not None}
-
-
-def differences(published: Published, rebuilt: Published | None) -> list[str]:
-    if isinstance(published, Valuation) and isinstance(rebuilt, Valuation) and published.marks is None:
-        rebuilt = replace(rebuilt, marks=None)
-    ours, theirs = figures(rebuilt), figures(published)
-    return [name for name in theirs | ours if ours.get(name) != theirs.get(name)]
-
-
-def report(
-    published: Published, rebuilt: Published | None, rebuild: Rebuild, basis: str | None, *, partial: bool
-) -> Iterator[bytes]:
+def report(published: Published, audit: Audit) -> Iterator[bytes]:
+    rebuilt, rebuild, basis, partial = audit.rebuilt, audit.rebuild, audit.basis, audit.is_partial
     silo = published.silo if isinstance(published, MarginResult) else None
     yield from text_table(
         ("house", "firm", "account", "customer", "silo", "partition", "offset"),
@@ -82,9 +44,7 @@ def report(
             if shown(held.silo)
         ],
     )
-    yield from _changes(rebuild, shown, has_money=has_money)
-    refusals = [(str(offset), refusal.reason, refusal.detail) for offset, refusal in rebuild.refusals]
-    yield from section("Rejected", ("offset", "reason", "detail"), refusals)
+    yield from changes_text(rebuild, shown, has_money=has_money)
 
 
 def _orders(rebuild: DecisionRebuild) -> Iterator[bytes]:
@@ -121,7 +81,7 @@ def _prices(mark: Mark | None, published: Published) -> tuple[Cell, Cell, Cell]:
     return from_billionths(pricing.size), from_billionths(pricing.price), mark.shown.price if mark.shown else None
 
 
-def _changes(rebuild: Rebuild, shown: Callable[[str], bool], *, has_money: bool) -> Iterator[bytes]:
+def changes_text(rebuild: Rebuild, shown: Callable[[str], bool], *, has_money: bool) -> Iterator[bytes]:
     def money(amount: Amount | None) -> Cell:
         """Returns a price or a fee as the book read it, since what a producer sent may be no number."""
         count = price_in_billionths(amount) if has_money else None
@@ -165,3 +125,5 @@ def _changes(rebuild: Rebuild, shown: Callable[[str], bool], *, has_money: bool)
             for offset, t, effect in revisions
         ],
     )
+    refusals = [(str(offset), refusal.reason, refusal.detail) for offset, refusal in rebuild.refusals]
+    yield from section("Rejected", ("offset", "reason", "detail"), refusals)
