@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from marginstream.admin.audit import Rebuild
 from marginstream.messages.times import microseconds
 from tests.support.books import Bench, load
-from tests.support.changes import OPENING, snapshot, trade
+from tests.support.changes import OPENING, close_account, snapshot, trade
 from tests.support.markets import FUTURES
 
 
@@ -84,3 +84,10 @@ def test_the_trades_shown_are_those_that_count_on_top_of_the_snapshot(rebuilt):
 def test_flat_unresolved_and_failed_silos_are_rebuilt_too(rebuilt, silo, change, expected):
     result = rebuilt(change).result(silo)
     assert (result.status, result.requirement) == expected
+
+
+def test_an_account_that_was_removed_and_opened_again_is_rebuilt_from_its_new_changes(rebuilt):
+    one, later = rebuilt(trade("a", "N1", 5, 1500), snapshot(2000, []), close_account(3000)), 100 * 3600
+    arrival = microseconds(OPENING + timedelta(seconds=later))
+    one.take(json.dumps(trade("b", "N1", 2, later)).encode(), None, 4, arrival // 1000)
+    assert (one.result().requirement, one.snapshot, len(list(one.trades()))) == (2000, None, 1)

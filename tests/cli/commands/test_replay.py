@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.support.changes import trade
+from tests.support.changes import close_account, snapshot, trade
 from tests.support.commands import run
 from tests.support.in_process import command
 from tests.support.markets import write_market
@@ -56,3 +56,12 @@ def test_a_bad_line_is_named_kept_and_held_against_its_account(replay, tmp_path)
     assert "changes.jsonl, line 5: invalid: Expected `int`, got `str` - at `$.quantity`" in done.err
     assert [json.loads(line)["status"] for line in done.out.splitlines()] == ["incomplete", "incomplete", "complete"]
     assert base64.b64decode(json.loads((tmp_path / "rejects.jsonl").read_text())["payload"]) == bad
+
+
+@pytest.mark.parametrize("flags", [(), ("--valuations", "/dev/null")])
+def test_breaks_are_written_once_and_an_account_can_be_closed(replay, tmp_path, flags):
+    changes = [snapshot(5, {"N1": 5}), trade("a", "N1", 2), snapshot(20, {}), close_account(30)]
+    done = replay("\n".join(map(json.dumps, changes)).encode(), "--breaks", tmp_path / "breaks.jsonl", *flags)
+    (found,) = map(json.loads, (tmp_path / "breaks.jsonl").read_text().splitlines())
+    assert (found["book_lots"], found["snapshot_lots"], found["offset"]) == (7, 0, 2)
+    assert [requirement for _, _, requirement, _ in figures(done.out)] == [0]

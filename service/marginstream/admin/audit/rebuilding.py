@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from marginstream.admin.history import Log, Record
 from marginstream.book import Book, Misrouted
+from marginstream.book.accounts import Account
 from marginstream.book.positions import split_key
 from marginstream.book.records import Fill, RevisedTrade
 from marginstream.book.valuation.marks import Mark
@@ -70,9 +71,7 @@ class Rebuild:
         self._version = version
         self._with_money = with_money
         self.book = Book(owns=name.key().__eq__, every_house=version, remember=remember)
-        account = self.book.open(name)
-        assert not isinstance(account, Misrouted)
-        self.account = account
+        self.account = self._open(name)
         self.house = self.book.house(name.house)
         # These are by id. The book forgets trades and transfers, and never knows their offsets.
         self._trades: dict[str, Revised[Trade]] = {}
@@ -93,6 +92,11 @@ class Rebuild:
         account = self.account
         rank = account.cutoff, account.snapshot_revision
         outcome = self.book.take(payload, key, offset, arrival_ms)
+        if self.book.accounts[account.number] is not account:
+            # It was closed and has been removed, so from here on its name is that of a new account.
+            account = self.account = self._open(account.id)
+            self.snapshot, self.cutoff, rank = None, NO_STAMP, (NO_STAMP, 0)
+            self.refusals, self._trades, self._transfers = [], {}, {}
         if account.offset != offset:
             return
         self.message_count += 1
@@ -185,6 +189,11 @@ class Rebuild:
         if unknown:
             return f"{begins}, and the revision of {unknown[0]} that the snapshot holds may lie before that"
         return None
+
+    def _open(self, name: AccountId) -> Account:
+        account = self.book.open(name)
+        assert not isinstance(account, Misrouted)
+        return account
 
     def _held(self) -> dict[int, int]:
         return self.house.positions(self.account)
