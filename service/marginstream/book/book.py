@@ -278,9 +278,10 @@ class Book:
         if not self._owns(key):
             return Misrouted(key)
         house = self.house(name.house)
-        self.add(account := Account(len(self.accounts), key, house.name, generation=house.generation))
+        account = Account(len(self.accounts), key, house.name, generation=house.generation)
         account.removed_until = house.history.removed_until
         self.unsaved.headers.add(account.number)
+        self.add(account)
         return account
 
     def add(self, account: Account, *, is_renamed: bool = False) -> None:
@@ -288,7 +289,9 @@ class Book:
         self.accounts.append(account)
         self.houses[account.house].accounts.append(account)
         (self.renamed if is_renamed else self._by_key)[account.key] = account
-        self.tally.label(account.number, _labels_of(account))
+        # The next report labels a new account.
+        if account.number not in self.unsaved.headers:
+            self.tally.label(account.number, _labels_of(account))
 
     def announce_renamed(self) -> list[tuple[bytes, bytes]]:
         """Marks the renamed accounts that a restore has newly found. Returns records to send to their new keys."""
