@@ -140,14 +140,16 @@ channels:
         bindingVersion: 0.5.0
   controls:
     address: '{prefix}controls'
-    description: A close asks for a day's margin calls. A restriction limits or blocks
-      orders.
+    description: A close asks for a day's margin calls. An expiry settles a month.
+      A restriction limits or blocks orders.
     parameters:
       prefix:
         $ref: '#/components/parameters/prefix'
     messages:
       Close:
         $ref: '#/components/messages/Close'
+      Expiry:
+        $ref: '#/components/messages/Expiry'
       Restriction:
         $ref: '#/components/messages/Restriction'
     bindings:
@@ -430,7 +432,10 @@ components:
         the highest threshold that is raised.
 
         The level "order" has a threshold of 0, and says that `order_id` has outlived
-        its trading session, or since ended.'
+        its trading session, or since ended.
+
+        The level "expiry" has one too, and says that the account holds the months
+        `expiring`, which end on `expires`.'
       payload:
         $ref: '#/components/schemas/Alert'
       bindings:
@@ -461,6 +466,14 @@ components:
         correct a close, send it again with other times or a higher `revision`.'
       payload:
         $ref: '#/components/schemas/Close'
+    Expiry:
+      summary: 'Settles the products'' contracts of one `period` in cash, at the underlying''s
+        final `price`, as of `time`.
+
+
+        A higher `revision` corrects it, or with `withdrawn` takes it back.'
+      payload:
+        $ref: '#/components/schemas/Expiry'
     Restriction:
       summary: 'Restricts the orders of a clearing house''s accounts, or of one firm,
         account or customer.
@@ -1354,6 +1367,11 @@ components:
           - type: integer
           - type: 'null'
           default: null
+        controls_offset:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
       required:
       - house
       - firm
@@ -1503,7 +1521,10 @@ components:
         the highest threshold that is raised.
 
         The level "order" has a threshold of 0, and says that `order_id` has outlived
-        its trading session, or since ended.'
+        its trading session, or since ended.
+
+        The level "expiry" has one too, and says that the account holds the months
+        `expiring`, which end on `expires`.'
       type: object
       properties:
         house:
@@ -1543,6 +1564,7 @@ components:
           format: date-time
         level:
           enum:
+          - expiry
           - loss_cut
           - order
           - shortfall
@@ -1557,6 +1579,19 @@ components:
         order_id:
           anyOf:
           - type: string
+          - type: 'null'
+          default: null
+        expiring:
+          anyOf:
+          - type: array
+            items:
+              type: string
+          - type: 'null'
+          default: null
+        expires:
+          anyOf:
+          - type: string
+            format: date
           - type: 'null'
           default: null
       required:
@@ -1650,6 +1685,112 @@ components:
       - type
       - time
       - due
+    Expiry:
+      title: Expiry
+      description: 'Settles the products'' contracts of one `period` in cash, at the
+        underlying''s final `price`, as of `time`.
+
+
+        A higher `revision` corrects it, or with `withdrawn` takes it back.'
+      type: object
+      properties:
+        type:
+          enum:
+          - expiry
+        house:
+          anyOf:
+          - type: string
+            maxLength: 100
+            minLength: 1
+          - type: 'null'
+          default: JSCC
+        time:
+          type: string
+          format: date-time
+        period:
+          type: string
+          pattern: ^[0-9]{4}(0[1-9]|1[0-2])[0-9A-Za-z]{0,3}$
+        price:
+          anyOf:
+          - type: integer
+          - type: number
+          - type: 'null'
+          default: null
+        revision:
+          anyOf:
+          - type: integer
+            minimum: 0
+            maximum: 2147483647
+          - type: 'null'
+          default: 0
+        withdrawn:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: false
+        products:
+          type: array
+          items:
+            $ref: '#/components/schemas/ExpiringProduct'
+          maxItems: 100
+          minItems: 1
+      required:
+      - type
+      - time
+      - period
+      - products
+    ExpiringProduct:
+      title: ExpiringProduct
+      description: 'A product that is settled in cash. With no `exchange`, it is that
+        product at every exchange.
+
+
+        The other fields repeat what the last parameter set said of the month. With
+        them, a contract can be recognised and
+
+        valued after the sets have dropped it.'
+      type: object
+      properties:
+        product:
+          type: string
+          maxLength: 100
+          minLength: 1
+        type:
+          type: string
+          maxLength: 100
+          minLength: 1
+        exchange:
+          type: string
+          maxLength: 100
+          default: ''
+        size:
+          anyOf:
+          - type: integer
+          - type: number
+          - type: 'null'
+          default: null
+        currency:
+          anyOf:
+          - type: string
+            pattern: ^[A-Z]{3}$
+          - type: 'null'
+          default: null
+        premium_style:
+          type: boolean
+          default: false
+        codes:
+          type: object
+          propertyNames:
+            maxLength: 100
+            minLength: 1
+          additionalProperties:
+            type: string
+            pattern: ^([CP] -?[0-9]{1,15}(\.[0-9]{1,12})?)?$
+          default: {}
+      required:
+      - product
+      - type
+      additionalProperties: false
     Restriction:
       title: Restriction
       description: 'Restricts the orders of a clearing house''s accounts, or of one
@@ -1834,6 +1975,11 @@ components:
           - type: integer
           - type: number
           default: 0
+        controls_offset:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
       required:
       - house
       - firm
@@ -1977,6 +2123,11 @@ components:
         updated:
           type: string
           format: date-time
+        controls_offset:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
       required:
       - house
       - firm
@@ -2035,6 +2186,7 @@ components:
             - call_overdue
             - close_only
             - conflict
+            - contract_expired
             - ended
             - expired
             - in_doubt

@@ -33,9 +33,9 @@ def priced_version(tmp_path_factory):
 def priced_book(request, priced_version):
     """Makes a book like `book`, on the priced market with the given options."""
 
-    def make(**options):
+    def make(version=None, **options):
         bench = Bench(restarts=request.param == "restarted")
-        bench.use(priced_version(**options))
+        bench.use(version or priced_version(**options))
         return bench
 
     return make

@@ -18,7 +18,7 @@ from msgspec import Struct
 
 from marginstream.errors import InputError
 from marginstream.messages import Contract, SpanDetail
-from marginstream.methods import NOT_CACHED, UNKNOWN, Figures, Kind, Listing, Margin
+from marginstream.methods import NOT_CACHED, UNKNOWN, Figures, Kind, Listing, Margin, Maturity
 from marginstream.plugins.interface import AssembledSet, Breakdown, MarginMethod
 from marginstream.plugins.labels import FileKind, Label
 from marginstream.synthetic.accounts import make_accounts, write_changes
@@ -69,6 +69,12 @@ class FlatSet:
 
     def find(self, instrument):
         return self._rows.get(instrument, UNKNOWN)
+
+    def periods_of(self, product):
+        return {one.period: [row] for one, row in self._rows.items() if one.product == product}
+
+    def maturity(self, contract):
+        return Maturity()
 
     def contract(self, row):
         return self._contracts[row]

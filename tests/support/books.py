@@ -9,6 +9,7 @@ from marginstream.book.valuation.marks import Marks
 from marginstream.messages import decode_close, decode_control, decode_price
 from marginstream.messages.times import microseconds
 from marginstream.parameters import load_local
+from marginstream.parameters.checks.expiries import warn_until
 from marginstream.state import restore
 from tests.support.changes import OPENING
 from tests.support.markets import write_market
@@ -44,16 +45,22 @@ class Bench:
         self.breaks = []
         self.tombstones = []
         self.restrictions = Restrictions()
+        self.expiries = []
         # As in a worker, the quotes outlast a restart of the book.
         self.marks = None
         self.offset = 0
         self.restart()
 
     def restart(self):
-        self.book = Book(partition=0, remember=timedelta(seconds=WINDOW_S), restrictions=self.restrictions)
+        self.book = Book(
+            partition=0, remember=timedelta(seconds=WINDOW_S), restrictions=self.restrictions, warn_until=warn_until
+        )
         self.saver = restore(self.state.items(), 1, self.book)
         if self.version:
             self._put_in_force()
+        for offset, expiry in enumerate(self.expiries):
+            self.book.expire(expiry, offset)
+        self.book.settle()
 
     def _put_in_force(self):
         if self.marks is None or self.marks.version is not self.version:
@@ -122,6 +129,12 @@ class Bench:
     def close(self, message):
         self.book.close(decode_close(json.dumps(message).encode()))
         self.send()
+
+    def expire(self, message):
+        self.book.expire(expiry := decode_control(json.dumps(message).encode()), len(self.expiries))
+        self.expiries.append(expiry)
+        self.book.settle()
+        return self.send()
 
     def margin(self, *changes):
         """Account A's last IDX requirement after each change has had a transaction of its own."""

@@ -56,6 +56,10 @@ def close(time, due, **fields):
     return {"type": "close", "time": stamp(time), "due": stamp(due), **fields}
 
 
+def expiry(time, period, price, products, **fields):
+    return {"type": "expiry", "time": stamp(time), "period": period, "price": price, "products": products, **fields}
+
+
 def key_of(change):
     parts = (change.get("house", "JSCC"), change["firm"], change["account"], change.get("customer", ""))
     return "|".join(part.replace("%", "%25").replace("|", "%7C") for part in parts).encode()

@@ -36,6 +36,13 @@ CONTRACTS = {
     "CALL": Listed("NK225", "NK225E", "202503", 1000, 500, right="C", strike=55_000),
     "JGB": Listed("JGBL", "JGBLF", "202503", 1_000_000, 134.25, 900_000, silo="JGB"),
 }
+# March's Nikkei products, as an expiry names them.
+_YEN = {"currency": "JPY", "size": 1000}
+MARCH = [
+    {"product": "NK225F", "type": "FUT", "codes": {"MAR": ""}, **_YEN},
+    {"product": "NK225MF", "type": "FUT", "codes": {"MINI": ""}, **_YEN, "size": 100},
+    {"product": "NK225E", "type": "OOP", "codes": {"PUT": "P 50000", "CALL": "C 55000"}, "premium_style": True, **_YEN},
+]
 # With these, a price that a test has just sent keeps the feed from being stale at any hour.
 RULES_FOR_WORKERS = "stale_after_seconds = 86400"
 

@@ -4,13 +4,16 @@ from collections import defaultdict
 
 from marginstream.book import Book
 from marginstream.book.accounts import Account
-from marginstream.book.positions import split_key
+from marginstream.book.positions import KIND_BITS, split_key
 from marginstream.messages.times import Stamp, format_stamp
 from marginstream.methods import Kind
 
 
 def held_by(book: Book, account: Account, cutoff: Stamp | None) -> dict[int, dict[Kind, int]]:
-    """Returns the quantities of each instrument, by its number. With a cut-off, later trades are taken back."""
+    """Returns the quantities of each instrument, by its number. With a cut-off, later trades are taken back.
+
+    Settled lots are left out.
+    """
     house = book.houses[account.house]
     by_key: defaultdict[int, int] = defaultdict(int)
     for key, quantity in house.positions(account).items():
@@ -19,7 +22,7 @@ def held_by(book: Book, account: Account, cutoff: Stamp | None) -> dict[int, dic
         by_key[key] -= quantity
     held: dict[int, dict[Kind, int]] = {}
     for key, quantity in by_key.items():
-        if quantity:
+        if quantity and not house.instruments.settlement(key >> KIND_BITS):
             number, kind = split_key(key)
             held.setdefault(number, {})[kind] = quantity
     return held

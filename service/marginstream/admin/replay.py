@@ -1,5 +1,6 @@
 """Puts the lines of a file through a book, as a worker puts the records of its topics."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -7,12 +8,14 @@ from itertools import groupby
 from typing import NamedTuple
 
 from marginstream.book import Book, Report
+from marginstream.book.expiries import check_not_early
 from marginstream.book.records import Closing
 from marginstream.formats.change_lines import feed_type, find_feed_type, find_order_type
 from marginstream.messages import (
     AccountId,
     Change,
     Close,
+    Expiry,
     Order,
     OrderEnd,
     Price,
@@ -25,6 +28,7 @@ from marginstream.messages import (
 )
 from marginstream.messages.times import datetime_of, microseconds
 from marginstream.methods import Version
+from marginstream.parameters.checks.expiries import warn_until
 from marginstream.parameters.checks.freshness import prices_stale_at, session_end
 from marginstream.state.lost_changes import LostChanges
 from marginstream.state.records import StateSummary
@@ -57,7 +61,9 @@ class Replay:
 
     def __init__(self, version: Version, now: datetime) -> None:
         self.has_prices_or_controls = False
-        self._book = Book(partition=0, every_house=version, valuations_per_second=0, session_end=session_end)
+        self._book = Book(
+            partition=0, every_house=version, valuations_per_second=0, session_end=session_end, warn_until=warn_until
+        )
         self._version = version
         self._clock = _START
         business_date = datetime.fromisoformat(version.parameters.business_date).replace(tzinfo=UTC)
@@ -166,18 +172,24 @@ class Replay:
         marks.take(price, microseconds(self._arrival))
         marks.offset = line - 1
 
-    def _take_control(self, control: Close | Restriction, line: int) -> None:
+    def _take_control(self, control: Close | Expiry | Restriction, line: int) -> None:
         self._check_time(control)
         house = self._book.house(control.house)
         self._book.restrictions.offset = line - 1
         if isinstance(control, Restriction):
             self._book.restrictions.take(control)
             return
+        if isinstance(control, Expiry):
+            check_not_early(control, self._version.parameters)
+            self._book.expire(control, line - 1)
+            self._book.settle()
+            self._book.remargin(sys.maxsize)
+            return
         self._book.close(control)
         if house.calls.is_waiting and not Closing(control).accepts(self._version):
             self._waiting.setdefault(control.day, line)
 
-    def _check_time(self, message: Price | Close | Restriction) -> None:
+    def _check_time(self, message: Price | Close | Expiry | Restriction) -> None:
         if message.time > self._arrival:
             raise _too_far_ahead()
 
@@ -237,7 +249,7 @@ def _joined(lines: Sequence[Line]) -> bytes:
     return b"\n".join([payload for _, payload in lines])
 
 
-def _decoded(payload: bytes) -> Change | Price | Close | Restriction:
+def _decoded(payload: bytes) -> Change | Price | Close | Expiry | Restriction:
     if kind := feed_type(payload):
         return decode_price(payload) if kind == "price" else decode_control(payload)
     return decode_change(payload)

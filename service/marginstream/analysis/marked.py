@@ -64,7 +64,8 @@ class MarkedPortfolio:
         total = 0
         for number, lots in self._traded(trades or {})[1].items():
             pricing = self._instruments.pricing(number)
-            if pricing and pricing.is_premium_style and pricing.currency == self.currency:
+            is_open = pricing and pricing.is_premium_style and not self._instruments.is_settled(number)
+            if pricing and is_open and pricing.currency == self.currency:
                 total += lots * pricing.lot_value(pricing.price)
         return from_billionths(total)
 

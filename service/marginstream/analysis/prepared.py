@@ -15,7 +15,7 @@ from marginstream.analysis.remembered_cases import RememberedCases
 from marginstream.book.alerts import Coverage, is_ok
 from marginstream.book.positions import key_of
 from marginstream.book.records import NOT_ALERTED
-from marginstream.book.rules.unresolved import UNPRICED_INSTRUMENT
+from marginstream.book.rules.unresolved import reasons_unpriced
 from marginstream.book.valuation.long_options import MarkOf, long_options, loss_beyond_saving, loss_on, saved_in_silo
 from marginstream.book.valuation.marks import Marks
 from marginstream.messages import Amount, Contract, Identifier, Instrument, Status, detail_field, identifier_of
@@ -117,7 +117,8 @@ class Prepared:
         lacking = list(
             {identifier: None for (identifier, kind), lots in unpriced.items() if lots and kind < _FIRST_MARK}
         )
-        doubt = "; ".join(filter(None, [UNPRICED_INSTRUMENT.text if lacking else "", self.portfolio.doubt]))
+        causes = [reason.text for reason in reasons_unpriced(lacking, self.version.parameters)] if lacking else []
+        doubt = "; ".join(filter(None, [*causes, self.portfolio.doubt]))
         silos = [self._silo_margin(*pair, doubt) for pair in sorted(margins.items(), key=lambda pair: pair[0].silo)]
         reasons = [doubt, *(margin.reason for margin in margins.values())]
         reason = "; ".join(dict.fromkeys(filter(None, reasons))) or None

@@ -4,6 +4,7 @@ There may be millions of these, so Python's cycle collector is told to skip them
 to the book, or a book that is dropped would not be freed.
 """
 
+from datetime import date
 from typing import Literal
 
 from msgspec import Struct
@@ -29,7 +30,7 @@ from marginstream.methods import DEFAULT_TERMS, NOT_CACHED, Terms
 from marginstream.methods.house_rules import SiloRules, Thresholds
 
 # Why a result is published. It is the result's `cause`.
-Cause = Literal["trade", "snapshot", "parameters", "reject", "collateral", "transfer", "audit"]
+Cause = Literal["trade", "snapshot", "parameters", "expiry", "reject", "collateral", "transfer", "audit"]
 
 
 class Requirement(Struct, frozen=True, gc=False):
@@ -45,7 +46,8 @@ class Requirement(Struct, frozen=True, gc=False):
 class Holding(Block, kw_only=True, gc=False):
     """An account's positions in one silo. It lasts until a final result of 0 has been published for it.
 
-    Positions that the parameter set cannot price are in a holding too, whose silo is UNRESOLVED.
+    Positions that the parameter set cannot price are in a holding too, whose silo is UNRESOLVED. So are settled ones,
+    which have no margin either, but leave the account resolved.
     """
 
     silo: str
@@ -98,6 +100,10 @@ class Account(Struct, gc=False):
     alerted: Alerted = NOT_ALERTED
     # From the house rules of the parameter set in force, once they have been looked up.
     thresholds: Thresholds | None = None
+
+    # The months that it holds and that are about to expire, and the latest expiry date of which it has been warned.
+    expiring: tuple[str, ...] = ()
+    warned_until: date | None = None
 
     # The deduplication window keeps these; see `deduplication/window.py`.
     newest_trade: int = -1

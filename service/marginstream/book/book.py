@@ -1,7 +1,7 @@
 """The book: position changes and parameter versions go in, and results come out."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ from marginstream.book.accounts import REMOVED, Account
 from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.deduplication.log import SEGMENTS_PER_WINDOW
 from marginstream.book.deduplication.window import DeduplicationWindow
+from marginstream.book.expiries import Expiries
 from marginstream.book.orders.house_orders import HouseOrders, SessionEnd, a_day_later
 from marginstream.book.orders.restrictions import Restrictions
 from marginstream.book.records import HouseHistory
@@ -30,6 +31,7 @@ from marginstream.messages import (
     Close,
     CloseAccount,
     Collateral,
+    Expiry,
     Order,
     OrderEnd,
     Refusal,
@@ -94,7 +96,8 @@ class Book:
     `owns` says which account keys belong here. `every_house` is a version for clearing houses that are given none.
     `remember` is the length of the deduplication window. `valuations_per_second` bounds the valuations that price moves
     alone may cause; see `valuation/revaluation.py`. `restrictions` is the kill switch, if the caller keeps it, and
-    `session_end` says when an order has outlived its trading session.
+    `session_end` says when an order has outlived its trading session. `warn_until` takes a clearing house and its
+    parameter set, and gives the last expiry date of which holders are warned. Without it nobody is.
     """
 
     def __init__(
@@ -108,6 +111,7 @@ class Book:
         valuations_per_second: int = VALUATIONS_PER_SECOND,
         restrictions: Restrictions | None = None,
         session_end: SessionEnd = a_day_later,
+        warn_until: Callable[[str, Version], date] | None = None,
     ) -> None:
         # The input offset of the last message taken.
         self.offset: int | None = None
@@ -122,6 +126,7 @@ class Book:
         self.renamed: dict[bytes, Account] = {}
         self.restrictions = restrictions or Restrictions()
         self._session_end = session_end
+        self._warn_until: Callable[[str, Version], date | None] = warn_until or (lambda house, version: None)
         self._by_key: dict[bytes, Account] = {}
         self._partition = partition
         self._owns = owns
@@ -196,7 +201,27 @@ class Book:
         if marks is None:
             marks = Marks(version) if part.marked.marks is None else part.marked.marks.under(version)
         assert marks.version is version
-        part.use(marks, self._cache_bytes_max)
+        part.use(marks, self._cache_bytes_max, self._warn_until(house, version))
+
+    def expire(self, expiry: Expiry, offset: int | None = None) -> None:
+        """Takes the expiry at this offset of `controls`, or raises Refusal. `settle` must be called after the last."""
+        expiries = self.house(expiry.house).instruments.expiries
+        expiries.take(expiry)
+        expiries.offset = offset
+
+    def settle(self) -> None:
+        """Applies the expiries that have been taken. If they change anything, `remargin` then has work to do."""
+        for house in self.houses.values():
+            if not house.settle(self._cache_bytes_max, house.version and self._warn_until(house.name, house.version)):
+                continue
+            self._make_due(house, list(house.to_value), must_publish=False)
+            for account in list(house.closed.values()):
+                closed_accounts.reopen_if_in_use(house, account)
+
+    def forget_expiries(self) -> None:
+        """For a `controls` topic that has been made again. The instruments that are settled stay so."""
+        for house in self.houses.values():
+            house.instruments.expiries = Expiries()
 
     def close(self, close: Close) -> None:
         """Takes a close. `advance` makes its calls once the closing set is in force, or has been given to `calls`."""
@@ -240,7 +265,8 @@ class Book:
     @property
     def has_report(self) -> bool:
         """Whether a report may have something in it, although no change has been taken since the last."""
-        return any(house.to_value or house.calls.has_report or house.orders.to_alert for house in self.houses.values())
+        houses = self.houses.values()
+        return any(one.to_value or one.to_review or one.calls.has_report or one.orders.to_alert for one in houses)
 
     @property
     def is_remargining(self) -> bool:

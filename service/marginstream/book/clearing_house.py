@@ -3,14 +3,17 @@
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from datetime import date
 
 from marginstream.book.accounts import Account, Cause, Holding
 from marginstream.book.calls.schedule import CallSchedule
 from marginstream.book.deduplication.window import DeduplicationWindow
 from marginstream.book.instruments import Instruments
 from marginstream.book.orders.house_orders import HouseOrders
+from marginstream.book.orders.records import OrderRecord
 from marginstream.book.positions import KIND_BITS, PositionColumns, instruments_in, key_of
 from marginstream.book.records import HouseHistory
+from marginstream.book.tally import Tally
 from marginstream.book.unsaved import Unsaved
 from marginstream.book.valuation.instruments import MarkedInstruments
 from marginstream.book.valuation.marks import Marks
@@ -51,6 +54,7 @@ class ClearingHouse:
         # While this is set, the accounts from `remargined_count` on may have results from an earlier version.
         self.is_remargining = False
         self.remargined_count = 0
+        self._remargin_cause: Cause = "parameters"
 
         # What the next report must do: margin these holdings, decide whether these accounts are unresolved, and
         # compare these accounts' totals with their collateral or equity. `to_value` has account numbers, each with
@@ -58,6 +62,8 @@ class ClearingHouse:
         self.due: list[tuple[Account, Holding]] = []
         self.to_recheck: dict[int, tuple[Account, Cause, Trade | None]] = {}
         self.to_value: dict[int, bool] = {}
+        # It must see what expiries mean for these accounts; see `results/expiries.py`.
+        self.to_review: dict[int, Account] = {}
         # It must also publish these breaks, which lack only its partition and time, and tombstones for these keys.
         self.breaks_due: list[Callable[..., Break]] = []
         self.removed_keys: list[bytes] = []
@@ -65,13 +71,15 @@ class ClearingHouse:
         # For each unresolved account, by number, how many of its instruments are unpriced.
         self.unresolved: dict[int, int] = {}
         self.failed_count = 0
+        # The accounts that hold something "expiring", and those that hold something "expired" with no final price.
+        self.expiry_tally = Tally()
 
-    def use(self, marks: Marks, cache_bytes_max: int) -> None:
+    def use(self, marks: Marks, cache_bytes_max: int, warn_until: date | None = None) -> None:
         assert not self.due, "results are still due under the set in force"
         self.version = version = marks.version
         self.calculator = version.parameters.calculator(cache_bytes_max)
         self.history = self.history.merged(HouseHistory(silos=tuple(version.parameters.silos)))
-        self.instruments.use(version.parameters, self.window.log.last)
+        self.instruments.use(version.parameters, self.window.log.last, warn_until)
         earlier, self.marked = (
             self.marked,
             MarkedInstruments(self.instruments.record, marks, self.instruments.note_unsaved),
@@ -83,13 +91,35 @@ class ClearingHouse:
         self.orders.cases = None
         self.generation += 1
         self.is_remargining |= self.last_used != (version.name, version.offset)
-        self.remargined_count = 0
+        self.remargined_count, self._remargin_cause = 0, "parameters"
         self.last_used = (version.name, version.offset)
         if not self.is_remargining:
             # Nothing else would count the unpriced instruments of the unresolved accounts that were restored.
             for account in self.accounts if self.unresolved else ():
                 if account.reasons:
                     self.assign_to_silos(account)
+
+    def settle(self, cache_bytes_max: int, warn_until: date | None) -> bool:
+        """Applies the expiries that have been taken. If that changes an instrument, it starts re-margining."""
+        if (earliest := self.instruments.settle()) is None:
+            return False
+        self.calls.note_expiry(earliest)
+        if (marks := self.marked.marks) is None:
+            return False
+        cause: Cause = self._remargin_cause if self.is_remargining else "expiry"
+        due, self.due, self.is_remargining = self.due, [], True
+        self.use(marks, cache_bytes_max, warn_until)
+        self.due, self._remargin_cause = due, cause
+        # These cannot wait their turn.
+        rechecked = (account for account, _, _ in self.to_recheck.values())
+        for account in [*(one for one, _ in due), *rechecked, *self.to_review.values(), *self.closed.values()]:
+            if account.generation != self.generation:
+                self.assign_to_silos(account)
+        return True
+
+    def count_expiries(self, account: Account) -> None:
+        has_expired = any(reason.code == "expired_instrument" for reason in account.reasons)
+        self.expiry_tally.label(account.number, ("expiring",) * bool(account.expiring) + ("expired",) * has_expired)
 
     def remargin(self, position_count: int) -> int:
         """Makes results due for the next accounts, for about so many positions. Returns how many of those are left."""
@@ -127,13 +157,15 @@ class ClearingHouse:
             is_in_place &= {silos[key >> KIND_BITS] for key in self.columns.keys(holding)} <= {holding.silo}
         if not is_in_place:
             self._regroup(account)
+        if account.expiring or account.breaks or self.instruments.expiring:
+            self.to_review[account.number] = account
         if self.is_remargining:
             account.offset = None
-            self.mark_all_due(account, "parameters")
+            self.mark_all_due(account, self._remargin_cause)
             if account.is_marked:
                 self.to_value[account.number] = True
             if account.reasons or account.holding(UNRESOLVED):
-                self.recheck_unresolved(account, "parameters")
+                self.recheck_unresolved(account, self._remargin_cause)
         elif account.reasons:
             self.unresolved[account.number] = len(self.unpriced_instruments(account))
         elif account.holding(UNRESOLVED):
@@ -144,6 +176,8 @@ class ClearingHouse:
         self.failed_count += sum(holding.has_failed for holding in account.holdings)
         if account.reasons:
             self.unresolved[account.number] = 0
+        if account.reasons or account.expiring:
+            self.count_expiries(account)
         if account.is_marked:
             self.revaluation.add(account.number)
         if account.is_closed:
@@ -172,14 +206,14 @@ class ClearingHouse:
         for holding in account.holdings:
             self.failed_count -= holding.has_failed
             self.close_holding(account, holding)
-        for by_number in (self.to_recheck, self.to_value, self.unresolved):
+        for by_number in (self.to_recheck, self.to_value, self.to_review, self.unresolved):
             by_number.pop(number, None)
         self.removed_keys.append(account.key)
 
-    def instrument_number(self, account: Account, instrument: Instrument) -> int:
-        """Returns the number of the instrument that this account means by a code or a description."""
+    def instrument_number(self, account: Account, instrument: Instrument, time: int) -> int:
+        """Returns the number of the instrument that this account means by a code or a description at that time."""
         number = self.instruments.unambiguous.get(instrument)
-        return self._resolve(account, instrument) if number is None else number
+        return self._resolve(account, instrument, time) if number is None else number
 
     def currency_of(self, account: Account) -> str | None:
         """Returns the currency of the account's results, which may be unknown until there is a parameter set."""
@@ -191,6 +225,11 @@ class ClearingHouse:
             positions |= self.columns.read(holding)
         return positions
 
+    def open_positions(self, account: Account) -> dict[int, int]:
+        """Leaves out the settled ones."""
+        settlement = self.instruments.settlement
+        return {key: lots for key, lots in self.positions(account).items() if not settlement(key >> KIND_BITS)}
+
     def quantity(self, account: Account, key: int) -> int:
         return sum(self.columns.quantity(holding, key) for holding in account.holdings)
 
@@ -198,8 +237,17 @@ class ClearingHouse:
         return any(self.quantity(account, key_of(instrument, kind)) for kind in Kind)
 
     def unpriced_instruments(self, account: Account) -> list[int]:
+        return [number for number in self.unmargined_instruments(account) if not self.instruments.settlement(number)]
+
+    def unmargined_instruments(self, account: Account) -> list[int]:
+        """Lists the unpriced ones and the settled ones."""
         holding = account.holding(UNRESOLVED)
         return instruments_in(self.columns.keys(holding)) if holding else []
+
+    def is_order_settled(self, record: OrderRecord) -> bool:
+        """Tells whether the order is for a settled contract, and so can never fill."""
+        revisions = record.in_force or record.revisions
+        return bool(revisions) and all(self.instruments.settlement(one.key >> KIND_BITS) for one in revisions)
 
     def moves_since(self, account: Account, cutoff: Stamp) -> dict[int, int]:
         """Returns what the account's trades add to each position of a snapshot with this cut-off."""
@@ -220,6 +268,8 @@ class ClearingHouse:
         after = before + quantity
         if not (before and after):
             account.position_count += 1 if after else -1
+            if key >> KIND_BITS in self.instruments.expiring:
+                self.to_review[account.number] = account
         if holding.changed_from is not None:
             holding.changed_from.setdefault(key, before)
         self.unsaved.positions += (account.number, key, after)
@@ -265,15 +315,18 @@ class ClearingHouse:
             self.calculator.release(holding.slot)
             holding.slot, holding.changed_from = NOT_CACHED, None
 
-    def _resolve(self, account: Account, instrument: Instrument) -> int:
+    def _resolve(self, account: Account, instrument: Instrument, time: int) -> int:
         def is_known_to_account(number: int) -> bool:
             traded = (self.instruments.current(key >> KIND_BITS) for key in self.window.traded_keys(account))
             return self.holds(account, number) or number in traded
 
-        return self.instruments.resolve(instrument, is_known_to_account)
+        return self.instruments.resolve(instrument, time, is_known_to_account)
 
     def _look_up_orders(self, account: Account) -> None:
-        """Keeps the orders' instruments from being dropped, and follows any that the set has merged into another."""
+        """Keeps the orders' instruments from being dropped, and follows any that the set has merged into another.
+
+        It also ends the orders in settled contracts, and brings them back if the expiry has been withdrawn.
+        """
         current_key = self.instruments.current_key
         for order_id, record in list(self.orders.records(account)):
             keys = [*(one.key for one in record.revisions), *record.filled]
@@ -283,6 +336,9 @@ class ClearingHouse:
                     record.filled[current_key(key)] = record.filled.get(current_key(key), 0) + quantity
                 for one in record.revisions:
                     one.key = current_key(one.key)
+                self.orders.note_change(account, order_id, record, self.window.log.clock)
+            if (record.is_settled or self.instruments.expiries) and record.is_settled != self.is_order_settled(record):
+                record.is_settled = not record.is_settled
                 self.orders.note_change(account, order_id, record, self.window.log.clock)
 
     def _look_up_breaks(self, account: Account, lots: dict[int, tuple[int, int]]) -> None:

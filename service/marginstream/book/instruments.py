@@ -9,13 +9,16 @@ when it is first needed, which makes a switch of sets instant.
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from datetime import date
 from typing import Any
 
 from msgspec import Struct
 
+from marginstream.book.expiries import Expiries, has_expired
 from marginstream.book.positions import KIND_BITS, KIND_MASK
-from marginstream.book.records import Pricing
+from marginstream.book.records import Pricing, Settlement
 from marginstream.messages import UNRESOLVED, Contract, Identifier, Instrument, Refusal, identifier_of
+from marginstream.messages.times import datetime_of
 from marginstream.methods import UNKNOWN, ParameterSet
 
 
@@ -30,6 +33,8 @@ class InstrumentRecord(Struct, array_like=True, gc=False):
     merged_into: int | None = None
     # From the last parameter set under which it was valued.
     pricing: Pricing | None = None
+    # Set once an expiry has given its final price; see `expiries.py`.
+    settlement: Settlement | None = None
 
     @property
     def identifier(self) -> Identifier:
@@ -54,10 +59,15 @@ class Instruments:
         # The numbers whose records have changed or been dropped since the last save.
         self.unsaved: set[int] = set()
         # Each instrument's silo and row in the set in force, by number. The silo is None until it is looked up.
+        # That of a settled instrument is UNRESOLVED, even if the set still has a row for it.
         self.silos: list[str | None] = []
         self.rows = array("i")
         # The identifiers, as messages write them, that mean the same instrument to every account.
         self.unambiguous: dict[Instrument, int] = {}
+        self.expiries = Expiries()
+        # The instruments that have been looked up and are about to expire, each with its expiry date.
+        self.expiring: dict[int, tuple[date, Contract]] = {}
+        self._warn_until: date | None = None
         self._parameters: ParameterSet | None = None
         self._by_identifier: dict[Identifier, list[int]] = {}
         self._by_terms: dict[tuple[str, ...], list[int]] = {}
@@ -79,21 +89,57 @@ class Instruments:
     def note_unsaved(self, number: int) -> None:
         self.unsaved.add(number)
 
-    def use(self, parameters: ParameterSet, segment: int) -> None:
+    def use(self, parameters: ParameterSet, segment: int, warn_until: date | None = None) -> None:
         """Puts a parameter set in force. `segment` is the trade log's latest."""
         self._last_used.update(dict.fromkeys(self._looked_up(), segment))
-        self._parameters = parameters
+        self._parameters, self._warn_until, self.expiring = parameters, warn_until, {}
         self.silos = [None] * len(self.silos)
         self.unambiguous, self._by_row = {}, {}
         for number, record in self.records.items():
             if record.contract is None and parameters.find(record.identifiers[0]) >= 0:
                 self.current(number)
 
-    def resolve(self, instrument: Instrument, is_known_to_account: Callable[[int], bool]) -> int:
+    def settle(self) -> int | None:
+        """Brings every record up to `expiries`. If any changes, returns the earliest time of a settlement that did."""
+        changed = []
+        for number, record in self.records.items():
+            before = record.settlement
+            self._settle(number)
+            changed += [one.time for one in (before, record.settlement) if one and before != record.settlement]
+        return min(changed, default=None)
+
+    def settlement(self, number: int) -> Settlement | None:
+        """It may be given the number of an instrument that has been merged or dropped."""
+        if (record := self.records.get(number)) is None:
+            return None
+        return record.settlement if record.merged_into is None else self.settlement(record.merged_into)
+
+    def has_ended_by(self, number: int, time: int) -> bool:
+        """Tells whether the contract has expired by this time, with or without a final price."""
+        if settlement := self.settlement(number):
+            return settlement.time <= time
+        if self._parameters is None or (record := self.records.get(number)) is None or record.contract is None:
+            return False
+        expires = self._parameters.maturity(record.contract).day or date.min
+        return expires <= datetime_of(time).date() and has_expired(record.contract, self._parameters)
+
+    def reused_code(self, number: int) -> str | None:
+        """Returns the code of a settled instrument, if the set in force gives it to a contract that is not settled."""
+        for code in self.records[number].identifiers:
+            if (
+                isinstance(code, str)
+                and self._parameters
+                and (row := self._find(code)) not in (UNKNOWN, self.rows[number])
+            ):
+                return None if self.expiries.settlement(self._parameters.contract(row)) else code
+        return None
+
+    def resolve(self, instrument: Instrument, time: int, is_known_to_account: Callable[[int], bool]) -> int:
         """Returns the number of the instrument that a message means, and adds the instrument if it is new.
 
         If the identifier used to mean another contract, and the account still holds that one or has recently traded
-        it, then the account means that one. This lets it close or correct a position in an expired contract.
+        it, then the account means that one. This lets it close or correct a position in an expired contract. But
+        that is not so if the message's `time` is after the contract was settled.
         """
         identifier = identifier_of(instrument)
         earlier = {self.current(number): None for number in tuple(self._by_identifier.get(identifier, ()))}
@@ -101,18 +147,20 @@ class Instruments:
         if row >= 0:
             meant: int | None = self._number_of_row(row)
         else:
-            meant = next((number for number in earlier if self.records[number].contract is None), None)
+            meant = next((n for n in earlier if self.records[n].contract is None or self.settlement(n)), None)
             if row == UNKNOWN and isinstance(identifier, Contract):
                 earlier |= dict.fromkeys(self._described_by(identifier))
         others = [number for number in earlier if number != meant]
         for number in others:
-            if is_known_to_account(number):
+            is_past = row >= 0 and (settlement := self.settlement(number)) and settlement.time < time
+            if not is_past and is_known_to_account(number):
                 return number
         if meant is None:
             meant = self._add(InstrumentRecord([]), UNKNOWN)
         if self._undo is not None and meant not in self._by_identifier.get(identifier, ()):
             self._undo.setdefault(meant, (len(self.records[meant].identifiers), meant in self.unsaved))
         self._bind(identifier, meant)
+        self._settle(meant)
         if not others:
             self.unambiguous[instrument] = meant
         return meant
@@ -136,7 +184,8 @@ class Instruments:
         record = self.records[number]
         if record.merged_into is not None:
             return self.current(record.merged_into)
-        row = self._find(record.identifier)
+        # If only an expiry has said what a code means, a set that lists that code may mean a new contract by it.
+        row = UNKNOWN if record.settlement and isinstance(record.identifier, str) else self._find(record.identifier)
         if row in self._by_row:
             record.merged_into = self._by_row[row]
             self.unsaved.add(number)
@@ -226,12 +275,30 @@ class Instruments:
             self.unsaved.add(number)
 
     def _place(self, number: int, row: int) -> None:
-        self.rows[number] = row
-        if row >= 0 and self._parameters is not None:
-            self.silos[number] = self._parameters.silos[self._parameters.silo_of(row)]
-            self._by_row[row] = number
-        else:
-            self.silos[number] = UNRESOLVED
+        self.rows[number], self.silos[number], record = row, UNRESOLVED, self.records[number]
+        self.expiring.pop(number, None)
+        self._settle(number)
+        if row < 0 or (parameters := self._parameters) is None:
+            return
+        self._by_row[row] = number
+        if record.settlement is None:
+            self.silos[number] = parameters.silos[parameters.silo_of(row)]
+            if (until := self._warn_until) and (contract := record.contract):
+                expires = parameters.maturity(contract).day
+                if expires and date.fromisoformat(parameters.business_date) <= expires <= until:
+                    self.expiring[number] = expires, contract
+
+    def _settle(self, number: int) -> None:
+        """A record keeps its settlement if no expiry speaks of its month, as when `controls` cannot be read."""
+        record, parameters = self.records[number], self._parameters
+        if not self.expiries or record.merged_into is not None or not (record.contract or record.identifiers):
+            return
+        if record.contract is None and record.settlement is None and self._find(record.identifier) != UNKNOWN:
+            return
+        contract = self.expiries.contract_of(record.identifier, parameters.business_date if parameters else None)
+        if contract and (settlement := self.expiries.settlement(contract)) != record.settlement:
+            record.settlement = settlement
+            self.unsaved.add(number)
 
     def _take_back(self, undo: Mapping[int, tuple[int | None, bool]]) -> None:
         """`undo` gives each record's count of identifiers before, or None if it is new, and whether it was unsaved."""

@@ -121,6 +121,15 @@ class Pricing(Struct, frozen=True, array_like=True, gc=False):
         return self.size * price // BILLION
 
 
+class Settlement(Struct, frozen=True, array_like=True, gc=False):
+    """When a contract was settled in cash, and at what price in billionths. An option's is its intrinsic value."""
+
+    time: int
+    price: int
+    # What the expiry says of the contract's worth. It counts only if no parameter set has priced it.
+    pricing: Pricing | None
+
+
 class Rejection(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     """A change that was refused. A change that replaces it needs this stamp or this revision, or a later one."""
 
@@ -249,6 +258,8 @@ class HouseHistory(Struct, frozen=True, array_like=True, gc=False):
 ReasonCode = Literal[
     "no_parameters",
     "unpriced_instrument",
+    "expired_instrument",
+    "reused_code",
     "orphan_revision",
     "missing_trade",
     "rejected_change",
@@ -256,6 +267,8 @@ ReasonCode = Literal[
     # Release 0.1.0 stored only the text.
     "unknown",
 ]
+# These follow from the parameter set, so a question under another set decides them again.
+ABOUT_PRICING = ("no_parameters", "unpriced_instrument", "expired_instrument")
 
 
 class Reason(Struct, frozen=True, array_like=True, gc=False):

@@ -13,7 +13,7 @@ from marginstream.messages.parsing import parse_with_repeats
 
 _TYPE_FIELD = rb'"type"\s*:\s*"(%b)"'
 # The messages that have topics of their own.
-_FEED_TYPES = ("price", "close", "restriction")
+_FEED_TYPES = ("price", "close", "expiry", "restriction")
 find_feed_type = re.compile(_TYPE_FIELD % "|".join(_FEED_TYPES).encode()).search
 find_order_type = re.compile(_TYPE_FIELD % b"order|order_end").search
 _find_change = re.compile(_TYPE_FIELD % "|".join(CHANGE_TYPES).encode()).search
@@ -38,7 +38,7 @@ def _first_object(head: bytes) -> str:
 
 
 def feed_type(payload: bytes) -> str | None:
-    """Returns "price", "close" or "restriction" for such a line, even a broken one. What may be a change gives None."""
+    """Returns the type of a price or a control, even a broken one. What may be a change gives None."""
     if (found := find_feed_type(payload)) is None:
         return None
     if not _find_change(payload):

@@ -15,6 +15,7 @@ from marginstream.messages import (
     Call,
     Close,
     Decision,
+    Expiry,
     MarginResult,
     ParameterEvent,
     Price,
@@ -57,9 +58,9 @@ CHANNELS = {
     "prices": Channel("receive", "Every worker reads every price. The payload decides.", "house|instrument", (Price,)),
     "controls": Channel(
         "receive",
-        "A close asks for a day's margin calls. A restriction limits or blocks orders.",
+        "A close asks for a day's margin calls. An expiry settles a month. A restriction limits or blocks orders.",
         None,
-        (Close, Restriction),
+        (Close, Expiry, Restriction),
     ),
     "valuations": Channel(
         "send",

@@ -31,6 +31,7 @@ from marginstream.messages.codec import (
     read_change,
 )
 from marginstream.messages.decisions import Decision, OrderReason, Restriction, RestrictionLevel
+from marginstream.messages.expiries import Expiry
 from marginstream.messages.fields import DEFAULT_HOUSE, Amount
 from marginstream.messages.instruments import (
     Contract,
@@ -84,6 +85,7 @@ __all__ = [
     "Description",
     "Detail",
     "Direction",
+    "Expiry",
     "FileReference",
     "Identifier",
     "Instrument",

@@ -16,6 +16,7 @@ from marginstream.messages.breaks import Break
 from marginstream.messages.changes import CHANGE_TYPES, Change, Trade
 from marginstream.messages.decisions import Decision, Restriction
 from marginstream.messages.doubtful_fields import drop_doubtful_prices, tidy_order_id
+from marginstream.messages.expiries import Expiry
 from marginstream.messages.limits import MESSAGE_BYTES_MAX
 from marginstream.messages.misleading_fields import check_fields
 from marginstream.messages.names import canonical_name
@@ -27,7 +28,7 @@ from marginstream.messages.results import MarginResult
 from marginstream.messages.times import Stamp, stamp_of
 from marginstream.messages.valuations import Call, Valuation
 
-M = TypeVar("M", Price, Close, Restriction)
+M = TypeVar("M", Price, Close, Expiry, Restriction)
 
 _encoder = msgspec.json.Encoder(decimal_format="number")
 encode = _encoder.encode
@@ -86,10 +87,13 @@ def decode_close(payload: bytes) -> Close:
     return _inspect(payload, Close)
 
 
-def decode_control(payload: bytes) -> Close | Restriction:
+def decode_control(payload: bytes) -> Close | Expiry | Restriction:
     """Returns a message of the `controls` topic, or raises Refusal."""
     fields = parse(payload)
-    if not isinstance(fields, dict) or fields.get("type") != "restriction":
+    kind = fields.get("type") if isinstance(fields, dict) else None
+    if kind == "expiry":
+        return _inspect(payload, Expiry)
+    if kind != "restriction":
         return decode_close(payload)
     restriction = _inspect(payload, Restriction)
     for field in ("firm", "account", "customer"):
@@ -113,7 +117,7 @@ def _tidied(message: M) -> M:
     return message
 
 
-def _never_set(message: Change | Price | Close | Restriction) -> Refusal:
+def _never_set(message: Change | Price | Close | Expiry | Restriction) -> Refusal:
     # Otherwise it would be taken for a message that later ones have long since replaced.
     return Refusal("invalid", f"`time` is in the year {message.time.year}, so it cannot have been set")
 

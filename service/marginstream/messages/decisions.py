@@ -20,6 +20,7 @@ OrderReason = Literal[
     "close_only",
     "blocked",
     "too_many_orders",
+    "contract_expired",
     "expired",
     "ended",
     "conflict",

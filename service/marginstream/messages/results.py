@@ -1,5 +1,6 @@
 """The messages of the `results`, `rejects` and `alerts` topics."""
 
+from datetime import date
 from decimal import Decimal
 from typing import Any, Literal
 
@@ -12,7 +13,7 @@ from marginstream.messages.instruments import Instrument
 Status = Literal["complete", "incomplete", "failed"]
 RejectReason = Literal["malformed", "invalid", "conflict", "too_old", "too_large", "parameters"]
 Direction = Literal["up", "down"]
-Level = Literal["warning", "shortfall", "loss_cut", "order"]
+Level = Literal["warning", "shortfall", "loss_cut", "order", "expiry"]
 
 UNRESOLVED = "UNRESOLVED"
 
@@ -97,6 +98,8 @@ class MarginResult(Struct, omit_defaults=True, gc=False):
     house_requirement: Amount | None = None
     unpriced: list[Instrument] | None = None
     unpriced_count: int | None = None
+    # The offset in `controls` of the last expiry that it allows for.
+    controls_offset: int | None = None
 
     detail = property(detail_of)
 
@@ -110,6 +113,7 @@ class Alert(Struct, frozen=True):
     For a marked account `collateral` is its `equity`, plus its valuation's `ignored_option_loss`. The `level`
     "shortfall" says that a shortfall has grown since the last alert, and repeats the highest threshold that is raised.
     The level "order" has a threshold of 0, and says that `order_id` has outlived its trading session, or since ended.
+    The level "expiry" has one too, and says that the account holds the months `expiring`, which end on `expires`.
     """
 
     house: str
@@ -127,6 +131,8 @@ class Alert(Struct, frozen=True):
     level: Level = "warning"
     equity: Amount | None = None
     order_id: str | None = None
+    expiring: tuple[str, ...] | None = None
+    expires: date | None = None
 
     def account_id(self) -> AccountId:
         return AccountId(self.house, self.firm, self.account, self.customer)

@@ -9,6 +9,7 @@ import msgspec
 from marginstream.messages.breaks import Break
 from marginstream.messages.changes import CHANGE_TYPES, Change
 from marginstream.messages.decisions import Decision, Restriction
+from marginstream.messages.expiries import Expiry
 from marginstream.messages.parameters import ParameterEvent
 from marginstream.messages.prices import Close, Price
 from marginstream.messages.results import Alert, MarginResult, Reject
@@ -21,6 +22,7 @@ MESSAGES: dict[str, Any] = {
     "margin-result": MarginResult,
     "price": Price,
     "close": Close,
+    "expiry": Expiry,
     "restriction": Restriction,
     "decision": Decision,
     "valuation": Valuation,
@@ -29,7 +31,14 @@ MESSAGES: dict[str, Any] = {
     "reject": Reject,
     "alert": Alert,
 }
-_NULL_MEANS_UNSET = ("Position", "Price", "Close", "Restriction", *(kind.__name__ for kind in CHANGE_TYPES.values()))
+_NULL_MEANS_UNSET = (
+    "Position",
+    "Price",
+    "Close",
+    "Expiry",
+    "Restriction",
+    *(kind.__name__ for kind in CHANGE_TYPES.values()),
+)
 
 
 def as_on_the_wire(schema: Any) -> Any:

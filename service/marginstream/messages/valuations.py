@@ -61,6 +61,8 @@ class Valuation(Struct, gc=False):
     time: Time
     # The loss on long options beyond the margin that they save. It is 0 for an account that is ok even with that loss.
     ignored_option_loss: Amount = 0
+    # The offset in `controls` of the last expiry that it allows for.
+    controls_offset: int | None = None
 
     def account_id(self) -> AccountId:
         return AccountId(self.house, self.firm, self.account, self.customer)
@@ -101,6 +103,8 @@ class Call(Struct, kw_only=True, gc=False):
     valued_offset: int | None
     offset: int | None
     updated: Time
+    # The offset in `controls` of the last expiry that it allows for.
+    controls_offset: int | None = None
 
     def account_id(self) -> AccountId:
         return AccountId(self.house, self.firm, self.account, self.customer)

@@ -5,6 +5,7 @@ a portfolio's place in a calculator's incremental cache, which lets a change be 
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from datetime import date
 from decimal import Context, Decimal
 from enum import IntEnum
 from fractions import Fraction
@@ -96,6 +97,15 @@ class Listing(NamedTuple):
     currency: str
     # True for an option that is paid for when it is bought. The profit of any other contract is settled every day.
     is_premium_style: bool
+
+
+class Maturity(NamedTuple):
+    """How a contract ends. Either field is None if it is not known."""
+
+    # The day on which its final price is fixed.
+    day: date | None = None
+    # False for a contract that is delivered, or is exercised into a future.
+    is_cash_settled: bool | None = None
 
 
 class Batch(Struct):
@@ -254,6 +264,12 @@ class ParameterSet(Protocol):
 
     def futures_of(self, underlying: str) -> Sequence[int]:
         """Returns the rows of an underlying's contracts that are not options."""
+
+    def periods_of(self, product: str) -> Mapping[str, Sequence[int]]:
+        """Returns the rows of a product's contracts, by period."""
+
+    def maturity(self, contract: Contract) -> Maturity:
+        """It may be asked about a contract that the set lacks."""
 
     def flat(self, terms: Terms) -> Margin:
         """Returns the margin of an empty portfolio. It serves for a silo that this set does not have."""

@@ -73,6 +73,9 @@ def alert_line(alert: Alert) -> Line:
         if not is_up:
             kind, state = Kind.CLEARED, "is no longer reserved"
         return Line(kind, (account, "order", alert.order_id), f"Order {alert.order_id} of {who} {state}.")
+    if alert.level == "expiry":
+        months = ", ".join(alert.expiring or ())
+        return Line(Kind.EXPIRY, (account, alert.expires), f"{who} holds {months}, which expires on {alert.expires}.")
     shortfall, level = alert.requirement - alert.collateral, f"{(alert.threshold * 100).normalize():,f}%"
     basis, has = ("collateral", alert.collateral) if alert.equity is None else ("equity", alert.equity)
     text = f"{who} owes {_money(alert.requirement, alert.currency)} against {basis} of {_money(has, alert.currency)}"

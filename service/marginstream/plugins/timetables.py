@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import holidays
 
+from marginstream.methods.business_days import business_day
+
 
 class Timetable(NamedTuple):
     # The exchange's code in the `holidays` package, or None if only weekends are known.
@@ -20,7 +22,7 @@ class Timetable(NamedTuple):
 
     def business_day(self, day: date, offset: int, extra_holidays: Sequence[date] = ()) -> date:
         """Returns the business day that is `offset` business days after `day`, or before it if that is negative."""
-        return _business_day(self.market, day, offset, tuple(extra_holidays))
+        return business_day(self.market, day, offset, tuple(extra_holidays))
 
     def next_files_due(self, closed_day: date, extra_holidays: Sequence[date]) -> datetime:
         """Returns when the end-of-day files of the business day after `closed_day` are due."""
@@ -36,10 +38,3 @@ JSCC = Timetable("XJPX", timedelta(hours=19), timezone(timedelta(hours=9)), ("08
 def timetable_of_house(house: str) -> Timetable:
     """A clearing house that is named by a market code, such as XNYS, gets that market's holidays."""
     return Timetable(house if house in holidays.list_supported_financial() else None)
-
-
-@lru_cache(maxsize=4096)
-def _business_day(market: str | None, day: date, offset: int, extra_holidays: tuple[date, ...]) -> date:
-    calendar = holidays.financial_holidays(market) if market else holidays.HolidayBase()
-    calendar.update(list(extra_holidays))
-    return calendar.get_nth_working_day(day, offset)

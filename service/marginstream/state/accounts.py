@@ -38,6 +38,8 @@ def header_of(account: Account) -> AccountHeader:
         alerted_shortfall=account.alerted.shortfall,
         transfers=account.transfers,
         calls=account.calls,
+        expiring=account.expiring,
+        warned_until=account.warned_until,
         breaks=account.breaks,
         closed_at=account.closed_at,
         is_closed=account.is_closed,
@@ -80,6 +82,8 @@ def account_of(record: AccountRecord) -> Account:
         forgotten=NEVER if record.forgotten is None else record.forgotten,
         rejections=header.rejections,
         reasons=header.reasons,
+        expiring=header.expiring,
+        warned_until=header.warned_until,
     )
 
 

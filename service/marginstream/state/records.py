@@ -12,7 +12,9 @@ on, so that a release that knows nothing of those stops, instead of booking trad
 reservations.
 """
 
+from datetime import date
 from decimal import Decimal
+from typing import NamedTuple
 
 from msgspec import Struct, field
 
@@ -79,6 +81,8 @@ class AccountHeader(Struct, array_like=True, omit_defaults=True, gc=False):
     closed_at: Stamp = NO_STAMP
     is_closed: bool = False
     removed_until: int = NEVER
+    expiring: tuple[str, ...] = ()
+    warned_until: date | None = None
 
     @property
     def reasons(self) -> tuple[Reason, ...]:
@@ -177,6 +181,13 @@ class RestrictionsSeen(Struct, frozen=True, array_like=True):
     arrival: int
 
 
+class ExpiriesTaken(NamedTuple):
+    """The offset in `controls` of the last expiry that a partition has read, and those of the ones that it refused."""
+
+    last: int = -1
+    refused: tuple[int, ...] = ()
+
+
 class OptionalTopicProgress(Struct, frozen=True, array_like=True):
     """How far a partition has got with the optional topics. They go by id, so one that is made again starts afresh."""
 
@@ -188,6 +199,7 @@ class OptionalTopicProgress(Struct, frozen=True, array_like=True):
     calls_topic_id: str | None = None
     # By clearing house, while it has restrictions in force. `worker/restriction_log.py` explains it.
     restrictions_seen: dict[str, RestrictionsSeen] = {}
+    expiries_taken: dict[str, ExpiriesTaken] = {}
 
 
 class StateSummary(Struct, array_like=True):

@@ -1,4 +1,4 @@
-"""Follows the control topic, which holds every close and every restriction."""
+"""Follows the control topic, which holds every close, expiry and restriction."""
 
 import asyncio
 import time
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.follower import Follower
-from marginstream.messages import Close, Refusal, Restriction, decode_control
+from marginstream.messages import Close, Expiry, Refusal, Restriction, decode_control
 from marginstream.messages.limits import STAMP_AHEAD_MICROSECONDS_MAX
 from marginstream.messages.times import microseconds
 from marginstream.native.packed import OFFSET, Packed
@@ -24,11 +24,17 @@ class Control(NamedTuple):
     read_at: int
 
 
-def read_control(payload: bytes, arrival: int) -> Close | Restriction:
+class SentExpiry(NamedTuple):
+    expiry: Expiry
+    offset: int
+
+
+def read_control(payload: bytes, arrival: int) -> Close | Expiry | Restriction:
     """Returns a message that arrived at that time, or raises Refusal."""
     control = decode_control(payload)
-    if isinstance(control, Close) and microseconds(control.time) > arrival + STAMP_AHEAD_MICROSECONDS_MAX:
-        # A close with a mistyped year would outrank every real one from then on.
+    if not isinstance(control, Restriction) and microseconds(control.time) > arrival + STAMP_AHEAD_MICROSECONDS_MAX:
+        # A close with a mistyped year would outrank every real one from then on, and an expiry that is yet to
+        # happen would take live positions out of margin.
         raise Refusal("invalid", "`time` is more than five minutes after the message arrived")
     return control
 
@@ -41,6 +47,7 @@ class ControlFeed:
         self.rejects = FeedRejects(cluster.controls)
         self.log = RestrictionLog()
         self.restrictions = self.log.restrictions
+        self.expiries: list[SentExpiry] = []
         self._topic_id: str | None = None
         self._lock = lock or asyncio.Lock()
         self._controls: list[Control] = []
@@ -61,7 +68,7 @@ class ControlFeed:
     def forget_deleted_topic(self) -> None:
         """Once the topic has been made again, this drops what a worker that started now would not find in it."""
         if self._topic_id != self.follower.topic_id:
-            self._topic_id, self._controls = self.follower.topic_id, []
+            self._topic_id, self._controls, self.expiries = self.follower.topic_id, [], []
             self.log.clear()
 
     async def _take_all(self, records: Packed) -> None:
@@ -77,6 +84,8 @@ class ControlFeed:
                     continue
                 if isinstance(control, Close):
                     self._controls.append(Control(control, topic_id, offset, arrival, time.time_ns() // 1000))
+                elif isinstance(control, Expiry):
+                    self.expiries.append(SentExpiry(control, offset))
                 else:
                     self.log.take(control, arrival)
             self.restrictions.offset = int(records.table[-1, OFFSET])

@@ -48,7 +48,7 @@ def unreached_accounts(state: StateReader, closings: Mapping[str, Closing]) -> s
 def move_calls(owed: OwedCalls, event_offsets: Mapping[int, int]) -> None:
     """Drops the calls' places in the old input, which would name other changes in the new."""
     for call in owed.calls:
-        call.partition = call.offset = call.valued_offset = None
+        call.partition = call.offset = call.valued_offset = call.controls_offset = None
         call.parameters_offset = _moved(call.parameters_offset, event_offsets)
 
 

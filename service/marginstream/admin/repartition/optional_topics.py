@@ -1,4 +1,4 @@
-"""Carries prices, closes and restrictions to the new topics, where both deployments have those topics."""
+"""Carries prices, closes, expiries and restrictions to the new topics, where both deployments have those topics."""
 
 import asyncio
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from aiokafka import ConsumerRecord, TopicPartition
 
+from marginstream.admin.expiries import read_expiries
 from marginstream.admin.restrictions import read_restrictions
 from marginstream.kafka import topics
 from marginstream.kafka.batch_sender import BatchSender
@@ -13,10 +14,10 @@ from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.consumer import STALL_TIMEOUT_S, read_all
 from marginstream.kafka.errors import FatalError
 from marginstream.kafka.protocol.metadata import AclOperation
-from marginstream.messages import Refusal, Restriction, decode_close, decode_control, decode_price, encode
+from marginstream.messages import Expiry, Refusal, Restriction, decode_control, decode_price, encode
 from marginstream.messages.limits import STAMP_AHEAD_MICROSECONDS_MAX
 from marginstream.messages.times import datetime_of, microseconds
-from marginstream.state.records import StateSummary
+from marginstream.state.records import ExpiriesTaken, StateSummary
 from marginstream.worker.restriction_log import RestrictionLog
 
 
@@ -35,11 +36,12 @@ async def find_carried(old: Cluster, new: Cluster) -> tuple[dict[str, str], list
 
 
 def came_too_early(old: Cluster, record: ConsumerRecord) -> bool:
-    """Tells whether this is a price or a close that was stamped in the future. A later copy might be accepted."""
+    """Tells whether this is a price, close or expiry that was stamped in the future. A later copy might be accepted."""
     if record.value and record.topic in (old.prices, old.controls):
         with suppress(Refusal):
-            message = decode_price(record.value) if record.topic == old.prices else decode_close(record.value)
-            return bool(microseconds(message.time) > record.timestamp * 1000 + STAMP_AHEAD_MICROSECONDS_MAX)
+            message = decode_price(record.value) if record.topic == old.prices else decode_control(record.value)
+            is_ahead = microseconds(message.time) > record.timestamp * 1000 + STAMP_AHEAD_MICROSECONDS_MAX
+            return bool(is_ahead and not isinstance(message, Restriction))
     return False
 
 
@@ -64,10 +66,22 @@ async def copy_restrictions(old: Cluster, new: Cluster, summaries: Sequence[Stat
             "topics or their ACLs, or send the restrictions again if they have been lost"
         )
     if latest := log.restrictions.latest():
-        async with new.producer() as producer, asyncio.timeout(STALL_TIMEOUT_S):
-            sender = BatchSender(producer)
-            sender.add(new.controls, 0, [(None, encode(one)) for one in latest])
-            await sender.send()
+        await _send_controls(new, latest)
+
+
+async def copy_expiries(old: Cluster, new: Cluster, summaries: Sequence[StateSummary], topic_id: str) -> None:
+    """Copies every expiry that no partition has refused. Those that are copied again later are harmless repeats."""
+    taken = [one.progress.expiries_taken.get(topic_id, ExpiriesTaken()) for one in summaries]
+    refused = {offset for one in taken for offset in one.refused}
+    if expiries := [expiry for expiry, offset in await read_expiries(old) if offset not in refused]:
+        await _send_controls(new, expiries)
+
+
+async def _send_controls(new: Cluster, controls: Sequence[Expiry | Restriction]) -> None:
+    async with new.producer() as producer, asyncio.timeout(STALL_TIMEOUT_S):
+        sender = BatchSender(producer)
+        sender.add(new.controls, 0, [(None, encode(one)) for one in controls])
+        await sender.send()
 
 
 async def copy_prices(old: Cluster, new: Cluster) -> tuple[int, int]:

@@ -10,6 +10,7 @@ from aiokafka.errors import OffsetOutOfRangeError
 
 from marginstream.admin.repartition.optional_topics import (
     came_too_early,
+    copy_expiries,
     copy_prices,
     copy_restrictions,
     find_carried,
@@ -137,8 +138,8 @@ async def _carry_optional_topics(
 ) -> OptionalTopicProgress:
     """Adds to `unread` where the copy of prices and closes must go on, and returns the new partitions' progress.
 
-    The prices and restrictions so far are copied at once, because a worker that started without them could clear an
-    alert or accept an order wrongly.
+    The prices, expiries and restrictions so far are copied at once, because a worker that started without them could
+    clear an alert or accept an order wrongly.
     """
     old, new = move.old, move.new
     carried, problems = await find_carried(old, new)
@@ -146,6 +147,7 @@ async def _carry_optional_topics(
         say(problem)
     await copy_restrictions(old, new, [image.summary for image in images], old.controls in carried)
     if topic_id := carried.get(old.controls):
+        await copy_expiries(old, new, [image.summary for image in images], topic_id)
         taken = (image.summary.progress.closes_taken.get(topic_id, -1) for image in images if image.summary.sequence)
         unread[TopicPartition(old.controls, 0)] = min(taken) + 1
     if old.prices not in carried:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from marginstream.book.accounts import Account
 from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.positions import KIND_BITS, split_key
+from marginstream.book.records import ABOUT_PRICING
 from marginstream.book.rules.funds import doubts_about_money
 from marginstream.book.valuation.equity import Equity, equity_of, net_lots
 from marginstream.book.valuation.instruments import MarkedInstruments
@@ -20,8 +21,7 @@ from marginstream.messages.times import Stamp
 from marginstream.methods import Entry, Terms, Version
 from marginstream.methods.owed import owed_from_scratch
 
-# These are decided again, under the closing set.
-_ABOUT_PRICING = ("no_parameters", "unpriced_instrument")
+_EXPIRED_SINCE = "a later snapshot has replaced lots that expired after the cut-off"
 _NO_ORIGINAL = "has a revision after the cut-off, but not the original, which says what day it belongs to"
 
 
@@ -66,6 +66,9 @@ def value_at_close(house: ClearingHouse, accounts: Sequence[Account], cutoff: St
                 funds.add_transfer(transfer.latest, -1)
                 if not transfer.has_original:
                     doubts.append(f"transfer {transfer_id!r} {_NO_ORIGINAL}")
+        for key, replaced_at in account.corrections.cutoffs.items() if account.corrections else ():
+            if (settled := house.instruments.settlement(key >> KIND_BITS)) and cutoff[0] < settled.time <= replaced_at:
+                doubts.append(_EXPIRED_SINCE)
         currency, credit = _currency_of(house, account), account.terms.long_option_value
         equities.append(equity_of(funds, net_lots(positions), instruments.mark, instruments, currency, credit))
         equities[-1].doubts += doubts
@@ -83,7 +86,7 @@ def totals_under_closing_set(
     totals = []
     by_terms: defaultdict[Terms, list[tuple[int, tuple[AccountId, int, list[Entry]]]]] = defaultdict(list)
     for at, (account, positions) in enumerate(portfolios):
-        doubts = [reason.text for reason in account.reasons if reason.code not in _ABOUT_PRICING]
+        doubts = [reason.text for reason in account.reasons if reason.code not in ABOUT_PRICING]
         for silo, entries in _by_silo(version, instruments, positions).items():
             if silo is None:
                 doubts.append("the account holds an instrument that the closing parameters lack")
@@ -105,7 +108,7 @@ def totals_under_closing_set(
 
 def _option_value(instruments: MarkedInstruments, positions: Mapping[int, int]) -> int:
     held = ((lots, instruments.mark(number)) for number, lots in net_lots(positions).items() if lots)
-    return sum(lots * mark.value for lots, mark in held if mark and mark.pricing.is_premium_style)
+    return sum(lots * mark.value for lots, mark in held if mark and mark.pricing.is_premium_style and not mark.is_final)
 
 
 def _currency_of(house: ClearingHouse, account: Account) -> str:
@@ -116,10 +119,10 @@ def _currency_of(house: ClearingHouse, account: Account) -> str:
 def _by_silo(
     version: Version, instruments: MarkedInstruments, positions: Mapping[int, int]
 ) -> dict[int | None, list[Entry]]:
-    """The instruments that the set lacks are under None."""
+    """The instruments that the set lacks are under None. Those that were settled by the cut-off are left out."""
     entries: defaultdict[int | None, list[Entry]] = defaultdict(list)
     for key, quantity in positions.items():
-        if quantity:
+        if quantity and not instruments.is_settled(key >> KIND_BITS):
             number, kind = split_key(key)
             row = instruments.row(number)
             entries[version.parameters.silo_of(row) if row >= 0 else None].append(Entry(row, kind, quantity))

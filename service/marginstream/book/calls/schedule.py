@@ -93,8 +93,26 @@ class CallSchedule:
         if (closing := self.closing) is None or self.version is not None or not closing.accepts(version):
             return
         closing.parameters, closing.parameters_offset = version.name, version.offset
-        self.version, self.instruments = version, MarkedInstruments(self._record_of, Marks(version))
+        self.version = version
+        self._mark_instruments()
         self.due |= self.called
+
+    def note_expiry(self, time: int) -> None:
+        """Takes the earliest time of the settlements that have changed. One up to the cut-off corrects the close."""
+        if self.closing is None:
+            return
+        self._mark_instruments()
+        if time <= self._cutoff:
+            self.closing.next_account = 0
+        for account in list(self.called.values()):
+            if time <= self._cutoff:
+                self.note_needs_valuing(account)
+            else:
+                self.note_change(account, FundsChange((time, 0), is_revision=True))
+
+    def _mark_instruments(self) -> None:
+        if self.version is not None:
+            self.instruments = MarkedInstruments(self._record_of, Marks(self.version), settled_until=self._cutoff)
 
     def note_change(self, account: Account, change: FundsChange) -> None:
         """Takes note of a change to a marked account, once there has been a close."""

@@ -17,6 +17,7 @@ from marginstream.book.results.valuations import STALE_REASON
 from marginstream.book.rules.funds import doubts_about_money
 from marginstream.book.rules.unresolved import reasons_unresolved
 from marginstream.book.valuation.equity import Equity, equity_of, net_lots
+from marginstream.messages import UNRESOLVED
 from marginstream.messages.money import to_billionths
 from marginstream.messages.times import microseconds
 from marginstream.methods.holding import Key
@@ -32,10 +33,10 @@ def cases_of(house: ClearingHouse) -> WorstCases:
 
 
 def key_in_set(house: ClearingHouse, key: int) -> Key | None:
-    """Returns a position's row and kind in the set in force, or None if that set lacks its instrument."""
+    """Returns a position's row and kind in the set in force, or None if its instrument is unpriced or settled."""
     number, kind = split_key(key)
-    row = house.instruments.rows[house.instruments.current(number)]
-    return (row, kind) if row >= 0 else None
+    number = house.instruments.current(number)
+    return None if house.instruments.silos[number] == UNRESOLVED else (house.instruments.rows[number], kind)
 
 
 def working_orders(house: ClearingHouse, orders: Iterable[list[Working]]) -> dict[Key, list[tuple[int, int | None]]]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from marginstream.book.expiries import month_in_words
 from marginstream.book.orders.limits import NewOrder, objection_to
 from marginstream.book.orders.reservation import (
     CannotReserve,
@@ -15,6 +16,7 @@ from marginstream.book.orders.reservation import (
     WorkingOrders,
     reserve,
 )
+from marginstream.messages import Identifier
 from marginstream.messages.limits import WORKING_ORDERS_MAX
 from marginstream.messages.money import from_billionths
 from marginstream.methods import Kind
@@ -24,6 +26,11 @@ from marginstream.methods.worst_case import WorstCases
 UNLISTED = Objection("unpriced", "the parameters lack the instrument, or it fits several contracts")
 TOO_MANY_ORDERS = Objection("too_many_orders", f"the account has {WORKING_ORDERS_MAX:,} working orders")
 _NO_COLLATERAL = Objection("no_collateral", "the account has neither cash nor collateral on record")
+
+
+def expired(instrument: Identifier) -> Objection:
+    name = instrument if isinstance(instrument, str) else month_in_words(instrument)
+    return Objection("contract_expired", f"{name} has expired")
 
 
 class Verdict(NamedTuple):

@@ -80,6 +80,8 @@ class OrderRecord(Struct, array_like=True, omit_defaults=True, gc=False):
     expired: int | None = None
     # The stamp of the latest `order` that named it, which may be a repeat that was stamped afresh.
     asked_time: int = NEVER
+    # True while an expiry has settled its contract.
+    is_settled: bool = False
 
     @property
     def ended(self) -> int | None:
@@ -109,6 +111,8 @@ class OrderRecord(Struct, array_like=True, omit_defaults=True, gc=False):
 
     def working(self, cutoff: int) -> list[Working]:
         """Returns what may still fill, given the cut-off of the account's snapshot."""
+        if self.is_settled:
+            return []
         if (ended := self.ended) is None:
             return self._unfilled(self.in_force)
         # The fills that its end has counted stay reserved until they come, as trades or in a snapshot.

@@ -40,6 +40,7 @@ def update_calls(house: ClearingHouse, origin: Origin) -> Iterator[Call]:
             call = owed.calls[at] = _settle(house, account, call, last)
             if last is None or _what_is_told(call) != _what_is_told(last):
                 call.partition, call.offset, call.updated = origin.partition, origin.offset_of(account), origin.time
+                call.controls_offset = origin.controls_offset
                 house.unsaved.headers.add(account.number)
                 yield call
         states = tuple(call.state for call in owed.calls)
@@ -141,7 +142,7 @@ def _free(house: ClearingHouse, due: Sequence[Called]) -> None:
         return
     # An account that the close has not reached yet has no `owed_at_close` for it.
     due = [(account, owed) for account, owed in due if owed.valued_for == closing.close.day]
-    totals = totals_under_closing_set(house, [(account, house.positions(account)) for account, _ in due])
+    totals = totals_under_closing_set(house, [(account, house.open_positions(account)) for account, _ in due])
     for (_, owed), total in zip(due, totals, strict=True):
         freed = from_billionths(freed_since(owed, total))
         owed.calls = [

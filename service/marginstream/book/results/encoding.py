@@ -20,6 +20,8 @@ class Origin(NamedTuple):
     time: datetime
     partition: int | None
     offset: int | None
+    # That of the clearing house's last expiry.
+    controls_offset: int | None = None
 
     def offset_of(self, account: Account) -> int | None:
         """Returns the offset up to which the account's results cover the input."""
@@ -73,5 +75,6 @@ def _template(
         time=origin.time,
         assumed=outcome.assumed,
         reason=outcome.reason,
+        controls_offset=origin.controls_offset,
         **holes,
     )

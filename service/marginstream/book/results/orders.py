@@ -42,7 +42,7 @@ def order_alerts(house: ClearingHouse, origin: Origin) -> list[Alert]:
     alerts = []
     for account, order_id, is_outlived in due:
         if account.number not in coverage:
-            coverage[account.number] = _coverage_of(house, account, origin)
+            coverage[account.number] = coverage_with_orders(house, account, origin)
         direction: Direction = "up" if is_outlived else "down"
         place = origin.partition, origin.offset_of(account), origin.time
         alerts.append(
@@ -51,7 +51,7 @@ def order_alerts(house: ClearingHouse, origin: Origin) -> list[Alert]:
     return alerts
 
 
-def _coverage_of(house: ClearingHouse, account: Account, origin: Origin) -> Coverage:
+def coverage_with_orders(house: ClearingHouse, account: Account, origin: Origin) -> Coverage:
     if house.version is None:
         return Coverage(0, 0, "")
     trading, needed = trading_account(house, account, microseconds(origin.time)), 0

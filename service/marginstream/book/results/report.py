@@ -12,6 +12,7 @@ from marginstream.book.accounts import Account, Cause
 from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.results.calls import update_calls
 from marginstream.book.results.encoding import Origin, encode_results
+from marginstream.book.results.expiries import review_expiries
 from marginstream.book.results.margins import Holdings, Margining
 from marginstream.book.results.orders import decisions_of, order_alerts
 from marginstream.book.results.requirements import needs_total, note_requirements
@@ -64,6 +65,7 @@ class Report:
 
     def add(self, house: ClearingHouse, accounts: Sequence[Account]) -> None:
         """Publishes all that is due for one clearing house. `accounts` are all the book's, by number."""
+        self._origin = self._origin._replace(controls_offset=house.instruments.expiries.offset)
         # This comes first, since an account that becomes unresolved needs new results in every silo.
         rechecked = [result for entry in house.to_recheck.values() if (result := self._recheck(house, *entry))]
         house.to_recheck.clear()
@@ -78,6 +80,8 @@ class Report:
             self.calls += update_calls(house, self._origin)
             for account in called:
                 reopen_if_in_use(house, account)
+        if house.to_review:
+            self.alerts += review_expiries(house, self._origin)
         if house.breaks_due:
             self.breaks += [make(partition=self._origin.partition, time=self._origin.time) for make in house.breaks_due]
             house.breaks_due = []
@@ -100,6 +104,7 @@ class Report:
         reasons, reasons_before = tuple(reasons_unresolved(house, account)), account.reasons
         if reasons != reasons_before:
             account.reasons = reasons
+            house.count_expiries(account)
             house.unsaved.headers.add(account.number)
         if (holding := account.holding(UNRESOLVED)) and not holding.count:
             house.close_holding(account, holding)
@@ -133,6 +138,7 @@ class Report:
             reason=account.reason_text,
             unpriced=list(map(house.instruments.first_identifier, unpriced[:UNPRICED_LISTED_MAX])) or None,
             unpriced_count=len(unpriced) or None,
+            controls_offset=self._origin.controls_offset,
         )
 
     def _publish(self, house: ClearingHouse, holdings: Holdings, figures: Figures) -> None:

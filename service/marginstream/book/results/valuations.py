@@ -16,7 +16,7 @@ from marginstream.book.rules.funds import doubts_about_money
 from marginstream.book.valuation.equity import Equity, equity_of, net_lots
 from marginstream.book.valuation.long_options import MarkOf, long_options, loss_beyond_saving, loss_on, saved_in_silo
 from marginstream.book.valuation.revaluation import exposure_of
-from marginstream.messages import Alert, Amount, Valuation, ValuationStatus
+from marginstream.messages import UNRESOLVED, Alert, Amount, Valuation, ValuationStatus
 from marginstream.messages.limits import MARKS_LISTED_MAX
 from marginstream.messages.money import BILLION, from_billionths, to_billionths
 from marginstream.messages.times import NO_STAMP, datetime_of
@@ -115,7 +115,8 @@ class Valuer:
         house, requirement, rows = self._house, holding.requirement, self._house.instruments.rows
         assert house.version is not None
         if requirement is None:
-            return None if holding.count else 0
+            # No option is looked at while an account is unresolved, so the lots in that holding are settled ones.
+            return None if holding.count and holding.silo != UNRESOLVED else 0
         if requirement.saved is None:
             held = ((*split_key(key), quantity) for key, quantity in house.columns.read(holding).items())
             entries = [Entry(rows[number], kind, quantity) for number, kind, quantity in held]
@@ -184,6 +185,7 @@ class Valuer:
             prices_offset=self._marks.offset if self._marks else None,
             time=origin.time,
             ignored_option_loss=from_billionths(ignored),
+            controls_offset=origin.controls_offset,
         )
 
 

@@ -60,6 +60,17 @@ def note_late_trade(
             _record(house, account, breaks, key, in_book + lots, in_snapshot, trade.id)
 
 
+def clear_expired(house: ClearingHouse, account: Account) -> None:
+    """Clears the breaks of a snapshot that left out a contract before we knew that it had expired."""
+    for key, (_, in_snapshot) in account.breaks.uncleared.items() if account.breaks else ():
+        if account.breaks and _is_left_out_as_expired(house, account, key, in_snapshot):
+            _record(house, account, account.breaks, key, 0, 0)
+
+
+def _is_left_out_as_expired(house: ClearingHouse, account: Account, key: int, in_snapshot: int) -> bool:
+    return not in_snapshot and house.instruments.has_ended_by(key >> KIND_BITS, account.cutoff[0])
+
+
 def _record(
     house: ClearingHouse,
     account: Account,
@@ -69,6 +80,10 @@ def _record(
     in_snapshot: int,
     trade_id: str | None = None,
 ) -> None:
+    if _is_left_out_as_expired(house, account, key, in_snapshot):
+        if key not in breaks.uncleared:
+            return
+        in_book = 0
     breaks.lots[key] = in_book, in_snapshot
     house.unsaved.headers.add(account.number)
     message = partial(

@@ -8,7 +8,7 @@ from marginstream.book.accounts import Account
 from marginstream.book.clearing_house import ClearingHouse
 from marginstream.book.rules.funds import doubts_about_money
 from marginstream.book.rules.unresolved import reasons_unresolved
-from marginstream.book.valuation.equity import equity_of
+from marginstream.book.valuation.equity import equity_of, net_lots
 from marginstream.messages import CloseAccount, Refusal
 from marginstream.messages.money import from_billionths
 from marginstream.messages.times import Stamp, format_stamp
@@ -53,7 +53,7 @@ def can_be_removed(house: ClearingHouse, account: Account) -> bool:
 
 
 def _obstacle(house: ClearingHouse, account: Account, stamp: Stamp) -> str | None:
-    if account.position_count:
+    if house.open_positions(account):
         return "it holds positions: close them, or bust or move its trades"
     if account.forgotten > stamp[0] or any(house.window.fills_since(account, stamp)):
         return f"it has a trade that is stamped after {format_stamp(stamp)}"
@@ -73,7 +73,8 @@ def _money_left(house: ClearingHouse, account: Account) -> str | None:
         if (posted := account.collateral) and posted.amount:
             return f"it has {posted.amount:,} {posted.currency} of collateral: send collateral of 0"
         return None
-    equity = equity_of(funds, {}, house.marked.mark, house.marked, funds.currency or house.currency_of(account), True)
+    settled, currency = net_lots(house.positions(account)), funds.currency or house.currency_of(account)
+    equity = equity_of(funds, settled, house.marked.mark, house.marked, currency, True)
     if doubts := [*equity.doubts, *doubts_about_money(account)]:
         return f"its money is in doubt: {doubts[0]}"
     if equity.in_cash or equity.securities:

@@ -4,6 +4,7 @@ from msgspec.structs import replace
 
 from marginstream.book.accounts import Account
 from marginstream.book.clearing_house import ClearingHouse
+from marginstream.book.expiries import has_expired
 from marginstream.book.orders.accounts import (
     cases_of,
     key_in_set,
@@ -11,13 +12,13 @@ from marginstream.book.orders.accounts import (
     trading_account,
     working_orders,
 )
-from marginstream.book.orders.decision import TOO_MANY_ORDERS, UNLISTED, Verdict, decide
+from marginstream.book.orders.decision import TOO_MANY_ORDERS, UNLISTED, Verdict, decide, expired
 from marginstream.book.orders.limits import NewOrder
 from marginstream.book.orders.records import Answer, OrderRecord, OrderRevision
 from marginstream.book.orders.reservation import Objection, WorkingOrders
 from marginstream.book.positions import KIND_BITS, KIND_BY_GROSS, KIND_MASK, key_of, lots_of
 from marginstream.book.records import Fill
-from marginstream.messages import Order, OrderEnd, Refusal, identifier_of
+from marginstream.messages import UNRESOLVED, Contract, Order, OrderEnd, Refusal, identifier_of
 from marginstream.messages.limits import UNCONFIRMED_REVISIONS_MAX, WORKING_ORDERS_MAX
 from marginstream.messages.money import from_billionths, price_in_billionths
 from marginstream.messages.times import NEVER, Stamp, microseconds
@@ -33,7 +34,7 @@ def apply_order(house: ClearingHouse, account: Account, order: Order, stamp: Sta
     now = orders.now(stamp[0], clock)
     orders.review(account, now, clock)
     record = orders.remembered(account, order.id, now)
-    key = key_of(house.instrument_number(account, order.instrument), KIND_BY_GROSS[order.gross])
+    key = key_of(house.instrument_number(account, order.instrument, stamp[0]), KIND_BY_GROSS[order.gross])
     expires = None if order.expires is None else microseconds(order.expires)
     price = price_in_billionths(order.price)
     asked = OrderRevision(order.revision, stamp[0], key, order.quantity, price, expires, False, _ACCEPTED)
@@ -58,6 +59,8 @@ def apply_order(house: ClearingHouse, account: Account, order: Order, stamp: Sta
     if record.session_end is None and house.version is not None and record.in_force:
         record.session_end = orders.session_end(house.name, house.version, min(now, stamp[0]))
     _forget_old_revisions(record)
+    if record.is_settled or house.instruments.silos[key >> KIND_BITS] == UNRESOLVED:
+        record.is_settled = house.is_order_settled(record)
     house.unsaved.has_orders = True
     orders.note_change(account, order.id, record, clock)
     # A placed order is counted even if it is too old to be answered.
@@ -137,9 +140,13 @@ def _answer(
     if objection := _objection_to_message(record, asked, now, others) or house.orders.halt:
         verdict = Verdict(objection)
     elif key is None:
-        verdict = Verdict(UNLISTED)
+        named = (instrument := house.instruments.record(asked.key >> KIND_BITS)).identifier
+        is_over = instrument.settlement or (isinstance(named, Contract) and has_expired(named, version.parameters))
+        verdict = Verdict(expired(named) if is_over else UNLISTED)
     else:
-        amended = replace(record, revisions=[*record.revisions, replace(asked, is_placed=order.placed)])
+        amended = replace(
+            record, revisions=[*record.revisions, replace(asked, is_placed=order.placed)], is_settled=False
+        )
         rest = working_orders(house, (working | {order.id: []}).values())
         before = _joined(rest, working_orders(house, [working.get(order.id, [])]))
         after = _joined(rest, working_orders(house, [amended.working(account.cutoff[0])]))

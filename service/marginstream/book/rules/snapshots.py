@@ -24,7 +24,7 @@ def apply_snapshot(house: ClearingHouse, account: Account, snapshot: Snapshot, s
     held = house.positions(account)
     with house.instruments.undone_if_refused():
         check_snapshot_size(snapshot)
-        instruments = [house.instrument_number(account, position.instrument) for position in snapshot.positions]
+        instruments = [house.instrument_number(account, one.instrument, stamp[0]) for one in snapshot.positions]
         traded_since = house.moves_since(account, stamp)
         positions = _positions_after(snapshot, instruments, traded_since)
         if rank == rank_in_force:

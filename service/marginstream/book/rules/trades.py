@@ -17,13 +17,15 @@ from marginstream.messages.times import Stamp
 
 def apply_trade(house: ClearingHouse, account: Account, trade: Trade, stamp: Stamp) -> None:
     """Each revision of a trade id counts once, however often it is sent, and the highest revision is in force."""
-    key = house.instrument_number(account, trade.instrument) << KIND_BITS | KIND_BY_GROSS[trade.gross]
     time, nanoseconds = stamp
+    known = house.window.find(account, trade.id)
+    # A revision means by a code what its original did.
+    made = known.first_stamp[0] if known is not None and known.fills else time
+    key = house.instrument_number(account, trade.instrument, made) << KIND_BITS | KIND_BY_GROSS[trade.gross]
     price = None if trade.price is None else price_in_billionths(trade.price)
     fee = 0 if trade.fee is None else price_in_billionths(trade.fee)
     # A fee that cannot be read leaves the trade's cost unknown, as a missing price does.
     fill = Fill(time, key, trade.quantity, nanoseconds, None if fee is None else price, fee or 0)
-    known = house.window.find(account, trade.id)
 
     if known is not None and trade.revision in known.fills:
         _take_repeat(house, account, trade, fill, known)

@@ -27,6 +27,7 @@ class Equity(Struct, gc=False):
     securities: int
     # The futures' profit since their entry and trade prices.
     pnl: int
+    # What option trades have brought in, and what settled options have paid out.
     premium: int
     fees: int
     # What the options have gained since the parameter set's prices, at which the margin already counts them.
@@ -93,6 +94,8 @@ def equity_of(
             continue
         if not mark.pricing.is_premium_style:
             equity.pnl += lots * mark.value
+        elif mark.is_final:
+            equity.premium += lots * mark.value
         else:
             equity.option_change += counted_change(mark, lots, long_option_value)
         if mark.shown is not None:

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterable
 
+from msgspec.structs import replace
+
 from marginstream.book.instruments import InstrumentRecord
 from marginstream.book.records import Pricing
 from marginstream.book.valuation import units
 from marginstream.book.valuation.contracts import NO_SLOT
 from marginstream.book.valuation.marks import Mark, Marks
+from marginstream.messages.times import NEVER
 from marginstream.methods import UNKNOWN
 
 
@@ -15,6 +18,8 @@ class MarkedInstruments:
 
     A book under its set in force passes `note_unsaved`. Each record then keeps the pricing that the set gives it, so
     that a contract can still be valued and closed after it has expired.
+
+    A contract that was settled by the time `settled_until` has no slot, and is marked at its final price.
     """
 
     def __init__(
@@ -22,11 +27,14 @@ class MarkedInstruments:
         record_of: Callable[[int], InstrumentRecord],
         marks: Marks | None,
         note_unsaved: Callable[[int], None] | None = None,
+        settled_until: int = -NEVER,
     ) -> None:
         self.marks = marks
         # The slot in `marks` of each instrument that has been asked about.
         self.slots: dict[int, int] = {}
         self._lot_margins: dict[int, int] = {}
+        self._final_marks: dict[int, Mark] = {}
+        self._settled_until = settled_until
         self._record_of = record_of
         self._note_unsaved = note_unsaved
 
@@ -42,23 +50,36 @@ class MarkedInstruments:
             if self._note_unsaved and (pricing := self.pricing(number)) != self._record_of(number).pricing:
                 self._record_of(number).pricing = pricing
                 self._note_unsaved(number)
+            if (settlement := self._record(number).settlement) and self.is_settled(number):
+                if pricing := self.pricing(number) or settlement.pricing:
+                    pricing = replace(pricing, price=settlement.price)
+                    self._final_marks[number] = Mark(pricing, pricing.lot_value(pricing.price), 0, is_final=True)
+                slot = self.slots[number] = NO_SLOT
         return slot
+
+    def is_settled(self, number: int) -> bool:
+        settlement = self._record(number).settlement
+        return settlement is not None and settlement.time <= self._settled_until
 
     def pricing(self, number: int) -> Pricing | None:
         """Returns what this set says of the instrument, or else what the last set that had it said."""
         if (slot := self.slot(number)) != NO_SLOT and self.marks is not None:
             return self.marks.contracts.listed[slot].pricing
+        if final := self._final_marks.get(number):
+            return final.pricing
         return self._record_of(number).pricing or self._record(number).pricing
 
     def mark(self, number: int, *, confirmed: bool = False) -> Mark | None:
-        """Returns None if the set does not price the instrument."""
+        """Returns None if the set does not price the instrument, and it is not settled."""
         if (slot := self.slot(number)) == NO_SLOT or self.marks is None:
-            return None
+            return self._final_marks.get(number)
         return (self.marks.confirmed if confirmed else self.marks.latest).mark(slot)
 
     def is_in_other_units(self, number: int, price: int) -> bool:
         if (slot := self.slot(number)) == NO_SLOT or self.marks is None:
-            return False
+            # A settled future has no margin to judge by. The doubt must not vanish just as its price becomes money.
+            final, contract = self._final_marks.get(number), self._record(number).contract
+            return bool(final and contract and contract.type == "FUT" and units.is_suspect(final.pricing, price))
         row, _, _, pricing, _ = self.marks.contracts.listed[slot]
         if not units.is_suspect(pricing, price):
             return False
@@ -70,6 +91,7 @@ class MarkedInstruments:
         """Must be told of the numbers that have been dropped, since they will be given to other instruments."""
         for number in numbers:
             self.slots.pop(number, None)
+            self._final_marks.pop(number, None)
 
     def _record(self, number: int) -> InstrumentRecord:
         record = self._record_of(number)

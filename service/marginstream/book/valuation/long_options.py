@@ -25,7 +25,7 @@ def long_options(positions: Mapping[int, int], mark_of: MarkOf, currency: str | 
     return {
         number: lots
         for number, lots, mark in held
-        if lots and mark and mark.pricing.is_premium_style and mark.pricing.currency == currency
+        if lots and mark and not mark.is_final and mark.pricing.is_premium_style and mark.pricing.currency == currency
     }
 
 

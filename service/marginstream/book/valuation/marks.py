@@ -52,6 +52,8 @@ class Mark(Struct, gc=False):
     change: int
     # This is None while the mark is the parameter set's own price.
     shown: ContractMark | None = None
+    # True for a settled contract, whose value no longer moves.
+    is_final: bool = False
 
 
 class MarkTable:

@@ -41,7 +41,7 @@ def exposure_of(
     columns, held, value, gross = [], [], 0, 0
     for number, lots in lots_held.items():
         mark = mark_of(number)
-        if lots and mark is not None and mark.pricing.currency == currency:
+        if lots and mark is not None and not mark.is_final and mark.pricing.currency == currency:
             is_capped = not counts_gains(mark, lots, long_option_value)
             columns.append(2 * number + is_capped)
             held.append(lots)

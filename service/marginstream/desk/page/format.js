@@ -143,10 +143,13 @@ export function badge({ standing, status, reason, loss_cut, valuation_status }) 
 }
 
 /** Shows which threshold an alert is about, and in which direction the account crossed it. */
-export function thresholdCrossing({ direction, threshold, requirement, collateral, currency, level, order_id }) {
+export function thresholdCrossing({ direction, threshold, requirement, collateral, currency, level, ...about }) {
+  if (level === "expiry") {
+    return html("span", { class: "caution wraps" }, "▲ ", name(about.expiring.join(", ")), ` expires ${about.expires}`);
+  }
   if (level === "order") {
     const [kind, arrow, text] = direction === "up" ? ["caution", "▲", "outlived its session"] : ["quiet", "▼", "ended"];
-    return html("span", { class: `${kind} wraps order-alert` }, `${arrow} order `, name(order_id), ` ${text}`);
+    return html("span", { class: `${kind} wraps order-alert` }, `${arrow} order `, name(about.order_id), ` ${text}`);
   }
   const share = `${Number((Number(threshold) * 100).toPrecision(12))}%`;
   const kind = direction === "down" ? "quiet" : Number(threshold) >= 1 ? "bad" : "caution";

@@ -10,7 +10,8 @@ from marginstream.analysis import Held, MarkedFunds, Money, Portfolio, Prepared,
 from marginstream.book.orders.accounts import has_overdue_call, premium_not_in_collateral
 from marginstream.book.orders.house_orders import HouseOrders
 from marginstream.book.orders.records import OrderRecord, Working
-from marginstream.book.positions import split_key
+from marginstream.book.positions import KIND_BITS, split_key
+from marginstream.book.records import ABOUT_PRICING
 from marginstream.messages import AccountId, Identifier
 from marginstream.messages.times import NEVER
 from marginstream.methods import DEFAULT_TERMS, Kind, Version
@@ -29,9 +30,6 @@ from marginstream.state.records import (
 PREPARED_KEPT = 256
 # An account with more is margined in a thread, since it would hold up the event loop.
 INLINE_POSITIONS_MAX = 1_000
-
-# Each question works out afresh whether the account can be priced, under the parameters that it is asked about.
-_ABOUT_PRICING = ("no_parameters", "unpriced_instrument")
 
 
 class _Switch(Struct):
@@ -171,11 +169,17 @@ class PartitionState(StateReader):
     def _portfolio(self, header: AccountHeader, positions: Mapping[int, int]) -> Portfolio:
         held = []
         for key, quantity in positions.items():
-            if quantity:
+            if quantity and not self._is_settled(header.id[0], key):
                 instrument, kind, identifiers = self.named(header.id[0], key)
                 held.append(Held(instrument, kind, quantity, identifiers))
         collateral = Money(header.collateral.amount, header.collateral.currency) if header.collateral else None
         return Portfolio(AccountId(*header.id), held, header.terms or DEFAULT_TERMS, collateral, _other_reasons(header))
+
+    def _is_settled(self, house: str, key: int) -> bool:
+        record = self.instruments[house][key >> KIND_BITS]
+        while record.merged_into is not None:
+            record = self.instruments[house][record.merged_into]
+        return record.settlement is not None
 
     def _apply_record(self, key: bytes, value: bytes | None) -> None:
         self._mid_transaction |= value is not None
@@ -206,6 +210,8 @@ class PartitionState(StateReader):
         super()._apply_entry(entry)
         if _lost_change_facts(before) != _lost_change_facts(after):
             self._review_lost_changes()
+        if before.progress.expiries_taken != after.progress.expiries_taken:
+            self._prepared.clear()
         self._mid_transaction, self.served = False, True
         self._replaced.clear()
         for header in entry.headers:
@@ -253,7 +259,7 @@ class PartitionState(StateReader):
 
 
 def _other_reasons(header: AccountHeader) -> str | None:
-    return "; ".join(reason.text for reason in header.reasons if reason.code not in _ABOUT_PRICING) or None
+    return "; ".join(reason.text for reason in header.reasons if reason.code not in ABOUT_PRICING) or None
 
 
 def _lost_change_facts(summary: StateSummary) -> tuple[object, ...]:

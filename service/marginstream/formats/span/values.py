@@ -1,6 +1,8 @@
 """Values and limits that SPAN's files share. Each parser raises ValueError with the cause."""
 
 import re
+from contextlib import suppress
+from datetime import date
 
 from marginstream.formats.values import quoted
 
@@ -33,3 +35,11 @@ def flag(text: str) -> bool:
     if text not in ("1", "true", "0", "false"):
         raise ValueError(f"{quoted(text)} is not 0 or 1")
     return text in ("1", "true")
+
+
+def expiry_date(text: str) -> date | None:
+    """No margin depends on it, so anything but a date, such as the zeros or nines of a physical, counts as none."""
+    with suppress(ValueError):
+        if len(text) == 8 and text.isdecimal():
+            return date.fromisoformat(text)
+    return None

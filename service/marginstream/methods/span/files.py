@@ -5,6 +5,7 @@ A non-empty `unsupported` says what the file asks for that is not implemented ("
 accounts that it touches fail with that reason.
 """
 
+from datetime import date
 from decimal import Decimal
 from enum import IntEnum
 from typing import Literal, NamedTuple
@@ -153,6 +154,8 @@ class Product(Struct, frozen=True, gc=False):
     is_index: bool = False
     # The unknown elements that were skipped within it.
     skipped: tuple[str, ...] = ()
+    # This is None unless the file says whether it is settled in cash or delivered.
+    is_cash_settled: bool | None = None
 
 
 class Series(Struct, frozen=True, gc=False):
@@ -176,6 +179,7 @@ class Series(Struct, frozen=True, gc=False):
     # The price scan range, in money for one contract. It is None if the file gives none.
     scan_range: Decimal | None = None
     unsupported: str = ""
+    expires: date | None = None
 
 
 class Contracts(Struct, frozen=True, eq=False):

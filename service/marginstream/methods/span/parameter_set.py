@@ -12,7 +12,17 @@ import numpy as np
 
 from marginstream.errors import InputError
 from marginstream.messages import UNRESOLVED, Contract, SpanDetail
-from marginstream.methods.interface import AMBIGUOUS, DEFAULT_TERMS, UNKNOWN, Entry, Listing, Margin, Range, Terms
+from marginstream.methods.interface import (
+    AMBIGUOUS,
+    DEFAULT_TERMS,
+    UNKNOWN,
+    Entry,
+    Listing,
+    Margin,
+    Maturity,
+    Range,
+    Terms,
+)
 from marginstream.methods.skipped_records import IGNORE_OPTION
 from marginstream.methods.span.bounds.silo import SiloBounds
 from marginstream.methods.span.calculator import CommodityMargin, SpanCalculator, Workspaces
@@ -48,10 +58,15 @@ class SpanSet:
             for number, (each, name) in enumerate(named)
         ]
         self._workspaces = Workspaces(self._silos)
+        self._periods: dict[str, dict[str, list[int]]] = {}
         self._products: dict[tuple[str, str], list[Product]] = {}
         for each, _ in named:
             for product in each.products:
                 self._products.setdefault((product.code, product.type), []).append(product)
+
+    @cached_property
+    def _codes(self) -> set[str]:
+        return {code for code, _ in self._products}
 
     def find(self, instrument: str | Contract) -> int:
         # A SPAN file gives its contracts no codes.
@@ -90,6 +105,27 @@ class SpanSet:
 
     def futures_of(self, underlying: str) -> Sequence[int]:
         return self._futures.get(underlying, ())
+
+    def periods_of(self, product: str) -> Mapping[str, Sequence[int]]:
+        if product not in self._codes:
+            return {}
+        if product not in self._periods:
+            periods: dict[str, list[int]] = {}
+            for silo in self._silos:
+                source = silo.source
+                is_own = np.array([source.products[one.product].code == product for one in source.series], np.bool_)
+                rows = is_own[source.contracts.series].nonzero()[0]
+                for row, series in zip(rows.tolist(), source.contracts.series[rows].tolist(), strict=True):
+                    periods.setdefault(source.series[series].period, []).append(silo.first_row + row)
+            self._periods[product] = periods
+        return self._periods[product]
+
+    def maturity(self, contract: Contract) -> Maturity:
+        if (row := self.find(contract)) < 0:
+            return Maturity()
+        silo = self._silos[self.silo_of(row)]
+        series = silo.source.series[silo.source.contracts.series[row - silo.first_row]]
+        return Maturity(series.expires, silo.source.products[series.product].is_cash_settled)
 
     @cached_property
     def underlyings(self) -> Mapping[str, Sequence[str]]:

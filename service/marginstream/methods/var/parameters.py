@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from marginstream.errors import InputError
 from marginstream.messages import Contract, VarDetail
-from marginstream.methods.interface import Calculator, Entry, Listing, Margin, Range, Terms
+from marginstream.methods.interface import Calculator, Entry, Listing, Margin, Maturity, Range, Terms
 from marginstream.methods.skipped_records import IGNORE_OPTION, skipped_reason, unread_types
 from marginstream.methods.var import bounds
 from marginstream.methods.var.calculator import VarCalculator
@@ -16,6 +16,7 @@ from marginstream.methods.var.catalogue import Catalogue
 from marginstream.methods.var.files import Apf, Bpf, ParameterFile, Spf, Vpf
 from marginstream.methods.var.gaps import SuspectFiles
 from marginstream.methods.var.kernel.tables import KernelTables
+from marginstream.methods.var.maturities import maturity_of
 from marginstream.methods.var.method import CURRENCY, Method
 from marginstream.methods.var.rules import MINIS_NET_FROM, RISK_FLOORED_FROM, is_option
 
@@ -55,6 +56,19 @@ class VarParameters:
 
     def futures_of(self, underlying: str) -> Sequence[int]:
         return [row for row in self._futures if self._catalogue.instruments[row].product_group == underlying]
+
+    def periods_of(self, product: str) -> Mapping[str, Sequence[int]]:
+        return self._periods.get(product, {})
+
+    def maturity(self, contract: Contract) -> Maturity:
+        return maturity_of(contract.product, contract.period)
+
+    @cached_property
+    def _periods(self) -> dict[str, dict[str, list[int]]]:
+        periods: dict[str, dict[str, list[int]]] = {}
+        for row, one in enumerate(self._catalogue.instruments):
+            periods.setdefault(one.contract.product, {}).setdefault(one.contract.period, []).append(row)
+        return periods
 
     @cached_property
     def underlyings(self) -> Mapping[str, Sequence[str]]:

@@ -33,7 +33,7 @@ _SHORT_OPTION_METHODS = {greater_side: word for word, greater_side in SHORT_OPTI
 # This marks the place of the product families, which are written one by one.
 _FAMILIES = "\0"
 # Real files have these elements, and a reader has to skip them.
-_NOTES = "<setlDate>{period}</setlDate><intrRate><val>0.07</val><rl>0</rl><cpm>0</cpm><exm>12</exm></intrRate>"
+_NOTES = "<intrRate><val>0.07</val><rl>0</rl><cpm>0</cpm><exm>12</exm></intrRate>"
 
 
 def write_xml(path: Path, market: Complex, day: date, newline: str = "\n") -> None:
@@ -112,12 +112,11 @@ def _series(market: Complex, number: int, rows: slice, underlying: Contents | No
     prices = contracts.prices[rows] / 10**PRICE_DECIMALS
     arrays = np.column_stack([contracts.arrays[rows] * 10.0**series.array_exponent, deltas]).tolist()
     scan_rate = {"rate_id": _BASE_RATE, "range": series.scan_range}
-    notes = _NOTES.format(period=series.period)
     if not contracts.rights[rows.start]:
         array %= tuple(arrays[0])
         return (
             markup(elements.Outright, series, id=number, price=price % prices[0], scan_rates=scan_rate, arrays=array)
-            + notes
+            + _NOTES
         )
     option = markup(
         elements.Option,
@@ -133,7 +132,7 @@ def _series(market: Complex, number: int, rows: slice, underlying: Contents | No
     rights = [RIGHTS[right] for right in contracts.rights[rows].tolist()]
     terms = zip(range(rows.start, rows.stop), rights, strikes.tolist(), prices.tolist(), deltas.tolist(), strict=True)
     options = [option % (*own, *numbers) for own, numbers in zip(terms, arrays, strict=True)]
-    return markup(elements.OptionSeries, series, underlying=underlying, scan_rates=scan_rate, options=options) + notes
+    return markup(elements.OptionSeries, series, underlying=underlying, scan_rates=scan_rate, options=options) + _NOTES
 
 
 def _commodity(commodity: Commodity, links: Sequence[Contents]) -> str:

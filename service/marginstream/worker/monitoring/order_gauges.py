@@ -1,4 +1,4 @@
-"""A worker's gauges of working orders and restrictions."""
+"""A worker's gauges of working orders, restrictions and expiries."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -25,6 +25,8 @@ class OrderGauges(Collector):
         working = _family("working_orders", "Orders that are reserved.", *place)
         outlived = _family("outlived_orders", "Working orders that have outlived their trading session.", *place)
         halted = _family("orders_halted", "1 while it is not known which restrictions are in force.", *place)
+        text = "Accounts that hold a contract which is about to expire, or has expired with no final price."
+        expiries = _family("expiry_accounts", text, *place, "state")
         for partition, task in self._member.tasks.items():
             for name, house in task.status.book.houses.items() if task.status.book else ():
                 if name in in_force:
@@ -32,7 +34,9 @@ class OrderGauges(Collector):
                     working.add_metric(labels, house.orders.working_count)
                     outlived.add_metric(labels, house.orders.outlived_count)
                     halted.add_metric(labels, house.orders.halt is not None)
-        yield from (working, outlived, halted)
+                    for state in ("expiring", "expired"):
+                        expiries.add_metric([*labels, state], house.expiry_tally.counts[state])
+        yield from (working, outlived, halted, expiries)
 
         restrictions = _family("restrictions", "Restrictions in force.", "house", "scope", "level")
         counts = Counter((one.house, len(one.scope), one.level) for one in self._feeds.controls.restrictions.in_force())

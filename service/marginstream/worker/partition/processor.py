@@ -29,6 +29,7 @@ from marginstream.worker.feeds import Feeds
 from marginstream.worker.monitoring.metrics import Counts
 from marginstream.worker.parameter_feed import REJECTS_KEPT
 from marginstream.worker.partition.closes import Closes
+from marginstream.worker.partition.expiries import ExpiryTaker
 from marginstream.worker.partition.order_guard import OrderGuard
 from marginstream.worker.partition.pacing import Pacing
 
@@ -93,6 +94,7 @@ class PartitionProcessor:
         self._feed = feeds.parameters
         self._closes = Closes(partition, book, saver, feeds)
         self._guard = OrderGuard(partition, book, saver, feeds)
+        self._expiries = ExpiryTaker(partition, cluster.controls, book, saver, feeds.controls)
         # The ids of the topics to which the next step may write, or None.
         self._valuations_id: str | None = None
         self._calls_id: str | None = None
@@ -140,6 +142,7 @@ class PartitionProcessor:
         self._valuations_id, self._calls_id = feeds.valuations.topic_id, feeds.calls.topic_id
         self._decisions_id, self._breaks_id = feeds.decisions.topic_id, feeds.breaks.topic_id
         self._guard.update()
+        self._expiries.take_new()
         self._closes.find_closing_sets()
         self.pacing.begin_step()
 
@@ -187,7 +190,8 @@ class PartitionProcessor:
         feed_rejects, sent = self._feed_rejects()
         if feed_rejects:
             self._saver.progress = replace(self._saver.progress, rejects_sent=sent)
-        rejects += bad_events + feed_rejects
+        rejects += bad_events + feed_rejects + self._expiries.rejects
+        self._expiries.rejects = []
         if report.removed_results:
             transaction.add(self.results, Packed.of((key, None) for key in report.removed_results))
             if self._valuations_id:

@@ -23,6 +23,7 @@ from marginstream.kafka.protocol.network_client import NetworkClient
 from marginstream.kafka.protocol.transactions import Transaction, TransactionWriter
 from marginstream.kafka.topics import Layout
 from marginstream.native.packed import Packed
+from marginstream.parameters.checks.expiries import warn_until
 from marginstream.parameters.checks.freshness import session_end
 from marginstream.state import Saver, restore
 from marginstream.state.records import StateSummary
@@ -180,6 +181,7 @@ class PartitionTask:
             valuations_per_second=self._settings.valuations_per_second,
             restrictions=self._feeds.controls.restrictions,
             session_end=session_end,
+            warn_until=warn_until,
         )
         # Each record is let go once it has been read, so that the records and the book are not in memory together.
         records = ((key, latest.pop(key)) for key in list(latest))

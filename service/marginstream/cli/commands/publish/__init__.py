@@ -4,6 +4,7 @@ import typer
 
 from marginstream.cli.commands.publish.close import close
 from marginstream.cli.commands.publish.collateral import collateral
+from marginstream.cli.commands.publish.expiry import expiry
 from marginstream.cli.commands.publish.parameters import parameters
 from marginstream.cli.commands.publish.positions import positions
 from marginstream.cli.commands.publish.prices import prices
@@ -13,7 +14,7 @@ from marginstream.cli.options.settings import with_groups
 publish = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
-    help="Send parameter files, positions, trades, money, prices or a close to the workers.",
+    help="Send parameter files, positions, trades, money, prices, a close or an expiry to the workers.",
 )
-for command in (parameters, positions, trades, collateral, transfers, prices, close):
+for command in (parameters, positions, trades, collateral, transfers, prices, close, expiry):
     publish.command()(with_groups(command))

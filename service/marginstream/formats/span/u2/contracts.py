@@ -9,7 +9,7 @@ from marginstream.formats.span.alignment import align
 from marginstream.formats.span.u2.arrays import Mask, Rows, Wholes
 from marginstream.formats.span.u2.index import Index, Link, ProductKey
 from marginstream.formats.span.u2.records import DELTA_DECIMALS, Pricing, SeriesKey, SeriesTerms
-from marginstream.formats.span.values import NO_PERIOD, OPTION_TYPES
+from marginstream.formats.span.values import NO_PERIOD, OPTION_TYPES, expiry_date
 from marginstream.methods.span.files import NO_PRICE, ONE, STRIKE_DECIMALS, Contracts, Product, Series
 
 
@@ -85,6 +85,7 @@ def _series(
         value_factor=own_factor or _value_factor(terms) or _value_factor(index.pricings.get(key[:3])),
         delta_scale=(terms and terms.delta_scale) or ONE,
         scan_range=scan_range,
+        expires=expiry_date(terms.expires) if terms else None,
     )
 
 

@@ -179,6 +179,7 @@ class SeriesTerms(OfProduct):
     extreme_multiple = Number(58, 62, 3)
     extreme_cover = Number(63, 67, 4)
     delta_scale = Number(86, 91, 4)
+    expires = Text(92, 99)
     value_factor = Number(129, 142, VALUE_FACTOR_DECIMALS)
     value_factor_exponent = Exponent(143, 145)
     range_quotation = Text(165, check=one_of("A", "P"))

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from marginstream.errors import Report
-from marginstream.formats.span.values import OPTION_TYPES
+from marginstream.formats.span.values import OPTION_TYPES, expiry_date
 from marginstream.formats.span.xml import columns, elements
 from marginstream.formats.span.xml.columns import ABSENT, DELTA, LINE, PRICE, RATE_ID, RIGHT, STRIKE, WIDTH
 from marginstream.formats.span.xml.schema import FIXED_DECIMALS, children
@@ -19,6 +19,7 @@ FamilyKey = tuple[str, int]
 
 _TYPES = [child.attribute for child in children(elements.Exchange).values() if child.element]
 _SPLIT = ("SPLIT", "DELTASPLIT")
+_IS_CASH = {"CASH": True, "DELIV": False}
 
 
 class _Draft(NamedTuple):
@@ -112,6 +113,7 @@ class ContractBuilder:
                 unsupported=unsupported,
                 is_index=family.quotation == "IDX",
                 skipped=family.skipped,
+                is_cash_settled=_IS_CASH.get(family.settlement),
             )
         )
 
@@ -124,6 +126,7 @@ class ContractBuilder:
                 futures_period,
                 value_factor=(family.value_factor if given.value_factor is None else given.value_factor) or None,
                 delta_scale=link.delta_scale if own_scale is None else own_scale,
+                expires=expiry_date(given.expires),
             )
 
         for contract in _outrights(family):

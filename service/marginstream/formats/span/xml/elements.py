@@ -13,7 +13,7 @@ from marginstream.methods.span.files import ONE, ZERO, Side
 
 ROOT = "spanFile"
 
-_CONTRACT_NOTES = "setlDate t fdot ldot intrRate tick venue "
+_CONTRACT_NOTES = "t fdot ldot intrRate tick venue "
 
 
 class RiskArray(Element, kw_only=True):
@@ -49,6 +49,7 @@ class Outright(Element, kw_only=True):
     price: Fixed | None = field(name="p", default=None)
     value_factor: Decimal | None = field(name="cvf", default=None)
     delta_scale: Decimal | None = field(name="sc", default=None)
+    expires: str = field(name="setlDate", default="")
     scan_rates: list[ScanRate] = field(name="scanRate", default=[])
     arrays: list[RiskArray] = field(name="ra", default=[])
 
@@ -81,6 +82,7 @@ class OptionSeries(Element, kw_only=True):
     period: Period = field(name="pe")
     value_factor: Decimal | None = field(name="cvf", default=None)
     delta_scale: Decimal | None = field(name="sc", default=None)
+    expires: str = field(name="setlDate", default="")
     underlying: Underlying | None = field(name="undC", default=None)
     scan_rates: list[ScanRate] = field(name="scanRate", default=[])
     options: list[Option | OptionRun] = field(name="opt", default=[])
@@ -89,7 +91,7 @@ class OptionSeries(Element, kw_only=True):
 class Family(Element, kw_only=True):
     IGNORED = (
         "domain specs group alias name exercise contractSize uomQty uom eqPosFactor isVariableTick notionAmt priceDl "
-        "priceFmt cab setlMeth priceModel useOTCRounding positionsAllowed undPf"
+        "priceFmt cab priceModel useOTCRounding positionsAllowed undPf"
     )
 
     id: int = field(name="pfId")
@@ -100,6 +102,7 @@ class Family(Element, kw_only=True):
     strike_alignment: str = field(name="strikeFmt", default="")
     quotation: str = field(name="priceMeth", default="")
     valuation: str = field(name="valueMeth", default="EQTY")
+    settlement: str = field(name="setlMeth", default="")
     physicals: list[Outright] = field(name="phy", default=[])
     futures: list[Outright] = field(name="fut", default=[])
     combinations: list[Outright] = field(name="cmb", default=[])
