@@ -131,12 +131,15 @@ def pod(image, resource, claims):
     return Container(image, name, variables, places), container
 
 
-def test_the_charts_worker_watcher_and_desk(image, deployment):
+def test_the_charts_pods(image, deployment):
     token = "a-token-for-this-test"
     claims = {"jscc": write_market(volume(image, "jscc")), "desk": volume(image, "desk-secret")}
     (claims["desk"] / "token").write_text(token + "\n")
+    claims |= {"receivers": volume(image, "receivers-secret"), "records": volume(image, "records")}
+    web = deployment.enter_context(WebServer())
+    (claims["receivers"] / "urls").write_text(web.address + "\n")
     run("chmod", "-R", "a+rX", *claims.values())
-    metrics, http = free_port(), free_port()
+    metrics, notifying, archiving, http = (free_port() for _ in range(4))
     resources = render(
         values={
             "kafka": {"bootstrap": deployment.bootstrap, "topicPrefix": deployment.prefix},
@@ -146,16 +149,19 @@ def test_the_charts_worker_watcher_and_desk(image, deployment):
             "parameters": {"existingClaim": "jscc"},
             "watcher": {"enabled": True, "cycles": [1600, 1700], "settleSeconds": 0},
             "desk": {"enabled": True, "existingSecret": "desk", "containerPorts": {"http": http}},
+            "notify": {"enabled": True, "existingSecret": "receivers", "containerPorts": {"metrics": notifying}},
+            "archive": {"enabled": True, "existingClaim": "records", "containerPorts": {"metrics": archiving}},
         }
     )
     started = []
-    for part in (("StatefulSet", ""), ("Deployment", "-watcher"), ("Deployment", "-desk")):
+    for part in (("StatefulSet", ""), *(("Deployment", f"-{one}") for one in ("watcher", "desk", "notify", "archive"))):
         container, spec = pod(image, resources[part[0], f"marginstream{part[1]}"], claims)
         started.append(deployment.enter_context(container).start(spec["args"]))
         for probe in (spec[name]["httpGet"] for name in spec if name.endswith("Probe")):
             (port,) = (one["containerPort"] for one in spec["ports"] if one["name"] == probe["port"])
             until_ready(container, f"http://127.0.0.1:{port}{probe['path']}")
-    worker, watcher, desk = started
+    worker, watcher, desk, *_ = started
+    web.until("Notifications start here")
 
     wait_until(lambda: watcher.alive() and "sent version" in watcher.log_file.read_text(), "the watcher", PATIENCE_S)
     deployment.send(trade("T1", "N1", 3))
@@ -170,6 +176,7 @@ def test_the_charts_worker_watcher_and_desk(image, deployment):
     assert worker.kernels() == desk.kernels() == built_kernels(image), "a kernel was compiled at run time"
 
     hosts = {f"marginstream-0.marginstream:{metrics}": metrics, "marginstream-desk:8080": http}
+    hosts |= {f"marginstream-notify:{notifying}": notifying, f"marginstream-archive:{archiving}": archiving}
     helm_test = Container(image, "helm-test", {}, {})
     command = resources["Pod", "marginstream-test"]["spec"]["containers"][0]["command"]
     command = [re.sub("(?<=//)[^/]+", lambda host: f"127.0.0.1:{hosts[host[0]]}", word) for word in command]

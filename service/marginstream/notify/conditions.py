@@ -27,6 +27,7 @@ from marginstream.notify.wording import Kind, Line, local_time
 from marginstream.parameters import Loader
 from marginstream.state.records import HEARTBEAT_INTERVAL_S, StateSummary
 from marginstream.state.used_sets import last_summary
+from marginstream.worker.clearing_house_feed import FIRST_TRY_S
 from marginstream.worker.parameter_feed import ParameterFeed
 from marginstream.worker.price_feed import PriceFeed
 
@@ -163,37 +164,40 @@ class Conditions:
                 present |= {Condition(name): _no_alerts(text) for name, text in notices.items() if name in names}
                 judged.update(names)
             if self._feed.is_started:
-                houses = {house for tail in self._tails for house in tail.summary.used}
-                present.update(self._parameter_conditions(houses, now))
-                # Without the set that workers use, it cannot be known whether that is late or its prices are stale.
-                is_blind = any(one.name == "parameters_unread" for one in present)
-                judged.update(name for name in CONDITIONS if name.startswith("parameters_"))
-                judged -= {"parameters_late", "parameters_held"} if is_blind else set()
+                houses, unloaded = self._follow_parameters()
+                present.update(self._parameter_conditions(houses, unloaded, now))
+                judged.update(name for name in CONDITIONS if name.startswith("parameters_") and not unloaded)
                 if self._prices.is_started:
-                    present.update(self._price_conditions(houses))
+                    present.update(self._price_conditions(houses - unloaded))
                     judged.add("prices_unread")
-                    judged |= {"prices_stale"} if self._prices.follower.is_current and not is_blind else set()
+                    judged |= {"prices_stale"} if self._prices.follower.is_current and not unloaded else set()
         self.present, self.judged = present, judged
 
-    def _parameter_conditions(self, houses: set[str], now: float) -> Iterator[tuple[Condition, str | None]]:
-        """`houses` are those for which workers have a set in force."""
-        feed, status, in_force, holds = self._feed, self._parameters, self._feed.in_force, self._feed.holds
-        for house, one in in_force.items():
+    def _follow_parameters(self) -> tuple[set[str], set[str]]:
+        """Returns the clearing houses for which workers have a set in force, and those whose set is not loaded here."""
+        status = self._parameters
+        for house, one in self._feed.in_force.items():
             if status.versions.get(house) is not one.version:
                 status.use(house, one.version, one.sent)
-        status.waiting_since = self._waits.update(feed)
+        status.waiting_since = self._waits.update(self._feed)
+        uses = [use for tail in self._tails for use in tail.summary.used.items()]
+        return {house for house, _ in uses}, {house for house, used in uses if status.behind_notice(house, used)}
+
+    def _parameter_conditions(
+        self, houses: set[str], unloaded: set[str], now: float
+    ) -> Iterator[tuple[Condition, str | None]]:
+        feed, status, holds = self._feed, self._parameters, self._feed.holds
         for house, offset in feed.latest_offsets.items():
-            if house in holds:
-                yield Condition("parameters_held", house), _sentence(holds[house].replace("`", "'"))
-            if house not in houses:
-                continue
-            if house not in in_force:
+            if house in unloaded and now - status.waiting_since.get(house, now) > FIRST_TRY_S:
                 text = (
                     f"notify cannot load the parameters of {house}, so it cannot tell whether they are held or late, "
                     "or whether the price feed is silent. It needs the workers' files and --parameter-root."
                 )
                 yield Condition("parameters_unread", house), text
+            if house in unloaded or house not in houses:
                 continue
+            if house in holds:
+                yield Condition("parameters_held", house), _sentence(holds[house].replace("`", "'"))
             is_refused = offset in feed.rejects and house in status.waiting_since
             if is_refused and house not in holds:
                 yield Condition("parameters_rejected", house), None
@@ -206,7 +210,7 @@ class Conditions:
         follower = self._prices.follower
         if follower.is_absent and self._has_valuations:
             yield Condition("prices_unread"), f"notify cannot tell whether the feed is silent: {follower.problem}."
-        for house in houses & self._parameters.versions.keys() if follower.is_current else ():
+        for house in houses if follower.is_current else ():
             marks = self._prices.marks_under(house, self._parameters.versions[house])
             if marks.is_stale and (marks.latest_time is not None or self._has_valuations):
                 since = "yet" if marks.latest_time is None else f"since {local_time(datetime_of(marks.latest_time))}"
@@ -215,7 +219,7 @@ class Conditions:
 
 
 def _sentence(text: str) -> str:
-    return f"{text[0].upper()}{text[1:].rstrip('.')}."
+    return text[0].upper() + text[1:] + ("" if text.endswith((".", "?")) else ".")
 
 
 def _no_alerts(cause: str) -> str:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import msgspec
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import KafkaError
+from aiokafka.errors import GroupAuthorizationFailedError, KafkaError
 
 from marginstream.kafka import topics
 from marginstream.kafka.access import AccessDeniedError, ExplainedError, denial
@@ -87,8 +87,10 @@ class Reader:
         backoff = Backoff()
         while True:
             try:
-                async with self._cluster.admin() as admin, self._cluster.consumer(group_id=self._group) as consumer:
-                    await self._follow(admin, consumer)
+                async with self._cluster.admin() as admin:
+                    await self._check_group(admin)
+                    async with self._cluster.consumer(group_id=self._group) as consumer:
+                        await self._follow(admin, consumer)
             except (KafkaError, OSError) as error:
                 if self.delivered is None and isinstance(error, AccessDeniedError):
                     raise FatalError(f"{self._cluster.bootstrap}: {error}") from None
@@ -97,6 +99,12 @@ class Reader:
                 self.problem_since_s = self.problem_since_s if self.problem else time.monotonic()
                 self.problem = describe(error)
                 await backoff.wait()
+
+    async def _check_group(self, admin: AIOKafkaAdminClient) -> None:
+        try:
+            await find_group_coordinator(admin, self._group)
+        except GroupAuthorizationFailedError:
+            raise denial(f"Read on the group {self._group}") from None
 
     async def _follow(self, admin: AIOKafkaAdminClient, consumer: AIOKafkaConsumer) -> None:
         """Returns when the topics have changed."""
@@ -183,7 +191,6 @@ class Reader:
         self, admin: AIOKafkaAdminClient, ids: dict[TopicPartition, str]
     ) -> dict[TopicPartition, tuple[Position, _Metadata]]:
         """Returns the group's offsets, in the order of `ids`."""
-        await find_group_coordinator(admin, self._group)
         found = await admin.list_consumer_group_offsets(self._group, partitions=list(ids))
         # aiokafka drops the error of a coordinator that is still loading, which would pass for a first start.
         if len(found) < len(ids):
