@@ -1,17 +1,19 @@
 """`notify` as a process, with a real worker, broker, web server and mail server. A lot of MAR owes 1,000,000."""
 
+import asyncio
 import json
 import os
 import subprocess
 from datetime import UTC, datetime, timedelta
 
-from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
+from aiokafka import TopicPartition
 
 from marginstream.local_kafka import free_port
 from tests.support.changes import collateral, snapshot, transfer
 from tests.support.commands import MARGINSTREAM
 from tests.support.priced_market import CONTRACTS, entry, price_now, write_priced_market
 from tests.support.receivers import SECRET, MailServer, WebServer
+from tests.support.threads import cluster_of
 from tests.support.waiting import wait_until
 from tests.support.workers import WorkerProcess
 
@@ -29,12 +31,14 @@ class Notify(WorkerProcess):
 
 def committed(deployment, receiver):
     """Returns the offset in `alerts` and the metadata that a restart would find."""
-    asked = ConsumerGroupTopicPartitions(
-        f"{deployment.prefix}notify-{receiver}", [TopicPartition(deployment.prefix + "alerts", 0)]
-    )
-    (future,) = deployment.admin.list_consumer_group_offsets([asked]).values()
-    found = future.result().topic_partitions[0]
-    return found.offset, found.metadata or ""
+    alerts = TopicPartition(deployment.prefix + "alerts", 0)
+
+    # confluent-kafka reads past the end of the metadata.
+    async def ask():
+        async with cluster_of(deployment).admin() as admin:
+            return await admin.list_consumer_group_offsets(f"{deployment.prefix}notify-{receiver}", partitions=[alerts])
+
+    return asyncio.run(ask()).get(alerts, (-1, ""))
 
 
 def short_of_collateral(account):
