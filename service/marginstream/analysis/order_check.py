@@ -11,7 +11,7 @@ from marginstream.analysis.prepared import Prepared
 from marginstream.analysis.size_search import SizeSearch
 from marginstream.analysis.trade_impact import what_if
 from marginstream.book.orders.accounts import back_with_equity, first_doubt, unlisted_order, unreadable_order
-from marginstream.book.orders.decision import TOO_MANY_ORDERS, UNLISTED, Verdict, decide
+from marginstream.book.orders.decision import TOO_MANY_ORDERS, UNLISTED, Verdict, decide, expired
 from marginstream.book.orders.limits import NewOrder, objection_to
 from marginstream.book.orders.reservation import (
     CannotReserve,
@@ -79,7 +79,7 @@ class _Gate:
     """A portfolio and its working orders, in the terms that `decide` takes."""
 
     def __init__(self, prepared: Prepared, trading: Trading) -> None:
-        self._prepared, self._order_count = prepared, len(trading.working)
+        self._prepared, self._order_count, self._settled = prepared, len(trading.working), trading.settled
         portfolio, margin = prepared.portfolio, prepared.margin
         doubts = [margin.reason] if margin.reason and (margin.unpriced or portfolio.doubt) else []
         self._working = _working_orders(prepared, trading, doubts.append)
@@ -126,6 +126,11 @@ class _Gate:
         for count, order in enumerate(orders, 1):
             if order is None:
                 return Verdict(UNLISTED)
+            if (
+                self._settled
+                and (contract := self._prepared.version.parameters.contract(order.key[0]))[:3] in self._settled
+            ):
+                return Verdict(expired(contract))
             earlier, working = working, {**working, order.key: [*working.get(order.key, ()), order[1:]]}
             if count < len(orders) and (objection := objection_to(self.account, order, earlier, working)):
                 return Verdict(objection)

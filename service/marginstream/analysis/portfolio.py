@@ -138,6 +138,8 @@ class Trading(Struct, frozen=True, gc=False):
     restriction: Restriction | None = None
     # Why the parameter set is out of date, if it is.
     outdated: str | None = None
+    # The product, type and period of each month that is known to have been settled.
+    settled: frozenset[tuple[str, ...]] = frozenset()
 
 
 NO_TRADING = Trading()

@@ -12,7 +12,7 @@ from marginstream.admin.audit.decisions import TAKEN_AS_PUBLISHED, DecisionRebui
 from marginstream.admin.audit.figures import differences
 from marginstream.admin.audit.rebuilding import Published, Rebuild, earlier_times, time_of
 from marginstream.admin.audit.valuations import PriceLog, rebuild_valuation
-from marginstream.admin.history import History, Log
+from marginstream.admin.history import History, Log, Record
 from marginstream.errors import InputError
 from marginstream.messages import Call, Decision, MarginResult, Refusal, Valuation, decode_close, decode_decision
 from marginstream.methods import Version
@@ -67,6 +67,15 @@ async def _give_input(rebuild: Rebuild, log: Log, published: Published) -> None:
     await asyncio.to_thread(rebuild.take_all, log, await log.records(published.offset + 1))
 
 
+async def _controls_behind(history: History, published: Published) -> list[Record]:
+    """A restriction holds until it is lifted, and an expiry for good, so the topic is read from its start."""
+    if (last := published.controls_offset) is None:
+        return []
+    if last >= (controls := await history.open(history.cluster.controls, 0, time_of(published))).end:
+        raise InputError(f"has not reached offset {last}, which the message names", controls.topic)
+    return await controls.records(last + 1)
+
+
 async def _audit_figures(
     history: History, log: Log, published: MarginResult | Valuation | Call, version: Version | None, remember: timedelta
 ) -> Audit:
@@ -74,8 +83,11 @@ async def _audit_figures(
         rebuild: Rebuild = CallRebuild(published, version, remember)
     else:
         rebuild = Rebuild(published.account_id(), version, remember, with_money=isinstance(published, Valuation))
+    rebuild.take_expiries(await _controls_behind(history, published))
     await _give_input(rebuild, log, published)
     rebuilt, basis, lacking = await _rebuilt(history, published, rebuild, version)
+    if rebuild.house.instruments.expiries.offset != published.controls_offset:
+        lacking = f"{history.cluster.controls} has no expiry at offset {published.controls_offset}"
     gap = rebuild.gap()
     verdict: Verdict = "not_confirmed"
     if gap or lacking:
@@ -140,7 +152,7 @@ async def _audit_decision(
         f"The {what} up to offset {offset} of `{topic}`." if offset is not None else f"The worker had read no {topic}."
         for what, topic, offset in (
             ("marks are worked out", "prices", published.prices_offset),
-            ("restrictions are those", "controls", published.controls_offset),
+            ("restrictions and expiries are those", "controls", published.controls_offset),
         )
     ]
     basis.append("The account's earlier orders keep the decisions that were published for them.")
@@ -171,12 +183,9 @@ async def _rebuild_decision(
 ) -> DecisionRebuild:
     cluster, at = history.cluster, published.time
     rebuild = DecisionRebuild(published, await _prices_behind(history, published, version), remember)
-    if (last := published.controls_offset) is not None:
-        # A restriction holds until it is lifted, so the whole topic is read.
-        if last >= (controls := await history.open(cluster.controls, 0, at)).end:
-            raise InputError(f"has not reached offset {last}, which the message names", controls.topic)
-        for record in await controls.records(last + 1):
-            rebuild.take_control(record.value or b"", record.offset, record.arrival_ms)
+    rebuild.take_expiries(controls := await _controls_behind(history, published))
+    for record in controls:
+        rebuild.take_control(record.value or b"", record.offset, record.arrival_ms)
     assert published.partition is not None
     decisions = await history.open(cluster.decisions, published.partition, at, since, published.account_id())
     for record in await decisions.records():

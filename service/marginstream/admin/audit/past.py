@@ -18,7 +18,7 @@ from marginstream.admin.history import History, Log, Record, milliseconds
 from marginstream.analysis import Explanation, Held, MarkedFunds, Money, Portfolio, Prepared
 from marginstream.book.book import REMEMBER
 from marginstream.book.positions import split_key
-from marginstream.book.rules.unresolved import UNPRICED_INSTRUMENT
+from marginstream.book.records import ABOUT_PRICING
 from marginstream.book.valuation.marks import Marks
 from marginstream.errors import InputError
 from marginstream.kafka.access import AccessDeniedError
@@ -220,6 +220,10 @@ class _Inquiry:
 
     async def _rebuilt(self, log: Log, changes: list[Record], version: Version | None) -> Rebuild:
         rebuild = Rebuild(self._name, version, self._remember)
+        with suppress(InputError, AccessDeniedError):
+            controls = await self._history.open(self._topics.controls, 0, self._at) if version else None
+            records = await controls.records() if controls else ()
+            rebuild.take_expiries(one for one in records if one.arrival_ms <= milliseconds(self._at))
         await asyncio.to_thread(rebuild.take_all, log, changes)
         return rebuild
 
@@ -346,10 +350,10 @@ def _has_newer_collateral(rebuild: Rebuild, log: Log) -> bool:
 def _portfolio_of(rebuild: Rebuild) -> Portfolio:
     account, records = rebuild.account, rebuild.house.instruments.records
     positions, held = rebuild.house.positions(account), []
-    for key, quantity in positions.items():
+    for key, quantity in rebuild.house.open_positions(account).items():
         number, kind = split_key(key)
         held.append(Held(records[number].identifier, Kind(kind), quantity, records[number].identifiers))
     posted = Money(account.collateral.amount, account.collateral.currency) if account.collateral else None
     # The analysis finds the unpriced instruments by itself.
-    doubt = "; ".join(reason.text for reason in account.reasons if reason != UNPRICED_INSTRUMENT) or None
+    doubt = "; ".join(reason.text for reason in account.reasons if reason.code not in ABOUT_PRICING) or None
     return Portfolio(account.id, held, account.terms, posted, doubt, MarkedFunds.of(account, positions, records))

@@ -1,6 +1,7 @@
 """Rebuilds one account from its partition's input, with the same book as a worker uses."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Generic, Literal, NamedTuple, TypeVar
 
@@ -9,6 +10,7 @@ from msgspec.structs import replace
 from marginstream.admin.history import Log, Record
 from marginstream.book import Book, Misrouted
 from marginstream.book.accounts import Account
+from marginstream.book.expiries import check_not_early
 from marginstream.book.positions import split_key
 from marginstream.book.records import Fill, RevisedTrade
 from marginstream.book.valuation.marks import Mark
@@ -17,6 +19,7 @@ from marginstream.messages import (
     AccountId,
     Call,
     Decision,
+    Expiry,
     Instrument,
     MarginResult,
     Refusal,
@@ -24,12 +27,17 @@ from marginstream.messages import (
     Trade,
     Transfer,
     Valuation,
+    identifier_of,
     read_change,
 )
 from marginstream.messages.limits import STAMP_AHEAD_MICROSECONDS_MAX
 from marginstream.messages.results import DETAIL_FIELDS
 from marginstream.messages.times import MICROSECOND, NO_STAMP, Stamp, datetime_of, microseconds
 from marginstream.methods import Kind, Version
+from marginstream.worker.control_feed import read_control
+
+# A list of positions has this in place of the silo of a contract that an expiry has settled.
+SETTLED = "SETTLED"
 
 Published = MarginResult | Valuation | Call | Decision
 Effect = Literal["added", "taken back", "replaced", "after the close"]
@@ -78,6 +86,15 @@ class Rebuild:
         self._transfers: dict[str, Revised[Transfer]] = {}
         self._stamps_by_offset: dict[int, Stamp] = {}
         self._first_arrival: int | None = None
+
+    def take_expiries(self, controls: Iterable[Record]) -> None:
+        """Takes those among the records of `controls` that a worker would. They must come before the input."""
+        for record in controls:
+            with suppress(Refusal):
+                control = read_control(record.value or b"", record.arrival_ms * 1000)
+                if isinstance(control, Expiry) and control.house == self.house.name:
+                    check_not_early(control, self._version.parameters if self._version else None)
+                    self.book.expire(control, record.offset)
 
     def take_all(self, log: Log, records: Iterable[Record]) -> None:
         """Takes the account's changes, which have been read from that log."""
@@ -141,22 +158,22 @@ class Rebuild:
     def positions(self) -> list[Held]:
         """Returns the account's positions in every silo."""
         held: dict[int, Held] = {}
-        instruments = self.house.instruments
+        instruments, marked = self.house.instruments, self.house.calls.instruments or self.house.marked
         for key, quantity in self._held().items():
             number, kind = split_key(key)
             if quantity and number not in held:
-                silo = instruments.silos[number] or UNRESOLVED
-                held[number] = Held(silo, instruments.first_identifier(number), {}, self.house.marked.mark(number))
+                silo = SETTLED if marked.is_settled(number) else self._silo_at(instruments.rows[number])
+                held[number] = Held(silo, instruments.first_identifier(number), {}, marked.mark(number))
             if quantity:
                 held[number].quantities[kind] = quantity
         return list(held.values())
 
     def silo_of(self, instrument: Instrument) -> str:
-        if self._version is None:
-            return UNRESOLVED
-        parameters = self._version.parameters
-        row = parameters.find(instrument if isinstance(instrument, str) else instrument.contract())
-        return parameters.silos[parameters.silo_of(row)] if row >= 0 else UNRESOLVED
+        return self._silo_at(self._version.parameters.find(identifier_of(instrument))) if self._version else UNRESOLVED
+
+    def _silo_at(self, row: int) -> str:
+        parameters = self._version.parameters if self._version else None
+        return parameters.silos[parameters.silo_of(row)] if parameters and row >= 0 else UNRESOLVED
 
     def trades(self) -> Iterator[list[Counted[Trade]]]:
         """Yields the revisions of each trade that counts on top of the snapshot, or was made after a call's close."""

@@ -10,6 +10,7 @@ import typer
 
 from marginstream.admin.audit import Published, Rebuild, account_at, audit_message, version_of
 from marginstream.admin.audit.export import position_csv
+from marginstream.admin.audit.rebuilding import SETTLED
 from marginstream.admin.history import KafkaHistory
 from marginstream.book import margin_snapshots
 from marginstream.cli.commands.publish.sending import House, cutoff_of
@@ -150,7 +151,7 @@ def _read(path: Path) -> Published:
 
 def _export(destination: Destination, rebuild: Rebuild, rebuilt: MarginResult, version: Version | None) -> str | None:
     """Writes the positions if the file would read back to the rebuilt figure. Otherwise returns why it would not."""
-    terms, positions = rebuild.account.terms, rebuild.positions()
+    terms, positions = rebuild.account.terms, [held for held in rebuild.positions() if held.silo != SETTLED]
     currency = terms.currency
     if version and (rebuilt.detail is None or method_of(version.parameters).only_currency):
         currency = version.parameters.flat(terms).currency

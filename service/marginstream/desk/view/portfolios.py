@@ -64,6 +64,7 @@ class PartitionState(StateReader):
         self._held_back: list[Record] = []
         # The accounts that this transaction's checkpoint has replaced, as they were before it.
         self._replaced: dict[int, AccountRecord | None] = {}
+        self._settled: dict[str, frozenset[tuple[str, ...]]] = {}
         self._switches: dict[str, _Switch] = {}
         self._prepared: dict[int, tuple[Version, Prepared]] = {}
         # The prepared accounts that have been asked about since. Only these are prepared again when they change.
@@ -90,6 +91,7 @@ class PartitionState(StateReader):
             self.whole = True
             self._prepared.clear()
             self._asked.clear()
+            self._settled.clear()
             self._working.clear()
 
     def portfolio(self, number: int) -> Portfolio:
@@ -112,14 +114,17 @@ class PartitionState(StateReader):
     def trading(self, number: int, now: int) -> Trading:
         """Returns what the state knows that bears on the account's next order. `now` is in microseconds."""
         record = self.accounts[number]
+        settled = self._settled_months(record.header.id[0])
         if record.orders is None and record.header.calls is None:
-            return Trading()
+            return Trading(settled=settled)
         account, working = account_of(record), {}
         for order_id, listed in self.working(number).items():
             named = ((self.named(account.house, one.key), one) for one in listed)
             working[order_id] = [WorkingLots(name, kind, one.quantity, one.price) for (name, kind, _), one in named]
         unreadable = sorted(one for one in working if HouseOrders.record(account, one).is_unreadable)
-        return Trading(working, premium_not_in_collateral(account), has_overdue_call(account, now), unreadable)
+        return Trading(
+            working, premium_not_in_collateral(account), has_overdue_call(account, now), unreadable, settled=settled
+        )
 
     def named(self, house: str, key: int) -> tuple[Identifier, Kind, tuple[Identifier, ...]]:
         """Returns what a position's key stands for, and the identifiers by which messages have named its instrument."""
@@ -175,6 +180,13 @@ class PartitionState(StateReader):
         collateral = Money(header.collateral.amount, header.collateral.currency) if header.collateral else None
         return Portfolio(AccountId(*header.id), held, header.terms or DEFAULT_TERMS, collateral, _other_reasons(header))
 
+    def _settled_months(self, house: str) -> frozenset[tuple[str, ...]]:
+        """Knows only of the months in which some account of the partition has named a contract."""
+        if house not in self._settled:
+            records = self.instruments.get(house, {}).values() if self.summary.progress.expiries_taken else ()
+            self._settled[house] = frozenset(one.contract[:3] for one in records if one.contract and one.settlement)
+        return self._settled[house]
+
     def _is_settled(self, house: str, key: int) -> bool:
         record = self.instruments[house][key >> KIND_BITS]
         while record.merged_into is not None:
@@ -212,6 +224,7 @@ class PartitionState(StateReader):
             self._review_lost_changes()
         if before.progress.expiries_taken != after.progress.expiries_taken:
             self._prepared.clear()
+            self._settled.clear()
         self._mid_transaction, self.served = False, True
         self._replaced.clear()
         for header in entry.headers:
