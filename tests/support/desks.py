@@ -14,6 +14,7 @@ from marginstream.desk.topic_reader import TopicReader
 from marginstream.desk.view import View
 from marginstream.desk.view.freshness import STALE_AFTER_S, EndOffsets
 from marginstream.desk.web import make_app, serve
+from marginstream.desk.web.access import Access
 from marginstream.local_kafka import free_port
 from marginstream.messages import Price, decode_close, decode_control, encode
 from marginstream.messages.times import microseconds
@@ -174,10 +175,10 @@ class Bench:
             self.view.freshness.add_sample(self.clock, ends)
             self.view.freshness.advance(self.clock)
 
-    def app(self, token=None, roots=()):
-        return make_app(lambda: self.view, Loader([*map(str, roots)], None, 0, 1), token)
+    def app(self, token=None, roots=(), **access):
+        return make_app(lambda: self.view, Loader([*map(str, roots)], None, 0, 1), Access(token, **access))
 
     @contextlib.asynccontextmanager
-    async def serve(self, **options):
-        async with serve(self.app(**options), "127.0.0.1", 0) as port:
+    async def serve(self, port=0, **options):
+        async with serve(self.app(**options), "127.0.0.1", port) as port:
             yield f"http://127.0.0.1:{port}"

@@ -133,7 +133,7 @@ class TopicReader:
         """Has the desk start again once it has marked accounts, and can read the valuations that it could not."""
         while self._valuations_problem is not None:
             await asyncio.sleep(VALUATIONS_CHECK_INTERVAL_S)
-            if view.accounts.marked_counts.total():
+            if view.accounts.marked.by_house():
                 async with asyncio.timeout(REQUEST_TIMEOUT_S), self._cluster.admin() as admin:
                     if (problem := (await self._check_valuations(admin, len(view.states))).problem) is None:
                         raise ViewOutdatedError(f"{self._cluster.valuations} can now be read")

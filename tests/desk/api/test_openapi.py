@@ -6,6 +6,7 @@ from pathlib import Path
 from subprocess import PIPE, STDOUT
 
 from marginstream.desk.api.openapi import document
+from marginstream.desk.api.routes import ROUTES
 from tests.support.changes import collateral, snapshot
 
 OPENAPI = Path(__file__).parents[3] / "schemas" / "openapi.json"
@@ -28,4 +29,4 @@ async def test_schemathesis_finds_no_fault(bench, tmp_path):
         run = await asyncio.create_subprocess_exec(sys.executable, *arguments, cwd=tmp_path, stdout=PIPE, stderr=STDOUT)
         output, _ = await run.communicate()
     assert run.returncode == 0, output.decode()
-    assert b"Tested: 20" in output, output.decode()
+    assert f"Tested: {len(ROUTES)}".encode() in output, output.decode()

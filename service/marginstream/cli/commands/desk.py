@@ -15,7 +15,7 @@ from marginstream.cli.options.settings import setting
 from marginstream.desk.topic_reader import TopicReader
 from marginstream.desk.view.freshness import STALE_AFTER_S
 from marginstream.desk.web import make_app, serve
-from marginstream.desk.web.access import is_loopback
+from marginstream.desk.web.access import Access, is_loopback
 from marginstream.errors import InputError
 from marginstream.formats.text import decode
 from marginstream.worker.monitoring.logs import log_as_json
@@ -56,7 +56,7 @@ def desk(
     reader = TopicReader(cluster, loader, stale_seconds)
 
     async def run() -> None:
-        async with serve(make_app(lambda: reader.view, loader, token), host, port) as bound:
+        async with serve(make_app(lambda: reader.view, loader, Access(token)), host, port) as bound:
             log.info("serving", extra={"host": host, "port": bound, "prefix": cluster.prefix})
             await reader.run()
 

@@ -25,6 +25,7 @@ NoticeKind = Literal[
     "close_waiting",
     "close_running",
 ]
+Credential = Literal["none", "token", "oidc"]
 
 
 class Notice(Struct, frozen=True):
@@ -85,3 +86,12 @@ class DeskStatus(Struct):
 
     as_of: AsOf
     ready: bool
+
+
+class CurrentUser(Struct):
+    """Who is asking. `firms` is null for a user who may see every firm, and `expires` unless a person has signed in."""
+
+    name: str
+    credential: Credential
+    firms: list[str] | None
+    expires: Time | None

@@ -13,13 +13,17 @@ from marginstream.messages.schemas import as_on_the_wire
 
 _REFUSALS = {
     "400": "The request is not valid",
-    "401": "The bearer token is missing or wrong",
-    "403": "With no token set, the request names another host or comes from another site",
+    "401": "The bearer token is missing or wrong, or the sign-in has ended",
+    "403": "The user may not see that firm, or the request comes from another site or names another host",
     "404": "There is no such account, or the house has no parameters or no accounts",
     "413": "The body, or the work that it asks for, is past a limit",
     "415": "The body is not sent as application/json",
     "422": "The request is well formed, but what it holds or names cannot be used",
     "503": "The desk is starting or busy; try again",
+}
+_SECURITY_SCHEMES = {
+    "token": {"type": "http", "scheme": "bearer"},
+    "sign_in": {"type": "apiKey", "in": "cookie", "name": "__Host-marginstream", "description": "Set by /sign-in"},
 }
 _ONLY_WITH_A_BODY = ("413", "415")
 _HEADERS = {AS_OF_HEADER: "An AsOf, in JSON", WARNINGS_HEADER: "What is odd about the positions, as a JSON array"}
@@ -65,9 +69,9 @@ def document() -> bytes:
             "version": "1",
             "description": "Amounts are exact: read them as decimals. Answers may gain fields.",
         },
-        "security": [{}, {"token": []}],
+        "security": [{}, {"token": []}, {"sign_in": []}],
         "paths": {route.path: {route.method.lower(): _operation(route, schema, components)} for route in ROUTES},
-        "components": {"securitySchemes": {"token": {"type": "http", "scheme": "bearer"}}, "schemas": components},
+        "components": {"securitySchemes": _SECURITY_SCHEMES, "schemas": components},
     }
     return msgspec.json.format(msgspec.json.encode(as_on_the_wire(openapi))) + b"\n"
 

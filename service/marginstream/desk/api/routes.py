@@ -37,6 +37,7 @@ class Route(NamedTuple):
 
 ROUTES = (
     Route("/v1/status", "How current the desk is; answered while it starts too", as_of.DeskStatus),
+    Route("/v1/user", "Who is asking, and which firms they may see", as_of.CurrentUser),
     Route("/v1/accounts", "A window on the accounts, worst first", accounts.AccountList, accounts.Window),
     Route(
         "/v1/accounts.csv",

@@ -1,7 +1,6 @@
 """Keeps a row for every account, which joins its latest results and valuation with its header from the state topic."""
 
-from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from decimal import Decimal
 
 import msgspec
@@ -11,6 +10,7 @@ from msgspec.structs import replace
 from marginstream.book.records import OwedCalls
 from marginstream.desk.api.accounts import AccountSummary, Grouping, GroupTotal, Rank, Selection, StandingCounts
 from marginstream.desk.view import history
+from marginstream.desk.view.firms import EVERY_FIRM, AccountCounts, Firms
 from marginstream.desk.view.ranking import Ranking
 from marginstream.desk.view.summaries import SiloResult, summarise, warning_threshold
 from marginstream.desk.view.totals import GroupTotals, Share
@@ -80,14 +80,14 @@ class AccountTable:
         self._stale_houses = stale_houses
         # The calls of the accounts that have any, by row number.
         self._calls: dict[int, OwedCalls] = {}
-        # These three are keyed by clearing house.
-        self.marked_counts = Counter[str]()
+        # These are keyed by clearing house.
         self._rules: dict[str, HouseRules | None] = {}
-        self._accounts_with_positions = Counter[str]()
+        self.marked = AccountCounts()
+        self.with_positions = AccountCounts()
+        self.lacking_a_snapshot = AccountCounts()
 
-    def has_positions(self, house: str) -> bool:
-        """Whether any account has a position at the clearing house."""
-        return self._accounts_with_positions[house] > 0
+    def rows_of(self, firms: Firms) -> Iterator[AccountRow]:
+        return map(self.rows.__getitem__, self._ranking.belong_to(firms).nonzero()[0])
 
     def find(self, account: AccountId) -> AccountRow | None:
         row = self._by_key.get(account.key())
@@ -122,12 +122,11 @@ class AccountTable:
     def take_header(self, partition: int, header: AccountHeader) -> None:
         """Takes an account's header, each time that the state topic changes it or the account's funds."""
         row = self._find_or_add(AccountId(*header.id), partition)
-        self._accounts_with_positions[row.id.house] += _has_positions(header) - _has_positions(row.header)
+        self.with_positions.add(row.id, _has_positions(header) - _has_positions(row.header))
         row.header, row.partition = header, partition
         funds, was_marked = None if header.is_closed else self._funds_of(partition, header.number), row.is_marked
         row.stored_standing = funds.standing if funds is not None and funds.opening != "none" else None
-        if row.is_marked != was_marked:
-            self.marked_counts[row.id.house] += 1 if row.is_marked else -1
+        self.marked.add(row.id, row.is_marked - was_marked)
         if header.calls is not None and not header.is_closed:
             self._calls[row.number] = header.calls
         else:
@@ -172,31 +171,33 @@ class AccountTable:
             summary = self._refresh_row(row)
         return as_stale(summary) if self.is_stale(row) else summary
 
-    def rank_of(self, selection: Selection) -> Rank:
-        return selection.rank or ("shortfall" if self.marked_counts.total() else "use")
+    def rank_of(self, selection: Selection, firms: Firms) -> Rank:
+        return selection.rank or ("shortfall" if self.marked.by_house(firms) else "use")
 
-    def window(self, selection: Selection, start: int, limit: int) -> tuple[int, list[AccountSummary]]:
+    def window(
+        self, selection: Selection, start: int, limit: int, firms: Firms = EVERY_FIRM
+    ) -> tuple[int, list[AccountSummary]]:
         """Returns how many accounts match the selection, and up to `limit` of them from `start` on, worst first."""
         self.refresh()
-        total, numbers = self._ranking.window(selection, self.rank_of(selection), start, limit)
+        total, numbers = self._ranking.window(selection, self.rank_of(selection, firms), start, limit, firms)
         return total, [self.summary(self.rows[number]) for number in numbers]
 
-    def counts(self) -> StandingCounts:
+    def counts(self, firms: Firms) -> StandingCounts:
         self.refresh()
-        return self._ranking.counts()
+        return self._ranking.counts(firms)
 
-    def loss_cut_count(self) -> int:
+    def loss_cut_count(self, firms: Firms) -> int:
         self.refresh()
-        return self._ranking.loss_cut_count()
+        return self._ranking.loss_cut_count(firms)
 
-    def called(self, search: str) -> list[tuple[AccountId, OwedCalls]]:
+    def called(self, search: str, firms: Firms) -> list[tuple[AccountId, OwedCalls]]:
         """Returns the accounts that fit the search and have calls, or could not be valued at the close."""
-        fits = self._ranking.matches(search)
+        fits = self._ranking.matches(search) & self._ranking.belong_to(firms)
         return [(self.rows[number].id, owed) for number, owed in self._calls.items() if fits[number]]
 
-    def totals(self, by: Grouping, start: int, limit: int) -> tuple[int, list[GroupTotal]]:
+    def totals(self, by: Grouping, start: int, limit: int, firms: Firms = EVERY_FIRM) -> tuple[int, list[GroupTotal]]:
         self.refresh()
-        count, totals = self._totals.window(by, start, limit)
+        count, totals = self._totals.window(by, start, limit, firms)
         stale = self._stale_houses()
         return count, [replace(total, stale=total.marked) if total.house in stale else total for total in totals]
 
@@ -208,6 +209,7 @@ class AccountTable:
         affected = affected and row.is_listed and AccountId.checked(*row.id) == row.id
         if affected != (row.number in self.may_lack_a_change):
             self.may_lack_a_change ^= {row.number}
+            self.lacking_a_snapshot.add(row.id, 1 if affected else -1)
             self._changed.add(row.number)
 
     def _row_of(self, key: bytes, partition: int) -> AccountRow:

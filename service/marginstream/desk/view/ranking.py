@@ -13,8 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from marginstream.desk.api.accounts import AccountSummary, Rank, Selection, Standing, StandingCounts
+from marginstream.desk.view.firms import Firms
 from marginstream.desk.view.summaries import excess_of
 from marginstream.messages import AccountId
+from marginstream.messages.names import canonical_name
 
 _STANDING_RANKS = {standing: rank for rank, standing in enumerate(get_args(Standing))}
 # `risk_order` packs a standing and a logarithm into one float. No logarithm is as wide as a standing's range, and no
@@ -62,6 +64,8 @@ class Ranking:
         # This is the number of a marked account's clearing house, counted from 1, and 0 for any other account.
         self._marked_at = np.zeros(1024, np.int32)
         self._house_numbers: dict[str, int] = {}
+        self._firms = np.zeros(1024, np.int32)
+        self._firm_numbers: dict[str, int] = {}
         self._keys = {rank: np.zeros(1024) for rank in get_args(Rank)}
         # These are the matches of recent searches. Names never change, so a repeated search checks only new accounts.
         self._searches: dict[str, NDArray[np.bool_]] = {}
@@ -72,6 +76,9 @@ class Ranking:
             self._standings, self._listed = np.tile(self._standings, 2), np.tile(self._listed, 2)
             self._loss_cuts, self._marked_at = np.tile(self._loss_cuts, 2), np.tile(self._marked_at, 2)
             self._keys = {rank: np.tile(keys, 2) for rank, keys in self._keys.items()}
+            self._firms = np.tile(self._firms, 2)
+        firms = self._firm_numbers
+        self._firms[len(self._names)] = firms.setdefault(canonical_name(account.firm), len(firms))
         self._names.append(_searchable(" ".join(account)))
 
     def update(self, number: int, summary: AccountSummary, *, is_listed: bool = True) -> None:
@@ -85,16 +92,17 @@ class Ranking:
         amount = summary.house_requirement or summary.requirement
         self._keys["requirement"][number] = -inf if amount is None else -float(amount)
 
-    def counts(self) -> StandingCounts:
-        standings = self._standings_now()[self._listed[: len(self._names)]]
+    def counts(self, firms: Firms) -> StandingCounts:
+        standings = self._standings_now()[self._listed[: len(self._names)] & self.belong_to(firms)]
         return StandingCounts(*np.bincount(standings, minlength=len(_STANDING_RANKS)).tolist())
 
-    def loss_cut_count(self) -> int:
-        return int(np.count_nonzero(self._loss_cuts[: len(self._names)]))
+    def loss_cut_count(self, firms: Firms) -> int:
+        return int(np.count_nonzero(self._loss_cuts[: len(self._names)] & self.belong_to(firms)))
 
-    def window(self, selection: Selection, rank: Rank, start: int, limit: int) -> tuple[int, list[int]]:
+    def window(self, selection: Selection, rank: Rank, start: int, limit: int, firms: Firms) -> tuple[int, list[int]]:
         """Returns how many accounts match, and the row numbers of up to `limit` of them from `start` on."""
         selected, standings = self.matches(selection.search) & self._listed[: len(self._names)], self._standings_now()
+        selected &= self.belong_to(firms)
         if selection.standing is not None:
             selected = selected & (standings == _STANDING_RANKS[selection.standing])
         for wanted, values in ((selection.marked, self._marked_at), (selection.loss_cut, self._loss_cuts)):
@@ -121,6 +129,14 @@ class Ranking:
             is_stale = np.isin(self._marked_at[: len(standings)], stale)
             return np.where(is_stale, np.minimum(standings, _UNKNOWN), standings)
         return standings
+
+    def belong_to(self, firms: Firms) -> NDArray[np.bool_]:
+        """Returns, for each account, whether it is of one of the firms."""
+        if firms.names is None:
+            return np.ones(len(self._names), np.bool_)
+        wanted = np.zeros(len(self._firm_numbers), np.bool_)
+        wanted[[self._firm_numbers[firm] for firm in firms.names & self._firm_numbers.keys()]] = True
+        return wanted.take(self._firms[: len(self._names)])
 
     def matches(self, search: str) -> NDArray[np.bool_]:
         """Returns, for each account, whether its names contain every word of the search."""

@@ -8,13 +8,15 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from marginstream.desk.api.accounts import AccountSummary, Grouping, GroupTotal
+from marginstream.desk.view.firms import EVERY_FIRM, Firms
 from marginstream.desk.view.summaries import SiloResult, excess_of
 from marginstream.messages import AccountId, Amount
 
 # A group is named by clearing house, firm, account, silo and currency, with None for those that it spans.
+# Even a silo's totals are kept by firm, so that they can be added up for the firms that a user may see.
 _Group = tuple[str, str | None, str | None, str | None, str | None]
 _EQUITY_SUMS = ("marked", "equity", "total_pnl", "shortfall", "stale")
-_SUMS = ("requirement", "house_requirement", "accounts", "doubtful", *_EQUITY_SUMS)
+_MARGIN_SUMS = ("requirement", "house_requirement", "accounts", "doubtful")
 
 
 class Share(Struct, gc=False):
@@ -59,7 +61,7 @@ class GroupTotals:
         # A marked account with no positions still has equity, and may be short of it.
         by_currency = defaultdict[str | None, list[SiloResult]](list, {summary.currency: []} if summary.marked else {})
         for result in results:
-            shares.append(self._add_share("silo", (house, None, None, result.silo, result.currency), [result], summary))
+            shares.append(self._add_share("silo", (house, firm, None, result.silo, result.currency), [result], summary))
             by_currency[result.currency].append(result)
         for currency, some in by_currency.items():
             shares.append(self._add_share("firm", (house, firm, None, None, currency), some, summary))
@@ -72,11 +74,12 @@ class GroupTotals:
         for share in shares:
             share.apply(-1)
 
-    def window(self, by: Grouping, start: int, limit: int) -> tuple[int, list[GroupTotal]]:
+    def window(self, by: Grouping, start: int, limit: int, firms: Firms = EVERY_FIRM) -> tuple[int, list[GroupTotal]]:
         """Returns how many groups there are, and copies of up to `limit` totals from `start` on, largest first."""
-        totals = [total for total in self._totals["firm" if by == "house" else by].values() if total.accounts]
-        if by == "house":
-            totals = _by_house(totals)
+        kept = self._totals["firm" if by == "house" else by].values()
+        totals = [total for total in kept if total.accounts and (total.firm or "") in firms]
+        if by in ("house", "silo"):
+            totals = _over_firms(totals, _MARGIN_SUMS if by == "silo" else _MARGIN_SUMS + _EQUITY_SUMS)
         largest = heapq.nlargest(start + limit, totals, key=lambda total: total.requirement)
         return len(totals), [replace(total) for total in largest[start:]]
 
@@ -93,11 +96,11 @@ class GroupTotals:
         return share
 
 
-def _by_house(firms: Iterable[GroupTotal]) -> list[GroupTotal]:
-    houses = defaultdict(list)
+def _over_firms(firms: Iterable[GroupTotal], sums: Collection[str]) -> list[GroupTotal]:
+    groups = defaultdict(list)
     for firm in firms:
-        houses[firm.house, firm.currency].append(firm)
+        groups[firm.house, firm.silo, firm.currency].append(firm)
     return [
-        replace(some[0], firm=None, **{field: sum(getattr(firm, field) for firm in some) for field in _SUMS})
-        for some in houses.values()
+        replace(some[0], firm=None, **{field: sum(getattr(firm, field) for firm in some) for field in sums})
+        for some in groups.values()
     ]

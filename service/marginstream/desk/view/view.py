@@ -14,6 +14,7 @@ from marginstream.book.valuation.marks import Marks
 from marginstream.desk.api.as_of import AsOf, LatestPrice, Notice, PartitionOffset
 from marginstream.desk.view import price_status
 from marginstream.desk.view.account_table import AccountRow, AccountTable, with_lost_change
+from marginstream.desk.view.firms import EVERY_FIRM, Firms
 from marginstream.desk.view.freshness import STALE_AFTER_S, Freshness
 from marginstream.desk.view.parameter_status import ParameterStatus
 from marginstream.desk.view.portfolios import PartitionState
@@ -107,8 +108,15 @@ class View:
         cause = f": {self.freshness.kafka_error}" if self.freshness.kafka_error else ""
         return f"reading the topics up to their live end{cause}"
 
-    def as_of(self, row: AccountRow | None = None, *, from_positions: bool = False, house: str | None = None) -> AsOf:
-        """Says how current an answer is: one about the account in `row`, or by default one about every account.
+    def as_of(
+        self,
+        row: AccountRow | None = None,
+        *,
+        from_positions: bool = False,
+        house: str | None = None,
+        firms: Firms = EVERY_FIRM,
+    ) -> AsOf:
+        """Says how current an answer is: one about the account in `row`, or by default one about all of `firms`.
 
         `from_positions` is for an answer that the desk computes itself, as opposed to one made of published results.
         `house` is the clearing house of positions that were posted with the request.
@@ -121,7 +129,7 @@ class View:
 
         def matters(name: str) -> bool:
             # No figure rests on the parameters of a clearing house with no positions, such as a mistyped one.
-            return self.accounts.has_positions(name) if house is None else name == house
+            return name in self.accounts.with_positions.by_house(firms) if house is None else name == house
 
         lag_s, notices = self.freshness.lag_and_notices(self._clock())
         notices += self._version_notices(partitions, house, from_positions)
@@ -131,10 +139,10 @@ class View:
         notices += self.parameters.age_notices(matters, self._clock(), now)
         # A change that was lost from the stream cannot be missing from positions that were posted with the request.
         if row or not from_positions:
-            notices += self._lost_change_notices(row)
+            notices += self._lost_change_notices(row, firms)
         # Nothing about an account that is not marked, or about posted positions, rests on prices.
         is_valued = row.is_marked if row else not from_positions
-        valued = [name for name in +self.accounts.marked_counts if is_valued and house in (None, name)]
+        valued = [name for name in self.accounts.marked.by_house(firms) if house in (None, name)] if is_valued else []
         prices = [price_status.latest_price(name, one, now) for name, one in self.house_marks.items() if name in valued]
         notices += self._price_notices(valued, prices, from_positions)
         offsets = [self._offset_covered(partition, from_positions) for partition in partitions]
@@ -142,9 +150,9 @@ class View:
         current = all(notice.kind in _STILL_CURRENT + price_status.CLOSE_NOTICES for notice in notices)
         return AsOf(now, current, notices, round(lag_s, 3), offsets, versions, prices)
 
-    def calls_as_of(self) -> AsOf:
+    def calls_as_of(self, firms: Firms = EVERY_FIRM) -> AsOf:
         """Says how current the list of calls is. Calls rest on the closing set, and not on the latest prices."""
-        as_of = self.as_of()
+        as_of = self.as_of(firms=firms)
         notices = [notice for notice in as_of.notices if notice.kind not in price_status.PRICE_NOTICES]
         return replace(as_of, current=all(notice.kind in _STILL_CURRENT for notice in notices), notices=notices)
 
@@ -194,17 +202,19 @@ class View:
             self._lost_change, self._snapshots_have_come = lost, len(needed) < len(summaries)
             self.accounts.require_snapshots(needed)
 
-    def _lost_change_notices(self, row: AccountRow | None) -> list[Notice]:
-        lost, affected = self._lost_change, self.accounts.may_lack_a_change
+    def _lost_change_notices(self, row: AccountRow | None, firms: Firms) -> list[Notice]:
+        if (lost := self._lost_change) is None:
+            return []
+        affected = self.accounts.lacking_a_snapshot.by_house(firms).total()
         # The notice shows even when there is no account at all, since the lost change may have been the first.
-        applies = row.number in affected if row else affected or not self._snapshots_have_come
-        if lost is None or not applies:
+        applies = row.number in self.accounts.may_lack_a_change if row else affected or not self._snapshots_have_come
+        if not applies:
             return []
         # The time is rounded up, so that a snapshot stamped with the time as it is shown will clear the account.
         arrival = datetime.fromtimestamp(math.ceil(lost.arrival / 1e6), UTC)
         text = (
             f"the change at offset {lost.offset} of partition {lost.partition} was rejected and named no account. "
             f"Each account may be missing it until it has a snapshot stamped {arrival:%Y-%m-%dT%H:%M:%SZ} or later. "
-            f"Accounts that have none: {len(affected):,}"
+            f"Accounts that have none: {affected:,}"
         )
         return [Notice("change_lost", text)]

@@ -1,7 +1,7 @@
 """Answers the routes of /v1. The server finds each route's method by the route's name.
 
 The topic reader changes the view whenever the event loop is free. So each method takes all that it needs from the view
-before its first `await`, and its answer describes a single moment.
+before its first `await`, and its answer describes a single moment. The view holds only the firms that the user may see.
 """
 
 import asyncio
@@ -23,7 +23,7 @@ from marginstream.desk.api import calls as calls_api
 from marginstream.desk.api import orders as orders_api
 from marginstream.desk.api.as_of import AsOf, DeskStatus
 from marginstream.desk.api.routes import AS_OF_HEADER, JSON, WARNINGS_HEADER
-from marginstream.desk.view import View, history
+from marginstream.desk.view import UserView, history
 from marginstream.desk.view.account_table import AccountRow
 from marginstream.desk.view.calls import doubt_at_close, select_calls
 from marginstream.desk.view.orders import AccountOrderLists
@@ -50,7 +50,7 @@ COMPUTATIONS_WAITING_MAX = 32
 class _LiveAccount(NamedTuple):
     """An account whose positions and parameters the desk has, so that it can compute answers about it."""
 
-    view: View
+    view: UserView
     row: AccountRow
     state: PartitionState
     # This is the account's number in its partition's state.
@@ -72,21 +72,18 @@ class Handlers:
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
 
-    async def status(self, view: View) -> DeskStatus:
+    async def status(self, view: UserView) -> DeskStatus:
         return DeskStatus(view.as_of(), view.not_ready_reason() is None)
 
-    async def accounts(self, view: View, window: accounts_api.Window) -> accounts_api.AccountList:
-        table = view.accounts
-        total, found = table.window(window, window.start, window.limit)
-        equity = table.rank_of(window), table.marked_counts.total(), table.loss_cut_count()
-        return accounts_api.AccountList(view.as_of(), total, window.start, table.counts(), found, *equity)
+    async def accounts(self, view: UserView, window: accounts_api.Window) -> accounts_api.AccountList:
+        return view.account_list(window)
 
-    async def accounts_csv(self, view: View, selection: accounts_api.Selection) -> web.Response:
-        as_of, (_, found) = view.as_of(), view.accounts.window(selection, 0, len(view.accounts.rows))
+    async def accounts_csv(self, view: UserView, selection: accounts_api.Selection) -> web.Response:
+        as_of, found = view.as_of(), view.selected(selection)
         return _csv_file("accounts.csv", await self._compute(lambda: accounts_csv(found, as_of)), as_of)
 
-    async def calls(self, view: View, window: calls_api.CallWindow) -> calls_api.Calls:
-        as_of, called = view.calls_as_of(), view.accounts.called(window.search)
+    async def calls(self, view: UserView, window: calls_api.CallWindow) -> calls_api.Calls:
+        as_of, called = view.calls_as_of(), view.called(window.search)
 
         def compute() -> calls_api.Calls:
             selected, start = select_calls(called, window), window.start
@@ -96,56 +93,56 @@ class Handlers:
 
         return await self._compute(compute)
 
-    async def calls_csv(self, view: View, selection: calls_api.CallSelection) -> web.Response:
-        as_of, called = view.calls_as_of(), view.accounts.called(selection.search)
+    async def calls_csv(self, view: UserView, selection: calls_api.CallSelection) -> web.Response:
+        as_of, called = view.calls_as_of(), view.called(selection.search)
         body = await self._compute(lambda: calls_csv(select_calls(called, selection), as_of))
         return _csv_file("calls.csv", body, as_of)
 
-    async def account(self, view: View, named: accounts_api.Named) -> accounts_api.AccountDetail:
+    async def account(self, view: UserView, named: accounts_api.Named) -> accounts_api.AccountDetail:
         row = _find_row(view, named)
         portfolio, owed = view.portfolio(row), row.header.calls if row.header else None
         return accounts_api.AccountDetail(
             view.as_of(row),
-            view.accounts.summary(row),
+            view.summary(row),
             portfolio.terms.account_type,
             [decode_result(row.messages[silo]) for silo in sorted(row.messages)],
             held_positions(portfolio, view.parameters.versions.get(row.id.house)),
             history.points(row.history),
-            [alert for alert in view.recent.alerts if alert.account_id() == row.id],
-            whole_valuation(row.valuation, view.accounts.is_stale(row)) if row.is_marked else None,
+            [alert for alert in view.alerts() if alert.account_id() == row.id],
+            whole_valuation(row.valuation, view.is_stale(row)) if row.is_marked else None,
             owed.calls if owed else [],
             doubt_at_close(owed) if owed else None,
-            view.restrictions.on(row.id),
-            len(view.states[row.partition].working(row.header.number)) if row.header else 0,
+            view.restriction_on(row),
+            len(view.state_of(row).working(row.header.number)) if row.header else 0,
         )
 
-    async def totals(self, view: View, query: accounts_api.TotalsQuery) -> accounts_api.Totals:
-        total, found = view.accounts.totals(query.by, query.start, query.limit)
+    async def totals(self, view: UserView, query: accounts_api.TotalsQuery) -> accounts_api.Totals:
+        total, found = view.totals(query)
         return accounts_api.Totals(view.as_of(), total, query.start, found)
 
-    async def rejects(self, view: View, query: accounts_api.RecentQuery) -> accounts_api.Rejects:
-        return accounts_api.Rejects(view.as_of(), list(islice(view.recent.rejects, query.limit)))
+    async def rejects(self, view: UserView, query: accounts_api.RecentQuery) -> accounts_api.Rejects:
+        return accounts_api.Rejects(view.as_of(), view.rejects(query.limit))
 
-    async def alerts(self, view: View, query: accounts_api.RecentQuery) -> accounts_api.Alerts:
-        return accounts_api.Alerts(view.as_of(), list(islice(view.recent.alerts, query.limit)))
+    async def alerts(self, view: UserView, query: accounts_api.RecentQuery) -> accounts_api.Alerts:
+        return accounts_api.Alerts(view.as_of(), list(islice(view.alerts(), query.limit)))
 
-    async def orders(self, view: View, query: orders_api.OrdersQuery) -> orders_api.Orders:
+    async def orders(self, view: UserView, query: orders_api.OrdersQuery) -> orders_api.Orders:
         live = _live_account(view, query)
         trading, lists = live.trading(), AccountOrderLists(live.state, live.number)
         listed = view.restrictions_unknown, *lists.working(query.limit), *lists.refused(query.limit)
         reserved = await self._analyse(live, lambda account: analysis.reserved_by(account, trading))
         return orders_api.Orders(live.as_of, reserved, trading.restriction, *listed)
 
-    async def restrictions(self, view: View, query: accounts_api.RecentQuery) -> orders_api.RestrictionList:
-        found = view.restrictions.in_force()
+    async def restrictions(self, view: UserView, query: accounts_api.RecentQuery) -> orders_api.RestrictionList:
+        found = view.restrictions()
         widest = heapq.nsmallest(query.limit, found, key=lambda one: (len(one.scope), one.scope))
         return orders_api.RestrictionList(view.as_of(), len(found), widest, view.restrictions_unknown)
 
-    async def pre_trade(self, view: View, question: analysis_api.PreTradeQuestion) -> analysis_api.PreTradeAnswer:
+    async def pre_trade(self, view: UserView, question: analysis_api.PreTradeQuestion) -> analysis_api.PreTradeAnswer:
         live = _live_account(view, question)
         trading, behind, unknown = live.trading(), why_nothing_fits(view, live.as_of), view.restrictions_unknown
         is_small = len(live.state.accounts[live.number].positions) <= INLINE_POSITIONS_MAX and not trading.working
-        if is_small and live.row.number not in view.accounts.may_lack_a_change:
+        if is_small and not view.may_lack_a_change(live.row):
             # An order is waiting, so a small account is answered on the event loop, from its cached margin.
             account = live.state.prepared(live.number, live.version)
             account.revalue(latest_marks(view, live.row.id.house))
@@ -154,7 +151,7 @@ class Handlers:
             check = await self._analyse(live, lambda account: analysis.pre_trade(account, question.order, trading))
         return analysis_api.PreTradeAnswer(live.as_of, unless_behind(check, behind), unknown)
 
-    async def what_if(self, view: View, question: analysis_api.WhatIfQuestion) -> analysis_api.WhatIfAnswer:
+    async def what_if(self, view: UserView, question: analysis_api.WhatIfQuestion) -> analysis_api.WhatIfAnswer:
         live = _live_account(view, question)
         trading, behind = live.trading(), why_nothing_fits(view, live.as_of)
 
@@ -166,7 +163,9 @@ class Handlers:
 
         return await self._analyse(live, compute)
 
-    async def what_if_portfolio(self, view: View, posted: analysis_api.PortfolioQuestion) -> analysis_api.WhatIfAnswer:
+    async def what_if_portfolio(
+        self, view: UserView, posted: analysis_api.PortfolioQuestion
+    ) -> analysis_api.WhatIfAnswer:
         as_of, marks = view.as_of(from_positions=True, house=posted.house), latest_marks(view, posted.house).copy()
         name = AccountId(posted.house, posted.firm, posted.account)
         terms = Terms(posted.account_type, posted.long_option_value, posted.currency)
@@ -177,13 +176,13 @@ class Handlers:
 
         return analysis_api.WhatIfAnswer(as_of, await self._compute(compute))
 
-    async def what_if_jscc(self, view: View, query: analysis_api.HouseQuery, positions: bytes) -> web.Response:
+    async def what_if_jscc(self, view: UserView, query: analysis_api.HouseQuery, positions: bytes) -> web.Response:
         as_of, version = view.as_of(from_positions=True, house=query.house), version_in_force(view, query.house)
-        body, warnings = await self._compute(lambda: margin_json(positions, version))
+        body, warnings = await self._compute(lambda: margin_json(positions, version, view.firms))
         headers = {AS_OF_HEADER: _as_header(as_of), WARNINGS_HEADER: _as_header(warnings)}
         return web.Response(body=body, content_type=JSON, headers=headers)
 
-    async def explain(self, view: View, named: accounts_api.Named) -> analysis_api.ExplainAnswer:
+    async def explain(self, view: UserView, named: accounts_api.Named) -> analysis_api.ExplainAnswer:
         live = _live_account(view, named)
         earlier = view.parameters.previous_versions.get(live.row.id.house)
         then = live.state.portfolio_on_leaving(live.number, earlier) if earlier else None
@@ -197,13 +196,13 @@ class Handlers:
 
         return analysis_api.ExplainAnswer(live.as_of, await self._analyse(live, compute))
 
-    async def close_outs(self, view: View, query: analysis_api.CloseOutsQuery) -> analysis_api.CloseOutsAnswer:
+    async def close_outs(self, view: UserView, query: analysis_api.CloseOutsQuery) -> analysis_api.CloseOutsAnswer:
         live = _live_account(view, query)
         return analysis_api.CloseOutsAnswer(
             live.as_of, await self._analyse(live, lambda a: analysis.close_outs(a, query.count))
         )
 
-    async def stress(self, view: View, question: analysis_api.StressQuestion) -> analysis_api.StressAnswer:
+    async def stress(self, view: UserView, question: analysis_api.StressQuestion) -> analysis_api.StressAnswer:
         marks, named = latest_marks(view, question.house).copy(), question.named()
         if named is None:
             as_of = view.as_of(house=question.house)
@@ -213,13 +212,13 @@ class Handlers:
         answer = await self._compute(lambda: stress_of(marks, portfolio, question.moves))
         return analysis_api.StressAnswer(live.as_of, answer)
 
-    async def underlyings(self, view: View, query: analysis_api.HouseQuery) -> analysis_api.Underlyings:
+    async def underlyings(self, view: UserView, query: analysis_api.HouseQuery) -> analysis_api.Underlyings:
         as_of, version = view.as_of(from_positions=True, house=query.house), version_in_force(view, query.house)
         products = await self._compute(lambda: version.parameters.underlyings)
         return analysis_api.Underlyings(as_of, [analysis_api.Underlying(k, list(v)) for k, v in products.items()])
 
     async def preview(
-        self, view: View, query: analysis_api.PreviewQuery, event: ParameterEvent
+        self, view: UserView, query: analysis_api.PreviewQuery, event: ParameterEvent
     ) -> analysis_api.Preview:
         return await self._previews.run(view, event, query.limit)
 
@@ -250,21 +249,21 @@ def _as_header(value: object) -> str:
     return json.dumps(json.loads(encode(value)), separators=(",", ":"))
 
 
-def _find_row(view: View, named: accounts_api.Named) -> AccountRow:
+def _find_row(view: UserView, named: accounts_api.Named) -> AccountRow:
     as_typed = named.account_id()
     # Release 0.1.0 may have stored an account under a name that is not canonical. It is incomplete until it has been
     # closed, and for that long it can be asked for by that exact name.
-    if (row := view.accounts.find(as_typed)) and row.header and row.header.reason:
+    if (row := view.find(as_typed)) and row.header and row.header.reason:
         return row
     account = AccountId.checked(*as_typed)
-    if account is None or (row := view.accounts.find(account)) is None:
+    if account is None or (row := view.find(account)) is None:
         raise Refused(404, f"the desk knows no account {(account or as_typed).key().decode()}")
     return row
 
 
-def _live_account(view: View, named: accounts_api.Named) -> _LiveAccount:
+def _live_account(view: UserView, named: accounts_api.Named) -> _LiveAccount:
     row = _find_row(view, named)
     if row.header is None:
         raise Refused(503, "the desk has not yet read this account's positions", {"Retry-After": "1"})
     version, as_of = version_in_force(view, row.id.house), view.as_of(row, from_positions=True)
-    return _LiveAccount(view, row, view.states[row.partition], row.header.number, version, as_of)
+    return _LiveAccount(view, row, view.state_of(row), row.header.number, version, as_of)

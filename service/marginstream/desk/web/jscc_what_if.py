@@ -4,7 +4,9 @@ from datetime import UTC, datetime
 
 from marginstream.book import margin_snapshots
 from marginstream.desk.api.analysis import POSITIONS_MAX
+from marginstream.desk.view.firms import Firms
 from marginstream.desk.web.refusals import Refused
+from marginstream.desk.web.users import require_firm
 from marginstream.errors import InputError
 from marginstream.formats.positions import read_positions
 from marginstream.formats.results.table import label, result_table
@@ -17,7 +19,7 @@ _WARNINGS_MAX = 5
 _WARNING_CHARACTERS_MAX = 200
 
 
-def margin_json(body: bytes, version: Version) -> tuple[bytes, list[str]]:
+def margin_json(body: bytes, version: Version, firms: Firms) -> tuple[bytes, list[str]]:
     """Returns the result file, and the first few warnings about the position file."""
     # The reader would also unpack an archive, which could be far larger than the limit on a request's body.
     if not body.lstrip().startswith(b"{"):
@@ -26,6 +28,8 @@ def margin_json(body: bytes, version: Version) -> tuple[bytes, list[str]]:
     now = datetime.now(UTC)
     try:
         file = read_positions(body, "the body", version.parameters, warnings.append)
+        for account in file.accounts:
+            require_firm(firms, account.firm)
         if sum(len(account.positions) or 1 for account in file.accounts) > POSITIONS_MAX:
             raise Refused(413, f"the body has more than the limit of {POSITIONS_MAX:,} positions")
         results = [result for batch in margin_snapshots(version, file.snapshots(now), now) for result in batch]

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from marginstream.analysis import OrderCheck, PreTrade, Trading
 from marginstream.desk.api.as_of import AsOf
-from marginstream.desk.view import View
+from marginstream.desk.view import UserView
 from marginstream.desk.view.account_table import AccountRow
 from marginstream.desk.view.price_status import PRICE_NOTICES
 from marginstream.messages.times import microseconds
@@ -19,14 +19,14 @@ _OUTDATED = ("parameters_late", "parameters_overdue")
 _LEFT_TO_THE_CHECK = {*_OUTDATED, *PRICE_NOTICES, "change_lost", "parameters_waiting", "parameters_held"}
 
 
-def trading_of(view: View, row: AccountRow, number: int, as_of: AsOf) -> Trading:
+def trading_of(view: UserView, row: AccountRow, number: int, as_of: AsOf) -> Trading:
     """`number` is the account's in its partition's state. Another thread may use the answer."""
-    trading = view.states[row.partition].trading(number, microseconds(as_of.time))
+    trading = view.state_of(row).trading(number, microseconds(as_of.time))
     outdated = next((notice.text for notice in as_of.notices if notice.kind in _OUTDATED), None)
-    return replace(trading, restriction=view.restrictions.on(row.id), outdated=outdated)
+    return replace(trading, restriction=view.restriction_on(row), outdated=outdated)
 
 
-def why_nothing_fits(view: View, as_of: AsOf) -> str | None:
+def why_nothing_fits(view: UserView, as_of: AsOf) -> str | None:
     """Says why the desk may be missing something that the account's worker knows."""
     if any(notice.kind not in _LEFT_TO_THE_CHECK for notice in as_of.notices):
         return "the desk is not current: " + "; ".join(notice.text for notice in as_of.notices)

@@ -15,7 +15,7 @@ from marginstream.analysis import Money, Portfolio, Prepared
 from marginstream.book.valuation.marks import Marks
 from marginstream.desk.api.accounts import AccountSummary, Standing, StandingCounts
 from marginstream.desk.api.analysis import Preview, Previewed
-from marginstream.desk.view import View
+from marginstream.desk.view import UserView
 from marginstream.desk.view.parameter_status import describe
 from marginstream.desk.view.ranking import risk_order
 from marginstream.desk.view.summaries import SiloResult, summarise, warning_threshold
@@ -31,6 +31,9 @@ from marginstream.parameters.sources.addresses import locate, shown
 # The set is loaded under a clearing house that no event can name, so that it neither delays a real clearing house's
 # loads nor evicts that house's versions from the loader's cache.
 _NO_HOUSE = ""
+# An error or a warning may quote a file, and house rules name other firms and their accounts.
+_CAUSE_WITHHELD = "the set cannot be loaded; a user who may see every firm is told why"
+_WARNINGS_WITHHELD = "the set has warnings, which are shown to a user who may see every firm"
 
 
 class Previews:
@@ -40,8 +43,8 @@ class Previews:
         self._loader = loader
         self._running = asyncio.Lock()
 
-    async def run(self, view: View, event: ParameterEvent, limit: int) -> Preview:
-        if not any(row.id.house == event.house for row in view.accounts.rows):
+    async def run(self, view: UserView, event: ParameterEvent, limit: int) -> Preview:
+        if not any(row.id.house == event.house for row in view.rows()):
             raise Refused(404, f"the desk knows no account of the house {event.house}")
         if self._running.locked():
             raise Refused(503, "another preview is running", {"Retry-After": "5"})
@@ -51,14 +54,14 @@ class Previews:
                     await asyncio.to_thread(_check_folders, event, list(view.parameters.published_uris))
                 loaded = await self._loader.load(replace(event, house=_NO_HOUSE))
             except (InputError, FetchError) as error:
-                raise Refused(422, str(error)) from None
+                raise Refused(422, _CAUSE_WITHHELD if view.firms.is_limited else str(error)) from None
             as_of = view.as_of()
             pairs = await _preview_accounts(view, event.house, loaded.version)
         at_risk = (pair for pair in pairs if pair.then.standing in ("short", "unknown"))
         return Preview(
             as_of,
             describe(event.house, loaded.version),
-            loaded.warnings,
+            [_WARNINGS_WITHHELD] if view.firms.is_limited and loaded.warnings else loaded.warnings,
             _counts(pair.now for pair in pairs),
             _counts(pair.then for pair in pairs),
             heapq.nsmallest(limit, at_risk, key=lambda pair: risk_order(pair.then)),
@@ -81,13 +84,13 @@ def _check_folders(event: ParameterEvent, published_uris: Iterable[str]) -> None
             raise InputError(cause, shown(file.uri))
 
 
-async def _preview_accounts(view: View, house: str, version: Version) -> list[Previewed]:
+async def _preview_accounts(view: UserView, house: str, version: Version) -> list[Previewed]:
     in_force = view.marks(house)
     marks = await asyncio.to_thread(in_force.copy().under, version) if in_force else Marks(version)
     marks.is_stale = in_force is None or in_force.is_stale
     pairs = []
     async for row in rows_in_slices(view, house):
-        then = now = view.accounts.summary(row)
+        then = now = view.summary(row)
         if row.header is not None:
             then = await answer_about(partial(_summary_under, marks), view.portfolio(row))
         pairs.append(Previewed(now, then))

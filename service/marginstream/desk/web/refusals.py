@@ -4,7 +4,7 @@ from aiohttp import web
 
 from marginstream.desk.api.as_of import Problem
 from marginstream.desk.api.routes import JSON
-from marginstream.desk.view import View
+from marginstream.desk.view import UserView
 from marginstream.messages import encode
 
 
@@ -23,6 +23,6 @@ class Refused(Exception):
         return web.Response(status=self.status, body=body, content_type=JSON, headers=self.headers)
 
 
-def require_ready(view: View) -> None:
+def require_ready(view: UserView) -> None:
     if reason := view.not_ready_reason():
         raise Refused(503, f"the desk is starting: {reason}", {"Retry-After": "1"})

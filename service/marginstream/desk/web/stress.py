@@ -7,7 +7,7 @@ from marginstream.analysis import Move, Order, Portfolio, Prepared, Stress, Stre
 from marginstream.book.instruments import InstrumentRecord
 from marginstream.book.valuation.marks import Marks
 from marginstream.desk.api.analysis import StressQuestion
-from marginstream.desk.view import View
+from marginstream.desk.view import UserView
 from marginstream.desk.web.refusals import Refused
 from marginstream.desk.web.whole_book import answer_about, rows_in_slices
 from marginstream.errors import InputError
@@ -30,12 +30,12 @@ class BookStresses:
     def __init__(self) -> None:
         self._running = asyncio.Lock()
 
-    async def run(self, view: View, marks: Marks, question: StressQuestion) -> Stress:
+    async def run(self, view: UserView, marks: Marks, question: StressQuestion) -> Stress:
         """All accounts are valued at the same marks. Each is taken as it stands when its turn comes."""
         if self._running.locked():
             raise Refused(503, "another stress test of the whole book is running", {"Retry-After": "5"})
         async with self._running:
-            held = [record for state in view.states for record in state.instruments.get(question.house, {}).values()]
+            held = view.instruments_to_mark(question.house)
             test = await asyncio.to_thread(_test_of, marks, question.moves, held)
             summary = StressSummary(test, question.limit)
             async for row in rows_in_slices(view, question.house):

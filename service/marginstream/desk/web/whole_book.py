@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Callable
 from typing import TypeVar
 
 from marginstream.analysis import Portfolio
-from marginstream.desk.view import View
+from marginstream.desk.view import UserView
 from marginstream.desk.view.account_table import AccountRow
 from marginstream.desk.view.portfolios import INLINE_POSITIONS_MAX
 from marginstream.desk.web.refusals import require_ready
@@ -17,10 +17,10 @@ T = TypeVar("T")
 TIME_SLICE_S = 0.002
 
 
-async def rows_in_slices(view: View, house: str) -> AsyncIterator[AccountRow]:
+async def rows_in_slices(view: UserView, house: str) -> AsyncIterator[AccountRow]:
     """The view may change at any `await`, so take all that is needed of an account before the next one."""
     slice_ends = 0.0
-    for row in list(view.accounts.rows):
+    for row in view.rows():
         if time.monotonic() > slice_ends:
             await asyncio.sleep(0)
             require_ready(view)
