@@ -30,6 +30,7 @@ COMMANDS = (
     "explain",
     "what-if",
     "audit",
+    "archive",
     "repartition",
 )
 

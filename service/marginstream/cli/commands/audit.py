@@ -8,10 +8,10 @@ from typing import Annotated
 import msgspec
 import typer
 
+from marginstream.admin.archive import history_of, parameter_files_in
 from marginstream.admin.audit import Published, Rebuild, account_at, audit_message, version_of
 from marginstream.admin.audit.export import position_csv
 from marginstream.admin.audit.rebuilding import SETTLED
-from marginstream.admin.history import KafkaHistory
 from marginstream.book import margin_snapshots
 from marginstream.cli.commands.publish.sending import House, cutoff_of
 from marginstream.cli.event_loop import run_with_kafka
@@ -80,6 +80,7 @@ def audit(
     house: House = DEFAULT_HOUSE,
     top: Annotated[int, setting("explain-top", "With --at, how many rows a long table has.", "--top", min=1)] = 10,
     output_format: Annotated[Format, typer.Option("--format", help="With --at.")] = "table",
+    archive: service.Archive = None,
     *,
     chosen: SetFlags,
     loading: service.LoaderFlags,
@@ -87,11 +88,11 @@ def audit(
     """Say what an account owed at a past time and why, or check a published result, valuation, call or decision."""
     if not paths and (chosen.options or chosen.date or chosen.cycle):
         raise typer.BadParameter("--option, --date and --cycle go with -p")
-    history, remember = KafkaHistory(cluster), timedelta(hours=remember_hours)
+    history, remember = history_of(cluster, archive), timedelta(hours=remember_hours)
 
     def parameters() -> Version | Loader:
         announce_compiling()
-        return chosen.load(paths).version if paths else loading.loader(2)
+        return chosen.load(paths).version if paths else loading.loader(2, parameter_files_in(archive))
 
     if at is not None:
         if export or str(result) != "-":

@@ -20,22 +20,26 @@ AcceptedTopicIds = Annotated[
         metavar="ID",
     ),
 ]
+ParameterRoots = Annotated[
+    list[str] | None,
+    setting(
+        "parameter-root",
+        "A folder or address prefix that events may name. Repeats. With none, any local file and no address.",
+    ),
+]
+Archive = Annotated[
+    str | None, setting("archive", "Read the past from this archive, in place of Kafka.", metavar="DEST")
+]
 VersionsKept = Annotated[int, setting("versions-kept", "Versions of each house that stay in memory.", min=1)]
 VERSIONS_KEPT = 3
 
 
 @dataclass
 class LoaderFlags:
-    parameter_root: Annotated[
-        list[str] | None,
-        setting(
-            "parameter-root",
-            "A folder or address prefix that events may name. Repeats. With none, any local file and no address.",
-        ),
-    ] = None
+    parameter_root: ParameterRoots = None
     cache_dir: Annotated[Path | None, setting("cache-dir", "Where parsed parameter files are kept.")] = None
     cache_gb: Annotated[float, setting("cache-gb", "The most that the cache may take.", min=0)] = CACHE_BYTES_MAX / 1e9
 
-    def loader(self, versions_kept: int) -> Loader:
+    def loader(self, versions_kept: int, kept_under: str | None = None) -> Loader:
         folder = self.cache_dir or default_cache_folder()
-        return Loader(self.parameter_root or [], folder, int(self.cache_gb * 1e9), versions_kept)
+        return Loader(self.parameter_root or [], folder, int(self.cache_gb * 1e9), versions_kept, kept_under=kept_under)
