@@ -47,6 +47,7 @@ DECIDED = 'decisions_total{{reason="{}"}}'.format
 WITHIN = 'decision_latency_seconds_bucket{{le="{}"}}'.format
 RESTRICTED = 'restrictions{{house="JSCC", scope="{}", level="blocked"}}'.format
 ALL_DECISIONS = {WITHIN("2.0"): "0+100x20", WITHIN("+Inf"): "0+100x20"}
+EXPIRY = 'expiry_accounts{{house="JSCC", state="{}"}}'.format
 NOTIFYING, CHAT = 'notify_up{receiver="chat"}', {"receiver": "chat"}
 ARCHIVED, LOSSES = 'archive_complete_until_timestamp_seconds{topic="t"}', 'archive_losses_total{topic="t"}'
 BEHIND_OR_DENIED = "The archive is over 30 minutes behind, or is denied a topic."
@@ -153,6 +154,9 @@ CASES = [
     Case("AccountsWithoutSnapshot", {"accounts_without_snapshot_or_collateral": "2x70"}, "65m", {},
          "2 accounts trade but have had no snapshot or collateral, so their names may be mistyped."),
     Case("AccountsWithoutSnapshot", {"accounts_without_snapshot_or_collateral": "2x30 0x40"}, "65m"),
+    Case("ExpiryUnsettled", {EXPIRY("expired"): "23x20"}, "16m", JSCC,
+         "23 accounts at JSCC hold an expired contract that has no final price."),
+    Case("ExpiryUnsettled", {EXPIRY("expired"): "23x10 0x10", EXPIRY("expiring"): "23x20"}, "16m"),
     Case("NotifyFailing", {NOTIFYING: "0x9"}, "6m", CHAT, "Notifications are not reaching chat."),
     Case("NotifyFailing", {NOTIFYING: "1x70 stale"}, "77m", CHAT, "Notifications are not reaching chat."),
     Case("NotifyFailing", {NOTIFYING: "1x70 0 0 0 1x9"}, "77m"),

@@ -1,7 +1,7 @@
 """What a risk officer reads."""
 
 import time
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from decimal import Decimal
 
 import pytest
@@ -40,6 +40,8 @@ def _in_tokyo():
     ({"level": "loss_cut", "equity": 900_000, "collateral": 1_000_000}, Kind.LOSS_CUT,
      f"{OWES} equity of 900,000 JPY, or 1,000,000 JPY without its ignored loss on long options, "
      "and is 1,000,000 JPY short. Its positions should be closed."),
+    ({"level": "expiry", "expiring": ("NK225F 202701",), "expires": date(2027, 1, 8)}, Kind.EXPIRY,
+     "A (firm F, JSCC) holds NK225F 202701, which expires on 2027-01-08."),
     ({"level": "order", "order_id": "O-1"}, Kind.ORDER,
      "Order O-1 of A (firm F, JSCC) has outlived its trading session. Its end or a fill may have been lost."),
     ({"level": "order", "order_id": "O-1", "direction": "down"}, Kind.CLEARED,

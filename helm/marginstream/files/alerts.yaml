@@ -274,6 +274,15 @@ groups:
           summary: "{{ $value }} accounts trade but have had no snapshot or collateral, so their names may be mistyped."
           runbook_url: docs/operations/runbook.md#marginstreamaccountswithoutsnapshot
 
+      - alert: MarginstreamExpiryUnsettled
+        expr: |-
+          sum by (namespace, job, house) (marginstream_expiry_accounts{job="marginstream", state="expired"}) > 0
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} accounts at {{ $labels.house }} hold an expired contract that has no final price."
+          runbook_url: docs/operations/runbook.md#marginstreamexpiryunsettled
+
       - alert: MarginstreamNotifyFailing
         # The second half covers a notify that has died, whose own series are then gone.
         expr: |-
