@@ -1,7 +1,8 @@
 // The list of accounts: its search, filters and CSV export. It fetches the rows that grid.js draws.
 
+import { follow, go } from "./address.js";
 import { get } from "./api.js";
-import { exportOnClick, onSearch, tiles } from "./controls.js";
+import { exportOnClick, optionOf, searchBox, tiles } from "./controls.js";
 import { byId, onChoice, refresh } from "./dom.js";
 import { count, standingName } from "./format.js";
 import { Grid } from "./grid.js";
@@ -11,6 +12,7 @@ import { askForToken } from "./token.js";
 
 // The query of each count above the table that is not a standing's.
 const FILTERS = { all: {}, loss_cut: { loss_cut: true } };
+const FILTER_NAMES = ["loss_cut", "short", "unknown", "warning", "no_collateral", "ok"];
 
 export class AccountList {
   #choices = { search: "", filter: "all", marked: "", rank: "" };
@@ -30,7 +32,7 @@ export class AccountList {
   constructor(open, onAnswer) {
     this.#onAnswer = onAnswer;
     this.grid = new Grid(() => this.#poller.pollSoon(), open);
-    onSearch(byId("search"), (search) => this.#select({ search }));
+    searchBox(byId("search"), "search");
     byId("search").addEventListener("keydown", (event) => {
       // While a Japanese input method is composing, Enter and the arrows belong to it.
       if (event.isComposing || !["ArrowDown", "Enter"].includes(event.key)) return;
@@ -38,8 +40,9 @@ export class AccountList {
       this.grid.focus();
     });
     for (const id of ["rank", "marked"])
-      byId(id).addEventListener("change", (event) => this.#select({ [id]: event.target.value }));
-    onChoice(byId("standings"), "filter", (filter) => this.#select({ filter }));
+      byId(id).addEventListener("change", (event) => go({ [id]: event.target.value }));
+    onChoice(byId("standings"), "filter", (filter) => go({ filter: filter === "all" ? "" : filter }));
+    follow(["search", "filter", "marked", "rank"], (fields) => this.#select(fields));
     exportOnClick(byId("accounts"), "accounts", () => this.#selection);
   }
 
@@ -48,8 +51,14 @@ export class AccountList {
     return { search, ...(FILTERS[filter] ?? { standing: filter }), ...(marked && { marked }), ...(rank && { rank }) };
   }
 
-  #select(change) {
-    Object.assign(this.#choices, change);
+  #select({ search = "", filter, marked, rank }) {
+    this.#choices = {
+      search,
+      filter: FILTER_NAMES.includes(filter) ? filter : "all",
+      marked: optionOf(byId("marked"), marked),
+      rank: optionOf(byId("rank"), rank),
+    };
+    byId("marked").value = this.#choices.marked;
     this.#drawStandings();
     this.grid.clear();
     this.#poller.restart();

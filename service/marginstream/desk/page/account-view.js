@@ -1,5 +1,6 @@
 // The panel that shows one account: its figures and its chart of margin over time, above the tabs.
 
+import { address, follow, followAccount, go } from "./address.js";
 import { get } from "./api.js";
 import { marginOverTime } from "./charts.js";
 import { CloseOuts } from "./close-outs.js";
@@ -61,14 +62,18 @@ export class AccountView {
     new Results(),
     new Positions(),
     new Orders(),
-    new CloseOuts((trades) => this.#tryOut(trades)),
+    new CloseOuts((trades) => this.#whatIf.tryOut(trades)),
     new AccountStress(),
     this.#whatIf,
   ];
-  #choose = tabList(byId("tabs"), (id) => {
-    this.#tab = this.#tabs.find((tab) => tab.panel.id === id);
-    this.#tab.reload();
-  });
+  #showTab = tabList(
+    byId("tabs"),
+    (id) => {
+      this.#tab = this.#tabs.find((tab) => tab.panel.id === id);
+      this.#tab.reload();
+    },
+    (tab) => go({ tab }),
+  );
   #showError = errorLineIn(this.#panel);
   #poller = new Poller({
     everyMs: 1000,
@@ -79,11 +84,12 @@ export class AccountView {
   #tab;
 
   constructor() {
-    this.#choose("why");
+    followAccount([], (names) => this.#open(names));
+    follow(["tab"], () => this.#followTab());
   }
 
   /** Shows the account with these names, or closes the panel if they are null. The last account is cleared at once. */
-  open(names) {
+  #open(names) {
     this.#names = names;
     this.#panel.hidden = names === null;
     byId("no-account").hidden = names !== null;
@@ -101,19 +107,20 @@ export class AccountView {
   #show(detail) {
     refresh(byId("account-name"), title(detail.summary, detail.summary));
     refresh(byId("overview"), overview(detail));
-    // Only a marked account has an Equity tab. It takes over from Why when it appears, and gives way when it goes.
     const { marked } = detail.summary;
     if (this.#equity.button.hidden === marked) {
-      const [from, hadFocus] = [this.#tab, byId("tabs").contains(document.activeElement)];
+      const hadFocus = byId("tabs").contains(document.activeElement);
       this.#equity.button.hidden = !marked;
-      if (from.panel.id === (marked ? "why" : "equity")) this.#choose(marked ? "equity" : "why");
+      this.#followTab();
       if (hadFocus) this.focus();
     }
     for (const tab of this.#tabs) tab.update(detail);
   }
 
-  #tryOut(trades) {
-    this.#choose("what-if");
-    this.#whatIf.tryOut(trades);
+  /** Shows the tab that the address names, or else the first. Only a marked account has an Equity tab. */
+  #followTab() {
+    const offered = this.#tabs.filter((tab) => !tab.button.hidden);
+    const tab = offered.find((one) => one.panel.id === address().tab) ?? offered[0];
+    if (tab !== this.#tab) this.#showTab(tab.panel.id);
   }
 }

@@ -1,8 +1,9 @@
 // The Calls screen, which lists the margin calls of every account, with their totals and their export.
 
+import { follow, go } from "./address.js";
 import { get } from "./api.js";
 import { CALL_STATES, callsTable } from "./calls-table.js";
-import { exportOnClick, onSearch, tiles } from "./controls.js";
+import { exportOnClick, searchBox, tiles } from "./controls.js";
 import { byId, empty, heading, html, onChoice, refresh, table, terms } from "./dom.js";
 import { accountLink, count, name, owed, reasonBox } from "./format.js";
 import { Poller, errorLineIn } from "./poller.js";
@@ -54,11 +55,12 @@ export class Calls {
   });
 
   constructor() {
-    onSearch(byId("calls-search"), (search) => this.#select({ ...this.#selection, search }));
-    onChoice(byId("call-states"), "filter", (state) =>
-      this.#select({ search: this.#selection.search, ...(state in CALL_STATES && { state }) }),
-    );
+    searchBox(byId("calls-search"), "calls_search");
+    onChoice(byId("call-states"), "filter", (state) => go({ calls_state: state === "all" ? "" : state }));
     onChoice(this.#panel, "start", (start) => this.#select(this.#selection, Number(start)));
+    follow(["calls_search", "calls_state"], ({ calls_search: search = "", calls_state: state }) =>
+      this.#select({ search, ...(Object.hasOwn(CALL_STATES, state) && { state }) }),
+    );
     exportOnClick(this.#panel, "calls", () => this.#selection);
   }
 

@@ -1,15 +1,21 @@
 // The controls that the screens share: a search box, counts that filter, an export button and a list of tabs.
 
+import { follow, go } from "./address.js";
 import { getFile, parseExactly } from "./api.js";
 import { html, refresh } from "./dom.js";
 import { count } from "./format.js";
 
-export function onSearch(input, search) {
+/** Ties a search box to a field of the address. */
+export function searchBox(input, field) {
   // While a Japanese input method is composing, the text is unfinished.
-  const searched = (event) => event.isComposing || search(input.value.toWellFormed());
+  const searched = (event) => event.isComposing || go({ [field]: input.value.toWellFormed() }, { typing: field });
   input.addEventListener("input", searched);
   input.addEventListener("compositionend", searched);
+  follow([field], ({ [field]: text = "" }) => input.value === text || (input.value = text));
 }
+
+/** Returns the value if it is one of the menu's options, and otherwise an empty text. */
+export const optionOf = (menu, value) => ([...menu.options].some((option) => option.value === value) ? value : "");
 
 /** Builds a button for each of `filters`, which is [its `data-filter`, its text, its count, its CSS class]. */
 export const tiles = (filters, chosen) =>
@@ -42,16 +48,21 @@ export function exportOnClick(panel, route, selection) {
   });
 }
 
-/** Runs a list of tabs. `onShown` gets the chosen panel's id. Returns a function that chooses one. */
-export function tabList(list, onShown) {
+/**
+ * Runs a list of tabs, and returns a function that shows a panel by its id, or the first if there is no such tab.
+ * `onShown` gets the id of each panel that is shown, and `choose` that of each that the user asks for.
+ */
+export function tabList(list, onShown, choose) {
   const buttons = [...list.children];
   const panelId = (button) => button.getAttribute("aria-controls");
-  const choose = (id) => {
+  const show = (wanted) => {
+    const id = buttons.map(panelId).find((one) => one === wanted) ?? panelId(buttons[0]);
     for (const button of buttons) {
       const isChosen = panelId(button) === id;
       document.getElementById(panelId(button)).hidden = !isChosen;
       button.tabIndex = isChosen ? 0 : -1;
       button.setAttribute("aria-selected", isChosen);
+      if (isChosen) list.scrollLeft = button.offsetLeft - list.offsetLeft - (list.clientWidth - button.offsetWidth) / 2;
     }
     onShown(id);
   };
@@ -65,5 +76,5 @@ export function tabList(list, onShown) {
     choose(panelId(shown[next % length]));
     shown[next % length].focus();
   });
-  return choose;
+  return show;
 }

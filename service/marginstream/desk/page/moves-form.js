@@ -1,5 +1,6 @@
 // The form in which a stress question's moves are typed, for the whole book or for one account.
 
+import { follow, go, listIn } from "./address.js";
 import { get } from "./api.js";
 import { byId, html, refresh } from "./dom.js";
 import { plain } from "./format.js";
@@ -11,13 +12,26 @@ export class MovesForm {
   #lines = this.#form.querySelector(".lines");
   #fault = this.#form.querySelector("[role=alert]");
 
-  /** Puts the form first in the panel. `ask` gets the moves when it is sent, and null whenever it is edited. */
-  constructor(panel, house, ask) {
+  /**
+   * Puts the form first in the panel. `ask` gets the moves when it is sent, and null whenever it is edited.
+   * The moves are kept in a `field` of the address. Those that come from there are sent only if `runsByItself`.
+   */
+  constructor(panel, house, ask, { field, runsByItself }) {
+    let sent;
     panel.prepend(this.#form);
-    this.#addLine();
+    follow([field], (fields) => {
+      if (sent && fields[field] === sent) return;
+      const moves = listIn(field);
+      sent = null;
+      this.#lines.replaceChildren();
+      for (const move of moves ?? [{}]) this.#addLine(move);
+      ask(moves && runsByItself ? this.#read() : null);
+    });
     this.#form.addEventListener("submit", (event) => {
       event.preventDefault();
-      ask(this.#read());
+      const moves = this.#read();
+      if (moves) go({ [field]: (sent = JSON.stringify(moves)) });
+      ask(moves);
     });
     this.#form.addEventListener("input", () => ask(null));
     this.#form.addEventListener("focusin", ({ target }) => target.name === "underlying" && this.#suggest(house()));
@@ -57,8 +71,9 @@ export class MovesForm {
     refresh(byId("underlyings"), underlyings.map(option));
   }
 
-  #addLine() {
+  #addLine(move = {}) {
     const line = byId("move").content.firstElementChild.cloneNode(true);
+    for (const input of line.querySelectorAll("input")) input.value = `${move[input.name] ?? ""}`.replace(/^\*$|%$/, "");
     this.#lines.append(line);
     return line.querySelector("input");
   }

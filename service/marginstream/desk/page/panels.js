@@ -1,6 +1,8 @@
 // The three panels under the list of accounts, which show totals, alerts and rejects.
 
+import { follow, go } from "./address.js";
 import { get } from "./api.js";
+import { optionOf } from "./controls.js";
 import { byId, empty, html, refresh, table } from "./dom.js";
 import { accountLink, amount, clock, count, thresholdCrossing, name, owed, visible } from "./format.js";
 import { Poller, errorLineIn } from "./poller.js";
@@ -70,7 +72,9 @@ function drawRejects({ rejects }) {
 export function startPanels() {
   const by = byId("totals-by");
   const totals = pollInto("totals", () => ({ by: by.value, limit: TOTALS_MAX }), drawTotals);
-  by.addEventListener("change", () => {
+  by.addEventListener("change", () => go({ by: by.value }));
+  follow(["by"], (fields) => {
+    by.value = optionOf(by, fields.by) || "silo";
     refresh(byId("totals").querySelector(".content"));
     totals.restart();
   });

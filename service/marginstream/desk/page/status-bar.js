@@ -1,8 +1,9 @@
 // The bar at the top of the page, which says whether the figures can be trusted, and which parameters are in force.
 
+import { followAccount } from "./address.js";
 import { hasToken } from "./api.js";
 import { byId, html, refresh, terms } from "./dom.js";
-import { age, clock, name, NONE } from "./format.js";
+import { age, clock, fullName, name, NONE } from "./format.js";
 import { LATE_MS } from "./poller.js";
 
 const TITLES = {
@@ -41,6 +42,7 @@ const STATES = {
 const UP_TO_DATE = ["live", "superseded", "closing", "incomplete", "silent"];
 const pageTitle = document.title;
 
+let accountTitle = null;
 let asOf = null;
 let answeredAt = null;
 let lastError = null;
@@ -78,7 +80,7 @@ function draw() {
   const [state, why] = stateAndReason();
   document.body.dataset.state = state;
   document.body.classList.toggle("stale", !UP_TO_DATE.includes(state));
-  document.title = state === "live" ? pageTitle : `${TITLES[state]} · ${pageTitle}`;
+  document.title = [state !== "live" && TITLES[state], accountTitle, pageTitle].filter(Boolean).join(" · ");
   refresh(byId("state"), TITLES[state]);
   refresh(byId("notices"), name(why.trim()));
   if (asOf === null) return;
@@ -101,5 +103,10 @@ function draw() {
   );
 }
 
+// The title tells the steps of the browser's history apart.
+followAccount([], (names) => {
+  accountTitle = names && fullName(names);
+  draw();
+});
 setInterval(draw, 1000);
 document.addEventListener("visibilitychange", draw);

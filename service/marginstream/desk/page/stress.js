@@ -86,7 +86,7 @@ export class BookStress {
   #asking = null;
 
   constructor() {
-    new MovesForm(byId("stress-form"), () => this.#house.value, (moves) => this.#ask(moves));
+    new MovesForm(byId("stress-form"), () => this.#house.value, (moves) => this.#ask(moves), { field: "moves" });
     this.#house.addEventListener("change", () => this.#ask(null));
   }
 
@@ -118,10 +118,11 @@ export class AccountStress extends Tab {
 
   constructor() {
     super("account-stress");
-    new MovesForm(this.panel, () => this.detail?.summary.house, (moves) => {
+    const ask = (moves) => {
       this.#moves = moves;
       this.reload();
-    });
+    };
+    new MovesForm(this.panel, () => this.detail?.summary.house, ask, { field: "account_moves", runsByItself: true });
   }
 
   ask(names, signal) {

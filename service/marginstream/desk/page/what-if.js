@@ -1,5 +1,6 @@
 // The What-if tab, which shows margin before and after trial trades, and whether they fit as orders.
 
+import { follow, go, listIn } from "./address.js";
 import { post } from "./api.js";
 import { byId, html, refresh, table, terms } from "./dom.js";
 import {
@@ -82,7 +83,9 @@ export class WhatIf extends Tab {
     this.#form.addEventListener("submit", (event) => {
       event.preventDefault();
       this.#check(this.#read());
+      if (this.#trades) go({ trades: JSON.stringify(this.#trades) });
     });
+    follow(["trades"], ({ trades }) => trades === JSON.stringify(this.#trades) || this.#followAddress());
     // An answer must never stand beside trades that it is not about.
     this.#form.addEventListener("input", () => this.#check(null));
     byId("leg-add").addEventListener("click", () => this.#addLeg().focus());
@@ -96,19 +99,26 @@ export class WhatIf extends Tab {
   }
 
   clear() {
-    this.#trades = null;
     this.#offered.clear();
-    refresh(byId("trades-fault"));
-    this.#legs.replaceChildren();
-    this.#addLeg();
     super.clear();
+    this.#followAddress();
   }
 
   tryOut(trades) {
-    this.#legs.replaceChildren();
-    for (const trade of trades) this.#addLeg(trade);
+    const legs = trades.map(({ instrument, quantity, gross }) => ({ instrument, quantity, gross }));
+    go({ tab: "what-if", trades: JSON.stringify(legs) });
+    // The address may have had these trades already, and the form have been edited since.
+    this.#followAddress();
     this.#form.querySelector("[type=submit]").focus();
-    this.#form.requestSubmit();
+  }
+
+  /** Fills the form with the address's trades. They are then read from it, and so checked like any that are typed. */
+  #followAddress() {
+    const trades = listIn("trades")?.filter((trade) => trade.instrument) ?? [];
+    refresh(byId("trades-fault"));
+    this.#legs.replaceChildren();
+    for (const trade of trades.length ? trades : [null]) this.#addLeg(trade);
+    this.#check(trades.length ? this.#read() : null);
   }
 
   isLive() {
@@ -190,11 +200,12 @@ export class WhatIf extends Tab {
   /** Adds a line for one trade to the form, and returns the line's first field. */
   #addLeg(trade) {
     const leg = byId("leg").content.firstElementChild.cloneNode(true);
-    const [instrument, quantity, , gross] = leg.querySelectorAll("input, select");
+    const [instrument, quantity, price, gross] = leg.querySelectorAll("input, select");
     if (trade)
-      [instrument.value, quantity.value, gross.value] = [
+      [instrument.value, quantity.value, price.value, gross.value] = [
         this.#offer(trade.instrument),
         trade.quantity,
+        trade.price ?? "",
         trade.gross ?? "",
       ];
     this.#legs.append(leg);
