@@ -29,6 +29,7 @@ PROGRAMS = {
     "pre_trade": True,
     "reservation": True,
     "history": False,
+    "archive": False,
     "first_run": False,
 }
 # These share a rig, with its broker, and run in this order.

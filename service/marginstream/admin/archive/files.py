@@ -83,6 +83,10 @@ class Chain(NamedTuple):
     def path(self, day: str, start: int) -> str:
         return f"{self.topic}/day={day}/{self.partition}-{start:020}-{self.topic_id}.parquet"
 
+    def whole_path(self) -> str:
+        """Returns where `controls` is also kept in one file, since an audit reads that topic from its start."""
+        return f"_whole/{self.topic}/{self.partition}-{self.topic_id}.parquet"
+
     def accounts_path(self, day: str) -> str:
         return f"_accounts/{self.topic}/{day}/{self.partition}-{self.topic_id}.parquet"
 

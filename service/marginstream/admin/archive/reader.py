@@ -137,6 +137,11 @@ class ArchiveHistory(History):
                 if day > since_day:
                     yield chain.files(day)
 
+        if not since_day and self._store.exists(chain.whole_path()) and (last := chain.first_with_files(days[::-1])):
+            whole = read(File(days[0], chain.whole_path()))
+            if whole.footer.end == read(last[-1]).footer.end:
+                yield whole
+                return
         with ThreadPoolExecutor(_READ_TOGETHER) as threads:
             for files in groups():
                 for at in range(0, len(files), _READ_TOGETHER):

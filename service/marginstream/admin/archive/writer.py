@@ -2,17 +2,30 @@
 
 from collections.abc import Iterable
 from datetime import UTC, datetime
+from itertools import pairwise
 
 import pyarrow as pa
+from msgspec.structs import replace
 
 from marginstream.admin.archive.accounts import write_accounts
 from marginstream.admin.archive.columns import INPUT, table_of
-from marginstream.admin.archive.files import DAY_MS, ROW_GROUP_ROWS, Chain, Footer, day_of, encoded, opened, start_of
+from marginstream.admin.archive.files import (
+    DAY_MS,
+    RECORD_COLUMNS,
+    ROW_GROUP_ROWS,
+    Chain,
+    Footer,
+    day_of,
+    encoded,
+    opened,
+    start_of,
+)
 from marginstream.admin.history import Record, milliseconds
 
 # These bound the memory, since a file is put together there.
 FILE_BYTES_MAX = 32 * 2**20
 FILE_ROWS_MAX = 200_000
+_WHOLE_COLUMNS = ["account_key", *RECORD_COLUMNS]
 
 
 class Overtaken(Exception):
@@ -81,3 +94,22 @@ class Writer:
         self.written.append((footer, len(records)))
         self.position = self._first = end
         self._records, self._bytes, self._last_day = [], 0, day
+        if self._kind == "controls":
+            self._add_to_whole(footer, tables)
+
+    def _add_to_whole(self, footer: Footer, tables: list[pa.Table]) -> None:
+        """If a kill has left the file of the whole topic behind, it is made again from all the others."""
+        chain, parts = self._chain, []
+        if chain.store.exists(chain.whole_path()):
+            parts = [self._read(chain.whole_path())]
+        if parts and parts[0][0].end == footer.first:
+            parts.append((footer, pa.concat_tables(tables).select(_WHOLE_COLUMNS)))
+        else:
+            parts = [self._read(file.path) for day in chain.days() for file in chain.files(day)]
+        if all(earlier.end == later.first for (earlier, _), (later, _) in pairwise(parts)):
+            whole = encoded(pa.concat_tables(table for _, table in parts), replace(parts[0][0], end=parts[-1][0].end))
+            chain.store.write(chain.whole_path(), whole, overwrite=True)
+
+    def _read(self, path: str) -> tuple[Footer, pa.Table]:
+        with opened(self._chain.store, path) as (footer, file):
+            return footer, file.read(_WHOLE_COLUMNS)

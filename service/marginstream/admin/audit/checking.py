@@ -12,7 +12,7 @@ from marginstream.admin.audit.decisions import TAKEN_AS_PUBLISHED, DecisionRebui
 from marginstream.admin.audit.figures import differences
 from marginstream.admin.audit.rebuilding import Published, Rebuild, earlier_times, time_of
 from marginstream.admin.audit.valuations import PriceLog, rebuild_valuation
-from marginstream.admin.history import History, Log, Record
+from marginstream.admin.history import History, Log, Record, milliseconds
 from marginstream.errors import InputError
 from marginstream.messages import Call, Decision, MarginResult, Refusal, Valuation, decode_close, decode_decision
 from marginstream.methods import Version
@@ -43,6 +43,8 @@ async def audit_message(history: History, published: Published, version: Version
     assert offset is not None
     for since in earlier_times(at, remember):
         log = await history.open(history.cluster.position_changes, partition, at, since, published.account_id())
+        if offset >= log.end and log.complete_until_ms < milliseconds(at):
+            raise InputError("the archive does not reach the time of the message", log.topic)
         if offset >= log.end:
             cause = f"partition {partition} has not reached offset {offset}, so the result is not of this log"
             raise InputError(cause, log.topic)

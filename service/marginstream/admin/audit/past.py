@@ -176,6 +176,9 @@ class _Inquiry:
             if topic == self._topics.results:
                 raise
             return []
+        if log.complete_until_ms < milliseconds(self._at):
+            self._doubt(f"the archive does not have all of {topic} up to that time")
+            return []
         async for batch in log.read():
             for record in batch:
                 if record.value is None and record.arrival_ms <= milliseconds(self._at):
@@ -199,7 +202,7 @@ class _Inquiry:
             if others := [one for one in later if one.event.version != sent.event.version]:
                 answer.notes.append(
                     f"Version {others[-1].event.version} had been sent, but nothing had been published under it for"
-                    " this account. It was held, rejected or still being loaded."
+                    " this account. It may have been held, rejected or still loading."
                 )
         elif accepted := await last_accepted(self._history, self._name.house, self._at):
             sent = accepted
