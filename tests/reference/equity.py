@@ -60,10 +60,11 @@ class Ledger:
     """Takes one account's valid changes, as dicts, in any order and with any repeats.
 
     With a `cutoff`, it is the account at that close: a trade or a transfer that was first made later never happened,
-    and the others count at their highest revision.
+    and the others count at their highest revision. `settled` has the price of each contract that has expired, by code.
     """
 
-    def __init__(self, changes, cutoff=None):
+    def __init__(self, changes, cutoff=None, settled=None):
+        self.settled = settled or {}
         by_type = defaultdict(list)
         for change in changes:
             by_type[change["type"]].append(change)
@@ -96,7 +97,8 @@ class Ledger:
 
     @property
     def positions(self):
-        return {code: Quantities(**sides) for code, sides in self._quantities.items() if any(sides.values())}
+        held = ((code, sides) for code, sides in self._quantities.items() if code not in self.settled)
+        return {code: Quantities(**sides) for code, sides in held if any(sides.values())}
 
     def with_lots(self, lots):
         """Returns a ledger whose `value` has these trades as well."""
@@ -115,7 +117,14 @@ class Ledger:
                 continue
             if price is None and (is_traded or not listed.premium_style):
                 doubts.add("no trade price" if is_traded else "no entry price")
-            price = listed.price if price is None else price
+            price = self.settled.get(code, listed.price) if price is None else price
+            if code in self.settled:
+                # As if it were closed at the final price. An option in the snapshot has been paid for.
+                if listed.premium_style:
+                    premium += count * listed.size * (self.settled[code] - (price if is_traded else 0))
+                else:
+                    pnl += count * listed.size * (self.settled[code] - price)
+                continue
             if not listed.premium_style:
                 pnl += count * listed.size * (marks.get(code, listed.price) - price)
                 continue

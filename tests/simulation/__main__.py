@@ -1,4 +1,4 @@
-"""python -m tests.simulation [--world margin|priced|orders] [--steps N] [--seed N]"""
+"""python -m tests.simulation [--world margin|priced|expiry|orders] [--steps N] [--seed N]"""
 
 import argparse
 import sys
@@ -9,6 +9,7 @@ from pathlib import Path
 
 from tests.simulation.market import write_markets
 from tests.simulation.orders.world import OrderWorld
+from tests.simulation.priced.expiries import ExpiryWorld
 from tests.simulation.priced.market import write_priced_markets
 from tests.simulation.priced.world import PricedWorld
 from tests.simulation.world import STEPS, World
@@ -16,6 +17,7 @@ from tests.simulation.world import STEPS, World
 WORLDS = {
     World.NAME: (World, write_markets),
     PricedWorld.NAME: (PricedWorld, write_priced_markets),
+    ExpiryWorld.NAME: (ExpiryWorld, write_priced_markets),
     OrderWorld.NAME: (OrderWorld, write_priced_markets),
 }
 

@@ -130,15 +130,18 @@ class Auditor:
         history, last = self.histories[name], self._last[name]
         market, _ = self.in_force.get(name[0], (None, None))
         codes, account = market.codes if market else {}, history.account
-        unpriced = account.positions.keys() - codes.keys()
+        settled = self.settled()
+        held = {contract: lots for contract, lots in account.positions.items() if contract[0] not in settled}
+        unpriced = held.keys() - codes.keys()
         says_unresolved = "UNRESOLVED" in last and last["UNRESOLVED"].status == "incomplete"
         about = name, account, history.rejections, last
         rejections = history.rejections.keys() - history.rejected_transfers
-        if unpriced or account.orphans or rejections or history.lacks_a_late_trade:
+        if unpriced or account.orphans or rejections or history.lacks_a_late_trade_outside(settled):
             assert says_unresolved, ("something may be missing, and no result says so", about)
         elif says_unresolved:
             split = any(len(ways) > 1 and contract not in codes for contract, ways in history.identifiers.items())
             unsure = history.builds_on_a_dispute or history.late_revisions or history.lacks_a_late_trade is None
+            unsure = unsure or history.lacks_a_late_trade
             assert split or unsure or history.has_unpriced_late_trade, ("unresolved for no reason", about)
         self._reached["unpriced instrument"] += bool(unpriced and market)
         self._reached["no parameters yet"] += bool(unpriced and not market)
@@ -148,7 +151,7 @@ class Auditor:
         if says_unresolved and history.late_revisions:
             assert all(result.status != "complete" or result.requirement == 0 for result in last.values()), about
             return
-        priced = {codes[contract]: lots for contract, lots in account.positions.items() if contract in codes}
+        priced = {codes[contract]: lots for contract, lots in held.items() if contract in codes}
         expected = _margins(market.reference, priced) if market else {}
         assert expected.keys() <= last.keys(), ("a silo has no result", about)
         for silo, result in last.items():
@@ -169,6 +172,10 @@ class Auditor:
     def _is_current(self, result):
         market, offset = self.in_force.get(result.house, (None, None))
         return (result.parameters, result.parameters_offset) == (market and market.version.name, offset)
+
+    def settled(self, cutoff=None):
+        """The final price of each contract that has one, by code. Only `priced/expiries.py` has any."""
+        return {}
 
     def _is_marked(self, name):
         """`priced/auditor.py` judges the alerts of the accounts that are."""

@@ -82,6 +82,9 @@ class History:
             return None if self._has_late_trade else False
         return bool(self._late.missing)
 
+    def lacks_a_late_trade_outside(self, codes):
+        return self.lacks_a_late_trade and any(contract[0] not in codes for contract, _ in self._late.missing)
+
     @property
     def has_known_lots(self):
         """False where the book's lots depend on identifiers that it could not match, or on what it has forgotten."""

@@ -8,6 +8,8 @@ import urllib.request
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from marginstream.book import Book
 from marginstream.book.valuation.marks import Marks
 from marginstream.desk.topic_reader import TopicReader
@@ -20,7 +22,7 @@ from marginstream.messages import Price, decode_close, decode_control, encode
 from marginstream.messages.times import microseconds
 from marginstream.parameters import Loader
 from marginstream.state import restore
-from marginstream.state.records import HEARTBEAT
+from marginstream.state.records import HEARTBEAT, ExpiriesTaken
 from tests.support.commands import MARGINSTREAM
 from tests.support.threads import WorkerThread, cluster_of
 from tests.support.workers import WorkerProcess
@@ -125,6 +127,12 @@ class Bench:
 
     def close(self, message):
         self.book.close(decode_close(json.dumps(message).encode()))
+        self.send()
+
+    def expire(self, message):
+        self.book.expire(decode_control(json.dumps(message).encode()))
+        self.book.settle()
+        self.saver.progress = replace(self.saver.progress, expiries_taken={"controls": ExpiriesTaken(self.offset)})
         self.send()
 
     def send(self, *changes):

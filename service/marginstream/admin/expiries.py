@@ -22,6 +22,10 @@ MOVE_MAX = Fraction(1, 10)
 _PLAIN_TYPES = ("FUT", "OOP", "OOE")
 
 
+class NotListedError(InputError):
+    """The parameter set lacks something that was named, though an earlier one may have it."""
+
+
 class Month(NamedTuple):
     """The contracts of one product, type, period and exchange."""
 
@@ -56,7 +60,7 @@ async def read_expiries(cluster: Cluster) -> list[SentExpiry]:
 
 
 def chosen_months(parameters: ParameterSet, choice: Choice, warn: Report) -> list[Month]:
-    """Raises InputError if the set lacks any that is named. It warns of the underlying's months that are left out."""
+    """Raises InputError unless the set has all that is named, on one underlying. It warns of what is left out."""
     codes = {name.partition(":")[0] for name in choice.products}
     # Under SPAN, an underlying's name is its silo and its combined commodity. The silo may be left out.
     named = {name for name in parameters.underlyings if choice.underlying in (name, name.partition(" ")[2])}
@@ -76,7 +80,7 @@ def chosen_months(parameters: ParameterSet, choice: Choice, warn: Report) -> lis
         missing.append(f"product on {choice.underlying} that is known to be settled in cash")
     if missing:
         listed = f"; it has {name_list(one.name for one in months)}, for --product" if months else ""
-        raise InputError(f"the set of {parameters.business_date} has no {missing[0]} for {choice.period}{listed}")
+        raise NotListedError(f"the set of {parameters.business_date} has no {missing[0]} for {choice.period}{listed}")
     if len(underlyings := {(one.underlying, one.product.exchange) for one in chosen}) > 1:
         names = name_list(sorted(" at ".join(filter(None, one)) for one in underlyings))
         raise InputError(f"one final price cannot be that of {names}: name fewer products, or give --exchange")

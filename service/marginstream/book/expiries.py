@@ -103,8 +103,6 @@ def check_not_early(expiry: Expiry, parameters: ParameterSet | None) -> None:
     if expiry.withdrawn:
         return
     day = expiry.time.date()
-    if _month_number(expiry.period) > _month_number(f"{day:%Y%m}") + _MONTHS_EARLY_MAX:
-        raise Refusal("invalid", f"`period` is {expiry.period}, which cannot have expired by {day}")
     for product in expiry.products if parameters else ():
         assert parameters is not None
         month = product.contract(expiry.period)
@@ -112,6 +110,8 @@ def check_not_early(expiry: Expiry, parameters: ParameterSet | None) -> None:
         contract = next((one for one in listed if month.agrees_with(one._replace(right="", strike=""))), month)
         if (expires := parameters.maturity(contract).day) is not None and day < expires:
             raise Refusal("invalid", f"{month_in_words(month)} expires on {expires}, and `time` is on {day}")
+    if _month_number(expiry.period) > _month_number(f"{day:%Y%m}") + _MONTHS_EARLY_MAX:
+        raise Refusal("invalid", f"`period` is {expiry.period}, which cannot have expired by {day}")
 
 
 def has_expired(contract: Contract, parameters: ParameterSet) -> bool:

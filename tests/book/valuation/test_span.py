@@ -13,7 +13,7 @@ from marginstream.methods.span.files import ByAccountType
 from marginstream.parameters import load_local
 from tests.methods.span.markets import JUNE, dollars, future, option, span_file
 from tests.support.books import Bench
-from tests.support.changes import close, price, snapshot, trade, transfer
+from tests.support.changes import close, expiry, price, snapshot, trade, transfer
 from tests.support.priced_market import entry
 
 FIFTY = {"value_factor": D(50)}
@@ -171,3 +171,14 @@ def test_a_call_is_for_whole_cents(span_book):
 @pytest.mark.parametrize(("listed", "status"), [(MAR, "incomplete"), (MARGINED, "complete"), (SPREAD, "complete")])
 def test_cents_for_dollars_are_doubted_only_in_a_future(span_book, listed, status):
     assert span_book().valuation(opening((listed, -1, 250_000))).status == status
+
+
+def test_options_on_futures_are_settled_only_if_their_type_is_named(span_book):
+    book, period = span_book(), MAR.contract.period
+    book.send(opening((MAR, 2, 2500), (PUT, -1), (MARGINED, 3, 40)))
+    book.expire(expiry(100, period, "2480.25", [{"product": code, "type": "FUT"} for code in ("ES", "EW", "EM")]))
+    found = book.valuation()
+    assert (found.pnl, found.premium, found.owed) == (-1975, 0, 2000)
+    book.expire(expiry(100, period, "2480.25", [{"product": code, "type": "OOF"} for code in ("EW", "EM")]))
+    found = book.valuation()
+    assert (found.pnl, found.premium, found.owed, found.status) == (-1975 - 6000, D("-987.5"), 0, "complete")

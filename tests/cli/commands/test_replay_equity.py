@@ -9,6 +9,7 @@ import pytest
 from tests.support.changes import (
     close,
     collateral,
+    expiry,
     order,
     order_end,
     price,
@@ -291,3 +292,20 @@ def test_a_bad_order_or_restriction_is_named_and_leaves_the_margin_complete(repl
     done = replay(SHORT, line, files=files, status=3)
     assert said in done.err
     assert fields(done.results, "status") == [("complete",)]
+
+
+def test_an_expiry_is_replayed_and_a_faulty_one_rejected(replay, names):
+    oil, _ = names
+    products = [{"product": "CRUDF" if oil == "OIL" else "OIL", "type": "FUT"}]
+    period, day = "202506" if oil == "OIL" else "202503", "2025-06-02T15:00:00+09:00"
+    done = replay(
+        snapshot(0, [entry(oil, 10, 52_000)], cash=3_000_000),
+        expiry("2024-12-02T15:00:00+09:00", period, 1, products),
+        expiry(day, period, None, products),
+        expiry(day, period, 1, [products[0] | {"sise": 5}]),
+        expiry(day, period, 51_000, products),
+        status=3,
+    )
+    assert fields(done.rejects, "offset", "reason") == [(1, "invalid"), (2, "invalid"), (3, "invalid")]
+    assert fields(done.results, "requirement", "cause", "controls_offset") == [(0, "expiry", 4)]
+    assert fields(done.valuations, "equity", "owed") == [(2_500_000, 0)]

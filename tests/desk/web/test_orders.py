@@ -7,9 +7,9 @@ import pytest
 from marginstream.desk.web import handlers
 from marginstream.state.checkpoints import Checkpointer
 from tests.properties.seeds import naming, seeds
-from tests.support.changes import close, collateral, order, order_end, restriction, snapshot, trade, transfer
+from tests.support.changes import close, collateral, expiry, order, order_end, restriction, snapshot, trade, transfer
 from tests.support.desks import Bench
-from tests.support.priced_market import CONTRACTS, entry, load_priced_market
+from tests.support.priced_market import CONTRACTS, MARCH, entry, load_priced_market
 
 A = {"firm": "F", "account": "A"}
 M = 1_000_000
@@ -209,3 +209,13 @@ async def test_the_desks_verdict_is_the_decision_that_follows(bench, client, mon
             sent += [(f"O{step}", code, lots)] * decision.accepted
             reasons.add(decision.reason)
     assert reasons >= {None, "margin", "stale", "in_doubt", "blocked", "close_only"}
+
+
+async def test_settled_lots_count_in_equity_and_not_in_margin(bench, client):
+    held = [entry("MAR", 2, 50_000), entry("PUT", 1), entry("JUN", 1, 49_000)]
+    bench.send(snapshot(0, held, cash=5 * M), order("o", "MAR", 1, price=50_000))
+    assert (await client.pre_trade("JUN", 1))["reserved_before"] == M
+    bench.expire(expiry(100, "202503", 49_500, MARCH))
+    check = await client.pre_trade("JUN", 1)
+    assert fields(check, "fits owed_before collateral reserved_before") == (True, M, 4_500_000, 0)
+    assert fields(await client.pre_trade("MAR", 1), "fits reason_code largest") == (False, "contract_expired", 0)

@@ -1,4 +1,5 @@
 import json
+from datetime import date
 from decimal import Decimal as D
 from fractions import Fraction
 
@@ -9,6 +10,7 @@ from marginstream.formats.span.u2 import records
 from marginstream.formats.span.u2.reader import LAYOUTS
 from marginstream.messages import Contract
 from marginstream.methods.span.files import Conversion, Delivery, InterLeg, IntraLeg, IntraSpread, PriceRisk, Tier
+from marginstream.parameters import load_local
 from tests.formats.span import typed
 from tests.formats.span.margins import load, margin
 from tests.formats.span.typed import line
@@ -203,3 +205,10 @@ def test_real_rules_in_a_file_made_around_them(cme):
     )
     assert (option.price_exponent, option.value_factor) == (-3, 100)
     assert (combination.scan_range, combination.delta_scale, combination.value_factor) == (600, 1, 5000)
+
+
+def test_expiry_dates_and_settlement_are_read(nse, e_mini):
+    found = load_local([nse], warn=print, note=print).parameters
+    (row,) = (row for row in found.periods_of("NIFTY")["20261123"] if found.contract(row).type == "FUT")
+    assert found.maturity(found.contract(row)) == (date(2026, 11, 23), True)
+    assert records.SeriesTerms(e_mini[4], "", 0).expires == "20190315"

@@ -63,9 +63,9 @@ class EquityAuditor(Auditor):
                 self._reached["valuation at rest"] += 1
 
     def ledger(self, name, cutoff=None):
-        accepted = self.histories[name].accepted
-        if self._ledgers.get((name, cutoff), (None,))[0] != len(accepted):
-            self._ledgers[name, cutoff] = len(accepted), Ledger(accepted, cutoff)
+        accepted, settled = self.histories[name].accepted, self.settled(cutoff)
+        if self._ledgers.get((name, cutoff), (None,))[0] != (len(accepted), settled):
+            self._ledgers[name, cutoff] = (len(accepted), settled), Ledger(accepted, cutoff, settled)
         return self._ledgers[name, cutoff][1]
 
     def true_ledger(self, name, cutoff=None):
@@ -73,7 +73,7 @@ class EquityAuditor(Auditor):
         ledger, customer = self.ledger(name), self._traffic.customers[name]
         if self._traffic.is_in_flight(name) or (ledger.snapshot and not ledger.has_cash):
             return None
-        return Ledger(customer.books, cutoff)
+        return Ledger(customer.books, cutoff, self.settled(cutoff))
 
     def expected(self, name):
         history, ledger, (owed, is_complete) = self.histories[name], self.ledger(name), self._owed(name)
@@ -93,7 +93,7 @@ class EquityAuditor(Auditor):
     def may_lack_something(self, name, ledger, market, close_s=inf):
         """Whether the book may lack a contract's size, or a change that it has forgotten and the reference has not."""
         history = self.histories[name]
-        if any(lots.code not in market.listings for lots in ledger.lots):
+        if any(lots.code not in market.listings and lots.code not in ledger.settled for lots in ledger.lots):
             return True
         if not ledger.has_cash and history.may_have_forgotten(self.clock) > history.cutoff:
             return True

@@ -92,7 +92,8 @@ class CallAuditor:
             assert (call.equity, call.owed, _shortfalls(call)) == (worth.equity, owed, shortfalls(worth, owed)), about
             return
         is_sure = not self._auditor.may_lack_something(name, ledger, self._market, _seconds(self._cutoff))
-        assert worth.doubts or not is_sure or self._auditor.valuations[name].status == "incomplete", about
+        is_in_doubt = worth.doubts or self._may_have_dropped_lots(name)
+        assert is_in_doubt or not is_sure or self._auditor.valuations[name].status == "incomplete", about
         if is_sure and "no cash" not in worth.doubts and self._auditor.expected(name).worth is not None:
             assert (call.equity, call.owed) == (worth.equity, owed), about
         at_least, short = _shortfalls(last) if last else (0, 0), payable(call.owed - call.equity)
@@ -142,10 +143,17 @@ class CallAuditor:
 
     def _option_value(self, ledger):
         lot_values = {code: one.size * one.price for code, one in self._market.listings.items() if one.right}
-        return sum(count * lot_values.get(code, 0) for code, count, *_ in ledger.lots)
+        return sum(count * lot_values.get(code, 0) for code, count, *_ in ledger.lots if code not in ledger.settled)
 
     def _is_later(self, snapshot):
         return bool(snapshot) and time_of(snapshot) > self._cutoff
+
+    def _may_have_dropped_lots(self, name):
+        """Whether a snapshot is later than an expiry that is later than the cut-off, and so cannot be taken back."""
+        snapshot, settled = self._auditor.ledger(name).snapshot, self._auditor.settled
+        return self._is_later(snapshot) and (
+            settled(time_of(snapshot)) != settled(self._cutoff) or name[2] in getattr(self._traffic, "dropped", ())
+        )
 
     def _has_had(self, name, is_wanted):
         """Whether the book has taken each such trade and transfer of the true books."""
@@ -162,7 +170,7 @@ class CallAuditor:
         """Whether the rules give the account's call one amount, whatever the order in which its changes came."""
         auditor, history = self._auditor, self._auditor.histories[name]
         ledger, cutoff_s = auditor.ledger(name, self._cutoff), _seconds(self._cutoff)
-        if auditor.valuations[name].status == "incomplete":
+        if auditor.valuations[name].status == "incomplete" or self._may_have_dropped_lots(name):
             return False
         if auditor.may_lack_something(name, ledger, self._market, cutoff_s):
             return False

@@ -10,6 +10,7 @@ from marginstream.book.results.valuations import Valuer
 from marginstream.book.valuation.funds import Funds
 from marginstream.book.valuation.revaluation import Revaluation
 from marginstream.state import accounts
+from tests.simulation.priced.expiries import ExpiryWorld
 from tests.simulation.priced.market import write_priced_markets
 from tests.simulation.priced.world import PricedWorld
 
@@ -60,3 +61,18 @@ def test_a_deliberate_bug_is_noticed(markets, monkeypatch, mutation):
         for seed in SEEDS:
             PricedWorld.simulate(seed, markets, Counter())
     assert "simulation" in caught.traceback[-1].path.parts, "it must be an auditor that notices"
+
+
+def test_expiries_agree_with_the_reference(markets):
+    reached = Counter()
+    for seed in range(6):
+        ExpiryWorld.simulate(seed, markets, reached)
+    situations = "expiry", "expiry withdrawn", "expiry corrects a close", "true books after lots were dropped"
+    assert [situation for situation in situations if not reached[situation]] == []
+
+
+def test_a_close_that_ignores_a_late_expiry_is_noticed(markets, monkeypatch):
+    monkeypatch.setattr(CallSchedule, "note_expiry", lambda *_: None)
+    with pytest.raises(AssertionError, match=r"--world expiry --seed \d+"):
+        for seed in range(11, 30):
+            ExpiryWorld.simulate(seed, markets, Counter())

@@ -32,7 +32,7 @@ class PricedTraffic:
         self.listings = EVERY_LISTING
         self.customers = {}
         # No change may be stamped as early as a snapshot that was made without it.
-        self._rolled_to = 0
+        self.rolled_to = 0
         for number in range(draw.randint(2, 6)):
             codes = draw.sample([code for code in EVERY_LISTING if code not in LISTED_ON], 3)
             codes += draw.sample(list(LISTED_ON), draw.choice([0, 0, 1]))
@@ -51,7 +51,7 @@ class PricedTraffic:
         while not self._delayed or draw.random() > 0.3 + len(self._delayed) / 20:
             customer = draw.choice(list(self.customers.values()))
             makers = (self._trade, self._transfer, self._revision, self._roll, self._collateral, self._again)
-            if message := draw.choices(makers, (8, 4, 3, 2, 1, 3))[0](customer, max(now, self._rolled_to + 1)):
+            if message := draw.choices(makers, (8, 4, 3, 2, 1, 3))[0](customer, max(now, self.rolled_to + 1)):
                 self._delayed.append(message)
                 if draw.random() < 0.8:
                     return self._send(-1, now)
@@ -93,7 +93,7 @@ class PricedTraffic:
 
     def _roll_at(self, customer, time):
         """Settles the futures into cash. A second roll of one time is a correction, at other prices."""
-        self._rolled_to = max(self._rolled_to, time)
+        self.rolled_to = max(self.rolled_to, time)
         stamp = snapshot(time, [])["time"]
         ledger = Ledger([change for change in customer.books if change["time"] <= stamp])
         prices = {code: round(float(self._price(code)), 1) for code in ledger.positions}

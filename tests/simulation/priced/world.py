@@ -127,13 +127,16 @@ class PricedWorld(World):
         self._time = OPENING + timedelta(seconds=self._now)
         self._book.advance(self._time)
         self._last_report = self._book.report(self._time)
-        self._auditor.clock, self._auditor.has_caught_up = self._clock, not self._book.is_behind
+        self._auditor.clock, self._auditor.has_caught_up = self._clock, not self._is_behind()
         return self._last_report
+
+    def _is_behind(self):
+        return self._book.is_behind
 
     def _commit(self):
         super()._commit()
         calls = self._book.house("JSCC").calls
-        is_done = calls.version is not None and not (self._book.is_behind or self._book.has_report)
+        is_done = calls.version is not None and not (self._is_behind() or self._book.has_report)
         self._calls.judge(self._last_report.calls, self._time, is_done=is_done)
 
     def _rest(self):

@@ -9,7 +9,15 @@ from typing import Annotated
 
 import typer
 
-from marginstream.admin.expiries import Choice, Month, chosen_months, doubts_about, not_known_as_cash, read_expiries
+from marginstream.admin.expiries import (
+    Choice,
+    Month,
+    NotListedError,
+    chosen_months,
+    doubts_about,
+    not_known_as_cash,
+    read_expiries,
+)
 from marginstream.book.expiries import Expiries, check_not_early, months_in_words
 from marginstream.cli.commands.publish.sending import House, Revision, cutoff_of, send
 from marginstream.cli.event_loop import run_with_kafka
@@ -140,6 +148,6 @@ def _last_listing(sets: Iterator[ParameterSet], choice: Choice) -> tuple[Paramet
     for parameters in sets:
         try:
             return parameters, chosen_months(parameters, choice, warn)
-        except InputError as error:
+        except NotListedError as error:
             fault = fault or error
     raise InputError(f"{fault or 'no parameter set could be read'}. If earlier files list the month, give them with -p")
