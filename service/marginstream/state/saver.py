@@ -80,7 +80,6 @@ class Saver:
         if self._framing.format < FORMAT and (
             book.unsaved.has_orders
             or entry.removed
-            or any(house.instruments.expiries or house.expiry_tally.counts["expired"] for house in book.houses.values())
             or any(house.closed for house in book.houses.values())
             or any(book.accounts[number].is_marked for number in entry.funds)
         ):

@@ -68,7 +68,7 @@ def test_an_sq_day(deployment, start_worker, tmp_path):
         audit(message)
     at = "--firm", "F", "--account", "A", "--at", datetime.now(UTC).isoformat()
     assert "SETTLED" in command("audit", *at, *deployment.flags).out
-    exported = command("export", *deployment.flags).out
+    exported = command("export", "positions", *deployment.flags).out
     assert ("JUN" in exported, "MAR" in exported) == (True, False)
     assert worker.metric("expiry_accounts") == 0
     assert [one["level"] for one in deployment.read("alerts")].count("expiry") == 1

@@ -59,8 +59,6 @@ class NewPartition:
         self._instruments = instruments
         self.summary = summary
         self._framing = Framing(partition_count)
-        if any(one and one.settlement for house in instruments for one in house.instruments.values()):
-            self._framing.format = FORMAT
         # By clearing house: how many accounts there are, and the place of the first that its close is still to value.
         self._account_counts: Counter[str] = Counter()
         self._next_accounts: dict[str, int] = {}
