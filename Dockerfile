@@ -4,7 +4,7 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY service service
 RUN python -m venv /opt/marginstream
 RUN /opt/marginstream/bin/pip wheel --quiet --no-deps --wheel-dir dist .
-RUN /opt/marginstream/bin/pip install --quiet --constraint constraints.txt "$(echo dist/*.whl)[archive,notify,s3]"
+RUN /opt/marginstream/bin/pip install --quiet --constraint constraints.txt "$(echo dist/*.whl)[archive,notify,oidc,s3]"
 # numba files a kernel under its source's path, so the install must keep this path in the next stage.
 RUN /opt/marginstream/bin/python -m marginstream.image.build
 
