@@ -70,7 +70,7 @@ def test_windows_join_up_to_the_whole_order_despite_ties(bench):
     bench.send(*(collateral(0, 20_000, account=name) for name in sizes))
     for rank in ("use", "requirement"):
         windows = [bench.view.accounts.window(Selection(rank=rank), start, 97)[1] for start in range(0, 1200, 97)]
-        found = [(one.account, one.requirement) for window in windows for one in window]
+        found = [(row.id.account, bench.view.accounts.summary(row).requirement) for rows in windows for row in rows]
         assert sorted(found) == [(name, 1000 * size) for name, size in sizes.items()]
         assert [owed for _, owed in found] == sorted((1000 * size for size in sizes.values()), reverse=True)
 

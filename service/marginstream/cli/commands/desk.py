@@ -1,10 +1,14 @@
 """`marginstream desk`."""
 
 import logging
+from datetime import timedelta
+from functools import partial
 from typing import Annotated
 
 import typer
 
+from marginstream.admin.archive import history_of, parameter_files_in
+from marginstream.book.book import REMEMBER
 from marginstream.cli.event_loop import run_service
 from marginstream.cli.options import service
 from marginstream.cli.options.access import TOKEN_VARIABLE, AccessFlags
@@ -14,6 +18,7 @@ from marginstream.desk.topic_reader import TopicReader
 from marginstream.desk.view.freshness import STALE_AFTER_S
 from marginstream.desk.web import make_app, serve
 from marginstream.desk.web.access import is_loopback
+from marginstream.desk.web.past import PastAccounts
 from marginstream.worker.monitoring.logs import log_as_json
 
 log = logging.getLogger(__name__)
@@ -26,6 +31,10 @@ def desk(
     stale_seconds: Annotated[
         float, setting("stale-seconds", "The lag past which answers are not current.", min=1, max=3600)
     ] = STALE_AFTER_S,
+    archive: service.Archive = None,
+    remember_hours: Annotated[
+        float, setting("remember-hours", "As the workers have it.", min=0.0001, max=10**5)
+    ] = REMEMBER / timedelta(hours=1),
     *,
     access_flags: AccessFlags,
     loading: service.LoaderFlags,
@@ -39,9 +48,14 @@ def desk(
         raise typer.BadParameter(cause, param_hint="--host")
     loader = loading.loader(versions_kept)
     reader = TopicReader(cluster, loader, stale_seconds)
+    if archive is not None:
+        # This stops the desk now if the archive cannot be read at all.
+        history_of(cluster, archive)
+    past_loader = partial(loading.loader, 2, parameter_files_in(archive))
+    past = PastAccounts(cluster, past_loader, archive, timedelta(hours=remember_hours))
 
     async def run() -> None:
-        async with serve(make_app(lambda: reader.view, loader, access), host, port) as bound:
+        async with serve(make_app(lambda: reader.view, loader, access, past), host, port) as bound:
             log.info("serving", extra={"host": host, "port": bound, "prefix": cluster.prefix})
             await reader.run()
 

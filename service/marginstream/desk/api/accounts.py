@@ -29,6 +29,7 @@ RECENT_MAX = 1_000
 Standing = Literal["short", "unknown", "warning", "no_collateral", "ok"]
 Grouping = Literal["silo", "firm", "omnibus", "house"]
 Rank = Literal["shortfall", "use", "requirement"]
+Flag = Literal["breaks", "no_snapshot_or_collateral", "expiring", "expired"]
 Search = Annotated[
     str, Meta(max_length=200, description="Words that must each be in one of the four names, in any case or width.")
 ]
@@ -55,6 +56,7 @@ class Selection(Struct, kw_only=True, forbid_unknown_fields=True):
     standing: Standing | None = None
     marked: bool | None = None
     loss_cut: bool | None = None
+    flag: Flag | None = None
     rank: (
         Annotated[Rank, Meta(description="Worst first: by standing and then shortfall or use, or by requirement.")]
         | None
@@ -118,10 +120,25 @@ class StandingCounts(Struct):
     ok: int
 
 
+class FlagCounts(Struct):
+    """How many accounts have each flag. A flag calls for attention, and leaves the standing as it is.
+
+    `breaks` are differences between an account's latest snapshot and the book. One with `no_snapshot_or_collateral`
+    may have a mistyped name. `expiring` is for holding a contract that expires by the next business day, and `expired`
+    for one that has expired and has no final price.
+    """
+
+    breaks: int
+    no_snapshot_or_collateral: int
+    expiring: int
+    expired: int
+
+
 class AccountList(Struct):
     """`total` accounts fit the selection, and `accounts` are those from `start` on, in the order of `rank`.
 
     `counts` covers all accounts. `marked` of them are marked, and `loss_cut` of the short are due a loss-cut.
+    `flags` covers all accounts too, and `expiring` names the contract months behind that flag.
     """
 
     as_of: AsOf
@@ -132,6 +149,25 @@ class AccountList(Struct):
     rank: Rank
     marked: int
     loss_cut: int
+    flags: FlagCounts
+    expiring: list[str]
+
+
+class AccountBreak(Struct, frozen=True, gc=False):
+    """A position in which the account's latest snapshot differs from the book. The fields are as in a Break."""
+
+    house: str
+    firm: str
+    account: str
+    customer: str
+    instrument: Instrument
+    description: Instrument | None
+    gross: Literal["long", "short"] | None
+    book_lots: int
+    snapshot_lots: int
+    difference: int
+    cutoff: Time
+    revision: int
 
 
 class HeldPosition(Struct):
@@ -157,6 +193,7 @@ class AccountDetail(Struct):
 
     `doubt_at_close` says why the account could not be valued in full at the latest close, if it could not.
     `restriction` is the strictest that covers it, and `working_orders` counts the orders for which money is reserved.
+    `expiring` names the contract months that it holds and that expire by the next business day.
     """
 
     as_of: AsOf
@@ -171,6 +208,9 @@ class AccountDetail(Struct):
     doubt_at_close: str | None
     restriction: Restriction | None
     working_orders: int
+    flags: list[Flag]
+    breaks: list[AccountBreak]
+    expiring: list[str]
 
 
 class TotalsQuery(Struct, kw_only=True, forbid_unknown_fields=True):

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from marginstream.desk.api import accounts, analysis, as_of, calls, orders
+from marginstream.desk.api import accounts, analysis, as_of, breaks, calls, orders, past
 from marginstream.messages import ParameterEvent
 
 JSON = "application/json"
@@ -48,6 +48,7 @@ ROUTES = (
         headers=(AS_OF_HEADER,),
     ),
     Route("/v1/account", "One account's results, positions and history", accounts.AccountDetail, accounts.Named),
+    Route("/v1/account-at", "What an account owed at a past time, and why", past.PastAnswer, past.PastQuery),
     Route(
         "/v1/orders",
         "One account's working orders, their reservation and its refusals",
@@ -62,6 +63,15 @@ ROUTES = (
         "All the selected calls, and the accounts that could not be valued at the close",
         str,
         calls.CallSelection,
+        media_type="text/csv",
+        headers=(AS_OF_HEADER,),
+    ),
+    Route("/v1/breaks", "Where the latest snapshots differ from the book", breaks.Breaks, breaks.BreakWindow),
+    Route(
+        "/v1/breaks.csv",
+        "All the selected breaks, by account and contract",
+        str,
+        breaks.BreakSelection,
         media_type="text/csv",
         headers=(AS_OF_HEADER,),
     ),

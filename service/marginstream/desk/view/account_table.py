@@ -1,5 +1,6 @@
 """Keeps a row for every account, which joins its latest results and valuation with its header from the state topic."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from decimal import Decimal
 
@@ -8,17 +9,18 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from marginstream.book.records import OwedCalls
-from marginstream.desk.api.accounts import AccountSummary, Grouping, GroupTotal, Rank, Selection, StandingCounts
+from marginstream.desk.api.accounts import AccountSummary, Flag, Grouping, GroupTotal, Rank, Selection
 from marginstream.desk.view import history
 from marginstream.desk.view.firms import EVERY_FIRM, AccountCounts, Firms
-from marginstream.desk.view.ranking import Ranking
+from marginstream.desk.view.ranking import Ranking, Traits
 from marginstream.desk.view.summaries import SiloResult, summarise, warning_threshold
 from marginstream.desk.view.totals import GroupTotals, Share
 from marginstream.desk.view.valuations import as_stale, summarise_marked
 from marginstream.desk.view.version_change import VersionSwitch, note_switch
 from marginstream.messages import UNRESOLVED, AccountId, Standing
 from marginstream.methods.house_rules import NO_RULES, HouseRules
-from marginstream.state.records import AccountHeader, FundsRecord
+from marginstream.state.accounts import account_of
+from marginstream.state.records import AccountHeader, AccountRecord
 
 _MAY_LACK_A_CHANGE = "a rejected change that named no account may have been this one's; send a later snapshot"
 
@@ -39,6 +41,7 @@ class AccountRow(Struct, gc=False):
     header: AccountHeader | None = None
     # The state topic holds a standing for a marked account, and for no other.
     stored_standing: Standing | None = None
+    flags: tuple[Flag, ...] = ()
     # The latest valuation whole. It is decoded when the row is refreshed, so one that is soon replaced never is.
     valuation: bytes = b""
     # The share of its collateral at which the account is at `warning` under `rules`, whose patterns are slow to match.
@@ -65,9 +68,9 @@ class AccountTable:
     """
 
     def __init__(
-        self, funds_of: Callable[[int, int], FundsRecord | None], stale_houses: Callable[[], Collection[str]]
+        self, record_of: Callable[[int, int], AccountRecord], stale_houses: Callable[[], Collection[str]]
     ) -> None:
-        """`funds_of` takes a partition and an account's number there. `stale_houses` gives those with silent feeds."""
+        """`record_of` takes a partition and an account's number there. `stale_houses` gives those with silent feeds."""
         self.rows: list[AccountRow] = []
         # These are the numbers of the rows that may be missing a change that was rejected with no account.
         self.may_lack_a_change: set[int] = set()
@@ -76,7 +79,7 @@ class AccountTable:
         self._ranking = Ranking(stale_houses)
         self._totals = GroupTotals()
         self._snapshots_required: Mapping[int, int] = {}
-        self._funds_of = funds_of
+        self._record_of = record_of
         self._stale_houses = stale_houses
         # The calls of the accounts that have any, by row number.
         self._calls: dict[int, OwedCalls] = {}
@@ -124,7 +127,8 @@ class AccountTable:
         row = self._find_or_add(AccountId(*header.id), partition)
         self.with_positions.add(row.id, _has_positions(header) - _has_positions(row.header))
         row.header, row.partition = header, partition
-        funds, was_marked = None if header.is_closed else self._funds_of(partition, header.number), row.is_marked
+        record, was_marked = None if header.is_closed else self._record_of(partition, header.number), row.is_marked
+        funds, row.flags = (record.funds, flags_of(record)) if record else (None, ())
         row.stored_standing = funds.standing if funds is not None and funds.opening != "none" else None
         self.marked.add(row.id, row.is_marked - was_marked)
         if header.calls is not None and not header.is_closed:
@@ -176,19 +180,20 @@ class AccountTable:
 
     def window(
         self, selection: Selection, start: int, limit: int, firms: Firms = EVERY_FIRM
-    ) -> tuple[int, list[AccountSummary]]:
+    ) -> tuple[int, list[AccountRow]]:
         """Returns how many accounts match the selection, and up to `limit` of them from `start` on, worst first."""
         self.refresh()
         total, numbers = self._ranking.window(selection, self.rank_of(selection, firms), start, limit, firms)
-        return total, [self.summary(self.rows[number]) for number in numbers]
+        return total, [self.rows[number] for number in numbers]
 
-    def counts(self, firms: Firms) -> StandingCounts:
+    def selected(self, selection: Selection, firms: Firms) -> Iterator[AccountRow]:
+        """Yields the rows that match the selection now, worst first."""
+        self.refresh()
+        return map(self.rows.__getitem__, self._ranking.selected(selection, self.rank_of(selection, firms), firms))
+
+    def counts(self, firms: Firms) -> Counter[Traits]:
         self.refresh()
         return self._ranking.counts(firms)
-
-    def loss_cut_count(self, firms: Firms) -> int:
-        self.refresh()
-        return self._ranking.loss_cut_count(firms)
 
     def called(self, search: str, firms: Firms) -> list[tuple[AccountId, OwedCalls]]:
         """Returns the accounts that fit the search and have calls, or could not be valued at the close."""
@@ -257,7 +262,11 @@ class AccountTable:
                 row.id, results, row.valuation, row.stored_standing, reason, threshold, _version_used(row)
             )
         row.summary = summary
-        self._ranking.update(row.number, summary, is_listed=row.is_listed)
+        expiring = header.expiring if header else ()
+        traits = Traits(summary.house, summary.standing, summary.marked, summary.loss_cut, row.flags, expiring)
+        # Ties go by the account's place in the state, which is the same on every desk.
+        tie = header.number + row.partition / 2**16 if header else 2**36 + row.number
+        self._ranking.update(row.number, summary, traits if row.is_listed else None, tie)
         self._totals.subtract(row.shares)
         row.shares = self._totals.add(row.id, results, summary) if row.is_listed else ()
         return summary
@@ -266,6 +275,17 @@ class AccountTable:
 def with_lost_change(reason: str | None) -> str:
     """Adds to the reason why an account is incomplete, if it has one, that it may be missing a lost change."""
     return f"{reason}; {_MAY_LACK_A_CHANGE}" if reason else _MAY_LACK_A_CHANGE
+
+
+def flags_of(record: AccountRecord) -> tuple[Flag, ...]:
+    header = record.header
+    raised: dict[Flag, object] = {
+        "breaks": header.breaks and header.breaks.uncleared,
+        "no_snapshot_or_collateral": header.cutoff is None and account_of(record).lacks_snapshot_and_collateral,
+        "expiring": header.expiring,
+        "expired": any(reason.code == "expired_instrument" for reason in header.coded_reasons),
+    }
+    return tuple([flag for flag, is_raised in raised.items() if is_raised])
 
 
 def _has_positions(header: AccountHeader | None) -> bool:

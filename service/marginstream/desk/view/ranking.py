@@ -1,19 +1,23 @@
-"""Searches, filters and ranks the accounts, which it knows by their row numbers.
+"""Searches, filters, counts and ranks the accounts, which it knows by their row numbers.
 
-Accounts change far more often than the list is asked for. So nothing is kept sorted: a change only overwrites the
-account's sort keys, and a request sorts just the window that it wants.
+Accounts change far more often than the list is asked for. So nothing is kept sorted, and a change only overwrites the
+account's values in a few columns. The first request for a page goes through those columns. A page that is kept open
+asks again and again, and then only the accounts that have changed meanwhile are looked at.
 """
 
 import unicodedata
-from collections.abc import Callable, Collection
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Hashable, Sequence
 from math import copysign, inf, log1p
-from typing import get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
+from msgspec.structs import astuple
 from numpy.typing import NDArray
 
-from marginstream.desk.api.accounts import AccountSummary, Rank, Selection, Standing, StandingCounts
+from marginstream.desk.api.accounts import AccountSummary, Flag, Rank, Selection, Standing
 from marginstream.desk.view.firms import Firms
+from marginstream.desk.view.neighbourhood import Keys, Neighbourhood, Rows
 from marginstream.desk.view.summaries import excess_of
 from marginstream.messages import AccountId
 from marginstream.messages.names import canonical_name
@@ -23,8 +27,11 @@ _STANDING_RANKS = {standing: rank for rank, standing in enumerate(get_args(Stand
 # logarithm of a use of collateral reaches _ABOVE_ANY_USE.
 _RANK_WIDTH = 200
 _ABOVE_ANY_USE = 100
+# Each search and each page that is kept takes a byte for every account.
 _SEARCHES_KEPT = 32
-_UNKNOWN = _STANDING_RANKS["unknown"]
+_PAGES_KEPT = 32
+_CHANGES_KEPT = 50_000
+_COLUMNS = [("traits", "i4"), ("firm", "i4"), ("tie", "f8"), *((rank, "f8") for rank in get_args(Rank))]
 
 
 def _searchable(text: str) -> str:
@@ -52,91 +59,103 @@ def _shortfall_order(summary: AccountSummary) -> float:
     return _STANDING_RANKS[summary.standing] * _RANK_WIDTH + copysign(log1p(abs(float(excess))), excess)
 
 
+class Traits(NamedTuple):
+    """What the list filters and counts an account by. Few of the combinations occur, so each is given a number."""
+
+    house: str
+    standing: Standing
+    marked: bool
+    loss_cut: bool
+    flags: tuple[Flag, ...]
+    expiring: tuple[str, ...]
+
+    def fits(self, selection: Selection) -> bool:
+        return (
+            selection.standing in (None, self.standing)
+            and selection.marked in (None, self.marked)
+            and selection.loss_cut in (None, self.loss_cut)
+            and selection.flag in (None, *self.flags)
+        )
+
+
 class Ranking:
     def __init__(self, stale_houses: Callable[[], Collection[str]]) -> None:
-        # Where a clearing house's prices have stopped, its marked accounts count as unknown unless they are short.
-        # That is applied to each query, so that a silent feed does not make the desk summarise every account again.
         self._stale_houses = stale_houses
         self._names: list[str] = []
-        self._standings = np.zeros(1024, np.int8)
-        self._loss_cuts = np.zeros(1024, np.bool_)
-        self._listed = np.zeros(1024, np.bool_)
-        # This is the number of a marked account's clearing house, counted from 1, and 0 for any other account.
-        self._marked_at = np.zeros(1024, np.int32)
-        self._house_numbers: dict[str, int] = {}
-        self._firms = np.zeros(1024, np.int32)
+        self._columns: dict[str, NDArray[Any]] = {name: np.zeros(1024, kind) for name, kind in _COLUMNS}
+        # An account that is not listed has the traits None, whose number is 0.
+        self._trait_numbers: dict[Traits | None, int] = {None: 0}
         self._firm_numbers: dict[str, int] = {}
-        self._keys = {rank: np.zeros(1024) for rank in get_args(Rank)}
+        # These count the accounts by the number of their traits: all of them, and those of each firm's number.
+        self._counts = Counter[int]()
+        self._firm_counts = defaultdict[int, Counter[int]](Counter)
+        # The rows of the latest updates, and how many updates came before those.
+        self._changes: list[int] = []
+        self._changes_dropped = 0
+        # Each recent page's neighbourhood, with the count of the updates that it has taken.
+        self._pages: dict[Hashable, tuple[Neighbourhood, int]] = {}
         # These are the matches of recent searches. Names never change, so a repeated search checks only new accounts.
         self._searches: dict[str, NDArray[np.bool_]] = {}
 
     def add(self, account: AccountId) -> None:
-        """Adds an account under the next row number. It must be updated before the next query."""
-        if len(self._names) == len(self._standings):
-            self._standings, self._listed = np.tile(self._standings, 2), np.tile(self._listed, 2)
-            self._loss_cuts, self._marked_at = np.tile(self._loss_cuts, 2), np.tile(self._marked_at, 2)
-            self._keys = {rank: np.tile(keys, 2) for rank, keys in self._keys.items()}
-            self._firms = np.tile(self._firms, 2)
+        """Adds an account under the next row number. It is not listed until it is updated."""
+        if (number := len(self._names)) == len(self._columns["firm"]):
+            self._columns = {name: np.pad(column, (0, number // 4)) for name, column in self._columns.items()}
         firms = self._firm_numbers
-        self._firms[len(self._names)] = firms.setdefault(canonical_name(account.firm), len(firms))
+        self._columns["firm"][number] = firms.setdefault(canonical_name(account.firm), len(firms))
         self._names.append(_searchable(" ".join(account)))
 
-    def update(self, number: int, summary: AccountSummary, *, is_listed: bool = True) -> None:
-        self._listed[number] = is_listed
-        self._standings[number] = _STANDING_RANKS[summary.standing]
-        self._loss_cuts[number] = summary.loss_cut and is_listed
-        houses = self._house_numbers
-        self._marked_at[number] = houses.setdefault(summary.house, len(houses) + 1) if summary.marked else 0
-        self._keys["use"][number] = risk_order(summary)
-        self._keys["shortfall"][number] = _shortfall_order(summary)
-        amount = summary.house_requirement or summary.requirement
-        self._keys["requirement"][number] = -inf if amount is None else -float(amount)
+    def update(self, number: int, summary: AccountSummary, traits: Traits | None, tie: float) -> None:
+        """`traits` is None for an account that is not listed. Of accounts that rank alike, the lower `tie` is first."""
+        columns, amount = self._columns, summary.house_requirement or summary.requirement
+        was, now = columns["traits"].item(number), self._trait_numbers.setdefault(traits, len(self._trait_numbers))
+        if now != was:
+            columns["traits"][number] = now
+            for counts in (self._counts, self._firm_counts[columns["firm"].item(number)]):
+                counts[was] -= 1
+                counts[now] += 1
+        columns["tie"][number] = tie
+        columns["use"][number] = risk_order(summary)
+        columns["shortfall"][number] = _shortfall_order(summary)
+        columns["requirement"][number] = -inf if amount is None else -float(amount)
+        self._changes.append(number)
+        if len(self._changes) == 2 * _CHANGES_KEPT:
+            del self._changes[:_CHANGES_KEPT]
+            self._changes_dropped += _CHANGES_KEPT
 
-    def counts(self, firms: Firms) -> StandingCounts:
-        standings = self._standings_now()[self._listed[: len(self._names)] & self.belong_to(firms)]
-        return StandingCounts(*np.bincount(standings, minlength=len(_STANDING_RANKS)).tolist())
-
-    def loss_cut_count(self, firms: Firms) -> int:
-        return int(np.count_nonzero(self._loss_cuts[: len(self._names)] & self.belong_to(firms)))
+    def counts(self, firms: Firms) -> Counter[Traits]:
+        """Counts the listed accounts by their traits."""
+        parts = [self._counts] if firms.names is None else [self._firm_counts[one] for one in self._numbers_of(firms)]
+        traits, counts = self._traits_now(), Counter[Traits]()
+        for part in parts:
+            for number, count in part.items():
+                if count and (one := traits[number]):
+                    counts[one] += count
+        return counts
 
     def window(self, selection: Selection, rank: Rank, start: int, limit: int, firms: Firms) -> tuple[int, list[int]]:
         """Returns how many accounts match, and the row numbers of up to `limit` of them from `start` on."""
-        selected, standings = self.matches(selection.search) & self._listed[: len(self._names)], self._standings_now()
-        selected &= self.belong_to(firms)
-        if selection.standing is not None:
-            selected = selected & (standings == _STANDING_RANKS[selection.standing])
-        for wanted, values in ((selection.marked, self._marked_at), (selection.loss_cut, self._loss_cuts)):
-            if wanted is not None:
-                selected = selected & (values[: len(selected)].astype(np.bool_) == wanted)
-        numbers = np.flatnonzero(selected)
-        end = min(start + limit, len(numbers))
-        if start >= end:
-            return len(numbers), []
-        keys = self._keys[rank][numbers]
-        if self._stale_houses() and rank != "requirement":
-            keys -= (self._standings[numbers] - standings[numbers]) * float(_RANK_WIDTH)
-        # Only the keys from the window's first to its last are sorted. Every tie is among them and the sort is
-        # stable, so equal accounts keep one order, and consecutive windows neither repeat nor miss an account.
-        first, last = np.partition(keys, [start, end - 1])[[start, end - 1]]
-        near = np.flatnonzero((keys >= first) & (keys <= last))
-        ahead = np.count_nonzero(keys < first)
-        in_order = near[np.argsort(keys[near], kind="stable")]
-        return len(numbers), numbers[in_order[start - ahead : end - ahead]].tolist()
+        page, fitting = (astuple(selection), rank, firms, tuple(self._stale_houses())), self._fitting(selection, firms)
+        near, taken = self._pages.pop(page, (None, -1))
+        if near is not None and taken >= self._changes_dropped:
+            changed = np.unique(np.array(self._changes[taken - self._changes_dropped :], np.int64))
+            near.update(changed, fitting(changed), self._keys(rank, changed))
+        if near is None or taken < self._changes_dropped or not near.serves(start, limit):
+            rows = np.flatnonzero(fitting(slice(len(self._names))))
+            near = Neighbourhood(rows, self._keys(rank, rows), start, limit)
+        _keep(self._pages, page, (near, self._changes_dropped + len(self._changes)), _PAGES_KEPT)
+        return near.total, near.window(self._keys(rank, near.rows), start, limit)
 
-    def _standings_now(self) -> NDArray[np.int8]:
-        standings = self._standings[: len(self._names)]
-        if stale := [self._house_numbers[house] for house in self._stale_houses() if house in self._house_numbers]:
-            is_stale = np.isin(self._marked_at[: len(standings)], stale)
-            return np.where(is_stale, np.minimum(standings, _UNKNOWN), standings)
-        return standings
+    def selected(self, selection: Selection, rank: Rank, firms: Firms) -> Rows:
+        """Returns the row numbers of all the accounts that match, in order."""
+        rows = np.flatnonzero(self._fitting(selection, firms)(slice(len(self._names))))
+        return rows[np.argsort(self._keys(rank, rows))]
 
-    def belong_to(self, firms: Firms) -> NDArray[np.bool_]:
-        """Returns, for each account, whether it is of one of the firms."""
-        if firms.names is None:
-            return np.ones(len(self._names), np.bool_)
-        wanted = np.zeros(len(self._firm_numbers), np.bool_)
-        wanted[[self._firm_numbers[firm] for firm in firms.names & self._firm_numbers.keys()]] = True
-        return wanted.take(self._firms[: len(self._names)])
+    def belong_to(self, firms: Firms, rows: Rows | slice | None = None) -> NDArray[np.bool_]:
+        """Returns, for each account or each of `rows`, whether it is of one of the firms."""
+        wanted = np.full(len(self._firm_numbers), firms.names is None)
+        wanted[self._numbers_of(firms)] = True
+        return wanted.take(self._columns["firm"][slice(len(self._names)) if rows is None else rows])
 
     def matches(self, search: str) -> NDArray[np.bool_]:
         """Returns, for each account, whether its names contain every word of the search."""
@@ -148,7 +167,49 @@ class Ranking:
             matching = [number for number in matching if word in self._names[number]]
         matches = np.pad(matches, (0, len(self._names) - len(matches)))
         matches[list(matching)] = True
-        self._searches[search] = matches
-        if len(self._searches) > _SEARCHES_KEPT:
-            del self._searches[next(iter(self._searches))]
+        _keep(self._searches, search, matches, _SEARCHES_KEPT)
         return matches
+
+    def _fitting(self, selection: Selection, firms: Firms) -> Callable[[Rows | slice], NDArray[np.bool_]]:
+        """Returns a function that tells which of some rows fit the selection."""
+        wanted = np.array([traits is not None and traits.fits(selection) for traits in self._traits_now()])
+
+        def fitting(rows: Rows | slice) -> NDArray[np.bool_]:
+            fits: NDArray[np.bool_] = wanted.take(self._columns["traits"][rows]) & self.belong_to(firms, rows)
+            return fits & self.matches(selection.search)[rows] if selection.search else fits
+
+        return fitting
+
+    def _keys(self, rank: Rank, rows: Rows) -> Keys:
+        keys = np.empty(len(rows), np.complex128)
+        keys.real, keys.imag = self._columns[rank][rows], self._columns["tie"][rows]
+        if self._stale_houses() and rank != "requirement":
+            moves = _standing_ranks(self._traits_now()) - _standing_ranks(list(self._trait_numbers))
+            keys.real += (moves * float(_RANK_WIDTH)).take(self._columns["traits"][rows])
+        return keys
+
+    def _traits_now(self) -> list[Traits | None]:
+        """Where a clearing house's prices have stopped, its marked accounts count as unknown unless they are short.
+
+        That is applied to each query, so that a silent feed does not make the desk summarise every account again.
+        """
+        stale = self._stale_houses()
+        return [
+            one._replace(standing="unknown")
+            if one and one.marked and one.house in stale and one.standing != "short"
+            else one
+            for one in self._trait_numbers
+        ]
+
+    def _numbers_of(self, firms: Firms) -> list[int]:
+        return [self._firm_numbers[firm] for firm in firms.names or () if firm in self._firm_numbers]
+
+
+def _standing_ranks(traits: Sequence[Traits | None]) -> NDArray[np.int64]:
+    return np.array([_STANDING_RANKS[one.standing] if one else 0 for one in traits])
+
+
+def _keep(latest: dict[Any, Any], key: Hashable, value: object, count_max: int) -> None:
+    latest[key] = value
+    if len(latest) > count_max:
+        del latest[next(iter(latest))]

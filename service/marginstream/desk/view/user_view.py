@@ -6,6 +6,7 @@ take a row, which a handler can have had only from here.
 
 from collections.abc import Iterator
 from itertools import islice
+from typing import get_args
 
 from msgspec.structs import replace
 
@@ -16,9 +17,13 @@ from marginstream.book.valuation.marks import Marks
 from marginstream.desk.api.accounts import (
     AccountList,
     AccountSummary,
+    Flag,
+    FlagCounts,
     GroupTotal,
     RecentReject,
     Selection,
+    Standing,
+    StandingCounts,
     TotalsQuery,
     Window,
 )
@@ -66,13 +71,25 @@ class UserView:
         return self._view.accounts.rows_of(self.firms)
 
     def account_list(self, window: Window) -> AccountList:
-        table, firms = self._view.accounts, self.firms
-        total, found = table.window(window, window.start, window.limit, firms)
-        equity = table.rank_of(window, firms), table.marked.by_house(firms).total(), table.loss_cut_count(firms)
-        return AccountList(self.as_of(), total, window.start, table.counts(firms), found, *equity)
+        (total, rows), counts = self.window(window), self._view.accounts.counts(self.firms).items()
+        return AccountList(
+            self.as_of(),
+            total,
+            window.start,
+            StandingCounts(*(sum(n for one, n in counts if one.standing == name) for name in get_args(Standing))),
+            list(map(self.summary, rows)),
+            self._view.accounts.rank_of(window, self.firms),
+            sum(n for one, n in counts if one.marked),
+            sum(n for one, n in counts if one.loss_cut),
+            FlagCounts(*(sum(n for one, n in counts if flag in one.flags) for flag in get_args(Flag))),
+            sorted({month for one, _ in counts for month in one.expiring}),
+        )
 
-    def selected(self, selection: Selection) -> list[AccountSummary]:
-        return self._view.accounts.window(selection, 0, len(self._view.accounts.rows), self.firms)[1]
+    def window(self, window: Window) -> tuple[int, list[AccountRow]]:
+        return self._view.accounts.window(window, window.start, window.limit, self.firms)
+
+    def selected(self, selection: Selection) -> Iterator[AccountRow]:
+        return self._view.accounts.selected(selection, self.firms)
 
     def totals(self, query: TotalsQuery) -> tuple[int, list[GroupTotal]]:
         return self._view.accounts.totals(query.by, query.start, query.limit, self.firms)

@@ -38,7 +38,7 @@ class View:
         wall_clock: Callable[[], datetime] = lambda: datetime.now(UTC),
     ) -> None:
         self.accounts = AccountTable(
-            lambda partition, number: self.states[partition].accounts[number].funds,
+            lambda partition, number: self.states[partition].accounts[number],
             lambda: [house for house, marks in self.house_marks.items() if marks.is_stale],
         )
         self.recent = RecentEvents()

@@ -1,4 +1,4 @@
-"""Writes the lists of accounts and of calls as CSV, for a spreadsheet."""
+"""Writes the lists of accounts, calls and breaks as CSV, for a spreadsheet."""
 
 import codecs
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -7,13 +7,13 @@ from typing import Any
 
 from msgspec.structs import asdict
 
-from marginstream.desk.api.accounts import AccountSummary
+from marginstream.desk.api.accounts import AccountBreak, AccountSummary
 from marginstream.desk.api.as_of import AsOf
 from marginstream.desk.view.calls import SelectedCalls, largest_calls
 from marginstream.desk.view.price_status import CLOSE_NOTICES
 from marginstream.formats.results.table import Cell
 from marginstream.formats.results.writers import csv_lines
-from marginstream.messages import AccountId
+from marginstream.messages import AccountId, in_words
 
 _FIELDS = AccountSummary.__struct_fields__
 # The columns about equity come last, so that a sheet which was built before there were any finds the others in place.
@@ -39,6 +39,14 @@ def calls_csv(selected: SelectedCalls, as_of: AsOf) -> bytes:
     # Without these rows, the file for a close that has made no calls yet would say that nobody is called.
     pending = [{"state": "pending", "reason": one.text} for one in as_of.notices if one.kind in CLOSE_NOTICES]
     return _csv(_CALL_COLUMNS, [*pending, *calls, *unvalued], as_of)
+
+
+def breaks_csv(breaks: Iterable[AccountBreak], as_of: AsOf) -> bytes:
+    rows = (
+        asdict(one) | {"instrument": in_words(one.instrument), "description": in_words(one.description or "")}
+        for one in sorted(breaks, key=lambda one: (one.house, one.firm, one.account, one.customer))
+    )
+    return _csv((*AccountBreak.__struct_fields__, "as_of", "notices"), rows, as_of)
 
 
 def _csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]], as_of: AsOf) -> bytes:

@@ -13,31 +13,36 @@ from itertools import islice
 from typing import NamedTuple, TypeVar
 
 from aiohttp import web
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from marginstream import analysis
 from marginstream.analysis import Portfolio, Prepared, Trading
 from marginstream.desk.api import accounts as accounts_api
 from marginstream.desk.api import analysis as analysis_api
+from marginstream.desk.api import breaks as breaks_api
 from marginstream.desk.api import calls as calls_api
 from marginstream.desk.api import orders as orders_api
+from marginstream.desk.api import past as past_api
 from marginstream.desk.api.as_of import AsOf, DeskStatus
 from marginstream.desk.api.routes import AS_OF_HEADER, JSON, WARNINGS_HEADER
 from marginstream.desk.view import UserView, history
 from marginstream.desk.view.account_table import AccountRow
+from marginstream.desk.view.breaks import breaks_of
 from marginstream.desk.view.calls import doubt_at_close, select_calls
 from marginstream.desk.view.orders import AccountOrderLists
 from marginstream.desk.view.portfolios import INLINE_POSITIONS_MAX, PartitionState
 from marginstream.desk.view.valuations import whole_valuation
 from marginstream.desk.view.version_change import change_from_results
-from marginstream.desk.web.csv_export import accounts_csv, calls_csv
+from marginstream.desk.web.csv_export import accounts_csv, breaks_csv, calls_csv
 from marginstream.desk.web.in_force import latest_marks, version_in_force
 from marginstream.desk.web.jscc_what_if import margin_json
 from marginstream.desk.web.order_checks import trading_of, unless_behind, why_nothing_fits
+from marginstream.desk.web.past import PastAccounts
 from marginstream.desk.web.positions import held_positions
 from marginstream.desk.web.preview import Previews
 from marginstream.desk.web.refusals import Refused
 from marginstream.desk.web.stress import BookStresses, stress_of, what_if_of
+from marginstream.desk.web.whole_book import in_slices
 from marginstream.messages import AccountId, ParameterEvent, decode_result, encode
 from marginstream.methods import Terms, Version
 from marginstream.parameters import Loader
@@ -63,7 +68,8 @@ class _LiveAccount(NamedTuple):
 
 
 class Handlers:
-    def __init__(self, loader: Loader) -> None:
+    def __init__(self, loader: Loader, past: PastAccounts | None) -> None:
+        self._past = past
         self._previews = Previews(loader)
         self._book_stresses = BookStresses()
         self._threads = ThreadPoolExecutor(2, "analysis")
@@ -79,7 +85,8 @@ class Handlers:
         return view.account_list(window)
 
     async def accounts_csv(self, view: UserView, selection: accounts_api.Selection) -> web.Response:
-        as_of, found = view.as_of(), view.selected(selection)
+        as_of = view.as_of()
+        found = [view.summary(row) async for row in in_slices(view, view.selected(selection))]
         return _csv_file("accounts.csv", await self._compute(lambda: accounts_csv(found, as_of)), as_of)
 
     async def calls(self, view: UserView, window: calls_api.CallWindow) -> calls_api.Calls:
@@ -98,6 +105,16 @@ class Handlers:
         body = await self._compute(lambda: calls_csv(select_calls(called, selection), as_of))
         return _csv_file("calls.csv", body, as_of)
 
+    async def breaks(self, view: UserView, window: breaks_api.BreakWindow) -> breaks_api.Breaks:
+        total, rows = view.window(accounts_api.Window(**asdict(window), flag="breaks", rank="requirement"))
+        found = [one for row in rows for one in breaks_of(view.state_of(row), row.header)]
+        return breaks_api.Breaks(view.as_of(), total, window.start, found)
+
+    async def breaks_csv(self, view: UserView, selection: breaks_api.BreakSelection) -> web.Response:
+        as_of, rows = view.as_of(), view.selected(accounts_api.Selection(search=selection.search, flag="breaks"))
+        found = [one async for row in in_slices(view, rows) for one in breaks_of(view.state_of(row), row.header)]
+        return _csv_file("breaks.csv", await self._compute(lambda: breaks_csv(found, as_of)), as_of)
+
     async def account(self, view: UserView, named: accounts_api.Named) -> accounts_api.AccountDetail:
         row = _find_row(view, named)
         portfolio, owed = view.portfolio(row), row.header.calls if row.header else None
@@ -114,7 +131,16 @@ class Handlers:
             doubt_at_close(owed) if owed else None,
             view.restriction_on(row),
             len(view.state_of(row).working(row.header.number)) if row.header else 0,
+            list(row.flags),
+            breaks_of(view.state_of(row), row.header),
+            list(row.header.expiring) if row.header else [],
         )
+
+    async def account_at(self, view: UserView, query: past_api.PastQuery) -> past_api.PastAnswer:
+        if self._past is None:
+            raise Refused(404, "this desk has no source of the past")
+        found = await self._past.find(query)
+        return past_api.PastAnswer(view.as_of(), found)
 
     async def totals(self, view: UserView, query: accounts_api.TotalsQuery) -> accounts_api.Totals:
         total, found = view.totals(query)

@@ -78,7 +78,8 @@ def _check_folders(event: ParameterEvent, published_uris: Iterable[str]) -> None
         with suppress(InputError):
             if isinstance(path := locate(uri), Path):
                 folders.add(path.parent)
-    for file in event.files:
+    # A file that travels in the event is not opened.
+    for file in (one for one in event.files if not one.content_gzip):
         if not isinstance(path := locate(file.uri), Path) or path.parent not in folders:
             cause = "is in no local folder that a published event has named, and the desk has no --parameter-root"
             raise InputError(cause, shown(file.uri))

@@ -18,6 +18,7 @@ from marginstream.desk.view import UserView, View
 from marginstream.desk.view.firms import NO_FIRM
 from marginstream.desk.web.access import SECURITY_HEADERS, Access
 from marginstream.desk.web.handlers import Handlers
+from marginstream.desk.web.past import PastAccounts
 from marginstream.desk.web.refusals import Refused, require_ready
 from marginstream.desk.web.request_log import RequestLog
 from marginstream.desk.web.request_parser import BODY_BYTES_MAX, decode_body, read_body, read_query
@@ -39,10 +40,12 @@ _MEDIA_TYPES = {
 _CLIENT_WENT_AWAY = 499
 
 
-def make_app(current_view: Callable[[], View], loader: Loader, access: Access | None = None) -> web.Application:
+def make_app(
+    current_view: Callable[[], View], loader: Loader, access: Access | None = None, past: PastAccounts | None = None
+) -> web.Application:
     """Only /v1 needs credentials, because the page's files and the probes hold no account's data."""
     app = web.Application(client_max_size=BODY_BYTES_MAX)
-    handlers, access, requests = Handlers(loader), access or Access(), RequestLog()
+    handlers, access, requests = Handlers(loader, past), access or Access(), RequestLog()
     for route in ROUTES:
         handler = _handler(route, handlers, current_view, access, requests)
         app.router.add_route(route.method, route.path, handler)

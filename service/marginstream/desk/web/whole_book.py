@@ -1,8 +1,8 @@
-"""Goes through every account of a clearing house without holding up the event loop."""
+"""Goes through many accounts without holding up the event loop."""
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterable
 from typing import TypeVar
 
 from marginstream.analysis import Portfolio
@@ -17,15 +17,19 @@ T = TypeVar("T")
 TIME_SLICE_S = 0.002
 
 
-async def rows_in_slices(view: UserView, house: str) -> AsyncIterator[AccountRow]:
+def rows_in_slices(view: UserView, house: str) -> AsyncIterator[AccountRow]:
+    return in_slices(view, view.rows(), house)
+
+
+async def in_slices(view: UserView, rows: Iterable[AccountRow], house: str | None = None) -> AsyncIterator[AccountRow]:
     """The view may change at any `await`, so take all that is needed of an account before the next one."""
     slice_ends = 0.0
-    for row in view.rows():
+    for row in rows:
         if time.monotonic() > slice_ends:
             await asyncio.sleep(0)
             require_ready(view)
             slice_ends = time.monotonic() + TIME_SLICE_S
-        if row.id.house == house and row.is_listed:
+        if house in (None, row.id.house) and row.is_listed:
             yield row
 
 
