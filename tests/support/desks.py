@@ -17,10 +17,12 @@ from marginstream.desk.view import View
 from marginstream.desk.view.freshness import STALE_AFTER_S, EndOffsets
 from marginstream.desk.web import make_app, serve
 from marginstream.desk.web.access import Access
+from marginstream.desk.web.past import PastAccounts
 from marginstream.local_kafka import free_port
 from marginstream.messages import Price, decode_close, decode_control, encode
 from marginstream.messages.times import microseconds
 from marginstream.parameters import Loader
+from marginstream.parameters.checks.expiries import warn_until
 from marginstream.state import restore
 from marginstream.state.records import HEARTBEAT, ExpiriesTaken
 from tests.support.commands import MARGINSTREAM
@@ -69,10 +71,14 @@ class DeskThread(DeskClient, WorkerThread):
     def __init__(self, deployment, stale_after_s=STALE_AFTER_S, cluster=None):
         self.port = free_port()
         loader = Loader([], None, 0, 3)
-        reader = TopicReader(cluster or cluster_of(deployment), loader, stale_after_s)
+        cluster = cluster or cluster_of(deployment)
+        reader, past = (
+            TopicReader(cluster, loader, stale_after_s),
+            PastAccounts(cluster, lambda: Loader([], None, 0, 2)),
+        )
 
         async def run():
-            async with serve(make_app(lambda: reader.view, loader), "127.0.0.1", self.port):
+            async with serve(make_app(lambda: reader.view, loader, past=past), "127.0.0.1", self.port):
                 await reader.run()
 
         self._start(run())
@@ -88,7 +94,7 @@ class Bench:
         self.now = datetime.fromisoformat(f"{version.parameters.business_date if version else '2026-06-01'}T08:00Z")
         self.offset = 0
         self.versions, self.marks = {}, {}
-        self.book = Book(partition=0)
+        self.book = Book(partition=0, warn_until=warn_until)
         self.saver = restore((), 1, self.book)
         # These hold every record that has been committed.
         self.state, self.results, self.valuations, self.decisions = [], [], [], []

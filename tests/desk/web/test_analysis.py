@@ -1,6 +1,8 @@
 """What-if, pre-trade, explain, close-outs and preview, over HTTP."""
 
 import asyncio
+import base64
+import gzip
 import hashlib
 import json
 from decimal import Decimal
@@ -253,6 +255,10 @@ async def test_with_no_root_a_preview_keeps_to_the_folders_that_events_have_name
         assert NOT_NAMED in (await client.ask("preview", event, 422))["error"]
         bench.view.parameters.published_uris = {"no address", (named / "yesterday.zip").as_uri()}
         assert (await client.ask("preview", event))["previewed"]["business_date"] == "2026-06-01"
+        rules = b"[house_rules]\nalert_at = [0.5]"
+        travelling = {"uri": "file:///gone/house-rules.toml", "sha256": hashlib.sha256(rules).hexdigest()}
+        travelling["content_gzip"] = base64.b64encode(gzip.compress(rules)).decode()
+        await client.ask("preview", {"files": [*event["files"], travelling]})
         outside = (*elsewhere.iterdir(), *below.iterdir(), named / "link.csv", named / "../elsewhere/missing.csv")
         for path in outside:
             # The hash is of a file that the desk has just loaded, and would not have to open.
