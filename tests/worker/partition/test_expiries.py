@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from tests.support.changes import close, expiry, order, snapshot, trade
 from tests.support.in_process import command
 from tests.support.priced_market import CONTRACTS, MARCH, entry, write_priced_market
-from tests.support.threads import cluster_of
+from tests.support.threads import cluster_of, logged
 from tests.support.waiting import wait_until
 from tests.support.workers import Deployment
 
@@ -14,7 +14,7 @@ THURSDAY, SQ, FRIDAY = "2025-03-13T10:00:00+09:00", "2025-03-14T09:00:00+09:00",
 LATER = {code: one for code, one in CONTRACTS.items() if one.period != "202503" or one.group != "NK225"}
 
 
-def test_an_sq_day(deployment, start_worker, tmp_path):
+def test_an_sq_day(deployment, start_worker, tmp_path, caplog):
     def publish(*arguments, status=0):
         return command("publish", "expiry", *deployment.flags, *arguments, status=status).err
 
@@ -46,7 +46,6 @@ def test_an_sq_day(deployment, start_worker, tmp_path):
         (("--underlying", "NK225", *march, "--withdraw"), "no expiry to withdraw"),
     ]:
         assert error in publish(*arguments, status=1)
-    assert not deployment.read("controls")
     for mistake in (expiry(SQ, "202506", 49_000, MARCH[:1]), expiry("2999-01-01T00:00:00Z", "202506", 1, MARCH[:1])):
         deployment.send(json.dumps(mistake).encode(), topic="controls")
 
@@ -72,7 +71,8 @@ def test_an_sq_day(deployment, start_worker, tmp_path):
     assert ("JUN" in exported, "MAR" in exported) == (True, False)
     assert worker.metric("expiry_accounts") == 0
     assert [one["level"] for one in deployment.read("alerts")].count("expiry") == 1
-    assert sorted(one["offset"] for one in deployment.read("rejects")) == [0, 1]
+    # The offsets also show that no refused command has sent anything.
+    wait_until(lambda: sorted(one["offset"] for one in deployment.read("rejects")) == [0, 1])
 
     publish("--underlying", "NK225", "--period", "202503", "--withdraw")
     deployment.until_result(silo="UNRESOLVED", status="incomplete")
@@ -81,9 +81,10 @@ def test_an_sq_day(deployment, start_worker, tmp_path):
     worker.stop()
 
     with Deployment(deployment.bootstrap, deployment.prefix + "v2.", tmp_path) as new:
-        command("repartition", *deployment.flags, "--to-prefix", new.prefix, "--partitions", 2)
+        caplog.clear()
+        command("repartition", *deployment.flags, "--to-prefix", new.prefix, "--to-partitions", 2, "--no-follow")
         worker = start_worker(cluster=cluster_of(new), partitions=2).until_ready()
         new.send(trade("later", "CALL", 1, "2025-03-13T15:01:00+09:00", price=10))
         new.until_last("valuations", status="stale", equity=90_000, owed=1_000_000)
-        assert not new.read("rejects")
+        assert not logged(caplog, "rejected")
         worker.stop()
