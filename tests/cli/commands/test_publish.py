@@ -8,6 +8,7 @@ from decimal import Decimal
 import pytest
 
 from marginstream.local_kafka import free_port
+from tests.deploy.prometheus import get
 from tests.support.changes import trade
 from tests.support.commands import MARGINSTREAM
 from tests.support.in_process import command
@@ -88,10 +89,18 @@ def test_update_replaces_one_file_and_watch_sends_what_arrives(deployment, tmp_p
     assert {file["uri"] for file in second["files"]} == {vpf, corrected.as_uri()}
 
     arguments = [*MARGINSTREAM, "publish", "parameters", "--watch", folder, "--settle-seconds", "1", *deployment.flags]
-    with subprocess.Popen(arguments) as watcher:
+
+    def shows(name, value):
+        return f'marginstream_watcher_{name}{{house="JSCC"}} {value}' in get(f"http://127.0.0.1:{port}/metrics")
+
+    with subprocess.Popen([*arguments, "--ops-port", str(port := free_port())]) as watcher:
         write_market(folder, date="20260602")
         try:
             wait_until(lambda: len(deployment.read("parameter-files")) == 3)
+            wait_until(lambda: shows("events_total", 1.0) and not shows("polled_timestamp_seconds", 0.0))
+            assert shows("warnings", 0.0)
+            folder.rename(tmp_path / "unmounted")
+            wait_until(lambda: shows("warnings", 1.0))
         finally:
             watcher.terminate()
     assert watcher.returncode == 0

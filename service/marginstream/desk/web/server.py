@@ -1,4 +1,4 @@
-"""Builds the aiohttp application, which serves the API under /v1, the health probes and the page's files."""
+"""Builds the aiohttp application, which serves the API under /v1, the probes, the metrics and the page's files."""
 
 import asyncio
 import contextlib
@@ -18,6 +18,7 @@ from marginstream.desk.view import UserView, View
 from marginstream.desk.view.firms import NO_FIRM
 from marginstream.desk.web.access import SECURITY_HEADERS, Access
 from marginstream.desk.web.handlers import Handlers
+from marginstream.desk.web.metrics import DeskMetrics
 from marginstream.desk.web.past import PastAccounts
 from marginstream.desk.web.refusals import Refused, require_ready
 from marginstream.desk.web.request_log import RequestLog
@@ -43,8 +44,9 @@ _CLIENT_WENT_AWAY = 499
 def make_app(
     current_view: Callable[[], View], loader: Loader, access: Access | None = None, past: PastAccounts | None = None
 ) -> web.Application:
-    """Only /v1 needs credentials, because the page's files and the probes hold no account's data."""
-    app = web.Application(client_max_size=BODY_BYTES_MAX)
+    """Only /v1 needs credentials, because the page's files, the probes and the metrics hold no account's data."""
+    metrics = DeskMetrics(current_view)
+    app = web.Application(client_max_size=BODY_BYTES_MAX, middlewares=[metrics.measure])
     handlers, access, requests = Handlers(loader, past), access or Access(), RequestLog()
     for route in ROUTES:
         handler = _handler(route, handlers, current_view, access, requests)
@@ -63,6 +65,7 @@ def make_app(
         handlers.close()
         requests.flush()
 
+    app.router.add_get("/metrics", metrics.answer)
     app.router.add_get("/readyz", readyz)
     app.router.add_get("/healthz", _static(b"ok\n", "text/plain; charset=utf-8"))
     for file in PAGE.rglob("*"):

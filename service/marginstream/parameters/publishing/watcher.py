@@ -63,6 +63,8 @@ class Watcher:
             place_of_copies(self.keep)
         self._observations: dict[Path, _Observation] = {}
         self._last_messages: set[str] = set()
+        # What was wrong at the last poll, whether or not it had been reported before.
+        self.warnings: list[str] = []
 
     def poll(self, sent: Sequence[ParameterEvent]) -> ParameterEvent | None:
         """Returns the event to send now, given all those on the topic, oldest first. It blocks while it hashes files.
@@ -85,7 +87,7 @@ class Watcher:
             for text in texts:
                 if text not in self._last_messages:
                     report(text)
-        self._last_messages = {*warnings, *notes}
+        self._last_messages, self.warnings = {*warnings, *notes}, warnings
         return event
 
     def _scan_folder(self) -> None:

@@ -1,15 +1,18 @@
 """`marginstream publish parameters`."""
 
 import asyncio
+from contextlib import AsyncExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import typer
 from aiokafka.errors import KafkaError
 from msgspec.structs import replace
+from prometheus_client import Counter, Gauge
 
 from marginstream.cli.commands.publish.sending import House
 from marginstream.cli.event_loop import run_with_kafka, until_stopped
+from marginstream.cli.options import service
 from marginstream.cli.options.inputs import SetFlags, parse_options
 from marginstream.cli.options.kafka import KafkaFlags
 from marginstream.cli.options.settings import setting
@@ -20,6 +23,11 @@ from marginstream.kafka.publisher import send_event, sent_events
 from marginstream.messages import DEFAULT_HOUSE, ParameterEvent, encode
 from marginstream.parameters import Watcher, keep_files, make_event
 from marginstream.parameters.sources.addresses import file_name, locate
+from marginstream.worker.monitoring.endpoints import serve_ops
+from marginstream.worker.monitoring.registry import process_registry
+from marginstream.worker.settings import Settings
+
+M = TypeVar("M", Counter, Gauge)
 
 WATCH_INTERVAL_S = 2
 
@@ -52,6 +60,11 @@ def parameters(
     settle_seconds: Annotated[
         float, setting("settle-seconds", "With --watch: how long files must have stopped changing.", min=0)
     ] = Watcher.settle_seconds,
+    ops_port: Annotated[
+        int | None,
+        setting("watch-ops-port", "With --watch: serve /metrics and /healthz here.", "--ops-port", min=0, max=65535),
+    ] = None,
+    host: service.Host = Settings.host,
 ) -> None:
     """Hash a parameter set, and send the event that puts it in force. The event is printed."""
     options, date, cycle = parse_options(chosen.options), chosen.date, chosen.cycle
@@ -66,7 +79,7 @@ def parameters(
             raise typer.BadParameter("takes no PATH, --update, --date or --cycle", param_hint="--watch")
         binding = cycles.split(",") if cycles else None
         watcher = Watcher(watch, house, options, warn, say, binding, settle_seconds, keep=keep)
-        run_with_kafka(cluster.bootstrap, until_stopped(_watch(cluster, watcher)))
+        run_with_kafka(cluster.bootstrap, until_stopped(_watch(cluster, watcher, host, ops_port)))
         return
     elif not paths or cycles:
         raise typer.BadParameter("give at least one PATH, or --watch FOLDER; --cycles goes with --watch")
@@ -107,11 +120,25 @@ async def _send(cluster: Cluster, event: ParameterEvent) -> None:
     say(f"sent version {event.version} of {event.house} to {cluster.parameter_files}, at offset {offset}")
 
 
-async def _watch(cluster: Cluster, watcher: Watcher) -> None:
-    while True:
-        try:
-            if event := await asyncio.to_thread(watcher.poll, await sent_events(cluster)):
-                await _send(cluster, event)
-        except (KafkaError, TimeoutError) as error:
-            warn(f"{cluster.bootstrap}: {error or 'no answer in time'}; trying again")
-        await asyncio.sleep(WATCH_INTERVAL_S)
+async def _watch(cluster: Cluster, watcher: Watcher, host: str, ops_port: int | None) -> None:
+    registry = process_registry()
+
+    def metric(kind: type[M], name: str, text: str) -> M:
+        return kind(f"marginstream_watcher_{name}", text, ["house"], registry=registry).labels(watcher.house)
+
+    sent = metric(Counter, "events", "Parameter events sent.")
+    polled = metric(Gauge, "polled_timestamp_seconds", "When it last compared its folder with the topic.")
+    metric(Gauge, "warnings", "What was wrong at that time.").set_function(lambda: len(watcher.warnings))
+    async with AsyncExitStack() as serving:
+        if ops_port is not None:
+            ops = serve_ops(host, ops_port, registry, lambda: None, lambda: None, asyncio.Lock())
+            say(f"serving metrics on port {await serving.enter_async_context(ops)}")
+        while True:
+            try:
+                if event := await asyncio.to_thread(watcher.poll, await sent_events(cluster)):
+                    await _send(cluster, event)
+                    sent.inc()
+                polled.set_to_current_time()
+            except (KafkaError, TimeoutError) as error:
+                warn(f"{cluster.bootstrap}: {error or 'no answer in time'}; trying again")
+            await asyncio.sleep(WATCH_INTERVAL_S)
