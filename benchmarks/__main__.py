@@ -45,6 +45,7 @@ ON_THE_RIG = (
     "memory",
     "equity",
     "orders",
+    "desk",
 )
 
 
