@@ -1,12 +1,15 @@
 """March expires at 51,000. See `priced_market.py`: a lot of MAR or JUN owes 1,000,000, and a point is 1,000."""
 
+from datetime import datetime
 from decimal import Decimal
 from itertools import permutations
 
 import pytest
 
+from marginstream.admin.held_positions import held_by
 from marginstream.messages import Refusal
-from tests.support.changes import close, close_account, collateral, expiry, order, snapshot, trade, transfer
+from marginstream.messages.times import stamp_of
+from tests.support.changes import close, close_account, collateral, expiry, order, snapshot, stamp, trade, transfer
 from tests.support.priced_market import CONTRACTS, MARCH, entry
 
 SQ = 500
@@ -233,3 +236,12 @@ def test_holders_are_warned_once_on_the_business_day_before(priced_book, priced_
         step()
         counts.append(book.book.house("JSCC").expiry_tally.counts["expiring"])
     assert counts == [2, 1, 0]
+
+
+@pytest.mark.parametrize(("cutoff", "lots"), [(499, [1, 2]), (500, [1]), (None, [1])])
+def test_an_export_as_of_an_earlier_time_has_the_lots_that_were_settled_later(priced_book, cutoff, lots):
+    book = priced_book()
+    book.send(snapshot(0, {"MAR": 2, "JUN": 1}))
+    book.expire(expiry(500, "202503", 51_000, MARCH))
+    held = held_by(book.book, book.book.accounts[0], cutoff and stamp_of(datetime.fromisoformat(stamp(cutoff))))
+    assert sorted(sum(quantities.values()) for quantities in held.values()) == lots

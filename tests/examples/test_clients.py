@@ -78,6 +78,9 @@ def test_each_consumer_reads_what_each_producer_caused(deployment, serve, java, 
         writer.produce(deployment.prefix + "results", result, key, partition=0)
         assert writer.flush(60) == 0
         end(120)
+    writer.begin_transaction()
+    writer.produce(deployment.prefix + "results", None, b"closed", partition=0)
+    writer.commit_transaction(120)
 
     unknown = (
         "is not known: trade T-2 was rejected as invalid: send a valid trade with that id,"
@@ -90,6 +93,7 @@ def test_each_consumer_reads_what_each_producer_caused(deployment, serve, java, 
         "JSCC|F|BAD||IDX": unknown,
         "JSCC|F|BAD||UNRESOLVED": unknown,
         "cents": "owes 900719925474099.31 USD",
+        "closed": "has been removed",
     }
     utf8 = ("-Dfile.encoding=UTF-8", "-Dstdout.encoding=UTF-8")
     for command in (python("consume.py"), [*java, *utf8, EXAMPLES / "java" / "Consume.java"]):

@@ -12,7 +12,7 @@ from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.partitioner import partition_of
 from marginstream.kafka.publisher import Keyed, sent_events
 from marginstream.messages import AccountId, Break, Refusal, Snapshot, encode, read_change
-from marginstream.messages.times import format_stamp
+from marginstream.messages.times import format_stamp, microseconds
 from marginstream.methods import Version
 from marginstream.parameters import Loader
 
@@ -33,24 +33,24 @@ class DryRun:
     async def run(self, records: Sequence[Keyed], left_out: LeftOut | None, *, flatten: bool) -> None:
         keyed = [(key, payload) for key, payload in records if key]
         houses = {AccountId.split(key.decode()).house for key, _ in keyed}
-        async for partition, count, book, summary in live_books(self._cluster):
+        async for partition, count, book, summary, snapshots_needed_from in live_books(self._cluster):
             self.has_state = True
             for house in houses & summary.used.keys():
                 book.use(house, self._given or await self._version(house, summary.used[house].version))
             own = [record for record in keyed if partition_of(record[0], count) == partition]
-            flat = left_out.take(book) if left_out else []
+            flat = left_out.take(book, snapshots_needed_from) if left_out else []
             self._apply(book, [*own, *((one.account_id().key(), encode(one)) for one in flat if flatten)])
         if not self.has_state:
             self._apply(Book(every_house=self._given), keyed)
 
     def _apply(self, book: Book, records: Iterable[tuple[bytes, bytes]]) -> None:
-        known = {account.key for account in book.accounts}
+        known, now = {account.key for account in book.accounts}, datetime.now(UTC)
         for key, payload in records:
             name = AccountId.split(key.decode())
             if key not in known:
                 known.add(key)
                 self.new_accounts.append(name)
-            if isinstance(refusal := book.take(payload, key), Refusal):
+            if isinstance(refusal := book.take(payload, key, arrival_ms=microseconds(now) // 1000), Refusal):
                 self.unapplied.append((name, f"would be rejected as {refusal.reason}: {refusal.detail}"))
                 continue
             (change, stamp), account = read_change(payload), book.open(name)
@@ -58,7 +58,7 @@ class DryRun:
             if isinstance(change, Snapshot) and (stamp, change.revision) < (account.cutoff, account.snapshot_revision):
                 in_force = f"{format_stamp(account.cutoff)}, revision {account.snapshot_revision}"
                 self.unapplied.append((name, f"would be ignored, since the account has a snapshot of {in_force}"))
-        for one in book.report(datetime.now(UTC)).breaks:
+        for one in book.report(now).breaks:
             self.breaks[one.account_id(), one.instrument, one.gross, one.cutoff] = one
 
     async def _version(self, house: str, name: str) -> Version:

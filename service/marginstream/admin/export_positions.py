@@ -10,9 +10,8 @@ from marginstream.book.accounts import Account
 from marginstream.formats.positions.model import AccountKey
 from marginstream.formats.positions.writer import PositionRow
 from marginstream.kafka.cluster import Cluster
-from marginstream.messages.times import NEVER, Stamp
+from marginstream.messages.times import Stamp
 from marginstream.methods import Kind
-from marginstream.state.lost_changes import latest_lost_change, partitions_in_doubt
 
 
 @dataclass
@@ -28,24 +27,19 @@ class Export:
 
 async def export_positions(cluster: Cluster, house: str, firms: set[str], cutoff: Stamp | None) -> Export:
     """With no `firms`, it takes those of the whole clearing house."""
-    export, summaries, cutoffs = Export(), [], list[tuple[int, AccountKey, int]]()
-    async for partition, _, book, summary in live_books(cluster):
-        summaries.append(summary)
-        for account in book.house(house).accounts:
+    export = Export()
+    async for live in live_books(cluster):
+        for account in live.book.house(house).accounts:
             key = account.id[1:]
             if firms and key[0] not in firms:
                 continue
-            rows = list(_rows(book, account, cutoff))
+            rows = list(_rows(live.book, account, cutoff))
             export.rows += rows
             export.firms.add(key[0])
             export.marked_count += bool(rows) and account.is_marked
             export.doubts += ((key, doubt) for doubt in _doubts(account, rows, cutoff) if doubt)
-            if not account.is_closed:
-                cutoffs.append((partition, key, account.cutoff[0]))
-    lost = latest_lost_change(summaries)
-    in_doubt, arrival = (partitions_in_doubt(summaries, lost), lost.arrival) if lost else ([], NEVER)
-    cause = "a change that named no account has been rejected since its last snapshot"
-    export.doubts += ((key, cause) for partition, key, time in cutoffs if partition in in_doubt and time < arrival)
+            if not account.is_closed and account.cutoff[0] < live.snapshots_needed_from:
+                export.doubts.append((key, "a change that named no account has been rejected since its last snapshot"))
     export.rows.sort(key=lambda row: (row.account, row.contract or (), row.code or ""))
     export.doubts.sort()
     return export

@@ -12,7 +12,7 @@ from marginstream.methods import Kind
 def held_by(book: Book, account: Account, cutoff: Stamp | None) -> dict[int, dict[Kind, int]]:
     """Returns the quantities of each instrument, by its number. With a cut-off, later trades are taken back.
 
-    Settled lots are left out.
+    Lots that had been settled by then are left out.
     """
     house = book.houses[account.house]
     by_key: defaultdict[int, int] = defaultdict(int)
@@ -22,7 +22,8 @@ def held_by(book: Book, account: Account, cutoff: Stamp | None) -> dict[int, dic
         by_key[key] -= quantity
     held: dict[int, dict[Kind, int]] = {}
     for key, quantity in by_key.items():
-        if quantity and not house.instruments.settlement(key >> KIND_BITS):
+        settlement = house.instruments.settlement(key >> KIND_BITS)
+        if quantity and (not settlement or (cutoff and cutoff[0] < settlement.time)):
             number, kind = split_key(key)
             held.setdefault(number, {})[kind] = quantity
     return held

@@ -9,15 +9,18 @@ from typing import NamedTuple
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from marginstream.book import Book
+from marginstream.book.records import HouseHistory
 from marginstream.kafka import topics
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.compacted import keep_latest
 from marginstream.kafka.consumer import offset_range, read_until
 from marginstream.kafka.errors import FatalError
 from marginstream.kafka.protocol.metadata import AclOperation
+from marginstream.messages.times import NEVER
 from marginstream.state import restore
+from marginstream.state.lost_changes import latest_lost_change, partitions_in_doubt
 from marginstream.state.records import StateSummary
-from marginstream.state.used_sets import last_summary
+from marginstream.state.used_sets import last_summaries, last_summary
 
 CATCH_UP_TIMEOUT_S = 10
 # Compaction never touches records that are this new, since they are in the segment that is still being written.
@@ -36,6 +39,8 @@ class LiveBook(NamedTuple):
     partition_count: int
     book: Book
     summary: StateSummary
+    # An account whose snapshot is older than this time may lack a rejected change that named no account.
+    snapshots_needed_from: int
 
 
 async def await_workers(cluster: Cluster) -> Progress:
@@ -90,11 +95,17 @@ async def live_books(cluster: Cluster) -> AsyncIterator[LiveBook]:
     """
     async with cluster.admin() as admin:
         count = (await topics.readable_partition_counts(admin, cluster, [cluster.state])).get(cluster.state, 0)
+    summaries = await last_summaries(cluster, count)
+    lost = latest_lost_change(summaries)
+    needed_from = dict.fromkeys(partitions_in_doubt(summaries, lost), lost.arrival) if lost else {}
     for partition in range(count):
         latest = await _read_to_live_end(cluster, TopicPartition(cluster.state, partition))
         book = Book(partition=partition, cache_bytes_max=0)
         saver = restore(((key, latest.pop(key)) for key in list(latest)), count, book)
-        yield LiveBook(partition, count, book, saver.summary)
+        # The first load may have had no account of this partition, so a worker learns of it from the others.
+        for name, history in (item for summary in summaries for item in summary.histories.items()):
+            book.house(name).history = book.house(name).history.merged(HouseHistory(history.first_cutoff))
+        yield LiveBook(partition, count, book, saver.summary, needed_from.get(partition, NEVER))
 
 
 async def _read_to_live_end(cluster: Cluster, source: TopicPartition) -> dict[bytes, bytes]:

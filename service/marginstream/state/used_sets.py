@@ -24,14 +24,8 @@ class Recorded(NamedTuple):
 
 async def latest_used(cluster: Cluster, house: str) -> Recorded | None:
     """Returns the clearing house's latest event that any partition has used."""
-    count = await _partition_count(cluster)
-    found = []
-    async with cluster.consumer(fetch_max_wait_ms=20) as consumer:
-        for partition in range(count):
-            place = TopicPartition(cluster.state, partition)
-            summary = await last_summary(consumer, place, count, *await offset_range(consumer, place))
-            if used := summary.used.get(house):
-                found.append(Recorded(used, partition))
+    summaries = await last_summaries(cluster, await _partition_count(cluster))
+    found = [Recorded(one.used[house], partition) for partition, one in enumerate(summaries) if house in one.used]
     return max(found, key=lambda one: (one.used.offset or 0, len(one.used.skipped)), default=None)
 
 
@@ -51,6 +45,12 @@ async def recorded_margins(cluster: Cluster, house: str, recorded: Recorded) -> 
 async def _partition_count(cluster: Cluster) -> int:
     async with cluster.admin() as admin:
         return (await topics.partition_counts(admin, cluster, [cluster.state]))[cluster.state]
+
+
+async def last_summaries(cluster: Cluster, partition_count: int) -> list[StateSummary]:
+    places = [TopicPartition(cluster.state, partition) for partition in range(partition_count)]
+    async with cluster.consumer(fetch_max_wait_ms=20) as consumer:
+        return [await last_summary(consumer, one, len(places), *await offset_range(consumer, one)) for one in places]
 
 
 async def last_summary(

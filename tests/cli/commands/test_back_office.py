@@ -1,10 +1,13 @@
 """The book against the back office, on real Kafka. N1 costs 1,000 a lot and N2 100, in IDX; J1 costs 70, in JGB."""
 
 import csv
+import json
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from tests.support.changes import snapshot, stamp, trade
+from marginstream.kafka.partitioner import partition_of
+from tests.support.changes import key_of, snapshot, stamp, trade
 from tests.support.hand_market import HEADER_NAMES, RESULT_NAMES, crlf
 from tests.support.in_process import command
 from tests.support.waiting import wait_until
@@ -139,3 +142,31 @@ def test_a_file_is_tried_and_then_replaces_the_whole_book(deployment, serve, run
     expected = [("A", "N1", 5), ("A", "N2", 3), ("GONE", "N1", 1), ("LATER", "N1", 1), ("NEW", "N1", 1), ("O", "N1", 1)]
     assert held(run("export", "positions").out) == [*expected, ("G1", "N1", 1)]
     assert deployment.read("rejects") == []
+
+
+def test_a_dry_run_agrees_with_the_workers_and_the_whole_book_ends_every_doubt(deployment, serve, run, write):
+    serve(partitions=2)
+    by_partition = {partition_of(key_of(snapshot(0, {}, account=name)), 2): name for name in "ABCDEFGH"}
+    old, new = by_partition.values()
+    deployment.send(snapshot(0, {"N1": 1}, account=old))
+    deployment.until_result(old, requirement=1000)
+    tomorrow = trade("T", "N1", 1, account=old) | {"time": (datetime.now(UTC) + timedelta(1)).isoformat()}
+    done = run("publish", "positions", write("t.jsonl", json.dumps(tomorrow)), "--dry-run", status=3)
+    assert "would be rejected as invalid" in done.out
+
+    # The first load had no account of the other partition, but this file is no first load there either.
+    file = write("p.csv", "firm,account,instrument,net", f"F,{old},N1,1", f"F,{new},N1,4")
+    assert f"F,{new},,N1,,0,4,4," in run("publish", "positions", file, *CUTOFF, "--dry-run", status=3).out
+    run("publish", "positions", file, *CUTOFF)
+    (found,) = wait_until(lambda: deployment.read("breaks"))
+    assert (found["account"], found["difference"]) == (new, 4)
+
+    # A back office that lists only open positions names neither of these flat accounts.
+    deployment.send(snapshot(100, {}, account="FLAT"), trade("bad", "N1", "two", 150, account="UNSURE"))
+    assert "account UNSURE" in run("export", "positions", status=3).err
+    assert "empty snapshot: 1" in run("publish", "positions", file, "--as-of", stamp(200), "--whole-book").err
+    run("export", "positions")
+    deployment.send(b"no account")
+    assert "account FLAT: a change that named no account" in run("export", "positions", status=3).err
+    run("publish", "positions", file, "--as-of", datetime.now(UTC).isoformat(), "--whole-book")
+    run("export", "positions")

@@ -54,6 +54,7 @@ def test_an_earlier_day_needs_the_rules_of_that_day(tmp_path, words):
     today = write_rules(folder / "house-rules.toml", 4)
     refused = command(*arguments, status=1)
     assert (refused.out, "audit --firm F --account A --at TIME" in refused.err) == ("", True)
+    assert "house-rules.toml is used as it is today" in command(*arguments, "-p", today).err
 
     today.rename(folder / "house-rules_20260602.toml")
     write_rules(folder / "house-rules_20260101.toml", 1.5)
@@ -65,6 +66,8 @@ def test_the_clearing_houses_own_figures_for_an_earlier_day_need_no_rules(tmp_pa
     write_rules(folder / "house-rules.toml", 4)
     (held := tmp_path / "held.csv").write_text("account,instrument,quantity\nA,N1,2\n")
     assert "Change since" in command("explain", held, "-p", folder, "--earlier-date", "2026-06-01").out
-    assert ",2000," in command("calc", held, "-p", folder, "--date", "2026-06-01").out
+    (result := tmp_path / "r.csv").write_text(command("calc", held, "-p", folder, "--date", "2026-06-01").out)
+    assert ",2000," in result.read_text()
+    assert "rows that agree: 1" in command("reconcile", held, result, "-p", folder, "--date", "2026-06-01").err
     held.write_text("account,instrument,quantity,cash\nA,N1,2,5000\n")
     assert "has no date" in command("calc", held, "-p", folder, "--date", "2026-06-01", status=1).err

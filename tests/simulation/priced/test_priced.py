@@ -12,7 +12,7 @@ from marginstream.book.valuation.revaluation import Revaluation
 from marginstream.state import accounts
 from tests.simulation.priced.expiries import ExpiryWorld
 from tests.simulation.priced.market import write_priced_markets
-from tests.simulation.priced.world import PricedWorld
+from tests.simulation.priced.world import LateDepositWorld, PricedWorld
 
 SEEDS = range(16)
 SITUATIONS = [
@@ -51,6 +51,7 @@ def test_every_valuation_alert_and_call_agrees_with_the_reference(markets):
     reached = Counter()
     for seed in SEEDS:
         PricedWorld.simulate(seed, markets, reached)
+    LateDepositWorld.simulate(0, markets, reached)
     assert [situation for situation in SITUATIONS if not reached[situation]] == []
 
 

@@ -152,5 +152,18 @@ class PricedTraffic:
         return message
 
 
+class LateDepositTraffic(PricedTraffic):
+    """One overdrawn customer, whose snapshot and deposit are sent in that order and are all that it has."""
+
+    def __init__(self, draw):
+        super().__init__(draw)
+        books = [snapshot(0, [], revision=0, account="A0", cash=-(10**5)), transfer("T", 5, account="A0", cash=10**5)]
+        self.customers = {("JSCC", "F", "A0", ""): Customer("A0", [], "snapshots", False, {}, books)}
+        self._delayed = [Message(books[0], 0), Message(books[1], 5)]
+
+    def next(self, now, _):
+        return self._send(0, now)
+
+
 def _without(fields, *names):
     return {name: value for name, value in fields.items() if name not in names}

@@ -10,13 +10,14 @@ from tests.simulation.priced.auditor import EquityAuditor
 from tests.simulation.priced.calls import CallAuditor
 from tests.simulation.priced.feed import Feed
 from tests.simulation.priced.market import CUTOFF_S, DAY_S, DAYS
-from tests.simulation.priced.traffic import PricedTraffic
+from tests.simulation.priced.traffic import LateDepositTraffic, PricedTraffic
 from tests.simulation.world import World
 from tests.support.changes import OPENING, close
 
 
 class PricedWorld(World):
     NAME = "priced"
+    TRAFFIC = PricedTraffic
     WINDOWS_S = (3000, DAY_S + 3000, 10**6, 10**6)
     SIZES = (
         *World.SIZES,
@@ -33,7 +34,7 @@ class PricedWorld(World):
         super().__init__(draw, markets, reached)
 
     def _new_traffic_and_auditor(self):
-        traffic = PricedTraffic(self._draw)
+        traffic = self.TRAFFIC(self._draw)
         auditor = EquityAuditor(self._window_s, self._reached, traffic, self._feed)
         self._calls = CallAuditor(auditor, traffic, self._markets, self._window_s, self._reached)
         return traffic, auditor
@@ -148,3 +149,20 @@ class PricedWorld(World):
             self._commit()
             quiet = 0 if self._last_report.valuations else quiet + 1
         self._auditor.judge_at_rest()
+
+
+class LateDepositWorld(PricedWorld):
+    """A call is made and then withdrawn, which random traffic brings about in only one seed of many."""
+
+    TRAFFIC = LateDepositTraffic
+    WINDOWS_S = (10**6,)
+
+    def run(self):
+        self._switch("JSCC", self._markets[1])
+        self._message()
+        self._now = CUTOFF_S + 1
+        self._close(close(CUTOFF_S, CUTOFF_S + 1000, revision=0))
+        self._offer()
+        self._rest()
+        self._message()
+        self._rest()

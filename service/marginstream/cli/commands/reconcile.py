@@ -69,7 +69,7 @@ def reconcile(
 
 
 def _with_calculated(theirs: ResultFile, positions: Path, paths: list[Path], flags: CalculationFlags) -> Comparison:
-    calculation = flags.load(paths, positions)
+    calculation = flags.load(paths, positions, house_figures=False)
     if not (method := calculation.method).reconciles:
         meant_for = " or ".join(other.full_title for other in calculation.all_methods if other.reconciles)
         raise InputError(f"reconcile is for {meant_for} results, and these are {method.title} parameters")

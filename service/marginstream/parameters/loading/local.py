@@ -73,7 +73,7 @@ def load_with_published(
     named, in_folders = (_without_kinds(files, excluded) for files in inventory)
     chosen = choose(named, in_folders, date, cycle, warn)
     check_set(chosen, warn)
-    if doubt_rules and (fault := fault_of_undated_rules(chosen, named, in_folders)):
+    if doubt_rules and (fault := fault_of_undated_rules(chosen, named, in_folders, note)):
         doubt_rules(fault)
     note(describe(chosen))
     if unused_count := sum(not file.unfinished for file in set(in_folders) - set(chosen)):

@@ -74,15 +74,21 @@ def choose(
 
 
 def fault_of_undated_rules(
-    chosen: Sequence[SourceFile], named: Sequence[SourceFile], in_folders: Sequence[SourceFile]
+    chosen: Sequence[SourceFile], named: Sequence[SourceFile], in_folders: Sequence[SourceFile], note: Report
 ) -> InputError | None:
-    """A folder's undated house rules are today's, and may give a wrong figure under any set but its newest."""
-    rules = next((file for file in chosen if file.labels == (HOUSE_RULES,) and file not in named), None)
+    """A folder's undated house rules are today's, and may give a wrong figure under any set but its newest.
+
+    Rules that are named are the user's own choice, so they bring only a note.
+    """
+    rules = next((file for file in chosen if file.labels == (HOUSE_RULES,)), None)
     method = method_of_files(chosen)
     if rules and (newest := _newest_complete(method, in_folders)):
         anchors = [label for label in labels_of(chosen) if kind_of(label).lists_instruments]
         if max(base_moment(method, label.moment) for label in anchors) < base_moment(method, newest.anchor.moment):
-            return fault_if_changed_since(chosen, rules)
+            fault = fault_if_changed_since(chosen, rules)
+            if not fault or rules not in named:
+                return fault
+            note(f"{rules.name} is used as it is today, and may not be the house rules that went with this earlier set")
     return None
 
 

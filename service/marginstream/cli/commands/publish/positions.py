@@ -113,7 +113,7 @@ def positions(
         warn(f"{read.name} would be refused, since it {refusal}")
         all_well = False
     if not dry_run:
-        records += (keyed(one, read.name) for one in left_out.snapshots)
+        records += (keyed(one, read.name) for one in (*left_out.snapshots, *left_out.resolving))
         send(cluster, cluster.position_changes, "changes", records, partitions)
     if whole_book:
         all_well &= report_flattened(left_out, is_dry_run=dry_run)
@@ -128,7 +128,7 @@ def positions(
 
 
 def _version_of(paths: list[Path] | None) -> Version | None:
-    return SetFlags().load(paths).version if paths else None
+    return SetFlags().load(paths, house_figures=False).version if paths else None
 
 
 def _report_balances(file: PositionFile, sent: str) -> bool:

@@ -25,6 +25,8 @@ def report_flattened(left_out: LeftOut, *, is_dry_run: bool) -> bool:
     names = sorted("/".join(filter(None, one.account_id()[1:])) for one in left_out.snapshots)
     done = "would be flattened" if is_dry_run else "were flattened"
     say(f"accounts that the file leaves out, and that {done}: {len(names):,}" + f" ({name_list(names)})" * bool(names))
+    if left_out.resolving:
+        say(f"flat accounts in doubt, which also get an empty snapshot: {len(left_out.resolving):,}")
     no_cash = "is marked, and its valuation is incomplete once it is flattened without cash; give it a balance"
     faults = [f"{label(key)} {no_cash}" for key in sorted(left_out.marked)]
     faults += (f"{label(key)} is left out, but cannot be flattened: {why}" for key, why in sorted(left_out.kept))
@@ -49,4 +51,4 @@ def report_untouched(left_out: LeftOut) -> None:
 
 async def _read(cluster: Cluster, left_out: LeftOut) -> None:
     async for live in live_books(cluster):
-        left_out.take(live.book)
+        left_out.take(live.book, live.snapshots_needed_from)
