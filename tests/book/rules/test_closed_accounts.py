@@ -86,6 +86,26 @@ def test_repeats_and_empty_snapshots_do_not_reopen_it_and_a_repeat_does_not_clos
     assert stored(book) == {"A": False}
 
 
+@pytest.mark.parametrize(
+    ("later", "is_closed"),
+    [
+        ([snapshot(200, {}), snapshot(300, {"N1": 0}), collateral(300, 0)], True),
+        ([snapshot(50, {})], True),
+        # The account still had its cash at this cut-off.
+        ([snapshot(35, {})], False),
+        ([snapshot(200, {}), transfer("LATE", 150, cash=5)], False),
+        ([snapshot(200, {}), transfer("IN", 250, cash=5)], False),
+        ([collateral(200, 5)], False),
+    ],
+)
+def test_a_marked_account_stays_closed_while_the_back_office_lists_it_with_no_balance(priced_book, later, is_closed):
+    book = priced_book()
+    book.send(snapshot(30, {}, cash=5), transfer("OUT", 40, cash=-5), CLOSE)
+    book.send(*later)
+    assert stored(book) == {"A": is_closed}
+    assert not is_closed or (book.valuation().status, book.valuation().equity) == ("complete", 0)
+
+
 def test_it_is_removed_after_a_window_and_its_old_trade_never_counts_again(book):
     book.margin(BUY, SELL, snapshot(30, {}, cash=0), order("REFUSED", "N1", 1, 40), CLOSE)
     wait(book, WINDOW_S - 200)

@@ -32,7 +32,7 @@ def checksum_of(snapshot: Snapshot) -> int:
 
 def open_from_snapshot(house: ClearingHouse, account: Account, snapshot: Snapshot, instruments: Iterable[int]) -> None:
     """Starts the funds again from the account's new snapshot. `instruments` has the number of each of its entries."""
-    old, opening = account.funds, _opening_after(account, snapshot)
+    old, opening = account.funds, _opening_after(house, account, snapshot)
     if opening == "none" and all(position.price is None for position in snapshot.positions):
         if old is not None:
             account.funds = None
@@ -105,20 +105,26 @@ def doubts_about_money(account: Account) -> Iterator[str]:
     """Yields what makes a marked account's valuation incomplete, besides its funds and its margin."""
     assert account.funds is not None
     opened = account.cutoff if account.funds.opening == "snapshot" else (NEVER, 0)
-    if account.collateral is not None and account.collateral.rank[0] > opened:
+    if (posted := account.collateral) and posted.rank[0] > opened and (posted.amount or not account.is_closed):
         yield "the account has `collateral` that no later snapshot with `cash` replaces: send such a snapshot"
     if account.rejections:
         rejected = account.rejections.items()
         yield from rejections.describe({name: one for name, one in rejected if name.startswith(TRANSFER_SUBJECT)})
 
 
-def _opening_after(account: Account, snapshot: Snapshot) -> Opening:
+def _opening_after(house: ClearingHouse, account: Account, snapshot: Snapshot) -> Opening:
     if snapshot.cash is not None:
         return "snapshot"
     if account.funds is None or account.funds.opening == "none":
         return "none"
+    transfers = (account.transfers or {}).values()
+    if account.is_closed and not any(position.lots for position in snapshot.positions):
+        # A closed account has no money, so it had none at the cut-off unless something has happened since.
+        has_transfers = any(transfer.fills_since(account.cutoff) for transfer in transfers)
+        if not has_transfers and not any(house.window.fills_since(account, account.cutoff)):
+            return "zero"
     # An account that has only had later transfers still starts from nothing.
-    is_later = all(transfer.first_stamp > account.cutoff for transfer in (account.transfers or {}).values())
+    is_later = all(transfer.first_stamp > account.cutoff for transfer in transfers)
     return "zero" if account.funds.opening == "zero" and is_later else "unknown"
 
 
