@@ -163,9 +163,25 @@ watcher:
 # The desk serves the risk desk's API and page.
 desk:
   enabled: false
-  # The desk requires a Secret with its bearer token.
+  # The desk requires at least one of existingSecret, accessSecret and oidc. This Secret has the single bearer token.
   existingSecret: ""
   existingSecretKey: token
+  # This Secret has the access file, which names tokens and groups, and their firms. A change needs no restart.
+  accessSecret: ""
+  accessSecretKey: access.toml
+  # People sign in at this identity provider. See docs/operations/sign-in.md.
+  oidc:
+    issuer: ""
+    clientId: ""
+    # This Secret has the client's secret.
+    existingSecret: ""
+    existingSecretKey: client-secret
+    # The address at which people open the page. The provider must allow a redirect to signed-in under it.
+    publicUrl: ""
+    scope: openid profile email
+    groupsClaim: groups
+    firmsClaim: ""
+    signInHours: 8
   replicaCount: 1
   containerPorts:
     http: 8080

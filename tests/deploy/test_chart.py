@@ -1,5 +1,6 @@
 """What the chart renders."""
 
+import dataclasses
 import json
 import re
 import tomllib
@@ -7,6 +8,7 @@ import tomllib
 import pytest
 import yaml
 
+from marginstream.cli.options.access import AccessFlags
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.topics import all_topics_of
 from tests.deploy.rendering import ALL_ON, CHART, DASHBOARD, alert_rules, pod_of, render, template
@@ -27,8 +29,8 @@ def variables(resource):
     return {one["name"]: one.get("value") for one in pod_of(resource)["containers"][0]["env"]}
 
 
-def secrets(resource):
-    mounted = [volume["secret"] for volume in pod_of(resource)["volumes"] if volume["name"].startswith("kafka")]
+def secrets(resource, names="kafka"):
+    mounted = [volume["secret"] for volume in pod_of(resource)["volumes"] if volume["name"].startswith(names)]
     return {item["path"]: (one["secretName"], item["key"]) for one in mounted for item in one["items"]}
 
 
@@ -52,6 +54,7 @@ def test_its_default_image_is_this_release():
         ("kafka.auth.existingSecret=kafka", "PLAINTEXT would not use these credentials"),
         ("kafka.caSecret=ca", "kafka.caSecret needs"),
         ("desk.enabled=true", "desk.existingSecret"),
+        ("desk.enabled=true,desk.oidc.issuer=https://id.example", "nobody who signs in"),
         ("watcher.enabled=true", "parameters.existingClaim"),
         ("notify.enabled=true", "notify.existingSecret"),
         ("notify.timeZone=JST", "timeZone"),
@@ -86,6 +89,20 @@ def test_each_part_signs_in_with_its_own_secret_or_else_the_workers():
     ]:
         assert variables(resources[part])["MARGINSTREAM_SASL_USERNAME"] == user
         assert secrets(resources[part]) == {"ca.crt": ("ca", "ca.crt"), "password": (secret, "password")}
+
+
+def test_a_desk_with_sign_in_needs_no_single_token():
+    oidc = {"issuer": "https://id.example", "clientId": "d", "existingSecret": "c", "publicUrl": "https://risk.example"}
+    desk = render(values={"desk": {"enabled": True, "accessSecret": "a", "oidc": oidc}})[
+        "Deployment", "marginstream-desk"
+    ]
+    given, flags = variables(desk), {f"MARGINSTREAM_{field.name.upper()}" for field in dataclasses.fields(AccessFlags)}
+    assert flags - given.keys() == {"MARGINSTREAM_DESK_TOKEN_FILE"}
+    assert (given["MARGINSTREAM_PUBLIC_URL"], given["MARGINSTREAM_SIGN_IN_HOURS"]) == ("https://risk.example", "8")
+    assert secrets(desk, ("token", "access", "oidc")) == {
+        "access.toml": ("a", "access.toml"),
+        "client-secret": ("c", "client-secret"),
+    }
 
 
 def test_a_strimzi_user_with_a_certificate_is_mounted_by_strimzis_keys():

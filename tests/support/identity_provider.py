@@ -36,7 +36,8 @@ class IdentityProvider:
         people = [oidc_provider_mock.User(sub=sub, claims=claims) for sub, claims in PEOPLE.items()]
         app = oidc_provider_mock.app(require_nonce=True, user_claims=people)
         # Its own base page would load a style sheet from the internet.
-        app.jinja_loader = jinja2.DictLoader({"_base.html": "<!doctype html>{% block content %}{% endblock %}"})
+        plain = jinja2.DictLoader({"_base.html": "<!doctype html>{% block content %}{% endblock %}"})
+        app.jinja_loader = jinja2.ChoiceLoader([plain, app.jinja_loader])
         # Without this, a fault in the provider is shown in a debugger and not logged.
         app.wsgi_app, app.debug = app.wsgi_app.app, False
         app.before_request(self._before)

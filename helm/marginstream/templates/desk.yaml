@@ -3,6 +3,14 @@
 {{- $own := .Values.desk }}
 {{- $desk := list . "desk" }}
 {{- $part := list . "desk" $own }}
+{{- /* Helm's --reuse-values gives a release that was installed from an earlier chart no `oidc`. */}}
+{{- $oidc := $own.oidc | default dict }}
+{{- if not (or $own.existingSecret $own.accessSecret $oidc.issuer) }}
+{{- fail "the desk needs desk.existingSecret with its bearer token, desk.accessSecret or desk.oidc.issuer" }}
+{{- end }}
+{{- if and $oidc.issuer (not (or $own.accessSecret $oidc.firmsClaim)) }}
+{{- fail "nobody who signs in would see a firm; set desk.accessSecret or desk.oidc.firmsClaim" }}
+{{- end }}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -27,7 +35,22 @@ spec:
             {{- end }}
           env:
             - {name: MARGINSTREAM_PORT, value: {{ quote $own.containerPorts.http }}}
+            {{- if $own.existingSecret }}
             - {name: MARGINSTREAM_DESK_TOKEN_FILE, value: /etc/marginstream/desk/token}
+            {{- end }}
+            {{- if $own.accessSecret }}
+            - {name: MARGINSTREAM_ACCESS_FILE, value: /etc/marginstream/access/access.toml}
+            {{- end }}
+            {{- if $oidc.issuer }}
+            - {name: MARGINSTREAM_OIDC_ISSUER, value: {{ quote $oidc.issuer }}}
+            - {name: MARGINSTREAM_OIDC_CLIENT_ID, value: {{ required "sign-in needs desk.oidc.clientId" $oidc.clientId | quote }}}
+            - {name: MARGINSTREAM_OIDC_CLIENT_SECRET_FILE, value: /etc/marginstream/oidc/client-secret}
+            - {name: MARGINSTREAM_PUBLIC_URL, value: {{ required "sign-in needs desk.oidc.publicUrl" $oidc.publicUrl | quote }}}
+            - {name: MARGINSTREAM_OIDC_SCOPE, value: {{ quote $oidc.scope }}}
+            - {name: MARGINSTREAM_OIDC_GROUPS_CLAIM, value: {{ quote $oidc.groupsClaim }}}
+            - {name: MARGINSTREAM_OIDC_FIRMS_CLAIM, value: {{ quote $oidc.firmsClaim }}}
+            - {name: MARGINSTREAM_SIGN_IN_HOURS, value: {{ quote $oidc.signInHours }}}
+            {{- end }}
             {{- include "marginstream.serviceEnv" . | nindent 12 }}
             {{- include "marginstream.env" $part | nindent 12 }}
           ports:
@@ -35,15 +58,39 @@ spec:
           {{- include "marginstream.probes" . | trim | nindent 10 }}
           volumeMounts:
             - {name: cache, mountPath: /var/cache/marginstream}
+            {{- if $own.existingSecret }}
             - {name: token, mountPath: /etc/marginstream/desk, readOnly: true}
+            {{- end }}
+            {{- if $own.accessSecret }}
+            - {name: access, mountPath: /etc/marginstream/access, readOnly: true}
+            {{- end }}
+            {{- if $oidc.issuer }}
+            - {name: oidc, mountPath: /etc/marginstream/oidc, readOnly: true}
+            {{- end }}
             {{- include "marginstream.volumeMounts" $part | nindent 12 }}
       volumes:
         - {name: cache, emptyDir: {sizeLimit: {{ .Values.persistence.size }}}}
+        {{- if $own.existingSecret }}
         - name: token
           secret:
-            secretName: {{ required "the desk needs desk.existingSecret, with its bearer token" $own.existingSecret | quote }}
+            secretName: {{ quote $own.existingSecret }}
             items:
               - {key: {{ quote $own.existingSecretKey }}, path: token}
+        {{- end }}
+        {{- if $own.accessSecret }}
+        - name: access
+          secret:
+            secretName: {{ quote $own.accessSecret }}
+            items:
+              - {key: {{ quote $own.accessSecretKey }}, path: access.toml}
+        {{- end }}
+        {{- if $oidc.issuer }}
+        - name: oidc
+          secret:
+            secretName: {{ required "sign-in needs desk.oidc.existingSecret" $oidc.existingSecret | quote }}
+            items:
+              - {key: {{ quote $oidc.existingSecretKey }}, path: client-secret}
+        {{- end }}
         {{- include "marginstream.volumes" $part | nindent 8 }}
 ---
 apiVersion: v1

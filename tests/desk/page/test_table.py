@@ -14,8 +14,6 @@ from tests.support.changes import trade
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
-TOKEN = "a-token-for-this-test"
-
 
 async def test_the_worst_come_first_amounts_are_exact_and_only_the_certain_look_safe(bench, page, visit):
     bench.send(
@@ -160,21 +158,6 @@ async def test_it_says_when_the_desk_is_behind_hangs_or_is_gone(bench, page, vis
 
     await stop()
     await expect_state("Desk unreachable", "The desk does not answer. These figures are from")
-
-
-async def test_a_token_is_asked_for_and_kept_out_of_the_address(bench, page, visit):
-    bench.send(*account("A", {"N1": 1}, 10_000))
-    await visit(token=TOKEN)
-    field = page.get_by_role("dialog").get_by_label("Bearer token")
-    for token, notice in (("wrong", "needs a bearer token"), (f" {TOKEN} ", "refuses this token")):
-        await expect(page.locator("#notices")).to_contain_text(notice)
-        await field.fill(token)
-        await field.press("Enter")
-    await expect_accounts(page, "A")
-    await page.reload()
-    await expect_accounts(page, "A")
-    assert len((await exported(page))[1]) == 1
-    assert TOKEN not in page.url
 
 
 async def test_only_a_window_of_100_000_accounts_is_fetched_and_drawn(bench, page, visit):

@@ -8,6 +8,7 @@ const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 const SURVIVES_AS_A_DOUBLE = /^-?\d{1,15}$/;
 
 let token = stored(() => sessionStorage.getItem(TOKEN_KEY)) ?? "";
+let offeredSignIn = null;
 
 /** A request that failed. `status` is its HTTP status, or null if the desk did not answer. */
 export class RequestError extends Error {
@@ -32,6 +33,8 @@ export function useToken(text) {
 }
 
 export const hasToken = () => token !== "";
+/** Where a person signs in, if a refusal has said that the desk has an identity provider. */
+export const signInUrl = () => offeredSignIn;
 
 /** Parses JSON, but returns fractions and numbers of over 15 digits as strings, since a double could round them. */
 export function parseExactly(text) {
@@ -41,8 +44,8 @@ export function parseExactly(text) {
 }
 
 /** Returns the answer's headers and body. The address is relative, so that a proxy may put the desk under a path. */
-async function request(route, query, body, signal, { patient = false } = {}) {
-  const headers = token ? { Authorization: `Bearer ${token}` } : {};
+async function request(route, query, body, signal, { patient = false, bearer = token } = {}) {
+  const headers = bearer ? { Authorization: `Bearer ${bearer}` } : {};
   const posted = body && {
     method: "POST",
     body: JSON.stringify(body),
@@ -62,6 +65,7 @@ async function request(route, query, body, signal, { patient = false } = {}) {
   } catch {
     throw new RequestError("The desk does not answer", null);
   }
+  if (answer.status === 401) offeredSignIn = answer.headers.get("Marginstream-Sign-In");
   if (!answer.ok) throw new RequestError(problem(await blob.text()) ?? `HTTP status ${answer.status}`, answer.status);
   return { headers: answer.headers, blob };
 }
@@ -79,4 +83,5 @@ const decoded = async ({ blob }) => parseExactly(await blob.text());
 
 export const get = (route, query, signal) => request(route, query, null, signal).then(decoded);
 export const post = (route, body, signal, options) => request(route, {}, body, signal, options).then(decoded);
+export const tryToken = (bearer) => request("user", {}, null, null, { bearer });
 export const getFile = (route, query) => request(route, query);

@@ -1,7 +1,7 @@
 // The bar at the top of the page, which says whether the figures can be trusted, and which parameters are in force.
 
 import { followAccount } from "./address.js";
-import { hasToken } from "./api.js";
+import { hasToken, signInUrl } from "./api.js";
 import { byId, html, refresh, terms } from "./dom.js";
 import { age, clock, fullName, name, NONE } from "./format.js";
 import { LATE_MS } from "./poller.js";
@@ -19,7 +19,7 @@ const TITLES = {
   closing: "Calls pending",
   behind: "Stale",
   starting: "Not ready",
-  locked: "Token needed",
+  locked: "Locked",
   lost: "Desk unreachable",
   broken: "Not updating",
 };
@@ -61,8 +61,10 @@ function stateAndReason() {
   const since =
     answeredAt === null ? "" : ` These figures are from ${clock(answeredAt)}, ${Math.round(silentMs / 1000)} s ago.`;
   if (lastError?.status === 401) {
+    if (signInUrl()) return ["locked", "Sign in to see the accounts."];
     return ["locked", (hasToken() ? "The desk refuses this token." : "This desk needs a bearer token.") + since];
   }
+  if (lastError?.status === 403) return ["locked", `${lastError.message}.${since}`];
   if (lastError?.status === null) return ["lost", `${lastError.message}.${since}`];
   if (lastError) return [lastError.status === 503 ? "starting" : "broken", `${lastError.message}.${since}`];
   // This happens after the computer has slept, when the figures are old but no request has had time to fail.
