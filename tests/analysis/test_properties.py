@@ -17,6 +17,7 @@ from marginstream.messages import AccountId, Collateral, Description, Position, 
 from marginstream.messages.times import microseconds
 from marginstream.methods import DEFAULT_TERMS, Terms, Version
 from marginstream.methods.house_rules import HouseRules, Rule
+from marginstream.methods.span.components import TITLES
 from marginstream.methods.span.shares import explain_span
 from marginstream.methods.var.shares import explain_var
 from tests.properties.loading import load
@@ -171,6 +172,21 @@ def test_contributions_add_up_to_the_requirement(cases):
     }
 
 
+def test_the_components_of_span_leave_only_rounding_unexplained(cases):
+    reached = set()
+    for case in cases[len(cases) // 2 :]:
+        with naming(case.seed):
+            for silo in (silo for silo in explain(case.prepared()).silos if silo.span):
+                *commodities, whole = silo.components
+                assert [one.total for one in commodities] == [line.span.initial for line in silo.span]
+                assert all(abs(one.amounts["rounding"]) <= 8 * minor_unit(one.currency) for one in commodities)
+                assert whole.total == silo.requirement
+                rounding = sum(8 * minor_unit_at_most(silo, line) for line in silo.span)
+                assert abs(whole.amounts["rounding"]) <= rounding + 1e-14 * float(max(map(abs, whole.amounts.values())))
+                reached |= {code for code, amount in whole.amounts.items() if amount}
+    assert reached == set(TITLES)
+
+
 def minor_unit_at_most(silo, line):
     """In the result's currency. No generated exchange rate is over 20."""
     return float(minor_unit(silo.currency) + minor_unit(line.currency) * 20 * (line.currency != silo.currency))
@@ -228,11 +244,21 @@ def test_close_outs_free_what_they_say_on_the_stream(cases):
         with naming(case.seed):
             if (before := case.streamed_total([])) is None:
                 continue
-            answer = close_outs(with_collateral(case, 0.3), count=2)
+            account = with_collateral(case, 0.3)
+            answer = close_outs(account, count=2)
             for each in [*answer.best, *answer.hedges]:
                 assert before - case.streamed_total(each.trades) == each.frees
             trades = [trade for step in answer.plan for trade in step.trades]
             assert before - case.streamed_total(trades) == sum(step.frees for step in answer.plan)
+            if answer.plan:
+                posted, outcome = account.collateral.amount, answer.plan_outcome
+                assert outcome.headroom_after == posted - case.streamed_total(trades)
+                assert (outcome.status == "covered") == (outcome.headroom_after >= 0)
+                for place, one in enumerate(trades if outcome.minimal else ()):
+                    smaller = replace(one, quantity=one.quantity - (1 if one.quantity > 0 else -1))
+                    owed = case.streamed_total([*trades[:place], smaller, *trades[place + 1 :]])
+                    assert owed is None or posted - owed < min(0, outcome.headroom_after)
+                seen.add(outcome.reason_code)
             seen |= {f"{len(each.trades)} trades" for each in answer.best}
             seen |= {name for name, found in (("hedge", answer.hedges), ("plan", answer.plan[1:])) if found}
-    assert seen == {"1 trades", "2 trades", "hedge", "plan"}
+    assert seen == {"1 trades", "2 trades", "hedge", "plan", None, "not_closable"}

@@ -3,6 +3,7 @@
 from decimal import Decimal
 
 import pytest
+from msgspec.structs import astuple
 
 from marginstream.analysis import (
     Held,
@@ -207,6 +208,26 @@ def test_an_expired_position_that_is_still_held_does_not_pass_for_a_trade():
     assert movements(now, account({"J1": 1})) == [("JGB", 70, None, None, None)]
 
 
+def test_a_change_leads_from_the_earlier_headroom_to_the_present_one():
+    def under(multiplier, risk):
+        return market(HouseRules((Rule(Decimal(multiplier)),)), N1=risk)
+
+    answer = explain(account({"N1": 6}, 9000, under("1.5", 1100)), account({"N1": 5}, 8000, under("1.2", 1000)))
+    # The old rules add a fifth of the 500 from parameters, and the new ones half of the 1,100 from the trade.
+    causes = -1100, -500, -(5500 * 3 // 10), -(100 + 550), 9000 - 8000, 0
+    assert astuple(answer.change.headroom) == ("JPY", 8000 - 6000, *causes, 9000 - 9900)
+    rules = *answer.change.silos[0].rules_earlier, *answer.silos[0].rules
+    assert [rule.multiplier for rule in rules] == [Decimal("1.2"), Decimal("1.5")]
+
+
+def test_a_mistyped_trade_is_named_but_one_that_closes_an_expired_position_is_not():
+    answer = what_if(account({"N1": 1}), [Order("N1", 1), Order("NI", 1)])
+    assert answer.after.reason == "the instrument of trade 2, NI, is not in the parameter set"
+    assert [astuple(each) for each in answer.unlisted] == [(1, "NI", "unknown")]
+    answer = what_if(account({"GONE": 2}), [Order("GONE", -1)])
+    assert (answer.unlisted, answer.after.reason) == ([], answer.before.reason)
+
+
 def told(listed):
     return [({trade.instrument: trade.quantity for trade in each.trades}, each.frees) for each in listed]
 
@@ -215,7 +236,7 @@ def test_close_outs_stop_where_a_hedge_would_be_left_bare():
     answer = close_outs(account({"N1": 1000, "N2": -9000, "J1": 10}, collateral=500))
     assert told(answer.best) == [({"N1": -100}, 100_000), ({"N1": -1000, "N2": 9000}, 100_000), ({"J1": -10}, 700)]
     assert told(answer.hedges) == [({"N2": 9000}, -900_000), ({"N1": -1000}, -800_000)]
-    assert told(answer.plan) == [({"N1": -100}, 100_000), ({"J1": -10}, 700)]
+    assert told(answer.plan) == [({"N1": -100}, 100_000), ({"J1": -3}, 210)]
 
 
 def test_a_large_account_has_only_its_heaviest_positions_tried():

@@ -11,10 +11,12 @@ from marginstream.analysis.answers import (
     Stress,
     WhatIf,
 )
-from marginstream.analysis.explanation import explain
+from marginstream.analysis.explanation import Worth, explain, with_headroom
+from marginstream.analysis.instruments import find_instruments
 from marginstream.analysis.liquidation import close_outs
 from marginstream.analysis.moves import Move
 from marginstream.analysis.order_check import check_orders, pre_trade, reserved_by
+from marginstream.analysis.plan import plan_orders
 from marginstream.analysis.portfolio import Held, MarkedFunds, Money, Order, Portfolio, Trading, WorkingLots
 from marginstream.analysis.prepared import Prepared
 from marginstream.analysis.stress import StressSummary, StressTest
@@ -41,10 +43,14 @@ __all__ = [
     "Trading",
     "WhatIf",
     "WorkingLots",
+    "Worth",
     "check_orders",
     "close_outs",
     "explain",
+    "find_instruments",
+    "plan_orders",
     "pre_trade",
     "reserved_by",
     "what_if",
+    "with_headroom",
 ]

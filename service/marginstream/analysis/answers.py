@@ -43,6 +43,9 @@ class SiloMargin(Struct, frozen=True, omit_defaults=True, gc=False):
     def owed(self) -> Amount | None:
         return self.requirement if self.house_requirement is None else self.house_requirement
 
+    def added_by_rules(self) -> Amount:
+        return (self.owed() or 0) - (self.requirement or 0)
+
 
 class Total(Struct, frozen=True, gc=False):
     """The sum of the silos that are in one currency."""
@@ -173,6 +176,22 @@ class Stress(Struct, frozen=True, gc=False):
     accounts: list[StressedAccount]
 
 
+class UnlistedTrade(Struct, frozen=True, gc=False):
+    """A trade whose instrument the parameters lack, or fits several of their contracts. `index` counts from 0."""
+
+    index: int
+    instrument: Instrument
+    cause: Literal["unknown", "ambiguous"]
+
+
+class ListedInstrument(Struct, frozen=True, gc=False):
+    """`instrument` is as a trade would name it, and `name` is for people to read."""
+
+    instrument: Instrument
+    name: str
+    silo: str
+
+
 class WhatIf(Struct, frozen=True, gc=False):
     """`before.silos`, `after.silos` and `by_silo` list the same silos in the same order."""
 
@@ -184,6 +203,7 @@ class WhatIf(Struct, frozen=True, gc=False):
     # If the question has market moves: what they do to the account once it has made the trades, and if it makes none.
     stress: StressedAccount | None = None
     stress_without_trades: StressedAccount | None = None
+    unlisted: list[UnlistedTrade] = []
 
 
 class Reserved(Struct, frozen=True, gc=False):
@@ -246,6 +266,24 @@ class Contribution(Struct, frozen=True, gc=False):
     amount: Amount
 
 
+class Components(Struct, frozen=True, gc=False):
+    """A margin as a sum: the signed `amounts` add up to `total`. `name` is that of a part, or null for the silo."""
+
+    name: str | None
+    currency: str
+    amounts: dict[str, Amount]
+    total: Amount
+
+
+class AppliedRule(Struct, frozen=True, gc=False):
+    """What the house rules ask of the account's positions in some `products` of a silo, or with none listed in all."""
+
+    products: list[str]
+    multiplier: Amount
+    on: Literal["risk", "requirement"]
+    short_option_charge: Amount
+
+
 class SiloExplanation(Struct, frozen=True, gc=False):
     """Why one silo has its requirement. A failed silo has no contributions and no workings."""
 
@@ -257,6 +295,9 @@ class SiloExplanation(Struct, frozen=True, gc=False):
     # Each method that shows its steps has a field under its own name. Only that of the set's method is filled.
     var: VarWorkings | None
     span: list[CommodityWorkings] | None
+    # Under SPAN, those of each combined commodity and then those of the silo, whose total is `requirement`.
+    components: list[Components] = []
+    rules: list[AppliedRule] = []
 
 
 WORKINGS_FIELDS = ("var", "span")
@@ -271,6 +312,29 @@ class Movement(Struct, frozen=True, gc=False):
     trades: Amount | None
     parameters: Amount | None
     now: Amount | None
+    # What the house rules added to the requirement, and the part of the difference that a change of rules made.
+    house_earlier: Amount | None
+    house_now: Amount | None
+    new_rules: Amount | None = None
+    rules_earlier: list[AppliedRule] | None = None
+
+
+class HeadroomChange(Struct, frozen=True, gc=False):
+    """How the headroom moved: `earlier` and the signed amounts after it add up to `now`. Uncertain amounts are None.
+
+    `house_rules` is the rest of the change in what the rules add, and is all of it if `new_rules` is None. `equity` is
+    the change in collateral for an account that is not marked.
+    """
+
+    currency: str
+    earlier: Amount | None
+    trades: Amount | None
+    parameters: Amount | None
+    new_rules: Amount | None
+    house_rules: Amount | None
+    equity: Amount | None
+    ignored_option_loss: Amount | None
+    now: Amount | None
 
 
 class Change(Struct, frozen=True, gc=False):
@@ -279,16 +343,19 @@ class Change(Struct, frozen=True, gc=False):
     silos: list[Movement]
     # Why an amount is None.
     reason: str | None
+    # This is None unless the account has collateral or a complete equity, and owes in no other currency.
+    headroom: HeadroomChange | None = None
 
 
 class Explanation(Struct, frozen=True, gc=False):
     margin: AccountMargin
     silos: list[SiloExplanation]
     change: Change | None
+    collateral: Money | None = None
 
 
 class CloseOut(Struct, frozen=True, gc=False):
-    """One closing trade, or two that belong together. `frees` is the headroom that it gains.
+    """One closing trade, or several that belong together. `frees` is the headroom that it gains.
 
     That is the fall in what the silo owes and, for a marked account, the change that premiums make to its equity.
     """
@@ -302,6 +369,23 @@ class CloseOut(Struct, frozen=True, gc=False):
     owed_after: Amount
 
 
+PlanReason = Literal["not_short", "no_collateral", "not_complete", "other_currency", "deficit", "not_closable"]
+
+
+class PlanOutcome(Struct, frozen=True, gc=False):
+    """What the plan leaves the account with. `reason` says why it is still short, or why there is no plan."""
+
+    status: Literal["covered", "still_short", "no_plan"]
+    reason_code: PlanReason | None
+    reason: str | None
+    currency: str | None
+    headroom_after: Amount | None
+    # False if the search reached its limit of work before it had tried every trade one lot smaller.
+    minimal: bool = True
+    # For an account that is not marked: the premium that the plan pays, which its headroom does not count.
+    uncounted_premium: Amount = 0
+
+
 class CloseOuts(Struct, frozen=True, gc=False):
     margin: AccountMargin
     # Separate choices, each applied to the present positions. The one that frees most comes first.
@@ -313,3 +397,4 @@ class CloseOuts(Struct, frozen=True, gc=False):
     # How many of the account's positions were tried, and how many it has.
     tried: int
     positions: int
+    plan_outcome: PlanOutcome

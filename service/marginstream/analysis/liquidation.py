@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import Literal, NamedTuple
 
 from marginstream.analysis.answers import CloseOut, CloseOuts
+from marginstream.analysis.plan import plan
 from marginstream.analysis.portfolio import Order
 from marginstream.analysis.prepared import Prepared
 from marginstream.messages import Amount
@@ -18,8 +19,6 @@ _TRIED_MIN = 32
 _PARTLY_CLOSED_MAX = 12
 _PAIRED_MAX = 14
 _GRID_STEPS = 6
-_PLAN_CANDIDATES_MAX = 30
-_PLAN_STEPS_MAX = 10
 _GROSS: Mapping[Kind, Literal["long", "short"]] = {Kind.LONG: "long", Kind.SHORT: "short"}
 
 
@@ -44,13 +43,15 @@ def close_outs(account: Prepared, count: int = 10) -> CloseOuts:
     best = list(_one_size_each(move for move in moves if move.frees > 0))
     hedges = sorted((move for move in moves if move.frees < 0), key=lambda move: move.frees)
     held_count = sum(kind <= Kind.SHORT for holding in account.holdings for _, kind in holding.positions)
+    steps, outcome = plan(account)
     return CloseOuts(
         account.margin,
         [_close_out(account, move) for move in best[:count]],
-        [_close_out(account, move) for move in _plan(account, best)],
+        [_close_out(account, move) for move in _one_after_another(account, steps)],
         [_close_out(account, move) for move in hedges[:count]],
         tried_count,
         held_count,
+        outcome,
     )
 
 
@@ -74,9 +75,9 @@ def _candidate_moves(account: Prepared, holding: Holding, closing: Mapping[Key, 
 
 def _try_all(account: Prepared, holding: Holding, trials: Sequence[Trial]) -> list[Move]:
     """Margins each trial, and drops those that would leave the figure less certain than it was."""
-    before, marked = holding.owed(holding.margin), account.marked
+    before = holding.owed(holding.margin)
     return [
-        Move(holding, trial, before - after - (marked.cost_of(trial) if marked else 0), after)
+        Move(holding, trial, before - after - account.cost_of(trial), after)
         for trial, margin in zip(trials, holding.margins(trials), strict=True)
         if before is not None
         and (after := holding.owed(margin)) is not None
@@ -130,33 +131,14 @@ def _one_size_each(moves: Iterator[Move]) -> Iterator[Move]:
             yield move
 
 
-def _plan(account: Prepared, best: Sequence[Move]) -> list[Move]:
-    """Repeatedly takes the candidate that frees most after the steps so far, until the collateral is enough."""
-    headroom, candidates = account.margin.headroom, best[:_PLAN_CANDIDATES_MAX]
-    steps: list[Move] = []
-    done: dict[Holding, Move] = {}
-    while headroom is not None and headroom < 0 and len(steps) < _PLAN_STEPS_MAX:
-        options: list[Move] = []
-        for holding in account.holdings:
-            so_far, freed = (done[holding].trial, done[holding].frees) if holding in done else ({}, 0)
-            fresh = (each for each in candidates if each.holding is holding and so_far.keys().isdisjoint(each.trial))
-            together = _try_all(account, holding, [{**so_far, **each.trial} for each in fresh])
-            options += [move._replace(frees=move.frees - freed) for move in together]
-        chosen = max(options, key=lambda move: move.frees, default=None)
-        if chosen is None or chosen.frees <= 0:
-            break
-        taken, freed = (last.trial, last.frees) if (last := done.get(chosen.holding)) else ({}, 0)
-        steps.append(chosen._replace(trial={key: lots for key, lots in chosen.trial.items() if key not in taken}))
-        done[chosen.holding] = chosen._replace(frees=freed + chosen.frees)
-        headroom = _headroom_after(account, done)
-    return steps
-
-
-def _headroom_after(account: Prepared, done: Mapping[Holding, Move]) -> Amount | None:
-    """It may have risen by less than the moves free, since they also change the option loss that is ignored."""
-    margins = {one: one.margins([done[one].trial])[0] if one in done else one.margin for one in account.holdings}
-    trades = {key: lots for move in done.values() for key, lots in move.trial.items()}
-    return account.total(margins, account.unpriced, trades).headroom
+def _one_after_another(account: Prepared, steps: Sequence[tuple[Holding, Trial]]) -> Iterator[Move]:
+    """Yields what each step of a plan frees, from the positions that the earlier ones leave."""
+    done: dict[Holding, Trial] = {}
+    for holding, trial in steps:
+        earlier = done.get(holding, {})
+        done[holding] = {**earlier, **trial}
+        before, after = (holding.owed(margin) or 0 for margin in holding.margins([earlier, done[holding]]))
+        yield Move(holding, trial, before - after - account.cost_of(trial, earlier), after)
 
 
 def _close_out(account: Prepared, move: Move) -> CloseOut:

@@ -18,9 +18,11 @@ from marginstream.book.valuation.stress import StressedMarks
 from marginstream.errors import name_list
 from marginstream.messages import Amount, ValuationStatus, in_words
 from marginstream.messages.money import from_billionths
-from marginstream.methods import ParameterSet
+from marginstream.methods import Kind, ParameterSet
 from marginstream.methods.holding import Trial
 from marginstream.methods.house_rules import NO_RULES
+
+_TRADED = (Kind.NET, Kind.LONG, Kind.SHORT)
 
 
 class MarkedPortfolio:
@@ -41,6 +43,7 @@ class MarkedPortfolio:
             self._instruments.slot(number)
         self._numbers_by_row = {self._instruments.row(number): number for number in marked.lots}
         self._now: tuple[int, Equity] | None = None
+        self._worths: dict[tuple[int, int, int], int] = {}
 
     def equity(self, trades: Trial | None = None, stressed: StressedMarks | None = None) -> Equity:
         """Returns the equity after the trades, which are done at the marks, and then after the market has moved."""
@@ -55,9 +58,19 @@ class MarkedPortfolio:
             return None
         return (stressed or self.marks.latest).mark(slot)
 
-    def cost_of(self, trades: Trial) -> Amount:
-        """Returns what the trades take from equity, which is the options' premium less their change since the set."""
-        return from_billionths(self.equity().total - self.equity(trades).total)
+    def cost_of(self, trades: Trial, after: Trial) -> Amount:
+        """Returns what the trades, done after some others, take from equity.
+
+        That is the options' premium less their change since the set. Only the traded contracts are valued.
+        """
+        cost = 0
+        for row in {row for row, _ in trades}:
+            earlier, own = (
+                sum(lots_of(key_of(row, kind), each.get((row, kind), 0)) for kind in _TRADED)
+                for each in (after, trades)
+            )
+            cost += self._worth_after(row, earlier) - self._worth_after(row, earlier + own)
+        return from_billionths(cost)
 
     def option_value(self, trades: Trial | None = None) -> Amount:
         """Returns what the options are worth at the parameter set's prices, which equity leaves to the margin."""
@@ -82,10 +95,19 @@ class MarkedPortfolio:
         mark = self._instruments.mark(self._number_of(row))
         return mark is not None and mark.pricing.currency == self.currency and not mark.pricing.is_premium_style
 
-    def _traded(self, trades: Trial) -> tuple[Funds, Mapping[int, int]]:
+    def _worth_after(self, row: int, bought: int) -> int:
+        """Returns what one contract adds to equity once that many lots have been bought, with the premium paid."""
+        if (worth := self._worths.get(question := (self.marks.sequence, row, bought))) is None:
+            number = self._number_of(row)
+            held = MarkedFunds(Funds("none"), {number: self._marked.lots.get(number, 0)}, {}, ())
+            worth = self._worths[question] = self._value(*self._traded({(row, Kind.NET): bought}, held), None).total
+        return worth
+
+    def _traded(self, trades: Trial, held: MarkedFunds | None = None) -> tuple[Funds, Mapping[int, int]]:
+        held = held or self._marked
         if not trades:
-            return self._marked.funds, self._marked.lots
-        funds, lots = self._marked.funds.copy(), dict(self._marked.lots)
+            return held.funds, held.lots
+        funds, lots = held.funds.copy(), dict(held.lots)
         funds.currency = self.currency
         for (row, kind), quantity in trades.items():
             key = key_of(number := self._number_of(row), kind)

@@ -112,6 +112,10 @@ class Order(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True,
     def kind(self) -> Kind:
         return Kind.NET if self.gross is None else Kind[self.gross.upper()]
 
+    def is_purchase(self) -> bool:
+        """Adding to a gross short quantity is a sale, and taking from it a purchase."""
+        return (self.quantity > 0) != (self.gross == "short")
+
     def lots(self) -> "WorkingLots":
         return WorkingLots(identifier_of(self.instrument), self.kind(), self.quantity, price_in_billionths(self.price))
 

@@ -23,7 +23,7 @@ from marginstream.messages.limits import UNPRICED_LISTED_MAX
 from marginstream.messages.money import from_billionths
 from marginstream.methods import UNKNOWN, Calculator, Kind, Margin, Version
 from marginstream.methods.holding import Holding, Key, Trial
-from marginstream.methods.house_rules import NO_RULES
+from marginstream.methods.house_rules import NO_RULES, SiloRules
 from marginstream.methods.shares import whole_parts
 from marginstream.plugins.registry import method_of
 
@@ -109,6 +109,19 @@ class Prepared:
         """Returns the holding in the row's silo, which is flat if the account has nothing there."""
         silo = self.version.parameters.silo_of(row)
         return self._holdings.get(silo) or self._hold(silo, {})
+
+    def holding_after(self, holding: Holding, trades: Trial, *, with_rules: bool) -> Holding:
+        """Returns what the trades would leave of a holding."""
+        positions = {(row, kind): quantity for row, kind, quantity in holding.entries(trades)}
+        rules = self.rules_of(holding) if with_rules else None
+        return Holding(self.version.parameters, self._calculator, holding.silo, positions, self.portfolio.terms, rules)
+
+    def rules_of(self, holding: Holding) -> SiloRules | None:
+        return self._rules_in(holding.silo)
+
+    def cost_of(self, trades: Trial, after: Trial | None = None) -> Amount:
+        """Returns what the trades, done after some others, take from equity. They leave collateral as it is."""
+        return self.marked.cost_of(trades, after or {}) if self.marked else 0
 
     def total(
         self, margins: Mapping[Holding, Margin], unpriced: Unpriced, trades: Trial | None = None
@@ -200,11 +213,14 @@ class Prepared:
         return {silo: positions for silo, positions in open_ones.items() if positions}
 
     def _hold(self, silo: int, positions: Mapping[Key, int]) -> Holding:
-        parameters, rules = self.version.parameters, self.version.rules
-        own_rules = None if rules is None else rules.for_silo(self.portfolio.account, parameters.silos[silo])
-        holding = Holding(parameters, self._calculator, silo, positions, self.portfolio.terms, own_rules)
+        parameters, terms = self.version.parameters, self.portfolio.terms
+        holding = Holding(parameters, self._calculator, silo, positions, terms, self._rules_in(silo))
         self._holdings[silo] = holding
         return holding
+
+    def _rules_in(self, silo: int) -> SiloRules | None:
+        rules = self.version.rules
+        return None if rules is None else rules.for_silo(self.portfolio.account, self.version.parameters.silos[silo])
 
     def _silo_margin(self, holding: Holding, margin: Margin, doubt: str) -> SiloMargin:
         status, reason = margin.status, margin.reason

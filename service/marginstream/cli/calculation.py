@@ -65,6 +65,11 @@ class Calculation:
         self.method = method_of(self.version.parameters)
         self._columns = columns
 
+    @property
+    def knows_rules(self) -> bool:
+        """Whether the house rules, if any, are known to be those of the set's day."""
+        return not self._doubts_of_rules
+
     def read(self, path: Path) -> PositionFile:
         return read_position_file(path, self.version.parameters, warn, self._columns)
 

@@ -86,6 +86,8 @@ class MarginMethod(ABC):
     only_currency: str | None = None
     # The fields of its result detail that `explain` shows beside the requirement, by column title.
     summary_columns: Mapping[str, str] = MappingProxyType({})
+    # The title of each of the amounts that `components` gives.
+    component_titles: Mapping[str, str] = MappingProxyType({})
     # The amounts that `calc` writes in CSV and JSON.
     result_columns = AmountColumns([REQUIREMENT], lambda result: (result.requirement,))
     # Whether `reconcile` can read the result files of the clearing house's own software.
@@ -165,6 +167,18 @@ class MarginMethod(ABC):
         """Returns an instrument as a trade would name it."""
         contract: Contract = parameters.contract(row)
         return contract.description()
+
+    def named_rows(self, parameters: Any) -> Iterator[tuple[Sequence[str], Sequence[int]]]:
+        """Yields rows with the words by which a search finds them. Several may share all but their right and strike."""
+        for row in range(parameters.instrument_count):
+            code = instrument if isinstance(instrument := self.instrument_at(parameters, row), str) else ""
+            yield (code, *parameters.contract(row)[:5]), (row,)
+
+    def components(
+        self, parameters: Any, silo: int, entries: Sequence[Entry], terms: Terms, margin: Margin
+    ) -> Iterable[tuple[str | None, str, dict[str, Amount]]]:
+        """Lays a margin out as sums. Each has a part's name, or None for the silo, a currency and signed amounts."""
+        return ()
 
     def workings_tables(self, workings: Any, rows_max: int) -> Iterator[Table]:
         """Lays out the `workings` of a breakdown for a terminal."""

@@ -30,8 +30,21 @@ def test_explain_for_reading(files):
         "IDX 2008-10-10 stress 300,000",
         "IDX 2026-01-02 60,000",
         "IDX Mean of the worst 3 130,000",
-        f"IDX -3 NK225MF FUT 202712 ({FUTURE}) 130,000 0",
+        f"IDX Sell 3 NK225MF FUT 202712 ({FUTURE}) 130,000 0",
+        f"IDX Sell 1 NK225MF FUT 202712 ({FUTURE}) 43,333 86,667",
+        "Covered, with 12,133 JPY to spare.",
     } <= set(shown)
+
+
+def test_explain_writes_its_plan_as_orders(files, tmp_path):
+    flags = "--account", "A", "--orders", tmp_path / "orders.jsonl", "--house", "OSE"
+    shown = command("explain", *files, *flags, "--collateral", "-5").out
+    assert "Still short by 5 JPY: closing every position would still leave a debt." in shown
+    orders = [json.loads(text) for text in (tmp_path / "orders.jsonl").read_text().splitlines()]
+    fields = [tuple(map(order.get, ("type", "house", "account", "instrument", "quantity"))) for order in orders]
+    assert fields == [("order", "OSE", "A", FUTURE, -3), ("order", "OSE", "A", BOND, 2)]
+    assert "No close-out plan: the account has neither cash nor" in command("explain", *files, *flags).out
+    assert (tmp_path / "orders.jsonl").read_text() == ""
 
 
 def test_explain_a_change_as_json(files, tmp_path):
@@ -89,7 +102,7 @@ def test_what_if_takes_its_account_from_a_file_of_trades(files, tmp_path):
     [
         (["-t", "X=1"], 1, "has 2 accounts that fit"),
         (["-t", "X=1", "--account", "Z"], 1, "has no such account"),
-        (["-t", "X=1", "--account", "A"], 3, "the parameters lack"),
+        (["-t", "X=1", "--account", "A"], 3, "the instrument of trade 1, X, is not in the parameter set"),
         ([], 2, "at least one trade"),
         (["-t", "X=1.5"], 2, "is not CODE=LOTS"),
         (["-t", "X=99999999999"], 2, "9999999999"),

@@ -1,10 +1,12 @@
 """One account's workings, close-outs and what-ifs."""
 
 import json
+from decimal import Decimal
 
 import pytest
 from playwright.async_api import expect
 
+from marginstream.methods.house_rules import HouseRules, Rule
 from marginstream.parameters import load_local
 from marginstream.synthetic.span.dataset import write_span
 from tests.desk.accounts import account
@@ -35,7 +37,7 @@ async def test_a_var_margin_is_explained_and_follows_trades_and_parameters(bench
     await page.get_by_role("tab", name="Results").click()
     await expect_rows(cells(page, "Silos"), "IDX JPY|3,000|*", "JGB JPY|700|*")
     await page.get_by_role("tab", name="Close-outs").click()
-    await expect_rows(cells(page, "Hedges"), "+15 N2 FUT 202703|IDX|−1,500|4,500|Try")
+    await expect_rows(cells(page, "Hedges"), "Buy 15 N2 FUT 202703|IDX|−1,500|4,500|Try")
     await cells(page, "Hedges").get_by_role("button").click()
     await expect(page.locator(".verdict .badge")).to_have_text("Does not fit")
     await expect(page.locator("#what-if dd")).to_have_text(["4,000", "300", "−1,200", "−1,200"])
@@ -43,6 +45,31 @@ async def test_a_var_margin_is_explained_and_follows_trades_and_parameters(bench
     await page.goto(page.url.replace("account=A", "account=nobody"))
     await expect(page.locator("#account > .trouble")).to_contain_text("Not up to date")
     await expect(page.locator("#account :is(dd, td, .badge)")).to_have_count(0)
+
+
+async def test_a_new_multiplier_is_shown_and_the_exported_plan_covers_it(bench, page, visit, version):
+    bench.send(*account("A", [{"instrument": "N1", "short": 6}], 7000))
+    bench.use(version._replace(name="stricter", rules=HouseRules((Rule(Decimal("1.5")),))))
+    await visit("A")
+    rules = "House rules on IDX requirement × 1.5|+3,000"
+    await expect_rows(cells(page, "Whole account"), "IDX|6,000", rules, "Owed|9,000", "Collateral|7,000", "*|−2,000")
+    await expect(cells(page, "Change in headroom")).to_contain_text(["from none to requirement × 1.5", "−3,000"])
+
+    await page.get_by_role("tab", name="Close-outs").click()
+    await expect(page.locator("#close-outs .verdict")).to_contain_text("CoveredThe plan leaves 1,000 JPY to spare.")
+    await expect_rows(cells(page, "Plan"), "Buy 2 N1 FUT 202703 to close gross short|IDX|3,000|6,000|Try")
+    async with page.expect_download() as download:
+        await page.get_by_role("button", name="Export orders").click()
+    (line,) = (await (await download.value).path()).read_bytes().splitlines()
+    await cells(page, "Plan").get_by_role("button").click()
+    await expect(page.get_by_label("Side")).to_have_value("buy")
+    await expect(page.locator("#what-if dd")).to_have_text(["7,000", "−2,000", "1,000", "−2,000"])
+    bench.send(line)
+    assert [one.accepted for one in bench.decisions] == [True]
+
+    bench.send(trade("T-1", "N1", -6, gross="short"))
+    await page.get_by_role("tab", name="Why").click()
+    await expect_rows(cells(page, "Change"), "IDX|6,000|−6,000|0|0")
 
 
 async def test_a_what_if_says_what_fits_and_never_outlives_its_question(bench, page, visit):
@@ -62,8 +89,11 @@ async def test_a_what_if_says_what_fits_and_never_outlives_its_question(bench, p
     await expect(verdict).to_contain_text("Does not fitLargest size that fits: 6 lots.")
 
     await check("nothing known", "1")
-    await expect(verdict).to_contain_text("Does not fit")
-    await expect_rows(comparison, "IDX|4,000|? 4,000|–", "Total JPY|4,000|? 4,000|–")
+    await expect(page.locator("#what-if .content")).to_have_text(
+        "Trade 1: “nothing known” is not in the parameter set."
+    )
+    await page.get_by_label("Instrument").fill("j")
+    await expect(page.locator("#instruments option")).to_have_text(["J1 FUT 202703"])
     await check("N1", "1,5")
     await expect(page.locator("#trades-fault")).to_contain_text("whole number")
 
@@ -83,9 +113,9 @@ async def test_a_span_margin_shows_the_components_of_its_result(bench, page, vis
     largest = max((json.loads(message) for _, message in bench.results), key=lambda result: result["requirement"])
     await visit("A")
     shown = cells(page, "Components").locator("xpath=self::td[not(following-sibling::td)]")
-    await expect(shown).to_have_count(8)
-    amounts = [float(text.replace(",", "").replace("−", "-")) for text in await shown.all_inner_texts()]
-    assert amounts == list(largest["span"].values())
+    await expect(shown.first).to_be_visible()
+    *amounts, total = [Decimal(text.replace(",", "").replace("−", "-")) for text in await shown.all_inner_texts()]
+    assert sum(amounts) == total == Decimal(str(largest["requirement"]))
     await expect(spoken(page, "Scenario losses")).to_have_count(16)
     await expect(page.locator("#why .key.tail")).to_have_count(1)
     await expect_readout(page, "Scenario losses", 15.5 / 16, "scenario 16")

@@ -210,6 +210,38 @@ async def test_the_change_since_the_last_version_is_split(bench, client, tmp_pat
     assert await movements(client, "busy") == {"IDX": (2000, None, None, 4500)}
 
 
+async def test_the_change_outlasts_the_same_set_again_and_an_account_that_goes_flat(bench, client, tmp_path):
+    bench.send(snapshot(0, {"N1": 2}))
+    dearer = load(tmp_path / "dearer", DEARER)
+    bench.use(dearer)
+    bench.send(trade("T-1", "N1", -1))
+    bench.use(dearer)
+    assert await movements(client) == {"IDX": (2000, -1500, 1000, 1500)}
+    bench.send(trade("T-2", "N1", -1))
+    assert await movements(client) == {"IDX": (2000, -3000, 1000, 0)}
+    bench.restart_desk()
+    assert await movements(client) == {"IDX": (2000, -3000, 1000, 0)}
+
+
+async def test_a_new_multiplier_has_its_own_line_in_the_change(bench, client, version):
+    async def causes():
+        moved = (await client.about("explain"))["explanation"]["change"]["headroom"]
+        return [moved[field] for field in ("earlier", "trades", "parameters", "new_rules", "equity", "now")]
+
+    bench.send(snapshot(0, {"N1": 2}), collateral(0, 2500))
+    bench.use(version._replace(name="stricter", rules=HouseRules((Rule(Decimal("1.5")),))))
+    bench.send(collateral(1, 2600))
+    assert await causes() == [500, 0, 0, -1000, 100, -400]
+    bench.restart_desk()
+    assert await causes() == [None, 0, 0, -1000, None, -400]
+
+
+async def test_instruments_are_offered_by_code_or_description(client):
+    found = (await client.ask("instruments", search="n fut", limit=1))["instruments"]
+    assert found == [{"instrument": "N1", "name": "N1 FUT 202703", "silo": "IDX"}]
+    await client.ask("instruments", status=400, limit=101)
+
+
 async def test_explain_and_close_outs_are_of_the_live_positions(bench, client):
     bench.send(snapshot(0, {"N1": 3, "N2": -10}))
     (silo,) = (await client.about("explain"))["explanation"]["silos"]

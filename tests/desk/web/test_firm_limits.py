@@ -51,6 +51,7 @@ QUESTIONS = {
     "/v1/what-if/jscc": [{"positionData": {"position": [POSITION]}}],
     "/v1/stress": [{"moves": FALL}, {**A, "moves": FALL}],
     "/v1/underlyings": [{}],
+    "/v1/instruments": [{}],
     "/v1/preview": ["the event"],
     "/v1/user": [{}],
 }

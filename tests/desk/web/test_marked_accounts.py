@@ -285,5 +285,17 @@ async def test_a_plan_does_not_take_an_ignored_loss_for_money_that_a_sale_brings
     bench.send(snapshot(0, [entry("CALL", 10), entry("JGB", 3, 134.25)], cash=1_000_000))
     bench.quote(CALL=100)
     # The account is 1,700,000 short. Selling the calls raises its excess by 5,000,000, but brings in 1,000,000.
-    plan = (await client.about("close-outs"))["close_outs"]["plan"]
-    assert [step["trades"][0]["instrument"] for step in plan] == ["CALL", "JGB"]
+    # Two lots of JGB free 1,800,000, so the calls can stay.
+    answer = await client.about("close-outs")
+    assert [fields(order, "instrument quantity") for order in answer["orders"]] == [("JGB", -2)]
+    bench.send(trade("T-1", "JGB", -2, price=134.25))
+    headroom = (await client.about("explain"))["explanation"]["margin"]["headroom"]
+    assert headroom == answer["close_outs"]["plan_outcome"]["headroom_after"] >= 0
+
+
+async def test_a_change_in_equity_has_its_own_line(bench, client):
+    bench.send(snapshot(0, [entry("MAR", 2, 50_000)], cash=2_400_000))
+    bench.use(bench.versions["JSCC"]._replace(name="next"))
+    bench.send(transfer("D", 5, cash=-500_000))
+    moved = (await client.about("explain"))["explanation"]["change"]["headroom"]
+    assert fields(moved, "earlier trades parameters equity now") == (400_000, 0, 0, -500_000, -100_000)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import typer
 
 from marginstream.analysis import AccountMargin, CloseOuts, Explanation, Order, OrderCheck, Prepared, PreTrade, WhatIf
-from marginstream.analysis.answers import CloseOut, Contribution, SiloExplanation, StressedAccount
+from marginstream.analysis.answers import AppliedRule, Change, CloseOut, Contribution, SiloExplanation, StressedAccount
 from marginstream.cli.output.console import NOT_ALL_WELL, say, write_out
 from marginstream.cli.output.text_table import line, section, text_table
 from marginstream.formats.results.table import Cell, label
@@ -29,17 +29,11 @@ def answer_json(account: Prepared, **answers: object) -> Iterator[bytes]:
 def explanation_text(account: Prepared, answer: Explanation, closing: CloseOuts, top: int) -> Iterator[bytes]:
     yield from _heading(account)
     yield from figures_text(account, answer.margin)
-    if change := answer.change:
-        rows = (
-            (each.silo, each.currency, each.earlier, each.trades, each.parameters, each.now) for each in change.silos
-        )
-        titles = ["Silo", "Currency", "Earlier", "Trades", "Parameters", "Now"]
-        yield from section(f"Change since the parameters {change.since}", titles, rows)
-        if change.reason:
-            yield line(f"Not certain, {change.reason}")
+    if answer.change:
+        yield from _change(answer.change, is_marked=answer.margin.equity is not None)
     yield from silos_text(account, answer, top)
+    yield from _plan(closing)
     yield from _close_outs("Close-outs that free most, each on its own", closing.best)
-    yield from _close_outs("To cover the shortfall, in this order", closing.plan)
     harm = "lowers the headroom" if answer.margin.equity else "raises the margin"
     yield from _close_outs(f"Hedges: closing one alone {harm}", closing.hedges)
     if closing.tried < closing.positions:
@@ -54,6 +48,7 @@ def figures_text(account: Prepared, margin: AccountMargin) -> Iterator[bytes]:
 
 
 def silos_text(account: Prepared, answer: Explanation, top: int) -> Iterator[bytes]:
+    yield from _rules("House rules", {silo.silo: silo.rules for silo in answer.silos})
     for silo in answer.silos:
         yield from _silo(silo, account.method, top)
 
@@ -80,6 +75,63 @@ def what_if_text(account: Prepared, answer: WhatIf, check: OrderCheck | None) ->
         yield from _headroom("Headroom after", after, account, gap=False)
     if check:
         yield from _order_check(check, before.headroom, after.headroom)
+
+
+def _change(change: Change, *, is_marked: bool) -> Iterator[bytes]:
+    has_rules = any(each.house_earlier or each.house_now for each in change.silos)
+    rows: list[Sequence[Cell]] = []
+    for each in change.silos:
+        house = (each.house_earlier, each.house_now) if has_rules else (None, None)
+        rows.append((each.silo, each.currency, each.earlier, each.trades, each.parameters, each.now, *house))
+    titles = ["Silo", "Currency", "Earlier", "Trades", "Parameters", "Now", "House rules added", "Now add"]
+    yield from section(f"Change since the parameters {change.since}", titles, rows)
+    if change.reason:
+        yield line(f"Not certain, {change.reason}")
+    if moved := change.headroom:
+        is_split = moved.new_rules is not None
+        lines = [
+            ("Headroom earlier", moved.earlier, True),
+            ("Trades", moved.trades, True),
+            ("Parameters", moved.parameters, True),
+            ("Change of house rules", moved.new_rules, has_rules and is_split),
+            ("House rules on trades and parameters" if is_split else "House rules", moved.house_rules, has_rules),
+            ("Equity" if is_marked else "Collateral", moved.equity, True),
+            ("Option loss ignored", moved.ignored_option_loss, bool(moved.ignored_option_loss)),
+            ("Headroom now", moved.now, True),
+        ]
+        shown = [(title, amount, "not known" * (amount is None)) for title, amount, is_shown in lines if is_shown]
+        yield from section("Change in headroom", ["Cause", moved.currency, "Note"], shown)
+    yield from _rules(
+        "Earlier house rules", {one.silo: one.rules_earlier or [] for one in change.silos if one.new_rules}
+    )
+
+
+def _rules(heading: str, by_silo: Mapping[str, Sequence[AppliedRule]]) -> Iterator[bytes]:
+    rows = (
+        (silo, ", ".join(rule.products), rule.multiplier, rule.on, rule.short_option_charge or None)
+        for silo, rules in by_silo.items()
+        for rule in rules
+    )
+    yield from section(heading, ["Silo", "Products", "Multiplier", "On", "For a short option lot"], rows)
+
+
+def _plan(closing: CloseOuts) -> Iterator[bytes]:
+    outcome = closing.plan_outcome
+    if outcome.headroom_after is None or outcome.status == "no_plan":
+        yield b"\n" + line(f"No close-out plan: {outcome.reason}.")
+        return
+    is_covered = outcome.status == "covered"
+    yield from _close_outs(f"To {'cover' if is_covered else 'reduce'} the shortfall, in this order", closing.plan)
+    left = f"{abs(outcome.headroom_after):,} {outcome.currency}"
+    verdict = f"Covered, with {left} to spare." if is_covered else f"Still short by {left}: {outcome.reason}."
+    yield b"\n" * (not closing.plan) + line(verdict)
+    if outcome.uncounted_premium > 0:
+        premium = f"{outcome.uncounted_premium:,} {outcome.currency}"
+        yield line(f"The plan also pays {premium} of premium, which is not counted, since the account is not marked.")
+    if any(len(step.trades) > 1 for step in closing.plan):
+        yield line("Work the trades of one step together. One of them alone may raise the margin, and be refused.")
+    if not outcome.minimal:
+        yield line("The search was cut short, so fewer lots may do.")
 
 
 def _order_check(check: OrderCheck, before: Amount | None, after: Amount | None) -> Iterator[bytes]:
@@ -166,12 +218,17 @@ def _silo(silo: SiloExplanation, method: MarginMethod, top: int) -> Iterator[byt
     if workings := getattr(silo, method.name, None):
         for heading, titles, table_rows in method.workings_tables(workings, top):
             yield from section(f"{silo.silo}: {heading}", titles, table_rows)
+    for whole in (each for each in silo.components if each.name is None):
+        rows = [(method.component_titles[code], amount) for code, amount in whole.amounts.items() if amount]
+        rows.append(("Requirement", whole.total))
+        yield from section(f"{silo.silo}: components", ["Component", whole.currency], rows)
 
 
 def _close_outs(heading: str, close_outs: Sequence[CloseOut]) -> Iterator[bytes]:
     def trade(order: Order, name: str) -> str:
         code = f" ({order.instrument})" if isinstance(order.instrument, str) else ""
-        return f"{order.quantity:+,} {name}{code}" + (f" gross {order.gross}" if order.gross else "")
+        position = f", to close gross {order.gross}" if order.gross else ""
+        return f"{'Buy' if order.is_purchase() else 'Sell'} {abs(order.quantity):,} {name}{code}{position}"
 
     rows: list[Sequence[Cell]] = []
     for each in close_outs:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct, field
 
 from marginstream.analysis import CloseOuts, Explanation, Move, Order, OrderCheck, PreTrade, Stress, WhatIf
+from marginstream.analysis.answers import ListedInstrument
 from marginstream.desk.api.accounts import WINDOW_MAX, AccountSummary, Named, StandingCounts
 from marginstream.desk.api.as_of import AsOf, VersionInForce
 from marginstream.messages import DEFAULT_HOUSE, AccountType, Position
@@ -120,8 +121,21 @@ class CloseOutsQuery(Named, kw_only=True):
 
 
 class CloseOutsAnswer(Struct):
+    """`orders` are the plan's trades as `order` messages. The desk sends none of them."""
+
     as_of: AsOf
     close_outs: CloseOuts
+    orders: list[dict[str, Any]]
+
+
+class InstrumentsQuery(HouseQuery, kw_only=True):
+    search: Annotated[str, Meta(max_length=200, description="The first letters of a code, or of terms.")] = ""
+    limit: Annotated[int, Meta(ge=1, le=100, description="The most instruments to list.")] = 20
+
+
+class Instruments(Struct):
+    as_of: AsOf
+    instruments: list[ListedInstrument]
 
 
 class PreviewQuery(Struct, kw_only=True, forbid_unknown_fields=True):

@@ -112,6 +112,7 @@ ROUTES = (
         body=analysis.StressQuestion,
     ),
     Route("/v1/underlyings", "The underlyings that a move may name", analysis.Underlyings, analysis.HouseQuery),
+    Route("/v1/instruments", "The instruments that fit a search", analysis.Instruments, analysis.InstrumentsQuery),
     Route(
         "/v1/preview",
         "Who would be short under the set that a parameter event names",

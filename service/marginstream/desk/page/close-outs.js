@@ -1,56 +1,113 @@
-// The Close-outs tab, which lists the trades that would free the most margin.
+// The Close-outs tab, which has the plan that covers a shortfall, and the trades that would free the most margin.
 
 import { get } from "./api.js";
 import { empty, heading, html, onChoice, table } from "./dom.js";
-import { amount, count, reasonBox, name, owed, signed } from "./format.js";
+import { amount, count, reasonBox, name, owed } from "./format.js";
 import { Tab } from "./tab.js";
 
-const tryButton = (text, trades) => html("button", { type: "button", "data-trades": JSON.stringify(trades) }, text);
+// The what-if form gets a line for each trade, and a step lists each.
+const TRADES_SHOWN_MAX = 100;
+const REASONS = {
+  not_short: "The account is not short, so it needs no plan.",
+  no_collateral: "There is no plan, because the account has neither cash nor collateral on record.",
+  not_complete: "There is no plan, because the account's margin or equity is not complete.",
+  other_currency: "There is no plan, because the account owes in another currency than that of its collateral.",
+  deficit: "Closing every position would still leave a debt.",
+  not_closable: "The rest is owed on spreadable quantities, or on more lots than one order can close.",
+};
+
+/** Adding to a gross short quantity is a sale, and taking from it a purchase. */
+export const isPurchase = ({ quantity, gross }) => quantity > 0 !== (gross === "short");
+
+function trade(order, instrument) {
+  const lots = count(Math.abs(order.quantity));
+  const position = { long: " to close gross long", short: " to close gross short" }[order.gross];
+  const words = html("b", null, isPurchase(order) ? `Buy ${lots}` : `Sell ${lots}`);
+  return html("div", null, words, " ", name(instrument), position && html("span", { class: "quiet" }, position));
+}
+
+function tradesIn({ trades, names }) {
+  const left = trades.length - TRADES_SHOWN_MAX;
+  const shown = trades.slice(0, TRADES_SHOWN_MAX).map((order, index) => trade(order, names[index]));
+  return [shown, left > 0 && html("div", { class: "quiet" }, `${count(left)} more are in the exported orders.`)];
+}
+
+const tryButton = (trades) =>
+  trades.length <= TRADES_SHOWN_MAX && html("button", { type: "button", "data-trades": JSON.stringify(trades) }, "Try");
 
 /** `tradesOf` gives the trades that a row's Try button puts in the what-if form. */
 function steps(label, rows, certain, tradesOf = (one) => one.trades) {
-  const trade = (names) => (order, index) =>
-    html(
-      "div",
-      null,
-      html("b", null, signed(order.quantity), " "),
-      order.gross && `${order.gross} `,
-      name(names[index]),
-    );
   const columns = [
-    ["Trades", (one) => one.trades.map(trade(one.names)), "wraps"],
+    ["Trades", tradesIn, "wraps trades"],
     ["Silo", (one) => name(one.silo), "quiet"],
     ["Frees", (one) => html("span", { class: one.frees < 0 && "bad" }, amount(one.frees, one.currency)), "number"],
     ["Silo then owes", (one) => owed(one.owed_after, one.currency, certain), "number"],
-    ["", (one) => tryButton("Try", tradesOf(one)), "number"],
+    ["", (one) => tryButton(tradesOf(one)), "number"],
   ];
-  return table(label, columns, rows);
+  return html("div", { class: "wide" }, table(label, columns, rows));
+}
+
+function outcome({ plan, plan_outcome, margin }) {
+  const { status, reason_code, reason, currency, headroom_after, minimal, uncounted_premium } = plan_outcome;
+  const why = reason && (REASONS[reason_code] ?? reason);
+  if (status === "no_plan") return empty(why);
+  const isCovered = status === "covered";
+  const left = `${amount(String(headroom_after).replace("-", ""), currency, isCovered ? "floor" : "ceil")} ${currency}`;
+  const premium = `${amount(uncounted_premium, currency, "ceil")} ${currency}`;
+  const notes = [
+    why,
+    margin.equity?.status === "stale" && "The prices behind the plan have stopped.",
+    Number(uncounted_premium) > 0 &&
+      `The plan also pays ${premium} of premium, which is not counted, since the account is not marked.`,
+    plan.some((step) => step.trades.length > 1) &&
+      "Work the trades of one step together. One of them alone may raise the margin, and be refused.",
+    !minimal && "The search was cut short, so fewer lots may do.",
+  ];
+  return html(
+    "div",
+    { class: "verdict" },
+    html("span", { class: isCovered ? "badge ok" : "badge short" }, isCovered ? "Covered" : `Still short by ${left}`),
+    isCovered && html("span", null, `The plan leaves ${left} to spare.`),
+    plan.length > 0 && html("button", { type: "button", "data-export": "orders" }, "Export orders"),
+    notes.filter(Boolean).map((note) => html("p", { class: "quiet" }, note)),
+  );
+}
+
+/** Saves the answer's orders with one message on each line, as `publish positions` takes them. */
+function save({ orders, as_of }) {
+  const href = URL.createObjectURL(new Blob(orders.map((order) => `${JSON.stringify(order)}\n`)));
+  const stamp = new Date(orders[0].time).toISOString().replace(/[-:]|\.\d+/g, "");
+  html("a", { href, download: `close-out-${stamp}${as_of.current ? "" : "-stale"}.jsonl` }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
 export class CloseOuts extends Tab {
+  #shown;
+
   /** `tryOut` gets the trades that the user wants in the what-if form. */
   constructor(tryOut) {
     super("close-outs");
     onChoice(this.panel, "trades", (trades) => tryOut(JSON.parse(trades)));
+    onChoice(this.panel, "export", () => save(this.#shown));
   }
 
   ask(names, signal) {
     return get("close-outs", names, signal);
   }
 
-  draw({ close_outs: { margin, best, plan, hedges, tried, positions } }) {
+  draw(answer) {
+    this.#shown = answer;
+    const { margin, best, plan, hedges, tried, positions } = answer.close_outs;
     const certain = margin.status === "complete";
     const upTo = (step) => plan.slice(0, plan.indexOf(step) + 1).flatMap((one) => one.trades);
     return [
       reasonBox(margin.reason),
-      plan.length > 0 && [
-        heading("Plan", "steps in order, towards covering the shortfall"),
-        steps("Plan", plan, certain, upTo),
-      ],
+      outcome(answer.close_outs),
+      plan.length > 0 && [heading("Plan", "steps in order"), steps("Plan", plan, certain, upTo)],
       heading("Best close-outs", "alternatives, each from the present positions"),
       best.length ? steps("Best close-outs", best, certain) : empty("No close-out was found that frees margin."),
       hedges.length > 0 && [heading("Hedges", "closing one alone raises the margin"), steps("Hedges", hedges, certain)],
-      tried < positions && empty(`${count(tried)} of ${count(positions)} positions were tried.`),
+      tried < positions && empty(`${count(tried)} of ${count(positions)} positions were tried as alternatives.`),
     ];
   }
 }

@@ -1,7 +1,7 @@
 // The What-if tab, which shows margin before and after trial trades, and whether they fit as orders.
 
 import { follow, go, listIn } from "./address.js";
-import { post } from "./api.js";
+import { get, post } from "./api.js";
 import { byId, html, refresh, table, terms } from "./dom.js";
 import {
   amount,
@@ -16,9 +16,11 @@ import {
   reasonBox,
   signed,
 } from "./format.js";
+import { isPurchase } from "./close-outs.js";
 import { Tab } from "./tab.js";
 
-const SUGGESTIONS_MAX = 500;
+const SUGGESTIONS_MAX = 20;
+const SUGGEST_AFTER_MS = 150;
 const LOTS = /^[+-]?(\d{1,10}|\d{1,3}(,\d{3}){1,2})$/;
 const PRICE = /^-?(\d{1,10}|\d{1,3}(,\d{3}){1,2})(\.\d{1,9})?$/;
 const TERMS = /^(\S+) (\S+) (\S+)(?: ([CP]) (\S+))?(?: (\d\S*))?(?: ([A-Z]\S+))?$/;
@@ -71,12 +73,26 @@ function comparison({ before, after, by_silo, in_total }) {
   return table("Before and after", columns, [...by_silo, ...in_total]);
 }
 
+/** Names a trade whose instrument the parameter set cannot price. */
+function unlistedTrade({ index, instrument, cause }) {
+  const [number, text] = [index + 1, instrumentName(instrument)];
+  return reasonBox(
+    cause === "ambiguous"
+      ? `Trade ${number}: “${text}” fits several contracts. Choose one from the list.`
+      : `Trade ${number}: “${text}” is not in the parameter set.`,
+  );
+}
+
+/** Returns the fields of a line of the form, by their names. */
+const fieldsOf = (leg) => Object.fromEntries([...leg.querySelectorAll("input, select")].map((one) => [one.name, one]));
+
 export class WhatIf extends Tab {
   #form = byId("trades");
   #legs = byId("legs");
   #trades = null;
   // These are the instruments that the page has put in the form, by their text, so that it need not be parsed back.
   #offered = new Map();
+  #suggesting;
 
   constructor() {
     super("what-if");
@@ -89,7 +105,8 @@ export class WhatIf extends Tab {
     // An answer must never stand beside trades that it is not about.
     this.#form.addEventListener("input", () => this.#check(null));
     byId("leg-add").addEventListener("click", () => this.#addLeg().focus());
-    this.#legs.addEventListener("focusin", () => this.#suggest());
+    for (const type of ["focusin", "input"])
+      this.#legs.addEventListener(type, ({ target }) => target.name === "instrument" && this.#suggest(target.value));
     this.#legs.addEventListener("click", ({ target }) => {
       if (target.name !== "remove") return;
       target.closest(".leg").remove();
@@ -137,7 +154,9 @@ export class WhatIf extends Tab {
   }
 
   draw({ what_if, as_orders, pre_trade, as_of }) {
-    const { before, after, collateral } = what_if;
+    const { before, after, collateral, unlisted } = what_if;
+    // Figures that leave a mistyped trade out would only mislead.
+    if (unlisted.length) return unlisted.map(unlistedTrade);
     const currency = collateral?.currency;
     const doubt = () => before.equity && before.equity.status !== "complete" && html("span", { class: "doubt" }, "? ");
     const figures = [
@@ -165,18 +184,24 @@ export class WhatIf extends Tab {
   #read() {
     const refuse = (field, fault) => (refresh(byId("trades-fault"), fault), field.focus(), null);
     const trades = [];
-    for (const leg of this.#legs.children) {
-      const [instrument, quantity, price, gross] = leg.querySelectorAll("input, select");
+    for (const leg of [...this.#legs.children]) {
+      const { instrument, side, quantity, price, gross } = fieldsOf(leg);
       const [text, lots, limit] = [instrument, quantity, price].map((field) => plain(field.value));
-      if (!text && !lots && !limit && leg.previousElementSibling) continue;
+      if (!text && !lots && !limit && leg.previousElementSibling) {
+        // An answer names a trade by its place in the form.
+        leg.remove();
+        continue;
+      }
       if (!text) return refuse(instrument, "Give an instrument.");
       const number = Number(lots.replaceAll(",", ""));
       if (!LOTS.test(lots) || number === 0)
         return refuse(quantity, "Lots must be a whole number of up to 10 digits, and not 0.");
       if (limit && !PRICE.test(limit)) return refuse(price, "A limit price is a number such as 38,250 or 134.25.");
+      if (number < 0) [side.value, quantity.value] = ["sell", -number];
+      const adds = (side.value === "buy") !== (gross.value === "short");
       trades.push({
         instrument: this.#offered.get(instrument.value) ?? described(text),
-        quantity: number,
+        quantity: adds ? Math.abs(number) : -Math.abs(number),
         gross: gross.value || null,
         // As text it keeps every digit.
         price: limit.replaceAll(",", "") || null,
@@ -191,23 +216,40 @@ export class WhatIf extends Tab {
     return text;
   }
 
-  #suggest() {
-    const option = ({ position, description }) =>
-      html("option", { value: this.#offer(position.instrument) }, description && instrumentName(description));
-    refresh(byId("held"), this.detail?.positions.slice(0, SUGGESTIONS_MAX).map(option));
+  /** Offers the account's own instruments for an empty field, and otherwise those of the set that fit the text. */
+  async #suggest(text) {
+    this.#suggesting?.abort();
+    const { signal } = (this.#suggesting = new AbortController());
+    const show = (options) => signal.aborted || refresh(byId("instruments"), options);
+    const option = (instrument, label) => html("option", { value: this.#offer(instrument) }, label);
+    const search = plain(text.toWellFormed());
+    if (!search || !this.detail) {
+      const held = this.detail?.positions.slice(0, SUGGESTIONS_MAX) ?? [];
+      return show(held.map((one) => option(one.position.instrument, one.description && instrumentName(one.description))));
+    }
+    const query = { house: this.detail.summary.house, search, limit: SUGGESTIONS_MAX };
+    await new Promise((resume) => setTimeout(resume, SUGGEST_AFTER_MS));
+    // The form works without suggestions, so a request that fails only leaves none.
+    const { instruments } = await get("instruments", query, signal).catch(() => ({ instruments: [] }));
+    // A browser shows only the options that contain the typed text, so a label that lacks it gets it.
+    const label = (one) =>
+      `${instrumentName(one.instrument)} ${one.name}`.toLowerCase().includes(text.toLowerCase())
+        ? one.name
+        : `${one.name} (${text})`;
+    show(instruments.map((one) => option(one.instrument, label(one))));
   }
 
   /** Adds a line for one trade to the form, and returns the line's first field. */
   #addLeg(trade) {
     const leg = byId("leg").content.firstElementChild.cloneNode(true);
-    const [instrument, quantity, price, gross] = leg.querySelectorAll("input, select");
-    if (trade)
-      [instrument.value, quantity.value, price.value, gross.value] = [
-        this.#offer(trade.instrument),
-        trade.quantity,
-        trade.price ?? "",
-        trade.gross ?? "",
-      ];
+    const { instrument, side, quantity, price, gross } = fieldsOf(leg);
+    if (trade) {
+      instrument.value = this.#offer(trade.instrument);
+      side.value = isPurchase(trade) ? "buy" : "sell";
+      quantity.value = Math.abs(trade.quantity);
+      price.value = trade.price ?? "";
+      gross.value = trade.gross ?? "";
+    }
     this.#legs.append(leg);
     return instrument;
   }

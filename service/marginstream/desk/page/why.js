@@ -1,20 +1,23 @@
-// The Why tab, which explains a silo's margin by its scenarios, components, contributions and offsets.
+// The Why tab, which leads from each silo's amount to the account's headroom, and then explains one silo's margin.
 
 import { get } from "./api.js";
+import { change, wholeAccount } from "./account-sum.js";
 import { scanLosses, scenarioLosses } from "./charts.js";
 import { empty, heading, html, onChoice, table } from "./dom.js";
-import { amount, count, reasonBox, gauge, name, owed, signed } from "./format.js";
+import { amount, count, reasonBox, gauge, name, signed } from "./format.js";
 import { Tab } from "./tab.js";
 
 const SPAN_COMPONENTS = [
   ["Scan risk", "scan_risk"],
+  ["Scan risk of naked positions", "naked_scan_risk"],
   ["Intra-commodity charge", "intra_charge"],
   ["Delivery charge", "delivery_charge"],
   ["Inter-commodity credit", "inter_credit"],
-  ["Short option minimum", "short_option_minimum"],
+  ["Raised to the short option minimum", "short_option_minimum"],
+  ["Account factors", "account_factors"],
   ["Net option value", "net_option_value"],
-  ["Maintenance", "maintenance"],
-  ["Initial", "initial"],
+  ["Option value beyond the cap", "unused_option_value"],
+  ["Rounding", "rounding"],
 ];
 const VAR_COMPONENTS = [
   ["Risk", "risk"],
@@ -40,7 +43,19 @@ function choices(title, kind, labels, chosen) {
 /** Builds a table of components, with a column for each of `sources`, which is [title, amounts, currency]. */
 function components(rows, sources) {
   const column = ([title, detail, currency]) => [title, ([, field]) => amount(detail[field], currency), "number"];
-  return table("Components", [["Component", ([title]) => title], ...sources.map(column)], rows);
+  return table("Components", [["Component", ([title]) => title, "wraps"], ...sources.map(column)], rows);
+}
+
+/** Lays out the margins of a combined commodity and of its silo as sums, without the lines that are 0 in both. */
+function spanComponents(silo, commodity) {
+  const sums = silo.components.filter((one) => one.name === null || one.name === commodity);
+  const rows = SPAN_COMPONENTS.filter(([, field]) => sums.some((one) => Number(one.amounts[field])));
+  const source = ({ name: part, currency, amounts, total }) => [
+    [name(part ?? silo.silo), ` ${currency}`],
+    { ...amounts, total },
+    currency,
+  ];
+  return html("div", { class: "sum" }, components([...rows, [html("b", null, "Total"), "total"]], sums.map(source)));
 }
 
 function tail({ tail: scenarios }, currency) {
@@ -75,23 +90,6 @@ function spanOffsets(commodities) {
   return credited.length ? table("Offsets", columns, credited) : empty("No offsets between commodities.");
 }
 
-function movement(change) {
-  const level = (title, field) => [title, (one) => owed(one[field], one.currency, one[field] !== null), "number"];
-  const move = (title, field) => [title, (one) => signed(one[field], one.currency), "number"];
-  const columns = [
-    ["Silo", (one) => name(one.silo)],
-    level("Then", "earlier"),
-    move("Trades", "trades"),
-    move("Parameters", "parameters"),
-    level("Now", "now"),
-  ];
-  return [
-    heading("Change", `since version ${change.since}`),
-    reasonBox(change.reason),
-    table("Change", columns, change.silos),
-  ];
-}
-
 export class Why extends Tab {
   #silo;
   #group;
@@ -106,15 +104,18 @@ export class Why extends Tab {
     return get("explain", names, signal);
   }
 
-  draw({ explanation: { margin, silos, change } }) {
+  draw({ explanation }) {
+    const { margin, silos } = explanation;
+    const whole = [reasonBox(margin.reason), wholeAccount(explanation), change(explanation)];
     const largest = silos.toSorted((a, b) => b.requirement - a.requirement)[0];
     const silo = silos.find((one) => one.silo === this.#silo) ?? largest;
-    if (!silo) return [reasonBox(margin.reason), empty("No priced positions.")];
+    if (!silo) return [whole, empty("No priced positions.")];
     // The silo is remembered, so that the choice does not jump when another becomes the largest.
     this.#silo = silo.silo;
     const result = margin.silos.find((one) => one.silo === silo.silo);
     return [
-      reasonBox(margin.reason),
+      whole,
+      heading("One silo's requirement"),
       html(
         "div",
         { class: "pickers" },
@@ -129,7 +130,6 @@ export class Why extends Tab {
       result.assumed &&
         html("p", { class: "caution" }, `Unconfirmed rules moved this amount: ${result.assumed.join(", ")}`),
       silo.requirement === null ? empty("This silo has failed, so it has no workings.") : this.#workings(silo, result),
-      change && movement(change),
     ];
   }
 
@@ -154,15 +154,9 @@ export class Why extends Tab {
     const { currency } = silo;
     const [parts, chosen] = this.#parts(silo);
     const part = parts.get(chosen);
-    const whole = [name(silo.silo), result.span ?? result.var, currency];
+    const whole = [name(silo.silo), result.var, currency];
     const method = result.span
-      ? [
-          part && scanLosses(part),
-          components(
-            SPAN_COMPONENTS,
-            part ? [[[name(part.commodity), ` ${part.currency}`], part.span, part.currency], whole] : [whole],
-          ),
-        ]
+      ? [part && scanLosses(part), silo.components.length > 0 && spanComponents(silo, part?.commodity)]
       : [
           part && scenarioLosses(part, currency),
           html(

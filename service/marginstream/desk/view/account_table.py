@@ -16,7 +16,7 @@ from marginstream.desk.view.ranking import Ranking, Traits
 from marginstream.desk.view.summaries import SiloResult, summarise, warning_threshold
 from marginstream.desk.view.totals import GroupTotals, Share
 from marginstream.desk.view.valuations import as_stale, summarise_marked
-from marginstream.desk.view.version_change import VersionSwitch, note_switch
+from marginstream.desk.view.version_change import LastEquity, VersionSwitch, equity_on_leaving, note_switch
 from marginstream.messages import UNRESOLVED, AccountId, Standing
 from marginstream.methods.house_rules import NO_RULES, HouseRules
 from marginstream.state.accounts import account_of
@@ -44,6 +44,7 @@ class AccountRow(Struct, gc=False):
     flags: tuple[Flag, ...] = ()
     # The latest valuation whole. It is decoded when the row is refreshed, so one that is soon replaced never is.
     valuation: bytes = b""
+    last_equity: LastEquity | None = None
     # The share of its collateral at which the account is at `warning` under `rules`, whose patterns are slow to match.
     rules: HouseRules | None = None
     warning_at: Decimal | None = None
@@ -119,6 +120,7 @@ class AccountTable:
     def add_valuation(self, partition: int, key: bytes, message: bytes) -> None:
         """Takes a record of the valuations topic. Raises ValueError if its key is not an account's."""
         row = self._row_of(key, partition)
+        row.last_equity = equity_on_leaving(row.valuation, message) or row.last_equity
         row.valuation = message
         self._changed.add(row.number)
 

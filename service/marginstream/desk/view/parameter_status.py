@@ -57,7 +57,8 @@ class ParameterStatus:
 
     def use(self, house: str, version: Version, sent: datetime) -> None:
         """Puts a version in force. `sent` is when its event was sent."""
-        if house in self.versions:
+        # A set that is published again keeps its name, and the version before it stays the previous one.
+        if house in self.versions and self.versions[house].name != version.name:
             self.previous_versions[house] = self.versions[house]
         self.versions[house], self.descriptions[house] = version, describe(house, version)
         self._out_of_date_at[house] = out_of_date_at(house, version, sent)

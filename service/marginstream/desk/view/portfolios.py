@@ -254,7 +254,7 @@ class PartitionState(StateReader):
 
     def _remember_what_changes(self, entry: ChangelogEntry) -> None:
         for house, was in self.summary.used.items():
-            if entry.summary.used.get(house, was).offset != was.offset:
+            if entry.summary.used.get(house, was).version != was.version:
                 self._switches[house] = _Switch(was.offset)
         if not self._switches:
             return

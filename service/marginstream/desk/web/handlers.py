@@ -9,10 +9,12 @@ import heapq
 import json
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
 from aiohttp import web
+from msgspec import to_builtins
 from msgspec.structs import asdict, replace
 
 from marginstream import analysis
@@ -212,21 +214,28 @@ class Handlers:
         live = _live_account(view, named)
         earlier = view.parameters.previous_versions.get(live.row.id.house)
         then = live.state.portfolio_on_leaving(live.number, earlier) if earlier else None
-        switches = dict(live.row.switches)
+        switches, last_equity, is_marked = dict(live.row.switches), live.row.last_equity, live.row.is_marked
 
         def compute(account: Prepared) -> analysis.Explanation:
-            if earlier and then:
-                return analysis.explain(account, Prepared(earlier, then))
-            change = change_from_results(switches, account.margin, live.version.offset)
-            return replace(analysis.explain(account), change=change)
+            answer = analysis.explain(account, Prepared(earlier, then) if earlier and then else None)
+            change = answer.change or change_from_results(switches, account.margin, live.version.name)
+            if change and (is_marked or not answer.change):
+                change = analysis.with_headroom(
+                    change, last_equity.under(change.since) if last_equity else None, account
+                )
+            return replace(answer, change=change)
 
         return analysis_api.ExplainAnswer(live.as_of, await self._analyse(live, compute))
 
     async def close_outs(self, view: UserView, query: analysis_api.CloseOutsQuery) -> analysis_api.CloseOutsAnswer:
         live = _live_account(view, query)
-        return analysis_api.CloseOutsAnswer(
-            live.as_of, await self._analyse(live, lambda a: analysis.close_outs(a, query.count))
-        )
+
+        def compute(account: Prepared) -> analysis_api.CloseOutsAnswer:
+            answer = analysis.close_outs(account, query.count)
+            orders = analysis.plan_orders(account.portfolio.account, answer, datetime.now(UTC))
+            return analysis_api.CloseOutsAnswer(live.as_of, answer, to_builtins(orders))
+
+        return await self._analyse(live, compute)
 
     async def stress(self, view: UserView, question: analysis_api.StressQuestion) -> analysis_api.StressAnswer:
         marks, named = latest_marks(view, question.house).copy(), question.named()
@@ -242,6 +251,11 @@ class Handlers:
         as_of, version = view.as_of(from_positions=True, house=query.house), version_in_force(view, query.house)
         products = await self._compute(lambda: version.parameters.underlyings)
         return analysis_api.Underlyings(as_of, [analysis_api.Underlying(k, list(v)) for k, v in products.items()])
+
+    async def instruments(self, view: UserView, query: analysis_api.InstrumentsQuery) -> analysis_api.Instruments:
+        as_of, version = view.as_of(from_positions=True, house=query.house), version_in_force(view, query.house)
+        found = await self._compute(lambda: analysis.find_instruments(version.parameters, query.search, query.limit))
+        return analysis_api.Instruments(as_of, found)
 
     async def preview(
         self, view: UserView, query: analysis_api.PreviewQuery, event: ParameterEvent

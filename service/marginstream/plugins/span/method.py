@@ -5,6 +5,7 @@ from datetime import date, timedelta, timezone
 from functools import partial
 from operator import attrgetter
 
+import numpy as np
 from msgspec.structs import astuple
 
 from marginstream.errors import Report
@@ -17,6 +18,7 @@ from marginstream.messages.money import decimals_of
 from marginstream.methods import Entry, Margin, ParameterSet, Terms
 from marginstream.methods.span import SpanSet, build
 from marginstream.methods.span.breakdown import CommodityWorkings
+from marginstream.methods.span.components import TITLES, span_components
 from marginstream.methods.span.files import SpanFile
 from marginstream.methods.span.shares import explain_span
 from marginstream.plugins.interface import FUTURE, AssembledSet, Breakdown, MarginMethod, Reader, Table
@@ -57,6 +59,8 @@ class SpanMethod(MarginMethod):
     label_from_name = staticmethod(labels.label_from_name)
     write_synthetic = staticmethod(write_span)
     commodity_table = staticmethod(commodity_table)
+    components = staticmethod(span_components)
+    component_titles = TITLES
 
     def file_formats(self) -> Sequence[str]:
         return "SPAN XML", "SPAN U2"
@@ -86,6 +90,15 @@ class SpanMethod(MarginMethod):
     def products(self, parameters: SpanSet) -> set[tuple[str, str]]:
         silos = (parameters.tables(number).source for number in range(len(parameters.silos)))
         return {(silo.code, product.code) for silo in silos for product in silo.products}
+
+    def named_rows(self, parameters: SpanSet) -> Iterator[tuple[Sequence[str], Sequence[int]]]:
+        """Yields a series at a time, since a set may have a million options."""
+        for silo in map(parameters.tables, range(len(parameters.silos))):
+            order = np.argsort(silo.source.contracts.series, kind="stable")
+            starts = np.flatnonzero(np.diff(silo.source.contracts.series[order])) + 1
+            for rows in filter(len, np.split((order + silo.first_row).astype(np.int32), starts)):
+                contract = parameters.contract(int(rows[0]))
+                yield contract[: 3 if len(rows) > 1 else 5], rows.data
 
     def explain(
         self, parameters: SpanSet, silo: int, entries: Sequence[Entry], terms: Terms, margin: Margin
