@@ -1,4 +1,4 @@
-"""What `audit --at` reads from an archive in a local folder, as the accounts and the days grow tenfold.
+"""What `audit --at` reads from an archive in a local folder, as the accounts and the days grow.
 
     python -m benchmarks.archive
 
@@ -18,7 +18,7 @@ from tests.support.archives import DAY, PastDays
 from tests.support.changes import close, collateral, snapshot, trade
 from tests.support.markets import write_market
 
-SIZES = (1_000, 8), (10_000, 8), (1_000, 80)
+SIZES = (1_000, 8), (10_000, 8), (1_000, 40)
 PASSES, TRADES, LOOKUPS = 12, 3, 9
 
 

@@ -57,8 +57,7 @@ async def test_a_lookup_goes_back_only_as_far_as_the_account_needs(past):
     assert (answer.verdict, owed(answer)) == ("confirmed", 300)
 
 
-async def test_a_lookup_reads_little_of_the_other_accounts(past, tmp_path, monkeypatch):
-    monkeypatch.setattr("marginstream.admin.archive.files.ROW_GROUP_ROWS", 200)
+async def test_a_lookup_reads_little_of_the_other_accounts(past, tmp_path):
     past.send(10, *(trade(sha256(b"%d" % n).hexdigest(), "N1", n, account=f"C{n}") for n in range(1, 4000)))
     past.archive(20)
     assert owed(await past.ask("C1234", 15)) == 1_234_000

@@ -4,10 +4,12 @@ The files of a partition form a chain, in which each starts at the offset where 
 its start alone, and is never overwritten. So however many archivers try to write the next file, only one does.
 """
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date
-from typing import Any, NamedTuple, TypeVar
+from math import isqrt
+from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 import msgspec
 import pyarrow as pa
@@ -22,11 +24,11 @@ from marginstream.errors import InputError
 FORMAT = 1
 MARKER = "_archive.json"
 DAY_MS = 24 * 3600 * 1000
-# A lookup reads a file's footer and one row group. Smaller groups would make the footer the larger of the two.
-ROW_GROUP_ROWS = 2000
 RECORD_COLUMNS = ["kafka_offset", "kafka_time", "key", "payload"]
 
 _FOOTER_KEY = b"marginstream"
+# Parquet's footer grows by about as much for each row group as the group does for this many rows.
+_ROWS_PER_FOOTER_ENTRY = 50
 _EPOCH = date(1970, 1, 1).toordinal()
 
 S = TypeVar("S", bound="Versioned")
@@ -122,7 +124,9 @@ def encoded(table: pa.Table, footer: Footer) -> bytes:
         write_page_checksum=True,
         store_schema=False,
     ) as writer:
-        writer.write_table(table, ROW_GROUP_ROWS)
+        # A lookup reads the footer and one row group, and their sum is least when they are equal.
+        is_by_account = table["account_key"].null_count < len(table)
+        writer.write_table(table, isqrt(len(table) * _ROWS_PER_FOOTER_ENTRY) if is_by_account else None)
         writer.add_key_value_metadata({_FOOTER_KEY: msgspec.json.encode(footer)})
     return bytes(output.getvalue())
 
@@ -131,9 +135,11 @@ def encoded(table: pa.Table, footer: Footer) -> bytes:
 def opened(store: Store, path: str) -> Iterator[tuple[Footer, pq.ParquetFile]]:
     with store.open(path) as source:
         try:
-            file = pq.ParquetFile(source, page_checksum_verification=True, pre_buffer=True)
+            file = pq.ParquetFile(
+                source, metadata=_metadata_in(source), page_checksum_verification=True, pre_buffer=True
+            )
             yield _decoded((file.metadata.metadata or {}).get(_FOOTER_KEY, b""), Footer, store.shown(path)), file
-        except (pa.ArrowException, OSError) as error:
+        except (pa.ArrowException, OSError, ValueError) as error:
             raise InputError(
                 f"cannot be read, and may be damaged ({type(error).__name__})", store.shown(path)
             ) from None
@@ -151,6 +157,14 @@ def records_in(file: pq.ParquetFile, account_key: str | None) -> list[Record]:
             if pc.any(is_own).as_py():
                 records += _records(file.read_row_group(group, RECORD_COLUMNS, use_threads=False).filter(is_own))
     return records
+
+
+def _metadata_in(source: BinaryIO) -> pq.FileMetaData:
+    """pyarrow would read the last 64 KiB to find the footer, which for most files is all of them."""
+    source.seek(-8, os.SEEK_END)
+    ending = source.read(8)
+    source.seek(-8 - (size := int.from_bytes(ending[:4], "little")), os.SEEK_END)
+    return pq.read_metadata(pa.BufferReader(source.read(size) + ending))
 
 
 def _records(table: pa.Table) -> list[Record]:

@@ -12,7 +12,6 @@ from marginstream.admin.archive.columns import INPUT, table_of
 from marginstream.admin.archive.files import (
     DAY_MS,
     RECORD_COLUMNS,
-    ROW_GROUP_ROWS,
     Chain,
     Footer,
     day_of,
@@ -25,6 +24,7 @@ from marginstream.admin.history import Record, milliseconds
 # These bound the memory, since a file is put together there.
 FILE_BYTES_MAX = 32 * 2**20
 FILE_ROWS_MAX = 200_000
+_DECODED_TOGETHER = 2000
 _WHOLE_COLUMNS = ["account_key", *RECORD_COLUMNS]
 
 
@@ -80,8 +80,8 @@ class Writer:
             start=self.position, first=self._first, end=end, begins_ms=begins_ms, complete_until_ms=complete_until_ms
         )
         tables = [
-            table_of(self._kind, chain.topic_id, chain.partition, records[at : at + ROW_GROUP_ROWS])
-            for at in range(0, len(records) or 1, ROW_GROUP_ROWS)
+            table_of(self._kind, chain.topic_id, chain.partition, records[at : at + _DECODED_TOGETHER])
+            for at in range(0, len(records) or 1, _DECODED_TOGETHER)
         ]
         content = encoded(pa.concat_tables(tables), footer)
         if self._kind == INPUT and last_day and day != last_day:
