@@ -149,6 +149,8 @@ watcher:
   # List the cycles to publish, such as [1600, 1700]. By default all are published.
   cycles: []
   settleSeconds: 10
+  containerPorts:
+    metrics: 9467
   # These have the same form as kafka.auth, which is used if they are empty.
   auth:
     username: ""

@@ -23,15 +23,15 @@ def get(address, token=None):
 
 
 class Prometheus(ExitStack):
-    def __init__(self, folder, here):
-        """`here` turns an address on Compose's network into one on this machine."""
+    def __init__(self, folder, here, *others):
+        """`here` turns an address on Compose's network into one on this machine. It scrapes `others` too."""
         super().__init__()
         self._address = f"127.0.0.1:{free_port()}"
         configuration = yaml.safe_load((ROOT / "compose" / "prometheus.yml").read_text())
         (job,) = configuration["scrape_configs"]
         (static,) = job["static_configs"]
         by_dns = [f"{name}:{one['port']}" for one in job.pop("dns_sd_configs") for name in one["names"]]
-        static["targets"] = list(map(here, static["targets"] + by_dns))
+        static["targets"] = [*map(here, static["targets"] + by_dns), *others]
         configuration["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
         (folder / "prometheus.yml").write_text(json.dumps(configuration))
         shutil.copy(ALERTS, folder)

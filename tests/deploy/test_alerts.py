@@ -52,6 +52,10 @@ NOTIFYING, CHAT = 'notify_up{receiver="chat"}', {"receiver": "chat"}
 ARCHIVED, LOSSES = 'archive_complete_until_timestamp_seconds{topic="t"}', 'archive_losses_total{topic="t"}'
 BEHIND_OR_DENIED = "The archive is over 30 minutes behind, or is denied a topic."
 GAP = "Kafka dropped records of t before they were archived."
+DESK_READY, NOTICE = 'desk_ready{instance="a"}', 'desk_notice{{instance="a", kind="{}"}}'.format
+ANSWERS = 'desk_requests_total{{instance="a", status="{}"}}'.format
+POLLED, WARNINGS = 'watcher_polled_timestamp_seconds{house="JSCC"}', 'watcher_warnings{house="JSCC"}'
+WATCHER = "The watcher of JSCC has a warning or is stuck, so a parameter set may not be sent."
 
 # fmt: off
 CASES = [
@@ -169,6 +173,17 @@ CASES = [
     Case("ArchiveGap", {LOSSES: "1 1 1 1"}, "3m", {"topic": "t"}, GAP),
     Case("ArchiveGap", {LOSSES: "1x70"}, "70m"),
     Case("ArchiveGap", {LOSSES: "0x9"}, "3m"),
+    Case("DeskNotReady", {DESK_READY: "0x20"}, "16m", A, "The desk a has shown no figures for 15 minutes."),
+    Case("DeskNotReady", {DESK_READY: "0x5 1x15"}, "16m"),
+    Case("DeskBehind", {NOTICE("desk_behind"): "1x9"}, "6m", {**A, "kind": "desk_behind"},
+         "The desk a is not current: desk_behind."),
+    Case("DeskBehind", {NOTICE("desk_behind"): "0 1 1 0x9", NOTICE("worker_silent"): "1x9"}, "6m"),
+    Case("DeskErrors", {ANSWERS(500): "0 0 1 1"}, "3m", {**A, "status": "500"},
+         "The desk a has failed to answer a request."),
+    Case("DeskErrors", {ANSWERS(500): "0x9", ANSWERS(503): "0+5x9"}, "3m"),
+    Case("WatcherFailing", {POLLED: "0x20", WARNINGS: "0x20"}, "17m", JSCC, WATCHER),
+    Case("WatcherFailing", {POLLED: "0+60x20", WARNINGS: "1x20"}, "11m", JSCC, WATCHER),
+    Case("WatcherFailing", {POLLED: "0+60x20", WARNINGS: "0 1 1 0x20"}, "17m"),
     Case("RestartLoop", {STARTED: "1 2 3 4"}, "3m", A, "a has restarted 3 times in 30 minutes."),
     Case("RestartLoop", {STARTED: "1 1 2 2"}, "3m"),
     Case("WorkerDown", {'up{instance="a"}': "0x9"}, "6m", A, "a does not answer."),

@@ -154,18 +154,28 @@ def test_strimzis_users_have_the_documented_acls_and_no_more(all_on):
     }
 
 
-def test_notify_and_the_archive_are_scraped_as_the_job_that_the_alerts_select(all_on):
+def test_every_part_is_scraped_as_the_job_that_the_alerts_select(all_on):
     monitor = all_on["ServiceMonitor", "marginstream"]["spec"]
-    (components,), (endpoint,) = monitor["selector"]["matchExpressions"], monitor["endpoints"]
+    (components,), scraped = monitor["selector"]["matchExpressions"], [one["port"] for one in monitor["endpoints"]]
     opened = {one["port"] for one in all_on["NetworkPolicy", "marginstream"]["spec"]["ingress"][0]["ports"]}
-    for part in ("notify", "archive"):
+    for part, flag in {
+        "notify": "OPS_PORT",
+        "archive": "OPS_PORT",
+        "watcher": "WATCH_OPS_PORT",
+        "desk": "PORT",
+    }.items():
         service, deployment = all_on["Service", f"marginstream-{part}"], all_on["Deployment", f"marginstream-{part}"]
         labels, (port,) = service["metadata"]["labels"], service["spec"]["ports"]
         assert monitor["selector"]["matchLabels"].items() <= labels.items()
         assert labels[components["key"]] in components["values"]
-        assert (port["name"], str(port["port"])) == (endpoint["port"], variables(deployment)["MARGINSTREAM_OPS_PORT"])
-        assert port["port"] in opened
-    assert [one["replacement"] for one in endpoint["relabelings"] if one["targetLabel"] == "job"] == ["marginstream"]
+        (listening,) = pod_of(deployment)["containers"][0]["ports"]
+        assert port["name"] in scraped and port["targetPort"] == listening["name"]
+        assert str(listening["containerPort"]) == variables(deployment)[f"MARGINSTREAM_{flag}"]
+        assert listening["containerPort"] in opened
+    for endpoint in monitor["endpoints"]:
+        assert [(one["targetLabel"], one["replacement"]) for one in endpoint["relabelings"]] == [
+            ("job", "marginstream")
+        ]
 
 
 def test_an_archive_in_an_object_store_mounts_no_claim():

@@ -139,7 +139,7 @@ def test_the_charts_pods(image, deployment):
     web = deployment.enter_context(WebServer())
     (claims["receivers"] / "urls").write_text(web.address + "\n")
     run("chmod", "-R", "a+rX", *claims.values())
-    metrics, notifying, archiving, http = (free_port() for _ in range(4))
+    metrics, notifying, archiving, watching, http = (free_port() for _ in range(5))
     resources = render(
         values={
             "kafka": {"bootstrap": deployment.bootstrap, "topicPrefix": deployment.prefix},
@@ -147,7 +147,12 @@ def test_the_charts_pods(image, deployment):
             "replicaCount": 1,
             "containerPorts": {"metrics": metrics},
             "parameters": {"existingClaim": "jscc"},
-            "watcher": {"enabled": True, "cycles": [1600, 1700], "settleSeconds": 0},
+            "watcher": {
+                "enabled": True,
+                "cycles": [1600, 1700],
+                "settleSeconds": 0,
+                "containerPorts": {"metrics": watching},
+            },
             "desk": {"enabled": True, "existingSecret": "desk", "containerPorts": {"http": http}},
             "notify": {"enabled": True, "existingSecret": "receivers", "containerPorts": {"metrics": notifying}},
             "archive": {"enabled": True, "existingClaim": "records", "containerPorts": {"metrics": archiving}},
@@ -164,6 +169,7 @@ def test_the_charts_pods(image, deployment):
     web.until("Notifications start here")
 
     wait_until(lambda: watcher.alive() and "sent version" in watcher.log_file.read_text(), "the watcher", PATIENCE_S)
+    assert "marginstream_watcher_events_total" in get(f"http://127.0.0.1:{watching}/metrics")
     deployment.send(trade("T1", "N1", 3))
     deployment.until_result(requirement=3000, status="complete")
     accounts = f"http://127.0.0.1:{http}/v1/accounts"
@@ -211,8 +217,13 @@ def test_composes_services_and_every_query_on_a_real_prometheus(image, deploymen
 
     web.until("Notifications start here")
 
-    ports = {"worker:9464": metrics, "notify:9465": notifying, "archive:9466": archiving}
-    with Prometheus(tmp_path, lambda target: f"127.0.0.1:{ports[target]}") as prometheus:
+    ports = {"worker:9464": metrics, "notify:9465": notifying, "archive:9466": archiving, "desk:8080": http}
+    # Compose has no watcher, since its feed publishes the parameters. This one watches an empty folder.
+    watching, watcher = free_port(), Container(image, "watcher", {}, {"/delivered": volume(image, "delivered")})
+    deployment.enter_context(watcher).start(
+        ["publish", "parameters", "--watch", "/delivered", "--ops-port", str(watching), *deployment.flags]
+    )
+    with Prometheus(tmp_path, lambda target: f"127.0.0.1:{ports[target]}", f"127.0.0.1:{watching}") as prometheus:
         for expression in ("marginstream_parameters_info", "rate(marginstream_changes_total[10m]) > 0"):
             wait_until(lambda e=expression: prometheus.query(e), expression, PATIENCE_S)
         # A scrape that times out on a busy machine leaves a gap, so each query is given time.

@@ -317,6 +317,43 @@ groups:
           summary: "Kafka dropped records of {{ $labels.topic }} before they were archived."
           runbook_url: docs/operations/runbook.md#marginstreamarchivegap
 
+      - alert: MarginstreamDeskNotReady
+        expr: marginstream_desk_ready{job="marginstream"} == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The desk {{ $labels.instance }} has shown no figures for 15 minutes."
+          runbook_url: docs/operations/runbook.md#marginstreamdesknotready
+
+      - alert: MarginstreamDeskBehind
+        # The other notices are about workers, parameters or prices, which have alerts of their own.
+        expr: |-
+          marginstream_desk_notice{job="marginstream", kind=~"desk_behind|kafka_silent|parameters_behind|not_valued"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The desk {{ $labels.instance }} is not current: {{ $labels.kind }}."
+          runbook_url: docs/operations/runbook.md#marginstreamdeskbehind
+
+      - alert: MarginstreamDeskErrors
+        expr: increase(marginstream_desk_requests_total{job="marginstream", status="500"}[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The desk {{ $labels.instance }} has failed to answer a request."
+          runbook_url: docs/operations/runbook.md#marginstreamdeskerrors
+
+      - alert: MarginstreamWatcherFailing
+        expr: |-
+          max by (namespace, job, house) (
+            time() - marginstream_watcher_polled_timestamp_seconds{job="marginstream"} > 300
+            or marginstream_watcher_warnings{job="marginstream"} > 0
+          )
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The watcher of {{ $labels.house }} has a warning or is stuck, so a parameter set may not be sent."
+          runbook_url: docs/operations/runbook.md#marginstreamwatcherfailing
+
       - alert: MarginstreamRestartLoop
         expr: changes(process_start_time_seconds{job="marginstream"}[30m]) >= 3
         labels: {severity: warning}

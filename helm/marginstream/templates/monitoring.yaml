@@ -12,14 +12,18 @@ spec:
   selector:
     matchLabels: {{- include "marginstream.releaseSelector" $ | nindent 6 }}
     matchExpressions:
-      - {key: app.kubernetes.io/component, operator: In, values: [worker, notify, archive]}
+      - {key: app.kubernetes.io/component, operator: In, values: [worker, desk, watcher, notify, archive]}
   endpoints:
-    - port: metrics
+    {{- $interval := .interval }}
+    {{- /* The desk serves its metrics on the port of its page. */}}
+    {{- range list "metrics" "http" }}
+    - port: {{ . }}
       path: /metrics
-      interval: {{ .interval }}
+      interval: {{ $interval }}
       # The alerts and the dashboard select one job, and each Service would otherwise give its own.
       relabelings:
         - {action: replace, targetLabel: job, replacement: {{ quote $name }}}
+    {{- end }}
 {{- end }}
 {{- end }}
 

@@ -16,7 +16,7 @@ spec:
         {{- if .Values.desk.enabled }}
         - {protocol: TCP, port: {{ .Values.desk.containerPorts.http }}}
         {{- end }}
-        {{- range list .Values.notify .Values.archive }}
+        {{- range list .Values.watcher .Values.notify .Values.archive }}
         {{- if .enabled }}
         - {protocol: TCP, port: {{ .containerPorts.metrics }}}
         {{- end }}

@@ -36,8 +36,14 @@ spec:
             - {{ quote . }}
             {{- end }}
           env:
+            - {name: MARGINSTREAM_HOST, value: {{ quote .Values.listenAddress }}}
+            - {name: MARGINSTREAM_WATCH_OPS_PORT, value: {{ quote $own.containerPorts.metrics }}}
             - {name: MARGINSTREAM_CACHE_DIR, value: /tmp/parameter-cache}
             {{- include "marginstream.env" $part | nindent 12 }}
+          ports:
+            - {name: http, containerPort: {{ $own.containerPorts.metrics }}}
           volumeMounts: {{- include "marginstream.volumeMounts" $part | nindent 12 }}
       volumes: {{- include "marginstream.volumes" $part | nindent 8 }}
+---
+{{ include "marginstream.metricsService" $part }}
 {{- end }}
