@@ -40,6 +40,10 @@ class ViewOutdatedError(Exception):
     """Records that the view needs are gone from Kafka, so the topics must be read again from their start."""
 
 
+class _TopicMissingError(FatalError):
+    """Kafka answers, but lacks a topic."""
+
+
 class TopicReader:
     """Keeps `view` up to date. It replaces `view` whenever it starts again, so callers must not hold on to one."""
 
@@ -99,8 +103,11 @@ class TopicReader:
             except (KafkaError, OSError, FatalError) as error:
                 if at_start and isinstance(error, AccessDeniedError):
                     raise FatalError(f"{self._cluster.bootstrap}: {error}") from None
-                self._stop_serving(f"waiting for Kafka: {_cause(error)}")
-                log.warning("waiting for Kafka", extra={"bootstrap": self._cluster.bootstrap, "error": _cause(error)})
+                lacks_topics = isinstance(error, _TopicMissingError)
+                state = "Kafka answers, but lacks a topic" if lacks_topics else "waiting for Kafka"
+                self._stop_serving(f"{state}: {_cause(error)}")
+                self.view.lacks_topics = lacks_topics
+                log.warning(state, extra={"bootstrap": self._cluster.bootstrap, "error": _cause(error)})
                 await backoff.wait()
 
     async def _check_topics(self, admin: AIOKafkaAdminClient) -> list[TopicPartition]:
@@ -110,7 +117,9 @@ class TopicReader:
         await topics.require_acls(admin, {name: [AclOperation.Read] for name in (*consumed, cluster.parameter_files)})
         counts = await topics.partition_counts(admin, cluster)
         if missing := [name for name in topics.topics_of(cluster) if name not in counts]:
-            raise FatalError(f"the topic {missing[0]} does not exist, or Describe on it is denied. A worker creates it")
+            raise _TopicMissingError(
+                f"the topic {missing[0]} does not exist, or Describe on it is denied. A worker creates it"
+            )
         topics.check_counts(cluster, counts, counts[cluster.state])
         self._topic_ids = await topics.ids_of(admin, topics.topics_of(cluster))
         try:

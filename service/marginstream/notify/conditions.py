@@ -197,7 +197,7 @@ class Conditions:
             if house in unloaded or house not in houses:
                 continue
             if house in holds:
-                yield Condition("parameters_held", house), _sentence(holds[house].replace("`", "'"))
+                yield Condition("parameters_held", house), _sentence(holds[house].text.replace("`", "'"))
             is_refused = offset in feed.rejects and house in status.waiting_since
             if is_refused and house not in holds:
                 yield Condition("parameters_rejected", house), None

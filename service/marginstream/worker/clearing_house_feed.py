@@ -49,6 +49,13 @@ class InForce(NamedTuple):
         return datetime.fromtimestamp(self.published_s, UTC)
 
 
+class Hold(NamedTuple):
+    """A held event, and a text that says which margins fell and how to release it."""
+
+    event: ParameterEvent
+    text: str
+
+
 @dataclass
 class _Pending:
     """An event that is newer than the one in force, and not known to be bad."""
@@ -90,12 +97,10 @@ class ClearingHouseFeed:
         self._recorded: Recorded | None = None
 
     @property
-    def hold(self) -> str | None:
-        """Why the newest held event is held, and how to release it."""
-        return next(
-            (pending.hold for pending in reversed(self._pending) if pending.hold and not self._is_accepted(pending)),
-            None,
-        )
+    def hold(self) -> Hold | None:
+        """The newest held event."""
+        held = (Hold(one.event, one.hold) for one in reversed(self._pending) if one.hold and not self._is_accepted(one))
+        return next(held, None)
 
     def add(self, event: ParameterEvent, record: ConsumerRecord) -> None:
         self._history.events[record.offset] = event

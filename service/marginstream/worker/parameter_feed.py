@@ -17,7 +17,7 @@ from marginstream.messages import DEFAULT_HOUSE, Refusal, Reject, decode_event
 from marginstream.messages.limits import REJECT_PAYLOAD_BYTES_MAX
 from marginstream.methods import Version
 from marginstream.parameters import Loader
-from marginstream.worker.clearing_house_feed import ClearingHouseFeed, InForce
+from marginstream.worker.clearing_house_feed import ClearingHouseFeed, Hold, InForce
 
 log = logging.getLogger(__name__)
 
@@ -55,8 +55,7 @@ class ParameterFeed:
         return {name: house.in_force for name, house in self._houses.copy().items() if house.in_force}
 
     @property
-    def holds(self) -> dict[str, str]:
-        """For each clearing house with a held set, a text that says which margins fell and how to release the set."""
+    def holds(self) -> dict[str, Hold]:
         return {name: hold for name, house in self._houses.items() if (hold := house.hold)}
 
     @property

@@ -136,7 +136,7 @@ async def test_the_export_keeps_text_as_text_and_says_when_it_is_stale(bench, cl
     assert not json.loads(response.headers["Marginstream-As-Of"])["current"]
     rows = list(csv.DictReader(content.decode("utf-8-sig").splitlines()))
     assert [(row["account"], row["standing"], row["headroom"], row["use"]) for row in rows] == [
-        ("'=1+1", "short", "-1000", "1.5000"),
-        ('山田,"x"', "ok", "3000", "0.2500"),
+        ("'=1+1", "short", "-1000", "1.5"),
+        ('山田,"x"', "ok", "3000", "0.25"),
     ]
     assert (rows[0]["parameters"], rows[0]["notices"]) == (version.name, "Kafka has not answered for 60 s")

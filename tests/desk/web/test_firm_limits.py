@@ -1,13 +1,17 @@
 """A user who is limited to firm F must get the very answers that a desk holding only F's accounts would give."""
 
+import io
 import json
 import re
 
 import aiohttp
+import openpyxl
 import pytest
 
-from marginstream.desk.api.routes import ROUTES
+from marginstream.desk.api.routes import ROUTES, XLSX
 from marginstream.desk.web.access_file import AccessFile
+from marginstream.messages import decode_event
+from marginstream.worker.clearing_house_feed import Hold
 from tests.desk.accounts import account, marked
 from tests.desk.web.test_analysis import event_for
 from tests.support.changes import close, order, restriction, snapshot, trade
@@ -53,7 +57,9 @@ QUESTIONS = {
     "/v1/underlyings": [{}],
     "/v1/instruments": [{}],
     "/v1/preview": ["the event"],
+    "/v1/preview/held": [{}],
     "/v1/user": [{}],
+    **{f"/v1/{name}.xlsx": [{}] for name in ("accounts", "breaks", "calls")},
 }
 # Times of day and places in the input differ between any two runs.
 INCIDENTAL = re.compile(r'\d{4}-\d\d-\d\d[T ][\d:.]+|offset"?[: ]\d+')
@@ -86,6 +92,8 @@ async def desks(tmp_path):
     both, alone = Bench(version), Bench(version)
     fill(both, {"F": 2, OTHER: 77})
     fill(alone, {"F": 2})
+    for bench in (both, alone):
+        bench.view.parameters.holds = {"JSCC": Hold(decode_event(json.dumps(event).encode()), "it is held")}
     async with both.serve(**options) as url, alone.serve(**options) as url_alone, aiohttp.ClientSession() as session:
 
         async def ask(route, question, token="limited-0123456789", only_f=False):
@@ -93,7 +101,10 @@ async def desks(tmp_path):
             address, headers = (url_alone if only_f else url) + route.path, {"Authorization": f"Bearer {token}"}
             async with session.request(route.method, address, headers=headers, **given) as response:
                 own_headers = [value for name, value in response.headers.items() if name.startswith("Marginstream")]
-                text = "\n".join([(await response.read()).decode(errors="replace"), *own_headers])
+                body = await response.read()
+                if response.content_type == XLSX:
+                    body = repr(list(openpyxl.load_workbook(io.BytesIO(body)).active.values)).encode()
+                text = "\n".join([body.decode(errors="replace"), *own_headers])
                 return response.status, INCIDENTAL.sub("", text)
 
         yield ask
@@ -118,7 +129,7 @@ async def test_no_route_shows_a_trace_of_another_firm(desks):
 
 async def test_the_other_firm_is_there_to_be_seen(desks):
     names = "accounts accounts.csv breaks breaks.csv restrictions calls calls.csv rejects alerts stress preview"
-    for name in names.split():
+    for name in (*names.split(), "accounts.xlsx", "breaks.xlsx", "calls.xlsx", "preview/held"):
         route = route_at(f"/v1/{name}")
         assert OTHER in (await desks(route, QUESTIONS[route.path][0], "whole-0123456789ab"))[1], name
     assert "F-rejected" in (await desks(route_at("/v1/rejects"), {}))[1]

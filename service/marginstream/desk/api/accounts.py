@@ -31,7 +31,11 @@ Grouping = Literal["silo", "firm", "omnibus", "house"]
 Rank = Literal["shortfall", "use", "requirement"]
 Flag = Literal["breaks", "no_snapshot_or_collateral", "expiring", "expired"]
 Search = Annotated[
-    str, Meta(max_length=200, description="Words that must each be in one of the four names, in any case or width.")
+    str,
+    Meta(
+        max_length=200,
+        description="Words that must each be in one of the four names, whatever their case, width, spaces or kana.",
+    ),
 ]
 Start = Annotated[int, Meta(ge=0, le=10**9, description="How many rows to skip.")]
 Limit = Annotated[int, Meta(ge=0, le=WINDOW_MAX, description="The most rows to give.")]
@@ -189,7 +193,7 @@ class HistoryPoint(Struct):
 
 
 class AccountDetail(Struct):
-    """Everything that the desk holds about one account. `history` is oldest first, and `alerts` newest first.
+    """Everything that the desk holds about one account. `history` is oldest first, and other lists newest first.
 
     `doubt_at_close` says why the account could not be valued in full at the latest close, if it could not.
     `restriction` is the strictest that covers it, and `working_orders` counts the orders for which money is reserved.
@@ -211,6 +215,7 @@ class AccountDetail(Struct):
     flags: list[Flag]
     breaks: list[AccountBreak]
     expiring: list[str]
+    rejects: list["RecentReject"]
 
 
 class TotalsQuery(Struct, kw_only=True, forbid_unknown_fields=True):
@@ -262,7 +267,8 @@ class RecentQuery(Struct, kw_only=True, forbid_unknown_fields=True):
 class RecentReject(Struct):
     """A rejected message. `topic`, `partition` and `offset` say where it is, and `excerpt` is its start, as text.
 
-    `account` is the key of the account that it is held against, if there is one.
+    `account` is the key of the account that it is held against, if there is one, and `names` are that account's.
+    `change` and `id` say which trade, transfer or placed order it was, if that can be read.
     """
 
     time: Time
@@ -273,6 +279,9 @@ class RecentReject(Struct):
     offset: int
     excerpt: str
     account: str | None
+    names: Named | None
+    change: str | None
+    id: str | None
 
 
 class Rejects(Struct):

@@ -8,7 +8,7 @@ from marginstream.analysis import CloseOuts, Explanation, Move, Order, OrderChec
 from marginstream.analysis.answers import ListedInstrument
 from marginstream.desk.api.accounts import WINDOW_MAX, AccountSummary, Named, StandingCounts
 from marginstream.desk.api.as_of import AsOf, VersionInForce
-from marginstream.messages import DEFAULT_HOUSE, AccountType, Position
+from marginstream.messages import DEFAULT_HOUSE, AccountType, Amount, Position
 from marginstream.messages.fields import Currency, Name, OptionalName
 from marginstream.messages.names import canonical_name
 
@@ -142,6 +142,19 @@ class PreviewQuery(Struct, kw_only=True, forbid_unknown_fields=True):
     limit: Annotated[int, Meta(ge=0, le=WINDOW_MAX, description="The most accounts to list.")] = 100
 
 
+class HeldPreviewQuery(HouseQuery, kw_only=True):
+    limit: Annotated[int, Meta(ge=0, le=WINDOW_MAX, description="The most accounts to list.")] = 100
+
+
+class PreviewedTotal(Struct):
+    """What the accounts owe in one currency. `doubtful` of them are incomplete or failed under either set."""
+
+    currency: str
+    now: Amount = 0
+    then: Amount = 0
+    doubtful: int = 0
+
+
 class Previewed(Struct):
     """An account under the parameters in force, and under the previewed ones."""
 
@@ -150,7 +163,10 @@ class Previewed(Struct):
 
 
 class Preview(Struct):
-    """`accounts` are the worst that would be short or unknown. The counts cover the clearing house's accounts."""
+    """`accounts` are the worst that would be short or unknown, and `largest_changes` those whose margin moves most.
+
+    The counts and totals cover all the clearing house's accounts.
+    """
 
     as_of: AsOf
     previewed: VersionInForce
@@ -158,3 +174,5 @@ class Preview(Struct):
     counts_now: StandingCounts
     counts_then: StandingCounts
     accounts: list[Previewed]
+    totals: list[PreviewedTotal]
+    largest_changes: list[Previewed]

@@ -9,6 +9,7 @@ from marginstream.plugins.registry import METHODS
 
 NoticeKind = Literal[
     "starting",
+    "topics_missing",
     "kafka_silent",
     "desk_behind",
     "worker_behind",
@@ -43,11 +44,14 @@ class PartitionOffset(Struct, frozen=True):
 
 
 class VersionInForce(Struct, frozen=True):
+    """`cycle` is that of the files that list the instruments, such as 1600, if they say. Several are joined by +."""
+
     house: str
     method: Literal[*METHODS]  # type: ignore[valid-type]
     parameters: str
     parameters_offset: int | None
     business_date: str
+    cycle: str | None
 
 
 class LatestPrice(Struct, frozen=True):
@@ -62,6 +66,8 @@ class LatestPrice(Struct, frozen=True):
 class AsOf(Struct, frozen=True):
     """Unless `current` is true the figures may be out of date, and `notices` says why.
 
+    `time` is when the answer was given. The figures cover everything that was sent by `figures_time`, which stands
+    still through an outage, and is null if they may be of any age.
     `lag_seconds` is how long the desk or a worker is known to have been behind, or Kafka or a worker silent.
     `prices` covers the clearing houses that have marked accounts.
     """
@@ -73,6 +79,7 @@ class AsOf(Struct, frozen=True):
     offsets: list[PartitionOffset]
     versions: list[VersionInForce]
     prices: list[LatestPrice]
+    figures_time: Time | None
 
 
 class Problem(Struct, frozen=True):
@@ -81,11 +88,20 @@ class Problem(Struct, frozen=True):
     error: str
 
 
+class HeldSet(Struct):
+    """A parameter set that waits for an operator. `reason` says which margins fell, and how to release it."""
+
+    house: str
+    parameters: str
+    reason: str
+
+
 class DeskStatus(Struct):
     """Until `ready`, the other routes answer 503."""
 
     as_of: AsOf
     ready: bool
+    held: list[HeldSet]
 
 
 class CurrentUser(Struct):

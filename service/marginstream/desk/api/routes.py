@@ -1,11 +1,14 @@
 """Every route of /v1, declared once for the server and for the OpenAPI document."""
 
+import re
 from typing import Any, NamedTuple
 
 from marginstream.desk.api import accounts, analysis, as_of, breaks, calls, orders, past
 from marginstream.messages import ParameterEvent
 
 JSON = "application/json"
+CSV = "text/csv"
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 AS_OF_HEADER = "Marginstream-As-Of"
 WARNINGS_HEADER = "Marginstream-Warnings"
 
@@ -13,7 +16,7 @@ WARNINGS_HEADER = "Marginstream-Warnings"
 class Route(NamedTuple):
     """A route with a `body` is a POST, and any other is a GET.
 
-    `answer`, `query` and `body` are types. `headers` names the response headers that carry what a CSV file or JSCC's
+    `answer`, `query` and `body` are types. `headers` names the response headers that carry what an export or JSCC's
     layout has no place for.
     """
 
@@ -31,22 +34,25 @@ class Route(NamedTuple):
 
     @property
     def name(self) -> str:
-        """The OpenAPI operation id, which is also the name of the handler's method."""
+        """The OpenAPI operation id."""
         return self.path.removeprefix("/v1/").translate(str.maketrans("-./", "___"))
+
+    @property
+    def handler(self) -> str:
+        """The name of the handler's method. The two forms of an export share one."""
+        return re.sub("_(csv|xlsx)$", "_export", self.name)
+
+
+def _exports(path: str, summary: str, query: Any) -> list[Route]:
+    forms = {"csv": CSV, "xlsx": XLSX}.items()
+    return [Route(f"{path}.{suffix}", summary, str, query, None, kind, (AS_OF_HEADER,)) for suffix, kind in forms]
 
 
 ROUTES = (
     Route("/v1/status", "How current the desk is; answered while it starts too", as_of.DeskStatus),
     Route("/v1/user", "Who is asking, and which firms they may see", as_of.CurrentUser),
     Route("/v1/accounts", "A window on the accounts, worst first", accounts.AccountList, accounts.Window),
-    Route(
-        "/v1/accounts.csv",
-        "All the selected accounts, worst first",
-        str,
-        accounts.Selection,
-        media_type="text/csv",
-        headers=(AS_OF_HEADER,),
-    ),
+    *_exports("/v1/accounts", "All the selected accounts, worst first", accounts.Selection),
     Route("/v1/account", "One account's results, positions and history", accounts.AccountDetail, accounts.Named),
     Route("/v1/account-at", "What an account owed at a past time, and why", past.PastAnswer, past.PastQuery),
     Route(
@@ -58,23 +64,13 @@ ROUTES = (
     Route("/v1/restrictions", "The restrictions in force", orders.RestrictionList, accounts.RecentQuery),
     Route("/v1/totals", "Sums by silo, firm, omnibus account or house", accounts.Totals, accounts.TotalsQuery),
     Route("/v1/calls", "Margin calls, the most urgent first", calls.Calls, calls.CallWindow),
-    Route(
-        "/v1/calls.csv",
+    *_exports(
+        "/v1/calls",
         "All the selected calls, and the accounts that could not be valued at the close",
-        str,
         calls.CallSelection,
-        media_type="text/csv",
-        headers=(AS_OF_HEADER,),
     ),
     Route("/v1/breaks", "Where the latest snapshots differ from the book", breaks.Breaks, breaks.BreakWindow),
-    Route(
-        "/v1/breaks.csv",
-        "All the selected breaks, by account and contract",
-        str,
-        breaks.BreakSelection,
-        media_type="text/csv",
-        headers=(AS_OF_HEADER,),
-    ),
+    *_exports("/v1/breaks", "All the selected breaks, by account and contract", breaks.BreakSelection),
     Route("/v1/rejects", "The latest rejects", accounts.Rejects, accounts.RecentQuery),
     Route("/v1/alerts", "The latest alerts", accounts.Alerts, accounts.RecentQuery),
     Route("/v1/explain", "Why an account owes what it does", analysis.ExplainAnswer, accounts.Named),
@@ -120,4 +116,5 @@ ROUTES = (
         analysis.PreviewQuery,
         ParameterEvent,
     ),
+    Route("/v1/preview/held", "Who would be short under the held set", analysis.Preview, analysis.HeldPreviewQuery),
 )

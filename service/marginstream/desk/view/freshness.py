@@ -131,6 +131,13 @@ class Freshness:
         waits_s = [self._desk_lag.seconds(now), *(lag.seconds(now) for lag in self._worker_lags)]
         return max(waits_s + [seconds for seconds, _ in problems]), [notice for _, notice in problems]
 
+    def figures_age_s(self, now: float) -> float | None:
+        """Returns how long ago the figures are last known to have been right, or None if they never were."""
+        taken = [lag.last_reached.time for lag in self._worker_lags if lag.last_reached]
+        if min(len(taken), len(self._served_at)) < len(self._states):
+            return None
+        return now - min(self.caught_up_at, *taken, *self._served_at.values())
+
     def _workers_behind(self, now: float) -> Iterator[tuple[float, Notice]]:
         # Changes that were already waiting at the first sample may be of any age, so they count as late at once.
         late = {

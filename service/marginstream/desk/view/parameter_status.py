@@ -10,6 +10,7 @@ from marginstream.desk.api.as_of import Notice, VersionInForce
 from marginstream.methods import Version
 from marginstream.parameters.checks.freshness import out_of_date_at
 from marginstream.state.records import Used
+from marginstream.worker.clearing_house_feed import Hold
 from marginstream.worker.parameter_feed import ParameterFeed
 
 # Answers stay current for this long while a newer event is not in force. It is the longest that a download may take.
@@ -18,7 +19,8 @@ GRACE_PERIOD_S = 15 * 60
 
 def describe(house: str, version: Version) -> VersionInForce:
     parameters = version.parameters
-    return VersionInForce(house, parameters.method_name, version.name, version.offset, parameters.business_date)
+    when = parameters.business_date, version.cycle or None
+    return VersionInForce(house, parameters.method_name, version.name, version.offset, *when)
 
 
 class Waits:
@@ -49,8 +51,7 @@ class ParameterStatus:
         self.descriptions: dict[str, VersionInForce] = {}
         # While a clearing house's latest event is not in force, this holds the monotonic time when the wait began.
         self.waiting_since: Mapping[str, float] = {}
-        # While a parameter set is held, this text says what moved in it and how to release it.
-        self.holds: Mapping[str, str] = {}
+        self.holds: Mapping[str, Hold] = {}
         # These are the addresses of all the files that parameter events have named.
         self.published_uris: Collection[str] = ()
         self._out_of_date_at: dict[str, datetime] = {}

@@ -5,7 +5,6 @@ account's values in a few columns. The first request for a page goes through tho
 asks again and again, and then only the accounts that have changed meanwhile are looked at.
 """
 
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Sequence
 from math import copysign, inf, log1p
@@ -18,6 +17,7 @@ from numpy.typing import NDArray
 from marginstream.desk.api.accounts import AccountSummary, Flag, Rank, Selection, Standing
 from marginstream.desk.view.firms import Firms
 from marginstream.desk.view.neighbourhood import Keys, Neighbourhood, Rows
+from marginstream.desk.view.search import search_words, searchable
 from marginstream.desk.view.summaries import excess_of
 from marginstream.messages import AccountId
 from marginstream.messages.names import canonical_name
@@ -32,11 +32,6 @@ _SEARCHES_KEPT = 32
 _PAGES_KEPT = 32
 _CHANGES_KEPT = 50_000
 _COLUMNS = [("traits", "i4"), ("firm", "i4"), ("tie", "f8"), *((rank, "f8") for rank in get_args(Rank))]
-
-
-def _searchable(text: str) -> str:
-    """Removes differences of letter case and character width."""
-    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def risk_order(summary: AccountSummary) -> float:
@@ -103,7 +98,7 @@ class Ranking:
             self._columns = {name: np.pad(column, (0, number // 4)) for name, column in self._columns.items()}
         firms = self._firm_numbers
         self._columns["firm"][number] = firms.setdefault(canonical_name(account.firm), len(firms))
-        self._names.append(_searchable(" ".join(account)))
+        self._names.append(searchable(account))
 
     def update(self, number: int, summary: AccountSummary, traits: Traits | None, tie: float) -> None:
         """`traits` is None for an account that is not listed. Of accounts that rank alike, the lower `tie` is first."""
@@ -159,7 +154,7 @@ class Ranking:
 
     def matches(self, search: str) -> NDArray[np.bool_]:
         """Returns, for each account, whether its names contain every word of the search."""
-        if not (words := set(_searchable(search).split())):
+        if not (words := set(search_words(search))):
             return np.ones(len(self._names), np.bool_)
         matches = self._searches.pop(search, np.zeros(0, np.bool_))
         matching: list[int] | range = range(len(matches), len(self._names))

@@ -5,10 +5,13 @@ from datetime import UTC, datetime
 
 import msgspec
 
-from marginstream.desk.api.accounts import RECENT_MAX, RecentReject
-from marginstream.messages import Alert, Reject
+from marginstream.desk.api.accounts import RECENT_MAX, Named, RecentReject
+from marginstream.messages import AccountId, Alert, Reject
+from marginstream.messages.salvage import Salvage
 
 EXCERPT_BYTES = 500
+# A trade is far shorter than this, and reading all of a large snapshot would hold up the desk.
+_SALVAGED_BYTES_MAX = 4096
 
 _decode_alert = msgspec.json.Decoder(Alert).decode
 _decode_reject = msgspec.json.Decoder(Reject).decode
@@ -25,18 +28,14 @@ class RecentEvents:
         reject = _decode_reject(message)
         time = datetime.fromtimestamp(time_ms / 1000, UTC)
         excerpt = reject.payload[:EXCERPT_BYTES].decode(errors="replace")
-        self.rejects.appendleft(
-            RecentReject(
-                time,
-                reject.reason,
-                reject.detail,
-                reject.topic,
-                reject.partition,
-                reject.offset,
-                excerpt,
-                reject.account,
-            )
-        )
+        names = change = change_id = None
+        if reject.account is not None:
+            names = Named(**AccountId.split(reject.account)._asdict())
+            subject = next(iter(Salvage.of(reject.payload[:_SALVAGED_BYTES_MAX], None).subjects), "")
+            change, _, change_id = subject.partition(" ")
+        place = reject.topic, reject.partition, reject.offset
+        about = reject.account, names, change or None, change_id or None
+        self.rejects.appendleft(RecentReject(time, reject.reason, reject.detail, *place, excerpt, *about))
 
     def add_alert(self, message: bytes) -> None:
         self.alerts.appendleft(_decode_alert(message))

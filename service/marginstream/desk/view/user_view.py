@@ -100,8 +100,10 @@ class UserView:
     def alerts(self) -> Iterator[Alert]:
         return (alert for alert in self._view.recent.alerts if alert.firm in self.firms)
 
-    def rejects(self, limit: int) -> list[RecentReject]:
-        rejects = self._view.recent.rejects
+    def rejects(self, limit: int, row: AccountRow | None = None) -> list[RecentReject]:
+        """Returns the latest, or with a `row` the latest that are held against that account."""
+        key = row.id.key().decode() if row else None
+        rejects = (one for one in self._view.recent.rejects if key in (None, one.account))
         if not self.firms.is_limited:
             return list(islice(rejects, limit))
         # A message that could not be read may hold any firm's text, even if its key named an account.

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import partial
 
 from msgspec.structs import replace
@@ -68,6 +68,8 @@ class View:
         self.freshness = Freshness(self.states, stale_after_s, clock())
         # The topic reader says here why nothing can be served yet, and clears it once the parameters have loaded.
         self.waiting_for: str | None = "loading parameters"
+        # This is true if that is because Kafka answers, but lacks one of the workers' topics.
+        self.lacks_topics = False
         self._clock = clock
         self._wall_clock = wall_clock
         self._lost_change: LostChange | None = None
@@ -123,7 +125,8 @@ class View:
         """
         now = self._wall_clock()
         if reason := self.not_ready_reason():
-            return AsOf(now, False, [Notice("starting", reason)], 0.0, [], [], [])
+            missing = [Notice("topics_missing", reason)] if self.lacks_topics else []
+            return AsOf(now, False, [Notice("starting", reason), *missing], 0.0, [], [], [], None)
         partitions = range(len(self.states)) if row is None else (row.partition,)
         house = row.id.house if row else house
 
@@ -133,9 +136,8 @@ class View:
 
         lag_s, notices = self.freshness.lag_and_notices(self._clock())
         notices += self._version_notices(partitions, house, from_positions)
-        notices += [
-            Notice("parameters_held", text) for name, text in self.parameters.holds.items() if house in (None, name)
-        ]
+        holds = self.parameters.holds.items()
+        notices += [Notice("parameters_held", hold.text) for name, hold in holds if house in (None, name)]
         notices += self.parameters.age_notices(matters, self._clock(), now)
         # A change that was lost from the stream cannot be missing from positions that were posted with the request.
         if row or not from_positions:
@@ -148,7 +150,9 @@ class View:
         offsets = [self._offset_covered(partition, from_positions) for partition in partitions]
         versions = [version for name, version in self.parameters.descriptions.items() if house in (None, name)]
         current = all(notice.kind in _STILL_CURRENT + price_status.CLOSE_NOTICES for notice in notices)
-        return AsOf(now, current, notices, round(lag_s, 3), offsets, versions, prices)
+        age_s = self.freshness.figures_age_s(self._clock())
+        figures_time = None if age_s is None else now - timedelta(seconds=age_s)
+        return AsOf(now, current, notices, round(lag_s, 3), offsets, versions, prices, figures_time)
 
     def calls_as_of(self, firms: Firms = EVERY_FIRM) -> AsOf:
         """Says how current the list of calls is. Calls rest on the closing set, and not on the latest prices."""

@@ -25,8 +25,8 @@ from marginstream.desk.api import breaks as breaks_api
 from marginstream.desk.api import calls as calls_api
 from marginstream.desk.api import orders as orders_api
 from marginstream.desk.api import past as past_api
-from marginstream.desk.api.as_of import AsOf, DeskStatus
-from marginstream.desk.api.routes import AS_OF_HEADER, JSON, WARNINGS_HEADER
+from marginstream.desk.api.as_of import AsOf, DeskStatus, HeldSet
+from marginstream.desk.api.routes import AS_OF_HEADER, CSV, JSON, WARNINGS_HEADER
 from marginstream.desk.view import UserView, history
 from marginstream.desk.view.account_table import AccountRow
 from marginstream.desk.view.breaks import breaks_of
@@ -35,7 +35,8 @@ from marginstream.desk.view.orders import AccountOrderLists
 from marginstream.desk.view.portfolios import INLINE_POSITIONS_MAX, PartitionState
 from marginstream.desk.view.valuations import whole_valuation
 from marginstream.desk.view.version_change import change_from_results
-from marginstream.desk.web.csv_export import accounts_csv, breaks_csv, calls_csv
+from marginstream.desk.web.export_files import Workbooks, csv_file
+from marginstream.desk.web.exports import Export, accounts_export, breaks_export, calls_export
 from marginstream.desk.web.in_force import latest_marks, version_in_force
 from marginstream.desk.web.jscc_what_if import margin_json
 from marginstream.desk.web.order_checks import trading_of, unless_behind, why_nothing_fits
@@ -52,6 +53,7 @@ from marginstream.parameters import Loader
 T = TypeVar("T")
 
 COMPUTATIONS_WAITING_MAX = 32
+ACCOUNT_REJECTS_MAX = 20
 
 
 class _LiveAccount(NamedTuple):
@@ -74,6 +76,7 @@ class Handlers:
         self._past = past
         self._previews = Previews(loader)
         self._book_stresses = BookStresses()
+        self._workbooks = Workbooks()
         self._threads = ThreadPoolExecutor(2, "analysis")
         self._waiting = 0
 
@@ -81,15 +84,16 @@ class Handlers:
         self._threads.shutdown(wait=False, cancel_futures=True)
 
     async def status(self, view: UserView) -> DeskStatus:
-        return DeskStatus(view.as_of(), view.not_ready_reason() is None)
+        held = [HeldSet(house, hold.event.version, hold.text) for house, hold in view.parameters.holds.items()]
+        return DeskStatus(view.as_of(), view.not_ready_reason() is None, held)
 
     async def accounts(self, view: UserView, window: accounts_api.Window) -> accounts_api.AccountList:
         return view.account_list(window)
 
-    async def accounts_csv(self, view: UserView, selection: accounts_api.Selection) -> web.Response:
+    async def accounts_export(self, view: UserView, selection: accounts_api.Selection) -> Export:
         as_of = view.as_of()
         found = [view.summary(row) async for row in in_slices(view, view.selected(selection))]
-        return _csv_file("accounts.csv", await self._compute(lambda: accounts_csv(found, as_of)), as_of)
+        return accounts_export(found, as_of)
 
     async def calls(self, view: UserView, window: calls_api.CallWindow) -> calls_api.Calls:
         as_of, called = view.calls_as_of(), view.called(window.search)
@@ -102,20 +106,19 @@ class Handlers:
 
         return await self._compute(compute)
 
-    async def calls_csv(self, view: UserView, selection: calls_api.CallSelection) -> web.Response:
+    async def calls_export(self, view: UserView, selection: calls_api.CallSelection) -> Export:
         as_of, called = view.calls_as_of(), view.called(selection.search)
-        body = await self._compute(lambda: calls_csv(select_calls(called, selection), as_of))
-        return _csv_file("calls.csv", body, as_of)
+        return await self._compute(lambda: calls_export(select_calls(called, selection), as_of))
 
     async def breaks(self, view: UserView, window: breaks_api.BreakWindow) -> breaks_api.Breaks:
         total, rows = view.window(accounts_api.Window(**asdict(window), flag="breaks", rank="requirement"))
         found = [one for row in rows for one in breaks_of(view.state_of(row), row.header)]
         return breaks_api.Breaks(view.as_of(), total, window.start, found)
 
-    async def breaks_csv(self, view: UserView, selection: breaks_api.BreakSelection) -> web.Response:
+    async def breaks_export(self, view: UserView, selection: breaks_api.BreakSelection) -> Export:
         as_of, rows = view.as_of(), view.selected(accounts_api.Selection(search=selection.search, flag="breaks"))
         found = [one async for row in in_slices(view, rows) for one in breaks_of(view.state_of(row), row.header)]
-        return _csv_file("breaks.csv", await self._compute(lambda: breaks_csv(found, as_of)), as_of)
+        return await self._compute(lambda: breaks_export(found, as_of))
 
     async def account(self, view: UserView, named: accounts_api.Named) -> accounts_api.AccountDetail:
         row = _find_row(view, named)
@@ -136,6 +139,7 @@ class Handlers:
             list(row.flags),
             breaks_of(view.state_of(row), row.header),
             list(row.header.expiring) if row.header else [],
+            view.rejects(ACCOUNT_REJECTS_MAX, row),
         )
 
     async def account_at(self, view: UserView, query: past_api.PastQuery) -> past_api.PastAnswer:
@@ -262,6 +266,20 @@ class Handlers:
     ) -> analysis_api.Preview:
         return await self._previews.run(view, event, query.limit)
 
+    async def preview_held(self, view: UserView, query: analysis_api.HeldPreviewQuery) -> analysis_api.Preview:
+        if (hold := view.parameters.holds.get(query.house)) is None:
+            raise Refused(404, f"no parameter set of {query.house} is held")
+        return await self._previews.run(view, hold.event, query.limit, is_published=True)
+
+    async def as_file(self, export: Export, media_type: str) -> web.Response:
+        if media_type == CSV:
+            suffix, charset, body = "csv", "utf-8", await self._compute(lambda: csv_file(export))
+        else:
+            suffix, charset, body = "xlsx", None, await self._workbooks.write(export)
+        saved_as = f'attachment; filename="{export.name}.{suffix}"'
+        headers = {AS_OF_HEADER: _as_header(export.as_of), "Content-Disposition": saved_as}
+        return web.Response(body=body, content_type=media_type, charset=charset, headers=headers)
+
     async def _analyse(self, live: _LiveAccount, question: Callable[[Prepared], T]) -> T:
         """Margins a copy of the account in a thread, and puts the question to it there."""
         portfolio = live.view.portfolio(live.row)
@@ -277,11 +295,6 @@ class Handlers:
             return await asyncio.wrap_future(self._threads.submit(work))
         finally:
             self._waiting -= 1
-
-
-def _csv_file(name: str, body: bytes, as_of: AsOf) -> web.Response:
-    headers = {AS_OF_HEADER: _as_header(as_of), "Content-Disposition": f'attachment; filename="{name}"'}
-    return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=headers)
 
 
 def _as_header(value: object) -> str:

@@ -9,12 +9,12 @@ from functools import partial
 from pathlib import Path
 from typing import get_args
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from marginstream.analysis import Money, Portfolio, Prepared
 from marginstream.book.valuation.marks import Marks
 from marginstream.desk.api.accounts import AccountSummary, Standing, StandingCounts
-from marginstream.desk.api.analysis import Preview, Previewed
+from marginstream.desk.api.analysis import Preview, Previewed, PreviewedTotal
 from marginstream.desk.view import UserView
 from marginstream.desk.view.parameter_status import describe
 from marginstream.desk.view.ranking import risk_order
@@ -23,7 +23,7 @@ from marginstream.desk.view.valuations import as_stale
 from marginstream.desk.web.refusals import Refused
 from marginstream.desk.web.whole_book import answer_about, rows_in_slices
 from marginstream.errors import InputError
-from marginstream.messages import ParameterEvent
+from marginstream.messages import Amount, ParameterEvent
 from marginstream.methods import Version
 from marginstream.parameters import FetchError, Loader
 from marginstream.parameters.sources.addresses import locate, shown
@@ -43,14 +43,14 @@ class Previews:
         self._loader = loader
         self._running = asyncio.Lock()
 
-    async def run(self, view: UserView, event: ParameterEvent, limit: int) -> Preview:
+    async def run(self, view: UserView, event: ParameterEvent, limit: int, *, is_published: bool = False) -> Preview:
         if not any(row.id.house == event.house for row in view.rows()):
             raise Refused(404, f"the desk knows no account of the house {event.house}")
         if self._running.locked():
             raise Refused(503, "another preview is running", {"Retry-After": "5"})
         async with self._running:
             try:
-                if not self._loader.has_roots:
+                if not self._loader.has_roots and not is_published:
                     await asyncio.to_thread(_check_folders, event, list(view.parameters.published_uris))
                 loaded = await self._loader.load(replace(event, house=_NO_HOUSE))
             except (InputError, FetchError) as error:
@@ -58,14 +58,38 @@ class Previews:
             as_of = view.as_of()
             pairs = await _preview_accounts(view, event.house, loaded.version)
         at_risk = (pair for pair in pairs if pair.then.standing in ("short", "unknown"))
-        return Preview(
-            as_of,
-            describe(event.house, loaded.version),
-            [_WARNINGS_WITHHELD] if view.firms.is_limited and loaded.warnings else loaded.warnings,
-            _counts(pair.now for pair in pairs),
-            _counts(pair.then for pair in pairs),
-            heapq.nsmallest(limit, at_risk, key=lambda pair: risk_order(pair.then)),
+        return await asyncio.to_thread(
+            lambda: Preview(
+                as_of,
+                describe(event.house, loaded.version),
+                [_WARNINGS_WITHHELD] if view.firms.is_limited and loaded.warnings else loaded.warnings,
+                _counts(pair.now for pair in pairs),
+                _counts(pair.then for pair in pairs),
+                heapq.nsmallest(limit, at_risk, key=lambda pair: risk_order(pair.then)),
+                _totals(pairs),
+                heapq.nlargest(limit, filter(_change, pairs), key=_change),
+            )
         )
+
+
+def _owed(summary: AccountSummary) -> Amount:
+    return summary.house_requirement or summary.requirement or 0
+
+
+def _change(pair: Previewed) -> Amount:
+    return max(_owed(pair.then) - _owed(pair.now), _owed(pair.now) - _owed(pair.then))
+
+
+def _totals(pairs: Iterable[Previewed]) -> list[PreviewedTotal]:
+    totals: dict[str, PreviewedTotal] = {}
+    for pair in pairs:
+        now, then = (totals.setdefault(one.currency or "", PreviewedTotal(one.currency or "")) for one in astuple(pair))
+        now.now += _owed(pair.now)
+        then.then += _owed(pair.then)
+        if (pair.now.status, pair.then.status) != ("complete", "complete"):
+            now.doubtful += 1
+            then.doubtful += then is not now
+    return [totals[currency] for currency in sorted(totals) if currency]
 
 
 def _check_folders(event: ParameterEvent, published_uris: Iterable[str]) -> None:

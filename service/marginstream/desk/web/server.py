@@ -17,6 +17,7 @@ from marginstream.desk.api.routes import JSON, ROUTES, Route
 from marginstream.desk.view import UserView, View
 from marginstream.desk.view.firms import NO_FIRM
 from marginstream.desk.web.access import SECURITY_HEADERS, Access
+from marginstream.desk.web.exports import Export
 from marginstream.desk.web.handlers import Handlers
 from marginstream.desk.web.metrics import DeskMetrics
 from marginstream.desk.web.past import PastAccounts
@@ -101,7 +102,7 @@ def _handler(
     route: Route, handlers: Handlers, current_view: Callable[[], View], access: Access, requests: RequestLog
 ) -> Handler:
     """Wraps the method that answers the route with the access check, decoding, encoding, error handling and the log."""
-    method = None if route.name == "user" else getattr(handlers, route.name)
+    method = None if route.name == "user" else getattr(handlers, route.handler)
     # A body in JSCC's layout is handed over as bytes, for the position file reader to decode.
     decoder = msgspec.json.Decoder(route.body) if route.body not in (None, JsccPositions) else None
     needs_ready = route.name != "status"
@@ -124,7 +125,8 @@ def _handler(
         view = UserView(current_view(), user.firms)
         if needs_ready:
             require_ready(view)
-        return await method(view, *asked)
+        found = await method(view, *asked)
+        return await handlers.as_file(found, route.media_type) if isinstance(found, Export) else found
 
     async def handle(request: web.Request) -> web.StreamResponse:
         user, asked = None, list[Any]()

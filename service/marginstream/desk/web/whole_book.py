@@ -23,14 +23,20 @@ def rows_in_slices(view: UserView, house: str) -> AsyncIterator[AccountRow]:
 
 async def in_slices(view: UserView, rows: Iterable[AccountRow], house: str | None = None) -> AsyncIterator[AccountRow]:
     """The view may change at any `await`, so take all that is needed of an account before the next one."""
-    slice_ends = 0.0
-    for row in rows:
-        if time.monotonic() > slice_ends:
-            await asyncio.sleep(0)
-            require_ready(view)
-            slice_ends = time.monotonic() + TIME_SLICE_S
+    async for row in paced(rows, lambda: require_ready(view)):
         if house in (None, row.id.house) and row.is_listed:
             yield row
+
+
+async def paced(items: Iterable[T], after_pause: Callable[[], None] = lambda: None) -> AsyncIterator[T]:
+    """Yields the items, and lets other requests in after each time slice."""
+    slice_ends = 0.0
+    for item in items:
+        if time.monotonic() > slice_ends:
+            await asyncio.sleep(0)
+            after_pause()
+            slice_ends = time.monotonic() + TIME_SLICE_S
+        yield item
 
 
 async def answer_about(question: Callable[[Portfolio], T], portfolio: Portfolio) -> T:

@@ -42,6 +42,9 @@ def parameters(
     release: Annotated[
         str | None, typer.Option("--release", metavar="VERSION", help="Put this held version in force.")
     ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the whole event, for the desk's preview, and send nothing.")
+    ] = False,
     *,
     chosen: SetFlags,
     keep: Annotated[
@@ -68,6 +71,8 @@ def parameters(
 ) -> None:
     """Hash a parameter set, and send the event that puts it in force. The event is printed."""
     options, date, cycle = parse_options(chosen.options), chosen.date, chosen.cycle
+    if dry_run and watch:
+        raise typer.BadParameter("does not go with --watch", param_hint="--dry-run")
     if release is not None:
         if paths or update or options or date or cycle or watch or cycles:
             raise typer.BadParameter(
@@ -88,6 +93,9 @@ def parameters(
         event = make_event(
             paths, house=house, options=options, date=date, cycle=cycle, update_of=last, warn=warn, note=say
         )
+    if dry_run:
+        print(encode(event).decode())
+        return
     if keep is not None:
         event = keep_files(event, keep, locate, warn)
     run_with_kafka(cluster.bootstrap, _send(cluster, event))
