@@ -28,7 +28,10 @@ class Store:
 
     def __init__(self, root: str) -> None:
         self.root = root
-        place = place_of_copies(root)
+        try:
+            place = place_of_copies(root)
+        except InputError:
+            raise InputError("an archive is a folder, or an address such as s3://risk/archive", shown(root)) from None
         self._folder = place if isinstance(place, Path) else None
         self._base = str(place) if isinstance(place, Path) else place.target.rstrip("/")
         with self._worded(""):

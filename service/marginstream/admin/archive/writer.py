@@ -22,8 +22,8 @@ from marginstream.admin.archive.files import (
 from marginstream.admin.history import Record, milliseconds
 
 # These bound the memory, since a file is put together there.
-FILE_BYTES_MAX = 32 * 2**20
-FILE_ROWS_MAX = 200_000
+FILE_BYTES_MAX = 16 * 2**20
+FILE_ROWS_MAX = 100_000
 _DECODED_TOGETHER = 2000
 _WHOLE_COLUMNS = ["account_key", *RECORD_COLUMNS]
 

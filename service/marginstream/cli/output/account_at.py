@@ -7,7 +7,7 @@ from marginstream.cli.output.analysis import figures_text, silos_text
 from marginstream.cli.output.audit import changes_text
 from marginstream.cli.output.text_table import line, section
 from marginstream.formats.results.table import Cell, label
-from marginstream.messages import in_words
+from marginstream.messages import UNRESOLVED, in_words
 from marginstream.messages.fields import Time
 
 
@@ -42,6 +42,7 @@ def account_report(answer: Answer, top: int) -> Iterator[bytes]:
     rows: list[tuple[Cell, ...]] = [
         (shown(one.time), one.silo, one.parameters, one.requirement, one.house_requirement, *[None] * 3, one.status)
         for one in account.results
+        if (one.silo, one.status) != (UNRESOLVED, "complete")
     ]
     if one := account.valuation:
         rows.append(
