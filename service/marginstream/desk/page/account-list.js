@@ -4,6 +4,7 @@ import { follow, go } from "./address.js";
 import { get } from "./api.js";
 import { exportOnClick, optionOf, searchBox, tiles } from "./controls.js";
 import { byId, onChoice, refresh } from "./dom.js";
+import { FLAGS, flagButtons } from "./flags.js";
 import { count, standingName } from "./format.js";
 import { Grid } from "./grid.js";
 import { Poller } from "./poller.js";
@@ -15,7 +16,7 @@ const FILTERS = { all: {}, loss_cut: { loss_cut: true } };
 const FILTER_NAMES = ["loss_cut", "short", "unknown", "warning", "no_collateral", "ok"];
 
 export class AccountList {
-  #choices = { search: "", filter: "all", marked: "", rank: "" };
+  #choices = { search: "", filter: "all", marked: "", rank: "", flag: "" };
   #tiles = [];
   #onAnswer;
   #poller = new Poller({
@@ -42,21 +43,24 @@ export class AccountList {
     for (const id of ["rank", "marked"])
       byId(id).addEventListener("change", (event) => go({ [id]: event.target.value }));
     onChoice(byId("standings"), "filter", (filter) => go({ filter: filter === "all" ? "" : filter }));
-    follow(["search", "filter", "marked", "rank"], (fields) => this.#select(fields));
+    onChoice(byId("flags"), "flag", (flag) => go({ flag: flag === this.#choices.flag ? "" : flag }));
+    follow(["search", "filter", "marked", "rank", "flag"], (fields) => this.#select(fields));
     exportOnClick(byId("accounts"), "accounts", () => this.#selection);
   }
 
   get #selection() {
-    const { search, filter, marked, rank } = this.#choices;
-    return { search, ...(FILTERS[filter] ?? { standing: filter }), ...(marked && { marked }), ...(rank && { rank }) };
+    const { search, filter, ...others } = this.#choices;
+    const chosen = Object.entries(others).filter(([, value]) => value);
+    return { search, ...(FILTERS[filter] ?? { standing: filter }), ...Object.fromEntries(chosen) };
   }
 
-  #select({ search = "", filter, marked, rank }) {
+  #select({ search = "", filter, marked, rank, flag }) {
     this.#choices = {
       search,
       filter: FILTER_NAMES.includes(filter) ? filter : "all",
       marked: optionOf(byId("marked"), marked),
       rank: optionOf(byId("rank"), rank),
+      flag: FLAGS.includes(flag) ? flag : "",
     };
     byId("marked").value = this.#choices.marked;
     this.#drawStandings();
@@ -69,6 +73,8 @@ export class AccountList {
     const counts = Object.entries({ ...(list.marked > 0 && { loss_cut: list.loss_cut }), ...list.counts });
     this.#tiles = [["all", "All", all], ...counts.map(([one, size]) => [one, standingName(one), size, one])];
     this.#drawStandings();
+    refresh(byId("flags"), flagButtons(list, this.#choices.flag));
+    refresh(byId("breaks-count"), list.flags.breaks > 0 && count(list.flags.breaks));
     this.grid.show(list);
     // Until the user chooses a ranking, the desk does. Setting it needlessly would disturb a menu that is open.
     if (byId("rank").value !== list.rank) byId("rank").value = list.rank;

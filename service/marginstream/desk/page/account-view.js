@@ -6,6 +6,7 @@ import { marginOverTime } from "./charts.js";
 import { CloseOuts } from "./close-outs.js";
 import { tabList } from "./controls.js";
 import { byId, html, refresh, terms } from "./dom.js";
+import { flagNotes } from "./flags.js";
 import {
   accountName,
   amount,
@@ -19,6 +20,7 @@ import {
   usePercent,
 } from "./format.js";
 import { Orders } from "./orders.js";
+import { Past } from "./past.js";
 import { Poller, errorLineIn } from "./poller.js";
 import { Positions } from "./positions.js";
 import { restrictionBox } from "./restrictions.js";
@@ -46,9 +48,10 @@ function figures(summary) {
   return html("dl", { class: "figures" }, terms(pairs));
 }
 
-function overview({ summary, history, restriction, as_of }) {
+function overview(detail) {
+  const { summary, history, restriction, as_of } = detail;
   const chart = marginOverTime(history, summary, as_of.time);
-  return [figures(summary), restrictionBox(restriction), reasonBox(summary.reason), chart];
+  return [figures(summary), restrictionBox(restriction), reasonBox(summary.reason), flagNotes(detail), chart];
 }
 
 export class AccountView {
@@ -65,6 +68,7 @@ export class AccountView {
     new CloseOuts((trades) => this.#whatIf.tryOut(trades)),
     new AccountStress(),
     this.#whatIf,
+    new Past(),
   ];
   #showTab = tabList(
     byId("tabs"),

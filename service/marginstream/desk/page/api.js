@@ -81,7 +81,7 @@ function problem(text) {
 
 const decoded = async ({ blob }) => parseExactly(await blob.text());
 
-export const get = (route, query, signal) => request(route, query, null, signal).then(decoded);
+export const get = (route, query, signal, options) => request(route, query, null, signal, options).then(decoded);
 export const post = (route, body, signal, options) => request(route, {}, body, signal, options).then(decoded);
 export const tryToken = (bearer) => request("user", {}, null, null, { bearer });
 export const getFile = (route, query) => request(route, query);

@@ -3,7 +3,7 @@
 import { follow, go } from "./address.js";
 import { get } from "./api.js";
 import { CALL_STATES, callsTable } from "./calls-table.js";
-import { exportOnClick, searchBox, tiles } from "./controls.js";
+import { exportOnClick, pager, searchBox, tiles } from "./controls.js";
 import { byId, empty, heading, html, onChoice, refresh, table, terms } from "./dom.js";
 import { accountLink, count, name, owed, reasonBox } from "./format.js";
 import { Poller, errorLineIn } from "./poller.js";
@@ -17,18 +17,6 @@ function totalOf({ currency, accounts, doubtful, amount, outstanding }) {
     [`Outstanding ${currency}`, owed(outstanding, currency, !doubtful)],
   ];
   return html("dl", { class: "figures", title: "An account counts once, with its largest call" }, terms(pairs));
-}
-
-function pager({ start, total, calls }) {
-  const button = (text, to, enabled) =>
-    html("button", { type: "button", "data-start": `${to}`, disabled: !enabled && "" }, text);
-  return html(
-    "div",
-    { class: "actions" },
-    button("Previous", Math.max(0, start - PAGE_ROWS), start > 0),
-    button("Next", start + PAGE_ROWS, start + PAGE_ROWS < total),
-    html("span", { class: "quiet" }, `${count(start + 1)} to ${count(start + calls.length)} of ${count(total)}`),
-  );
 }
 
 function unvaluedAccounts({ unvalued, unvalued_total }) {
@@ -89,7 +77,7 @@ export class Calls {
       totals.map(totalOf),
       unvalued_total > 0 && unvaluedAccounts(answer),
       total ? callsTable("Calls", calls, { withAccount: true }) : empty(all ? "No call fits." : none),
-      total > PAGE_ROWS && pager(answer),
+      total > PAGE_ROWS && pager(start, PAGE_ROWS, total),
     );
   }
 }

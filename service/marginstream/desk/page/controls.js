@@ -29,6 +29,20 @@ export const tiles = (filters, chosen) =>
     ),
   );
 
+/** Builds the buttons that lead from the page at `start` to its neighbours. Each has a `data-start`. */
+export function pager(start, size, total) {
+  const button = (text, to, enabled) =>
+    html("button", { type: "button", "data-start": `${to}`, disabled: !enabled && "" }, text);
+  const end = Math.min(start + size, total);
+  return html(
+    "div",
+    { class: "actions" },
+    button("Previous", Math.max(0, start - size), start > 0),
+    button("Next", end, end < total),
+    html("span", { class: "quiet" }, `${count(start + 1)} to ${count(end)} of ${count(total)}`),
+  );
+}
+
 /** Makes the panel's export button save `route`.csv, for the query that `selection` returns. */
 export function exportOnClick(panel, route, selection) {
   const note = panel.querySelector(".export-note");

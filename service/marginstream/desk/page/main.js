@@ -3,6 +3,7 @@
 import { AccountList } from "./account-list.js";
 import { AccountView } from "./account-view.js";
 import { follow, followAccount, go, goToAccount } from "./address.js";
+import { Breaks } from "./breaks.js";
 import { Calls } from "./calls.js";
 import { tabList } from "./controls.js";
 import { byId, onChoice } from "./dom.js";
@@ -13,10 +14,10 @@ import { startBanner } from "./restrictions.js";
 import { BookStress } from "./stress.js";
 
 const view = new AccountView();
-const calls = new Calls();
+const lists = { calls: new Calls(), breaks: new Breaks() };
 const stress = new BookStress();
 const accounts = new AccountList(open, (list) => stress.offerHouses(list.as_of.versions));
-const showScreen = tabList(byId("screens"), (id) => id === "calls" && calls.reload(), goToScreen);
+const showScreen = tabList(byId("screens"), (id) => lists[id]?.reload(), goToScreen);
 
 function goToScreen(id) {
   const screen = id === "accounts" ? "" : id;
@@ -47,8 +48,9 @@ document.addEventListener("keydown", (event) => {
   if (event.isComposing || event.ctrlKey || event.metaKey || event.altKey || event.target.closest("dialog")) return;
   if (event.key === "/" && !event.target.matches("input")) {
     event.preventDefault();
-    goToScreen(byId("calls").hidden ? "accounts" : "calls");
-    const search = byId(byId("calls").hidden ? "search" : "calls-search");
+    const list = Object.keys(lists).find((id) => !byId(id).hidden);
+    goToScreen(list ?? "accounts");
+    const search = byId(list ? `${list}-search` : "search");
     search.focus();
     search.select();
   } else if (event.key === "Escape" && event.target.type !== "search") {
@@ -59,7 +61,8 @@ document.addEventListener("keydown", (event) => {
 });
 byId("account-close").addEventListener("click", close);
 
-for (const id of ["alerts", "calls", "stress"]) onChoice(byId(id), "account", (key) => open(key, { focus: true }));
+for (const id of ["alerts", "calls", "breaks", "stress"])
+  onChoice(byId(id), "account", (key) => open(key, { focus: true }));
 
 startPanels();
 startBanner();

@@ -94,8 +94,8 @@ export class Why extends Tab {
   #silo;
   #group;
 
-  constructor() {
-    super("why");
+  constructor(id = "why") {
+    super(id);
     onChoice(this.panel, "silo", (silo) => ((this.#silo = silo), this.redraw()));
     onChoice(this.panel, "group", (group) => ((this.#group = group), this.redraw()));
   }

@@ -1,0 +1,121 @@
+// The Past tab, which says what the account owed at a time that the user gives, and why.
+
+import { get } from "./api.js";
+import { byId, empty, heading, html, refresh, table, terms } from "./dom.js";
+import { amount, clock, count, headroom, instrumentName, name, owed, reasonBox, signed } from "./format.js";
+import { Why } from "./why.js";
+
+const VERDICTS = {
+  confirmed: ["", "Confirmed"],
+  not_confirmed: ["unknown", "Not confirmed"],
+  differs: ["short", "Differs from what was published"],
+};
+
+function figures({ explanation: { margin }, marked, collateral, excess, verdict }) {
+  const certain = margin.status === "complete" && verdict === "confirmed";
+  const totals = margin.totals.map(({ currency, owed: sum }) => [`Owed ${currency}`, owed(sum, currency, certain)]);
+  const rounding = marked ? "floor" : undefined;
+  const pairs = [
+    ...(totals.length ? totals : [["Owed", owed(0, null, certain)]]),
+    [marked ? "Equity" : "Collateral", amount(collateral?.amount, collateral?.currency, rounding)],
+    [marked ? "Excess" : "Headroom", headroom(excess, collateral?.currency, rounding)],
+  ];
+  return html("dl", { class: "figures" }, terms(pairs));
+}
+
+function published(results) {
+  const figure = (field) => (one) => owed(one[field], one.currency, one.status === "complete");
+  const columns = [
+    ["Silo", (one) => [name(one.silo), " ", html("span", { class: "quiet" }, one.currency)]],
+    ["Requirement", figure("requirement"), "number"],
+    results.some((one) => one.house_requirement !== undefined) && ["House", figure("house_requirement"), "number"],
+    ["Published", (one) => clock(one.time), "number quiet"],
+  ];
+  return results.length ? table("Results then", columns, results) : empty("No results.");
+}
+
+export class Past extends Why {
+  #form = byId("past-form");
+  #status = this.#form.querySelector("[role=status]");
+  #asking = null;
+  #past = null;
+
+  constructor() {
+    super("past");
+    this.#form.addEventListener("submit", (event) => {
+      event.preventDefault();
+      this.#lookUp(new Date(this.#form.elements.at.value));
+    });
+    this.#form.addEventListener("input", () => this.#forget());
+  }
+
+  /** The past does not change with the account, so only the form makes a request. */
+  ask() {
+    return this.#past;
+  }
+
+  clear() {
+    super.clear();
+    this.#forget();
+  }
+
+  draw({ account_at: past }) {
+    const [kind, verdict] = VERDICTS[past.verdict] ?? ["unknown", past.verdict];
+    const version = past.parameters && [" ", html("code", null, past.parameters), " ", name(past.business_date)];
+    return [
+      html(
+        "div",
+        { class: "verdict" },
+        html("span", { class: `badge ${kind}` }, verdict),
+        html("span", null, clock(past.at), version),
+      ),
+      past.reasons.map(reasonBox),
+      past.notes.map((note) => html("p", { class: "quiet" }, name(note))),
+      past.explanation && figures(past),
+      past.positions && [heading("Positions"), this.#positions(past.positions)],
+      heading("Results"),
+      published(past.results.filter((one) => one.silo !== "UNRESOLVED" || one.status !== "complete")),
+      past.explanation && [heading("Why"), super.draw(past)],
+    ];
+  }
+
+  #positions(positions) {
+    const hasGross = positions.some((one) => one.long || one.short);
+    const columns = [
+      ["Silo", (one) => name(one.silo)],
+      ["Instrument", (one) => name(instrumentName(one.instrument)), "wraps"],
+      ["Net", (one) => signed(one.net), "number"],
+      hasGross && ["Long", (one) => count(one.long), "number"],
+      hasGross && ["Short", (one) => count(one.short), "number"],
+      positions.some((one) => one.mark !== null) && ["Mark", (one) => amount(one.mark), "number"],
+    ];
+    return positions.length ? this.longTable("Positions then", columns, positions) : empty("No positions.");
+  }
+
+  #forget() {
+    this.#asking?.abort();
+    this.#past = null;
+    refresh(this.#status);
+    this.reload();
+  }
+
+  async #lookUp(time) {
+    const fail = (text) => refresh(this.#status, html("span", { class: "bad" }, name(text)));
+    this.#forget();
+    if (this.detail === null) return;
+    if (Number.isNaN(time.getTime())) return fail("Give a date and a time.");
+    const { house, firm, account, customer } = this.detail.summary;
+    const { signal } = (this.#asking = new AbortController());
+    refresh(this.#status, "Rebuilding the account…");
+    try {
+      const query = { house, firm, account, customer, at: time.toISOString() };
+      const past = await get("account-at", query, signal, { patient: true });
+      if (signal.aborted) return;
+      this.#past = past;
+      refresh(this.#status);
+      this.reload();
+    } catch (error) {
+      if (!signal.aborted) fail(error.message);
+    }
+  }
+}
