@@ -1,10 +1,12 @@
 """A published version outlives its files, and no command gives an earlier day today's house rules unasked."""
 
+import gzip
 import json
 import shutil
 
 import pytest
 
+from marginstream.messages import decode_event
 from tests.support.changes import trade
 from tests.support.in_process import command
 from tests.support.markets import FUTURES, Future, write_market
@@ -71,3 +73,11 @@ def test_the_clearing_houses_own_figures_for_an_earlier_day_need_no_rules(tmp_pa
     assert "rows that agree: 1" in command("reconcile", held, result, "-p", folder, "--date", "2026-06-01").err
     held.write_text("account,instrument,quantity,cash\nA,N1,2,5000\n")
     assert "has no date" in command("calc", held, "-p", folder, "--date", "2026-06-01", status=1).err
+
+
+def test_a_dry_run_prints_the_whole_event_and_needs_no_kafka(command, tmp_path):
+    folder = write_market(tmp_path / "set")
+    rules = write_rules(folder / "house-rules.toml", 2)
+    event = decode_event(command("publish", "parameters", folder, "--dry-run").out.encode())
+    assert sorted(file.uri for file in event.files) == sorted(file.as_uri() for file in folder.iterdir())
+    assert [gzip.decompress(file.content_gzip) for file in event.files if file.content_gzip] == [rules.read_bytes()]

@@ -53,3 +53,17 @@ async def expect_painted(page, chart, colour):
     async with asyncio.timeout(120):
         while not await page.evaluate(has_colour, [chart, colour]):
             await page.evaluate("new Promise(requestAnimationFrame)")
+
+
+async def expect_nothing_cut(page):
+    """Waits until no box hides part of what it holds at its side."""
+    cut = """() => [...document.querySelectorAll("html, body *")]
+        .filter((box) => box.checkVisibility() && !box.closest(".screen-reader-only, input, select"))
+        .filter((box) => box.tagName === "HTML" || getComputedStyle(box).overflowX !== "visible")
+        .filter((box) => box.scrollWidth > box.clientWidth + 1)
+        .map((box) => box.textContent.slice(0, 80))"""
+    for _ in range(100):
+        if not (found := await page.evaluate(cut)):
+            return
+        await page.evaluate("new Promise(requestAnimationFrame)")
+    raise AssertionError(found)

@@ -7,6 +7,7 @@ from playwright.async_api import expect
 
 from tests.desk.accounts import account, last_closing_set, marked
 from tests.desk.page.screen import cells, expect_rows
+from tests.support.brokers import Brokers
 from tests.support.changes import close, price, trade, transfer
 from tests.support.desks import DeskThread
 from tests.support.markets import todays_market
@@ -34,7 +35,7 @@ async def test_a_what_if_comes_true_in_the_table_and_raises_an_alert(page, deplo
 
     deployment.send(trade("T-1", "N1", 6, account="見本商事"))
     await expect_rows(table, "Warning|見本商事|F|JPY|9,000|10,000|1,000|90.0%")
-    await expect_rows(cells(page, "Alerts"), "*|見本商事|▲ over 80%")
+    await expect_rows(cells(page, "Alerts"), "*|見本商事|▲ reached 80%")
     await expect_rows(cells(page, "Totals"), "IDX JPY|9,000|1")
     await expect(page.locator("#state")).to_have_text("Live")
 
@@ -42,6 +43,10 @@ async def test_a_what_if_comes_true_in_the_table_and_raises_an_alert(page, deplo
     await expect(page.locator("#rejects li")).to_contain_text("malformed")
     await expect(page.locator("#state")).to_have_text("Change lost")
     await expect(table.first).to_have_text("Incomplete")
+
+    Brokers(deployment).delete("results")
+    await expect(page.locator("#state")).to_have_text("Topics missing")
+    await expect(page.locator("#notices")).to_contain_text("Kafka answers, but lacks a topic")
 
     desk.stop()
     await expect(page.locator("#state")).to_have_text("Desk unreachable")

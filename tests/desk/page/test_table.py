@@ -39,7 +39,7 @@ async def test_the_worst_come_first_amounts_are_exact_and_only_the_certain_look_
         "Warning|edge|F|JPY|4,000|5,000|1,000|80.0%",
         "No collateral|bare|F|JPY|50,000|–|–|–",
         "OK|easy|F|JPY|1,700|17,000|15,300|10.0%",
-        "OK|rich|F|JPY|1,000|123,456,789,012,345.678901|123,456,789,011,345.678901|0.1%",
+        "OK|rich|F|JPY|1,000|123,456,789,012,345.678901|123,456,789,011,345.678901|0.0%",
     )
     await expect(page.locator("#rows .badge.ok")).to_have_count(2)
     await expect(page.locator("#in-force")).to_contain_text(f"{bench.versions['JSCC'].name} 2026-06-01")

@@ -34,8 +34,18 @@ class RecentEvents:
             subject = next(iter(Salvage.of(reject.payload[:_SALVAGED_BYTES_MAX], None).subjects), "")
             change, _, change_id = subject.partition(" ")
         place = reject.topic, reject.partition, reject.offset
-        about = reject.account, names, change or None, change_id or None
-        self.rejects.appendleft(RecentReject(time, reject.reason, reject.detail, *place, excerpt, *about))
+        recent = RecentReject(
+            time,
+            reject.reason,
+            reject.detail,
+            *place,
+            excerpt,
+            reject.account,
+            names,
+            change or None,
+            change_id or None,
+        )
+        self.rejects.appendleft(recent)
 
     def add_alert(self, message: bytes) -> None:
         self.alerts.appendleft(_decode_alert(message))
