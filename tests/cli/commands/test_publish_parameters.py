@@ -75,7 +75,7 @@ def test_the_clearing_houses_own_figures_for_an_earlier_day_need_no_rules(tmp_pa
     assert "has no date" in command("calc", held, "-p", folder, "--date", "2026-06-01", status=1).err
 
 
-def test_a_dry_run_prints_the_whole_event_and_needs_no_kafka(command, tmp_path):
+def test_a_dry_run_prints_the_whole_event_and_needs_no_kafka(tmp_path):
     folder = write_market(tmp_path / "set")
     rules = write_rules(folder / "house-rules.toml", 2)
     event = decode_event(command("publish", "parameters", folder, "--dry-run").out.encode())
