@@ -42,7 +42,7 @@ async def run_desk(folder, pipe):
     codes = [instrument.code for instrument in version.parameters.method.instruments]
     held = random.sample(codes, POSITION_COUNT)
     bench.send(snapshot(0, {code: random.choice((-1, 1)) * random.randint(1, 9) for code in held}))
-    bench.send(collateral(0, 2 * bench.view.accounts.summary(bench.view.accounts.rows[0]).requirement))
+    bench.send(collateral(0, 2 * bench.view.accounts.summary(bench.view.accounts.row(0)).requirement))
 
     async def empty(request):
         await request.read()

@@ -68,12 +68,12 @@ def start_desk(deployment, *arguments, **options):
 class DeskThread(DeskClient, WorkerThread):
     """A desk in the test's own process, which is stopped when the deployment ends."""
 
-    def __init__(self, deployment, stale_after_s=STALE_AFTER_S, cluster=None):
+    def __init__(self, deployment, stale_after_s=STALE_AFTER_S, cluster=None, **reading):
         self.port = free_port()
         loader = Loader([], None, 0, 3)
         cluster = cluster or cluster_of(deployment)
         reader, past = (
-            TopicReader(cluster, loader, stale_after_s),
+            TopicReader(cluster, loader, stale_after_s, **reading),
             PastAccounts(cluster, lambda: Loader([], None, 0, 2)),
         )
 
@@ -102,16 +102,22 @@ class Bench:
         if version:
             self.use(version)
 
-    def restart_desk(self, **kafka):
-        """Starts a new desk, on a state topic that has just been compacted."""
+    def restart_desk(self, read_back=True, **kafka):
+        """Starts a new desk, on a state topic that has just been compacted. It may read no result or valuation."""
         self.view = View(1, clock=lambda: self.clock, wall_clock=lambda: self.now)
         self.view.waiting_for, self.view.house_marks = None, self.marks
         self.view.restrictions = self.book.restrictions
         self.view.use(self.versions)
         last = {key: index for index, (key, _) in enumerate(self.state)}
         state = [record for index, record in enumerate(self.state) if last[record[0]] == index]
-        self.deliver(state, self.results, self.valuations)
+        self.deliver(state, *((self.results, self.valuations) if read_back else ()))
+        self.view.recompute(results=not read_back, valuations=not read_back)
         self.hear_from_kafka(**kafka)
+        self.work_ahead()
+
+    def work_ahead(self):
+        while self.view.work_ahead():
+            pass
 
     def use(self, version, *changes, house="JSCC"):
         self.versions[house] = version._replace(offset=self.versions[house].offset + 1 if house in self.versions else 0)

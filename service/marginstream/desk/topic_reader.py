@@ -31,7 +31,10 @@ VALUATIONS_CHECK_INTERVAL_S = 2
 REQUEST_TIMEOUT_S = 15
 # HTTP requests share the event loop with the reader and wait while it works, so it works in small batches.
 BATCH_RECORDS_MAX = 200
-BATCH_ACCOUNTS_MAX = 100
+# Between two batches it works ahead for at most this long, or while it starts for the longer time.
+WORK_AHEAD_S, WORK_AHEAD_AT_START_S = 0.05, 0.5
+# At start-up it reads about this many of the latest results, and as many valuations; see `view/recomputed.py`.
+READ_BACK = 200_000
 # This is Kafka's default for delete.retention.ms. It is assumed if the desk may not read the state topic's settings.
 DELETE_RETENTION_S = 24 * 3600
 
@@ -47,7 +50,8 @@ class _TopicMissingError(FatalError):
 class TopicReader:
     """Keeps `view` up to date. It replaces `view` whenever it starts again, so callers must not hold on to one."""
 
-    def __init__(self, cluster: Cluster, loader: Loader, stale_after_s: float) -> None:
+    def __init__(self, cluster: Cluster, loader: Loader, stale_after_s: float, read_back: int = READ_BACK) -> None:
+        self._read_back = read_back
         self._cluster = cluster
         self._stale_after_s = stale_after_s
         self._feed = ParameterFeed(cluster, loader)
@@ -214,7 +218,7 @@ class TopicReader:
         offsets = view.freshness.read_offsets
         consumer.assign(partitions)
         if not offsets:
-            offsets.update(await self._start_offsets(consumer, partitions))
+            offsets.update(await self._start_offsets(view, consumer, partitions))
         for partition in partitions:
             consumer.seek(partition, offsets[partition])
         while True:
@@ -232,19 +236,24 @@ class TopicReader:
             self._apply_prices(view)
             self._apply_restrictions(view)
             view.freshness.advance(time.monotonic())
-            await _work_ahead(view)
+            await _work_ahead(view, has_unread=sum(map(len, fetched.values())) == BATCH_RECORDS_MAX)
 
     async def _start_offsets(
-        self, consumer: AIOKafkaConsumer, partitions: Sequence[TopicPartition]
+        self, view: View, consumer: AIOKafkaConsumer, partitions: Sequence[TopicPartition]
     ) -> dict[TopicPartition, int]:
-        """Rejects and alerts are read only as far back as the view keeps them, and all else from its beginning."""
+        """Only the state is read from its beginning, so that a long history does not slow the start."""
         async with asyncio.timeout(REQUEST_TIMEOUT_S):
             starts: dict[TopicPartition, int] = await consumer.beginning_offsets(partitions)
             ends = await consumer.end_offsets(partitions)
+        cluster, cut_short = self._cluster, set()
+        # Each reject or alert may take two offsets: its own, and that of its transaction's marker.
+        reach = dict.fromkeys((cluster.rejects, cluster.alerts), 2 * RECENT_MAX)
+        reach |= dict.fromkeys((cluster.results, cluster.valuations), self._read_back // len(view.states))
         for partition in partitions:
-            if partition.topic in (self._cluster.rejects, self._cluster.alerts):
-                # Each record may take two offsets: its own, and that of its transaction's marker.
-                starts[partition] = max(starts[partition], ends[partition] - 2 * RECENT_MAX)
+            if partition.topic in reach and (start := ends[partition] - reach[partition.topic]) > starts[partition]:
+                starts[partition] = start
+                cut_short.add(partition.topic)
+        view.recompute(results=cluster.results in cut_short, valuations=cluster.valuations in cut_short)
         return starts
 
     def _apply_records(self, view: View, partition: TopicPartition, records: list[ConsumerRecord]) -> None:
@@ -297,14 +306,14 @@ class TopicReader:
         view.has_lost_restrictions = is_missing or (problem is not None and not has_never_had_topic)
 
 
-async def _work_ahead(view: View) -> None:
-    """Does the work that the next request would otherwise wait for, and lets requests in between the steps."""
+async def _work_ahead(view: View, *, has_unread: bool) -> None:
+    """Lets requests in between the steps. A desk that is starting reads all that it can first, and then works."""
     await asyncio.sleep(0)
-    for state in view.states:
-        while state.prepare_again():  # noqa: ASYNC110
+    is_starting = view.not_ready_reason() is not None
+    if not (is_starting and has_unread):
+        until = time.monotonic() + (WORK_AHEAD_AT_START_S if is_starting else WORK_AHEAD_S)
+        while view.work_ahead() and time.monotonic() < until:  # noqa: ASYNC110
             await asyncio.sleep(0)
-    while view.freshness.state_is_whole and view.accounts.refresh(BATCH_ACCOUNTS_MAX):  # noqa: ASYNC110
-        await asyncio.sleep(0)
 
 
 def _cause(error: Exception) -> str:

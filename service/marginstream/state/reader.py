@@ -1,6 +1,6 @@
 """Applies the records of one partition of the state topic, in order. Workers, the desk and `repartition` all use it."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, MutableMapping
 from typing import Any
 
 import msgspec
@@ -51,7 +51,7 @@ class StateReader:
     def __init__(self, partition_count: int, *, with_trades: bool = True) -> None:
         self.framing = Framing(partition_count)
         self.summary = StateSummary()
-        self.accounts: dict[int, AccountRecord] = {}
+        self.accounts: MutableMapping[int, AccountRecord] = {}
         self.instruments: dict[str, dict[int, InstrumentRecord]] = {}
         self.segments: dict[int, Segment] = {}
         # The size of each changelog entry that has not been deleted, by its sequence number.

@@ -94,7 +94,7 @@ def test_a_wait_on_another_partition_makes_an_account_stale(bench):
             partition.take(HEARTBEAT, None)
         view.freshness.add_sample(bench.clock, EndOffsets({}, {}, [0, waiting], [StateSummary()] * 2))
         view.freshness.advance(bench.clock)
-    (row,) = bench.view.accounts.rows
+    row = bench.view.accounts.row(0)
     as_of = view.as_of(row)
     assert (row.partition, as_of.current) == (0, False)
     assert [notice.text for notice in as_of.notices] == ["changes have waited 8 s for a worker, on partition 1"]

@@ -14,7 +14,7 @@ from marginstream.cli.options import service
 from marginstream.cli.options.access import TOKEN_VARIABLE, AccessFlags
 from marginstream.cli.options.kafka import KafkaFlags
 from marginstream.cli.options.settings import setting
-from marginstream.desk.topic_reader import TopicReader
+from marginstream.desk.topic_reader import READ_BACK, TopicReader
 from marginstream.desk.view.freshness import STALE_AFTER_S
 from marginstream.desk.web import make_app, serve
 from marginstream.desk.web.access import is_loopback
@@ -31,6 +31,9 @@ def desk(
     stale_seconds: Annotated[
         float, setting("stale-seconds", "The lag past which answers are not current.", min=1, max=3600)
     ] = STALE_AFTER_S,
+    read_back: Annotated[
+        int, setting("read-back", "How many of the latest results, and of valuations, to read at the start.", min=0)
+    ] = READ_BACK,
     archive: service.Archive = None,
     remember_hours: Annotated[
         float, setting("remember-hours", "As the workers have it.", min=0.0001, max=10**5)
@@ -47,7 +50,7 @@ def desk(
         cause = f"any address but loopback needs a token, in --desk-token-file, {TOKEN_VARIABLE} or --access-file"
         raise typer.BadParameter(cause, param_hint="--host")
     loader = loading.loader(versions_kept)
-    reader = TopicReader(cluster, loader, stale_seconds)
+    reader = TopicReader(cluster, loader, stale_seconds, read_back)
     if archive is not None:
         # This stops the desk now if the archive cannot be read at all.
         history_of(cluster, archive)

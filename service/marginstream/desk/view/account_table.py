@@ -1,180 +1,162 @@
-"""Keeps a row for every account, which joins its latest results and valuation with its header from the state topic."""
+"""Keeps a row for every account, which joins its latest results and valuation with its record in the state.
 
+There may be millions, so a row is no object. It is a place in some columns, and its figures are packed into bytes.
+"""
+
+from array import array
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from decimal import Decimal
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 
-import msgspec
-from msgspec import Struct
+import numpy as np
 from msgspec.structs import replace
 
 from marginstream.book.records import OwedCalls
-from marginstream.desk.api.accounts import AccountSummary, Flag, Grouping, GroupTotal, Rank, Selection
+from marginstream.desk.api.accounts import AccountSummary, Grouping, GroupTotal, Rank, Selection
 from marginstream.desk.view import history
+from marginstream.desk.view.account_row import AccountRow, stored_standing
+from marginstream.desk.view.figures import Figures
 from marginstream.desk.view.firms import EVERY_FIRM, AccountCounts, Firms
+from marginstream.desk.view.packed import PackedRecords
 from marginstream.desk.view.ranking import Ranking, Traits
-from marginstream.desk.view.summaries import SiloResult, summarise, warning_threshold
-from marginstream.desk.view.totals import GroupTotals, Share
-from marginstream.desk.view.valuations import as_stale, summarise_marked
-from marginstream.desk.view.version_change import LastEquity, VersionSwitch, equity_on_leaving, note_switch
-from marginstream.messages import UNRESOLVED, AccountId, Standing
-from marginstream.methods.house_rules import NO_RULES, HouseRules
-from marginstream.state.accounts import account_of
+from marginstream.desk.view.summaries import SiloResult, warning_threshold
+from marginstream.desk.view.totals import GroupTotals
+from marginstream.desk.view.valuations import as_stale
+from marginstream.messages import AccountId, MarginResult, Valuation, decode_result, decode_valuation
+from marginstream.methods.house_rules import HouseRules
 from marginstream.state.records import AccountHeader, AccountRecord
 
-_MAY_LACK_A_CHANGE = "a rejected change that named no account may have been this one's; send a later snapshot"
+# A query first refreshes up to this many rows. With more than that to do, it would hold up every other request.
+REFRESHED_FOR_A_QUERY_MAX = 5_000
 
-_decode_result = msgspec.json.Decoder(SiloResult).decode
-
-
-class AccountRow(Struct, gc=False):
-    # This is the row's index in the table. It is not the number that the state topic gives the account.
-    number: int
-    id: AccountId
-    partition: int
-    # These three are keyed by silo. `messages` has the latest results whole, and is decoded only on request.
-    results: dict[str, SiloResult] = {}
-    messages: dict[str, bytes] = {}
-    switches: dict[str, VersionSwitch] = {}
-    history: bytearray = bytearray()
-    # This is None while the desk has read the account's results but not yet its state.
-    header: AccountHeader | None = None
-    # The state topic holds a standing for a marked account, and for no other.
-    stored_standing: Standing | None = None
-    flags: tuple[Flag, ...] = ()
-    # The latest valuation whole. It is decoded when the row is refreshed, so one that is soon replaced never is.
-    valuation: bytes = b""
-    last_equity: LastEquity | None = None
-    # The share of its collateral at which the account is at `warning` under `rules`, whose patterns are slow to match.
-    rules: HouseRules | None = None
-    warning_at: Decimal | None = None
-    summary: AccountSummary | None = None
-    # These are the amounts that the account has added to the totals, kept so that they can be taken out again.
-    shares: Sequence[Share] = ()
-
-    @property
-    def is_marked(self) -> bool:
-        return self.stored_standing is not None
-
-    @property
-    def is_listed(self) -> bool:
-        """A closed account is not. The row of one that has been removed stays, empty, until the desk starts again."""
-        return bool(self.results) if self.header is None else not self.header.is_closed
+_NOT_IN_STATE = -1
+_EARLIEST, _LATEST = -(2**63), 2**63 - 1
 
 
 class AccountTable:
-    """A change only marks its row as changed. The row is summarised, ranked and totalled later, by `refresh`.
+    """A change only marks its row as changed. The row is ranked and totalled later, by `refresh`.
 
-    That way a busy account is worked on once for many results. Every query refreshes what it needs first.
+    That way a busy account is worked on once for many results. Every query refreshes the rows first, unless the table
+    `is_behind`.
     """
 
     def __init__(
         self, record_of: Callable[[int, int], AccountRecord], stale_houses: Callable[[], Collection[str]]
     ) -> None:
         """`record_of` takes a partition and an account's number there. `stale_houses` gives those with silent feeds."""
-        self.rows: list[AccountRow] = []
         # These are the numbers of the rows that may be missing a change that was rejected with no account.
         self.may_lack_a_change: set[int] = set()
-        self._by_key: dict[bytes, AccountRow] = {}
+        self.marked = AccountCounts()
+        self.with_positions = AccountCounts()
+        self.lacking_a_snapshot = AccountCounts()
+        self._numbers: dict[bytes, int] = {}
+        # These are the columns. The cut-off is _LATEST for an account that needs no snapshot, such as a closed one.
+        self._keys: list[bytes] = []
+        self._partitions, self._state_numbers, self._cutoffs = array("i"), array("q"), array("q")
+        self._is_marked, self._has_positions = bytearray(), bytearray()
+        self._figures = PackedRecords(Figures)
+        # The calls of the accounts that have any, by row number.
+        self._calls: dict[int, OwedCalls] = {}
         self._changed: set[int] = set()
         self._ranking = Ranking(stale_houses)
         self._totals = GroupTotals()
         self._snapshots_required: Mapping[int, int] = {}
+        self._rules: dict[str, HouseRules | None] = {}
+        self._rules_number = 0
         self._record_of = record_of
         self._stale_houses = stale_houses
-        # The calls of the accounts that have any, by row number.
-        self._calls: dict[int, OwedCalls] = {}
-        # These are keyed by clearing house.
-        self._rules: dict[str, HouseRules | None] = {}
-        self.marked = AccountCounts()
-        self.with_positions = AccountCounts()
-        self.lacking_a_snapshot = AccountCounts()
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether so many rows have changed that the order, the counts and the totals are out of date."""
+        return len(self._changed) > REFRESHED_FOR_A_QUERY_MAX
+
+    def row(self, number: int) -> AccountRow:
+        partition, in_state = self._partitions[number], self._state_numbers[number]
+        record = None if in_state == _NOT_IN_STATE else self._record_of(partition, in_state)
+        return AccountRow(number, self._id(number), partition, record, self._figures.peek(number))
 
     def rows_of(self, firms: Firms) -> Iterator[AccountRow]:
-        return map(self.rows.__getitem__, self._ranking.belong_to(firms).nonzero()[0])
+        return map(self.row, map(int, self._ranking.belong_to(firms).nonzero()[0]))
+
+    def numbers_by_partition(self) -> "array[int]":
+        return array("q", np.argsort(np.array(self._partitions), kind="stable").tobytes())
 
     def find(self, account: AccountId) -> AccountRow | None:
-        row = self._by_key.get(account.key())
-        return row if row is not None and row.is_listed else None
+        number = self._numbers.get(account.key())
+        return row if number is not None and (row := self.row(number)).is_listed else None
 
     def add_result(self, partition: int, key: bytes, message: bytes) -> None:
         """Takes a record of the results topic, or b"" for a tombstone. Raises ValueError if it is not a result."""
-        if not message:
+        account_key = key.rpartition(b"|")[0]
+        if message:
+            result = decode_result(message)
+            self.take_result(self._number_of(account_key, partition), result)
+        elif (number := self._numbers.get(account_key)) is not None:
             # A removed account gets a tombstone in every silo at once.
-            if removed := self._by_key.get(key.rpartition(b"|")[0]):
-                removed.results, removed.messages, removed.switches, removed.history = {}, {}, {}, bytearray()
-                self._changed.add(removed.number)
-            return
-        result = _decode_result(message)
-        row = self._row_of(key.rpartition(b"|")[0], partition)
-        # A complete UNRESOLVED result says that the account has nothing unresolved any more.
-        if result.silo == UNRESOLVED and result.status == "complete":
-            row.results.pop(UNRESOLVED, None)
-            row.messages.pop(UNRESOLVED, None)
-        else:
-            note_switch(row.switches, row.results.get(result.silo), result)
-            row.results[result.silo], row.messages[result.silo] = result, message
-        history.append(row.history, result, row.results.values())
-        self._changed.add(row.number)
+            self._to_change(number).forget_results()
 
     def add_valuation(self, partition: int, key: bytes, message: bytes) -> None:
-        """Takes a record of the valuations topic. Raises ValueError if its key is not an account's."""
-        row = self._row_of(key, partition)
-        row.last_equity = equity_on_leaving(row.valuation, message) or row.last_equity
-        row.valuation = message
-        self._changed.add(row.number)
+        """Takes a record of the valuations topic. After one that is no valuation, the account has none."""
+        number, valuation = self._number_of(key, partition), None
+        with suppress(ValueError, ArithmeticError, RecursionError):
+            valuation = decode_valuation(message)
+        self.take_valuation(number, valuation)
+
+    def take_result(self, number: int, result: MarginResult) -> None:
+        self._to_change(number).take_result(result, history.points_max(len(self._keys)))
+
+    def take_valuation(self, number: int, valuation: Valuation | None, *, is_own: bool = False) -> None:
+        self._to_change(number).take_valuation(valuation, is_own=is_own)
 
     def take_header(self, partition: int, header: AccountHeader) -> None:
         """Takes an account's header, each time that the state topic changes it or the account's funds."""
-        row = self._find_or_add(AccountId(*header.id), partition)
-        self.with_positions.add(row.id, _has_positions(header) - _has_positions(row.header))
-        row.header, row.partition = header, partition
-        record, was_marked = None if header.is_closed else self._record_of(partition, header.number), row.is_marked
-        funds, row.flags = (record.funds, flags_of(record)) if record else (None, ())
-        row.stored_standing = funds.standing if funds is not None and funds.opening != "none" else None
-        self.marked.add(row.id, row.is_marked - was_marked)
-        if header.calls is not None and not header.is_closed:
-            self._calls[row.number] = header.calls
-        else:
-            self._calls.pop(row.number, None)
-        self._changed.add(row.number)
-        self._check_snapshot(row)
+        account = AccountId(*header.id)
+        number = self._find_or_add(account, partition)
+        self._partitions[number] = partition
+        self._take_record(number, account, self._record_of(partition, header.number))
 
     def remove(self, partition: int, header: AccountHeader) -> None:
         """Takes the last header of an account that has been removed from the state."""
-        row = self._find_or_add(AccountId(*header.id), partition)
-        if row.header is not None and row.header.number == header.number:
-            self.take_header(partition, replace(header, silos=(), reason=None, is_closed=True))
-            row.header = None
+        account = AccountId(*header.id)
+        if self._state_numbers[number := self._find_or_add(account, partition)] == header.number:
+            self._take_record(number, account, None)
 
     def require_snapshots(self, required: Mapping[int, int]) -> None:
         """Takes, by partition, the arrival time of a lost change. Each account there needs a snapshot from then on."""
         previous, self._snapshots_required = self._snapshots_required, required
-        # A faulty producer may lose a change in every transaction. After the first, checking every row finds nothing.
-        all_stay_affected = len(self.may_lack_a_change) == len(self.rows) and required.keys() >= previous.keys()
-        if required != previous and not all_stay_affected:
-            for row in self.rows:
-                self._check_snapshot(row)
+        if required == previous:
+            return
+        # A faulty producer may lose a change in every transaction, so only the rows that this affects are looked at.
+        partitions, cutoffs = np.array(self._partitions), np.array(self._cutoffs)
+        before, now = (
+            cutoffs < np.array([one.get(at, _EARLIEST) for at in range(partitions.max(initial=0) + 1)])[partitions]
+            for one in (previous, required)
+        )
+        for number in np.flatnonzero(before != now).tolist():
+            self._check_snapshot(number, self._id(number))
 
     def use_rules(self, house: str, rules: HouseRules | None) -> None:
         """Takes the broker's house rules for a clearing house, whose alert thresholds set the warning levels."""
         if rules != self._rules.get(house):
             self._rules[house] = rules
-            self._changed.update(row.number for row in self.rows if row.id.house == house)
+            self._rules_number += 1
+            self._changed.update(self._numbers.values())
 
     def is_stale(self, row: AccountRow) -> bool:
         return row.is_marked and row.id.house in self._stale_houses()
 
-    def refresh(self, rows_max: int | None = None) -> bool:
-        """Brings changed rows up to date, by default all of them, and returns whether any are left."""
-        for _ in range(len(self._changed) if rows_max is None else min(rows_max, len(self._changed))):
-            self._refresh_row(self.rows[self._changed.pop()])
+    def refresh(self, rows_max: int) -> bool:
+        """Brings changed rows up to date, and returns whether any are left."""
+        for _ in range(min(rows_max, len(self._changed))):
+            self._refresh_row(self._changed.pop())
+        if not self._changed:
+            # A set keeps its size as it is emptied, unless it is cleared.
+            self._changed.clear()
         return bool(self._changed)
 
     def summary(self, row: AccountRow) -> AccountSummary:
-        if (summary := row.summary) is None or row.number in self._changed:
-            self._changed.discard(row.number)
-            summary = self._refresh_row(row)
+        summary, _ = self._summarise(row)
         return as_stale(summary) if self.is_stale(row) else summary
 
     def rank_of(self, selection: Selection, firms: Firms) -> Rank:
@@ -184,131 +166,111 @@ class AccountTable:
         self, selection: Selection, start: int, limit: int, firms: Firms = EVERY_FIRM
     ) -> tuple[int, list[AccountRow]]:
         """Returns how many accounts match the selection, and up to `limit` of them from `start` on, worst first."""
-        self.refresh()
+        self._refresh_for_query()
         total, numbers = self._ranking.window(selection, self.rank_of(selection, firms), start, limit, firms)
-        return total, [self.rows[number] for number in numbers]
+        return total, list(map(self.row, numbers))
 
     def selected(self, selection: Selection, firms: Firms) -> Iterator[AccountRow]:
-        """Yields the rows that match the selection now, worst first."""
-        self.refresh()
-        return map(self.rows.__getitem__, self._ranking.selected(selection, self.rank_of(selection, firms), firms))
+        """Yields the rows that match the selection now, worst first, each as it is when its turn comes."""
+        self._refresh_for_query()
+        return map(self.row, map(int, self._ranking.selected(selection, self.rank_of(selection, firms), firms)))
 
     def counts(self, firms: Firms) -> Counter[Traits]:
-        self.refresh()
+        self._refresh_for_query()
         return self._ranking.counts(firms)
 
     def called(self, search: str, firms: Firms) -> list[tuple[AccountId, OwedCalls]]:
-        """Returns the accounts that fit the search and have calls, or could not be valued at the close."""
+        """Returns the accounts that fit the search and have calls, or could not be valued at the close, by name."""
         fits = self._ranking.matches(search) & self._ranking.belong_to(firms)
-        return [(self.rows[number].id, owed) for number, owed in self._calls.items() if fits[number]]
+        numbers = sorted((number for number in self._calls if fits[number]), key=self._keys.__getitem__)
+        return [(self._id(number), self._calls[number]) for number in numbers]
 
     def totals(self, by: Grouping, start: int, limit: int, firms: Firms = EVERY_FIRM) -> tuple[int, list[GroupTotal]]:
-        self.refresh()
+        self._refresh_for_query()
         count, totals = self._totals.window(by, start, limit, firms)
         stale = self._stale_houses()
         return count, [replace(total, stale=total.marked) if total.house in stale else total for total in totals]
 
-    def _check_snapshot(self, row: AccountRow) -> None:
-        """Notes whether the account has had a snapshot since its partition's lost change, if there is one."""
-        required, header = self._snapshots_required.get(row.partition), row.header
-        affected = required is not None and header is not None and (header.cutoff is None or header.cutoff < required)
-        # No change can reach an account that release 0.1.0 stored under a name that is not canonical.
-        affected = affected and row.is_listed and AccountId.checked(*row.id) == row.id
-        if affected != (row.number in self.may_lack_a_change):
-            self.may_lack_a_change ^= {row.number}
-            self.lacking_a_snapshot.add(row.id, 1 if affected else -1)
-            self._changed.add(row.number)
+    def _refresh_for_query(self) -> None:
+        if not self.is_behind:
+            self.refresh(REFRESHED_FOR_A_QUERY_MAX)
 
-    def _row_of(self, key: bytes, partition: int) -> AccountRow:
-        if (row := self._by_key.get(key)) is not None:
-            return row
+    def _id(self, number: int) -> AccountId:
+        return AccountId.split(self._keys[number].decode())
+
+    def _to_change(self, number: int) -> Figures:
+        self._changed.add(number)
+        self._figures.pack()
+        return self._figures[number]
+
+    def _take_record(self, number: int, account: AccountId, record: AccountRecord | None) -> None:
+        header = record.header if record and not record.header.is_closed else None
+        # Positions that cannot be priced are in no silo, but they give the account a reason for being incomplete.
+        has_positions, is_marked = bool(header and (header.silos or header.reason)), stored_standing(record) is not None
+        self.with_positions.add(account, has_positions - self._has_positions[number])
+        self.marked.add(account, is_marked - self._is_marked[number])
+        self._has_positions[number], self._is_marked[number] = has_positions, is_marked
+        self._state_numbers[number] = record.header.number if record else _NOT_IN_STATE
+        self._cutoffs[number] = _LATEST if header is None else _EARLIEST if header.cutoff is None else header.cutoff
+        if header and header.calls is not None:
+            self._calls[number] = header.calls
+        else:
+            self._calls.pop(number, None)
+        self._changed.add(number)
+        self._check_snapshot(number, account)
+
+    def _check_snapshot(self, number: int, account: AccountId) -> None:
+        """Notes whether the account has had a snapshot since its partition's lost change, if there is one."""
+        affected = self._cutoffs[number] < self._snapshots_required.get(self._partitions[number], _EARLIEST)
+        # No change can reach an account that release 0.1.0 stored under a name that is not canonical.
+        affected = affected and AccountId.checked(*account) == account
+        if affected != (number in self.may_lack_a_change):
+            self.may_lack_a_change ^= {number}
+            self.lacking_a_snapshot.add(account, 1 if affected else -1)
+            self._changed.add(number)
+
+    def _number_of(self, key: bytes, partition: int) -> int:
+        if (number := self._numbers.get(key)) is not None:
+            return number
         if (account := AccountId.from_key(key)) is None:
             raise ValueError("its key names no account")
         return self._find_or_add(account, partition)
 
-    def _find_or_add(self, account: AccountId, partition: int) -> AccountRow:
-        if (row := self._by_key.get(key := account.key())) is not None:
-            return row
-        row = self._by_key[key] = AccountRow(len(self.rows), account, partition)
-        self.rows.append(row)
+    def _find_or_add(self, account: AccountId, partition: int) -> int:
+        if (number := self._numbers.get(key := account.key())) is not None:
+            return number
+        number = self._numbers[key] = len(self._keys)
+        self._keys.append(key)
+        self._partitions.append(partition)
+        self._state_numbers.append(_NOT_IN_STATE)
+        self._cutoffs.append(_LATEST)
+        self._is_marked.append(False)
+        self._has_positions.append(False)
+        self._figures.pack()
+        self._figures[number] = Figures()
         self._ranking.add(account)
         if account.customer and not self._totals.is_omnibus(account):
             # Its first customer makes an account an omnibus account, whose own positions then count in its total.
             self._totals.note_omnibus(account)
-            if omnibus := self.find(account._replace(customer="")):
-                self._changed.add(omnibus.number)
-        return row
+            if (omnibus := self._numbers.get(account._replace(customer="").key())) is not None:
+                self._changed.add(omnibus)
+        return number
 
-    def _refresh_row(self, row: AccountRow) -> AccountSummary:
-        if (rules := self._rules.get(row.id.house) or NO_RULES) is not row.rules:
-            row.rules, row.warning_at = rules, warning_threshold(rules, row.id)
-        header, threshold = row.header, row.warning_at
-        results = list(row.results.values())
-        if header is None:
-            collateral = None
-            reason: str | None = "the desk has its results, but not yet its positions"
-        else:
-            collateral, reason = header.collateral, header.reason
-            # A silo that has gone flat keeps its result of 0, but has no part in a total.
-            results = [result for result in results if _is_held(row, result) or reason]
-            results += [_placeholder(silo) for silo in header.silos if silo not in row.results]
-            if row.number in self.may_lack_a_change:
-                reason = with_lost_change(reason)
-            if header.raised:
-                # The account stays at `warning` until its alert clears, which is some way below the threshold.
-                threshold = Decimal(0)
-        if row.stored_standing is None:
-            summary = summarise(row.id, results, collateral, reason, threshold, _version_used(row))
-        else:
-            summary = summarise_marked(
-                row.id, results, row.valuation, row.stored_standing, reason, threshold, _version_used(row)
-            )
-        row.summary = summary
+    def _summarise(self, row: AccountRow) -> tuple[AccountSummary, list[SiloResult]]:
+        figures = row.figures
+        if figures.rules_number != self._rules_number:
+            figures.warning_at = warning_threshold(self._rules.get(row.id.house), row.id)
+            figures.rules_number = self._rules_number
+        return row.summarise(figures.warning_at, may_lack_a_change=row.number in self.may_lack_a_change)
+
+    def _refresh_row(self, number: int) -> None:
+        self._figures.pack()
+        figures, row = self._figures[number], self.row(number)
+        (summary, results), header, is_listed = self._summarise(row), row.header, row.is_listed
         expiring = header.expiring if header else ()
         traits = Traits(summary.house, summary.standing, summary.marked, summary.loss_cut, row.flags, expiring)
         # Ties go by the account's place in the state, which is the same on every desk.
-        tie = header.number + row.partition / 2**16 if header else 2**36 + row.number
-        self._ranking.update(row.number, summary, traits if row.is_listed else None, tie)
-        self._totals.subtract(row.shares)
-        row.shares = self._totals.add(row.id, results, summary) if row.is_listed else ()
-        return summary
-
-
-def with_lost_change(reason: str | None) -> str:
-    """Adds to the reason why an account is incomplete, if it has one, that it may be missing a lost change."""
-    return f"{reason}; {_MAY_LACK_A_CHANGE}" if reason else _MAY_LACK_A_CHANGE
-
-
-def flags_of(record: AccountRecord) -> tuple[Flag, ...]:
-    header = record.header
-    raised: dict[Flag, object] = {
-        "breaks": header.breaks and header.breaks.uncleared,
-        "no_snapshot_or_collateral": header.cutoff is None and account_of(record).lacks_snapshot_and_collateral,
-        "expiring": header.expiring,
-        "expired": any(reason.code == "expired_instrument" for reason in header.coded_reasons),
-    }
-    return tuple([flag for flag, is_raised in raised.items() if is_raised])
-
-
-def _has_positions(header: AccountHeader | None) -> bool:
-    # Positions that cannot be priced are in no silo, but they give the account a reason for being incomplete.
-    return header is not None and bool(header.silos or header.reason)
-
-
-def _is_held(row: AccountRow, result: SiloResult) -> bool:
-    """Whether the account still has positions in the result's silo."""
-    return result.requirement != 0 or (row.header is not None and result.silo in row.header.silos)
-
-
-def _version_used(row: AccountRow) -> str | None:
-    """Returns the oldest version behind the silos that the account holds, or for a flat account the latest version."""
-    results = [result for result in row.results.values() if result.parameters]
-    results.sort(key=lambda result: result.parameters_offset or 0)
-    if held := [result for result in results if _is_held(row, result)]:
-        return held[0].parameters
-    return results[-1].parameters if results else None
-
-
-def _placeholder(silo: str) -> SiloResult:
-    """Stands in for a result that the state topic promises, and that the desk has not read yet."""
-    return SiloResult(silo, None, "incomplete", None, reason=f"the desk has read no result for {silo}")
+        tie = header.number + row.partition / 2**16 if header else 2**36 + number
+        self._ranking.update(number, summary, traits if is_listed else None, tie)
+        self._totals.subtract(figures.shares)
+        figures.shares = self._totals.add(row.id, results, summary) if is_listed else ()

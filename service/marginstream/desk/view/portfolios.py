@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from itertools import chain
 
-from msgspec import Struct
+from msgspec import Struct, msgpack
 from msgspec.structs import replace
 
 from marginstream.analysis import Held, MarkedFunds, Money, Portfolio, Prepared, Trading, WorkingLots
@@ -12,6 +12,7 @@ from marginstream.book.orders.house_orders import HouseOrders
 from marginstream.book.orders.records import OrderRecord, Working
 from marginstream.book.positions import KIND_BITS, split_key
 from marginstream.book.records import ABOUT_PRICING
+from marginstream.desk.view.packed import PackedRecords, packed
 from marginstream.messages import AccountId, Identifier
 from marginstream.messages.times import NEVER
 from marginstream.methods import DEFAULT_TERMS, Kind, Version
@@ -30,15 +31,16 @@ from marginstream.state.records import (
 PREPARED_KEPT = 256
 # An account with more is margined in a thread, since it would hold up the event loop.
 INLINE_POSITIONS_MAX = 1_000
+# An account with more positions and orders than this is not packed, since each change would have to unpack them all.
+_PACKED_ENTRIES_MAX = 100
 
 
 class _Switch(Struct):
     """How to get a house's accounts back to where they stood when the version of the event at `left` was left."""
 
     left: int | None
-    # None for an account that has been opened since.
-    headers: dict[int, AccountHeader | None] = {}
-    quantities: dict[int, dict[int, int]] = {}
+    # The packed header and positions of each account that has changed since, or None for one that has been opened.
+    accounts: dict[int, bytes | None] = {}
 
 
 class PartitionState(StateReader):
@@ -50,6 +52,7 @@ class PartitionState(StateReader):
         review_lost_changes: Callable[[], None],
     ) -> None:
         super().__init__(partition_count, with_trades=False)
+        self.accounts: PackedRecords[AccountRecord] = PackedRecords(AccountRecord, _is_large)
         # Whether the contents have been right since the live end was reached.
         self.whole = False
         # Set when compaction is seen to have taken a changelog entry that was not yet read.
@@ -83,6 +86,7 @@ class PartitionState(StateReader):
         for held in self._held_back:
             self._apply_record(*held)
         self._held_back.clear()
+        self.accounts.pack()
 
     def confirm(self) -> None:
         """Checks, at the live end of the topic, that no record is missing. It raises FatalError."""
@@ -95,7 +99,7 @@ class PartitionState(StateReader):
             self._working.clear()
 
     def portfolio(self, number: int) -> Portfolio:
-        account = self.accounts[number]
+        account = self.accounts.peek(number)
         portfolio = self._portfolio(account.header, account.positions)
         if account.funds is None:
             return portfolio
@@ -167,9 +171,11 @@ class PartitionState(StateReader):
         switch = self._switches.get(account.header.id[0])
         if switch is None or switch.left != version.offset:
             return None
-        if (header := switch.headers.get(number, account.header)) is None:
-            return Portfolio(AccountId(*account.header.id), [])
-        return self._portfolio(header, account.positions | switch.quantities.get(number, {}))
+        if number in switch.accounts:
+            if (then := switch.accounts[number]) is None:
+                return Portfolio(AccountId(*account.header.id), [])
+            account = msgpack.decode(then, type=AccountRecord)
+        return self._portfolio(account.header, account.positions)
 
     def _portfolio(self, header: AccountHeader, positions: Mapping[int, int]) -> Portfolio:
         held = []
@@ -258,17 +264,16 @@ class PartitionState(StateReader):
                 self._switches[house] = _Switch(was.offset)
         if not self._switches:
             return
-        for header in entry.headers:
-            if switch := self._switches.get(header.id[0]):
-                before = self._before(header.number)
-                switch.headers.setdefault(header.number, before.header if before else None)
-        flat = iter(entry.positions)
-        for number, key, _ in zip(flat, flat, flat, strict=True):
-            if (before := self._before(number)) and (switch := self._switches.get(before.header.id[0])):
-                switch.quantities.setdefault(number, {}).setdefault(key, before.positions.get(key, 0))
+        houses = {header.number: header.id[0] for header in entry.headers}
+        for number in {*houses, *entry.positions[::3]}:
+            before = self._replaced.get(number, self.accounts.get(number))
+            switch = self._switches.get(before.header.id[0] if before else houses.get(number, ""))
+            if switch and number not in switch.accounts:
+                switch.accounts[number] = packed(AccountRecord(before.header, before.positions)) if before else None
 
-    def _before(self, number: int) -> AccountRecord | None:
-        return self._replaced.get(number, self.accounts.get(number))
+
+def _is_large(account: AccountRecord) -> bool:
+    return len(account.positions) + len(account.orders.records if account.orders else ()) > _PACKED_ENTRIES_MAX
 
 
 def _other_reasons(header: AccountHeader) -> str | None:

@@ -14,8 +14,8 @@ from marginstream.messages import AccountId, Amount, Status
 from marginstream.methods.house_rules import NO_RULES, HouseRules
 
 
-class SiloResult(Struct, gc=False):
-    """The fields of a MarginResult that the desk needs for every account. Decoding only these is quicker."""
+class SiloResult(Struct, array_like=True, gc=False):
+    """The fields of a MarginResult that a summary rests on."""
 
     silo: str
     currency: str | None

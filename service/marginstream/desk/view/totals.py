@@ -19,33 +19,30 @@ _EQUITY_SUMS = ("marked", "equity", "total_pnl", "shortfall", "stale")
 _MARGIN_SUMS = ("requirement", "house_requirement", "accounts", "doubtful")
 
 
-class Share(Struct, gc=False):
+class Share(Struct, array_like=True, omit_defaults=True, gc=False):
     """What one account has added to one total."""
 
-    total: GroupTotal
+    total_number: int
     requirement: Amount
     house_requirement: Amount
     doubtful: bool
-    # This is given if the account's equity and shortfall count in the total.
-    summary: AccountSummary | None = None
+    # These are the amounts of _EQUITY_SUMS, if the account has any that count in the total.
+    equity_sums: tuple[Amount, ...] = ()
 
-    def apply(self, sign: int) -> None:
-        self.total.requirement += sign * self.requirement
-        self.total.house_requirement += sign * self.house_requirement
-        self.total.accounts += sign
-        self.total.doubtful += sign * self.doubtful
-        if (summary := self.summary) is not None:
-            total = self.total
-            total.marked = (total.marked or 0) + sign * summary.marked
-            total.equity = (total.equity or 0) + sign * (summary.equity or 0)
-            total.total_pnl = (total.total_pnl or 0) + sign * (summary.total_pnl or 0)
-            total.shortfall = (total.shortfall or 0) - sign * min(0, excess_of(summary) or 0)
-            total.stale = (total.stale or 0) + sign * (summary.valuation_status == "stale")
+    def apply(self, total: GroupTotal, sign: int) -> None:
+        total.requirement += sign * self.requirement
+        total.house_requirement += sign * self.house_requirement
+        total.accounts += sign
+        total.doubtful += sign * self.doubtful
+        for name, amount in zip(_EQUITY_SUMS, self.equity_sums, strict=False):
+            setattr(total, name, getattr(total, name) + sign * amount)
 
 
 class GroupTotals:
     def __init__(self) -> None:
-        self._totals: dict[Grouping, dict[_Group, GroupTotal]] = {"silo": {}, "firm": {}, "omnibus": {}}
+        self._totals: list[GroupTotal] = []
+        # For each group, the place of its total in that list.
+        self._numbers: dict[Grouping, dict[_Group, int]] = {"silo": {}, "firm": {}, "omnibus": {}}
         self._omnibus_accounts: set[tuple[str, ...]] = set()
 
     def is_omnibus(self, account: AccountId) -> bool:
@@ -67,33 +64,43 @@ class GroupTotals:
             shares.append(self._add_share("firm", (house, firm, None, None, currency), some, summary))
             if self.is_omnibus(account_id):
                 shares.append(self._add_share("omnibus", (house, firm, account, None, currency), some, summary))
-        # Every account keeps its shares. The garbage collector stops scanning a tuple of such structs, unlike a list.
         return tuple(shares)
 
     def subtract(self, shares: Iterable[Share]) -> None:
         for share in shares:
-            share.apply(-1)
+            share.apply(self._totals[share.total_number], -1)
 
     def window(self, by: Grouping, start: int, limit: int, firms: Firms = EVERY_FIRM) -> tuple[int, list[GroupTotal]]:
         """Returns how many groups there are, and copies of up to `limit` totals from `start` on, largest first."""
-        kept = self._totals["firm" if by == "house" else by].values()
+        kept = map(self._totals.__getitem__, self._numbers["firm" if by == "house" else by].values())
         totals = [total for total in kept if total.accounts and (total.firm or "") in firms]
         if by in ("house", "silo"):
             totals = _over_firms(totals, _MARGIN_SUMS if by == "silo" else _MARGIN_SUMS + _EQUITY_SUMS)
-        largest = heapq.nlargest(start + limit, totals, key=lambda total: total.requirement)
+        largest = heapq.nsmallest(start + limit, totals, key=_largest_first)
         return len(totals), [replace(total) for total in largest[start:]]
 
     def _add_share(self, by: Grouping, group: _Group, results: list[SiloResult], summary: AccountSummary) -> Share:
-        if (total := self._totals[by].get(group)) is None:
+        if (number := self._numbers[by].setdefault(group, len(self._totals))) == len(self._totals):
             equity_sums = dict.fromkeys(_EQUITY_SUMS, None if by == "silo" else 0)
-            total = self._totals[by][group] = GroupTotal(*group, 0, 0, 0, 0, **equity_sums)
-        has_equity = by != "silo" and total.currency == summary.currency
-        share = Share(total, 0, 0, summary.status != "complete", summary if has_equity else None)
+            self._totals.append(GroupTotal(*group, 0, 0, 0, 0, **equity_sums))
+        total, share = self._totals[number], Share(number, 0, 0, summary.status != "complete")
+        if by != "silo" and total.currency == summary.currency:
+            shortfall, is_stale = -min(0, excess_of(summary) or 0), summary.valuation_status == "stale"
+            if summary.marked or shortfall:
+                amounts = summary.equity or 0, summary.total_pnl or 0, shortfall
+                share.equity_sums = int(summary.marked), *amounts, int(is_stale)
         for result in results:
             share.requirement += result.requirement or 0
             share.house_requirement += result.owed
-        share.apply(+1)
+        share.apply(total, +1)
         return share
+
+
+def _largest_first(total: GroupTotal) -> tuple[Amount, list[str]]:
+    """Equal totals go by their names, so that every desk gives them in one order."""
+    return -total.requirement, [
+        name or "" for name in (total.house, total.firm, total.account, total.silo, total.currency)
+    ]
 
 
 def _over_firms(firms: Iterable[GroupTotal], sums: Collection[str]) -> list[GroupTotal]:

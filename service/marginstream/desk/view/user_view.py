@@ -28,7 +28,7 @@ from marginstream.desk.api.accounts import (
     Window,
 )
 from marginstream.desk.api.as_of import AsOf
-from marginstream.desk.view.account_table import AccountRow
+from marginstream.desk.view.account_row import AccountRow
 from marginstream.desk.view.firms import Firms
 from marginstream.desk.view.portfolios import PartitionState
 from marginstream.desk.view.view import View
@@ -39,9 +39,8 @@ class UserView:
     def __init__(self, view: View, firms: Firms) -> None:
         self._view = view
         self.firms = firms
-        # These hold no account's data.
+        # This holds no account's data.
         self.parameters = view.parameters
-        self.marks_without_feed = view.marks_without_feed
 
     @property
     def restrictions_unknown(self) -> str | None:
@@ -56,6 +55,9 @@ class UserView:
 
     def marks(self, house: str) -> Marks | None:
         return self._view.marks(house)
+
+    def latest_marks(self, house: str) -> Marks | None:
+        return self._view.latest_marks(house)
 
     def as_of(self, row: AccountRow | None = None, *, from_positions: bool = False, house: str | None = None) -> AsOf:
         return self._view.as_of(row, from_positions=from_positions, house=house, firms=self.firms)

@@ -1,17 +1,14 @@
 """Sets a marked account's margin against its equity, for its line in the list of accounts."""
 
 from collections.abc import Collection
-from datetime import datetime
 from decimal import Decimal
 
-import msgspec
-from msgspec import Struct
 from msgspec.structs import replace
 
 from marginstream.analysis import Money
 from marginstream.desk.api.accounts import AccountSummary
 from marginstream.desk.view.summaries import SiloResult, summarise
-from marginstream.messages import AccountId, Amount, Standing, Valuation, ValuationStatus
+from marginstream.messages import AccountId, Standing, Valuation
 
 STALE = "the clearing house's prices have stopped"
 _NO_VALUATION = "the desk has read no valuation of this marked account"
@@ -19,44 +16,20 @@ _OUTDATED = "the desk has not read the account's latest valuation"
 _BEST_FIRST = ("ok", "warning", "short", "loss_cut")
 
 
-class _Worth(Struct, gc=False):
-    """The fields of a Valuation that the desk needs for every account. Decoding only these is quicker."""
-
-    currency: str | None
-    status: ValuationStatus
-    reason: str | None
-    standing: Standing
-    pnl: Amount
-    premium: Amount
-    fees: Amount
-    option_change: Amount
-    equity: Amount
-    excess: Amount
-    cash_time: datetime | None
-    time: datetime
-    ignored_option_loss: Amount = 0
-
-
-_decode_worth = msgspec.json.Decoder(_Worth).decode
-_decode_valuation = msgspec.json.Decoder(Valuation).decode
-
-
 def summarise_marked(
     account: AccountId,
     results: Collection[SiloResult],
-    message: bytes,
+    worth: Valuation | None,
     stored_standing: Standing,
     reason: str | None,
     warning_at: Decimal | None,
     parameters: str | None,
 ) -> AccountSummary:
-    """Is `summarise` for a marked account, whose latest valuation is `message`, or empty if the desk has none.
+    """Is `summarise` for a marked account, whose latest valuation is `worth`, or None if the desk has none.
 
     `stored_standing` is from the state topic, so an account that its worker finds short is short even then.
     """
-    try:
-        worth = _decode_worth(message)
-    except (ValueError, ArithmeticError, RecursionError):
+    if worth is None:
         summary = summarise(account, results, None, _joined(reason, _NO_VALUATION), warning_at, parameters)
         return _with_standing(replace(summary, marked=True, valuation_status="incomplete"), stored_standing)
     if worth.status == "incomplete":
@@ -84,16 +57,10 @@ def as_stale(summary: AccountSummary) -> AccountSummary:
     return replace(summary, valuation_status=status, reason=_joined(summary.reason, STALE))
 
 
-def whole_valuation(message: bytes, is_stale: bool) -> Valuation | None:
-    """Decodes a valuation. `is_stale` is what the desk's own feed says, which is sooner than every account is told."""
-    try:
-        valuation = _decode_valuation(message)
-    except (ValueError, ArithmeticError, RecursionError):
-        return None
-    if is_stale:
-        valuation.status = "stale" if valuation.status == "complete" else valuation.status
-        valuation.reason = _joined(valuation.reason, STALE)
-    return valuation
+def as_stale_valuation(valuation: Valuation) -> Valuation:
+    """The desk's own feed says that prices have stopped sooner than every account is told."""
+    status = "stale" if valuation.status == "complete" else valuation.status
+    return replace(valuation, status=status, reason=_joined(valuation.reason, STALE))
 
 
 def _with_standing(summary: AccountSummary, workers: Standing) -> AccountSummary:

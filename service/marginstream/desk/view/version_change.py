@@ -8,13 +8,12 @@ A set that is published again has the same version, and is no switch.
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import msgspec
 from msgspec import Struct
 
 from marginstream.analysis import AccountMargin, SiloMargin, Worth
 from marginstream.analysis.answers import Change, Movement
 from marginstream.desk.view.summaries import SiloResult
-from marginstream.messages import UNRESOLVED, Amount, ValuationStatus
+from marginstream.messages import UNRESOLVED, Amount, Valuation, ValuationStatus
 
 
 class VersionSwitch(NamedTuple):
@@ -24,7 +23,7 @@ class VersionSwitch(NamedTuple):
     first: SiloResult
 
 
-class LastEquity(Struct, gc=False):
+class LastEquity(Struct, array_like=True, gc=False):
     """Some fields of a marked account's last valuation under a version that has been replaced."""
 
     parameters: str | None
@@ -49,20 +48,11 @@ def note_switch(switches: dict[str, VersionSwitch], last: SiloResult | None, res
         switches[result.silo] = VersionSwitch(last, result)
 
 
-def equity_on_leaving(last: bytes, valuation: bytes) -> LastEquity | None:
+def equity_on_leaving(last: Valuation | None, valuation: Valuation) -> LastEquity | None:
     """Returns the `last` valuation if the one that follows it is under another version."""
-    if not last or _version_in(last) == _version_in(valuation):
+    if last is None or last.parameters == valuation.parameters:
         return None
-    try:
-        return msgspec.json.decode(last, type=LastEquity)
-    except (ValueError, ArithmeticError, RecursionError):
-        return None
-
-
-def _version_in(valuation: bytes) -> bytes:
-    """Every valuation comes through here, so this spares decoding it."""
-    start = valuation.rfind(b'"parameters":')
-    return valuation[start : valuation.find(b",", start)]
+    return LastEquity(last.parameters, last.status, last.currency, last.equity, last.ignored_option_loss)
 
 
 def change_from_results(switches: Mapping[str, VersionSwitch], now: AccountMargin, version: str) -> Change | None:

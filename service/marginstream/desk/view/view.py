@@ -13,18 +13,22 @@ from marginstream.book.orders.restrictions import Restrictions
 from marginstream.book.valuation.marks import Marks
 from marginstream.desk.api.as_of import AsOf, LatestPrice, Notice, PartitionOffset
 from marginstream.desk.view import price_status
-from marginstream.desk.view.account_table import AccountRow, AccountTable, with_lost_change
+from marginstream.desk.view.account_row import AccountRow, with_lost_change
+from marginstream.desk.view.account_table import AccountTable
 from marginstream.desk.view.firms import EVERY_FIRM, Firms
 from marginstream.desk.view.freshness import STALE_AFTER_S, Freshness
 from marginstream.desk.view.parameter_status import ParameterStatus
 from marginstream.desk.view.portfolios import PartitionState
 from marginstream.desk.view.recent_events import RecentEvents
+from marginstream.desk.view.recomputed import Recomputation
 from marginstream.methods import Version
 from marginstream.state.lost_changes import latest_lost_change, partitions_in_doubt
 from marginstream.state.records import LostChange
 
 # These notices say that newer parameters are on their way. The figures are still current under those in force.
 _STILL_CURRENT = ("parameters_waiting", "parameters_held")
+# Requests wait while the desk works ahead, so it refreshes only so many accounts in a step.
+_ACCOUNTS_IN_A_STEP = 50
 
 
 class View:
@@ -38,7 +42,7 @@ class View:
         wall_clock: Callable[[], datetime] = lambda: datetime.now(UTC),
     ) -> None:
         self.accounts = AccountTable(
-            lambda partition, number: self.states[partition].accounts[number],
+            lambda partition, number: self.states[partition].accounts.peek(number),
             lambda: [house for house, marks in self.house_marks.items() if marks.is_stale],
         )
         self.recent = RecentEvents()
@@ -48,7 +52,7 @@ class View:
         # By clearing house. The topic reader keeps here the marks of its price feed.
         self.house_marks: Mapping[str, Marks] = {}
         # These have the parameter sets' own prices, for a clearing house whose feed the desk cannot read.
-        self.marks_without_feed: dict[str, Marks] = {}
+        self._marks_without_feed: dict[str, Marks] = {}
         # The topic reader keeps here the kill switch, and why it cannot read the topic that holds it, if it cannot.
         self.restrictions = Restrictions()
         self.restrictions_unknown: str | None = None
@@ -75,6 +79,26 @@ class View:
         self._lost_change: LostChange | None = None
         # This is true once all the accounts of some partition have had a snapshot since the lost change.
         self._snapshots_have_come = False
+        self._has_ranked_all = False
+        self.recompute(results=False, valuations=False)
+
+    def recompute(self, *, results: bool, valuations: bool) -> None:
+        """Takes note of which of those two topics the desk does not read from their beginning."""
+        self._recomputation = Recomputation(
+            self.accounts, self.states, self.latest_marks, results=results, valuations=valuations
+        )
+
+    def work_ahead(self) -> bool:
+        """Does a step of the work that a request would otherwise wait for, and returns whether more can be done now."""
+        if any(state.prepare_again() for state in self.states):
+            return True
+        if has_read_all := self.freshness.is_live and not self.waiting_for:
+            self._recomputation.step(self._clock(), self._wall_clock())
+        if self._recomputation.is_starting or not self.freshness.state_is_whole:
+            return has_read_all
+        has_more = self.accounts.refresh(_ACCOUNTS_IN_A_STEP)
+        self._has_ranked_all |= has_read_all and not has_more
+        return has_more
 
     def use(
         self,
@@ -101,11 +125,23 @@ class View:
         marks = self.house_marks.get(house)
         return marks if marks is not None and marks.version is self.parameters.versions.get(house) else None
 
+    def latest_marks(self, house: str) -> Marks | None:
+        """Is `marks`, but falls back on the parameter set's own prices. It returns None only if there is no set."""
+        if (marks := self.marks(house)) is not None or (version := self.parameters.versions.get(house)) is None:
+            return marks
+        if (marks := self._marks_without_feed.get(house)) is None or marks.version is not version:
+            marks = self._marks_without_feed[house] = Marks(version)
+            # The market may have moved far from the parameter set's prices, so these must not pass for current.
+            marks.is_stale = True
+        return marks
+
     def not_ready_reason(self) -> str | None:
         """Says why the desk cannot answer yet, or returns None if it can."""
         if self.waiting_for:
             return self.waiting_for
         if self.freshness.is_live:
+            if self._recomputation.is_starting or (self.accounts.is_behind and not self._has_ranked_all):
+                return "working out the accounts' figures"
             return "listening for the workers" if self.freshness.awaits_heartbeats(self._clock()) else None
         cause = f": {self.freshness.kafka_error}" if self.freshness.kafka_error else ""
         return f"reading the topics up to their live end{cause}"
@@ -135,6 +171,8 @@ class View:
             return name in self.accounts.with_positions.by_house(firms) if house is None else name == house
 
         lag_s, notices = self.freshness.lag_and_notices(self._clock())
+        if self.accounts.is_behind and not (row or from_positions):
+            notices.append(Notice("desk_behind", "the desk is ranking and totalling many accounts again"))
         notices += self._version_notices(partitions, house, from_positions)
         holds = self.parameters.holds.items()
         notices += [Notice("parameters_held", hold.text) for name, hold in holds if house in (None, name)]

@@ -28,12 +28,12 @@ from marginstream.desk.api import past as past_api
 from marginstream.desk.api.as_of import AsOf, DeskStatus, HeldSet
 from marginstream.desk.api.routes import AS_OF_HEADER, CSV, JSON, WARNINGS_HEADER
 from marginstream.desk.view import UserView, history
-from marginstream.desk.view.account_table import AccountRow
+from marginstream.desk.view.account_row import AccountRow
 from marginstream.desk.view.breaks import breaks_of
 from marginstream.desk.view.calls import doubt_at_close, select_calls
 from marginstream.desk.view.orders import AccountOrderLists
 from marginstream.desk.view.portfolios import INLINE_POSITIONS_MAX, PartitionState
-from marginstream.desk.view.valuations import whole_valuation
+from marginstream.desk.view.valuations import as_stale_valuation
 from marginstream.desk.view.version_change import change_from_results
 from marginstream.desk.web.export_files import Workbooks, csv_file
 from marginstream.desk.web.exports import Export, accounts_export, breaks_export, calls_export
@@ -46,7 +46,7 @@ from marginstream.desk.web.preview import Previews
 from marginstream.desk.web.refusals import Refused
 from marginstream.desk.web.stress import BookStresses, stress_of, what_if_of
 from marginstream.desk.web.whole_book import in_slices
-from marginstream.messages import AccountId, ParameterEvent, decode_result, encode
+from marginstream.messages import AccountId, ParameterEvent, encode
 from marginstream.methods import Terms, Version
 from marginstream.parameters import Loader
 
@@ -123,15 +123,16 @@ class Handlers:
     async def account(self, view: UserView, named: accounts_api.Named) -> accounts_api.AccountDetail:
         row = _find_row(view, named)
         portfolio, owed = view.portfolio(row), row.header.calls if row.header else None
+        valuation = row.figures.whole_valuation(row.id) if row.is_marked else None
         return accounts_api.AccountDetail(
             view.as_of(row),
             view.summary(row),
             portfolio.terms.account_type,
-            [decode_result(row.messages[silo]) for silo in sorted(row.messages)],
+            row.figures.whole_results(row.id),
             held_positions(portfolio, view.parameters.versions.get(row.id.house)),
-            history.points(row.history),
+            history.points(row.figures.history),
             [alert for alert in view.alerts() if alert.account_id() == row.id],
-            whole_valuation(row.valuation, view.is_stale(row)) if row.is_marked else None,
+            as_stale_valuation(valuation) if valuation and view.is_stale(row) else valuation,
             owed.calls if owed else [],
             doubt_at_close(owed) if owed else None,
             view.restriction_on(row),
@@ -218,7 +219,11 @@ class Handlers:
         live = _live_account(view, named)
         earlier = view.parameters.previous_versions.get(live.row.id.house)
         then = live.state.portfolio_on_leaving(live.number, earlier) if earlier else None
-        switches, last_equity, is_marked = dict(live.row.switches), live.row.last_equity, live.row.is_marked
+        switches, last_equity, is_marked = (
+            dict(live.row.figures.switches),
+            live.row.figures.last_equity,
+            live.row.is_marked,
+        )
 
         def compute(account: Prepared) -> analysis.Explanation:
             answer = analysis.explain(account, Prepared(earlier, then) if earlier and then else None)

@@ -14,11 +14,6 @@ def version_in_force(view: UserView, house: str) -> Version:
 
 def latest_marks(view: UserView, house: str) -> Marks:
     """Returns marks that the price feed changes. A thread, or work that spans an `await`, needs a copy of them."""
-    if (marks := view.marks(house)) is not None:
-        return marks
-    version, marks = version_in_force(view, house), view.marks_without_feed.get(house)
-    if marks is None or marks.version is not version:
-        marks = view.marks_without_feed[house] = Marks(version)
-        # The market may have moved far from the parameter set's prices, so these must not pass for current.
-        marks.is_stale = True
+    if (marks := view.latest_marks(house)) is None:
+        raise Refused(404, f"the desk has no parameters for {house}")
     return marks

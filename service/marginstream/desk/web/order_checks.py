@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from marginstream.analysis import OrderCheck, PreTrade, Trading
 from marginstream.desk.api.as_of import AsOf
 from marginstream.desk.view import UserView
-from marginstream.desk.view.account_table import AccountRow
+from marginstream.desk.view.account_row import AccountRow
 from marginstream.desk.view.price_status import PRICE_NOTICES
 from marginstream.messages.times import microseconds
 

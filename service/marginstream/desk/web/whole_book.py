@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from marginstream.analysis import Portfolio
 from marginstream.desk.view import UserView
-from marginstream.desk.view.account_table import AccountRow
+from marginstream.desk.view.account_row import AccountRow
 from marginstream.desk.view.portfolios import INLINE_POSITIONS_MAX
 from marginstream.desk.web.refusals import require_ready
 
@@ -29,14 +29,14 @@ async def in_slices(view: UserView, rows: Iterable[AccountRow], house: str | Non
 
 
 async def paced(items: Iterable[T], after_pause: Callable[[], None] = lambda: None) -> AsyncIterator[T]:
-    """Yields the items, and lets other requests in after each time slice."""
-    slice_ends = 0.0
+    """Yields the items, and lets other requests in after each time slice. No item is taken before a pause."""
+    slice_ends = time.monotonic() + TIME_SLICE_S
     for item in items:
+        yield item
         if time.monotonic() > slice_ends:
             await asyncio.sleep(0)
             after_pause()
             slice_ends = time.monotonic() + TIME_SLICE_S
-        yield item
 
 
 async def answer_about(question: Callable[[Portfolio], T], portfolio: Portfolio) -> T:
