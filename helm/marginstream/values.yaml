@@ -244,7 +244,7 @@ archive:
   resources:
     requests:
       cpu: 100m
-      memory: 256Mi
+      memory: 400Mi
     limits:
       memory: 1Gi
 

@@ -61,6 +61,7 @@ topics:
       cleanup.policy: compact
       segment.bytes: "67108864"
       segment.ms: "3600000"
+      min.compaction.lag.ms: "900000"
   calls:
     copartitioned: false
     config:

@@ -125,7 +125,13 @@ def optional_topics_of(cluster: Cluster) -> dict[str, Topic]:
         cluster.valuations: Topic(
             True,
             {},
-            {"cleanup.policy": "compact", "segment.bytes": str(64 * 2**20), "segment.ms": str(60 * _MINUTE_MS)},
+            {
+                "cleanup.policy": "compact",
+                "segment.bytes": str(64 * 2**20),
+                "segment.ms": str(60 * _MINUTE_MS),
+                # A replaced valuation must stay until `archive` has had time to read it.
+                "min.compaction.lag.ms": str(15 * _MINUTE_MS),
+            },
         ),
         cluster.calls: Topic(False, {}, {"cleanup.policy": "delete", "retention.ms": str(400 * _DAY_MS)}),
         # An order is answered on the partition with its own number. A sender then reads only its accounts' partitions,
