@@ -49,6 +49,15 @@ def test_a_parameter_date_dates_the_parameters_and_nothing_else(small, tmp_path)
     assert "YYYY-MM-DD" in command("synth", tmp_path, "--parameter-date", "1/3/27", status=2).err
 
 
+def test_a_market_date_moves_the_contract_months_and_the_files_dates(tmp_path):
+    command("synth", tmp_path, "--market-date", "2025-03-10")
+    assert {path.name.split("_")[-2] for path in (tmp_path / "parameters").iterdir()} == {"20250310"}
+    assert "SYNTHETIC,,,2025-03-10," in (tmp_path / "positions.csv").read_text()
+    (tmp_path / "mini.csv").write_text("account,product,type,period,quantity\nA,NK225MF,FUT,202503,1\n")
+    command("calc", tmp_path / "mini.csv", "-p", tmp_path / "parameters")
+    assert "neither" in command("synth", tmp_path, "--market-date", "2025-03-10", "--method", "span", status=2).err
+
+
 def test_the_seed_decides_the_bytes(small, tmp_path):
     first = contents(small)
     for seed in (1, 2):

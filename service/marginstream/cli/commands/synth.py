@@ -13,14 +13,14 @@ from marginstream.plugins.registry import DEFAULT_METHOD, METHODS
 from marginstream.synthetic import Size, write_var_table
 from marginstream.synthetic.accounts import BUSINESS_DATE
 from marginstream.synthetic.destination import replacing
-from marginstream.synthetic.var.dataset import latest_close_in_tokyo, today_in_tokyo
+from marginstream.synthetic.var.dataset import latest_close_in_tokyo, today_in_tokyo, write_var
 
 MethodName = StrEnum("MethodName", list(METHODS))  # type: ignore[misc]
 DEFAULT_METHOD_NAME = MethodName(DEFAULT_METHOD.name)
 _NAMED_DATES = {"latest": latest_close_in_tokyo, "today": today_in_tokyo}
 
 
-def _parameter_date(text: str) -> date:
+def _date(text: str) -> date:
     try:
         day = _NAMED_DATES[text]() if text in _NAMED_DATES else date.fromisoformat(text)
     except ValueError:
@@ -44,7 +44,17 @@ def synth(
             "synth-parameter-date",
             "The parameter files' business date, as YYYY-MM-DD, `today`, or `latest` for Tokyo's last close.",
             "--parameter-date",
-            parser=_parameter_date,
+            parser=_date,
+            metavar="DATE",
+        ),
+    ] = None,
+    market_date: Annotated[
+        date | None,
+        setting(
+            "synth-market-date",
+            "The day of the VaR market's contract months, positions and trades. The default is 2026-12-24.",
+            "--market-date",
+            parser=_date,
             metavar="DATE",
         ),
     ] = None,
@@ -63,11 +73,15 @@ def synth(
         raise typer.BadParameter("it goes with neither --method span nor --size full", param_hint="--as-var-table")
     if as_var_table and parameter_date:
         raise typer.BadParameter("the table gives its own date", param_hint="--parameter-date")
+    if market_date and (as_var_table or method != DEFAULT_METHOD_NAME):
+        raise typer.BadParameter("it goes with neither --method span nor --as-var-table", param_hint="--market-date")
     with replacing(folder) as scratch:
         if size == "full":
             say("Writing the full set; this can take a minute.")
         if as_var_table:
             write_var_table(scratch, as_var_table)
+        elif market_date:
+            write_var(scratch, size, seed, parameter_date or market_date, market_date)
         else:
             METHODS[method].write_synthetic(scratch, size, seed, parameter_date or BUSINESS_DATE)
     positions = next(folder.glob("positions.*"))

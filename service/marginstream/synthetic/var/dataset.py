@@ -40,12 +40,13 @@ def latest_close_in_tokyo() -> date:
     return (datetime.now(_JST) - timedelta(hours=16)).date()
 
 
-def write_var(folder: Path, size: Size, seed: int, parameter_date: date = BUSINESS_DATE) -> None:
+def write_var(
+    folder: Path, size: Size, seed: int, parameter_date: date = BUSINESS_DATE, today: date = BUSINESS_DATE
+) -> None:
     """Fills `folder` with `parameters/`, `positions.csv`, `changes.jsonl`, `orders.jsonl` and `equity/`.
 
-    The instruments, positions and trades are the same whatever date the parameter files are given.
+    The instruments, positions and trades are those of `today`, whatever date the parameter files are given.
     """
-    today = BUSINESS_DATE
     listed = list_series(CATALOGUE, today, size)
     write_parameters(folder, listed, seed, today=parameter_date)
     codes, weights = zip(*popularity(listed), strict=True)
