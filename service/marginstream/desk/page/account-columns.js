@@ -45,8 +45,8 @@ export function columnsFor({ accounts, marked, as_of }) {
   if (!marked) {
     return [
       ...names,
-      [owedTitle, requirement, "number"],
-      ["Collateral", collateral, "number"],
+      [owedTitle, requirement, "number owed"],
+      ["Collateral", collateral, "number equity"],
       ["Headroom", left, "number"],
       ["Use", use, "number use"],
     ];

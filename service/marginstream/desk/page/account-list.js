@@ -21,7 +21,12 @@ export class AccountList {
   #onAnswer;
   #poller = new Poller({
     everyMs: 500,
-    ask: (signal) => get("accounts", { ...this.#selection, ...this.grid.window }, signal),
+    ask: (signal) =>
+      get("accounts", { ...this.#selection, ...this.grid.window }, signal).catch(async (error) => {
+        // Only the status says why the desk is not ready.
+        if (error.status === 503) error.notices = (await get("status", {}, signal).catch(() => null))?.as_of.notices;
+        throw error;
+      }),
     show: (list) => this.#show(list),
     showError: (error) => {
       noteError(error);

@@ -6,6 +6,7 @@ import { marginOverTime } from "./charts.js";
 import { CloseOuts } from "./close-outs.js";
 import { tabList } from "./controls.js";
 import { byId, html, refresh, terms } from "./dom.js";
+import { doubtBox } from "./doubts.js";
 import { flagNotes } from "./flags.js";
 import {
   accountName,
@@ -15,7 +16,6 @@ import {
   headroom,
   name,
   owed,
-  reasonBox,
   uncertain,
   usePercent,
 } from "./format.js";
@@ -51,7 +51,7 @@ function figures(summary) {
 function overview(detail) {
   const { summary, history, restriction, as_of } = detail;
   const chart = marginOverTime(history, summary, as_of.time);
-  return [figures(summary), restrictionBox(restriction), reasonBox(summary.reason), flagNotes(detail), chart];
+  return [figures(summary), restrictionBox(restriction), doubtBox(summary.reason), flagNotes(detail), chart];
 }
 
 export class AccountView {
@@ -96,7 +96,6 @@ export class AccountView {
   #open(names) {
     this.#names = names;
     this.#panel.hidden = names === null;
-    byId("no-account").hidden = names !== null;
     refresh(byId("account-name"), names && title(names));
     refresh(byId("overview"));
     this.#showError(null);

@@ -84,4 +84,4 @@ const decoded = async ({ blob }) => parseExactly(await blob.text());
 export const get = (route, query, signal, options) => request(route, query, null, signal, options).then(decoded);
 export const post = (route, body, signal, options) => request(route, {}, body, signal, options).then(decoded);
 export const tryToken = (bearer) => request("user", {}, null, null, { bearer });
-export const getFile = (route, query) => request(route, query);
+export const getFile = (route, query) => request(route, query, null, null, { patient: true });

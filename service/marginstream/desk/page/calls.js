@@ -5,6 +5,7 @@ import { get } from "./api.js";
 import { CALL_STATES, callsTable } from "./calls-table.js";
 import { exportOnClick, pager, searchBox, tiles } from "./controls.js";
 import { byId, empty, heading, html, onChoice, refresh, table, terms } from "./dom.js";
+import { doubt } from "./doubts.js";
 import { accountLink, count, name, owed, reasonBox } from "./format.js";
 import { Poller, errorLineIn } from "./poller.js";
 
@@ -22,7 +23,7 @@ function totalOf({ currency, accounts, doubtful, amount, outstanding }) {
 function unvaluedAccounts({ unvalued, unvalued_total }) {
   const columns = [
     ["Account", accountLink],
-    ["Why", (one) => name(one.reason), "wraps"],
+    ["Why", (one) => doubt(one.reason), "wraps"],
   ];
   return [
     heading(`Not valued in full at the close: ${count(unvalued_total)}`, "a call may be missing or too low"),

@@ -2,7 +2,8 @@
 
 import { get } from "./api.js";
 import { empty, heading, html, onChoice, table } from "./dom.js";
-import { amount, count, reasonBox, name, owed } from "./format.js";
+import { doubtBox } from "./doubts.js";
+import { amount, count, name, owed } from "./format.js";
 import { Tab } from "./tab.js";
 
 // The what-if form gets a line for each trade, and a step lists each.
@@ -101,7 +102,7 @@ export class CloseOuts extends Tab {
     const certain = margin.status === "complete";
     const upTo = (step) => plan.slice(0, plan.indexOf(step) + 1).flatMap((one) => one.trades);
     return [
-      reasonBox(margin.reason),
+      doubtBox(margin.reason),
       outcome(answer.close_outs),
       plan.length > 0 && [heading("Plan", "steps in order"), steps("Plan", plan, certain, upTo)],
       heading("Best close-outs", "alternatives, each from the present positions"),

@@ -2,7 +2,7 @@
 
 import { follow, go } from "./address.js";
 import { getFile, parseExactly } from "./api.js";
-import { html, refresh } from "./dom.js";
+import { html, onChoice, refresh } from "./dom.js";
 import { count } from "./format.js";
 
 /** Ties a search box to a field of the address. */
@@ -43,17 +43,17 @@ export function pager(start, size, total) {
   );
 }
 
-/** Makes the panel's export button save `route`.csv, for the query that `selection` returns. */
+/** Makes each of the panel's export buttons save `route` in its `data-export` form, for the query of `selection`. */
 export function exportOnClick(panel, route, selection) {
-  const note = panel.querySelector(".export-note");
-  panel.querySelector(".export").addEventListener("click", async () => {
+  onChoice(panel, "export", async (suffix) => {
+    const note = panel.querySelector(".export-note");
     refresh(note, "Exporting…");
     try {
-      const { headers, blob } = await getFile(`${route}.csv`, selection());
-      const { time, current } = parseExactly(headers.get("Marginstream-As-Of"));
-      const stamp = new Date(time).toISOString().replace(/[-:]|\.\d+/g, "");
+      const { headers, blob } = await getFile(`${route}.${suffix}`, selection());
+      const { time, figures_time, current } = parseExactly(headers.get("Marginstream-As-Of"));
+      const stamp = new Date(figures_time ?? time).toISOString().replace(/[-:]|\.\d+/g, "");
       const href = URL.createObjectURL(blob);
-      html("a", { href, download: `${route}-${stamp}${current ? "" : "-stale"}.csv` }).click();
+      html("a", { href, download: `${route}-${stamp}${current ? "" : "-stale"}.${suffix}` }).click();
       setTimeout(() => URL.revokeObjectURL(href), 60_000);
       refresh(note, !current && html("span", { class: "bad" }, "The exported figures are stale"));
     } catch (error) {

@@ -31,7 +31,9 @@ export function refresh(parent, ...children) {
       if (old.data !== node.data) old.data = node.data;
     } else if (old.refreshFrom) old.refreshFrom(node);
     else if (!old.isEqualNode(node)) {
-      for (const name of old.getAttributeNames()) if (!node.hasAttribute(name)) old.removeAttribute(name);
+      // `data-fit` belongs to fit.js.
+      for (const name of old.getAttributeNames())
+        if (!node.hasAttribute(name) && name !== "data-fit") old.removeAttribute(name);
       for (const { name, value } of node.attributes)
         if (old.getAttribute(name) !== value) old.setAttribute(name, value);
       refresh(old, [...node.childNodes]);
@@ -62,7 +64,9 @@ export function table(label, columns, rows) {
     html(
       "tr",
       null,
-      shown.map(([, cell, kind]) => html("td", { class: kind }, cell(row))),
+      shown.map(([title, cell, kind]) =>
+        html("td", { class: kind, "data-title": typeof title === "string" && title }, cell(row)),
+      ),
     );
   return html(
     "table",

@@ -1,6 +1,7 @@
 // Formats amounts, names, standings and times.
 
 import { html, svg } from "./dom.js";
+import { isEnglish, t } from "./language.js";
 
 export const NONE = "–";
 
@@ -72,10 +73,10 @@ export function countedExcess(excess, ignored, currency) {
 export const excessOf = (summary) =>
   uncertain(summary, summary.excess, (excess) => countedExcess(excess, summary.ignored_option_loss, summary.currency));
 
-/** Rounds up, so that an account just past its collateral never reads 100.0%. */
+/** Rounds away from 100%, so that a use reads 80.0% or 100.0% only once it has reached that alert, and 100.1% if short. */
 function percent(share) {
   if (share === null) return NONE;
-  const tenths = Math.ceil(Number((Number(share) * 1000).toPrecision(15)));
+  const tenths = Math[Number(share) > 1 ? "ceil" : "floor"](Number((Number(share) * 1000).toPrecision(15)));
   return tenths > 99_999 ? ">9999%" : `${(tenths / 10).toFixed(1)}%`;
 }
 
@@ -103,6 +104,9 @@ export const plain = (text) =>
 
 /** Shows text from a user or a file. `lang` picks the Japanese forms of characters that Chinese shares. */
 export const name = (text) => html("bdi", { lang: JAPANESE.test(text) && "ja" }, visible(text));
+
+/** Shows a text that the desk or a worker wrote, which is in English whatever the page's language. */
+export const inEnglish = (text) => html("bdi", { lang: "en", class: !isEnglish && "detail" }, visible(text));
 
 /** A customer comes before its omnibus account, so that a narrow column cuts off what the customers share. */
 export const accountName = ({ account, customer }) =>
@@ -152,17 +156,27 @@ export function thresholdCrossing({ direction, threshold, requirement, collatera
     return html("span", { class: `${kind} wraps order-alert` }, `${arrow} order `, name(about.order_id), ` ${text}`);
   }
   const share = `${Number((Number(threshold) * 100).toPrecision(12))}%`;
-  const kind = direction === "down" ? "quiet" : Number(threshold) >= 1 ? "bad" : "caution";
+  // An account that owes exactly its collateral has reached 100%, but is not short.
+  const isShort = level === "loss_cut" || Number(requirement) > Number(collateral);
+  const kind = direction === "down" ? "quiet" : Number(threshold) >= 1 && isShort ? "bad" : "caution";
   const title = `${amount(requirement, currency)} owed against ${amount(collateral, currency)} ${currency}`;
   const [up, down] = {
     loss_cut: [html("b", null, "▲ loss-cut"), "▼ loss-cut ends"],
     shortfall: ["▲ shortfall grew"],
-  }[level] ?? [`▲ over ${share}`, `▼ under ${share}`];
+  }[level] ?? [`▲ reached ${share}`, `▼ under ${share}`];
   return html("span", { class: kind, title }, direction === "down" ? down : up);
 }
 
-/** Shows why a figure is not complete, if there is a reason. */
-export const reasonBox = (reason) => reason && html("p", { class: "reason" }, name(reason));
+/** Shows a warning about the figures beside it, if there is one. */
+export const reasonBox = (content) => content && html("p", { class: "reason" }, content);
+
+/** Names a parameter set by its version, its business date and its cycle. */
+export const setName = ({ parameters, business_date, cycle }) => [
+  html("code", null, parameters),
+  " ",
+  name(business_date),
+  cycle && [" ", t`cycle ${name(cycle)}`],
+];
 
 /** Says how long before `now` a time was, in one unit. Both are the desk's times, so no browser's clock counts. */
 export function age(time, now) {

@@ -47,7 +47,6 @@ export class Grid {
     const chosen = this.#at(this.#cursor);
     this.#loaded = list;
     this.#columns = columnsFor(list);
-    this.#element.classList.toggle("with-equity", list.marked > 0);
     const titles = this.#columns.map(([title, , kind]) => html("th", { role: "columnheader", class: kind }, title));
     refresh(byId("titles"), titles);
     const index = chosen && this.#indexOf(accountKey(chosen));

@@ -7,17 +7,20 @@ import { Breaks } from "./breaks.js";
 import { Calls } from "./calls.js";
 import { tabList } from "./controls.js";
 import { byId, onChoice } from "./dom.js";
+import { keepTablesFitted } from "./fit.js";
 import { accountKey } from "./format.js";
 import { startPanels } from "./panels.js";
 import { Poller } from "./poller.js";
+import { Preview } from "./preview.js";
 import { startBanner } from "./restrictions.js";
 import { BookStress } from "./stress.js";
 
 const view = new AccountView();
 const lists = { calls: new Calls(), breaks: new Breaks() };
+const preview = new Preview();
 const stress = new BookStress();
 const accounts = new AccountList(open, (list) => stress.offerHouses(list.as_of.versions));
-const showScreen = tabList(byId("screens"), (id) => lists[id]?.reload(), goToScreen);
+const showScreen = tabList(byId("screens"), (id) => ({ ...lists, preview })[id]?.reload(), goToScreen);
 
 function goToScreen(id) {
   const screen = id === "accounts" ? "" : id;
@@ -61,9 +64,10 @@ document.addEventListener("keydown", (event) => {
 });
 byId("account-close").addEventListener("click", close);
 
-for (const id of ["alerts", "calls", "breaks", "stress"])
+for (const id of ["alerts", "calls", "rejects", "breaks", "stress", "preview"])
   onChoice(byId(id), "account", (key) => open(key, { focus: true }));
 
+keepTablesFitted(document.querySelector("main"));
 startPanels();
 startBanner();
 queueMicrotask(Poller.restartAll);

@@ -4,8 +4,9 @@ import { follow, go } from "./address.js";
 import { get } from "./api.js";
 import { optionOf } from "./controls.js";
 import { byId, empty, html, refresh, table } from "./dom.js";
-import { accountLink, amount, clock, count, thresholdCrossing, name, owed, visible } from "./format.js";
+import { accountLink, amount, clock, count, thresholdCrossing, name, owed } from "./format.js";
 import { Poller, errorLineIn } from "./poller.js";
+import { rejectList } from "./rejects.js";
 
 const TOTALS_MAX = 100;
 
@@ -35,7 +36,7 @@ function drawTotals({ totals, total }) {
     one.doubtful > 0 && html("span", { class: "doubt", title: "Incomplete or failed" }, `(${count(one.doubtful)} ?) `);
   const hasEquity = totals.some((one) => one.marked > 0);
   const columns = [
-    ["Group", (one) => [name(group(one)), " ", html("span", { class: "quiet" }, one.currency)], "wraps"],
+    ["Group", (one) => [name(group(one)), " ", html("span", { class: "quiet" }, one.currency)], "group"],
     ["Requirement", sum("requirement"), "number"],
     totals.some((one) => one.house_requirement !== one.requirement) && ["House", sum("house_requirement"), "number"],
     hasEquity && ["Equity", valued("equity", "floor"), "number equity"],
@@ -55,19 +56,7 @@ function drawAlerts({ alerts }) {
   return alerts.length ? table("Alerts", columns, alerts) : empty("No alerts.");
 }
 
-function drawRejects({ rejects }) {
-  const item = ({ time, reason, detail, topic, partition, offset, excerpt, account }) =>
-    html(
-      "li",
-      { title: visible(excerpt) },
-      html("span", { class: "quiet" }, clock(time), " "),
-      html("b", { class: "bad" }, reason, " "),
-      name(detail),
-      html("div", { class: "quiet" }, name(topic), ` partition ${partition}, offset ${offset}`),
-      account && html("div", { class: "quiet" }, name(account)),
-    );
-  return rejects.length ? html("ul", null, rejects.map(item)) : empty("No rejects.");
-}
+const drawRejects = ({ rejects }) => (rejects.length ? rejectList(rejects, { inFull: false }) : empty("No rejects."));
 
 export function startPanels() {
   const by = byId("totals-by");

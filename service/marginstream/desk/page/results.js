@@ -2,6 +2,7 @@
 
 import { empty, heading, html, table } from "./dom.js";
 import { amount, clock, thresholdCrossing, name, owed } from "./format.js";
+import { rejectList } from "./rejects.js";
 import { Tab } from "./tab.js";
 
 function silos(results) {
@@ -36,9 +37,10 @@ export class Results extends Tab {
     super("results");
   }
 
-  draw({ results, alerts }) {
+  draw({ results, alerts, rejects }) {
     return [
       results.length ? silos(results) : empty("No results."),
+      rejects.length > 0 && [heading("Rejects"), rejectList(rejects, { inFull: true })],
       heading("Alerts"),
       alerts.length ? crossings(alerts) : empty("No alerts."),
     ];

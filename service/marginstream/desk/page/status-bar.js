@@ -3,7 +3,7 @@
 import { followAccount } from "./address.js";
 import { hasToken, signInUrl } from "./api.js";
 import { byId, html, refresh, terms } from "./dom.js";
-import { age, clock, fullName, name, NONE } from "./format.js";
+import { age, clock, fullName, name, NONE, setName } from "./format.js";
 import { LATE_MS } from "./poller.js";
 
 const TITLES = {
@@ -19,6 +19,7 @@ const TITLES = {
   closing: "Calls pending",
   behind: "Stale",
   starting: "Not ready",
+  missing: "Topics missing",
   locked: "Locked",
   lost: "Desk unreachable",
   broken: "Not updating",
@@ -66,6 +67,8 @@ function stateAndReason() {
   }
   if (lastError?.status === 403) return ["locked", `${lastError.message}.${since}`];
   if (lastError?.status === null) return ["lost", `${lastError.message}.${since}`];
+  const missing = lastError?.notices?.find(({ kind }) => kind === "topics_missing");
+  if (missing) return ["missing", `${missing.text}.${since}`];
   if (lastError) return [lastError.status === 503 ? "starting" : "broken", `${lastError.message}.${since}`];
   // This happens after the computer has slept, when the figures are old but no request has had time to fail.
   if (silentMs > LATE_MS) return ["behind", since];
@@ -86,9 +89,9 @@ function draw() {
   refresh(byId("state"), TITLES[state]);
   refresh(byId("notices"), name(why.trim()));
   if (asOf === null) return;
-  const versions = asOf.versions.map(({ house, method, parameters, business_date }) => [
-    [name(house), ` ${METHODS[method] ?? method}`],
-    [html("code", null, parameters), " ", name(business_date)],
+  const versions = asOf.versions.map((version) => [
+    [name(version.house), ` ${METHODS[version.method] ?? version.method}`],
+    setName(version),
   ]);
   const prices = asOf.prices.map(({ house, time, stale }) => [
     asOf.versions.length > 1 ? [name(house), " prices"] : "Prices",
@@ -100,7 +103,7 @@ function draw() {
       ...(versions.length ? versions : [["Parameters", html("span", { class: "bad" }, "none")]]),
       ...prices,
       ["Lag", lastError ? NONE : `${Number(asOf.lag_seconds).toFixed(1)} s`],
-      ["As of", clock(asOf.time)],
+      ["As of", asOf.figures_time ? clock(asOf.figures_time) : html("span", { class: "bad" }, "unknown")],
     ]),
   );
 }

@@ -2,6 +2,7 @@
 
 import { post } from "./api.js";
 import { byId, empty, heading, html, refresh, table, terms } from "./dom.js";
+import { doubtBox } from "./doubts.js";
 import { accountLink, amount, clock, count, countedExcess, name, reasonBox, signed, standingName } from "./format.js";
 import { MovesForm } from "./moves-form.js";
 import { Tab } from "./tab.js";
@@ -143,7 +144,7 @@ export class AccountStress extends Tab {
     const word = Number(one.loss) < 0 ? "gains" : "loses";
     const size = amount(one.loss, one.currency, "ceil").replace("−", "");
     return [
-      reasonBox(one.reason),
+      doubtBox(one.reason),
       html("p", { class: "verdict" }, `The account ${word} `, html("b", null, doubt(one), size)),
       table("Now and after the move", columns, rows),
       basis(answer),

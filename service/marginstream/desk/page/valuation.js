@@ -2,7 +2,8 @@
 
 import { callsTable } from "./calls-table.js";
 import { empty, heading, html, table } from "./dom.js";
-import { age, amount, clock, count, countedExcess, headroom, instrumentName, name, reasonBox, signed } from "./format.js";
+import { doubtBox } from "./doubts.js";
+import { age, amount, clock, count, countedExcess, headroom, instrumentName, name, signed } from "./format.js";
 import { Tab } from "./tab.js";
 
 function sum(valuation, now) {
@@ -54,7 +55,7 @@ export class Valuation extends Tab {
     return [
       valuation ? this.#valued(valuation, positions, as_of.time) : empty("The desk has no valuation of this account."),
       heading("Margin calls", calls.length > 1 && "they overlap, so only the largest is to be paid"),
-      reasonBox(doubt_at_close && `Not valued in full at the last close: ${doubt_at_close}`),
+      doubtBox(doubt_at_close, "Not valued in full at the last close:"),
       calls.length ? callsTable("The account's calls", calls, { withAccount: false }) : empty("No calls."),
     ];
   }

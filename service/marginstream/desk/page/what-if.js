@@ -3,6 +3,7 @@
 import { follow, go, listIn } from "./address.js";
 import { get, post } from "./api.js";
 import { byId, html, refresh, table, terms } from "./dom.js";
+import { doubtBox } from "./doubts.js";
 import {
   amount,
   clock,
@@ -167,7 +168,7 @@ export class WhatIf extends Tab {
     ];
     return [
       verdict(pre_trade ?? as_orders),
-      reasonBox(after.reason),
+      doubtBox(after.reason),
       html("dl", { class: "figures" }, terms(figures)),
       comparison(what_if),
       html("p", { class: "quiet" }, `As of ${clock(as_of.time)}, and worked again when the account changes.`),

@@ -4,7 +4,8 @@ import { get } from "./api.js";
 import { change, wholeAccount } from "./account-sum.js";
 import { scanLosses, scenarioLosses } from "./charts.js";
 import { empty, heading, html, onChoice, table } from "./dom.js";
-import { amount, count, reasonBox, gauge, name, signed } from "./format.js";
+import { doubtBox } from "./doubts.js";
+import { amount, count, gauge, name, signed } from "./format.js";
 import { Tab } from "./tab.js";
 
 const SPAN_COMPONENTS = [
@@ -106,7 +107,7 @@ export class Why extends Tab {
 
   draw({ explanation }) {
     const { margin, silos } = explanation;
-    const whole = [reasonBox(margin.reason), wholeAccount(explanation), change(explanation)];
+    const whole = [doubtBox(margin.reason), wholeAccount(explanation), change(explanation)];
     const largest = silos.toSorted((a, b) => b.requirement - a.requirement)[0];
     const silo = silos.find((one) => one.silo === this.#silo) ?? largest;
     if (!silo) return [whole, empty("No priced positions.")];
