@@ -17,6 +17,7 @@ import {
   uncertain,
   usePercent,
 } from "./format.js";
+import { t } from "./language.js";
 
 const isComplete = (summary) => summary.status === "complete";
 const isCertain = (summary) => isComplete(summary) && summary.valuation_status !== "stale";
@@ -32,12 +33,12 @@ const valued = (field, format) => (summary) => uncertain(summary, summary[field]
 
 /** Returns the columns for an answer of /v1/accounts. Each is [title, function from a row to its cell, CSS class]. */
 export function columnsFor({ accounts, marked, as_of }) {
-  const owedTitle = accounts.some((summary) => summary.house_requirement !== null) ? "House req." : "Requirement";
+  const owedTitle = accounts.some((summary) => summary.house_requirement !== null) ? t`House req.` : t`Requirement`;
   const names = [
-    ["Standing", badge, "standing"],
-    ["Account", (one) => html("span", { title: fullName(one) }, accountName(one)), "name account"],
-    ["Firm", (one) => name(one.firm), "name quiet firm"],
-    ["Ccy", (one) => one.currency ?? NONE, "quiet currency"],
+    [t`Standing`, badge, "standing"],
+    [t`Account`, (one) => html("span", { title: fullName(one) }, accountName(one)), "name account"],
+    [t`Firm`, (one) => name(one.firm), "name quiet firm"],
+    [t`Ccy`, (one) => one.currency ?? NONE, "quiet currency"],
   ];
   const requirement = (one) => owed(one.house_requirement ?? one.requirement, one.currency, isComplete(one));
   const collateral = (one) => amount(one.collateral, one.currency);
@@ -46,22 +47,22 @@ export function columnsFor({ accounts, marked, as_of }) {
     return [
       ...names,
       [owedTitle, requirement, "number owed"],
-      ["Collateral", collateral, "number equity"],
-      ["Headroom", left, "number"],
-      ["Use", use, "number use"],
+      [t`Collateral`, collateral, "number equity"],
+      [t`Headroom`, left, "number"],
+      [t`Use`, use, "number use"],
     ];
   }
   const ageOf = (field) => (one) => (one[field] ? age(one[field], as_of.time) : NONE);
   const either = (ifMarked, otherwise) => (one) => (one.marked ? ifMarked(one) : otherwise(one));
-  const notMarked = () => html("span", { class: "quiet unmarked", title: "No price changes it" }, "not marked");
+  const notMarked = () => html("span", { class: "quiet unmarked", title: t`No price changes it` }, t`not marked`);
   return [
     ...names,
     [owedTitle, requirement, "number owed"],
-    ["Equity", either(valued("equity", amount), collateral), "number equity"],
-    ["P&L", either(valued("total_pnl", signed), notMarked), "number pnl"],
-    ["Excess", either(excessOf, left), "number excess"],
-    ["Use", use, "number use"],
-    ["Valued", ageOf("valued_at"), "number quiet age"],
-    ["Cash age", ageOf("cash_time"), "number quiet age"],
+    [t`Equity`, either(valued("equity", amount), collateral), "number equity"],
+    [t`P&L`, either(valued("total_pnl", signed), notMarked), "number pnl"],
+    [t`Excess`, either(excessOf, left), "number excess"],
+    [t`Use`, use, "number use"],
+    [t`Valued`, ageOf("valued_at"), "number quiet age"],
+    [t`Cash age`, ageOf("cash_time"), "number quiet age"],
   ];
 }

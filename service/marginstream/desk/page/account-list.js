@@ -7,6 +7,7 @@ import { byId, onChoice, refresh } from "./dom.js";
 import { FLAGS, flagButtons } from "./flags.js";
 import { count, standingName } from "./format.js";
 import { Grid } from "./grid.js";
+import { t } from "./language.js";
 import { Poller } from "./poller.js";
 import { noteAnswer, noteError } from "./status-bar.js";
 import { askForToken } from "./token.js";
@@ -76,7 +77,7 @@ export class AccountList {
   #show(list) {
     const all = Object.values(list.counts).reduce((sum, some) => sum + some);
     const counts = Object.entries({ ...(list.marked > 0 && { loss_cut: list.loss_cut }), ...list.counts });
-    this.#tiles = [["all", "All", all], ...counts.map(([one, size]) => [one, standingName(one), size, one])];
+    this.#tiles = [["all", t`All`, all], ...counts.map(([one, size]) => [one, standingName(one), size, one])];
     this.#drawStandings();
     refresh(byId("flags"), flagButtons(list, this.#choices.flag));
     refresh(byId("breaks-count"), list.flags.breaks > 0 && count(list.flags.breaks));
@@ -84,8 +85,8 @@ export class AccountList {
     // Until the user chooses a ranking, the desk does. Setting it needlessly would disturb a menu that is open.
     if (byId("rank").value !== list.rank) byId("rank").value = list.rank;
     byId("marked").hidden = !this.#choices.marked && (list.marked === 0 || list.marked === all);
-    refresh(byId("shown"), list.total === all ? "" : `${count(list.total)} of ${count(all)}`);
-    refresh(byId("no-rows"), list.total === 0 && (all ? "No account fits." : "No accounts yet."));
+    refresh(byId("shown"), list.total === all ? "" : t`${count(list.total)} of ${count(all)}`);
+    refresh(byId("no-rows"), list.total === 0 && (all ? t`No account fits.` : t`No accounts yet.`));
     noteAnswer(list.as_of);
     this.#onAnswer(list);
   }

@@ -19,6 +19,7 @@ import {
   uncertain,
   usePercent,
 } from "./format.js";
+import { t } from "./language.js";
 import { Orders } from "./orders.js";
 import { Past } from "./past.js";
 import { Poller, errorLineIn } from "./poller.js";
@@ -39,11 +40,11 @@ function figures(summary) {
   const { status, currency, requirement, house_requirement, collateral, marked, valuation_status } = summary;
   const certain = status === "complete";
   const pairs = [
-    [`Requirement ${currency ?? ""}`, owed(requirement, currency, certain)],
-    house_requirement !== null && ["House requirement", owed(house_requirement, currency, certain)],
-    marked ? ["Equity", uncertain(summary, summary.equity, amount)] : ["Collateral", amount(collateral, currency)],
-    marked ? ["Excess", excessOf(summary)] : ["Headroom", headroom(summary.headroom, currency)],
-    ["Use", usePercent(summary.use, certain && valuation_status !== "stale")],
+    [t`Requirement ${currency ?? ""}`, owed(requirement, currency, certain)],
+    house_requirement !== null && [t`House requirement`, owed(house_requirement, currency, certain)],
+    marked ? [t`Equity`, uncertain(summary, summary.equity, amount)] : [t`Collateral`, amount(collateral, currency)],
+    marked ? [t`Excess`, excessOf(summary)] : [t`Headroom`, headroom(summary.headroom, currency)],
+    [t`Use`, usePercent(summary.use, certain && valuation_status !== "stale")],
   ];
   return html("dl", { class: "figures" }, terms(pairs));
 }

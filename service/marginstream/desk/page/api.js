@@ -1,5 +1,7 @@
 // Sends requests to the desk that served the page, with the bearer token if the user has given one.
 
+import { t } from "./language.js";
+
 const TOKEN_KEY = "marginstream-token";
 const TIMEOUT_MS = 60_000;
 // This is for a question that goes through every account.
@@ -63,10 +65,10 @@ async function request(route, query, body, signal, { patient = false, bearer = t
     });
     blob = await answer.blob();
   } catch {
-    throw new RequestError("The desk does not answer", null);
+    throw new RequestError(t`The desk does not answer`, null);
   }
   if (answer.status === 401) offeredSignIn = answer.headers.get("Marginstream-Sign-In");
-  if (!answer.ok) throw new RequestError(problem(await blob.text()) ?? `HTTP status ${answer.status}`, answer.status);
+  if (!answer.ok) throw new RequestError(problem(await blob.text()) ?? t`HTTP status ${answer.status}`, answer.status);
   return { headers: answer.headers, blob };
 }
 

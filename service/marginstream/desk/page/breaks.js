@@ -2,9 +2,11 @@
 
 import { follow } from "./address.js";
 import { get } from "./api.js";
+import { grossName } from "./codes.js";
 import { exportOnClick, pager, searchBox } from "./controls.js";
 import { byId, empty, html, onChoice, refresh, table } from "./dom.js";
 import { accountLink, clock, count, instrumentName, name, signed } from "./format.js";
+import { t } from "./language.js";
 import { Poller, errorLineIn } from "./poller.js";
 
 const PAGE_ACCOUNTS = 50;
@@ -12,17 +14,17 @@ const PAGE_ACCOUNTS = 50;
 export function breaksTable(label, breaks, { withAccount }) {
   const contract = ({ instrument, description, gross }) => [
     name(instrumentName(description ?? instrument)),
-    gross && html("span", { class: "quiet" }, gross === "long" ? " gross long" : " gross short"),
+    gross && html("span", { class: "quiet" }, " ", grossName(gross)),
   ];
   const lots = (field) => (one) => (one.gross ? count(one[field]) : signed(one[field]));
   const columns = [
-    withAccount && ["Account", accountLink],
-    withAccount && ["Firm", (one) => name(one.firm), "quiet wide-only"],
-    ["Contract", contract, "wraps"],
-    withAccount && ["Cut-off", (one) => clock(one.cutoff), "quiet wide-only"],
-    ["Book", lots("book_lots"), "number"],
-    ["Snapshot", lots("snapshot_lots"), "number"],
-    ["Difference", (one) => html("b", null, signed(one.difference)), "number"],
+    withAccount && [t`Account`, accountLink],
+    withAccount && [t`Firm`, (one) => name(one.firm), "quiet wide-only"],
+    [t`Contract`, contract, "wraps"],
+    withAccount && [t`Cut-off`, (one) => clock(one.cutoff), "quiet wide-only"],
+    [t`Book`, lots("book_lots"), "number"],
+    [t`Snapshot`, lots("snapshot_lots"), "number"],
+    [t`Difference`, (one) => html("b", null, signed(one.difference)), "number"],
   ];
   return table(label, columns, breaks);
 }
@@ -63,10 +65,10 @@ export class Breaks {
       this.#panel.querySelector(".content"),
       total
         ? [
-            html("p", { class: "quiet" }, "Each account's latest snapshot has replaced these positions of the book."),
-            breaksTable("Breaks", breaks, { withAccount: true }),
+            html("p", { class: "quiet" }, t`Each account's latest snapshot has replaced these positions of the book.`),
+            breaksTable(t`Breaks`, breaks, { withAccount: true }),
           ]
-        : empty(this.#search ? "No break fits." : "No breaks."),
+        : empty(this.#search ? t`No break fits.` : t`No breaks.`),
       total > PAGE_ACCOUNTS && pager(start, PAGE_ACCOUNTS, total),
     );
   }

@@ -2,13 +2,14 @@
 
 import { html, table } from "./dom.js";
 import { accountLink, amount, clock, name, owed, visible } from "./format.js";
+import { t } from "./language.js";
 
 // Each state's name and CSS class, in the order in which calls are listed.
 export const CALL_STATES = {
-  overdue: ["Overdue", "short"],
-  open: ["Open", "warning"],
-  met: ["Met", "ok"],
-  withdrawn: ["Withdrawn", ""],
+  overdue: [t`Overdue`, "short"],
+  open: [t`Open`, "warning"],
+  met: [t`Met`, "ok"],
+  withdrawn: [t`Withdrawn`, ""],
 };
 
 function state(call) {
@@ -17,22 +18,22 @@ function state(call) {
 }
 
 function cause({ equity, owed: margin, margin_shortfall, cash_shortfall, currency }) {
-  const title = `At the close, equity was ${amount(equity, currency)} and margin ${amount(margin, currency)}`;
-  const kinds = [Number(margin_shortfall) > 0 && "margin", Number(cash_shortfall) > 0 && "cash"];
+  const title = t`At the close, equity was ${amount(equity, currency)} and margin ${amount(margin, currency)}`;
+  const kinds = [Number(margin_shortfall) > 0 && t`margin`, Number(cash_shortfall) > 0 && t`cash`];
   return html("span", { title }, kinds.filter(Boolean).join(", "));
 }
 
 export function callsTable(label, calls, { withAccount }) {
   const figure = (field) => (call) => owed(call[field], call.currency, call.status === "complete");
   const columns = [
-    ["State", state],
-    withAccount && ["Account", accountLink, "name"],
-    withAccount && ["Firm", (call) => name(call.firm), "quiet wide-only"],
-    ["Close", (call) => call.business_date, "quiet wide-only"],
-    ["Due", (call) => clock(call.due).replace(/:00$/, ""), "due"],
-    withAccount && ["Short of", cause, "quiet wide-only"],
-    ["Called", figure("amount"), `number${withAccount ? " wide-only" : ""}`],
-    ["Outstanding", figure("outstanding"), "number"],
+    [t`State`, state],
+    withAccount && [t`Account`, accountLink, "name"],
+    withAccount && [t`Firm`, (call) => name(call.firm), "quiet wide-only"],
+    [t`Close|day`, (call) => call.business_date, "quiet wide-only"],
+    [t`Due`, (call) => clock(call.due).replace(/:00$/, ""), "due"],
+    withAccount && [t`Short of`, cause, "quiet wide-only"],
+    [t`Called`, figure("amount"), `number${withAccount ? " wide-only" : ""}`],
+    [t`Outstanding`, figure("outstanding"), "number"],
   ];
   return table(label, columns, calls);
 }

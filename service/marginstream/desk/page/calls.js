@@ -3,31 +3,33 @@
 import { follow, go } from "./address.js";
 import { get } from "./api.js";
 import { CALL_STATES, callsTable } from "./calls-table.js";
+import { noticeText } from "./codes.js";
 import { exportOnClick, pager, searchBox, tiles } from "./controls.js";
 import { byId, empty, heading, html, onChoice, refresh, table, terms } from "./dom.js";
 import { doubt } from "./doubts.js";
 import { accountLink, count, name, owed, reasonBox } from "./format.js";
+import { t } from "./language.js";
 import { Poller, errorLineIn } from "./poller.js";
 
 const PAGE_ROWS = 100;
 
 function totalOf({ currency, accounts, doubtful, amount, outstanding }) {
   const pairs = [
-    ["Accounts", count(accounts)],
-    [`Called ${currency}`, owed(amount, currency, !doubtful)],
-    [`Outstanding ${currency}`, owed(outstanding, currency, !doubtful)],
+    [t`Accounts|count`, count(accounts)],
+    [t`Called ${currency}`, owed(amount, currency, !doubtful)],
+    [t`Outstanding ${currency}`, owed(outstanding, currency, !doubtful)],
   ];
-  return html("dl", { class: "figures", title: "An account counts once, with its largest call" }, terms(pairs));
+  return html("dl", { class: "figures", title: t`An account counts once, with its largest call` }, terms(pairs));
 }
 
 function unvaluedAccounts({ unvalued, unvalued_total }) {
   const columns = [
-    ["Account", accountLink],
-    ["Why", (one) => doubt(one.reason), "wraps"],
+    [t`Account`, accountLink],
+    [t`Why|reason`, (one) => doubt(one.reason), "wraps"],
   ];
   return [
-    heading(`Not valued in full at the close: ${count(unvalued_total)}`, "a call may be missing or too low"),
-    html("div", { class: "short-list" }, table("Not valued at the close", columns, unvalued)),
+    heading(t`Not valued in full at the close: ${count(unvalued_total)}`, t`a call may be missing or too low`),
+    html("div", { class: "short-list" }, table(t`Not valued at the close`, columns, unvalued)),
   ];
 }
 
@@ -69,15 +71,15 @@ export class Calls {
     if (start > 0 && start >= total) return this.#select(this.#selection);
     const all = Object.values(counts).reduce((sum, some) => sum + some);
     const states = Object.entries(CALL_STATES).map(([state, [text, kind]]) => [state, text, counts[state], kind]);
-    refresh(byId("call-states"), tiles([["all", "All", all], ...states], this.#selection.state ?? "all"));
+    refresh(byId("call-states"), tiles([["all", t`All`, all], ...states], this.#selection.state ?? "all"));
     const unfinished = as_of.notices.filter((notice) => notice.kind.startsWith("close_"));
-    const none = unfinished.length ? "No calls yet." : "No calls.";
+    const none = unfinished.length ? t`No calls yet.` : t`No calls.`;
     refresh(
       this.#panel.querySelector(".content"),
-      unfinished.map((notice) => reasonBox(`Calls are missing: ${notice.text}.`)),
+      unfinished.map((notice) => reasonBox(t`Calls are missing: ${noticeText(notice)}.`)),
       totals.map(totalOf),
       unvalued_total > 0 && unvaluedAccounts(answer),
-      total ? callsTable("Calls", calls, { withAccount: true }) : empty(all ? "No call fits." : none),
+      total ? callsTable(t`Calls`, calls, { withAccount: true }) : empty(all ? t`No call fits.` : none),
       total > PAGE_ROWS && pager(start, PAGE_ROWS, total),
     );
   }

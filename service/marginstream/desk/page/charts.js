@@ -1,8 +1,10 @@
 /* global uPlot */
 // The account view's charts. Marks are placed by floating-point numbers, but every amount that is written out is exact.
 
+import { causeName } from "./codes.js";
 import { empty, html } from "./dom.js";
 import { amount, clock, visible } from "./format.js";
+import { t } from "./language.js";
 import { Plot } from "./plot.js";
 
 // With more bars than this, each is a hairline, and a marked one gets a dot so that it can be found.
@@ -29,7 +31,7 @@ const level = (x, value) => ({ values: x.map(() => Number(value)), colour: "ink"
 
 export function marginOverTime(history, { currency, collateral, marked }, now) {
   const points = history.filter((point) => point.currency === currency);
-  if (!points.length) return empty("No margin to chart yet.");
+  if (!points.length) return empty(t`No margin to chart yet.`);
   const seconds = points.map((point) => Date.parse(point.time) / 1000);
   const owed = points.map((point) => Number(point.requirement));
   // The last total still holds, so its step runs on to the present.
@@ -38,12 +40,12 @@ export function marginOverTime(history, { currency, collateral, marked }, now) {
   const incomplete = points.flatMap((point, index) => (point.complete ? [] : [[x[index], x[index + 1]]]));
   const texts = points.map(
     ({ time, complete, requirement, cause }) =>
-      `${clock(time)}  ${complete ? "" : "? "}${amount(requirement, currency)} (${cause})`,
+      `${clock(time)}  ${complete ? "" : "? "}${amount(requirement, currency)} (${causeName(cause)})`,
   );
   // A tick has its date, if that is not today's, on a line of its own. Ticks within a second would all read the same.
   const tickText = (tick) => (Number.isInteger(tick) ? clock(tick * 1000).replace(" ", "\n") : null);
   const chart = {
-    title: "Margin over time",
+    title: t`Margin over time`,
     height: 130,
     x,
     xScale: { time: true },
@@ -53,9 +55,9 @@ export function marginOverTime(history, { currency, collateral, marked }, now) {
     textAt: (time) => texts.findLast((_, index) => x[index] <= time) ?? texts[0],
   };
   const keys = [
-    ["line", "owed"],
-    collateral !== null && ["limit", marked ? "equity now" : "collateral now"],
-    incomplete.length > 0 && ["doubtful", "incomplete"],
+    ["line", t`owed`],
+    collateral !== null && ["limit", marked ? t`equity now` : t`collateral now`],
+    incomplete.length > 0 && ["doubtful", t`incomplete`],
   ];
   return figure(chart, keys, texts);
 }
@@ -73,7 +75,7 @@ function lossChart(losses, names, marked, currency) {
   };
   const textOf = (index) => `${visible(names[index])}  ${amount(losses[index], currency)}`;
   return {
-    title: "Scenario losses",
+    title: t`Scenario losses`,
     height: 140,
     x,
     xScale: { time: false, range: [-0.5, x.length - 0.5] },
@@ -100,9 +102,9 @@ export function scenarioLosses({ losses, scenarios, tail, loss, stress_from }, c
   chart.series.push(level(chart.x, loss));
   chart.shading = hasStress && { colour: "caution", spans: [[stress_from - 0.5, losses.length - 0.5]] };
   const keys = [
-    ["tail", `tail of ${tail.length}`],
-    ["limit", `tail loss ${amount(loss, currency)}`],
-    hasStress && ["stress", "stress"],
+    ["tail", t`tail of ${tail.length}`],
+    ["limit", t`tail loss ${amount(loss, currency)}`],
+    hasStress && ["stress", t`stress`],
   ];
   return figure(chart, keys, marked.map(chart.textAt));
 }
@@ -112,8 +114,8 @@ export function scanLosses({ losses, scenario, currency }) {
   if (!losses.length) return null;
   const numbers = losses.map((_, index) => String(index + 1));
   const marked = scenario === null ? [] : [scenario - 1];
-  const names = numbers.map((number) => `scenario ${number}`);
+  const names = numbers.map((number) => t`scenario ${number}`);
   const chart = { ...lossChart(losses, names, marked, currency), xAxis: scenarioAxis(numbers, 18) };
-  const keys = marked.map((index) => ["tail", `active scenario ${scenario}: ${amount(losses[index], currency)}`]);
+  const keys = marked.map((index) => ["tail", t`active scenario ${scenario}: ${amount(losses[index], currency)}`]);
   return figure(chart, keys, chart.x.map(chart.textAt));
 }

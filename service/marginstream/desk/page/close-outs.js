@@ -4,17 +4,18 @@ import { get } from "./api.js";
 import { empty, heading, html, onChoice, table } from "./dom.js";
 import { doubtBox } from "./doubts.js";
 import { amount, count, name, owed } from "./format.js";
+import { t } from "./language.js";
 import { Tab } from "./tab.js";
 
 // The what-if form gets a line for each trade, and a step lists each.
 const TRADES_SHOWN_MAX = 100;
 const REASONS = {
-  not_short: "The account is not short, so it needs no plan.",
-  no_collateral: "There is no plan, because the account has neither cash nor collateral on record.",
-  not_complete: "There is no plan, because the account's margin or equity is not complete.",
-  other_currency: "There is no plan, because the account owes in another currency than that of its collateral.",
-  deficit: "Closing every position would still leave a debt.",
-  not_closable: "The rest is owed on spreadable quantities, or on more lots than one order can close.",
+  not_short: t`The account is not short, so it needs no plan.`,
+  no_collateral: t`There is no plan, because the account has neither cash nor collateral on record.`,
+  not_complete: t`There is no plan, because the account's margin or equity is not complete.`,
+  other_currency: t`There is no plan, because the account owes in another currency than that of its collateral.`,
+  deficit: t`Closing every position would still leave a debt.`,
+  not_closable: t`The rest is owed on spreadable quantities, or on more lots than one order can close.`,
 };
 
 /** Adding to a gross short quantity is a sale, and taking from it a purchase. */
@@ -22,27 +23,27 @@ export const isPurchase = ({ quantity, gross }) => quantity > 0 !== (gross === "
 
 function trade(order, instrument) {
   const lots = count(Math.abs(order.quantity));
-  const position = { long: " to close gross long", short: " to close gross short" }[order.gross];
-  const words = html("b", null, isPurchase(order) ? `Buy ${lots}` : `Sell ${lots}`);
-  return html("div", null, words, " ", name(instrument), position && html("span", { class: "quiet" }, position));
+  const position = { long: t`to close gross long`, short: t`to close gross short` }[order.gross];
+  const words = html("b", null, isPurchase(order) ? t`Buy ${lots}` : t`Sell ${lots}`);
+  return html("div", null, words, " ", name(instrument), position && html("span", { class: "quiet" }, " ", position));
 }
 
 function tradesIn({ trades, names }) {
   const left = trades.length - TRADES_SHOWN_MAX;
   const shown = trades.slice(0, TRADES_SHOWN_MAX).map((order, index) => trade(order, names[index]));
-  return [shown, left > 0 && html("div", { class: "quiet" }, `${count(left)} more are in the exported orders.`)];
+  return [shown, left > 0 && html("div", { class: "quiet" }, t`${count(left)} more are in the exported orders.`)];
 }
 
 const tryButton = (trades) =>
-  trades.length <= TRADES_SHOWN_MAX && html("button", { type: "button", "data-trades": JSON.stringify(trades) }, "Try");
+  trades.length <= TRADES_SHOWN_MAX && html("button", { type: "button", "data-trades": JSON.stringify(trades) }, t`Try`);
 
 /** `tradesOf` gives the trades that a row's Try button puts in the what-if form. */
 function steps(label, rows, certain, tradesOf = (one) => one.trades) {
   const columns = [
-    ["Trades", tradesIn, "wraps trades"],
-    ["Silo", (one) => name(one.silo), "quiet"],
-    ["Frees", (one) => html("span", { class: one.frees < 0 && "bad" }, amount(one.frees, one.currency)), "number"],
-    ["Silo then owes", (one) => owed(one.owed_after, one.currency, certain), "number"],
+    [t`Trades`, tradesIn, "wraps trades"],
+    [t`Silo`, (one) => name(one.silo), "quiet"],
+    [t`Frees`, (one) => html("span", { class: one.frees < 0 && "bad" }, amount(one.frees, one.currency)), "number"],
+    [t`Silo then owes`, (one) => owed(one.owed_after, one.currency, certain), "number"],
     ["", (one) => tryButton(tradesOf(one)), "number"],
   ];
   return html("div", { class: "wide" }, table(label, columns, rows));
@@ -57,19 +58,19 @@ function outcome({ plan, plan_outcome, margin }) {
   const premium = `${amount(uncounted_premium, currency, "ceil")} ${currency}`;
   const notes = [
     why,
-    margin.equity?.status === "stale" && "The prices behind the plan have stopped.",
+    margin.equity?.status === "stale" && t`The prices behind the plan have stopped.`,
     Number(uncounted_premium) > 0 &&
-      `The plan also pays ${premium} of premium, which is not counted, since the account is not marked.`,
+      t`The plan also pays ${premium} of premium, which is not counted, since the account is not marked.`,
     plan.some((step) => step.trades.length > 1) &&
-      "Work the trades of one step together. One of them alone may raise the margin, and be refused.",
-    !minimal && "The search was cut short, so fewer lots may do.",
+      t`Work the trades of one step together. One of them alone may raise the margin, and be refused.`,
+    !minimal && t`The search was cut short, so fewer lots may do.`,
   ];
   return html(
     "div",
     { class: "verdict" },
-    html("span", { class: isCovered ? "badge ok" : "badge short" }, isCovered ? "Covered" : `Still short by ${left}`),
-    isCovered && html("span", null, `The plan leaves ${left} to spare.`),
-    plan.length > 0 && html("button", { type: "button", "data-export": "orders" }, "Export orders"),
+    html("span", { class: isCovered ? "badge ok" : "badge short" }, isCovered ? t`Covered` : t`Still short by ${left}`),
+    isCovered && html("span", null, t`The plan leaves ${left} to spare.`),
+    plan.length > 0 && html("button", { type: "button", "data-export": "orders" }, t`Export orders`),
     notes.filter(Boolean).map((note) => html("p", { class: "quiet" }, note)),
   );
 }
@@ -104,11 +105,11 @@ export class CloseOuts extends Tab {
     return [
       doubtBox(margin.reason),
       outcome(answer.close_outs),
-      plan.length > 0 && [heading("Plan", "steps in order"), steps("Plan", plan, certain, upTo)],
-      heading("Best close-outs", "alternatives, each from the present positions"),
-      best.length ? steps("Best close-outs", best, certain) : empty("No close-out was found that frees margin."),
-      hedges.length > 0 && [heading("Hedges", "closing one alone raises the margin"), steps("Hedges", hedges, certain)],
-      tried < positions && empty(`${count(tried)} of ${count(positions)} positions were tried as alternatives.`),
+      plan.length > 0 && [heading(t`Plan`, t`steps in order`), steps(t`Plan`, plan, certain, upTo)],
+      heading(t`Best close-outs`, t`alternatives, each from the present positions`),
+      best.length ? steps(t`Best close-outs`, best, certain) : empty(t`No close-out was found that frees margin.`),
+      hedges.length > 0 && [heading(t`Hedges`, t`closing one alone raises the margin`), steps(t`Hedges`, hedges, certain)],
+      tried < positions && empty(t`${count(tried)} of ${count(positions)} positions were tried as alternatives.`),
     ];
   }
 }

@@ -3,7 +3,8 @@
 import { follow, go } from "./address.js";
 import { getFile, parseExactly } from "./api.js";
 import { html, onChoice, refresh } from "./dom.js";
-import { count } from "./format.js";
+import { count, name } from "./format.js";
+import { t } from "./language.js";
 
 /** Ties a search box to a field of the address. */
 export function searchBox(input, field) {
@@ -37,9 +38,9 @@ export function pager(start, size, total) {
   return html(
     "div",
     { class: "actions" },
-    button("Previous", Math.max(0, start - size), start > 0),
-    button("Next", end, end < total),
-    html("span", { class: "quiet" }, `${count(start + 1)} to ${count(end)} of ${count(total)}`),
+    button(t`Previous`, Math.max(0, start - size), start > 0),
+    button(t`Next`, end, end < total),
+    html("span", { class: "quiet" }, t`${count(start + 1)} to ${count(end)} of ${count(total)}`),
   );
 }
 
@@ -47,7 +48,7 @@ export function pager(start, size, total) {
 export function exportOnClick(panel, route, selection) {
   onChoice(panel, "export", async (suffix) => {
     const note = panel.querySelector(".export-note");
-    refresh(note, "Exporting…");
+    refresh(note, t`Exporting…`);
     try {
       const { headers, blob } = await getFile(`${route}.${suffix}`, selection());
       const { time, figures_time, current } = parseExactly(headers.get("Marginstream-As-Of"));
@@ -55,9 +56,9 @@ export function exportOnClick(panel, route, selection) {
       const href = URL.createObjectURL(blob);
       html("a", { href, download: `${route}-${stamp}${current ? "" : "-stale"}.${suffix}` }).click();
       setTimeout(() => URL.revokeObjectURL(href), 60_000);
-      refresh(note, !current && html("span", { class: "bad" }, "The exported figures are stale"));
+      refresh(note, !current && html("span", { class: "bad" }, t`The exported figures are stale`));
     } catch (error) {
-      refresh(note, html("span", { class: "bad" }, `Not exported: ${error.message}`));
+      refresh(note, html("span", { class: "bad" }, t`Not exported: ${name(error.message)}`));
     }
   });
 }
@@ -76,7 +77,6 @@ export function tabList(list, onShown, choose) {
       document.getElementById(panelId(button)).hidden = !isChosen;
       button.tabIndex = isChosen ? 0 : -1;
       button.setAttribute("aria-selected", isChosen);
-      if (isChosen) list.scrollLeft = button.offsetLeft - list.offsetLeft - (list.clientWidth - button.offsetWidth) / 2;
     }
     onShown(id);
   };

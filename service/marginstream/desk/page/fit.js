@@ -2,7 +2,7 @@
 // A table that is too wide gets `data-fit`, which lists the steps taken to narrow it. The style sheets define the steps.
 
 // The table of accounts leaves out columns, from the one that matters least. Any other table keeps all its cells.
-const GRID_STEPS = ["tight", "gauge", "age", "firm", "pnl", "use", "equity", "currency", "owed"];
+const GRID_STEPS = ["tight", "gauge", "age", "firm", "pnl", "use", "equity", "owed"];
 const STEPS = ["tight", "stacked"];
 
 // This has what each table was last fitted to. While that stays the same a table only narrows, and so does not flicker.

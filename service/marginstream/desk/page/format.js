@@ -1,7 +1,7 @@
 // Formats amounts, names, standings and times.
 
 import { html, svg } from "./dom.js";
-import { isEnglish, t } from "./language.js";
+import { isEnglish, language, t } from "./language.js";
 
 export const NONE = "–";
 
@@ -9,16 +9,17 @@ export const NONE = "–";
 const UNSEEN = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu;
 const JAPANESE = /[\p{Script=Han}\p{Script=Hiragana}\p{Script=Katakana}]/u;
 const STANDINGS = {
-  loss_cut: "Loss-cut",
-  short: "Short",
-  unknown: "Unknown",
-  warning: "Warning",
-  no_collateral: "No collateral",
-  ok: "OK",
+  loss_cut: t`Loss-cut`,
+  short: t`Short`,
+  unknown: t`Unknown`,
+  warning: t`Warning`,
+  no_collateral: t`No collateral`,
+  ok: t`OK`,
 };
-const DAY = new Intl.DateTimeFormat("sv", { dateStyle: "short" });
-const CLOCK = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
-const AGE_UNITS = Object.entries({ d: 86_400, h: 3600, min: 60 });
+// In English, these locales give the forms 2027-01-31 and 23:59:59.
+const DAY = new Intl.DateTimeFormat(isEnglish ? "sv" : language, { dateStyle: "short" });
+const CLOCK = new Intl.DateTimeFormat(isEnglish ? "en-GB" : language, { timeStyle: "medium" });
+const AGE_UNITS = Object.entries({ [t`d`]: 86_400, [t`h`]: 3600, [t`min`]: 60 });
 const formats = new Map();
 
 /**
@@ -33,7 +34,7 @@ export function amount(value, currency, roundingMode) {
     const minimumFractionDigits = money ? money.resolvedOptions().minimumFractionDigits : 0;
     const maximumFractionDigits = money && roundingMode ? minimumFractionDigits : 20;
     const options = { minimumFractionDigits, maximumFractionDigits, roundingMode, signDisplay: "negative" };
-    formats.set(key, new Intl.NumberFormat("en", options));
+    formats.set(key, new Intl.NumberFormat(language, options));
   }
   return formats.get(key).format(value).replace("-", "−");
 }
@@ -48,8 +49,8 @@ export const headroom = (value, currency, roundingMode) =>
 /** An amount that is not certain is marked, and a missing one is never a dash that could be read as nothing owed. */
 export function owed(value, currency, certain) {
   if (certain) return amount(value, currency);
-  const text = value === null || value === undefined ? "unknown" : `? ${amount(value, currency)}`;
-  return html("span", { class: "doubt", title: "Only the part that is known" }, text);
+  const text = value === null || value === undefined ? t`unknown` : `? ${amount(value, currency)}`;
+  return html("span", { class: "doubt", title: t`Only the part that is known` }, text);
 }
 
 /**
@@ -65,7 +66,7 @@ export function uncertain({ valuation_status, status, currency }, value, format)
 /** Shows an excess with any ignored loss on long options added back, and then marks it with "*". */
 export function countedExcess(excess, ignored, currency) {
   if (!Number(ignored)) return headroom(excess, currency, "floor");
-  const title = `Ignores a loss of ${amount(ignored, currency, "floor")} on long options`;
+  const title = t`Ignores a loss of ${amount(ignored, currency, "floor")} on long options`;
   return html("span", { title }, "* ", headroom(Number(excess) + Number(ignored), currency, "floor"));
 }
 
@@ -110,7 +111,7 @@ export const inEnglish = (text) => html("bdi", { lang: "en", class: !isEnglish &
 
 /** A customer comes before its omnibus account, so that a narrow column cuts off what the customers share. */
 export const accountName = ({ account, customer }) =>
-  customer ? [name(customer), html("span", { class: "quiet" }, " in ", name(account))] : name(account);
+  customer ? [name(customer), html("span", { class: "quiet" }, " ", t`in ${name(account)}`)] : name(account);
 
 /** Identifies an account on the page and in its address, by its four names as a query string. */
 export const accountKey = ({ house, firm, account, customer }) =>
@@ -141,29 +142,31 @@ export function badge({ standing, status, reason, loss_cut, valuation_status }) 
   let text = standingName(kind);
   const isStale = valuation_status === "stale";
   if ((status !== "complete" || isStale) && standing === "short") text += " ?";
-  else if (status === "complete" && isStale) text = "Stale";
-  else if (status !== "complete") [kind, text] = ["unknown", status === "failed" ? "Failed" : "Incomplete"];
+  else if (status === "complete" && isStale) text = t`Stale`;
+  else if (status !== "complete") [kind, text] = ["unknown", status === "failed" ? t`Failed` : t`Incomplete`];
   return html("span", { class: `badge ${kind}`, title: reason && visible(reason) }, text);
 }
 
 /** Shows which threshold an alert is about, and in which direction the account crossed it. */
 export function thresholdCrossing({ direction, threshold, requirement, collateral, currency, level, ...about }) {
   if (level === "expiry") {
-    return html("span", { class: "caution wraps" }, "▲ ", name(about.expiring.join(", ")), ` expires ${about.expires}`);
+    return html("span", { class: "caution wraps" }, t`▲ ${name(about.expiring.join(", "))} expires ${about.expires}`);
   }
   if (level === "order") {
-    const [kind, arrow, text] = direction === "up" ? ["caution", "▲", "outlived its session"] : ["quiet", "▼", "ended"];
-    return html("span", { class: `${kind} wraps order-alert` }, `${arrow} order `, name(about.order_id), ` ${text}`);
+    const id = name(about.order_id);
+    const [kind, text] =
+      direction === "up" ? ["caution", t`▲ order ${id} outlived its session`] : ["quiet", t`▼ order ${id} ended`];
+    return html("span", { class: `${kind} wraps order-alert` }, text);
   }
   const share = `${Number((Number(threshold) * 100).toPrecision(12))}%`;
   // An account that owes exactly its collateral has reached 100%, but is not short.
   const isShort = level === "loss_cut" || Number(requirement) > Number(collateral);
   const kind = direction === "down" ? "quiet" : Number(threshold) >= 1 && isShort ? "bad" : "caution";
-  const title = `${amount(requirement, currency)} owed against ${amount(collateral, currency)} ${currency}`;
+  const title = t`${amount(requirement, currency)} owed against ${amount(collateral, currency)} ${currency}`;
   const [up, down] = {
-    loss_cut: [html("b", null, "▲ loss-cut"), "▼ loss-cut ends"],
-    shortfall: ["▲ shortfall grew"],
-  }[level] ?? [`▲ reached ${share}`, `▼ under ${share}`];
+    loss_cut: [html("b", null, t`▲ loss-cut`), t`▼ loss-cut ends`],
+    shortfall: [t`▲ shortfall grew`],
+  }[level] ?? [t`▲ reached ${share}`, t`▼ under ${share}`];
   return html("span", { class: kind, title }, direction === "down" ? down : up);
 }
 
@@ -181,8 +184,8 @@ export const setName = ({ parameters, business_date, cycle }) => [
 /** Says how long before `now` a time was, in one unit. Both are the desk's times, so no browser's clock counts. */
 export function age(time, now) {
   const seconds = Math.max(0, (Date.parse(now) - Date.parse(time)) / 1000);
-  const [unit, length] = AGE_UNITS.find(([, one]) => seconds >= 2 * one) ?? ["s", 1];
-  return `${count(Math.floor(seconds / length))} ${unit}`;
+  const [unit, length] = AGE_UNITS.find(([, one]) => seconds >= 2 * one) ?? [t`s`, 1];
+  return t`${count(Math.floor(seconds / length))} ${unit}|age`;
 }
 
 /** Formats a time in the browser's time zone, with the date unless it is today. */

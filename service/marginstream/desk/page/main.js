@@ -9,6 +9,7 @@ import { tabList } from "./controls.js";
 import { byId, onChoice } from "./dom.js";
 import { keepTablesFitted } from "./fit.js";
 import { accountKey } from "./format.js";
+import { isEnglish, switchLanguage } from "./language.js";
 import { startPanels } from "./panels.js";
 import { Poller } from "./poller.js";
 import { Preview } from "./preview.js";
@@ -62,6 +63,8 @@ document.addEventListener("keydown", (event) => {
     else backToList().focus();
   }
 });
+byId("language").textContent = isEnglish ? "日本語" : "English";
+byId("language").addEventListener("click", switchLanguage);
 byId("account-close").addEventListener("click", close);
 
 for (const id of ["alerts", "calls", "rejects", "breaks", "stress", "preview"])

@@ -4,6 +4,7 @@ import { follow, go, listIn } from "./address.js";
 import { get } from "./api.js";
 import { byId, html, refresh } from "./dom.js";
 import { plain } from "./format.js";
+import { t } from "./language.js";
 
 const PERCENT = /^([+-]?(?:\d+\.?\d*|\.\d+)) ?%?$/;
 
@@ -53,12 +54,12 @@ export class MovesForm {
       const move = {};
       for (const field of shares.filter((one) => plain(one.value))) {
         const [, number] = PERCENT.exec(plain(field.value)) ?? [];
-        if (!number) return refuse(field, "A move is a percentage, such as -8.");
+        if (!number) return refuse(field, t`A move is a percentage, such as -8.`);
         move[field.name] = `${number.replace(/\.$/, "")}%`;
       }
       const name = plain(underlying.value).toWellFormed();
       if (move.price || move.volatility) moves.push({ underlying: name || "*", ...move });
-      else if (name || !line.previousElementSibling) return refuse(shares[0], "Give a move in price or volatility.");
+      else if (name || !line.previousElementSibling) return refuse(shares[0], t`Give a move in price or volatility.`);
     }
     refresh(this.#fault);
     return moves;

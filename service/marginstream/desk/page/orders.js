@@ -1,36 +1,38 @@
 // The Orders tab, which shows the account's working orders, what they reserve, and the orders that were refused.
 
 import { get } from "./api.js";
+import { grossName, orderReason, orderReasonName } from "./codes.js";
 import { empty, heading, html, terms } from "./dom.js";
-import { amount, clock, count, headroom, instrumentName, name, NONE, owed, reasonBox, signed } from "./format.js";
+import { amount, clock, count, headroom, inEnglish, instrumentName, name, NONE, owed, reasonBox, signed } from "./format.js";
+import { t } from "./language.js";
 import { unknownRestrictions } from "./restrictions.js";
 import { Tab } from "./tab.js";
 
 const LISTED_MAX = 500;
-const STATES = { accepted: "Accepted", placed: "Placed", ended: "Ended, fills to come", unreadable: "Unreadable" };
+const STATES = { accepted: t`Accepted`, placed: t`Placed`, ended: t`Ended, fills to come`, unreadable: t`Unreadable` };
 
-const orderName = ({ id, revision }) => [name(id), revision > 0 && html("span", { class: "quiet" }, ` rev ${revision}`)];
+const orderName = ({ id, revision }) => [name(id), revision > 0 && html("span", { class: "quiet" }, " ", t`rev ${revision}`)];
 const contract = ({ instrument, description, gross }) => [
   name(instrumentName(description ?? instrument)),
-  gross && html("span", { class: "quiet" }, ` gross ${gross}`),
+  gross && html("span", { class: "quiet" }, " ", grossName(gross)),
 ];
 const lots = ({ quantity }) => signed(quantity);
-const limit = ({ price }) => (price === null ? html("span", { class: "quiet" }, "market") : amount(price));
+const limit = ({ price }) => (price === null ? html("span", { class: "quiet" }, t`market`) : amount(price));
 const onEachLine = (show) => (order) => (order.working.length ? order.working.map((one) => html("div", null, show(one))) : NONE);
 
 function state({ state, outlived, expires }) {
   const text = html("span", { class: state === "unreadable" && "doubt" }, STATES[state] ?? state);
-  if (outlived) return [text, html("div", { class: "caution" }, "past its session")];
-  return [text, expires && html("div", { class: "quiet" }, `until ${clock(expires)}`)];
+  if (outlived) return [text, html("div", { class: "caution" }, t`past its session`)];
+  return [text, expires && html("div", { class: "quiet" }, t`until ${clock(expires)}`)];
 }
 
 const WORKING = [
-  ["Order", (one) => [orderName(one), one.time && html("div", { class: "quiet" }, clock(one.time))], "wraps"],
-  ["Instrument", onEachLine(contract), "wraps"],
-  ["Working", onEachLine(lots), "number"],
-  ["Price", onEachLine(limit), "number"],
-  ["Filled", (one) => signed(one.filled), "number"],
-  ["State", state, "wraps"],
+  [t`Order`, (one) => [orderName(one), one.time && html("div", { class: "quiet" }, clock(one.time))], "wraps"],
+  [t`Instrument`, onEachLine(contract), "wraps"],
+  [t`Working|lots`, onEachLine(lots), "number"],
+  [t`Price`, onEachLine(limit), "number"],
+  [t`Filled`, (one) => signed(one.filled), "number"],
+  [t`State`, state, "wraps"],
 ];
 
 function refusal(one) {
@@ -39,13 +41,13 @@ function refusal(one) {
     "li",
     null,
     html("span", { class: "quiet" }, clock(time), " "),
-    [orderName(one), ": ", lots(order), " ", contract(order), " at ", limit(order)],
-    html("div", null, html("b", { class: "bad" }, reason_code, " "), reason && name(reason)),
-    placed && html("div", { class: "caution" }, "It was placed at the exchange even so."),
+    [orderName(one), ": ", lots(order), " ", contract(order), " ", t`at ${limit(order)}`],
+    html("div", null, html("b", { class: "bad" }, orderReasonName(reason_code), " "), reason && inEnglish(reason)),
+    placed && html("div", { class: "caution" }, t`It was placed at the exchange even so.`),
   );
 }
 
-const someOf = (shown, total) => total > shown.length && `the first ${count(shown.length)} of ${count(total)}`;
+const someOf = (shown, total) => total > shown.length && t`the first ${count(shown.length)} of ${count(total)}`;
 
 export class Orders extends Tab {
   constructor() {
@@ -65,18 +67,18 @@ export class Orders extends Tab {
     const { currency, reserved, available, reason } = reservation;
     const unknown = () => owed(null, currency, false);
     const figures = [
-      ["Working orders", count(working_total)],
-      [`Reserved ${currency}`, reserved === null ? unknown() : amount(reserved, currency, "ceil")],
-      ["Available", available === null ? unknown() : headroom(available, currency, "floor")],
+      [t`Working orders`, count(working_total)],
+      [t`Reserved ${currency}`, reserved === null ? unknown() : amount(reserved, currency, "ceil")],
+      [t`Available`, available === null ? unknown() : headroom(available, currency, "floor")],
     ];
     return [
       html("dl", { class: "figures" }, terms(figures)),
-      reasonBox(reason && `No order may take more: ${reason}`),
+      reasonBox(reason && t`No order may take more: ${orderReason(reservation)}`),
       unknownRestrictions(restrictions_unknown),
-      heading("Working", someOf(working, working_total)),
-      working.length ? this.longTable("Working orders", WORKING, working) : empty("No working orders."),
-      heading("Refused lately", someOf(refused, refused_total)),
-      refused.length ? html("ul", { "aria-label": "Refused orders" }, refused.map(refusal)) : empty("No refusals."),
+      heading(t`Working`, someOf(working, working_total)),
+      working.length ? this.longTable(t`Working orders`, WORKING, working) : empty(t`No working orders.`),
+      heading(t`Refused lately`, someOf(refused, refused_total)),
+      refused.length ? html("ul", { "aria-label": t`Refused orders` }, refused.map(refusal)) : empty(t`No refusals.`),
     ];
   }
 }

@@ -5,6 +5,7 @@ import { get } from "./api.js";
 import { optionOf } from "./controls.js";
 import { byId, empty, html, refresh, table } from "./dom.js";
 import { accountLink, amount, clock, count, thresholdCrossing, name, owed } from "./format.js";
+import { t } from "./language.js";
 import { Poller, errorLineIn } from "./poller.js";
 import { rejectList } from "./rejects.js";
 
@@ -22,7 +23,7 @@ function pollInto(route, query, draw) {
 }
 
 function drawTotals({ totals, total }) {
-  if (!total) return empty("Nothing to add up.");
+  if (!total) return empty(t`Nothing to add up.`);
   const houses = new Set(totals.map((one) => one.house));
   const group = ({ house, firm, account, silo }) =>
     [(houses.size > 1 || !(firm || silo)) && house, firm, account, silo].filter(Boolean).join(" ");
@@ -33,30 +34,30 @@ function drawTotals({ totals, total }) {
     amount(one[field], one.currency, roundingMode),
   ];
   const doubtful = (one) =>
-    one.doubtful > 0 && html("span", { class: "doubt", title: "Incomplete or failed" }, `(${count(one.doubtful)} ?) `);
+    one.doubtful > 0 && html("span", { class: "doubt", title: t`Incomplete or failed` }, `(${count(one.doubtful)} ?) `);
   const hasEquity = totals.some((one) => one.marked > 0);
   const columns = [
-    ["Group", (one) => [name(group(one)), " ", html("span", { class: "quiet" }, one.currency)], "group"],
-    ["Requirement", sum("requirement"), "number"],
-    totals.some((one) => one.house_requirement !== one.requirement) && ["House", sum("house_requirement"), "number"],
-    hasEquity && ["Equity", valued("equity", "floor"), "number equity"],
-    hasEquity && ["P&L", valued("total_pnl", "floor"), "number"],
-    hasEquity && ["Shortfall", valued("shortfall", "ceil"), "number"],
-    ["Accounts", (one) => [doubtful(one), count(one.accounts)], "number"],
+    [t`Group`, (one) => [name(group(one)), " ", html("span", { class: "quiet" }, one.currency)], "group"],
+    [t`Requirement`, sum("requirement"), "number"],
+    totals.some((one) => one.house_requirement !== one.requirement) && [t`House`, sum("house_requirement"), "number"],
+    hasEquity && [t`Equity`, valued("equity", "floor"), "number equity"],
+    hasEquity && [t`P&L`, valued("total_pnl", "floor"), "number"],
+    hasEquity && [t`Shortfall`, valued("shortfall", "ceil"), "number"],
+    [t`Accounts|count`, (one) => [doubtful(one), count(one.accounts)], "number"],
   ];
-  return [table("Totals", columns, totals), total > totals.length && empty(`The largest of ${count(total)}.`)];
+  return [table(t`Totals`, columns, totals), total > totals.length && empty(t`The largest of ${count(total)}.`)];
 }
 
 function drawAlerts({ alerts }) {
   const columns = [
-    ["Time", (alert) => clock(alert.time), "quiet"],
-    ["Account", accountLink, "name"],
-    ["Alert", thresholdCrossing],
+    [t`Time`, (alert) => clock(alert.time), "quiet"],
+    [t`Account`, accountLink, "name"],
+    [t`Alert`, thresholdCrossing],
   ];
-  return alerts.length ? table("Alerts", columns, alerts) : empty("No alerts.");
+  return alerts.length ? table(t`Alerts`, columns, alerts) : empty(t`No alerts.`);
 }
 
-const drawRejects = ({ rejects }) => (rejects.length ? rejectList(rejects, { inFull: false }) : empty("No rejects."));
+const drawRejects = ({ rejects }) => (rejects.length ? rejectList(rejects, { inFull: false }) : empty(t`No rejects.`));
 
 export function startPanels() {
   const by = byId("totals-by");

@@ -2,8 +2,9 @@
 // A custom element that draws one chart with uPlot, which index.html loads from vendor/.
 
 import { html } from "./dom.js";
+import { language } from "./language.js";
 
-const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 5 });
+const COMPACT = new Intl.NumberFormat(language, { notation: "compact", maximumSignificantDigits: 5 });
 const DARK = matchMedia("(prefers-color-scheme: dark)");
 
 /** Pads the range of the values. The least padding is such that a nearly flat line's ticks still read differently. */

@@ -1,6 +1,7 @@
 // Repeats a request at an interval, and never has two on their way at once.
 
 import { RequestError } from "./api.js";
+import { t } from "./language.js";
 
 export const LATE_MS = 5_000;
 
@@ -48,7 +49,7 @@ export class Poller {
     this.#wanted = false;
     const { signal } = (this.#asking = new AbortController());
     const started = performance.now();
-    const late = setTimeout(() => signal.aborted || this.#showError(new RequestError("No answer yet", null)), LATE_MS);
+    const late = setTimeout(() => signal.aborted || this.#showError(new RequestError(t`No answer yet`, null)), LATE_MS);
     try {
       const answer = await this.#ask(signal);
       if (answer && !signal.aborted) {
@@ -73,7 +74,7 @@ export function errorLineIn(panel) {
   const line = panel.querySelector(":scope > .trouble");
   return (error) => {
     panel.classList.toggle("stale", error !== null);
-    const text = error ? `Not up to date: ${error.message}` : "";
+    const text = error ? t`Not up to date: ${error.message}` : "";
     if (line.textContent !== text) line.textContent = text;
   };
 }

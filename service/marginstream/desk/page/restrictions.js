@@ -2,12 +2,13 @@
 
 import { get } from "./api.js";
 import { byId, html, refresh } from "./dom.js";
-import { clock, count, fullName, name, reasonBox } from "./format.js";
+import { clock, count, fullName, inEnglish, name, reasonBox } from "./format.js";
+import { t } from "./language.js";
 import { Poller } from "./poller.js";
 
 const IN_BANNER_MAX = 3;
 const ASKED_MAX = 100;
-const LEVELS = { blocked: "Orders blocked", close_only: "Closing orders only" };
+const LEVELS = { blocked: t`Orders blocked`, close_only: t`Closing orders only` };
 
 /** Takes a restriction, or null. Its message leaves out the clearing house if that is the default one. */
 export function restrictionBox(restriction) {
@@ -17,20 +18,21 @@ export function restrictionBox(restriction) {
     "p",
     { class: "refusal" },
     html("b", null, LEVELS[level] ?? level),
-    [" for ", name(fullName({ house: "JSCC", ...restriction })), `, since ${clock(time)}`],
+    [" ", t`for ${name(fullName({ house: "JSCC", ...restriction }))}, since ${clock(time)}`],
     note && [" – ", name(note)],
   );
 }
 
-export const unknownRestrictions = (why) => reasonBox(why && `The desk cannot see restrictions: ${why}`);
+export const unknownRestrictions = (why) => reasonBox(why && t`The desk cannot see restrictions: ${inEnglish(why)}`);
 
 function banner({ restrictions }) {
   const wide = restrictions.filter((one) => !one.account);
   const more = wide.length - IN_BANNER_MAX;
-  const atLeast = wide.length === ASKED_MAX ? "At least " : "";
+  const others =
+    wide.length === ASKED_MAX ? t`At least ${count(more)} more restricted.` : t`${count(more)} more restricted.`;
   return [
     wide.slice(0, IN_BANNER_MAX).map(restrictionBox),
-    more > 0 && html("p", { class: "refusal" }, `${atLeast}${count(more)} more restricted.`),
+    more > 0 && html("p", { class: "refusal" }, others),
   ];
 }
 

@@ -2,27 +2,29 @@
 
 import { followAccount } from "./address.js";
 import { hasToken, signInUrl } from "./api.js";
+import { noticeText, noticeTexts } from "./codes.js";
 import { byId, html, refresh, terms } from "./dom.js";
-import { age, clock, fullName, name, NONE, setName } from "./format.js";
+import { age, clock, fullName, inEnglish, name, NONE, setName } from "./format.js";
+import { t } from "./language.js";
 import { LATE_MS } from "./poller.js";
 
 const TITLES = {
-  connecting: "Connecting",
-  live: "Live",
-  superseded: "Old parameters",
-  outdated: "Parameters out of date",
-  remargining: "Re-margining",
-  unserved: "No worker",
-  incomplete: "Change lost",
-  silent: "Prices stopped",
-  unvalued: "Not valued",
-  closing: "Calls pending",
-  behind: "Stale",
-  starting: "Not ready",
-  missing: "Topics missing",
-  locked: "Locked",
-  lost: "Desk unreachable",
-  broken: "Not updating",
+  connecting: t`Connecting`,
+  live: t`Live`,
+  superseded: t`Old parameters`,
+  outdated: t`Parameters out of date`,
+  remargining: t`Re-margining`,
+  unserved: t`No worker`,
+  incomplete: t`Change lost`,
+  silent: t`Prices stopped`,
+  unvalued: t`Not valued`,
+  closing: t`Calls pending`,
+  behind: t`Stale|desk`,
+  starting: t`Not ready`,
+  missing: t`Topics missing`,
+  locked: t`Locked`,
+  lost: t`Desk unreachable`,
+  broken: t`Not updating`,
 };
 const METHODS = { var: "VaR", span: "SPAN" };
 // The state for each kind of notice, gravest first. A desk that is not current for any other reason is "behind".
@@ -60,20 +62,20 @@ export function noteError(error) {
 function stateAndReason() {
   const silentMs = answeredAt === null ? 0 : Date.now() - answeredAt;
   const since =
-    answeredAt === null ? "" : ` These figures are from ${clock(answeredAt)}, ${Math.round(silentMs / 1000)} s ago.`;
+    answeredAt === null ? "" : t`These figures are from ${clock(answeredAt)}, ${Math.round(silentMs / 1000)} s ago.`;
   if (lastError?.status === 401) {
-    if (signInUrl()) return ["locked", "Sign in to see the accounts."];
-    return ["locked", (hasToken() ? "The desk refuses this token." : "This desk needs a bearer token.") + since];
+    if (signInUrl()) return ["locked", t`Sign in to see the accounts.`];
+    return ["locked", [hasToken() ? t`The desk refuses this token.` : t`This desk needs a bearer token.`, " ", since]];
   }
-  if (lastError?.status === 403) return ["locked", `${lastError.message}.${since}`];
-  if (lastError?.status === null) return ["lost", `${lastError.message}.${since}`];
-  const missing = lastError?.notices?.find(({ kind }) => kind === "topics_missing");
-  if (missing) return ["missing", `${missing.text}.${since}`];
-  if (lastError) return [lastError.status === 503 ? "starting" : "broken", `${lastError.message}.${since}`];
+  if (lastError?.status === 403) return ["locked", [inEnglish(lastError.message), ". ", since]];
+  if (lastError?.status === null) return ["lost", t`${lastError.message}. ${since}`];
+  const notice = lastError?.notices?.findLast(({ kind }) => ["starting", "topics_missing"].includes(kind));
+  if (notice) return [notice.kind === "starting" ? "starting" : "missing", [noticeText(notice), ". ", since]];
+  if (lastError) return [lastError.status === 503 ? "starting" : "broken", [inEnglish(lastError.message), ". ", since]];
   // This happens after the computer has slept, when the figures are old but no request has had time to fail.
   if (silentMs > LATE_MS) return ["behind", since];
   if (asOf === null) return ["connecting", ""];
-  const why = asOf.notices.map((notice) => notice.text).join(" · ");
+  const why = noticeTexts(asOf.notices);
   if (asOf.current && !asOf.notices.length) return ["live", why];
   const isClosing = asOf.notices.every(({ kind }) => kind.startsWith("close_"));
   if (asOf.current) return [isClosing ? "closing" : "superseded", why];
@@ -87,23 +89,23 @@ function draw() {
   document.body.classList.toggle("stale", !UP_TO_DATE.includes(state));
   document.title = [state !== "live" && TITLES[state], accountTitle, pageTitle].filter(Boolean).join(" · ");
   refresh(byId("state"), TITLES[state]);
-  refresh(byId("notices"), name(why.trim()));
+  refresh(byId("notices"), why || null);
   if (asOf === null) return;
   const versions = asOf.versions.map((version) => [
     [name(version.house), ` ${METHODS[version.method] ?? version.method}`],
     setName(version),
   ]);
   const prices = asOf.prices.map(({ house, time, stale }) => [
-    asOf.versions.length > 1 ? [name(house), " prices"] : "Prices",
-    html("span", { class: stale && "bad" }, time ? (lastError ? clock(time) : `${age(time, asOf.time)} old`) : "none"),
+    asOf.versions.length > 1 ? t`${name(house)} prices` : t`Prices`,
+    html("span", { class: stale && "bad" }, time ? (lastError ? clock(time) : t`${age(time, asOf.time)} old`) : t`none`),
   ]);
   refresh(
     byId("in-force"),
     terms([
-      ...(versions.length ? versions : [["Parameters", html("span", { class: "bad" }, "none")]]),
+      ...(versions.length ? versions : [[t`Parameters`, html("span", { class: "bad" }, t`none`)]]),
       ...prices,
-      ["Lag", lastError ? NONE : `${Number(asOf.lag_seconds).toFixed(1)} s`],
-      ["As of", asOf.figures_time ? clock(asOf.figures_time) : html("span", { class: "bad" }, "unknown")],
+      [t`Lag`, lastError ? NONE : t`${Number(asOf.lag_seconds).toFixed(1)} s`],
+      [t`As of`, asOf.figures_time ? clock(asOf.figures_time) : html("span", { class: "bad" }, t`unknown`)],
     ]),
   );
 }

@@ -1,9 +1,11 @@
 // The stress question, as a screen for the whole book and as a tab for one account.
 
 import { post } from "./api.js";
+import { noticeTexts } from "./codes.js";
 import { byId, empty, heading, html, refresh, table, terms } from "./dom.js";
 import { doubtBox } from "./doubts.js";
-import { accountLink, amount, clock, count, countedExcess, name, reasonBox, signed, standingName } from "./format.js";
+import { accountLink, amount, clock, count, countedExcess, inEnglish, name, reasonBox, signed, standingName, visible } from "./format.js";
+import { t } from "./language.js";
 import { MovesForm } from "./moves-form.js";
 import { Tab } from "./tab.js";
 
@@ -25,15 +27,16 @@ function badge(standing, answer) {
 function basis(answer) {
   const [{ moves, prices_time }, { as_of }] = [answer.stress, answer];
   const named = moves.slice(0, MOVES_NAMED_MAX).map(({ underlying, price, volatility }) => {
-    return `${underlying} ${percent(price)}${Number(volatility) ? ` with volatility ${percent(volatility)}` : ""}`;
+    const moved = `${visible(underlying)} ${percent(price)}`;
+    return Number(volatility) ? t`${moved} with volatility ${percent(volatility)}` : moved;
   });
   const others = moves.length - named.length;
-  const from = prices_time ? `the prices of ${clock(prices_time)}` : "the parameter set's prices";
-  const text = `${named.join(", ")}${others ? ` and ${count(others)} more` : ""}, from ${from}.`;
-  const notices = as_of.notices.map((notice) => notice.text).join(" · ");
+  const from = prices_time ? t`the prices of ${clock(prices_time)}` : t`the parameter set's prices`;
+  const all = name(others ? t`${named.join(", ")} and ${count(others)} more` : named.join(", "));
+  const why = as_of.notices.length ? noticeTexts(as_of.notices) : t`the prices are stale`;
   return [
-    !isCurrent(answer) && reasonBox(`Not current: ${notices || "the prices are stale"}`),
-    html("p", { class: "quiet" }, name(text), ` Worked out at ${clock(as_of.time)}. Margin is held as it is.`),
+    !isCurrent(answer) && reasonBox(t`Not current: ${why}`),
+    html("p", { class: "quiet" }, t`${all}, from ${from}. Worked out at ${clock(as_of.time)}. Margin is held as it is.`),
   ];
 }
 
@@ -45,10 +48,10 @@ function totalOf({ currency, loss, shortfall_before, shortfall_after, deficit_af
   const up = (value) => amount(value, currency, "ceil");
   const after = html("span", { class: Number(shortfall_after) > 0 && "bad" }, up(shortfall_after));
   const pairs = [
-    [`Shortfall after, ${currency}`, after],
-    ["Shortfall now", up(shortfall_before)],
-    ["Deficit if all were closed", up(deficit_after)],
-    [Number(loss) < 0 ? "Net gain" : "Net loss", up(loss).replace("−", "")],
+    [t`Shortfall after, ${currency}`, after],
+    [t`Shortfall now`, up(shortfall_before)],
+    [t`Deficit if all were closed`, up(deficit_after)],
+    [Number(loss) < 0 ? t`Net gain` : t`Net loss`, up(loss).replace("−", "")],
   ];
   return html("dl", { class: "figures" }, terms(pairs));
 }
@@ -59,24 +62,24 @@ function drawBook(answer) {
   const change = (one) => [badge(one, answer), `${count(counts_before[one])} → ${count(counts_after[one])}`];
   const figure = (field, format, round = "floor") => (one) => [doubt(one), format(one[field], one.currency, round)];
   const columns = [
-    ["After", (one) => badge(one.standing_after, answer)],
-    ["Account", accountLink, "name"],
-    ["Now", (one) => standingName(one.standing_before), "quiet wide-only"],
-    totals.length > 1 && ["Ccy", (one) => one.currency, "quiet"],
-    ["Owed", figure("owed", amount, "ceil"), "number wide-only"],
-    ["Loss", figure("loss", amount, "ceil"), "number wide-only"],
-    ["Equity after", figure("equity_after", amount), "number wide-only"],
-    ["Excess after", (one) => excess(one, "after"), "number"],
+    [t`After|move`, (one) => badge(one.standing_after, answer)],
+    [t`Account`, accountLink, "name"],
+    [t`Now`, (one) => standingName(one.standing_before), "quiet wide-only"],
+    totals.length > 1 && [t`Ccy`, (one) => one.currency, "quiet"],
+    [t`Owed`, figure("owed", amount, "ceil"), "number wide-only"],
+    [t`Loss`, figure("loss", amount, "ceil"), "number wide-only"],
+    [t`Equity after`, figure("equity_after", amount), "number wide-only"],
+    [t`Excess after`, (one) => excess(one, "after"), "number"],
   ];
   const short = counts_after.loss_cut + counts_after.short;
   const unjudged = counts_after.unknown + counts_after.no_collateral;
   return [
     basis(answer),
     totals.map(totalOf),
-    html("dl", { class: "changes", "aria-label": "Accounts now and after" }, terms(standings.map(change))),
-    unjudged > 0 && reasonBox(`Accounts that could not be judged, and may be short too: ${count(unjudged)}`),
-    short > accounts.length && heading(`The ${count(accounts.length)} largest of ${count(short)} shortfalls`),
-    accounts.length ? table("Short after the move", columns, accounts) : empty("No account is found to be short."),
+    html("dl", { class: "changes", "aria-label": t`Accounts now and after` }, terms(standings.map(change))),
+    unjudged > 0 && reasonBox(t`Accounts that could not be judged, and may be short too: ${count(unjudged)}`),
+    short > accounts.length && heading(t`The ${count(accounts.length)} largest of ${count(short)} shortfalls`),
+    accounts.length ? table(t`Short after the move`, columns, accounts) : empty(t`No account is found to be short.`),
   ];
 }
 
@@ -102,12 +105,12 @@ export class BookStress {
 
   async #ask(moves) {
     this.#asking?.abort();
-    refresh(this.#content, moves && empty("Working…"));
+    refresh(this.#content, moves && empty(t`Working…`));
     if (!moves) return;
     const { signal } = (this.#asking = new AbortController());
     const question = { house: this.#house.value || undefined, moves, limit: ACCOUNTS_MAX };
     const drawn = await post("stress", question, signal, { patient: true }).then(drawBook, (error) =>
-      html("p", { class: "refusal", role: "alert" }, name(error.message)),
+      html("p", { class: "refusal", role: "alert" }, t`No answer: ${inEnglish(error.message)}`),
     );
     if (!signal.aborted) refresh(this.#content, drawn);
   }
@@ -134,19 +137,18 @@ export class AccountStress extends Tab {
     const [one] = answer.stress.accounts;
     const figure = (value) => [doubt(one), amount(value, one.currency, "floor")];
     const rows = [
-      [one.marked ? "Equity" : "Collateral less loss", figure(one.equity_before), figure(one.equity_after)],
-      ["Margin owed", figure(one.owed), figure(one.owed)],
-      ["Excess", excess(one, "before"), excess(one, "after")],
-      ["Standing", badge(one.standing_before, answer), badge(one.standing_after, answer)],
+      [one.marked ? t`Equity` : t`Collateral less loss`, figure(one.equity_before), figure(one.equity_after)],
+      [t`Margin owed`, figure(one.owed), figure(one.owed)],
+      [t`Excess`, excess(one, "before"), excess(one, "after")],
+      [t`Standing`, badge(one.standing_before, answer), badge(one.standing_after, answer)],
     ];
-    const titles = [one.currency, "Now", "After"];
+    const titles = [one.currency, t`Now`, t`After|move`];
     const columns = titles.map((title, at) => [title, (row) => row[at], at ? "number" : "wraps"]);
-    const word = Number(one.loss) < 0 ? "gains" : "loses";
-    const size = amount(one.loss, one.currency, "ceil").replace("−", "");
+    const size = html("b", null, doubt(one), amount(one.loss, one.currency, "ceil").replace("−", ""));
     return [
       doubtBox(one.reason),
-      html("p", { class: "verdict" }, `The account ${word} `, html("b", null, doubt(one), size)),
-      table("Now and after the move", columns, rows),
+      html("p", { class: "verdict" }, Number(one.loss) < 0 ? t`The account gains ${size}` : t`The account loses ${size}`),
+      table(t`Now and after the move`, columns, rows),
       basis(answer),
     ];
   }

@@ -2,6 +2,7 @@
 
 import { byId, html, onChoice, refresh, table } from "./dom.js";
 import { count } from "./format.js";
+import { t } from "./language.js";
 import { Poller, errorLineIn } from "./poller.js";
 
 const ROWS_AT_FIRST = 25;
@@ -85,7 +86,7 @@ export class Tab {
     const more = html(
       "button",
       { type: "button", class: "link more", "data-more": "rows" },
-      `Show more (${count(left)} left)`,
+      t`Show more (${count(left)} left)`,
     );
     return html("div", null, table(label, columns, rows.slice(0, this.#rowsMax)), left > 0 && more);
   }

@@ -4,14 +4,15 @@
 import { get, hasToken, signInUrl, tryToken, useToken } from "./api.js";
 import { byId, html, refresh } from "./dom.js";
 import { clock, name } from "./format.js";
+import { t } from "./language.js";
 import { Poller } from "./poller.js";
 
 const FIRMS_SHOWN_MAX = 3;
 const dialog = byId("token");
 const form = dialog.querySelector("form");
 const who = html("span", { id: "user" });
-const signOut = html("button", { type: "button", hidden: "" }, "Sign out");
-const signIn = html("button", { type: "button", class: "primary", hidden: "" }, "Sign in with your firm's account");
+const signOut = html("button", { type: "button", hidden: "" }, t`Sign out`);
+const signIn = html("button", { type: "button", class: "primary", hidden: "" }, t`Sign in with your firm's account`);
 const refusal = html("p", { class: "refusal", role: "alert" });
 let asked = false;
 // This is the user whose figures are on the page, and the firms that they may see.
@@ -32,16 +33,16 @@ export function askForToken() {
   if (shown !== null) return location.reload();
   if (asked || dialog.open) return;
   asked = true;
-  if (signInUrl()) refresh(byId("token-open"), "Sign in");
-  refresh(refusal, hasToken() && "The desk refuses this token.");
+  if (signInUrl()) refresh(byId("token-open"), t`Sign in`);
+  refresh(refusal, hasToken() && t`The desk refuses this token.`);
   openDialog();
 }
 
 function firmsOf({ firms }) {
-  if (firms === null) return "all firms";
-  if (firms.length > FIRMS_SHOWN_MAX) return `${firms.length} firms`;
-  if (!firms.length) return html("span", { class: "bad" }, "no firm");
-  return [firms.length > 1 ? "firms " : "firm ", name(firms.join(", "))];
+  if (firms === null) return t`all firms`;
+  if (firms.length > FIRMS_SHOWN_MAX) return t`${firms.length} firms`;
+  if (!firms.length) return html("span", { class: "bad" }, t`no firm`);
+  return firms.length > 1 ? t`firms ${name(firms.join(", "))}` : t`firm ${name(firms[0])}`;
 }
 
 function showUser(user) {
@@ -51,7 +52,7 @@ function showUser(user) {
   signOut.hidden = user.credential === "none";
   byId("token-open").hidden = user.credential === "oidc";
   refresh(who, user.credential !== "none" && [html("b", null, name(user.name)), " · ", firmsOf(user)]);
-  const until = user.expires && `Signed in until ${clock(user.expires)}`;
+  const until = user.expires && t`Signed in until ${clock(user.expires)}`;
   who.title = [user.firms?.join(", "), until].filter(Boolean).join("\n");
 }
 
@@ -71,7 +72,7 @@ signIn.addEventListener("click", () => {
 signOut.addEventListener("click", async () => {
   if (hasToken()) useToken("");
   else if (!(await fetch("sign-out", { method: "POST" }).catch(() => null))?.ok) {
-    return alert("The desk could not sign you out, so you are still signed in. Try again.");
+    return alert(t`The desk could not sign you out, so you are still signed in. Try again.`);
   }
   location.reload();
 });
@@ -81,7 +82,7 @@ form.addEventListener("submit", async (event) => {
   try {
     if (token) await tryToken(token);
   } catch (error) {
-    refresh(refusal, error.status === 401 ? "The desk refuses this token." : `${error.message}.`);
+    refresh(refusal, error.status === 401 ? t`The desk refuses this token.` : `${error.message}.`);
     return form.elements.token.select();
   }
   useToken(token);

@@ -4,6 +4,7 @@ import { callsTable } from "./calls-table.js";
 import { empty, heading, html, table } from "./dom.js";
 import { doubtBox } from "./doubts.js";
 import { age, amount, clock, count, countedExcess, headroom, instrumentName, name, signed } from "./format.js";
+import { t } from "./language.js";
 import { Tab } from "./tab.js";
 
 function sum(valuation, now) {
@@ -14,29 +15,29 @@ function sum(valuation, now) {
     return signed(text.startsWith("-") ? text.slice(1) : Number(text) ? `-${text}` : 0, currency);
   };
   const total = (content) => html("b", null, status !== "complete" && html("span", { class: "doubt" }, "? "), content);
-  const cashAge = cash_time ? `from the snapshot of ${clock(cash_time)}, ${age(cash_time, now)} ago` : "no snapshot";
+  const cashAge = cash_time ? t`from the snapshot of ${clock(cash_time)}, ${age(cash_time, now)} ago` : t`no snapshot`;
   const lines = [
-    ["Cash", `${cashAge}, and transfers since`, plain("cash")],
-    ["Securities", "after haircuts", gain("securities")],
-    ["Futures P&L", "from entry prices to marks", gain("pnl")],
-    ["Option premium", "received less paid since the snapshot", gain("premium")],
-    ["Fees", "since the snapshot", cost("fees")],
-    ["Change in option value", "since the parameter set's prices", gain("option_change")],
-    [html("b", null, "Equity"), null, total(plain("equity"))],
-    ["Margin owed", "under house rules", cost("owed")],
-    [html("b", null, "Excess"), null, total(headroom(valuation.excess, currency))],
+    [t`Cash`, t`${cashAge}, and transfers since`, plain("cash")],
+    [t`Securities`, t`after haircuts`, gain("securities")],
+    [t`Futures P&L`, t`from entry prices to marks`, gain("pnl")],
+    [t`Option premium`, t`received less paid since the snapshot`, gain("premium")],
+    [t`Fees`, t`since the snapshot`, cost("fees")],
+    [t`Change in option value`, t`since the parameter set's prices`, gain("option_change")],
+    [html("b", null, t`Equity`), null, total(plain("equity"))],
+    [t`Margin owed`, t`under house rules`, cost("owed")],
+    [html("b", null, t`Excess`), null, total(headroom(valuation.excess, currency))],
   ];
   if (Number(ignored)) {
     lines.push(
-      ["Option loss ignored", "on long options, beyond the margin that they save", gain("ignored_option_loss")],
-      [html("b", null, "Excess that counts"), null, total(countedExcess(valuation.excess, ignored, currency))],
+      [t`Option loss ignored`, t`on long options, beyond the margin that they save`, gain("ignored_option_loss")],
+      [html("b", null, t`Excess that counts`), null, total(countedExcess(valuation.excess, ignored, currency))],
     );
   }
   const columns = [
-    ["Item", ([item, note]) => [item, note && html("span", { class: "quiet" }, ` ${note}`)], "wraps"],
+    [t`Item`, ([item, note]) => [item, note && html("span", { class: "quiet" }, ` ${note}`)], "wraps"],
     [currency ?? "", ([, , figure]) => figure, "number"],
   ];
-  return html("div", { class: "sum" }, table("Valuation", columns, lines));
+  return html("div", { class: "sum" }, table(t`Valuation`, columns, lines));
 }
 
 export class Valuation extends Tab {
@@ -53,23 +54,23 @@ export class Valuation extends Tab {
   draw() {
     const { valuation, calls, doubt_at_close, positions, as_of } = this.detail;
     return [
-      valuation ? this.#valued(valuation, positions, as_of.time) : empty("The desk has no valuation of this account."),
-      heading("Margin calls", calls.length > 1 && "they overlap, so only the largest is to be paid"),
-      doubtBox(doubt_at_close, "Not valued in full at the last close:"),
-      calls.length ? callsTable("The account's calls", calls, { withAccount: false }) : empty("No calls."),
+      valuation ? this.#valued(valuation, positions, as_of.time) : empty(t`The desk has no valuation of this account.`),
+      heading(t`Margin calls`, calls.length > 1 && t`they overlap, so only the largest is to be paid`),
+      doubtBox(doubt_at_close, t`Not valued in full at the last close:`),
+      calls.length ? callsTable(t`The account's calls`, calls, { withAccount: false }) : empty(t`No calls.`),
     ];
   }
 
   #valued(valuation, positions, now) {
     const { marks, modelled, prices_time, time } = valuation;
-    const prices = prices_time ? `with prices up to ${clock(prices_time)}` : "at the parameter set's prices";
+    const prices = prices_time ? t`with prices up to ${clock(prices_time)}` : t`at the parameter set's prices`;
     return [
       sum(valuation, now),
-      html("p", { class: "quiet" }, `Valued ${age(time, now)} ago, ${prices}.`),
-      heading("Marks", modelled > 0 && `${count(modelled)} modelled from another contract's quote`),
-      marks === null && empty("There are too many to list."),
+      html("p", { class: "quiet" }, t`Valued ${age(time, now)} ago, ${prices}.`),
+      heading(t`Marks`, modelled > 0 && t`${count(modelled)} modelled from another contract's quote`),
+      marks === null && empty(t`There are too many to list.`),
       marks?.length > 0 && this.#marks(marks, positions),
-      marks && empty(`${marks.length ? "Any other" : "Every"} contract is at the parameter set's price.`),
+      marks && empty(marks.length ? t`Any other contract is at the parameter set's price.` : t`Every contract is at the parameter set's price.`),
     ];
   }
 
@@ -77,10 +78,10 @@ export class Valuation extends Tab {
     const terms = new Map(positions.map((one) => [instrumentName(one.position.instrument), one.description]));
     const contract = ({ instrument }) => instrumentName(terms.get(instrumentName(instrument)) ?? instrument);
     const columns = [
-      ["Instrument", (mark) => name(contract(mark)), "wraps"],
-      ["Source", (mark) => (mark.modelled ? html("span", { class: "badge warning" }, "Modelled") : "Quoted")],
-      ["Mark", (mark) => amount(mark.price), "number"],
+      [t`Instrument`, (mark) => name(contract(mark)), "wraps"],
+      [t`Source`, (mark) => (mark.modelled ? html("span", { class: "badge warning" }, t`Modelled`) : t`Quoted`)],
+      [t`Mark`, (mark) => amount(mark.price), "number"],
     ];
-    return this.longTable("Marks", columns, marks);
+    return this.longTable(t`Marks`, columns, marks);
   }
 }

@@ -2,6 +2,7 @@
 
 import { follow, go, listIn } from "./address.js";
 import { get, post } from "./api.js";
+import { orderReason } from "./codes.js";
 import { byId, html, refresh, table, terms } from "./dom.js";
 import { doubtBox } from "./doubts.js";
 import {
@@ -18,6 +19,7 @@ import {
   signed,
 } from "./format.js";
 import { isPurchase } from "./close-outs.js";
+import { t } from "./language.js";
 import { Tab } from "./tab.js";
 
 const SUGGESTIONS_MAX = 20;
@@ -33,22 +35,22 @@ function described(text) {
 }
 
 /** Takes the pre-trade check of one trade, or the check of several as orders, which has no largest size. */
-function verdict({ fits, reason, reduces_risk, largest }) {
+function verdict(check) {
+  const { fits, reason, reduces_risk, largest } = check;
+  const size = html("b", null, count(largest));
   return html(
     "div",
     { class: "verdict" },
-    html("span", { class: fits ? "badge ok" : "badge short" }, fits ? "OK to trade" : "Does not fit"),
+    html("span", { class: fits ? "badge ok" : "badge short" }, fits ? t`OK to trade` : t`Does not fit`),
     largest === undefined
-      ? html("span", null, "As orders, of which any may fill alone.")
+      ? html("span", null, t`As orders, of which any may fill alone.`)
       : html(
           "span",
           null,
-          "Largest size that fits: ",
-          html("b", null, count(largest)),
-          largest === 1 ? " lot." : " lots.",
-          reduces_risk && " The order reduces risk.",
+          largest === 1 ? t`Largest size that fits: ${size} lot.` : t`Largest size that fits: ${size} lots.`,
+          reduces_risk && [" ", t`The order reduces risk.`],
         ),
-    reason && html("p", { class: "quiet" }, name(reason)),
+    reason && html("p", { class: "quiet" }, orderReason(check)),
   );
 }
 
@@ -66,12 +68,12 @@ function comparison({ before, after, by_silo, in_total }) {
   };
   const certain = before.status === "complete" && after.status === "complete";
   const columns = [
-    ["Owed in", (row) => (row.silo === null ? html("b", null, `Total ${row.currency}`) : name(row.silo))],
-    ["Before", (row) => figure(before, row), "number"],
-    ["After", (row) => figure(after, row), "number"],
-    ["Change", (row) => (certain ? signed(row.owed, row.currency) : NONE), "number"],
+    [t`Owed in`, (row) => (row.silo === null ? html("b", null, t`Total ${row.currency}`) : name(row.silo))],
+    [t`Before`, (row) => figure(before, row), "number"],
+    [t`After|trade`, (row) => figure(after, row), "number"],
+    [t`Change`, (row) => (certain ? signed(row.owed, row.currency) : NONE), "number"],
   ];
-  return table("Before and after", columns, [...by_silo, ...in_total]);
+  return table(t`Before and after`, columns, [...by_silo, ...in_total]);
 }
 
 /** Names a trade whose instrument the parameter set cannot price. */
@@ -79,8 +81,8 @@ function unlistedTrade({ index, instrument, cause }) {
   const [number, text] = [index + 1, instrumentName(instrument)];
   return reasonBox(
     cause === "ambiguous"
-      ? `Trade ${number}: “${text}” fits several contracts. Choose one from the list.`
-      : `Trade ${number}: “${text}” is not in the parameter set.`,
+      ? t`Trade ${number}: “${text}” fits several contracts. Choose one from the list.`
+      : t`Trade ${number}: “${text}” is not in the parameter set.`,
   );
 }
 
@@ -161,17 +163,17 @@ export class WhatIf extends Tab {
     const currency = collateral?.currency;
     const doubt = () => before.equity && before.equity.status !== "complete" && html("span", { class: "doubt" }, "? ");
     const figures = [
-      [before.equity ? "Equity for orders" : "Collateral", [doubt(), amount(collateral?.amount, currency)]],
-      ["Headroom before", [doubt(), headroom(before.headroom, currency)]],
-      ["Headroom after", [doubt(), headroom(after.headroom, currency)]],
-      ["Available once ordered", [doubt(), headroom(as_orders.available, currency, "floor")]],
+      [before.equity ? t`Equity for orders` : t`Collateral`, [doubt(), amount(collateral?.amount, currency)]],
+      [t`Headroom before`, [doubt(), headroom(before.headroom, currency)]],
+      [t`Headroom after`, [doubt(), headroom(after.headroom, currency)]],
+      [t`Available once ordered`, [doubt(), headroom(as_orders.available, currency, "floor")]],
     ];
     return [
       verdict(pre_trade ?? as_orders),
       doubtBox(after.reason),
       html("dl", { class: "figures" }, terms(figures)),
       comparison(what_if),
-      html("p", { class: "quiet" }, `As of ${clock(as_of.time)}, and worked again when the account changes.`),
+      html("p", { class: "quiet" }, t`As of ${clock(as_of.time)}, and worked again when the account changes.`),
     ];
   }
 
@@ -193,11 +195,11 @@ export class WhatIf extends Tab {
         leg.remove();
         continue;
       }
-      if (!text) return refuse(instrument, "Give an instrument.");
+      if (!text) return refuse(instrument, t`Give an instrument.`);
       const number = Number(lots.replaceAll(",", ""));
       if (!LOTS.test(lots) || number === 0)
-        return refuse(quantity, "Lots must be a whole number of up to 10 digits, and not 0.");
-      if (limit && !PRICE.test(limit)) return refuse(price, "A limit price is a number such as 38,250 or 134.25.");
+        return refuse(quantity, t`Lots must be a whole number of up to 10 digits, and not 0.`);
+      if (limit && !PRICE.test(limit)) return refuse(price, t`A limit price is a number such as 38,250 or 134.25.`);
       if (number < 0) [side.value, quantity.value] = ["sell", -number];
       const adds = (side.value === "buy") !== (gross.value === "short");
       trades.push({

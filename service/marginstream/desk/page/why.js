@@ -6,29 +6,31 @@ import { scanLosses, scenarioLosses } from "./charts.js";
 import { empty, heading, html, onChoice, table } from "./dom.js";
 import { doubtBox } from "./doubts.js";
 import { amount, count, gauge, name, signed } from "./format.js";
+import { t } from "./language.js";
 import { Tab } from "./tab.js";
 
 const SPAN_COMPONENTS = [
-  ["Scan risk", "scan_risk"],
-  ["Scan risk of naked positions", "naked_scan_risk"],
-  ["Intra-commodity charge", "intra_charge"],
-  ["Delivery charge", "delivery_charge"],
-  ["Inter-commodity credit", "inter_credit"],
-  ["Raised to the short option minimum", "short_option_minimum"],
-  ["Account factors", "account_factors"],
-  ["Net option value", "net_option_value"],
-  ["Option value beyond the cap", "unused_option_value"],
-  ["Rounding", "rounding"],
+  [t`Scan risk`, "scan_risk"],
+  [t`Scan risk of naked positions`, "naked_scan_risk"],
+  [t`Intra-commodity charge`, "intra_charge"],
+  [t`Delivery charge`, "delivery_charge"],
+  [t`Inter-commodity credit`, "inter_credit"],
+  [t`Raised to the short option minimum`, "short_option_minimum"],
+  [t`Account factors`, "account_factors"],
+  [t`Net option value`, "net_option_value"],
+  [t`Option value beyond the cap`, "unused_option_value"],
+  [t`Rounding`, "rounding"],
 ];
 const VAR_COMPONENTS = [
-  ["Risk", "risk"],
-  ["Net option value", "net_option_value"],
-  ["Signed margin", "signed_margin"],
-  ["Margin", "margin"],
-  ["Add-on", "add_on"],
+  [t`Risk`, "risk"],
+  [t`Net option value`, "net_option_value"],
+  [t`Signed margin`, "signed_margin"],
+  [t`Margin`, "margin"],
+  [t`Add-on`, "add_on"],
   ["SAM", "sam"],
 ];
-const OFFSET_KINDS = { historical: "scenarios", commodity_credit: "commodity credit" };
+const SIDES = { long: t`long`, short: t`short` };
+const OFFSET_KINDS = { historical: t`scenarios`, commodity_credit: t`commodity credit` };
 
 function choices(title, kind, labels, chosen) {
   const button = (text) =>
@@ -44,7 +46,7 @@ function choices(title, kind, labels, chosen) {
 /** Builds a table of components, with a column for each of `sources`, which is [title, amounts, currency]. */
 function components(rows, sources) {
   const column = ([title, detail, currency]) => [title, ([, field]) => amount(detail[field], currency), "number"];
-  return table("Components", [["Component", ([title]) => title, "wraps"], ...sources.map(column)], rows);
+  return table(t`Components`, [[t`Component`, ([title]) => title, "wraps"], ...sources.map(column)], rows);
 }
 
 /** Lays out the margins of a combined commodity and of its silo as sums, without the lines that are 0 in both. */
@@ -56,39 +58,39 @@ function spanComponents(silo, commodity) {
     { ...amounts, total },
     currency,
   ];
-  return html("div", { class: "sum" }, components([...rows, [html("b", null, "Total"), "total"]], sums.map(source)));
+  return html("div", { class: "sum" }, components([...rows, [html("b", null, t`Total`), "total"]], sums.map(source)));
 }
 
 function tail({ tail: scenarios }, currency) {
   const columns = [
-    ["Tail scenario", (one) => [name(one.scenario), one.stress && html("span", { class: "quiet" }, " stress")]],
-    ["Weight", (one) => Number(Number(one.weight).toFixed(4)), "number quiet"],
-    ["Loss", (one) => amount(one.loss, currency), "number"],
+    [t`Tail scenario`, (one) => [name(one.scenario), one.stress && html("span", { class: "quiet" }, " ", t`stress`)]],
+    [t`Weight`, (one) => Number(Number(one.weight).toFixed(4)), "number quiet"],
+    [t`Loss`, (one) => amount(one.loss, currency), "number"],
   ];
-  return html("div", { class: "short-list", tabindex: 0 }, table("Tail scenarios", columns, scenarios));
+  return html("div", { class: "short-list", tabindex: 0 }, table(t`Tail scenarios`, columns, scenarios));
 }
 
 function varOffsets(offsets, currency) {
   const money = (title, field) => [title, (one) => amount(one[field], currency), "number"];
   const group = (one) => [name(one.group), html("span", { class: "quiet" }, ` ${OFFSET_KINDS[one.kind] ?? one.kind}`)];
   const columns = [
-    ["Group", group, "wraps"],
-    money("Apart", "apart"),
-    money("Together", "together"),
-    money("Charged", "charged"),
-    money("Granted", "granted"),
+    [t`Group`, group, "wraps"],
+    money(t`Apart`, "apart"),
+    money(t`Together`, "together"),
+    money(t`Charged`, "charged"),
+    money(t`Granted`, "granted"),
   ];
-  return offsets.length ? table("Offsets", columns, offsets) : empty("No offsets between groups.");
+  return offsets.length ? table(t`Offsets`, columns, offsets) : empty(t`No offsets between groups.`);
 }
 
 function spanOffsets(commodities) {
   const credited = commodities.filter((one) => Number(one.span.inter_credit));
   const columns = [
-    ["Commodity", (one) => [name(one.commodity), html("span", { class: "quiet" }, ` ${one.currency}`)]],
-    ["Scan risk", (one) => amount(one.span.scan_risk, one.currency), "number"],
-    ["Granted", (one) => amount(one.span.inter_credit, one.currency), "number"],
+    [t`Commodity`, (one) => [name(one.commodity), html("span", { class: "quiet" }, ` ${one.currency}`)]],
+    [t`Scan risk`, (one) => amount(one.span.scan_risk, one.currency), "number"],
+    [t`Granted`, (one) => amount(one.span.inter_credit, one.currency), "number"],
   ];
-  return credited.length ? table("Offsets", columns, credited) : empty("No offsets between commodities.");
+  return credited.length ? table(t`Offsets`, columns, credited) : empty(t`No offsets between commodities.`);
 }
 
 export class Why extends Tab {
@@ -110,18 +112,18 @@ export class Why extends Tab {
     const whole = [doubtBox(margin.reason), wholeAccount(explanation), change(explanation)];
     const largest = silos.toSorted((a, b) => b.requirement - a.requirement)[0];
     const silo = silos.find((one) => one.silo === this.#silo) ?? largest;
-    if (!silo) return [whole, empty("No priced positions.")];
+    if (!silo) return [whole, empty(t`No priced positions.`)];
     // The silo is remembered, so that the choice does not jump when another becomes the largest.
     this.#silo = silo.silo;
     const result = margin.silos.find((one) => one.silo === silo.silo);
     return [
       whole,
-      heading("One silo's requirement"),
+      heading(t`One silo's requirement`),
       html(
         "div",
         { class: "pickers" },
         choices(
-          "Silo",
+          t`Silo`,
           "silo",
           silos.map((one) => one.silo),
           silo.silo,
@@ -129,8 +131,8 @@ export class Why extends Tab {
         this.#groups(silo),
       ),
       result.assumed &&
-        html("p", { class: "caution" }, `Unconfirmed rules moved this amount: ${result.assumed.join(", ")}`),
-      silo.requirement === null ? empty("This silo has failed, so it has no workings.") : this.#workings(silo, result),
+        html("p", { class: "caution" }, t`Unconfirmed rules moved this amount: ${name(result.assumed.join(", "))}`),
+      silo.requirement === null ? empty(t`This silo has failed, so it has no workings.`) : this.#workings(silo, result),
     ];
   }
 
@@ -148,7 +150,7 @@ export class Why extends Tab {
 
   #groups(silo) {
     const [parts, chosen] = this.#parts(silo);
-    return parts.size > 1 && choices(silo.span ? "Commodity" : "Group", "group", [...parts.keys()], chosen);
+    return parts.size > 1 && choices(silo.span ? t`Commodity` : t`Group`, "group", [...parts.keys()], chosen);
   }
 
   #workings(silo, result) {
@@ -169,9 +171,9 @@ export class Why extends Tab {
         ];
     return [
       html("div", null, method),
-      heading("Contributions", `add up to ${amount(silo.requirement, currency)}; a hedge is negative`),
+      heading(t`Contributions`, t`add up to ${amount(silo.requirement, currency)}; a hedge is negative`),
       this.#contributions(silo),
-      heading("Offsets"),
+      heading(t`Offsets`),
       silo.span ? spanOffsets(silo.span) : varOffsets(silo.var?.offsets ?? [], currency),
     ];
   }
@@ -180,11 +182,11 @@ export class Why extends Tab {
     // They are sorted by absolute size, so that a list that is cut short still has the large hedges.
     const largestFirst = contributions.toSorted((a, b) => Math.abs(b.amount) - Math.abs(a.amount));
     const columns = [
-      ["Instrument", (one) => name(one.name), "wraps"],
-      ["Lots", (one) => (one.side === "net" ? signed(one.quantity) : `${count(one.quantity)} ${one.side}`), "number"],
-      ["Contribution", (one) => amount(one.amount, currency), "number"],
+      [t`Instrument`, (one) => name(one.name), "wraps"],
+      [t`Lots`, (one) => (one.side === "net" ? signed(one.quantity) : `${count(one.quantity)} ${SIDES[one.side] ?? one.side}`), "number"],
+      [t`Contribution`, (one) => amount(one.amount, currency), "number"],
       ["", (one) => gauge(one.amount / largestFirst[0].amount, one.amount < 0 ? "hedge" : "adds"), "share"],
     ];
-    return this.longTable("Contributions", columns, largestFirst);
+    return this.longTable(t`Contributions`, columns, largestFirst);
   }
 }
