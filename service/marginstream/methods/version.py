@@ -18,5 +18,5 @@ class Version(NamedTuple):
     intraday_silos: frozenset[str] = frozenset()
     # By silo, when the set's prices were the market's, in microseconds. Only a later quote replaces them.
     priced_at: Mapping[str, int] = MappingProxyType({})
-    # The cycles of the files that list the instruments, such as 1600. It is blank if they do not say.
+    # The cycle of its event's files that list the instruments, such as 1600. It is blank if that is not known.
     cycle: str = ""

@@ -43,7 +43,7 @@ async def test_the_page_its_exports_and_the_alerts_agree_around_100_percent(benc
         assert openpyxl.load_workbook(saved).active["C2"].value == "0012345"
 
 
-async def test_the_bar_has_the_cycle_and_its_time_stands_still_through_an_outage(bench, page, visit):
+async def test_the_bars_time_stands_still_through_an_outage(bench, page, visit):
     def wait(seconds):
         bench.clock += seconds
         bench.now += timedelta(seconds=seconds)
@@ -53,7 +53,6 @@ async def test_the_bar_has_the_cycle_and_its_time_stands_still_through_an_outage
     wait(0.5)
     bench.hear_from_kafka()
     await visit()
-    await expect(page.locator("#in-force")).to_contain_text("2026-06-01 cycle 1600")
     await expect(as_of).to_contain_text(":00:00")
     wait(70)
     await expect(page.locator("#notices")).to_contain_text("Kafka has not answered for 70 s")

@@ -1,5 +1,6 @@
 """A real broker, worker and desk, seen from the browser."""
 
+import re
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -23,7 +24,7 @@ async def test_a_what_if_comes_true_in_the_table_and_raises_an_alert(page, deplo
     await page.goto(desk.until_ready().url)
     table = page.locator("#rows td")
     await expect_rows(table, "OK|見本商事|F|JPY|3,000|10,000|7,000|30.0%")
-    await expect(page.locator("#in-force")).to_contain_text(version)
+    await expect(page.locator("#in-force")).to_contain_text(re.compile(rf"{version} \S+ cycle 1600"))
 
     await table.first.click()
     await page.get_by_role("tab", name="What-if").click()

@@ -46,8 +46,7 @@ def assemble(
     priced_at = {
         silo: microseconds(_priced_at(method, assembled, silo, rules or NO_RULES)) for silo in parameters.silos
     }
-    cycles = sorted({label.cycle for label, _ in records if kind_of(label).lists_instruments and label.cycle})
-    return Version(name, parameters, None, rules, assembled.intraday_silos, priced_at, "+".join(cycles)), margins
+    return Version(name, parameters, None, rules, assembled.intraday_silos, priced_at), margins
 
 
 def _priced_at(method: MarginMethod, assembled: AssembledSet, silo: str, rules: HouseRules) -> datetime:

@@ -16,8 +16,9 @@ from marginstream.parameters.loading.assembly import assemble
 from marginstream.parameters.loading.child_process import FetchSettings, LoadJob
 from marginstream.parameters.loading.parser import ParsedFile
 from marginstream.parameters.loading.warm_up import warm_up
+from marginstream.parameters.publishing.events import source_of
 from marginstream.parameters.selection.contents import labels_in
-from marginstream.parameters.selection.labels import are_house_rules
+from marginstream.parameters.selection.labels import are_house_rules, kind_of
 from marginstream.parameters.sources.addresses import Roots, file_name
 from marginstream.parameters.sources.downloads import FETCH_SECONDS_MAX
 from marginstream.parameters.sources.references import open_reference
@@ -126,13 +127,18 @@ class Loader:
         warnings += [warning for parsed in named for warning in parsed.warnings]
         records = [record for parsed in named for record in parsed.records]
         version, published = assemble(event.version, records, event.options, warnings.append)
-        parameters = version.parameters
+        version, parameters = version._replace(cycle=_cycle(event)), version.parameters
         job.stop_if_cancelled()
         warm_up(parameters)
         job.stop_if_cancelled()
         higher = check_against_published(parameters, published, event.options, warnings.append) if published else 0
         loaded = Loaded(version, list(dict.fromkeys(warnings)), higher, not wanted, profile_of(parameters, files))
         return _Kept(loaded, event.options, files, names)
+
+
+def _cycle(event: ParameterEvent) -> str:
+    labels = (label for file in event.files for label in source_of(file).labels)
+    return "+".join(sorted({label.cycle for label in labels if label.cycle and kind_of(label).lists_instruments}))
 
 
 def _names(event: ParameterEvent) -> dict[str, str]:
