@@ -1,7 +1,7 @@
 """How the page rounds, dates and fits its figures, and what it says about rejects, doubts and other parameter sets."""
 
 import re
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import openpyxl
 import pytest
@@ -21,6 +21,7 @@ pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 async def test_the_page_its_exports_and_the_alerts_agree_around_100_percent(bench, page, visit, priced):
     posted = {"0012345": 119_999, "exact": 120_000, "under": 120_001, "nearly 80": 150_001}
+    bench.now = datetime(2025, 1, 6, 8, tzinfo=UTC)
     bench.use(priced, *(one for name, amount in posted.items() for one in account(name, {"OIL": 1}, amount)))
     bench.send(marked("sen", 1, 360_000.9))
     await visit()

@@ -1,6 +1,7 @@
 """The page in Japanese: its catalogue is whole, and no English is left but names and the desk's own details."""
 
 import re
+from datetime import UTC, datetime
 from typing import get_args
 
 import pytest
@@ -49,6 +50,7 @@ def test_every_code_of_the_api_has_words(codes, script):
 
 @pytest.mark.asyncio(loop_scope="module")
 async def test_the_page_follows_the_browser_and_then_the_switch(bench, page, visit, priced):
+    bench.now = datetime(2025, 1, 6, 8, tzinfo=UTC)
     bench.use(priced, marked("A", 10, 1_000_000), *account("Short", {"OIL": 1, "X": 1}, 5), trade("T", "OIL", "two"))
     await page.add_init_script("Object.defineProperty(navigator, 'languages', { value: ['de', 'ja-JP', 'en'] })")
     await page.set_viewport_size({"width": 1280, "height": 800})

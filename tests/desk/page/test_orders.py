@@ -73,4 +73,4 @@ async def test_a_wide_restriction_has_a_banner_and_every_one_shows_on_its_accoun
     bench.restrict(restriction("none", 11, firm="F", account="A"))
     await expect(on_account).to_contain_text("Closing orders only")
     bench.restrict(restriction("none", 11))
-    await expect(page.locator(".refusal")).to_have_count(0)
+    await expect(page.locator(".refusal:visible")).to_have_count(0)

@@ -71,8 +71,7 @@ async def test_it_all_works_by_keyboard(bench, page, visit):
     await expect(page.get_by_role("heading", name="beta 2")).to_be_visible()
     await expect(page.get_by_role("tab", name="Why")).to_be_focused()
 
-    await press("ArrowLeft")
-    for key, text in (("Tab", "N1"), ("Tab", "-2"), ("Enter", "")):
+    for key, text in (("ArrowLeft", ""), ("ArrowLeft", ""), ("Tab", "N1"), ("Tab", ""), ("Tab", "-2"), ("Enter", "")):
         await press(key)
         await write(text)
     await expect_rows(cells(page, "Before and after"), "IDX|5,000|3,000|−2,000", "Total JPY|5,000|3,000|−2,000")

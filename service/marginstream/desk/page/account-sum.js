@@ -110,7 +110,7 @@ export function change(explanation) {
   const { since, reason, silos, headroom: moved } = explanation.change;
   const hasRules = silos.some((one) => Number(one.house_earlier) || Number(one.house_now));
   return [
-    heading(t`Change`, t`since version ${since}`),
+    heading(t`Change`, t`since version ${html("code", null, since)}`),
     reasonBox(reason && inEnglish(reason)),
     moved && causes(explanation, hasRules),
     silos.length > 0 && bySilo(silos, hasRules),

@@ -38,6 +38,8 @@ const ORDER_REASONS = {
   too_many_orders: t`too_many_orders`,
   contract_expired: t`contract_expired`,
   expired: t`expired`,
+  ended: t`ended`,
+  conflict: t`conflict`,
 };
 const CAUSES = {
   trade: t`trade`,

@@ -266,6 +266,8 @@ export default {
   "too_many_orders": "注文件数上限超過",
   "contract_expired": "取引終了済の限月",
   "expired": "注文の受付期限切れ",
+  "ended": "終了済の注文",
+  "conflict": "内容相違",
   "trade": "約定",
   "snapshot": "残高データ",
   "parameters": "パラメーター",
@@ -444,7 +446,6 @@ export default {
   // rejects.js
   "malformed": "形式不正",
   "invalid": "内容不正",
-  "conflict": "内容相違",
   "too old": "期限切れ",
   "too large": "サイズ超過",
   "order": "注文",
