@@ -179,6 +179,7 @@ channels:
           - compact
           segment.bytes: 67108864
           segment.ms: 3600000
+          min.compaction.lag.ms: 900000
         bindingVersion: 0.5.0
   calls:
     address: '{prefix}calls'
@@ -471,7 +472,10 @@ components:
         final `price`, as of `time`.
 
 
-        A higher `revision` corrects it, or with `withdrawn` takes it back.'
+        A higher `revision` corrects it, or with `withdrawn` takes it back. With `checked`,
+        the sender vouches for
+
+        products and a price that workers would take for a mistake.'
       payload:
         $ref: '#/components/schemas/Expiry'
     Restriction:
@@ -1691,7 +1695,10 @@ components:
         underlying''s final `price`, as of `time`.
 
 
-        A higher `revision` corrects it, or with `withdrawn` takes it back.'
+        A higher `revision` corrects it, or with `withdrawn` takes it back. With `checked`,
+        the sender vouches for
+
+        products and a price that workers would take for a mistake.'
       type: object
       properties:
         type:
@@ -1728,6 +1735,11 @@ components:
           - type: boolean
           - type: 'null'
           default: false
+        checked:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: false
         products:
           type: array
           items:
@@ -1739,6 +1751,7 @@ components:
       - time
       - period
       - products
+      additionalProperties: false
     ExpiringProduct:
       title: ExpiringProduct
       description: 'A product that is settled in cash. With no `exchange`, it is that

@@ -1,5 +1,6 @@
 """March expires at 51,000. See `priced_market.py`: a lot of MAR or JUN owes 1,000,000, and a point is 1,000."""
 
+import json
 from datetime import datetime
 from decimal import Decimal
 from itertools import permutations
@@ -7,7 +8,8 @@ from itertools import permutations
 import pytest
 
 from marginstream.admin.held_positions import held_by
-from marginstream.messages import Refusal
+from marginstream.book.expiries import check_expiry
+from marginstream.messages import Refusal, decode_control
 from marginstream.messages.times import stamp_of
 from tests.support.changes import close, close_account, collateral, expiry, order, snapshot, stamp, trade, transfer
 from tests.support.priced_market import CONTRACTS, MARCH, entry
@@ -109,6 +111,69 @@ def test_a_wrong_price_is_corrected_and_a_wrong_month_withdrawn(priced_book):
     assert book.decision(order("p", "JUN", 1, 700, price=49_000)).reserved == 2_000_000
     with pytest.raises(Refusal, match="send revision 3"):
         book.expire(expiry(SQ + 100, "202503", 51_000, MARCH))
+
+
+@pytest.mark.parametrize("first", [{"revision": 1}, {"products": [BARE[0] | {"exchange": "OSE"}]}])
+def test_a_withdrawal_that_would_have_no_effect_is_refused(priced_book, first):
+    book = priced_book()
+    book.expire(EXPIRY | first)
+    with pytest.raises(Refusal, match="to replace it, send revision"):
+        book.expire(WITHDRAWAL | {"revision": 0})
+
+
+def test_a_withdrawal_may_be_repeated_after_the_month_is_settled_again(priced_book):
+    book = priced_book()
+    book.send(HELD)
+    for message in (EXPIRY, WITHDRAWAL, EXPIRY | {"revision": 2}, WITHDRAWAL):
+        book.expire(message)
+    assert figures(book) == ("complete", 12_000_000, 1_000_000)
+
+
+def by_hand(period, price, *products, **fields):
+    listed = [dict(zip(("product", "type"), one.split(), strict=True)) for one in products]
+    return json.dumps(expiry("2025-03-14T09:00:00+09:00", period, price, listed, **fields)).encode()
+
+
+@pytest.mark.parametrize(
+    ("message", "cause"),
+    [
+        (("202503", 510_000, "NK225F FUT"), "more than 50% from the last known: NK225F FUT 202506 was at 49,000"),
+        (("202503", 0, "NK225F FUT"), "more than 50%"),
+        (("202503", 51_000, "NK225F FUT", "TOPIXF FUT"), "TOPIXF FUT 202503 was at 2,700"),
+        (("202503", 134, "JGBLF FUT"), "JGBLF 202503 is delivered"),
+        (("202505", 52_000, "CRUDF FUT"), "202505 is a later month"),
+        (("202503", 2_700, "TOPIXF FUTURE"), "another `type`"),
+    ],
+)
+def test_an_expiry_that_looks_like_a_mistake_needs_to_be_checked(priced_version, message, cause):
+    more = {
+        "TOPIX": CONTRACTS["MAR"]._replace(group="TOPIX", product="TOPIXF", price=2_700),
+        "MAY": CONTRACTS["OIL"]._replace(period="202505"),
+    }
+    parameters = priced_version(contracts=LATER | more, date="20250314").parameters
+    with pytest.raises(Refusal, match=cause):
+        check_expiry(decode_control(by_hand(*message)), parameters)
+    check_expiry(decode_control(by_hand(*message, checked=True)), parameters)
+    check_expiry(decode_control(by_hand("202503", 40_000, "NK225F FUT", "NK225E OOP")), parameters)
+
+
+@pytest.mark.parametrize("field", [{"exchange": "OSE"}, {"status": "cancelled"}, {"strike": 50_000}])
+def test_a_field_that_may_narrow_or_cancel_an_expiry_is_not_ignored(field):
+    with pytest.raises(Refusal, match=next(iter(field))):
+        decode_control(by_hand("202503", 51_000, "NK225F FUT", **field))
+
+
+def test_a_settled_contract_that_later_sets_still_list_is_not_left_out_in_silence(priced_book, priced_version):
+    book, oil = priced_book(date="20250602"), [{"product": "CRUDF", "type": "FUT"}]
+    book.send(snapshot(0, {"OIL": 2}))
+    book.expire(expiry("2025-06-02T15:00:00+09:00", "202506", 52_000, oil))
+    book.use(priced_version(date="20250606"))
+    assert {one.status for one in book.last.values()} == {"complete"}
+    book.use(priced_version(date="20250609"))
+    assert book.last["UNRESOLVED"].status == "incomplete"
+    assert "CRUDF 202506, which an expiry has taken out of margin" in book.last["UNRESOLVED"].reason
+    book.expire(expiry("2025-06-09T17:00:00+09:00", "202506", None, oil, revision=1, withdrawn=True))
+    assert (book.last["ENG"].status, book.last["ENG"].requirement) == ("complete", 240_000)
 
 
 def test_without_a_final_price_a_dropped_contract_is_called_expired(priced_book, priced_version, sq_day):

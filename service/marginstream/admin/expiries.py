@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from aiokafka import TopicPartition
 
+from marginstream.book.expiries import doubts_about, last_price
 from marginstream.errors import InputError, Report, name_list
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.consumer import read_all
-from marginstream.messages import Amount, Contract, Expiry, Refusal, in_words
+from marginstream.messages import Contract, Expiry, Refusal
 from marginstream.messages.expiries import ExpiringProduct
 from marginstream.messages.money import from_billionths, to_billionths
 from marginstream.methods import Maturity, ParameterSet
@@ -97,15 +98,12 @@ def not_known_as_cash(months: Sequence[Month]) -> Iterator[str]:
             yield f"the parameter files do not say how {one.name} is settled"
 
 
-def doubts_about(expiry: Expiry, months: Sequence[Month], parameters: ParameterSet) -> Iterator[str]:
-    """Yields what may be a typing mistake, though it cannot be proved one."""
-    if expiry.period[:6] > f"{expiry.time:%Y%m}" and any(one.maturity.day is None for one in months):
-        yield f"{expiry.period} is a later month than that of --time, and its expiry date is not known"
-    if (last := _last_price(parameters, months[0].underlying, expiry.period)) is None:
-        yield "the parameter set has no future's price to check --price against"
-    elif abs(Fraction(expiry.price or 0) - last[1]) > MOVE_MAX * abs(last[1]):
-        known = f"{in_words(last[0].description())} was at {_amount(last[1]):,} on {parameters.business_date}"
-        yield f"--price is more than {float(MOVE_MAX):.0%} from the last known: {known}"
+def doubts_to_force(expiry: Expiry, parameters: ParameterSet) -> list[str]:
+    """Lists what may be a typing mistake. The command is stricter than workers, since its user can look again."""
+    doubts = [doubt for one in expiry.products for doubt in doubts_about(expiry, one, parameters, MOVE_MAX)]
+    if last_price(parameters, expiry.products[0].contract(expiry.period)) is None:
+        doubts.append("the parameter set has no future's price to check --price against")
+    return list(dict.fromkeys(doubts))
 
 
 def _months_of(parameters: ParameterSet, code: str, period: str) -> Iterator[Month]:
@@ -123,17 +121,6 @@ def _months_of(parameters: ParameterSet, code: str, period: str) -> Iterator[Mon
         first, contract = listings[0]
         # Contracts that have been adjusted have sizes of their own, which only the workers' records can tell apart.
         is_sized = first.size and first.currency and all(listing.size == first.size for listing, _ in listings)
-        size, currency = (_amount(first.size or 0), first.currency) if is_sized else (None, None)
+        size, currency = (from_billionths(to_billionths(first.size or 0)), first.currency) if is_sized else (None, None)
         product = ExpiringProduct(code, kind, exchange, size, currency, first.is_premium_style, codes)
         yield Month(product, parameters.maturity(contract), first.underlying)
-
-
-def _last_price(parameters: ParameterSet, underlying: str, period: str) -> tuple[Contract, Fraction] | None:
-    """Returns the underlying's nearest future of that month or a later one, or else its physical, with its price."""
-    listed = ((parameters.contract(row), parameters.listing(row).price) for row in parameters.futures_of(underlying))
-    priced = [(contract, price) for contract, price in listed if price is not None]
-    return min(priced, key=lambda one: (one[0].period[:6] < period[:6], one[0].period), default=None)
-
-
-def _amount(number: Fraction | int) -> Amount:
-    return from_billionths(to_billionths(number))

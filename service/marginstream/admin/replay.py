@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from marginstream.book import Book, Report
-from marginstream.book.expiries import check_not_early
+from marginstream.book.expiries import check_expiry
 from marginstream.book.records import Closing
 from marginstream.formats.change_lines import feed_type, find_feed_type, find_order_type
 from marginstream.messages import (
@@ -180,7 +180,7 @@ class Replay:
             self._book.restrictions.take(control)
             return
         if isinstance(control, Expiry):
-            check_not_early(control, self._version.parameters)
+            check_expiry(control, self._version.parameters)
             self._book.expire(control, line - 1)
             self._book.settle()
             self._book.remargin(sys.maxsize)

@@ -5,16 +5,17 @@ snapshot replaces them. No trade is made up to close them, so its profit counts 
 trade, a closing trade and a snapshot comes first.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
 from decimal import Decimal
+from fractions import Fraction
 
 from marginstream.book.records import Pricing, Settlement
 from marginstream.errors import name_list
-from marginstream.messages import Contract, Expiry, Identifier, Refusal
+from marginstream.messages import Contract, Expiry, Identifier, Refusal, in_words
 from marginstream.messages.expiries import ExpiringProduct
-from marginstream.messages.money import to_billionths
-from marginstream.messages.times import microseconds
+from marginstream.messages.money import from_billionths, to_billionths
+from marginstream.messages.times import datetime_of, microseconds
 from marginstream.methods import ParameterSet
 
 # Some contracts expire this many months before the month that they are named for.
@@ -23,6 +24,11 @@ _MONTHS_EARLY_MAX = 2
 _DROPPED_EARLY_MAX = timedelta(days=4)
 # After this long, a code that the parameter set lacks is more likely to be a new contract's than the expired one's.
 _CODES_KEPT = timedelta(days=90)
+# A set may list a contract for this long after its expiry, since the money may be paid after a long weekend.
+_LISTED_LATE_MAX = timedelta(days=4)
+# A final price this far from the parameter set's is in other units, or is another underlying's. The limit is wide so
+# that the partitions and `audit` agree, although each may have another set in force.
+_MOVE_MAX = Fraction(1, 2)
 
 
 class Expiries:
@@ -37,6 +43,8 @@ class Expiries:
         # The months that differ only in their exchange, by product, type and period.
         self._alike: dict[tuple[str, ...], list[Contract]] = {}
         self._by_code: dict[str, Contract] = {}
+        # The month and revision of each withdrawal, which tell a repeat from one that comes too late.
+        self._withdrawn: set[tuple[Contract, int]] = set()
 
     def __bool__(self) -> bool:
         return bool(self._latest)
@@ -45,12 +53,14 @@ class Expiries:
         """For each product, the highest revision counts. It raises Refusal before it changes anything."""
         months = {one.contract(expiry.period): one for one in expiry.products}
         for month in months:
-            if (last := self._latest.get(month)) and _is_contradicted(last, expiry):
+            if (last := self.of(month)) and self._is_contradicted(month, last, expiry):
                 cause = f"{month_in_words(month)} has another expiry at revision {last.revision}"
                 raise Refusal("conflict", f"{cause}; to replace it, send revision {last.revision + 1}")
         for month, product in months.items():
             if month not in self._latest:
                 self._alike.setdefault(month[:3], []).append(month)
+            if expiry.withdrawn:
+                self._withdrawn.add((month, expiry.revision))
             if expiry.revision >= self._latest.get(month, expiry).revision:
                 self._latest[month] = expiry
                 if product.size is not None:
@@ -90,28 +100,77 @@ class Expiries:
         agreeing = filter(month.agrees_with, self._alike.get(month[:3], ()))
         return max(agreeing, key=lambda one: self._latest[one].revision, default=None)
 
+    def _is_contradicted(self, month: Contract, last: Expiry, new: Expiry) -> bool:
+        """A repeat of an earlier revision is harmless. But what is new must not be dropped without a word."""
+        if new.revision == last.revision:
+            return (new.price, new.time) != (last.price, last.time)
+        if new.revision > last.revision:
+            return False
+        if last.withdrawn:
+            return not new.withdrawn and new.time > last.time
+        return new.withdrawn and (month, new.revision) not in self._withdrawn
 
-def _is_contradicted(last: Expiry, new: Expiry) -> bool:
-    """A repeat of an earlier revision is harmless. But a later expiry must not be dropped without a word."""
-    if new.revision == last.revision:
-        return (new.price, new.time) != (last.price, last.time)
-    return new.revision < last.revision and last.withdrawn and new.time > last.time
 
-
-def check_not_early(expiry: Expiry, parameters: ParameterSet | None) -> None:
-    """Raises Refusal for an expiry that is stamped before its contracts expire, as one for the wrong month would be."""
+def check_expiry(expiry: Expiry, parameters: ParameterSet | None) -> None:
+    """Raises Refusal for an expiry that is early, or that looks like a mistake and has not been `checked`."""
     if expiry.withdrawn:
         return
     day = expiry.time.date()
     for product in expiry.products if parameters else ():
         assert parameters is not None
         month = product.contract(expiry.period)
-        listed = map(parameters.contract, parameters.periods_of(product.product).get(expiry.period, ()))
-        contract = next((one for one in listed if month.agrees_with(one._replace(right="", strike=""))), month)
-        if (expires := parameters.maturity(contract).day) is not None and day < expires:
-            raise Refusal("invalid", f"{month_in_words(month)} expires on {expires}, and `time` is on {day}")
+        maturity = parameters.maturity(_listed_in(month, parameters) or month)
+        if maturity.day is not None and day < maturity.day:
+            raise Refusal("invalid", f"{month_in_words(month)} expires on {maturity.day}, and `time` is on {day}")
+        if not expiry.checked:
+            is_delivered = maturity.is_cash_settled is False
+            doubts = [f"{month_in_words(month)} is delivered, or exercised into futures"] * is_delivered
+            if doubts := doubts or list(doubts_about(expiry, product, parameters, _MOVE_MAX)):
+                raise Refusal("invalid", f'{"; ".join(doubts)}. If that is meant, send it with `"checked":true`')
     if _month_number(expiry.period) > _month_number(f"{day:%Y%m}") + _MONTHS_EARLY_MAX:
         raise Refusal("invalid", f"`period` is {expiry.period}, which cannot have expired by {day}")
+
+
+def doubts_about(
+    expiry: Expiry, product: ExpiringProduct, parameters: ParameterSet, move_max: Fraction
+) -> Iterator[str]:
+    """Yields what may be a typing mistake, though it cannot be proved one."""
+    month = product.contract(expiry.period)
+    if (contract := _listed_in(month, parameters)) is None:
+        if expiry.period in parameters.periods_of(product.product):
+            yield f"the parameter set lists {month_in_words(month)} with another `type` or `exchange`"
+    elif expiry.period[:6] > f"{expiry.time:%Y%m}" and parameters.maturity(contract).day is None:
+        yield f"{expiry.period} is a later month than that of the expiry's time, and its expiry date is not known"
+    if last := last_price(parameters, month):
+        future, price = last
+        if abs(Fraction(expiry.price or 0) - price) > move_max * abs(price):
+            amount = from_billionths(to_billionths(price))
+            known = f"{in_words(future.description())} was at {amount:,} on {parameters.business_date}"
+            yield f"the price is more than {float(move_max):.0%} from the last known: {known}"
+
+
+def last_price(parameters: ParameterSet, month: Contract) -> tuple[Contract, Fraction] | None:
+    """Returns the underlying's nearest future of that month or a later one, or else its physical, with its price."""
+    rows = (row for rows in parameters.periods_of(month.product).values() for row in rows)
+    if (own := next((row for row in rows if month.exchange in ("", parameters.contract(row).exchange)), None)) is None:
+        return None
+    futures = parameters.futures_of(parameters.listing(own).underlying)
+    listed = ((parameters.contract(row), parameters.listing(row).price) for row in futures)
+    priced = [(contract, price) for contract, price in listed if price is not None]
+    return min(priced, key=lambda one: (one[0].period[:6] < month.period[:6], one[0].period), default=None)
+
+
+def _listed_in(month: Contract, parameters: ParameterSet) -> Contract | None:
+    """Returns one of the month's contracts, if the set has any."""
+    listed = map(parameters.contract, parameters.periods_of(month.product).get(month.period, ()))
+    return next((one for one in listed if month.agrees_with(one._replace(right="", strike=""))), None)
+
+
+def outlives(contract: Contract, settlement: Settlement, parameters: ParameterSet) -> bool:
+    """Tells whether a settled contract that the set lists must still be trading, so that its expiry was a mistake."""
+    today = date.fromisoformat(parameters.business_date)
+    is_late = today - datetime_of(settlement.time).date() > _LISTED_LATE_MAX
+    return is_late and (parameters.maturity(contract).day or today) >= today
 
 
 def has_expired(contract: Contract, parameters: ParameterSet) -> bool:

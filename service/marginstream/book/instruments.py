@@ -14,7 +14,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from marginstream.book.expiries import Expiries, has_expired
+from marginstream.book.expiries import Expiries, has_expired, outlives
 from marginstream.book.positions import KIND_BITS, KIND_MASK
 from marginstream.book.records import Pricing, Settlement
 from marginstream.messages import UNRESOLVED, Contract, Identifier, Instrument, Refusal, identifier_of
@@ -122,6 +122,13 @@ class Instruments:
             return False
         expires = self._parameters.maturity(record.contract).day or date.min
         return expires <= datetime_of(time).date() and has_expired(record.contract, self._parameters)
+
+    def settled_early(self, number: int) -> Contract | None:
+        """Returns a settled instrument's contract, if the set in force shows that it has not expired."""
+        contract, settlement = self.records[number].contract, self.records[number].settlement
+        if contract and settlement and self._parameters and self.rows[number] >= 0:
+            return contract if outlives(contract, settlement, self._parameters) else None
+        return None
 
     def reused_code(self, number: int) -> str | None:
         """Returns the code of a settled instrument, if the set in force gives it to a contract that is not settled."""

@@ -260,6 +260,7 @@ ReasonCode = Literal[
     "unpriced_instrument",
     "expired_instrument",
     "reused_code",
+    "settled_early",
     "orphan_revision",
     "missing_trade",
     "rejected_change",

@@ -40,10 +40,11 @@ class ExpiringProduct(Struct, frozen=True, omit_defaults=True, forbid_unknown_fi
         return Contract(self.product, self.type, period, right, canonical_strike(strike), "", self.exchange)
 
 
-class Expiry(Struct, tag="expiry", tag_field="type", kw_only=True, omit_defaults=True):
+class Expiry(Struct, tag="expiry", tag_field="type", kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
     """Settles the products' contracts of one `period` in cash, at the underlying's final `price`, as of `time`.
 
-    A higher `revision` corrects it, or with `withdrawn` takes it back.
+    A higher `revision` corrects it, or with `withdrawn` takes it back. With `checked`, the sender vouches for
+    products and a price that workers would take for a mistake.
     """
 
     house: Name = DEFAULT_HOUSE
@@ -52,6 +53,7 @@ class Expiry(Struct, tag="expiry", tag_field="type", kw_only=True, omit_defaults
     price: Amount | None = None
     revision: Revision = 0
     withdrawn: bool = False
+    checked: bool = False
     products: Annotated[list[ExpiringProduct], Meta(min_length=1, max_length=100)]
 
     def __post_init__(self) -> None:

@@ -88,3 +88,16 @@ def test_an_sq_day(deployment, start_worker, tmp_path, caplog):
         new.until_last("valuations", status="stale", equity=90_000, owed=1_000_000)
         assert not logged(caplog, "rejected")
         worker.stop()
+
+        # The month stays settled when `controls` is lost, and the expiry can still be withdrawn.
+        new.admin.delete_topics([new.prefix + "controls"])[new.prefix + "controls"].result()
+        wait_until(lambda: new.prefix + "controls" not in new.admin.list_topics().topics)
+        worker = start_worker(cluster=cluster_of(new), partitions=2).until_ready()
+        new.send(trade("last", "JUN", 1, "2025-03-13T15:02:00+09:00", price=49_000))
+        new.until_last("valuations", status="stale", equity=90_000, owed=2_000_000)
+        withdrawal = "publish", "expiry", *new.flags, "--underlying", "NK225", "--period", "202503", "--withdraw"
+        withdrawal += "-p", tmp_path / "wednesday"
+        assert "give --force" in command(*withdrawal, status=1).err
+        command(*withdrawal, "--force")
+        new.until_result(silo="UNRESOLVED", status="incomplete")
+        worker.stop()

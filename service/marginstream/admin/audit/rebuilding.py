@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from marginstream.admin.history import Log, Record
 from marginstream.book import Book, Misrouted
 from marginstream.book.accounts import Account
-from marginstream.book.expiries import check_not_early
+from marginstream.book.expiries import check_expiry
 from marginstream.book.positions import split_key
 from marginstream.book.records import Fill, RevisedTrade
 from marginstream.book.valuation.marks import Mark
@@ -93,7 +93,7 @@ class Rebuild:
             with suppress(Refusal):
                 control = read_control(record.value or b"", record.arrival_ms * 1000)
                 if isinstance(control, Expiry) and control.house == self.house.name:
-                    check_not_early(control, self._version.parameters if self._version else None)
+                    check_expiry(control, self._version.parameters if self._version else None)
                     self.book.expire(control, record.offset)
 
     def take_all(self, log: Log, records: Iterable[Record]) -> None:

@@ -33,6 +33,12 @@ def reasons_unresolved(house: ClearingHouse, account: Account) -> Iterator[Reaso
         yield Reason("no_parameters", f"there are no parameters for {house.name} yet")
     elif unpriced and house.version:
         yield from reasons_unpriced((instruments.record(one).identifier for one in unpriced), house.version.parameters)
+    if live := list(filter(None, map(instruments.settled_early, house.unmargined_instruments(account)))):
+        yield Reason(
+            "settled_early",
+            f"the account holds {months_in_words(live)}, which an expiry has taken out of margin, but which the"
+            " parameters still list: take the expiry back with `publish expiry --withdraw`",
+        )
     if code := next(_codes_in_doubt(house, account), None):
         yield Reason(
             "reused_code",

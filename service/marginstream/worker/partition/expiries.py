@@ -5,7 +5,7 @@ import logging
 from msgspec.structs import replace
 
 from marginstream.book import Book
-from marginstream.book.expiries import check_not_early
+from marginstream.book.expiries import check_expiry
 from marginstream.messages import Expiry, Refusal, Reject, encode
 from marginstream.state import Saver
 from marginstream.state.records import ExpiriesTaken
@@ -52,7 +52,7 @@ class ExpiryTaker:
         try:
             if is_new:
                 version = self._book.house(expiry.house).version
-                check_not_early(expiry, version.parameters if version else None)
+                check_expiry(expiry, version.parameters if version else None)
             self._book.expire(expiry, offset)
         except Refusal as refusal:
             if self._partition == 0:

@@ -14,11 +14,11 @@ from marginstream.admin.expiries import (
     Month,
     NotListedError,
     chosen_months,
-    doubts_about,
+    doubts_to_force,
     not_known_as_cash,
     read_expiries,
 )
-from marginstream.book.expiries import Expiries, check_not_early, months_in_words
+from marginstream.book.expiries import Expiries, check_expiry, months_in_words
 from marginstream.cli.commands.publish.sending import House, Revision, cutoff_of, send
 from marginstream.cli.event_loop import run_with_kafka
 from marginstream.cli.options import service
@@ -59,7 +59,7 @@ def expiry(
     cash_settled: Annotated[
         bool, typer.Option("--cash-settled", help="The products are settled in cash, whatever the files say.")
     ] = False,
-    force: Annotated[bool, typer.Option("--force", help="Send a price or a month that looks wrong.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Send a price, month or withdrawal that looks wrong.")] = False,
     paths: Annotated[
         list[Path] | None,
         typer.Option("--parameters", "-p", help="Files that list the month, in place of the published sets. Repeats."),
@@ -87,17 +87,19 @@ def expiry(
 
     contracts = [one.product.contract(period) for one in months]
     before = list(filter(None, map(earlier.of, contracts)))
-    if withdraw and all(one.withdrawn for one in before):
-        raise InputError(f"{months_in_words(contracts)} has no expiry to withdraw")
+    if withdraw and not force and all(one.withdrawn for one in before):
+        lost = f"If it was sent before {cluster.controls} was made again, give --force"
+        raise InputError(f"{months_in_words(contracts)} has no expiry to withdraw. {lost}")
     if withdraw or all(one.withdrawn for one in before):
         # Neither replaces a price, so neither need be asked for as a correction.
         revision = max([revision, *(one.revision + 1 for one in before)])
     try:
         listed = [one.product for one in months]
         fields = {"house": house, "time": when, "period": period, "price": final_price, "revision": revision}
-        message = decode_control(encode({"type": "expiry", **fields, "withdrawn": withdraw, "products": listed}))
+        fields |= {"withdrawn": withdraw, "checked": True, "products": listed}
+        message = decode_control(encode({"type": "expiry", **fields}))
         assert isinstance(message, Expiry)
-        check_not_early(message, parameters)
+        check_expiry(message, parameters)
         if not withdraw:
             _check_doubts(message, months, parameters, cash_settled=cash_settled, force=force)
         earlier.take(message)
@@ -115,7 +117,7 @@ def _check_doubts(
 ) -> None:
     if not cash_settled and (doubt := next(not_known_as_cash(months), None)):
         raise InputError(f"{doubt}. If it ends in cash all the same, give --cash-settled")
-    if not force and (doubts := list(doubts_about(message, months, parameters))):
+    if not force and (doubts := doubts_to_force(message, parameters)):
         raise InputError(f"{'; '.join(doubts)}. If that is meant, give --force")
 
 
