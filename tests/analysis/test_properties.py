@@ -238,7 +238,9 @@ def test_the_verdict_and_the_largest_size_are_those_of_the_books_decisions(cases
     assert reasons >= {None, "margin", "unpriced"}
 
 
-def test_close_outs_free_what_they_say_on_the_stream(cases):
+def test_close_outs_free_what_they_say_on_the_stream(cases, monkeypatch):
+    # Some books have billions of lots, whose trials need exact fractions.
+    monkeypatch.setattr("marginstream.analysis.plan_search._WORK_MAX", 2000)
     seen = set()
     for case in cases[::3]:
         with naming(case.seed):
