@@ -45,3 +45,13 @@ def test_a_small_receiver_gets_at_least_one_line_and_a_long_text_is_cut():
     backlog = Backlog()
     add(backlog, Kind.CALL, "x" * 5000), add(backlog, Kind.WARNING, "B")
     assert lines(backlog.take(100)) == [f"Margin call {'x' * 1200}…", "Still to follow: 1."]
+
+
+def test_no_loss_cut_or_call_is_only_counted():
+    backlog, kinds = Backlog(), (Kind.LOSS_CUT, Kind.OVERDUE, Kind.CALL, Kind.WARNING)
+    for number in range(2400):
+        add(backlog, kinds[number % 4], number, weight=number)
+    digests = [backlog.take(8000) for _ in range(46)]
+    listed = [one.worst.line.kind for digest in digests for one in digest.listed]
+    assert listed == [kind for kind, count in zip(kinds, (600, 600, 600, 500), strict=True) for _ in range(count)]
+    assert (digests[0].unlisted, len(backlog)) == ({Kind.WARNING: 100}, 0)

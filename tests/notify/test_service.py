@@ -57,7 +57,7 @@ def test_a_day_with_an_outage_a_kill_and_a_storm(deployment, start_worker, broke
 
     # A first start tells of what is wrong now, and of no earlier alert.
     for receiver in (web, mail):
-        receiver.until("Notifications start here")
+        assert "forgotten its place" in receiver.until("Notifications start here")
         receiver.until("The parameters of JSCC are those of 2025-01-06, and newer ones were due")
         receiver.until("JSCC has had no price yet")
 
@@ -126,5 +126,5 @@ def test_a_day_with_an_outage_a_kill_and_a_storm(deployment, start_worker, broke
     assert {one.get_content_type() for one in mail.mails} == {"text/plain"}
     assert notify.stop() == 0
     shown += json.dumps(notify.logs())
-    assert "status 503" in shown
+    assert ("status 503" in shown, shown.count("has no place for the receiver")) == (True, 2)
     assert not any(part in shown for part in (SECRET, f":{web.port}", "example.com"))

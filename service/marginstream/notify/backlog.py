@@ -1,4 +1,4 @@
-"""Holds the lines that one receiver has not had yet, in bounded memory, and makes digests of them."""
+"""Holds the lines that one receiver has not had yet, and makes digests of them."""
 
 from collections import Counter
 from collections.abc import Hashable
@@ -11,6 +11,10 @@ from marginstream.notify.wording import RANKS, Kind, Line, local_time
 
 # Past this many waiting lines of one kind, the least serious of them are only counted.
 LINES_MAX = 500
+# Someone must act on each of these, so none is ever only counted. There is at most one line for an account or a call.
+_ALWAYS_LISTED = Kind.LOSS_CUT, Kind.OVERDUE, Kind.CALL
+# Trimming seldom keeps it cheap, and leaves room for an account's next line to be folded with its last.
+_LINES_BETWEEN_TRIMS = 40 * LINES_MAX
 DIGEST_LINES_MAX = 50
 TEXT_CHARACTERS_MAX = 1200
 _TITLE_KINDS_MAX = 3
@@ -74,6 +78,7 @@ class Backlog:
     def __init__(self) -> None:
         self._waiting: dict[Hashable, Folded] = {}
         self._unlisted = Counter[Kind]()
+        self._trim_at = _LINES_BETWEEN_TRIMS
 
     def __len__(self) -> int:
         return len(self._waiting) + self._unlisted.total()
@@ -82,8 +87,7 @@ class Backlog:
         timed = Timed(line, time)
         new, earlier = Folded(timed, timed), self._waiting.get(line.subject)
         self._waiting[line.subject] = new if earlier is None else earlier.followed_by(new)
-        # Trimming seldom keeps it cheap, and leaves room for an account's next line to be folded with its last.
-        if len(self._waiting) > 40 * LINES_MAX:
+        if len(self._waiting) > self._trim_at:
             self._trim()
 
     def take(self, characters_max: int) -> Digest:
@@ -111,11 +115,12 @@ class Backlog:
         self._waiting, kept = {}, Counter[Kind]()
         for folded in ordered:
             line = folded.worst.line
-            if kept[line.kind] < LINES_MAX:
+            if kept[line.kind] < LINES_MAX or line.kind in _ALWAYS_LISTED:
                 self._waiting[line.subject] = folded
                 kept[line.kind] += 1
             else:
                 self._unlisted[line.kind] += 1
+        self._trim_at = len(self._waiting) + _LINES_BETWEEN_TRIMS
 
 
 def _counts(kinds: Counter[Kind], shown_max: int) -> str:

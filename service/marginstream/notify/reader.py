@@ -34,6 +34,10 @@ TOPIC_CHECK_INTERVAL_S = 5
 COMMIT_INTERVAL_MAX_S = 60
 # Brokers allow 4,096 characters of metadata by default.
 _CONDITIONS_BYTES_MAX = 3500
+_FIRST_START = (
+    "Notifications start here, because this receiver is new or Kafka has forgotten its place after a long stop. Any"
+    " earlier alert or call that you have not had will not be sent, so see the desk."
+)
 
 
 class Position(NamedTuple):
@@ -184,7 +188,8 @@ class Reader:
             self.delivered = Progress({}, frozenset(one for one in conditions if one.name in CONDITIONS))
             self.conditions |= self.delivered.conditions
             if not saved and since_ms:
-                self._add(Kind.NOTE, "Notifications start here. For alerts and calls from before now, see the desk.")
+                log.warning("Kafka has no place for the receiver, so it starts from now", extra={"group": self._group})
+                self._add(Kind.NOTE, _FIRST_START)
         self.delivered = self.delivered._replace(positions=starts | self.delivered.positions)
 
     async def _saved(
