@@ -116,7 +116,7 @@ def route_at(path):
 
 async def test_no_route_shows_a_trace_of_another_firm(desks):
     assert QUESTIONS.keys() == {route.path for route in ROUTES}, "give each new route its questions"
-    # The past is read from Kafka, and only for the account that the question names.
+    # The past is read from Kafka, so test_past.py tries that route.
     for route in (one for one in ROUTES if one.path != "/v1/account-at"):
         assert QUESTIONS[route.path]
         for question in QUESTIONS[route.path]:

@@ -17,6 +17,7 @@ from marginstream.parameters import Loader
 
 # A worker has loaded an event, and said if it is held or bad, within this long.
 _JUDGED_WITHIN = timedelta(minutes=15)
+_UNLOADABLE = "cannot be loaded"
 
 
 class Sent(NamedTuple):
@@ -38,7 +39,12 @@ async def load(loader: Loader, event: ParameterEvent) -> Version:
     try:
         return (await loader.load(event)).version
     except (InputError, OSError) as error:
-        raise InputError(f"version {event.version} cannot be loaded: {error}. Give a copy of it with -p") from None
+        raise InputError(f"version {event.version} {_UNLOADABLE}: {error}. Give a copy of it with -p") from None
+
+
+def without_load_error(reason: str) -> str:
+    """Leaves out why a version cannot be loaded, since that may quote the house rules."""
+    return "".join(reason.partition(_UNLOADABLE)[:2])
 
 
 async def named_and_later(history: History, published: Published, at: datetime) -> list[Sent]:

@@ -146,7 +146,7 @@ class Handlers:
     async def account_at(self, view: UserView, query: past_api.PastQuery) -> past_api.PastAnswer:
         if self._past is None:
             raise Refused(404, "this desk has no source of the past")
-        found = await self._past.find(query)
+        found = await self._past.find(query, view.firms)
         return past_api.PastAnswer(view.as_of(), found)
 
     async def totals(self, view: UserView, query: accounts_api.TotalsQuery) -> accounts_api.Totals:
