@@ -273,6 +273,23 @@ async def test_notify_needs_its_documented_acls_and_names_one_that_it_lacks(secu
         await asyncio.wait([running])
 
 
+def test_the_archive_names_a_denied_topic_and_takes_it_once_it_may(
+    secured, deployment, prefix, made, tmp_path, monkeypatch, caplog
+):
+    def archive(acls, status):
+        secured.allow(prefix, acls)
+        command("archive", tmp_path / "kept", "--no-follow", *secured.flags("plain", "reader", prefix), status=status)
+        return {path.parts[-3].removeprefix(prefix) for path in (tmp_path / "kept").glob("*/day=*/*.parquet")}
+
+    monkeypatch.setattr("marginstream.cli.commands.archive.log_as_json", lambda level: None)
+    deployment.send(trade("T-1", "N1", 2))
+    deployment.quote(price_now("MAR", 49_900))
+    assert archive(set(ACLS + OPTIONAL_ACLS) - {("reader", "topic", "prices", "Read")}, 3) == {"position-changes"}
+    denied = logged(caplog, "no ACL grants Read on the topic, so it is not archived")
+    assert [one.topic for one in denied] == [f"{prefix}prices"]
+    assert archive(ACLS + OPTIONAL_ACLS, 0) == {"position-changes", "prices"}
+
+
 def test_demo_feed_signs_in_and_names_a_missing_acl(secured, prefix, tmp_path):
     done = command("demo-feed", tmp_path / "feed", *secured.flags("scram-512", "publisher", prefix), status=1)
     assert f"on the topic {prefix}parameter-files" in done.err

@@ -17,8 +17,11 @@ from tests.cli.commands.test_audit_at import moment, owed
 from tests.support.changes import close, order, snapshot, trade
 from tests.support.commands import MARGINSTREAM
 from tests.support.in_process import command
+from tests.support.markets import todays_market
 from tests.support.priced_market import RULES_FOR_WORKERS, entry, price_now, write_priced_market
+from tests.support.threads import cluster_of
 from tests.support.waiting import wait_until
+from tests.support.workers import Deployment
 
 NO_KAFKA = "marginstream.kafka.cluster.Cluster._running"
 
@@ -93,6 +96,40 @@ def test_an_audit_needs_only_the_archive(deployment, start_worker, brokers, tmp_
     assert (owed(answer), answer["excess"]) == (3_000_000, 2_300_000.25 - 3_000_000)
     assert "known only up to" in command(*flags, "--at", moment(), status=1).err
     assert "Check --topic-prefix; it has" in command(*flags, "--at", then, "--topic-prefix", "x.", status=1).err
+
+
+def test_an_account_that_a_repartition_has_moved_is_not_rebuilt_as_flat(deployment, start_worker, tmp_path):
+    """A lot of N1 owes 1,000."""
+
+    def ask(source, at, status):
+        names = "--firm", "F", "--account", "A", "--at", at, "--format", "json"
+        return json.loads(command("audit", *names, "--archive", folder, *source.flags, status=status).out)
+
+    def once_owing(source, amount):
+        source.until_result(requirement=amount)
+        return moment()
+
+    worker, folder = start_worker().until_ready(), tmp_path / "archive"
+    deployment.publish(todays_market(tmp_path / "set"))
+    deployment.send(snapshot(0, {"N1": 10}))
+    before = once_owing(deployment, 10_000)
+    worker.stop()
+    with Deployment(deployment.bootstrap, deployment.prefix + "v2.", tmp_path) as new:
+        command("repartition", *deployment.flags, "--to-prefix", new.prefix, "--to-partitions", 2, "--no-follow")
+        worker = start_worker(cluster=cluster_of(new), partitions=2).until_ready()
+        moved = once_owing(new, 10_000)
+        new.send(trade("T", "N1", 1))
+        traded = once_owing(new, 11_000)
+        new.send(snapshot(moment(), {"N1": 12}))
+        repaired = once_owing(new, 12_000)
+        worker.stop()
+        for source in (deployment, new):
+            command("archive", folder, "--no-follow", *source.flags)
+        assert (owed(ask(deployment, before, 0)), owed(ask(new, repaired, 0))) == (10_000, 12_000)
+        for at, amount in ((moved, 10_000), (traded, 11_000)):
+            answer = ask(new, at, 3)
+            assert (answer["verdict"], answer["explanation"], answer["positions"]) == ("not_confirmed", None, None)
+            assert (answer["results"][0]["requirement"], "repartition" in answer["reasons"][-1]) == (amount, True)
 
 
 def test_no_record_is_lost_or_doubled_by_kills_or_by_a_second_archiver(deployment, brokers, tmp_path):

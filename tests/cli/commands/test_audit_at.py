@@ -64,6 +64,7 @@ def test_what_was_owed_is_rebuilt_under_the_rules_of_that_time(deployment, start
     assert "Total JPY 2,540 3,810\n" in done.out
     assert "Headroom: 5,190, on collateral of 9,000 JPY" in done.out
     assert "IDX: contributions" in done.out
+    assert "Newer parameters had been due by 2026-06-02" in done.out
     answer = ask.json(while_held)
     assert (answer["parameters"], owed(answer), answer["excess"]) == (first, 3810, 5190)
     assert held in answer["notes"][0]

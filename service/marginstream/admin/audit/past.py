@@ -38,6 +38,7 @@ from marginstream.messages.money import from_billionths
 from marginstream.messages.times import NEVER, datetime_of
 from marginstream.methods import Kind, Version
 from marginstream.parameters import Loader
+from marginstream.parameters.checks.freshness import out_of_date_at
 
 M = TypeVar("M", MarginResult, Valuation)
 
@@ -112,6 +113,8 @@ class _Inquiry:
     ) -> None:
         self._history, self._source, self._name, self._answer, self._remember = history, source, name, answer, remember
         self._at, self._topics = answer.at, history.cluster
+        # Whether a message was published that the input is not known to give.
+        self._has_unexplained = False
 
     async def run(self) -> Answer:
         answer = self._answer
@@ -137,6 +140,12 @@ class _Inquiry:
         await self._check_results(rebuilt)
         answer.marked = rebuild.account.is_marked
         marks = await self._marks(rebuild, version) if version and (answer.marked or answer.valuation) else None
+        if rebuild.snapshot is None and self._has_unexplained:
+            answer.verdict = "not_confirmed"
+            self._doubt(
+                "no snapshot was found, so changes from before the topic may be missing, as after a repartition"
+            )
+            return Answer(answer, None, None)
         if rebuild.snapshot is None:
             answer.notes.append("No snapshot was found, so the account is taken to have been flat before its trades.")
         if log.may_lack_collateral and not answer.marked and not _has_newer_collateral(rebuild, log):
@@ -219,6 +228,11 @@ class _Inquiry:
         if source.name != sent.event.version:
             raise InputError(f"the files are version {source.name}, but version {sent.event.version} was in force then")
         answer.business_date = source.parameters.business_date
+        if (due := out_of_date_at(self._name.house, source, sent.time)) < self._at:
+            answer.notes.append(
+                f"Newer parameters had been due by {due.astimezone(self._at.tzinfo).isoformat(timespec='minutes')}."
+                " They were late, or the workers had stopped or had moved to another topic prefix."
+            )
         return source
 
     async def _rebuilt(self, log: Log, changes: list[Record], version: Version | None) -> Rebuild:
@@ -252,6 +266,7 @@ class _Inquiry:
             version = await version_of(self._history, self._source, published)
             audit = await audit_message(self._history, published, version, self._remember)
         except InputError as error:
+            self._has_unexplained = True
             self._doubt(f"{what} differs in {', '.join(differing)}, and cannot be audited: {error}")
             return
         if audit.verdict == "confirmed":
@@ -260,6 +275,7 @@ class _Inquiry:
                 " behind, or a later message has not been kept"
             )
         else:
+            self._has_unexplained = True
             self._doubt(f"{what}: {audit.text.partition(': ')[2]}", audit.verdict)
 
     async def _marks(self, rebuild: Rebuild, version: Version) -> Marks | None:
