@@ -70,16 +70,16 @@ async def test_each_question_is_logged_once_and_its_repeats_are_counted(bench, t
     async with bench.serve(file=AccessFile(path)) as url, aiohttp.ClientSession(url) as session:
         for start in range(20):
             await status_of(session, OLD, f"accounts?search=x&start={start}")
-        for asked in ("account?firm=G&account=A", "accounts.csv", "accounts.csv", f"totals?token={OLD}"):
+        for asked in ("account?firm=G&account=A", *["accounts.csv?flag=breaks"] * 2, f"totals?token={OLD}"):
             await status_of(session, OLD, asked)
         await status_of(session, NEW)
     lines = [vars(record) for record in caplog.records if record.name.endswith("request_log")]
-    fields = ("user", "route", "search", "firm", "account", "status", "repeats")
+    fields = ("user", "route", "search", "flag", "firm", "account", "status", "repeats")
     assert [tuple(line[field] for field in fields if field in line) for line in lines] == [
         ("orders", "/v1/accounts", "x", 200),
         ("orders", "/v1/account", "G", "A", 403),
-        ("orders", "/v1/accounts.csv", 200),
-        ("orders", "/v1/accounts.csv", 200),
+        ("orders", "/v1/accounts.csv", "breaks", 200),
+        ("orders", "/v1/accounts.csv", "breaks", 200),
         ("orders", "/v1/totals", 400),
         ("/v1/account", 401),
         ("orders", "/v1/accounts", "x", 200, 19),

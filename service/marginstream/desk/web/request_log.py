@@ -14,7 +14,7 @@ QUESTIONS_KEPT_MAX = 10_000
 # These fields of a question say what it is about. `start` and `limit` are not among them, as scrolling changes those.
 _ABOUT = (
     *("house", "firm", "account", "customer", "at"),
-    *("search", "standing", "marked", "loss_cut", "by", "state", "business_date"),
+    *("search", "standing", "marked", "loss_cut", "flag", "by", "state", "business_date"),
 )
 
 
