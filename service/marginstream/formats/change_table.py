@@ -1,15 +1,19 @@
 """What tables of trades and of transfers share: each row is one revision of a change that has an id and a time."""
 
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from datetime import datetime, tzinfo
 from functools import partial
 from typing import Any, Generic, TypeVar
 
+from marginstream.errors import Report
 from marginstream.formats.positions.columns import ACCOUNT_NAMES, KEY
 from marginstream.formats.positions.fields import DEFAULT_FIRM, AccountNames, BadCell, read_cell
 from marginstream.formats.tables.cells import identifier, integer, past_time
 from marginstream.formats.tables.document import Document, Record
+from marginstream.formats.tables.files import read_document
+from marginstream.formats.tables.layout import ColumnChoices, Layout
 from marginstream.messages import Trade, Transfer
 from marginstream.messages.limits import REVISION_MAX
 
@@ -29,6 +33,19 @@ class ChangeTable(ABC, Generic[C]):
         self._document, self._house, self._time_of = document, house, partial(past_time, now=now, zone=zone)
         self._names = AccountNames()
 
+    @classmethod
+    def read_file(
+        cls,
+        layout: Callable[[ColumnChoices], Layout],
+        path: str | os.PathLike[str],
+        house: str,
+        now: datetime,
+        warn: Report,
+        choices: ColumnChoices,
+        zone: tzinfo | None = None,
+    ) -> list[C]:
+        return cls(read_document(path, layout(choices), warn), house, now, zone)._read()
+
     @abstractmethod
     def _change(self, record: Record) -> C | None:
         """Returns None for a row that is left out, and raises BadCell for one that is refused."""
@@ -36,7 +53,7 @@ class ChangeTable(ABC, Generic[C]):
     @abstractmethod
     def _check_unread_columns(self) -> None: ...
 
-    def read(self) -> list[C]:
+    def _read(self) -> list[C]:
         document, first = self._document, dict[Hashable, tuple[int, C]]()
         for record in document.records():
             number, columns, _ = record

@@ -4,14 +4,12 @@ A sale that is read as a purchase, or a cancelled trade that is booked, moves th
 may say which of these a row is, is either read or refused.
 """
 
-import os
 import re
 from collections.abc import Collection
 from datetime import datetime, tzinfo
 from functools import cache, partial
 from typing import Literal
 
-from marginstream.errors import Report
 from marginstream.formats.change_table import SHARED_COLUMNS, ChangeTable
 from marginstream.formats.positions import fields, money
 from marginstream.formats.positions.columns import (
@@ -27,7 +25,6 @@ from marginstream.formats.positions.extra_columns import ExtraColumns, Row
 from marginstream.formats.positions.fields import BadCell, SaleSigns, read_cell
 from marginstream.formats.tables.cells import identifier, number
 from marginstream.formats.tables.document import Document, Record
-from marginstream.formats.tables.files import read_document
 from marginstream.formats.tables.layout import ColumnChoices, Layout
 from marginstream.formats.values import quoted
 from marginstream.messages import Trade
@@ -67,17 +64,6 @@ def _lacks(columns: Collection[str]) -> str | None:
 
 def trade_layout(choices: ColumnChoices) -> Layout:
     return Layout(_COLUMNS, (), _lacks, ["trades"], choices, weak=WEAK_NAMES, money=["fee"])
-
-
-def read_trade_file(
-    path: str | os.PathLike[str],
-    house: str,
-    now: datetime,
-    warn: Report,
-    choices: ColumnChoices,
-    zone: tzinfo | None = None,
-) -> list[Trade]:
-    return _Trades(read_document(path, trade_layout(choices), warn), house, now, zone).read()
 
 
 class _Trades(ChangeTable[Trade]):
@@ -135,3 +121,6 @@ class _Trades(ChangeTable[Trade]):
 
     def _check_unread_columns(self) -> None:
         self._extra_columns.finish(has_shorts=self._has_sales)
+
+
+read_trade_file = partial(_Trades.read_file, trade_layout)

@@ -4,19 +4,17 @@ A withdrawal that is read as a deposit raises equity by twice its amount. So wha
 is either read or refused.
 """
 
-import os
 import re
 from collections.abc import Collection, Sequence
 from datetime import datetime, tzinfo
+from functools import partial
 
-from marginstream.errors import Report
 from marginstream.formats.change_table import SHARED_COLUMNS, ChangeTable
 from marginstream.formats.positions import money
 from marginstream.formats.positions.columns import KEY, TIME_NAMES, WEAK_NAMES, in_yen_too, lacking
 from marginstream.formats.positions.fields import BadCell
 from marginstream.formats.tables.cells import narrow
 from marginstream.formats.tables.document import Document, Record
-from marginstream.formats.tables.files import read_document
 from marginstream.formats.tables.layout import ColumnChoices, Layout
 from marginstream.formats.tables.totals import Totals
 from marginstream.formats.values import quoted
@@ -54,17 +52,6 @@ def _lacks(columns: Collection[str]) -> str | None:
 
 def transfer_layout(choices: ColumnChoices) -> Layout:
     return Layout(_COLUMNS, (), _lacks, ["transfers"], choices, weak=WEAK_NAMES, money=_AMOUNTS)
-
-
-def read_transfer_file(
-    path: str | os.PathLike[str],
-    house: str,
-    now: datetime,
-    warn: Report,
-    choices: ColumnChoices,
-    zone: tzinfo | None = None,
-) -> list[Transfer]:
-    return _Transfers(read_document(path, transfer_layout(choices), warn), house, now, zone).read()
 
 
 class _Transfers(ChangeTable[Transfer]):
@@ -133,3 +120,6 @@ class _Transfers(ChangeTable[Transfer]):
             cause = "a deposit is negative" if sign > 0 else "withdrawals are written with a minus sign and without"
             raise BadCell(column, f"is ambiguous: {cause}, so this may be a reversal")
         return from_billionths(sign * abs(to_billionths(amount)))
+
+
+read_transfer_file = partial(_Transfers.read_file, transfer_layout)
