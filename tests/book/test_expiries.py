@@ -176,6 +176,28 @@ def test_a_settled_contract_that_later_sets_still_list_is_not_left_out_in_silenc
     assert (book.last["ENG"].status, book.last["ENG"].requirement) == ("complete", 240_000)
 
 
+@pytest.mark.parametrize("is_expiry_first", [True, False])
+def test_a_later_trade_at_another_price_is_not_settled_in_silence(priced_book, is_expiry_first):
+    book, wrong_month = priced_book(), trade("t", "MAR", 5, 700, price=49_000)
+    book.send(HELD, *([] if is_expiry_first else [wrong_month]))
+    book.expire(EXPIRY)
+    book.send(wrong_month)
+    assert book.last["IDX"].status == "incomplete"
+    assert "trade 't' is in a settled contract" in book.last["UNRESOLVED"].reason
+    book.send(trade("t", "JUN", 5, 800, price=49_000, revision=1))
+    assert figures(book) == ("complete", 12_000_000, 6_000_000)
+
+
+def test_closing_trades_are_doubted_only_at_another_price(priced_book):
+    book = priced_book()
+    book.send(HELD)
+    book.expire(EXPIRY)
+    book.send(ROLLED, trade("c1", "MAR", -2, 950, price=51_000), trade("c2", "PUT", 1, 950, price=0))
+    assert figures(book) == ("complete", 13_000_000, 1_000_000)
+    book.send(trade("c1", "MAR", -2, 960, price=52_000, revision=1))
+    assert book.valuation().status == "incomplete"
+
+
 def test_without_a_final_price_a_dropped_contract_is_called_expired(priced_book, priced_version, sq_day):
     book = priced_book()
     book.send(HELD, collateral(0, 1, account="B"), trade("t", "MINI", 1, account="B"))
@@ -288,7 +310,7 @@ def test_holders_are_warned_once_on_the_business_day_before(priced_book, priced_
         return [(one.account, one.expiring, str(one.expires)) for one in book.alerts if one.level == "expiry"]
 
     book = priced_book(date="20250311")
-    book.send(snapshot(0, {"MAR": 1, "PUT": 1, "CALL": 1, "JGB": 1}), snapshot(0, {"JUN": 1}, account="B"))
+    book.send(snapshot(0, {"MAR": 1, "PUT": 1, "CALL": 1, "OIL": 1}), snapshot(0, {"JUN": 1}, account="B"))
     assert not warned()
     # Wednesday's closing set serves Thursday, the last trading day.
     book.use(priced_version(date="20250312"))

@@ -141,7 +141,7 @@ class Auditor:
         elif says_unresolved:
             split = any(len(ways) > 1 and contract not in codes for contract, ways in history.identifiers.items())
             unsure = history.builds_on_a_dispute or history.late_revisions or history.lacks_a_late_trade is None
-            unsure = unsure or history.lacks_a_late_trade
+            unsure = unsure or history.lacks_a_late_trade or self._has_traded_after_expiry(name)
             assert split or unsure or history.has_unpriced_late_trade, ("unresolved for no reason", about)
         self._reached["unpriced instrument"] += bool(unpriced and market)
         self._reached["no parameters yet"] += bool(unpriced and not market)
@@ -176,6 +176,9 @@ class Auditor:
     def settled(self, cutoff=None):
         """The final price of each contract that has one, by code. Only `priced/expiries.py` has any."""
         return {}
+
+    def _has_traded_after_expiry(self, name):
+        return False
 
     def _is_marked(self, name):
         """`priced/auditor.py` judges the alerts of the accounts that are."""

@@ -261,6 +261,7 @@ ReasonCode = Literal[
     "expired_instrument",
     "reused_code",
     "settled_early",
+    "traded_after_expiry",
     "orphan_revision",
     "missing_trade",
     "rejected_change",

@@ -1,4 +1,4 @@
-"""Each day is the business day after a last trading day in JPX's table for 2021."""
+"""An index's day follows a last trading day in JPX's table for 2021. A bond's is worked out from its specification."""
 
 import pytest
 
@@ -15,7 +15,12 @@ from marginstream.methods.var.maturities import maturity_of
         ("NK225W1", "2021011", "2020-12-30", True),
         # So were 22 and 23 July.
         ("NK225W4", "2021074", "2021-07-21", True),
-        ("JGBLF", "202103", "None", False),
+        # 20 June 2021 was a Sunday. 20 March 2025 and 16 September 2024 were holidays.
+        ("JGBLF", "202106", "2021-06-14", False),
+        ("JGBLF", "202503", "2025-03-13", False),
+        ("JGBLMF", "202409", "2024-09-12", True),
+        ("JGBLE", "202106", "2021-05-31", False),
+        ("JGBLE", "202501", "2024-12-30", False),
         ("NKVIF", "202103", "None", None),
         ("NK225F", "202113", "None", None),
     ],

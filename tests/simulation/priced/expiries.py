@@ -24,6 +24,11 @@ class ExpiringTraffic(PricedTraffic):
         self.expiries, self.dropped = [], {}
         super().__init__(draw)
 
+    def _price(self, code):
+        """Once a contract has expired, the back office books it only at its final price."""
+        price, final = super()._price(code), final_prices(self.expiries, _TERMS).get(code)
+        return price if final is None else written(final)
+
     def _roll_at(self, customer, time):
         """Most rolls after an expiry drop its contracts, and have their profit in cash. The others still list them."""
         message, stamp = super()._roll_at(customer, time), snapshot(time, [])["time"]
@@ -51,6 +56,12 @@ class ExpiryAuditor(EquityAuditor):
 
     def settled(self, cutoff=None):
         return final_prices(self.expiries, _TERMS, cutoff)
+
+    def _has_traded_after_expiry(self, name):
+        history = self.histories[name]
+        held = {contract[0] for contract, lots in history.account.positions.items() if lots}
+        trades = [one for one in history.accepted if one["type"] == "trade" and one["instrument"] in held]
+        return any(one["instrument"] in self.settled(time_of(one)) for one in trades)
 
     def true_ledger(self, name, cutoff=None):
         """Once lots have been dropped, it is known only if the book has had the very expiries that they were for."""

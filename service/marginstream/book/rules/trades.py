@@ -98,6 +98,9 @@ def _book_difference(
         moves[key] = moves.get(key, 0) + sign * fill.quantity
     for key, quantity in moves.items():
         house.move(account, key, quantity, "trade", trade)
+        if house.instruments.settlement(key >> KIND_BITS):
+            # The price alone may show that the contract is still trading.
+            house.recheck_unresolved(account, "trade", trade)
     if account.funds is not None:
         funds.book_trade(house, account, trade.id, fills)
         is_late = after.fills[trade.revision].stamp <= account.cutoff

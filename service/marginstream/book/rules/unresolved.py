@@ -45,6 +45,12 @@ def reasons_unresolved(house: ClearingHouse, account: Account) -> Iterator[Reaso
             f"the code {code!r} was taken for a contract that has expired, but may have meant the one that has it now:"
             " send a new snapshot",
         )
+    if trade_id := min(_trades_after_expiry(house, account), default=None):
+        yield Reason(
+            "traded_after_expiry",
+            f"trade {trade_id!r} is in a settled contract, but is stamped after the expiry and is not at the final"
+            " price: correct the trade or the expiry, or send a later snapshot",
+        )
     if account.orphans:
         yield Reason(
             "orphan_revision",
@@ -82,6 +88,23 @@ def reasons_unpriced(lacking: Iterable[Identifier], parameters: ParameterSet) ->
         )
     if has_unknown:
         yield UNPRICED_INSTRUMENT
+
+
+def _trades_after_expiry(house: ClearingHouse, account: Account) -> Iterator[str]:
+    """Yields the trades since the snapshot which suggest that settled lots are live, or are in another month.
+
+    A back office closes an expired contract at its final price, or an option at 0.
+    """
+    instruments = house.instruments
+    held = {number: one for number in house.unmargined_instruments(account) if (one := instruments.settlement(number))}
+    if not held:
+        return
+    since = max((min(one.time for one in held.values()), 0), account.cutoff)
+    for trade_id, fill in house.window.first_made_after(account, since):
+        settled = held.get(instruments.current(fill.key >> KIND_BITS))
+        is_later = settled and fill.time > settled.time and fill.quantity and fill.has_price
+        if settled and is_later and fill.price not in (0, settled.price):
+            yield trade_id
 
 
 def _codes_in_doubt(house: ClearingHouse, account: Account) -> Iterator[str]:

@@ -11,7 +11,6 @@ from marginstream.methods.interface import Maturity
 
 _ON_JAPANESE_INDEX = re.compile(r"(NK225|TOPIX|JN400|REIT|RNP)(F|MF|MCF|E)")
 _WEEKLY_NIKKEI = re.compile(r"NK225W\d")
-_DELIVERED = ("JGBLF", "JGBLE")
 
 
 @lru_cache(maxsize=4096)
@@ -22,13 +21,23 @@ def maturity_of(product: str, period: str) -> Maturity:
             return Maturity(_sq_day(period, week=2), is_cash_settled=True)
         if len(period) == 7 and _WEEKLY_NIKKEI.fullmatch(product):
             return Maturity(_sq_day(period, week=int(period[6])), is_cash_settled=True)
+        if len(period) == 6 and product in ("JGBLF", "JGBLMF"):
+            # The bonds are delivered on the 20th or the next business day, and trading ends five business days before.
+            # The mini is settled at that last day's opening price.
+            return Maturity(business_day("XJPX", _first_day(period).replace(day=20), -5), product == "JGBLMF")
+        if len(period) == 6 and product == "JGBLE":
+            return Maturity(business_day("XJPX", _first_day(period), -1), is_cash_settled=False)
         if len(period) == 8:
             return Maturity(date.fromisoformat(period))
-    return Maturity(is_cash_settled=False if product in _DELIVERED else None)
+    return Maturity()
+
+
+def _first_day(period: str) -> date:
+    return date(int(period[:4]), int(period[4:6]), 1)
 
 
 def _sq_day(period: str, week: int) -> date:
     """Returns the month's Friday of that number, or the business day before it if that is a holiday."""
-    first = date(int(period[:4]), int(period[4:6]), 1)
+    first = _first_day(period)
     friday = first + timedelta(days=(FRIDAY - first.weekday()) % 7, weeks=week - 1)
     return business_day("XJPX", friday + timedelta(days=1), -1)
