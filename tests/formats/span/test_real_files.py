@@ -5,15 +5,18 @@ from fractions import Fraction
 
 import pytest
 
+from marginstream.admin.expiries import Choice, chosen_months
+from marginstream.book.expiries import check_expiry
 from marginstream.formats.span import parameters
 from marginstream.formats.span.u2 import records
 from marginstream.formats.span.u2.reader import LAYOUTS
-from marginstream.messages import Contract
+from marginstream.messages import Contract, Refusal, decode_control
 from marginstream.methods.span.files import Conversion, Delivery, InterLeg, IntraLeg, IntraSpread, PriceRisk, Tier
 from marginstream.parameters import load_local
 from tests.formats.span import typed
 from tests.formats.span.margins import load, margin
 from tests.formats.span.typed import line
+from tests.support.changes import expiry
 from tests.support.in_process import command
 
 NSE_PORTFOLIOS = [
@@ -212,3 +215,17 @@ def test_expiry_dates_and_settlement_are_read(nse, e_mini):
     (row,) = (row for row in found.periods_of("NIFTY")["20261123"] if found.contract(row).type == "FUT")
     assert found.maturity(found.contract(row)) == (date(2026, 11, 23), True)
     assert records.SeriesTerms(e_mini[4], "", 0).expires == "20190315"
+
+
+def test_a_weekly_expiry_takes_only_its_options_and_is_checked_against_the_nearest_future(nse):
+    def check(time, price):
+        message = expiry(f"{time}T15:30:00+05:30", "20261117", price, [{"product": "NIFTY", "type": "OOP"}])
+        check_expiry(decode_control(json.dumps(message).encode()), found)
+
+    found = load_local([nse], warn=print, note=print).parameters
+    assert [one.name for one in chosen_months(found, Choice("20261117", (), "NIFTY", None), print)] == ["NIFTY:OOP"]
+    check("2026-11-17", 25_000)
+    with pytest.raises(Refusal, match="NIFTY FUT 20261123 NSE was at 25,029"):
+        check("2026-11-17", 2_500_000)
+    with pytest.raises(Refusal, match="expires on 2026-11-17"):
+        check("2026-11-16", 25_000)
