@@ -10,6 +10,7 @@ from statistics import median
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 
 from benchmarks.harness.backlog import drain
 from benchmarks.harness.checking import Wrong
@@ -17,17 +18,17 @@ from benchmarks.harness.open_loop import Load
 from benchmarks.harness.prices import MarkedAccounts, flowing_prices
 from benchmarks.harness.tables import at_most, progress, table, targets
 from benchmarks.harness.traffic import Accounts
-from benchmarks.restore import HISTORY_GROWTH_MAX
+from benchmarks.restore import HISTORY_GROWTH_MAX, HISTORY_SCALE
 from benchmarks.scale import POSITIONS, resident
 from tests.support.desks import DeskProcess
 
 MARKED_EVERY = 5
-HISTORY_SCALE = 10
 TRADES_PER_S = PRICES_PER_S = 1000
 # The browser asks twice a second.
 POLL_INTERVAL_S = 0.5
 # Of `--seconds`.
 STEADY_RUNS = 4
+START_PATIENCE_S = 1200
 MEMORY_TARGET, PAGE_TARGET = 1.5, 2
 
 
@@ -44,8 +45,12 @@ class Desk:
         self.client = DeskProcess(flags, worker.folder / "desk.log")
         self.processes, self.worker = [self.client.process], worker
         worker.callback(self.client.kill)
-        self.ready_s = worker.until("starting the desk", self.client.ready) - started
-        progress(f"{worker.name}: the desk started in {self.ready_s:.1f} s")
+        while not self.client.ready():
+            worker.expect_life("starting the desk", started + START_PATIENCE_S)
+            time.sleep(0.2)
+        self.ready_s = time.monotonic() - started
+        self.start_cpu_s = sum(psutil.Process(self.client.process.pid).cpu_times()[:2])
+        progress(f"{worker.name}: the desk started in {self.ready_s:.1f} s, with {self.start_cpu_s:.1f} s of CPU")
 
     def page_ms(self, query):
         started = time.monotonic()
@@ -91,16 +96,22 @@ def measure(worker, seconds):
     desk.check()
     peaks = resident(desk, "VmHWM"), resident(worker, "VmHWM")
     desk.client.kill()
-    return Case(count, result_count, desk.ready_s, *peaks, median(first_ms), *np.percentile(again_ms, [50, 99]))
+    case = Case(
+        count, result_count, desk.ready_s, *peaks, median(first_ms), *np.percentile(again_ms, [50, 99]).tolist()
+    )
+    progress(case)
+    return case
 
 
-def lengthen_history(worker):
-    """Each parameter event, even of the same set, has every account margined and valued again."""
-    wanted = HISTORY_SCALE * worker.result_count
+def lengthen_history(worker, trade_count):
+    """Each parameter event has every account margined again. Trades come last, as they did in the short history."""
+    started, wanted = time.monotonic(), (HISTORY_SCALE - 1) * worker.result_count + len(worker.accounts)
     while worker.result_count < wanted:
-        due = worker.result_count + len(worker.last)
+        due = worker.result_count + len(worker.accounts)
         worker.publish(worker.market)
         worker.until("margining again", lambda due=due: worker.read() or worker.result_count >= due)
+    drain(worker, worker.accounts.trades(trade_count))
+    progress(f"{worker.name}: {worker.result_count:,} results after another {time.monotonic() - started:.1f} s")
 
 
 def run(rig):
@@ -110,7 +121,7 @@ def run(rig):
         drain(worker, worker.accounts.trades(options.changes))
         cases.append(measure(worker, STEADY_RUNS * options.seconds))
         if count == options.accounts:
-            lengthen_history(worker)
+            lengthen_history(worker, options.changes)
             cases.append(measure(worker, STEADY_RUNS * options.seconds))
         rig.retire([worker])
 
