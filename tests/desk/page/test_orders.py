@@ -27,20 +27,20 @@ async def test_working_orders_and_refusals_follow_the_book(bench, page, visit):
     await expect(figures).to_have_text(["2", "4,240,000", "5,760,000"])
     await expect_rows(
         working,
-        "*|CRUDF FUT 202506|+2|market|0|Acceptedpast its session",
-        "*|NK225F FUT 202503|+4|50,000|0|Placedpast its session",
+        "*|CRUDF FUT 202506|Buy 2|market|0|Acceptedpast its session",
+        "*|NK225F FUT 202503|Buy 4|50,000|0|Placedpast its session",
     )
     await expect(working.nth(6)).to_contain_text(MARKUP)
 
     bench.send(order("C\u202e", "MAR", 7, 13, price=49_000))
     refused = page.get_by_role("list", name="Refused orders").get_by_role("listitem")
     await expect(refused).to_contain_text(
-        "C‹U+202E›: +7 NK225F FUT 202503 at 49,000margin the account would be 1,240,000"
+        "C‹U+202E›: Buy 7 NK225F FUT 202503 at 49,000margin the account would be 1,240,000"
     )
 
     bench.send(trade("T", "MAR", 1, order_id=MARKUP, price=50_000), order_end("B"))
     await expect(figures).to_have_text(["1", "3,000,000", "6,000,000"])
-    await expect_rows(working, "*|NK225F FUT 202503|+3|50,000|+1|*")
+    await expect_rows(working, "*|NK225F FUT 202503|Buy 3|50,000|1|*")
     await expect(cells(page, "Alerts")).to_contain_text(["▼ order B ended", f"▲ order {MARKUP} outlived its session"])
     await expect(page.locator("main img")).to_have_count(0)
 

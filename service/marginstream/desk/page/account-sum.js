@@ -77,7 +77,8 @@ function bySilo(movements, hasRules) {
 /** Shows what each cause did to the headroom. */
 function causes({ margin, silos, change: { headroom: moved, silos: movements } }, hasRules) {
   const { currency } = moved;
-  const figure = (field, format = signed) => (moved[field] === null ? owed(null) : format(moved[field], currency, "floor"));
+  const figure = (field, format = signed) =>
+    moved[field] === null ? owed(null) : format(moved[field], currency, "floor");
   const changed = movements.filter((one) => Number(one.new_rules) && one.rules_earlier);
   const fromAndTo = ({ silo, rules_earlier }) =>
     t`${silo}: from ${rulesInWords(rules_earlier)} to ${rulesInWords(silos.find((one) => one.silo === silo)?.rules ?? [])}`;

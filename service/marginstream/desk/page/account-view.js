@@ -8,17 +8,7 @@ import { tabList } from "./controls.js";
 import { byId, html, refresh, terms } from "./dom.js";
 import { doubtBox } from "./doubts.js";
 import { flagNotes } from "./flags.js";
-import {
-  accountName,
-  amount,
-  badge,
-  excessOf,
-  headroom,
-  name,
-  owed,
-  uncertain,
-  usePercent,
-} from "./format.js";
+import { accountName, amount, badge, excessOf, headroom, name, owed, uncertain, usePercent } from "./format.js";
 import { t } from "./language.js";
 import { Orders } from "./orders.js";
 import { Past } from "./past.js";

@@ -49,7 +49,13 @@ export function goToAccount(key, changes) {
   const given = Object.fromEntries(new URLSearchParams(key));
   const names = Object.fromEntries(NAMES.map((one) => [one, given[one] ?? ""]));
   const isOpen = NAMES.every((one) => names[one] === (address()[one] ?? ""));
-  go({ ...names, ...(!isOpen && { trades: "" }), ...(!key && { tab: "" }), ...(given.tab && { tab: given.tab }), ...changes });
+  go({
+    ...names,
+    ...(!isOpen && { trades: "" }),
+    ...(!key && { tab: "" }),
+    ...(given.tab && { tab: given.tab }),
+    ...changes,
+  });
 }
 
 /** Returns the objects that a field lists in JSON, or null if it holds anything else. */

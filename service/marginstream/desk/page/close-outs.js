@@ -35,7 +35,8 @@ function tradesIn({ trades, names }) {
 }
 
 const tryButton = (trades) =>
-  trades.length <= TRADES_SHOWN_MAX && html("button", { type: "button", "data-trades": JSON.stringify(trades) }, t`Try`);
+  trades.length <= TRADES_SHOWN_MAX &&
+  html("button", { type: "button", "data-trades": JSON.stringify(trades) }, t`Try`);
 
 /** `tradesOf` gives the trades that a row's Try button puts in the what-if form. */
 function steps(label, rows, certain, tradesOf = (one) => one.trades) {
@@ -108,7 +109,10 @@ export class CloseOuts extends Tab {
       plan.length > 0 && [heading(t`Plan`, t`steps in order`), steps(t`Plan`, plan, certain, upTo)],
       heading(t`Best close-outs`, t`alternatives, each from the present positions`),
       best.length ? steps(t`Best close-outs`, best, certain) : empty(t`No close-out was found that frees margin.`),
-      hedges.length > 0 && [heading(t`Hedges`, t`closing one alone raises the margin`), steps(t`Hedges`, hedges, certain)],
+      hedges.length > 0 && [
+        heading(t`Hedges`, t`closing one alone raises the margin`),
+        steps(t`Hedges`, hedges, certain),
+      ],
       tried < positions && empty(t`${count(tried)} of ${count(positions)} positions were tried as alternatives.`),
     ];
   }

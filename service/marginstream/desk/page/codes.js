@@ -56,7 +56,8 @@ const GROSS = { long: t`gross long`, short: t`gross short` };
 /** In English the desk's own text says it all. In another language it follows the code's, since it has the facts. */
 const coded = (words, text) => (isEnglish ? name(text) : [words && [words, " "], inEnglish(text)]);
 
-export const noticeText = ({ kind, text }) => coded(NOTICES[kind], text);
+// The text of a hold lists every product that fell, and is on the Preview screen.
+export const noticeText = ({ kind, text }) => (kind === "parameters_held" ? NOTICES[kind] : coded(NOTICES[kind], text));
 export const noticeTexts = (notices) => notices.map((notice, index) => [index > 0 && " · ", noticeText(notice)]);
 export const orderReasonName = (code) => ORDER_REASONS[code] ?? code;
 export const orderReason = ({ reason_code, reason }) => coded(orderReasonName(reason_code), reason);

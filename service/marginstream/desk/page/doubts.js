@@ -8,6 +8,8 @@ import { isEnglish, t } from "./language.js";
 // These reasons do not say what to do.
 const REMEDIES = {
   "an instrument that the parameters lack": t`To end this, publish a set that lists the instrument, or send a snapshot that names it rightly.`,
+  "an instrument that the closing parameters lack": t`To end this, publish a set that lists the instrument, or send a snapshot that names it rightly.`,
+  "covers nothing owed in": t`To end this, keep each currency in an account of its own.`,
   "there are no parameters for": t`To end this, publish a parameter set for the clearing house.`,
   "gives no price or size for a contract": t`To end this, publish a set that prices the contract, or send a snapshot with cash and without it.`,
   "prices have stopped": t`This ends when the next price arrives.`,

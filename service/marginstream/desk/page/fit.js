@@ -1,9 +1,9 @@
 // Keeps every table within its panel, so that no amount is ever cut short.
 // A table that is too wide gets `data-fit`, which lists the steps taken to narrow it. The style sheets define the steps.
 
-// The table of accounts leaves out columns, from the one that matters least. Any other table keeps all its cells.
+// The table of accounts leaves out columns, from the one that matters least. Others leave out only those marked `wide-only`.
 const GRID_STEPS = ["tight", "gauge", "age", "firm", "pnl", "use", "equity", "owed"];
-const STEPS = ["tight", "stacked"];
+const STEPS = ["tight", "essential", "stacked"];
 
 // This has what each table was last fitted to. While that stays the same a table only narrows, and so does not flicker.
 const fitted = new WeakMap();

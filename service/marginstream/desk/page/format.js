@@ -16,8 +16,8 @@ const STANDINGS = {
   no_collateral: t`No collateral`,
   ok: t`OK`,
 };
-// In English, these locales give the forms 2027-01-31 and 23:59:59.
-const DAY = new Intl.DateTimeFormat(isEnglish ? "sv" : language, { dateStyle: "short" });
+// These locales give 2027-01-31, as business dates are written, and in English 23:59:59.
+const DAY = new Intl.DateTimeFormat("sv", { dateStyle: "short" });
 const CLOCK = new Intl.DateTimeFormat(isEnglish ? "en-GB" : language, { timeStyle: "medium" });
 const AGE_UNITS = Object.entries({ [t`d`]: 86_400, [t`h`]: 3600, [t`min`]: 60 });
 const formats = new Map();

@@ -286,13 +286,13 @@ export default {
   // doubts.js
   "To end this, publish a set that lists the instrument, or send a snapshot that names it rightly.":
     "パラメーターで特定できない銘柄を保有しています。その銘柄を含むパラメーターを配信するか、銘柄を正した残高データを送信してください。",
+  "To end this, keep each currency in an account of its own.":
+    "口座と異なる通貨の建玉があります。通貨ごとに口座を分けてください。",
   "To end this, publish a parameter set for the clearing house.":
     "この清算機関のパラメーターがありません。配信すると解消します。",
   "To end this, publish a set that prices the contract, or send a snapshot with cash and without it.":
     "価格または取引単位が不明な銘柄があります。それを含むパラメーターを配信するか、その銘柄を除いた現金残高付きの残高データを送信してください。",
   "This ends when the next price arrives.": "価格の配信が停止しています。次の価格が届くと解消します。",
-  "To end this, keep each currency in an account of its own.":
-    "口座と異なる通貨の建玉があります。通貨ごとに口座を分けてください。",
   "This ends when the desk has read what the worker publishes. If it lasts, look at the top bar.":
     "デスクがワーカーの結果を読み込むと解消します。続く場合は、画面上部の状態を確認してください。",
   "To end this, publish that day's closing parameter set.":
@@ -362,7 +362,7 @@ export default {
   "▲ shortfall grew": "▲ 不足額拡大",
   "▲ reached {0}": "▲ {0}到達",
   "▼ under {0}": "▼ {0}未満",
-  "cycle {0}": "{0}配信分",
+  "cycle {0}": "サイクル {0}",
   "s": "秒",
   "{0} {1}|age": "{0}{1}",
   // moves-form.js

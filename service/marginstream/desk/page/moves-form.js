@@ -74,7 +74,8 @@ export class MovesForm {
 
   #addLine(move = {}) {
     const line = byId("move").content.firstElementChild.cloneNode(true);
-    for (const input of line.querySelectorAll("input")) input.value = `${move[input.name] ?? ""}`.replace(/^\*$|%$/, "");
+    for (const input of line.querySelectorAll("input"))
+      input.value = `${move[input.name] ?? ""}`.replace(/^\*$|%$/, "");
     this.#lines.append(line);
     return line.querySelector("input");
   }

@@ -1,9 +1,10 @@
 // The Orders tab, which shows the account's working orders, what they reserve, and the orders that were refused.
 
 import { get } from "./api.js";
+import { isPurchase } from "./close-outs.js";
 import { grossName, orderReason, orderReasonName } from "./codes.js";
 import { empty, heading, html, terms } from "./dom.js";
-import { amount, clock, count, headroom, inEnglish, instrumentName, name, NONE, owed, reasonBox, signed } from "./format.js";
+import { amount, clock, count, headroom, inEnglish, instrumentName, name, NONE, owed, reasonBox } from "./format.js";
 import { t } from "./language.js";
 import { unknownRestrictions } from "./restrictions.js";
 import { Tab } from "./tab.js";
@@ -11,14 +12,21 @@ import { Tab } from "./tab.js";
 const LISTED_MAX = 500;
 const STATES = { accepted: t`Accepted`, placed: t`Placed`, ended: t`Ended, fills to come`, unreadable: t`Unreadable` };
 
-const orderName = ({ id, revision }) => [name(id), revision > 0 && html("span", { class: "quiet" }, " ", t`rev ${revision}`)];
+const orderName = ({ id, revision }) => [
+  name(id),
+  revision > 0 && html("span", { class: "quiet" }, " ", t`rev ${revision}`),
+];
 const contract = ({ instrument, description, gross }) => [
   name(instrumentName(description ?? instrument)),
   gross && html("span", { class: "quiet" }, " ", grossName(gross)),
 ];
-const lots = ({ quantity }) => signed(quantity);
+const lots = (order) => {
+  const size = count(Math.abs(order.quantity));
+  return isPurchase(order) ? t`Buy ${size}` : t`Sell ${size}`;
+};
 const limit = ({ price }) => (price === null ? html("span", { class: "quiet" }, t`market`) : amount(price));
-const onEachLine = (show) => (order) => (order.working.length ? order.working.map((one) => html("div", null, show(one))) : NONE);
+const onEachLine = (show) => (order) =>
+  order.working.length ? order.working.map((one) => html("div", null, show(one))) : NONE;
 
 function state({ state, outlived, expires }) {
   const text = html("span", { class: state === "unreadable" && "doubt" }, STATES[state] ?? state);
@@ -31,7 +39,7 @@ const WORKING = [
   [t`Instrument`, onEachLine(contract), "wraps"],
   [t`Working|lots`, onEachLine(lots), "number"],
   [t`Price`, onEachLine(limit), "number"],
-  [t`Filled`, (one) => signed(one.filled), "number"],
+  [t`Filled`, (one) => count(Math.abs(one.filled)), "number"],
   [t`State`, state, "wraps"],
 ];
 

@@ -2,7 +2,19 @@
 
 import { get, post, RequestError } from "./api.js";
 import { byId, empty, heading, html, onChoice, refresh, table, terms } from "./dom.js";
-import { accountLink, badge, count, headroom, inEnglish, name, NONE, owed, setName, signed, standingName } from "./format.js";
+import {
+  accountLink,
+  badge,
+  count,
+  headroom,
+  inEnglish,
+  name,
+  NONE,
+  owed,
+  setName,
+  signed,
+  standingName,
+} from "./format.js";
 import { t } from "./language.js";
 import { Poller, errorLineIn } from "./poller.js";
 
@@ -43,15 +55,22 @@ function drawPreview({ as_of, previewed, warnings, counts_now, counts_then, acco
   ];
   const atRisk = counts_then.short + counts_then.unknown;
   return [
-    heading([name(previewed.house), " ", setName(previewed)], t`not in force`),
+    heading(html("span", null, name(previewed.house), " ", setName(previewed)), t`not in force`),
     !as_of.current && html("p", { class: "reason" }, t`The desk was not current when this was worked out.`),
     warnings.map((warning) => html("p", { class: "caution" }, inEnglish(warning))),
     totals.map(totalOf),
     html("dl", { class: "changes", "aria-label": t`Accounts now and after` }, terms(standings.map(change))),
-    heading(t`Short or unknown under the set`, atRisk > accounts.length && t`the first ${count(accounts.length)} of ${count(atRisk)}`),
-    accounts.length ? accountsTable(t`Short or unknown under the set`, accounts) : empty(t`No account is found to be short.`),
+    heading(
+      t`Short or unknown under the set`,
+      atRisk > accounts.length && t`the first ${count(accounts.length)} of ${count(atRisk)}`,
+    ),
+    accounts.length
+      ? accountsTable(t`Short or unknown under the set`, accounts)
+      : empty(t`No account is found to be short.`),
     heading(t`Largest changes in margin`),
-    largest_changes.length ? accountsTable(t`Largest changes in margin`, largest_changes) : empty(t`No margin changes.`),
+    largest_changes.length
+      ? accountsTable(t`Largest changes in margin`, largest_changes)
+      : empty(t`No margin changes.`),
   ];
 }
 
@@ -82,13 +101,16 @@ export class Preview {
   #poller = new Poller({
     everyMs: 1500,
     ask: (signal) => !this.#panel.hidden && get("status", {}, signal),
-    show: ({ held, ready }) => refresh(byId("held-sets"), held.length ? held.map(heldSet) : ready && empty(t`No set is held.`)),
+    show: ({ held, ready }) =>
+      refresh(byId("held-sets"), held.length ? held.map(heldSet) : ready && empty(t`No set is held.`)),
     showError: errorLineIn(this.#panel),
   });
 
   constructor() {
     const [query, options] = [{ limit: ACCOUNTS_MAX }, { patient: true }];
-    onChoice(this.#panel, "held", (house) => this.#ask((signal) => get("preview/held", { house, ...query }, signal, options)));
+    onChoice(this.#panel, "held", (house) =>
+      this.#ask((signal) => get("preview/held", { house, ...query }, signal, options)),
+    );
     byId("event-choose").addEventListener("click", () => byId("event-file").click());
     byId("event-file").addEventListener("change", ({ target }) => {
       const [file] = target.files;

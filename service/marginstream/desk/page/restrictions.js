@@ -30,10 +30,7 @@ function banner({ restrictions }) {
   const more = wide.length - IN_BANNER_MAX;
   const others =
     wide.length === ASKED_MAX ? t`At least ${count(more)} more restricted.` : t`${count(more)} more restricted.`;
-  return [
-    wide.slice(0, IN_BANNER_MAX).map(restrictionBox),
-    more > 0 && html("p", { class: "refusal" }, others),
-  ];
+  return [wide.slice(0, IN_BANNER_MAX).map(restrictionBox), more > 0 && html("p", { class: "refusal" }, others)];
 }
 
 export function startBanner() {

@@ -13,7 +13,11 @@ function silos(results) {
     [t`Silo`, (one) => [name(one.silo), " ", html("span", { class: "quiet" }, one.currency)]],
     [t`Requirement`, figure("requirement"), "number"],
     results.some((one) => one.house_requirement !== undefined) && [t`House`, figure("house_requirement"), "number"],
-    results.some((one) => one.assumed) && [t`Assumed rules`, (one) => one.assumed && name(one.assumed.join(", ")), "caution wraps"],
+    results.some((one) => one.assumed) && [
+      t`Assumed rules`,
+      (one) => one.assumed && name(one.assumed.join(", ")),
+      "caution wraps",
+    ],
     [t`Last cause`, (one) => `${causeName(one.cause)} ${clock(one.time)}`, "number quiet"],
   ];
   return table(t`Silos`, columns, results);

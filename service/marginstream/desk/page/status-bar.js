@@ -89,15 +89,18 @@ function draw() {
   document.body.classList.toggle("stale", !UP_TO_DATE.includes(state));
   document.title = [state !== "live" && TITLES[state], accountTitle, pageTitle].filter(Boolean).join(" · ");
   refresh(byId("state"), TITLES[state]);
-  refresh(byId("notices"), why || null);
+  refresh(byId("notices"), why.length > 0 && why);
   if (asOf === null) return;
-  const versions = asOf.versions.map((version) => [
-    [name(version.house), ` ${METHODS[version.method] ?? version.method}`],
-    setName(version),
-  ]);
+  const versions = asOf.versions
+    .toSorted((a, b) => a.house.localeCompare(b.house))
+    .map((version) => [[name(version.house), ` ${METHODS[version.method] ?? version.method}`], setName(version)]);
   const prices = asOf.prices.map(({ house, time, stale }) => [
     asOf.versions.length > 1 ? t`${name(house)} prices` : t`Prices`,
-    html("span", { class: stale && "bad" }, time ? (lastError ? clock(time) : t`${age(time, asOf.time)} old`) : t`none`),
+    html(
+      "span",
+      { class: stale && "bad" },
+      time ? (lastError ? clock(time) : t`${age(time, asOf.time)} old`) : t`none`,
+    ),
   ]);
   refresh(
     byId("in-force"),

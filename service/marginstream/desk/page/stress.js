@@ -1,10 +1,24 @@
 // The stress question, as a screen for the whole book and as a tab for one account.
 
+import { address, follow, go } from "./address.js";
 import { post } from "./api.js";
 import { noticeTexts } from "./codes.js";
+import { optionOf } from "./controls.js";
 import { byId, empty, heading, html, refresh, table, terms } from "./dom.js";
 import { doubtBox } from "./doubts.js";
-import { accountLink, amount, clock, count, countedExcess, inEnglish, name, reasonBox, signed, standingName, visible } from "./format.js";
+import {
+  accountLink,
+  amount,
+  clock,
+  count,
+  countedExcess,
+  inEnglish,
+  name,
+  reasonBox,
+  signed,
+  standingName,
+  visible,
+} from "./format.js";
 import { t } from "./language.js";
 import { MovesForm } from "./moves-form.js";
 import { Tab } from "./tab.js";
@@ -13,7 +27,8 @@ const ACCOUNTS_MAX = 200;
 const MOVES_NAMED_MAX = 6;
 
 const percent = (share) => `${signed(Number((Number(share) * 100).toPrecision(12)))}%`;
-const doubt = (account) => account.status !== "complete" && html("span", { class: "doubt" }, "? ");
+const doubt = ({ status, reason }) =>
+  status !== "complete" && html("span", { class: "doubt", title: reason && visible(reason) }, "? ");
 
 const isCurrent = ({ stress, as_of }) => as_of.current && !stress.prices_stale;
 
@@ -36,7 +51,11 @@ function basis(answer) {
   const why = as_of.notices.length ? noticeTexts(as_of.notices) : t`the prices are stale`;
   return [
     !isCurrent(answer) && reasonBox(t`Not current: ${why}`),
-    html("p", { class: "quiet" }, t`${all}, from ${from}. Worked out at ${clock(as_of.time)}. Margin is held as it is.`),
+    html(
+      "p",
+      { class: "quiet" },
+      t`${all}, from ${from}. Worked out at ${clock(as_of.time)}. Margin is held as it is.`,
+    ),
   ];
 }
 
@@ -44,14 +63,14 @@ function excess(one, when) {
   return [doubt(one), countedExcess(one[`excess_${when}`], one[`ignored_option_loss_${when}`], one.currency)];
 }
 
-function totalOf({ currency, loss, shortfall_before, shortfall_after, deficit_after }) {
-  const up = (value) => amount(value, currency, "ceil");
+function totalOf({ currency, loss, shortfall_before, shortfall_after, deficit_after }, certain) {
+  const up = (value) => [!certain && html("span", { class: "doubt" }, "? "), amount(value, currency, "ceil")];
   const after = html("span", { class: Number(shortfall_after) > 0 && "bad" }, up(shortfall_after));
   const pairs = [
     [t`Shortfall after, ${currency}`, after],
     [t`Shortfall now`, up(shortfall_before)],
     [t`Deficit if all were closed`, up(deficit_after)],
-    [Number(loss) < 0 ? t`Net gain` : t`Net loss`, up(loss).replace("−", "")],
+    [Number(loss) < 0 ? t`Net gain` : t`Net loss`, up(String(loss).replace("-", ""))],
   ];
   return html("dl", { class: "figures" }, terms(pairs));
 }
@@ -60,14 +79,16 @@ function drawBook(answer) {
   const { counts_before, counts_after, totals, accounts } = answer.stress;
   const standings = Object.keys(counts_after).filter((one) => counts_before[one] || counts_after[one]);
   const change = (one) => [badge(one, answer), `${count(counts_before[one])} → ${count(counts_after[one])}`];
-  const figure = (field, format, round = "floor") => (one) => [doubt(one), format(one[field], one.currency, round)];
+  const figure =
+    (field, format, round = "floor") =>
+    (one) => [doubt(one), format(one[field], one.currency, round)];
   const columns = [
     [t`After|move`, (one) => badge(one.standing_after, answer)],
     [t`Account`, accountLink, "name"],
     [t`Now`, (one) => standingName(one.standing_before), "quiet wide-only"],
     totals.length > 1 && [t`Ccy`, (one) => one.currency, "quiet"],
     [t`Owed`, figure("owed", amount, "ceil"), "number wide-only"],
-    [t`Loss`, figure("loss", amount, "ceil"), "number wide-only"],
+    [t`Loss`, figure("loss", amount, "ceil"), "number"],
     [t`Equity after`, figure("equity_after", amount), "number wide-only"],
     [t`Excess after`, (one) => excess(one, "after"), "number"],
   ];
@@ -75,7 +96,7 @@ function drawBook(answer) {
   const unjudged = counts_after.unknown + counts_after.no_collateral;
   return [
     basis(answer),
-    totals.map(totalOf),
+    totals.map((one) => totalOf(one, !unjudged && accounts.every(({ status }) => status === "complete"))),
     html("dl", { class: "changes", "aria-label": t`Accounts now and after` }, terms(standings.map(change))),
     unjudged > 0 && reasonBox(t`Accounts that could not be judged, and may be short too: ${count(unjudged)}`),
     short > accounts.length && heading(t`The ${count(accounts.length)} largest of ${count(short)} shortfalls`),
@@ -90,17 +111,33 @@ export class BookStress {
   #asking = null;
 
   constructor() {
-    new MovesForm(byId("stress-form"), () => this.#house.value, (moves) => this.#ask(moves), { field: "moves" });
-    this.#house.addEventListener("change", () => this.#ask(null));
+    new MovesForm(
+      byId("stress-form"),
+      () => this.#house.value,
+      (moves) => this.#ask(moves),
+      { field: "moves" },
+    );
+    this.#house.addEventListener("change", () => go({ stress_house: this.#house.value }));
+    follow(["stress_house"], () => {
+      this.#chooseHouse();
+      this.#ask(null);
+    });
   }
 
   /** Takes the parameter versions in force. The choice of a clearing house is offered only if there are several. */
   offerHouses(versions) {
+    const houses = versions.map(({ house }) => house).toSorted();
     refresh(
       this.#house,
-      versions.map(({ house }) => html("option", { value: house }, house)),
+      houses.map((house) => html("option", { value: house }, house)),
     );
+    this.#chooseHouse();
     this.#house.closest("label").hidden = versions.length < 2;
+  }
+
+  #chooseHouse() {
+    const house = optionOf(this.#house, address().stress_house) || this.#house.options[0]?.value;
+    if (house && this.#house.value !== house) this.#house.value = house;
   }
 
   async #ask(moves) {
@@ -147,7 +184,11 @@ export class AccountStress extends Tab {
     const size = html("b", null, doubt(one), amount(one.loss, one.currency, "ceil").replace("−", ""));
     return [
       doubtBox(one.reason),
-      html("p", { class: "verdict" }, Number(one.loss) < 0 ? t`The account gains ${size}` : t`The account loses ${size}`),
+      html(
+        "p",
+        { class: "verdict" },
+        Number(one.loss) < 0 ? t`The account gains ${size}` : t`The account loses ${size}`,
+      ),
       table(t`Now and after the move`, columns, rows),
       basis(answer),
     ];

@@ -70,7 +70,12 @@ export class Valuation extends Tab {
       heading(t`Marks`, modelled > 0 && t`${count(modelled)} modelled from another contract's quote`),
       marks === null && empty(t`There are too many to list.`),
       marks?.length > 0 && this.#marks(marks, positions),
-      marks && empty(marks.length ? t`Any other contract is at the parameter set's price.` : t`Every contract is at the parameter set's price.`),
+      marks &&
+        empty(
+          marks.length
+            ? t`Any other contract is at the parameter set's price.`
+            : t`Every contract is at the parameter set's price.`,
+        ),
     ];
   }
 

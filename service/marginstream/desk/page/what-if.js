@@ -141,6 +141,14 @@ export class WhatIf extends Tab {
     this.#check(trades.length ? this.#read() : null);
   }
 
+  /** A new answer may be below the edge of the window. */
+  redraw() {
+    const content = this.panel.querySelector(".content");
+    const isNew = !content.hasChildNodes();
+    super.redraw();
+    if (isNew && content.hasChildNodes()) content.scrollIntoView({ block: "nearest" });
+  }
+
   isLive() {
     return this.detail.working_orders > 0;
   }
@@ -228,7 +236,9 @@ export class WhatIf extends Tab {
     const search = plain(text.toWellFormed());
     if (!search || !this.detail) {
       const held = this.detail?.positions.slice(0, SUGGESTIONS_MAX) ?? [];
-      return show(held.map((one) => option(one.position.instrument, one.description && instrumentName(one.description))));
+      return show(
+        held.map((one) => option(one.position.instrument, one.description && instrumentName(one.description))),
+      );
     }
     const query = { house: this.detail.summary.house, search, limit: SUGGESTIONS_MAX };
     await new Promise((resume) => setTimeout(resume, SUGGEST_AFTER_MS));

@@ -183,7 +183,11 @@ export class Why extends Tab {
     const largestFirst = contributions.toSorted((a, b) => Math.abs(b.amount) - Math.abs(a.amount));
     const columns = [
       [t`Instrument`, (one) => name(one.name), "wraps"],
-      [t`Lots`, (one) => (one.side === "net" ? signed(one.quantity) : `${count(one.quantity)} ${SIDES[one.side] ?? one.side}`), "number"],
+      [
+        t`Lots`,
+        (one) => (one.side === "net" ? signed(one.quantity) : `${count(one.quantity)} ${SIDES[one.side] ?? one.side}`),
+        "number",
+      ],
       [t`Contribution`, (one) => amount(one.amount, currency), "number"],
       ["", (one) => gauge(one.amount / largestFirst[0].amount, one.amount < 0 ? "hedge" : "adds"), "share"],
     ];
