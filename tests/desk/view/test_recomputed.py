@@ -5,8 +5,10 @@ from datetime import UTC, datetime
 import pytest
 from msgspec.structs import replace
 
+from marginstream.analysis import Prepared
 from marginstream.desk.api.accounts import Selection
-from marginstream.desk.view import account_table, packed, recomputed
+from marginstream.desk.view import account_table, history, packed, recomputed
+from marginstream.desk.view.version_change import change_from_results
 from marginstream.messages import AccountId
 from tests.desk.accounts import account, marked
 from tests.support.changes import close_account, expiry, order, snapshot, trade
@@ -92,6 +94,26 @@ def test_nothing_is_worked_out_under_a_set_that_workers_have_left(priced, tmp_pa
     bench.view.house_marks, bench.clock = second[1], bench.clock + recomputed.LATER_INTERVAL_S
     bench.work_ahead()
     assert (summary_of_a(bench).standing, summary_of_a(bench).house_requirement) == ("ok", 240_000)
+
+
+def test_a_silo_whose_earlier_result_was_not_read_is_not_taken_to_have_owed_nothing(priced, tmp_path):
+    def restarted(unread):
+        bench.restart_desk(read_back=False)
+        bench.view.accounts.find(A).figures.forget_results()
+        bench.view.recompute(results=True, valuations=False)
+        bench.deliver(results=bench.results[unread:])
+        bench.work_ahead()
+        figures, version = bench.view.accounts.find(A).figures, bench.versions["JSCC"]
+        margin = Prepared(version, bench.view.portfolio(bench.view.accounts.find(A))).margin
+        change = change_from_results(figures.switches, margin, version.name, has_every_result=False)
+        return [point.requirement for point in history.points(figures.history)], change and len(change.silos)
+
+    bench = Bench(priced)
+    bench.send(*account("A", {"JUN": 1}))
+    bench.send(trade("T", "OIL", 1))
+    bench.use(load_priced_market(tmp_path, date="20250107"))
+    assert restarted(unread=0) == ([1_120_000, 1_120_000], 2)
+    assert restarted(unread=1) == ([1_120_000], None)
 
 
 def test_a_desk_with_many_accounts_still_to_rank_says_so(priced, monkeypatch):

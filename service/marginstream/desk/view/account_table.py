@@ -49,6 +49,8 @@ class AccountTable:
         self.marked = AccountCounts()
         self.with_positions = AccountCounts()
         self.lacking_a_snapshot = AccountCounts()
+        # This is true while the desk is starting, if it has left the earlier results unread.
+        self.may_lack_results = False
         self._numbers: dict[bytes, int] = {}
         # These are the columns. The cut-off is _LATEST for an account that needs no snapshot, such as a closed one.
         self._keys: list[bytes] = []
@@ -103,8 +105,12 @@ class AccountTable:
             valuation = decode_valuation(message)
         self.take_valuation(number, valuation)
 
-    def take_result(self, number: int, result: MarginResult) -> None:
-        self._to_change(number).take_result(result, history.points_max(len(self._keys)))
+    def take_result(self, number: int, result: MarginResult, *, is_own: bool = False) -> None:
+        figures = self._to_change(number)
+        if (is_own or self.may_lack_results) and result.silo not in figures.results:
+            # The totals so far have left out whatever the account owed in this silo.
+            figures.history = b""
+        figures.take_result(result, history.points_max(len(self._keys)))
 
     def take_valuation(self, number: int, valuation: Valuation | None, *, is_own: bool = False) -> None:
         self._to_change(number).take_valuation(valuation, is_own=is_own)

@@ -11,12 +11,11 @@ from math import copysign, inf, log1p
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
-from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from marginstream.desk.api.accounts import AccountSummary, Flag, Rank, Selection, Standing
 from marginstream.desk.view.firms import Firms
-from marginstream.desk.view.neighbourhood import Keys, Neighbourhood, Rows
+from marginstream.desk.view.neighbourhood import MARGIN, Keys, Neighbourhood, Rows
 from marginstream.desk.view.search import search_words, searchable
 from marginstream.desk.view.summaries import excess_of
 from marginstream.messages import AccountId
@@ -130,7 +129,10 @@ class Ranking:
 
     def window(self, selection: Selection, rank: Rank, start: int, limit: int, firms: Firms) -> tuple[int, list[int]]:
         """Returns how many accounts match, and the row numbers of up to `limit` of them from `start` on."""
-        page, fitting = (astuple(selection), rank, firms, tuple(self._stale_houses())), self._fitting(selection, firms)
+        # Pages that lie close together share a neighbourhood, so that scrolling is as quick as asking again.
+        chosen = tuple(getattr(selection, field) for field in Selection.__struct_fields__)
+        page = chosen, rank, firms, start // MARGIN, tuple(self._stale_houses())
+        fitting = self._fitting(selection, firms)
         near, taken = self._pages.pop(page, (None, -1))
         if near is not None and taken >= self._changes_dropped:
             changed = np.unique(np.array(self._changes[taken - self._changes_dropped :], np.int64))

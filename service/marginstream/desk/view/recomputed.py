@@ -50,6 +50,7 @@ class Recomputation:
     ) -> None:
         """`results` and `valuations` say of which topics the desk has left the start unread."""
         self.is_starting = results or valuations
+        table.may_lack_results = results
         self._table, self._states, self._marks_of = table, states, marks_of
         self._makes_results, self._makes_valuations = results, valuations
         self._first_pass: array[int] | None = None
@@ -63,6 +64,7 @@ class Recomputation:
                 self._first_pass = self._table.numbers_by_partition()[::-1]
             self._take(self._first_pass.pop, len(self._first_pass), POSITIONS_AT_START, now)
             self.is_starting = bool(self._first_pass)
+            self._table.may_lack_results = False
         elif self._unfinished and clock >= self._next_at:
             self._next_at = clock + LATER_INTERVAL_S
             self._take(self._unfinished.popleft, len(self._unfinished), POSITIONS_LATER, now)
@@ -93,7 +95,7 @@ class Recomputation:
             row, lacking = by_id[result.account_id()]
             if result.silo in lacking:
                 result.cause = CAUSE
-                self._table.take_result(row.number, result)
+                self._table.take_result(row.number, result, is_own=True)
         for valuation in valuations:
             row, _ = by_id[valuation.account_id()]
             if self._lacks_valuation(row):

@@ -50,6 +50,10 @@ class UserView:
     def has_lost_restrictions(self) -> bool:
         return self._view.has_lost_restrictions
 
+    @property
+    def has_every_result(self) -> bool:
+        return self._view.has_every_result
+
     def not_ready_reason(self) -> str | None:
         return self._view.not_ready_reason()
 

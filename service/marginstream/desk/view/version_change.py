@@ -55,7 +55,9 @@ def equity_on_leaving(last: Valuation | None, valuation: Valuation) -> LastEquit
     return LastEquity(last.parameters, last.status, last.currency, last.equity, last.ignored_option_loss)
 
 
-def change_from_results(switches: Mapping[str, VersionSwitch], now: AccountMargin, version: str) -> Change | None:
+def change_from_results(
+    switches: Mapping[str, VersionSwitch], now: AccountMargin, version: str, *, has_every_result: bool
+) -> Change | None:
     """Returns None unless the account owed something under the version before the one in force, which is `version`."""
     switches = {silo: switch for silo, switch in switches.items() if switch.first.parameters == version}
     # The version may have been in force once before, and a silo that has been flat since keeps that switch.
@@ -63,6 +65,10 @@ def change_from_results(switches: Mapping[str, VersionSwitch], now: AccountMargi
     if not left or (since := max(left, key=lambda last: last.parameters_offset or 0).parameters) is None:
         return None
     switches = {silo: one for silo, one in switches.items() if one.last is None or one.last.parameters == since}
+    # A silo with no result from before the switch owed nothing then, unless the desk has just not read that result.
+    known = {silo for silo, one in switches.items() if one.last}
+    if not has_every_result and not known >= {*switches, *(silo.silo for silo in now.silos)}:
+        return None
     margins = {
         silo: SiloMargin(silo, one.first.currency or "", now.status, 0) for silo, one in switches.items() if one.last
     }

@@ -84,6 +84,7 @@ class View:
 
     def recompute(self, *, results: bool, valuations: bool) -> None:
         """Takes note of which of those two topics the desk does not read from their beginning."""
+        self.has_every_result = not results
         self._recomputation = Recomputation(
             self.accounts, self.states, self.latest_marks, results=results, valuations=valuations
         )

@@ -227,7 +227,9 @@ class Handlers:
 
         def compute(account: Prepared) -> analysis.Explanation:
             answer = analysis.explain(account, Prepared(earlier, then) if earlier and then else None)
-            change = answer.change or change_from_results(switches, account.margin, live.version.name)
+            change = answer.change or change_from_results(
+                switches, account.margin, live.version.name, has_every_result=view.has_every_result
+            )
             if change and (is_marked or not answer.change):
                 change = analysis.with_headroom(
                     change, last_equity.under(change.since) if last_equity else None, account
