@@ -81,3 +81,10 @@ def test_a_dry_run_prints_the_whole_event_and_needs_no_kafka(tmp_path):
     event = decode_event(command("publish", "parameters", folder, "--dry-run").out.encode())
     assert sorted(file.uri for file in event.files) == sorted(file.as_uri() for file in folder.iterdir())
     assert [gzip.decompress(file.content_gzip) for file in event.files if file.content_gzip] == [rules.read_bytes()]
+
+
+def test_a_set_that_drops_the_house_rules_gets_a_warning(deployment, tmp_path):
+    folder, rules = write_market(tmp_path / "set", MARKET), write_rules(tmp_path / "house-rules_20200101.toml", 1.5)
+    sets = [[folder], [folder, rules], [folder, "--update"], [folder, "--house", "OSE"], [folder], [folder]]
+    said = [command("publish", "parameters", *arguments, *deployment.flags).err for arguments in sets]
+    assert ["will no longer apply" in text for text in said] == [False, False, False, False, True, False]

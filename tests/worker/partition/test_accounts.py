@@ -39,7 +39,7 @@ def test_a_break_is_published_and_a_mistyped_account_is_closed_and_removed(deplo
     assert "it holds positions" in close("c001", 3)
     deployment.send(trade("T", "N1", 0, now(), account="c001", revision=1), snapshot(now(), {}, account="c001", cash=0))
     deployment.until_last("valuations", "c001", equity=0)
-    assert close("c001", 0) == "JSCC|F|c001| is closed\n"
+    assert close("c001", 0) == "firm F, account c001 is closed\n"
     wait_until(lambda: listed(desk) == ["C001", "D"])
     assert (worker.metric("accounts"), worker.metric("unresolved_accounts")) == (2, 0)
 

@@ -12,6 +12,7 @@ from marginstream.cli.commands.publish.sending import House
 from marginstream.cli.event_loop import run_with_kafka
 from marginstream.cli.options.kafka import KafkaFlags
 from marginstream.cli.output.console import NOT_ALL_WELL, say
+from marginstream.formats.positions.model import label
 from marginstream.kafka import topics
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.consumer import offset_range, read_until
@@ -39,7 +40,7 @@ def close_account(
         raise typer.BadParameter("a name is not valid text") from None
     assert isinstance(message, CloseAccount)
     problem = run_with_kafka(cluster.bootstrap, _send_and_check(cluster, message))
-    say(f"{message.account_id().key().decode()} {problem or 'is closed'}")
+    say(f"{label(message.account_id()[1:])} {problem or 'is closed'}")
     if problem:
         raise typer.Exit(NOT_ALL_WELL)
 

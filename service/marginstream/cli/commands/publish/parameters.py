@@ -1,7 +1,7 @@
 """`marginstream publish parameters`."""
 
 import asyncio
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from typing import Annotated, TypeVar
 
@@ -18,10 +18,12 @@ from marginstream.cli.options.kafka import KafkaFlags
 from marginstream.cli.options.settings import setting
 from marginstream.cli.output.console import say, warn
 from marginstream.errors import InputError
+from marginstream.kafka.access import AccessDeniedError
 from marginstream.kafka.cluster import Cluster
 from marginstream.kafka.publisher import send_event, sent_events
 from marginstream.messages import DEFAULT_HOUSE, ParameterEvent, encode
 from marginstream.parameters import Watcher, keep_files, make_event
+from marginstream.parameters.selection.labels import HOUSE_RULES
 from marginstream.parameters.sources.addresses import file_name, locate
 from marginstream.worker.monitoring.endpoints import serve_ops
 from marginstream.worker.monitoring.registry import process_registry
@@ -118,7 +120,26 @@ def _released(last: ParameterEvent, version: str) -> ParameterEvent:
     return replace(last, accept_cuts=True)
 
 
+def _has_house_rules(event: ParameterEvent) -> bool:
+    return any(held.partition("/")[0] == HOUSE_RULES.kind for file in event.files for held in file.holds)
+
+
+async def _warn_if_rules_end(cluster: Cluster, event: ParameterEvent) -> None:
+    """Margins fall when the house rules are forgotten, and no check of the set itself would notice."""
+    if _has_house_rules(event):
+        return
+    # A publisher may be allowed to write the topic but not to read it.
+    with suppress(AccessDeniedError):
+        earlier = [sent for sent in await sent_events(cluster) if sent.house == event.house]
+        if earlier and _has_house_rules(earlier[-1]):
+            warn(
+                f"version {earlier[-1].version} had house rules and this set has none, so they will no longer apply. "
+                "To keep them, run `marginstream publish parameters RULES_FILE --update`"
+            )
+
+
 async def _send(cluster: Cluster, event: ParameterEvent) -> None:
+    await _warn_if_rules_end(cluster, event)
     offset = await send_event(cluster, event)
     without_content = tuple(replace(file, content_gzip=b"") for file in event.files)
     print(encode(replace(event, files=without_content)).decode(), flush=True)
