@@ -16,9 +16,10 @@ class Done(NamedTuple):
     err: str
 
 
-def command(*arguments, status=0):
+def command(*arguments, status=0, terminal=False):
     """Runs the command, checks its exit status, and returns what it wrote, with its line ends untouched."""
     out, err = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True), io.StringIO()
+    out.isatty = lambda: terminal
     argv = ["marginstream", *map(str, arguments)]
     with (
         patch.object(sys, "argv", argv),
