@@ -235,6 +235,11 @@ def test_a_worker_needs_create_for_a_missing_topic(secured, prefix, start_worker
     assert f"denies Create on the topic {prefix}position-changes" in start_worker(cluster=as_worker).until_fatal_error()
 
 
+def test_parameters_can_be_published_by_a_user_who_may_not_read_them(secured, prefix, made, market):
+    secured.allow(prefix, set(ACLS) - {("publisher", "topic", "parameter-files", "Read")})
+    assert "sent version" in command("publish", "parameters", market, *secured.flags("plain", "publisher", prefix)).err
+
+
 def test_a_command_that_lacks_any_one_acl_names_it(secured, prefix, made, market, changes, result):
     uses = {
         ("publisher", "position-changes", "Write"): ("publish", "positions", changes),
