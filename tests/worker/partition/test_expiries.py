@@ -49,7 +49,7 @@ def test_an_sq_day(deployment, start_worker, tmp_path, caplog):
     for mistake in (expiry(SQ, "202506", 49_000, MARCH[:1]), expiry("2999-01-01T00:00:00Z", "202506", 1, MARCH[:1])):
         deployment.send(json.dumps(mistake).encode(), topic="controls")
 
-    assert "is settled at 49,900" in publish("--underlying", "NK225", *march, "--price", "49,900")
+    assert ": settled at 49,900" in publish("--underlying", "NK225", *march, "--price", "49,900")
     first = deployment.until_last("valuations", equity=3_000_000 - 200_000 - 100_000, owed=1_000_000)
     assert "send revision 1" in publish("--underlying", "NK225", *march, "--price", 49_000, status=1)
     publish("--underlying", "NK225", *march, "--price", 49_000, "--revision", 1)

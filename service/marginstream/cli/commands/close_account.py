@@ -67,5 +67,5 @@ async def _send_and_check(cluster: Cluster, message: CloseAccount) -> str | None
         async for records in read_until(consumer, rejects, (await uncommitted.end_offsets([rejects]))[rejects]):
             for reject in (msgspec.json.decode(record.value, type=Reject) for record in records):
                 if (reject.topic, reject.partition, reject.offset) == (*target, offset):
-                    return f"is not closed: {reject.detail}"
+                    return f"stays open: {reject.detail}"
     return lag and f"may not be closed yet. The request is sent, but {lag}. Run this again to find out"

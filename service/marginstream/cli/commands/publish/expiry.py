@@ -108,8 +108,8 @@ def expiry(
     if (highest := max((one.revision for one in before), default=0)) > revision:
         raise InputError(f"{months_in_words(contracts)} is at revision {highest}; to replace it, send {highest + 1}")
     send(cluster, cluster.controls, "expiries", [(house.encode(), encode(message))])
-    outcome = "is no longer settled" if withdraw else f"is settled at {message.price:,}"
-    say(f"{months_in_words(contracts)} {outcome} (revision {revision})")
+    outcome = "no longer settled" if withdraw else f"settled at {message.price:,}"
+    say(f"{months_in_words(contracts)}: {outcome} (revision {revision})")
 
 
 def _check_doubts(
