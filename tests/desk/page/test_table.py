@@ -166,6 +166,8 @@ async def test_only_a_window_of_100_000_accounts_is_fetched_and_drawn(bench, pag
     for number in range(100_000):
         result.account, result.requirement = f"A{number:05}", 100_000 - number
         bench.deliver(results=[(f"JSCC|F|{result.account}||IDX".encode(), encode(result))])
+    # The topic reader does this between requests.
+    bench.view.accounts.refresh(100_000)
     limits = []
     page.on("request", lambda request: limits.extend(map(int, re.findall(r"accounts\?.*limit=(\d+)", request.url))))
     await visit()
