@@ -2,7 +2,9 @@
 
 from datetime import UTC, datetime
 from decimal import Decimal
+from fractions import Fraction
 from itertools import product
+from operator import mul
 from random import Random
 
 import pytest
@@ -11,10 +13,12 @@ from marginstream.analysis import Held, Money, Portfolio, Prepared, close_outs, 
 from marginstream.book import Book
 from marginstream.messages import AccountId, Collateral, Position, Snapshot, Trade, encode
 from marginstream.messages.times import microseconds
-from marginstream.methods import Kind
+from marginstream.methods import Kind, Version
+from marginstream.methods import span as span_method
 from marginstream.methods.batches import margin_from_scratch
 from marginstream.methods.house_rules import HouseRules, Rule
 from tests.analysis.test_worked_examples import account, market, told
+from tests.methods.span import markets as span
 
 ACCOUNT = AccountId("JSCC", "F", "A")
 NAMES = {"firm": "F", "account": "A"}
@@ -89,10 +93,13 @@ def test_the_orders_are_messages_that_a_worker_reads(synthetic_var):
     assert len({decision.id for decision in stream.book.report(LATER).decisions}) == 3
 
 
-def fewest_lots(parameters, held, collateral):
+def fewest_lots(parameters, held, posted):
     """Margins every choice of lots from scratch."""
     choices, rows = list(product(*(range(abs(lots) + 1) for lots in held.values()))), sorted(held.items())
-    owed = [0] * len(choices)
+    listings = [(parameters.listing(row), -1 if lots > 0 else 1) for row, lots in rows]
+    is_counted = all(one.currency == posted.currency for one, _ in listings if one.is_premium_style)
+    costs = [side * one.size * one.price if is_counted and one.is_premium_style else 0 for one, side in listings]
+    owed = [max(0, sum(map(mul, choice, costs))) for choice in choices]
     for silo in set(map(parameters.silo_of, held)):
         left = [
             [
@@ -103,8 +110,8 @@ def fewest_lots(parameters, held, collateral):
             for choice in choices
         ]
         margins = margin_from_scratch(parameters, [(silo, entries) for entries in left])
-        owed = [so_far + margin.requirement for so_far, margin in zip(owed, margins, strict=True)]
-    return min(sum(choice) for choice, amount in zip(choices, owed, strict=True) if amount <= collateral)
+        owed = [so_far + Fraction(margin.requirement) for so_far, margin in zip(owed, margins, strict=True)]
+    return min((sum(one) for one, amount in zip(choices, owed, strict=True) if amount <= posted.amount), default=None)
 
 
 @pytest.mark.parametrize("method", ["var", "span"])
@@ -126,9 +133,12 @@ def test_small_books_close_nearly_always_the_fewest_lots_that_any_choice_could(s
         if total.owed and not others:
             posted = Money(int(total.owed * random.choice((2, 5, 7, 9)) / 10), total.currency)
             answer = close_outs(Prepared(version, Portfolio(ACCOUNT, positions, collateral=posted)))
+            if answer.plan_outcome.reason_code == "deficit":
+                assert fewest_lots(parameters, held, posted) is None
+                continue
             assert answer.plan_outcome.status == "covered"
             lots = sum(abs(trade.quantity) for step in answer.plan for trade in step.trades)
-            excesses.append(lots - fewest_lots(parameters, held, posted.amount))
+            excesses.append(lots - fewest_lots(parameters, held, posted))
     assert 0 <= min(excesses) <= max(excesses) <= 2
     assert excesses.count(0) >= 57
 
@@ -137,6 +147,29 @@ def test_house_rules_decide_which_lots_go():
     # With the multiplier a lot of J1 frees 140, and so more than a lot of N2.
     under = market(HouseRules((Rule(Decimal(2), product="J1"),)))
     assert told(close_outs(account({"N2": 10, "J1": 10}, 2400 - 420, under)).plan) == [({"J1": -3}, 420)]
+
+
+@pytest.mark.parametrize(
+    ("collateral", "expected"), [(5720, ("covered", 2, 1000, 0)), (4000, ("still_short", 10, 5000, -1000))]
+)
+def test_an_account_that_is_not_marked_must_also_cover_the_premium(collateral, expected):
+    # A short lot owes 90 of risk and its value of 500. Buying it back costs that value, and so gains only 90.
+    call = span.option("AA", array=span.linear(90), delta="0.3", price=500)
+    under = Version("v", span_method.build([span.span_file([span.future("AA", 300), call])], {}))
+    currency = account({call.contract: -10}, under=under).margin.totals[0].currency
+    answer = close_outs(account({call.contract: -10}, collateral, under, currency=currency))
+    outcome, (step,) = answer.plan_outcome, answer.plan
+    assert (outcome.status, step.trades[0].quantity, outcome.premium, outcome.headroom_after) == expected
+
+
+def test_a_large_plan_is_trimmed_in_bulk_before_the_work_runs_out(monkeypatch):
+    # The search starts from closing everything, and has too little work to take back one position at a time.
+    monkeypatch.setattr(plan_search.PlanSearch, "_greedy", lambda search: search._everything)
+    monkeypatch.setattr(plan_search, "_WORK_MAX", 2000)
+    monkeypatch.setattr(plan_search, "_WORK_PER_POSITION", 0)
+    risks = {f"N{number}": number for number in range(1, 501)}
+    answer = close_outs(account(dict.fromkeys(risks, 1), sum(range(1, 401)), market(**risks)), count=1)
+    assert told(answer.plan) == [({f"N{number}": -1 for number in range(401, 501)}, sum(range(401, 501)))]
 
 
 def test_an_account_of_many_positions_closes_its_dearest_lots():

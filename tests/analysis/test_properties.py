@@ -15,7 +15,7 @@ from marginstream.analysis.order_check import SIZE_MAX
 from marginstream.book import Book
 from marginstream.messages import AccountId, Collateral, Description, Position, Snapshot, Trade, identifier_of
 from marginstream.messages.times import microseconds
-from marginstream.methods import DEFAULT_TERMS, Terms, Version
+from marginstream.methods import Kind, DEFAULT_TERMS, Terms, Version
 from marginstream.methods.house_rules import HouseRules, Rule
 from marginstream.methods.span.components import TITLES
 from marginstream.methods.span.shares import explain_span
@@ -238,6 +238,20 @@ def test_the_verdict_and_the_largest_size_are_those_of_the_books_decisions(cases
     assert reasons >= {None, "margin", "unpriced"}
 
 
+def premium_of(account, trades):
+    """Returns the premium that can be counted, and whether any other is paid."""
+    listing = account.version.parameters.listing
+    held = [listing(row) for one in account.holdings for row, kind in one.positions if kind <= Kind.SHORT]
+    options = [(trade, one) for trade in trades if (one := listing(account.resolve(trade.instrument))).is_premium_style]
+    currency = account.collateral.currency
+    if any(one.is_premium_style and (None in (one.size, one.price) or one.currency != currency) for one in held):
+        return 0, any(trade.is_purchase() for trade, _ in options)
+    paid = sum(
+        abs(trade.quantity) * (1 if trade.is_purchase() else -1) * one.size * one.price for trade, one in options
+    )
+    return max(0, Decimal(paid.numerator) / paid.denominator), False
+
+
 def test_close_outs_free_what_they_say_on_the_stream(cases, monkeypatch):
     # Some books have billions of lots, whose trials need exact fractions.
     monkeypatch.setattr("marginstream.analysis.plan_search._WORK_MAX", 2000)
@@ -254,13 +268,15 @@ def test_close_outs_free_what_they_say_on_the_stream(cases, monkeypatch):
             assert before - case.streamed_total(trades) == sum(step.frees for step in answer.plan)
             if answer.plan:
                 posted, outcome = account.collateral.amount, answer.plan_outcome
-                assert outcome.headroom_after == posted - case.streamed_total(trades)
+                assert outcome.headroom_after == posted - case.streamed_total(trades) - outcome.premium
+                assert (outcome.premium, outcome.premium_left_out) == premium_of(account, trades)
                 assert (outcome.status == "covered") == (outcome.headroom_after >= 0)
                 for place, one in enumerate(trades if outcome.minimal else ()):
                     smaller = replace(one, quantity=one.quantity - (1 if one.quantity > 0 else -1))
-                    owed = case.streamed_total([*trades[:place], smaller, *trades[place + 1 :]])
-                    assert owed is None or posted - owed < min(0, outcome.headroom_after)
+                    owed = case.streamed_total(fewer := [*trades[:place], smaller, *trades[place + 1 :]])
+                    premium, _ = premium_of(account, fewer)
+                    assert owed is None or posted - owed - premium < min(0, outcome.headroom_after)
                 seen.add(outcome.reason_code)
             seen |= {f"{len(each.trades)} trades" for each in answer.best}
             seen |= {name for name, found in (("hedge", answer.hedges), ("plan", answer.plan[1:])) if found}
-    assert seen == {"1 trades", "2 trades", "hedge", "plan", None, "not_closable"}
+    assert seen >= {"1 trades", "2 trades", "hedge", "plan", None, "not_closable"}

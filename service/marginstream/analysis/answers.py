@@ -382,8 +382,10 @@ class PlanOutcome(Struct, frozen=True, gc=False):
     headroom_after: Amount | None
     # False if the search reached its limit of work before it had tried every trade one lot smaller.
     minimal: bool = True
-    # For an account that is not marked: the premium that the plan pays, which its headroom does not count.
-    uncounted_premium: Amount = 0
+    # For an account that is not marked: the premium that the plan pays, which `headroom_after` is net of.
+    premium: Amount = 0
+    # True if the plan buys options whose premium is not counted, as one that is held has no price in `currency`.
+    premium_left_out: bool = False
 
 
 class CloseOuts(Struct, frozen=True, gc=False):

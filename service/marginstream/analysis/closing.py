@@ -5,9 +5,12 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
 from marginstream.analysis.answers import AccountMargin
+from marginstream.analysis.marked import MarkedPortfolio
 from marginstream.analysis.prepared import Prepared
+from marginstream.book.positions import key_of, lots_of
 from marginstream.messages import Amount
 from marginstream.messages.limits import QUANTITY_MAX
+from marginstream.messages.money import from_billionths
 from marginstream.methods import Kind, Margin
 from marginstream.methods.holding import Holding, Key, Trial
 
@@ -39,6 +42,7 @@ class Closing:
             for (row, kind), lots in self._held.items()
             if lots > 0 and kind != Kind.SHORT
         )
+        self._lot_premiums = {} if account.marked else self._premiums_by_lot()
         # Both the ignored loss and house rules by product go through all the positions again in each trial.
         by_product = any(one.sole_multiplier is None for one in map(account.rules_of, account.holdings) if one)
         self.work_per_trial = 1 + (2 * self._may_ignore_loss + by_product) * len(self._held) // _MARGINED_PER_TRIAL
@@ -56,6 +60,22 @@ class Closing:
         trades = self.trades(closed)
         return self._account.total(self._margins([trades], {}, rough=False)[0], {}, trades)
 
+    def premium(self, closed: Closed) -> Amount:
+        """Returns what an account that is not marked pays for the options, less what it gets, but at least 0.
+
+        Its margin counts a short option's value, so without this a purchase would seem to free the option's own price.
+        Premium that comes in covers nothing until the account's collateral is raised.
+        """
+        return from_billionths(max(0, self._net_premium(closed)))
+
+    def leaves_out_premium(self, closed: Closed) -> bool:
+        """Whether an option is bought whose premium is not counted."""
+        listing = self._account.version.parameters.listing
+        return not self._account.marked and any(
+            lots_of(key_of(*key), lots) > 0 and key not in self._lot_premiums and listing(key[0]).is_premium_style
+            for key, lots in self.trades(closed).items()
+        )
+
     def headrooms(self, choices: Sequence[Closed], after: Closed | None = None, *, rough: bool = False) -> list[Amount]:
         """Returns the headroom once each choice, by itself, has been added to `after`. Negative lots take some back.
 
@@ -69,11 +89,30 @@ class Closing:
         if self._may_ignore_loss and not rough:
             totals = (account.total(own, {}, _sum(done, trial)) for own, trial in zip(margins, trials, strict=True))
             return [UNCERTAIN if total.headroom is None else total.headroom for total in totals]
-        worth = self._collateral.amount - account.cost_of(done)
+        worth, paid = self._collateral.amount - account.cost_of(done), self._net_premium(after or {})
+        premiums = (from_billionths(max(0, paid + self._net_premium(choice))) for choice in choices)
         return [
-            worth - account.cost_of(trial, done) - sum(self._owed(*pair) for pair in own.items())
-            for own, trial in zip(margins, trials, strict=True)
+            worth - premium - account.cost_of(trial, done) - sum(self._owed(*pair) for pair in own.items())
+            for own, trial, premium in zip(margins, trials, premiums, strict=True)
         ]
+
+    def _premiums_by_lot(self) -> dict[Key, int]:
+        """Returns what it costs to close one lot of each option, in billionths. A sale's cost is negative.
+
+        Returns none if any has no price in the collateral's currency, since one leg of a spread would then count alone.
+        """
+        listing = self._account.version.parameters.listing
+        mark_at = MarkedPortfolio(self._account.portfolio, self._account.marks).mark_at
+        premiums = {}
+        for (row, kind), lot in self.trades(dict.fromkeys(self._held, 1)).items():
+            if listing(row).is_premium_style:
+                if (mark := mark_at(row)) is None or mark.pricing.currency != self._collateral.currency:
+                    return {}
+                premiums[row, kind] = lots_of(key_of(row, kind), lot) * mark.value
+        return premiums
+
+    def _net_premium(self, closed: Closed) -> int:
+        return sum(lots * self._lot_premiums.get(key, 0) for key, lots in closed.items()) if self._lot_premiums else 0
 
     def _margins(self, trials: Sequence[Trial], done: Trial, rough: bool) -> list[dict[Holding, Margin]]:
         margins: list[dict[Holding, Margin]] = [{} for _ in trials]

@@ -8,11 +8,9 @@ from msgspec.structs import asdict
 from marginstream import messages
 from marginstream.analysis.answers import CloseOuts, PlanOutcome, PlanReason
 from marginstream.analysis.closing import Closed, Closing
-from marginstream.analysis.marked import MarkedPortfolio
 from marginstream.analysis.plan_search import PlanSearch
 from marginstream.analysis.prepared import Prepared
 from marginstream.messages import AccountId
-from marginstream.messages.money import from_billionths
 from marginstream.methods.holding import Holding, Key, Trial
 
 # A plan with more trades, or that would take more of `Closing.work` to put in order, has one step for each silo.
@@ -39,14 +37,14 @@ def plan(account: Prepared) -> tuple[list[tuple[Holding, Trial]], PlanOutcome]:
     target = min(0, *closing.headrooms([closing.everything]))
     search = PlanSearch(closing, target) if target > headroom else None
     closed = search.best if search else {}
-    trades, after = closing.trades(closed), closing.margin(closed).headroom
+    premium, after = closing.premium(closed), closing.margin(closed).headroom
     assert after is not None
+    after -= premium
     assert account.collateral is not None
     cause: PlanReason | None = None
     if after < 0:
         owes = any(total.owed for total in closing.margin(closing.everything).totals)
         cause = "not_closable" if owes else "deficit"
-    premium = 0 if account.marked else MarkedPortfolio(account.portfolio, account.marks).equity(trades).premium
     outcome = PlanOutcome(
         "still_short" if cause else "covered",
         cause,
@@ -54,7 +52,8 @@ def plan(account: Prepared) -> tuple[list[tuple[Holding, Trial]], PlanOutcome]:
         account.collateral.currency,
         after,
         search is None or search.is_minimal,
-        -from_billionths(premium),
+        premium,
+        closing.leaves_out_premium(closed),
     )
     steps = [silo for step in _in_order(closing, closed) for silo in closing.by_silo(step).items()]
     return [(holding, closing.trades(own)) for holding, own in steps], outcome

@@ -51,11 +51,12 @@ class PlanSearch:
         self._headrooms: dict[frozenset[tuple[Key, int]], Amount] = {}
         # The second start closes the same share of every position, which keeps every hedge.
         starts = [self._greedy(), self._first_along(*self._line({}, self._everything))]
-        self.best = min(starts, key=self._rank)
+        self.best, other = sorted(starts, key=self._rank)
         # Whether every position of `best` has been tried one lot smaller, and none then reached the target.
         self.is_minimal = False
         with suppress(_OutOfWork):
-            for start in sorted(starts, key=self._rank):
+            self._trim_in_bulk()
+            for start in (self.best, other):
                 self._keep_if_better(self._trimmed(start))
             # From here on the plan has no lot to spare, and a better one is worth less waiting for.
             self._work_max = min(self._work_max, closing.work + self._work_max // 4)
@@ -76,7 +77,7 @@ class PlanSearch:
                 break
             if is_whole and len(self._everything) > 2 * _SHORTLIST_LENGTH:
                 shortlist = gaining[:_SHORTLIST_LENGTH]
-            path, length = self._in_turn(closed, gaining)
+            path, length = self._in_turn(closed, gaining, self._everything)
             sizes = [length >> halvings for halvings in range(length.bit_length())]
             reached = dict(zip(sizes, self._headrooms_of([path(size) for size in sizes]), strict=True))
             rates = {size: float(headroom - now) / size for size, headroom in reached.items() if headroom > now}
@@ -92,6 +93,15 @@ class PlanSearch:
                 return self._first_along(path, size)
             closed = path(size)
         return self._first_along(*self._line(closed, self._everything))
+
+    def _trim_in_bulk(self) -> None:
+        """Takes back the lots that gain least, of many positions at once, since a trial of a large plan is dear."""
+        while len(closed := self.best) > _REMEMBERED_TRADES_MAX:
+            rough = self._ranks_roughly(closed)
+            ranked = sorted(self._each_lot(closed, list(closed), -1, rough), key=lambda pair: pair[1])
+            self.best = self._first_along(*self._in_turn({}, [key for key, _ in ranked], closed))
+            if sum(self.best.values()) >= sum(closed.values()) - sum(closed.values()) // _NEGLIGIBLE:
+                return
 
     def _exchange(self) -> bool:
         """Closes more of some positions, to see if less of the others will then do. Returns whether to try again."""
@@ -124,6 +134,9 @@ class PlanSearch:
             start = closed
             for key in self._spare(closed, [key for key in closed if key not in last]):
                 closed = self._shrunk(closed, [key])
+                if not self.is_minimal:
+                    # The work may run out before the rest have been tried.
+                    self.best = closed
             others = [key for key in closed if key not in last]
             pairs = combinations(others, 2) if len(others) <= _PAIRED_MAX else ()
             for group in (*self._silos(others), *pairs):
@@ -158,10 +171,13 @@ class PlanSearch:
     def _best_to_close(self, closed: Closed, among: Collection[Key], *, only_gaining: bool) -> list[Key]:
         """Returns the positions that are still open, in order of what their next lot gains."""
         keys = [key for key in among if closed.get(key, 0) < self._everything[key]]
-        rough = len(keys) * (self._closing.work_per_trial - 1) > _RANKING_WORK_MAX
+        rough = self._ranks_roughly(keys)
         (now,) = self._closing.headrooms([{}], closed, rough=rough)
         ranked = sorted(self._each_lot(closed, keys, 1, rough=rough), key=lambda pair: -pair[1])
         return [key for key, headroom in ranked if headroom > now or not only_gaining]
+
+    def _ranks_roughly(self, keys: Collection[Key]) -> bool:
+        return len(keys) * (self._closing.work_per_trial - 1) > _RANKING_WORK_MAX
 
     def _each_lot(
         self, closed: Closed, keys: Sequence[Key], lots: int, rough: bool = False
@@ -198,19 +214,19 @@ class PlanSearch:
 
         return path, length
 
-    def _in_turn(self, start: Closed, keys: Sequence[Key]) -> tuple[Path, int]:
-        """Returns the path that closes these positions one after another, and its length."""
+    def _in_turn(self, start: Closed, keys: Sequence[Key], end: Closed) -> tuple[Path, int]:
+        """Returns the path on which these positions go to their sizes in `end`, one after another, and its length."""
 
         def path(size: int) -> Closed:
             closed = dict(start)
             for key in keys:
                 if not size:
                     break
-                lots = min(size, self._everything[key] - closed.get(key, 0))
+                lots = min(size, end[key] - closed.get(key, 0))
                 closed[key], size = closed.get(key, 0) + lots, size - lots
             return closed
 
-        return path, sum(self._everything[key] - start.get(key, 0) for key in keys)
+        return path, sum(end[key] - start.get(key, 0) for key in keys)
 
     def _silos(self, keys: Sequence[Key]) -> list[list[Key]]:
         return [list(own) for own in self._closing.by_silo(dict.fromkeys(keys, 1)).values() if len(own) > 1]

@@ -125,13 +125,18 @@ def _plan(closing: CloseOuts) -> Iterator[bytes]:
     left = f"{abs(outcome.headroom_after):,} {outcome.currency}"
     verdict = f"Covered, with {left} to spare." if is_covered else f"Still short by {left}: {outcome.reason}."
     yield b"\n" * (not closing.plan) + line(verdict)
-    if outcome.uncounted_premium > 0:
-        premium = f"{outcome.uncounted_premium:,} {outcome.currency}"
-        yield line(f"The plan also pays {premium} of premium, which is not counted, since the account is not marked.")
+    if outcome.premium > 0:
+        premium = f"{outcome.premium:,} {outcome.currency}"
+        yield line(f"The plan pays {premium} of premium, which is counted here as taken from the collateral.")
+    if outcome.premium_left_out:
+        cause = f"Some options have no price in {outcome.currency}, so the plan's premium is not counted."
+        yield line(f"{cause} It may leave the account short.")
     if any(len(step.trades) > 1 for step in closing.plan):
         yield line("Work the trades of one step together. One of them alone may raise the margin, and be refused.")
     if not outcome.minimal:
-        yield line("The search was cut short, so fewer lots may do.")
+        yield line(
+            "The search was cut short. The plan's outcome is exact, but it may close many more lots than it must."
+        )
 
 
 def _order_check(check: OrderCheck, before: Amount | None, after: Amount | None) -> Iterator[bytes]:

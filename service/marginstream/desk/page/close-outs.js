@@ -51,20 +51,24 @@ function steps(label, rows, certain, tradesOf = (one) => one.trades) {
 }
 
 function outcome({ plan, plan_outcome, margin }) {
-  const { status, reason_code, reason, currency, headroom_after, minimal, uncounted_premium } = plan_outcome;
+  const { status, reason_code, reason, currency, headroom_after, minimal, premium, premium_left_out } = plan_outcome;
   const why = reason && (REASONS[reason_code] ?? reason);
   if (status === "no_plan") return empty(why);
   const isCovered = status === "covered";
   const left = `${amount(String(headroom_after).replace("-", ""), currency, isCovered ? "floor" : "ceil")} ${currency}`;
-  const premium = `${amount(uncounted_premium, currency, "ceil")} ${currency}`;
+  const paid = `${amount(premium, currency, "ceil")} ${currency}`;
   const notes = [
     why,
     margin.equity?.status === "stale" && t`The prices behind the plan have stopped.`,
-    Number(uncounted_premium) > 0 &&
-      t`The plan also pays ${premium} of premium, which is not counted, since the account is not marked.`,
+    Number(premium) > 0 &&
+      t`The plan pays ${paid} of premium, which is counted here as taken from the collateral.`,
     plan.some((step) => step.trades.length > 1) &&
       t`Work the trades of one step together. One of them alone may raise the margin, and be refused.`,
-    !minimal && t`The search was cut short, so fewer lots may do.`,
+  ];
+  const warnings = [
+    premium_left_out &&
+      t`Some options have no price in ${currency}, so the plan's premium is not counted. It may leave the account short.`,
+    !minimal && t`The search was cut short. The plan's outcome is exact, but it may close many more lots than it must.`,
   ];
   return html(
     "div",
@@ -72,6 +76,7 @@ function outcome({ plan, plan_outcome, margin }) {
     html("span", { class: isCovered ? "badge ok" : "badge short" }, isCovered ? t`Covered` : t`Still short by ${left}`),
     isCovered && html("span", null, t`The plan leaves ${left} to spare.`),
     plan.length > 0 && html("button", { type: "button", "data-export": "orders" }, t`Export orders`),
+    warnings.filter(Boolean).map((warning) => html("p", { class: "caution" }, warning)),
     notes.filter(Boolean).map((note) => html("p", { class: "quiet" }, note)),
   );
 }

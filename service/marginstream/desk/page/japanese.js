@@ -212,12 +212,14 @@ export default {
   "Frees": "減少額",
   "Silo then owes": "決済後の所要額",
   "The prices behind the plan have stopped.": "この案の前提となる価格の配信が停止しています。",
-  "The plan also pays {0} of premium, which is not counted, since the account is not marked.":
-    "この案ではプレミアム {0} の支払いも生じますが、値洗い対象外の口座のため算入していません。",
+  "The plan pays {0} of premium, which is counted here as taken from the collateral.":
+    "この案ではプレミアム {0} の支払いが生じます。ここでは差入証拠金から差し引いて計算しています。",
   "Work the trades of one step together. One of them alone may raise the margin, and be refused.":
     "同じ手順の取引は同時に執行してください。一方だけでは所要額が増え、注文が拒否されることがあります。",
-  "The search was cut short, so fewer lots may do.":
-    "探索を途中で打ち切ったため、より少ない枚数で足りる可能性があります。",
+  "Some options have no price in {0}, so the plan's premium is not counted. It may leave the account short.":
+    "{0} 建ての価格がないオプションがあるため、この案のプレミアムは算入していません。不足が残る可能性があります。",
+  "The search was cut short. The plan's outcome is exact, but it may close many more lots than it must.":
+    "探索を途中で打ち切りました。表示の結果は正確ですが、必要な枚数を大きく超えて決済する可能性があります。",
   "Covered": "不足解消",
   "Still short by {0}": "なお {0} 不足",
   "The plan leaves {0} to spare.": "決済後の余裕額は {0} です。",

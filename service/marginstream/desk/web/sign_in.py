@@ -34,7 +34,9 @@ RETURN_BYTES_MAX = 2_000
 _FAILURE_PAGE = """<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <title>Not signed in</title><link rel="stylesheet" href="theme.css">
-<dialog open><form><h2>You are not signed in</h2><p>{cause}.</p><a href="{back}">Back to the desk</a></form></dialog>
+<dialog open><form><h2>You are not signed in<br><span lang="ja">サインインできませんでした</span></h2><p>{cause}.</p>
+<p lang="ja">もう一度お試しください。解決しない場合は、上記の英文を管理者にお伝えください。</p>
+<a href="{back}">Back to the desk · <span lang="ja">デスクに戻る</span></a></form></dialog>
 """
 
 
