@@ -15,7 +15,7 @@ from marginstream.analysis.order_check import SIZE_MAX
 from marginstream.book import Book
 from marginstream.messages import AccountId, Collateral, Description, Position, Snapshot, Trade, identifier_of
 from marginstream.messages.times import microseconds
-from marginstream.methods import Kind, DEFAULT_TERMS, Terms, Version
+from marginstream.methods import DEFAULT_TERMS, Kind, Terms, Version
 from marginstream.methods.house_rules import HouseRules, Rule
 from marginstream.methods.span.components import TITLES
 from marginstream.methods.span.shares import explain_span
