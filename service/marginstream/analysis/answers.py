@@ -115,7 +115,8 @@ class StressedAccount(Struct, frozen=True, gc=False):
     The equity of an account that is not `marked` is its collateral, and is null if it has none. Excess is equity less
     `owed`, and a gain is a negative `loss`. `deficit_after` is the debt that would be left if every position, options
     included, were closed at the moved prices. If `status` is incomplete, the amounts are only what is known. A
-    standing goes by the excess plus the ignored option loss, as in a valuation.
+    standing goes by the excess plus the ignored option loss, as in a valuation. Equity covers nothing of
+    `owed_in_other_currencies`, so an account that has any is short whatever its excess.
     """
 
     house: str
@@ -137,6 +138,7 @@ class StressedAccount(Struct, frozen=True, gc=False):
     standing_after: StressStanding
     ignored_option_loss_before: Amount = 0
     ignored_option_loss_after: Amount = 0
+    owed_in_other_currencies: dict[str, Amount] = {}
 
 
 class StressCounts(Struct, gc=False):

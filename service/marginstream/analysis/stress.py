@@ -54,7 +54,7 @@ class StressTest:
         assert marked.marks is self.marks
         now, then, currency = marked.equity(trades), marked.equity(trades, self._stressed), marked.currency
         loss, valuation = from_billionths(now.total - then.total), marked.describe(then)
-        others = [total.currency for total in margin.totals if total.owed and total.currency != currency]
+        others = {total.currency: total.owed for total in margin.totals if total.owed and total.currency != currency}
         doubts = [margin.reason, f"it also owes in {', '.join(others)}" if others else None]
         status = "incomplete" if any(doubts) else valuation.status
         owed = sum(total.owed for total in margin.totals if total.currency == currency)
@@ -87,7 +87,9 @@ class StressTest:
             None if after is None else max(0, -after - marked.option_value(trades)),
             first,
             second,
-            *ignored,
+            ignored[0],
+            ignored[1],
+            others,
         )
 
     def _standing(
@@ -124,6 +126,10 @@ class StressSummary:
         total.shortfall_before += max(0, -(account.excess_before or 0) - account.ignored_option_loss_before)
         total.shortfall_after += max(0, -(account.excess_after or 0) - account.ignored_option_loss_after)
         total.deficit_after += account.deficit_after or 0
+        for currency, owed in account.owed_in_other_currencies.items() if account.equity_before is not None else ():
+            other = self._totals.setdefault(currency, StressTotal(currency))
+            other.shortfall_before += owed
+            other.shortfall_after += owed
         if account.standing_after in ("loss_cut", "short") or not self.only_short:
             self._worst.append(account)
             if len(self._worst) > 2 * self._limit:

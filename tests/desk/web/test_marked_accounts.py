@@ -156,6 +156,14 @@ async def test_who_is_short_after_a_fall(bench, client):
     assert (limited["accounts"], limited["totals"]) == (stress["accounts"][:1], stress["totals"])
 
 
+async def test_a_debt_that_collateral_in_another_currency_cannot_cover_is_in_the_shortfall(bench, client):
+    bench.send(snapshot(0, {"MAR": 2}), collateral(0, 50_000, currency="USD"))
+    stress = (await client.ask("stress", {"moves": FALL}))["stress"]
+    shown = "standing_after owed_in_other_currencies"
+    assert [fields(one, shown) for one in stress["accounts"]] == [("short", {"JPY": 2_000_000})]
+    assert [fields(one, "currency shortfall_after") for one in stress["totals"]] == [("JPY", 2_000_000), ("USD", 0)]
+
+
 @pytest.mark.parametrize("bench", [BROKERS_RULES], indirect=True, ids=["rules"])
 async def test_a_stress_test_gives_the_valuations_that_follow_the_real_move(bench, client):
     random, codes = Random(1), ["MAR", "JUN", "MINI", "PUT", "CALL", "JGB"]
