@@ -54,6 +54,7 @@ async def test_a_new_multiplier_is_shown_and_the_exported_plan_covers_it(bench, 
     rules = "House rules on IDX requirement × 1.5|+3,000"
     await expect_rows(cells(page, "Whole account"), "IDX|6,000", rules, "Owed|9,000", "Collateral|7,000", "*|−2,000")
     await expect(cells(page, "Change in headroom")).to_contain_text(["from none to requirement × 1.5", "−3,000"])
+    await expect(page.get_by_role("heading", name="Before house rules")).to_be_visible()
 
     await page.get_by_role("tab", name="Close-outs").click()
     await expect(page.locator("#close-outs .verdict")).to_contain_text("CoveredThe plan leaves 1,000 JPY to spare.")

@@ -61,11 +61,11 @@ export function wholeAccount({ margin, silos, collateral }) {
   });
 }
 
-function bySilo(movements, hasRules) {
+function bySilo(movements) {
   const level = (title, field) => [title, (one) => owed(one[field], one.currency, one[field] !== null), "number"];
   const move = (title, field) => [title, (one) => signed(one[field], one.currency), "number"];
   const columns = [
-    [hasRules ? t`Before house rules` : t`Silo`, (one) => name(one.silo), hasRules && "wraps"],
+    [t`Silo`, (one) => name(one.silo)],
     level(t`Then`, "earlier"),
     move(t`Trades`, "trades"),
     move(t`Parameters`, "parameters"),
@@ -98,7 +98,7 @@ function causes({ margin, silos, change: { headroom: moved, silos: movements } }
 function addedByRules(movements) {
   const level = (title, field) => [title, (one) => owed(one[field], one.currency, one[field] !== null), "number"];
   const columns = [
-    [t`Added by house rules`, (one) => name(one.silo), "wraps"],
+    [t`Silo`, (one) => name(one.silo)],
     level(t`Then`, "house_earlier"),
     [t`Change of rules`, (one) => signed(one.new_rules, one.currency), "number"],
     level(t`Now`, "house_now"),
@@ -114,7 +114,8 @@ export function change(explanation) {
     heading(t`Change`, t`since version ${html("code", null, since)}`),
     reasonBox(reason && inEnglish(reason)),
     moved && causes(explanation, hasRules),
-    silos.length > 0 && bySilo(silos, hasRules),
-    hasRules && !moved && addedByRules(silos),
+    hasRules && heading(t`Before house rules`),
+    silos.length > 0 && bySilo(silos),
+    hasRules && !moved && [heading(t`Added by house rules`), addedByRules(silos)],
   ];
 }
