@@ -89,9 +89,11 @@ async def test_a_broker_that_moves_is_missed_and_then_found(deployment, moving, 
     wait_until(lambda: worker.metric("kafka_up") == 1)
 
     moving.node.stop()
+    moving.node = None
     wait_until(lambda: worker.metric("kafka_up") == 0 == worker.metric("partition_ready"))
     assert "Kafka does not answer" in worker.get("/readyz")[1]
-    assert worker.metric("oldest_unprocessed_change_age_seconds") >= 1
+    # If the broker stopped in the middle of a heartbeat, the task has restarted, and counts from then.
+    wait_until(lambda: worker.metric("oldest_unprocessed_change_age_seconds") >= 1)
     with monkeypatch.context() as patch:
         patch.setattr("marginstream.worker.service.STALLED_AFTER_S", 1)
         wait_until(lambda: worker.get("/healthz")[0] == 503)
