@@ -39,8 +39,9 @@ def test_a_desk_that_starts_late_gives_the_answers_of_one_that_ran_all_along(dep
         wait_until(has_it_all)
         wait_until(lambda: all(answers(one) == answers(early) for one in late), lambda: answers(late[0]))
 
-    random, early, late = Random(1), DeskThread(deployment), []
+    # A desk that starts before the worker has made `valuations` starts again later, and answers nothing meanwhile.
     start_worker(partitions=3).until_ready()
+    random, early, late = Random(1), DeskThread(deployment), []
     folder, closed = last_closing_set(tmp_path / "set")
     deployment.publish(folder)
     opened = (closed - timedelta(hours=1)).isoformat()
