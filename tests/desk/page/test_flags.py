@@ -58,8 +58,8 @@ async def test_the_past_tab_says_what_was_owed_before_a_trade(page, deployment, 
         await page.get_by_label("What did it owe at").fill(f"{time:%FT%T}".removesuffix(":00"))
         await page.get_by_role("button", name="Look up").click()
 
-    desk = DeskThread(deployment)
     start_worker(partitions=1).until_ready()
+    desk = DeskThread(deployment)
     deployment.publish(todays_market(tmp_path / "set"))
     deployment.send(*account("A", {"N1": 3}, 10_000))
     deployment.until_result(requirement=3_000)

@@ -17,8 +17,8 @@ pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 
 async def test_a_what_if_comes_true_in_the_table_and_raises_an_alert(page, deployment, start_worker, tmp_path):
-    desk = DeskThread(deployment)
     start_worker(partitions=2).until_ready()
+    desk = DeskThread(deployment)
     version = deployment.publish(todays_market(tmp_path / "set"))
     deployment.send(*account("見本商事", {"N1": 3}, 10_000))
     await page.goto(desk.until_ready().url)
