@@ -13,7 +13,7 @@ from marginstream.state import framing
 from marginstream.state.checkpoints import Checkpointer
 from marginstream.state.records import FORMAT
 from tests.support.books import WINDOW_S, Bench, load
-from tests.support.changes import close, collateral, order, order_end, snapshot, trade, transfer
+from tests.support.changes import close, close_account, collateral, order, order_end, snapshot, trade, transfer
 from tests.support.markets import FUTURES
 from tests.support.priced_market import entry
 
@@ -29,6 +29,7 @@ ORDERS = [
     order("refused", "N1", 6, DAY + 3, account="O"),
     order("ended", "N1", 2, DAY + 4, account="O"),
 ]
+BUSTED = [trade("z", "N1", 1, DAY + 1, account="Z"), trade("z", "N1", 0, DAY + 2, account="Z", revision=1)]
 
 
 def path_of(format_number):
@@ -56,6 +57,8 @@ def record(version):
     book.send(snapshot(0, [entry("N1", 2, 100.5)], cash=1500, securities=200, account="M"), PRICED_TRADE, DEPOSIT)
     book.send(snapshot(0, [entry("N1", 1)], cash=10**6, account="P"))
     book.send(collateral(1, 10_000, account="O"), *ORDERS)
+    book.send(snapshot(0, {"N1": 1}, account="K"), snapshot(DAY, {"N1": 5}, account="K"))
+    book.send(*BUSTED, close_account(DAY + 3, account="Z"))
     book.close(close(DAY + 100, "2999-01-01T00:00:00Z"))
     with patch.object(Checkpointer, "entries_max", 1):
         book.send()

@@ -6,7 +6,7 @@ import pytest
 
 from marginstream.kafka.publisher import ensure_topic
 from marginstream.state.records import FORMAT
-from tests.state.record import DAY, DEPOSIT, N2, ORDERS, PRICED_TRADE, recorded
+from tests.state.record import BUSTED, DAY, DEPOSIT, N2, ORDERS, PRICED_TRADE, recorded
 from tests.support.books import Bench, load
 from tests.support.changes import order, snapshot, trade, transfer
 from tests.support.markets import FUTURES
@@ -100,6 +100,16 @@ def test_orders_go_on_from_it(format_number, tmp_path):
     # It holds 1 lot. The amended order has 4 more to fill, and the one that ended still waits for 1.
     new = book.decision(order("new", "N1", 1, DAY + 7, account="O"))
     assert (new.reserved, new.available) == (6000, 3000)
+
+
+@pytest.mark.parametrize("format_number", range(2, FORMAT + 1))
+def test_breaks_and_closed_accounts_go_on_from_it(format_number, tmp_path):
+    book = restored(format_number, tmp_path)
+    book.clock += DAY
+    book.send(snapshot(DAY, {"N1": 2}, account="K", revision=1), *BUSTED)
+    # The first revision said 5, and the book had 1.
+    assert [(one.account, one.book_lots, one.snapshot_lots) for one in book.breaks] == [("K", 1, 2)]
+    assert [one.id.account for one in book.book.accounts if one.is_closed] == ["Z"]
 
 
 @every_format
