@@ -60,6 +60,8 @@ def test_an_audit_needs_only_the_archive(deployment, start_worker, brokers, tmp_
     deployment.publish(write_priced_market(tmp_path / "set", date=f"{days - timedelta(1):%Y%m%d}", house_rules=rules))
     cutoff = datetime.combine(days - timedelta(1), datetime.min.time(), UTC)
     deployment.send(snapshot(cutoff.isoformat(), [entry("MAR", 2, 50_500)], cash="3500000.25"))
+    # A price that comes before its parameter set would add a reject.
+    deployment.until_result(house_requirement=3_000_000)
     deployment.quote(price_now("MAR", 49_900))
     valuation = deployment.until_last("valuations", equity=Decimal("2300000.25"), owed=3_000_000)
     result, then = deployment.until_result(house_requirement=3_000_000), moment()
